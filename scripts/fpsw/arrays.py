@@ -1,0 +1,36 @@
+"""Array aliases and the codes that readers, method and stores share."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Window = tuple[float, float]  # low and high frequency, GHz
+
+C_KM_S = 299_792.458
+
+
+class State(IntEnum):
+    """Where the receiver looked during a dump."""
+
+    NONE = -1
+    OFF = 0
+    ON = 1
+    SKY = 2
+    HOT = 3
+
+
+class Flag(IntEnum):
+    """Why a whole dump was left out."""
+
+    GOOD = 0
+    ABSENT = 1  # padding after the end of a shorter board
+    BAD_EXPOSURE = 2
+    BAD_DATA = 3
+    OTHER_STATE = 4
+    OFF_POSITION = 5
+    USER = 6

@@ -1,0 +1,9 @@
+"""The exceptions that users are meant to read."""
+
+
+class FpswError(Exception):
+    """Bad input. The message names the file or obsnum, the cause and the cure."""
+
+
+class NoCalibration(FpswError):
+    """A scan has no hot load to be paired with."""

@@ -1,0 +1,55 @@
+"""Choose GoDec's r, k and w from the data, and say why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from fpsw.arrays import Window
+from fpsw.method.lines import DETECTION_SIGMA, flux
+from fpsw.method.unbiased import Unbiased
+from fpsw.method.windows import inside
+
+# A masked channel costs noise^2, any other (noise^2 + signal^2) / 4.
+WORTH_MASKING = float(np.sqrt(3))
+
+
+@dataclass(frozen=True)
+class Choice:
+    value: int
+    why: str
+
+
+def choose(spectrum: Unbiased, windows: Sequence[Window], rank: int) -> dict[str, Choice]:
+    """`windows` are those declared and those found; `rank` is the count above the noise edge."""
+    sizes = [_line_channels(spectrum, window) for window in windows]
+    sizes = [size for size in sizes if size]
+    r = Choice(rank, f"{rank} drift modes stand above the noise edge")
+    if not sizes:
+        why = "no line was seen"
+        return {"r": r, "k": Choice(0, why), "w": Choice(0, why)}
+    narrowest = min(sizes)
+    w = narrowest // 3 | 1 if narrowest >= 9 else 3 if narrowest >= 4 else 0
+    return {
+        "r": r,
+        "k": Choice(
+            sum(sizes), f"{len(sizes)} line(s) stand above the noise in {sum(sizes)} channels"
+        ),
+        "w": Choice(w, f"the narrowest line covers {narrowest} channel(s)"),
+    }
+
+
+def _line_channels(spectrum: Unbiased, window: Window) -> int:
+    """How many channels a window's line fills; 0 where none is seen."""
+    within = inside(spectrum.frequency, [window])
+    if not within.any():
+        return 0
+    total, error = flux(spectrum, window)
+    if abs(total) < DETECTION_SIGMA * error:
+        return 0
+    snr = np.sign(total) * (spectrum.values / spectrum.error)[within]
+    if snr.mean() < 1:
+        # Too faint to show channel by channel: take the middle half of its window.
+        return max(1, len(snr) // 2)
+    return max(1, int((median_filter(snr, 3) > WORTH_MASKING).sum()))

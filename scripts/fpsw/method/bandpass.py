@@ -1,0 +1,115 @@
+"""Learn from a few dumps what each raw channel should look like."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from fpsw.arrays import Bools, Floats
+
+SEGMENT = 256  # raw channels that are judged against their common level
+LINE_SIGMA = 2.2  # ON - OFF, in the noise of one dump, above which a channel holds a line
+LINE_STEADINESS = 7.0  # the most that its OFF dumps may span, in the same unit
+UNSTABLE_SHARE = 0.25
+STEADY_SPUR_STEPS = 10.0  # in the bandpass's own median step from channel to channel
+SIGMA_PER_IQR = 0.7413
+NOISE_FLOOR = 1e-6  # a few roundings of float32
+LARGEST = 1e30  # netCDF's fill value is above it
+
+
+class RawFlag(IntEnum):
+    """Why a raw channel is left out of every dump."""
+
+    GOOD = 0
+    DEAD = 1
+    SPUR = 2
+    USER = 3
+
+
+@dataclass(frozen=True)
+class Bandpass:
+    shape: Floats  # raw channel; arbitrary scale
+    flag: np.ndarray  # raw channel; RawFlag
+    line: Bools  # raw channel; never judged a spike, as a real line may be narrow and may vary
+    noise: Floats  # segment; fractional, in a dump of typical exposure
+
+
+def is_valid(values: Floats) -> Bools:
+    return (values > 0) & (values < LARGEST)
+
+
+def survey(off: Floats, on: Floats, user_flag: Bools, spike_sigma: float) -> Bandpass:
+    """From sample dumps of both positions. The shape is OFF's alone, so no source enters it."""
+    dead = is_valid(off).sum(axis=0) < len(off) / 2
+    levels = np.nanmedian(_masked(off[:, :: max(1, off.shape[1] // 512)]), axis=1)
+    shape = np.where(dead, np.nan, sorted_median(_masked(off / levels[:, None]).T)[0])
+    off_deviation, noise = deviations(off, shape)
+    # The median of the same few dumps hides part of their scatter.
+    noise = noise * (1 + 0.6 / len(off))
+    flag = np.where(user_flag, RawFlag.USER, np.where(dead, RawFlag.DEAD, RawFlag.GOOD))
+    line = np.zeros(len(shape), bool)
+    if spike_sigma:
+        sigma = np.repeat(noise, SEGMENT)[: len(shape)]
+        line = _lines(off_deviation, deviations(on, shape)[0], sigma)
+        wild = (np.abs(off_deviation) > spike_sigma * sigma).mean(axis=0) >= UNSTABLE_SHARE
+        spur = wild | _steady_spurs(shape, spike_sigma * sigma)
+        flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
+    return Bandpass(np.nan_to_num(shape, nan=1.0), flag.astype(np.int8), line, noise)
+
+
+def deviations(dumps: Floats, shape: Floats) -> tuple[Floats, Floats]:
+    """Each sample's fractional departure from its segment's level, and each segment's noise."""
+    ratio = _segments(_masked(dumps / shape.astype(dumps.dtype)))
+    level, spread = sorted_median(ratio)
+    noise = sorted_median((SIGMA_PER_IQR * spread / level).T)[0]
+    deviation = (ratio / level[..., None] - 1).reshape(len(dumps), -1)[:, : len(shape)]
+    return deviation, np.fmax(noise, NOISE_FLOOR)
+
+
+def sorted_median(values: Floats) -> tuple[Floats, Floats]:
+    """Median and interquartile range along the last axis, NaN aside. Far faster than nanmedian."""
+    ordered = np.ascontiguousarray(values).copy()
+    ordered.sort()
+    rows = ordered.reshape(-1, ordered.shape[-1])
+    last = np.full(len(rows), rows.shape[1] - 1)
+    gappy = np.flatnonzero(np.isnan(rows[:, -1]))
+    last[gappy] = (last[gappy] - np.isnan(rows[gappy]).sum(axis=1)).clip(0)
+    start = np.arange(len(rows)) * rows.shape[1]
+    low, below, above, high = (
+        rows.take(start + index).reshape(ordered.shape[:-1])
+        for index in (last // 4, last // 2, (last + 1) // 2, last - last // 4)
+    )
+    return (below + above) / 2, high - low
+
+
+def _masked(values: Floats) -> Floats:
+    return np.where(is_valid(values), values, values.dtype.type(np.nan))
+
+
+def _segments(values: Floats) -> Floats:
+    short = -values.shape[-1] % SEGMENT
+    if short:
+        values = np.pad(values, [(0, 0), (0, short)], constant_values=np.nan)
+    return values.reshape(len(values), -1, SEGMENT)
+
+
+def _lines(off: Floats, on: Floats, sigma: Floats) -> Bools:
+    """A line is in most ON dumps and in no OFF dump. Interference does not know the position."""
+    line = np.zeros(len(sigma), bool)
+    maybe = np.flatnonzero(~(np.abs(on.mean(axis=0)) < LINE_SIGMA / 2 * sigma))
+    raised = np.abs(sorted_median(on[:, maybe].T)[0]) > LINE_SIGMA * sigma[maybe]
+    stray = (np.abs(off[:, maybe]) > LINE_STEADINESS / 2 * sigma[maybe]).sum(axis=0)
+    line[maybe] = raised & (stray <= 1)
+    return line
+
+
+def _steady_spurs(shape: Floats, floor: Floats) -> Bools:
+    known = np.flatnonzero(np.isfinite(shape))
+    spur = np.zeros(len(shape), bool)
+    if len(known) < 2:
+        return spur
+    level = np.log(np.interp(np.arange(len(shape)), known, shape[known]))
+    bump = level - median_filter(level, max(5, len(shape) // 1024 | 1), mode="nearest")
+    steps = sorted_median(_segments(np.abs(np.diff(level, prepend=level[0]))[None]))[0][0]
+    return bump > np.maximum(floor, STEADY_SPUR_STEPS * np.repeat(steps, SEGMENT)[: len(shape)])

@@ -1,0 +1,98 @@
+"""Flag raw samples and average them into bins, a few dumps at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpsw.arrays import Floats, Ints
+from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, is_valid, sorted_median
+
+MIN_KEPT_SHARE = 0.5  # of a bin's usual raw channels
+
+
+@dataclass(frozen=True)
+class Binned:
+    power: Floats  # (dump, bin); NaN where too little is left
+    lost: Ints  # (dump, bin); raw channels lost, beyond those that every dump lacks
+    invalid: int  # raw samples that were NaN, infinite, zero or negative
+    spikes: int
+
+
+def bin_starts(channels: int, size: int) -> Ints:
+    """A last bin that falls short is kept, narrower than the rest."""
+    return np.arange(0, channels, size)
+
+
+class Binner:
+    def __init__(self, bandpass: Bandpass, size: int, spike_sigma: float) -> None:
+        channels = len(bandpass.shape)
+        self._size = size
+        self._starts = bin_starts(channels, size)
+        self._good = good = bandpass.flag == RawFlag.GOOD
+        self._bad = np.flatnonzero(~good)
+        self._shape = bandpass.shape
+        self._inverse = (1 / bandpass.shape).astype(np.float32)
+        self._shape_sum = np.add.reduceat(bandpass.shape.astype(float) * good, self._starts)
+        self.good_count = np.add.reduceat(good.astype(int), self._starts)
+        self._limit = spike_sigma * bandpass.noise if spike_sigma else np.inf * bandpass.noise
+        # Noise alone spans 5.6 sigma in a segment, and a spike adds to one end of that.
+        self._span = self._limit * (1 + 1 / (spike_sigma or 1))
+
+        # Channels that are not to be judged borrow a neighbour's value while the rest are.
+        judged = np.zeros(len(bandpass.noise) * SEGMENT, bool)
+        judged[:channels] = good & ~bandpass.line
+        self._judged = judged.reshape(-1, SEGMENT)
+        self._borrowers = np.flatnonzero(~judged)
+        segment = self._borrowers // SEGMENT
+        self._lenders = segment * SEGMENT + self._judged.argmax(axis=1)[segment]
+        self._line = np.flatnonzero(good & bandpass.line)
+        self._ratio = np.ones((0, len(judged)), np.float32)
+
+    def __call__(self, raw: Floats, relative_noise: Floats) -> Binned:
+        """Bin `raw`(dump, channel), which is overwritten.
+
+        A bin that lacks raw channels is scaled by the bandpass's sum over all of them against
+        its sum over those left. A plain mean would jump with the slope of the bandpass.
+        """
+        with np.errstate(all="ignore"):
+            dump, channel = self._outliers(raw, relative_noise)
+            invalid = int((~is_valid(raw[dump, channel])).sum())
+            raw[dump, channel] = 0
+            raw[:, self._bad] = 0
+            cell = dump * len(self._starts) + channel // self._size
+            shape = (len(raw), len(self._starts))
+            lost = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
+            lost_shape = np.bincount(cell, self._shape[channel], lost.size).reshape(shape)
+            power = self._sums(raw) / self.good_count / (1 - lost_shape / self._shape_sum)
+        power[lost >= MIN_KEPT_SHARE * self.good_count] = np.nan
+        return Binned(power, lost, invalid, len(dump) - invalid)
+
+    def _sums(self, raw: Floats) -> Floats:
+        if raw.shape[1] % self._size or self._size < 16:
+            return np.add.reduceat(raw, self._starts, axis=1, dtype=float)
+        return raw.reshape(len(raw), -1, self._size) @ np.ones(self._size, raw.dtype)
+
+    def _outliers(self, raw: Floats, relative_noise: Floats) -> tuple[Ints, Ints]:
+        """Screen whole segments by their span, and look closely at the few that fail."""
+        if len(self._ratio) < len(raw):
+            self._ratio = np.ones((len(raw), self._judged.size), np.float32)
+        ratio = self._ratio[: len(raw)]
+        np.multiply(raw, self._inverse, out=ratio[:, : raw.shape[1]], casting="same_kind")
+        ratio[:, self._borrowers] = ratio[:, self._lenders]
+        segments = ratio.reshape(len(raw), -1, SEGMENT)
+        low, high = segments.min(axis=2), segments.max(axis=2)
+        calm = is_valid(low) & (high - low < low * self._span * relative_noise[:, None])
+        dump, segment = np.nonzero(~calm)
+
+        values = segments[dump, segment]
+        judged = self._judged[segment]
+        valid = is_valid(values)
+        level = sorted_median(np.where(valid & judged, values, np.nan))[0]
+        limit = self._limit[segment] * relative_noise[dump]
+        wrong = ~valid | (np.abs(values / level[:, None] - 1) > limit[:, None])
+        which, offset = np.nonzero(wrong & judged)
+        line_dump, line_index = np.nonzero(~is_valid(raw[:, self._line]))
+        return (
+            np.concatenate([dump[which], line_dump]),
+            np.concatenate([segment[which] * SEGMENT + offset, self._line[line_index]]),
+        )

@@ -1,0 +1,105 @@
+"""GoDec for position switching: Algorithms 1 and 2 of Taniguchi et al. (2021)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.lowrank import leading_courses, top_eigen
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    low_rank: Floats  # L
+    sparse: Floats  # S
+    theta: Bools  # the channels in which S has support
+    courses: Floats  # (dump, r): the time dependence of L
+    iterations: int
+    converged: bool
+
+
+def godec(
+    x: Floats,
+    on: Bools,
+    r: int,
+    k: int,
+    w: int,
+    *,
+    sparse_id: Literal["psw", "elementwise"] = "psw",
+    emission_only: bool = False,
+    tolerance: float = 1e-3,
+    max_iterations: int = 100,
+) -> Decomposition:
+    """Split x(dump, channel), which must have no gaps, into L + S + E.
+
+    L is the time mean of X - S plus the rank-r approximation of the rest. The loop ends when
+    the support of S stands still and the ON spectrum moves by less than `tolerance` times its
+    own scatter across channels.
+    """
+    mean = x.mean(axis=0)
+    centred = x - mean
+    work = centred.copy()  # X - S less its time mean; differs from `centred` only in `columns`
+    share = on / on.sum()
+    on_mean = share @ centred
+    gram = centred @ centred.T if len(x) < x.shape[1] else None
+
+    columns = np.zeros(0, int)
+    support = np.zeros((len(x), 0), bool)
+    sparse = np.zeros((len(x), 0))
+    spectrum = np.zeros(x.shape[1])
+    iterations, converged = 0, False
+    while iterations < max_iterations and not converged:
+        iterations += 1
+        offset = np.zeros(x.shape[1])
+        offset[columns] = -sparse.mean(axis=0)
+        old = centred[:, columns]
+        work[:, columns] = new = old - sparse - offset[columns]
+        if gram is None:
+            courses = leading_courses(work, r)[1]
+        else:
+            courses = top_eigen(gram - old @ old.T + new @ new.T, r)[1]
+        shapes = courses.T @ work
+        work[:, columns] = old
+
+        before = (columns, support, spectrum)
+        spectrum = on_mean - offset - share @ courses @ shapes
+        if sparse_id == "psw":
+            smooth = median_filter(spectrum, w) if w > 1 else spectrum
+            columns = _largest(smooth, k, emission_only)
+            support = np.broadcast_to(on[:, None], (len(x), len(columns)))
+        else:
+            columns, support = _elements(centred - offset - courses @ shapes, k, emission_only)
+        sparse = support * (centred[:, columns] - offset[columns] - courses @ shapes[:, columns])
+        converged = (
+            np.array_equal(columns, before[0])
+            and np.array_equal(support, before[1])
+            and bool(np.abs(spectrum - before[2]).max() <= tolerance * spectrum.std())
+        )
+
+    whole = np.zeros_like(x)
+    whole[:, columns] = sparse
+    theta = np.isin(np.arange(x.shape[1]), columns)
+    return Decomposition(
+        mean + offset + courses @ shapes, whole, theta, courses, iterations, converged
+    )
+
+
+def _largest(values: Floats, k: int, emission_only: bool) -> Ints:
+    """Indices of the k strongest values, ties to the first. Emission is negative in X."""
+    if k == 0:
+        return np.zeros(0, int)
+    strength = -values if emission_only else np.abs(values)
+    k = min(k, len(strength))
+    cut = np.partition(strength, -k)[-k]
+    above = np.flatnonzero(strength > cut)
+    return np.sort(np.concatenate([above, np.flatnonzero(strength == cut)[: k - len(above)]]))
+
+
+def _elements(residual: Floats, k: int, emission_only: bool) -> tuple[Ints, Bools]:
+    support = np.zeros(residual.size, bool)
+    support[_largest(residual.ravel(), k, emission_only)] = True
+    matrix = support.reshape(residual.shape)
+    columns = np.flatnonzero(matrix.any(axis=0))
+    return columns, matrix[:, columns]

@@ -1,0 +1,104 @@
+"""Measure a line in a window, with errors from the spectrum's covariance."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_km_s
+
+DETECTION_SIGMA = 3.0
+
+
+class Spectrum(Protocol):
+    frequency: Floats
+    width: Floats
+    values: Floats
+    error: Floats
+
+    def covariance_of(self, weights: Floats) -> Floats: ...
+
+
+def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
+    """The integral over the window, in the spectrum's unit times km/s, and its error."""
+    weights = inside(spectrum.frequency, [window]) * spectrum.width / spectrum.frequency * C_KM_S
+    return float(weights @ spectrum.values), _error(spectrum, weights)
+
+
+def measure(spectrum: Spectrum, window: Window, found: bool = False) -> dict[str, Any]:
+    """Flux; then centroid, peak and width if a line is seen, or an upper limit if not."""
+    within = inside(spectrum.frequency, [window])
+    total, error = flux(spectrum, window)
+    line: dict[str, Any] = {
+        "window_ghz": list(window),
+        "channels": int(within.sum()),
+        "covered": min(1.0, float(spectrum.width[within].sum() / (window[1] - window[0]))),
+        "flux_k_km_s": total,
+        "flux_err_k_km_s": error,
+        "snr": total / error,
+        "detected": found or abs(total) >= DETECTION_SIGMA * error,
+    }
+    if not line["detected"]:
+        return line | {"upper_limit_k_km_s": max(total, 0.0) + DETECTION_SIGMA * error}
+
+    area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
+    centroid = float(area * spectrum.frequency @ spectrum.values)
+    line["centroid_ghz"] = centroid
+    line["centroid_err_ghz"] = _error(spectrum, area * (spectrum.frequency - centroid))
+    return line | _gaussian_fit(spectrum, np.flatnonzero(within), np.sign(total))
+
+
+def redshift(centroid: float, error: float, rest: float) -> dict[str, float]:
+    return {"redshift": rest / centroid - 1, "redshift_err": rest * error / centroid**2}
+
+
+def _error(spectrum: Spectrum, weights: Floats) -> float:
+    return float(np.sqrt(spectrum.covariance_of(weights[None])[0, 0]))
+
+
+def _gaussian_fit(spectrum: Spectrum, channels: np.ndarray, sign: float) -> dict[str, float]:
+    """Peak and FWHM of the best Gaussian. Nothing, if the channels do not resolve one."""
+    if len(channels) < 4:
+        return {}
+    step = float(np.median(spectrum.width[channels]))
+    origin = spectrum.frequency[channels[0]]
+    x = (spectrum.frequency[channels] - origin) / step
+    noise = spectrum.error[channels]
+    scale = float(np.median(noise))
+    y, weight = spectrum.values[channels] / noise, scale / noise
+
+    def misfit(p: Floats) -> Floats:
+        return p[0] * gaussian(x - p[1], p[2]) * weight - y
+
+    def jacobian(p: Floats) -> Floats:
+        shape = gaussian(x - p[1], p[2]) * weight
+        pull = p[0] * shape * (x - p[1]) * (FWHM_PER_SIGMA / p[2]) ** 2
+        return np.column_stack([shape, pull, pull * (x - p[1]) / p[2]])
+
+    starts = []
+    for fwhm in np.geomspace(1, x[-1], 8):
+        centres = np.arange(0, x[-1] + 0.5, max(fwhm / 3, x[-1] / 256, 1)).clip(0, x[-1])
+        shapes = gaussian(x - centres[:, None], fwhm) * weight
+        norm = np.maximum(np.linalg.norm(shapes, axis=1), 1e-3)
+        snr = sign * shapes @ y / norm
+        top = np.argmax(snr)
+        starts.append((snr[top], sign * snr[top] / norm[top], centres[top], fwhm))
+    bounds = ([-np.inf, 0, 0.8], [np.inf, x[-1], 2 * x[-1]])
+    fit = least_squares(misfit, max(starts)[1:], jacobian, bounds, x_scale="jac")
+    if fit.active_mask.any():
+        return {}
+
+    response = np.zeros((3, len(spectrum.frequency)))
+    response[:, channels] = np.linalg.pinv(jacobian(fit.x)) / noise
+    errors = np.sqrt(np.diag(spectrum.covariance_of(response)))
+    centre = float(origin + fit.x[1] * step)
+    return {
+        "peak_k": float(fit.x[0] * scale),
+        "peak_err_k": float(errors[0] * scale),
+        "fwhm_km_s": to_km_s(float(fit.x[2]) * step, centre),
+        "fwhm_err_km_s": to_km_s(float(errors[2]) * step, centre),
+        "fit_centre_ghz": centre,
+        "fit_centre_err_ghz": float(errors[1]) * step,
+        "fit_chi2_reduced": float(2 * fit.cost / (len(x) - 3)),
+    }

@@ -1,0 +1,41 @@
+"""Frequency windows and velocity widths."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, Bools, Floats, Window
+
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+
+
+def inside(frequency: Floats, windows: Iterable[Window]) -> Bools:
+    """Which channel centres lie in any window."""
+    mask = np.zeros(frequency.shape, bool)
+    for low, high in windows:
+        mask |= (frequency >= low) & (frequency <= high)
+    return mask
+
+
+def merged(windows: Iterable[Window], slack: float = 0.0) -> list[Window]:
+    """The windows in order, with those that come within `slack` of each other joined."""
+    joined: list[Window] = []
+    for low, high in sorted(windows):
+        if joined and low <= joined[-1][1] + slack:
+            joined[-1] = (joined[-1][0], max(high, joined[-1][1]))
+        else:
+            joined.append((low, high))
+    return joined
+
+
+def to_ghz(km_s: float, frequency: float) -> float:
+    return km_s / C_KM_S * frequency
+
+
+def to_km_s(ghz: float, frequency: float) -> float:
+    return ghz / frequency * C_KM_S
+
+
+def gaussian(offset: Floats, fwhm: Floats | float) -> Floats:
+    """A profile of unit peak."""
+    return np.exp(-0.5 * (offset * FWHM_PER_SIGMA / fwhm) ** 2)
