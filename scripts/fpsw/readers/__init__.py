@@ -1,0 +1,1 @@
+"""Raw files to `Scan` and `Loads`. Only this package knows B4R."""

@@ -1,0 +1,141 @@
+"""A B4R observation and its calibration, from the files that `locate` picked."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import Floats, State
+from fpsw.errors import FpswError
+from fpsw.readers import lmt_log, xffts
+from fpsw.readers.locate import conflict
+from fpsw.readers.pointing import off_position
+from fpsw.readers.scan import Loads, Scan, Stream
+from fpsw.readers.timestamps import repaired_times
+from fpsw.settings.model import Settings
+
+BANDWIDTH = 2.5  # GHz
+BOARDS = (1, 2, 3, 4)
+DEFAULT_BIN = 256
+LOG_SLACK = 300.0  # s by which a dump may start before or after its log
+
+
+def open_scan(files: dict[str, Any], settings: Settings) -> Scan:
+    header = lmt_log.read_header(files["log"]) if files["log"] else None
+    streams, paths, warnings = _open_boards(files, header)
+    for board in sorted(set(settings.boards or BOARDS) - streams.keys()):
+        warnings.append(f"Board {board} is missing or empty, and is left out.")
+
+    lo1 = settings.lo1 or (header.lo1 if header else None)
+    lo2 = settings.lo2 or (header.lo2 if header else None)
+    frequency: dict[int, Floats] = {}
+    for board in streams:
+        if axis := settings.for_board(board).frequency_axis:
+            frequency[board] = np.linspace(*axis, xffts.CHANNELS)
+        elif lo1 and lo2:
+            frequency[board] = frequency_axis(board, lo1, lo2)
+        else:
+            raise FpswError(no_tuning(files["obsnum"]))
+
+    track = lmt_log.read_track(files["log"]) if header and settings.max_offset else None
+    for stream in streams.values():
+        if track:
+            stream.off_position, warning = off_position(stream, track, settings.max_offset)
+            warnings += [warning] if warning else []
+
+    meta: dict[str, Any] = {"obsnum": files["obsnum"], "telescope": "LMT", "receiver": "B4R"}
+    meta |= {"site": lmt_log.SITE, "lo1": lo1, "lo2": lo2}
+    if header:
+        names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
+        meta |= {name: getattr(header, name) for name in names}
+        meta["air_temperature"] = header.temperature
+    else:
+        warnings.append("There is no telescope log: source, weather and pointing are unknown.")
+    width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
+    return Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings)
+
+
+def open_loads(files: dict[str, Any]) -> Loads:
+    header = lmt_log.read_header(files["log"]) if files["log"] else None
+    streams, paths, warnings = _open_boards(files, header)
+    if not any((stream.state == State.HOT).any() for stream in streams.values()):
+        raise FpswError(
+            f"calnum {files['obsnum']} has no hot load: no dump in {paths[0]} was taken with the "
+            "chopper in. Set `calnum` to a calibration scan."
+        )
+    if header is None:
+        warnings.append(f"calnum {files['obsnum']} has no log, so its tuning was not checked.")
+    kinds = {
+        kind: {
+            board: replace(stream, exposure=np.where(stream.state == state, stream.exposure, 0))
+            for board, stream in streams.items()
+        }
+        for kind, state in (("hot", State.HOT), ("sky", State.SKY))
+    }
+    return Loads(kinds, {"calnum": files["obsnum"]}, paths, warnings)
+
+
+def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
+    """Topocentric GHz. Odd boards are the lower sideband, and rise; even boards fall."""
+    intermediate = lo2 - np.arange(xffts.CHANNELS) * BANDWIDTH / xffts.CHANNELS
+    return lo1 - intermediate if board % 2 else lo1 + intermediate
+
+
+def no_tuning(obsnum: int) -> str:
+    return (
+        f"obsnum {obsnum} has no telescope log that gives its frequencies. "
+        "Restore the log, or give `lo1` and `lo2` (GHz) in the observation's YAML."
+    )
+
+
+def _open_boards(
+    files: dict[str, Any], header: lmt_log.LogHeader | None
+) -> tuple[dict[int, Stream], list[str], list[str]]:
+    obsnum = files["obsnum"]
+    chosen: dict[int, xffts.Dumps] = {}
+    for board, path in files["dumps"]:
+        dumps = xffts.open_dumps(path)
+        first = chosen.setdefault(board, dumps)
+        if first is not dumps and not xffts.same_content(first, dumps):
+            raise FpswError(conflict(first.path, path, f"board {board} of obsnum {obsnum}"))
+
+    streams, warnings = {}, []
+    for board, dumps in sorted(chosen.items()):
+        if not (dumps.integtime > 0).any():
+            continue
+        streams[board] = stream = _stream(dumps)
+        start = header.start if header and header.start else np.nan
+        if dumps.obsnum not in (None, obsnum):
+            doubt = f"{dumps.path} is filed as obsnum {obsnum}, but its records say {dumps.obsnum}"
+            if not abs(stream.time[0] - start) < LOG_SLACK:
+                raise FpswError(f"{doubt}. Rename it, or name it under `ignore_files`.")
+            warnings.append(f"{doubt}. Its time matches the log, so it is used.")
+        if np.isfinite(start) and not abs(stream.time[0] - start) < 86400:
+            warnings.append(f"The clock of {dumps.path} is wrong throughout; the log's is used.")
+            steps = np.cumsum(stream.exposure) - stream.exposure
+            stream.time = start + np.where(
+                np.isnan(stream.time), steps, stream.time - stream.time[0]
+            )
+    paths = [dumps.path for dumps in chosen.values()] + [files["log"]] * bool(files["log"])
+    if not streams:
+        raise FpswError(
+            f"obsnum {obsnum}: no record in {paths[0]} or beside it has an integration time. "
+            "Restore the files."
+        )
+    return streams, paths, warnings
+
+
+def _stream(dumps: xffts.Dumps) -> Stream:
+    exposure = dumps.integtime * 1e-6
+    time, counts = repaired_times(dumps.date, exposure, dumps.scancount)
+    return Stream(
+        origin=dumps.path,
+        time=time,
+        state=dumps.state,
+        exposure=exposure,
+        scan=dumps.scancount,
+        channels=xffts.CHANNELS,
+        read=dumps.read,
+        scale=1 / np.maximum(dumps.integtime, 1),
+        counts=counts | {"cut_bytes": dumps.spare_bytes},
+    )

@@ -1,0 +1,46 @@
+"""What every reader hands on, whatever the telescope."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from fpsw.arrays import Bools, Floats, Ints
+
+
+@dataclass
+class Stream:
+    """One board's dumps. The spectra stay on disk until `read` asks for them."""
+
+    origin: str
+    time: Floats  # Unix s, at the start of each dump
+    state: Ints
+    exposure: Floats  # s
+    scan: Ints
+    channels: int
+    read: Callable[[int, int], Floats]  # dumps [start, stop); the next call may reuse the array
+    scale: Floats  # read values times this are power
+    offset: float = 0.0  # was added to what is read, to keep it positive
+    off_position: Bools | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Scan:
+    streams: dict[int, Stream]
+    frequency: dict[int, Floats]  # GHz, for each raw channel
+    width: dict[int, Floats]
+    default_bin: int
+    quantity: str  # "power" or "t_sky"
+    meta: dict[str, Any]
+    files: list[str]
+    warnings: list[str]
+
+
+@dataclass
+class Loads:
+    """Calibration data, by kind ("hot", "cold", "sky" or "t_sys") and then by board."""
+
+    streams: dict[str, dict[int, Stream]]
+    meta: dict[str, Any]
+    files: list[str]
+    warnings: list[str]

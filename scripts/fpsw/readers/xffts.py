@@ -1,0 +1,147 @@
+"""XFFTS dump files: binary with either header, or converted to netCDF."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import Floats, Ints, State
+from fpsw.errors import FpswError
+
+CHANNELS = 32768
+HEADER_BYTES = 256
+RECORD_BYTES = HEADER_BYTES + 4 * CHANNELS
+MAX_OBSNUM = 999_999
+_FIELDS = ("date", "obsnum", "bufpos", "chopperpos", "scancount", "integtime")
+_POSITIONS = ("ON", "REF", "CAL")
+_CURE = "Restore the file, or name it under `ignore_files`."
+
+
+def _layout(integer: str) -> np.dtype[np.void]:
+    fields = [("date", "S28"), ("junk1", "V4"), ("obsnum", integer), ("bufpos", "S8")]
+    fields += [("scanmode", "S8"), ("chopperpos", "S8"), ("scancount", integer)]
+    fields += [("speccount", integer), ("integtime", "<i4")]
+    return np.dtype([*fields, ("junk2", f"V{HEADER_BYTES - np.dtype(fields).itemsize}")])
+
+
+_LAYOUTS = (_layout("<i8"), _layout("<i4"))
+
+
+@dataclass(frozen=True)
+class Dumps:
+    """The headers of a file's records, and a way to their spectra."""
+
+    path: str
+    date: list[str]
+    obsnums: Ints
+    state: Ints
+    scancount: Ints
+    integtime: Ints  # microseconds
+    spare_bytes: int  # of a last record that was cut short
+    read: Callable[[int, int], Floats]
+
+    @property
+    def obsnum(self) -> int | None:
+        """The commonest believable one."""
+        votes = Counter(n for n in self.obsnums.tolist() if 0 < n <= MAX_OBSNUM)
+        return votes.most_common(1)[0][0] if votes else None
+
+
+def open_dumps(path: str, limit: int | None = None) -> Dumps:
+    """Read the headers of the first `limit` records, or of all."""
+    try:
+        columns, spare, read = (_netcdf if path.endswith(".nc") else _binary)(path, limit)
+    except (OSError, RuntimeError, IndexError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise FpswError(f"{path}: cannot be read as an XFFTS dump ({cause}). {_CURE}") from None
+    positions, choppers = _texts(columns["bufpos"]), _texts(columns["chopperpos"])
+    if positions and not set(positions) & set(_POSITIONS):
+        raise FpswError(f"{path}: is not an XFFTS dump: no record has a known position. {_CURE}")
+    return Dumps(
+        path,
+        _texts(columns["date"]),
+        np.asarray(columns["obsnum"], np.int64),
+        np.array([_state(*pair) for pair in zip(positions, choppers, strict=True)], np.int8),
+        np.asarray(columns["scancount"], np.int64),
+        np.asarray(columns["integtime"], np.int64),
+        spare,
+        read,
+    )
+
+
+def same_content(one: Dumps, other: Dumps) -> bool:
+    """True of a copy, and of a dump and its conversion."""
+    if not (
+        np.array_equal(one.state, other.state) and np.array_equal(one.integtime, other.integtime)
+    ):
+        return False
+    size = len(one.state)
+    return all(
+        np.array_equal(*(d.read(i, min(i + 16, size)) for d in (one, other)), equal_nan=True)
+        for i in range(0, size, 16)
+    )
+
+
+def _state(position: str, chopper: str) -> State:
+    if position not in _POSITIONS:
+        return State.NONE
+    if chopper == "R":
+        return State.HOT
+    return {"ON": State.ON, "REF": State.OFF, "CAL": State.SKY}[position]
+
+
+def _texts(column: Any) -> list[str]:
+    items = [row.tobytes() for row in column] if column.ndim == 2 else column.tolist()
+    decoded = (item.decode("latin-1") if isinstance(item, bytes) else item for item in items)
+    return [text.partition("\0")[0].strip() for text in decoded]
+
+
+def _binary(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int], Floats]]:
+    with open(path, "rb", buffering=0) as file:
+        count, spare = divmod(os.fstat(file.fileno()).st_size, RECORD_BYTES)
+        starts = range(0, count * RECORD_BYTES, RECORD_BYTES)[:limit]
+        headers = b"".join(os.pread(file.fileno(), HEADER_BYTES, start) for start in starts)
+    columns = max(
+        (np.frombuffer(headers, layout) for layout in _LAYOUTS),
+        key=lambda records: sum(text in _POSITIONS for text in _texts(records["bufpos"])),
+    )
+    buffer = np.empty((0, RECORD_BYTES // 4), "<f4")
+
+    def read(start: int, stop: int) -> Floats:
+        # Not a memory map: its pages would count against a cluster job's memory.
+        nonlocal buffer
+        if len(buffer) < stop - start:
+            buffer = np.empty((stop - start, RECORD_BYTES // 4), "<f4")
+        records = buffer[: stop - start]
+        try:
+            with open(path, "rb") as file:
+                file.seek(start * RECORD_BYTES)
+                if file.readinto(records.data) < records.nbytes:
+                    raise OSError("it shrank while being read")
+        except OSError as error:
+            raise FpswError(f"{path}: cannot be read ({error}). {_CURE}") from None
+        return records[:, HEADER_BYTES // 4 :]
+
+    return columns, spare, read
+
+
+def _netcdf(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int], Floats]]:
+    import netCDF4
+
+    file = netCDF4.Dataset(path)  # closed when `read` is dropped
+    file.set_auto_maskandscale(False)
+    if file["array"].shape[1:] != (CHANNELS,):
+        raise ValueError(f"`array` does not have {CHANNELS} channels")
+    if file.disk_format == "HDF5":
+        file["array"].set_var_chunk_cache(size=32 * RECORD_BYTES)
+
+    def read(start: int, stop: int) -> Floats:
+        try:
+            return np.asarray(file["array"][start:stop], np.float32)
+        except (OSError, RuntimeError) as error:
+            raise FpswError(f"{path}: cannot be read ({error}). {_CURE}") from None
+
+    return {name: np.asarray(file[name][:limit]) for name in _FIELDS}, 0, read

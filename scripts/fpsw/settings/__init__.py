@@ -1,0 +1,1 @@
+"""Reading and checking config.yaml and the observations' YAML files."""

@@ -1,0 +1,175 @@
+"""The typed model of an observation's settings. docs/settings.md describes each key."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from fpsw.errors import FpswError
+from fpsw.settings.values import (
+    AirKelvin,
+    Board,
+    CountOrAuto,
+    Ghz,
+    GhzPair,
+    GhzRange,
+    GhzRanges,
+    Listed,
+    Obsnum,
+    Positive,
+    ScanRanges,
+    TimeRanges,
+    listed_pairs,
+)
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        names = {name.lower(): name for name in cls.model_fields}
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(str(key).lower(), names, 1, 0.5)
+                known = ", ".join(cls.model_fields)
+                cure = f"Did you mean `{names[close[0]]}`?" if close else f"Keys here: {known}"
+                raise ValueError(f"unknown key `{key}`. {cure}")
+        return data
+
+
+class LineWindow(_Strict):
+    window: GhzRange
+    rest_frequency: Ghz | None = None
+    name: str | None = None
+
+
+class Injection(_Strict):
+    peak: float = Field(default=0.002, gt=0, le=50)
+    fwhm: Positive = 300.0
+    count: int = Field(default=8, ge=1, le=200)
+
+
+def _line_windows(value: Any) -> Any:
+    return [item if isinstance(item, dict) else {"window": item} for item in listed_pairs(value)]
+
+
+def _switch(value: Any) -> Any:
+    word = str(value).lower()
+    return (
+        {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else value
+    )
+
+
+class BoardSettings(_Strict):
+    """What one board may set for itself."""
+
+    T_atm: AirKelvin = 273.0
+    r: CountOrAuto = "auto"
+    k: CountOrAuto = "auto"
+    w: CountOrAuto = "auto"
+    sparse_id: Literal["psw", "elementwise"] = "psw"
+    emission_only: bool = False
+    drift_rank: CountOrAuto = "auto"
+    flag_frequencies: GhzRanges = []
+    flag_times: TimeRanges = []
+    flag_scans: ScanRanges = []
+    frequency_axis: GhzPair | None = None
+
+
+class Settings(BoardSettings):
+    obsnum: Obsnum | None = None
+    calnum: Obsnum | None = None
+    input: str | None = None
+    boards: Annotated[list[Board], Listed, Field(min_length=1)] | None = None
+    ignore_files: Annotated[list[str], Listed] = []
+    lo1: Ghz | None = None
+    lo2: Ghz | None = None
+
+    bin: Annotated[int, Field(ge=1)] | None = None
+    spike_sigma: float = Field(default=7.0, ge=0)
+    max_offset: float = Field(default=2.0, ge=0)
+
+    calibration: Literal["auto", "hot", "two_load", "two_load_sky", "t_sky"] = "auto"
+    cmb: bool = False
+    T_hot: AirKelvin | None = None
+    T_cold: Positive | None = None
+
+    tolerance: Positive = 1e-3
+    max_iterations: int = Field(default=100, ge=1)
+    weighting: Literal["variance", "uniform"] = "variance"
+
+    line_windows: Annotated[list[LineWindow], BeforeValidator(_line_windows)] = []
+    rest_frequency: Ghz | None = None
+    false_alarm: float = Field(default=0.01, ge=0, le=0.5)
+    max_line_width: Positive = 1000.0
+    guard_width: float = Field(default=300.0, ge=0)
+
+    inject: Annotated[Injection | None, BeforeValidator(_switch)] = None
+    target: Annotated[str, Field(min_length=1)] | None = None
+    exclude: bool = False
+    jy_per_k: Positive | None = None
+    plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
+    per_board: dict[Board, BoardSettings] = {}
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if 0 < self.spike_sigma < 5:
+            raise ValueError("spike_sigma below 5 would clip plain noise. Use 5 or more, or 0")
+        return self
+
+    def for_board(self, board: int) -> Self:
+        own = self.per_board.get(board)
+        keys = own.model_fields_set & vars(self).keys() if own else ()
+        return self.model_copy(update={key: getattr(own, key) for key in keys})
+
+    def only(self, keys: Iterable[str]) -> Self:
+        """A copy on which other keys raise, so that no stage uses one its rule does not track."""
+        copy = self.model_copy()
+        for key in vars(self).keys() - {*keys, "per_board"}:
+            del vars(copy)[key]
+        return copy
+
+    def dump(self, keys: Iterable[str] | None = None) -> dict[str, Any]:
+        """Plain JSON values of `keys`, with the boards' own values of the same."""
+        chosen = set(type(self).model_fields if keys is None else keys) - {"per_board"}
+        own = {
+            str(board): values
+            for board, settings in sorted(self.per_board.items())
+            if (values := settings.model_dump(mode="json", include=chosen, exclude_unset=True))
+        }
+        return self.model_dump(mode="json", include=chosen) | ({"per_board": own} if own else {})
+
+
+class Config(_Strict):
+    archive: str | None = None
+    defaults: dict[str, Any] = {}
+
+
+Model = TypeVar("Model", bound=_Strict)
+
+
+def checked(model: type[Model], values: Mapping[str, Any], origin: object) -> Model:
+    """Validate, and word any fault for the person who wrote `origin`."""
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as error:
+        faults = dict.fromkeys(_worded(fault) for fault in error.errors()[:3])
+        raise FpswError(f"{origin}: {' '.join(faults)}") from None
+
+
+def _worded(fault: Mapping[str, Any]) -> str:
+    message = fault["msg"].removeprefix("Value error, ")
+    message += "" if message.endswith("?") else "."
+    key = ".".join(part for part in fault["loc"] if isinstance(part, str) and "[" not in part)
+    if isinstance(fault["input"], dict):
+        return f"in `{key}`: {message}" if key else message
+    return f"`{key}: {str(fault['input'])[:60]}`: {message}"

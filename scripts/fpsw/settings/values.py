@@ -1,0 +1,88 @@
+"""The kinds of value that settings take, each lenient in form and strict in meaning."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+MAX_GHZ = 5000.0
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def listed_pairs(value: Any) -> Any:
+    """Let a single range be written without the outer brackets."""
+    items = _listed(value)
+    nested = any(isinstance(item, list | tuple | dict) for item in items)
+    return items if nested or not items else [items]
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("a range is two values in brackets, with decimal points: [129.4, 129.9]")
+    return value
+
+
+def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    if type(pair[0]) is not type(pair[1]):
+        raise ValueError("give both ends in seconds, or both as dates")
+    if pair[0] == pair[1]:
+        raise ValueError("the two ends of the range are the same")
+    return min(pair), max(pair)
+
+
+def _ghz(value: float) -> float:
+    if value > MAX_GHZ:
+        raise ValueError("frequencies are in GHz, and this looks like MHz or Hz. Convert it")
+    return value
+
+
+def _air_kelvin(value: float) -> float:
+    if -80 <= value <= 60:
+        raise ValueError(f"must be in kelvin. If this is Celsius, write {value + 273.15:.2f}")
+    if not 150 <= value <= 400:
+        raise ValueError("must be in kelvin, between 150 and 400")
+    return value
+
+
+def _count_or_auto(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if text == "auto":
+        return text
+    if not text.removesuffix(".0").removeprefix("+").isdecimal():
+        raise ValueError("must be `auto`, or a whole number from 0 up")
+    return int(text.removesuffix(".0"))
+
+
+def _moment(value: Any) -> float | datetime:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        pass
+    try:
+        moment = datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("must be seconds into the scan, or UTC as 2019-11-26T05:12:00") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _scan_range(value: Any) -> Any:
+    return _pair(value) if isinstance(value, list | tuple) else (value, value)
+
+
+Listed = BeforeValidator(_listed)
+Positive = Annotated[float, Field(gt=0)]
+Ghz = Annotated[Positive, AfterValidator(_ghz)]
+GhzPair = Annotated[tuple[Ghz, Ghz], BeforeValidator(_pair)]
+GhzRange = Annotated[GhzPair, AfterValidator(_ordered)]
+GhzRanges = Annotated[list[GhzRange], BeforeValidator(listed_pairs)]
+AirKelvin = Annotated[float, AfterValidator(_air_kelvin)]
+CountOrAuto = Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]
+Obsnum = Annotated[int, Field(gt=0)]
+Board = Annotated[int, Field(ge=1)]
+_Moment = Annotated[float | datetime, BeforeValidator(_moment)]
+_TimeRange = Annotated[tuple[_Moment, _Moment], BeforeValidator(_pair), AfterValidator(_ordered)]
+TimeRanges = Annotated[list[_TimeRange], BeforeValidator(listed_pairs)]
+ScanRanges = Annotated[list[Annotated[tuple[int, int], BeforeValidator(_scan_range)]], Listed]

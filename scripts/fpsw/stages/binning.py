@@ -1,0 +1,154 @@
+"""Stage 1: flag the raw dumps and bin their channels."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Bools, Flag, Floats, Ints, State, Window
+from fpsw.errors import FpswError
+from fpsw.method.bandpass import RawFlag, survey
+from fpsw.method.binning import Binner, bin_starts
+from fpsw.method.series import MIN_CHANNELS, MIN_DUMPS
+from fpsw.method.windows import inside
+from fpsw.readers.scan import Scan, Stream
+from fpsw.settings.model import Settings
+from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages.layout import Arrays, assemble
+from fpsw.stages.streaming import bin_stream, sample
+
+OFF_SAMPLES, ON_SAMPLES = 16, 8
+MUCH_FLAGGED = 0.2
+
+
+def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
+    size = settings.bin or scan.default_bin
+    warnings = list(scan.warnings)
+    boards, facts, faults = {}, {}, []
+    for board, stream in scan.streams.items():
+        if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
+            raise FpswError(
+                f"{stream.origin}: `bin: {size}` leaves fewer than {MIN_CHANNELS} of its "
+                f"{stream.channels} channels. Lower `bin`."
+            )
+        own = settings.for_board(board)
+        refuse_mhz("flag_frequencies", own.flag_frequencies, list(scan.frequency.values()))
+        try:
+            boards[board], counts = _bin_board(scan, board, size, own)
+        except _Unusable as fault:
+            faults.append(fault)
+            warnings.append(f"Board {board} is left out. {fault}")
+            continue
+        facts[str(board)] = {"flags": counts}
+        if counts["flagged_share"] > MUCH_FLAGGED:
+            warnings.append(f"Board {board}: {counts['flagged_share']:.0%} of the data is flagged.")
+    if not boards:
+        raise faults[0]
+    times = np.concatenate([own["time"][own["flag"] == Flag.GOOD] for own in boards.values()])
+    span = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
+    attrs = {
+        "observation": scan.meta | span,
+        "settings": settings.dump(STAGE_KEYS["bin"]) | {"bin": size, "boards": list(boards)},
+        "input_files": scan.files,
+        "warnings": list(dict.fromkeys(warnings)),
+        "boards": facts,
+    }
+    return assemble(boards, attrs)
+
+
+def refuse_mhz(key: str, windows: list[Window], axes: list[Floats]) -> None:
+    """Below 5 GHz, only the band shows that a range was typed in MHz."""
+    for window in windows:
+        as_typed, as_mhz = (
+            any(window[0] * f <= axis.max() and window[1] * f >= axis.min() for axis in axes)
+            for f in (1, 1e-3)
+        )
+        if as_mhz and not as_typed:
+            raise FpswError(f"`{key}` has {list(window)}, which looks like MHz. Give it in GHz.")
+
+
+class _Unusable(FpswError):
+    """One board has nothing to reduce."""
+
+
+def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[Arrays, Any]:
+    stream, frequency = scan.streams[board], scan.frequency[board]
+    flag = _dump_flags(stream, settings)
+    off, on = _positions(stream, flag)
+    samples = sample(stream, off, OFF_SAMPLES), sample(stream, on, ON_SAMPLES)
+    if not all(len(dumps) for dumps in samples):
+        raise _Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
+    bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), settings.spike_sigma)
+    binner = Binner(bandpass, size, settings.spike_sigma)
+    binned = bin_stream(stream, binner, flag == Flag.GOOD)
+
+    good = binner.good_count
+    empty = np.isfinite(binned.power).sum(axis=1) <= (good > 0).sum() / 2
+    flag[empty & (flag == Flag.GOOD)] = Flag.BAD_DATA
+    binned.power[flag != Flag.GOOD] = np.nan
+    _positions(stream, flag)
+
+    starts = bin_starts(stream.channels, size)
+    width = scan.width[board]
+    kept = (np.isfinite(binned.power) * (good - binned.lost)).sum()
+    counts = {
+        "dumps": len(flag),
+        **{f"dumps_{f.name.lower()}": (flag == f).sum() for f in Flag if f != Flag.ABSENT},
+        **{f"channels_{f.name.lower()}": (bandpass.flag == f).sum() for f in RawFlag},
+        "invalid_samples": binned.invalid,
+        "spike_samples": binned.spikes,
+        **stream.counts,
+        "flagged_share": 1 - kept / (len(flag) * stream.channels),
+    }
+    arrays = {
+        scan.quantity: binned.power,
+        "lost": binned.lost,
+        "state": stream.state,
+        "flag": flag,
+        "time": stream.time,
+        "exposure": stream.exposure,
+        "frequency": np.add.reduceat(frequency, starts) / np.diff(starts, append=stream.channels),
+        "width": np.add.reduceat(width, starts),
+        "bandwidth": np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
+        "bandpass": bandpass.shape,
+        "raw_flag": bandpass.flag,
+    }
+    return arrays, counts
+
+
+def _positions(stream: Stream, flag: Ints) -> list[Ints]:
+    """The good OFF dumps and the good ON dumps."""
+    rows: list[Ints] = []
+    for state in (State.OFF, State.ON):
+        rows.append(np.flatnonzero((stream.state == state) & (flag == Flag.GOOD)))
+        if len(rows[-1]) < MIN_DUMPS:
+            raise _Unusable(
+                f"{stream.origin}: has no {state.name} position to speak of: {len(rows[-1])} good "
+                f"dumps of {(stream.state == state).sum()}, where {MIN_DUMPS} are needed. Check "
+                "that this is a position-switched scan, and any flags in its YAML."
+            )
+    return rows
+
+
+def _dump_flags(stream: Stream, settings: Settings) -> Ints:
+    reasons = {
+        Flag.OTHER_STATE: ~np.isin(stream.state, (State.ON, State.OFF)),
+        Flag.BAD_EXPOSURE: ~(np.isfinite(stream.exposure) & (stream.exposure > 0)),
+        Flag.USER: _user_flags(stream, settings),
+    }
+    if stream.off_position is not None:
+        reasons[Flag.OFF_POSITION] = stream.off_position
+    return np.select(list(reasons.values()), list(reasons), Flag.GOOD).astype(np.int8)
+
+
+def _user_flags(stream: Stream, settings: Settings) -> Bools:
+    flagged = np.zeros(len(stream.state), bool)
+    for scans in settings.flag_scans:
+        flagged |= (stream.scan >= min(scans)) & (stream.scan <= max(scans))
+    for ends in settings.flag_times:
+        begin, end = (
+            t.timestamp() if isinstance(t, datetime) else stream.time[0] + t for t in ends
+        )
+        flagged |= (stream.time < end) & (stream.time + stream.exposure > begin)
+    return flagged

@@ -1,0 +1,201 @@
+"""Stage 7: average an observation's polarisations, or stack a target's observations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import block_diag
+
+from fpsw.arrays import Floats
+from fpsw.method.drift import Difference
+from fpsw.method.lines import DETECTION_SIGMA, flux
+from fpsw.method.search import search
+from fpsw.method.stacking import Stack, bands
+from fpsw.method.unbiased import Unbiased
+from fpsw.method.windows import inside, merged
+from fpsw.stages.drift import stored_difference
+from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays, each_board, label, plain, variable
+from fpsw.stages.line_reports import report_lines
+
+MAX_SEPARATION = 5.0  # arcsec between the observations of one target
+
+
+@dataclass(frozen=True)
+class _Member:
+    board: int
+    difference: Difference
+    t_sys: Floats
+    t_on: float
+    gain: float | None
+
+
+def average(spectrum: xr.Dataset) -> xr.Dataset:
+    """The boards of one observation that share a band, in the frame that they were taken in."""
+    observation = spectrum.attrs["observation"]
+    attrs = {key: spectrum.attrs[key] for key in ("observation", "settings", "input_files")}
+    attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
+    members = _members(spectrum, 1.0)
+    return _combine(members, attrs | {"warnings": []}, observation["lsrk_factor"])
+
+
+def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Observations by name, each shifted to LSRK. Search settings are those of the first."""
+    factors = {name: s.attrs["observation"]["lsrk_factor"] for name, s in spectra.items()}
+    in_lsrk = any(factors.values())
+    warnings = []
+    if not in_lsrk:
+        warnings.append("Position, site or date is unknown, so frequencies stay topocentric.")
+
+    members: list[_Member] = []
+    used: dict[str, xr.Dataset] = {}
+    seen: dict[tuple[str, int], str] = {}
+    windows = []
+    for name, spectrum in spectra.items():
+        if in_lsrk and not factors[name]:
+            warnings.append(f"{name} is left out: without position, site and date it has no LSRK.")
+            continue
+        factor = factors[name] or 1.0
+        for member in _members(spectrum, factor):
+            first = seen.setdefault((label(spectrum.attrs), member.board), name)
+            if first == name:
+                members.append(member)
+                used[name] = spectrum
+            else:
+                warnings.append(f"{name} repeats the data of {first}, which count only once.")
+        for line in spectrum.attrs["settings"]["line_windows"]:
+            rest = line["rest_frequency"] or spectrum.attrs["settings"]["rest_frequency"]
+            windows.append(
+                line | {"window": [f * factor for f in line["window"]], "rest_frequency": rest}
+            )
+
+    observations = [spectrum.attrs["observation"] for spectrum in used.values()]
+    settings = [spectrum.attrs["settings"] for spectrum in used.values()]
+    shared = {key: settings[0][key] for key in ("false_alarm", "max_line_width", "guard_width")}
+    shared["rest_frequency"] = next(filter(None, (own["rest_frequency"] for own in settings)), None)
+    warnings += _scattered(observations)
+    warnings += [
+        f"{name} has warnings of its own." for name, s in used.items() if s.attrs["warnings"]
+    ]
+    attrs = {
+        "observation": _shared_facts(observations),
+        "settings": shared | {"line_windows": _joined(windows)},
+        "input_files": [path for s in used.values() for path in s.attrs["input_files"]],
+        "frame": "LSRK" if in_lsrk else "topocentric",
+        "members": list(used),
+        "warnings": warnings,
+    }
+    return _combine(members, attrs, 1.0 if in_lsrk else None)
+
+
+def _members(spectrum: xr.Dataset, factor: float) -> list[_Member]:
+    members = []
+    for board, arrays in each_board(spectrum):
+        difference, channels = stored_difference(arrays)
+        t_on = spectrum.attrs["boards"][str(board)]["t_on_s"]
+        gain = spectrum.attrs["settings"]["jy_per_k"]
+        t_sys = arrays["t_sys"][channels]
+        members.append(_Member(board, difference.shifted(factor), t_sys, t_on, gain))
+    return members
+
+
+def _combine(members: list[_Member], attrs: dict[str, Any], to_lsrk: float | None) -> xr.Dataset:
+    in_jy = all(member.gain for member in members)
+    if not in_jy and any(member.gain for member in members):
+        attrs["warnings"].append("Only some observations set `jy_per_k`, so there are no Jy.")
+    attrs |= {"bands": [], "lines": []}
+    parts, stacks = [], []
+    for number, group in enumerate(bands([member.difference for member in members]), 1):
+        own = [members[i] for i in group]
+        arrays, spectrum = _band(own, number, attrs, to_lsrk, in_jy)
+        parts.append(arrays)
+        stacks.append(spectrum)
+    data = {name: variable(name, np.concatenate([p[name] for p in parts])) for name in parts[0]}
+    if all(len(m.difference.frequency) <= MAX_DENSE_CHANNELS for m in members):
+        covariance = block_diag(*(spectrum.covariance() for spectrum in stacks))
+        data["unbiased_cov"] = variable("unbiased_cov", covariance)
+    attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))
+    return xr.Dataset(data, attrs=plain(attrs))
+
+
+def _band(
+    members: list[_Member], number: int, attrs: dict[str, Any], to_lsrk: float | None, in_jy: bool
+) -> tuple[Arrays, Stack]:
+    """Lines are sought in all members at once, and then protected in each.
+
+    A line that only the stack shows would otherwise have bent every member's baseline.
+    """
+    settings = attrs["settings"]
+    declared = [tuple(line["window"]) for line in settings["line_windows"]]
+    differences = [member.difference for member in members]
+    found = search(differences, declared, settings["false_alarm"], settings["max_line_width"])
+    windows = declared + found.windows
+
+    def stacked(models: Sequence[Difference]) -> Stack:
+        return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
+
+    spectrum = stacked(differences)
+    lines, warnings = report_lines(
+        spectrum, settings["line_windows"], asdict(found), settings["rest_frequency"], to_lsrk
+    )
+    arrays = {
+        "frequency": spectrum.frequency,
+        "width": spectrum.width,
+        "band": np.full(len(spectrum.frequency), number, np.int16),
+        "unbiased": spectrum.values,
+        "unbiased_err": spectrum.error,
+        "next_correlation": spectrum.next_correlation,
+        "line_mask": inside(spectrum.frequency, windows).astype(np.int8),
+        "t_sys": spectrum.mean_of([member.t_sys for member in members]),
+        "on_time": spectrum.total_of([member.t_on for member in members]),
+    }
+    if in_jy:
+        jansky = stacked([member.difference.scaled(member.gain or 1.0) for member in members])
+        arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
+        for line in lines:
+            total, error = flux(jansky, tuple(line["window_ghz"]))
+            line |= {"flux_jy_km_s": total, "flux_err_jy_km_s": error}
+            if not line["detected"]:
+                line["upper_limit_jy_km_s"] = max(total, 0.0) + DETECTION_SIGMA * error
+    attrs["warnings"] += warnings
+    attrs["lines"] += [{"band": number} | line for line in lines]
+    attrs["bands"].append(
+        {
+            "range_ghz": spectrum.frequency[[0, -1]],
+            "boards": sorted({member.board for member in members}),
+            "spectra": len(members),
+            "median_error_k": np.median(spectrum.error),
+            "search": asdict(found),
+        }
+    )
+    return arrays, spectrum
+
+
+def _joined(lines: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """One window where several observations declare about the same."""
+    joined = []
+    for low, high in merged(tuple(line["window"]) for line in lines):
+        own = [line for line in lines if low <= line["window"][0] <= high]
+        named = {key: next(filter(None, (x[key] for x in own)), None) for key in own[0]}
+        joined.append(named | {"window": [low, high]})
+    return joined
+
+
+def _shared_facts(observations: list[dict[str, Any]]) -> dict[str, Any]:
+    keys = ("source", "ra", "dec", "velocity", "site", "telescope", "receiver")
+    facts = {key: observations[0].get(key) for key in keys}
+    facts["start"] = min(filter(None, (own["start"] for own in observations)), default=None)
+    facts["end"] = max(filter(None, (own["end"] for own in observations)), default=None)
+    return facts | {"simulated": any(own.get("simulated") for own in observations)}
+
+
+def _scattered(observations: list[dict[str, Any]]) -> list[str]:
+    placed = [own for own in observations if None not in (own.get("ra"), own.get("dec"))]
+    if not placed:
+        return []
+    ra, dec = np.radians([[own["ra"], own["dec"]] for own in placed]).T
+    unit = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    separation = np.degrees(np.linalg.norm(unit - unit[0], axis=1).max()) * 3600
+    warning = f'The observations lie up to {separation:.0f}" apart. Set `target` to part them.'
+    return [warning] if separation > MAX_SEPARATION else []

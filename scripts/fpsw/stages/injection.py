@@ -1,0 +1,64 @@
+"""Optional stage: add undeclared lines to the user's own data, and see how much comes back."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Floats, State
+from fpsw.method.windows import gaussian, inside, to_ghz
+from fpsw.settings.model import Injection, Settings
+from fpsw.stages.decomposition import decompose
+from fpsw.stages.drift import model_drift, stored_windows
+from fpsw.stages.layout import Arrays, each_board, plain
+from fpsw.stages.spectrum import integrate
+
+METHODS = ("unbiased", "conventional", "godec")
+
+
+def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str, Any]:
+    """One line at a time in each board. The response is the share of its profile returned."""
+    line = settings.inject or Injection()
+    centres = np.array([_centres(arrays, line) for _, arrays in each_board(spectrum)])
+    boards = x["board"].values.tolist()
+    frequency, on = x["frequency"].values, x["state"].values == State.ON
+    trials = []
+    for centre in centres.T:
+        fwhm = np.array([to_ghz(line.fwhm, value) for value in centre])
+        profile = line.peak * gaussian(frequency - centre[:, None], fwhm[:, None])
+        added = np.log1p(-profile / x["t_scale"].values)[:, None, :] * on[:, :, None]
+        spiked = x.assign(X=x["X"].copy(data=x["X"].values + added))
+        drift = model_drift(spiked, settings)
+        result = integrate(spiked, drift, decompose(spiked, drift, settings), settings)
+        profile = np.where(np.isfinite(spectrum["unbiased"].values), profile, 0.0)
+        trial = {
+            method: np.nansum((result[method] - spectrum[method]).values * profile, axis=1)
+            / (profile**2).sum(axis=1)
+            for method in METHODS
+        }
+        trial["found"] = [
+            inside(centre[i : i + 1], stored_windows(result.attrs, board))[0]
+            for i, board in enumerate(boards)
+        ]
+        trials.append(trial)
+
+    report = {}
+    for i, board in enumerate(boards):
+        responses = {method: [trial[method][i] for trial in trials] for method in METHODS}
+        report[board] = {
+            "centres_ghz": centres[i],
+            "responses": responses,
+            "mean_response": {method: np.mean(values) for method, values in responses.items()},
+            "found_share": np.mean([trial["found"][i] for trial in trials]),
+        }
+    return dict(plain({"peak_k": line.peak, "fwhm_km_s": line.fwhm, "boards": report}))
+
+
+def _centres(spectrum: Arrays, line: Injection) -> Floats:
+    """Evenly spread over the channels that are a line width clear of known lines."""
+    frequency = np.sort(spectrum["frequency"][np.isfinite(spectrum["unbiased"])])
+    taken = np.sort(spectrum["frequency"][spectrum["line_mask"] == 1])
+    reach = to_ghz(line.fwhm, frequency.mean())
+    clear = np.searchsorted(taken, frequency - reach) == np.searchsorted(taken, frequency + reach)
+    free = frequency[clear] if clear.any() else frequency
+    return free[((np.arange(line.count) + 0.5) / line.count * len(free)).astype(int)]

@@ -1,0 +1,135 @@
+"""The variables of the stores, and the passage between a dataset and its boards' arrays."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Flag, Floats, Ints, State
+from fpsw.method.bandpass import RawFlag
+
+Arrays = dict[str, Any]
+MAX_DENSE_CHANNELS = 1024  # above this a store keeps the covariance's factors only
+
+
+def _codes(kind: Any) -> str:
+    return ", ".join(f"{code.value} {code.name.lower()}" for code in kind)
+
+
+_D, _C, _DC = ("dump",), ("channel",), ("dump", "channel")
+VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "frequency": (_C, "GHz", "centre of the channel"),
+    "width": (_C, "GHz", "width of the channel"),
+    "bandwidth": (_C, "GHz", "width of the raw channels in use"),
+    "time": (_D, "s", "Unix time at the start of the dump"),
+    "exposure": (_D, "s", "integration time"),
+    "state": (_D, "1", f"position: {_codes(State)}"),
+    "flag": (_D, "1", f"why the dump is left out: {_codes(Flag)}"),
+    "power": (_DC, "arbitrary", "binned power"),
+    "t_sky": (_DC, "K", "binned sky temperature"),
+    "lost": (_DC, "1", "raw channels lost from this sample alone"),
+    "bandpass": (("raw_channel",), "1", "shape of the OFF spectrum"),
+    "raw_flag": (("raw_channel",), "1", f"why the raw channel is left out: {_codes(RawFlag)}"),
+    "hot": (_C, "arbitrary", "power of the hot load"),
+    "cold": (_C, "arbitrary", "power of the cold load"),
+    "sky": (_C, "arbitrary", "power of the sky in the calibration scan"),
+    "X": (_DC, "1", "logarithm of the load less the sky; NaN where masked"),
+    "weight": (_D, "s", "inverse variance of the dump, as exposure at the median T_sys"),
+    "t_scale": (_C, "K", "T_atm, less the CMB if that is modelled"),
+    "t_sys": (_C, "K", "system temperature off source"),
+    "difference": (_C, "K", "mean ON - OFF before drift removal"),
+    "white": (_C, "K2", "white variance of difference"),
+    "modes": (("channel", "mode"), "K", "drift covariance of difference is modes @ modes.T"),
+    "null_difference": (_C, "K", "difference with the sign of every other cycle turned"),
+    "L": (_DC, "1", "low-rank part of X"),
+    "S": (_DC, "1", "sparse part of X"),
+    "t_ast": (_DC, "K", "T_atm (1 - exp(X - L))"),
+    "courses": (("dump", "rank"), "1", "time dependence of L"),
+    "theta": (_C, "1", "1 in the channels of GoDec's mask"),
+    "line_mask": (_C, "1", "1 in declared and found line windows"),
+    "unbiased": (_C, "K", "T_A*, drift removed without shrinkage"),
+    "unbiased_err": (_C, "K", "1 sigma error of unbiased"),
+    "unbiased_cov": (("channel", "channel2"), "K2", "covariance of unbiased"),
+    "conventional": (_C, "K", "T_A*, ON - OFF less a straight baseline"),
+    "conventional_err": (_C, "K", "1 sigma error of conventional"),
+    "godec": (_C, "K", "T_A* by GoDec; shrunk by godec_response"),
+    "godec_err": (_C, "K", "1 sigma noise of godec"),
+    "godec_response": (_C, "1", "share of a signal in this channel that godec returns"),
+    "radiometer": (_C, "K", "ON - OFF noise by the radiometer equation"),
+    "null": (_C, "K", "unbiased with the sign of every other cycle turned"),
+    "band": (_C, "1", "number of the band, rising with frequency"),
+    "next_correlation": (_C, "1", "correlation of the error with the next channel's"),
+    "on_time": (_C, "s", "time on source, summed over polarisations"),
+    "unbiased_jy": (_C, "Jy", "flux density"),
+    "unbiased_err_jy": (_C, "Jy", "1 sigma error of unbiased_jy"),
+}
+_PADDING = {"state": State.NONE, "flag": Flag.ABSENT, "modes": 0.0, "courses": 0.0}
+
+
+def variable(name: str, values: Any, lead: tuple[str, ...] = ()) -> xr.Variable:
+    dims, units, meaning = VARIABLES[name]
+    return xr.Variable(lead + dims, values, {"units": units, "long_name": meaning})
+
+
+def assemble(boards: Mapping[int, Arrays], attrs: dict[str, Any]) -> xr.Dataset:
+    """Join the boards' arrays, padding those that are shorter. Empties `boards` to save memory."""
+    variables = {}
+    for name in list(next(iter(boards.values()))):
+        arrays = [np.asarray(own.pop(name)) for own in boards.values()]
+        shape = np.max([array.shape for array in arrays], axis=0).clip(1)
+        dtype = np.result_type(*arrays)
+        padding = _PADDING.get(name, np.nan if dtype.kind == "f" else 0)
+        joined = np.full((len(arrays), *shape), padding, dtype)
+        for row, array in zip(joined, arrays, strict=True):
+            row[tuple(slice(size) for size in array.shape)] = array
+        variables[name] = variable(name, joined, ("board",))
+    labels = xr.Variable("board", list(boards), {"units": "1", "long_name": "spectrometer board"})
+    attrs["boards"] = {str(board): attrs["boards"][str(board)] for board in boards}
+    return xr.Dataset(variables, {"board": labels}, plain(attrs))
+
+
+def each_board(data: xr.Dataset) -> Iterator[tuple[int, Arrays]]:
+    for board in data["board"].values.tolist():
+        yield board, board_arrays(data, board)
+
+
+def board_arrays(data: xr.Dataset, board: int) -> Arrays:
+    row = data["board"].values.tolist().index(board)
+    return {str(name): data.variables[name].values[row] for name in data.data_vars}
+
+
+def spread(values: Any, size: int | tuple[int, int], *indices: Ints) -> Floats:
+    """Put values of the usable dumps or channels back in their places, with NaN between."""
+    whole = np.full(size, np.nan, values.dtype if values.dtype.kind == "f" else float)
+    whole[np.ix_(*indices)] = values
+    return whole
+
+
+def inherit(upstream: xr.Dataset, settings: dict[str, Any]) -> dict[str, Any]:
+    """A stage's attributes begin as those before it, with its own settings added."""
+    attrs = copy.deepcopy(upstream.attrs)
+    per_board = attrs["settings"].get("per_board", {})
+    for board, own in settings.get("per_board", {}).items():
+        per_board[board] = per_board.get(board, {}) | own
+    attrs["settings"] |= settings | ({"per_board": per_board} if per_board else {})
+    return attrs
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON holds it: no numpy types, and None for NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def label(attrs: Mapping[str, Any]) -> str:
+    """How a message names the data."""
+    obsnum = attrs["observation"].get("obsnum")
+    return f"obsnum {obsnum}" if obsnum else str(attrs["input_files"][0])

@@ -1,0 +1,73 @@
+"""Stage 2: integrate the calibration loads, over the same raw channels as the scan."""
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Floats
+from fpsw.errors import FpswError
+from fpsw.method.bandpass import Bandpass, RawFlag, deviations
+from fpsw.method.binning import Binner, bin_starts
+from fpsw.readers.scan import Loads, Stream
+from fpsw.settings.model import Settings
+from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages.layout import Arrays, assemble, each_board, inherit
+from fpsw.stages.streaming import bin_stream, sample
+
+LEVEL_TOLERANCE = 0.02  # a dump further from the rest saw the chopper move
+OLD_CALIBRATION = 3600.0  # s
+
+
+def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.Dataset:
+    attrs = inherit(binned, settings.dump(STAGE_KEYS["hot"]))
+    attrs["observation"] |= loads.meta
+    attrs["settings"]["calnum"] = loads.meta.get("calnum")
+    attrs["input_files"] = list(dict.fromkeys(attrs["input_files"] + loads.files))
+    attrs["warnings"] += loads.warnings
+    size = attrs["settings"]["bin"]
+
+    boards = {}
+    for board, scan in each_board(binned):
+        arrays = {"frequency": scan["frequency"]}
+        for kind, streams in loads.streams.items():
+            arrays[kind] = np.full(len(scan["frequency"]), np.nan)
+            if board in streams and (streams[board].exposure > 0).any():
+                arrays[kind] = _integrate(streams[board], kind, scan, size, settings.spike_sigma)
+        if "hot" in arrays and np.isnan(arrays["hot"]).all():
+            attrs["warnings"].append(f"Board {board} has no hot load, and is left out.")
+        else:
+            boards[board] = arrays
+    if not boards:
+        raise FpswError(
+            f"{loads.files[0]}: holds no usable hot load, nor does any other board. "
+            "Set `calnum` to another calibration, or restore the files."
+        )
+    attrs["settings"]["boards"] = list(boards)
+    for stream in list(loads.streams.get("hot", {}).values())[:1]:
+        age = abs(stream.time[0] - (attrs["observation"]["start"] or np.nan))
+        if age > OLD_CALIBRATION:
+            attrs["warnings"].append(
+                f"The hot load is {age / 3600:.1f} hours from the scan. Any change of gain in "
+                "between is an error in the kelvin scale."
+            )
+    return assemble(boards, attrs)
+
+
+def _integrate(stream: Stream, kind: str, scan: Arrays, size: int, spike_sigma: float) -> Floats:
+    if kind == "t_sys":
+        starts = bin_starts(stream.channels, size)
+        t_sys = stream.read(0, len(stream.state)).mean(axis=0)
+        return np.add.reduceat(t_sys, starts) / np.diff(starts, append=stream.channels)
+    wanted = stream.exposure > 0
+    dumps = sample(stream, np.flatnonzero(wanted), 4)
+    if len(dumps) == 0:
+        return np.full(len(scan["frequency"]), np.nan)
+    shape = np.where(scan["raw_flag"] == RawFlag.GOOD, scan["bandpass"], np.nan)
+    no_line = np.zeros(len(shape), bool)
+    bandpass = Bandpass(scan["bandpass"], scan["raw_flag"], no_line, deviations(dumps, shape)[1])
+    binner = Binner(bandpass, size, spike_sigma)
+    power = np.ma.masked_invalid(bin_stream(stream, binner, wanted).power.astype(float))
+
+    level = np.ma.median(power / np.ma.median(power, axis=0), axis=1).filled(np.inf)
+    steady = np.abs(level - 1) <= max(LEVEL_TOLERANCE, np.abs(level - 1).min())
+    mean = np.ma.average(power[steady], axis=0, weights=stream.exposure[steady])
+    return np.ma.filled(mean, np.nan)

@@ -1,0 +1,135 @@
+"""Stage 6: integrate the three spectra, measure their lines, and check their errors."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Bools
+from fpsw.method import checks
+from fpsw.method.calibration import radiometer_noise
+from fpsw.method.diagnostics import line_free_scatter
+from fpsw.method.doppler import lsrk_factor
+from fpsw.method.gaps import filled
+from fpsw.method.integration import Weighting, conventional, godec_spectrum
+from fpsw.method.unbiased import Unbiased
+from fpsw.method.windows import inside
+from fpsw.settings.model import Settings
+from fpsw.stages.drift import stored_unbiased
+from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages.layout import (
+    MAX_DENSE_CHANNELS,
+    Arrays,
+    assemble,
+    board_arrays,
+    each_board,
+    inherit,
+    spread,
+)
+from fpsw.stages.line_reports import report_lines
+from fpsw.stages.matrix import Cut, cut
+
+EARLIEST_DATE = 3e8  # Unix s; smaller times count from the start of a scan, not from 1970
+
+
+def integrate(
+    x: xr.Dataset, drift: xr.Dataset, godec: xr.Dataset, settings: Settings
+) -> xr.Dataset:
+    attrs = inherit(godec, settings.dump(STAGE_KEYS["integrate"]))
+    to_lsrk = attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
+    boards = {}
+    for board, arrays in each_board(x):
+        part, facts = cut(arrays), attrs["boards"][str(board)]
+        model, decomposed = board_arrays(drift, board), board_arrays(godec, board)
+        unbiased, channels = stored_unbiased(model, attrs, board)
+        paper = _paper_spectra(part, decomposed, unbiased, settings.weighting)
+        times = facts["t_on_s"], facts["t_off_s"]
+        radiometer = radiometer_noise(arrays["t_sys"], arrays["bandwidth"], *times)[channels]
+        null = model["null_difference"][channels]
+        spectra = {
+            "unbiased": unbiased.values,
+            "unbiased_err": unbiased.error,
+            **paper,
+            "radiometer": radiometer,
+            "null": unbiased.apply(null),
+        }
+
+        facts["noise"] = _noise_table(spectra, unbiased.protected, *times)
+        facts["checks"] = checks.check(
+            unbiased, null, radiometer, attrs["settings"]["max_line_width"]
+        )
+        facts["lines"], warnings = report_lines(
+            unbiased,
+            attrs["settings"]["line_windows"],
+            facts["search"],
+            settings.rest_frequency,
+            to_lsrk,
+        )
+        warnings += checks.complaints(
+            facts["checks"], facts["drift"], float(np.median(unbiased.error))
+        )
+        attrs["warnings"] += [f"Board {board}: {warning}" for warning in warnings]
+
+        size = len(arrays["frequency"])
+        boards[board] = {name: spread(values, size, channels) for name, values in spectra.items()}
+        factors = ("frequency", "width", "t_scale", "difference", "white", "modes")
+        boards[board] |= {name: model[name] for name in factors} | {
+            "theta": decomposed["theta"],
+            "line_mask": np.isin(np.arange(size), channels[unbiased.protected]).astype(np.int8),
+            "t_sys": arrays["t_sys"],
+        }
+        if size <= MAX_DENSE_CHANNELS:
+            covariance = unbiased.covariance()
+            boards[board]["unbiased_cov"] = spread(covariance, (size, size), channels, channels)
+
+    for line in settings.line_windows:
+        if not inside(x["frequency"].values, [line.window]).any():
+            attrs["warnings"].append(f"The line window {list(line.window)} GHz holds no channel.")
+    return assemble(boards, attrs)
+
+
+def _paper_spectra(part: Cut, godec: Arrays, unbiased: Unbiased, weighting: Weighting) -> Arrays:
+    series, cells = part.series, np.ix_(part.dumps, part.channels)
+    model = unbiased.difference
+    plain = conventional(series, filled(series), unbiased.protected, model, weighting)
+    masked = (godec["S"][cells][series.on] != 0).all(axis=0)
+    courses = godec["courses"][part.dumps]
+    courses = courses[:, courses.any(axis=0)]
+    proposed, response = godec_spectrum(
+        series, godec["L"][cells], courses, masked, model, weighting
+    )
+    return {
+        "conventional": plain.values,
+        "conventional_err": plain.error,
+        "godec": proposed.values,
+        "godec_err": proposed.error,
+        "godec_response": response,
+    }
+
+
+def _lsrk_factor(observation: dict[str, Any]) -> float | None:
+    if observation.get("frame") == "lsrk":
+        return 1.0
+    if any(observation.get(key) is None for key in ("start", "ra", "dec", "site")):
+        return None
+    middle = (observation["start"] + observation["end"]) / 2
+    if middle < EARLIEST_DATE:
+        return None
+    return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
+
+
+def _noise_table(spectra: Arrays, line: Bools, t_on: float, t_off: float) -> dict[str, Any]:
+    """The paper's Table 2. It expects of GoDec the noise of the ON dumps alone."""
+    on_off = float(np.median(spectra["radiometer"]))
+    expected = {"unbiased": on_off, "conventional": on_off}
+    expected["godec"] = on_off * float(np.sqrt(t_off / (t_on + t_off)))
+    table: dict[str, Any] = {
+        method: {
+            "achieved_k": line_free_scatter(spectra[method], line),
+            "expected_k": expected[method],
+            "median_error_k": np.median(spectra[f"{method}_err"]),
+        }
+        for method in expected
+    }
+    achieved = [table[method]["achieved_k"] for method in ("conventional", "godec")]
+    return table | {"conventional_over_godec": achieved[0] / achieved[1] if achieved[1] else None}

@@ -1,0 +1,40 @@
+"""Pass a stream through the binner, in memory that does not grow with the raw file."""
+
+import numpy as np
+
+from fpsw.arrays import Floats, Ints
+from fpsw.method.binning import Binned, Binner
+from fpsw.readers.scan import Stream
+
+BATCH_SAMPLES = 2**18  # a batch and its working copy then stay in the processor's cache
+
+
+def sample(stream: Stream, rows: Ints, count: int) -> Floats:
+    """Up to `count` of the dumps in `rows`, evenly spread, less any that are mostly unusable."""
+    chosen = rows[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
+    dumps = np.empty((len(chosen), stream.channels), np.float32)
+    for dump, row in zip(dumps, chosen.tolist(), strict=True):
+        dump[:] = stream.read(row, row + 1)[0]
+    alive = np.count_nonzero((dumps > 0) & (dumps < np.inf), axis=1)
+    return dumps[alive > alive.max() / 2]
+
+
+def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:
+    """Power for each dump of the stream; NaN in those not `wanted`."""
+    shape = (len(wanted), len(binner.good_count))
+    power = np.full(shape, np.nan, stream.read(0, 1).dtype)
+    lost = np.zeros(shape, np.uint16)
+    invalid = spikes = 0
+    typical = np.median(stream.exposure[wanted])
+    batch = max(1, BATCH_SAMPLES // stream.channels)
+    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2).tolist():
+        for start in range(first, end, batch):
+            rows = slice(start, min(start + batch, end))
+            raw = stream.read(rows.start, rows.stop)
+            binned = binner(raw, np.sqrt(typical / stream.exposure[rows]))
+            power[rows] = binned.power * stream.scale[rows, None] - stream.offset
+            lost[rows] = binned.lost
+            invalid += binned.invalid
+            spikes += binned.spikes
+    return Binned(power, lost, invalid, spikes)
