@@ -1,0 +1,51 @@
+# Reduce a campaign folder: `snakemake -c2 -d CAMPAIGN`, or `fpsw run CAMPAIGN`.
+
+import sys
+from pathlib import Path
+
+# In a checkout, run the package that lies beside these rules.
+if (Path(workflow.basedir) / "scripts").is_dir():
+    sys.path.insert(0, str(Path(workflow.basedir) / "scripts"))
+
+from fpsw.workflow.campaign import Campaign
+
+# Not `configfile:`, whose parser reads 075012 as octal. `--config` still overrides.
+campaign = Campaign(config, workflow.is_main_process)
+
+
+report: "rules/captions/workflow.rst"
+
+
+wildcard_constraints:
+    name="[^/]+",
+    target="[^/]+",
+
+
+include: "rules/calibrate.smk"
+include: "rules/reduce.smk"
+include: "rules/publish.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        "results/index.html",
+        # Named, so that an observation that failed is tried again.
+        lambda _: [
+            f"results/{name}/{file}"
+            for name in campaign.observations
+            for file in ("spectrum.zarr", "spectrum.ecsv")
+        ],
+        lambda _: [f"results/targets/{name}/stack.zarr" for name in campaign.targets],
+
+
+onstart:
+    campaign.start(workflow.cores if workflow.local_exec else 1)
+
+
+onsuccess:
+    campaign.finish(crashed=False)
+
+
+onerror:
+    campaign.finish(crashed=True)

@@ -1,0 +1,20 @@
+"""Reduce position-switched spectra. The public API is what `__all__` lists."""
+
+from typing import TYPE_CHECKING, Any
+
+from fpsw.errors import FpswError
+from fpsw.version import __version__
+
+if TYPE_CHECKING:
+    from fpsw.api import covariance, open_result, reduce
+
+__all__ = ["FpswError", "__version__", "covariance", "open_result", "reduce"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use: every Snakemake process imports this package, and few need xarray.
+    if name in __all__:
+        from fpsw import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'fpsw' has no attribute {name!r}")

@@ -1,0 +1,6 @@
+import sys
+
+from fpsw.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

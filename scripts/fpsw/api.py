@@ -1,0 +1,55 @@
+"""Functions for notebooks."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from fpsw.arrays import Floats
+from fpsw.errors import FpswError
+from fpsw.products.store import read_store, stamped
+from fpsw.readers import neutral
+from fpsw.settings.model import Settings, checked
+from fpsw.stages.binning import bin_scan
+from fpsw.stages.decomposition import decompose
+from fpsw.stages.drift import model_drift, stored_unbiased
+from fpsw.stages.layout import board_arrays, spread
+from fpsw.stages.loads import integrate_loads
+from fpsw.stages.matrix import build_x
+from fpsw.stages.spectrum import integrate
+
+
+def open_result(path: str | PathLike[str]) -> xr.Dataset:
+    """Load a store, or the final spectrum in an observation's or a target's folder."""
+    folder = Path(path)
+    summary = folder / "summary.json"
+    if summary.is_file() and (facts := json.loads(summary.read_text()))["status"] != "ok":
+        raise FpswError(f"{folder} failed: {facts['reason']}")
+    finals = [folder / name for name in ("spectrum.zarr", "stack.zarr")]
+    return read_store(next((store for store in finals if store.is_dir()), folder))
+
+
+def reduce(data: xr.Dataset, **settings: Any) -> xr.Dataset:
+    """Reduce a time series in the neutral layout, in memory, to what spectrum.zarr would hold.
+
+    The keyword arguments are the keys of an observation's YAML.
+    """
+    origin = "the dataset"
+    chosen = checked(Settings, settings, "fpsw.reduce")
+    binned = bin_scan(neutral.open_scan(data, origin, chosen), chosen)
+    x = build_x(binned, integrate_loads(neutral.open_loads(data, origin), binned, chosen), chosen)
+    drift = model_drift(x, chosen)
+    return stamped(integrate(x, drift, decompose(x, drift, chosen), chosen), "spectrum")
+
+
+def covariance(spectrum: xr.Dataset, board: int) -> Floats:
+    """The channel covariance of a board's `unbiased`, K^2, also where the store has no matrix."""
+    if board not in spectrum["board"].values:
+        raise FpswError(
+            f"There is no board {board}. Use one of {spectrum['board'].values.tolist()}."
+        )
+    unbiased, channels = stored_unbiased(board_arrays(spectrum, board), spectrum.attrs, board)
+    size = spectrum.sizes["channel"]
+    return spread(unbiased.covariance(), (size, size), channels, channels)

@@ -1,0 +1,194 @@
+"""The `fpsw` command."""
+
+import argparse
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+from fpsw.errors import FpswError
+from fpsw.version import __version__
+from fpsw.workflow import paths
+
+MAX_LISTED = 12
+
+_ABOUT = """\
+Reduce archived position-switched spectra (LMT/B4R, or any telescope through netCDF or zarr).
+
+examples:
+  fpsw simulate archive                  write the paper's two observations, simulated
+  fpsw init campaign --archive archive   write a YAML for each observation found
+  fpsw run campaign                      reduce them; open campaign/results/index.html"""
+_RUN = """\
+Reduce a campaign folder. Options after the folder go to Snakemake.
+
+examples:
+  fpsw run campaign                  on all cores
+  fpsw run campaign -c2 -n           show what would run
+  fpsw run campaign --profile slurm  one cluster job an observation
+  fpsw run campaign --unlock         clear the lock of a run that was killed
+  fpsw run campaign --report r.html  Snakemake's own report"""
+_INIT = """\
+Write config.yaml and a YAML for each position-switched scan. No existing file is touched.
+
+examples:
+  fpsw init campaign --archive /data/b4r
+  fpsw init campaign --source 'PJ02*' --since 2019-11-01 --obsnums 86000-87000,87433"""
+_SIMULATE = """\
+Write a simulated B4R archive, with its truth in truth.json. An observation takes 315 MB.
+
+examples:
+  fpsw simulate archive                                the paper's two observations
+  fpsw simulate archive --seed 3 --drift 3             in worse weather
+  fpsw simulate archive --scenario season --boards 1 3  a faint line, over six months"""
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.command(arguments))
+    except FpswError as error:
+        print(f"fpsw: {error}", file=sys.stderr)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        print(f"fpsw: {cause}. Check the path, its permissions and free space.", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    plain = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser("fpsw", description=_ABOUT, formatter_class=plain)
+    parser.add_argument("--version", action="version", version=f"fpsw {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(
+        name: str, summary: str, text: str, function: Callable[[argparse.Namespace], int]
+    ) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=text, formatter_class=plain)
+        own.set_defaults(command=function)
+        return own
+
+    init = command("init", "find the observations in an archive", _INIT, _init)
+    init.add_argument("campaign", type=Path)
+    init.add_argument("--archive", type=Path, help="default: the one in config.yaml")
+    for flag in ("--source", "--project"):
+        init.add_argument(flag, action="append", default=[], help="may repeat; * is a wildcard")
+    for flag in ("--since", "--until"):
+        init.add_argument(flag, type=_day, metavar="YYYY-MM-DD", help="UTC, inclusive")
+    init.add_argument("--obsnums", type=_obsnums, default=[], help="as 86890,87000-87100")
+    init.add_argument("-v", "--verbose", action="store_true", help="list all that was skipped")
+
+    run = command("run", "reduce a campaign", _RUN, _run)
+    run.add_argument("campaign", type=Path)
+    run.add_argument("options", nargs=argparse.REMAINDER, help="for Snakemake")
+
+    simulate = command("simulate", "write a simulated archive", _SIMULATE, _simulate)
+    simulate.add_argument("folder", type=Path, help="new or empty")
+    simulate.add_argument("--scenario", choices=("paper", "blank", "season"), default="paper")
+    simulate.add_argument("--count", type=_at_least(1, int), help="default: 2, or 20 in a season")
+    simulate.add_argument("--seed", type=_at_least(0, int), default=0)
+    simulate.add_argument("--cycles", type=_at_least(1, int), default=30, help="default: 30")
+    simulate.add_argument(
+        "--drift", type=_at_least(0, float), default=1.0, help="times the paper's"
+    )
+    simulate.add_argument(
+        "--boards", type=int, nargs="+", choices=(1, 2, 3, 4), default=[1, 2, 3, 4]
+    )
+    simulate.add_argument("--old-header", action="store_true", help="with 32-bit counters")
+    return parser
+
+
+def _at_least(least: int, kind: Callable[[str], float]) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not least <= kind(text) < float("inf"):
+            raise argparse.ArgumentTypeError(f"must be {least} or more")
+        return kind(text)
+
+    return number
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write {text} as YYYY-MM-DD") from None
+
+
+def _obsnums(text: str) -> list[tuple[int, int]]:
+    try:
+        ranges = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write {text} as 86890,87000-87100") from None
+    return [(min(ends), max(ends)) for ends in ranges]
+
+
+def _init(arguments: argparse.Namespace) -> int:
+    from fpsw.workflow.discovery import Filters, initialise
+
+    a = arguments
+    filters = Filters(a.source, a.project, a.since, a.until, a.obsnums)
+    found = initialise(a.campaign, a.archive, filters)
+    for cause, items in found.skipped.items():
+        shown = items if a.verbose else items[:MAX_LISTED]
+        more = f" and {len(items) - len(shown)} more (-v lists them)" * (len(shown) < len(items))
+        print(f"Skipped {len(items)}, {cause.removesuffix('.')}:\n  {', '.join(shown)}{more}")
+    for note in dict.fromkeys(found.notes):
+        print(f"Note: {note}")
+    print(
+        f"Added {len(found.added)} observation(s) to {a.campaign / paths.OBSERVATIONS}; "
+        f"{found.present} already there, {found.filtered} filtered out."
+    )
+    if found.added or found.present:
+        print(f"Next: fpsw run {shlex.quote(str(a.campaign))}")
+    return 0
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from snakemake.cli import main as snakemake
+
+    campaign, workflow = arguments.campaign, paths.workflow_folder()
+    if not campaign.is_dir():
+        raise FpswError(f"{campaign} is not a folder. Make a campaign with `fpsw init`.")
+    options: list[str] = []
+    for option in arguments.options:
+        options += option.split("=", 1) if option.startswith("--profile=") else [option]
+        if options[-2:] in (["--profile", "slurm"], ["--profile", "profiles/slurm"]):
+            own = workflow / "profiles" / "slurm"
+            options[-1] = options[-1] if os.path.isdir(options[-1]) else str(own)
+    sized = ("-c", "--cores", "-j", "--jobs", "--profile")
+    if not any(option.startswith(sized) for option in options):
+        options += ["--cores", "all"]
+    locks = campaign.resolve() / ".snakemake" / "locks"
+    try:
+        snakemake(["-s", str(workflow / "Snakefile"), "-d", str(campaign.resolve()), *options])
+    except SystemExit as end:
+        if end.code and locks.is_dir() and any(locks.iterdir()):
+            print(
+                f"fpsw: {campaign} is locked. If no other run is at work on it, one was killed: "
+                f"clear the lock with `fpsw run {shlex.quote(str(campaign))} --unlock`.",
+                file=sys.stderr,
+            )
+        raise
+    return 0
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    from fpsw.simulate import scenarios
+    from fpsw.simulate.archive import write_archive
+
+    a = arguments
+    chosen = (
+        scenarios.season(a.count or 20) if a.scenario == "season" else scenarios.paper(a.count or 2)
+    )
+    chosen = [replace(s, seed=a.seed, cycles=a.cycles, drift=a.drift) for s in chosen]
+    if a.scenario == "blank":
+        chosen = [replace(scenario, lines=()) for scenario in chosen]
+    write_archive(a.folder, chosen, sorted(set(a.boards)), a.old_header)
+    print(f"Wrote {len(chosen)} simulated observation(s) and truth.json to {a.folder}.")
+    print(f"Next: fpsw init CAMPAIGN --archive {shlex.quote(str(a.folder))}")
+    return 0

@@ -1,0 +1,1 @@
+"""What is written to disk: stores, summaries, tables, plots and pages."""

@@ -1,0 +1,54 @@
+"""Spectra as ECSV tables, with units, frame and provenance."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from astropy.table import Column, Table
+
+from fpsw.products.atomic import drafted
+from fpsw.products.summary import iso_date
+from fpsw.stages.layout import VARIABLES
+
+_LEADING = ("frequency", "unbiased", "unbiased_err")
+_COMBINED = ("unbiased_jy", "unbiased_err_jy", "width", "t_sys", "on_time", "next_correlation")
+_METHODS = ("conventional", "conventional_err", "godec", "godec_err", "godec_response", "theta")
+_COLUMN_NAMES = {"on_time": "exposure"}
+
+
+def write_combined(data: xr.Dataset, name: str, path: Path) -> None:
+    """An average or a stack: one spectrum in rising frequency, through all its bands."""
+    keys = [key for key in (*_LEADING, *_COMBINED, "line_mask", "band") if key in data]
+    meta = _meta(data.attrs, name, data.attrs["frame"])
+    _write([_column(key, data[key].values) for key in keys], meta, path)
+
+
+def write_boards(spectrum: xr.Dataset, name: str, frame: str, path: Path) -> None:
+    """Each board by all three methods, one board after another."""
+    boards = np.repeat(spectrum["board"].values, spectrum.sizes["channel"])
+    keys = (*_LEADING, *_METHODS, "width", "t_sys", "line_mask")
+    columns = [_column(key, spectrum[key].values.ravel()) for key in keys]
+    exposure = [spectrum.attrs["boards"][str(board)]["t_on_s"] for board in boards]
+    columns += [Column(exposure, "exposure", unit="s"), Column(boards, "board")]
+    _write(columns, _meta(spectrum.attrs, name, frame), path)
+
+
+def _column(key: str, values: np.ndarray) -> Column:
+    _, unit, meaning = VARIABLES[key]
+    name = _COLUMN_NAMES.get(key, key)
+    return Column(values, name, unit=None if unit == "1" else unit, description=meaning)
+
+
+def _meta(attrs: Mapping[str, Any], name: str, frame: str) -> dict[str, Any]:
+    observation = attrs["observation"]
+    meta = {"name": name, "frame": frame, "scale": "T_A*", "date": iso_date(observation["start"])}
+    meta |= {key: value for key, value in observation.items() if key != "frame"}
+    kept = ("fpsw_version", "fpsw_code", "members", "warnings", "input_files", "settings")
+    return meta | {key: attrs[key] for key in kept if key in attrs}
+
+
+def _write(columns: list[Column], meta: dict[str, Any], path: Path) -> None:
+    with drafted(path) as draft, draft.open("w", encoding="utf-8") as file:
+        Table(columns, meta=meta).write(file, format="ascii.ecsv")

@@ -1,0 +1,56 @@
+"""The static pages: one for the campaign, and one for each observation and target."""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader
+
+from fpsw.products.atomic import write_text
+from fpsw.products.summary import Summary, iso_date, line_snr, read_json, table_row, write_csv
+from fpsw.version import __version__
+
+
+def write_observation_page(summary: Summary, path: Path) -> None:
+    plots = sorted(plot.name for plot in (path.parent / "plots").glob("*.p??"))
+    _render("observation.html", path, s=summary, row=table_row(summary), plots=plots)
+
+
+def write_target_page(summary: Summary, path: Path) -> None:
+    plots = sorted(plot.name for plot in (path.parent / "plots").glob("*.p??"))
+    _render("target.html", path, s=summary, plots=plots)
+
+
+def write_campaign(
+    observations: Sequence[Path], targets: Sequence[Path], page: Path, table: Path
+) -> None:
+    """From the summary.json of each."""
+    rows = [table_row(read_json(path)) for path in observations]
+    write_csv(rows, table)
+    stacks = {path.parent.name: read_json(path) for path in targets}
+    _render("campaign.html", page, rows=rows, targets=stacks)
+
+
+def _render(template: str, path: Path, **context: Any) -> None:
+    write_text(path, _environment().get_template(template).render(version=__version__, **context))
+
+
+def _number(value: Any, form: str = ".3g", scale: float = 1.0) -> str:
+    return format(value * scale, form) if isinstance(value, int | float) else ""
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("fpsw.products"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "number": _number,
+        "link": lambda name: quote(os.fsencode(name), safe=""),
+        "date": lambda time: (iso_date(time) or "").replace("T", " "),
+        "line_snr": line_snr,
+    }
+    return environment

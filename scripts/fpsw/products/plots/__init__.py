@@ -1,0 +1,1 @@
+"""Figures. They draw what the method computed, and compute no science of their own."""

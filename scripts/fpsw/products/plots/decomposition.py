@@ -1,0 +1,50 @@
+"""X, L, S and E as images over the position indicator."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fpsw.arrays import Floats
+from fpsw.method.series import Series
+from fpsw.products.plots import canvas
+from fpsw.products.plots.canvas import Sheet
+
+_TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
+
+
+def _layout(figure: Figure) -> list[Axes]:
+    axes = canvas.grid(figure, [5.5, 0.12], [1.15] * 4 + [0.4], (0.1, 0.1), right=0.75)
+    axes.pop().remove()
+    for panel, bar in zip(axes[0:8:2], axes[1::2], strict=True):
+        panel.set_ylabel("GHz")
+        panel.tick_params(labelbottom=False)
+        canvas.as_colour_bar(bar, "× 10⁻⁴")
+    axes[-1].set(xlabel="Dump", ylim=(-0.3, 1.3))
+    axes[-1].set_yticks([0, 1], ["OFF", "ON"])
+    return axes
+
+
+def decomposition(
+    sheet: Sheet, board: int, series: Series, low_rank: Floats, sparse: Floats
+) -> None:
+    axes = canvas.blank(_layout)
+    mean = low_rank.mean(axis=0)
+    extent = (0, len(series.on), float(series.frequency[0]), float(series.frequency[-1]))
+    parts = (
+        lambda: series.x - mean,
+        lambda: low_rank - mean,
+        lambda: sparse,
+        lambda: series.x - low_rank - sparse,
+    )
+    for panel, bar, title, part in zip(axes[0:8:2], axes[1::2], _TITLES, parts, strict=True):
+        image = canvas.shrunk(canvas.shrunk(part().T, 0), 1) * 1e4
+        shown = np.abs(image[np.abs(image) > 0])
+        reach = float(np.percentile(shown[::7], 99)) if shown.size else 1.0
+        canvas.picture(panel, image, extent, "RdBu_r", -reach, reach)
+        canvas.colour_bar(bar, "RdBu_r", -reach, reach)
+        box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
+        panel.text(0.01, 0.94, title, transform=panel.transAxes, va="top", bbox=box)
+    steps = np.append(series.on, series.on[-1])
+    axes[-1].plot(np.arange(len(steps)), steps, color="0.2", drawstyle="steps-post", linewidth=0.7)
+    axes[-1].set_xlim(extent[:2])
+    sheet.save(axes, f"board{board}_decomposition", f", board {board}")

@@ -1,0 +1,54 @@
+"""Every figure of one observation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.method import diagnostics
+from fpsw.method.gaps import filled
+from fpsw.method.integration import conventional, on_minus_off
+from fpsw.products.plots import canvas, checks, noise, spectra
+from fpsw.products.plots.canvas import Sheet
+from fpsw.products.plots.decomposition import decomposition
+from fpsw.stages.drift import stored_difference
+from fpsw.stages.layout import board_arrays, each_board
+from fpsw.stages.matrix import cut
+
+MAX_COVARIANCE_CHANNELS = 256  # more are averaged down for the covariance figures
+
+
+def plot_observation(
+    sheet: Sheet, stores: Mapping[str, xr.Dataset], injection: dict[str, Any] | None
+) -> None:
+    spectrum = stores["spectrum"]
+    spectra.combined_spectrum(sheet, stores["average"], "average")
+    checks.checks(sheet, spectrum, injection)
+    checks.choices(sheet, spectrum)
+    checks.flags(sheet, stores["binned"], stores["x"])
+    for board, arrays in each_board(spectrum):
+        spectra.board_spectra(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
+
+        part, godec = cut(board_arrays(stores["x"], board)), board_arrays(stores["godec"], board)
+        series, cells = part.series, np.ix_(part.dumps, part.channels)
+        decomposition(sheet, board, series, godec["L"][cells], godec["S"][cells])
+
+        x, line = filled(series), arrays["line_mask"][part.channels] == 1
+        model, weighting = stored_difference(arrays)[0], spectrum.attrs["settings"]["weighting"]
+        dumps = {
+            "raw": on_minus_off(series, x),
+            "conventional": conventional(series, x, line, model, weighting).dumps,
+            "godec": godec["t_ast"][cells][series.on],
+        }
+        matrices = {
+            method: diagnostics.correlation(canvas.shrunk(values, 1, MAX_COVARIANCE_CHANNELS))
+            for method, values in dumps.items()
+        }
+        noise.covariances(sheet, board, series.frequency, matrices)
+        noise.histogram(sheet, board, matrices)
+        curves = {
+            method: diagnostics.noise_against_time(dumps[method], series.exposure[series.on], line)
+            for method in ("conventional", "godec")
+        }
+        noise.noise_against_time(sheet, board, curves)

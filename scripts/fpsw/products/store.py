@@ -1,0 +1,51 @@
+"""Zarr stores between the stages. docs/outputs.md gives the format."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fpsw.errors import FpswError
+from fpsw.products.atomic import drafted
+from fpsw.version import FORMAT_VERSION, __version__, code_hash
+
+CHUNK_BYTES = 64 * 2**20  # cluster file systems punish small files
+
+
+def stamped(data: xr.Dataset, kind: str) -> xr.Dataset:
+    return data.assign_attrs(
+        kind=kind, format_version=FORMAT_VERSION, fpsw_version=__version__, fpsw_code=code_hash()
+    )
+
+
+def write_store(data: xr.Dataset, path: Path) -> None:
+    encoding = {name: {"chunks": _chunks(array)} for name, array in data.variables.items()}
+    with drafted(path) as draft:
+        stamped(data, path.stem).to_zarr(draft, zarr_format=2, consolidated=True, encoding=encoding)
+
+
+def read_store(path: Path) -> xr.Dataset:
+    try:
+        data = xr.load_dataset(
+            path, engine="zarr", consolidated=True, zarr_format=2, decode_timedelta=False
+        )
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise FpswError(
+            f"{path}: is not a whole fpsw store ({error}). Check the path, or delete the store and "
+            "run the campaign again."
+        ) from None
+    version = data.attrs.get("format_version")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise FpswError(
+            f"{path}: has format version {version}, and this fpsw reads up to {FORMAT_VERSION}. "
+            "Upgrade fpsw, or open it with xarray.open_zarr."
+        )
+    return data
+
+
+def _chunks(array: xr.Variable) -> tuple[int, ...]:
+    chunks = list(array.shape)
+    for axis in range(len(chunks)):
+        rest = int(np.prod(chunks[axis + 1 :])) * array.dtype.itemsize
+        chunks[axis] = max(1, min(chunks[axis], CHUNK_BYTES // rest))
+    return tuple(chunks)

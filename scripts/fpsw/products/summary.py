@@ -1,0 +1,118 @@
+"""summary.json, and the row that each one gives the campaign's table."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from fpsw.products.atomic import write_text
+from fpsw.version import FORMAT_VERSION, __version__
+
+Summary = dict[str, Any]
+COLUMNS = (
+    "name",
+    "obsnum",
+    "source",
+    "date",
+    "opacity",
+    "t_sys_k",
+    "t_on_s",
+    "noise_over_radiometer",
+    "flagged_share",
+    "r",
+    "k",
+    "w",
+    "line_snr",
+    "warnings",
+    "status",
+    "excluded",
+    "simulated",
+    "reason",
+)
+
+
+def new_summary(name: str, facts: Mapping[str, Any], reason: str | None = None) -> Summary:
+    return {
+        "status": "failed" if reason else "ok",
+        "reason": reason,
+        "name": name,
+        "format_version": FORMAT_VERSION,
+        "fpsw_version": __version__,
+        "warnings": [],
+        "observation": {},
+    } | {key: value for key, value in facts.items() if key != "kind"}
+
+
+def write_json(content: Mapping[str, Any], path: Path) -> None:
+    write_text(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> Summary:
+    return dict(json.loads(path.read_text("utf-8")))
+
+
+def iso_date(unix_time: float | None) -> str | None:
+    if not unix_time or not 3e8 < unix_time < 1e10:
+        return None
+    return datetime.fromtimestamp(unix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+
+
+def line_snr(lines: Sequence[Mapping[str, Any]]) -> float | None:
+    """Flux over its error, for the strongest line."""
+    return max((line["snr"] for line in lines), key=abs, default=None)
+
+
+def table_row(summary: Summary) -> dict[str, Any]:
+    """Medians over the boards; r, k and w are listed where the boards differ."""
+    observation, boards = summary["observation"], summary.get("boards", {}).values()
+
+    def typical(values: list[float | None]) -> float | None:
+        known = [value for value in values if value is not None]
+        return median(known) if known else None
+
+    row = {
+        "name": summary["name"],
+        "obsnum": observation.get("obsnum"),
+        "source": observation.get("source"),
+        "date": iso_date(observation.get("start")),
+        "opacity": observation.get("opacity"),
+        "t_sys_k": typical([board["t_sys_k"] for board in boards]),
+        "t_on_s": typical([board["t_on_s"] for board in boards]),
+        "noise_over_radiometer": typical(
+            [b["checks"].get("noise_over_radiometer") for b in boards]
+        ),
+        "flagged_share": sum(b["flags"]["flagged_share"] for b in boards) / len(boards)
+        if boards
+        else None,
+        "line_snr": line_snr(summary.get("average", {}).get("lines", [])),
+        "warnings": len(summary["warnings"]),
+        "status": summary["status"],
+        "excluded": summary.get("settings", {}).get("exclude", False),
+        "simulated": observation.get("simulated", False),
+        "reason": summary["reason"],
+    }
+    for key in "rkw":
+        values = [str(board["godec"][key]) for board in boards]
+        row[key] = " ".join(values[:1] if len(set(values)) == 1 else values)
+    return row
+
+
+def write_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(COLUMNS)
+    writer.writerows([_cell(row[column]) for column in COLUMNS] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return "'" + value
+    return value

@@ -1,0 +1,1 @@
+"""What the Snakefile calls: plans, jobs, workers and the end of a run."""
