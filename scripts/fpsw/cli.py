@@ -1,6 +1,7 @@
 """The `fpsw` command."""
 
 import argparse
+import gc
 import os
 import shlex
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from fpsw.errors import FpswError
 from fpsw.version import __version__
 from fpsw.workflow import paths
+from fpsw.workflow.workers import GC_THRESHOLD, POOL
 
 MAX_LISTED = 12
 
@@ -149,8 +151,6 @@ def _init(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from snakemake.cli import main as snakemake
-
     campaign, workflow = arguments.campaign, paths.workflow_folder()
     if not campaign.is_dir():
         raise FpswError(f"{campaign} is not a folder. Make a campaign with `fpsw init`.")
@@ -163,6 +163,11 @@ def _run(arguments: argparse.Namespace) -> int:
     sized = ("-c", "--cores", "-j", "--jobs", "--profile")
     if not any(option.startswith(sized) for option in options):
         options += ["--cores", "all"]
+    gc.set_threshold(GC_THRESHOLD)
+    if not {"-n", "--dry-run", "--unlock", "--report"} & set(options):
+        POOL.warm_up(1)
+    from snakemake.cli import main as snakemake
+
     locks = campaign.resolve() / ".snakemake" / "locks"
     try:
         snakemake(["-s", str(workflow / "Snakefile"), "-d", str(campaign.resolve()), *options])

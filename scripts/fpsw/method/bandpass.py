@@ -41,9 +41,10 @@ def is_valid(values: Floats) -> Bools:
 
 def survey(off: Floats, on: Floats, user_flag: Bools, spike_sigma: float) -> Bandpass:
     """From sample dumps of both positions. The shape is OFF's alone, so no source enters it."""
-    dead = is_valid(off).sum(axis=0) < len(off) / 2
-    levels = np.nanmedian(_masked(off[:, :: max(1, off.shape[1] // 512)]), axis=1)
-    shape = np.where(dead, np.nan, sorted_median(_masked(off / levels[:, None]).T)[0])
+    off = _masked(off)
+    levels = sorted_median(off[:, :: max(1, off.shape[1] // 512)])[0]
+    shape = _median_spectrum(off / levels[:, None])
+    dead = np.isnan(shape)
     off_deviation, noise = deviations(off, shape)
     # The median of the same few dumps hides part of their scatter.
     noise = noise * (1 + 0.6 / len(off))
@@ -52,7 +53,8 @@ def survey(off: Floats, on: Floats, user_flag: Bools, spike_sigma: float) -> Ban
     if spike_sigma:
         sigma = np.repeat(noise, SEGMENT)[: len(shape)]
         line = _lines(off_deviation, deviations(on, shape)[0], sigma)
-        wild = (np.abs(off_deviation) > spike_sigma * sigma).mean(axis=0) >= UNSTABLE_SHARE
+        outliers = np.abs(off_deviation) > spike_sigma * sigma
+        wild = outliers.sum(axis=0, dtype=np.uint8) >= max(2, UNSTABLE_SHARE * len(off))
         spur = wild | _steady_spurs(shape, spike_sigma * sigma)
         flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
     return Bandpass(np.nan_to_num(shape, nan=1.0), flag.astype(np.int8), line, noise)
@@ -60,16 +62,27 @@ def survey(off: Floats, on: Floats, user_flag: Bools, spike_sigma: float) -> Ban
 
 def deviations(dumps: Floats, shape: Floats) -> tuple[Floats, Floats]:
     """Each sample's fractional departure from its segment's level, and each segment's noise."""
-    ratio = _segments(_masked(dumps / shape.astype(dumps.dtype)))
+    ratio = _segments(_masked(dumps) / shape)
     level, spread = sorted_median(ratio)
     noise = sorted_median((SIGMA_PER_IQR * spread / level).T)[0]
-    deviation = (ratio / level[..., None] - 1).reshape(len(dumps), -1)[:, : len(shape)]
-    return deviation, np.fmax(noise, NOISE_FLOOR)
+    ratio /= level[..., None]
+    ratio -= 1
+    return ratio.reshape(len(dumps), -1)[:, : len(shape)], np.fmax(noise, NOISE_FLOOR)
+
+
+def _median_spectrum(dumps: Floats) -> Floats:
+    """NaN where most dumps are."""
+    ordered = dumps.T.copy()
+    ordered.sort()
+    median = (ordered[:, (len(dumps) - 1) // 2] + ordered[:, len(dumps) // 2]) / 2
+    gappy = np.isnan(ordered[:, -1]) & np.isfinite(median)
+    median[gappy] = sorted_median(ordered[gappy])[0]
+    return median
 
 
 def sorted_median(values: Floats) -> tuple[Floats, Floats]:
     """Median and interquartile range along the last axis, NaN aside. Far faster than nanmedian."""
-    ordered = np.ascontiguousarray(values).copy()
+    ordered = values.copy()
     ordered.sort()
     rows = ordered.reshape(-1, ordered.shape[-1])
     last = np.full(len(rows), rows.shape[1] - 1)
@@ -84,7 +97,9 @@ def sorted_median(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _masked(values: Floats) -> Floats:
-    return np.where(is_valid(values), values, values.dtype.type(np.nan))
+    """In place."""
+    values[~is_valid(values)] = np.nan
+    return values
 
 
 def _segments(values: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from fpsw.arrays import Floats, Ints
 from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, is_valid, sorted_median
 
+UNLIMITED = 1e9  # sigma; still catches fill values
 MIN_KEPT_SHARE = 0.5  # of a bin's usual raw channels
 
 
@@ -34,7 +35,8 @@ class Binner:
         self._inverse = (1 / bandpass.shape).astype(np.float32)
         self._shape_sum = np.add.reduceat(bandpass.shape.astype(float) * good, self._starts)
         self.good_count = np.add.reduceat(good.astype(int), self._starts)
-        self._limit = spike_sigma * bandpass.noise if spike_sigma else np.inf * bandpass.noise
+        self._divisor = np.where(self.good_count > 0, self.good_count, np.nan)
+        self._limit = (spike_sigma or UNLIMITED) * bandpass.noise
         # Noise alone spans 5.6 sigma in a segment, and a spike adds to one end of that.
         self._span = self._limit * (1 + 1 / (spike_sigma or 1))
 
@@ -56,15 +58,17 @@ class Binner:
         """
         with np.errstate(all="ignore"):
             dump, channel = self._outliers(raw, relative_noise)
-            invalid = int((~is_valid(raw[dump, channel])).sum())
+            invalid = int(np.count_nonzero(~is_valid(raw[dump, channel]))) if len(dump) else 0
             raw[dump, channel] = 0
             raw[:, self._bad] = 0
-            cell = dump * len(self._starts) + channel // self._size
-            shape = (len(raw), len(self._starts))
-            lost = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
-            lost_shape = np.bincount(cell, self._shape[channel], lost.size).reshape(shape)
-            power = self._sums(raw) / self.good_count / (1 - lost_shape / self._shape_sum)
-        power[lost >= MIN_KEPT_SHARE * self.good_count] = np.nan
+            power = self._sums(raw) / self._divisor
+            lost = np.zeros(power.shape, int)
+            if len(dump):
+                cell = dump * len(self._starts) + channel // self._size
+                lost = np.bincount(cell, minlength=power.size).reshape(power.shape)
+                missing = np.bincount(cell, self._shape[channel], power.size).reshape(power.shape)
+                power /= 1 - missing / self._shape_sum
+                power[lost >= MIN_KEPT_SHARE * self.good_count] = np.nan
         return Binned(power, lost, invalid, len(dump) - invalid)
 
     def _sums(self, raw: Floats) -> Floats:
@@ -79,19 +83,27 @@ class Binner:
         ratio = self._ratio[: len(raw)]
         np.multiply(raw, self._inverse, out=ratio[:, : raw.shape[1]], casting="same_kind")
         ratio[:, self._borrowers] = ratio[:, self._lenders]
-        segments = ratio.reshape(len(raw), -1, SEGMENT)
-        low, high = segments.min(axis=2), segments.max(axis=2)
-        calm = is_valid(low) & (high - low < low * self._span * relative_noise[:, None])
-        dump, segment = np.nonzero(~calm)
+        # Positive floats order as their bits do, and integers reduce three times as fast.
+        # Whatever is not a positive number lands at one end or the other.
+        bits, starts = ratio.view(np.int32).ravel(), np.arange(0, ratio.size, SEGMENT)
+        low, high = (
+            extreme.reduceat(bits, starts).view(np.float32).reshape(len(raw), -1)
+            for extreme in (np.minimum, np.maximum)
+        )
+        calm = (low > 0) & (high < low * (1 + self._span * relative_noise[:, None]))
+        line_valid = is_valid(raw[:, self._line])
+        if calm.all() and line_valid.all():
+            return np.zeros(0, int), np.zeros(0, int)
 
-        values = segments[dump, segment]
+        dump, segment = np.nonzero(~calm)
+        values = ratio.reshape(len(raw), -1, SEGMENT)[dump, segment]
         judged = self._judged[segment]
         valid = is_valid(values)
         level = sorted_median(np.where(valid & judged, values, np.nan))[0]
         limit = self._limit[segment] * relative_noise[dump]
         wrong = ~valid | (np.abs(values / level[:, None] - 1) > limit[:, None])
         which, offset = np.nonzero(wrong & judged)
-        line_dump, line_index = np.nonzero(~is_valid(raw[:, self._line]))
+        line_dump, line_index = np.nonzero(~line_valid)
         return (
             np.concatenate([dump[which], line_dump]),
             np.concatenate([segment[which] * SEGMENT + offset, self._line[line_index]]),

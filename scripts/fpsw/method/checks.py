@@ -76,7 +76,8 @@ def complaints(checks: dict[str, Any], drift: dict[str, Any], noise: float) -> l
     if drift["neighbour_correlation"] > MAX_CORRELATION + 3 / np.sqrt(drift["samples"]):
         said.append(
             "The noise of neighbouring channels is correlated "
-            f"({drift['neighbour_correlation']:.2f}), so errors on line fluxes are too small. Raise `bin`."
+            f"({drift['neighbour_correlation']:.2f}), so errors on line fluxes are too small. "
+            "Raise `bin`."
         )
     null = checks.get("null")
     if null and min(null["p_value"], null["line_false_alarm"]) < UNLIKELY:

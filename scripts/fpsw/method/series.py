@@ -67,7 +67,8 @@ class Series:
     @cached_property
     def _position_weights(self) -> tuple[Floats, Floats]:
         on = np.bincount(self.cycle, self.weight * self.on)
-        return on, np.bincount(self.cycle, self.weight) - on
+        off = np.bincount(self.cycle, self.weight * ~self.on)
+        return np.asarray(on, float), np.asarray(off, float)
 
     @cached_property
     def cycle_weight(self) -> Floats:

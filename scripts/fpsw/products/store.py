@@ -1,9 +1,11 @@
 """Zarr stores between the stages. docs/outputs.md gives the format."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from zarr.storage import MemoryStore
 
 from fpsw.errors import FpswError
 from fpsw.products.atomic import drafted
@@ -20,8 +22,14 @@ def stamped(data: xr.Dataset, kind: str) -> xr.Dataset:
 
 def write_store(data: xr.Dataset, path: Path) -> None:
     encoding = {name: {"chunks": _chunks(array)} for name, array in data.variables.items()}
+    # Built in memory: zarr looks at the disk many times for each array that it creates there.
+    files: dict[str, Any] = {}
+    store = MemoryStore(files)
+    stamped(data, path.stem).to_zarr(store, zarr_format=2, consolidated=True, encoding=encoding)
     with drafted(path) as draft:
-        stamped(data, path.stem).to_zarr(draft, zarr_format=2, consolidated=True, encoding=encoding)
+        for key, content in files.items():
+            (draft / key).parent.mkdir(parents=True, exist_ok=True)
+            (draft / key).write_bytes(content.as_numpy_array().data)
 
 
 def read_store(path: Path) -> xr.Dataset:

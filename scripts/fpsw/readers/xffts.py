@@ -78,10 +78,9 @@ def same_content(one: Dumps, other: Dumps) -> bool:
         np.array_equal(one.state, other.state) and np.array_equal(one.integtime, other.integtime)
     ):
         return False
-    size = len(one.state)
     return all(
-        np.array_equal(*(d.read(i, min(i + 16, size)) for d in (one, other)), equal_nan=True)
-        for i in range(0, size, 16)
+        np.array_equal(one.read(i, i + 1), other.read(i, i + 1), equal_nan=True)
+        for i in range(len(one.state))
     )
 
 

@@ -18,7 +18,7 @@ CO54 = Scenario(
     t_sys=120.0,
     lines=(Line(162.2281, 17.97e-3, 142.0), Line(162.1030, 7.94e-3, 464.0)),
 )
-SEASON_LINE = Line(130.2, 1.0e-3, 200.0)  # in the LSRK frame
+SEASON_LINE = Line(130.2, 1.5e-3, 200.0)  # in the LSRK frame
 
 
 def paper(count: int = 2) -> list[Scenario]:

@@ -142,7 +142,7 @@ def _x_and_t_sys(
 def _too_cold(form: str, board: int, attrs: dict[str, Any]) -> str:
     where = f"{label(attrs)}, board {board}"
     if form in ("t_sky", "two_load_sky"):
-        return f"{where}: the sky is warmer than T_atm. Check `T_atm`, and the units of T_sky."
+        return f"{where}: the sky is warmer than T_atm. Check `T_atm` and T_sky's units."
     calnum = attrs["observation"].get("calnum")
     load = f"the hot load of calnum {calnum}" if calnum else "the hot load"
     return (

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
+from fpsw.method.bandpass import is_valid
 from fpsw.method.binning import Binned, Binner
 from fpsw.readers.scan import Stream
 
@@ -15,8 +16,9 @@ def sample(stream: Stream, rows: Ints, count: int) -> Floats:
     dumps = np.empty((len(chosen), stream.channels), np.float32)
     for dump, row in zip(dumps, chosen.tolist(), strict=True):
         dump[:] = stream.read(row, row + 1)[0]
-    alive = np.count_nonzero((dumps > 0) & (dumps < np.inf), axis=1)
-    return dumps[alive > alive.max() / 2]
+    alive = np.array([np.count_nonzero(is_valid(dump)) for dump in dumps])
+    usable = alive > alive.max() / 2
+    return dumps if usable.all() else dumps[usable]
 
 
 def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:

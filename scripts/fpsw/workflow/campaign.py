@@ -16,7 +16,7 @@ from fpsw.products.atomic import write_text
 from fpsw.stages.keys import STAGE_KEYS
 from fpsw.version import code_hash
 from fpsw.workflow import paths
-from fpsw.workflow.workers import Workers
+from fpsw.workflow.workers import POOL
 
 BASE_MEMORY_MB = 600
 BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copies
@@ -28,7 +28,6 @@ CELLS_PER_MINUTE = 1e7
 class Campaign:
     def __init__(self, overrides: Mapping[str, Any], is_main: bool) -> None:
         self._is_main = is_main
-        self._workers = Workers()
         self._plans: dict[str, dict[str, Any]] = {"name": {}, "target": {}}
         if is_main:
             from fpsw.workflow.planning import plan_campaign
@@ -97,7 +96,7 @@ class Campaign:
 
     def start(self, local_cores: int) -> None:
         """Called once the folder is locked, so no other run's jobs are reading the plans."""
-        self._workers.warm_up(local_cores)
+        POOL.warm_up(local_cores)
         for kind, plans in self._plans.items():
             for name, plan in plans.items():
                 file, text = _plan_file(kind, name), json.dumps(plan)
@@ -108,7 +107,7 @@ class Campaign:
         job = task | {"inputs": _plain(inputs), "outputs": _plain(outputs)}
         job |= {"log": str(log[0]), "threads": threads}
         if self._is_main:
-            self._workers.run(job)
+            POOL.run(job)
         else:
             from fpsw.workflow.jobs import run_job
 
@@ -117,7 +116,7 @@ class Campaign:
     def finish(self, crashed: bool) -> None:
         from fpsw.workflow.outcome import conclude
 
-        self._workers.close()
+        POOL.close()
         if conclude(self._plans["name"], self.targets, crashed) and not crashed:
             sys.exit(1)
 

@@ -92,9 +92,7 @@ def _archive_root(campaign: Path, archive: Path | None) -> str:
     known = campaign / os.path.expanduser(recorded) if recorded else None
     chosen = archive or known
     if chosen is None or (config.exists() and known is None):
-        raise FpswError(
-            f"{config}: names no archive. Give --archive, or add `archive:` to that file."
-        )
+        raise FpswError(f"{config}: names no archive. Give --archive, or add `archive:` there.")
     if not chosen.is_dir():
         raise FpswError(f"The archive {chosen} is not a folder. Check the path, or mount it.")
     if known and known.resolve() != chosen.resolve():

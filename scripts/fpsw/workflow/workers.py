@@ -4,6 +4,7 @@ Starting Python and importing xarray and matplotlib takes longer than most stage
 would share the imports too, but also one interpreter lock, and one fate if a job crashed.
 """
 
+import gc
 import json
 import os
 import subprocess
@@ -12,6 +13,7 @@ import threading
 from queue import SimpleQueue
 from typing import Any
 
+GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the time of imports
 _DRAWING = ("plots", "target")
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -38,7 +40,7 @@ class _Worker:
         assert self.process.stdin and self.process.stdout
         self.has_drawn |= job["stage"] in _DRAWING
         try:
-            print(json.dumps(job), file=self.process.stdin, flush=True)
+            print(json.dumps(job | {"folder": os.getcwd()}), file=self.process.stdin, flush=True)
             answer: str | None = json.loads(self.process.stdout.readline())
         except (OSError, ValueError):
             return f"its process died (exit code {self.process.wait()}), perhaps for lack of memory"
@@ -54,7 +56,8 @@ class Workers:
 
     def warm_up(self, cores: int) -> None:
         """With a second core, one worker imports for the last stages while the other computes."""
-        self._idle = [_Worker(preload) for preload in ([], ["plots", "export"])[: min(cores, 2)]]
+        wanted: list[list[str]] = [[], ["plots", "export"]]
+        self._idle += [_Worker(preload) for preload in wanted[len(self._idle) : cores]]
 
     def run(self, job: dict[str, Any]) -> None:
         with self._lock:
@@ -72,6 +75,9 @@ class Workers:
             self._idle.pop().process.communicate()
 
 
+POOL = Workers()  # shared, so that `fpsw run` can start a worker before Snakemake has loaded
+
+
 def serve() -> None:
     """A worker's life: a job on each line of input, and an answer on each line of output."""
     answers = os.fdopen(os.dup(1), "w")
@@ -86,13 +92,16 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
+        gc.set_threshold(GC_THRESHOLD)
         from fpsw.workflow.jobs import preload, run_job
 
         preload(sys.argv[1:])
         while True:
             crash = None
             try:
-                run_job(json.loads(jobs.get()))
+                job = json.loads(jobs.get())
+                os.chdir(job["folder"])
+                run_job(job)
             except (OSError, MemoryError) as error:
                 crash = f"{type(error).__name__}: {error}"
             print(json.dumps(crash), file=answers, flush=True)

@@ -14,19 +14,18 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
-from PIL import Image
 
 from fpsw.arrays import Bools, Floats
+from fpsw.products.plots.raster import write_png
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
 NAMES = {"unbiased": "Unbiased", "conventional": "Conventional", "godec": "GoDec"}
 NAMES["raw"] = "ON − OFF only"
 MAX_PIXELS = 640  # along one side of an image
 STYLE = {
-    "figure.dpi": 110,
+    "figure.dpi": 128,
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # a fixed place spares measuring every tick label
@@ -51,12 +50,10 @@ class Sheet:
 
     def save(self, axes: Sequence[Axes], name: str, subtitle: str = "") -> None:
         figure = axes[0].get_figure(root=True)
-        assert figure is not None and isinstance(figure.canvas, FigureCanvasAgg)
+        assert figure is not None
         height = figure.get_figheight()
         figure.suptitle(f"{self.title}{subtitle}", y=1 - 0.08 / height, fontsize=11)
-        figure.canvas.draw()
-        image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
-        image.save(self.folder / f"{name}.png", compress_level=1)
+        write_png(figure, self.folder / f"{name}.png")
         if "pdf" in self.formats:
             figure.savefig(self.folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
 
@@ -82,9 +79,7 @@ def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
 
 @lru_cache(maxsize=12)
 def _built(layout: Layout, *options: Any) -> Sequence[Axes]:
-    figure = Figure()
-    FigureCanvasAgg(figure)
-    return layout(figure, *options)
+    return layout(Figure(), *options)
 
 
 def grid(
@@ -99,6 +94,7 @@ def grid(
     left, bottom = 0.8, 0.55
     width = left + sum(widths) + gaps[0] * (len(widths) - 1) + right
     height = bottom + sum(heights) + gaps[1] * (len(heights) - 1) + top
+    width, height = (round(side * figure.dpi) / figure.dpi for side in (width, height))
     figure.set_size_inches(width, height)
     axes = []
     for row, h in enumerate(heights):
@@ -108,7 +104,7 @@ def grid(
             panel = figure.add_axes((x / width, y / height, w / width, h / height))
             panel.set_autoscale_on(False)
             panel.locator_params(nbins=5 if w < 4 else 8, axis="x")
-            panel.locator_params(nbins=4, axis="y")
+            panel.locator_params(nbins=5 if h > 1.2 else 4, axis="y")
             panel.yaxis.set_label_coords(-0.5 / w, 0.5)
             panel.xaxis.set_label_coords(0.5, -0.26 / h)
             axes.append(panel)

@@ -1,0 +1,251 @@
+"""Validate the science on simulated data, and print the tables of docs/validation.md.
+
+usage: python benchmarks/validate.py [--seeds 400] [--only PART ...] [--figure FILE]
+"""
+
+import argparse
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trials
+from real_sky import real_sky_rows
+from tables import print_table
+from validation_figure import draw
+
+from fpsw.simulate.scenarios import CO43
+from fpsw.simulate.sky import Line
+
+Columns = dict[str, np.ndarray]
+DRIFTS = (0.0, 1.0, 3.0)
+HEADS = ("No drift", "Paper's drift", "3× drift")
+CYCLES = (30, 100, 330, 1125)  # the last is 10 hours
+PUBLISHED = {"CO(4-3)": (2.30, 1.38, 1.92), "CO(5-4)": (2.60, 1.39, 2.18)}
+HARD_CASES: dict[str, dict[str, Any]] = {
+    "3 cycles": {"cycles": 3},
+    "10 cycles": {"cycles": 10},
+    "4,096 channels, 600 dumps": {"channels": 4096},
+    "The paper's line, undeclared": {"declared": False},
+    "5 K line, undeclared": {
+        "lines": (Line(129.9, 5.0, 300),),
+        "windows": [(129.6, 130.2)],
+        "declared": False,
+    },
+    "Absorption, undeclared": {
+        "lines": tuple(replace(line, peak=-line.peak) for line in CO43.lines),
+        "declared": False,
+    },
+    "Two lines, undeclared": {
+        "lines": (Line(129.6, 0.015, 300), Line(130.7, 0.010, 200)),
+        "windows": [(129.4, 129.8), (130.55, 130.85)],
+        "declared": False,
+    },
+    "Line at the band's edge": {"lines": (Line(128.95, 0.015, 300),), "windows": [(128.8, 129.15)]},
+    "10 s ON, 3 s OFF": {"off_dumps": 3},
+    "Ripple periods wander by 10 %": {"period_wander": 0.1},
+    "The same at 3× drift": {"period_wander": 0.1, "drift": 3.0},
+}
+
+
+class Validation:
+    def __init__(self, pool: ProcessPoolExecutor, seeds: int) -> None:
+        self.pool, self.seeds = pool, seeds
+        self.few = max(2, seeds // 4)  # for the slow trials
+        self.kept: dict[str, Any] = {}
+
+    def run(self, trial: Callable[..., trials.Scores], seeds: int, **options: Any) -> Columns:
+        scores = list(self.pool.map(partial(trial, **options), range(seeds)))
+        return {key: np.array([score[key] for score in scores], float) for key in scores[0]}
+
+    def paper(self) -> None:
+        rows = []
+        for line, (conventional, godec, expected) in PUBLISHED.items():
+            s = self.run(trials.paper_metric, self.few, line=line)
+            ratio = s["conventional"] / s["godec"]
+            ours = [
+                f"{v.mean():.2f} ± {v.std():.2f}" for v in (s["conventional"], s["godec"], ratio)
+            ]
+            theirs = [f"{v:.2f}" for v in (conventional, godec, conventional / godec, expected)]
+            rows += [[f"{line}, published", *theirs]]
+            rows += [[f"{line}, simulated", *ours, f"{s['expected'].mean():.2f}"]]
+        print_table(
+            [f"{self.few} seeds", "Conventional, mK", "GoDec, mK", "Ratio", "Radiometer, mK"], rows
+        )
+
+    def targets(self) -> None:
+        lines = self.kept["lines"] = [
+            self.run(trials.accuracy, self.seeds, drift=d) for d in DRIFTS
+        ]
+        faint = self.kept["faint"] = [
+            self.run(trials.blank_and_faint, self.seeds, drift=d) for d in DRIFTS
+        ]
+
+        def row(
+            name: str, target: str, cell: Callable[[Columns], str], of: Iterable[Columns]
+        ) -> Any:
+            return [name, target, *map(cell, of)]
+
+        def alarms(rate: float) -> list[str]:
+            spread = np.sqrt(rate * (1 - rate) * self.seeds)
+            return row(
+                f"Blank spectra with a false alarm at {rate}",
+                f"{rate * self.seeds:.0f} ± {spread:.0f}",
+                lambda s: str((s["false_alarm"] < rate).sum()),
+                faint,
+            )
+
+        rows = [
+            row("Error / radiometer, in the line", "≤ 1.10", partial(_rms, "inside"), lines),
+            row("Error / radiometer, outside", "≤ 1.10", partial(_rms, "outside"), lines),
+            row("Width of channel pulls", "0.9–1.1", partial(_rms, "unbiased_pull2"), lines),
+            row("Width of flux pulls", "0.9–1.1", partial(_width, "flux_pull"), lines),
+            row("Flux bias, %", "< 2", partial(_bias, "flux"), lines),
+            row("Response to an undeclared 2 mK line", "≥ 0.95", partial(_mean, "unbiased"), faint),
+            row(
+                "Flux scatter, conventional / unbiased",
+                "–, ≥ 1.5, ≥ 3",
+                lambda s: f"{s['conventional_flux'].std() / s['unbiased_flux'].std():.2f}",
+                lines,
+            ),
+            alarms(0.01),
+            alarms(0.1),
+            row("Blank spectra with any warning", "", lambda s: f"{s['warned'].sum():.0f}", faint),
+        ]
+        print_table([f"`unbiased`, {self.seeds} seeds", "Target", *HEADS], rows)
+        rows = []
+        for method in trials.METHODS:
+            rows += [
+                row(method, "flux bias, %", partial(_bias, f"{method}_flux"), lines),
+                row("", "flux scatter, %", partial(_percent_width, f"{method}_flux"), lines),
+                row("", "width of channel pulls", partial(_rms, f"{method}_pull2"), lines),
+                row("", "response to the 2 mK line", partial(_mean, method), faint),
+            ]
+        print_table(["Method", "", *HEADS], rows)
+
+    def auto(self) -> None:
+        results = [self.run(trials.auto_against_fixed, self.few, drift=d) for d in DRIFTS]
+        rows = []
+        for method, choice in (("unbiased", "drift_rank"), ("godec", "r, k, w")):
+            rows.append([f"`{method}` ({choice})"])
+            for scores in results:
+                errors = {
+                    key.removeprefix(f"{method} "): np.sqrt(values.mean())
+                    for key, values in scores.items()
+                    if key.startswith(method)
+                }
+                auto = errors.pop("auto")
+                best = min(errors, key=errors.__getitem__)
+                rows[-1].append(f"{auto / errors[best]:.2f} ({best})")
+        print_table([f"Error of `auto` / best fixed, {self.few} seeds", *HEADS], rows)
+
+    def hard(self) -> None:
+        rows = [
+            [name, *_hard_cells(self.run(trials.accuracy, self.few, **options))]
+            for name, options in HARD_CASES.items()
+        ]
+        print_table([f"{self.few} seeds", *_HARD_HEADS], rows)
+
+    def long(self) -> None:
+        runs = self.kept["long"] = {
+            n: self.run(trials.accuracy, self.few, cycles=n) for n in CYCLES
+        }
+        rows = [
+            [f"{n} cycles, {n * 32 / 3600:.1f} h", _mean("error_mk", s), *_hard_cells(s)]
+            for n, s in runs.items()
+        ]
+        print_table([f"{self.few} seeds", "Error, mK", *_HARD_HEADS], rows)
+
+    def season(self) -> None:
+        s = self.run(trials.stacked_season, self.few)
+        rows = [
+            ["Single nights in which the search finds the line", f"{s['alone'].mean():.1%}"],
+            [
+                "Stacks in which it does",
+                f"{s['found'].mean():.0%}, at S/N {np.nanmean(s['snr']):.1f}",
+            ],
+            ["Flux bias, %", _bias("flux", s)],
+            ["Centroid less truth, km/s", _with_error(s["centre_km_s"])],
+            ["Width of channel pulls", _rms("pull2", s)],
+            ["Width of flux pulls", _width("flux_pull", s)],
+            ["Width of centroid pulls", _width("centre_pull", s)],
+        ]
+        print_table([f"{self.few} seasons", ""], rows)
+
+    def gbt(self) -> None:
+        folder = Path(os.environ.get("FPSW_REFERENCE_DATA", "../shared/data"))
+        scan = folder / "TRCO_230413_Ka_scan43.fits"
+        if scan.exists():
+            print_table(*real_sky_rows(scan))
+        else:
+            print(f"The GBT scan is skipped: {scan} is absent. Set FPSW_REFERENCE_DATA.\n")
+
+
+_HARD_HEADS = (
+    "Error / radiometer, in; out",
+    "Channel pulls",
+    "Flux pulls",
+    "Flux bias, %",
+    "Warned",
+)
+
+
+def _hard_cells(s: Columns) -> Sequence[str]:
+    return (
+        f"{_rms('inside', s)}; {_rms('outside', s)}",
+        _rms("unbiased_pull2", s),
+        _width("flux_pull", s),
+        _bias("flux", s),
+        f"{s['warned'].mean():.0%}",
+    )
+
+
+def _mean(key: str, scores: Columns) -> str:
+    return f"{scores[key].mean():.2f}"
+
+
+def _rms(key: str, scores: Columns) -> str:
+    return f"{np.sqrt(scores[key].mean()):.2f}"
+
+
+def _width(key: str, scores: Columns) -> str:
+    """About zero, so that a bias counts against it."""
+    return f"{np.sqrt(np.nanmean(scores[key] ** 2)):.2f}"
+
+
+def _percent_width(key: str, scores: Columns) -> str:
+    return f"{100 * scores[key].std():.1f}"
+
+
+def _bias(key: str, scores: Columns) -> str:
+    return _with_error(100 * (scores[key] - 1))
+
+
+def _with_error(values: np.ndarray) -> str:
+    values = values[np.isfinite(values)]
+    return f"{values.mean():+.1f} ± {values.std() / np.sqrt(len(values)):.1f}"
+
+
+def main() -> None:
+    parts = ("paper", "targets", "auto", "hard", "long", "season", "gbt")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=400)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--figure", type=Path, help="needs the parts `targets` and `long`")
+    arguments = parser.parse_args()
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        validation = Validation(pool, arguments.seeds)
+        for part in arguments.only:
+            getattr(validation, part)()
+    if arguments.figure:
+        draw(arguments.figure, HEADS, **validation.kept)
+
+
+if __name__ == "__main__":
+    main()
