@@ -1,5 +1,6 @@
 """Choose GoDec's r, k and w from the data, and say why."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,8 @@ from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 
 # A masked channel costs noise^2, any other (noise^2 + signal^2) / 4.
-WORTH_MASKING = float(np.sqrt(3))
+WORTH_MASKING = math.sqrt(3)
+SPARE = 1.25  # noise takes some places in the mask
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,11 @@ def choose(spectrum: Unbiased, windows: Sequence[Window], rank: int) -> dict[str
         why = "no line was seen"
         return {"r": r, "k": Choice(0, why), "w": Choice(0, why)}
     narrowest = min(sizes)
+    k = min(math.ceil(SPARE * sum(sizes)), len(spectrum.values) // 2)
     w = narrowest // 3 | 1 if narrowest >= 9 else 3 if narrowest >= 4 else 0
     return {
         "r": r,
-        "k": Choice(
-            sum(sizes), f"{len(sizes)} line(s) stand above the noise in {sum(sizes)} channels"
-        ),
+        "k": Choice(k, f"{sum(sizes)} line channels stand above the noise, and a quarter more"),
         "w": Choice(w, f"the narrowest line covers {narrowest} channel(s)"),
     }
 

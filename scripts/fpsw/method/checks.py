@@ -10,7 +10,7 @@ from fpsw.arrays import Floats
 from fpsw.method.search import search
 from fpsw.method.unbiased import Unbiased
 
-MAX_LINE_SHARE = 0.4
+MAX_LINE_SHARE = 0.45
 MIN_CYCLES = 10
 MAX_OVER_RADIOMETER = 1.5
 MAX_LOW_RANK = 9

@@ -48,8 +48,11 @@ def find_modes(white: Floats, weight: Floats, block: Ints, rank: int | None = No
         rows = len(view) - 2  # the ON and OFF means are gone
         room = max(0, min(MAX_RANK - courses.shape[1], min(rows, terms) * 2 // 3))
         power, found = leading_courses(view, room)
-        power = power / noise_edge(rows, terms)
-        count = int((power > 1).sum()) if rank is None else rank
+        edge = noise_edge(rows, terms)
+        count = int((power > edge).sum()) if rank is None else rank
+        if by_block and terms == smooth[0]:
+            count = _until_white(view, power, count, courses.shape[1])
+        power = power / edge
         found = found[block, :count] * share if by_block else found[:, :count]
         if not by_block:
             powers.append((power[:count], power[count:]))
@@ -58,6 +61,20 @@ def find_modes(white: Floats, weight: Floats, block: Ints, rank: int | None = No
         shapes = np.column_stack([shapes, _denoised(white.T @ found, basis)])
     above = np.sort(np.concatenate([kept for kept, _ in powers]))[::-1]
     return Modes(courses, shapes, len(above), np.concatenate([above, powers[-1][1][:8]]))
+
+
+def _until_white(view: Floats, power: Floats, count: int, removed: int) -> int:
+    """Take modes from below the edge too, while what is left has more power than noise.
+
+    Drift that is not low-rank spreads over many modes, none of which stands out alone.
+    """
+    while count < len(power):
+        taken = removed + count
+        freedom = max(len(view) - 2 - taken, 1) * max(view.shape[1] - taken, 1)
+        if (view**2).sum() - power[:count].sum() < freedom + np.sqrt(2 * freedom):
+            break
+        count += 1
+    return count
 
 
 def _cosines(channels: int, terms: int) -> Floats:

@@ -17,6 +17,7 @@ STEPS_PER_FWHM = 3
 TEMPLATE_REACH = 1.5  # FWHM on each side
 MIN_WINDOW_REACH = 1.2  # FWHM on each side, which holds 99.5 % of a Gaussian
 WINDOW_DEPTH = 0.1  # a window ends where its line has fallen to this share of the noise
+WINDOW_MARGIN = 0.15  # of the window, on each side: for wings too faint to show
 WING_SIGMA = 2.5
 TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 64
@@ -75,7 +76,9 @@ def _with_wings(bank: "_Bank", line: Candidate, masked: Sequence[Window]) -> Can
         if wing is None:
             break
         line = replace(line, window=(min(line.window[0], wing[0]), max(line.window[1], wing[1])))
-    return line
+    low, high = line.window
+    margin = WINDOW_MARGIN * (high - low)
+    return replace(line, window=(low - margin, high + margin))
 
 
 class _Bank:

@@ -111,7 +111,7 @@ class Settings(BoardSettings):
     rest_frequency: Ghz | None = None
     false_alarm: float = Field(default=0.01, ge=0, le=0.5)
     max_line_width: Positive = 1000.0
-    guard_width: float = Field(default=300.0, ge=0)
+    guard_width: float = Field(default=400.0, ge=0)
 
     inject: Annotated[Injection | None, BeforeValidator(_switch)] = None
     target: Annotated[str, Field(min_length=1)] | None = None

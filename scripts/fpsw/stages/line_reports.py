@@ -9,6 +9,7 @@ from fpsw.arrays import Window
 from fpsw.method.lines import Spectrum, measure, redshift
 from fpsw.method.windows import inside, merged
 
+MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
 
 
@@ -49,6 +50,11 @@ def report_lines(
             warnings.append(
                 f"Only {line['covered']:.0%} of the window {low:.3f}-{high:.3f} GHz has data, for "
                 "the band's edge or flags. Flux and centroid describe that part alone."
+            )
+        if abs(line["snr"]) > MAX_STATISTICAL_SNR:
+            warnings.append(
+                f"The line at {low:.3f}-{high:.3f} GHz has S/N {abs(line['snr']):.0f}. Its errors "
+                "are statistical only: gain drift since the hot load, and calibration, outweigh them."
             )
         if line["detected"]:
             _add_frame(line, to_lsrk)

@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PINS := -c envs/requirements.txt -c envs/requirements-dev.txt
+
+.PHONY: run test test-peers validate speed pins
+
+run: .venv/.installed demo/archive
+	mkdir -p demo/campaign/observations
+	cd examples/paper && for file in config.yaml observations/*.yaml; do \
+	    test -e ../../demo/campaign/$$file || cp $$file ../../demo/campaign/$$file; done
+	$(BIN)/fpsw run demo/campaign --quiet rules
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/snakefmt --check Snakefile rules
+	$(BIN)/mypy
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+
+test-peers: .venv/.dev .peers/b4r/.installed .peers/dysh/.installed
+	$(BIN)/pytest tests/test_peers.py
+
+validate: .venv/.installed
+	$(BIN)/python benchmarks/validate.py --figure docs/images/validation.png
+
+speed: .venv/.installed .peers/b4r/.installed
+	$(BIN)/python benchmarks/speed.py
+
+pins: .venv/.dev
+	$(BIN)/python envs/pin.py
+
+demo/archive: | .venv/.installed
+	rm -rf demo/archive.part
+	$(BIN)/fpsw simulate demo/archive.part > /dev/null
+	mv demo/archive.part $@
+
+.venv/.installed: pyproject.toml envs/requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fpsw needs Python 3.11+: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet $(PINS) -e .
+	touch $@
+
+.venv/.dev: .venv/.installed envs/requirements-dev.txt
+	$(BIN)/python -m pip install --quiet $(PINS) -e '.[dev]'
+	touch $@
+
+# Other teams' packages, each in an environment of its own. b4r needs Python 3.11.
+PEER_b4r := b4r==2024.7.0
+PEER_dysh := dysh specutils
+.peers/%/.installed:
+	$(PYTHON) -m venv .peers/$*
+	.peers/$*/bin/python -m pip install --quiet $(PEER_$*)
+	touch $@

@@ -1,0 +1,21 @@
+# Written by `make pins` from pyproject.toml.
+name: fpsw
+channels: [conda-forge, bioconda]
+dependencies:
+  - python>=3.11
+  - pip
+  - astropy>=7
+  - jinja2>=3.1
+  - matplotlib-base>=3.10
+  - netcdf4>=1.7
+  - numpy>=2
+  - pydantic>=2.10
+  - pyerfa>=2
+  - pyyaml>=6
+  - scipy>=1.15
+  - snakemake<10,>=9.27
+  - snakemake-executor-plugin-slurm>=2.8
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xarray>=2025.6
+  - zarr>=3.1

@@ -1,0 +1,120 @@
+"""Ways to damage a simulated archive, and to reduce one."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import netCDF4
+import numpy as np
+
+from fpsw.readers import b4r
+from fpsw.readers.archive import index_archive
+from fpsw.readers.locate import Locator
+from fpsw.settings.model import Settings, checked
+from fpsw.simulate.scenarios import CO43
+from fpsw.simulate.series import time_series
+from fpsw.stages.binning import bin_scan
+from fpsw.stages.decomposition import decompose
+from fpsw.stages.drift import model_drift
+from fpsw.stages.loads import integrate_loads
+from fpsw.stages.matrix import build_x
+from fpsw.stages.spectrum import integrate
+
+ROOT = Path(__file__).parents[1]
+WINDOW = [[129.4, 129.9]]
+# By the offsets in docs/b4r-format.md, apart from both the reader and the simulator.
+RECORD = np.dtype(
+    {
+        "names": ["date", "obsnum", "bufpos", "scanmode", "chopperpos"]
+        + ["scancount", "speccount", "integtime", "array"],
+        "formats": ["S28", "<i8", "S8", "S8", "S8", "<i8", "<i8", "<i4", ("<f4", 32768)],
+        "offsets": [0, 32, 40, 48, 56, 64, 72, 80, 256],
+        "itemsize": 131_328,
+    }
+)
+
+
+def dump_file(archive, board=1, cal=False):
+    return sorted(archive.glob(f"xffts/*.0{board}"))[0 if cal else 1]
+
+
+def records(archive, board=1, cal=False):
+    """Writable."""
+    return np.memmap(dump_file(archive, board, cal), RECORD, "r+")
+
+
+def keep_records(archive, rows, board=1, cal=False):
+    path = dump_file(archive, board, cal)
+    np.fromfile(path, f"V{RECORD.itemsize}")[rows].tofile(path)
+
+
+def log_file(archive, obsnum=86890):
+    return next(archive.glob(f"lmttpm/*_{obsnum:06}_*"))
+
+
+def edit_log(path, **values):
+    """Keywords are variable names with _ for the dots, and no `Header.`."""
+    with netCDF4.Dataset(path, "a") as log:
+        for name, value in values.items():
+            text = isinstance(value, str)
+            stored = np.frombuffer(value.encode().ljust(128), "S1") if text else value
+            log["Header." + name.replace("_", ".")][...] = stored
+
+
+def convert_to_netcdf(source, target):
+    data = np.fromfile(source, RECORD)
+    with netCDF4.Dataset(target, "w") as file:
+        file.createDimension("t", None)
+        file.createDimension("array_dim0", 32768)
+        for name in RECORD.names:
+            if data[name].dtype.kind == "S":
+                file.createVariable(name, str, "t")[:] = data[name].astype(str).astype(object)
+            else:
+                dims = ("t", "array_dim0")[: data[name].ndim]
+                file.createVariable(name, data[name].dtype, dims)[:] = data[name]
+
+
+def reduce_archive(archive, **keys):
+    """Every stage in this process."""
+    settings = checked(Settings, {"obsnum": 86890, "line_windows": WINDOW} | keys, "test")
+    locator = Locator(index_archive(str(archive), archive.parent / "index.json"))
+    science = locator.science(settings.obsnum, settings.ignore_files, settings.boards)
+    tuning = (settings.lo1 or 137.0, settings.lo2 or 8.1)
+    cal = locator.calibration(science, settings.calnum, tuning, settings.ignore_files)
+    binned = bin_scan(b4r.open_scan(science.describe(), settings), settings)
+    x = build_x(binned, integrate_loads(b4r.open_loads(cal.describe()), binned, settings), settings)
+    drift = model_drift(x, settings)
+    spectrum = integrate(x, drift, decompose(x, drift, settings), settings)
+    facts = next(iter(spectrum.attrs["boards"].values()))
+    return SimpleNamespace(binned=binned, x=x, spectrum=spectrum, facts=facts, flags=facts["flags"])
+
+
+def series(channels=128, boards=(1,), **changes):
+    return time_series(replace(CO43, **changes), channels, boards)
+
+
+def fpsw_command(*arguments, **options):
+    command = [sys.executable, "-m", "fpsw", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    done.output = done.stdout + done.stderr
+    assert "Traceback" not in done.output, done.output
+    return done
+
+
+def make_campaign(folder, archive, **observations):
+    (folder / "observations").mkdir(parents=True)
+    (folder / "config.yaml").write_text(f"archive: {json.dumps(str(archive))}\n")
+    for name, text in observations.items():
+        (folder / "observations" / f"{name}.yaml").write_text(text)
+    return folder
+
+
+def summary(campaign, name):
+    return json.loads((campaign / "results" / name / "summary.json").read_text())
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))

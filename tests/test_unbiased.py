@@ -1,0 +1,195 @@
+import numpy as np
+import pytest
+from helpers import WINDOW, rms, series
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fpsw
+from fpsw.method.drift import Difference
+from fpsw.method.lines import measure
+from fpsw.method.search import search
+from fpsw.method.stacking import Stack
+from fpsw.method.unbiased import Unbiased
+from fpsw.simulate.sky import Line
+
+FREQUENCY = np.linspace(100, 102, 60)
+STEP = FREQUENCY[1] - FREQUENCY[0]
+
+
+def model(random, signal=0.0, modes=3):
+    """A difference drawn from exactly the covariance that it states."""
+    white = random.uniform(0.5, 2, 60) * 1e-6
+    shapes = 3e-3 * np.sin(np.outer(FREQUENCY, 3 * np.arange(1, modes + 1)))
+    values = signal + np.sqrt(white) * random.normal(size=60) + shapes @ random.normal(size=modes)
+    return Difference(FREQUENCY, np.full(60, STEP), np.full(60, 1e9), values, white, shapes)
+
+
+@given(st.integers(0, 1000), st.floats(0, 700), st.floats(100, 101.5), st.integers(0, 4))
+def test_is_the_conditional_mean_and_carries_its_covariance(seed, guard, low, modes):
+    random = np.random.default_rng(seed)
+    difference = model(random, modes=modes)
+    fast = Unbiased(difference, [(low, low + 0.4)], guard)
+
+    drift = difference.with_baseline() @ difference.with_baseline().T
+    total = drift + np.diag(difference.white)
+    window = (low <= FREQUENCY) & (low + 0.4 >= FREQUENCY)
+    linear_map = np.eye(60)
+    for i in range(60):
+        far = abs(FREQUENCY - FREQUENCY[i]) > guard / 299_792.458 * 101
+        used = ~window & (far | window[i])
+        linear_map[i, used] -= np.linalg.solve(total[np.ix_(used, used)], drift[used, i])
+    covariance = linear_map @ total @ linear_map.T
+
+    np.testing.assert_allclose(fast.values, linear_map @ difference.values, atol=1e-8)
+    np.testing.assert_allclose(fast.covariance(), covariance, atol=1e-11)
+    i, j = np.indices((60, 60)).reshape(2, -1)
+    np.testing.assert_allclose(fast.near_covariance(i, j), covariance.ravel(), atol=1e-11)
+    weights = random.normal(size=(2, 60))
+    np.testing.assert_allclose(
+        fast.covariance_of(weights), weights @ covariance @ weights.T, atol=1e-9
+    )
+
+
+def test_line_parameters_have_true_errors():
+    random = np.random.default_rng(0)
+    line = Line(101.0, 0.02, 500.0)
+    profile = line.peak * np.exp(-4 * np.log(2) * ((FREQUENCY / 101 - 1) * 299_792.458 / 500) ** 2)
+    window = (100.72, 101.28)
+    fits = [measure(Unbiased(model(random, profile), [window], 0), window) for _ in range(300)]
+    for value, error, truth in [
+        ("flux_k_km_s", "flux_err_k_km_s", 0.02 * 500 * 1.0645),
+        ("centroid_ghz", "centroid_err_ghz", 101.0),
+        ("peak_k", "peak_err_k", 0.02),
+        ("fwhm_km_s", "fwhm_err_km_s", 500),
+    ]:
+        pulls = np.array([(fit[value] - truth) / fit[error] for fit in fits])
+        assert abs(pulls.mean()) < 0.2 and 0.87 < pulls.std() < 1.13, value
+
+
+def test_false_alarm_probability_is_uniform_on_noise():
+    random = np.random.default_rng(1)
+    chances = np.array(
+        [search([model(random)], [], 0, 1000).best_rejected.false_alarm for _ in range(600)]
+    )
+    for rate in (0.02, 0.1, 0.5):
+        assert abs((chances < rate).mean() - rate) < 3 * np.sqrt(rate * (1 - rate) / 600)
+
+
+@given(st.integers(0, 1000), st.floats(-3, 3))
+def test_regridding_conserves_flux_and_its_error(seed, shift):
+    random = np.random.default_rng(seed)
+    signal = np.where(abs(FREQUENCY - 101) < 0.1, 0.05, 0.0)
+    members = []
+    for offset in (0, shift * STEP):
+        noise_free = model(random, modes=0)
+        members.append(
+            Unbiased(
+                Difference(
+                    FREQUENCY + offset,
+                    noise_free.width,
+                    noise_free.t_scale,
+                    signal,
+                    np.full(60, 1e-6),
+                    noise_free.modes,
+                ),
+                [(100.6, 101.4)],
+                0,
+            )
+        )
+    stack = Stack(members)
+    weights = (abs(stack.frequency - 101) < 0.35)[None] * 1.0
+    assert weights @ stack.values == pytest.approx(signal.sum(), rel=1e-3)
+    alone = members[0].covariance_of((abs(FREQUENCY - 101) < 0.35)[None] * 1.0)
+    assert stack.covariance_of(weights) == pytest.approx(alone / 2, rel=0.03)
+    whole = stack.covariance()
+    np.testing.assert_allclose(np.sqrt(np.diag(whole)), stack.error, rtol=1e-5)
+    beside = np.diag(whole, 1) / stack.error[1:] / stack.error[:-1]
+    np.testing.assert_allclose(stack.next_correlation[:-1], beside, atol=1e-5)
+
+
+def test_stack_weights_by_inverse_variance():
+    one = model(np.random.default_rng(0))
+    members = [Unbiased(one, [], 0), Unbiased(one.scaled(2), [], 0)]
+    stack = Stack(members)
+    np.testing.assert_allclose(stack.frequency, FREQUENCY)
+    np.testing.assert_allclose(stack.values, (1 + 2 / 4) / (1 + 1 / 4) * members[0].values)
+    np.testing.assert_allclose(stack.error, members[0].error / np.sqrt(1 + 1 / 4))
+
+
+def test_stored_covariance_matches_errors_and_the_api():
+    result = fpsw.reduce(series(boards=(2,)))  # a falling frequency axis
+    matrix = result["unbiased_cov"][0].values
+    np.testing.assert_allclose(np.sqrt(np.diag(matrix)), result["unbiased_err"][0], rtol=1e-6)
+    np.testing.assert_allclose(fpsw.covariance(result.drop_vars("unbiased_cov"), 2), matrix)
+
+
+def test_limit_redshift_and_found_lines():
+    windows = [{"window": WINDOW[0], "rest_frequency": 461.04}, [130.9, 131.1]]
+    lines = (Line(129.7, 0.02, 300), Line(130.4, -0.015, 200))
+    result = fpsw.reduce(series(lines=lines), line_windows=windows)
+    seen, unseen, found = result.attrs["boards"]["1"]["lines"]
+    centroid = 129.7 * result.attrs["observation"]["lsrk_factor"]
+    assert abs(seen["redshift"] - (461.04 / centroid - 1)) < 3 * seen["redshift_err"] < 1e-3
+    assert not unseen["detected"] and "centroid_ghz" not in unseen
+    assert 3 <= unseen["upper_limit_k_km_s"] / unseen["flux_err_k_km_s"] < 6
+    assert found["origin"] == "found" and found["false_alarm"] < 1e-6 and found["peak_k"] < 0
+    assert result["line_mask"][0, abs(result["frequency"][0] - 130.4).values.argmin()] == 1
+
+
+def test_gaps_cost_only_their_own_noise():
+    clean = series(drift=3)
+    gappy = clean.copy(deep=True)
+    power = gappy["power"].values[0]
+    power[np.random.default_rng(0).random(power.shape) < 0.02] = np.nan
+    power[100:400, 70:75] = np.nan
+    before, after = (
+        fpsw.reduce(d, r=5, k=20, line_windows=WINDOW).isel(board=0) for d in (clean, gappy)
+    )
+    assert after.attrs["boards"]["1"]["drift"]["rank"] == 5
+    growth = (after["unbiased_err"] / before["unbiased_err"]).values
+    assert growth[70:75] == pytest.approx(np.sqrt(2), rel=0.1)
+    for method in ("unbiased", "conventional", "godec"):
+        change = ((after[method] - before[method]) / before["unbiased_err"]).values
+        assert rms(np.delete(change, range(70, 75))) < 0.35 and abs(change[70:75]).max() < 3.5, (
+            method
+        )
+
+
+def noisy(data):
+    data["power"] *= 1 + 4e-4 * np.random.default_rng(0).normal(size=data["power"].shape)
+    return data
+
+
+def smoothed(data):
+    data["power"] = (data["power"] + data["power"].roll(channel=1)) / 2
+    return data
+
+
+def flickering(data):
+    """A line that is there in every other cycle."""
+    data["power"][0, np.arange(600) % 40 >= 30, 60:66] *= 1.0004
+    return data
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "words"),
+    [
+        (lambda: series(), {"line_windows": [[129.0, 130.6]]}, "Lines fill"),
+        (lambda: series(cycles=3), {}, "Too few cycles"),
+        (lambda: series(cycles=1), {}, "Too few cycles"),
+        (lambda: series(continuum=0.5), {}, "Strong continuum"),
+        (lambda: noisy(series()), {}, "times the radiometer equation"),
+        (lambda: series(drift=3, period_wander=0.1), {}, "not low-rank"),
+        (lambda: smoothed(series(1024)), {}, "neighbouring channels"),
+        (lambda: flickering(series()), {}, "null spectrum"),
+        (lambda: series(), {"line_windows": [[128.7, 129.1]]}, "band's edge"),
+        (lambda: series(), {"line_windows": [[200, 201]]}, "holds no channel"),
+        (lambda: series(lines=(Line(130, 5.0, 300),)), {}, "statistical only"),
+    ],
+)
+def test_warns_when_an_assumption_fails(data, settings, words):
+    assert words in " ".join(fpsw.reduce(data(), **settings).attrs["warnings"])
+
+
+def test_does_not_warn_of_the_paper_observation():
+    assert fpsw.reduce(series(), line_windows=WINDOW).attrs["warnings"] == []
