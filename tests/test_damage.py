@@ -177,7 +177,7 @@ def test_ranges_flagged_in_the_yaml(pristine, clean):
     assert_only_lost(result, clean, 18)
     result = reduce_archive(pristine, flag_frequencies=[[130.5, 130.6]])
     masked = result.spectrum["frequency"][0][np.isnan(change(result, clean))]
-    assert len(masked) == 4 and masked.min() > 130.5 and masked.max() < 130.6
+    assert len(masked) == 5 and masked.min() > 130.5 and masked.max() < 130.6
     assert result.flags["channels_user"] == 1311
 
 

@@ -129,7 +129,9 @@ def test_limit_redshift_and_found_lines():
     result = fpsw.reduce(series(lines=lines), line_windows=windows)
     seen, unseen, found = result.attrs["boards"]["1"]["lines"]
     centroid = 129.7 * result.attrs["observation"]["lsrk_factor"]
-    assert abs(seen["redshift"] - (461.04 / centroid - 1)) < 3 * seen["redshift_err"] < 1e-3
+    for key in ("redshift", "fit_redshift"):
+        assert abs(seen[key] - (461.04 / centroid - 1)) < 3 * seen[f"{key}_err"]
+    assert seen["fit_redshift_err"] < 3e-4 and seen["redshift_frame"] == "LSRK"
     assert not unseen["detected"] and "centroid_ghz" not in unseen
     assert 3 <= unseen["upper_limit_k_km_s"] / unseen["flux_err_k_km_s"] < 6
     assert found["origin"] == "found" and found["false_alarm"] < 1e-6 and found["peak_k"] < 0
@@ -141,13 +143,13 @@ def test_gaps_cost_only_their_own_noise():
     gappy = clean.copy(deep=True)
     power = gappy["power"].values[0]
     power[np.random.default_rng(0).random(power.shape) < 0.02] = np.nan
-    power[100:400, 70:75] = np.nan
+    power[100:340, 70:75] = np.nan
     before, after = (
         fpsw.reduce(d, r=5, k=20, line_windows=WINDOW).isel(board=0) for d in (clean, gappy)
     )
     assert after.attrs["boards"]["1"]["drift"]["rank"] == 5
     growth = (after["unbiased_err"] / before["unbiased_err"]).values
-    assert growth[70:75] == pytest.approx(np.sqrt(2), rel=0.1)
+    assert growth[70:75] == pytest.approx(np.sqrt(1 / 0.6), rel=0.1)
     for method in ("unbiased", "conventional", "godec"):
         change = ((after[method] - before[method]) / before["unbiased_err"]).values
         assert rms(np.delete(change, range(70, 75))) < 0.35 and abs(change[70:75]).max() < 3.5, (

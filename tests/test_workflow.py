@@ -37,7 +37,7 @@ def digests(folder):
 def planned(campaign, *options):
     """(rule, observation) of each job that a run would start."""
     output = fpsw_command("run", campaign, "-n", *options).output
-    return set(re.findall(r"rule (\w+):\n(?:    .*\n)*?    wildcards: name=(.*)", output))
+    return set(re.findall(r"rule (\w+):\n(?: +.*\n)*? +wildcards: name=(.*)", output))
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_injection_and_plots(finished):
     assert response["unbiased"] > 0.9 and response["godec"] < 0.8
     plots = finished / "results" / SECOND / "plots"
     assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 9
-    assert len(list((finished / "results" / FIRST / "plots").iterdir())) == 4 + 3 * 5
+    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 4 + 3 * 5
 
 
 def test_tables_agree_with_the_stores(finished):
@@ -108,10 +108,13 @@ def test_tables_agree_with_the_stores(finished):
             table["unbiased_jy"].quantity.to_value("Jy"), 3 * store["unbiased"], atol=1e-9
         )
         assert table.meta["source"] == SOURCE and table.meta["frame"] == store.attrs["frame"]
-        row, band = fits.getdata(folder / "spectrum.fits")[0], table[table["band"] == 1]
+        row, band = fits.getdata(folder / "spectrum.fits", 1)[0], table[table["band"] == 1]
         axis = row["CRVAL1"] + row["CDELT1"] * (np.arange(len(band)) + 1 - row["CRPIX1"])
         np.testing.assert_allclose(axis / 1e9, band["frequency"])
         np.testing.assert_allclose(row["DATA"][: len(band)], band["unbiased"], rtol=1e-6)
+        errors = fits.getdata(folder / "spectrum.fits", 0)[:, 0, : len(band)]
+        expected = [band[key] for key in ("unbiased_err", "unbiased_jy", "unbiased_err_jy")]
+        np.testing.assert_allclose(errors, expected, rtol=1e-6)
         assert row["CTYPE1"] == f"FREQ-{frame}" and row["OBJECT"] == SOURCE
     assert row["EXPOSURE"] == pytest.approx(100, rel=0.01)  # two polarisations
     with (finished / "results/summary.csv").open(encoding="utf-8") as file:

@@ -12,9 +12,9 @@ from fpsw.products.atomic import drafted
 from fpsw.products.summary import iso_date
 
 _FRAMES = {"topocentric": ("OBS", "TOPOCENT"), "LSRK": ("LSR", "LSRK")}
-_ARRAYS = {"DATA": "unbiased", "ERROR": "unbiased_err"}
-_ARRAYS |= {"DATA_JY": "unbiased_jy", "ERROR_JY": "unbiased_err_jy"}
-_UNITS = {"DATA": "K", "ERROR": "K", "DATA_JY": "Jy", "ERROR_JY": "Jy", "TSYS": "K"}
+_PLANES = {"unbiased_err": "1 sigma error of DATA, K", "unbiased_jy": "DATA in Jy"}
+_PLANES["unbiased_err_jy"] = "1 sigma error in Jy"
+_UNITS = {"DATA": "K", "RMS": "K", "TSYS": "K"}
 _UNITS |= dict.fromkeys(("CRVAL1", "CDELT1", "RESTFREQ", "BANDWID", "FREQRES"), "Hz")
 _UNITS |= {"EXPOSURE": "s", "DURATION": "s", "CRVAL2": "deg", "CRVAL3": "deg", "VELOCITY": "m/s"}
 
@@ -28,7 +28,13 @@ def write_sdfits(data: xr.Dataset, name: str, path: Path) -> None:
     table = fits.BinTableHDU.from_columns(
         [_column(key, [row[key] for row in rows]) for key in rows[0]], name="SINGLE DISH"
     )
-    primary = fits.PrimaryHDU()
+    # dysh takes every extension for a table in which only DATA is an array, so the errors and
+    # the Jy go in the primary array: (plane, row, channel).
+    planes = [key for key in _PLANES if key in data]
+    pairs = list(zip(bands, places, strict=True))
+    primary = fits.PrimaryHDU(np.array([[_pixels(b, key, p, length) for b, p in pairs] for key in planes]))
+    for number, key in enumerate(planes, 1):
+        primary.header[f"PLANE{number}"] = _PLANES[key]
     for header in (primary.header, table.header):
         header["TELESCOP"] = _ascii(observation.get("telescope") or "unknown")
         header["ORIGIN"] = f"fpsw {data.attrs['fpsw_version']}"
@@ -55,6 +61,12 @@ def _places(band: xr.Dataset) -> np.ndarray:
     return np.round((frequency - frequency[0]) / band["width"].values[0]).astype(int)
 
 
+def _pixels(band: xr.Dataset, key: str, places: np.ndarray, length: int) -> np.ndarray:
+    pixels = np.full(length, np.nan, np.float32)
+    pixels[places] = band[key].values
+    return pixels
+
+
 def _row(band: xr.Dataset, places: np.ndarray, length: int, name: str) -> dict[str, Any]:
     observation = band.attrs["observation"]
     suffix, system = _FRAMES[band.attrs["frame"]]
@@ -63,7 +75,7 @@ def _row(band: xr.Dataset, places: np.ndarray, length: int, name: str) -> dict[s
     rests = [x["rest_frequency_ghz"] for x in band.attrs["lines"] if x["band"] == number]
     rest = next(filter(None, rests), None)
     exposure = float(np.median(band["on_time"].values))
-    row: dict[str, Any] = {
+    return {
         "OBJECT": observation.get("source") or name,
         "DATE-OBS": (iso_date(observation["start"]) or "2000-01-01T00:00:00") + ".00",
         "EXPOSURE": exposure,
@@ -71,13 +83,9 @@ def _row(band: xr.Dataset, places: np.ndarray, length: int, name: str) -> dict[s
         "TSYS": float(np.median(band["t_sys"].values)),
         "BANDWID": step * (places[-1] + 1),
         "FREQRES": step,
-    }
-    for column, key in _ARRAYS.items():
-        if key in band:
-            row[column] = np.full(length, np.nan, np.float32)
-            row[column][places] = band[key].values
-    return row | {
+        "DATA": _pixels(band, "unbiased", places, length),
         "TUNIT8": "K",  # SDFITS repeats the unit of DATA, the eighth column, in each row
+        "RMS": float(np.median(band["unbiased_err"].values)),
         "TSCALE": "Ta*",
         "CTYPE1": f"FREQ-{suffix}",
         "CUNIT1": "Hz",

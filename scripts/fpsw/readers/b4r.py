@@ -112,6 +112,7 @@ def _open_boards(
             warnings.append(f"{doubt}. Its time matches the log, so it is used.")
         if np.isfinite(start) and not abs(stream.time[0] - start) < 86400:
             warnings.append(f"The clock of {dumps.path} is wrong throughout; the log's is used.")
+            stream.time_guessed = np.ones(len(stream.time), bool)
             steps = np.cumsum(stream.exposure) - stream.exposure
             stream.time = start + np.where(
                 np.isnan(stream.time), steps, stream.time - stream.time[0]
@@ -127,7 +128,7 @@ def _open_boards(
 
 def _stream(dumps: xffts.Dumps) -> Stream:
     exposure = dumps.integtime * 1e-6
-    time, counts = repaired_times(dumps.date, exposure, dumps.scancount)
+    time, guessed, counts = repaired_times(dumps.date, exposure, dumps.scancount)
     return Stream(
         origin=dumps.path,
         time=time,
@@ -137,5 +138,6 @@ def _stream(dumps: xffts.Dumps) -> Stream:
         channels=xffts.CHANNELS,
         read=dumps.read,
         scale=1 / np.maximum(dumps.integtime, 1),
+        time_guessed=guessed,
         counts=counts | {"cut_bytes": dumps.spare_bytes},
     )

@@ -14,7 +14,7 @@ def off_position(stream: Stream, track: Track, max_offset: float) -> tuple[Bools
     start = np.searchsorted(track.time, stream.time)
     stop = np.searchsorted(track.time, stream.time + stream.exposure.clip(0))
     on, off = stream.state == State.ON, stream.state == State.OFF
-    seen = (stop > start) & (on | off)
+    seen = (stop > start) & (on | off) & np.logical_not(stream.time_guessed)
 
     def mean(values: Floats) -> Floats:
         sums = np.concatenate([[0], np.cumsum(values)])

@@ -20,6 +20,7 @@ class Stream:
     read: Callable[[int, int], Floats]  # dumps [start, stop); the next call may reuse the array
     scale: Floats  # read values times this are power
     offset: float = 0.0  # was added to what is read, to keep it positive
+    time_guessed: Bools | bool = False  # too rough to hold against the log
     off_position: Bools | None = None
     counts: dict[str, int] = field(default_factory=dict)
 

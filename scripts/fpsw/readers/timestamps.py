@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
 
 PC_CLOCK_OFFSET = 9 * 3600.0  # Japan time
 DEAD_TIME = 1e-3  # s between the dumps of one scan
@@ -12,8 +12,8 @@ TOLERANCE = 0.5  # s
 MAX_PAUSE = 1800.0  # s between two scans of one observation
 
 
-def repaired_times(dates: list[str], exposure: Floats, scan: Ints) -> tuple[Floats, dict[str, int]]:
-    """Unix times, all NaN if no stamp can be read, and counts of what was mended.
+def repaired_times(dates: list[str], exposure: Floats, scan: Ints) -> tuple[Floats, Bools, dict[str, int]]:
+    """Unix times (NaN if no stamp can be read), which are only guessed, and counts.
 
     Record order is the truth. Within a scan each dump follows on the last, so every stamp is a
     vote for when the scan began. A scan that is out of order is placed between its neighbours.
@@ -30,11 +30,12 @@ def repaired_times(dates: list[str], exposure: Floats, scan: Ints) -> tuple[Floa
     trusted = _in_order(leads)
     counts = {"pc_clock_stamps": int((~gps & np.isfinite(stamps)).sum())}
     if len(trusted) == 0:
-        return np.full(len(scan), np.nan), counts | {"repaired_stamps": 0}
+        return np.full(len(scan), np.nan), np.ones(len(scan), bool), counts | {"repaired_stamps": 0}
     leads = np.interp(np.arange(len(scans)), trusted, leads[trusted])
     expected = elapsed + np.repeat(leads, [len(rows) for rows in scans])
     wrong = ~(np.abs(stamps - expected) < TOLERANCE)
-    return np.where(wrong, expected, stamps), counts | {"repaired_stamps": int(wrong.sum())}
+    guessed = np.repeat(~np.isin(np.arange(len(scans)), trusted), [len(rows) for rows in scans])
+    return np.where(wrong, expected, stamps), guessed, counts | {"repaired_stamps": int(wrong.sum())}
 
 
 def _parse(text: str) -> float:
@@ -44,7 +45,7 @@ def _parse(text: str) -> float:
         return np.nan
 
 
-def _vote(lead: Floats, gps: np.ndarray) -> float:
+def _vote(lead: Floats, gps: Bools) -> float:
     """The value that most stamps agree on; GPS stamps win where there are several."""
     known = np.isfinite(lead)
     votes = np.sort(lead[known & gps] if (known & gps).sum() > 1 else lead[known])

@@ -17,6 +17,7 @@ MAX_DEPTH = 8
 MAX_VALUES = 20_000
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f": is nested deeper than the limit of {MAX_DEPTH}. Flatten it."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,6 +45,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]
+        if "depth" in cause:
+            raise FpswError(f"{path}{_TOO_DEEP}") from None
         raise FpswError(
             f"{path}{where}: is not valid YAML ({cause}). Write `key: value` lines, indent with "
             "spaces, close every bracket, and put paths with backslashes in single quotes."
@@ -70,7 +73,7 @@ def _check_depth(text: str) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
-            raise FpswError(f": is nested deeper than the limit of {MAX_DEPTH}. Flatten it.")
+            raise FpswError(_TOO_DEEP)
 
 
 class _Converter:

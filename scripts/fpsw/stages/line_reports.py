@@ -67,4 +67,8 @@ def _add_frame(line: dict[str, Any], to_lsrk: float | None) -> None:
         line["centroid_lsrk_ghz"] = centroid
     if line["rest_frequency_ghz"]:
         line |= redshift(centroid, line["centroid_err_ghz"], line["rest_frequency_ghz"])
+        if "fit_centre_ghz" in line:
+            centre = line["fit_centre_ghz"] * (to_lsrk or 1.0)
+            fitted = redshift(centre, line["fit_centre_err_ghz"], line["rest_frequency_ghz"])
+            line |= {f"fit_{key}": value for key, value in fitted.items()}
         line["redshift_frame"] = "LSRK" if to_lsrk else "topocentric"
