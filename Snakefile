@@ -10,7 +10,7 @@ if (Path(workflow.basedir) / "scripts").is_dir():
 from fpsw.workflow.campaign import Campaign
 
 # Not `configfile:`, whose parser reads 075012 as octal. `--config` still overrides.
-campaign = Campaign(config, workflow.is_main_process)
+campaign = Campaign(config, workflow)
 
 
 report: "rules/captions/workflow.rst"

@@ -25,13 +25,16 @@ iers.conf.auto_download = False
 from dysh.fits.sdfitsload import SDFITSLoad
 from specutils import Spectrum
 
-row = SDFITSLoad(sys.argv[1] + "/spectrum.fits").getspec(0)
+file = SDFITSLoad(sys.argv[1] + "/spectrum.fits")
+row = in_lsrk = file.getspec(0)
+if row.meta["SPECSYS"] != "LSRK":
+    in_lsrk = file.getspec(0, observer_location="from_meta").with_frame("lsrk")
 mapping = {"frequency": ("spectral_axis", "GHz"), "unbiased": ("flux", "K")}
 mapping["unbiased_err"] = ("uncertainty", "K")
 table = Spectrum.read(sys.argv[1] + "/spectrum.ecsv", format="ECSV", column_mapping=mapping)
 print(json.dumps({
     "axis": row.spectral_axis.to_value("GHz").tolist(),
-    "lsrk": row.with_frame("lsrk").spectral_axis.to_value("GHz").tolist(),
+    "lsrk": in_lsrk.spectral_axis.to_value("GHz").tolist(),
     "flux": row.flux.to_value("K").tolist(),
     "table": table.flux.to_value("K").tolist(),
     "error": table.uncertainty.array.tolist(),

@@ -32,7 +32,9 @@ def write_sdfits(data: xr.Dataset, name: str, path: Path) -> None:
     # the Jy go in the primary array: (plane, row, channel).
     planes = [key for key in _PLANES if key in data]
     pairs = list(zip(bands, places, strict=True))
-    primary = fits.PrimaryHDU(np.array([[_pixels(b, key, p, length) for b, p in pairs] for key in planes]))
+    primary = fits.PrimaryHDU(
+        np.array([[_pixels(b, key, p, length) for b, p in pairs] for key in planes])
+    )
     for number, key in enumerate(planes, 1):
         primary.header[f"PLANE{number}"] = _PLANES[key]
     for header in (primary.header, table.header):
@@ -49,7 +51,12 @@ def write_sdfits(data: xr.Dataset, name: str, path: Path) -> None:
     table.header["CTYPE4"] = "STOKES"
     table.header["PROJID"] = _ascii(observation.get("project") or "")
     site = observation.get("site") or ()
-    for key, value in zip(("SITELONG", "SITELAT", "SITEELEV"), site, strict=False):
+    # Given a site, dysh takes any axis for topocentric, and would shift an LSRK one again.
+    topocentric = data.attrs["frame"] == "topocentric"
+    keys = (
+        ("SITELONG", "SITELAT", "SITEELEV") if topocentric else ("OBSGEO-L", "OBSGEO-B", "OBSGEO-H")
+    )
+    for key, value in zip(keys, site, strict=False):
         table.header[key] = value
     with drafted(path) as draft:
         fits.HDUList([primary, table]).writeto(draft)

@@ -12,7 +12,9 @@ TOLERANCE = 0.5  # s
 MAX_PAUSE = 1800.0  # s between two scans of one observation
 
 
-def repaired_times(dates: list[str], exposure: Floats, scan: Ints) -> tuple[Floats, Bools, dict[str, int]]:
+def repaired_times(
+    dates: list[str], exposure: Floats, scan: Ints
+) -> tuple[Floats, Bools, dict[str, int]]:
     """Unix times (NaN if no stamp can be read), which are only guessed, and counts.
 
     Record order is the truth. Within a scan each dump follows on the last, so every stamp is a
@@ -35,7 +37,11 @@ def repaired_times(dates: list[str], exposure: Floats, scan: Ints) -> tuple[Floa
     expected = elapsed + np.repeat(leads, [len(rows) for rows in scans])
     wrong = ~(np.abs(stamps - expected) < TOLERANCE)
     guessed = np.repeat(~np.isin(np.arange(len(scans)), trusted), [len(rows) for rows in scans])
-    return np.where(wrong, expected, stamps), guessed, counts | {"repaired_stamps": int(wrong.sum())}
+    return (
+        np.where(wrong, expected, stamps),
+        guessed,
+        counts | {"repaired_stamps": int(wrong.sum())},
+    )
 
 
 def _parse(text: str) -> float:

@@ -18,7 +18,7 @@ from fpsw.version import code_hash
 from fpsw.workflow import paths
 from fpsw.workflow.workers import POOL
 
-BASE_MEMORY_MB = 600
+BASE_MEMORY_MB = 1000  # a cluster job is two Snakemake processes and a worker
 BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copies
 BASE_MINUTES = 2
 RAW_BYTES_PER_MINUTE = 1e9  # a slow shared disk
@@ -26,10 +26,11 @@ CELLS_PER_MINUTE = 1e7
 
 
 class Campaign:
-    def __init__(self, overrides: Mapping[str, Any], is_main: bool) -> None:
-        self._is_main = is_main
+    def __init__(self, overrides: Mapping[str, Any], workflow: Any) -> None:
+        self._workflow = workflow
+        self._is_main = workflow.is_main_process
         self._plans: dict[str, dict[str, Any]] = {"name": {}, "target": {}}
-        if is_main:
+        if self._is_main:
             from fpsw.workflow.planning import plan_campaign
 
             try:
@@ -58,6 +59,7 @@ class Campaign:
         """A rule's params: all that its job depends on, its input stores aside, and no more."""
 
         def for_job(wildcards: Any) -> dict[str, Any]:
+            self._use_threads()
             task: dict[str, Any] = {"stage": stage, "code": code_hash()}
             if stage == "campaign":
                 return task
@@ -105,13 +107,7 @@ class Campaign:
 
     def run(self, task: dict[str, Any], inputs: Any, outputs: Any, log: Any, threads: int) -> None:
         job = task | {"inputs": _plain(inputs), "outputs": _plain(outputs)}
-        job |= {"log": str(log[0]), "threads": threads}
-        if self._is_main:
-            POOL.run(job)
-        else:
-            from fpsw.workflow.jobs import run_job
-
-            run_job(job)
+        POOL.run(job | {"log": str(log[0]), "threads": threads})
 
     def finish(self, crashed: bool) -> None:
         from fpsw.workflow.outcome import conclude
@@ -119,6 +115,12 @@ class Campaign:
         POOL.close()
         if conclude(self._plans["name"], self.targets, crashed) and not crashed:
             sys.exit(1)
+
+    def _use_threads(self) -> None:
+        """--force-use-threads does not reach a grouped cluster job, which would then start a
+        new Snakemake for each rule. The setting exists only once params are being asked for."""
+        if settings := getattr(self._workflow, "execution_settings", None):
+            settings.use_threads = True
 
 
 def _subset(settings: dict[str, Any], stage: str) -> dict[str, Any]:

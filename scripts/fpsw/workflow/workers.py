@@ -1,4 +1,4 @@
-"""Long-lived processes that run a local run's jobs.
+"""Long-lived processes that run the jobs.
 
 Starting Python and importing xarray and matplotlib takes longer than most stages do. Threads
 would share the imports too, but also one interpreter lock, and one fate if a job crashed.

@@ -1,0 +1,211 @@
+"""Time fpsw beside b4r on simulated archives, and print the table of docs/performance.md.
+
+usage: python benchmarks/speed.py [--only PART ...] [--repeats 3]     (Linux; needs 7 GB in TMPDIR)
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from large_archive import write_large_archive
+from tables import print_table
+from threadpoolctl import threadpool_limits
+
+from fpsw.method.godec import godec
+from fpsw.readers import b4r
+from fpsw.readers.archive import index_archive
+from fpsw.readers.locate import Locator
+from fpsw.settings.model import Settings
+from fpsw.simulate.archive import write_archive
+from fpsw.simulate.scenarios import CO43, paper
+from fpsw.simulate.series import time_series
+from fpsw.stages.binning import bin_scan
+
+HERE = Path(__file__).resolve().parent
+FPSW = [sys.executable, "-m", "fpsw"]
+B4R = [str(HERE.parent / ".peers/b4r/bin/python"), str(HERE / "b4r_peer.py")]
+CAMPAIGN = paper(8)
+Row = tuple[str, str, str, bool]  # case, target, measured, met
+
+
+def process(*command: object, env: dict[str, str] | None = None) -> tuple[float, float]:
+    """Wall seconds, and the peak MB of the largest process in the tree."""
+    # Measured by a small parent: a child inherits the peak of the process that starts it.
+    watcher = (
+        "import resource, subprocess as s, sys, time; start = time.perf_counter();"
+        "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    words = [sys.executable, "-c", watcher, *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, env=os.environ | (env or {}))
+    if done.returncode:
+        sys.exit(done.stderr[-3000:])
+    seconds, kibibytes = map(float, done.stdout.split())
+    return seconds, kibibytes * 1024 / 1e6
+
+
+def timed(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+class Benchmark:
+    def __init__(self, folder: Path, repeats: int) -> None:
+        self.folder, self.repeats = folder, range(repeats)
+
+    @cached_property
+    def archive(self) -> Path:
+        write_archive(self.folder / "archive", CAMPAIGN)
+        os.sync()
+        return self.folder / "archive"
+
+    @cached_property
+    def single(self) -> tuple[float, float]:
+        return self.reduce(self.archive, "--obsnums", CO43.obsnum)
+
+    def reduce(self, archive: Path, *filters: object) -> tuple[float, float]:
+        """`fpsw run` on a new campaign with default settings, its index included."""
+        runs = []
+        for _ in self.repeats:
+            campaign = Path(tempfile.mkdtemp(dir=self.folder))
+            process(*FPSW, "init", campaign, "--archive", archive, *filters)
+            shutil.rmtree(campaign / ".fpsw")
+            runs.append(process(*FPSW, "run", campaign, "-c2"))
+        return median(run[0] for run in runs), max(run[1] for run in runs)
+
+    def peer(self, obsnum: int, env: dict[str, str] | None = None) -> tuple[float, float]:
+        return process(*B4R, self.archive, self.folder / "b4r", obsnum, obsnum - 1, env=env)
+
+    def one(self) -> Iterator[Row]:
+        ours, memory = self.single
+        peers = [self.peer(CO43.obsnum) for _ in self.repeats]
+        theirs = median(seconds for seconds, _ in peers)
+        measured = f"{theirs / ours:.1f}× ({ours:.1f} s; b4r {theirs:.1f} s)"
+        yield "One observation, four boards", "2× b4r", measured, theirs / ours >= 2
+        measured = f"{memory:.0f} MB (b4r {peers[0][1]:.0f} MB)"
+        yield "Its largest process", "< 400 MB", measured, memory < 400
+
+    def campaign(self) -> Iterator[Row]:
+        ours, memory = self.reduce(self.archive)
+        with ThreadPoolExecutor(2) as pool:
+            # b4r at its best: two at a time, with a core each.
+            alone = {"OMP_NUM_THREADS": "1"}
+            theirs = timed(lambda: list(pool.map(lambda s: self.peer(s.obsnum, alone), CAMPAIGN)))
+        measured = f"{theirs / ours:.1f}× ({ours:.1f} s; b4r, two at a time, {theirs:.0f} s)"
+        yield "Eight observations", "4× b4r", measured, theirs / ours >= 4
+        yield "", "10×, the long-term goal", "the same", theirs / ours >= 10
+        yield "Their largest process", "< 400 MB", f"{memory:.0f} MB", memory < 400
+
+    def binning(self) -> Iterator[Row]:
+        index = index_archive(str(self.archive), self.folder / "index.json")
+        files = Locator(index).science(CO43.obsnum, [], None).describe()
+        paths, buffer, settings = [path for _, path in files["dumps"]], bytearray(2**20), Settings()
+
+        def read() -> None:
+            for path in paths:
+                with open(path, "rb", buffering=0) as file:
+                    while file.readinto(buffer):
+                        pass
+
+        def best(function: Callable[[], object], cold: bool) -> float:
+            times = []
+            for _ in range(7):
+                for path in paths * cold:
+                    with open(path, "rb") as file:
+                        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                times.append(timed(function))
+            return median(times)
+
+        for cold, where in ((True, "disk"), (False, "the page cache")):
+            ours = best(lambda: bin_scan(b4r.open_scan(files, settings), settings), cold)
+            floor = best(read, cold)
+            measured = f"{ours / floor:.1f}× ({ours:.3f} s; reading {floor:.3f} s)"
+            yield f"Binning and flagging, from {where}", "≤ 4× reading", measured, ours / floor <= 4
+
+    def long(self) -> Iterator[Row]:
+        write_archive(self.folder / "long", [replace(CO43, cycles=300)])
+        os.sync()
+        seconds, memory = self.reduce(self.folder / "long")
+        shutil.rmtree(self.folder / "long")
+        ratio = seconds / self.single[0]
+        measured = f"{ratio:.1f}× the time, {memory:.0f} MB"
+        yield "A scan ten times as long", "≤ 12×, < 800 MB", measured, ratio <= 12 and memory < 800
+
+    def scale(self) -> Iterator[Row]:
+        archive = self.folder / "large"
+        write_large_archive(archive, 5000)
+        first, again = (
+            process(*FPSW, "init", self.folder / "5000", "--archive", archive)[0] for _ in "12"
+        )
+        assert len(list((self.folder / "5000/observations").iterdir())) == 5000
+        yield (
+            "`init` of 5,000 observations",
+            "< 60 s",
+            f"{first:.0f} s; again, {again:.0f} s",
+            first < 60,
+        )
+
+        starts = []
+        for count in (1, 1000):
+            campaign = self.folder / str(count)
+            shutil.copytree(self.folder / "5000/.fpsw", campaign / ".fpsw")
+            obsnums = f"100000-{100_000 + 2 * count - 1}"
+            process(*FPSW, "init", campaign, "--archive", archive, "--obsnums", obsnums)
+            dry = process(*FPSW, "run", campaign, "-n")[0]
+            # Save the plans as a real run does, then start as a cluster job does.
+            plans = "from fpsw.workflow.campaign import Campaign; "
+            plans += "Campaign({}, type('Main', (), {'is_main_process': True})).start(0)"
+            subprocess.run([sys.executable, "-c", plans], cwd=campaign, check=True)
+            job = "-n --mode remote --target-jobs bin_channels:name=100001 --allowed-rules bin_channels"
+            starts.append(
+                median(process(*FPSW, "run", campaign, *job.split())[0] for _ in self.repeats)
+            )
+        yield "Dry run of 1,000", "< 30 s", f"{dry:.0f} s", dry < 30
+        measured = f"{starts[0]:.1f} s; {starts[1]:.1f} s"
+        yield (
+            "A cluster job's start-up among 1; 1,000",
+            "no growth",
+            measured,
+            starts[1] < 1.15 * starts[0],
+        )
+
+    def unbinned(self) -> Iterator[Row]:
+        data = time_series(CO43, 32768)
+        x, on = (
+            np.log(data["hot"][0].values - data["power"][0].values),
+            data["state"].values == "ON",
+        )
+        with threadpool_limits(1):
+            seconds = timed(lambda: godec(x, on, 5, 25 * 256, 5, tolerance=0))
+        case = "GoDec on 600 × 32,768, k = 6,400, all 100 iterations, one core"
+        yield case, "< 30 s", f"{seconds:.0f} s", seconds < 30
+
+
+def main() -> None:
+    parts: Sequence[str] = ("one", "campaign", "binning", "long", "scale", "unbinned")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    with tempfile.TemporaryDirectory() as folder:
+        benchmark = Benchmark(Path(folder), arguments.repeats)
+        rows = [row for part in arguments.only for row in getattr(benchmark, part)()]
+    cells = [[*row[:3], "met" if row[3] else "**missed**"] for row in rows]
+    print_table(["Case", "Target", "Measured", ""], cells)
+
+
+if __name__ == "__main__":
+    main()
