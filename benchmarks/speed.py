@@ -129,7 +129,8 @@ class Benchmark:
             return median(times)
 
         for cold, where in ((True, "disk"), (False, "the page cache")):
-            ours = best(lambda: bin_scan(b4r.open_scan(files, settings), settings), cold)
+            with threadpool_limits(1):
+                ours = best(lambda: bin_scan(b4r.open_scan(files, settings), settings), cold)
             floor = best(read, cold)
             measured = f"{ours / floor:.1f}× ({ours:.3f} s; reading {floor:.3f} s)"
             yield f"Binning and flagging, from {where}", "≤ 4× reading", measured, ours / floor <= 4

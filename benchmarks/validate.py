@@ -152,14 +152,13 @@ class Validation:
         print_table([f"{self.few} seeds", *_HARD_HEADS], rows)
 
     def long(self) -> None:
-        runs = self.kept["long"] = {
-            n: self.run(trials.accuracy, self.few, cycles=n) for n in CYCLES
-        }
+        seeds = max(2, self.few // 2)
+        runs = self.kept["long"] = {n: self.run(trials.accuracy, seeds, cycles=n) for n in CYCLES}
         rows = [
             [f"{n} cycles, {n * 32 / 3600:.1f} h", _mean("error_mk", s), *_hard_cells(s)]
             for n, s in runs.items()
         ]
-        print_table([f"{self.few} seeds", "Error, mK", *_HARD_HEADS], rows)
+        print_table([f"{seeds} seeds", "Error, mK", *_HARD_HEADS], rows)
 
     def season(self) -> None:
         s = self.run(trials.stacked_season, self.few)

@@ -101,12 +101,12 @@ def test_a_clock_that_disagrees_with_the_log_flags_nothing(archive, clean):
 
 def test_bad_dumps(archive, clean):
     data = records(archive)
-    data["integtime"][[3, 17]] = 0, -5
+    data["integtime"][[3, 17, 66]] = 0, -5, 2e9
     for row, value in ((0, np.nan), (26, np.inf), (41, 0), (58, -np.inf)):
         data["array"][row] = value
     result = reduce_archive(archive)
-    assert_only_lost(result, clean, 6)
-    assert (result.flags["dumps_bad_exposure"], result.flags["dumps_bad_data"]) == (2, 4)
+    assert_only_lost(result, clean, 7)
+    assert (result.flags["dumps_bad_exposure"], result.flags["dumps_bad_data"]) == (2, 5)
 
 
 def test_bad_channels_in_the_scan_or_the_load(archive, clean):

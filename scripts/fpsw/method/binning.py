@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, is_valid, sorted_median
 
 UNLIMITED = 1e9  # sigma; still catches fill values
+MAX_LEVEL_JUMP, LEVEL_NEIGHBOURS = 0.2, 9
 MIN_KEPT_SHARE = 0.5  # of a bin's usual raw channels
 
 
@@ -24,6 +26,17 @@ def bin_starts(channels: int, size: int) -> Ints:
     return np.arange(0, channels, size)
 
 
+def level_jumps(power: Floats) -> Bools:
+    """The dumps of one position whose level is far from their neighbours'.
+
+    No sky does that. A wrong integration time does, and would give the dump a wrong weight too.
+    """
+    sparse = power[:, :: max(1, power.shape[1] // 32)]
+    level = sorted_median(sparse / sorted_median(sparse.T)[0])[0]
+    around = median_filter(np.nan_to_num(level, nan=1.0), LEVEL_NEIGHBOURS, mode="mirror")
+    return np.abs(level / around - 1) > MAX_LEVEL_JUMP
+
+
 class Binner:
     def __init__(self, bandpass: Bandpass, size: int, spike_sigma: float) -> None:
         channels = len(bandpass.shape)
@@ -37,8 +50,8 @@ class Binner:
         self.good_count = np.add.reduceat(good.astype(int), self._starts)
         self._divisor = np.where(self.good_count > 0, self.good_count, np.nan)
         self._limit = (spike_sigma or UNLIMITED) * bandpass.noise
-        # Noise alone spans 5.6 sigma in a segment, and a spike adds to one end of that.
-        self._span = self._limit * (1 + 1 / (spike_sigma or 1))
+        # A spike is at one end of its segment's span, and noise puts the other 2 sigma or more out.
+        self._span = self._limit * (1 + 2 / (spike_sigma or 1))
 
         # Channels that are not to be judged borrow a neighbour's value while the rest are.
         judged = np.zeros(len(bandpass.noise) * SEGMENT, bool)

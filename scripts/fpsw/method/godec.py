@@ -1,6 +1,7 @@
 """GoDec for position switching: Algorithms 1 and 2 of Taniguchi et al. (2021)."""
 
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Literal
 
 import numpy as np
@@ -39,39 +40,48 @@ def godec(
     own scatter across channels.
     """
     mean = x.mean(axis=0)
-    centred = x - mean
-    work = centred.copy()  # X - S less its time mean; differs from `centred` only in `columns`
+    centred = np.asfortranarray(x - mean)  # whole channels are picked out of it
     share = on / on.sum()
     on_mean = share @ centred
     gram = centred @ centred.T if len(x) < x.shape[1] else None
 
+    # X - S, less its time mean, differs from `centred` only in `columns`: `new` there, not `old`.
     columns = np.zeros(0, int)
     support = np.zeros((len(x), 0), bool)
-    sparse = np.zeros((len(x), 0))
+    old = sparse = centred[:, columns]
     spectrum = np.zeros(x.shape[1])
     iterations, converged = 0, False
     while iterations < max_iterations and not converged:
         iterations += 1
         offset = np.zeros(x.shape[1])
         offset[columns] = -sparse.mean(axis=0)
-        old = centred[:, columns]
-        work[:, columns] = new = old - sparse - offset[columns]
+        new = old - sparse
+        new -= offset[columns]
         if gram is None:
+            work = centred.copy("F")
+            work[:, columns] = new
             courses = leading_courses(work, r)[1]
         else:
-            courses = top_eigen(gram - old @ old.T + new @ new.T, r)[1]
-        shapes = courses.T @ work
-        work[:, columns] = old
+            courses = top_eigen(gram + new @ new.T, r)[1]  # `gram` leaves out `columns`
+        shapes = courses.T @ centred
+        shapes[:, columns] = courses.T @ new
 
         before = (columns, support, spectrum)
         spectrum = on_mean - offset - share @ courses @ shapes
         if sparse_id == "psw":
             smooth = median_filter(spectrum, w) if w > 1 else spectrum
-            columns = _largest(smooth, k, emission_only)
-            support = np.broadcast_to(on[:, None], (len(x), len(columns)))
+            columns, support = _largest(smooth, k, emission_only), on[:, None]
         else:
             columns, support = _elements(centred - offset - courses @ shapes, k, emission_only)
-        sparse = support * (centred[:, columns] - offset[columns] - courses @ shapes[:, columns])
+        if gram is not None:
+            left, joined = (
+                centred[:, np.setdiff1d(a, b)] for a, b in permutations((before[0], columns))
+            )
+            gram += left @ left.T - joined @ joined.T
+        old = centred[:, columns]
+        sparse = old - (shapes[:, columns].T @ courses.T).T
+        sparse -= offset[columns]
+        sparse *= support
         converged = (
             np.array_equal(columns, before[0])
             and np.array_equal(support, before[1])

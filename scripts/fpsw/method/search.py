@@ -142,6 +142,8 @@ class _Survey:
     def wing(self, line: Candidate) -> Window | None:
         low, high = line.window
         touching = (self.centre + self.fwhm / 2 > low) & (self.centre - self.fwhm / 2 < high)
+        # Much narrower templates are many, and would pass the low bar by chance.
+        touching &= self.fwhm > to_ghz(line.fwhm_km_s, line.centre_ghz) / 3
         snr = np.where(touching, np.sign(line.snr) * self.snr, 0)
         return self._window(int(snr.argmax())) if (snr > WING_SIGMA).any() else None
 

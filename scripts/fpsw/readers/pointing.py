@@ -6,6 +6,7 @@ from fpsw.arrays import Bools, Floats, State
 from fpsw.readers.lmt_log import Track
 from fpsw.readers.scan import Stream
 
+MIN_AIMED = 0.2
 MAX_DISAGREEMENT = 0.3  # beyond this share of dumps, the two clocks are taken to differ
 
 
@@ -30,7 +31,9 @@ def off_position(stream: Stream, track: Track, max_offset: float) -> tuple[Bools
 
     centre = np.column_stack([mean(axis) for axis in track.offset.T])
     wobble = mean((track.offset**2).sum(axis=1)) - (centre**2).sum(axis=1)
-    source = np.median(centre[seen & on], axis=0)
+    # An ON position that is hardly ever on the source was offset on purpose, or is all there is.
+    aimed = np.hypot(*centre[seen & on].T) < max_offset
+    source = np.zeros(2) if aimed.mean() > MIN_AIMED else np.median(centre[seen & on], axis=0)
     distance = np.sqrt((((centre - source) ** 2).sum(axis=1) + wobble).clip(0))
     # Any blank sky will do for OFF: it is spoilt only by nearing the source.
     throw = np.median(distance[seen & off]) if (seen & off).any() else 0.0

@@ -1,9 +1,11 @@
 """XFFTS dump files: binary with either header, or converted to netCDF."""
 
 import os
+import weakref
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from fpsw.errors import FpswError
 CHANNELS = 32768
 HEADER_BYTES = 256
 RECORD_BYTES = HEADER_BYTES + 4 * CHANNELS
+PREFETCH_BYTES, PREFETCH_STEP = 2**27, 2**20
 MAX_OBSNUM = 999_999
 _FIELDS = ("date", "obsnum", "bufpos", "chopperpos", "scancount", "integtime")
 _POSITIONS = ("ON", "REF", "CAL")
@@ -84,6 +87,7 @@ def same_content(one: Dumps, other: Dumps) -> bool:
     )
 
 
+@cache
 def _state(position: str, chopper: str) -> State:
     if position not in _POSITIONS:
         return State.NONE
@@ -94,19 +98,17 @@ def _state(position: str, chopper: str) -> State:
 
 def _texts(column: Any) -> list[str]:
     items = [row.tobytes() for row in column] if column.ndim == 2 else column.tolist()
-    decoded = (item.decode("latin-1") if isinstance(item, bytes) else item for item in items)
-    return [text.partition("\0")[0].strip() for text in decoded]
+    texts = {
+        item: (item.decode("latin-1") if isinstance(item, bytes) else item)
+        .partition("\0")[0]
+        .strip()
+        for item in set(items)
+    }
+    return [texts[item] for item in items]
 
 
 def _binary(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int], Floats]]:
-    with open(path, "rb", buffering=0) as file:
-        count, spare = divmod(os.fstat(file.fileno()).st_size, RECORD_BYTES)
-        starts = range(0, count * RECORD_BYTES, RECORD_BYTES)[:limit]
-        headers = b"".join(os.pread(file.fileno(), HEADER_BYTES, start) for start in starts)
-    columns = max(
-        (np.frombuffer(headers, layout) for layout in _LAYOUTS),
-        key=lambda records: sum(text in _POSITIONS for text in _texts(records["bufpos"])),
-    )
+    file = open(path, "rb", buffering=0)  # noqa: SIM115 - kept open, or read-ahead starts anew
     buffer = np.empty((0, RECORD_BYTES // 4), "<f4")
 
     def read(start: int, stop: int) -> Floats:
@@ -116,14 +118,25 @@ def _binary(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int]
             buffer = np.empty((stop - start, RECORD_BYTES // 4), "<f4")
         records = buffer[: stop - start]
         try:
-            with open(path, "rb") as file:
-                file.seek(start * RECORD_BYTES)
-                if file.readinto(records.data) < records.nbytes:
-                    raise OSError("it shrank while being read")
+            file.seek(start * RECORD_BYTES)
+            if file.readinto(records.data) != records.nbytes:
+                raise OSError("it shrank while being read")
         except OSError as error:
             raise FpswError(f"{path}: cannot be read ({error}). {_CURE}") from None
         return records[:, HEADER_BYTES // 4 :]
 
+    weakref.finalize(read, file.close)
+    count, spare = divmod(os.fstat(file.fileno()).st_size, RECORD_BYTES)
+    starts = range(0, count * RECORD_BYTES, RECORD_BYTES)[:limit]
+    if limit is None and hasattr(os, "posix_fadvise"):
+        # Else each header waits for the disk, and the spectra are then fetched around them.
+        for start in range(0, min(count * RECORD_BYTES, PREFETCH_BYTES), PREFETCH_STEP):
+            os.posix_fadvise(file.fileno(), start, PREFETCH_STEP, os.POSIX_FADV_WILLNEED)
+    headers = b"".join(os.pread(file.fileno(), HEADER_BYTES, start) for start in starts)
+    columns = max(
+        (np.frombuffer(headers, layout) for layout in _LAYOUTS),
+        key=lambda records: sum(map(_POSITIONS.__contains__, _texts(records["bufpos"]))),
+    )
     return columns, spare, read
 
 

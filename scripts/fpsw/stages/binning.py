@@ -9,7 +9,7 @@ import xarray as xr
 from fpsw.arrays import Bools, Flag, Floats, Ints, State, Window
 from fpsw.errors import FpswError
 from fpsw.method.bandpass import RawFlag, survey
-from fpsw.method.binning import Binner, bin_starts
+from fpsw.method.binning import Binner, bin_starts, level_jumps
 from fpsw.method.series import MIN_CHANNELS, MIN_DUMPS
 from fpsw.method.windows import inside
 from fpsw.readers.scan import Scan, Stream
@@ -86,6 +86,8 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
     good = binner.good_count
     empty = np.isfinite(binned.power).sum(axis=1) <= (good > 0).sum() / 2
     flag[empty & (flag == Flag.GOOD)] = Flag.BAD_DATA
+    for rows in _positions(stream, flag):
+        flag[rows[level_jumps(binned.power[rows] + stream.offset)]] = Flag.BAD_DATA
     binned.power[flag != Flag.GOOD] = np.nan
     _positions(stream, flag)
 

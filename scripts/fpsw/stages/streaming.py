@@ -7,7 +7,7 @@ from fpsw.method.bandpass import is_valid
 from fpsw.method.binning import Binned, Binner
 from fpsw.readers.scan import Stream
 
-BATCH_SAMPLES = 2**18  # a batch and its working copy then stay in the processor's cache
+BATCH_SAMPLES = 2**19  # larger batches fall out of the processor's cache; smaller ones cost calls
 
 
 def sample(stream: Stream, rows: Ints, count: int) -> Floats:

@@ -15,7 +15,9 @@ from typing import Any
 
 GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the time of imports
 _DRAWING = ("plots", "target")
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Let glibc keep freed arrays of a few MB, rather than fault their pages in again.
+_ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 
 
 class JobCrashed(Exception):
@@ -32,7 +34,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
+            env=os.environ | _ENVIRONMENT,
         )
 
     def run(self, job: dict[str, Any]) -> str | None:
