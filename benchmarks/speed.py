@@ -18,8 +18,6 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from large_archive import write_large_archive
-from tables import print_table
 from threadpoolctl import threadpool_limits
 
 from fpsw.method.godec import godec
@@ -31,6 +29,8 @@ from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
 from fpsw.stages.binning import bin_scan
+from large_archive import write_large_archive
+from tables import print_table
 
 HERE = Path(__file__).resolve().parent
 FPSW = [sys.executable, "-m", "fpsw"]
@@ -169,7 +169,8 @@ class Benchmark:
             plans = "from fpsw.workflow.campaign import Campaign; "
             plans += "Campaign({}, type('Main', (), {'is_main_process': True})).start(0)"
             subprocess.run([sys.executable, "-c", plans], cwd=campaign, check=True)
-            job = "-n --mode remote --target-jobs bin_channels:name=100001 --allowed-rules bin_channels"
+            job = "-n --mode remote --target-jobs bin_channels:name=100001"
+            job += " --allowed-rules bin_channels"
             starts.append(
                 median(process(*FPSW, "run", campaign, *job.split())[0] for _ in self.repeats)
             )

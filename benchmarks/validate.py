@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 import trials
+from fpsw.simulate.scenarios import CO43
+from fpsw.simulate.sky import Line
 from real_sky import real_sky_rows
 from tables import print_table
 from validation_figure import draw
-
-from fpsw.simulate.scenarios import CO43
-from fpsw.simulate.sky import Line
 
 Columns = dict[str, np.ndarray]
 DRIFTS = (0.0, 1.0, 3.0)

@@ -15,7 +15,8 @@ CONDA_NAMES = {"matplotlib": "matplotlib-base"}
 
 def closure(requirements: Iterable[str]) -> set[str]:
     """`name==version` of the requirements, and of all that they need in turn."""
-    pins, seen = set(), set()
+    pins: set[str] = set()
+    seen: set[tuple[str, str]] = set()
     waiting = [Requirement(text) for text in requirements]
     while waiting:
         wanted = waiting.pop()

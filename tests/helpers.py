@@ -25,11 +25,11 @@ from fpsw.stages.spectrum import integrate
 
 ROOT = Path(__file__).parents[1]
 WINDOW = [[129.4, 129.9]]
+FIELDS = "date obsnum bufpos scanmode chopperpos scancount speccount integtime array"
 # By the offsets in docs/b4r-format.md, apart from both the reader and the simulator.
 RECORD = np.dtype(
     {
-        "names": ["date", "obsnum", "bufpos", "scanmode", "chopperpos"]
-        + ["scancount", "speccount", "integtime", "array"],
+        "names": FIELDS.split(),
         "formats": ["S28", "<i8", "S8", "S8", "S8", "<i8", "<i8", "<i4", ("<f4", 32768)],
         "offsets": [0, 32, 40, 48, 56, 64, 72, 80, 256],
         "itemsize": 131_328,

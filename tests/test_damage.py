@@ -6,6 +6,16 @@ from datetime import datetime, timedelta
 import netCDF4
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fpsw import FpswError
+from fpsw.method.bandpass import survey
+from fpsw.method.binning import Binner
+from fpsw.readers import neutral
+from fpsw.settings.model import Settings
+from fpsw.simulate.sky import Line
+from fpsw.stages.binning import bin_scan
 from helpers import (
     RECORD,
     dump_file,
@@ -15,13 +25,8 @@ from helpers import (
     records,
     reduce_archive,
     rms,
+    series,
 )
-from hypothesis import given
-from hypothesis import strategies as st
-
-from fpsw import FpswError
-from fpsw.method.bandpass import survey
-from fpsw.method.binning import Binner
 
 
 @pytest.fixture(scope="module")
@@ -149,6 +154,13 @@ def test_a_line_one_raw_channel_wide_is_not_bitten(archive, clean, kelvin):
     assert result.flags["spike_samples"] == result.flags["channels_spur"] == 0
     line = (result.spectrum["conventional"] - clean.spectrum["conventional"])[0, 20100 // 256]
     assert float(line) == pytest.approx(kelvin / 256, rel=0.08)
+
+
+def test_a_bright_line_in_wide_drifting_channels_is_not_bitten():
+    for seed in range(1010, 1020):
+        data = series(seed=seed, lines=(Line(129.9, 5.0, 300),))
+        binned = bin_scan(neutral.open_scan(data, "", Settings()), Settings())
+        assert binned.attrs["boards"]["1"]["flags"]["flagged_share"] == 0
 
 
 def test_dumps_off_position_by_the_log(archive, clean):

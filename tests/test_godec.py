@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import WINDOW, series
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -8,6 +7,7 @@ import fpsw
 from fpsw.method.godec import godec
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
+from helpers import WINDOW, series
 
 
 def plain_godec(x, on, r, k, w, iterations, sparse_id="psw", emission_only=False):

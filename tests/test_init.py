@@ -3,12 +3,12 @@ from dataclasses import replace
 from datetime import timedelta
 
 import pytest
-from conftest import SHORT
-from helpers import dump_file, edit_log, log_file
 
+from conftest import SHORT
 from fpsw.cli import main
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.simulate.archive import write_archive
+from helpers import dump_file, edit_log, log_file
 
 
 @pytest.fixture(scope="module")

@@ -12,11 +12,11 @@ import numpy as np
 import pin
 import pytest
 import xarray as xr
-from helpers import ROOT, series, summary
 from packaging.requirements import Requirement
 
 import fpsw
 from fpsw.stages import combine
+from helpers import ROOT, series, summary
 
 STORES = ROOT / "tests/stores"
 

@@ -5,11 +5,11 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import ROOT, fpsw_command, make_campaign, rms, summary
 
 import fpsw
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
+from helpers import ROOT, fpsw_command, make_campaign, rms, summary
 
 PYTHONS = {name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh")}
 pytestmark = [

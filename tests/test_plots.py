@@ -1,10 +1,10 @@
 import numpy as np
-from helpers import series
 from matplotlib.image import imread
 
 import fpsw
 from fpsw.products.plots import canvas, checks, spectra
 from fpsw.stages.layout import board_arrays
+from helpers import series
 
 
 def draw(folder, result):

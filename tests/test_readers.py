@@ -4,7 +4,14 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+
 from conftest import SHORT
+from fpsw import FpswError
+from fpsw.readers import archive as archive_module
+from fpsw.readers.archive import index_archive
+from fpsw.readers.b4r import frequency_axis
+from fpsw.readers.locate import Locator
+from fpsw.simulate.archive import write_archive
 from helpers import (
     convert_to_netcdf,
     dump_file,
@@ -13,13 +20,6 @@ from helpers import (
     records,
     reduce_archive,
 )
-
-from fpsw import FpswError
-from fpsw.readers import archive as archive_module
-from fpsw.readers.archive import index_archive
-from fpsw.readers.b4r import frequency_axis
-from fpsw.readers.locate import Locator
-from fpsw.simulate.archive import write_archive
 
 
 @pytest.fixture(scope="module")

@@ -5,10 +5,10 @@ import shutil
 import gbt
 import numpy as np
 import pytest
-from helpers import fpsw_command, make_campaign, summary
 
 from fpsw.readers.lmt_log import read_header, read_track
 from fpsw.simulate.scenarios import CO43, CO54
+from helpers import fpsw_command, make_campaign, summary
 
 LOG = "tel_toltec_2020-10-01_103371_00_0000.nc"
 

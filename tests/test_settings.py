@@ -1,7 +1,6 @@
 import re
 
 import pytest
-from helpers import ROOT, series
 
 import fpsw
 from fpsw import FpswError
@@ -9,6 +8,7 @@ from fpsw.settings.model import Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.keys import STAGE_KEYS
 from fpsw.workflow.planning import folder_name, read_config
+from helpers import ROOT, series
 
 PLAIN = "obsnum: 75012\nT_atm: 273\nline_windows: [[129.4, 129.9]]\ntarget: Señal\n"
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import WINDOW, rms, series
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from fpsw.method.search import search
 from fpsw.method.stacking import Stack
 from fpsw.method.unbiased import Unbiased
 from fpsw.simulate.sky import Line
+from helpers import WINDOW, rms, series
 
 FREQUENCY = np.linspace(100, 102, 60)
 STEP = FREQUENCY[1] - FREQUENCY[0]

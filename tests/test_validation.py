@@ -3,6 +3,7 @@ the sampling error of these few seeds."""
 
 import numpy as np
 import pytest
+
 import trials
 from helpers import rms
 

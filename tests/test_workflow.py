@@ -18,11 +18,11 @@ import pytest
 import xarray as xr
 from astropy.io import fits
 from astropy.table import Table
-from conftest import SHORT
-from helpers import ROOT, fpsw_command, make_campaign, rms, series, summary
 
 import fpsw
+from conftest import SHORT
 from fpsw.simulate.archive import write_archive
+from helpers import ROOT, fpsw_command, make_campaign, rms, series, summary
 
 pytestmark = pytest.mark.xdist_group("workflow")
 FIRST, SECOND = "noche 1+é", "second"

@@ -9,11 +9,11 @@ from dataclasses import replace
 from datetime import timedelta
 
 import pytest
-from conftest import SHORT
-from helpers import ROOT, fpsw_command, make_campaign, summary
 
 import fpsw
+from conftest import SHORT
 from fpsw.simulate.archive import write_archive
+from helpers import ROOT, fpsw_command, make_campaign, summary
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("FPSW_TEST_SLURM"), reason="submits and cancels jobs; set FPSW_TEST_SLURM=1"

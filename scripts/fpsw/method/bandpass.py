@@ -10,7 +10,7 @@ from fpsw.arrays import Bools, Floats
 
 SEGMENT = 256  # raw channels that are judged against their common level
 LINE_SIGMA = 2.2  # ON - OFF, in the noise of one dump, above which a channel holds a line
-LINE_STEADINESS = 7.0  # the most that its OFF dumps may span, in the same unit
+OFF_SIGMA = 3.5  # its OFF dumps stay within this, or within half of its height
 UNSTABLE_SHARE = 0.25
 STEADY_SPUR_STEPS = 10.0  # in the bandpass's own median step from channel to channel
 SIGMA_PER_IQR = 0.7413
@@ -113,9 +113,10 @@ def _lines(off: Floats, on: Floats, sigma: Floats) -> Bools:
     """A line is in most ON dumps and in no OFF dump. Interference does not know the position."""
     line = np.zeros(len(sigma), bool)
     maybe = np.flatnonzero(~(np.abs(on.mean(axis=0)) < LINE_SIGMA / 2 * sigma))
-    raised = np.abs(sorted_median(on[:, maybe].T)[0]) > LINE_SIGMA * sigma[maybe]
-    stray = (np.abs(off[:, maybe]) > LINE_STEADINESS / 2 * sigma[maybe]).sum(axis=0)
-    line[maybe] = raised & (stray <= 1)
+    height = np.abs(sorted_median(on[:, maybe].T)[0])
+    quiet = np.maximum(OFF_SIGMA * sigma[maybe], height / 2)
+    strays = (np.abs(off[:, maybe]) > quiet).sum(axis=0)
+    line[maybe] = (height > LINE_SIGMA * sigma[maybe]) & (strays <= 1)
     return line
 
 

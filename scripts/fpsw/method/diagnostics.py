@@ -12,9 +12,9 @@ def line_free_scatter(spectrum: Floats, line: Bools) -> float:
 
 def correlation(dumps: Floats) -> Floats:
     """The channel covariance of time-series spectra, scaled to a unit diagonal."""
-    centred = np.nan_to_num(dumps - np.nanmean(dumps, axis=0))
+    centred = np.ma.masked_invalid(dumps).anom(axis=0).filled(0.0)
     norm = np.linalg.norm(centred, axis=0)
-    centred /= np.where(norm > 0, norm, 1)
+    centred /= np.where(norm > 0, norm, np.nan)
     return centred.T @ centred
 
 

@@ -46,6 +46,8 @@ def measure(spectrum: Spectrum, window: Window, found: bool = False) -> dict[str
     centroid = float(area * spectrum.frequency @ spectrum.values)
     line["centroid_ghz"] = centroid
     line["centroid_err_ghz"] = _error(spectrum, area * (spectrum.frequency - centroid))
+    top = np.argmax(np.where(within, np.sign(total) * spectrum.values, -np.inf))
+    line["top_channel_k"], line["top_channel_err_k"] = spectrum.values[top], spectrum.error[top]
     return line | _gaussian_fit(spectrum, np.flatnonzero(within), np.sign(total))
 
 

@@ -19,6 +19,7 @@ MIN_WINDOW_REACH = 1.2  # FWHM on each side, which holds 99.5 % of a Gaussian
 WINDOW_DEPTH = 0.1  # a window ends where its line has fallen to this share of the noise
 WINDOW_MARGIN = 0.15  # of the window, on each side: for wings too faint to show
 WING_SIGMA = 2.5
+MAX_WING_SHARE = 1 / 12  # of the band
 TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 64
 
@@ -142,7 +143,8 @@ class _Survey:
     def wing(self, line: Candidate) -> Window | None:
         low, high = line.window
         touching = (self.centre + self.fwhm / 2 > low) & (self.centre - self.fwhm / 2 < high)
-        # Much narrower templates are many, and would pass the low bar by chance.
+        # By chance, many narrow templates would pass the low bar, and a wide one take the band.
+        touching &= self.fwhm < min(high - low, MAX_WING_SHARE * float(np.ptp(self.centre)))
         touching &= self.fwhm > to_ghz(line.fwhm_km_s, line.centre_ghz) / 3
         snr = np.where(touching, np.sign(line.snr) * self.snr, 0)
         return self._window(int(snr.argmax())) if (snr > WING_SIGMA).any() else None

@@ -97,7 +97,7 @@ def table_row(summary: Summary) -> dict[str, Any]:
     }
     for key in "rkw":
         values = [str(board["godec"][key]) for board in boards]
-        row[key] = " ".join(values[:1] if len(set(values)) == 1 else values)
+        row[key] = ", ".join(values[:1] if len(set(values)) == 1 else values)
     return row
 
 

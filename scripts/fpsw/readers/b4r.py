@@ -104,6 +104,8 @@ def _open_boards(
         if not (dumps.integtime > 0).any():
             continue
         streams[board] = stream = _stream(dumps)
+        if dumps.spare_bytes:
+            warnings.append(f"{dumps.path} is cut mid-record, after {len(dumps.state)} whole ones.")
         start = header.start if header and header.start else np.nan
         if dumps.obsnum not in (None, obsnum):
             doubt = f"{dumps.path} is filed as obsnum {obsnum}, but its records say {dumps.obsnum}"

@@ -29,10 +29,17 @@ def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str,
         added = np.log1p(-profile / x["t_scale"].values)[:, None, :] * on[:, :, None]
         spiked = x.assign(X=x["X"].copy(data=x["X"].values + added))
         drift = model_drift(spiked, settings)
-        result = integrate(spiked, drift, decompose(spiked, drift, settings), settings)
+        godec = decompose(spiked, drift, settings)
+        result = integrate(spiked, drift, godec, settings)
+        # If the line is found its window changes the baseline, which is noise and no response.
+        # So the data without the line are reduced with the same windows.
+        same_windows = integrate(
+            x, drift.assign(difference=spectrum["difference"]), godec, settings
+        )
+        before = same_windows.assign(godec=spectrum["godec"])
         profile = np.where(np.isfinite(spectrum["unbiased"].values), profile, 0.0)
         trial = {
-            method: np.nansum((result[method] - spectrum[method]).values * profile, axis=1)
+            method: np.nansum((result[method] - before[method]).values * profile, axis=1)
             / (profile**2).sum(axis=1)
             for method in METHODS
         }

@@ -54,7 +54,7 @@ def report_lines(
         if abs(line["snr"]) > MAX_STATISTICAL_SNR:
             warnings.append(
                 f"The line at {low:.3f}-{high:.3f} GHz has S/N {abs(line['snr']):.0f}. Its errors "
-                "are statistical only: gain drift since the hot load, and calibration, outweigh them."
+                "are statistical only: gain drift and calibration outweigh them."
             )
         if line["detected"]:
             _add_frame(line, to_lsrk)

@@ -133,8 +133,8 @@ def _x_and_t_sys(
         return x, t_sys * (t_hot - t_sky) / t_scale / np.exp(x)
     if abs(t_hot / settings.T_atm - 1) > MAX_SCALE_ERROR:
         attrs["warnings"].append(
-            f"T_hot differs from T_atm by {abs(t_hot / settings.T_atm - 1):.0%}, and the two-load X "
-            "passes that on to the kelvin scale. `calibration: two_load_sky` does not."
+            f"T_hot differs from T_atm by {abs(t_hot / settings.T_atm - 1):.0%}, and the two-load "
+            "X passes that on to the kelvin scale. `calibration: two_load_sky` does not."
         )
     return cal.x_from_two_loads(*loads, t_scale), t_sys
 
@@ -142,7 +142,7 @@ def _x_and_t_sys(
 def _too_cold(form: str, board: int, attrs: dict[str, Any]) -> str:
     where = f"{label(attrs)}, board {board}"
     if form in ("t_sky", "two_load_sky"):
-        return f"{where}: the sky is warmer than T_atm. Check `T_atm` and T_sky's units."
+        return f"{where}: the sky is warmer than T_atm. Check `T_atm` and the units."
     calnum = attrs["observation"].get("calnum")
     load = f"the hot load of calnum {calnum}" if calnum else "the hot load"
     return (

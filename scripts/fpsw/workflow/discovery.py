@@ -97,12 +97,10 @@ def _archive_root(campaign: Path, archive: Path | None) -> str:
         raise FpswError(f"The archive {chosen} is not a folder. Check the path, or mount it.")
     if known and known.resolve() != chosen.resolve():
         raise FpswError(
-            f"{config}: already has the archive {recorded}. Edit that line, or start a new campaign."
+            f"{config}: already has the archive {recorded}. Edit that, or start a new campaign."
         )
     if campaign.resolve().is_relative_to(chosen.resolve()):
-        raise FpswError(
-            f"{campaign} is in the archive, which fpsw never writes to. Choose another."
-        )
+        raise FpswError(f"{campaign} is in the archive, which fpsw never writes to. Move it out.")
     return os.path.abspath(known or chosen)
 
 

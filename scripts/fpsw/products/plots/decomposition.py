@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.arrays import Floats
-from fpsw.method.series import Series
+from fpsw.arrays import State
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
+from fpsw.stages.layout import Arrays
 
 _TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
 
@@ -24,17 +24,18 @@ def _layout(figure: Figure) -> list[Axes]:
     return axes
 
 
-def decomposition(
-    sheet: Sheet, board: int, series: Series, low_rank: Floats, sparse: Floats
-) -> None:
+def decomposition(sheet: Sheet, board: int, x: Arrays, godec: Arrays) -> None:
     axes = canvas.blank(_layout)
-    mean = low_rank.mean(axis=0)
-    extent = (0, len(series.on), float(series.frequency[0]), float(series.frequency[-1]))
+    frequency, on = x["frequency"], x["state"] == State.ON
+    rising = np.s_[:, :: 1 if frequency[0] < frequency[-1] else -1]
+    matrix, low_rank, sparse = x["X"][rising], godec["L"][rising], godec["S"][rising]
+    mean = canvas.shrunk(low_rank, 0, 1)
+    extent = (0, len(on), float(frequency.min()), float(frequency.max()))
     parts = (
-        lambda: series.x - mean,
+        lambda: matrix - mean,
         lambda: low_rank - mean,
         lambda: sparse,
-        lambda: series.x - low_rank - sparse,
+        lambda: matrix - low_rank - sparse,
     )
     for panel, bar, title, part in zip(axes[0:8:2], axes[1::2], _TITLES, parts, strict=True):
         image = canvas.shrunk(canvas.shrunk(part().T, 0), 1) * 1e4
@@ -44,7 +45,7 @@ def decomposition(
         canvas.colour_bar(bar, "RdBu_r", -reach, reach)
         box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
         panel.text(0.01, 0.94, title, transform=panel.transAxes, va="top", bbox=box)
-    steps = np.append(series.on, series.on[-1])
+    steps = np.append(on, on[-1])
     axes[-1].plot(np.arange(len(steps)), steps, color="0.2", drawstyle="steps-post", linewidth=0.7)
     axes[-1].set_xlim(extent[:2])
     sheet.save(axes, f"board{board}_decomposition", f", board {board}")

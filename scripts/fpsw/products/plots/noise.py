@@ -46,7 +46,8 @@ def histogram(sheet: Sheet, board: int, matrices: Mapping[str, Floats]) -> None:
     (panel,) = axes = canvas.blank(_histogram_layout)
     top = 0.0
     for row, method in enumerate(METHODS):
-        values = matrices[method][np.triu_indices(len(matrices[method]), 1)].clip(-1, 1)
+        values = matrices[method][np.triu_indices(len(matrices[method]), 1)]
+        values = values[np.isfinite(values)].clip(-1, 1)
         density, edges = np.histogram(values, 100, (-1, 1), density=True)
         canvas.trace(panel, (edges[1:] + edges[:-1]) / 2, density, COLOURS[method])
         note = f"{NAMES[method]}: mean |value| {np.abs(values).mean():.3f}"

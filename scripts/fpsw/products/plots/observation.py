@@ -13,7 +13,7 @@ from fpsw.products.plots import canvas, checks, noise, spectra
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.decomposition import decomposition
 from fpsw.stages.drift import stored_difference
-from fpsw.stages.layout import board_arrays, each_board
+from fpsw.stages.layout import board_arrays, each_board, spread
 from fpsw.stages.matrix import cut
 
 MAX_COVARIANCE_CHANNELS = 256  # more are averaged down for the covariance figures
@@ -30,10 +30,11 @@ def plot_observation(
     for board, arrays in each_board(spectrum):
         spectra.board_spectra(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
 
-        part, godec = cut(board_arrays(stores["x"], board)), board_arrays(stores["godec"], board)
-        series, cells = part.series, np.ix_(part.dumps, part.channels)
-        decomposition(sheet, board, series, godec["L"][cells], godec["S"][cells])
+        stored, godec = board_arrays(stores["x"], board), board_arrays(stores["godec"], board)
+        decomposition(sheet, board, stored, godec)
 
+        part = cut(stored)
+        series, cells = part.series, np.ix_(part.dumps, part.channels)
         x, line = filled(series), arrays["line_mask"][part.channels] == 1
         model, weighting = stored_difference(arrays)[0], spectrum.attrs["settings"]["weighting"]
         dumps = {
@@ -41,11 +42,16 @@ def plot_observation(
             "conventional": conventional(series, x, line, model, weighting).dumps,
             "godec": godec["t_ast"][cells][series.on],
         }
-        matrices = {
-            method: diagnostics.correlation(canvas.shrunk(values, 1, MAX_COVARIANCE_CHANNELS))
-            for method, values in dumps.items()
-        }
-        noise.covariances(sheet, board, series.frequency, matrices)
+        # Masked channels keep their places, so that the frequency axes stay true.
+        places = np.searchsorted(np.sort(stored["frequency"]), series.frequency)
+        matrices = {}
+        for method, values in dumps.items():
+            shape = (len(values), len(stored["frequency"]))
+            whole = spread(values, shape, np.arange(len(values)), places)
+            matrices[method] = diagnostics.correlation(
+                canvas.shrunk(whole, 1, MAX_COVARIANCE_CHANNELS)
+            )
+        noise.covariances(sheet, board, np.sort(stored["frequency"]), matrices)
         noise.histogram(sheet, board, matrices)
         curves = {
             method: diagnostics.noise_against_time(dumps[method], series.exposure[series.on], line)

@@ -66,13 +66,18 @@ def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
 def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
     axes = canvas.blank(_combined_layout, len(data.attrs["bands"]))
     for number, (panel, facts) in enumerate(zip(axes, data.attrs["bands"], strict=True), 1):
-        own = data["band"].values == number
+        own = np.flatnonzero(data["band"].values == number)
+        # A channel that no member covers is not in the store. Leave a hole there.
+        steps = np.diff(data["frequency"].values[own]) / data["width"].values[own[0]]
+        holes = np.repeat(np.flatnonzero(steps > 1.5) + 1, 2)
+        own = np.insert(own, holes, own[holes - 1 + np.arange(len(holes)) % 2])
         frequency = data["frequency"].values[own]
         values, error = (data[key].values[own] * 1e3 for key in ("unbiased", "unbiased_err"))
+        values[holes + np.arange(len(holes))] = error[holes + np.arange(len(holes))] = np.nan
         canvas.strips(panel, frequency, data["line_mask"].values[own] == 1, 1, "#fdf3d8")
         canvas.error_band(panel, frequency, error, COLOURS["unbiased"])
         canvas.trace(panel, frequency, values, COLOURS["unbiased"])
-        note = f"{facts['spectra']} spectra; band: 1σ error, {np.median(error):.2f} mK"
+        note = f"mean of {facts['spectra']}; band: 1σ error, {np.nanmedian(error):.2f} mK"
         canvas.corner(panel, f"Unbiased, {note}", COLOURS["unbiased"])
         panel.set(xlim=(frequency[0], frequency[-1]), ylim=canvas.limits(values))
     axes[-1].set_xlabel(f"Frequency, {data.attrs['frame']} (GHz)")
