@@ -106,10 +106,11 @@ def test_a_clock_that_disagrees_with_the_log_flags_nothing(archive, clean):
 
 def test_bad_dumps(archive, clean):
     data = records(archive)
-    data["integtime"][[3, 17, 66]] = 0, -5, 2e9
+    data["integtime"][[3, 17]] = 0, -5
+    data["integtime"][66] = 2e9
     for row, value in ((0, np.nan), (26, np.inf), (41, 0), (58, -np.inf)):
         data["array"][row] = value
-    result = reduce_archive(archive)
+    result = reduce_archive(archive, max_offset=0)
     assert_only_lost(result, clean, 7)
     assert (result.flags["dumps_bad_exposure"], result.flags["dumps_bad_data"]) == (2, 5)
 

@@ -29,8 +29,7 @@ def on_minus_off(series: Series, x: Floats) -> Floats:
     sums = np.add.reduceat(depth * series.exposure[:, None], run_starts(series.block))
     means = sums / np.bincount(series.block, series.exposure)[:, None]
     before, after = _neighbours(series)
-    t_ast = series.t_scale * (1 - 2 * depth[series.on] / (means[before] + means[after]))
-    return np.where(series.valid[series.on], t_ast, np.nan)
+    return series.t_scale * (1 - 2 * depth[series.on] / (means[before] + means[after]))
 
 
 def conventional(
@@ -45,8 +44,8 @@ def conventional(
     design = np.vander(series.frequency - series.frequency.mean(), 2)
     solver = np.linalg.pinv(design * free[:, None])
     dumps = on_minus_off(series, x)
-    whole = np.where(np.isnan(dumps), np.nanmean(dumps, axis=0), dumps)
-    dumps -= whole @ solver.T @ design.T
+    dumps -= dumps @ solver.T @ design.T
+    dumps[~series.valid[series.on]] = np.nan
     values, share = _average(dumps, weighting, free)
 
     blocks = int(series.block[-1]) + 1
