@@ -30,13 +30,7 @@ rule all:
     default_target: True
     input:
         "results/index.html",
-        # Named, so that an observation that failed is tried again.
-        lambda _: [
-            f"results/{name}/{file}"
-            for name in campaign.observations
-            for file in ("spectrum.zarr", "spectrum.ecsv")
-        ],
-        lambda _: [f"results/targets/{name}/stack.zarr" for name in campaign.targets],
+        campaign.outputs,
 
 
 onstart:

@@ -207,8 +207,16 @@ def test_failures_stay_alone_and_are_picked_up_when_mended(copy):
     assert stack["members"] == [FIRST] and "typo repeats the data" in " ".join(stack["warnings"])
 
 
-def test_an_unmounted_archive_loses_no_result(copy):
+def test_a_lost_stage_is_rebuilt_with_all_after_it(copy):
+    shutil.rmtree(copy / "results" / FIRST / "godec.zarr")
+    assert planned(copy) == {(rule, FIRST) for rule in ("godec", "integrate", "plot", "export")}
+
+
+@pytest.mark.parametrize("mount_point_stays", [False, True])
+def test_an_unmounted_archive_loses_no_result(copy, mount_point_stays):
     (copy.parent / "raw data").unlink()
+    if mount_point_stays:
+        (copy.parent / "raw data").mkdir()
     done = fpsw_command("run", copy)
     assert done.returncode == 1 and "Mount it" in done.output
     assert summary(copy, FIRST)["status"] == "ok"
@@ -236,7 +244,7 @@ def test_killed_runs_finish_with_the_same_numbers(finished, tmp_path):
 
 def test_a_cluster_job_reads_only_its_own_plan(copy):
     shutil.rmtree(copy / "observations")
-    shutil.rmtree(copy / "results" / FIRST / "godec.zarr")
+    shutil.rmtree(copy / "results" / SECOND / "godec.zarr")
     (copy.parent / "raw data").unlink()
     options = f"--mode remote --target-jobs godec:name={SECOND} --allowed-rules godec --force -c1"
     done = fpsw_command("run", copy, *options.split())

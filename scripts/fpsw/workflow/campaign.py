@@ -5,7 +5,6 @@ Snakefile again, and reads just its own: it opens no YAML and no archive, whatev
 """
 
 import json
-import math
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,14 +14,8 @@ from fpsw.errors import FpswError
 from fpsw.products.atomic import write_text
 from fpsw.stages.keys import STAGE_KEYS
 from fpsw.version import code_hash
-from fpsw.workflow import paths
+from fpsw.workflow import paths, resources
 from fpsw.workflow.workers import POOL
-
-BASE_MEMORY_MB = 1000  # a cluster job is two Snakemake processes and a worker
-BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copies
-BASE_MINUTES = 2
-RAW_BYTES_PER_MINUTE = 1e9  # a slow shared disk
-CELLS_PER_MINUTE = 1e7
 
 
 class Campaign:
@@ -67,10 +60,21 @@ class Campaign:
             if stage == "target":
                 return task | {key: plan[key] for key in ("name", "members", "plot_formats")}
             task |= {"name": wildcards.name, "settings": _subset(plan["settings"], stage)}
-            extras = {"bin": ("scan",), "hot": ("loads",), "export": ("target", "target_folder")}
+            extras = {
+                "bin": ("scan",),
+                "hot": ("loads",),
+                "export": ("obsnum", "target", "target_folder"),
+            }
             return task | {key: plan[key] for key in extras.get(stage, ())}
 
         return for_job
+
+    def outputs(self, _: Any) -> list[str]:
+        """Every stage is asked for by name. Snakemake would not miss a lost store whose successor
+        is still there, and that successor may be from before an edit."""
+        files = (*paths.STAGE_OUTPUTS, "spectrum.ecsv")
+        wanted = [f"{paths.RESULTS}/{name}/{file}" for name in self.observations for file in files]
+        return wanted + [f"{paths.TARGETS}/{name}/stack.zarr" for name in self.targets]
 
     def injection(self, wildcards: Any) -> list[str]:
         wanted = self.plan(wildcards)["settings"]["inject"] is not None
@@ -80,21 +84,10 @@ class Campaign:
         return [f"{paths.RESULTS}/{name}/spectrum.zarr" for name in self.plan(wildcards)["members"]]
 
     def memory(self, wildcards: Any, attempt: int) -> int:
-        """MB, doubled on each retry."""
-        needed = BASE_MEMORY_MB + self.plan(wildcards)["cells"] * BYTES_PER_CELL / 1e6
-        return int(math.ceil(needed) * 2 ** (attempt - 1))
+        return resources.memory_mb(self.plan(wildcards), attempt)
 
     def minutes(self, stage: str) -> Callable[[Any, int], int]:
-        def for_job(wildcards: Any, attempt: int) -> int:
-            plan = self.plan(wildcards)
-            passes = (
-                (plan["settings"]["inject"] or {"count": 8})["count"] if stage == "inject" else 1
-            )
-            needed = BASE_MINUTES + 3 * passes * plan["cells"] / CELLS_PER_MINUTE
-            needed += plan["bytes"] / RAW_BYTES_PER_MINUTE if stage == "bin" else 0
-            return int(math.ceil(needed) * 2 ** (attempt - 1))
-
-        return for_job
+        return lambda wildcards, attempt: resources.minutes(self.plan(wildcards), stage, attempt)
 
     def start(self, local_cores: int) -> None:
         """Called once the folder is locked, so no other run's jobs are reading the plans."""

@@ -1,18 +1,12 @@
 """One function a rule: read its inputs, call its stage, write its outputs."""
 
-import importlib
-import time
-import traceback
-import warnings
 from collections.abc import Callable
-from contextlib import redirect_stderr
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from fpsw.errors import FpswError
 from fpsw.products import pages
@@ -23,13 +17,7 @@ from fpsw.readers import b4r, neutral
 from fpsw.settings.model import Settings
 from fpsw.stages import binning, combine, decomposition, drift, injection, loads, matrix, spectrum
 from fpsw.stages.keys import STAGE_KEYS
-from fpsw.workflow.failure import leave_placeholder, reason_at
-
-# Imported only by the jobs that need them.
-_SLOW_IMPORTS = {
-    "plots": ["fpsw.products.plots.observation"],
-    "export": ["fpsw.products.ecsv", "fpsw.products.sdfits"],
-}
+from fpsw.workflow.failure import reason_at
 
 
 @dataclass
@@ -54,65 +42,6 @@ class Job:
 
     def injection(self) -> dict[str, Any] | None:
         return next((read_json(Path(path)) for path in self.task["inputs"]["injection"]), None)
-
-
-def preload(stages: list[str]) -> None:
-    for stage in stages:
-        for module in _SLOW_IMPORTS[stage]:
-            importlib.import_module(module)
-
-
-def run_job(task: dict[str, Any]) -> None:
-    """Raises only for what a retry might cure. Any other fault fails this observation alone."""
-    job, started = Job(task), time.perf_counter()
-    with (
-        open(task["log"], "w", encoding="utf-8", errors="backslashreplace") as log,
-        redirect_stderr(log),
-        warnings.catch_warnings(action="default"),
-        _thread_pools().limit(limits=task["threads"]),
-    ):
-        print(f"{task['stage']} of {task.get('name', 'all')}: {task.get('settings', '')}", file=log)
-        stores = [Path(path) for path in task["inputs"].values() if isinstance(path, str)]
-        reason = next(filter(None, map(reason_at, stores)), None)
-        try:
-            if reason is None:
-                _JOBS[task["stage"]](job)
-        except FpswError as error:
-            reason = str(error)
-        except Exception as error:
-            traceback.print_exc()
-            if isinstance(error, OSError | MemoryError) or task["stage"] == "campaign":
-                raise
-            reason = (
-                f"{task['name']}: fpsw could not handle these data ({error!r}). Check the input, "
-                f"and please report the fault with {task['log']}."
-            )
-        if reason:
-            _fail(job, reason)
-        print(
-            f"failed: {reason}" if reason else f"done in {time.perf_counter() - started:.2f} s",
-            file=log,
-        )
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _fail(job: Job, reason: str) -> None:
-    outputs = job.task["outputs"]
-    for key in outputs.keys() - {"summary", "page"}:
-        leave_placeholder(job.output(key), reason)
-    if "summary" in outputs:
-        summary = new_summary(job.task["name"], {"settings": job.task.get("settings", {})}, reason)
-        write_json(summary, job.output("summary"))
-        write_page = (
-            pages.write_target_page
-            if job.task["stage"] == "target"
-            else pages.write_observation_page
-        )
-        write_page(summary, job.output("page"))
 
 
 def _bin(job: Job) -> None:
@@ -230,7 +159,7 @@ def _campaign(job: Job) -> None:
     pages.write_campaign(observations, targets, job.output("page"), job.output("table"))
 
 
-_JOBS: dict[str, Callable[[Job], None]] = {
+JOBS: dict[str, Callable[[Job], None]] = {
     "bin": _bin,
     "hot": _hot,
     "x": _x,

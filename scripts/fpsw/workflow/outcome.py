@@ -12,7 +12,6 @@ from fpsw.workflow import paths
 from fpsw.workflow.failure import clear_placeholders
 
 MAX_LISTED = 10
-_STAGE_OUTPUTS = ("binned", "hot", "x", "drift", "godec", "spectrum")
 _EXPORTS = ("spectrum.ecsv", "spectrum.fits", "boards.ecsv")
 
 
@@ -55,8 +54,7 @@ def conclude(plans: Mapping[str, Mapping[str, Any]], targets: Sequence[str], cra
 
 def _finished(folder: Path) -> bool:
     """A summary that is missing a store, or older than one, belongs to an earlier run."""
-    made = [folder / f"{stage}.zarr" for stage in _STAGE_OUTPUTS]
-    made += [folder / "plots", folder / paths.SUMMARY]
+    made = [folder / name for name in (*paths.STAGE_OUTPUTS, paths.SUMMARY)]
     if not all(path.exists() for path in made):
         return False
     return all(path.stat().st_mtime <= made[-1].stat().st_mtime for path in made)

@@ -11,6 +11,15 @@ PLANS = Path(".fpsw/plans")
 SUMMARY = "summary.json"
 PAGE = "index.html"
 TABLE = "summary.csv"
+STAGE_OUTPUTS = (
+    "binned.zarr",
+    "hot.zarr",
+    "x.zarr",
+    "drift.zarr",
+    "godec.zarr",
+    "spectrum.zarr",
+    "plots",
+)
 
 
 def workflow_folder() -> Path:

@@ -82,11 +82,16 @@ class _Planner:
     @cached_property
     def locator(self) -> Locator:
         root = os.path.expanduser(self.config.archive or "")
-        return Locator(index_archive(root, paths.INDEX_CACHE))
+        index = index_archive(root, paths.INDEX_CACHE)
+        if not (index.dumps or index.logs or index.unplaced):
+            raise FpswError(
+                f"The archive {root} has no dumps or logs. Mount it, or correct `archive`."
+            )
+        return Locator(index)
 
     def plan(self, files: list[Path]) -> Plan:
         plan: Plan = {"target": None, "target_folder": None, "bytes": 0, "cells": 0, "bins": 0}
-        plan["loads"] = None
+        plan["loads"] = plan["obsnum"] = None
         try:
             settings = self._settings(files)
         except FpswError as error:
@@ -94,7 +99,7 @@ class _Planner:
         if settings.obsnum:
             # Outside the `try`: an unmounted archive must not fail, and so wipe, every result.
             locator = self.locator
-        plan |= {"settings": settings.dump(), "target": settings.target}
+        plan |= {"settings": settings.dump(), "target": settings.target, "obsnum": settings.obsnum}
         try:
             if settings.input:
                 _plan_neutral(plan, settings.input, settings)

@@ -95,7 +95,7 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     try:
         gc.set_threshold(GC_THRESHOLD)
-        from fpsw.workflow.jobs import preload, run_job
+        from fpsw.workflow.runner import preload, run_job
 
         preload(sys.argv[1:])
         while True:
