@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from fpsw.arrays import Window
 from fpsw.method.lines import DETECTION_SIGMA, flux
 from fpsw.method.unbiased import Unbiased
-from fpsw.method.windows import inside
+from fpsw.method.windows import inside, merged
 
 # A masked channel costs noise^2, any other (noise^2 + signal^2) / 4.
 WORTH_MASKING = math.sqrt(3)
@@ -23,10 +23,12 @@ class Choice:
     why: str
 
 
-def choose(spectrum: Unbiased, windows: Sequence[Window], rank: int) -> dict[str, Choice]:
-    """`windows` are those declared and those found; `rank` is the count above the noise edge."""
-    sizes = [_line_channels(spectrum, window) for window in windows]
-    sizes = [size for size in sizes if size]
+def choose(
+    spectrum: Unbiased, declared: Sequence[Window], found: Sequence[Window], rank: int
+) -> dict[str, Choice]:
+    """`rank` is the count of drift modes above the noise edge."""
+    seen = [window for window in declared if _has_flux(spectrum, window)]
+    sizes = [_line_channels(spectrum, window) for window in merged([*seen, *found])]
     r = Choice(rank, f"{rank} drift modes stand above the noise edge")
     if not sizes:
         why = "no line was seen"
@@ -41,16 +43,16 @@ def choose(spectrum: Unbiased, windows: Sequence[Window], rank: int) -> dict[str
     }
 
 
-def _line_channels(spectrum: Unbiased, window: Window) -> int:
-    """How many channels a window's line fills; 0 where none is seen."""
-    within = inside(spectrum.frequency, [window])
-    if not within.any():
-        return 0
+def _has_flux(spectrum: Unbiased, window: Window) -> bool:
     total, error = flux(spectrum, window)
-    if abs(total) < DETECTION_SIGMA * error:
-        return 0
-    snr = np.sign(total) * (spectrum.values / spectrum.error)[within]
-    if snr.mean() < 1:
-        # Too faint to show channel by channel: take the middle half of its window.
+    return abs(total) > DETECTION_SIGMA * error
+
+
+def _line_channels(spectrum: Unbiased, window: Window) -> int:
+    """How many channels a window's line fills."""
+    snr = (spectrum.values / spectrum.error)[inside(spectrum.frequency, [window])]
+    snr = snr * np.sign(np.sum(snr * np.abs(snr)))
+    if np.mean(snr**2) < 2:
+        # Too faint to show channel by channel: take half of its window.
         return max(1, len(snr) // 2)
     return max(1, int((median_filter(snr, 3) > WORTH_MASKING).sum()))

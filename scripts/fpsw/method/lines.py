@@ -26,10 +26,11 @@ def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
     return float(weights @ spectrum.values), _error(spectrum, weights)
 
 
-def measure(spectrum: Spectrum, window: Window, found: bool = False) -> dict[str, Any]:
+def measure(spectrum: Spectrum, window: Window, search_snr: float | None = None) -> dict[str, Any]:
     """Flux; then centroid, peak and width if a line is seen, or an upper limit if not."""
     within = inside(spectrum.frequency, [window])
     total, error = flux(spectrum, window)
+    clear = abs(total) >= DETECTION_SIGMA * error
     line: dict[str, Any] = {
         "window_ghz": list(window),
         "channels": int(within.sum()),
@@ -37,18 +38,28 @@ def measure(spectrum: Spectrum, window: Window, found: bool = False) -> dict[str
         "flux_k_km_s": total,
         "flux_err_k_km_s": error,
         "snr": total / error,
-        "detected": found or abs(total) >= DETECTION_SIGMA * error,
+        "detected": clear or search_snr is not None,
     }
     if not line["detected"]:
-        return line | {"upper_limit_k_km_s": max(total, 0.0) + DETECTION_SIGMA * error}
+        return line | {"upper_limit_k_km_s": upper_limit(total, error)}
 
-    area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
-    centroid = float(area * spectrum.frequency @ spectrum.values)
-    line["centroid_ghz"] = centroid
-    line["centroid_err_ghz"] = _error(spectrum, area * (spectrum.frequency - centroid))
-    top = np.argmax(np.where(within, np.sign(total) * spectrum.values, -np.inf))
+    sign = np.sign(search_snr or total)
+    top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
     line["top_channel_k"], line["top_channel_err_k"] = spectrum.values[top], spectrum.error[top]
-    return line | _gaussian_fit(spectrum, np.flatnonzero(within), np.sign(total))
+    line |= _gaussian_fit(spectrum, np.flatnonzero(within), sign)
+    if clear:
+        area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
+        centroid = float(area * spectrum.frequency @ spectrum.values)
+        centre = centroid, _error(spectrum, area * (spectrum.frequency - centroid))
+    else:
+        # A moment divides by the flux, and means nothing when that may be zero.
+        rough = spectrum.frequency[top], (window[1] - window[0]) / 4
+        centre = line.get("fit_centre_ghz", rough[0]), line.get("fit_centre_err_ghz", rough[1])
+    return line | {"centroid_ghz": centre[0], "centroid_err_ghz": centre[1]}
+
+
+def upper_limit(total: float, error: float) -> float:
+    return max(total, 0.0) + DETECTION_SIGMA * error
 
 
 def redshift(centroid: float, error: float, rest: float) -> dict[str, float]:

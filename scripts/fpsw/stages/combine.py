@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from fpsw.arrays import Floats
 from fpsw.method.drift import Difference
-from fpsw.method.lines import DETECTION_SIGMA, flux
+from fpsw.method.lines import flux, upper_limit
 from fpsw.method.search import search
 from fpsw.method.stacking import Stack, bands
 from fpsw.method.unbiased import Unbiased
@@ -157,7 +157,7 @@ def _band(
             total, error = flux(jansky, tuple(line["window_ghz"]))
             line |= {"flux_jy_km_s": total, "flux_err_jy_km_s": error}
             if not line["detected"]:
-                line["upper_limit_jy_km_s"] = max(total, 0.0) + DETECTION_SIGMA * error
+                line["upper_limit_jy_km_s"] = upper_limit(total, error)
     attrs["warnings"] += warnings
     attrs["lines"] += [{"band": number} | line for line in lines]
     attrs["bands"].append(

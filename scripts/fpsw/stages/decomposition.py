@@ -24,7 +24,7 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Datase
         part, own = cut(arrays), settings.for_board(board)
         series, facts = part.series, attrs["boards"][str(board)]
         spectrum, _ = stored_unbiased(board_arrays(drift, board), attrs, board)
-        automatic = choose(spectrum, stored_windows(attrs, board), facts["drift"]["rank"])
+        automatic = choose(spectrum, *stored_windows(attrs, board), facts["drift"]["rank"])
         chosen = _settle(automatic, own, series, f"{label(attrs)}, board {board}")
         result = godec(
             filled(series),

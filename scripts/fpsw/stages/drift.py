@@ -68,13 +68,15 @@ def stored_difference(arrays: Arrays) -> tuple[Difference, Ints]:
     ), channels
 
 
-def stored_windows(attrs: Mapping[str, Any], board: int) -> list[Window]:
-    """Declared and found alike."""
+def stored_windows(attrs: Mapping[str, Any], board: int) -> tuple[list[Window], list[Window]]:
+    """Those declared, and those found."""
     declared = [line["window"] for line in attrs["settings"]["line_windows"]]
-    return [(a, b) for a, b in declared + attrs["boards"][str(board)]["search"]["windows"]]
+    found = attrs["boards"][str(board)]["search"]["windows"]
+    return [(a, b) for a, b in declared], [(a, b) for a, b in found]
 
 
 def stored_unbiased(arrays: Arrays, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
     difference, channels = stored_difference(arrays)
     guard = attrs["settings"]["guard_width"]
-    return Unbiased(difference, stored_windows(attrs, board), guard), channels
+    declared, found = stored_windows(attrs, board)
+    return Unbiased(difference, declared + found, guard), channels

@@ -44,7 +44,7 @@ def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str,
             for method in METHODS
         }
         trial["found"] = [
-            inside(centre[i : i + 1], stored_windows(result.attrs, board))[0]
+            inside(centre[i : i + 1], stored_windows(result.attrs, board)[1])[0]
             for i, board in enumerate(boards)
         ]
         trials.append(trial)

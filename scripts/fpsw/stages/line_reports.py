@@ -41,7 +41,7 @@ def report_lines(
             )
         lines.append({"origin": "found", "name": None, "rest_frequency_ghz": rest_frequency})
         lines[-1] |= {"search_snr": parts[0]["snr"], "false_alarm": parts[0]["false_alarm"]}
-        lines[-1] |= measure(spectrum, window, found=True)
+        lines[-1] |= measure(spectrum, window, parts[0]["snr"])
 
     step = float(np.median(spectrum.width))
     for line in lines:
