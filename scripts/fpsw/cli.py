@@ -182,6 +182,8 @@ def _run(arguments: argparse.Namespace) -> int:
                 file=sys.stderr,
             )
         raise
+    finally:
+        gc.freeze()  # spares a slow last collection of all that Snakemake loaded
     return 0
 
 

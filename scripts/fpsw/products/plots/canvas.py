@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from fpsw.arrays import Bools, Floats
-from fpsw.products.plots.raster import write_png
+from fpsw.products.plots.raster import remember_ticks, write_png
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
 NAMES = {"unbiased": "Unbiased", "conventional": "Conventional", "godec": "GoDec"}
@@ -107,6 +107,8 @@ def grid(
             panel.locator_params(nbins=5 if h > 1.2 else 4, axis="y")
             panel.yaxis.set_label_coords(-0.5 / w, 0.5)
             panel.xaxis.set_label_coords(0.5, -0.26 / h)
+            remember_ticks(panel.xaxis)
+            remember_ticks(panel.yaxis)
             axes.append(panel)
     return axes
 
@@ -148,7 +150,9 @@ def limits(*spectra: Floats) -> tuple[float, float]:
     values = np.concatenate([[0.0], *spectra])
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     span = high - low or 1.0
-    return low - 0.12 * span, high + 0.22 * span
+    step = 10 ** np.floor(np.log10(span)) / 2
+    # Round limits recur, and so need no new ticks.
+    return np.floor((low - 0.1 * span) / step) * step, np.ceil((high + 0.2 * span) / step) * step
 
 
 def shrunk(matrix: Floats, axis: int, most: int = MAX_PIXELS) -> Floats:

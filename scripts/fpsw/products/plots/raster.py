@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path as Outline
+from matplotlib.transforms import Transform
 
 _MARGIN = 3  # pixels around a string
 
@@ -51,6 +54,46 @@ class _Renderer(RendererAgg):
             return
         image, left, below = _sprite(s, prop.copy(), angle, tuple(gc.get_rgb()), self.dpi)
         self.draw_image(gc, round(x) - left, round(self.height - y) - below, image)
+
+
+class _Tape:
+    """Stands in for the renderer while an axis draws, and notes the marks that it makes."""
+
+    def __init__(self, renderer: _Renderer) -> None:
+        self._renderer = renderer
+        self.marks: list[tuple[str, list[Any]]] = []
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("draw_"):
+            return getattr(self._renderer, name)
+
+        def note(*arguments: Any, **options: Any) -> None:
+            # Ticks reuse their paths and transforms, so these must be copied.
+            kept = [a.frozen() if isinstance(a, Transform) else a for a in arguments]
+            self.marks.append((name, [a.deepcopy() if isinstance(a, Outline) else a for a in kept]))
+
+        return note
+
+
+def remember_ticks(axis: Axis) -> None:
+    """Lay out an axis once for each range and label. Most recur on every board and observation."""
+    draw = axis.draw
+
+    @lru_cache(maxsize=16)
+    def tape(renderer: _Renderer, *_: Any) -> _Tape:
+        recorder = _Tape(renderer)
+        draw(recorder)  # type: ignore[arg-type]
+        return recorder
+
+    def replay(renderer: Any) -> None:
+        if not isinstance(renderer, _Renderer):
+            return draw(renderer)
+        for name, arguments in tape(
+            renderer, *axis.get_view_interval(), axis.get_label_text()
+        ).marks:
+            getattr(renderer, name)(*arguments)
+
+    axis.draw = replay  # type: ignore[method-assign]
 
 
 @lru_cache(maxsize=16)
