@@ -41,6 +41,7 @@ def decomposition(sheet: Sheet, board: int, x: Arrays, godec: Arrays) -> None:
         image = canvas.shrunk(canvas.shrunk(part().T, 0), 1) * 1e4
         shown = np.abs(image[np.abs(image) > 0])
         reach = float(f"{np.percentile(shown[::7], 99):.1g}") if shown.size else 1.0
+        reach *= 0.95  # no ticks at the ends of the bars, where they would meet
         canvas.picture(panel, image, extent, "RdBu_r", -reach, reach)
         canvas.colour_bar(bar, "RdBu_r", -reach, reach)
         box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
