@@ -42,7 +42,7 @@ class Binner:
         channels = len(bandpass.shape)
         self._size = size
         self._starts = bin_starts(channels, size)
-        self._good = good = bandpass.flag == RawFlag.GOOD
+        good = bandpass.flag == RawFlag.GOOD
         self._bad = np.flatnonzero(~good)
         self._shape = bandpass.shape
         self._inverse = (1 / bandpass.shape).astype(np.float32)
