@@ -1,6 +1,5 @@
 """Functions for notebooks."""
 
-import json
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.products.store import read_store, stamped
+from fpsw.products.summary import read_json
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.binning import bin_scan
@@ -25,7 +25,7 @@ def open_result(path: str | PathLike[str]) -> xr.Dataset:
     """Load a store, or the final spectrum in an observation's or a target's folder."""
     folder = Path(path)
     summary = folder / "summary.json"
-    if summary.is_file() and (facts := json.loads(summary.read_text()))["status"] != "ok":
+    if summary.is_file() and (facts := read_json(summary))["status"] != "ok":
         raise FpswError(f"{folder} failed: {facts['reason']}")
     finals = [folder / name for name in ("spectrum.zarr", "stack.zarr")]
     return read_store(next((store for store in finals if store.is_dir()), folder))

@@ -26,6 +26,11 @@ def bin_starts(channels: int, size: int) -> Ints:
     return np.arange(0, channels, size)
 
 
+def bin_means(values: Floats, size: int) -> Floats:
+    starts = bin_starts(len(values), size)
+    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+
+
 def level_jumps(power: Floats) -> Bools:
     """The dumps of one position whose level is far from their neighbours'.
 

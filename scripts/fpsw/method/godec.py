@@ -1,7 +1,6 @@
 """GoDec for position switching: Algorithms 1 and 2 of Taniguchi et al. (2021)."""
 
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Literal
 
 import numpy as np
@@ -74,9 +73,8 @@ def godec(
         else:
             columns, support = _elements(centred - offset - courses @ shapes, k, emission_only)
         if gram is not None:
-            left, joined = (
-                centred[:, np.setdiff1d(a, b)] for a, b in permutations((before[0], columns))
-            )
+            left = centred[:, np.setdiff1d(before[0], columns)]
+            joined = centred[:, np.setdiff1d(columns, before[0])]
             gram += left @ left.T - joined @ joined.T
         old = centred[:, columns]
         sparse = old - (shapes[:, columns].T @ courses.T).T

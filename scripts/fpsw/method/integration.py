@@ -17,7 +17,6 @@ MIN_BLOCKS = 8  # with fewer, the drift model gives the drift
 class Integrated:
     values: Floats
     error: Floats
-    dumps: Floats  # (ON dump, channel): what was averaged, K
 
 
 def on_minus_off(series: Series, x: Floats) -> Floats:
@@ -32,6 +31,19 @@ def on_minus_off(series: Series, x: Floats) -> Floats:
     return series.t_scale * (1 - 2 * depth[series.on] / (means[before] + means[after]))
 
 
+def less_baseline(series: Series, dumps: Floats, line: Bools) -> Floats:
+    """The ON dumps, each less a straight line fitted outside `line`. NaN where X is masked."""
+    _, design, solver = _baseline(series, line)
+    return np.where(series.valid[series.on], dumps - dumps @ solver.T @ design.T, np.nan)
+
+
+def _baseline(series: Series, line: Bools) -> tuple[Bools, Floats, Floats]:
+    """The channels that are fitted, the line's two terms, and the map to their coefficients."""
+    free = ~line if (~line).sum() >= 3 else np.ones_like(line)
+    design = np.vander(series.frequency - series.frequency.mean(), 2)
+    return free, design, np.linalg.pinv(design * free[:, None])
+
+
 def conventional(
     series: Series,
     x: Floats,
@@ -40,12 +52,8 @@ def conventional(
     weighting: Weighting,
 ) -> Integrated:
     """ON - OFF less a straight baseline fitted outside `line`. The error includes the drift."""
-    free = ~line if (~line).sum() >= 3 else np.ones_like(line)
-    design = np.vander(series.frequency - series.frequency.mean(), 2)
-    solver = np.linalg.pinv(design * free[:, None])
-    dumps = on_minus_off(series, x)
-    dumps -= dumps @ solver.T @ design.T
-    dumps[~series.valid[series.on]] = np.nan
+    free, design, solver = _baseline(series, line)
+    dumps = less_baseline(series, on_minus_off(series, x), line)
     values, share = _average(dumps, weighting, free)
 
     blocks = int(series.block[-1]) + 1
@@ -60,7 +68,7 @@ def conventional(
     modes = difference.modes - design @ (solver @ difference.modes)
     swings = np.nan_to_num(dumps - values) * share[:, None]
     variance += _drift_variance(swings, series.block[series.on], modes, white)
-    return Integrated(values, np.sqrt(variance), dumps)
+    return Integrated(values, np.sqrt(variance))
 
 
 def _drift_variance(swings: Floats, block: Ints, modes: Floats, white: Floats) -> Floats:
@@ -79,6 +87,11 @@ def _drift_variance(swings: Floats, block: Ints, modes: Floats, white: Floats) -
     return white * ((directions @ axes) ** 2 @ (power - 1).clip(0))
 
 
+def t_ast(series: Series, low_rank: Floats) -> Floats:
+    """T_atm (1 - exp(X - L)) for every dump."""
+    return -series.t_scale * np.expm1(series.x - low_rank)
+
+
 def godec_spectrum(
     series: Series,
     low_rank: Floats,
@@ -87,13 +100,13 @@ def godec_spectrum(
     difference: Difference,
     weighting: Weighting,
 ) -> tuple[Integrated, Floats]:
-    """The mean of T_ast = T_atm (1 - exp(X - L)) over ON dumps, and its response to a signal.
+    """The mean of T_ast over ON dumps, and its response to a signal.
 
     Error and response hold for the mask and modes that GoDec ended on. Outside the mask L is
     fitted to all dumps, and takes up part of signal and noise alike. In the `masked` channels,
     where S covers every ON dump, only OFF dumps constrain it.
     """
-    dumps = -series.t_scale * np.expm1((series.x - low_rank)[series.on])
+    dumps = t_ast(series, low_rank)[series.on]
     values, share = _average(dumps, weighting, np.ones_like(masked))
     average = np.zeros(len(low_rank))
     average[series.on] = share
@@ -111,7 +124,7 @@ def godec_spectrum(
         error[channels] = np.sqrt(variance[channels].clip(0))
         response[channels] = coefficients @ series.on
     response[~masked] *= 1 - leverage[~masked]
-    return Integrated(values, error, dumps), response
+    return Integrated(values, error), response
 
 
 def _inverse_gram(shapes: Floats) -> Floats:

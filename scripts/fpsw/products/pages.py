@@ -15,13 +15,11 @@ from fpsw.version import __version__
 
 
 def write_observation_page(summary: Summary, path: Path) -> None:
-    plots = sorted(plot.name for plot in (path.parent / "plots").glob("*.p??"))
-    _render("observation.html", path, s=summary, row=table_row(summary), plots=plots)
+    _render("observation.html", path, s=summary, row=table_row(summary), plots=_plots_beside(path))
 
 
 def write_target_page(summary: Summary, path: Path) -> None:
-    plots = sorted(plot.name for plot in (path.parent / "plots").glob("*.p??"))
-    _render("target.html", path, s=summary, plots=plots)
+    _render("target.html", path, s=summary, plots=_plots_beside(path))
 
 
 def write_campaign(
@@ -32,6 +30,10 @@ def write_campaign(
     write_csv(rows, table)
     stacks = {path.parent.name: read_json(path) for path in targets}
     _render("campaign.html", page, rows=rows, targets=stacks)
+
+
+def _plots_beside(page: Path) -> list[str]:
+    return sorted(plot.name for plot in (page.parent / "plots").glob("*.p??"))
 
 
 def _render(template: str, path: Path, **context: Any) -> None:

@@ -71,8 +71,8 @@ def index_archive(root: str, cache: Path, progress: bool = False) -> Index:
     fresh = [file for file in files if known.get(file[0], {}).get("stamp") != list(file[1:3])]
     for file, facts in zip(fresh, _describe_all(fresh, progress), strict=True):
         known[file[0]] = facts
-    if fresh:
-        # A fault may pass without the file changing, so faults are not remembered.
+    # A fault may pass without the file changing, so faults are not remembered.
+    if any("problem" not in known[path] for path, *_ in fresh):
         _save(cache, {path: known[path] for path, *_ in files if "problem" not in known[path]})
 
     index = Index(root)

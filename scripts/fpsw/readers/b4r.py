@@ -38,8 +38,8 @@ def open_scan(files: dict[str, Any], settings: Settings) -> Scan:
             raise FpswError(no_tuning(files["obsnum"]))
 
     track = lmt_log.read_track(files["log"]) if header and settings.max_offset else None
-    for stream in streams.values():
-        if track:
+    if track:
+        for stream in streams.values():
             stream.off_position, warning = off_position(stream, track, settings.max_offset)
             warnings += [warning] if warning else []
 
@@ -94,7 +94,7 @@ def _open_boards(
     obsnum = files["obsnum"]
     chosen: dict[int, xffts.Dumps] = {}
     for board, path in files["dumps"]:
-        dumps = xffts.open_dumps(path)
+        dumps = xffts.open_dumps(path, prefetch=True)
         first = chosen.setdefault(board, dumps)
         if first is not dumps and not xffts.same_content(first, dumps):
             raise FpswError(conflict(first.path, path, f"board {board} of obsnum {obsnum}"))

@@ -10,6 +10,7 @@ from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.readers.scan import Loads, Scan, Stream
 from fpsw.settings.model import Settings
+from fpsw.settings.values import MAX_GHZ
 
 SKY_OFFSET = 1000.0  # K; flagging works on positive values, and T_sky may be near zero
 _CURE = "See docs/other-telescopes.md for the layout."
@@ -157,7 +158,7 @@ def _frequency(data: xr.Dataset, origin: str) -> Floats:
     steps = np.diff(frequency)
     if len(steps) == 0 or not ((steps > 0).all() or (steps < 0).all()):
         raise FpswError(f"{origin}: `frequency` must rise or fall throughout. Sort the channels.")
-    if not 0 < frequency.min() <= frequency.max() < 5000:
+    if not 0 < frequency.min() <= frequency.max() < MAX_GHZ:
         raise FpswError(f"{origin}: `frequency` is not in GHz. Give it a `units` attribute.")
     return frequency
 

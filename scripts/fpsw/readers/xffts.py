@@ -53,10 +53,14 @@ class Dumps:
         return votes.most_common(1)[0][0] if votes else None
 
 
-def open_dumps(path: str, limit: int | None = None) -> Dumps:
-    """Read the headers of the first `limit` records, or of all."""
+def open_dumps(path: str, limit: int | None = None, *, prefetch: bool = False) -> Dumps:
+    """Read the headers of the first `limit` records, or of all.
+
+    `prefetch` is for a caller that will go on to read the spectra.
+    """
     try:
-        columns, spare, read = (_netcdf if path.endswith(".nc") else _binary)(path, limit)
+        is_netcdf = path.endswith(".nc")
+        columns, spare, read = _netcdf(path, limit) if is_netcdf else _binary(path, limit, prefetch)
     except (OSError, RuntimeError, IndexError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise FpswError(f"{path}: cannot be read as an XFFTS dump ({cause}). {_CURE}") from None
@@ -107,7 +111,9 @@ def _texts(column: Any) -> list[str]:
     return [texts[item] for item in items]
 
 
-def _binary(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int], Floats]]:
+def _binary(
+    path: str, limit: int | None, prefetch: bool
+) -> tuple[Any, int, Callable[[int, int], Floats]]:
     file = open(path, "rb", buffering=0)  # noqa: SIM115 - kept open, or read-ahead starts anew
     buffer = np.empty((0, RECORD_BYTES // 4), "<f4")
 
@@ -128,7 +134,7 @@ def _binary(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int]
     weakref.finalize(read, file.close)
     count, spare = divmod(os.fstat(file.fileno()).st_size, RECORD_BYTES)
     starts = range(0, count * RECORD_BYTES, RECORD_BYTES)[:limit]
-    if limit is None and hasattr(os, "posix_fadvise"):
+    if prefetch and hasattr(os, "posix_fadvise"):
         # Else each header waits for the disk, and the spectra are then fetched around them.
         for start in range(0, min(count * RECORD_BYTES, PREFETCH_BYTES), PREFETCH_STEP):
             os.posix_fadvise(file.fileno(), start, PREFETCH_STEP, os.POSIX_FADV_WILLNEED)

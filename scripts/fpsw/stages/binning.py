@@ -9,7 +9,7 @@ import xarray as xr
 from fpsw.arrays import Bools, Flag, Floats, Ints, State, Window
 from fpsw.errors import FpswError
 from fpsw.method.bandpass import RawFlag, survey
-from fpsw.method.binning import Binner, bin_starts, level_jumps
+from fpsw.method.binning import Binner, bin_means, bin_starts, level_jumps
 from fpsw.method.series import MIN_CHANNELS, MIN_DUMPS
 from fpsw.method.windows import inside
 from fpsw.readers.scan import Scan, Stream
@@ -110,7 +110,7 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
         "flag": flag,
         "time": stream.time,
         "exposure": stream.exposure,
-        "frequency": np.add.reduceat(frequency, starts) / np.diff(starts, append=stream.channels),
+        "frequency": bin_means(frequency, size),
         "width": np.add.reduceat(width, starts),
         "bandwidth": np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
         "bandpass": bandpass.shape,

@@ -9,6 +9,7 @@ from fpsw.errors import FpswError
 from fpsw.method.auto import Choice, choose
 from fpsw.method.gaps import filled
 from fpsw.method.godec import godec
+from fpsw.method.integration import t_ast
 from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages.drift import stored_unbiased, stored_windows
@@ -41,14 +42,14 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Datase
             "stopped_by": "convergence" if result.converged else "max_iterations",
         }
         shape = arrays["X"].shape
-        t_ast = -series.t_scale * np.expm1(series.x - result.low_rank)
+        signal = t_ast(series, result.low_rank).astype(np.float32)
         courses = np.zeros((shape[0], result.courses.shape[1]))
         courses[part.dumps] = result.courses
         boards[board] = {
             "frequency": arrays["frequency"],
             "L": spread(result.low_rank, shape, part.dumps, part.channels),
             "S": spread(result.sparse.astype(np.float32), shape, part.dumps, part.channels),
-            "t_ast": spread(t_ast.astype(np.float32), shape, part.dumps, part.channels),
+            "t_ast": spread(signal, shape, part.dumps, part.channels),
             "theta": np.isin(np.arange(shape[1]), part.channels[result.theta]).astype(np.int8),
             "courses": courses,
         }

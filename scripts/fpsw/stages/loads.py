@@ -6,7 +6,7 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.method.bandpass import Bandpass, RawFlag, deviations
-from fpsw.method.binning import Binner, bin_starts
+from fpsw.method.binning import Binner, bin_means
 from fpsw.readers.scan import Loads, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages.keys import STAGE_KEYS
@@ -54,9 +54,7 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
 
 def _integrate(stream: Stream, kind: str, scan: Arrays, size: int, spike_sigma: float) -> Floats:
     if kind == "t_sys":
-        starts = bin_starts(stream.channels, size)
-        t_sys = stream.read(0, len(stream.state)).mean(axis=0)
-        return np.add.reduceat(t_sys, starts) / np.diff(starts, append=stream.channels)
+        return bin_means(stream.read(0, len(stream.state)).mean(axis=0), size)
     wanted = stream.exposure > 0
     dumps = sample(stream, np.flatnonzero(wanted), 4)
     if len(dumps) == 0:

@@ -16,11 +16,10 @@ from fpsw.readers.archive import Index, index_archive
 from fpsw.readers.lmt_log import LogHeader
 from fpsw.readers.locate import Files, Locator, conflict
 from fpsw.readers.xffts import open_dumps
+from fpsw.settings.model import Settings
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.workflow import paths
 from fpsw.workflow.planning import read_config
-
-DEFAULT_T_ATM = 273.0
 
 
 @dataclass(frozen=True)
@@ -66,8 +65,7 @@ def initialise(campaign: Path, archive: Path | None, filters: Filters) -> Findin
     claimed = _claimed(folder, findings)
     index = index_archive(root, campaign / paths.INDEX_CACHE, progress=True)
     locator = Locator(index)
-    ignore = config.defaults.get("ignore_files", [])
-    ignore = [ignore] if isinstance(ignore, str) else ignore
+    ignore = Settings.model_validate(config.defaults).ignore_files
     for obsnum in sorted({*index.logs, *index.dumps}):
         header = next((log.header for log in index.logs.get(obsnum, []) if log.header), None)
         if header and header.lo1 is not None and header.is_calibration:
@@ -173,7 +171,7 @@ def _yaml(header: LogHeader, calnum: int, has_default_t_atm: bool) -> str:
     elif has_default_t_atm:
         t_atm = "# The log has no weather reading, so T_atm is that of config.yaml."
     else:
-        t_atm = f"T_atm: {DEFAULT_T_ATM}  # K, assumed: the log has no weather reading"
+        t_atm = f"T_atm: {Settings().T_atm}  # K, assumed: the log has no weather reading"
     return f"""\
 # {source}{" (simulated)" * header.simulated}, project {project}, {iso_date(header.start)} UTC
 # LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {header.opacity or "unknown"}

@@ -33,7 +33,7 @@ def conclude(plans: Mapping[str, Mapping[str, Any]], targets: Sequence[str], cra
     for name in targets:
         folder = paths.TARGETS / name
         reason = clear_placeholders(folder)
-        members = [paths.RESULTS / n for n, plan in plans.items() if plan["target_folder"] == name]
+        members = (paths.RESULTS / n for n, plan in plans.items() if plan["target_folder"] == name)
         if reason and any((member / "spectrum.zarr").exists() for member in members):
             failures[f"target {name}"] = reason
         if (folder / paths.SUMMARY).exists():

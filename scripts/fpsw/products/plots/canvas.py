@@ -34,7 +34,6 @@ STYLE = {
     "ytick.direction": "in",
     "lines.linewidth": 1.0,
     "text.parse_math": False,  # names are text, whatever they hold
-    "legend.frameon": False,
     "pdf.fonttype": 42,
 }
 Layout = Callable[..., Sequence[Axes]]

@@ -8,11 +8,10 @@ import xarray as xr
 
 from fpsw.method import diagnostics
 from fpsw.method.gaps import filled
-from fpsw.method.integration import conventional, on_minus_off
+from fpsw.method.integration import less_baseline, on_minus_off
 from fpsw.products.plots import canvas, checks, noise, spectra
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.decomposition import decomposition
-from fpsw.stages.drift import stored_difference
 from fpsw.stages.layout import board_arrays, each_board, spread
 from fpsw.stages.matrix import cut
 
@@ -35,11 +34,10 @@ def plot_observation(
 
         part = cut(stored)
         series, cells = part.series, np.ix_(part.dumps, part.channels)
-        x, line = filled(series), arrays["line_mask"][part.channels] == 1
-        model, weighting = stored_difference(arrays)[0], spectrum.attrs["settings"]["weighting"]
+        raw, line = on_minus_off(series, filled(series)), arrays["line_mask"][part.channels] == 1
         dumps = {
-            "raw": on_minus_off(series, x),
-            "conventional": conventional(series, x, line, model, weighting).dumps,
+            "raw": raw,
+            "conventional": less_baseline(series, raw, line),
             "godec": godec["t_ast"][cells][series.on],
         }
         # Masked channels keep their places, so that the frequency axes stay true.
