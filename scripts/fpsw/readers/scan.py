@@ -23,6 +23,11 @@ class Stream:
     time_guessed: Bools | bool = False  # too rough to hold against the log
     off_position: Bools | None = None
     counts: dict[str, int] = field(default_factory=dict)
+    # Rises where the gain or tuning may have jumped. ON is compared only with its own pair's OFF.
+    pair: Ints | None = None
+    t_sys: Floats | None = None  # K, of the OFF that each dump is compared with
+    name: str | None = None  # what the instrument calls this board
+    on_source: bool = True  # False for a feed that sees blank sky in both positions
 
 
 @dataclass
@@ -35,6 +40,7 @@ class Scan:
     meta: dict[str, Any]
     files: list[str]
     warnings: list[str]
+    label: str = ""  # names the data in messages; the same only for the same data
 
 
 @dataclass
@@ -45,3 +51,5 @@ class Loads:
     meta: dict[str, Any]
     files: list[str]
     warnings: list[str]
+    label: str = "the hot load"
+    cure: str = "Give another calibration"  # if it proves unusable

@@ -9,8 +9,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from fpsw.errors import FpswError
 from fpsw.settings.values import (
     AirKelvin,
+    BaselineChoice,
     Board,
     CountOrAuto,
+    EdgeTrim,
     Ghz,
     GhzPair,
     GhzRange,
@@ -83,6 +85,8 @@ class BoardSettings(_Strict):
     flag_times: TimeRanges = []
     flag_scans: ScanRanges = []
     frequency_axis: GhzPair | None = None
+    edge_trim: EdgeTrim = "auto"
+    t_sys: Positive | None = None
 
 
 class Settings(BoardSettings):
@@ -98,7 +102,7 @@ class Settings(BoardSettings):
     spike_sigma: float = Field(default=7.0, ge=0)
     max_offset: float = Field(default=2.0, ge=0)
 
-    calibration: Literal["auto", "hot", "two_load", "two_load_sky", "t_sky"] = "auto"
+    calibration: Literal["auto", "hot", "two_load", "two_load_sky", "t_sky", "t_sys"] = "auto"
     cmb: bool = False
     T_hot: AirKelvin | None = None
     T_cold: Positive | None = None
@@ -107,6 +111,7 @@ class Settings(BoardSettings):
     max_iterations: int = Field(default=100, ge=1)
     weighting: Literal["variance", "uniform"] = "variance"
 
+    baseline: BaselineChoice = "auto"
     line_windows: Annotated[list[LineWindow], BeforeValidator(_line_windows)] = []
     rest_frequency: Ghz | None = None
     false_alarm: float = Field(default=0.01, ge=0, le=0.5)

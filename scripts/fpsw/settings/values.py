@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 MAX_GHZ = 5000.0
+MAX_BASELINE_ORDER = 20
+MAX_TRIMMED = 0.9  # of the band
 
 
 def _listed(value: Any) -> Any:
@@ -56,6 +58,33 @@ def _count_or_auto(value: Any) -> Any:
     return int(text.removesuffix(".0"))
 
 
+def _baseline(value: Any) -> Any:
+    text = str(value).strip().lower().removesuffix(".0")
+    if text in ("auto", "none"):
+        return text
+    if not text.isdecimal() or int(text) > MAX_BASELINE_ORDER:
+        raise ValueError(
+            f"must be `auto`, `none`, or a polynomial order from 0 to {MAX_BASELINE_ORDER}"
+        )
+    return int(text)
+
+
+def _edge_trim(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if text == "auto":
+        return text
+    ends = [0] if text == "none" else _listed(value)
+    try:
+        low, high = (float(end) for end in (list(ends) * 2 if len(ends) == 1 else ends))
+    except (TypeError, ValueError):
+        low = high = -1.0
+    if not (low >= 0 and high >= 0 and low + high <= MAX_TRIMMED):
+        raise ValueError(
+            "must be `auto`, or the share of the band to drop at each end, as 0.1 or [0.1, 0.05]"
+        )
+    return low, high
+
+
 def _moment(value: Any) -> float | datetime:
     try:
         return float(value)
@@ -80,6 +109,8 @@ GhzRange = Annotated[GhzPair, AfterValidator(_ordered)]
 GhzRanges = Annotated[list[GhzRange], BeforeValidator(listed_pairs)]
 AirKelvin = Annotated[float, AfterValidator(_air_kelvin)]
 CountOrAuto = Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]
+BaselineChoice = Annotated[int | Literal["auto", "none"], BeforeValidator(_baseline)]
+EdgeTrim = Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_edge_trim)]
 Obsnum = Annotated[int, Field(gt=0)]
 Board = Annotated[int, Field(ge=1)]
 _Moment = Annotated[float | datetime, BeforeValidator(_moment)]
