@@ -52,7 +52,8 @@ def open_scan(files: dict[str, Any], settings: Settings) -> Scan:
     else:
         warnings.append("There is no telescope log: source, weather and pointing are unknown.")
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
-    return Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings)
+    label = f"obsnum {files['obsnum']}"
+    return Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
 
 
 def open_loads(files: dict[str, Any]) -> Loads:
@@ -72,7 +73,9 @@ def open_loads(files: dict[str, Any]) -> Loads:
         }
         for kind, state in (("hot", State.HOT), ("sky", State.SKY))
     }
-    return Loads(kinds, {"calnum": files["obsnum"]}, paths, warnings)
+    label = f"the hot load of calnum {files['obsnum']}"
+    cure = "Set `calnum` to another calibration"
+    return Loads(kinds, {"calnum": files["obsnum"]}, paths, warnings, label, cure)
 
 
 def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:

@@ -57,13 +57,13 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
         width[board] = np.abs(np.gradient(frequency[board]))
         if "channel_width" in own and not axis:
             width[board] = np.abs(_in_units(own["channel_width"], _GHZ, origin)) * np.ones(size)
-    return Scan(streams, frequency, width, 1, quantity, _meta(data, origin), [origin], [])
+    return Scan(streams, frequency, width, 1, quantity, _meta(data, origin), [origin], [], origin)
 
 
 def open_loads(data: xr.Dataset, origin: str) -> Loads:
-    if "power" in data and "hot" not in data:
-        raise FpswError(f"{origin}: has `power` but no hot load. Add `hot`, or give `t_sky`.")
-    kinds = ("hot", "cold") if "power" in data else ("t_sys",)
+    kinds = ["hot", "cold"] if "power" in data and "hot" in data else []
+    if "t_sys" in data and not kinds and not _has_t_sys_by_time(data):
+        kinds = ["t_sys"]
     boards = _boards(data, origin, None)
     streams = {
         kind: {board: _load(own, kind, origin) for board, own in boards.items()}
@@ -71,7 +71,13 @@ def open_loads(data: xr.Dataset, origin: str) -> Loads:
         if kind in data
     }
     meta = {key: _number(data, key, origin) for key in ("T_hot", "T_cold") if key in data.attrs}
-    return Loads(streams, meta, [origin], [])
+    return Loads(streams, meta, [origin], [], "the hot load", "Correct `hot` in the file")
+
+
+def _has_t_sys_by_time(data: xr.Dataset) -> bool:
+    """Whether T_sys calibrates each dump, and so travels with the stream and not the loads."""
+    calibrates = "power" in data and "hot" not in data and "t_sys" in data
+    return calibrates and "time" in data["t_sys"].dims and "channel" not in data["t_sys"].dims
 
 
 def _require(data: xr.Dataset, origin: str, *names: str) -> None:
@@ -131,6 +137,7 @@ def _science(data: xr.Dataset, origin: str, quantity: str) -> Stream:
         read=read,
         scale=np.ones(len(state)),
         offset=SKY_OFFSET * is_sky,
+        t_sys=_in_units(data["t_sys"], _KELVIN, origin) if _has_t_sys_by_time(data) else None,
     )
 
 
@@ -140,6 +147,8 @@ def _load(data: xr.Dataset, kind: str, origin: str) -> Stream:
         raise FpswError(f"{origin}: `{kind}` must have the dimension `channel`. {_CURE}")
     load = load.broadcast_like(data["frequency"]).transpose(..., "channel")
     values = np.asarray(load.values, float).reshape(-1, data.sizes["channel"])
+    if kind == "t_sys":
+        values = values * _unit(data[kind], _KELVIN, origin)
     ones = np.ones(len(values))
     return Stream(
         origin=origin,
