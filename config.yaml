@@ -1,6 +1,6 @@
 # Settings of a campaign. Relative paths start at this folder.
 
-# Raw dumps and telescope logs, in any layout of folders. fpsw never writes there.
+# B4R dumps and logs, or Green Bank SDFITS, in any layout of folders. fpsw never writes there.
 archive: /data/b4r
 
 # For every observation; its own YAML overrides them. The values shown are built in.
@@ -10,7 +10,7 @@ defaults:
   # r: auto                # rank of the drift in GoDec; the paper used 5 and 7
   # k: auto                # channels in GoDec's mask; the paper used 25
   # w: auto                # length of its median filter, 0 for none; the paper used 5 and 7
-  # bin: 256               # raw channels to a bin; 1 for other telescopes' input
+  # bin: 256               # raw channels to a bin; as a rule 1 for other telescopes
   # line_windows: []       # GHz, as [[129.4, 129.9]]; lines are also searched for
   # false_alarm: 0.01      # of that search, for each spectrum
   # inject: false          # add test lines to the data, and report what comes back

@@ -13,6 +13,7 @@ import numpy as np
 from fpsw.readers import b4r
 from fpsw.readers.archive import index_archive
 from fpsw.readers.locate import Locator
+from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.series import time_series
@@ -118,3 +119,32 @@ def summary(campaign, name):
 
 def rms(values):
     return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def mean_power(stream, rows):
+    """The mean power of the usable dumps among `rows`."""
+    rows = np.flatnonzero(rows & (stream.exposure > 0))
+    power = np.array([stream.read(i, i + 1)[0] * stream.scale[i] for i in rows], float)
+    weight = np.isfinite(power) * stream.exposure[rows, None]
+    with np.errstate(invalid="ignore"):
+        return np.nansum(power * weight, axis=0) / weight.sum(axis=0)
+
+
+def on_minus_off(scan, loads, board, t_atm=None):
+    """K, by the textbook and none of the stages: against the diode, or with `t_atm` the load."""
+    stream, spectra = scan.streams[board], []
+    for pair in np.unique(stream.pair[stream.exposure > 0]):
+        own = stream.pair == pair
+        on, off = (mean_power(stream, own & (stream.state == state)) for state in (1, 0))
+        if t_atm:
+            load = loads.streams["hot"][board]
+            spectra.append(t_atm * (on - off) / (mean_power(load, load.exposure > 0) - off))
+        else:
+            spectra.append(stream.t_sys[own][0] * (on - off) / off)
+    return np.mean(spectra, axis=0)
+
+
+def only_observation(archive, **keys):
+    """The scan and the loads of the one observation that `fpsw init` would find."""
+    ((_, settings),) = find_observations(archive, **keys)
+    return open_observation(settings, archive)

@@ -119,7 +119,7 @@ def test_the_index_opens_only_what_has_changed(archive, tmp_path, monkeypatch):
     first = index_archive(str(archive), tmp_path / "cache")
     opened = []
     describe = archive_module._describe
-    monkeypatch.setattr(archive_module, "_describe", lambda f: opened.append(f[0]) or describe(f))
+    monkeypatch.setattr(archive_module, "_describe", lambda f: opened.append(f.path) or describe(f))
     assert index_archive(str(archive), tmp_path / "cache") == first and not opened
     edit_log(log_file(archive), Source_SourceName="Other")
     assert index_archive(str(archive), tmp_path / "cache").logs[86890][0].header.source == "Other"

@@ -19,7 +19,8 @@ from fpsw.workflow.workers import GC_THRESHOLD, POOL
 MAX_LISTED = 12
 
 _ABOUT = """\
-Reduce archived position-switched spectra (LMT/B4R, or any telescope through netCDF or zarr).
+Reduce archived position-switched spectra (LMT/B4R, Green Bank SDFITS, or any telescope through
+netCDF or zarr).
 
 examples:
   fpsw simulate archive                  write the paper's two observations, simulated
@@ -39,7 +40,8 @@ Write config.yaml and a YAML for each position-switched scan. No existing file i
 
 examples:
   fpsw init campaign --archive /data/b4r
-  fpsw init campaign --source 'PJ02*' --since 2019-11-01 --obsnums 86000-87000,87433"""
+  fpsw init campaign --source 'PJ02*' --since 2019-11-01 --obsnums 86000-87000,87433
+  fpsw init campaign --archive /data/sdfits --project AGBT22A_325 --scans 40-60"""
 _SIMULATE = """\
 Write a simulated B4R archive, with its truth in truth.json. An observation takes 315 MB.
 
@@ -85,7 +87,9 @@ def _parser() -> argparse.ArgumentParser:
         init.add_argument(flag, action="append", default=[], help="may repeat; * is a wildcard")
     for flag in ("--since", "--until"):
         init.add_argument(flag, type=_day, metavar="YYYY-MM-DD", help="UTC, inclusive")
-    init.add_argument("--obsnums", type=_obsnums, default=[], help="as 86890,87000-87100")
+    init.add_argument(
+        "--obsnums", "--scans", type=_obsnums, default=[], help="as 86890,87000-87100"
+    )
     init.add_argument("-v", "--verbose", action="store_true", help="list all that was skipped")
 
     run = command("run", "reduce a campaign", _RUN, _run)
@@ -133,7 +137,8 @@ def _obsnums(text: str) -> list[tuple[int, int]]:
 
 
 def _init(arguments: argparse.Namespace) -> int:
-    from fpsw.workflow.discovery import Filters, initialise
+    from fpsw.readers.instrument import Filters
+    from fpsw.workflow.discovery import initialise
 
     a = arguments
     filters = Filters(a.source, a.project, a.since, a.until, a.obsnums)
@@ -145,11 +150,13 @@ def _init(arguments: argparse.Namespace) -> int:
     for note in dict.fromkeys(found.notes):
         print(f"Note: {note}")
     print(
-        f"Added {len(found.added)} observation(s) to {a.campaign / paths.OBSERVATIONS}; "
+        f"Added {len(found.new)} observation(s) to {a.campaign / paths.OBSERVATIONS}; "
         f"{found.present} already there, {found.filtered} filtered out."
     )
-    if found.added or found.present:
+    if found.new or found.present:
         print(f"Next: fpsw run {shlex.quote(str(a.campaign))}")
+    elif not (found.skipped or found.filtered):
+        print("The archive has no B4R or Green Bank scans. For other files, see `input`.")
     return 0
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
 from fpsw.readers import lmt_log, xffts
-from fpsw.readers.locate import conflict
+from fpsw.readers.instrument import Selection
+from fpsw.readers.locate import LOG, conflict
 from fpsw.readers.pointing import off_position
 from fpsw.readers.scan import Loads, Scan, Stream
 from fpsw.readers.timestamps import repaired_times
@@ -20,9 +21,9 @@ DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
 
 
-def open_scan(files: dict[str, Any], settings: Settings) -> Scan:
-    header = lmt_log.read_header(files["log"]) if files["log"] else None
-    streams, paths, warnings = _open_boards(files, header)
+def open_scan(selection: Selection, settings: Settings) -> Scan:
+    header = _header(selection)
+    streams, paths, warnings = _open_boards(selection, header)
     for board in sorted(set(settings.boards or BOARDS) - streams.keys()):
         warnings.append(f"Board {board} is missing or empty, and is left out.")
 
@@ -35,15 +36,16 @@ def open_scan(files: dict[str, Any], settings: Settings) -> Scan:
         elif lo1 and lo2:
             frequency[board] = frequency_axis(board, lo1, lo2)
         else:
-            raise FpswError(no_tuning(files["obsnum"]))
+            raise FpswError(no_tuning(selection.number))
 
-    track = lmt_log.read_track(files["log"]) if header and settings.max_offset else None
+    logs = selection.paths(LOG)
+    track = lmt_log.read_track(logs[0]) if logs and settings.max_offset else None
     if track:
         for stream in streams.values():
             stream.off_position, warning = off_position(stream, track, settings.max_offset)
             warnings += [warning] if warning else []
 
-    meta: dict[str, Any] = {"obsnum": files["obsnum"], "telescope": "LMT", "receiver": "B4R"}
+    meta: dict[str, Any] = {"obsnum": selection.number, "telescope": "LMT", "receiver": "B4R"}
     meta |= {"site": lmt_log.SITE, "lo1": lo1, "lo2": lo2}
     if header:
         names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
@@ -52,20 +54,20 @@ def open_scan(files: dict[str, Any], settings: Settings) -> Scan:
     else:
         warnings.append("There is no telescope log: source, weather and pointing are unknown.")
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
-    label = f"obsnum {files['obsnum']}"
+    label = f"obsnum {selection.number}"
     return Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
 
 
-def open_loads(files: dict[str, Any]) -> Loads:
-    header = lmt_log.read_header(files["log"]) if files["log"] else None
-    streams, paths, warnings = _open_boards(files, header)
+def open_loads(selection: Selection) -> Loads:
+    header = _header(selection)
+    streams, paths, warnings = _open_boards(selection, header)
     if not any((stream.state == State.HOT).any() for stream in streams.values()):
         raise FpswError(
-            f"calnum {files['obsnum']} has no hot load: no dump in {paths[0]} was taken with the "
+            f"calnum {selection.number} has no hot load: no dump in {paths[0]} was taken with the "
             "chopper in. Set `calnum` to a calibration scan."
         )
     if header is None:
-        warnings.append(f"calnum {files['obsnum']} has no log, so its tuning was not checked.")
+        warnings.append(f"calnum {selection.number} has no log, so its tuning was not checked.")
     kinds = {
         kind: {
             board: replace(stream, exposure=np.where(stream.state == state, stream.exposure, 0))
@@ -73,9 +75,9 @@ def open_loads(files: dict[str, Any]) -> Loads:
         }
         for kind, state in (("hot", State.HOT), ("sky", State.SKY))
     }
-    label = f"the hot load of calnum {files['obsnum']}"
+    label = f"the hot load of calnum {selection.number}"
     cure = "Set `calnum` to another calibration"
-    return Loads(kinds, {"calnum": files["obsnum"]}, paths, warnings, label, cure)
+    return Loads(kinds, {"calnum": selection.number}, paths, warnings, label, cure)
 
 
 def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
@@ -91,12 +93,16 @@ def no_tuning(obsnum: int) -> str:
     )
 
 
+def _header(selection: Selection) -> lmt_log.LogHeader | None:
+    return next(map(lmt_log.read_header, selection.paths(LOG)), None)
+
+
 def _open_boards(
-    files: dict[str, Any], header: lmt_log.LogHeader | None
+    selection: Selection, header: lmt_log.LogHeader | None
 ) -> tuple[dict[int, Stream], list[str], list[str]]:
-    obsnum = files["obsnum"]
+    obsnum = selection.number
     chosen: dict[int, xffts.Dumps] = {}
-    for board, path in files["dumps"]:
+    for board, path in ((int(f.role), f.path) for f in selection.files if f.role != LOG):
         dumps = xffts.open_dumps(path, prefetch=True)
         first = chosen.setdefault(board, dumps)
         if first is not dumps and not xffts.same_content(first, dumps):
@@ -122,7 +128,7 @@ def _open_boards(
             stream.time = start + np.where(
                 np.isnan(stream.time), steps, stream.time - stream.time[0]
             )
-    paths = [dumps.path for dumps in chosen.values()] + [files["log"]] * bool(files["log"])
+    paths = [dumps.path for dumps in chosen.values()] + selection.paths(LOG)
     if not streams:
         raise FpswError(
             f"obsnum {obsnum}: no record in {paths[0]} or beside it has an integration time. "

@@ -5,14 +5,16 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from fnmatch import fnmatch
 from functools import cached_property
-from typing import Any
 
 from fpsw.errors import FpswError, NoCalibration
 from fpsw.readers.archive import Entry, Index
+from fpsw.readers.catalogue import is_ignored
+from fpsw.readers.instrument import File, Selection
 from fpsw.readers.lmt_log import LogHeader
 
+INSTRUMENT = "b4r"
+LOG = "log"  # the role of a log; that of a dump is its board
 MAX_CALIBRATION_AGE = 6 * 3600.0  # s; an older one is used only when `calnum` names it
 NAME_CLOCK_SLACK = 60.0  # s between the time in a dump's name and the start of its log
 
@@ -27,14 +29,10 @@ class Files:
     def header(self) -> LogHeader | None:
         return self.log.header if self.log else None
 
-    def describe(self) -> dict[str, Any]:
-        """As JSON. Sizes and times are there so that a changed file is read again."""
-        return {
-            "obsnum": self.obsnum,
-            "log": self.log.path if self.log else None,
-            "dumps": [[entry.board, entry.path] for entry in self.dumps],
-            "stamps": [[e.size, e.modified] for e in (*self.dumps, self.log) if e],
-        }
+    def describe(self) -> Selection:
+        entries = [*self.dumps, *([self.log] if self.log else [])]
+        files = [File(e.path, e.size, e.modified, str(e.board or LOG)) for e in entries]
+        return Selection(INSTRUMENT, files, self.obsnum)
 
 
 class Locator:
@@ -130,15 +128,7 @@ def conflict(one: str, other: str, what: str) -> str:
 
 
 def _kept(entries: list[Entry], ignore: Sequence[str]) -> list[Entry]:
-    """A pattern matches the end of a path, from any folder down."""
-    return [
-        entry
-        for entry in entries
-        if not any(
-            f"/{entry.path}".endswith(f"/{pattern}") or fnmatch(f"/{entry.path}", f"*/{pattern}")
-            for pattern in ignore
-        )
-    ]
+    return [entry for entry in entries if not is_ignored(entry.path, ignore)]
 
 
 def _is_damaged_part(entry: Entry, files: Files) -> bool:

@@ -41,6 +41,7 @@ class Scan:
     files: list[str]
     warnings: list[str]
     label: str = ""  # names the data in messages; the same only for the same data
+    close: Callable[[], None] = lambda: None
 
 
 @dataclass

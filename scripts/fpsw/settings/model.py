@@ -22,6 +22,7 @@ from fpsw.settings.values import (
     Positive,
     ScanRanges,
     TimeRanges,
+    Utc,
     listed_pairs,
 )
 
@@ -92,6 +93,11 @@ class BoardSettings(_Strict):
 class Settings(BoardSettings):
     obsnum: Obsnum | None = None
     calnum: Obsnum | None = None
+    session: Annotated[str, Field(min_length=1)] | None = None
+    scans: ScanRanges = []
+    start: Utc | None = None
+    channels: Annotated[int, Field(ge=1)] | None = None
+    swap_beams: bool | None = None
     input: str | None = None
     boards: Annotated[list[Board], Listed, Field(min_length=1)] | None = None
     ignore_files: Annotated[list[str], Listed] = []

@@ -91,9 +91,16 @@ def _moment(value: Any) -> float | datetime:
     except (TypeError, ValueError):
         pass
     try:
-        moment = datetime.fromisoformat(str(value))
+        return _utc(value)
     except ValueError:
         raise ValueError("must be seconds into the scan, or UTC as 2019-11-26T05:12:00") from None
+
+
+def _utc(value: Any) -> datetime:
+    try:
+        moment = datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("must be UTC, as 2019-11-26T05:12:00") from None
     return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
@@ -113,6 +120,7 @@ BaselineChoice = Annotated[int | Literal["auto", "none"], BeforeValidator(_basel
 EdgeTrim = Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_edge_trim)]
 Obsnum = Annotated[int, Field(gt=0)]
 Board = Annotated[int, Field(ge=1)]
+Utc = Annotated[datetime, BeforeValidator(_utc)]
 _Moment = Annotated[float | datetime, BeforeValidator(_moment)]
 _TimeRange = Annotated[tuple[_Moment, _Moment], BeforeValidator(_pair), AfterValidator(_ordered)]
 TimeRanges = Annotated[list[_TimeRange], BeforeValidator(listed_pairs)]

@@ -3,6 +3,11 @@
 STAGE_KEYS: dict[str, tuple[str, ...]] = {
     "bin": (
         "obsnum",
+        "session",
+        "scans",
+        "start",
+        "channels",
+        "swap_beams",
         "input",
         "boards",
         "ignore_files",

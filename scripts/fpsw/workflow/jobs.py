@@ -1,6 +1,7 @@
 """One function a rule: read its inputs, call its stage, write its outputs."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,8 @@ from fpsw.products import pages
 from fpsw.products.atomic import drafted
 from fpsw.products.store import read_store, write_store
 from fpsw.products.summary import new_summary, read_json, write_json
-from fpsw.readers import b4r, neutral
+from fpsw.readers import registry
+from fpsw.readers.instrument import Selection
 from fpsw.settings.model import Settings
 from fpsw.stages import binning, combine, decomposition, drift, injection, loads, matrix, spectrum
 from fpsw.stages.keys import STAGE_KEYS
@@ -35,34 +37,23 @@ class Job:
     def output(self, key: str = "store") -> Path:
         return Path(self.task["outputs"][key])
 
-    def files(self, key: str) -> dict[str, Any]:
+    def selection(self, key: str) -> Selection:
         if "problem" in self.task[key]:
             raise FpswError(self.task[key]["problem"])
-        return dict(self.task[key])
+        return Selection.from_json(self.task[key])
 
     def injection(self) -> dict[str, Any] | None:
         return next((read_json(Path(path)) for path in self.task["inputs"]["injection"]), None)
 
 
 def _bin(job: Job) -> None:
-    files = job.files("scan")
-    if "input" in files:
-        with neutral.open_file(files["input"]) as data:
-            binned = binning.bin_scan(
-                neutral.open_scan(data, files["input"], job.settings), job.settings
-            )
-    else:
-        binned = binning.bin_scan(b4r.open_scan(files, job.settings), job.settings)
+    with closing(registry.open_scan(job.selection("scan"), job.settings)) as scan:
+        binned = binning.bin_scan(scan, job.settings)
     write_store(binned, job.output())
 
 
 def _hot(job: Job) -> None:
-    files = job.files("loads")
-    if "input" in files:
-        with neutral.open_file(files["input"]) as data:
-            opened = neutral.open_loads(data, files["input"])
-    else:
-        opened = b4r.open_loads(files)
+    opened = registry.open_loads(job.selection("loads"))
     write_store(loads.integrate_loads(opened, job.read("binned"), job.settings), job.output())
 
 

@@ -6,15 +6,12 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fpsw.errors import FpswError
-from fpsw.readers.archive import index_archive
-from fpsw.readers.b4r import DEFAULT_BIN, no_tuning
-from fpsw.readers.locate import Locator
-from fpsw.readers.xffts import CHANNELS
+from fpsw.readers.instrument import Archive, Located
+from fpsw.readers.registry import NAMING_KEYS, Instruments
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.workflow import paths
@@ -35,7 +32,7 @@ class Plans:
 def read_config(path: Path, overrides: Mapping[str, Any]) -> Config:
     config = checked(Config, (read_yaml(path) if path.exists() else {}) | dict(overrides), path)
     checked(Settings, config.defaults, f"{path}, under `defaults`")
-    for key in ("obsnum", "input"):
+    for key in NAMING_KEYS:
         if key in config.defaults:
             raise FpswError(f"{path}: `{key}` cannot be a default. Move it to an observation.")
     return config
@@ -78,48 +75,34 @@ def folder_name(name: str) -> str:
 class _Planner:
     def __init__(self, config: Config) -> None:
         self.config = config
-
-    @cached_property
-    def locator(self) -> Locator:
-        root = os.path.expanduser(self.config.archive or "")
-        index = index_archive(root, paths.INDEX_CACHE)
-        if not (index.dumps or index.logs or index.unplaced):
-            raise FpswError(
-                f"The archive {root} has no dumps or logs. Mount it, or correct `archive`."
-            )
-        return Locator(index)
+        root = os.path.expanduser(config.archive or "")
+        self.instruments = Instruments(Archive(root, paths.CACHE))
 
     def plan(self, files: list[Path]) -> Plan:
         plan: Plan = {"target": None, "target_folder": None, "bytes": 0, "cells": 0, "bins": 0}
         plan["loads"] = plan["obsnum"] = None
         try:
             settings = self._settings(files)
+            instrument = self.instruments.handler(settings, files[0])
+            if not (settings.input or self.config.archive):
+                raise FpswError(
+                    f"{paths.CONFIG}: has no `archive`, which {files[0]} needs. Add it."
+                )
         except FpswError as error:
             return plan | {"settings": Settings().dump(), "scan": {"problem": str(error)}}
-        if settings.obsnum:
+        if not settings.input:
             # Outside the `try`: an unmounted archive must not fail, and so wipe, every result.
-            locator = self.locator
+            self.instruments.require_files(instrument)
         plan |= {"settings": settings.dump(), "target": settings.target, "obsnum": settings.obsnum}
         try:
-            if settings.input:
-                _plan_neutral(plan, settings.input, settings)
-            else:
-                _plan_b4r(plan, locator, settings)
+            return plan | _placed(instrument.locate(settings), settings)
         except FpswError as error:
-            plan["loads" if "scan" in plan else "scan"] = {"problem": str(error)}
-        return plan
+            return plan | {"scan": {"problem": str(error)}}
 
     def _settings(self, files: list[Path]) -> Settings:
         if len(files) > 1:
             raise FpswError(f"{files[0]} and {files[1]} have the same name. Rename or remove one.")
-        settings = checked(Settings, _merged(self.config.defaults, read_yaml(files[0])), files[0])
-        if bool(settings.obsnum) == bool(settings.input):
-            raise FpswError(
-                f"{files[0]}: give either `obsnum` (B4R) or `input` (other telescopes)."
-            )
-        if settings.obsnum and not self.config.archive:
-            raise FpswError(f"{paths.CONFIG}: has no `archive`, which {files[0]} needs. Add it.")
-        return settings
+        return checked(Settings, _merged(self.config.defaults, read_yaml(files[0])), files[0])
 
 
 def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
@@ -132,38 +115,16 @@ def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _plan_b4r(plan: Plan, locator: Locator, settings: Settings) -> None:
-    science = locator.science(settings.obsnum or 0, settings.ignore_files, settings.boards)
-    header = science.header
-    plan["scan"] = science.describe()
-    plan["target"] = plan["target"] or (header.source if header else None)
-    plan["bytes"] = sum(entry.size for entry in science.dumps)
-    plan["cells"] = plan["bytes"] // 4 // (settings.bin or DEFAULT_BIN)
-    plan["bins"] = 4 * CHANNELS // (settings.bin or DEFAULT_BIN)
-    # The logs are compared with each other, even where the YAML corrects the frequencies.
-    tuning = (header.lo1, header.lo2) if header else (settings.lo1, settings.lo2)
-    if None in tuning and not settings.calnum:
-        raise FpswError(no_tuning(science.obsnum))
-    plan["loads"] = locator.calibration(
-        science, settings.calnum, tuning, settings.ignore_files
-    ).describe()
-
-
-def _plan_neutral(plan: Plan, given: str, settings: Settings) -> None:
-    from fpsw.readers.neutral import open_file
-
-    path = Path(given).expanduser()
-    if not path.exists():
-        raise FpswError(
-            f"{path}: no such file. Correct `input`, which starts at the campaign folder."
-        )
-    with open_file(str(path)) as data:
-        plan["target"] = plan["target"] or str(data.attrs.get("source", "")).strip() or None
-        plan["bytes"] = data.nbytes
-        plan["bins"] = (
-            data.sizes.get("channel", 0) * data.sizes.get("board", 1) // (settings.bin or 1)
-        )
-        plan["cells"] = plan["bins"] * data.sizes.get("time", 0)
-    stats = [part.stat() for part in (path, *path.rglob("*")) if part.is_file()]
-    stamp = [sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats)]
-    plan["scan"] = plan["loads"] = {"input": str(path), "stamps": [stamp]}
+def _placed(located: Located, settings: Settings) -> Plan:
+    loads = located.loads
+    if located.t_atm and "T_atm" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"T_atm": round(located.t_atm, 2)})
+    return {
+        "settings": settings.dump(),
+        "target": settings.target or located.source,
+        "scan": located.scan.to_json(),
+        "loads": {"problem": str(loads)} if isinstance(loads, FpswError) else loads.to_json(),
+        "bytes": located.raw_bytes,
+        "cells": located.cells,
+        "bins": located.bins,
+    }

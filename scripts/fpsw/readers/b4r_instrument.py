@@ -1,0 +1,132 @@
+"""B4R on the LMT as an instrument: its observations are known by their obsnum."""
+
+import json
+from functools import cached_property
+
+from fpsw.errors import FpswError, NoCalibration
+from fpsw.readers import b4r
+from fpsw.readers.archive import Index, index_archive
+from fpsw.readers.instrument import (
+    Findings,
+    Found,
+    Instrument,
+    Located,
+    Search,
+    Selection,
+    t_atm_line,
+    utc,
+)
+from fpsw.readers.lmt_log import LogHeader
+from fpsw.readers.locate import INSTRUMENT, Files, Locator, conflict
+from fpsw.readers.xffts import CHANNELS, open_dumps
+from fpsw.settings.model import Settings
+
+
+class B4r(Instrument):
+    name = INSTRUMENT
+    key = "obsnum"
+    open_scan = staticmethod(b4r.open_scan)
+    open_loads = staticmethod(b4r.open_loads)
+
+    @cached_property
+    def locator(self) -> Locator:
+        cache = self.archive.cache_file("index.json")
+        return Locator(index_archive(self.archive.root, cache, self.archive.progress))
+
+    def has_files(self) -> bool:
+        index = self.locator.index
+        return bool(index.dumps or index.logs or index.unplaced)
+
+    def locate(self, settings: Settings) -> Located:
+        science = self.locator.science(settings.obsnum or 0, settings.ignore_files, settings.boards)
+        header, size = science.header, settings.bin or b4r.DEFAULT_BIN
+        # The logs are compared with each other, even where the YAML corrects the frequencies.
+        tuning = (header.lo1, header.lo2) if header else (settings.lo1, settings.lo2)
+        loads: Selection | FpswError
+        try:
+            if None in tuning and not settings.calnum:
+                raise FpswError(b4r.no_tuning(science.obsnum))
+            loads = self.locator.calibration(
+                science, settings.calnum, tuning, settings.ignore_files
+            ).describe()
+        except FpswError as error:
+            loads = error
+        raw_bytes = sum(entry.size for entry in science.dumps)
+        cells, bins = raw_bytes // 4 // size, len(b4r.BOARDS) * CHANNELS // size
+        source = header.source if header else None
+        return Located(science.describe(), loads, source, raw_bytes, cells, bins)
+
+    def find(self, search: Search, findings: Findings) -> None:
+        index, claimed = self.locator.index, _claimed(search)
+        for obsnum in sorted({*index.logs, *index.dumps}):
+            header = next((log.header for log in index.logs.get(obsnum, []) if log.header), None)
+            if header and header.lo1 is not None and header.is_calibration:
+                continue
+            facts = (header.source, [header.project], header.start) if header else ("", [""], None)
+            if not search.filters.admit(obsnum, *facts):
+                findings.filtered += 1
+            elif obsnum in claimed:
+                findings.present += 1
+            elif refusal := _refusal(index, obsnum, header):
+                findings.skipped[refusal].append(str(obsnum))
+            elif header:
+                self._add(header, search.defaults, findings)
+        for entry in index.unplaced:
+            cause = (entry.problem or "").removeprefix(f"{entry.path}: ")
+            findings.skipped[f"a file that {cause}"].append(entry.path)
+
+    def _add(self, header: LogHeader, defaults: Settings, findings: Findings) -> None:
+        obsnum, ignore = header.obsnum, defaults.ignore_files
+        try:
+            science = self.locator.science(obsnum, ignore, None)
+            calibration = self.locator.calibration(science, None, (header.lo1, header.lo2), ignore)
+        except FpswError as error:
+            unpaired = isinstance(error, NoCalibration)
+            cause = "no calibration with the same tuning" if unpaired else str(error)
+            findings.skipped[cause].append(str(obsnum))
+            return
+        findings.notes += _rivals(science) + _rivals(calibration)
+        findings.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum, defaults)))
+
+
+def _claimed(search: Search) -> set[int]:
+    """The obsnums that already have a YAML, under whatever name."""
+    texts = (
+        name if values is None else str(values.get("obsnum", "")).strip()
+        for name, values in search.existing.items()
+    )
+    return {int(text) for text in texts if text.isdecimal()}
+
+
+def _refusal(index: Index, obsnum: int, header: LogHeader | None) -> str | None:
+    if header is None:
+        logs = index.logs.get(obsnum)
+        return logs[0].problem if logs else "no telescope log (write a YAML with `lo1` and `lo2`)"
+    return header.refusal() or (None if index.dumps.get(obsnum) else "a log without dumps")
+
+
+def _rivals(files: Files) -> list[str]:
+    """Files for one board whose headers differ. The reduction compares the spectra as well."""
+    notes = []
+    first: dict[int | None, str] = {}
+    for entry in files.dumps:
+        other = first.setdefault(entry.board, entry.path)
+        try:
+            if other != entry.path and open_dumps(other).date != open_dumps(entry.path).date:
+                notes.append(
+                    conflict(other, entry.path, f"board {entry.board} of obsnum {files.obsnum}")
+                )
+        except FpswError as error:
+            notes.append(str(error))
+    return notes
+
+
+def _yaml(header: LogHeader, calnum: int, defaults: Settings) -> str:
+    source, project = (json.dumps(text) for text in (header.source, header.project))
+    return f"""\
+# {source}{" (simulated)" * header.simulated}, project {project}, {utc(header.start)} UTC
+# LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {header.opacity or "unknown"}
+obsnum: {header.obsnum}
+calnum: {calnum}  # the nearest earlier calibration with this tuning
+{t_atm_line(header.temperature, "log", defaults)}
+"""

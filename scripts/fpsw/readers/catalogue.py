@@ -1,0 +1,117 @@
+"""Walk an archive, and remember what its files' headers said."""
+
+import json
+import os
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, suppress
+from fnmatch import fnmatch
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from fpsw.errors import FpswError
+from fpsw.readers.instrument import File
+from fpsw.version import code_hash
+
+Facts = dict[str, Any]  # plain JSON. With the key "problem" they are not remembered
+PARALLEL_FROM = 2000  # files
+MAX_PROCESSES = 8
+
+
+def walk(root: str, wanted: Callable[[str], object]) -> list[File]:
+    """The files with a `wanted` name. Links are followed, but nothing is met twice by one name."""
+    if not os.path.isdir(root):
+        raise FpswError(f"The archive {root} is not a folder. Mount it, or correct `archive`.")
+    return sorted(_walk(root, wanted), key=lambda file: file.path)
+
+
+def stamped(path: str, role: str = "") -> File:
+    status = os.stat(path)
+    return File(path, status.st_size, status.st_mtime_ns, role)
+
+
+def is_ignored(path: str, patterns: Sequence[str]) -> bool:
+    """A pattern matches the end of a path, from any folder down."""
+    return any(
+        f"/{path}".endswith(f"/{pattern}") or fnmatch(f"/{path}", f"*/{pattern}")
+        for pattern in patterns
+    )
+
+
+def described(
+    files: list[File], describe: Callable[[File], Facts], cache: Path | None, progress: bool
+) -> list[Facts]:
+    """The facts of each file. Only those that are new or changed since the cache are opened."""
+    known = _load(cache) if cache else {}
+    fresh = [f for f in files if known.get(f.path, {}).get("stamp") != [f.size, f.modified]]
+    for file, facts in zip(fresh, _describe_all(fresh, describe, progress), strict=True):
+        known[file.path] = facts | {"stamp": [file.size, file.modified]}
+    # A fault may pass without the file changing, so faults are not remembered.
+    if cache and any("problem" not in known[file.path] for file in fresh):
+        _save(cache, {f.path: known[f.path] for f in files if "problem" not in known[f.path]})
+    return [known[file.path] for file in files]
+
+
+def _walk(root: str, wanted: Callable[[str], object]) -> Iterator[File]:
+    seen: set[tuple[int, int, str]] = set()
+    folders = [root]
+    while folders:
+        try:
+            entries = sorted(os.scandir(folders.pop()), key=lambda entry: entry.name)
+        except OSError:
+            continue
+        for entry in entries:
+            name = entry.name
+            if name.startswith(".") or name.endswith(".zarr"):
+                continue
+            try:
+                if not (wanted(name) or entry.is_dir()):
+                    continue
+                status = entry.stat()
+            except OSError:
+                if wanted(name):  # a broken link: reported when it cannot be read
+                    yield File(entry.path, -1, -1)
+                continue
+            is_folder = stat.S_ISDIR(status.st_mode)
+            identity = (status.st_dev, status.st_ino, "" if is_folder else name)
+            if identity in seen:
+                continue
+            seen.add(identity)
+            if is_folder:
+                folders.append(entry.path)
+            elif stat.S_ISREG(status.st_mode):
+                yield File(entry.path, status.st_size, status.st_mtime_ns)
+
+
+def _describe_all(
+    files: list[File], describe: Callable[[File], Facts], progress: bool
+) -> list[Facts]:
+    with ExitStack() as stack:
+        facts: Any = map(describe, files)
+        if len(files) >= PARALLEL_FROM:
+            count = min(MAX_PROCESSES, os.cpu_count() or 1)
+            pool = stack.enter_context(ProcessPoolExecutor(count, get_context("spawn")))
+            facts = pool.map(describe, files, chunksize=200)
+        if progress and files:
+            from tqdm import tqdm
+
+            facts = tqdm(facts, "Reading headers", len(files), unit="file")
+        return list(facts)
+
+
+def _load(cache: Path) -> dict[str, Facts]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        content = json.loads(cache.read_text())
+        if content["code"] == code_hash():
+            return dict(content["files"])
+    return {}
+
+
+def _save(cache: Path, files: dict[str, Facts]) -> None:
+    with suppress(OSError):  # only a cache
+        cache.parent.mkdir(parents=True, exist_ok=True)
+        draft = cache.with_suffix(f".{os.getpid()}")
+        draft.write_text(json.dumps({"code": code_hash(), "files": files}))
+        draft.replace(cache)

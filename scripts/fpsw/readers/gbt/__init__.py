@@ -1,0 +1,1 @@
+"""Green Bank SDFITS. docs/gbt.md says what is read, and how."""

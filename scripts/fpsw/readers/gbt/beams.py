@@ -1,0 +1,108 @@
+"""Which feed is on the source, and when."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import combinations
+
+from fpsw.readers.gbt.index import Board
+
+Feeds = dict[int, Board]  # one board of each, by FDNUM
+BEAM_DEGREE_HZ = 2.1e8  # the GBT's FWHM, times the frequency
+AIMED = 0.25  # of a beam
+
+
+class Unplaced(Exception):
+    """Scans that make no position-switched pair. The message says what they are."""
+
+
+@dataclass(frozen=True)
+class Beams:
+    """A turn is a scan of the pair, or in a SubBeamNod the subreflector at +1 and then at -1."""
+
+    kind: str
+    turns: dict[int, int]  # for each feed on the source, the turn (0 or 1) in which it is so
+    first_on: int = 0  # the turn that is called ON for the other feeds
+    doubt: str | None = None
+
+    @property
+    def on_source(self) -> set[int]:
+        return set(self.turns)
+
+
+def beam_width(boards: Iterable[Board]) -> float:
+    """Degrees."""
+    return BEAM_DEGREE_HZ / max(board.centre for board in boards)
+
+
+def on_off(feeds: Feeds, turn: int) -> Beams:
+    """`feeds` as they are in the ON scan."""
+    aimed, doubt = _aimed(feeds), None
+    if not aimed:
+        raise Unplaced("scans in which no recorded feed points at the source")
+    if len(aimed) > 1:
+        doubt = (
+            f"The file gives no feed offsets, so feed {aimed[0]} is taken to be on the source. "
+            "Check the other feeds' spectra."
+        )
+    return Beams("OnOff", {aimed[0]: turn}, turn, doubt)
+
+
+def nod(first: Feeds, second: Feeds) -> Beams:
+    """Offsets are from the beam that tracks, which is another in each scan."""
+    aimed = [_aimed(first), _aimed(second)]
+    width = beam_width(first.values())
+    if any(math.dist(first[feed].offset, second[feed].offset) > AIMED * width for feed in first):
+        turns = {own[0]: turn for turn, own in enumerate(aimed) if own}
+        if not turns:
+            raise Unplaced("scans in which no recorded feed points at the source")
+        return Beams("Nod", turns)
+    if len(first) > 2:
+        raise Unplaced("a Nod of several feeds, with no offsets to say which two nod")
+    doubt = (
+        "The feed offsets do not say which feed was on the source first, so the lower is taken, "
+        "as GBTIDL does. If that is wrong, lines are negative: set `swap_beams: true`."
+    )
+    return Beams("Nod", _in_order(first, sorted(first)), doubt=doubt)
+
+
+def subreflector_nod(feeds: Feeds) -> Beams:
+    """The dish tracks the point midway between the two feeds."""
+    limit = AIMED * beam_width(feeds.values())
+
+    def midway(pair: tuple[int, int]) -> bool:
+        (x, y), (other_x, other_y) = (feeds[feed].offset for feed in pair)
+        return math.hypot(x + other_x, y + other_y) < limit < math.hypot(x, y)
+
+    named = [p for p in combinations(sorted(feeds), 2) if feeds[p[0]].partner == feeds[p[1]].feed]
+    around = sorted(
+        filter(midway, combinations(sorted(feeds), 2)),
+        key=lambda pair: (round(math.hypot(*feeds[pair[0]].offset) / limit), pair),
+    )
+    if len(feeds) <= 2:
+        chosen = sorted(feeds)
+    elif around or len(named) == 1:
+        chosen = list((around or named)[0])
+    elif len(aimed := _aimed(feeds)) == 1:
+        doubt = (
+            f"Only feed {aimed[0]} is known to be on the source. The feed that it nods with is "
+            "among those called blank, with its spectrum upside down."
+        )
+        return Beams("SubBeamNod", {aimed[0]: 0}, doubt=doubt)
+    else:
+        raise Unplaced("a SubBeamNod of several feeds, with no offsets to say which two nod")
+    return Beams("SubBeamNod", _in_order(feeds, chosen))
+
+
+def _in_order(feeds: Feeds, chosen: list[int]) -> dict[int, int]:
+    """The lower feed has the first turn. A file may hold only one of the two."""
+    if len(chosen) == 2:
+        return {chosen[0]: 0, chosen[1]: 1}
+    own = feeds[chosen[0]]
+    return {chosen[0]: int(own.feed > own.partner if own.partner > 0 else own.feed % 2 == 0)}
+
+
+def _aimed(feeds: Feeds) -> list[int]:
+    """The feeds that are not known to be offset."""
+    limit = AIMED * beam_width(feeds.values())
+    return [feed for feed, own in sorted(feeds.items()) if not math.hypot(*own.offset) > limit]

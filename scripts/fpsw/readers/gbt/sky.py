@@ -1,0 +1,65 @@
+"""Where the source is, and how the observatory moves towards it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, Floats
+from fpsw.method.doppler import lsrk_factor
+from fpsw.readers.gbt.rows import Rows, typical
+
+SITE = (-79.83983, 38.43312, 824.6)  # longitude, latitude, m
+EPHEMERIS_STEP = 600.0  # s; a straight line between these is right to 0.1 m/s
+_TOPOCENTRIC = ("OBS", "TOP")
+
+
+def site(row: np.void) -> Sequence[float]:
+    given = [float(row[name]) for name in ("SITELONG", "SITELAT", "SITEELEV")]
+    return given if np.isfinite(given).all() and any(given) else SITE
+
+
+def position(on: Rows) -> tuple[float, float] | None:
+    """RA and Dec, J2000 degrees, from rows on the source. None for a horizontal position."""
+    lon, lat = typical(on["TRGTLONG"]), typical(on["TRGTLAT"])
+    if not abs(lon) + abs(lat) > 0:
+        lon, lat = float(on["CRVAL2"][len(on) // 2]), typical(on["CRVAL3"])
+    row = on[0]
+    kind, system, equinox = row["CTYPE2"].upper(), row["RADESYS"].upper(), float(row["EQUINOX"])
+    if not (np.isfinite(lon) and abs(lat) <= 90 and kind.startswith(("RA", "GLON"))):
+        return None
+    if system == "GAPPT":  # of date, to half an arcminute
+        equinox = 1970 + row["TIME"] / (365.25 * 86400)
+    elif not equinox > 0:
+        equinox = 1950.0 if system.startswith("FK4") else 2000.0
+    if kind.startswith("RA") and (system == "ICRS" or equinox == 2000):
+        return lon % 360, lat
+
+    from astropy.coordinates import FK4, FK5, Galactic, SkyCoord
+
+    if kind.startswith("GLON"):
+        frame = Galactic()
+    elif system.startswith("FK4") or (not system and equinox < 1984):
+        frame = FK4(equinox=f"B{equinox}")
+    else:
+        frame = FK5(equinox=f"J{equinox}")
+    place = SkyCoord(lon, lat, unit="deg", frame=frame).transform_to(FK5(equinox="J2000"))
+    return float(place.ra.deg), float(place.dec.deg)
+
+
+def inertial_factor(
+    on: Rows, place: tuple[float, float] | None, span: tuple[float, float]
+) -> Callable[[Rows], Floats]:
+    """For rows within `span`: their frequency in a frame at rest, over the topocentric one."""
+    tracked = not on["VELDEF"][0].upper().endswith(_TOPOCENTRIC)
+    if tracked and np.isfinite(on["VFRAME"]).all() and on["VFRAME"].any():
+
+        def from_file(rows: Rows) -> Floats:
+            beta = rows["VFRAME"] / (C_KM_S * 1e3)
+            return np.sqrt((1 + beta) / (1 - beta))
+
+        return from_file
+    if place is None or not span[0] > 0:
+        return lambda rows: np.ones(len(rows))
+    times = np.linspace(*span, 2 + int(min((span[1] - span[0]) / EPHEMERIS_STEP, 200)))
+    factors = [lsrk_factor(time, *place, site(on[0])) for time in times]
+    return lambda rows: np.interp(rows["TIME"], times, factors)

@@ -1,0 +1,173 @@
+"""What the workflow asks of any instrument. `registry` lists those there are."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, date, datetime
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from fpsw.errors import FpswError
+from fpsw.readers.scan import Loads, Scan
+from fpsw.settings.model import Settings
+
+
+@dataclass(frozen=True)
+class File:
+    """Size and time are here so that a changed file is read again."""
+
+    path: str
+    size: int
+    modified: int  # ns
+    role: str = ""  # in the instrument's own words
+    rows: Sequence[Sequence[int]] = ()  # (table, start, stop), where only part is wanted
+
+
+@dataclass(frozen=True)
+class Selection:
+    """All that a job needs to open its data, with no look at the archive."""
+
+    instrument: str
+    files: list[File]
+    number: int = 0  # the obsnum, where there is one
+
+    def paths(self, role: str) -> list[str]:
+        return [file.path for file in self.files if file.role == role]
+
+    def to_json(self) -> dict[str, Any]:
+        values = asdict(self)
+        for file in values["files"]:
+            file["rows"] = [list(span) for span in file["rows"]]
+        return values
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> Self:
+        files = [File(**file) for file in values["files"]]
+        return cls(values["instrument"], files, values["number"])
+
+
+@dataclass(frozen=True)
+class Located:
+    """An observation's files, and what can be said of it without reading its spectra."""
+
+    scan: Selection
+    loads: Selection | FpswError  # a fault here still lets the scan be binned
+    source: str | None
+    raw_bytes: int
+    cells: int  # dumps times bins, over all boards
+    bins: int  # over all boards
+    t_atm: float | None = None  # K, for a YAML that gives none
+
+
+@dataclass(frozen=True)
+class Filters:
+    sources: Sequence[str] = ()
+    projects: Sequence[str] = ()
+    since: date | None = None
+    until: date | None = None
+    numbers: Sequence[tuple[int, int]] = ()  # ranges of obsnums or scan numbers
+
+    def admit(self, number: int, source: str, projects: Sequence[str], start: float | None) -> bool:
+        """`projects` are all the names that the observation's project goes by."""
+        if self.numbers and not any(low <= number <= high for low, high in self.numbers):
+            return False
+        day = utc(start)[:10]
+        return (
+            _matches(source, self.sources)
+            and any(_matches(project, self.projects) for project in projects)
+            and (self.since is None or day >= self.since.isoformat())
+            and (self.until is None or "" < day <= self.until.isoformat())
+        )
+
+
+@dataclass(frozen=True)
+class Search:
+    """What `fpsw init` is looking for."""
+
+    filters: Filters = Filters()
+    defaults: Settings = field(default_factory=Settings)  # of config.yaml
+    # The YAML files there are, by name and unchecked. None for one that cannot be read.
+    existing: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Found:
+    name: str  # safe as a file name
+    yaml: str  # the lines that say which observation this is
+
+
+@dataclass
+class Findings:
+    new: list[Found] = field(default_factory=list)
+    present: int = 0
+    filtered: int = 0
+    skipped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by cause
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Archive:
+    root: str  # empty in a campaign that has none
+    cache: Path | None = None  # a folder for the indexes
+    progress: bool = False
+
+    def cache_file(self, name: str) -> Path | None:
+        return self.cache / name if self.cache else None
+
+
+class Instrument(ABC):
+    """An instance is the instrument's view of one archive. Opening data needs no instance."""
+
+    name: ClassVar[str]
+    key: ClassVar[str]  # the setting that names an observation
+    other_keys: ClassVar[tuple[str, ...]] = ()  # other instruments' keys that may stand beside it
+
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+
+    def handles(self, settings: Settings) -> bool:
+        return bool(getattr(settings, self.key))
+
+    def has_files(self) -> bool:
+        """Whether the archive holds anything of this instrument's."""
+        return False
+
+    def find(self, search: Search, findings: Findings) -> None:
+        """Add the archive's observations to `findings`, and what was passed over."""
+        return
+
+    @abstractmethod
+    def locate(self, settings: Settings) -> Located: ...
+
+    @staticmethod
+    @abstractmethod
+    def open_scan(selection: Selection, settings: Settings) -> Scan: ...
+
+    @staticmethod
+    @abstractmethod
+    def open_loads(selection: Selection) -> Loads: ...
+
+
+def utc(unix_time: float | None) -> str:
+    """Empty for a time that cannot be right."""
+    if not unix_time or not 3e8 < unix_time < 1e10:
+        return ""
+    return datetime.fromtimestamp(unix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+
+
+def t_atm_line(reading: float | None, origin: str, defaults: Settings) -> str:
+    """For a new YAML. `origin` is what would hold the weather reading, such as "log"."""
+    if reading:
+        return f"T_atm: {reading:.2f}  # K, from the {origin}'s weather reading"
+    if "T_atm" in defaults.model_fields_set:
+        return f"# The {origin} has no weather reading, so T_atm is that of config.yaml."
+    return f"T_atm: {defaults.T_atm}  # K, assumed: the {origin} has no weather reading"
+
+
+def _matches(text: str, patterns: Sequence[str]) -> bool:
+    text = text.casefold()
+    return not patterns or any(
+        text == p.casefold() or fnmatchcase(text, p.casefold()) for p in patterns
+    )

@@ -1,0 +1,59 @@
+"""The neutral layout as an instrument: one file, named by `input`."""
+
+from pathlib import Path
+
+from fpsw.errors import FpswError
+from fpsw.readers.instrument import File, Instrument, Located, Selection
+from fpsw.readers.scan import Loads, Scan
+from fpsw.settings.model import Settings
+
+# `neutral` is imported late: it loads xarray, which planning other campaigns does not need.
+
+
+def input_path(given: str) -> Path:
+    path = Path(given).expanduser()
+    if not path.exists():
+        raise FpswError(
+            f"{path}: no such file. Correct `input`, which starts at the campaign folder."
+        )
+    return path
+
+
+class Neutral(Instrument):
+    name = "neutral"
+    key = "input"
+
+    def locate(self, settings: Settings) -> Located:
+        from fpsw.readers import neutral
+
+        path = input_path(settings.input or "")
+        with neutral.open_file(str(path)) as data:
+            source = str(data.attrs.get("source", "")).strip() or None
+            sizes, raw_bytes = dict(data.sizes), data.nbytes
+        bins = sizes.get("channel", 0) * sizes.get("board", 1) // (settings.bin or 1)
+        stats = [part.stat() for part in (path, *path.rglob("*")) if part.is_file()]
+        file = File(str(path), sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats))
+        selection = Selection(self.name, [file])
+        return Located(selection, selection, source, raw_bytes, bins * sizes.get("time", 0), bins)
+
+    @staticmethod
+    def open_scan(selection: Selection, settings: Settings) -> Scan:
+        from fpsw.readers import neutral
+
+        path = selection.files[0].path
+        data = neutral.open_file(path)
+        try:
+            scan = neutral.open_scan(data, path, settings)
+        except Exception:
+            data.close()
+            raise
+        scan.close = data.close
+        return scan
+
+    @staticmethod
+    def open_loads(selection: Selection) -> Loads:
+        from fpsw.readers import neutral
+
+        path = selection.files[0].path
+        with neutral.open_file(path) as data:
+            return neutral.open_loads(data, path)

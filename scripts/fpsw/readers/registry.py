@@ -1,0 +1,73 @@
+"""The instruments that fpsw reads. A new one is a subclass of `Instrument`, listed here."""
+
+from collections.abc import Iterator
+from os import PathLike, fspath
+from typing import Any
+
+import yaml
+
+from fpsw.errors import FpswError
+from fpsw.readers.b4r_instrument import B4r
+from fpsw.readers.gbt.instrument import Gbt
+from fpsw.readers.instrument import Archive, Findings, Instrument, Search, Selection
+from fpsw.readers.neutral_instrument import Neutral
+from fpsw.readers.scan import Loads, Scan
+from fpsw.settings.model import Settings, checked
+
+# The first that handles an observation gets it, so the neutral layout comes last.
+INSTRUMENTS: tuple[type[Instrument], ...] = (B4r, Gbt, Neutral)
+NAMING_KEYS = tuple(dict.fromkeys(kind.key for kind in INSTRUMENTS))
+_BY_NAME = {kind.name: kind for kind in INSTRUMENTS}
+
+
+class Instruments:
+    """Every instrument's view of one archive. Each indexes it only when first asked."""
+
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+        self._all = [kind(archive) for kind in INSTRUMENTS]
+
+    def find(self, search: Search) -> Findings:
+        findings = Findings()
+        for instrument in self._all:
+            instrument.find(search, findings)
+        return findings
+
+    def handler(self, settings: Settings, origin: object) -> Instrument:
+        named = {key for key in NAMING_KEYS if getattr(settings, key)}
+        handler = next((own for own in self._all if own.handles(settings)), None)
+        if handler is None or not named <= {handler.key, *handler.other_keys}:
+            raise FpswError(
+                f"{origin}: give either `obsnum` (B4R), `session` (Green Bank) or `input` (a file)."
+            )
+        return handler
+
+    def require_files(self, likeliest: Instrument) -> None:
+        if not any(instrument.has_files() for instrument in (likeliest, *self._all)):
+            raise FpswError(
+                f"The archive {self.archive.root} has no dumps, logs or SDFITS files. "
+                "Mount it, or correct `archive`."
+            )
+
+
+def open_scan(selection: Selection, settings: Settings) -> Scan:
+    return _BY_NAME[selection.instrument].open_scan(selection, settings)
+
+
+def open_loads(selection: Selection) -> Loads:
+    return _BY_NAME[selection.instrument].open_loads(selection)
+
+
+def open_observation(settings: Settings, archive: str | PathLike[str] = "") -> tuple[Scan, Loads]:
+    """One observation's data, without a campaign."""
+    located = Instruments(Archive(fspath(archive))).handler(settings, "settings").locate(settings)
+    if isinstance(located.loads, FpswError):
+        raise located.loads
+    return open_scan(located.scan, settings), open_loads(located.loads)
+
+
+def find_observations(archive: str | PathLike[str], **keys: Any) -> Iterator[tuple[str, Settings]]:
+    """The name and settings of each YAML that `fpsw init` would write, with `keys` on top."""
+    for found in Instruments(Archive(fspath(archive))).find(Search()).new:
+        values = yaml.load(found.yaml, yaml.BaseLoader)
+        yield found.name, checked(Settings, values | keys, found.name)
