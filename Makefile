@@ -19,7 +19,7 @@ test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 test-peers: .venv/.dev .peers/b4r/.installed .peers/dysh/.installed
-	$(BIN)/pytest tests/test_peers.py
+	OMP_NUM_THREADS=1 $(BIN)/pytest -rP tests/test_peers.py
 
 validate: .venv/.installed
 	$(BIN)/python benchmarks/validate.py --figure docs/images/validation.png
@@ -47,7 +47,8 @@ demo/archive: | .venv/.installed
 
 # Other teams' packages, each in an environment of its own. b4r needs Python 3.11.
 PEER_b4r := b4r==2024.7.0
-PEER_dysh := dysh specutils
+# With pandas 3, dysh 1.1 fails on the big-endian columns of raw SDFITS.
+PEER_dysh := dysh==1.1.0 specutils 'pandas<3'
 .peers/%/.installed:
 	$(PYTHON) -m venv .peers/$*
 	.peers/$*/bin/python -m pip install --quiet $(PEER_$*)

@@ -85,12 +85,20 @@ def reduce_archive(archive, **keys):
     science = locator.science(settings.obsnum, settings.ignore_files, settings.boards)
     tuning = (settings.lo1 or 137.0, settings.lo2 or 8.1)
     cal = locator.calibration(science, settings.calnum, tuning, settings.ignore_files)
-    binned = bin_scan(b4r.open_scan(science.describe(), settings), settings)
-    x = build_x(binned, integrate_loads(b4r.open_loads(cal.describe()), binned, settings), settings)
+    scan = b4r.open_scan(science.describe(), settings)
+    return reduce_opened(scan, b4r.open_loads(cal.describe()), settings)
+
+
+def reduce_opened(scan, loads, settings):
+    binned = bin_scan(scan, settings)
+    loads = integrate_loads(loads, binned, settings)
+    x = build_x(binned, loads, settings)
     drift = model_drift(x, settings)
     spectrum = integrate(x, drift, decompose(x, drift, settings), settings)
     facts = next(iter(spectrum.attrs["boards"].values()))
-    return SimpleNamespace(binned=binned, x=x, spectrum=spectrum, facts=facts, flags=facts["flags"])
+    return SimpleNamespace(
+        binned=binned, loads=loads, x=x, spectrum=spectrum, facts=facts, flags=facts["flags"]
+    )
 
 
 def series(channels=128, boards=(1,), **changes):

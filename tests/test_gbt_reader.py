@@ -102,6 +102,17 @@ def test_feeds_that_nod_the_other_way_round(tmp_path, continuum, keys, warning):
     assert continuum or said(only_observation(tmp_path)[0], "swap_beams")
 
 
+def test_continuum_overrules_the_offsets_only_for_the_ka_receiver(tmp_path):
+    night = Night(feeds=(0, 1), continuum=-2.0).nod()  # the reference sky is the brighter
+    assert_true(night, *opened(night, tmp_path))
+    night = Night(feeds=(0, 1), continuum=2.0, receiver="Rcvr26_40").nod()
+    for row in night.rows:
+        row["FEEDXOFF"] = 0.0 if row["FEEDXOFF"] else 0.1
+    scan, loads = opened(night, tmp_path)
+    assert said(scan, "exchanged")
+    assert_true(night, scan, loads)
+
+
 def test_a_vane_keeps_slow_changes_and_undoes_a_step_of_gain(tmp_path):
     night = Night(feeds=(0, 1), **ARGUS).vane().nod()
     scan, loads = opened(night, tmp_path)

@@ -1,4 +1,4 @@
-"""Other teams' packages read what fpsw writes. `make test-peers` installs them."""
+"""Other teams' packages read what fpsw writes, and agree with it. See `make test-peers`."""
 
 import json
 import subprocess
@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 import fpsw
+from fpsw.readers.registry import find_observations, open_observation
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
-from helpers import ROOT, fpsw_command, make_campaign, rms, summary
+from helpers import ROOT, fpsw_command, make_campaign, reduce_opened, rms, summary
 
 PYTHONS = {name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh")}
-pytestmark = [
-    pytest.mark.skipif(
-        not all(p.exists() for p in PYTHONS.values()), reason="run `make test-peers`"
-    ),
-    pytest.mark.xdist_group("peers"),
-]
+pytestmark = pytest.mark.xdist_group("peers")
+needs_b4r, needs_dysh = (
+    pytest.mark.skipif(not python.exists(), reason="run `make test-peers`")
+    for python in PYTHONS.values()
+)
 READ_BACK = """
 import json, sys
 from astropy.utils import iers
@@ -40,6 +40,40 @@ print(json.dumps({
     "error": table.uncertainty.array.tolist(),
 }))
 """
+REDUCE = """
+import sys
+import numpy as np
+from astropy.utils import iers
+iers.conf.auto_download = False
+from dysh.fits.gbtfitsload import GBTFITSLoad
+
+found = {}
+def keep(name, feed, band, pol, scan, t_sys=None):
+    spectrum = scan.timeaverage()
+    values = np.where(spectrum.mask, np.nan, spectrum.flux.value)
+    key = f"{name}: feed {feed}, IF {band}, pol {pol}"
+    found[key] = values * (t_sys or 1)
+    found[key + " T_sys"] = t_sys or spectrum.meta["TSYS"]
+
+def load(path):
+    return GBTFITSLoad(f"{sys.argv[1]}/{path}")
+
+for name, scan, bands in (("NGC2415", 152, [0]), ("W43", 7, [0, 19, 42])):
+    file = load(f"gbt/{name}")
+    for band in bands:
+        for pol in (0, 1):
+            keep(name, 0, band, pol, file.getps(scan=scan, ifnum=band, plnum=pol, fdnum=0))
+file = load("gbt/AGBT22A_325_23")
+for nod in file.getnod(scan=45, ifnum=0, plnum=0, t_sys=1.0):
+    keep("1-250922", nod.fdnum, 0, 0, nod, file.vanecal(43, fdnum=nod.fdnum))
+file = load("gbt/M82")
+for nod in file.getnod(scan=131, ifnum=1, plnum=0, t_sys=1.0):
+    keep("M82", nod.fdnum, 1, 0, nod, file.calseq(130, fdnum=nod.fdnum, ifnum=1)[0])
+# dysh renumbers the Ka feeds, and takes the state -1 for ON, as is right for the file's feed 1.
+file = load("TRCO_230413_Ka_scan43.fits")
+keep("1256", 1, 0, 0, file.subbeamnod(scan=43, fdnum=0, ifnum=0, plnum=0, method="scan"))
+np.savez(sys.argv[2], **found)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +88,7 @@ def campaign(tmp_path_factory):
     return campaign
 
 
+@needs_b4r
 def test_b4r_finds_the_same_axis_t_sys_and_line(campaign, tmp_path):
     script = ROOT / "benchmarks/b4r_peer.py"
     command = [PYTHONS["b4r"], script, campaign.parent / "raw", tmp_path, "86890", "86889"]
@@ -72,6 +107,7 @@ def test_b4r_finds_the_same_axis_t_sys_and_line(campaign, tmp_path):
         )
 
 
+@needs_dysh
 @pytest.mark.parametrize(("folder", "store"), [("a", "average"), ("targets/PJ020941.3", "stack")])
 def test_dysh_and_specutils_open_the_exports(campaign, folder, store):
     command = [PYTHONS["dysh"], "-c", READ_BACK, campaign / "results" / folder]
@@ -85,3 +121,49 @@ def test_dysh_and_specutils_open_the_exports(campaign, folder, store):
     np.testing.assert_allclose(theirs["error"], ours["unbiased_err"])
     stack = fpsw.open_result(campaign / "results/targets/PJ020941.3")
     np.testing.assert_allclose(theirs["lsrk"], stack["frequency"][:128], rtol=2e-7)  # 60 m/s
+
+
+@pytest.fixture(scope="module")
+def by_dysh(reference, tmp_path_factory):
+    file = tmp_path_factory.mktemp("dysh") / "spectra.npz"
+    command = [PYTHONS["dysh"], "-c", REDUCE, reference, file]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return dict(np.load(file))
+
+
+@needs_dysh
+@pytest.mark.parametrize(
+    ("source", "count"), [("NGC2415", 2), ("W43", 6), ("1256", 1), ("1-250922", 2), ("M82", 2)]
+)
+def test_dysh_finds_the_same_t_sys_and_conventional_spectrum(reference, by_dysh, source, count):
+    found = find_observations(reference, baseline="none", weighting="uniform")
+    settings = next(settings for name, settings in found if name.startswith(source))
+    keys = {
+        board: own.name for board, own in open_observation(settings, reference)[0].streams.items()
+    }
+    keys = {board: key for board, name in keys.items() if (key := f"{source}: {name}") in by_dysh}
+    settings = settings.model_copy(update={"boards": list(keys)})
+    result = reduce_opened(*open_observation(settings, reference), settings)
+    assert len(keys) == count
+    for board, key in keys.items():
+        theirs, their_t_sys = by_dysh[key], by_dysh[f"{key} T_sys"]
+        ours = result.spectrum["conventional"].sel(board=board).values
+        t_sys, loads = result.x["t_sys"].sel(board=board).values, result.loads.sel(board=board)
+        inner = slice(len(ours) // 10, -len(ours) // 10)
+        our_t_sys, plain = np.nanmedian(t_sys[inner]), _slope(ours[inner], theirs[inner])
+        if "cold" in loads:  # dysh's is on the scale of T_A
+            hot, cold, sky = (np.nanmean(loads[kind][inner]) for kind in ("hot", "cold", "sky"))
+            facts = result.loads.attrs["observation"]
+            our_t_sys = (facts["T_hot"] - facts["T_cold"]) * sky / (hot - cold)
+        if "hot" in loads:  # dysh has one T_sys for the band
+            ours = ours * our_t_sys / t_sys
+        ratios = our_t_sys / their_t_sys, _slope(ours[inner], theirs[inner])
+        print(f"{key}: T_sys {ratios[0]:.4f}, spectrum {ratios[1]:.4f}, as it stands {plain:.4f}")
+        assert ratios == pytest.approx((1, 1), rel=0.02)
+
+
+def _slope(ours, theirs):
+    both = np.isfinite(ours + theirs)
+    assert both.mean() > 0.75
+    return ours[both] @ theirs[both] / (theirs[both] @ theirs[both])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from fpsw.readers.gbt.index import Board
@@ -10,6 +10,8 @@ from fpsw.readers.gbt.index import Board
 Feeds = dict[int, Board]  # one board of each, by FDNUM
 BEAM_DEGREE_HZ = 2.1e8  # the GBT's FWHM, times the frequency
 AIMED = 0.25  # of a beam
+KA = "rcvr26_40"
+_LOWER_FIRST = "The lower feed is taken to be on the source at SUBREF_STATE +1"
 
 
 class Unplaced(Exception):
@@ -23,7 +25,8 @@ class Beams:
     kind: str
     turns: dict[int, int]  # for each feed on the source, the turn (0 or 1) in which it is so
     first_on: int = 0  # the turn that is called ON for the other feeds
-    doubt: str | None = None
+    warning: str | None = None
+    assumed: str | None = None  # why the two feeds' turns may be the other way round
 
     @property
     def on_source(self) -> set[int]:
@@ -37,15 +40,15 @@ def beam_width(boards: Iterable[Board]) -> float:
 
 def on_off(feeds: Feeds, turn: int) -> Beams:
     """`feeds` as they are in the ON scan."""
-    aimed, doubt = _aimed(feeds), None
+    aimed, warning = _aimed(feeds), None
     if not aimed:
         raise Unplaced("scans in which no recorded feed points at the source")
     if len(aimed) > 1:
-        doubt = (
+        warning = (
             f"The file gives no feed offsets, so feed {aimed[0]} is taken to be on the source. "
             "Check the other feeds' spectra."
         )
-    return Beams("OnOff", {aimed[0]: turn}, turn, doubt)
+    return Beams("OnOff", {aimed[0]: turn}, turn, warning)
 
 
 def nod(first: Feeds, second: Feeds) -> Beams:
@@ -59,11 +62,8 @@ def nod(first: Feeds, second: Feeds) -> Beams:
         return Beams("Nod", turns)
     if len(first) > 2:
         raise Unplaced("a Nod of several feeds, with no offsets to say which two nod")
-    doubt = (
-        "The feed offsets do not say which feed was on the source first, so the lower is taken, "
-        "as GBTIDL does. If that is wrong, lines are negative: set `swap_beams: true`."
-    )
-    return Beams("Nod", _in_order(first, sorted(first)), doubt=doubt)
+    assumed = "The file has no feed offsets, so the lower feed is taken to be on the source first"
+    return Beams("Nod", _in_order(first, sorted(first)), assumed=assumed)
 
 
 def subreflector_nod(feeds: Feeds) -> Beams:
@@ -84,14 +84,29 @@ def subreflector_nod(feeds: Feeds) -> Beams:
     elif around or len(named) == 1:
         chosen = list((around or named)[0])
     elif len(aimed := _aimed(feeds)) == 1:
-        doubt = (
+        warning = (
             f"Only feed {aimed[0]} is known to be on the source. The feed that it nods with is "
             "among those called blank, with its spectrum upside down."
         )
-        return Beams("SubBeamNod", {aimed[0]: 0}, doubt=doubt)
+        return Beams("SubBeamNod", {aimed[0]: 0}, warning=warning, assumed=_LOWER_FIRST)
     else:
         raise Unplaced("a SubBeamNod of several feeds, with no offsets to say which two nod")
-    return Beams("SubBeamNod", _in_order(feeds, chosen))
+    return Beams("SubBeamNod", _in_order(feeds, chosen), assumed=_LOWER_FIRST)
+
+
+def for_receiver(beams: Beams, receiver: str) -> Beams:
+    """Ka-band files have had their two feeds' labels exchanged, for dates that are not known.
+
+    The order in a SubBeamNod is that found on a quasar, in the file's own labels.
+    """
+    if receiver.lower() != KA:
+        return beams
+    if beams.kind == "SubBeamNod":
+        return replace(beams, assumed=None)
+    doubt = "The feeds of the Ka receiver have at times been mislabelled"
+    if beams.kind == "Nod":
+        return replace(beams, assumed=doubt)
+    return replace(beams, warning=f"{doubt}. Check that the source is not in the other feed.")
 
 
 def _in_order(feeds: Feeds, chosen: list[int]) -> dict[int, int]:

@@ -92,19 +92,15 @@ def _first_on(recording: Recording, swap: bool) -> Rows:
 def _swap(recording: Recording, settings: Settings, warnings: list[str]) -> bool:
     """Whether the feeds took their turns the other way round.
 
-    No column says which feed a subreflector position serves. Continuum does, if there is some.
+    Where the file leaves that in doubt, the source's continuum tells, if there is some.
     """
-    series = recording.series
-    beams = series.pairs[0].beams
+    beams = recording.series.pairs[0].beams
+    warnings += [beams.warning] if beams.warning else []
     if beams.kind == "OnOff":
-        warnings += [beams.doubt] if beams.doubt else []
         return False
-    if settings.swap_beams is not None:
-        return settings.swap_beams
-    warnings += [beams.doubt] if beams.doubt else []
-    if beams.kind != "SubBeamNod":
-        return False
-    keys = {key.feed: key for key in series.boards.values() if key.feed in beams.on_source}
+    if settings.swap_beams is not None or not beams.assumed:
+        return bool(settings.swap_beams)
+    keys = {key.feed: key for key in recording.series.boards.values() if key.feed in beams.turns}
     excess = np.array([_continuum(recording, key) for key in keys.values()])
     if (excess < -CLEAR_CONTINUUM).all():
         warnings.append(
@@ -112,10 +108,10 @@ def _swap(recording: Recording, settings: Settings, warnings: list[str]) -> bool
             "so ON and OFF were exchanged. `swap_beams: false` prevents that."
         )
         return True
-    if not (excess > CLEAR_CONTINUUM).all() and series.head.receiver != "Rcvr26_40":
+    if not (excess > CLEAR_CONTINUUM).all():
         warnings.append(
-            "The lower feed is taken to be on the source at SUBREF_STATE +1, and no continuum "
-            "confirms it. If lines are upside down, set `swap_beams: true`."
+            f"{beams.assumed}, and no continuum confirms the order of the feeds. If lines are "
+            "upside down, set `swap_beams: true`; `false` silences this."
         )
     return False
 

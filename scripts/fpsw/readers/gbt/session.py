@@ -6,7 +6,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from fpsw.readers.gbt.beams import Beams, Unplaced, beam_width, nod, on_off, subreflector_nod
+from fpsw.readers.gbt.beams import (
+    Beams,
+    Unplaced,
+    beam_width,
+    for_receiver,
+    nod,
+    on_off,
+    subreflector_nod,
+)
 from fpsw.readers.gbt.index import Board, Piece
 from fpsw.readers.gbt.rows import Key
 
@@ -341,7 +349,7 @@ def _pair(sweeps: list[Sweep]) -> Pair:
         said = ["PSWITCHON" in sweep.head.mode.upper() for sweep in sweeps]
         on = said.index(True) if sum(said) == 1 else int(first.procedure == "offon")
         beams = on_off(feeds[on], on)
-    return Pair(tuple(sweeps), boards, beams)
+    return Pair(tuple(sweeps), boards, for_receiver(beams, first.head.receiver))
 
 
 def _refusal(sweeps: list[Sweep]) -> str | None:
