@@ -175,6 +175,15 @@ def test_a_wrong_yaml_is_told_the_cure(tmp_path, keys, words):
         open_observation(Settings(**{"session": night.name, "scans": 3} | keys), tmp_path)
 
 
+def test_an_unmounted_archive_stops_the_run(tmp_path, init, monkeypatch):
+    file = Night(dumps=1).on_off().write(tmp_path / "raw/a.fits")
+    init()
+    file.unlink()
+    monkeypatch.chdir(tmp_path / "c")
+    with pytest.raises(FpswError, match="Mount it"):
+        plan_campaign({})
+
+
 def test_input_takes_a_file_or_a_folder_with_no_archive(tmp_path, monkeypatch):
     Night(dumps=1).on_off().write(tmp_path / "night/a.fits")
     (tmp_path / "observations").mkdir()

@@ -216,6 +216,15 @@ def test_a_pair_whose_diode_failed_is_left_out(tmp_path):
     assert alone.streams[1].t_sys is None and said(alone, "did not fire")
 
 
+def test_a_board_whose_diode_failed_is_left_out_unless_it_is_alone(tmp_path):
+    night = Night(pols=(0, 1)).on_off()
+    for row in night.rows:
+        row["TCAL"] *= row["PLNUM"]
+    scan, _ = opened(night, tmp_path)
+    assert list(scan.streams) == [2] and said(scan, "Board 1 has no T_sys")
+    assert list(only_observation(tmp_path, boards=1)[0].streams) == [1]
+
+
 def test_a_blank_board_is_left_out_and_a_blank_scan_refused(tmp_path):
     night = Night(pols=(0, 1)).on_off()
     for row in night.rows:

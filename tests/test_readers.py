@@ -8,9 +8,11 @@ import pytest
 from conftest import SHORT
 from fpsw import FpswError
 from fpsw.readers import archive as archive_module
+from fpsw.readers import neutral
 from fpsw.readers.archive import index_archive
 from fpsw.readers.b4r import frequency_axis
 from fpsw.readers.locate import Locator
+from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive
 from helpers import (
     convert_to_netcdf,
@@ -19,6 +21,8 @@ from helpers import (
     log_file,
     records,
     reduce_archive,
+    reduce_opened,
+    series,
 )
 
 
@@ -129,3 +133,18 @@ def test_the_index_opens_only_what_has_changed(archive, tmp_path, monkeypatch):
 def test_the_simulator_refuses_a_folder_in_use(archive):
     with pytest.raises(FpswError, match="not an empty folder"):
         write_archive(archive, [SHORT])
+
+
+@pytest.mark.parametrize("dims", [(), ("channel",), ("time",), None])
+def test_neutral_power_needs_no_load_if_there_is_t_sys(dims):
+    data = series(cycles=2).squeeze("board", drop=True).drop_vars("hot")
+    on = np.isin(data["state"].values.astype(str), ("ON", "1"))
+    noise = np.random.default_rng(0).normal(1, 1e-5, (len(on), 128))
+    data["power"] = (("time", "channel"), (1 + 0.01 * on[:, None]) * noise)
+    if dims is not None:
+        data["t_sys"] = (dims, np.full([data.sizes[dim] for dim in dims], 8e4), {"units": "mK"})
+    settings = Settings(baseline="none", t_sys=None if dims is not None else 80.0)
+    scan, loads = neutral.open_scan(data, "a.nc", settings), neutral.open_loads(data, "a.nc")
+    assert scan.label == "a.nc" and (scan.streams[1].t_sys is None) == (dims != ("time",))
+    conventional = reduce_opened(scan, loads, settings).spectrum["conventional"]
+    assert float(conventional.median()) == pytest.approx(0.8, rel=1e-3)

@@ -1,6 +1,7 @@
 """The Green Bank Telescope as an instrument: observations are known by session and scans."""
 
 import difflib
+import glob
 import hashlib
 import os
 from collections import defaultdict
@@ -45,7 +46,7 @@ class Gbt(Instrument):
         if settings.session or not path:
             return bool(settings.session)
         if os.path.isdir(path):
-            return any(map(is_sdfits_name, os.listdir(path)))
+            return any(map(is_sdfits_name, glob.glob("*", root_dir=path)))
         return is_sdfits_name(path) or is_fits(path)
 
     def has_files(self) -> bool:

@@ -61,10 +61,21 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             f"{scan.files[0]}: the OFF of {series.title} is blank or flagged throughout. "
             "Restore the file, or check its flags."
         )
+    _drop_uncalibrated(scan)
     absent = sorted(set(settings.boards or []) - keys.keys())
     scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
     scan.warnings = list(dict.fromkeys(scan.warnings + _overlaps(scan, keys)))
     return scan
+
+
+def _drop_uncalibrated(scan: Scan) -> None:
+    """One dead diode should not fail the boards that have a live one."""
+    dead = [board for board, stream in scan.streams.items() if stream.t_sys is None]
+    for board in dead if len(dead) < len(scan.streams) else []:
+        del scan.streams[board], scan.frequency[board], scan.width[board]
+        scan.warnings.append(
+            f"Board {board} has no T_sys, and is left out. Reduce it alone, with `boards`."
+        )
 
 
 def _label(series: Series) -> str:

@@ -157,7 +157,7 @@ def _alignment(
     factor = axis.factor(on)
     centre = frequency_at(on, channels / 2) * factor
     first = int(np.isfinite(centre).argmax())
-    offset = np.nan_to_num((centre[first] - centre) / on["CDELT1"][first])
+    offset = np.nan_to_num((centre[first] - centre) / on["CDELT1"][first]).clip(-channels, channels)
     shifts = np.zeros(own.pair.max() + 1, int)
     for number in np.unique(pair):
         shifts[number] = round(typical(offset[pair == number]))
