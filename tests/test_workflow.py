@@ -22,6 +22,7 @@ from astropy.table import Table
 import fpsw
 from conftest import SHORT
 from fpsw.simulate.archive import write_archive
+from fpsw.version import FORMAT_VERSION
 from helpers import ROOT, fpsw_command, make_campaign, rms, series, summary
 
 pytestmark = pytest.mark.xdist_group("workflow")
@@ -71,7 +72,8 @@ def test_stores_open_plainly_and_hold_the_line(finished):
         store = xr.open_zarr(finished / "results" / FIRST / f"{stage}.zarr")
         assert all("units" in variable.attrs for variable in store.variables.values())
         assert (
-            store.attrs["format_version"] == 1 and store.attrs["fpsw_version"] == fpsw.__version__
+            store.attrs["format_version"] == FORMAT_VERSION
+            and store.attrs["fpsw_version"] == fpsw.__version__
         )
         assert store.attrs["settings"]["bin"] == 256 and store.attrs["input_files"]
     assert store["board"].values.tolist() == [1, 2, 3]
