@@ -111,7 +111,8 @@ class Benchmark:
     def binning(self) -> Iterator[Row]:
         index = index_archive(str(self.archive), self.folder / "index.json")
         files = Locator(index).science(CO43.obsnum, [], None).describe()
-        paths, buffer, settings = [path for _, path in files["dumps"]], bytearray(2**20), Settings()
+        paths = [file.path for file in files.files if file.role != "log"]
+        buffer, settings = bytearray(2**20), Settings()
 
         def read() -> None:
             for path in paths:

@@ -134,12 +134,11 @@ def auto_against_fixed(seed: int, **changes: Any) -> Scores:
 
 def stacked_season(seed: int) -> Scores:
     """Twenty nights of a line too faint for one, in two polarisations."""
-    nights = {
-        str(night.obsnum): fpsw.reduce(
-            time_series(replace(night, seed=seed), boards=(1, 3)), r=0, k=0
-        ).assign_attrs(input_files=[str(night.obsnum)])
-        for night in _season()
-    }
+    nights = {}
+    for night in _season():
+        result = fpsw.reduce(time_series(replace(night, seed=seed), boards=(1, 3)), r=0, k=0)
+        result.attrs["observation"]["label"] = str(night.obsnum)
+        nights[str(night.obsnum)] = result
     alone = [
         any(_covers(line, SEASON_LINE.centre) for line in combine.average(night).attrs["lines"])
         for night in nights.values()

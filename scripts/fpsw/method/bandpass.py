@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import convolve1d, maximum_filter1d, median_filter
 
 from fpsw.arrays import Bools, Floats
 
@@ -12,7 +12,10 @@ SEGMENT = 256  # raw channels that are judged against their common level
 LINE_SIGMA = 2.2  # ON - OFF, in the noise of one dump, above which a channel holds a line
 OFF_SIGMA = 3.5  # its OFF dumps stay within this, or within half of its height
 UNSTABLE_SHARE = 0.25
+MIN_DUMPS_TO_JUDGE = 4  # of each position; with fewer, nothing says which dump is the odd one
+UNJUDGED = 1e8  # a noise that only fill values exceed
 STEADY_SPUR_STEPS = 10.0  # in the bandpass's own median step from channel to channel
+KINK = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 SIGMA_PER_IQR = 0.7413
 NOISE_FLOOR = 1e-6  # a few roundings of float32
 LARGEST = 1e30  # netCDF's fill value is above it
@@ -25,6 +28,7 @@ class RawFlag(IntEnum):
     DEAD = 1
     SPUR = 2
     USER = 3
+    EDGE = 4
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,18 @@ def survey(off: Floats, on: Floats, user_flag: Bools, spike_sigma: float) -> Ban
     # The median of the same few dumps hides part of their scatter.
     noise = noise * (1 + 0.6 / len(off))
     flag = np.where(user_flag, RawFlag.USER, np.where(dead, RawFlag.DEAD, RawFlag.GOOD))
-    line = np.zeros(len(shape), bool)
-    if spike_sigma:
+    line, spur = np.zeros((2, len(shape)), bool)
+    if spike_sigma and min(len(off), len(on)) >= MIN_DUMPS_TO_JUDGE:
         sigma = np.repeat(noise, SEGMENT)[: len(shape)]
         line = _lines(off_deviation, deviations(on, shape)[0], sigma)
         outliers = np.abs(off_deviation) > spike_sigma * sigma
-        wild = outliers.sum(axis=0, dtype=np.uint8) >= max(2, UNSTABLE_SHARE * len(off))
-        spur = wild | _steady_spurs(shape, spike_sigma * sigma)
-        flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
+        spur = outliers.sum(axis=0, dtype=np.uint8) >= max(2, UNSTABLE_SHARE * len(off))
+        spur |= _steady_spurs(shape, spike_sigma * sigma)
+    elif spike_sigma:
+        spur, noise = _steady_spurs(shape, np.zeros(1)), np.full(len(noise), UNJUDGED)
+    if spike_sigma:
+        spur |= _kinks(np.where(spur, np.nan, shape), _masked(on), spike_sigma)
+    flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
     return Bandpass(np.nan_to_num(shape, nan=1.0), flag.astype(np.int8), line, noise)
 
 
@@ -129,3 +137,19 @@ def _steady_spurs(shape: Floats, floor: Floats) -> Bools:
     bump = level - median_filter(level, max(5, len(shape) // 1024 | 1), mode="nearest")
     steps = sorted_median(_segments(np.abs(np.diff(level, prepend=level[0]))[None]))[0][0]
     return bump > np.maximum(floor, STEADY_SPUR_STEPS * np.repeat(steps, SEGMENT)[: len(shape)])
+
+
+def _kinks(shape: Floats, on: Floats, spike_sigma: float) -> Bools:
+    """Spurs of either sign that a steep or wavy bandpass hides from `_steady_spurs`.
+
+    A maser that leaks into the OFF makes one too, but a far larger one in the ON.
+    """
+    bend = convolve1d(np.log(shape), KINK, mode="constant", cval=np.nan)
+    spread = SIGMA_PER_IQR * sorted_median(_segments(bend[None]))[1][0]
+    size = np.nan_to_num(np.abs(bend))
+    limit = spike_sigma * np.repeat(np.fmax(spread, 10 * NOISE_FLOOR), SEGMENT)[: len(shape)]
+    found = np.flatnonzero((size > limit) & (size == maximum_filter1d(size, 7)))
+    in_on = sorted_median((np.log(on[:, found[:, None] + np.arange(-2, 3)]) @ KINK).T)[0]
+    kink = np.zeros(len(shape), bool)
+    kink[found] = ~(np.abs(in_on) > 2 * size[found])
+    return kink

@@ -7,7 +7,8 @@ from fpsw.arrays import Bools, Floats
 
 def line_free_scatter(spectrum: Floats, line: Bools) -> float:
     """The paper's noise figure: the standard deviation across channels outside the lines."""
-    return float(spectrum[~line].std()) if (~line).sum() > 1 else np.nan
+    free = spectrum[~line & np.isfinite(spectrum)]
+    return float(free.std()) if len(free) > 1 else np.nan
 
 
 def correlation(dumps: Floats) -> Floats:

@@ -1,50 +1,25 @@
-"""ON - OFF with a model of its covariance: white noise plus a few drift modes."""
+"""Learn the white noise and the drift modes of ON - OFF from the dumps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.method import white_noise
-from fpsw.method.modes import Modes, find_modes
+from fpsw.method.correlation import FineNoise, fine_noise, finest_noise, less_smooth, noise_gain
+from fpsw.method.difference import Difference
+from fpsw.method.modes import find_modes
+from fpsw.method.precision import Precision
 from fpsw.method.series import Series
+from fpsw.method.white_noise import WhiteNoise
 
 WHITENING_PASSES = 2
 FEW_CYCLES = 4
-BASELINE_PRIOR = 1e3  # in units of the noise: wide enough to leave offset and slope free
-
-
-@dataclass(frozen=True)
-class Difference:
-    """Mean ON - OFF of X, times -t_scale: kelvin to first order. Frequency rises.
-
-    The covariance of `values` is diag(white) + modes @ modes.T.
-    """
-
-    frequency: Floats
-    width: Floats
-    t_scale: Floats
-    values: Floats
-    white: Floats
-    modes: Floats
-
-    def with_baseline(self) -> Floats:
-        """The modes, and a free offset and slope, which take up any continuum."""
-        ramp = (self.frequency - self.frequency.mean()) / np.ptp(self.frequency)
-        free = np.column_stack([np.ones_like(ramp), ramp]) * np.sqrt(np.median(self.white))
-        return np.column_stack([self.modes, BASELINE_PRIOR * free])
-
-    def shifted(self, factor: float) -> "Difference":
-        return replace(self, frequency=self.frequency * factor, width=self.width * factor)
-
-    def scaled(self, gain: float) -> "Difference":
-        return replace(
-            self,
-            t_scale=self.t_scale * gain,
-            values=self.values * gain,
-            white=self.white * gain**2,
-            modes=self.modes * gain,
-        )
+FEW_DUMPS = 8
+EXCESS_SIGMA = 3.5
+WILD_CHANNEL = 25.0  # times the median variance
+LEAST_BLUR = 0.01  # of the white variance
+BRIGHT_CONTINUUM = 1000.0  # times a channel's noise
 
 
 @dataclass(frozen=True)
@@ -53,89 +28,120 @@ class DriftFit:
     null: Floats  # like `difference.values`, with the sign of every other cycle turned
     rank: int
     power: Floats  # leading eigenvalues over the noise edge
-    excess: float  # the factor by which the cycles scatter more than white noise and modes allow
-    neighbour_correlation: float
-    continuum: float  # K
-    continuum_error: float
+    excess: float  # the factor by which ON - OFF scatters more than the dumps' noise and modes
 
 
-def fit_drift(series: Series, x: Floats, rank: int | None = None) -> DriftFit:
-    """Model the noise of `x`, which is the series' X with its gaps filled.
+def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
+    """Model the noise of `y`, which is the series' Y with its gaps filled.
 
-    Everything is learnt after the ON mean is taken from ON dumps and the OFF mean from OFF
+    Noise and modes are learnt after each pair's level and the mean ON - OFF are taken from the
     dumps. No steady source is left then, so none can bend the model.
     """
-    residual = x.copy()
-    for position in (series.on, ~series.on):
-        residual[position] -= np.average(x[position], axis=0, weights=series.weight[position])
-    residual *= np.sqrt(series.weight)[:, None]
-    variance, modes, correlation = _whiten(series, residual, rank)
-    sigma = np.sqrt(variance)
-
     weight = series.cycle_weight
-    cycles = series.cycle_differences(x)
+    cycles = series.cycle_differences(y)
     mean = np.average(cycles, axis=0, weights=weight)
+    residual = y - y.mean(axis=0)
+    residual *= np.sqrt(series.weight)[:, None]
+    residual -= series.steady_courses @ (series.steady_courses.T @ residual)
+    if series.freedom:
+        noise = _noise_of_dumps(series, residual, rank)
+    else:
+        noise = _noise_of_difference(series, mean * np.sqrt(weight.sum()))
+    sigma = noise.broad_sigma
+    modes = find_modes(residual, sigma, series, rank)
+
     swings = (cycles - mean) * np.sqrt(weight)[:, None] / sigma
     directions = np.linalg.qr(modes.shapes)[0]
-    factor = _amplitude_factor(
-        series, swings @ directions, residual @ (directions / sigma[:, None])
-    )
-    excess = _excess(swings, directions)
+    amplitudes = residual @ (directions / sigma[:, None])
+    factor = _amplitude_factor(series, swings @ directions, amplitudes)
+    # A steady drift is cancelled where there is any, in the modes, and so adds no white noise.
+    trend = (series.level_shares - series.shares) @ y / sigma
+    mean = mean + sigma * (directions @ (directions.T @ trend))
 
+    # The shapes are noisy themselves, and subtracting them passes that on.
+    passed_on = (np.linalg.lstsq(directions.T @ modes.shapes, factor)[0] ** 2).sum(axis=1)
+    gain = noise_gain(noise.correlation)
+    inflation = series.source_noise * _loss_to_gaps(series) + passed_on @ modes.fine_noise
+    blur = float(passed_on @ (1 - modes.fine_noise))
+    smooth = modes.smoothest[:, : None if blur > LEAST_BLUR else 0] * np.sqrt(blur)
+
+    error = sigma * np.sqrt(inflation / gain / weight.sum())
+    drift = sigma[:, None] / np.sqrt(weight.sum()) * (directions @ factor)
+    excess = max(
+        _cycle_excess(swings / np.sqrt(np.median(series.source_noise)), directions, gain),
+        _fine_excess(mean, error, drift, noise.correlation),
+    )
     unit = series.t_scale * sigma / np.sqrt(weight.sum())
-    white = unit**2 * _loss_to_gaps(series) * excess * (1 + _shape_noise(series, modes))
     difference = Difference(
         series.frequency,
         series.width,
-        series.t_scale,
         -series.t_scale * mean,
-        white,
-        unit[:, None] * (directions @ factor),
+        unit**2 / gain * inflation * excess,
+        series.t_scale[:, None] * drift,
+        noise.correlation,
+        blur=unit[:, None] * smooth,
     )
-    levels = np.median(-series.t_scale * cycles, axis=1)
-    scatter = levels.std(ddof=1) if len(levels) > 1 else np.nan
-    return DriftFit(
-        difference,
-        -series.t_scale * _null(cycles, weight),
-        modes.rank,
-        modes.power,
-        excess,
-        correlation,
-        float(np.median(difference.values)),
-        float(scatter / np.sqrt(len(levels))),
-    )
+    null = -series.t_scale * _null(cycles, weight)
+    return DriftFit(difference, null, modes.rank, modes.power, excess)
 
 
-def _whiten(series: Series, residual: Floats, rank: int | None) -> tuple[Floats, Modes, float]:
+def _noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteNoise:
     """Settle the white noise and the modes, each of which is needed to measure the other."""
-    first = variance = white_noise.from_neighbours(series)
-    samples = series.valid.sum(axis=0)
+    first = white_noise.from_neighbours(series)
+    fine = fine_noise(residual / np.sqrt(first))
+    noise = WhiteNoise(first, np.zeros(0))
+    if fine:
+        noise = WhiteNoise(first * min(fine.variance, 1), fine.correlation)
+    samples = series.valid.sum(axis=0) - series.pairs - 1
     for _ in range(WHITENING_PASSES):
-        modes = find_modes(residual / np.sqrt(variance), series.weight, series.block, rank)
+        modes = find_modes(residual, noise.broad_sigma, series, rank)
         rest = residual - modes.courses @ (modes.courses.T @ residual)
         rest *= series.valid
         leverage = (np.linalg.qr(modes.shapes)[0] ** 2).sum(axis=1)
-        freedom = np.maximum(samples - 2 - modes.courses.shape[1], 1) * (1 - leverage.clip(0, 0.5))
+        freedom = np.maximum(samples - modes.courses.shape[1], 1) * (1 - leverage.clip(0, 0.5))
         own = np.einsum("tc,tc->c", rest, rest) / freedom
         # A channel that has a mode to itself leaves no residual to measure.
         own = np.where((leverage > 0.5) | (own < 1e-12 * first), first, own)
-        variance = white_noise.pooled(own, freedom, series.noise_shape)
-    rest /= np.sqrt(variance)
-    correlation = np.einsum("tc,tc->", rest[:, 1:], rest[:, :-1]) / freedom[1:].sum()
-    # Removing smooth modes anticorrelates neighbours by their share of the channels.
-    correlation += modes.courses.shape[1] / len(variance)
-    modes = find_modes(residual / np.sqrt(variance), series.weight, series.block, rank)
-    return variance, modes, float(correlation)
+        variance = white_noise.pooled(own, freedom, series.noise_shape, noise.correlation)
+        spare = series.freedom - modes.courses.shape[1]
+        fine = fine_noise(_independent(rest / np.sqrt(variance), spare))
+        noise = WhiteNoise(variance, fine.correlation if fine else np.zeros(0))
+    doubt = np.sqrt(2 / freedom.sum())
+    if fine and spare < FEW_DUMPS:
+        # So few dumps cannot give up every mode, and what is left of the drift is no white noise.
+        noise, doubt = WhiteNoise(variance * fine.variance, fine.correlation), fine.doubt
+    return white_noise.no_lower_than_radiometer(series, noise, doubt)
+
+
+def _independent(rows: Floats, count: int) -> Floats:
+    """Rows that span only `count` dimensions, as that many rows with the same sum of squares."""
+    if count > len(rows) * 3 / 4:
+        return rows
+    return np.linalg.eigh(rows @ rows.T)[1][:, -count:].T @ rows
+
+
+def _noise_of_difference(series: Series, difference: Floats) -> WhiteNoise:
+    """With one dump a position, only ON - OFF itself and the radiometer equation are left."""
+    whitened = less_smooth(difference[None])[0] / np.sqrt(series.noise_shape * series.source_noise)
+    fine = fine_noise(whitened[None])
+    if fine is None:
+        steps = 1.1 * np.median(np.diff(whitened) ** 2)  # the median is 0.91 of the variance
+        variance = max(steps, white_noise.LEAST_VARIANCE)
+        fine = FineNoise(variance, np.zeros(0), np.sqrt(6 / len(whitened)))
+    noise = WhiteNoise(series.noise_shape * fine.variance, fine.correlation)
+    return white_noise.no_lower_than_radiometer(series, noise, fine.doubt)
 
 
 def _amplitude_factor(series: Series, swings: Floats, amplitudes: Floats) -> Floats:
     """A square root of the covariance of the modes' amplitudes in ON - OFF, noise being 1.
 
     The cycles give the variance along each principal axis of the drift. Where they are few, it
-    leans on a cautious guess: that half of a mode's whole variance enters each cycle.
+    leans on a cautious guess: that half of a mode's whole variance enters each cycle, and more
+    in a scan so short that it sees little of that variance.
     """
-    whole, axes = np.linalg.eigh(amplitudes.T @ amplitudes / len(amplitudes))
-    guess = 0.5 * (whole - 1) * series.cycle_weight.mean() / series.weight.mean()
+    whole, axes = np.linalg.eigh(amplitudes.T @ amplitudes / max(series.freedom, 1))
+    share = 0.5 + 4 / series.cycles**2
+    guess = share * (whole - 1) * series.cycle_weight.mean() / series.weight.mean()
     freedom = series.cycles - 1
     measured = ((swings @ axes) ** 2).sum(axis=0) / max(freedom, 1) - 1
     doubt = (FEW_CYCLES / (freedom + FEW_CYCLES)) ** 2
@@ -143,23 +149,27 @@ def _amplitude_factor(series: Series, swings: Floats, amplitudes: Floats) -> Flo
     return (axes * np.sqrt(variance))[:, variance > 0]
 
 
-def _shape_noise(series: Series, modes: Modes) -> float:
-    """The variance added by subtracting shapes that are themselves noisy, noise being 1."""
-    if series.cycles < 2:
-        return modes.courses.shape[1] / len(modes.courses)
-    weight = series.cycle_weight
-    cycles = series.cycle_differences(modes.courses / np.sqrt(series.weight)[:, None])
-    swings = cycles - np.average(cycles, axis=0, weights=weight)
-    return float((weight[:, None] * swings**2).sum() / (series.cycles - 1))
-
-
-def _excess(swings: Floats, directions: Floats) -> float:
+def _cycle_excess(swings: Floats, directions: Floats, gain: float) -> float:
     """Slow noise that is not low-rank shows as cycles that scatter too much. 1 if they don't."""
-    freedom = (len(swings) - 1) * (len(directions) - directions.shape[1])
-    if freedom == 0:
+    freedom = (len(swings) - 1) * (len(directions) / gain - directions.shape[1])
+    if freedom <= 0:
         return 1.0
-    ratio = float(((swings - swings @ directions @ directions.T) ** 2).sum() / freedom)
+    power = ((swings - swings @ directions @ directions.T) ** 2).sum(axis=0)
+    # A few channels, as of a varying maser, say nothing of the rest.
+    ratio = float(np.minimum(power, WILD_CHANNEL * np.median(power)).sum() / freedom)
     return ratio if ratio > 1 + 3 * np.sqrt(2 / freedom) else 1.0
+
+
+def _fine_excess(values: Floats, error: Floats, modes: Floats, correlation: Floats) -> float:
+    """Fine structure that differs between the positions shows only in ON - OFF. 1 if none does."""
+    rough = less_smooth(np.vstack([values, modes.T])) / error
+    # Fitting the modes adds their noise, where a line has the shape of one.
+    rows = rough[0], Precision(rough[1:].T).apply(rough[0])
+    trials = [finest_noise(row, correlation) for row in rows]
+    fine = min(filter(None, trials), key=lambda fine: fine.variance, default=None)
+    # A continuum multiplies the load's noise, which is not always known: an excess is no surprise.
+    sigmas = 0 if abs(np.median(values / error)) > BRIGHT_CONTINUUM else EXCESS_SIGMA
+    return fine.variance if fine and np.log(fine.variance) > sigmas * fine.doubt else 1.0
 
 
 def _loss_to_gaps(series: Series) -> Floats:

@@ -12,7 +12,7 @@ PASSES_PER_RANK = 4
 
 
 def filled(series: Series) -> Floats:
-    """X with each gap set to its channel's ON or OFF level plus the drift at that time.
+    """The matrix with each gap set to its channel's ON or OFF level plus the drift at that time.
 
     The rank grows by one at a time. Begun at full rank, the fit would spend a mode on the
     error of its first guess, and keep it.
@@ -24,11 +24,10 @@ def filled(series: Series) -> Floats:
     level = np.nanmean(series.x, axis=0)
     scale = np.sqrt(series.weight)[:, None] / np.sqrt(from_neighbours(series))
     white = np.where(valid, series.x - level, 0.0) * scale
-    positions = np.column_stack([series.on, ~series.on]) * np.sqrt(series.weight)[:, None]
-    positions /= np.linalg.norm(positions, axis=0)
+    positions = series.steady_courses
 
     _refill(white, valid, gappy, positions)
-    for rank in range(1, min(MAX_RANK, min(white.shape) // 3) + 1):
+    for rank in range(1, min(MAX_RANK, min(series.freedom + 2, len(level)) // 3) + 1):
         for step in range(PASSES_PER_RANK):
             power, courses = leading_courses(white - positions @ (positions.T @ white), rank)
             if step == 0 and power[-1] < noise_edge(*white.shape):

@@ -19,6 +19,12 @@ class Decomposition:
     iterations: int
     converged: bool
 
+    @classmethod
+    def of_nothing(cls, x: Floats) -> "Decomposition":
+        """For a matrix with too few channels to split."""
+        theta = np.zeros(x.shape[1], bool)
+        return cls(x * np.nan, x * np.nan, theta, np.zeros((len(x), 0)), 0, True)
+
 
 def godec(
     x: Floats,

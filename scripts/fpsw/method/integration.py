@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method.drift import Difference
+from fpsw.method.difference import Difference
 from fpsw.method.series import Series, run_starts
 
 Weighting = Literal["variance", "uniform"]
@@ -19,41 +20,45 @@ class Integrated:
     error: Floats
 
 
-def on_minus_off(series: Series, x: Floats) -> Floats:
-    """T_atm (P_on - P_off) / (P_cal - P_off) for each ON dump, from X without gaps.
+def on_minus_off(series: Series, y: Floats) -> Floats:
+    """T_atm (P_on - P_off) / (P_cal - P_off) for each ON dump, from Y without gaps.
 
     P_off is the mean of the OFF blocks on either side, or the one there is.
     """
-    depth = np.exp(x - x[0])  # in proportion to P_cal - P
-    sums = np.add.reduceat(depth * series.exposure[:, None], run_starts(series.block))
-    means = sums / np.bincount(series.block, series.exposure)[:, None]
+    means = series.block_means(y)
     before, after = _neighbours(series)
-    return series.t_scale * (1 - 2 * depth[series.on] / (means[before] + means[after]))
+    return series.t_scale * (np.logaddexp(means[before], means[after]) - np.log(2) - y[series.on])
 
 
-def less_baseline(series: Series, dumps: Floats, line: Bools) -> Floats:
-    """The ON dumps, each less a straight line fitted outside `line`. NaN where X is masked."""
-    _, design, solver = _baseline(series, line)
+def less_baseline(series: Series, dumps: Floats, line: Bools, order: int | None) -> Floats:
+    """The ON dumps, each less a polynomial fitted outside `line`. NaN where Y is masked."""
+    _, design, solver = _baseline(series, line, order)
     return np.where(series.valid[series.on], dumps - dumps @ solver.T @ design.T, np.nan)
 
 
-def _baseline(series: Series, line: Bools) -> tuple[Bools, Floats, Floats]:
-    """The channels that are fitted, the line's two terms, and the map to their coefficients."""
-    free = ~line if (~line).sum() >= 3 else np.ones_like(line)
-    design = np.vander(series.frequency - series.frequency.mean(), 2)
+def _baseline(series: Series, line: Bools, order: int | None) -> tuple[Bools, Floats, Floats]:
+    """The channels that are fitted, the polynomial's terms, and the map to their coefficients."""
+    terms = 0 if order is None else order + 1
+    free = ~line if (~line).sum() > max(terms, 2) else np.ones_like(line)
+    across = 2 * (series.frequency - series.frequency[0]) / np.ptp(series.frequency) - 1
+    design = legvander(across, terms)[:, :terms]
     return free, design, np.linalg.pinv(design * free[:, None])
 
 
 def conventional(
     series: Series,
-    x: Floats,
+    y: Floats,
     line: Bools,
+    order: int | None,
     difference: Difference,
     weighting: Weighting,
 ) -> Integrated:
-    """ON - OFF less a straight baseline fitted outside `line`. The error includes the drift."""
-    free, design, solver = _baseline(series, line)
-    dumps = less_baseline(series, on_minus_off(series, x), line)
+    """ON - OFF less a polynomial of `order`, if any, fitted outside `line`.
+
+    The error includes the drift and the steady baseline that this leaves.
+    """
+    free, design, solver = _baseline(series, line, order)
+    dumps = less_baseline(series, on_minus_off(series, y), line, order)
     values, share = _average(dumps, weighting, free)
 
     blocks = int(series.block[-1]) + 1
@@ -61,14 +66,17 @@ def conventional(
     coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
     coefficients *= series.exposure
     coefficients[series.on] = share
-    white = _white(series, difference, coefficients)
+    white = _white(series, difference.white, coefficients)
+    broad = _white(series, difference.broad_white, coefficients)
     # The diagonal of (1 - H) C (1 - H)^T, H being the baseline fit.
-    variance = white * (1 - 2 * np.einsum("ck,kc->c", design, solver))
-    variance += np.einsum("ck,kl,cl->c", design, (solver * white) @ solver.T, design)
-    modes = difference.modes - design @ (solver @ difference.modes)
+    variance = white - 2 * broad * np.einsum("ck,kc->c", design, solver)
+    variance += np.einsum("ck,kl,cl->c", design, (solver * broad) @ solver.T, design)
+    drift, steady = (
+        m - design @ (solver @ m) for m in (difference.modes, difference.steady_modes())
+    )
     swings = np.nan_to_num(dumps - values) * share[:, None]
-    variance += _drift_variance(swings, series.block[series.on], modes, white)
-    return Integrated(values, np.sqrt(variance))
+    variance += _drift_variance(swings, series.block[series.on], drift, broad)
+    return Integrated(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
 
 
 def _drift_variance(swings: Floats, block: Ints, modes: Floats, white: Floats) -> Floats:
@@ -97,7 +105,7 @@ def godec_spectrum(
     low_rank: Floats,
     courses: Floats,
     masked: Bools,
-    difference: Difference,
+    white: Floats,
     weighting: Weighting,
 ) -> tuple[Integrated, Floats]:
     """The mean of T_ast over ON dumps, and its response to a signal.
@@ -120,7 +128,7 @@ def godec_spectrum(
         (masked, ~series.on, 1 + leverage),
     ):
         coefficients = average - average @ design @ np.linalg.pinv(design * fitted[:, None])
-        variance = _white(series, difference, coefficients) * fit_effect
+        variance = _white(series, white, coefficients) * fit_effect
         error[channels] = np.sqrt(variance[channels].clip(0))
         response[channels] = coefficients @ series.on
     response[~masked] *= 1 - leverage[~masked]
@@ -132,9 +140,9 @@ def _inverse_gram(shapes: Floats) -> Floats:
 
 
 def _neighbours(series: Series) -> tuple[Ints, Ints]:
-    block = series.block[series.on]
-    last = series.block[-1]
-    return np.where(block > 0, block - 1, 1), np.where(block < last, block + 1, last - 1)
+    """The OFF blocks of each ON dump."""
+    before, after = series.neighbours
+    return before[series.block[series.on]], after[series.block[series.on]]
 
 
 def _average(dumps: Floats, weighting: Weighting, judged: Bools) -> tuple[Floats, Floats]:
@@ -146,6 +154,6 @@ def _average(dumps: Floats, weighting: Weighting, judged: Bools) -> tuple[Floats
     return weight @ np.where(valid, dumps, 0.0) / (weight @ valid), weight / weight.sum()
 
 
-def _white(series: Series, difference: Difference, coefficients: Floats) -> Floats:
+def _white(series: Series, white: Floats, coefficients: Floats) -> Floats:
     """The white variance of a sum over dumps, K^2, scaled from that of ON - OFF."""
-    return difference.white * series.cycle_weight.sum() * (coefficients**2 / series.weight).sum()
+    return white * series.cycle_weight.sum() * (coefficients**2 / series.weight).sum()

@@ -4,9 +4,10 @@ from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.special import ndtr
 
 from fpsw.arrays import C_KM_S, Floats, Window
-from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_km_s
+from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 
 DETECTION_SIGMA = 3.0
 
@@ -26,11 +27,10 @@ def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
     return float(weights @ spectrum.values), _error(spectrum, weights)
 
 
-def measure(spectrum: Spectrum, window: Window, search_snr: float | None = None) -> dict[str, Any]:
+def measure(spectrum: Spectrum, window: Window) -> dict[str, Any]:
     """Flux; then centroid, peak and width if a line is seen, or an upper limit if not."""
     within = inside(spectrum.frequency, [window])
     total, error = flux(spectrum, window)
-    clear = abs(total) >= DETECTION_SIGMA * error
     line: dict[str, Any] = {
         "window_ghz": list(window),
         "channels": int(within.sum()),
@@ -38,24 +38,37 @@ def measure(spectrum: Spectrum, window: Window, search_snr: float | None = None)
         "flux_k_km_s": total,
         "flux_err_k_km_s": error,
         "snr": total / error,
-        "detected": clear or search_snr is not None,
+        "detected": abs(total) >= DETECTION_SIGMA * error,
     }
     if not line["detected"]:
-        return line | {"upper_limit_k_km_s": upper_limit(total, error)}
+        missing = _missing_flux(spectrum, window, {})
+        return line | missing | {"upper_limit_k_km_s": upper_limit(total, error)}
 
-    sign = np.sign(search_snr or total)
+    sign = np.sign(total)
     top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
     line["top_channel_k"], line["top_channel_err_k"] = spectrum.values[top], spectrum.error[top]
-    line |= _gaussian_fit(spectrum, np.flatnonzero(within), sign)
-    if clear:
-        area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
-        centroid = float(area * spectrum.frequency @ spectrum.values)
-        centre = centroid, _error(spectrum, area * (spectrum.frequency - centroid))
-    else:
-        # A moment divides by the flux, and means nothing when that may be zero.
-        rough = spectrum.frequency[top], (window[1] - window[0]) / 4
-        centre = line.get("fit_centre_ghz", rough[0]), line.get("fit_centre_err_ghz", rough[1])
-    return line | {"centroid_ghz": centre[0], "centroid_err_ghz": centre[1]}
+    fit = _gaussian_fit(spectrum, np.flatnonzero(within), sign)
+    area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
+    line["centroid_ghz"] = centroid = float(area * spectrum.frequency @ spectrum.values)
+    line["centroid_err_ghz"] = _error(spectrum, area * (spectrum.frequency - centroid))
+    return line | fit | _missing_flux(spectrum, window, fit)
+
+
+def _missing_flux(spectrum: Spectrum, window: Window, fit: dict[str, float]) -> dict[str, float]:
+    """What the window's lost channels would hold, by their neighbours or by the fitted profile."""
+    low = np.append(-np.inf, spectrum.frequency + spectrum.width / 2).clip(*window)
+    high = np.append(spectrum.frequency - spectrum.width / 2, np.inf).clip(*window)
+    gaps = np.flatnonzero(high - low > np.median(spectrum.width) / 2)
+    if not len(gaps):
+        return {}
+    low, high, middle = low[gaps], high[gaps], float(np.mean(window))
+    beside = np.pad(spectrum.values, 1, "edge")
+    guesses = [float((high - low) @ (beside[gaps] + beside[gaps + 1]) / 2)]
+    if fit:
+        sigma = to_ghz(fit["fwhm_km_s"], middle) / FWHM_PER_SIGMA
+        lost = np.subtract(*(ndtr((end - fit["fit_centre_ghz"]) / sigma) for end in (high, low)))
+        guesses.append(fit["peak_k"] * sigma * np.sqrt(2 * np.pi) * float(lost.sum()))
+    return {"flux_missing_k_km_s": to_km_s(max(guesses, key=abs), middle)}
 
 
 def upper_limit(total: float, error: float) -> float:

@@ -1,4 +1,4 @@
-"""One board's X matrix, cut down to the dumps and channels that can be used."""
+"""One board's matrix, cut down to the dumps and channels that can be used."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +8,20 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints
 
 MIN_CHANNELS = 8
-MIN_DUMPS = 3  # of each position
+MIN_SHARE = 1 / 4  # of a position's dumps, that a channel must have
+LEAST_JUMP = 0.05  # of the power
+JUMP_CONTRAST = 20.0  # over the usual change within a block, and from one OFF to the next
 
 
-def usable(x: Floats, on: Bools, frequency: Floats) -> tuple[Ints, Ints]:
+def usable(x: Floats, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
     """The dumps, and the channels in rising frequency, with enough samples to model."""
     valid = np.isfinite(x)
     counts = valid.sum(axis=1)
-    dumps = np.flatnonzero(counts > counts.max(initial=0) / 2)
+    good = counts > counts.max(initial=0) / 2
+    dumps = np.flatnonzero(good & np.isin(pair, np.intersect1d(pair[good & on], pair[good & ~on])))
     keep = np.ones(x.shape[1], bool)
     for position in (dumps[on[dumps]], dumps[~on[dumps]]):
-        keep &= valid[position].sum(axis=0) >= max(MIN_DUMPS, len(position) / 4)
+        keep &= valid[position].sum(axis=0) >= max(1, MIN_SHARE * len(position))
     order = np.argsort(frequency)
     return dumps, order[keep[order]]
 
@@ -32,37 +35,128 @@ def run_starts(labels: Ints | Bools) -> Ints:
     return np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
 
 
+def mean_of_valid(values: Floats, weight: Floats) -> Floats:
+    """The weighted mean of each column's finite values."""
+    valid = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return weight @ np.where(valid, values, 0.0) / (weight @ valid)
+
+
 @dataclass(frozen=True)
-class Series:
-    """X(dump, channel) with NaN where masked. Frequency rises; dumps are in time order."""
+class Schedule:
+    """The order of the positions. Dumps are in time order, and each pair has both positions."""
+
+    on: Bools
+    pair: Ints  # the gain may jump between pairs, so ON meets only its own pair's OFF
+    exposure: Floats  # s
+
+    @cached_property
+    def block(self) -> Ints:
+        """The number of each dump's stay at one position."""
+        return run_numbers(2 * self.pair + self.on)
+
+    @cached_property
+    def block_starts(self) -> Ints:
+        return run_starts(self.block)
+
+    @cached_property
+    def pair_ends(self) -> tuple[Ints, Ints]:
+        """For each block, the first and the last block of its pair."""
+        pair = run_numbers(self.pair[self.block_starts])
+        return np.searchsorted(pair, pair, "left"), np.searchsorted(pair, pair, "right") - 1
+
+    @cached_property
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """For each block, those on either side in its pair, or twice the one that there is."""
+        first, last = self.pair_ends
+        block = np.arange(len(first))
+        before = np.where(block > first, block - 1, block + 1)
+        return before, np.where(block < last, block + 1, block - 1)
+
+    @cached_property
+    def cycle(self) -> Ints:
+        """Blocks in twos. A pair's last block without a partner joins the two before it."""
+        first, last = self.pair_ends
+        block = np.arange(len(first))
+        opens = ((block - first) % 2 == 0) & (block < last)
+        return (np.cumsum(opens) - 1)[self.block]
+
+    @property
+    def cycles(self) -> int:
+        return int(self.cycle[-1]) + 1
+
+    @property
+    def pairs(self) -> int:
+        return len(run_starts(self.pair))
+
+    def block_means(self, values: Floats) -> Floats:
+        """By exposure. NaN where a block has no sample."""
+        valid, exposure = np.isfinite(values), self.exposure[:, None]
+        if valid.all():
+            time = np.add.reduceat(exposure, self.block_starts)
+        else:
+            time, values = np.add.reduceat(valid * exposure, self.block_starts), values.copy()
+            values[~valid] = 0
+        with np.errstate(invalid="ignore"):
+            return np.add.reduceat(values * exposure, self.block_starts) / time
+
+    def parted_at_jumps(self, level: Floats) -> "Schedule":
+        """With a new pair wherever the power, `level` for each dump, jumps between two cycles.
+
+        That is a new scan or attenuator setting. Taken for a drift, it would be spread over both.
+        """
+        means = self.block_means(level[:, None])[:, 0]
+        spans = np.subtract(
+            *(f.reduceat(level, self.block_starts) for f in (np.maximum, np.minimum))
+        )
+        off = np.flatnonzero(~self.on[self.block_starts])
+        steps = np.abs(np.diff(means[off]))
+        usual = np.median(steps) if len(steps) > 2 else 0.0
+        jumps = (steps > LEAST_JUMP * means[off[1:]]) & (steps > JUMP_CONTRAST * usual)
+        jumps &= (spans.any() | (len(steps) > 2)) & (steps > JUMP_CONTRAST * np.median(spans))
+        opens = np.isin(self.cycle, self.cycle[self.block_starts[off[1:][jumps]]])
+        opens &= np.diff(self.cycle, prepend=0) > 0
+        return Schedule(self.on, run_numbers(self.pair + np.cumsum(opens)), self.exposure)
+
+
+@dataclass(frozen=True)
+class Series(Schedule):
+    """x(dump, channel), which is X or Y, with NaN where masked. Frequency rises."""
 
     x: Floats
-    on: Bools
-    exposure: Floats  # s, for each dump
     frequency: Floats  # GHz
     width: Floats  # GHz
     t_scale: Floats  # K for each channel: T_atm, less the CMB if that is modelled
     weight: Floats  # for each dump, in proportion to its inverse variance
-    noise_shape: Floats  # for each channel, in proportion to the expected variance of X
+    noise_shape: Floats  # for each channel, in proportion to the expected variance of x
+    source_noise: Floats  # for each channel, the factor by which a source raises that of ON - OFF
+    t_sys: Floats  # K for each channel, off source; NaN if unknown
+
+    @property
+    def radiometric(self) -> bool:
+        """Whether `noise_shape` is the variance itself, at a weight of 1."""
+        return bool(np.isfinite(self.t_sys).all())
+
+    @property
+    def gain_shape(self) -> Floats:
+        """In proportion to what a change of gain does to x."""
+        return self.t_sys / self.t_scale if self.radiometric else np.ones(len(self.t_sys))
 
     @cached_property
     def valid(self) -> Bools:
         return np.isfinite(self.x)
 
     @cached_property
-    def block(self) -> Ints:
-        """The number of each dump's stay at one position."""
-        return run_numbers(self.on)
-
-    @cached_property
-    def cycle(self) -> Ints:
-        """Blocks in pairs. A last block without a partner joins the pair before it."""
-        pairs = (int(self.block[-1]) + 1) // 2
-        return np.minimum(self.block // 2, pairs - 1)
+    def steady_courses(self) -> Floats:
+        """Orthonormal (dump, term) for dumps times sqrt(weight): each pair's level, and ON."""
+        pair = run_numbers(self.pair)
+        design = np.column_stack([pair[:, None] == np.arange(self.pairs), self.on])
+        return np.linalg.qr(design * np.sqrt(self.weight)[:, None])[0]
 
     @property
-    def cycles(self) -> int:
-        return int(self.cycle[-1]) + 1
+    def freedom(self) -> int:
+        """How many dumps are left to tell noise and drift from a steady source."""
+        return len(self.on) - self.pairs - 1
 
     @cached_property
     def _position_weights(self) -> tuple[Floats, Floats]:
@@ -76,8 +170,29 @@ class Series:
         on, off = self._position_weights
         return on * off / (on + off)
 
+    @cached_property
+    def _cycle_shares(self) -> Floats:
+        on, off = self._position_weights
+        return self.weight / np.where(self.on, on[self.cycle], -off[self.cycle])
+
     def cycle_differences(self, values: Floats) -> Floats:
         """Mean ON - mean OFF of each column of `values` in each cycle."""
-        on, off = self._position_weights
-        share = self.weight / np.where(self.on, on[self.cycle], -off[self.cycle])
-        return np.add.reduceat(values * share[:, None], run_starts(self.cycle))
+        return np.add.reduceat(values * self._cycle_shares[:, None], run_starts(self.cycle))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Of each dump in the mean of the cycles' ON - OFF, which has the least white noise."""
+        return self._cycle_shares * self.cycle_weight[self.cycle] / self.cycle_weight.sum()
+
+    @cached_property
+    def level_shares(self) -> Floats:
+        """The same, less the slope from a pair's first OFF to its last: a steady drift cancels."""
+        shares, clock = self.shares.copy(), np.cumsum(self.exposure) - self.exposure / 2
+        for pair in np.unique(self.pair):
+            own = self.pair == pair
+            blocks = self.block[own & ~self.on]
+            if blocks[0] < blocks[-1]:
+                first, last = (self.weight * (self.block == block) for block in blocks[[0, -1]])
+                slope = last / last.sum() - first / first.sum()
+                shares -= slope * (self.shares[own] @ clock[own]) / (slope @ clock)
+        return shares

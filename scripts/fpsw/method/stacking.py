@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fpsw.arrays import Floats
-from fpsw.method.drift import Difference
+from fpsw.method.difference import Difference
 from fpsw.method.unbiased import Unbiased
 
 MIN_OVERLAP = 0.02  # of an output channel; less is left out

@@ -1,22 +1,28 @@
-"""Remove drift from ON - OFF without shrinking the signal, and carry the covariance along."""
+"""Remove drift and baseline from ON - OFF without shrinking the signal, with the covariance."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy import sparse
 
-from fpsw.arrays import Floats, Ints, Window
-from fpsw.method.drift import Difference
-from fpsw.method.windows import inside, to_ghz
+from fpsw.arrays import Bools, Floats, Ints, Window
+from fpsw.method.difference import Difference
+from fpsw.method.windows import inside, to_ghz, to_km_s
 
 MAX_GUARD_SHARE = 1 / 8  # of the band, on each side
+MAX_GUARD_COST = 2.0  # the factor by which a guard may raise a channel's error
+MAX_CELLS = 256
 
 
 class Unbiased:
-    """Each channel less the drift that *other* channels predict for it.
+    """Each channel less the drift and baseline that *other* channels predict for it.
 
     Predictors lie outside every window. For a channel that is itself outside, they also lie more
-    than `guard` km/s away. A line is thus never used to predict its own baseline, whether known
-    or not. The map A is linear, and is applied through running sums, with no N x N matrix.
+    than `guard` km/s away, wherever the baseline can be followed from so far. A line is thus never
+    used to predict its own baseline, whether known or not.
+
+    The map A is linear, and is applied through running sums, with no N x N matrix. The sums run
+    over cells of adjacent channels, which share their guard.
     """
 
     def __init__(self, difference: Difference, windows: Iterable[Window], guard: float) -> None:
@@ -24,79 +30,141 @@ class Unbiased:
         self.frequency = frequency = difference.frequency
         self.width = difference.width
         self.protected = inside(frequency, windows)
-        band = float(np.ptp(frequency))
-        reach = min(to_ghz(guard, frequency.mean()), MAX_GUARD_SHARE * band)
-        self._start = np.searchsorted(frequency, frequency - reach, "left")
-        stop = np.searchsorted(frequency, frequency + reach, "right")
-        self._stop = np.where(self.protected, self._start, stop)
+        self._modes = modes = difference.all_modes()
+        self._evidence = modes * (~self.protected / difference.broad_white)[:, None]
 
-        self._modes = modes = difference.with_baseline()
-        self._evidence = modes * (~self.protected / difference.white)[:, None]
-        self._information = _running(self._evidence[:, :, None] * modes[:, None, :])
-        precision = np.eye(modes.shape[1]) + _outside(self._information, self._start, self._stop)
-        self._gain = np.linalg.solve(precision, modes[..., None])[..., 0]
+        size = -(-len(frequency) // MAX_CELLS)
+        self._edges = np.append(np.arange(0, len(frequency), size), len(frequency))
+        self._cell = np.arange(len(frequency)) // size
+        self._information = self._running_products(self._evidence, modes)
+        self._noise_fed = difference.noise @ self._evidence
+        self._evidence_noise = self._information
+        if len(difference.correlation):
+            self._evidence_noise = self._running_products(self._evidence, self._noise_fed)
 
-        linear = self.apply(difference.values)
-        self.values: Floats = -difference.t_scale * np.expm1(-linear / difference.t_scale)
-        self._slope = np.exp(-linear / difference.t_scale)  # of the step from X to kelvin
+        # The cells from `start` up to `stop` are no predictors.
+        reach = min(to_ghz(guard, frequency.mean()), MAX_GUARD_SHARE * float(np.ptp(frequency)))
+        self._start, self._stop = self._cell.copy(), self._cell.copy()
+        self._gain = np.zeros(modes.shape)
+        self._gain[self.protected] = self._gains(self.protected, 0, 0)
+        self.full_guard = to_km_s(reach, frequency.mean())
+        self.guard: Floats = np.full(len(frequency), self.full_guard)  # km/s, as each has it
+        for cell in np.unique(self._cell[~self.protected]):
+            self._guard_cell(int(cell), reach)
+
+        self.values: Floats = self.apply(difference.values)
+        self._slope = np.ones(len(frequency))
+        if (scale := difference.log_scale) is not None:
+            self._slope = np.exp(-self.values / scale)
+            self.values = -scale * np.expm1(-self.values / scale)
         channels = np.arange(len(frequency))
         self.error: Floats = np.sqrt(self.near_covariance(channels, channels))
 
-    def apply(self, spectrum: Floats) -> Floats:
-        """A @ spectrum."""
-        sums = _running(self._evidence * spectrum[:, None])
-        outside = _outside(sums, self._start, self._stop)
-        return spectrum - np.einsum("cm,cm->c", self._gain, outside)
+    def apply(self, spectra: Floats) -> Floats:
+        """A @ spectra, for one spectrum or for columns."""
+        columns = spectra.reshape(len(spectra), -1)
+        sums = self._running_products(self._evidence, columns)
+        result = columns.copy()
+        for rows, (start, stop) in _groups(self._start, self._stop):
+            result[rows] -= self._gain[rows] @ _outside(sums, start, stop)
+        return result.reshape(spectra.shape)
+
+    def steady_baseline(self) -> Floats:
+        """The best estimate of all but drift, lines and noise, from all unprotected channels."""
+        precision = np.eye(self._modes.shape[1]) + self._information[-1]
+        amplitudes = np.linalg.solve(precision, self._evidence.T @ self.difference.values)
+        drift = self.difference.modes.shape[1] + self.difference.blur.shape[1]
+        return self._modes[:, drift:] @ amplitudes[drift:]
 
     def covariance_of(self, weights: Floats) -> Floats:
         """The covariance of `weights @ values`, for a few rows of weights."""
         rows = weights * self._slope
+        left = rows @ self._gain  # of the modes: A M is the gain itself
         for row in rows:
             # A transposed: each channel feeds all others but those whose guard covers it.
             pulls = self._gain * row[:, None]
-            steps = np.zeros((len(row) + 1, pulls.shape[1]))
+            steps = np.zeros((len(self._edges), pulls.shape[1]))
             np.add.at(steps, self._start, pulls)
             np.subtract.at(steps, self._stop, pulls)
-            fed = pulls.sum(axis=0) - np.cumsum(steps[:-1], axis=0)
-            row -= np.einsum("cm,cm->c", self._evidence, fed)
-        return self._propagate(rows)
+            fed = pulls.sum(axis=0) - np.cumsum(steps, axis=0)
+            row -= np.einsum("cm,cm->c", self._evidence, fed[self._cell])
+        return rows @ (self.difference.noise @ rows.T) + left @ left.T
 
     def covariance(self) -> Floats:
         """The whole N x N matrix, A C A^T."""
         channels = np.arange(len(self.frequency))
-        linear_map = np.eye(len(channels)) - self._gain @ self._evidence.T * ~self._guards(
-            channels[:, None], channels
-        )
-        return self._propagate(linear_map * self._slope[:, None])
+        used = ~self._guards(channels[:, None], channels)
+        rows = (np.eye(len(channels)) - self._gain @ self._evidence.T * used) * self._slope[:, None]
+        left = self._gain * self._slope[:, None]
+        return rows @ (self.difference.noise @ rows.T) + left @ left.T
 
     def near_covariance(self, i: Ints, j: Ints) -> Floats:
         """Elements (i, j) of the covariance, for pairs of channels."""
-        start = np.maximum(self._start[i], self._start[j])
-        stop = np.maximum(np.minimum(self._stop[i], self._stop[j]), start)
-        # The information in the predictors that the two have in common, and the prior's.
-        shared = np.eye(self._modes.shape[1]) - _outside(self._information, start, stop)
-        for channel in (i, j):
-            shared += _outside(self._information, self._start[channel], self._stop[channel])
-        result = np.einsum("pm,pmn,pn->p", self._gain[i], shared, self._gain[j])
-        result += (i == j) * self.difference.white[i]
+        noise = self.difference.noise
+        result = np.asarray(noise[i, j], float).ravel()
+        guards = self._start[i], self._stop[i], self._start[j], self._stop[j]
+        for pairs, (start, stop, other_start, other_stop) in _groups(*guards):
+            # The noise of the predictors that the two have in common, and the prior's.
+            both = max(start, other_start)
+            sums, shared = self._evidence_noise, np.eye(self._modes.shape[1])
+            shared += _outside(sums, start, stop) + _outside(sums, other_start, other_stop)
+            shared -= _outside(sums, both, max(min(stop, other_stop), both))
+            result[pairs] += (self._gain[i[pairs]] @ shared * self._gain[j[pairs]]).sum(axis=1)
         for a, b in ((i, j), (j, i)):
-            used = ~self._guards(a, b) * self.difference.white[b]
-            result -= used * np.einsum("pm,pm->p", self._gain[a], self._evidence[b])
+            # The noise that b has in common with the predictors of a.
+            near = sparse.coo_array(noise[b])
+            used = near.data * ~self._guards(a[near.row], near.col)
+            fed = sparse.csr_array((used, near.coords), near.shape) @ self._evidence
+            result -= np.einsum("pm,pm->p", self._gain[a], fed)
         return result * self._slope[i] * self._slope[j]
 
-    def _guards(self, channel: Ints, other: Ints) -> np.ndarray:
-        return (other >= self._start[channel]) & (other < self._stop[channel])
+    def _guard_cell(self, cell: int, reach: float) -> None:
+        """Halve the guard until the baseline can be followed across it."""
+        rows = np.arange(self._edges[cell], self._edges[cell + 1])
+        low, high = self.frequency[rows[[0, -1]]]
+        rows = rows[~self.protected[rows]]
+        white, least = self.difference.white[rows], None
+        while True:
+            start = self._cell[np.searchsorted(self.frequency, low - reach, "left")]
+            stop = self._cell[np.searchsorted(self.frequency, high + reach, "right") - 1] + 1
+            gain = self._gains(rows, start, stop)
+            cost = 1 + np.mean((gain * self._modes[rows]).sum(axis=1) / white)
+            if cost <= MAX_GUARD_COST**2 or stop - start == 1:
+                break
+            if least is None:
+                closest = self._gains(rows, cell, cell + 1)
+                least = 1 + np.mean((closest * self._modes[rows]).sum(axis=1) / white)
+            if cost <= MAX_GUARD_COST**2 * least:
+                break
+            reach /= 2
+        self._start[rows], self._stop[rows], self._gain[rows] = start, stop, gain
+        self.guard[rows] = to_km_s(reach, self.frequency.mean())
 
-    def _propagate(self, rows: Floats) -> Floats:
-        drift = rows @ self._modes
-        return (rows * self.difference.white) @ rows.T + drift @ drift.T
+    def _gains(self, rows: Ints | Bools, start: int, stop: int) -> Floats:
+        precision = np.eye(self._modes.shape[1]) + _outside(self._information, start, stop)
+        return np.linalg.solve(precision, self._modes[rows].T).T
+
+    def _guards(self, channel: Ints, other: Ints) -> Bools:
+        cell = self._cell[other]
+        return (cell >= self._start[channel]) & (cell < self._stop[channel])
+
+    def _running_products(self, left: Floats, right: Floats) -> Floats:
+        """left^T right over the channels before each cell, and over all."""
+        size, cells = int(self._edges[1]), len(self._edges) - 1
+        padding = [(0, size * cells - len(left)), (0, 0)]
+        left, right = (np.pad(side, padding).reshape(cells, size, -1) for side in (left, right))
+        sums = np.zeros((cells + 1, left.shape[2], right.shape[2]))
+        np.cumsum(left.transpose(0, 2, 1) @ right, axis=0, out=sums[1:])
+        return sums
 
 
-def _running(terms: Floats) -> Floats:
-    sums = np.zeros((len(terms) + 1, *terms.shape[1:]))
-    np.cumsum(terms, axis=0, out=sums[1:])
-    return sums
-
-
-def _outside(sums: Floats, start: Ints, stop: Ints) -> Floats:
+def _outside(sums: Floats, start: int, stop: int) -> Floats:
     return sums[start] + (sums[-1] - sums[stop])
+
+
+def _groups(*keys: Ints) -> Iterator[tuple[Ints, list[int]]]:
+    """The indices at which the keys have the same values, and those values."""
+    order = np.lexsort(keys)
+    table = np.column_stack(keys)[order]
+    starts = np.flatnonzero(np.diff(table, axis=0, prepend=-1).any(axis=1))
+    return zip(np.split(order, starts[1:]), table[starts].tolist(), strict=True)

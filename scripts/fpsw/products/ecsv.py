@@ -9,7 +9,7 @@ import xarray as xr
 from astropy.table import Column, Table
 
 from fpsw.products.atomic import drafted
-from fpsw.products.summary import iso_date
+from fpsw.products.summary import iso_date, scale
 from fpsw.stages.layout import VARIABLES
 
 _LEADING = ("frequency", "unbiased", "unbiased_err")
@@ -32,6 +32,7 @@ def write_boards(spectrum: xr.Dataset, name: str, frame: str, path: Path) -> Non
     columns = [_column(key, spectrum[key].values.ravel()) for key in keys]
     exposure = [spectrum.attrs["boards"][str(board)]["t_on_s"] for board in boards]
     columns += [Column(exposure, "exposure", unit="s"), Column(boards, "board")]
+    columns += [_column("baseline", spectrum["baseline"].values.ravel())]
     _write(columns, _meta(spectrum.attrs, name, frame), path)
 
 
@@ -43,8 +44,9 @@ def _column(key: str, values: np.ndarray) -> Column:
 
 def _meta(attrs: Mapping[str, Any], name: str, frame: str) -> dict[str, Any]:
     observation = attrs["observation"]
-    meta = {"name": name, "frame": frame, "scale": "T_A*", "date": iso_date(observation["start"])}
+    meta = {"name": name, "frame": frame, "date": iso_date(observation["start"])}
     meta |= {key: value for key, value in observation.items() if key != "frame"}
+    meta["scale"] = scale(observation)
     kept = ("fpsw_version", "fpsw_code", "members", "warnings", "input_files", "settings")
     return meta | {key: attrs[key] for key in kept if key in attrs}
 

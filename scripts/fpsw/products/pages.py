@@ -1,5 +1,6 @@
 """The static pages: one for the campaign, and one for each observation and target."""
 
+import math
 import os
 from collections.abc import Sequence
 from functools import cache
@@ -9,6 +10,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader
 
+from fpsw.method.windows import ghz_range
 from fpsw.products.atomic import write_text
 from fpsw.products.summary import Summary, iso_date, line_snr, read_json, table_row, write_csv
 from fpsw.version import __version__
@@ -44,6 +46,16 @@ def _number(value: Any, form: str = ".3g", scale: float = 1.0) -> str:
     return format(value * scale, form) if isinstance(value, int | float) else ""
 
 
+def _measured(value: Any, error: Any, scale: float = 1.0) -> str:
+    """To two digits of the error."""
+    if not isinstance(value, int | float):
+        return ""
+    if not error:
+        return _number(value, ".4g", scale)
+    digits = max(0, 1 - math.floor(math.log10(error * scale)))
+    return f"{value * scale:.{digits}f} ± {error * scale:.{digits}f}"
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -51,6 +63,8 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "number": _number,
+        "measured": _measured,
+        "ghz_range": ghz_range,
         "link": lambda name: quote(os.fsencode(name), safe=""),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,

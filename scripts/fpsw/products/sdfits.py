@@ -9,7 +9,7 @@ import xarray as xr
 from astropy.io import fits
 
 from fpsw.products.atomic import drafted
-from fpsw.products.summary import iso_date
+from fpsw.products.summary import iso_date, scale
 
 _FRAMES = {"topocentric": ("OBS", "TOPOCENT"), "LSRK": ("LSR", "LSRK")}
 _PLANES = {"unbiased_err": "1 sigma error of DATA, K", "unbiased_jy": "DATA in Jy"}
@@ -42,7 +42,8 @@ def write_sdfits(data: xr.Dataset, name: str, path: Path) -> None:
         header["ORIGIN"] = f"fpsw {data.attrs['fpsw_version']}"
     primary.header["INSTRUME"] = _ascii(observation.get("receiver") or "unknown")
     primary.header["SIMULATE"] = (bool(observation.get("simulated")), "the data are simulated")
-    primary.header["HISTORY"] = f"fpsw code {data.attrs['fpsw_code']}; DATA is `unbiased`, in T_A*"
+    code = data.attrs["fpsw_code"]
+    primary.header["HISTORY"] = f"fpsw code {code}; DATA is `unbiased`, in {scale(observation)}"
     for key in ("members", "input_files", "warnings"):
         for item in data.attrs.get(key, []):
             primary.header["HISTORY"] = _ascii(f"{key}: {item}")
@@ -93,7 +94,7 @@ def _row(band: xr.Dataset, places: np.ndarray, length: int, name: str) -> dict[s
         "DATA": _pixels(band, "unbiased", places, length),
         "TUNIT8": "K",  # SDFITS repeats the unit of DATA, the eighth column, in each row
         "RMS": float(np.median(band["unbiased_err"].values)),
-        "TSCALE": "Ta*",
+        "TSCALE": scale(observation).replace("_A", "a"),
         "CTYPE1": f"FREQ-{suffix}",
         "CUNIT1": "Hz",
         "CRVAL1": first,

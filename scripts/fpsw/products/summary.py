@@ -32,6 +32,8 @@ COLUMNS = (
     "excluded",
     "simulated",
     "reason",
+    "continuum_k",
+    "continuum_err_k",
 )
 
 
@@ -61,14 +63,20 @@ def iso_date(unix_time: float | None) -> str | None:
     return datetime.fromtimestamp(unix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S")
 
 
+def scale(observation: Mapping[str, Any]) -> str:
+    """T_A*, or T_A where no load corrects for the atmosphere."""
+    return str(observation.get("scale") or "T_A*")
+
+
 def line_snr(lines: Sequence[Mapping[str, Any]]) -> float | None:
     """Flux over its error, for the strongest line."""
     return max((line["snr"] for line in lines), key=abs, default=None)
 
 
 def table_row(summary: Summary) -> dict[str, Any]:
-    """Medians over the boards; r, k and w are listed where the boards differ."""
-    observation, boards = summary["observation"], summary.get("boards", {}).values()
+    """Medians over the boards that see the source; r, k and w are listed where the boards differ."""
+    observation, boards = summary["observation"], list(summary.get("boards", {}).values())
+    boards = [board for board in boards if board.get("on_source", True)] or boards
 
     def typical(values: list[float | None]) -> float | None:
         known = [value for value in values if value is not None]
@@ -95,6 +103,8 @@ def table_row(summary: Summary) -> dict[str, Any]:
         "simulated": observation.get("simulated", False),
         "reason": summary["reason"],
     }
+    for key in ("continuum_k", "continuum_err_k"):
+        row[key] = typical([board["drift"][key] for board in boards])
     for key in "rkw":
         values = [str(board["godec"][key]) for board in boards]
         row[key] = ", ".join(values[:1] if len(set(values)) == 1 else values)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
+from scipy.ndimage import convolve1d
 from scipy.special import erf
 
 from fpsw.arrays import C_KM_S, Floats
@@ -22,6 +23,9 @@ GAIN = (1e-3, 300.0)
 STANDING_WAVE = (6e-5, 25.0)
 WAVE_PERIODS = (0.45, 0.8, 1.3)  # GHz
 PERIOD_MEMORY = 100.0  # s
+STEADY_PERIODS = (0.3, 0.6)  # GHz; a steady wave's lies between them
+OZONE_FWHM = 0.04  # GHz
+ROLL_OFF, SAMPLER_NOISE = 0.05, 0.03  # share of the band at each end; of the power
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,17 @@ class Scenario:
     drift: float = 1.0  # scales water vapour, gain and standing waves alike
     period_wander: float = 0.0  # fractional rms of the waves' periods; makes drift not low-rank
     seed: int = 0
+
+    # What real spectra have beside the paper's equations. None is there by default.
+    curvature: float = 0.0  # K at the band's ends, of a parabola and a cubic in ON alone
+    steady_wave: float = 0.0  # K, of a standing wave in ON alone
+    continuum_ripple: float = 0.0  # fractional amplitude of each of three waves on the continuum
+    ozone: float = 0.0  # opacity at the centre of a telluric line, at the first airmass
+    throw: float = 0.0  # the share by which the OFF's airmass is less than the ON's
+    setting: float = 0.0  # the share by which the airmass grows during the scan
+    neighbour_share: float = 0.0  # of each neighbour in a channel; 0.25 is Hanning smoothing
+    roll_off: bool = False  # the band's edges fall below the sampler's own noise
+    spurs: int = 0  # single channels, in turn steady, varying, and in ON alone
 
     def frequency(self, board: int, channels: int) -> Floats:
         """Channel centres in GHz, where 32768 / channels raw channels make one."""
@@ -106,7 +121,12 @@ def power(
     t_rx = scenario.t_sys * coupling - scenario.t_atm * (1 - coupling)
     t_rx = t_rx * (1 + 0.1 * (across**2 - 1 / 3) + 0.02 * np.sin(7 * across + board))
     bandpass = _bandpass(across, board)
-    source = scenario.truth(board, channels)
+    # A generator of their own leaves the rest of a seed's sky as it is.
+    steady = np.random.default_rng([scenario.seed, board, 1])
+    source = scenario.truth(board, channels) + _steady_baseline(scenario, steady, across)
+    ozone = scenario.ozone / (1 + ((across - steady.uniform(0, 0.8)) * BANDWIDTH / OZONE_FWHM) ** 2)
+    spurs = steady.choice(channels, scenario.spurs, replace=False)
+    passed = 1 / (1 + (np.abs(across) / (1 - 2 * ROLL_OFF)) ** 80)
 
     time = timeline.time
     gain = 1 + scenario.drift * _wander(random, time, *GAIN)
@@ -121,7 +141,10 @@ def power(
     for first in range(0, len(time), batch):
         rows = slice(first, first + batch)
         position = timeline.position[rows, None]
-        transmission = np.exp(-dry - wet * timeline.water[rows, None])
+        airmass = (1 + scenario.setting * time[rows, None] / time[-1]) * (
+            1 - scenario.throw * (position == "REF")
+        )
+        transmission = np.exp(-(dry + ozone + wet * timeline.water[rows, None]) * airmass)
         t_sky = transmission * source * (position == "ON") + (1 - transmission) * scenario.t_atm
         t_in = FORWARD_EFFICIENCY * t_sky + (1 - FORWARD_EFFICIENCY) * scenario.t_atm
         t_in = np.where(position == "R", scenario.t_atm, t_in)
@@ -132,7 +155,31 @@ def power(
             ripple += amplitude[rows, None] * np.sin(2 * np.pi * turns + phase)
         samples = BANDWIDTH * 1e9 / channels * timeline.exposure[rows, None]
         noise = 1 + random.standard_normal(t_in.shape, np.float32) / np.sqrt(samples)
-        yield bandpass * gain[rows, None] * ripple * (t_in + t_rx) * noise
+        signal = gain[rows, None] * ripple * (t_in + t_rx)
+        if scenario.roll_off:
+            signal = signal * passed + SAMPLER_NOISE * scenario.t_sys
+        signal *= noise
+        for number, channel in enumerate(spurs):
+            height = (1, steady.uniform(0, 2, len(signal)), 0.2 * (position[:, 0] == "ON"))
+            signal[:, channel] *= 1 + 10 * height[number % 3] / np.sqrt(samples[:, 0])
+        yield _smoothed(bandpass * signal, scenario.neighbour_share)
+
+
+def _steady_baseline(scenario: Scenario, random: np.random.Generator, across: Floats) -> Floats:
+    """K in ON alone. The same on every night of one seed, as a telescope's would be."""
+    periods = np.array([random.uniform(*STEADY_PERIODS), *WAVE_PERIODS])
+    phases = np.pi * BANDWIDTH * across / periods[:, None] + random.uniform(0, 2 * np.pi, (4, 1))
+    wave, *ripples = np.sin(phases)
+    tilt = random.uniform(0, 2 * np.pi)
+    return (
+        scenario.curvature * (np.cos(tilt) * across**2 + np.sin(tilt) * across**3)
+        + scenario.steady_wave * wave
+        + scenario.continuum * scenario.continuum_ripple * np.sum(ripples, axis=0)
+    )
+
+
+def _smoothed(spectra: Floats, share: float) -> Floats:
+    return convolve1d(spectra, [share, 1 - 2 * share, share], mode="nearest") if share else spectra
 
 
 def _bandpass(across: Floats, board: int) -> Floats:

@@ -8,9 +8,10 @@ import xarray as xr
 
 from fpsw.arrays import Bools, Flag, Floats, Ints, State, Window
 from fpsw.errors import FpswError
-from fpsw.method.bandpass import RawFlag, survey
+from fpsw.method.bandpass import Bandpass, RawFlag, survey
 from fpsw.method.binning import Binner, bin_means, bin_starts, level_jumps
-from fpsw.method.series import MIN_CHANNELS, MIN_DUMPS
+from fpsw.method.edges import rolled_off
+from fpsw.method.series import MIN_CHANNELS
 from fpsw.method.windows import inside
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
@@ -40,15 +41,16 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
             faults.append(fault)
             warnings.append(f"Board {board} is left out. {fault}")
             continue
-        facts[str(board)] = {"flags": counts}
-        if counts["flagged_share"] > MUCH_FLAGGED:
+        facts[str(board)] = {"name": stream.name, "on_source": stream.on_source, "flags": counts}
+        # Dumps that were taken on the way between the positions are no loss.
+        if counts["flagged_share"] - counts["dumps_other_state"] / counts["dumps"] > MUCH_FLAGGED:
             warnings.append(f"Board {board}: {counts['flagged_share']:.0%} of the data is flagged.")
     if not boards:
         raise faults[0]
     times = np.concatenate([own["time"][own["flag"] == Flag.GOOD] for own in boards.values()])
     span = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
     attrs = {
-        "observation": scan.meta | span,
+        "observation": scan.meta | span | {"label": scan.label},
         "settings": settings.dump(STAGE_KEYS["bin"]) | {"bin": size, "boards": list(boards)},
         "input_files": scan.files,
         "warnings": list(dict.fromkeys(warnings)),
@@ -80,6 +82,8 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
     if not all(len(dumps) for dumps in samples):
         raise _Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
     bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), settings.spike_sigma)
+    edge = _edges(bandpass, frequency, settings, scan.quantity)
+    bandpass.flag[edge] = RawFlag.EDGE
     binner = Binner(bandpass, size, settings.spike_sigma)
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
 
@@ -101,12 +105,13 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
         "invalid_samples": binned.invalid,
         "spike_samples": binned.spikes,
         **stream.counts,
-        "flagged_share": 1 - kept / (len(flag) * stream.channels),
+        "flagged_share": 1 - kept / (len(flag) * (~edge).sum()),
     }
     arrays = {
         scan.quantity: binned.power,
         "lost": binned.lost,
         "state": stream.state,
+        "pair": np.zeros(len(flag), np.int32) if stream.pair is None else stream.pair,
         "flag": flag,
         "time": stream.time,
         "exposure": stream.exposure,
@@ -116,7 +121,17 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
         "bandpass": bandpass.shape,
         "raw_flag": bandpass.flag,
     }
-    return arrays, counts
+    return arrays | ({} if stream.t_sys is None else {"dump_t_sys": stream.t_sys}), counts
+
+
+def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: str) -> Bools:
+    if settings.edge_trim == "auto":
+        # A calibrated sky has no bandpass to judge by.
+        known = (bandpass.flag != RawFlag.DEAD) & (quantity == "power")
+        return rolled_off(np.where(known, bandpass.shape, np.nan))
+    low, high = settings.edge_trim
+    place = (np.argsort(np.argsort(frequency)) + 0.5) / len(frequency)
+    return (place < low) | (place > 1 - high)
 
 
 def _positions(stream: Stream, flag: Ints) -> list[Ints]:
@@ -124,10 +139,10 @@ def _positions(stream: Stream, flag: Ints) -> list[Ints]:
     rows: list[Ints] = []
     for state in (State.OFF, State.ON):
         rows.append(np.flatnonzero((stream.state == state) & (flag == Flag.GOOD)))
-        if len(rows[-1]) < MIN_DUMPS:
+        if not len(rows[-1]):
             raise _Unusable(
-                f"{stream.origin}: has no {state.name} position to speak of: {len(rows[-1])} good "
-                f"dumps of {(stream.state == state).sum()}, where {MIN_DUMPS} are needed. Check "
+                f"{stream.origin}: has no {state.name} position: no good dump, of "
+                f"{(stream.state == state).sum()}. Check "
                 "that this is a position-switched scan, and any flags in its YAML."
             )
     return rows

@@ -9,13 +9,13 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from fpsw.arrays import Floats
-from fpsw.method.drift import Difference
+from fpsw.method.difference import Difference
 from fpsw.method.lines import flux, upper_limit
 from fpsw.method.search import search
 from fpsw.method.stacking import Stack, bands
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside, merged
-from fpsw.stages.drift import stored_difference
+from fpsw.stages.drift import describe_baseline, stored_difference
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays, each_board, label, plain, variable
 from fpsw.stages.line_reports import report_lines
 
@@ -29,6 +29,7 @@ class _Member:
     t_sys: Floats
     t_on: float
     gain: float | None
+    unbinned: bool
 
 
 def average(spectrum: xr.Dataset) -> xr.Dataset:
@@ -75,6 +76,8 @@ def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
     shared = {key: settings[0][key] for key in ("false_alarm", "max_line_width", "guard_width")}
     shared["rest_frequency"] = next(filter(None, (own["rest_frequency"] for own in settings)), None)
     warnings += _scattered(observations)
+    if len({own.get("scale", "T_A*") for own in observations}) > 1:
+        warnings.append("Some observations are on the T_A scale and some on T_A*. Part them.")
     warnings += [
         f"{name} has warnings of its own." for name, s in used.items() if s.attrs["warnings"]
     ]
@@ -90,13 +93,15 @@ def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 
 def _members(spectrum: xr.Dataset, factor: float) -> list[_Member]:
+    """The boards that see the source; or, if only others were reduced, those."""
+    facts, settings = spectrum.attrs["boards"], spectrum.attrs["settings"]
+    wanted = [int(b) for b in facts if facts[b].get("on_source", True)] or list(map(int, facts))
     members = []
     for board, arrays in each_board(spectrum):
-        difference, channels = stored_difference(arrays)
-        t_on = spectrum.attrs["boards"][str(board)]["t_on_s"]
-        gain = spectrum.attrs["settings"]["jy_per_k"]
-        t_sys = arrays["t_sys"][channels]
-        members.append(_Member(board, difference.shifted(factor), t_sys, t_on, gain))
+        if board in wanted:
+            difference, channels = stored_difference(arrays, spectrum.attrs)
+            own = (arrays["t_sys"][channels], facts[str(board)]["t_on_s"], settings["jy_per_k"])
+            members.append(_Member(board, difference.shifted(factor), *own, settings["bin"] == 1))
     return members
 
 
@@ -128,9 +133,14 @@ def _band(
     """
     settings = attrs["settings"]
     declared = [tuple(line["window"]) for line in settings["line_windows"]]
-    differences = [member.difference for member in members]
-    found = search(differences, declared, settings["false_alarm"], settings["max_line_width"])
-    windows = declared + found.windows
+    found, model = search(
+        [member.difference for member in members],
+        declared,
+        settings["false_alarm"],
+        settings["max_line_width"],
+        unbinned=all(member.unbinned for member in members),
+    )
+    differences, windows = model.independent(), declared + found.masked
 
     def stacked(models: Sequence[Difference]) -> Stack:
         return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
@@ -151,7 +161,9 @@ def _band(
         "on_time": spectrum.total_of([member.t_on for member in members]),
     }
     if in_jy:
-        jansky = stacked([member.difference.scaled(member.gain or 1.0) for member in members])
+        jansky = stacked(
+            [d.scaled(m.gain or 1.0) for d, m in zip(differences, members, strict=True)]
+        )
         arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
         for line in lines:
             total, error = flux(jansky, tuple(line["window_ghz"]))
@@ -167,6 +179,7 @@ def _band(
             "spectra": len(members),
             "median_error_k": np.median(spectrum.error),
             "search": asdict(found),
+            "baseline": describe_baseline(model),
         }
     )
     return arrays, spectrum
@@ -183,7 +196,7 @@ def _joined(lines: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _shared_facts(observations: list[dict[str, Any]]) -> dict[str, Any]:
-    keys = ("source", "ra", "dec", "velocity", "site", "telescope", "receiver")
+    keys = ("source", "ra", "dec", "velocity", "site", "telescope", "receiver", "scale")
     facts = {key: observations[0].get(key) for key in keys}
     facts["start"] = min(filter(None, (own["start"] for own in observations)), default=None)
     facts["end"] = max(filter(None, (own["end"] for own in observations)), default=None)

@@ -8,9 +8,9 @@ import xarray as xr
 from fpsw.errors import FpswError
 from fpsw.method.auto import Choice, choose
 from fpsw.method.gaps import filled
-from fpsw.method.godec import godec
+from fpsw.method.godec import Decomposition, godec
 from fpsw.method.integration import t_ast
-from fpsw.method.series import Series
+from fpsw.method.series import MIN_CHANNELS, Series
 from fpsw.settings.model import Settings
 from fpsw.stages.drift import stored_unbiased, stored_windows
 from fpsw.stages.keys import STAGE_KEYS
@@ -22,20 +22,24 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Datase
     attrs = inherit(drift, settings.dump(STAGE_KEYS["godec"]))
     boards = {}
     for board, arrays in each_board(x):
-        part, own = cut(arrays), settings.for_board(board)
+        part, own = cut(arrays, "X"), settings.for_board(board)
         series, facts = part.series, attrs["boards"][str(board)]
         spectrum, _ = stored_unbiased(board_arrays(drift, board), attrs, board)
         automatic = choose(spectrum, *stored_windows(attrs, board), facts["drift"]["rank"])
-        chosen = _settle(automatic, own, series, f"{label(attrs)}, board {board}")
-        result = godec(
-            filled(series),
-            series.on,
-            *(chosen[key].value for key in "rkw"),
-            sparse_id=own.sparse_id,
-            emission_only=own.emission_only,
-            tolerance=own.tolerance,
-            max_iterations=own.max_iterations,
-        )
+        if len(part.channels) < MIN_CHANNELS:
+            chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
+            result = Decomposition.of_nothing(series.x)
+        else:
+            chosen = _settle(automatic, own, series, f"{label(attrs)}, board {board}")
+            result = godec(
+                filled(series),
+                series.on,
+                *(chosen[key].value for key in "rkw"),
+                sparse_id=own.sparse_id,
+                emission_only=own.emission_only,
+                tolerance=own.tolerance,
+                max_iterations=own.max_iterations,
+            )
         facts["godec"] = {key: choice.value for key, choice in chosen.items()} | {
             "why": {key: choice.why for key, choice in chosen.items()},
             "iterations": result.iterations,
@@ -69,6 +73,7 @@ def _settle(
     for key, limit in limits.items():
         value = getattr(settings, key)
         if value == "auto":
+            chosen[key] = replace(chosen[key], value=min(chosen[key].value, limit))
             continue
         if value > limit:
             raise FpswError(

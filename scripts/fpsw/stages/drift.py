@@ -1,22 +1,37 @@
-"""Stage 4: model the drift and search for lines. GoDec's `auto` choices rest on both."""
+"""Stage 4: model noise, drift and baseline, and search for lines. GoDec's `auto` rests on them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Ints, Window
-from fpsw.method.drift import Difference, fit_drift
+from fpsw.arrays import Floats, Ints, Window
+from fpsw.method.baseline import Model
+from fpsw.method.continuum import continuum
+from fpsw.method.difference import Difference
+from fpsw.method.drift import fit_drift
 from fpsw.method.gaps import filled
 from fpsw.method.search import search
+from fpsw.method.tellurics import off_templates, telluric_modes
 from fpsw.method.unbiased import Unbiased
+from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages.binning import refuse_mhz
 from fpsw.stages.keys import STAGE_KEYS
 from fpsw.stages.layout import Arrays, assemble, each_board, inherit, spread
 from fpsw.stages.matrix import cut
+
+# The stores' names for a Difference's modes.
+MODES = {
+    "modes": "modes",
+    "blur_modes": "blur",
+    "telluric_modes": "tellurics",
+    "baseline_modes": "steady",
+    "off_templates": "templates",
+}
+MODEL_VARIABLES = ("frequency", "width", "t_scale", "difference", "white", "correlation", *MODES)
 
 
 def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -26,12 +41,24 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
     boards = {}
     for board, arrays in each_board(x):
         part = cut(arrays)
-        rank = settings.for_board(board).drift_rank
-        fit = fit_drift(part.series, filled(part.series), None if rank == "auto" else rank)
-        difference = fit.difference
-        found = search([difference], declared, settings.false_alarm, settings.max_line_width)
+        rank, y = settings.for_board(board).drift_rank, filled(part.series)
+        fit = fit_drift(part.series, y, None if rank == "auto" else rank)
+        difference = _with_baseline(fit.difference, settings.baseline)
+        if difference.learns:
+            difference = _with_off(difference, arrays["off_spectrum"][part.channels])
+        found, model = search(
+            [difference],
+            declared,
+            settings.false_alarm,
+            settings.max_line_width,
+            unbinned=attrs["settings"]["bin"] == 1,
+        )
+        (difference,) = model.spectra
+        free = ~inside(difference.frequency, declared + found.masked)
+        level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
         attrs["boards"][str(board)] |= {
             "search": asdict(found),
+            "baseline": describe_baseline(model),
             "drift": {
                 "cycles": part.series.cycles,
                 "samples": part.series.valid.sum(),
@@ -39,33 +66,68 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
                 "modes": difference.modes.shape[1],
                 "power_over_edge": fit.power,
                 "excess_variance": fit.excess,
-                "neighbour_correlation": fit.neighbour_correlation,
-                "continuum_k": fit.continuum,
-                "continuum_err_k": fit.continuum_error,
+                "neighbour_correlation": next(iter(difference.correlation), 0.0),
+                "continuum_k": level.value,
+                "continuum_err_k": level.error,
             },
         }
         size = len(arrays["frequency"])
-        modes = np.zeros((size, difference.modes.shape[1]))
-        modes[part.channels] = difference.modes
         boards[board] = {name: arrays[name] for name in ("frequency", "width", "t_scale")} | {
             "difference": spread(difference.values, size, part.channels),
             "white": spread(difference.white, size, part.channels),
+            "correlation": difference.correlation,
             "null_difference": spread(fit.null, size, part.channels),
-            "modes": modes,
         }
+        for name, field in MODES.items():
+            modes = getattr(difference, field)
+            boards[board][name] = np.zeros((size, modes.shape[1]))
+            if modes.size:
+                boards[board][name][part.channels] = modes
     return assemble(boards, attrs)
 
 
-def stored_difference(arrays: Arrays) -> tuple[Difference, Ints]:
+def describe_baseline(model: Model) -> dict[str, Any]:
+    tellurics = [
+        float(spectrum.frequency[mode.argmax()])
+        for spectrum in model.spectra
+        for mode in spectrum.tellurics.T
+    ]
+    periods = [part.period for part in model.parts if part.period]
+    return {
+        "parts": sorted({part.family.__name__ for part in model.parts}),
+        "wave_periods_ghz": sorted(periods),
+        "tellurics_ghz": sorted(tellurics),
+    }
+
+
+def _with_baseline(difference: Difference, choice: str | int) -> Difference:
+    order = choice if isinstance(choice, int) else 1
+    return replace(difference, order=order, learns=choice == "auto")
+
+
+def _with_off(difference: Difference, off: Floats) -> Difference:
+    noise = np.sqrt(difference.broad_white)
+    return replace(
+        difference, tellurics=telluric_modes(off, noise), templates=off_templates(off, noise)
+    )
+
+
+def stored_difference(arrays: Arrays, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
     """A board's model, from drift.zarr or spectrum.zarr, and the channels that it covers."""
     order = np.argsort(arrays["frequency"])
     channels = order[np.isfinite(arrays["difference"][order])]
-    names = ("frequency", "width", "t_scale", "difference", "white")
-    frequency, width, t_scale, values, white = (arrays[name][channels] for name in names)
-    modes = arrays["modes"][channels]
-    return Difference(
-        frequency, width, t_scale, values, white, modes[:, modes.any(axis=0)]
-    ), channels
+    frequency, width, values, white = (
+        arrays[name][channels] for name in ("frequency", "width", "difference", "white")
+    )
+    stored = {field: arrays[name][channels] for name, field in MODES.items() if name in arrays}
+    modes = {field: own[:, own.any(axis=0)] for field, own in stored.items()}
+    if "correlation" not in arrays:  # format 1, which knew only drift
+        scale = arrays["t_scale"][channels]
+        model = Difference(frequency, width, values, white, modes["modes"], log_scale=scale)
+        return _with_baseline(model, "none"), channels
+    correlation = np.trim_zeros(arrays["correlation"], "b")
+    model = Difference(frequency, width, values, white, correlation=correlation, **modes)
+    return _with_baseline(model, attrs["settings"]["baseline"]), channels
 
 
 def stored_windows(attrs: Mapping[str, Any], board: int) -> tuple[list[Window], list[Window]]:
@@ -76,7 +138,8 @@ def stored_windows(attrs: Mapping[str, Any], board: int) -> tuple[list[Window], 
 
 
 def stored_unbiased(arrays: Arrays, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
-    difference, channels = stored_difference(arrays)
-    guard = attrs["settings"]["guard_width"]
+    difference, channels = stored_difference(arrays, attrs)
     declared, found = stored_windows(attrs, board)
-    return Unbiased(difference, declared + found, guard), channels
+    artefacts = attrs["boards"][str(board)]["search"].get("artefacts", [])
+    windows = declared + found + [tuple(artefact["window"]) for artefact in artefacts]
+    return Unbiased(difference, windows, attrs["settings"]["guard_width"]), channels

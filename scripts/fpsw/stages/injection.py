@@ -26,8 +26,8 @@ def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str,
     for centre in centres.T:
         fwhm = np.array([to_ghz(line.fwhm, value) for value in centre])
         profile = line.peak * gaussian(frequency - centre[:, None], fwhm[:, None])
-        added = np.log1p(-profile / x["t_scale"].values)[:, None, :] * on[:, :, None]
-        spiked = x.assign(X=x["X"].copy(data=x["X"].values + added))
+        added = (-profile / x["t_scale"].values)[:, None, :] * on[:, :, None]
+        spiked = x.assign(X=x["X"] + np.log1p(added), Y=x["Y"] + added)
         drift = model_drift(spiked, settings)
         godec = decompose(spiked, drift, settings)
         result = integrate(spiked, drift, godec, settings)

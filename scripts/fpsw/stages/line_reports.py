@@ -7,10 +7,14 @@ import numpy as np
 
 from fpsw.arrays import Window
 from fpsw.method.lines import Spectrum, measure, redshift
-from fpsw.method.windows import inside, merged
+from fpsw.method.windows import ghz_range, inside, merged, to_ghz
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
+NOTABLE_SNR = 5.0
+TIGHTER_REACH = (1.0, 0.75)  # FWHM on each side: 98 % and 92 % of a Gaussian
+_ARTEFACTS = {"spike": "it is one channel wide", "edge": "the band ends in it"}
+_CURE = "Declare a window to measure it, or flag it."
 
 
 def report_lines(
@@ -29,36 +33,77 @@ def report_lines(
             lines.append({"origin": "declared", "name": entry["name"], "rest_frequency_ghz": rest})
             lines[-1] |= measure(spectrum, window)
 
-    found: list[Window] = [(a, b) for a, b in search["windows"]]
-    for window in merged([*found, *windows]):
+    for window in _with_declared([(a, b) for a, b in search["windows"]], windows):
         parts = [c for c in search["found"] if window[0] <= c["centre_ghz"] <= window[1]]
-        if not parts:
+        if not parts or not inside(spectrum.frequency, [window]).any():
             continue
         if any(window[0] <= low and high <= window[1] for low, high in windows):
             warnings.append(
                 f"A line reaches beyond a declared window, or lies close to one. The two are also "
-                f"measured together, over {window[0]:.3f}-{window[1]:.3f} GHz."
+                f"measured together, over {ghz_range(window)} GHz."
             )
         lines.append({"origin": "found", "name": None, "rest_frequency_ghz": rest_frequency})
         lines[-1] |= {"search_snr": parts[0]["snr"], "false_alarm": parts[0]["false_alarm"]}
-        lines[-1] |= measure(spectrum, window, parts[0]["snr"])
+        lines[-1] |= _measure_found(spectrum, window, parts[0])
 
     step = float(np.median(spectrum.width))
     for line in lines:
-        low, high = line["window_ghz"]
-        if (1 - line["covered"]) * (high - low) > MAX_MISSING_CHANNELS * step:
+        window = low, high = line["window_ghz"]
+        missing = line.get("flux_missing_k_km_s", 0.0)
+        much = (1 - line["covered"]) * (high - low) > MAX_MISSING_CHANNELS * step
+        if "flux_missing_k_km_s" in line and (much or abs(missing) > line["flux_err_k_km_s"]):
             warnings.append(
-                f"Only {line['covered']:.0%} of the window {low:.3f}-{high:.3f} GHz has data, for "
-                "the band's edge or flags. Flux and centroid describe that part alone."
+                f"Only {line['covered']:.0%} of the window {ghz_range(window)} GHz has data, for the "
+                "band's edge or flags. Flux and centroid describe that part alone: beside "
+                f"{line['flux_k_km_s']:.3g} K km/s, about {missing:.2g} may be missing."
             )
         if abs(line["snr"]) > MAX_STATISTICAL_SNR:
             warnings.append(
-                f"The line at {low:.3f}-{high:.3f} GHz has S/N {abs(line['snr']):.0f}. Its errors "
+                f"The line at {ghz_range(window)} GHz has S/N {abs(line['snr']):.0f}. Its errors "
                 "are statistical only: gain drift and calibration outweigh them."
             )
         if line["detected"]:
             _add_frame(line, to_lsrk)
-    return lines, warnings
+    return lines, warnings + _not_reported(search)
+
+
+def _not_reported(search: dict[str, Any]) -> list[str]:
+    warnings = []
+    for kind, what in _ARTEFACTS.items():
+        if own := [a for a in search["artefacts"] if a["kind"] == kind]:
+            places = ", ".join(f"{a['centre_ghz']:.6f} GHz (S/N {a['snr']:.0f})" for a in own[:5])
+            more = f" and {len(own) - 5} more" * (len(own) > 5)
+            warnings.append(f"Not taken for a line, as {what}: {places}{more}. {_CURE}")
+    if (absorbed := search["absorbed"]) and abs(absorbed["snr"]) > NOTABLE_SNR:
+        warnings.append(
+            f"A feature {absorbed['fwhm_km_s']:.3g} km/s wide, at {ghz_range(absorbed['window'])} "
+            "GHz, cannot be told from the baseline and was left to it. If it is a line, declare its "
+            "window."
+        )
+    if not search["complete"]:
+        warnings.append(
+            "The search stopped with lines left: they are too many, or fill too much of the band. "
+            "Flag any interference, and declare the windows."
+        )
+    return warnings
+
+
+def _with_declared(found: list[Window], declared: list[Window]) -> list[Window]:
+    """Each found window, joined with the declared ones that it meets and their other neighbours."""
+    alone = [w for w in found if not any(w[0] <= high and low <= w[1] for low, high in declared)]
+    return sorted(alone + merged([*(w for w in found if w not in alone), *declared]))
+
+
+def _measure_found(spectrum: Spectrum, window: Window, best: dict[str, Any]) -> dict[str, Any]:
+    """A faint line's flux can drown in a generous window. It is then measured in a tighter one."""
+    line = measure(spectrum, window)
+    centre = best["centre_ghz"]
+    for reach in np.array(TIGHTER_REACH) * to_ghz(best["fwhm_km_s"], centre):
+        tighter = float(max(window[0], centre - reach)), float(min(window[1], centre + reach))
+        if not line["detected"] and inside(spectrum.frequency, [tighter]).any():
+            again = measure(spectrum, tighter)
+            line = again if again["detected"] else line
+    return line
 
 
 def _add_frame(line: dict[str, Any], to_lsrk: float | None) -> None:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
-from fpsw.method.bandpass import Bandpass, RawFlag, deviations
+from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, deviations
 from fpsw.method.binning import Binner, bin_means
 from fpsw.readers.scan import Loads, Stream
 from fpsw.settings.model import Settings
@@ -14,6 +14,7 @@ from fpsw.stages.layout import Arrays, assemble, each_board, inherit
 from fpsw.stages.streaming import bin_stream, sample
 
 LEVEL_TOLERANCE = 0.02  # a dump further from the rest saw the chopper move
+DIP_SIGMA = 3.0
 OLD_CALIBRATION = 3600.0  # s
 
 
@@ -23,6 +24,7 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
     attrs["settings"]["calnum"] = loads.meta.get("calnum")
     attrs["input_files"] = list(dict.fromkeys(attrs["input_files"] + loads.files))
     attrs["warnings"] += loads.warnings
+    attrs["load"] = {"label": loads.label, "cure": loads.cure}
     size = attrs["settings"]["bin"]
 
     boards = {}
@@ -32,6 +34,8 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
             arrays[kind] = np.full(len(scan["frequency"]), np.nan)
             if board in streams and (streams[board].exposure > 0).any():
                 arrays[kind] = _integrate(streams[board], kind, scan, size, settings.spike_sigma)
+        if "hot" in arrays:
+            arrays["hot_noise"] = _noise(loads.streams["hot"].get(board), scan["bandwidth"])
         if "hot" in arrays and np.isnan(arrays["hot"]).all():
             attrs["warnings"].append(f"Board {board} has no hot load, and is left out.")
         else:
@@ -39,7 +43,7 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
     if not boards:
         raise FpswError(
             f"{loads.files[0]}: holds no usable hot load, nor does any other board. "
-            "Set `calnum` to another calibration, or restore the files."
+            f"{loads.cure}, or restore the files."
         )
     attrs["settings"]["boards"] = list(boards)
     for stream in list(loads.streams.get("hot", {}).values())[:1]:
@@ -52,6 +56,13 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
     return assemble(boards, attrs)
 
 
+def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:
+    """Fractional. A load that has no times has no true exposure either."""
+    timed = stream is not None and np.isfinite(stream.time).any()
+    samples = bandwidth * 1e9 * (stream.exposure.clip(0).sum() if stream and timed else 0)
+    return 1 / np.sqrt(np.where(samples > 0, samples, np.nan))
+
+
 def _integrate(stream: Stream, kind: str, scan: Arrays, size: int, spike_sigma: float) -> Floats:
     if kind == "t_sys":
         return bin_means(stream.read(0, len(stream.state)).mean(axis=0), size)
@@ -60,8 +71,10 @@ def _integrate(stream: Stream, kind: str, scan: Arrays, size: int, spike_sigma: 
     if len(dumps) == 0:
         return np.full(len(scan["frequency"]), np.nan)
     shape = np.where(scan["raw_flag"] == RawFlag.GOOD, scan["bandpass"], np.nan)
-    no_line = np.zeros(len(shape), bool)
-    bandpass = Bandpass(scan["bandpass"], scan["raw_flag"], no_line, deviations(dumps, shape)[1])
+    deviation, noise = deviations(dumps, shape)
+    # The sky's own lines are not in a load, and leave dips here. Interference only adds.
+    dips = deviation.max(axis=0) < -DIP_SIGMA * np.repeat(noise, SEGMENT)[: len(shape)]
+    bandpass = Bandpass(scan["bandpass"], scan["raw_flag"], dips, noise)
     binner = Binner(bandpass, size, spike_sigma)
     power = np.ma.masked_invalid(bin_stream(stream, binner, wanted).power.astype(float))
 

@@ -1,7 +1,7 @@
-"""Stage 3: build X."""
+"""Stage 3: build X and Y."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -9,10 +9,11 @@ import xarray as xr
 from fpsw.arrays import Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.method import calibration as cal
-from fpsw.method.series import MIN_CHANNELS, Series, usable
+from fpsw.method.radiometer import expected_noise
+from fpsw.method.series import MIN_CHANNELS, Schedule, Series, mean_of_valid, usable
 from fpsw.settings.model import Settings
 from fpsw.stages.keys import STAGE_KEYS
-from fpsw.stages.layout import Arrays, assemble, board_arrays, each_board, inherit, label
+from fpsw.stages.layout import Arrays, assemble, board_arrays, each_board, inherit, label, spread
 
 MAX_UNDEFINED = 0.5
 MAX_SCALE_ERROR = 0.03
@@ -28,95 +29,176 @@ class Cut:
     channels: Ints
 
 
-def cut(x: Arrays) -> Cut:
+def cut(x: Arrays, matrix: Literal["X", "Y"] = "Y") -> Cut:
+    """Both matrices have the same dumps. X may lack channels, which a bright source fills."""
     on = x["state"] == State.ON
-    dumps, channels = usable(x["X"], on, x["frequency"])
-    shape = (x["t_sys"] / x["t_scale"])[channels] ** 2
+    dumps, channels = usable(x["Y"], on, x["pair"], x["frequency"])
+    if matrix == "X":
+        cells = np.ix_(dumps[on[dumps]], channels)
+        defined, measured = (np.isfinite(x[name][cells]).sum(axis=0) for name in "XY")
+        channels = channels[defined > (1 - MAX_UNDEFINED) * measured]
     series = Series(
-        x["X"][np.ix_(dumps, channels)],
         on[dumps],
+        x["pair"][dumps],
         x["exposure"][dumps],
+        x[matrix][np.ix_(dumps, channels)],
         x["frequency"][channels],
         x["width"][channels],
         x["t_scale"][channels],
         x["weight"][dumps],
-        (shape if np.isfinite(shape).all() else 1.0) / x["bandwidth"][channels],
+        x["expected_variance"][channels],
+        x["source_noise"][channels],
+        x["t_sys"][channels],
     )
     return Cut(series, dumps, channels)
 
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(loads, settings.dump(STAGE_KEYS["x"]))
-    form = attrs["settings"]["calibration"] = _form(binned, loads, settings)
-    boards = {}
+    boards, forms = {}, []
     for board, load in each_board(loads):
         scan, own = board_arrays(binned, board), settings.for_board(board)
-        t_scale = own.T_atm - own.cmb * cal.cmb_brightness(scan["frequency"])
-        sky = scan["t_sky" if form == "t_sky" else "power"].astype(float)
-        x, t_sys = _x_and_t_sys(form, sky, load, t_scale, own, attrs)
-        measured = np.isfinite(sky)
-        undefined = int((measured & np.isnan(x)).sum())
-        if undefined > MAX_UNDEFINED * measured.sum() or _median(t_sys) > MAX_T_SYS:
-            raise FpswError(_too_cold(form, board, attrs))
-
-        on = scan["state"] == State.ON
-        dumps, channels = usable(x, on, scan["frequency"])
-        if len(channels) < MIN_CHANNELS:
-            raise FpswError(
-                f"{label(attrs)}, board {board}: fewer than {MIN_CHANNELS} channels have data both "
-                "ON and OFF. Loosen the flags, or leave the board out of `boards`."
-            )
-        kept = np.zeros(x.shape, bool)
-        kept[np.ix_(dumps, channels)] = True
-        x[~kept] = np.nan
-        t_sys = np.ma.masked_invalid(t_sys * np.where(np.isnan(x), np.nan, 1))
-        off_t_sys = t_sys[~on].mean(axis=0).filled(np.nan)
-        warming = (t_sys / off_t_sys).mean(axis=1).filled(1.0)
-
-        facts = attrs["boards"][str(board)]
-        facts["flags"] |= {
-            "undefined_samples": undefined,
-            "masked_samples": np.isnan(x[scan["flag"] != Flag.ABSENT]).sum(),
-        }
-        facts["t_sys_k"] = _median(off_t_sys)
-        if "sky" in load:
-            facts["t_sys_cal_k"] = _median(
-                cal.system_temperature(load["sky"], load["hot"], t_scale)
-            )
-        for key, rows in (("t_on_s", dumps[on[dumps]]), ("t_off_s", dumps[~on[dumps]])):
-            facts[key] = scan["exposure"][rows].sum()
-        carried = ("state", "time", "exposure", "frequency", "width", "bandwidth")
-        boards[board] = {name: scan[name] for name in carried} | {
-            "X": x,
-            "weight": scan["exposure"] / warming**2,
-            "t_scale": t_scale,
-            "t_sys": off_t_sys,
-        }
+        forms.append(_form(scan, load, own, label(attrs)))
+        boards[board] = _board(_Input(board, forms[-1], scan, load, own), attrs)
+    attrs["settings"]["calibration"] = forms[0]
+    attrs["observation"]["scale"] = "T_A" if "t_sys" in forms else "T_A*"
     attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))
     return assemble(boards, attrs)
 
 
-def _form(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> str:
-    possible = ["t_sky"] if "t_sky" in binned else ["hot"]
-    if "cold" in loads:
-        possible = ["two_load", "two_load_sky", *possible]
+@dataclass(frozen=True)
+class _Input:
+    board: int
+    form: str
+    scan: Arrays
+    load: Arrays
+    settings: Settings
+
+    @property
+    def t_scale(self) -> Floats:
+        return self.settings.T_atm - self.settings.cmb * cal.cmb_brightness(self.scan["frequency"])
+
+    @property
+    def t_sys(self) -> Floats:
+        """As given, (dump, channel) or 1 along either. NaN if it is not."""
+        if self.settings.t_sys:
+            return np.full((1, 1), self.settings.t_sys)
+        if "dump_t_sys" in self.scan:
+            return self.scan["dump_t_sys"][:, None]
+        return self.load.get("t_sys", np.full(1, np.nan))[None]
+
+
+def _board(given: _Input, attrs: dict[str, Any]) -> Arrays:
+    scan, load, t_scale = given.scan, given.load, given.t_scale
+    where = f"{label(attrs)}, board {given.board}"
+    on = scan["state"] == State.ON
+    sky = scan["t_sky" if given.form == "t_sky" else "power"].astype(float)
+    depth = _depth(given, sky, attrs)
+    wrong = np.zeros(sky.shape, bool)
+    if depth:
+        wrong = cal.impossible(depth.values, on)
+        if wrong[~on].sum() > MAX_UNDEFINED * np.isfinite(sky[~on]).sum():
+            raise FpswError(_too_cold(given.form, where, attrs))
+        depth.values[wrong] = np.nan
+
+    known = depth.values if depth else sky + 0 * given.t_sys
+    dumps, channels = usable(known, on, scan["pair"], scan["frequency"])
+    if len(channels) < MIN_CHANNELS:
+        raise FpswError(
+            f"{where}: fewer than {MIN_CHANNELS} channels have data both ON and OFF. "
+            "Loosen the flags, or leave the board out of `boards`."
+        )
+    cells = np.ix_(dumps, channels)
+    schedule = Schedule(on[dumps], scan["pair"][dumps], scan["exposure"][dumps])
+    off = np.nanmean(sky[np.ix_(dumps[~schedule.on], channels)], axis=0)
+    if given.form != "t_sky":
+        schedule = schedule.parted_at_jumps(mean_of_valid((sky[cells] / off).T, np.ones(len(off))))
+    pair = scan["pair"].copy()
+    pair[dumps] = schedule.pair
+    t_sys = np.broadcast_to(given.t_sys, sky.shape)[cells]
+    if depth:
+        depth = cal.Depth(depth.values[cells], None if depth.power is None else depth.power[cells])
+        data = cal.from_depth(depth, schedule, t_scale[channels], t_sys)
+    else:
+        data = cal.from_t_sys(sky[cells], schedule, t_scale[channels], t_sys)
+    load_noise = (
+        np.nan_to_num(load["hot_noise"][channels]) if depth and "hot" in load else np.zeros(1)
+    )
+    noise = expected_noise(
+        data, schedule, t_scale[channels], scan["bandwidth"][channels], load_noise
+    )
+    if _median(noise.t_sys) > MAX_T_SYS and given.form != "t_sys":
+        raise FpswError(_too_cold(given.form, where, attrs))
+
+    y = spread(data.y, sky.shape, dumps, channels)
+    facts = attrs["boards"][str(given.board)]
+    facts["flags"] |= {
+        "undefined_samples": wrong.sum(),
+        "masked_samples": np.isnan(y[scan["flag"] != Flag.ABSENT]).sum(),
+    }
+    facts["t_sys_k"] = _median(noise.t_sys)
+    if "sky" in load and "hot" in load:
+        facts["t_sys_cal_k"] = _median(cal.system_temperature(load["sky"], load["hot"], t_scale))
+    for key, rows in (("t_on_s", schedule.on), ("t_off_s", ~schedule.on)):
+        facts[key] = schedule.exposure[rows].sum()
+
+    by_channel = {
+        "t_sys": noise.t_sys,
+        "expected_variance": noise.variance,
+        "source_noise": noise.source_noise,
+        "off_spectrum": _off_spectrum(given.form, off, noise.t_sys),
+    }
+    carried = ("state", "time", "exposure", "frequency", "width", "bandwidth")
+    return (
+        {name: scan[name] for name in carried}
+        | {name: spread(values, len(t_scale), channels) for name, values in by_channel.items()}
+        | {
+            "X": spread(data.x, sky.shape, dumps, channels),
+            "Y": y,
+            "pair": pair,
+            "weight": spread(noise.weight, len(sky), dumps),
+            "t_scale": t_scale,
+        }
+    )
+
+
+def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:
+    """In kelvin. Without a load, the bandpass cannot be told from the sky."""
+    if form == "t_sys":
+        return np.median(t_sys) * np.log(off / np.median(off))
+    return off if form == "t_sky" else t_sys
+
+
+def _form(scan: Arrays, load: Arrays, settings: Settings, where: str) -> str:
+    possible = ["two_load", "two_load_sky"] * ("cold" in load) + ["hot"] * ("hot" in load)
+    if "t_sky" in scan:
+        possible = ["t_sky"]
+    elif settings.t_sys:
+        possible.insert(0, "t_sys")
+    elif "dump_t_sys" in scan or "t_sys" in load:
+        possible.append("t_sys")
+    if not possible:
+        raise FpswError(
+            f"{where}: has no hot load, noise diode or T_sys to calibrate its power by. "
+            "Set `t_sys` (K) in the observation's YAML."
+        )
     if settings.calibration not in ("auto", *possible):
         raise FpswError(
-            f"{label(loads.attrs)}: lacks the data for `calibration: {settings.calibration}`. "
-            f"Use {' or '.join(possible)}."
+            f"{where}: lacks the data for `calibration: {settings.calibration}`. "
+            f"Use {' or '.join(possible)}{', or set `t_sys`' * (settings.calibration == 't_sys')}."
         )
     return possible[0] if settings.calibration == "auto" else settings.calibration
 
 
-def _x_and_t_sys(
-    form: str, sky: Floats, load: Arrays, t_scale: Floats, settings: Settings, attrs: dict[str, Any]
-) -> tuple[Floats, Floats]:
+def _depth(given: _Input, sky: Floats, attrs: dict[str, Any]) -> cal.Depth | None:
+    """None where there is no load to measure down from."""
+    form, load, settings = given.form, given.load, given.settings
+    if form == "t_sys":
+        return None
     if form == "t_sky":
-        x = cal.x_from_sky_temperature(sky, settings.T_atm, t_scale)
-        return x, load.get("t_sys", np.full(len(t_scale), np.nan))
-    t_sys = cal.system_temperature(sky, load["hot"], t_scale)
+        return cal.depth_from_sky_temperature(sky, settings.T_atm, given.t_scale)
     if form == "hot":
-        return cal.x_from_hot(sky, load["hot"], t_scale), t_sys
+        return cal.depth_from_hot(sky, load["hot"], given.t_scale)
 
     t_hot = settings.T_hot or attrs["observation"].get("T_hot")
     t_cold = settings.T_cold or attrs["observation"].get("T_cold")
@@ -126,28 +208,23 @@ def _x_and_t_sys(
             "Set `T_hot` and, below it, `T_cold` (K), or use `calibration: hot`."
         )
     attrs["settings"] |= {"T_hot": t_hot, "T_cold": t_cold}
-    loads = (sky, load["hot"], load["cold"], t_hot, t_cold)
-    if form == "two_load_sky":
-        t_sky = cal.sky_temperature(*loads)
-        x = cal.x_from_sky_temperature(t_sky, settings.T_atm, t_scale)
-        return x, t_sys * (t_hot - t_sky) / t_scale / np.exp(x)
-    if abs(t_hot / settings.T_atm - 1) > MAX_SCALE_ERROR:
+    if form == "two_load" and abs(t_hot / settings.T_atm - 1) > MAX_SCALE_ERROR:
         attrs["warnings"].append(
             f"T_hot differs from T_atm by {abs(t_hot / settings.T_atm - 1):.0%}, and the two-load "
             "X passes that on to the kelvin scale. `calibration: two_load_sky` does not."
         )
-    return cal.x_from_two_loads(*loads, t_scale), t_sys
+    top = t_hot if form == "two_load" else settings.T_atm
+    return cal.depth_from_two_loads(
+        sky, load["hot"], load["cold"], t_hot, t_cold, top, given.t_scale
+    )
 
 
-def _too_cold(form: str, board: int, attrs: dict[str, Any]) -> str:
-    where = f"{label(attrs)}, board {board}"
+def _too_cold(form: str, where: str, attrs: dict[str, Any]) -> str:
     if form in ("t_sky", "two_load_sky"):
         return f"{where}: the sky is warmer than T_atm. Check `T_atm` and the units."
-    calnum = attrs["observation"].get("calnum")
-    load = f"the hot load of calnum {calnum}" if calnum else "the hot load"
     return (
-        f"{where}: {load} is colder than the sky, or no warmer, so X is undefined. "
-        "Give another calibration (`calnum`), or leave the board out of `boards`."
+        f"{where}: {attrs['load']['label']} is colder than the sky, or no warmer, so X is "
+        f"undefined. {attrs['load']['cure']}, or leave the board out of `boards`."
     )
 
 

@@ -1,21 +1,25 @@
 """Stage 6: integrate the three spectra, measure their lines, and check their errors."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Bools
+from fpsw.arrays import Bools, Floats
 from fpsw.method import checks
-from fpsw.method.calibration import radiometer_noise
 from fpsw.method.diagnostics import line_free_scatter
 from fpsw.method.doppler import lsrk_factor
 from fpsw.method.gaps import filled
 from fpsw.method.integration import Weighting, conventional, godec_spectrum
+from fpsw.method.radiometer import radiometer_noise
+from fpsw.method.series import MIN_CHANNELS
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
-from fpsw.stages.drift import stored_unbiased
+from fpsw.stages.complaints import complaints
+from fpsw.stages.drift import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.keys import STAGE_KEYS
 from fpsw.stages.layout import (
     MAX_DENSE_CHANNELS,
@@ -37,14 +41,16 @@ def integrate(
 ) -> xr.Dataset:
     attrs = inherit(godec, settings.dump(STAGE_KEYS["integrate"]))
     to_lsrk = attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
-    boards = {}
+    boards, warned = {}, defaultdict(list)
     for board, arrays in each_board(x):
         part, facts = cut(arrays), attrs["boards"][str(board)]
         model, decomposed = board_arrays(drift, board), board_arrays(godec, board)
         unbiased, channels = stored_unbiased(model, attrs, board)
-        paper = _paper_spectra(part, decomposed, unbiased, settings.weighting)
+        order = polynomial_order(attrs)
+        paper = _conventional(part, unbiased, order, settings.weighting)
+        paper |= _godec(cut(arrays, "X"), part, decomposed, unbiased, settings.weighting)
         times = facts["t_on_s"], facts["t_off_s"]
-        radiometer = radiometer_noise(arrays["t_sys"], arrays["bandwidth"], *times)[channels]
+        radiometer = radiometer_noise(part.series)
         null = model["null_difference"][channels]
         spectra = {
             "unbiased": unbiased.values,
@@ -52,7 +58,10 @@ def integrate(
             **paper,
             "radiometer": radiometer,
             "null": unbiased.apply(null),
+            "baseline": unbiased.steady_baseline(),
+            "guard": unbiased.guard,
         }
+        facts["baseline"] |= checks.baseline_size(unbiased, spectra["baseline"])
 
         facts["noise"] = _noise_table(spectra, unbiased.protected, *times)
         facts["checks"] = checks.check(
@@ -65,15 +74,13 @@ def integrate(
             settings.rest_frequency,
             to_lsrk,
         )
-        warnings += checks.complaints(
-            facts["checks"], facts["drift"], float(np.median(unbiased.error))
-        )
-        attrs["warnings"] += [f"Board {board}: {warning}" for warning in warnings]
+        warnings += complaints(facts, int(np.isnan(paper["godec"]).sum()))
+        for warning in warnings:
+            warned[warning].append(str(board))
 
         size = len(arrays["frequency"])
         boards[board] = {name: spread(values, size, channels) for name, values in spectra.items()}
-        factors = ("frequency", "width", "t_scale", "difference", "white", "modes")
-        boards[board] |= {name: model[name] for name in factors} | {
+        boards[board] |= {name: model[name] for name in MODEL_VARIABLES} | {
             "theta": decomposed["theta"],
             "line_mask": np.isin(np.arange(size), channels[unbiased.protected]).astype(np.int8),
             "t_sys": arrays["t_sys"],
@@ -82,29 +89,44 @@ def integrate(
             covariance = unbiased.covariance()
             boards[board]["unbiased_cov"] = spread(covariance, (size, size), channels, channels)
 
+    attrs["warnings"] += [
+        f"Board{'s' * (len(own) > 1)} {', '.join(own)}: {warning}"
+        for warning, own in warned.items()
+    ]
     for line in settings.line_windows:
         if not inside(x["frequency"].values, [line.window]).any():
             attrs["warnings"].append(f"The line window {list(line.window)} GHz holds no channel.")
     return assemble(boards, attrs)
 
 
-def _paper_spectra(part: Cut, godec: Arrays, unbiased: Unbiased, weighting: Weighting) -> Arrays:
+def polynomial_order(attrs: Mapping[str, Any]) -> int | None:
+    """Of the baseline that `conventional` loses."""
+    choice = attrs["settings"]["baseline"]
+    return {"auto": 1, "none": None}.get(choice, choice)
+
+
+def _conventional(part: Cut, unbiased: Unbiased, order: int | None, weighting: Weighting) -> Arrays:
+    series, model = part.series, unbiased.difference
+    plain = conventional(series, filled(series), unbiased.protected, order, model, weighting)
+    return {"conventional": plain.values, "conventional_err": plain.error}
+
+
+def _godec(
+    part: Cut, whole: Cut, godec: Arrays, unbiased: Unbiased, weighting: Weighting
+) -> Arrays:
+    """On the channels of `whole`, and NaN in those that X lacks."""
     series, cells = part.series, np.ix_(part.dumps, part.channels)
-    model = unbiased.difference
-    plain = conventional(series, filled(series), unbiased.protected, model, weighting)
+    names, size = ("godec", "godec_err", "godec_response"), len(whole.channels)
+    if len(part.channels) < MIN_CHANNELS:
+        return dict.fromkeys(names, np.full(size, np.nan))
+    places = np.flatnonzero(np.isin(whole.channels, part.channels))
     masked = (godec["S"][cells][series.on] != 0).all(axis=0)
     courses = godec["courses"][part.dumps]
     courses = courses[:, courses.any(axis=0)]
-    proposed, response = godec_spectrum(
-        series, godec["L"][cells], courses, masked, model, weighting
-    )
-    return {
-        "conventional": plain.values,
-        "conventional_err": plain.error,
-        "godec": proposed.values,
-        "godec_err": proposed.error,
-        "godec_response": response,
-    }
+    white = unbiased.difference.white[places]
+    result, response = godec_spectrum(series, godec["L"][cells], courses, masked, white, weighting)
+    spectra = zip(names, (result.values, result.error, response), strict=True)
+    return {name: spread(values, size, places) for name, values in spectra}
 
 
 def _lsrk_factor(observation: dict[str, Any]) -> float | None:
@@ -112,7 +134,7 @@ def _lsrk_factor(observation: dict[str, Any]) -> float | None:
         return 1.0
     if any(observation.get(key) is None for key in ("start", "ra", "dec", "site")):
         return None
-    middle = (observation["start"] + observation["end"]) / 2
+    middle = observation.get("frame_time") or (observation["start"] + observation["end"]) / 2
     if middle < EARLIEST_DATE:
         return None
     return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
@@ -127,9 +149,13 @@ def _noise_table(spectra: Arrays, line: Bools, t_on: float, t_off: float) -> dic
         method: {
             "achieved_k": line_free_scatter(spectra[method], line),
             "expected_k": expected[method],
-            "median_error_k": np.median(spectra[f"{method}_err"]),
+            "median_error_k": _median(spectra[f"{method}_err"]),
         }
         for method in expected
     }
     achieved = [table[method]["achieved_k"] for method in ("conventional", "godec")]
     return table | {"conventional_over_godec": achieved[0] / achieved[1] if achieved[1] else None}
+
+
+def _median(values: Floats) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan

@@ -21,8 +21,10 @@ from fpsw.arrays import Bools, Floats
 from fpsw.products.plots.raster import remember_ticks, write_png
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
+COLOURS |= {"baseline": "#b2182b", "window": "#fdf3d8"}
 NAMES = {"unbiased": "Unbiased", "conventional": "Conventional", "godec": "GoDec"}
 NAMES["raw"] = "ON − OFF only"
+MILLIKELVIN_BELOW = 1.0  # K
 MAX_PIXELS = 640  # along one side of an image
 STYLE = {
     "figure.dpi": 128,
@@ -46,6 +48,7 @@ class Sheet:
     folder: Path
     formats: Sequence[str]
     title: str
+    scale: str  # of the temperatures
 
     def save(self, axes: Sequence[Axes], name: str, subtitle: str = "") -> None:
         figure = axes[0].get_figure(root=True)
@@ -62,8 +65,9 @@ def sheet(folder: Path, formats: Sequence[str], name: str, observation: Mapping[
     mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
     folder.mkdir(parents=True, exist_ok=True)
     source = observation.get("source")
-    title = f"{source}, {name}" if source and source != name else name
-    return Sheet(folder, formats, title[:60] + " (simulated)" * bool(observation.get("simulated")))
+    title = f"{source}, {name}" if source and not name.startswith(source) else name
+    title = title[:60] + " (simulated)" * bool(observation.get("simulated"))
+    return Sheet(folder, formats, title, (observation.get("scale") or "T_A*").replace("_A", "ᴀ"))
 
 
 def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
@@ -142,6 +146,21 @@ def strips(panel: Axes, frequency: Floats, chosen: Bools, height: float, colour:
     panel.broken_barh(
         spans, (0, height), transform=panel.get_xaxis_transform(), color=colour, lw=0, zorder=0
     )
+
+
+def kelvin_unit(*spectra: Floats) -> tuple[float, str]:
+    """The factor from kelvin to the unit that suits these values, and its name."""
+    largest = np.fmax.reduce(np.abs(np.concatenate(spectra)), initial=0.0)
+    return (1e3, "mK") if largest < MILLIKELVIN_BELOW else (1.0, "K")
+
+
+def spectrum_trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
+    """Where channels outnumber pixels, they are drawn pale, with their block means over them."""
+    if len(values) <= 4 * MAX_PIXELS:
+        trace(panel, frequency, values, colour)
+        return
+    panel.plot(frequency, values, color=colour, alpha=0.25, linewidth=0.5)
+    trace(panel, shrunk(frequency, 0, MAX_PIXELS // 2), shrunk(values, 0, MAX_PIXELS // 2), colour)
 
 
 def limits(*spectra: Floats) -> tuple[float, float]:

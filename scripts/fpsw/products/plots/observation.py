@@ -9,13 +9,15 @@ import xarray as xr
 from fpsw.method import diagnostics
 from fpsw.method.gaps import filled
 from fpsw.method.integration import less_baseline, on_minus_off
-from fpsw.products.plots import canvas, checks, noise, spectra
+from fpsw.products.plots import baseline, canvas, checks, noise, spectra
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.decomposition import decomposition
-from fpsw.stages.layout import board_arrays, each_board, spread
+from fpsw.stages.layout import Arrays, board_arrays, each_board, spread
 from fpsw.stages.matrix import cut
+from fpsw.stages.spectrum import polynomial_order
 
 MAX_COVARIANCE_CHANNELS = 256  # more are averaged down for the covariance figures
+MIN_ON_DUMPS = 3  # for figures of how the dumps vary
 
 
 def plot_observation(
@@ -28,31 +30,37 @@ def plot_observation(
     checks.flags(sheet, stores["binned"], stores["x"])
     for board, arrays in each_board(spectrum):
         spectra.board_spectra(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
-
+        baseline.removed(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
         stored, godec = board_arrays(stores["x"], board), board_arrays(stores["godec"], board)
-        decomposition(sheet, board, stored, godec)
+        if np.isfinite(arrays["godec"]).any():
+            decomposition(sheet, board, stored, godec)
+            _noise_figures(sheet, board, arrays, stored, godec, polynomial_order(spectrum.attrs))
 
-        part = cut(stored)
-        series, cells = part.series, np.ix_(part.dumps, part.channels)
-        raw, line = on_minus_off(series, filled(series)), arrays["line_mask"][part.channels] == 1
-        dumps = {
-            "raw": raw,
-            "conventional": less_baseline(series, raw, line),
-            "godec": godec["t_ast"][cells][series.on],
-        }
-        # Masked channels keep their places, so that the frequency axes stay true.
-        places = np.searchsorted(np.sort(stored["frequency"]), series.frequency)
-        matrices = {}
-        for method, values in dumps.items():
-            shape = (len(values), len(stored["frequency"]))
-            whole = spread(values, shape, np.arange(len(values)), places)
-            matrices[method] = diagnostics.correlation(
-                canvas.shrunk(whole, 1, MAX_COVARIANCE_CHANNELS)
-            )
-        noise.covariances(sheet, board, np.sort(stored["frequency"]), matrices)
-        noise.histogram(sheet, board, matrices)
-        curves = {
-            method: diagnostics.noise_against_time(dumps[method], series.exposure[series.on], line)
-            for method in ("conventional", "godec")
-        }
-        noise.noise_against_time(sheet, board, curves)
+
+def _noise_figures(
+    sheet: Sheet, board: int, spectrum: Arrays, stored: Arrays, godec: Arrays, order: int | None
+) -> None:
+    part = cut(stored)
+    series, cells = part.series, np.ix_(part.dumps, part.channels)
+    if series.on.sum() < MIN_ON_DUMPS:
+        return
+    raw, line = on_minus_off(series, filled(series)), spectrum["line_mask"][part.channels] == 1
+    dumps = {
+        "raw": raw,
+        "conventional": less_baseline(series, raw, line, order),
+        "godec": godec["t_ast"][cells][series.on],
+    }
+    # Masked channels keep their places, so that the frequency axes stay true.
+    places = np.searchsorted(np.sort(stored["frequency"]), series.frequency)
+    matrices = {}
+    for method, values in dumps.items():
+        shape = (len(values), len(stored["frequency"]))
+        whole = spread(values, shape, np.arange(len(values)), places)
+        matrices[method] = diagnostics.correlation(canvas.shrunk(whole, 1, MAX_COVARIANCE_CHANNELS))
+    noise.covariances(sheet, board, np.sort(stored["frequency"]), matrices)
+    noise.histogram(sheet, board, matrices)
+    curves = {
+        method: diagnostics.noise_against_time(dumps[method], series.exposure[series.on], line)
+        for method in ("conventional", "godec")
+    }
+    noise.noise_against_time(sheet, board, curves)

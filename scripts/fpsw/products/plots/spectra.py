@@ -11,13 +11,10 @@ from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.stages.layout import Arrays
 
-KELVIN_LABEL = "Tᴀ* (mK)"
-
 
 def _board_layout(figure: Figure) -> list[Axes]:
     axes = canvas.grid(figure, [6.2], [1.5, 1.5, 1.5, 0.8], (0, 0.08))
     for panel in axes[:3]:
-        panel.set_ylabel(KELVIN_LABEL)
         panel.tick_params(labelbottom=False)
     axes[3].set(xlabel="Observed frequency (GHz)", ylabel="Δ / σ")
     return axes
@@ -27,25 +24,26 @@ def board_spectra(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, A
     axes = canvas.blank(_board_layout)
     order = np.argsort(spectrum["frequency"])
     frequency = spectrum["frequency"][order]
-    values = {m: spectrum[m][order] * 1e3 for m in ("unbiased", "conventional", "godec")}
-    noise = {m: (facts["noise"][m]["achieved_k"] or np.nan) * 1e3 for m in values}
-    error = spectrum["unbiased_err"][order] * 1e3
+    factor, unit = canvas.kelvin_unit(spectrum["unbiased"])
+    values = {m: spectrum[m][order] * factor for m in ("unbiased", "conventional", "godec")}
+    noise = {m: (facts["noise"][m]["achieved_k"] or np.nan) * factor for m in values}
+    error = spectrum["unbiased_err"][order] * factor
     godec = facts["godec"]
     notes = {
-        "unbiased": f"band: 1σ error, {np.nanmedian(error):.2f} mK",
-        "conventional": f"band: line-free scatter, {noise['conventional']:.2f} mK",
+        "unbiased": f"band: 1σ error, {np.nanmedian(error):.3g} {unit}",
+        "conventional": f"band: line-free scatter, {noise['conventional']:.3g} {unit}",
         "godec": f"r, k, w = {godec['r']}, {godec['k']}, {godec['w']}; "
-        f"band: scatter, {noise['godec']:.2f} mK (not the error on a line)",
+        f"band: scatter, {noise['godec']:.3g} {unit} (not the error on a line)",
     }
     ylim = canvas.limits(*values.values())
     for panel, method in zip(axes, values, strict=False):
         band = error if method == "unbiased" else np.full(len(order), noise[method])
         canvas.error_band(panel, frequency, band, COLOURS[method])
-        canvas.trace(panel, frequency, values[method], COLOURS[method])
+        canvas.spectrum_trace(panel, frequency, values[method], COLOURS[method])
         free = spectrum["theta" if method == "godec" else "line_mask"][order] == 0
         canvas.strips(panel, frequency, free, 0.05, "0.75")
         canvas.corner(panel, f"{NAMES[method]}; {notes[method]}", COLOURS[method])
-        panel.set_ylim(ylim)
+        panel.set(ylim=ylim, ylabel=f"{sheet.scale} ({unit})")
     gap = (values["godec"] - values["conventional"]) / noise["conventional"]
     canvas.trace(axes[3], frequency, gap, "0.25")
     canvas.corner(axes[3], "GoDec − conventional, over the conventional scatter")
@@ -57,10 +55,7 @@ def board_spectra(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, A
 
 
 def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
-    axes = canvas.grid(figure, [7.6], [1.9] * bands, (0, 0.35))
-    for panel in axes:
-        panel.set_ylabel(KELVIN_LABEL)
-    return axes
+    return canvas.grid(figure, [7.6], [1.9] * bands, (0, 0.35))
 
 
 def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
@@ -72,13 +67,15 @@ def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
         holes = np.repeat(np.flatnonzero(steps > 1.5) + 1, 2)
         own = np.insert(own, holes, own[holes - 1 + np.arange(len(holes)) % 2])
         frequency = data["frequency"].values[own]
-        values, error = (data[key].values[own] * 1e3 for key in ("unbiased", "unbiased_err"))
+        factor, unit = canvas.kelvin_unit(data["unbiased"].values[own])
+        values, error = (data[key].values[own] * factor for key in ("unbiased", "unbiased_err"))
         values[holes + np.arange(len(holes))] = error[holes + np.arange(len(holes))] = np.nan
-        canvas.strips(panel, frequency, data["line_mask"].values[own] == 1, 1, "#fdf3d8")
+        canvas.strips(panel, frequency, data["line_mask"].values[own] == 1, 1, COLOURS["window"])
         canvas.error_band(panel, frequency, error, COLOURS["unbiased"])
-        canvas.trace(panel, frequency, values, COLOURS["unbiased"])
-        note = f"mean of {facts['spectra']}; band: 1σ error, {np.nanmedian(error):.2f} mK"
+        canvas.spectrum_trace(panel, frequency, values, COLOURS["unbiased"])
+        note = f"mean of {facts['spectra']}; band: 1σ error, {np.nanmedian(error):.3g} {unit}"
         canvas.corner(panel, f"Unbiased, {note}", COLOURS["unbiased"])
         panel.set(xlim=(frequency[0], frequency[-1]), ylim=canvas.limits(values))
+        panel.set_ylabel(f"{sheet.scale} ({unit})")
     axes[-1].set_xlabel(f"Frequency, {data.attrs['frame']} (GHz)")
     sheet.save(axes, name)

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from fpsw.arrays import Floats, Ints
+from fpsw.method.bandpass import KINK
 from fpsw.readers.gbt.dumps import Dump, inner
 from fpsw.readers.gbt.rows import typical
 
@@ -49,15 +51,16 @@ def spurs(row: np.void, bandpass: Floats) -> Ints:
     """Of the channels in which VEGAS may have a spur, those that stand out."""
     places = (np.arange(SPURS) - row["VSPRVAL"]) * row["VSPDELT"] + row["VSPRPIX"] - 1
     places = places[np.isfinite(places)].round().astype(int)
-    # Files that GBTIDL has saved give VSPRPIX one too low.
-    places = np.unique([places, places + 1])
-    bump = np.full(len(bandpass), np.nan)
-    bump[1:-1] = 2 * bandpass[1:-1] / (bandpass[:-2] + bandpass[2:]) - 1
+    # The header can be one channel off: GBTIDL saves VSPRPIX too low, and a band's centre is early.
+    near = np.unique([places - 1, places, places + 1])
+    bump = convolve1d(bandpass, KINK, mode="constant", cval=np.nan) / bandpass
     found = []
-    for place in places[(places > 0) & (places < len(bump))].tolist():
+    for place in near[(near > 1) & (near < len(bump) - 2)].tolist():
         around = bump[max(0, place - SPUR_SURROUNDINGS) : place + SPUR_SURROUNDINGS]
-        if bump[place] > SPUR_SIGMA * SIGMA_PER_MAD * typical(np.abs(around)):
-            found.append(place)
+        highest = bump[place] == np.fmax.reduce(np.abs(bump[place - 2 : place + 3]))
+        if highest and bump[place] > SPUR_SIGMA * SIGMA_PER_MAD * typical(np.abs(around)):
+            # The filler mends the next channel from this one, and so passes half of the spur on.
+            found += [place, place + 1] if place + 1 in places else [place]
     return np.array(found, int)
 
 

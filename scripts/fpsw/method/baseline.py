@@ -1,0 +1,156 @@
+"""Learn the steady baseline: what ON - OFF holds, outside the lines, beyond noise and drift.
+
+Neither the cycles nor the null spectrum can see it. It enters the covariance as further modes,
+in parts, each of which must raise the marginal likelihood by more than chance would.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpsw.arrays import Floats, Window
+from fpsw.method import baseline_parts as families
+from fpsw.method.baseline_parts import Band, Family, Part, Sample
+from fpsw.method.difference import Difference
+from fpsw.method.precision import JointPrecision
+from fpsw.method.windows import inside
+
+MAX_PARTS = 6
+MAX_CELLS = 2048  # channels are averaged down to this many for the fit
+MIN_CELLS = 8
+MANY_MODES = 64
+
+
+@dataclass(frozen=True)
+class Model:
+    """Spectra of one band with their steady baselines: their own, and one that all share."""
+
+    spectra: list[Difference]
+    shared: list[Floats]  # for each spectrum (channel, mode), with the same amplitudes in all
+    parts: list[Part]
+
+    @classmethod
+    def as_given(cls, spectra: Sequence[Difference]) -> "Model":
+        return cls(list(spectra), [np.zeros((len(s.values), 0)) for s in spectra], [])
+
+    def independent(self) -> list[Difference]:
+        """Spectra whose weighted mean has the same baseline and errors, if taken as independent.
+
+        Each gets the shared modes, larger by as much as the mean would shrink them.
+        """
+        weights = np.array([1 / np.median(s.broad_white) for s in self.spectra])
+        result = []
+        for own, shared, share in zip(
+            self.spectra, self.shared, weights / weights.sum(), strict=True
+        ):
+            steady = own.steady if own.steady.size else shared[:, :0]
+            result.append(replace(own, steady=np.column_stack([steady, shared / np.sqrt(share)])))
+        return result
+
+
+def learn(spectra: Sequence[Difference], windows: Sequence[Window]) -> Model:
+    """A baseline that repeats from night to night does not average down, and may be too weak to
+    show in any one. So what the spectra share is fitted beside what each has alone."""
+    spectra = [spectrum.unlearnt() for spectrum in spectra]
+    cells = {i: _cells(s, windows) for i, s in enumerate(spectra) if s.learns}
+    cells = {i: own for i, own in cells.items() if len(own.values) >= MIN_CELLS}
+    band = Band.of([spectra[i] for i in cells] or spectra, MAX_CELLS)
+    shared = _fit(list(cells.values()), band) if len(cells) > 1 else []
+    parts = []
+    for i, rest in zip(cells, _less_shared(list(cells.values()), shared), strict=True):
+        own = _fit([rest], Band.of([spectra[i]], MAX_CELLS))
+        spectra[i] = replace(spectra[i], steady=_fewest(_modes(own, spectra[i]), spectra[i]))
+        cells[i] = replace(cells[i], steady=_modes(own, cells[i]))
+        parts += own
+    if parts and len(cells) > 1:
+        shared = _fit(list(cells.values()), band)
+    modes = [_modes(shared, s) * s.learns for s in spectra]
+    return Model(spectra, modes, parts + shared)
+
+
+def _fit(cells: list[Difference], band: Band) -> list[Part]:
+    """A smooth part can mimic any other, so a wave is also given the first turn."""
+    kinds: list[Family] = [families.smooth, families.wave]
+    if len(cells) == 1:
+        kinds += [families.like_drift, families.like_off]
+    offers = _offers(cells, band, kinds, [])
+    waves = [o for o in offers[1:] if o.family is families.wave and o.gain > offers[0].gain / 2]
+    starts = offers[:1] + waves
+    fits = [_completed(cells, band, kinds, start) for start in starts]
+    return (
+        min(fits, key=lambda parts: _cost(cells, parts)) if len(fits) > 1 else next(iter(fits), [])
+    )
+
+
+def _completed(cells: list[Difference], band: Band, kinds: list[Family], first: Part) -> list[Part]:
+    """Add the best part while any pays its way, and then fit each again beside the others."""
+    parts = [first]
+    while len(parts) < MAX_PARTS and (offers := _offers(cells, band, kinds, parts)):
+        parts.append(offers[0])
+    for _ in range(len(parts) - 1):
+        family = parts.pop(0).family
+        parts += _offers(cells, band, [family], parts)
+    return parts
+
+
+def _offers(
+    cells: list[Difference], band: Band, kinds: list[Family], parts: list[Part]
+) -> list[Part]:
+    """The best first."""
+    sample = Sample(cells, [_modes(parts, own) for own in cells], band)
+    offers = [part for kind in kinds if (part := kind(sample))]
+    return sorted(offers, key=lambda part: -part.gain)
+
+
+def _cost(cells: list[Difference], parts: list[Part]) -> float:
+    joint = JointPrecision(cells, [_modes(parts, own) for own in cells], [])
+    return joint.deviance + sum(part.price for part in parts)
+
+
+def _modes(parts: list[Part], spectrum: Difference) -> Floats:
+    nothing = np.zeros((len(spectrum.values), 0))
+    return np.column_stack([nothing, *(part.modes(spectrum) for part in parts)])
+
+
+def _fewest(modes: Floats, spectrum: Difference) -> Floats:
+    """Parts overlap, so fewer modes say as much."""
+    if modes.shape[1] < MANY_MODES:
+        return modes
+    triangle = np.linalg.qr(modes / np.sqrt(spectrum.broad_white)[:, None], "r")
+    _, size, axes = np.linalg.svd(triangle, full_matrices=False)
+    return modes @ axes[size**2 > families.NEGLIGIBLE].T
+
+
+def _less_shared(cells: list[Difference], shared: list[Part]) -> list[Difference]:
+    if not shared:
+        return cells
+    modes = [_modes(shared, own) for own in cells]
+    amplitudes = JointPrecision(cells, modes, []).shared_amplitudes()
+    return [replace(c, values=c.values - m @ amplitudes) for c, m in zip(cells, modes, strict=True)]
+
+
+def _cells(spectrum: Difference, windows: Sequence[Window]) -> Difference:
+    """The channels outside the windows, averaged into independent cells."""
+    size = -(-len(spectrum.values) // MAX_CELLS)
+    free = np.flatnonzero(~inside(spectrum.frequency, windows))
+    starts = np.flatnonzero(np.diff(free // size, prepend=-1))
+    weight = 1 / spectrum.broad_white[free]
+    total = np.add.reduceat(weight, starts)
+
+    def mean(columns: Floats) -> Floats:
+        if not columns.size:
+            return np.zeros((0, 0))
+        return np.add.reduceat(columns[free] * weight[:, None], starts) / total[:, None]
+
+    frequency, values = mean(np.column_stack([spectrum.frequency, spectrum.values])).T
+    return Difference(
+        frequency,
+        np.add.reduceat(spectrum.width[free], starts),
+        values,
+        1 / total,
+        mean(spectrum.modes),
+        blur=mean(spectrum.blur),
+        tellurics=mean(spectrum.tellurics),
+        templates=mean(spectrum.templates),
+    )

@@ -1,0 +1,161 @@
+"""The correlation that a spectrometer, or smoothing, gives the noise of nearby channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.ndimage import binary_dilation, convolve1d, uniform_filter1d
+
+from fpsw.arrays import Bools, Floats
+
+MAX_LAG = 8
+LAG_SIGMA = 3.5  # that a further lag must reach to be kept
+LEAST_CORRELATION = 0.01
+SLIGHT = 0.05  # a correlation that hardly changes how many independent trials a search has
+SMOOTHING = 33  # channels
+FINE_FROM = 1 / 8  # of the cosine terms; those below are left to drift, baseline and lines
+FINEST_FROM = 0.35
+CLIP_SIGMA = 4.5
+CROWDED = 3.0  # times the typical power
+QUARTILE = 0.3186  # the lowest of |noise|, in sigma
+MAX_SAMPLES = 2**17
+MIN_CHANNELS = 40
+# Savitzky-Golay, as a projection: scipy.signal would add a second to every job's start.
+_TERMS = np.vander(np.linspace(-1, 1, SMOOTHING), 5)
+_QUARTIC = _TERMS @ np.linalg.pinv(_TERMS)
+
+
+@dataclass(frozen=True)
+class FineNoise:
+    variance: float  # of one channel
+    correlation: Floats  # at 1, 2, ... channels apart
+    doubt: float  # fractional error of variance * noise_gain(correlation)
+
+
+def fine_noise(rows: Floats) -> FineNoise | None:
+    """The noise of spectra (row, channel) from their fine structure. None for too few channels.
+
+    The power of cosine term k is variance * (1 + 2 sum_l correlation_l cos(pi k l / channels)).
+    """
+    if (measured := _fine_power(rows, FINE_FROM)) is None:
+        return None
+    place, power, count = measured
+    fit, covariance = _fit_lags(power, place, 0, count)
+    for lags in range(1, min(MAX_LAG, rows.shape[1] // 16) + 1):
+        longer, spread = _fit_lags(power, place, lags, count)
+        last = longer[1] if lags == 1 else abs(longer[-1])
+        if last < max(LAG_SIGMA * np.sqrt(spread[-1, -1]), LEAST_CORRELATION * longer[0]):
+            break
+        fit, covariance = longer, spread
+    total = np.where(np.arange(len(fit)) == 0, 1.0, 2.0)
+    doubt = np.sqrt(total @ covariance @ total) / abs(total @ fit)
+    return FineNoise(float(fit[0]), _possible(fit[1:] / fit[0]), float(doubt))
+
+
+def finest_noise(row: Floats, correlation: Floats) -> FineNoise | None:
+    """With the correlation known, from structure that is finer than any baseline's."""
+    if (measured := _fine_power(row[None], FINEST_FROM)) is None:
+        return None
+    place, power, _ = measured
+    expected = _power(place, correlation)
+    doubt = np.sqrt(2 * (expected**2).sum()) / expected.sum()
+    return FineNoise(float(power.sum() / expected.sum()), correlation, float(doubt))
+
+
+def less_smooth(rows: Floats) -> Floats:
+    """Spectra (row, channel) less a running quartic."""
+    if rows.shape[1] < SMOOTHING:
+        return rows - rows.mean(axis=1, keepdims=True)
+    half = SMOOTHING // 2
+    smooth = convolve1d(rows, _QUARTIC[half])
+    smooth[:, :half] = rows[:, :SMOOTHING] @ _QUARTIC[:, :half]
+    smooth[:, -half:] = rows[:, -SMOOTHING:] @ _QUARTIC[:, -half:]
+    return rows - smooth
+
+
+def noise_gain(correlation: Floats) -> float:
+    """The variance of a sum over many channels, against that of independent ones."""
+    return 1 + 2 * float(np.sum(correlation))
+
+
+def band_matrix(frequency: Floats, width: Floats, correlation: Floats) -> sparse.csr_array:
+    """The correlation of every two channels. Some may be missing between them."""
+    size = len(frequency)
+    matrix = sparse.eye_array(size, format="csr")
+    by_lag = np.concatenate([[0], correlation, [0]])
+    for step in range(1, min(len(correlation), size - 1) + 1):
+        lag = np.rint((frequency[step:] - frequency[:-step]) / width[step:]).astype(int)
+        side = by_lag[lag.clip(step, len(by_lag) - 1)]
+        matrix += sparse.diags_array([side, side], offsets=[step, -step], shape=(size, size))
+    return sparse.csr_array(matrix)
+
+
+def coloured(columns: Floats, correlation: Floats, exponent: float = 0.5) -> Floats:
+    """White noise (channel, draw) given this correlation, with its broad sums left as they are.
+
+    An `exponent` of 1 multiplies by the correlation matrix itself.
+    """
+    if np.abs(correlation).sum() < SLIGHT:
+        return columns
+    power = _power(np.arange(len(columns)) / len(columns), correlation) / noise_gain(correlation)
+    terms = fft.dct(columns, norm="ortho", axis=0) * power.clip(0)[:, None] ** exponent
+    return np.asarray(fft.idct(terms, norm="ortho", axis=0))
+
+
+def _power(place: Floats, correlation: Floats) -> Floats:
+    return 1 + 2 * np.cos(np.pi * np.outer(place, np.arange(1, len(correlation) + 1))) @ correlation
+
+
+def _possible(correlation: Floats) -> Floats:
+    """Scaled down, if need be, until no sum of channels has a negative variance."""
+    least = float(_power(np.linspace(0, 1, 257), correlation).min())
+    return correlation if least >= 0 else correlation / (1 - least)
+
+
+def _fine_power(rows: Floats, start: float) -> tuple[Floats, Floats, int] | None:
+    """Cosine terms from `start` on: their places from 0 to 1, mean power, and how many rows."""
+    channels = rows.shape[1]
+    if channels < MIN_CHANNELS:
+        return None
+    rows = less_smooth(rows[:: 1 + rows.size // MAX_SAMPLES])
+    wild = _wild(rows)
+    if wild.mean() > 0.7 or not (rows * ~wild).any():
+        return None
+    terms = np.arange(int(start * channels) + 4, channels)
+    power = (fft.dct(rows * ~wild, norm="ortho")[:, terms] ** 2).mean(axis=0) / (1 - wild.mean())
+    return terms / channels, power / _passed(terms / channels) ** 2, len(rows)
+
+
+def _passed(place: Floats) -> Floats:
+    """The share of each cosine term that `less_smooth` leaves."""
+    offsets = np.arange(SMOOTHING) - SMOOTHING // 2
+    return 1 - np.cos(np.pi * np.outer(place, offsets)) @ _QUARTIC[SMOOTHING // 2]
+
+
+def _wild(rows: Floats) -> Bools:
+    """Samples that hold a line or a spike, and stretches that are crowded with them."""
+    size = np.abs(rows)
+    # From the quietest quarter up, as a bright line rings over much of a short band.
+    level = np.quantile(size, 0.25, axis=1, keepdims=True) / QUARTILE
+    for _ in range(3):
+        wild = binary_dilation(size > CLIP_SIGMA * level, np.ones((1, 5), bool))
+        calm = np.ma.masked_array(size, wild)
+        level = np.minimum(
+            level, np.sqrt((calm**2).mean(axis=1, keepdims=True)).filled(np.inf) * 1.1
+        )
+    local = uniform_filter1d((rows**2 * ~wild).mean(axis=0), SMOOTHING)
+    return wild | (local > CROWDED * np.mean(level**2))
+
+
+def _fit_lags(power: Floats, place: Floats, lags: int, rows: int) -> tuple[Floats, Floats]:
+    """The autocovariance up to `lags`, and its own covariance."""
+    design = 2 * np.cos(np.pi * np.outer(place, np.arange(lags + 1)))
+    design[:, 0] = 1
+    expected = np.full(len(power), power.mean())
+    for _ in range(3):
+        weighted = design / expected[:, None]
+        inverse = np.linalg.inv(weighted.T @ weighted)
+        fit = inverse @ weighted.T @ (power / expected)
+        # The floor keeps a smoothing kernel's zeros from taking all the weight.
+        expected = np.maximum(design @ fit, 0.3 * power.mean())
+    return fit, inverse * 2 / rows

@@ -1,0 +1,88 @@
+"""ON - OFF, with a model of its covariance."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import sparse
+
+from fpsw.arrays import Floats
+from fpsw.method.correlation import band_matrix, noise_gain
+
+FREE_PRIOR = 1e3  # in units of the noise: wide enough to leave the polynomial free
+
+
+def _none() -> Floats:
+    return np.zeros((0, 0))
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Mean ON - OFF in kelvin. Frequency rises.
+
+    Its covariance is `noise` + M M^T, where M is `all_modes`.
+    """
+
+    frequency: Floats
+    width: Floats
+    values: Floats
+    white: Floats  # variance of each channel
+    modes: Floats  # (channel, mode) of the drift
+    correlation: Floats = field(default_factory=lambda: np.zeros(0))  # of `white`, at 1, 2, ...
+    blur: Floats = field(default_factory=_none)  # modes of the noise in the drift's shapes
+    tellurics: Floats = field(default_factory=_none)  # modes of the lines that OFF shows
+    templates: Floats = field(default_factory=_none)  # shapes that a steady baseline may follow
+    steady: Floats = field(default_factory=_none)  # modes of the steady baseline, once learnt
+    order: int = 1  # of the polynomial that is left free
+    learns: bool = True  # whether a steady baseline is to be learnt
+    log_scale: Floats | None = None  # K; format 1 holds -log_scale ln(1 - T / log_scale)
+
+    @cached_property
+    def broad_white(self) -> Floats:
+        """The variance that independent channels would need, to give broad sums the same noise."""
+        return self.white * noise_gain(self.correlation)
+
+    @cached_property
+    def noise(self) -> sparse.csr_array:
+        sigma = sparse.diags_array(np.sqrt(self.white))
+        return sparse.csr_array(
+            sigma @ band_matrix(self.frequency, self.width, self.correlation) @ sigma
+        )
+
+    @cached_property
+    def polynomial(self) -> Floats:
+        """Modes of the free terms, which take up any continuum."""
+        ramp = (self.frequency - self.frequency.mean()) / np.ptp(self.frequency)
+        terms = legvander(2 * ramp, self.order)
+        terms[:, 1:] /= 2
+        return FREE_PRIOR * np.sqrt(np.median(self.white)) * terms
+
+    def steady_modes(self) -> Floats:
+        """Of the baseline, the free terms aside."""
+        return self._joined(self.tellurics, self.steady)
+
+    def all_modes(self) -> Floats:
+        return self._joined(self.modes, self.blur, self.steady_modes(), self.polynomial)
+
+    def _joined(self, *parts: Floats) -> Floats:
+        return np.column_stack([np.zeros((len(self.values), 0)), *(p for p in parts if p.size)])
+
+    def unlearnt(self) -> "Difference":
+        return replace(self, steady=_none())
+
+    def shifted(self, factor: float) -> "Difference":
+        return replace(self, frequency=self.frequency * factor, width=self.width * factor)
+
+    def scaled(self, gain: float) -> "Difference":
+        return replace(
+            self,
+            values=self.values * gain,
+            white=self.white * gain**2,
+            modes=self.modes * gain,
+            blur=self.blur * gain,
+            tellurics=self.tellurics * gain,
+            templates=self.templates * gain,
+            steady=self.steady * gain,
+            log_scale=None if self.log_scale is None else self.log_scale * gain,
+        )

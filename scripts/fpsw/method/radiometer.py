@@ -1,0 +1,69 @@
+"""The noise that the radiometer equation gives each dump and channel, the source's own included."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from fpsw.arrays import Floats
+from fpsw.method.calibration import Calibrated
+from fpsw.method.series import Schedule, Series, mean_of_valid
+
+QUIET = 1e-3  # the fractional noise down to which a spectrum is smoothed
+FEATURE_SIGMA = 5.0
+
+
+@dataclass(frozen=True)
+class Expected:
+    t_sys: Floats  # K for each channel, off source
+    weight: Floats  # s for each dump: its exposure, less for a higher T_sys
+    variance: Floats  # of Y in each channel, at a weight of 1; relative where T_sys is unknown
+    source_noise: Floats  # the factor by which a source raises that of ON - OFF beyond it
+
+
+def expected_noise(
+    data: Calibrated, schedule: Schedule, t_scale: Floats, bandwidth: Floats, load_noise: Floats
+) -> Expected:
+    """`bandwidth` is in GHz. `load_noise` is the fractional noise of the load's power, or 0.
+
+    A source adds to the ON's T_sys, and multiplies the noise of the OFF and of the load.
+    """
+    on, exposure = schedule.on, schedule.exposure
+    positions = (on, ~on)
+    source = -t_scale * np.subtract(
+        *(mean_of_valid(data.y[rows], exposure[rows]) for rows in positions)
+    )
+    t_sys = mean_of_valid(data.t_sys[~on], exposure[~on])
+    if not np.isfinite(t_sys).all():
+        return Expected(t_sys, exposure, 1 / bandwidth, np.ones(len(t_scale)))
+
+    warming = mean_of_valid((data.t_sys / t_sys).T, np.ones(len(t_sys)))
+    weight = exposure / warming**2
+    chance = np.sqrt(sum(1 / exposure[rows].sum() for rows in positions) / (bandwidth * 1e9))
+    off_level = _less_noisy(t_sys, chance)
+    source = off_level * (_less_noisy(1 + source / t_sys, chance) - 1)
+    on_level = (off_level + source) / np.average(warming[on], weights=exposure[on])
+
+    on_time, off_time = (weight[rows].sum() for rows in positions)
+    in_dumps = on_level**2 / on_time + off_level**2 / off_time
+    whole = on_level**2 / on_time + (off_level * (1 + source / data.source_scale)) ** 2 / off_time
+    whole += (source * (1 + off_level / t_scale) * load_noise) ** 2 * bandwidth * 1e9
+    variance = in_dumps / (1 / on_time + 1 / off_time) / (t_scale**2 * bandwidth * 1e9)
+    return Expected(t_sys, weight, variance, whole / in_dumps)
+
+
+def radiometer_noise(series: Series) -> Floats:
+    """Of ON - OFF, K. NaN where T_sys is unknown."""
+    share = sum(1 / series.weight[rows].sum() for rows in (series.on, ~series.on))
+    noise = series.t_scale * np.sqrt(series.noise_shape * series.source_noise * share)
+    return noise if series.radiometric else noise * np.nan
+
+
+def _less_noisy(level: Floats, chance: Floats) -> Floats:
+    """Weights that followed a spectrum's own noise would bias every baseline fitted with them."""
+    width = int(min(np.median(chance / QUIET) ** 2, len(level) / 16))
+    if width < 3:
+        return level
+    typical = median_filter(level, width | 1, mode="mirror")
+    real = np.abs(level / typical - 1) > FEATURE_SIGMA * chance
+    return np.where(real, level, uniform_filter1d(np.where(real, typical, level), width))

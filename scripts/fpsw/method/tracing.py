@@ -1,0 +1,145 @@
+"""Trace a candidate line and its window, on a baseline that is learnt without it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from fpsw.arrays import Window
+from fpsw.method.baseline import Model, learn
+from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
+
+DOUBTFUL_SIGMA = 2.5
+REFITS = 3
+MODELS_KEPT = 16
+MIN_WINDOW_REACH = 1.0  # FWHM on each side; with the margin, 99.8 % of a Gaussian
+WINDOW_DEPTH = 0.3  # a window ends where its line has fallen to this share of the noise
+WINDOW_MARGIN = 0.15  # of the window, on each side: for wings too faint to show
+WING_SIGMA = 2.5
+NEIGHBOUR_SIGMA = 5.0
+SHOULDER = 0.25  # of the line's peak
+SHOULDER_ROOM, MAX_ROOM = 1.5, 0.35  # of a window on each side; of the band in all
+MAX_WINGS = 20
+MAX_WING_SHARE = 1 / 12  # of the band
+MAX_MASKED_SHARE = 0.6  # of the band, by one window and by all that are found
+
+Kind = Literal["line", "spike", "edge"]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    centre_ghz: float
+    fwhm_km_s: float
+    peak_k: float
+    snr: float  # negative for absorption
+    false_alarm: float  # the chance that noise or baseline gives as much anywhere in the search
+    window: Window
+    kind: Kind = "line"
+
+
+class Tracer:
+    """Finds templates and their windows. `masked` are those of other lines, declared ones aside."""
+
+    def __init__(self, bank: Bank, declared: Sequence[Window]) -> None:
+        self.bank, self.declared = bank, list(declared)
+        self._span = bank.band[1] - bank.band[0]
+        self.stiff = Model.as_given([spectrum.unlearnt() for spectrum in bank.spectra])
+        self._models: dict[bytes, Model] = {}
+
+    def model(self, masked: Sequence[Window]) -> Model:
+        """The baseline of the channels outside these windows and the declared ones."""
+        windows = [*self.declared, *masked]
+        key = b"".join(inside(s.frequency, windows).tobytes() for s in self.bank.spectra)
+        known = key in self._models
+        self._models[key] = self._models.pop(key) if known else learn(self.bank.spectra, windows)
+        if len(self._models) > MODELS_KEPT:
+            del self._models[next(iter(self._models))]
+        return self._models[key]
+
+    def share(self, windows: Sequence[Window]) -> float:
+        return sum(high - low for low, high in merged(windows)) / self._span
+
+    def survey(self, model: Model, masked: Sequence[Window], near: Window | None = None) -> Survey:
+        return Survey(self.bank, model, [*self.declared, *masked], near)
+
+    def top(self, survey: Survey, within: Window = (-np.inf, np.inf)) -> Candidate | None:
+        allowed = np.flatnonzero(inside(survey.centre, [within]))
+        if allowed.size == 0:
+            return None
+        top = int(allowed[np.argmax(np.abs(survey.snr[allowed]))])
+        centre, fwhm = float(survey.centre[top]), float(survey.fwhm[top])
+        peak, snr = float(survey.peak[top]), float(survey.snr[top])
+        return Candidate(centre, to_km_s(fwhm, centre), peak, snr, 1.0, self._window(survey, top))
+
+    def _window(self, survey: Survey, trial: int) -> Window:
+        depth = np.log(max(abs(survey.peak[trial]) / (WINDOW_DEPTH * self.bank.noise), 1.0))
+        reach = survey.fwhm[trial] * max(MIN_WINDOW_REACH, np.sqrt(2 * depth) / FWHM_PER_SIGMA)
+        return self._bounded(survey.centre[trial] - reach, survey.centre[trial] + reach)
+
+    def _bounded(self, low: float, high: float) -> Window:
+        spare = max(0.0, high - low - MAX_MASKED_SHARE * self._span * 0.99) / 2
+        return float(max(low + spare, self.bank.band[0])), float(
+            min(high - spare, self.bank.band[1])
+        )
+
+    def grown(self, line: Candidate, masked: list[Window]) -> Candidate:
+        """The line and its window, once the baseline is learnt without them."""
+        core = line.window
+        model = self.model([*masked, core])
+        line = self.top(self.survey(model, masked, core), core) or line
+        if abs(line.snr) < DOUBTFUL_SIGMA:
+            return replace(line, window=core)
+
+        window = self._with_shoulder(line, masked) if model.parts else line.window
+        for refits_left in reversed(range(REFITS)):
+            model = self.model([*masked, window])
+            line = self.top(self.survey(model, masked, core), core) or line
+            if not refits_left:
+                break
+            low, high = self._with_wings(line, model, masked).window
+            if max(window[0] - low, high - window[1]) < self.bank.channel / 2:
+                break
+            window = min(low, window[0]), max(high, window[1])
+        return replace(line, window=window)
+
+    def _with_shoulder(self, line: Candidate, masked: list[Window]) -> Window:
+        """What passes for baseline beside a line may be its shoulder, which gets room to show."""
+        core, size = line.window, np.ptp(line.window)
+        room = np.clip((MAX_ROOM * self._span - size) / 2, 0, SHOULDER_ROOM * size)
+        roomy = self.model([*masked, (core[0] - room, core[1] + room)])
+        whole = self.top(self.survey(roomy, masked, core), core) or line
+        return self._with_wings(whole, roomy, masked, SHOULDER * abs(whole.peak_k)).window
+
+    def _with_wings(
+        self, line: Candidate, model: Model, masked: list[Window], least_peak: float = 0.0
+    ) -> Candidate:
+        """Widen the window over a shoulder or wing, which would else be fitted as baseline.
+
+        Only a few trials touch the window, so they need less S/N than the blind search does.
+        """
+        (low, high), neighbours = line.window, list(masked)
+        widest = MAX_WING_SHARE * self._span
+        for _ in range(MAX_WINGS):
+            reach = min(high - low, widest)
+            survey = self.survey(model, [*neighbours, (low, high)], (low - reach, high + reach))
+            centre, fwhm, snr = survey.centre, survey.fwhm, np.sign(line.snr) * survey.snr
+            touching = (centre + fwhm / 2 > low) & (centre - fwhm / 2 < high)
+            # By chance, many narrow templates would pass the low bar, and a wide one take the band.
+            fitting = (fwhm < reach) & (fwhm > to_ghz(line.fwhm_km_s, line.centre_ghz) / 3)
+            fitting &= np.abs(survey.peak) > least_peak
+            if not (snr[touching & fitting] > WING_SIGMA).any():
+                break
+            best = int(np.where(touching & fitting, snr, 0).argmax())
+            wing = self._window(survey, best)
+            apart = np.where(~touching & (fwhm < reach) & inside(centre, [wing]), snr, 0)
+            if apart.max() > max(snr[best], NEIGHBOUR_SIGMA):  # no wing, but another line
+                neighbours.append(self._window(survey, int(apart.argmax())))
+                continue
+            wider = min(low, wing[0]), max(high, wing[1])
+            if (1 + 2 * WINDOW_MARGIN) * self.share([wider]) > MAX_MASKED_SHARE:
+                break
+            low, high = wider
+        margin = WINDOW_MARGIN * (high - low)
+        return replace(line, window=self._bounded(low - margin, high + margin))

@@ -1,0 +1,51 @@
+"""What was taken from ON - OFF to make the unbiased spectrum."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fpsw.products.plots import canvas
+from fpsw.products.plots.canvas import COLOURS, Sheet
+from fpsw.stages.layout import Arrays
+
+HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide the baseline
+
+
+def _layout(figure: Figure) -> list[Axes]:
+    axes = canvas.grid(figure, [6.2], [2.2, 1.3], (0, 0.08))
+    axes[0].tick_params(labelbottom=False)
+    axes[1].set_xlabel("Observed frequency (GHz)")
+    return axes
+
+
+def removed(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, Any]) -> None:
+    top, bottom = axes = canvas.blank(_layout)
+    order = np.argsort(spectrum["frequency"])
+    level = facts["drift"]["continuum_k"]
+    frequency, raw, steady, unbiased, line = (
+        canvas.shrunk(spectrum[name][order].astype(float), 0)
+        for name in ("frequency", "difference", "baseline", "unbiased", "line_mask")
+    )
+    free = np.where(line > 0, np.nan, raw) if (np.isfinite(raw) & (line == 0)).any() else raw
+    span = np.nanmax(free) - np.nanmin(free)
+    shown = np.clip(raw, np.nanmin(free) - HEADROOM * span, np.nanmax(free) + HEADROOM * span)
+    factor, unit = canvas.kelvin_unit(shown - level)
+
+    canvas.trace(top, frequency, (raw - level) * factor, COLOURS["raw"])
+    top.plot(frequency, (steady - level) * factor, color=COLOURS["baseline"], linewidth=1.6)
+    error = facts["drift"]["continuum_err_k"]
+    doubt = f" ± {error:.2g}" if error else ""
+    canvas.corner(top, f"ON − OFF, less a continuum of {level:.4g}{doubt} K", "0.3")
+    canvas.corner(top, "\nSteady baseline", COLOURS["baseline"])
+    top.set(ylabel=unit, ylim=canvas.limits((shown - level) * factor, (steady - level) * factor))
+
+    rest = (raw - steady - unbiased) * factor
+    canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
+    canvas.corner(bottom, "Also removed: drift", COLOURS["conventional"])
+    bottom.set(ylabel=unit, ylim=canvas.limits(rest))
+    for panel in axes:
+        canvas.strips(panel, frequency, line > 0, 1, COLOURS["window"])
+        panel.set_xlim(frequency[0], frequency[-1])
+    sheet.save(axes, f"board{board}_baseline", f", board {board}")
