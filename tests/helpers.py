@@ -17,12 +17,7 @@ from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.series import time_series
-from fpsw.stages.binning import bin_scan
-from fpsw.stages.decomposition import decompose
-from fpsw.stages.drift import model_drift
-from fpsw.stages.loads import integrate_loads
-from fpsw.stages.matrix import build_x
-from fpsw.stages.spectrum import integrate
+from fpsw.stages.chain import reduce_scan
 
 ROOT = Path(__file__).parents[1]
 WINDOW = [[129.4, 129.9]]
@@ -90,15 +85,9 @@ def reduce_archive(archive, **keys):
 
 
 def reduce_opened(scan, loads, settings):
-    binned = bin_scan(scan, settings)
-    loads = integrate_loads(loads, binned, settings)
-    x = build_x(binned, loads, settings)
-    drift = model_drift(x, settings)
-    spectrum = integrate(x, drift, decompose(x, drift, settings), settings)
-    facts = next(iter(spectrum.attrs["boards"].values()))
-    return SimpleNamespace(
-        binned=binned, loads=loads, x=x, spectrum=spectrum, facts=facts, flags=facts["flags"]
-    )
+    stores = reduce_scan(scan, loads, settings)
+    facts = next(iter(stores.spectrum.attrs["boards"].values()))
+    return SimpleNamespace(**vars(stores), facts=facts, flags=facts["flags"])
 
 
 def series(channels=128, boards=(1,), **changes):

@@ -12,13 +12,9 @@ from fpsw.products.store import read_store, stamped
 from fpsw.products.summary import read_json
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
-from fpsw.stages.binning import bin_scan
-from fpsw.stages.decomposition import decompose
-from fpsw.stages.drift import model_drift, stored_unbiased
+from fpsw.stages.chain import reduce_scan
+from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import board_arrays, spread
-from fpsw.stages.loads import integrate_loads
-from fpsw.stages.matrix import build_x
-from fpsw.stages.spectrum import integrate
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
@@ -38,10 +34,8 @@ def reduce(data: xr.Dataset, **settings: Any) -> xr.Dataset:
     """
     origin = "the dataset"
     chosen = checked(Settings, settings, "fpsw.reduce")
-    binned = bin_scan(neutral.open_scan(data, origin, chosen), chosen)
-    x = build_x(binned, integrate_loads(neutral.open_loads(data, origin), binned, chosen), chosen)
-    drift = model_drift(x, chosen)
-    return stamped(integrate(x, drift, decompose(x, drift, chosen), chosen), "spectrum")
+    scan, loads = neutral.open_scan(data, origin, chosen), neutral.open_loads(data, origin)
+    return stamped(reduce_scan(scan, loads, chosen).spectrum, "spectrum")
 
 
 def covariance(spectrum: xr.Dataset, board: int) -> Floats:

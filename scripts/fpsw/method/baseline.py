@@ -16,7 +16,7 @@ from fpsw.method.difference import Difference
 from fpsw.method.precision import JointPrecision
 from fpsw.method.windows import inside
 
-MAX_PARTS = 6
+MAX_PARTS = 5
 MAX_CELLS = 2048  # channels are averaged down to this many for the fit
 MIN_CELLS = 8
 MANY_MODES = 64

@@ -10,11 +10,11 @@ from fpsw.method.baseline import Model
 from fpsw.method.difference import Difference
 from fpsw.method.judging import Judge, Verdict
 from fpsw.method.matched_filter import Bank, Survey
-from fpsw.method.tracing import MAX_MASKED_SHARE, Candidate
+from fpsw.method.tracing import Candidate
 from fpsw.method.windows import merged
 
 MAX_LINES = 40
-MAX_DOUBTFUL = 6  # masked in a row, in case they are lines that hide one another
+MAX_DOUBTFUL = 5  # masked in a row, in case they are lines that hide one another
 
 
 @dataclass(frozen=True)
@@ -72,27 +72,25 @@ class _Pass:
 def _forward(judge: Judge, false_alarm: float) -> _Pass:
     """Mask candidates from the strongest down. One that passes vouches for those before it."""
     found: list[Candidate] = []
-    doubtful: list[Verdict] = []
+    doubtful: list[Candidate] = []
+    failed: list[Verdict] = []
     complete = True
     while len(doubtful) < MAX_DOUBTFUL:
-        masked = [line.window for line in found] + [own.line.window for own in doubtful]
+        masked = [line.window for line in found + doubtful]
         if (verdict := judge.best(masked)) is None:
             break
         passes = verdict.line.false_alarm < false_alarm
-        if (
-            len(found) >= MAX_LINES
-            or judge.share([*masked, verdict.line.window]) > MAX_MASKED_SHARE
-        ):
+        line = verdict.line if passes else verdict.absorbed
+        failed += [verdict] * (not passes)
+        if not line or len(found) >= MAX_LINES or judge.fills_band([*masked, line.window]):
             complete = not passes
             break
-        doubtful.append(verdict)
+        doubtful.append(line)
         if passes:
-            found, doubtful = found + [own.line for own in doubtful], []
-        elif not verdict.absorbed:
-            break
-    if not doubtful:
+            found, doubtful, failed = found + doubtful, [], []
+    if not failed:
         return _Pass(found, None, None, complete)
-    return _Pass(found, doubtful[0].line, doubtful[0].absorbed, complete)
+    return _Pass(found, failed[0].line, failed[0].absorbed, complete)
 
 
 def _backward(judge: Judge, found: list[Candidate], false_alarm: float) -> _Pass:

@@ -9,11 +9,13 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.method.baseline import Model, learn
 from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.sharp import sharp_windows
 from fpsw.method.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
 
 DOUBTFUL_SIGMA = 2.5
 REFITS = 3
 MODELS_KEPT = 16
+MASK_STEPS = 128  # across the band
 MIN_WINDOW_REACH = 1.0  # FWHM on each side; with the margin, 99.8 % of a Gaussian
 WINDOW_DEPTH = 0.3  # a window ends where its line has fallen to this share of the noise
 WINDOW_MARGIN = 0.15  # of the window, on each side: for wings too faint to show
@@ -46,11 +48,17 @@ class Tracer:
         self.bank, self.declared = bank, list(declared)
         self._span = bank.band[1] - bank.band[0]
         self.stiff = Model.as_given([spectrum.unlearnt() for spectrum in bank.spectra])
+        self._sharp = merged(w for s in bank.spectra if s.learns for w in sharp_windows(s))
         self._models: dict[bytes, Model] = {}
 
     def model(self, masked: Sequence[Window]) -> Model:
         """The baseline of the channels outside these windows and the declared ones."""
-        windows = [*self.declared, *masked]
+        windows = [*self.declared, *masked, *self._sharp]
+        # Rounded outward, so that windows which hardly differ share one fit.
+        if (step := self._span / MASK_STEPS) > 2 * self.bank.channel:
+            ends = (np.reshape(windows, (-1, 2)) - self.bank.band[0]) / step
+            rounded = np.column_stack([np.floor(ends[:, 0]), np.ceil(ends[:, 1])])
+            windows = [(low, high) for low, high in self.bank.band[0] + step * rounded]
         key = b"".join(inside(s.frequency, windows).tobytes() for s in self.bank.spectra)
         known = key in self._models
         self._models[key] = self._models.pop(key) if known else learn(self.bank.spectra, windows)
@@ -60,6 +68,9 @@ class Tracer:
 
     def share(self, windows: Sequence[Window]) -> float:
         return sum(high - low for low, high in merged(windows)) / self._span
+
+    def fills_band(self, windows: Sequence[Window]) -> bool:
+        return self.share(windows) > MAX_MASKED_SHARE
 
     def survey(self, model: Model, masked: Sequence[Window], near: Window | None = None) -> Survey:
         return Survey(self.bank, model, [*self.declared, *masked], near)

@@ -43,7 +43,7 @@ def removed(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, Any]) -
 
     rest = (raw - steady - unbiased) * factor
     canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
-    canvas.corner(bottom, "Also removed: drift", COLOURS["conventional"])
+    canvas.corner(bottom, "The rest of what was removed, mostly drift", COLOURS["conventional"])
     bottom.set(ylabel=unit, ylim=canvas.limits(rest))
     for panel in axes:
         canvas.strips(panel, frequency, line > 0, 1, COLOURS["window"])

@@ -24,6 +24,7 @@ COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02",
 COLOURS |= {"baseline": "#b2182b", "window": "#fdf3d8"}
 NAMES = {"unbiased": "Unbiased", "conventional": "Conventional", "godec": "GoDec"}
 NAMES["raw"] = "ON − OFF only"
+POINTS_PER_WINDOW = 16
 MILLIKELVIN_BELOW = 1.0  # K
 MAX_PIXELS = 640  # along one side of an image
 STYLE = {
@@ -154,13 +155,17 @@ def kelvin_unit(*spectra: Floats) -> tuple[float, str]:
     return (1e3, "mK") if largest < MILLIKELVIN_BELOW else (1.0, "K")
 
 
-def spectrum_trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
-    """Where channels outnumber pixels, they are drawn pale, with their block means over them."""
-    if len(values) <= 4 * MAX_PIXELS:
-        trace(panel, frequency, values, colour)
-        return
-    panel.plot(frequency, values, color=colour, alpha=0.25, linewidth=0.5)
-    trace(panel, shrunk(frequency, 0, MAX_PIXELS // 2), shrunk(values, 0, MAX_PIXELS // 2), colour)
+def points_for(width: Floats, lines: Sequence[Mapping[str, Any]]) -> int:
+    """How many points to draw. Thousands of channels would hide a broad line in their noise."""
+    if len(width) <= 4 * MAX_PIXELS:
+        return len(width)
+    narrowest = min((np.ptp(line["window_ghz"]) for line in lines), default=np.inf)
+    wanted = POINTS_PER_WINDOW * np.nansum(width) / narrowest
+    return int(np.clip(wanted, MAX_PIXELS // 2, len(width)))
+
+
+def averaged_note(channels: int, points: int) -> str:
+    return f"; means of {channels / points:.0f} channels" if channels > 1.5 * points else ""
 
 
 def limits(*spectra: Floats) -> tuple[float, float]:

@@ -11,6 +11,8 @@ from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.stages.layout import Arrays
 
+_SHOWN = ("frequency", "unbiased", "unbiased_err", "conventional", "godec", "theta", "line_mask")
+
 
 def _board_layout(figure: Figure) -> list[Axes]:
     axes = canvas.grid(figure, [6.2], [1.5, 1.5, 1.5, 0.8], (0, 0.08))
@@ -23,11 +25,13 @@ def _board_layout(figure: Figure) -> list[Axes]:
 def board_spectra(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, Any]) -> None:
     axes = canvas.blank(_board_layout)
     order = np.argsort(spectrum["frequency"])
-    frequency = spectrum["frequency"][order]
-    factor, unit = canvas.kelvin_unit(spectrum["unbiased"])
-    values = {m: spectrum[m][order] * factor for m in ("unbiased", "conventional", "godec")}
-    noise = {m: (facts["noise"][m]["achieved_k"] or np.nan) * factor for m in values}
-    error = spectrum["unbiased_err"][order] * factor
+    points = canvas.points_for(spectrum["width"], facts["lines"])
+    shown = {name: canvas.shrunk(spectrum[name][order], 0, points) for name in _SHOWN}
+    frequency, gain = shown["frequency"], np.sqrt(points / len(order))
+    factor, unit = canvas.kelvin_unit(shown["unbiased"])
+    values = {m: shown[m] * factor for m in ("unbiased", "conventional", "godec")}
+    noise = {m: (facts["noise"][m]["achieved_k"] or np.nan) * factor * gain for m in values}
+    error = shown["unbiased_err"] * factor * gain
     godec = facts["godec"]
     notes = {
         "unbiased": f"band: 1σ error, {np.nanmedian(error):.3g} {unit}",
@@ -37,10 +41,10 @@ def board_spectra(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, A
     }
     ylim = canvas.limits(*values.values())
     for panel, method in zip(axes, values, strict=False):
-        band = error if method == "unbiased" else np.full(len(order), noise[method])
+        band = error if method == "unbiased" else np.full(len(frequency), noise[method])
         canvas.error_band(panel, frequency, band, COLOURS[method])
-        canvas.spectrum_trace(panel, frequency, values[method], COLOURS[method])
-        free = spectrum["theta" if method == "godec" else "line_mask"][order] == 0
+        canvas.trace(panel, frequency, values[method], COLOURS[method])
+        free = shown["theta" if method == "godec" else "line_mask"] < 0.5
         canvas.strips(panel, frequency, free, 0.05, "0.75")
         canvas.corner(panel, f"{NAMES[method]}; {notes[method]}", COLOURS[method])
         panel.set(ylim=ylim, ylabel=f"{sheet.scale} ({unit})")
@@ -51,7 +55,9 @@ def board_spectra(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, A
     axes[3].set_ylim(-1.2 * reach, 2.1 * reach)
     for panel in axes:
         panel.set_xlim(frequency[0], frequency[-1])
-    sheet.save(axes, f"board{board}_spectra", f", board {board}")
+    sheet.save(
+        axes, f"board{board}_spectra", f", board {board}{canvas.averaged_note(len(order), points)}"
+    )
 
 
 def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
@@ -66,15 +72,25 @@ def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
         steps = np.diff(data["frequency"].values[own]) / data["width"].values[own[0]]
         holes = np.repeat(np.flatnonzero(steps > 1.5) + 1, 2)
         own = np.insert(own, holes, own[holes - 1 + np.arange(len(holes)) % 2])
-        frequency = data["frequency"].values[own]
-        factor, unit = canvas.kelvin_unit(data["unbiased"].values[own])
-        values, error = (data[key].values[own] * factor for key in ("unbiased", "unbiased_err"))
+        frequency, values, error, line = (
+            data[key].values[own].astype(float)
+            for key in ("frequency", "unbiased", "unbiased_err", "line_mask")
+        )
         values[holes + np.arange(len(holes))] = error[holes + np.arange(len(holes))] = np.nan
-        canvas.strips(panel, frequency, data["line_mask"].values[own] == 1, 1, COLOURS["window"])
+        lines = [line for line in data.attrs["lines"] if line["band"] == number]
+        points = canvas.points_for(data["width"].values[own], lines)
+        frequency, values, error, line = (
+            canvas.shrunk(array, 0, points) for array in (frequency, values, error, line)
+        )
+        factor, unit = canvas.kelvin_unit(values)
+        values, error = values * factor, error * factor * np.sqrt(points / len(own))
+        canvas.strips(panel, frequency, line >= 0.5, 1, COLOURS["window"])
         canvas.error_band(panel, frequency, error, COLOURS["unbiased"])
-        canvas.spectrum_trace(panel, frequency, values, COLOURS["unbiased"])
+        canvas.trace(panel, frequency, values, COLOURS["unbiased"])
         note = f"mean of {facts['spectra']}; band: 1σ error, {np.nanmedian(error):.3g} {unit}"
-        canvas.corner(panel, f"Unbiased, {note}", COLOURS["unbiased"])
+        canvas.corner(
+            panel, f"Unbiased, {note}{canvas.averaged_note(len(own), points)}", COLOURS["unbiased"]
+        )
         panel.set(xlim=(frequency[0], frequency[-1]), ylim=canvas.limits(values))
         panel.set_ylabel(f"{sheet.scale} ({unit})")
     axes[-1].set_xlabel(f"Frequency, {data.attrs['frame']} (GHz)")
