@@ -1,4 +1,4 @@
-"""The validation's one case on real data: lines added to Green Bank sky."""
+"""Simulated lines added to the real sky of examples/gbt.py, which has five cycles."""
 
 import sys
 from pathlib import Path

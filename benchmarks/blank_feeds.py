@@ -15,7 +15,6 @@ from fpsw.stages.chain import reduce_scan
 
 SESSION = "AGBT22A_325_23"
 PLACES = np.linspace(111.25, 112.3, 12)  # GHz
-ADDED_SNR = 3.0  # the line's peak over a channel's noise
 
 
 @dataclass(frozen=True)
@@ -59,9 +58,12 @@ def blank_pulls(feed: Feed, width: float, places: Floats = PLACES) -> list[float
     return [feed.lines(line_windows=[list(place * reach)])[0]["snr"] for place in places]
 
 
-def added_lines(feed: Feed, fwhm: float, places: Floats = PLACES) -> Floats:
-    """(place, 2): flux over the truth, and its pull, undeclared. NaN if the line is not found."""
-    peak = ADDED_SNR * float(np.sqrt(feed.reduced()["white"]).median())
+def added_lines(feed: Feed, snr: float, fwhm: float, places: Floats = PLACES) -> Floats:
+    """(place, 2): flux over the truth, and its pull, undeclared. NaN if the line is not found.
+
+    `snr` is its peak over a channel's noise.
+    """
+    peak = snr * float(feed.reduced()["white"].median()) ** 0.5
     truth = peak * fwhm * np.sqrt(np.pi / 4 / np.log(2))
     result = np.full((len(places), 2), np.nan)
     for row, place in zip(result, places, strict=True):

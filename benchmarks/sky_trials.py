@@ -24,6 +24,12 @@ class Sky:
     load: bool = True  # or else only a T_sys
     nights: int = 1
 
+    @property
+    def level_known(self) -> bool:
+        """Whether ON - OFF has no steady level but the continuum, and that no calibration error."""
+        offsets = {"curvature", "throw", "continuum"} & self.changes.keys()
+        return not offsets and self.nights == 1 and self.changes.get("on_dumps") != 1
+
 
 def _short(cycles: int, dumps: int) -> dict[str, Any]:
     return {"cycles": cycles, "on_dumps": dumps, "off_dumps": dumps}

@@ -1,4 +1,4 @@
-"""Validate the science on simulated data, and print the tables of docs/validation.md.
+"""Validate the science on real and simulated data, and print the tables of docs/validation.md.
 
 usage: python benchmarks/validate.py [--seeds 400] [--only PART ...] [--figure FILE]
 """
@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+import real_tables
+import sky_trials
 import trials
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
-from real_sky import real_sky_rows
 from tables import print_table
 from validation_figure import draw
 
@@ -54,9 +56,10 @@ HARD_CASES: dict[str, dict[str, Any]] = {
 
 
 class Validation:
-    def __init__(self, pool: ProcessPoolExecutor, seeds: int) -> None:
-        self.pool, self.seeds = pool, seeds
+    def __init__(self, pool: ProcessPoolExecutor, seeds: int, figure: Path | None) -> None:
+        self.pool, self.seeds, self.figure = pool, seeds, figure
         self.few = max(2, seeds // 4)  # for the slow trials
+        self.fewest = max(2, seeds // 8)
         self.kept: dict[str, Any] = {}
 
     def run(self, trial: Callable[..., trials.Scores], seeds: int, **options: Any) -> Columns:
@@ -129,7 +132,7 @@ class Validation:
         print_table(["Method", "", *HEADS], rows)
 
     def auto(self) -> None:
-        results = [self.run(trials.auto_against_fixed, self.few, drift=d) for d in DRIFTS]
+        results = [self.run(trials.auto_against_fixed, self.fewest, drift=d) for d in DRIFTS]
         rows = []
         for method, choice in (("unbiased", "drift_rank"), ("godec", "r, k, w")):
             rows.append([f"`{method}` ({choice})"])
@@ -142,7 +145,7 @@ class Validation:
                 auto = errors.pop("auto")
                 best = min(errors, key=errors.__getitem__)
                 rows[-1].append(f"{auto / errors[best]:.2f} ({best})")
-        print_table([f"Error of `auto` / best fixed, {self.few} seeds", *HEADS], rows)
+        print_table([f"Error of `auto` / best fixed, {self.fewest} seeds", *HEADS], rows)
 
     def hard(self) -> None:
         rows = [
@@ -152,7 +155,7 @@ class Validation:
         print_table([f"{self.few} seeds", *_HARD_HEADS], rows)
 
     def long(self) -> None:
-        seeds = max(2, self.few // 2)
+        seeds = self.fewest
         runs = self.kept["long"] = {n: self.run(trials.accuracy, seeds, cycles=n) for n in CYCLES}
         rows = [
             [f"{n} cycles, {n * 32 / 3600:.1f} h", _mean("error_mk", s), *_hard_cells(s)]
@@ -161,7 +164,7 @@ class Validation:
         print_table([f"{seeds} seeds", "Error, mK", *_HARD_HEADS], rows)
 
     def season(self) -> None:
-        s = self.run(trials.stacked_season, self.few)
+        s = self.run(trials.stacked_season, self.fewest)
         rows = [
             ["Single nights in which the search finds the line", f"{s['alone'].mean():.1%}"],
             [
@@ -174,15 +177,37 @@ class Validation:
             ["Width of flux pulls", _width("flux_pull", s)],
             ["Width of centroid pulls", _width("centre_pull", s)],
         ]
-        print_table([f"{self.few} seasons", ""], rows)
+        print_table([f"{self.fewest} seasons", ""], rows)
 
-    def gbt(self) -> None:
+    def skies(self) -> None:
+        rows = []
+        for name, sky in sky_trials.SKIES.items():
+            count = max(4, self.seeds // (2 if sky.nights == 1 else 8))
+            blank = self.run(sky_trials.blank, count // 2, sky=sky)
+            line = self.run(sky_trials.with_line, count, sky=sky)
+            blind = self.run(sky_trials.with_line, max(2, count // 10), sky=sky, declared=False)
+            alarms = f"{blank['false_line'].sum():.0f}; {(blank['false_alarm'] < 0.1).sum()}"
+            continuum = _width("continuum_pull", line) if sky.level_known else ""
+            cells = _width("flux_pull", line), _bias("flux", line), f"{blind['found'].mean():.0%}"
+            rows.append([name, f"{count // 2}; {count}", alarms, *cells, continuum])
+        heads = [
+            "",
+            "Seeds, blank; with a line",
+            "False lines at 0.01; at 0.1",
+            "Flux pulls",
+            "Flux bias, %",
+        ]
+        print_table([*heads, "Found if undeclared", "Continuum pulls"], rows)
+
+    def real(self) -> None:
         folder = Path(os.environ.get("FPSW_REFERENCE_DATA", "../shared/data"))
-        scan = folder / "TRCO_230413_Ka_scan43.fits"
-        if scan.exists():
-            print_table(*real_sky_rows(scan))
-        else:
-            print(f"The GBT scan is skipped: {scan} is absent. Set FPSW_REFERENCE_DATA.\n")
+        if not folder.is_dir():
+            print(f"The real data are skipped: {folder} is absent. Set FPSW_REFERENCE_DATA.\n")
+            return
+        figure = self.figure and self.figure.with_name("w43.png")
+        with threadpool_limits(1):
+            real_tables.lines(folder, figure)
+            real_tables.blanks(folder)
 
 
 _HARD_HEADS = (
@@ -231,18 +256,20 @@ def _with_error(values: np.ndarray) -> str:
 
 
 def main() -> None:
-    parts = ("paper", "targets", "auto", "hard", "long", "season", "gbt")
+    parts = ("real", "skies", "paper", "targets", "auto", "hard", "long", "season")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--figure", type=Path, help="needs the parts `targets` and `long`")
+    parser.add_argument(
+        "--figure", type=Path, help="of `targets` and `long`; w43.png goes beside it"
+    )
     arguments = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        validation = Validation(pool, arguments.seeds)
+        validation = Validation(pool, arguments.seeds, arguments.figure)
         for part in arguments.only:
             getattr(validation, part)()
-    if arguments.figure:
+    if arguments.figure and {"targets", "long"} <= set(arguments.only):
         draw(arguments.figure, HEADS, **validation.kept)
 
 

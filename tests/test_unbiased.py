@@ -1,12 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag, toeplitz
 
 import fpsw
-from fpsw.method.drift import Difference
+from fpsw.method.baseline import Model
+from fpsw.method.correlation import fine_noise
+from fpsw.method.difference import Difference
 from fpsw.method.lines import measure
-from fpsw.method.search import search
+from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.search import least_false_alarm, search
 from fpsw.method.stacking import Stack
 from fpsw.method.unbiased import Unbiased
 from fpsw.simulate.sky import Line
@@ -16,12 +22,18 @@ FREQUENCY = np.linspace(100, 102, 60)
 STEP = FREQUENCY[1] - FREQUENCY[0]
 
 
-def model(random, signal=0.0, modes=3):
+HANNING = np.array([2 / 3, 1 / 6])
+
+
+def model(random, signal=0.0, modes=3, hanning=False):
     """A difference drawn from exactly the covariance that it states."""
     white = random.uniform(0.5, 2, 60) * 1e-6
     shapes = 3e-3 * np.sin(np.outer(FREQUENCY, 3 * np.arange(1, modes + 1)))
-    values = signal + np.sqrt(white) * random.normal(size=60) + shapes @ random.normal(size=modes)
-    return Difference(FREQUENCY, np.full(60, STEP), np.full(60, 1e9), values, white, shapes)
+    noise = random.normal(size=62 if hanning else 60)
+    noise = np.convolve(noise, [1, 2, 1], "valid") / np.sqrt(6) if hanning else noise
+    values = signal + np.sqrt(white) * noise + shapes @ random.normal(size=modes)
+    correlation = HANNING if hanning else np.zeros(0)
+    return Difference(FREQUENCY, np.full(60, STEP), values, white, shapes, correlation)
 
 
 @given(st.integers(0, 1000), st.floats(0, 700), st.floats(100, 101.5), st.integers(0, 4))
@@ -30,7 +42,7 @@ def test_is_the_conditional_mean_and_carries_its_covariance(seed, guard, low, mo
     difference = model(random, modes=modes)
     fast = Unbiased(difference, [(low, low + 0.4)], guard)
 
-    drift = difference.with_baseline() @ difference.with_baseline().T
+    drift = difference.all_modes() @ difference.all_modes().T
     total = drift + np.diag(difference.white)
     window = (low <= FREQUENCY) & (low + 0.4 >= FREQUENCY)
     linear_map = np.eye(60)
@@ -40,6 +52,7 @@ def test_is_the_conditional_mean_and_carries_its_covariance(seed, guard, low, mo
         linear_map[i, used] -= np.linalg.solve(total[np.ix_(used, used)], drift[used, i])
     covariance = linear_map @ total @ linear_map.T
 
+    assert (fast.guard == fast.full_guard).all()
     np.testing.assert_allclose(fast.values, linear_map @ difference.values, atol=1e-8)
     np.testing.assert_allclose(fast.covariance(), covariance, atol=1e-11)
     i, j = np.indices((60, 60)).reshape(2, -1)
@@ -66,10 +79,73 @@ def test_line_parameters_have_true_errors():
         assert abs(pulls.mean()) < 0.2 and 0.87 < pulls.std() < 1.13, value
 
 
+def test_correlated_noise_is_carried_through_guards_of_any_width():
+    random = np.random.default_rng(0)
+    rough = 0.02 * np.sin(np.outer(FREQUENCY, np.arange(5, 30, 2)))
+    difference = replace(model(random, hanning=True), steady=rough)
+    fast = Unbiased(difference, [(100.8, 101.1)], 700)
+    assert fast.guard.min() < fast.full_guard / 2
+    sigma = np.sqrt(difference.white)
+    total = toeplitz([1, *HANNING] + [0] * 57) * np.outer(sigma, sigma)
+    total += difference.all_modes() @ difference.all_modes().T
+    linear_map, weights = fast.apply(np.eye(60)), random.normal(size=(2, 60))
+    covariance = linear_map @ total @ linear_map.T
+    np.testing.assert_allclose(fast.covariance(), covariance, atol=1e-11)
+    np.testing.assert_allclose(fast.covariance_of(weights), weights @ covariance @ weights.T, 1e-5)
+    np.testing.assert_allclose(fast.error, np.sqrt(np.diag(covariance)), rtol=1e-5)
+    i, j = np.indices((60, 60)).reshape(2, -1)
+    np.testing.assert_allclose(fast.near_covariance(i, j), covariance.ravel(), atol=1e-10)
+
+
+def test_cells_of_many_channels_keep_the_guard_and_the_covariance():
+    f, random = np.linspace(100, 102, 700), np.random.default_rng(0)
+    modes = 3e-3 * np.sin(np.outer(f, [3, 7]))
+    difference = Difference(f, np.gradient(f), 0 * f, random.uniform(1, 2, 700) * 1e-6, modes)
+    fast = Unbiased(difference, [(100.5, 100.7)], 400)
+    linear_map = fast.apply(np.eye(700))
+    near = (abs(f - f[:, None]) <= 400 / 299_792.458 * 101) & ~fast.protected[:, None]
+    np.testing.assert_allclose((linear_map - np.eye(700))[near], 0, atol=1e-12)
+    total = np.diag(difference.white) + difference.all_modes() @ difference.all_modes().T
+    np.testing.assert_allclose(fast.error**2, np.diag(linear_map @ total @ linear_map.T), 1e-6)
+
+
+def test_the_matched_filter_is_generalised_least_squares_with_a_shared_baseline():
+    random = np.random.default_rng(0)
+    spectra = [model(random), model(random, modes=1)]
+    shared = 5e-3 * np.cos(np.outer(FREQUENCY, [4, 9]))
+    bank = Bank(spectra, 1000)
+    survey = Survey(bank, Model(spectra, [shared] * 2, []), [])
+    total = block_diag(*(np.diag(s.white) + s.all_modes() @ s.all_modes().T for s in spectra))
+    total += np.tile(shared @ shared.T, (2, 2))
+    templates = np.hstack([own.toarray() for own in bank.templates])
+    filters = np.linalg.solve(total, templates.T).T
+    snr = filters @ np.concatenate([s.values for s in spectra])
+    np.testing.assert_allclose(survey.snr, snr / np.sqrt((filters * templates).sum(1)), atol=1e-5)
+
+
+@pytest.mark.parametrize("kernel", [[1], [0.09, 1, 0.09], [1, 2, 1], [1, 1, 1, 1]])
+def test_the_correlation_is_measured_beside_a_baseline_and_a_line(kernel):
+    noise = np.convolve(np.random.default_rng(0).normal(size=30_000), kernel, "valid")
+    place = np.linspace(0, 1, len(noise))
+    signal = 300 * np.sin(20 * place) + 100 * np.exp(-(((place - 0.4) / 1e-4) ** 2))
+    fine = fine_noise((noise + signal)[None])
+    expected = np.correlate(kernel, kernel, "full")[len(kernel) - 1 :]
+    assert fine.variance == pytest.approx(expected[0], rel=0.05)
+    measured = np.pad(fine.correlation, (0, 8))[: len(kernel) - 1]
+    np.testing.assert_allclose(measured, expected[1:] / expected[0], atol=0.03)
+
+
+def test_correlated_noise_gives_false_alarms_at_the_stated_rate():
+    random = np.random.default_rng(1)
+    chances = np.array([least_false_alarm(model(random, hanning=True), 1000) for _ in range(300)])
+    for rate in (0.1, 0.5):
+        assert abs((chances < rate).mean() - rate) < 3 * np.sqrt(rate * (1 - rate) / 300)
+
+
 def test_false_alarm_probability_is_uniform_on_noise():
     random = np.random.default_rng(1)
     chances = np.array(
-        [search([model(random)], [], 0, 1000).best_rejected.false_alarm for _ in range(600)]
+        [search([model(random)], [], 0, 1000)[0].best_rejected.false_alarm for _ in range(600)]
     )
     for rate in (0.02, 0.1, 0.5):
         assert abs((chances < rate).mean() - rate) < 3 * np.sqrt(rate * (1 - rate) / 600)
@@ -87,7 +163,6 @@ def test_regridding_conserves_flux_and_its_error(seed, shift):
                 Difference(
                     FREQUENCY + offset,
                     noise_free.width,
-                    noise_free.t_scale,
                     signal,
                     np.full(60, 1e-6),
                     noise_free.modes,
@@ -162,11 +237,6 @@ def noisy(data):
     return data
 
 
-def smoothed(data):
-    data["power"] = (data["power"] + data["power"].roll(channel=1)) / 2
-    return data
-
-
 def flickering(data):
     """A line that is there in every other cycle."""
     data["power"][0, np.arange(600) % 40 >= 30, 60:66] *= 1.0004
@@ -177,12 +247,11 @@ def flickering(data):
     ("data", "settings", "words"),
     [
         (lambda: series(), {"line_windows": [[129.0, 130.6]]}, "Lines fill"),
-        (lambda: series(cycles=3), {}, "Too few cycles"),
-        (lambda: series(cycles=1), {}, "Too few cycles"),
-        (lambda: series(continuum=0.5), {}, "Strong continuum"),
+        (lambda: series(cycles=1), {"line_windows": WINDOW}, "Too few cycles"),
+        (lambda: series(lines=(Line(128.9, 0.1, 300),)), {}, "the band ends in it"),
+        (lambda: series(lines=(Line(130.1, 0.02, 1500),)), {}, "told from the baseline"),
         (lambda: noisy(series()), {}, "times the radiometer equation"),
         (lambda: series(drift=3, period_wander=0.1), {}, "not low-rank"),
-        (lambda: smoothed(series(1024)), {}, "neighbouring channels"),
         (lambda: flickering(series()), {}, "null spectrum"),
         (lambda: series(), {"line_windows": [[128.7, 129.1]]}, "band's edge"),
         (lambda: series(), {"line_windows": [[200, 201]]}, "holds no channel"),
@@ -193,5 +262,6 @@ def test_warns_when_an_assumption_fails(data, settings, words):
     assert words in " ".join(fpsw.reduce(data(), **settings).attrs["warnings"])
 
 
-def test_does_not_warn_of_the_paper_observation():
-    assert fpsw.reduce(series(), line_windows=WINDOW).attrs["warnings"] == []
+@pytest.mark.parametrize("changes", [{}, {"cycles": 3}, {"continuum": 0.5}])
+def test_does_not_warn_of_what_the_errors_hold(changes):
+    assert fpsw.reduce(series(**changes), line_windows=WINDOW).attrs["warnings"] == []

@@ -88,8 +88,8 @@ def test_injection_and_plots(finished):
     response = summary(finished, SECOND)["injection"]["boards"]["1"]["mean_response"]
     assert response["unbiased"] > 0.9 and response["godec"] < 0.8
     plots = finished / "results" / SECOND / "plots"
-    assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 9
-    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 4 + 3 * 5
+    assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 10
+    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 4 + 3 * 6
 
 
 def test_tables_agree_with_the_stores(finished):

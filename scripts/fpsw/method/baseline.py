@@ -17,6 +17,7 @@ from fpsw.method.precision import JointPrecision
 from fpsw.method.windows import inside
 
 MAX_PARTS = 5
+WAVES_EXPLAIN = 0.9  # of what the best first part does, or they are not pursued
 MAX_CELLS = 2048  # channels are averaged down to this many for the fit
 MIN_CELLS = 8
 MANY_MODES = 64
@@ -70,27 +71,30 @@ def learn(spectra: Sequence[Difference], windows: Sequence[Window]) -> Model:
 
 
 def _fit(cells: list[Difference], band: Band) -> list[Part]:
-    """A smooth part can mimic any other, so a wave is also given the first turn."""
+    """A smooth part can mimic any other, so waves also get a turn before it."""
     kinds: list[Family] = [families.smooth, families.wave]
     if len(cells) == 1:
         kinds += [families.like_drift, families.like_off]
     offers = _offers(cells, band, kinds, [])
-    waves = [o for o in offers[1:] if o.family is families.wave and o.gain > offers[0].gain / 2]
-    starts = offers[:1] + waves
-    fits = [_completed(cells, band, kinds, start) for start in starts]
-    return (
-        min(fits, key=lambda parts: _cost(cells, parts)) if len(fits) > 1 else next(iter(fits), [])
-    )
+    if not offers:
+        return []
+    fits, best = [_completed(cells, band, kinds, offers[:1])], offers[0].gain
+    waves = [offer for offer in offers if offer.family is families.wave]
+    if waves and waves[0].gain > best / MAX_PARTS and any(not part.period for part in fits[0]):
+        waves = _completed(cells, band, [families.wave], waves)
+        if _cost(cells, []) - _cost(cells, waves) > WAVES_EXPLAIN * best:
+            fits.append(_completed(cells, band, kinds, waves))
+    return min(fits, key=lambda parts: _cost(cells, parts)) if len(fits) > 1 else fits[0]
 
 
-def _completed(cells: list[Difference], band: Band, kinds: list[Family], first: Part) -> list[Part]:
+def _completed(
+    cells: list[Difference], band: Band, kinds: list[Family], parts: list[Part]
+) -> list[Part]:
     """Add the best part while any pays its way, and then fit each again beside the others."""
-    parts = [first]
     while len(parts) < MAX_PARTS and (offers := _offers(cells, band, kinds, parts)):
-        parts.append(offers[0])
+        parts = [*parts, offers[0]]
     for _ in range(len(parts) - 1):
-        family = parts.pop(0).family
-        parts += _offers(cells, band, [family], parts)
+        parts = parts[1:] + _offers(cells, band, [parts[0].family], parts[1:])
     return parts
 
 

@@ -146,12 +146,12 @@ def wave(sample: Sample) -> Part | None:
     gains, variances = _likelihoods(information, score, np.ones(2))
     if gains.max() <= price:
         return None
-    amplitude, noise = np.sqrt(variances[gains.argmax()]), np.sqrt(2 / np.trace(information))
+    amplitude, slack = np.sqrt(variances[gains.argmax()]), np.sqrt(20 / np.trace(information))
 
     def modes(spectrum: Difference) -> Floats:
-        # The error of the period is a phase that grows toward both ends.
+        # The error of the period is a phase that grows toward both ends, and is left free.
         both, lever = pair(rate)(spectrum), np.sqrt(12) * (band.place(spectrum) - 0.5)
-        return np.column_stack([amplitude * both, noise * lever[:, None] * both])
+        return np.column_stack([amplitude * both, slack * lever[:, None] * both])
 
     return Part(wave, modes, price, gains.max() - price, band.span / rate)
 

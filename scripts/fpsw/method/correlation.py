@@ -37,7 +37,7 @@ def fine_noise(rows: Floats) -> FineNoise | None:
 
     The power of cosine term k is variance * (1 + 2 sum_l correlation_l cos(pi k l / channels)).
     """
-    if (measured := _fine_power(rows, FINE_FROM)) is None:
+    if (measured := _fine_power(rows, FINE_FROM, np.ones(rows.shape[1], bool))) is None:
         return None
     place, power, count = measured
     fit, covariance = _fit_lags(power, place, 0, count)
@@ -52,13 +52,13 @@ def fine_noise(rows: Floats) -> FineNoise | None:
     return FineNoise(float(fit[0]), _possible(fit[1:] / fit[0]), float(doubt))
 
 
-def finest_noise(row: Floats, correlation: Floats) -> FineNoise | None:
+def finest_noise(row: Floats, correlation: Floats, free: Bools) -> FineNoise | None:
     """With the correlation known, from structure that is finer than any baseline's."""
-    if (measured := _fine_power(row[None], FINEST_FROM)) is None:
+    if (measured := _fine_power(row[None], FINEST_FROM, free)) is None:
         return None
     place, power, _ = measured
     expected = _power(place, correlation)
-    doubt = np.sqrt(2 * (expected**2).sum()) / expected.sum()
+    doubt = np.sqrt(2 * (expected**2).sum() / free.mean()) / expected.sum()
     return FineNoise(float(power.sum() / expected.sum()), correlation, float(doubt))
 
 
@@ -112,13 +112,13 @@ def _possible(correlation: Floats) -> Floats:
     return correlation if least >= 0 else correlation / (1 - least)
 
 
-def _fine_power(rows: Floats, start: float) -> tuple[Floats, Floats, int] | None:
+def _fine_power(rows: Floats, start: float, free: Bools) -> tuple[Floats, Floats, int] | None:
     """Cosine terms from `start` on: their places from 0 to 1, mean power, and how many rows."""
     channels = rows.shape[1]
     if channels < MIN_CHANNELS:
         return None
     rows = less_smooth(rows[:: 1 + rows.size // MAX_SAMPLES])
-    wild = _wild(rows)
+    wild = _wild(rows, free)
     if wild.mean() > 0.7 or not (rows * ~wild).any():
         return None
     terms = np.arange(int(start * channels) + 4, channels)
@@ -132,17 +132,15 @@ def _passed(place: Floats) -> Floats:
     return 1 - np.cos(np.pi * np.outer(place, offsets)) @ _QUARTIC[SMOOTHING // 2]
 
 
-def _wild(rows: Floats) -> Bools:
+def _wild(rows: Floats, free: Bools) -> Bools:
     """Samples that hold a line or a spike, and stretches that are crowded with them."""
     size = np.abs(rows)
     # From the quietest quarter up, as a bright line rings over much of a short band.
-    level = np.quantile(size, 0.25, axis=1, keepdims=True) / QUARTILE
-    for _ in range(3):
-        wild = binary_dilation(size > CLIP_SIGMA * level, np.ones((1, 5), bool))
-        calm = np.ma.masked_array(size, wild)
-        level = np.minimum(
-            level, np.sqrt((calm**2).mean(axis=1, keepdims=True)).filled(np.inf) * 1.1
-        )
+    level = np.quantile(size[:, free], 0.25, axis=1, keepdims=True) / QUARTILE
+    for _ in range(2):
+        wild = binary_dilation(size > CLIP_SIGMA * level, np.ones((1, 5), bool)) | ~free
+        calm = np.maximum((~wild).sum(axis=1, keepdims=True), 1)
+        level = np.sqrt((rows**2 * ~wild).sum(axis=1, keepdims=True) / calm)
     local = uniform_filter1d((rows**2 * ~wild).mean(axis=0), SMOOTHING)
     return wild | (local > CROWDED * np.mean(level**2))
 

@@ -3,23 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from fpsw.arrays import Floats
 from fpsw.method import white_noise
-from fpsw.method.correlation import FineNoise, fine_noise, finest_noise, less_smooth, noise_gain
+from fpsw.method.correlation import FineNoise, fine_noise, less_smooth, noise_gain
 from fpsw.method.difference import Difference
-from fpsw.method.modes import find_modes
-from fpsw.method.precision import Precision
+from fpsw.method.modes import Modes, find_modes
 from fpsw.method.series import Series
 from fpsw.method.white_noise import WhiteNoise
 
 WHITENING_PASSES = 2
 FEW_CYCLES = 4
 FEW_DUMPS = 8
-EXCESS_SIGMA = 3.5
 WILD_CHANNEL = 25.0  # times the median variance
 LEAST_BLUR = 0.01  # of the white variance
-BRIGHT_CONTINUUM = 1000.0  # times a channel's noise
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class DriftFit:
     null: Floats  # like `difference.values`, with the sign of every other cycle turned
     rank: int
     power: Floats  # leading eigenvalues over the noise edge
-    excess: float  # the factor by which ON - OFF scatters more than the dumps' noise and modes
+    excess: float  # the factor by which the cycles scatter more than white noise and modes allow
 
 
 def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
@@ -62,24 +60,16 @@ def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
     passed_on = (np.linalg.lstsq(directions.T @ modes.shapes, factor)[0] ** 2).sum(axis=1)
     gain = noise_gain(noise.correlation)
     inflation = series.source_noise * _loss_to_gaps(series) + passed_on @ modes.fine_noise
-    blur = float(passed_on @ (1 - modes.fine_noise))
-    smooth = modes.smoothest[:, : None if blur > LEAST_BLUR else 0] * np.sqrt(blur)
-
-    error = sigma * np.sqrt(inflation / gain / weight.sum())
-    drift = sigma[:, None] / np.sqrt(weight.sum()) * (directions @ factor)
-    excess = max(
-        _cycle_excess(swings / np.sqrt(np.median(series.source_noise)), directions, gain),
-        _fine_excess(mean, error, drift, noise.correlation),
-    )
+    excess = _cycle_excess(swings / np.sqrt(np.median(series.source_noise)), directions, gain)
     unit = series.t_scale * sigma / np.sqrt(weight.sum())
     difference = Difference(
         series.frequency,
         series.width,
         -series.t_scale * mean,
         unit**2 / gain * inflation * excess,
-        series.t_scale[:, None] * drift,
+        unit[:, None] * (directions @ factor),
         noise.correlation,
-        blur=unit[:, None] * smooth,
+        blur=unit[:, None] * _blur(series, modes, passed_on),
     )
     null = -series.t_scale * _null(cycles, weight)
     return DriftFit(difference, null, modes.rank, modes.power, excess)
@@ -144,9 +134,26 @@ def _amplitude_factor(series: Series, swings: Floats, amplitudes: Floats) -> Flo
     guess = share * (whole - 1) * series.cycle_weight.mean() / series.weight.mean()
     freedom = series.cycles - 1
     measured = ((swings @ axes) ** 2).sum(axis=0) / max(freedom, 1) - 1
-    doubt = (FEW_CYCLES / (freedom + FEW_CYCLES)) ** 2
+    doubt = _doubt(series)
     variance = doubt * guess.clip(0) + (1 - doubt) * measured.clip(0)
     return (axes * np.sqrt(variance))[:, variance > 0]
+
+
+def _doubt(series: Series) -> float:
+    """How far the cycles are too few to go by, from 1 to 0."""
+    return (FEW_CYCLES / (series.cycles - 1 + FEW_CYCLES)) ** 2
+
+
+def _blur(series: Series, modes: Modes, passed_on: Floats) -> Floats:
+    """Modes for the smooth part of the shapes' own noise, noise being 1.
+
+    In a short scan a weak mode is also a blend of several, which ON - OFF holds in other
+    proportions. That adds noise on the scales where the mode has its power.
+    """
+    power = uniform_filter1d((modes.smoothest.T @ modes.shapes) ** 2, 5, axis=0)
+    blend = 2 * len(power) * _doubt(series) * power / power.sum(axis=0)
+    variance = (1 + blend) @ (passed_on * (1 - modes.fine_noise))
+    return (modes.smoothest * np.sqrt(variance))[:, variance > LEAST_BLUR]
 
 
 def _cycle_excess(swings: Floats, directions: Floats, gain: float) -> float:
@@ -158,18 +165,6 @@ def _cycle_excess(swings: Floats, directions: Floats, gain: float) -> float:
     # A few channels, as of a varying maser, say nothing of the rest.
     ratio = float(np.minimum(power, WILD_CHANNEL * np.median(power)).sum() / freedom)
     return ratio if ratio > 1 + 3 * np.sqrt(2 / freedom) else 1.0
-
-
-def _fine_excess(values: Floats, error: Floats, modes: Floats, correlation: Floats) -> float:
-    """Fine structure that differs between the positions shows only in ON - OFF. 1 if none does."""
-    rough = less_smooth(np.vstack([values, modes.T])) / error
-    # Fitting the modes adds their noise, where a line has the shape of one.
-    rows = rough[0], Precision(rough[1:].T).apply(rough[0])
-    trials = [finest_noise(row, correlation) for row in rows]
-    fine = min(filter(None, trials), key=lambda fine: fine.variance, default=None)
-    # A continuum multiplies the load's noise, which is not always known: an excess is no surprise.
-    sigmas = 0 if abs(np.median(values / error)) > BRIGHT_CONTINUUM else EXCESS_SIGMA
-    return fine.variance if fine and np.log(fine.variance) > sigmas * fine.doubt else 1.0
 
 
 def _loss_to_gaps(series: Series) -> Floats:

@@ -16,7 +16,9 @@ from fpsw.method.windows import inside, merged, to_ghz
 
 HIDING = 1.1  # the least rise in S/N, once a candidate is out of the baseline, that suggests so
 SURE_SIGMA = 15.0  # no baseline's crest stands so far out of the rest
-SURE_SHARE = 0.25  # of the band, unless its window hides that much of the baseline
+SURE_SHARE, SURE_SIGMA_IF_WIDE = 0.25, 50.0  # where the window hides that much of the band
+COMPACT_SHARE = 0.15  # of the band
+LEAST_EXPLAINED = 0.1  # of the baseline's chi-square
 SLIGHT_SHARE = 0.01  # of the band
 HOPELESS = 10.0  # expected false alarms
 SPIKE_FWHM = 1.9  # channels
@@ -59,6 +61,12 @@ class Judge(Tracer):
         weighed += [((abs(own.snr), False), own) for own in slight]
         (significance, _), line = max(weighed, key=lambda pair: pair[0])
         hiders = [own for (_, hiding), own in weighed if hiding]
+        # Many like lines make a baseline that none of them changes much. They are compact, though.
+        explained = offer.snr**2 / max(stiff.precision.deviance - whole.precision.deviance, 1)
+        share = self.share([offer.window])
+        if model.parts and share < COMPACT_SHARE and explained > max(LEAST_EXPLAINED, 2 * share):
+            low, high = offer.window
+            hiders += [line for _, line in weighed if low <= line.centre_ghz <= high]
         absorbed = max(hiders, key=lambda own: abs(own.snr), default=None)
         return Verdict(replace(line, false_alarm=whole.false_alarm(significance)), absorbed)
 
@@ -102,8 +110,8 @@ class Judge(Tracer):
 
     def _is_sure(self, line: Candidate) -> bool:
         """Whether to spare the slow fit of a baseline that has a bright line in it."""
-        narrow = self.share([line.window]) < SURE_SHARE
-        return abs(line.snr) > SURE_SIGMA and narrow and not self._at_edge(line)
+        least = SURE_SIGMA if self.share([line.window]) < SURE_SHARE else SURE_SIGMA_IF_WIDE
+        return abs(line.snr) > least and not self._at_edge(line)
 
     def _at_edge(self, line: Candidate) -> bool:
         reach = EDGE_REACH * to_ghz(line.fwhm_km_s, line.centre_ghz) + self.bank.channel
@@ -115,7 +123,7 @@ class Judge(Tracer):
         `whole` is the survey on the baseline that was learnt with the line in it.
         """
         with_it, without = self.model(masked), self.model([*masked, line.window])
-        if not (with_it.parts or without.parts):
+        if not (with_it.parts or without.parts) or not len(whole.snr):
             return abs(line.snr), False
         fwhm = to_ghz(line.fwhm_km_s, line.centre_ghz)
         same = np.abs(whole.centre - line.centre_ghz) + np.abs(whole.fwhm - fwhm)

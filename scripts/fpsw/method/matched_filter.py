@@ -19,6 +19,7 @@ TEMPLATE_REACH = 1.5  # FWHM on each side
 TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 32
 MANY_TRIALS = 20_000  # with more, or a chance that is remote, one batch of draws is enough
+LEAST_VARIANCE = 0.1  # of a score, against that of independent channels
 REMOTE = 1e-6
 NIL = 1e-30  # below it the bound itself will do
 FEW_PLACES = 100
@@ -48,7 +49,7 @@ class Bank:
             if spectrum.frequency.tobytes() not in sampled:
                 sampled[spectrum.frequency.tobytes()] = self._sampled(spectrum.frequency)
         self.templates = [sampled[s.frequency.tobytes()] for s in spectra]
-        self.relief = self._relief()
+        self.relief = [_relief(s, own) for s, own in zip(spectra, self.templates, strict=True)]
 
     def _sampled(self, frequency: Floats) -> sparse.csr_array:
         start = np.searchsorted(frequency, self.centre - TEMPLATE_REACH * self.fwhm)
@@ -59,17 +60,14 @@ class Bank:
         values = gaussian(frequency[column] - self.centre[row], self.fwhm[row])
         return sparse.csr_array((values, column, pointer), shape=(len(start), len(frequency)))
 
-    def _relief(self) -> Floats:
-        """A template's variance over that which `broad_white` gives it: under 1 if it is narrower
-        than the noise's correlation."""
-        if not any(len(s.correlation) for s in self.spectra):
-            return np.ones(len(self.centre))
-        true, broad = np.zeros((2, len(self.centre)))
-        for spectrum, templates in zip(self.spectra, self.templates, strict=True):
-            weighted = templates @ sparse.diags_array(1 / spectrum.broad_white)
-            true += (weighted @ spectrum.noise * weighted).sum(axis=1)
-            broad += (weighted * templates).sum(axis=1)
-        return np.divide(true, broad, out=np.ones(len(true)), where=broad > 0)
+
+def _relief(spectrum: Difference, templates: sparse.csr_array) -> Floats:
+    """The share by which `broad_white` overstates the noise of each template."""
+    if not len(spectrum.correlation):
+        return np.zeros(0)
+    weighted = templates @ sparse.diags_array(1 / spectrum.broad_white)
+    true, broad = ((own * weighted).sum(axis=1) for own in (weighted @ spectrum.noise, templates))
+    return 1 - np.divide(true, broad, out=np.ones(len(true)), where=broad > 0)
 
 
 class Survey:
@@ -86,19 +84,24 @@ class Survey:
         trials = np.flatnonzero(wanted)
         self._templates = [own[trials] for own in bank.templates]
 
-        information = np.zeros(len(trials))
-        for templates, own, weight in zip(
-            self._templates, joint.own, joint.root_weights, strict=True
-        ):
-            information += templates.power(2) @ weight[:, 0] ** 2
-            information -= ((templates @ (own.z * weight)) ** 2).sum(axis=1)
-        information -= (self._scores(joint.v) ** 2).sum(axis=1)
+        shared = self._scores(joint.v)
+        information, relief = -(shared**2).sum(axis=1), np.zeros(len(trials))
+        for i, templates in enumerate(self._templates):
+            z, weight = joint.own[i].z, joint.root_weights[i]
+            energy, overlap = templates.power(2) @ weight[:, 0] ** 2, templates @ (z * weight)
+            information += energy - (overlap**2).sum(axis=1)
+            if len(bank.spectra[i].correlation):
+                # h^T (1 - R) h, for the filter h = g - modes @ overlap and the correlation R.
+                modes, overlap = np.hstack([z, joint.v[i]]), np.hstack([overlap, shared])
+                lost = modes - weight * (bank.spectra[i].noise @ (modes * weight))
+                cross = 2 * (templates @ (lost * weight)) - overlap @ (modes.T @ lost)
+                relief += energy * bank.relief[i][trials] - (overlap * cross).sum(axis=1)
         score = self._scores(joint.apply(joint.data))[:, 0]
 
         self._seen = seen = np.flatnonzero(information * bank.noise**2 > 1e-3)
         self.centre, self.fwhm = bank.centre[trials[seen]], bank.fwhm[trials[seen]]
         self.peak = score[seen] / information[seen]
-        self._sigma = np.sqrt(information[seen] * bank.relief[trials[seen]])
+        self._sigma = np.sqrt(np.maximum(information - relief, LEAST_VARIANCE * information)[seen])
         self.snr = score[seen] / self._sigma
 
     def roughness(self, fwhm: float) -> float:

@@ -14,7 +14,7 @@ from fpsw.method.tracing import Candidate
 from fpsw.method.windows import merged
 
 MAX_LINES = 40
-MAX_DOUBTFUL = 5  # masked in a row, in case they are lines that hide one another
+MAX_DOUBTFUL = 8  # masked in a row, in case they are lines that hide one another
 
 
 @dataclass(frozen=True)

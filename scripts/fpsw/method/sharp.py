@@ -14,7 +14,7 @@ MAX_SHARE = 0.5
 
 
 def sharp_windows(spectrum: Difference) -> list[Window]:
-    """Where bright, narrow lines lie. A baseline that was fitted to them would be slow and wrong."""
+    """Where bright, narrow lines lie. A baseline fitted to them would be slow and wrong."""
     channels = len(spectrum.values)
     if channels < MIN_CHANNELS:
         return []
@@ -28,5 +28,6 @@ def sharp_windows(spectrum: Difference) -> list[Window]:
         sharp |= binary_dilation(wild | binary_closing(wild, iterations=4), iterations=2)[cell]
     if sharp.mean() > MAX_SHARE:
         return []
-    ends = np.flatnonzero(np.diff(sharp, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    ends = np.flatnonzero(np.diff(sharp, prepend=False, append=False)).reshape(-1, 2)
+    ends[:, 1] -= 1
     return [(low, high) for low, high in spectrum.frequency[ends].tolist()]

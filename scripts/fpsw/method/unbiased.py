@@ -10,7 +10,8 @@ from fpsw.method.difference import Difference
 from fpsw.method.windows import inside, to_ghz, to_km_s
 
 MAX_GUARD_SHARE = 1 / 8  # of the band, on each side
-MAX_GUARD_COST = 2.0  # the factor by which a guard may raise a channel's error
+# The factor by which a guard may raise a channel's error: beside a steady baseline, and without.
+GUARD_COST, GUARD_COST_IN_DRIFT = 2.0, 10.0
 MAX_CELLS = 256
 
 
@@ -37,10 +38,11 @@ class Unbiased:
         self._edges = np.append(np.arange(0, len(frequency), size), len(frequency))
         self._cell = np.arange(len(frequency)) // size
         self._information = self._running_products(self._evidence, modes)
-        self._noise_fed = difference.noise @ self._evidence
         self._evidence_noise = self._information
         if len(difference.correlation):
-            self._evidence_noise = self._running_products(self._evidence, self._noise_fed)
+            self._evidence_noise = self._running_products(
+                self._evidence, difference.noise @ self._evidence
+            )
 
         # The cells from `start` up to `stop` are no predictors.
         reach = min(to_ghz(guard, frequency.mean()), MAX_GUARD_SHARE * float(np.ptp(frequency)))
@@ -49,8 +51,9 @@ class Unbiased:
         self._gain[self.protected] = self._gains(self.protected, 0, 0)
         self.full_guard = to_km_s(reach, frequency.mean())
         self.guard: Floats = np.full(len(frequency), self.full_guard)  # km/s, as each has it
+        cost = GUARD_COST if difference.steady_modes().size else GUARD_COST_IN_DRIFT
         for cell in np.unique(self._cell[~self.protected]):
-            self._guard_cell(int(cell), reach)
+            self._guard_cell(int(cell), reach, cost**2)
 
         self.values: Floats = self.apply(difference.values)
         self._slope = np.ones(len(frequency))
@@ -109,6 +112,8 @@ class Unbiased:
             sums, shared = self._evidence_noise, np.eye(self._modes.shape[1])
             shared += _outside(sums, start, stop) + _outside(sums, other_start, other_stop)
             shared -= _outside(sums, both, max(min(stop, other_stop), both))
+            if len(self.difference.correlation):
+                shared += self._across_ends((start, stop), (other_start, other_stop))
             result[pairs] += (self._gain[i[pairs]] @ shared * self._gain[j[pairs]]).sum(axis=1)
         for a, b in ((i, j), (j, i)):
             # The noise that b has in common with the predictors of a.
@@ -118,7 +123,18 @@ class Unbiased:
             result -= np.einsum("pm,pm->p", self._gain[a], fed)
         return result * self._slope[i] * self._slope[j]
 
-    def _guard_cell(self, cell: int, reach: float) -> None:
+    def _across_ends(self, guard: tuple[int, int], other: tuple[int, int]) -> Floats:
+        """What the running sums miss of two sets of predictors, where correlation crosses the ends
+        of the second guard."""
+        lags = len(self.difference.correlation)
+        near = np.unique(self._edges[list(other), None] + np.arange(-lags, lags))
+        near = near[(near >= 0) & (near < len(self._cell))]
+        cell, evidence = self._cell[near], self._evidence[near]
+        first, second = (1.0 * ((cell < start) | (cell >= stop)) for start, stop in (guard, other))
+        noise = self.difference.noise[near][:, near].toarray()
+        return evidence.T @ (first[:, None] * noise * (second - second[:, None])) @ evidence
+
+    def _guard_cell(self, cell: int, reach: float, most: float) -> None:
         """Halve the guard until the baseline can be followed across it."""
         rows = np.arange(self._edges[cell], self._edges[cell + 1])
         low, high = self.frequency[rows[[0, -1]]]
@@ -129,12 +145,12 @@ class Unbiased:
             stop = self._cell[np.searchsorted(self.frequency, high + reach, "right") - 1] + 1
             gain = self._gains(rows, start, stop)
             cost = 1 + np.mean((gain * self._modes[rows]).sum(axis=1) / white)
-            if cost <= MAX_GUARD_COST**2 or stop - start == 1:
+            if cost <= most or stop - start == 1:
                 break
             if least is None:
                 closest = self._gains(rows, cell, cell + 1)
                 least = 1 + np.mean((closest * self._modes[rows]).sum(axis=1) / white)
-            if cost <= MAX_GUARD_COST**2 * least:
+            if cost <= most * least:
                 break
             reach /= 2
         self._start[rows], self._stop[rows], self._gain[rows] = start, stop, gain

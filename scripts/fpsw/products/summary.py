@@ -74,7 +74,7 @@ def line_snr(lines: Sequence[Mapping[str, Any]]) -> float | None:
 
 
 def table_row(summary: Summary) -> dict[str, Any]:
-    """Medians over the boards that see the source; r, k and w are listed where the boards differ."""
+    """Medians over the boards that see the source; r, k and w are listed where they differ."""
     observation, boards = summary["observation"], list(summary.get("boards", {}).values())
     boards = [board for board in boards if board.get("on_source", True)] or boards
 

@@ -12,8 +12,9 @@ from fpsw.method.baseline import Model
 from fpsw.method.continuum import continuum
 from fpsw.method.difference import Difference
 from fpsw.method.drift import fit_drift
+from fpsw.method.excess import fine_excess
 from fpsw.method.gaps import filled
-from fpsw.method.search import search
+from fpsw.method.search import Search, search
 from fpsw.method.tellurics import off_templates, telluric_modes
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
@@ -23,6 +24,7 @@ from fpsw.stages.keys import STAGE_KEYS
 from fpsw.stages.layout import Arrays, assemble, each_board, inherit, spread
 from fpsw.stages.matrix import cut
 
+SAME_NOISE = 0.9
 # The stores' names for a Difference's modes.
 MODES = {
     "modes": "modes",
@@ -46,13 +48,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
         difference = _with_baseline(fit.difference, settings.baseline)
         if difference.learns:
             difference = _with_off(difference, arrays["off_spectrum"][part.channels])
-        found, model = search(
-            [difference],
-            declared,
-            settings.false_alarm,
-            settings.max_line_width,
-            unbinned=attrs["settings"]["bin"] == 1,
-        )
+        found, model, excess = _searched(difference, settings, attrs["settings"]["bin"] == 1)
         (difference,) = model.spectra
         free = ~inside(difference.frequency, declared + found.masked)
         level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
@@ -65,7 +61,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
                 "rank": fit.rank,
                 "modes": difference.modes.shape[1],
                 "power_over_edge": fit.power,
-                "excess_variance": fit.excess,
+                "excess_variance": fit.excess * excess,
                 "neighbour_correlation": next(iter(difference.correlation), 0.0),
                 "continuum_k": level.value,
                 "continuum_err_k": level.error,
@@ -84,6 +80,21 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
             if modes.size:
                 boards[board][name][part.channels] = modes
     return assemble(boards, attrs)
+
+
+def _searched(base: Difference, settings: Settings, unbinned: bool) -> tuple[Search, Model, float]:
+    """Also the excess noise that ON - OFF shows. Lines raise it, so it may take a second search."""
+    declared = [line.window for line in settings.line_windows]
+    excess = fine_excess(base, declared)
+    for last in (False, True):
+        spectrum = replace(base, white=base.white * excess)
+        limits = settings.false_alarm, settings.max_line_width
+        found, model = search([spectrum], declared, *limits, unbinned)
+        without = fine_excess(base, declared + found.masked) if excess > 1 else excess
+        if last or without > SAME_NOISE * excess:
+            break
+        excess = without
+    return found, model, excess
 
 
 def describe_baseline(model: Model) -> dict[str, Any]:

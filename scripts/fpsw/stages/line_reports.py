@@ -53,8 +53,8 @@ def report_lines(
         much = (1 - line["covered"]) * (high - low) > MAX_MISSING_CHANNELS * step
         if "flux_missing_k_km_s" in line and (much or abs(missing) > line["flux_err_k_km_s"]):
             warnings.append(
-                f"Only {line['covered']:.0%} of the window {ghz_range(window)} GHz has data, for the "
-                "band's edge or flags. Flux and centroid describe that part alone: beside "
+                f"Only {line['covered']:.0%} of the window {ghz_range(window)} GHz has data, for "
+                "the band's edge or flags. Flux and centroid describe that part alone: beside "
                 f"{line['flux_k_km_s']:.3g} K km/s, about {missing:.2g} may be missing."
             )
         if abs(line["snr"]) > MAX_STATISTICAL_SNR:
@@ -77,8 +77,8 @@ def _not_reported(search: dict[str, Any]) -> list[str]:
     if (absorbed := search["absorbed"]) and abs(absorbed["snr"]) > NOTABLE_SNR:
         warnings.append(
             f"A feature {absorbed['fwhm_km_s']:.3g} km/s wide, at {ghz_range(absorbed['window'])} "
-            "GHz, cannot be told from the baseline and was left to it. If it is a line, declare its "
-            "window."
+            "GHz, cannot be told from the baseline and was left to it. If it is a line, declare "
+            "its window."
         )
     if not search["complete"]:
         warnings.append(
