@@ -111,7 +111,7 @@ def test_narrow_lines_are_not_taken_for_noise():
 
 @pytest.mark.parametrize("peak", [0.02, 10])
 def test_a_line_a_fifth_of_the_band_wide_is_no_baseline(peak):
-    (line,) = sure(facts(scan(gauss(peak, 900))))
+    (line,) = facts(scan(gauss(peak, 900)))["lines"]
     assert line["flux_k_km_s"] == pytest.approx(
         area(peak, 900), abs=4 * line["flux_err_k_km_s"], rel=0.01
     )

@@ -10,6 +10,7 @@ from fpsw.method import white_noise
 from fpsw.method.correlation import FineNoise, fine_noise, less_smooth, noise_gain
 from fpsw.method.difference import Difference
 from fpsw.method.modes import Modes, find_modes
+from fpsw.method.precision import Precision
 from fpsw.method.series import Series
 from fpsw.method.white_noise import WhiteNoise
 
@@ -17,6 +18,7 @@ WHITENING_PASSES = 2
 FEW_CYCLES = 4
 FEW_DUMPS = 8
 WILD_CHANNEL = 25.0  # times the median variance
+MOST_TAKEN = 4.0  # of a mode's expected variance; more is baseline or a line
 LEAST_BLUR = 0.01  # of the white variance
 
 
@@ -57,7 +59,10 @@ def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
     mean = mean + sigma * (directions @ (directions.T @ trend))
 
     # The shapes are noisy themselves, and subtracting them passes that on.
-    passed_on = (np.linalg.lstsq(directions.T @ modes.shapes, factor)[0] ** 2).sum(axis=1)
+    of_shapes = np.linalg.lstsq(directions.T @ modes.shapes, factor)[0]
+    expected = (of_shapes**2).sum(axis=1)
+    taken = _amplitudes_taken(series, mean, sigma / np.sqrt(weight.sum()), directions @ factor)
+    passed_on = np.minimum(((of_shapes @ taken) ** 2).sum(axis=1), MOST_TAKEN * expected)
     gain = noise_gain(noise.correlation)
     inflation = series.source_noise * _loss_to_gaps(series) + passed_on @ modes.fine_noise
     excess = _cycle_excess(swings / np.sqrt(np.median(series.source_noise)), directions, gain)
@@ -69,7 +74,7 @@ def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
         unit**2 / gain * inflation * excess,
         unit[:, None] * (directions @ factor),
         noise.correlation,
-        blur=unit[:, None] * _blur(series, modes, passed_on),
+        blur=unit[:, None] * _blur(series, modes, np.maximum(passed_on, expected)),
     )
     null = -series.t_scale * _null(cycles, weight)
     return DriftFit(difference, null, modes.rank, modes.power, excess)
@@ -137,6 +142,14 @@ def _amplitude_factor(series: Series, swings: Floats, amplitudes: Floats) -> Flo
     doubt = _doubt(series)
     variance = doubt * guess.clip(0) + (1 - doubt) * measured.clip(0)
     return (axes * np.sqrt(variance))[:, variance > 0]
+
+
+def _amplitudes_taken(series: Series, values: Floats, noise: Floats, modes: Floats) -> Floats:
+    """A square root of the second moment of whitened modes' amplitudes, given these values."""
+    line = np.vander(series.frequency - series.frequency.mean(), 2) / noise[:, None]
+    free = np.linalg.qr(line)[0]
+    fit = Precision(modes - free @ (free.T @ modes))
+    return np.column_stack([fit.factor @ (fit.z.T @ (values / noise)), fit.factor])
 
 
 def _doubt(series: Series) -> float:
