@@ -3,8 +3,8 @@
 usage: python examples/gbt.py TRCO_230413_Ka_scan43.fits CAMPAIGN
 
 The file is scan 43 of a Ka-band subreflector nod on 3C 279, from the test data of
-GreenBankObservatory/dysh. The quasar is continuum, which fpsw cannot measure. So only the dumps
-off source are used: the first half of each stay is called OFF, and the second ON.
+GreenBankObservatory/dysh. To get blank sky, only the dumps off source are used:
+the first half of each stay is called OFF, and the second ON.
 """
 
 import sys

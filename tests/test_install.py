@@ -62,10 +62,15 @@ def test_environments_and_citation_are_in_step_with_pyproject():
     assert f"\nversion: {fpsw.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
+@pytest.fixture(params=[1, 2])
+def version(request):
+    return request.param
+
+
 @pytest.fixture
-def format_1(tmp_path):
-    """Simulated; written by the workflow. Never regenerate it: it stands for users' results."""
-    with zipfile.ZipFile(STORES / "format1.zip") as stores:
+def stored(version, tmp_path):
+    """Simulated; written by the workflow. Never regenerate them: they stand for users' results."""
+    with zipfile.ZipFile(STORES / f"format{version}.zip") as stores:
         stores.extractall(tmp_path)
     return tmp_path
 
@@ -83,22 +88,22 @@ def format_1(tmp_path):
         ("stack", "frequency unbiased unbiased_err unbiased_cov band"),
     ],
 )
-def test_format_1_opens_whole(format_1, kind, names):
-    store = fpsw.open_result(format_1 / f"{kind}.zarr")
-    assert (store.attrs["kind"], store.attrs["format_version"]) == (kind, 1)
-    assert store.identical(xr.open_zarr(format_1 / f"{kind}.zarr"))
+def test_every_format_opens_whole(stored, version, kind, names):
+    store = fpsw.open_result(stored / f"{kind}.zarr")
+    assert (store.attrs["kind"], store.attrs["format_version"]) == (kind, version)
+    assert store.identical(xr.open_zarr(stored / f"{kind}.zarr"))
     assert all(np.isfinite(store[name]).all() for name in names.split())
     assert store.attrs["observation"]["simulated"] and store.attrs["input_files"]
 
 
-def test_format_1_still_means_the_same(format_1):
-    spectrum = fpsw.open_result(format_1)
+def test_every_format_still_means_the_same(stored):
+    spectrum = fpsw.open_result(stored)
     np.testing.assert_allclose(
         fpsw.covariance(spectrum, 1), spectrum["unbiased_cov"][0], atol=1e-12
     )
     stack = combine.stack({"old": spectrum})
     np.testing.assert_allclose(
-        stack["unbiased"], fpsw.open_result(format_1 / "stack.zarr")["unbiased"], atol=1e-8
+        stack["unbiased"], fpsw.open_result(stored / "stack.zarr")["unbiased"], atol=1e-8
     )
 
 

@@ -79,6 +79,30 @@ def test_faults_name_the_file_and_the_cause(tmp_path, content, words):
     assert "my night.yaml" in str(fault.value) and words in str(fault.value)
 
 
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("baseline: None", "none"),
+        ("baseline: '03'", 3),
+        ("baseline: 0", 0),
+        ("edge_trim: 0.1", (0.1, 0.1)),
+        ("edge_trim: [0.1, 0]", (0.1, 0.0)),
+        ("edge_trim: none", (0.0, 0.0)),
+        ("edge_trim: AUTO", "auto"),
+    ],
+)
+def test_baseline_and_edge_trim(tmp_path, text, value):
+    assert getattr(load(tmp_path, text), text.partition(":")[0]) == value
+
+
+@pytest.mark.parametrize(
+    "text", ["baseline: -1", "baseline: 1.5", "baseline: cubic", "edge_trim: 10", "edge_trim: 5%"]
+)
+def test_a_wrong_baseline_or_edge_trim_says_what_is_right(tmp_path, text):
+    with pytest.raises(FpswError, match=r"my night.yaml.*must be `auto`"):
+        load(tmp_path, text)
+
+
 def test_mhz_below_5_ghz_is_caught_by_the_band():
     data = series()
     data["frequency"] = data["frequency"] - 128.5

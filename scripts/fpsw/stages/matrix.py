@@ -60,6 +60,7 @@ def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dat
         scan, own = board_arrays(binned, board), settings.for_board(board)
         forms.append(_form(scan, load, own, label(attrs)))
         boards[board] = _board(_Input(board, forms[-1], scan, load, own), attrs)
+    del attrs["load"]  # only for the messages of this stage
     attrs["settings"]["calibration"] = forms[0]
     attrs["observation"]["scale"] = "T_A" if "t_sys" in forms else "T_A*"
     attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))

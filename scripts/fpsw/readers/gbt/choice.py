@@ -1,7 +1,8 @@
 """Pick the scans and the calibration that an observation's YAML names."""
 
 from fpsw.errors import FpswError
-from fpsw.readers.gbt.session import Calibration, Pair, Series, Session, Sweep, scan_words
+from fpsw.readers.gbt.series import Calibration, Pair, Series, Sweep, scan_words
+from fpsw.readers.gbt.session import Session
 from fpsw.readers.instrument import utc
 from fpsw.settings.model import Settings
 

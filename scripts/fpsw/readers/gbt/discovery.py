@@ -7,7 +7,8 @@ from itertools import groupby
 
 from fpsw.errors import FpswError
 from fpsw.readers.gbt.choice import named_pairs
-from fpsw.readers.gbt.session import Pair, Series, Session, Sweep
+from fpsw.readers.gbt.series import Pair, Series, Sweep
+from fpsw.readers.gbt.session import Session
 from fpsw.readers.instrument import Findings, Found, Search, t_atm_line, utc
 from fpsw.settings.model import Settings, checked
 

@@ -12,7 +12,8 @@ from fpsw.readers.gbt.flags import Rule, flag_file, read_rules
 from fpsw.readers.gbt.index import Piece, describe_piece, scan_spans
 from fpsw.readers.gbt.rows import Key, Rows, by_board, read_rows
 from fpsw.readers.gbt.sdfits import Table, open_tables
-from fpsw.readers.gbt.session import Series, Sweep, sessions
+from fpsw.readers.gbt.series import Series, Sweep
+from fpsw.readers.gbt.session import sessions
 from fpsw.readers.instrument import File, Selection
 
 SCIENCE, CALIBRATION, FLAGS = "scans", "calibration", "flags"  # the roles of files

@@ -18,7 +18,8 @@ from fpsw.readers.gbt.dumps import CALIBRATION, FLAGS, SCIENCE
 from fpsw.readers.gbt.flags import flag_file
 from fpsw.readers.gbt.index import Index, index_files, is_sdfits_name
 from fpsw.readers.gbt.sdfits import is_fits
-from fpsw.readers.gbt.session import Series, Session, default_bin, sessions
+from fpsw.readers.gbt.series import Series, default_bin
+from fpsw.readers.gbt.session import Session, sessions
 from fpsw.readers.instrument import Archive, File, Findings, Instrument, Located, Search, Selection
 from fpsw.readers.neutral_instrument import input_path
 from fpsw.settings.model import Settings

@@ -8,7 +8,7 @@ from fpsw.arrays import Floats, State
 from fpsw.readers.gbt.dumps import Dump, Recording
 from fpsw.readers.gbt.reference import level, measure
 from fpsw.readers.gbt.rows import Key, typical
-from fpsw.readers.gbt.session import Calibration
+from fpsw.readers.gbt.series import Calibration
 from fpsw.readers.instrument import Selection
 from fpsw.readers.scan import Loads, Stream
 

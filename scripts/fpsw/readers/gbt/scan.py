@@ -12,7 +12,7 @@ from fpsw.readers.gbt.dumps import Recording
 from fpsw.readers.gbt.loads import calibration_sky
 from fpsw.readers.gbt.reference import level, measure
 from fpsw.readers.gbt.rows import Key, Rows
-from fpsw.readers.gbt.session import Series, default_bin
+from fpsw.readers.gbt.series import Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection, utc
 from fpsw.readers.scan import Scan
