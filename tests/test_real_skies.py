@@ -71,6 +71,7 @@ BASELINES = {
     "cubic": lambda f: across(f) ** 3,
     "weak wave": lambda f: 0.004 * np.sin(5 * np.pi * across(f)),
     "two waves": lambda f: 0.2 * np.sin(11 * across(f)) + 0.05 * np.cos(19 * across(f)),
+    "fading wave": lambda f: 0.05 * np.sin(25 * f) * np.exp(-2 * (f - 129)),
     "rippled continuum": lambda f: 30 * (1 + 0.1 * np.sin(4 * across(f) + across(f) ** 2)),
 }
 
@@ -157,7 +158,9 @@ def test_few_dumps_give_true_errors_and_no_false_lines(cycles, stay):
     assert sum(bool(result.attrs["boards"]["1"]["lines"]) for result in results) <= 1
     assert 0.9 < rms([result["unbiased"] / result["unbiased_err"] for result in results]) < 1.1
     (line,) = sure(facts(scan(gauss(1.0), cycles=cycles, stay=stay)))
-    assert agrees(line, area(1.0)) and line["snr"] > 15
+    assert agrees(line, area(1.0))
+    radiometer = 104 * np.sqrt(2 / (cycles * stay) / (BAND[1] - BAND[0]) / 1e9)  # T_sys is 104 K
+    assert line["top_channel_err_k"] == pytest.approx(radiometer, rel=0.25)
 
 
 @pytest.mark.parametrize(("cycles", "stay"), [(12, 10), (1, 3), (1, 1)])
@@ -261,6 +264,18 @@ def test_one_channel_artefacts_are_not_lines(rows, kelvin):
         assert "one channel wide" in " ".join(result.attrs["warnings"])
         declared = facts(data, line_windows=[[FINE[399], FINE[401]]])["lines"][0]
         assert declared["top_channel_k"] == pytest.approx(kelvin / np.exp(-0.09), rel=0.1)
+
+
+def test_many_spikes_are_no_lines_and_one_in_a_line_is_warned_of():
+    data, random = scan(gauss(0.1), f=FINE), np.random.default_rng(0)
+    channels = np.arange(10, 500, 19)
+    on = data["state"].values == 1
+    data["power"].values[np.ix_(on, channels)] += random.uniform(0.5, 3, len(channels))
+    result = fpsw.reduce(data)
+    board = result.attrs["boards"]["1"]
+    assert [line["centroid_ghz"] for line in sure(board)] == [pytest.approx(130, abs=0.1)]
+    assert {a["centre_ghz"] for a in board["search"]["artefacts"]} >= set(FINE[channels])
+    assert "from features one channel wide" in " ".join(result.attrs["warnings"])
 
 
 def test_a_noisy_channel_gets_no_more_drift_than_its_neighbours():

@@ -79,9 +79,9 @@ def _fit(cells: list[Difference], band: Band) -> list[Part]:
     if not offers:
         return []
     fits, best = [_completed(cells, band, kinds, offers[:1])], offers[0].gain
-    waves = [offer for offer in offers if offer.family is families.wave]
-    if waves and waves[0].gain > best / MAX_PARTS and any(not part.period for part in fits[0]):
-        waves = _completed(cells, band, [families.wave], waves)
+    wavy = any(offer.period and offer.gain > best / MAX_PARTS for offer in offers)
+    if wavy and (len(fits[0]) > 1 or not fits[0][0].period):
+        waves = _completed(cells, band, [families.plain_wave], [])
         if _cost(cells, []) - _cost(cells, waves) > WAVES_EXPLAIN * best:
             fits.append(_completed(cells, band, kinds, waves))
     return min(fits, key=lambda parts: _cost(cells, parts)) if len(fits) > 1 else fits[0]

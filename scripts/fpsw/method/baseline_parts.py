@@ -22,6 +22,10 @@ PERIOD = 1.5  # of the Fourier terms, in bands, so that they do not tie the two 
 FEWEST_HARMONICS, MOST_HARMONICS = 16, 128
 CELLS_PER_HARMONIC = 4
 SLOWEST_WAVE = 1.5  # turns across the band
+ENVELOPE_ORDER = 4
+MODULATIONS = (0.0, 0.1, 0.5)  # each order of a wave's envelope, against the one before
+MODULATION_PRICE = 4.0
+PHASE_SLACK = 60.0  # times the variance that noise gives a wave's amplitude
 CELLS_PER_TURN = 4
 OVERSAMPLING = 4
 ROUNDING = 1e-14  # of the largest eigenvalue, in all the others
@@ -126,7 +130,12 @@ def smooth(sample: Sample) -> Part | None:
     return Part(smooth, lambda s: basis(s) @ factor, SMOOTH_PRICE, gains.max() - SMOOTH_PRICE)
 
 
-def wave(sample: Sample) -> Part | None:
+def plain_wave(sample: Sample) -> Part | None:
+    """Of constant size, so that it cannot take up a second wave as well."""
+    return wave(sample, MODULATIONS[:1])
+
+
+def wave(sample: Sample, modulations: Sequence[float] = MODULATIONS) -> Part | None:
     """A standing wave, which as a sine and a cosine costs a line far less than `smooth` would."""
     band, (turns, power) = sample.band, sample.periodogram
     price = WAVE_PRICE + 2 * np.log(max(len(turns) / OVERSAMPLING, 1))
@@ -142,18 +151,27 @@ def wave(sample: Sample) -> Part | None:
 
     near = turns[power.argmax()] + np.array([-1, 1]) / OVERSAMPLING
     rate = minimize_scalar(misfit, bounds=near, options={"xatol": 0.03 / np.sqrt(power.max())}).x
-    information, score = sample.normal(pair(rate))
-    gains, variances = _likelihoods(information, score, np.ones(2))
-    if gains.max() <= price:
+
+    def enveloped(spectrum: Difference) -> Floats:
+        envelope = legvander(2 * band.place(spectrum) - 1, ENVELOPE_ORDER)
+        return np.repeat(envelope, 2, axis=1) * np.tile(pair(rate)(spectrum), ENVELOPE_ORDER + 1)
+
+    information, score = sample.normal(enveloped)
+    scales = np.repeat(np.power.outer(modulations, np.arange(ENVELOPE_ORDER + 1)), 2, axis=1)
+    gains, variances = np.transpose(
+        [_likelihoods(information, score, s) for s in scales], (1, 0, 2)
+    )
+    gains -= price + MODULATION_PRICE * (scales[:, [2]] > 0)
+    if gains.max() <= 0:
         return None
-    amplitude, slack = np.sqrt(variances[gains.argmax()]), np.sqrt(20 / np.trace(information))
-
-    def modes(spectrum: Difference) -> Floats:
-        # The error of the period is a phase that grows toward both ends, and is left free.
-        both, lever = pair(rate)(spectrum), np.sqrt(12) * (band.place(spectrum) - 0.5)
-        return np.column_stack([amplitude * both, slack * lever[:, None] * both])
-
-    return Part(wave, modes, price, gains.max() - price, band.span / rate)
+    kind, size = np.unravel_index(gains.argmax(), gains.shape)
+    scale = scales[kind] * np.sqrt(variances[kind, size])
+    # The error of the period is a phase that grows toward both ends, and is left free.
+    scale[2:4] = np.maximum(scale[2:4], np.sqrt(PHASE_SLACK / np.trace(information[:2, :2])))
+    price += MODULATION_PRICE * (kind > 0)
+    return Part(
+        wave, lambda s: (enveloped(s) * scale)[:, scale > 0], price, gains.max(), band.span / rate
+    )
 
 
 def like_drift(sample: Sample) -> Part | None:
@@ -188,13 +206,13 @@ def _scaled(family: Family, sample: Sample, shape: Shape) -> Part | None:
 def _likelihoods(information: Floats, score: Floats, scale: Floats) -> tuple[Floats, Floats]:
     """The gain in 2 ln(likelihood) from terms of prior size `scale` times each of some factors,
     and the squares of those factors."""
+    if not information.any():
+        return np.zeros(len(POWERS)), np.zeros(len(POWERS))
     # Terms that stay far below the noise even if the strongest is larger than all the data.
     most = 1 + (score**2 / information.diagonal().clip(1e-12 * information.max())).max()
     used = np.flatnonzero(scale**2 * most > 1e-7 * scale.max() ** 2)
     scale = scale[used]
     power, axes = np.linalg.eigh(information[np.ix_(used, used)] * np.outer(scale, scale))
-    if power[-1] <= 0:
-        return np.zeros(len(POWERS)), np.zeros(len(POWERS))
     variances = POWERS / power[-1]
     strength = np.outer(variances, power.clip(0) + ROUNDING * power[-1])
     fitted = np.outer(variances, ((score[used] * scale) @ axes) ** 2) / (1 + strength)

@@ -1,5 +1,6 @@
 """The correlation that a spectrometer, or smoothing, gives the noise of nearby channels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,12 +33,13 @@ class FineNoise:
     doubt: float  # fractional error of variance * noise_gain(correlation)
 
 
-def fine_noise(rows: Floats) -> FineNoise | None:
+def fine_noise(rows: Floats, free: Bools | None = None) -> FineNoise | None:
     """The noise of spectra (row, channel) from their fine structure. None for too few channels.
 
     The power of cosine term k is variance * (1 + 2 sum_l correlation_l cos(pi k l / channels)).
     """
-    if (measured := _fine_power(rows, FINE_FROM, np.ones(rows.shape[1], bool))) is None:
+    free = np.ones(rows.shape[1], bool) if free is None else free
+    if (measured := _fine_power(rows, FINE_FROM, free)) is None:
         return None
     place, power, count = measured
     fit, covariance = _fit_lags(power, place, 0, count)
@@ -48,7 +50,7 @@ def fine_noise(rows: Floats) -> FineNoise | None:
             break
         fit, covariance = longer, spread
     total = np.where(np.arange(len(fit)) == 0, 1.0, 2.0)
-    doubt = np.sqrt(total @ covariance @ total) / abs(total @ fit)
+    doubt = np.sqrt(total @ covariance @ total / free.mean()) / abs(total @ fit)
     return FineNoise(float(fit[0]), _possible(fit[1:] / fit[0]), float(doubt))
 
 
@@ -60,6 +62,11 @@ def finest_noise(row: Floats, correlation: Floats, free: Bools) -> FineNoise | N
     expected = _power(place, correlation)
     doubt = np.sqrt(2 * (expected**2).sum() / free.mean()) / expected.sum()
     return FineNoise(float(power.sum() / expected.sum()), correlation, float(doubt))
+
+
+def quietest(trials: Iterable[FineNoise | None]) -> FineNoise | None:
+    """Of several ways to take a signal out, whatever one leaves only adds to the noise."""
+    return min(filter(None, trials), key=lambda fine: fine.variance, default=None)
 
 
 def less_smooth(rows: Floats) -> Floats:

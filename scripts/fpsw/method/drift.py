@@ -1,24 +1,27 @@
 """Learn the white noise and the drift modes of ON - OFF from the dumps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Floats, Window
 from fpsw.method import white_noise
-from fpsw.method.correlation import FineNoise, fine_noise, less_smooth, noise_gain
+from fpsw.method.correlation import FineNoise, fine_noise, less_smooth, noise_gain, quietest
 from fpsw.method.difference import Difference
 from fpsw.method.modes import Modes, find_modes
 from fpsw.method.precision import Precision
 from fpsw.method.series import Series
 from fpsw.method.white_noise import WhiteNoise
+from fpsw.method.windows import bridged, inside
 
 WHITENING_PASSES = 2
 FEW_CYCLES = 4
 FEW_DUMPS = 8
 WILD_CHANNEL = 25.0  # times the median variance
 MOST_TAKEN = 4.0  # of a mode's expected variance; more is baseline or a line
+LEAST_FREE = 0.3  # of the band, to measure its noise in
 LEAST_BLUR = 0.01  # of the white variance
 
 
@@ -31,11 +34,14 @@ class DriftFit:
     excess: float  # the factor by which the cycles scatter more than white noise and modes allow
 
 
-def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
+def fit_drift(
+    series: Series, y: Floats, rank: int | None = None, windows: Sequence[Window] = ()
+) -> DriftFit:
     """Model the noise of `y`, which is the series' Y with its gaps filled.
 
     Noise and modes are learnt after each pair's level and the mean ON - OFF are taken from the
-    dumps. No steady source is left then, so none can bend the model.
+    dumps. No steady source is left then, so none can bend the model. Only where there is one
+    dump a position do the lines' `windows` matter.
     """
     weight = series.cycle_weight
     cycles = series.cycle_differences(y)
@@ -46,7 +52,7 @@ def fit_drift(series: Series, y: Floats, rank: int | None = None) -> DriftFit:
     if series.freedom:
         noise = _noise_of_dumps(series, residual, rank)
     else:
-        noise = _noise_of_difference(series, mean * np.sqrt(weight.sum()))
+        noise = _noise_of_difference(series, mean * np.sqrt(weight.sum()), windows)
     sigma = noise.broad_sigma
     modes = find_modes(residual, sigma, series, rank)
 
@@ -115,13 +121,19 @@ def _independent(rows: Floats, count: int) -> Floats:
     return np.linalg.eigh(rows @ rows.T)[1][:, -count:].T @ rows
 
 
-def _noise_of_difference(series: Series, difference: Floats) -> WhiteNoise:
+def _noise_of_difference(
+    series: Series, difference: Floats, windows: Sequence[Window]
+) -> WhiteNoise:
     """With one dump a position, only ON - OFF itself and the radiometer equation are left."""
-    whitened = less_smooth(difference[None])[0] / np.sqrt(series.noise_shape * series.source_noise)
-    fine = fine_noise(whitened[None])
+    free = ~inside(series.frequency, windows)
+    free = free if free.mean() > LEAST_FREE else np.ones_like(free)
+    rough = less_smooth(np.vstack([difference, bridged(difference, free)]))
+    rough /= np.sqrt(series.noise_shape * series.source_noise)
+    fine = quietest(fine_noise(row[None], free) for row in rough)
+    whitened = rough[0, free]
     if fine is None:
         steps = 1.1 * np.median(np.diff(whitened) ** 2)  # the median is 0.91 of the variance
-        variance = max(steps, white_noise.LEAST_VARIANCE)
+        variance = max(float(steps), white_noise.LEAST_VARIANCE)
         fine = FineNoise(variance, np.zeros(0), np.sqrt(6 / len(whitened)))
     noise = WhiteNoise(series.noise_shape * fine.variance, fine.correlation)
     return white_noise.no_lower_than_radiometer(series, noise, fine.doubt)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.method.correlation import finest_noise, less_smooth
+from fpsw.method.correlation import finest_noise, less_smooth, quietest
 from fpsw.method.difference import Difference
 from fpsw.method.precision import Precision
-from fpsw.method.windows import inside
+from fpsw.method.windows import bridged, inside
 
 EXCESS_SIGMA = 3.5
 BRIGHT_CONTINUUM = 1000.0  # times a channel's noise
@@ -20,15 +20,14 @@ def fine_excess(spectrum: Difference, windows: Sequence[Window]) -> float:
     if not free.any():
         return 1.0
     error = np.sqrt(spectrum.white)
-    bridged = np.interp(spectrum.frequency, spectrum.frequency[free], spectrum.values[free])
+    across = bridged(spectrum.values, free)
     # A window's line rings outside it, and so does the bridge on a steep baseline. Fitting the
-    # modes adds their noise where a line has the shape of one. So the quietest is taken.
-    rough = less_smooth(np.vstack([spectrum.values, bridged, spectrum.modes.T])) / error
+    # modes adds their noise where a line has the shape of one.
+    rough = less_smooth(np.vstack([spectrum.values, across, spectrum.modes.T])) / error
     rows = [*rough[:2], *Precision((rough[2:] * free).T).apply(rough[:2].T).T]
-    trials = [finest_noise(row, spectrum.correlation, free) for row in rows]
-    fine = min(filter(None, trials), key=lambda fine: fine.variance, default=None)
+    fine = quietest(finest_noise(row, spectrum.correlation, free) for row in rows)
     # A continuum multiplies the load's noise, which is not always known: an excess is no surprise.
-    sigmas = 0 if abs(np.median(bridged / error)) > BRIGHT_CONTINUUM else EXCESS_SIGMA
+    sigmas = 0 if abs(np.median(across / error)) > BRIGHT_CONTINUUM else EXCESS_SIGMA
     if fine is None or np.log(fine.variance) <= sigmas * fine.doubt:
         return 1.0
     return fine.variance * (1 + fine.doubt)  # one spectrum gives it roughly: err on the safe side

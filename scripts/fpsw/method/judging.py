@@ -21,6 +21,7 @@ COMPACT_SHARE = 0.15  # of the band
 LEAST_EXPLAINED = 0.1  # of the baseline's chi-square
 SLIGHT_SHARE = 0.01  # of the band
 HOPELESS = 10.0  # expected false alarms
+SWING = 0.6  # of a line's S/N; a fitted offset gives it dips of less
 SPIKE_FWHM = 1.9  # channels
 SPIKE_SIGMA = 3.0  # that a line reaches without its strongest channel
 EDGE_REACH = 0.35  # FWHM; a profile centred nearer to the band's end is not seen to fall
@@ -108,6 +109,12 @@ class Judge(Tracer):
         )
         return "line" if (np.sign(line.snr) * survey.snr[beside] > SPIKE_SIGMA).any() else "spike"
 
+    def _swings(self, line: Candidate, masked: list[Window]) -> bool:
+        """Whether its window holds about as much of the other sign, as a ripple would."""
+        survey = self.survey(self.model([*masked, line.window]), masked, line.window)
+        within = inside(survey.centre, [line.window])
+        return bool((survey.snr[within] / line.snr < -SWING).any())
+
     def _is_sure(self, line: Candidate) -> bool:
         """Whether to spare the slow fit of a baseline that has a bright line in it."""
         least = SURE_SIGMA if self.share([line.window]) < SURE_SHARE else SURE_SIGMA_IF_WIDE
@@ -140,5 +147,7 @@ class Judge(Tracer):
         ratio = outer - (others.deviance + prices[1] - whole.precision.deviance - prices[0])
         # The same ratio for any profile, if the two baselines differ in size alone.
         any_profile = outer * inner * np.log(outer / inner) / (outer - inner) if inner else 0.0
+        if any_profile > ratio and self._swings(line, masked):
+            any_profile = 0.0
         significance = float(np.sqrt(min(max(ratio, any_profile), outer)))
         return significance, significance > DOUBTFUL_SIGMA and outer > HIDING**2 * inner

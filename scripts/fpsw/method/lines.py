@@ -10,6 +10,7 @@ from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 
 DETECTION_SIGMA = 3.0
+SPLIT_SIGMA = 6.0
 
 
 class Spectrum(Protocol):
@@ -52,6 +53,20 @@ def measure(spectrum: Spectrum, window: Window) -> dict[str, Any]:
     line["centroid_ghz"] = centroid = float(area * spectrum.frequency @ spectrum.values)
     line["centroid_err_ghz"] = _error(spectrum, area * (spectrum.frequency - centroid))
     return line | fit | _missing_flux(spectrum, window, fit)
+
+
+def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
+    """The window, cut where sure emission meets sure absorption, so that the two do not cancel."""
+    within = np.flatnonzero(inside(spectrum.frequency, [window]))
+    running = np.cumsum(spectrum.values[within])
+    for turn in (running.argmax(), running.argmin()):
+        if turn < len(within) - 1:
+            cut = float(spectrum.frequency[within[turn : turn + 2]].mean())
+            parts = (window[0], cut), (cut, window[1])
+            first, second = (np.divide(*flux(spectrum, part)) for part in parts)
+            if first * second < 0 and min(abs(first), abs(second)) > SPLIT_SIGMA:
+                return [own for part in parts for own in by_sign(spectrum, part)]
+    return [window]
 
 
 def _missing_flux(spectrum: Spectrum, window: Window, fit: dict[str, float]) -> dict[str, float]:

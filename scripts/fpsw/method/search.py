@@ -10,8 +10,9 @@ from fpsw.method.baseline import Model
 from fpsw.method.difference import Difference
 from fpsw.method.judging import Judge, Verdict
 from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.sharp import lone_channels
 from fpsw.method.tracing import Candidate
-from fpsw.method.windows import merged
+from fpsw.method.windows import inside, merged, to_km_s
 
 MAX_LINES = 40
 MAX_DOUBTFUL = 8  # masked in a row, in case they are lines that hide one another
@@ -42,17 +43,33 @@ def search(
 
     Also gives the baseline that is left. In `unbinned` spectra a lone channel is no line.
     """
-    judge = Judge(Bank(spectra, max_fwhm), declared)
+    spikes = _plain_spikes(spectra, declared) if unbinned else []
+    judge = Judge(Bank(spectra, max_fwhm), [*declared, *(spike.window for spike in spikes)])
     first = _forward(judge, false_alarm)
     second = _backward(judge, first.found, false_alarm)
     found = second.found
     found = [replace(line, kind=judge.kind(line, found, unbinned)) for line in found]
+    found += spikes
     found.sort(key=lambda line: -abs(line.snr))
     lines = [line for line in found if line.kind == "line"]
     artefacts = [line for line in found if line.kind != "line"]
     rejected, windows = second.rejected or first.rejected, _joined(lines, judge.bank.channel)
     result = Search(lines, rejected, windows, artefacts, first.absorbed, first.complete)
     return result, judge.model(result.masked)
+
+
+def _plain_spikes(spectra: Sequence[Difference], declared: Sequence[Window]) -> list[Candidate]:
+    """Masked first: each would take a round of the search, and many would pass for a line."""
+    spikes = {}
+    for spectrum in spectra:
+        for channel, height in zip(*lone_channels(spectrum), strict=True):
+            centre, width = float(spectrum.frequency[channel]), float(spectrum.width[channel])
+            snr = float(height / np.sqrt(spectrum.white[channel]))
+            window = centre - width / 2, centre + width / 2
+            if not inside(np.array(centre), declared):
+                speed = to_km_s(width, centre)
+                spikes[centre] = Candidate(centre, speed, float(height), snr, 0.0, window, "spike")
+    return list(spikes.values())
 
 
 def least_false_alarm(spectrum: Difference, max_fwhm: float) -> float:

@@ -1,16 +1,28 @@
 """Find what is plainly no baseline: sharp structure in a small part of the band."""
 
 import numpy as np
-from scipy.ndimage import binary_closing, binary_dilation
+from scipy.ndimage import binary_closing, binary_dilation, median_filter
 
-from fpsw.arrays import Window
+from fpsw.arrays import Floats, Ints, Window
 from fpsw.method.correlation import QUARTILE, less_smooth
 from fpsw.method.difference import Difference
 
 VIEWS = (2048, 512)  # cells across the band
 MIN_CHANNELS = 400
 SHARP_SIGMA = 8.0  # over the structure of the quietest quarter of the band
+NEIGHBOUR_SIGMA = 3.0
 MAX_SHARE = 0.5
+
+
+def lone_channels(spectrum: Difference) -> tuple[Ints, Floats]:
+    """Those that stand far out while their neighbours do not, and by how much, K."""
+    height = spectrum.values - median_filter(spectrum.values, 7, mode="mirror")
+    sigma = np.sqrt(spectrum.white)
+    sigma *= max(1.0, np.quantile(np.abs(np.diff(height)) / sigma[1:], 0.25) / QUARTILE / 2**0.5)
+    found = np.flatnonzero(np.abs(height[1:-1]) > SHARP_SIGMA * sigma[1:-1]) + 1
+    beside = np.maximum(np.abs(height[found - 1]), np.abs(height[found + 1]))
+    found = found[beside < NEIGHBOUR_SIGMA * sigma[found]]
+    return found, height[found]
 
 
 def sharp_windows(spectrum: Difference) -> list[Window]:

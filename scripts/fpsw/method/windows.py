@@ -17,6 +17,11 @@ def inside(frequency: Floats, windows: Iterable[Window]) -> Bools:
     return mask
 
 
+def bridged(values: Floats, free: Bools) -> Floats:
+    """With a straight line across each stretch that is not `free`."""
+    return np.interp(np.arange(len(values)), np.flatnonzero(free), values[free])
+
+
 def merged(windows: Iterable[Window], slack: float = 0.0) -> list[Window]:
     """The windows in order, with those that come within `slack` of each other joined."""
     joined: list[Window] = []

@@ -11,10 +11,11 @@ from fpsw.arrays import Floats, Ints, Window
 from fpsw.method.baseline import Model
 from fpsw.method.continuum import continuum
 from fpsw.method.difference import Difference
-from fpsw.method.drift import fit_drift
+from fpsw.method.drift import DriftFit, fit_drift
 from fpsw.method.excess import fine_excess
 from fpsw.method.gaps import filled
 from fpsw.method.search import Search, search
+from fpsw.method.series import Series
 from fpsw.method.tellurics import off_templates, telluric_modes
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
@@ -43,12 +44,9 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
     boards = {}
     for board, arrays in each_board(x):
         part = cut(arrays)
-        rank, y = settings.for_board(board).drift_rank, filled(part.series)
-        fit = fit_drift(part.series, y, None if rank == "auto" else rank)
-        difference = _with_baseline(fit.difference, settings.baseline)
-        if difference.learns:
-            difference = _with_off(difference, arrays["off_spectrum"][part.channels])
-        found, model, excess = _searched(difference, settings, attrs["settings"]["bin"] == 1)
+        own, y = settings.for_board(board), filled(part.series)
+        off, unbinned = arrays["off_spectrum"][part.channels], attrs["settings"]["bin"] == 1
+        fit, found, model = _modelled(part.series, y, off, own, unbinned)
         (difference,) = model.spectra
         free = ~inside(difference.frequency, declared + found.masked)
         level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
@@ -61,7 +59,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
                 "rank": fit.rank,
                 "modes": difference.modes.shape[1],
                 "power_over_edge": fit.power,
-                "excess_variance": fit.excess * excess,
+                "excess_variance": fit.excess,
                 "neighbour_correlation": next(iter(difference.correlation), 0.0),
                 "continuum_k": level.value,
                 "continuum_err_k": level.error,
@@ -82,19 +80,30 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
     return assemble(boards, attrs)
 
 
-def _searched(base: Difference, settings: Settings, unbinned: bool) -> tuple[Search, Model, float]:
-    """Also the excess noise that ON - OFF shows. Lines raise it, so it may take a second search."""
+def _modelled(
+    series: Series, y: Floats, off: Floats, settings: Settings, unbinned: bool
+) -> tuple[DriftFit, Search, Model]:
+    """Lines raise the noise that is measured in ON - OFF itself, so it may take two searches."""
     declared = [line.window for line in settings.line_windows]
-    excess = fine_excess(base, declared)
-    for last in (False, True):
-        spectrum = replace(base, white=base.white * excess)
+    rank = None if settings.drift_rank == "auto" else settings.drift_rank
+    first = fit_drift(series, y, rank, declared)
+
+    def outside(windows: list[Window]) -> DriftFit:
+        fit = first if series.freedom else fit_drift(series, y, rank, windows)
+        excess = fine_excess(fit.difference, windows)
+        difference = replace(fit.difference, white=fit.difference.white * excess)
+        return replace(fit, difference=difference, excess=fit.excess * excess)
+
+    def searched(fit: DriftFit) -> tuple[DriftFit, Search, Model]:
+        spectrum = _with_baseline(fit.difference, settings.baseline)
+        spectrum = _with_off(spectrum, off) if spectrum.learns else spectrum
         limits = settings.false_alarm, settings.max_line_width
-        found, model = search([spectrum], declared, *limits, unbinned)
-        without = fine_excess(base, declared + found.masked) if excess > 1 else excess
-        if last or without > SAME_NOISE * excess:
-            break
-        excess = without
-    return found, model, excess
+        return fit, *search([spectrum], declared, *limits, unbinned)
+
+    fit, found, model = searched(outside(declared))
+    again = outside(declared + found.masked) if found.masked else fit
+    quieter = np.median(again.difference.white / fit.difference.white) < SAME_NOISE
+    return searched(again) if quieter else (fit, found, model)
 
 
 def describe_baseline(model: Model) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.method.lines import Spectrum, measure, redshift
+from fpsw.method.lines import Spectrum, by_sign, measure, redshift
 from fpsw.method.windows import ghz_range, inside, merged, to_ghz
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
@@ -42,9 +42,14 @@ def report_lines(
                 f"A line reaches beyond a declared window, or lies close to one. The two are also "
                 f"measured together, over {ghz_range(window)} GHz."
             )
-        lines.append({"origin": "found", "name": None, "rest_frequency_ghz": rest_frequency})
-        lines[-1] |= {"search_snr": parts[0]["snr"], "false_alarm": parts[0]["false_alarm"]}
-        lines[-1] |= _measure_found(spectrum, window, parts[0])
+        for own in by_sign(spectrum, window):
+            # A bright line's window can hold one of the other sign, which the search then misses.
+            best = next((c for c in parts if own[0] <= c["centre_ghz"] <= own[1]), parts[0])
+            lines.append({"origin": "found", "name": None, "rest_frequency_ghz": rest_frequency})
+            lines[-1] |= {"search_snr": best["snr"], "false_alarm": best["false_alarm"]}
+            lines[-1] |= _measure_found(spectrum, own, best)
+            if lines[-1]["detected"] and lines[-1]["snr"] * best["snr"] < 0:
+                lines[-1]["search_snr"] = lines[-1]["snr"]
 
     step = float(np.median(spectrum.width))
     for line in lines:
@@ -56,6 +61,13 @@ def report_lines(
                 f"Only {line['covered']:.0%} of the window {ghz_range(window)} GHz has data, for "
                 "the band's edge or flags. Flux and centroid describe that part alone: beside "
                 f"{line['flux_k_km_s']:.3g} K km/s, about {missing:.2g} may be missing."
+            )
+        spikes = [a for a in search["artefacts"] if low < a["centre_ghz"] < high]
+        stray = sum(a["peak_k"] * a["fwhm_km_s"] for a in spikes if a["kind"] == "spike")
+        if abs(stray) > line["flux_err_k_km_s"]:
+            warnings.append(
+                f"The flux at {ghz_range(window)} GHz includes {stray:.2g} K km/s from features "
+                "one channel wide. If they are interference, add them to `flag_frequencies`."
             )
         if abs(line["snr"]) > MAX_STATISTICAL_SNR:
             warnings.append(
