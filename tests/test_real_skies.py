@@ -104,6 +104,14 @@ def test_lines_that_could_pass_for_a_baseline_together_are_all_found():
     assert [line["centroid_ghz"] for line in lines] == pytest.approx(centres, abs=0.02)
 
 
+def test_a_line_that_varies_is_not_taken_for_drift():
+    data, blank = scan(gauss(0.2)), scan()
+    swing = np.repeat(np.random.default_rng(0).uniform(0.2, 1.8, 24), 10)[:, None]
+    board = facts(data.assign(power=blank["power"] + (data["power"] - blank["power"]) * swing))
+    (line,) = sure(board)
+    assert agrees(line, area(0.2)) and "like_drift" not in board["baseline"]["parts"]
+
+
 def test_narrow_lines_are_not_taken_for_noise():
     centres = (129.2, 129.5, 129.9, 130.1, 130.45, 130.7)
     board = facts(scan(*(gauss(0.04, 80, centre) for centre in centres)))

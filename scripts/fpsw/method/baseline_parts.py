@@ -29,6 +29,7 @@ PHASE_SLACK = 60.0  # times the variance that noise gives a wave's amplitude
 CELLS_PER_TURN = 4
 OVERSAMPLING = 4
 ROUNDING = 1e-14  # of the largest eigenvalue, in all the others
+COMPACT, MOST = 0.1, 0.7  # in a line, so little of the band holds so much of the power
 NEGLIGIBLE = 0.03  # a mode's power over the noise
 
 
@@ -176,7 +177,15 @@ def wave(sample: Sample, modulations: Sequence[float] = MODULATIONS) -> Part | N
 
 def like_drift(sample: Sample) -> Part | None:
     """More of the drift's own shapes than the cycles let expect, as from a slew."""
-    return _scaled(like_drift, sample, lambda spectrum: spectrum.modes)
+    part = _scaled(like_drift, sample, lambda spectrum: spectrum.modes)
+    if part is None:
+        return None
+    # A line that varies has a mode of its own, and must not be taken for more of that.
+    information, score = sample.normal(part.modes)
+    amplitudes = np.linalg.solve(information + np.eye(len(score)), score)
+    fitted = part.modes(sample.spectra[0]) @ amplitudes
+    power = np.sort((fitted - np.median(fitted)) ** 2)[::-1]
+    return part if power[: int(COMPACT * len(power))].sum() < MOST * power.sum() else None
 
 
 def like_off(sample: Sample) -> Part | None:
