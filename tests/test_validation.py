@@ -4,6 +4,7 @@ the sampling error of these few seeds."""
 import numpy as np
 import pytest
 
+import sky_trials
 import trials
 from helpers import rms
 
@@ -42,6 +43,17 @@ def test_the_paper_metric_is_near_its_tables(line, conventional, godec):
     assert s["conventional"].mean() == pytest.approx(conventional, rel=0.2)
     assert s["godec"].mean() == pytest.approx(godec, rel=0.2)
     assert (s["conventional"] / s["godec"]).mean() == pytest.approx(conventional / godec, rel=0.15)
+
+
+def test_a_glaring_line_is_found_though_the_gain_s_drift_gives_it_a_mode():
+    sky = sky_trials.SKIES["A line of 400 K"]
+    s = run(sky_trials.with_line, 20, sky=sky, declared=False)
+    assert s["found"].all() and abs(s["flux"] - 1).max() < 0.005
+
+
+def test_the_paper_s_line_is_found_undeclared_and_whole():
+    s = run(trials.accuracy, 30, declared=False)
+    assert np.isfinite(s["flux"]).all() and rms(s["flux_pull"]) < 1 + 3 / np.sqrt(2 * 30)
 
 
 def test_twenty_nights_show_a_line_that_none_shows_alone():

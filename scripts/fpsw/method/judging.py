@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw.arrays import Window
+from fpsw.method.baseline import Model
 from fpsw.method.matched_filter import Survey
 from fpsw.method.precision import JointPrecision
 from fpsw.method.tracing import DOUBTFUL_SIGMA, Candidate, Kind, Tracer
@@ -19,6 +20,7 @@ SURE_SIGMA = 15.0  # no baseline's crest stands so far out of the rest
 SURE_SHARE, SURE_SIGMA_IF_WIDE = 0.25, 50.0  # where the window hides that much of the band
 COMPACT_SHARE = 0.15  # of the band
 LEAST_EXPLAINED = 0.1  # of the baseline's chi-square
+GLARING_SIGMA = 1000.0
 SLIGHT_SHARE = 0.01  # of the band
 HOPELESS = 10.0  # expected false alarms
 SWING = 0.6  # of a line's S/N; a fitted offset gives it dips of less
@@ -41,6 +43,17 @@ class Judge(Tracer):
         if offer is None:
             return None
         grown = {}
+        if abs(offer.snr) > GLARING_SIGMA:
+            # So bright a line has a drift mode of its own shape, which misleads the templates.
+            bare = [
+                replace(s, modes=s.modes[:, :0], blur=s.blur[:, :0]) for s in self.stiff.spectra
+            ]
+            plain = self.top(self.survey(Model.as_given(bare), masked)) or offer
+            line = self.grown(plain, masked)
+            if self._is_sure(line):
+                snr, ends = float(np.copysign(line.snr, plain.snr)), plain.window + line.window
+                window = min(ends), max(ends)
+                return Verdict(replace(plain, snr=snr, false_alarm=0.0, window=window))
         if abs(offer.snr) > SURE_SIGMA:
             grown[offer] = line = self.grown(offer, masked)
             if self._is_sure(line):
@@ -130,7 +143,7 @@ class Judge(Tracer):
         `whole` is the survey on the baseline that was learnt with the line in it.
         """
         with_it, without = self.model(masked), self.model([*masked, line.window])
-        if not (with_it.parts or without.parts) or not len(whole.snr):
+        if not (with_it.parts or without.parts) or not len(whole.snr) or self._is_sure(line):
             return abs(line.snr), False
         fwhm = to_ghz(line.fwhm_km_s, line.centre_ghz)
         same = np.abs(whole.centre - line.centre_ghz) + np.abs(whole.fwhm - fwhm)
@@ -147,7 +160,8 @@ class Judge(Tracer):
         ratio = outer - (others.deviance + prices[1] - whole.precision.deviance - prices[0])
         # The same ratio for any profile, if the two baselines differ in size alone.
         any_profile = outer * inner * np.log(outer / inner) / (outer - inner) if inner else 0.0
-        if any_profile > ratio and self._swings(line, masked):
+        wavy = any(part.period for part in with_it.parts)
+        if any_profile > ratio and wavy and self._swings(line, masked):
             any_profile = 0.0
         significance = float(np.sqrt(min(max(ratio, any_profile), outer)))
         return significance, significance > DOUBTFUL_SIGMA and outer > HIDING**2 * inner

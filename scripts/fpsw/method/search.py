@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.method.baseline import Model
 from fpsw.method.difference import Difference
-from fpsw.method.judging import Judge, Verdict
+from fpsw.method.judging import GLARING_SIGMA, Judge, Verdict
 from fpsw.method.matched_filter import Bank, Survey
 from fpsw.method.sharp import lone_channels
 from fpsw.method.tracing import Candidate
@@ -113,11 +113,13 @@ def _forward(judge: Judge, false_alarm: float) -> _Pass:
 def _backward(judge: Judge, found: list[Candidate], false_alarm: float) -> _Pass:
     """A bright line bends the baseline under the others: judge each again with the rest masked."""
     dropped = None
-    for window in sorted(
-        merged(line.window for line in found),
-        key=lambda w: max(abs(line.snr) for line in found if w[0] <= line.centre_ghz <= w[1]),
-    ):
-        own = [line for line in found if window[0] <= line.centre_ghz <= window[1]]
+    groups = {
+        (low, high): [line for line in found if low <= line.window[0] <= high]
+        for low, high in merged(line.window for line in found)
+    }
+    for window, own in sorted(groups.items(), key=lambda g: max(abs(x.snr) for x in g[1])):
+        if any(abs(line.snr) > GLARING_SIGMA for line in own):
+            continue
         found = [line for line in found if line not in own]
         again = judge.again(window, [line.window for line in found])
         if again and again.false_alarm < false_alarm:
@@ -130,7 +132,7 @@ def _backward(judge: Judge, found: list[Candidate], false_alarm: float) -> _Pass
 def _led_by(best: Candidate, parts: list[Candidate]) -> list[Candidate]:
     """The parts of one window, with the one nearest to `best` given its figures."""
     nearest = min(parts, key=lambda part: abs(part.centre_ghz - best.centre_ghz))
-    same = nearest.snr * best.snr > 0
+    same = nearest.snr * best.snr > 0 and inside(np.array(best.centre_ghz), [nearest.window])
     lead = replace(best, window=nearest.window) if same else nearest
     return [lead if part is nearest else part for part in parts]
 

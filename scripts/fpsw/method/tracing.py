@@ -19,6 +19,8 @@ MASK_STEPS = 128  # across the band
 MIN_WINDOW_REACH = 1.0  # FWHM on each side; with the margin, 99.8 % of a Gaussian
 WINDOW_DEPTH = 0.3  # a window ends where its line has fallen to this share of the noise
 WINDOW_MARGIN = 0.15  # of the window, on each side: for wings too faint to show
+# A template can be a fifth too narrow, which leaves much of a bright line outside its window.
+BRIGHT, BRIGHT_ROOM = 100.0, 1.3  # times the noise; times the window
 WING_SIGMA = 2.5
 NEIGHBOUR_SIGMA = 5.0
 SHOULDER = 0.25  # of the line's peak
@@ -87,13 +89,14 @@ class Tracer:
     def _window(self, survey: Survey, trial: int) -> Window:
         depth = np.log(max(abs(survey.peak[trial]) / (WINDOW_DEPTH * self.bank.noise), 1.0))
         reach = survey.fwhm[trial] * max(MIN_WINDOW_REACH, np.sqrt(2 * depth) / FWHM_PER_SIGMA)
+        if abs(survey.peak[trial]) > BRIGHT * self.bank.noise:
+            reach *= BRIGHT_ROOM
         return self._bounded(survey.centre[trial] - reach, survey.centre[trial] + reach)
 
     def _bounded(self, low: float, high: float) -> Window:
         spare = max(0.0, high - low - MAX_MASKED_SHARE * self._span * 0.99) / 2
-        return float(max(low + spare, self.bank.band[0])), float(
-            min(high - spare, self.bank.band[1])
-        )
+        first, last = self.bank.band
+        return float(max(low + spare, first)), float(min(high - spare, last))
 
     def grown(self, line: Candidate, masked: list[Window]) -> Candidate:
         """The line and its window, once the baseline is learnt without them."""
@@ -113,7 +116,9 @@ class Tracer:
             if max(window[0] - low, high - window[1]) < self.bank.channel / 2:
                 break
             window = min(low, window[0]), max(high, window[1])
-        return replace(line, window=window)
+        half = to_ghz(line.fwhm_km_s, line.centre_ghz) / 2  # the last fit may have moved
+        ends = *window, *self._bounded(line.centre_ghz - half, line.centre_ghz + half)
+        return replace(line, window=(min(ends), max(ends)))
 
     def _with_shoulder(self, line: Candidate, masked: list[Window]) -> Window:
         """What passes for baseline beside a line may be its shoulder, which gets room to show."""
