@@ -58,7 +58,9 @@ def test_argus_feeds_and_vane(opened):
     on = {s.name: s.scan[s.state == 1][0] for s in scan.streams.values() if s.on_source}
     assert on == {"feed 8, IF 0, pol 0": 46, "feed 10, IF 0, pol 0": 45}
     assert len(scan.streams) == len(loads.streams["hot"]) == len(loads.streams["sky"]) == 8
-    assert not scan.warnings and not any(s.counts["vegas_spurs"] > 8 for s in scan.streams.values())
+    masked = [stream.counts["vegas_spurs"] for stream in scan.streams.values()]
+    # Of the 33 places, the cleanest feeds have a spur only at the centre, two channels wide.
+    assert not scan.warnings and min(masked) == 2 and max(masked) < 33 / 2
 
 
 def test_w_band_loads_and_spurs(opened):

@@ -21,6 +21,7 @@ SURE_SHARE, SURE_SIGMA_IF_WIDE = 0.25, 50.0  # where the window hides that much 
 COMPACT_SHARE = 0.15  # of the band
 LEAST_EXPLAINED = 0.1  # of the baseline's chi-square
 GLARING_SIGMA = 1000.0
+ALONE = 0.05  # of its S/N, for anything else in the band
 SLIGHT_SHARE = 0.01  # of the band
 HOPELESS = 10.0  # expected false alarms
 SWING = 0.6  # of a line's S/N; a fitted offset gives it dips of less
@@ -43,17 +44,8 @@ class Judge(Tracer):
         if offer is None:
             return None
         grown = {}
-        if abs(offer.snr) > GLARING_SIGMA:
-            # So bright a line has a drift mode of its own shape, which misleads the templates.
-            bare = [
-                replace(s, modes=s.modes[:, :0], blur=s.blur[:, :0]) for s in self.stiff.spectra
-            ]
-            plain = self.top(self.survey(Model.as_given(bare), masked)) or offer
-            line = self.grown(plain, masked)
-            if self._is_sure(line):
-                snr, ends = float(np.copysign(line.snr, plain.snr)), plain.window + line.window
-                window = min(ends), max(ends)
-                return Verdict(replace(plain, snr=snr, false_alarm=0.0, window=window))
+        if abs(offer.snr) > GLARING_SIGMA and (line := self._glaring(masked)):
+            return Verdict(line)
         if abs(offer.snr) > SURE_SIGMA:
             grown[offer] = line = self.grown(offer, masked)
             if self._is_sure(line):
@@ -121,6 +113,22 @@ class Judge(Tracer):
             survey.fwhm < 1.5 * SPIKE_FWHM * self.bank.channel
         )
         return "line" if (np.sign(line.snr) * survey.snr[beside] > SPIKE_SIGMA).any() else "spike"
+
+    def _glaring(self, masked: list[Window]) -> Candidate | None:
+        """A line so bright that it has a drift mode of its own shape, which misleads templates."""
+        spectra = [replace(s, modes=s.modes[:, :0], blur=s.blur[:, :0]) for s in self.stiff.spectra]
+        bare = Model.as_given(spectra)
+        plain = self.top(self.survey(bare, masked))
+        if plain is None:
+            return None
+        rest = self.top(self.survey(bare, [*masked, plain.window]))
+        if rest and abs(rest.snr) > ALONE * abs(plain.snr):
+            return None
+        line = self.grown(plain, masked)
+        if not self._is_sure(line):
+            return None
+        snr, ends = float(np.copysign(line.snr, plain.snr)), plain.window + line.window
+        return replace(plain, snr=snr, false_alarm=0.0, window=(min(ends), max(ends)))
 
     def _swings(self, line: Candidate, masked: list[Window]) -> bool:
         """Whether its window holds about as much of the other sign, as a ripple would."""
