@@ -14,7 +14,7 @@ HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide 
 
 
 def _layout(figure: Figure) -> list[Axes]:
-    axes = canvas.grid(figure, [6.2], [2.2, 1.3], (0, 0.08))
+    axes = canvas.grid(figure, [6.2], [2.2, 1.3], (0, 0.2))
     axes[0].tick_params(labelbottom=False)
     axes[1].set_xlabel("Observed frequency (GHz)")
     return axes
