@@ -12,6 +12,7 @@ Bools = NDArray[np.bool_]
 Window = tuple[float, float]  # low and high frequency, GHz
 
 C_KM_S = 299_792.458
+SIGMA_PER_MAD = 1.4826
 
 
 class State(IntEnum):

@@ -4,14 +4,13 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from fpsw.arrays import Floats
+from fpsw.arrays import SIGMA_PER_MAD, Floats
 
 AIRMASS_STEP = 0.02  # expected, as a share: a throw of a degree at an elevation of 40
 PEAK_SIGMA = 8.0  # over the OFF's other structure of the same width
 MAX_WIDTH_SHARE = 1 / 32  # of the band, for a peak's Gaussian sigma
 REACH = 8  # of those sigmas, on each side
 MAX_TELLURICS = 12
-SIGMA_PER_MAD = 1.4826
 TERM_SIGMA = 5.0
 
 

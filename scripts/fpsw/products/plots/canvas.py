@@ -19,6 +19,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from fpsw.arrays import Bools, Floats
 from fpsw.products.plots.raster import remember_ticks, write_png
+from fpsw.products.summary import scale
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
 COLOURS |= {"baseline": "#b2182b", "window": "#fdf3d8"}
@@ -68,7 +69,7 @@ def sheet(folder: Path, formats: Sequence[str], name: str, observation: Mapping[
     source = observation.get("source")
     title = f"{source}, {name}" if source and not name.startswith(source) else name
     title = title[:60] + " (simulated)" * bool(observation.get("simulated"))
-    return Sheet(folder, formats, title, (observation.get("scale") or "T_A*").replace("_A", "ᴀ"))
+    return Sheet(folder, formats, title, scale(observation).replace("_A", "ᴀ"))
 
 
 def blank(layout: Layout, *options: Any) -> Sequence[Axes]:

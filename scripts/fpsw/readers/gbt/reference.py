@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
 from fpsw.method.bandpass import KINK
 from fpsw.readers.gbt.dumps import Dump, inner
 from fpsw.readers.gbt.rows import typical
 
 MIN_DIODE = 1e-3  # of the power; below this it did not fire
 OUTLIER_SIGMA, MIN_FOR_OUTLIERS = 6.0, 5
-SIGMA_PER_MAD = 1.4826
 SPURS, SPUR_SIGMA, SPUR_SURROUNDINGS = 33, 5.0, 48
 
 
