@@ -11,7 +11,8 @@ from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
-from fpsw.stages.chain import reduce_scan
+from fpsw.stages.chain import Chain
+from fpsw.stages.table import INTEGRATE
 
 SESSION = "AGBT22A_325_23"
 PLACES = np.linspace(111.25, 112.3, 12)  # GHz
@@ -25,7 +26,7 @@ class Feed:
 
     def reduced(self, **keys: object) -> xr.Dataset:
         settings = checked(Settings, self.settings.dump() | keys | {"r": 0, "k": 0}, "benchmark")
-        return reduce_scan(self.scan, self.loads, settings).spectrum
+        return Chain(self.scan, self.loads, settings)[INTEGRATE]
 
     def lines(self, **keys: object) -> list[dict[str, float]]:
         (facts,) = self.reduced(**keys).attrs["boards"].values()

@@ -17,7 +17,8 @@ from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.series import time_series
-from fpsw.stages.chain import reduce_scan
+from fpsw.stages.chain import Chain
+from fpsw.stages.table import BIN, HOT, INTEGRATE, X
 
 ROOT = Path(__file__).parents[1]
 WINDOW = [[129.4, 129.9]]
@@ -85,9 +86,10 @@ def reduce_archive(archive, **keys):
 
 
 def reduce_opened(scan, loads, settings):
-    stores = reduce_scan(scan, loads, settings)
-    facts = next(iter(stores.spectrum.attrs["boards"].values()))
-    return SimpleNamespace(**vars(stores), facts=facts, flags=facts["flags"])
+    chain = Chain(scan, loads, settings)
+    stores = {"binned": chain[BIN], "loads": chain[HOT], "x": chain[X]}
+    facts = next(iter(chain[INTEGRATE].attrs["boards"].values()))
+    return SimpleNamespace(**stores, spectrum=chain[INTEGRATE], facts=facts, flags=facts["flags"])
 
 
 def series(channels=128, boards=(1,), **changes):

@@ -6,7 +6,7 @@ import fpsw
 from fpsw import FpswError
 from fpsw.settings.model import Settings, checked
 from fpsw.settings.yaml_text import read_yaml
-from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages.table import STAGES, X
 from fpsw.workflow.planning import folder_name, read_config
 from helpers import ROOT, series
 
@@ -112,10 +112,10 @@ def test_mhz_below_5_ghz_is_caught_by_the_band():
 
 def test_every_key_reruns_some_stage_and_is_documented():
     keys = set(Settings.model_fields)
-    assert {key for own in STAGE_KEYS.values() for key in own} == keys - {"per_board"}
+    assert {key for own in STAGES.values() for key in own.settings} == keys - {"per_board", "plots"}
     assert keys <= set(re.findall(r"`(\w+)`", (ROOT / "docs/settings.md").read_text()))
     with pytest.raises(AttributeError):
-        _ = Settings().only(STAGE_KEYS["x"]).k
+        _ = Settings().only(X.settings).k
 
 
 def test_the_commented_defaults_are_the_real_ones(tmp_path):

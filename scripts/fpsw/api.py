@@ -12,9 +12,10 @@ from fpsw.products.store import read_store, stamped
 from fpsw.products.summary import read_json
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
-from fpsw.stages.chain import reduce_scan
+from fpsw.stages.chain import Chain
 from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import board_arrays, spread
+from fpsw.stages.table import INJECT, INTEGRATE
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
@@ -35,7 +36,9 @@ def reduce(data: xr.Dataset, **settings: Any) -> xr.Dataset:
     origin = "the dataset"
     chosen = checked(Settings, settings, "fpsw.reduce")
     scan, loads = neutral.open_scan(data, origin, chosen), neutral.open_loads(data, origin)
-    return stamped(reduce_scan(scan, loads, chosen).spectrum, "spectrum")
+    chain = Chain(scan, loads, chosen)
+    spectrum = stamped(chain[INTEGRATE], "spectrum")
+    return spectrum.assign_attrs(injection=chain[INJECT]) if INJECT.wanted(chosen) else spectrum
 
 
 def covariance(spectrum: xr.Dataset, board: int) -> Floats:

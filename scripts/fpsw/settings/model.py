@@ -128,6 +128,7 @@ class Settings(BoardSettings):
     target: Annotated[str, Field(min_length=1)] | None = None
     exclude: bool = False
     jy_per_k: Positive | None = None
+    plots: Literal["all", "summary", "none"] = "all"
     plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
     per_board: dict[Board, BoardSettings] = {}
 

@@ -15,7 +15,7 @@ from fpsw.method.series import MIN_CHANNELS
 from fpsw.method.windows import inside
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
-from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages import table
 from fpsw.stages.layout import Arrays, assemble
 from fpsw.stages.streaming import bin_stream, sample
 
@@ -51,7 +51,7 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     span = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
     attrs = {
         "observation": scan.meta | span | {"label": scan.label},
-        "settings": settings.dump(STAGE_KEYS["bin"]) | {"bin": size, "boards": list(boards)},
+        "settings": settings.dump(table.BIN.settings) | {"bin": size, "boards": list(boards)},
         "input_files": scan.files,
         "warnings": list(dict.fromkeys(warnings)),
         "boards": facts,

@@ -1,33 +1,28 @@
-"""Every stage of one observation in turn, in memory."""
+"""The stages of one observation, in memory."""
 
-from dataclasses import dataclass
+from typing import Any
 
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
-from fpsw.stages.binning import bin_scan
-from fpsw.stages.decomposition import decompose
-from fpsw.stages.drift import model_drift
-from fpsw.stages.loads import integrate_loads
-from fpsw.stages.matrix import build_x
-from fpsw.stages.spectrum import integrate
+from fpsw.stages.table import Stage
 
 
-@dataclass(frozen=True)
-class Stores:
-    binned: xr.Dataset
-    loads: xr.Dataset
-    x: xr.Dataset
-    spectrum: xr.Dataset
+class Chain:
+    """Runs a stage when its result is first asked for, as `chain[INTEGRATE]`."""
 
+    def __init__(self, scan: Scan, loads: Loads, settings: Settings) -> None:
+        self._raw = {"scan": scan, "loads": loads}
+        self._settings = settings
+        self._made: dict[Stage, Any] = {}
 
-def reduce_scan(scan: Scan, loads: Loads, settings: Settings) -> Stores:
-    binned = bin_scan(scan, settings)
-    integrated = integrate_loads(loads, binned, settings)
-    x = build_x(binned, integrated, settings)
-    with threadpool_limits(1):  # many small matrices lose more to threads than they gain
-        drift = model_drift(x, settings)
-        spectrum = integrate(x, drift, decompose(x, drift, settings), settings)
-    return Stores(binned, integrated, x, spectrum)
+    def __getitem__(self, stage: Stage) -> Any:
+        if stage not in self._made:
+            arguments: list[Any] = [self._raw[stage.raw]] if stage.raw else []
+            arguments += [self[earlier] for earlier in stage.inputs]
+            arguments += [self._settings.only(stage.settings)] if stage.settings else []
+            function = stage.load()
+            with threadpool_limits(1):  # many small matrices lose more to threads than they gain
+                self._made[stage] = function(*arguments)
+        return self._made[stage]

@@ -12,14 +12,14 @@ from fpsw.method.godec import Decomposition, godec
 from fpsw.method.integration import t_ast
 from fpsw.method.series import MIN_CHANNELS, Series
 from fpsw.settings.model import Settings
+from fpsw.stages import table
 from fpsw.stages.drift import stored_unbiased, stored_windows
-from fpsw.stages.keys import STAGE_KEYS
 from fpsw.stages.layout import assemble, board_arrays, each_board, inherit, label, spread
 from fpsw.stages.matrix import cut
 
 
 def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Dataset:
-    attrs = inherit(drift, settings.dump(STAGE_KEYS["godec"]))
+    attrs = inherit(drift, settings.dump(table.GODEC.settings))
     boards = {}
     for board, arrays in each_board(x):
         part, own = cut(arrays, "X"), settings.for_board(board)

@@ -20,8 +20,8 @@ from fpsw.method.tellurics import off_templates, telluric_modes
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
+from fpsw.stages import table
 from fpsw.stages.binning import refuse_mhz
-from fpsw.stages.keys import STAGE_KEYS
 from fpsw.stages.layout import Arrays, assemble, each_board, inherit, spread
 from fpsw.stages.matrix import cut
 
@@ -38,7 +38,7 @@ MODEL_VARIABLES = ("frequency", "width", "t_scale", "difference", "white", "corr
 
 
 def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
-    attrs = inherit(x, settings.dump(STAGE_KEYS["drift"]))
+    attrs = inherit(x, settings.dump(table.DRIFT.settings))
     declared = [line.window for line in settings.line_windows]
     refuse_mhz("line_windows", declared, list(x["frequency"].values))
     boards = {}

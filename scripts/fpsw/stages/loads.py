@@ -9,7 +9,7 @@ from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, deviations
 from fpsw.method.binning import Binner, bin_means
 from fpsw.readers.scan import Loads, Stream
 from fpsw.settings.model import Settings
-from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages import table
 from fpsw.stages.layout import Arrays, assemble, each_board, inherit
 from fpsw.stages.streaming import bin_stream, sample
 
@@ -19,7 +19,7 @@ OLD_CALIBRATION = 3600.0  # s
 
 
 def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.Dataset:
-    attrs = inherit(binned, settings.dump(STAGE_KEYS["hot"]))
+    attrs = inherit(binned, settings.dump(table.HOT.settings))
     attrs["observation"] |= loads.meta
     attrs["settings"]["calnum"] = loads.meta.get("calnum")
     attrs["input_files"] = list(dict.fromkeys(attrs["input_files"] + loads.files))

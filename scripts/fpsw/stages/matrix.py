@@ -12,7 +12,7 @@ from fpsw.method import calibration as cal
 from fpsw.method.radiometer import expected_noise
 from fpsw.method.series import MIN_CHANNELS, Schedule, Series, mean_of_valid, usable
 from fpsw.settings.model import Settings
-from fpsw.stages.keys import STAGE_KEYS
+from fpsw.stages import table
 from fpsw.stages.layout import Arrays, assemble, board_arrays, each_board, inherit, label, spread
 
 MAX_UNDEFINED = 0.5
@@ -54,7 +54,7 @@ def cut(x: Arrays, matrix: Literal["X", "Y"] = "Y") -> Cut:
 
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
-    attrs = inherit(loads, settings.dump(STAGE_KEYS["x"]))
+    attrs = inherit(loads, settings.dump(table.X.settings))
     boards, forms = {}, []
     for board, load in each_board(loads):
         scan, own = board_arrays(binned, board), settings.for_board(board)

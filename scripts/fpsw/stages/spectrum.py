@@ -18,9 +18,9 @@ from fpsw.method.series import MIN_CHANNELS
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
+from fpsw.stages import table
 from fpsw.stages.complaints import complaints
 from fpsw.stages.drift import MODEL_VARIABLES, stored_unbiased
-from fpsw.stages.keys import STAGE_KEYS
 from fpsw.stages.layout import (
     MAX_DENSE_CHANNELS,
     Arrays,
@@ -39,7 +39,7 @@ EARLIEST_DATE = 3e8  # Unix s; smaller times count from the start of a scan, not
 def integrate(
     x: xr.Dataset, drift: xr.Dataset, godec: xr.Dataset, settings: Settings
 ) -> xr.Dataset:
-    attrs = inherit(godec, settings.dump(STAGE_KEYS["integrate"]))
+    attrs = inherit(godec, settings.dump(table.INTEGRATE.settings))
     to_lsrk = attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
     boards, warned = {}, defaultdict(list)
     for board, arrays in each_board(x):

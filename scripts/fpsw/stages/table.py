@@ -1,0 +1,223 @@
+"""Every stage, declared once. The rules, `fpsw.reduce`, reruns and cluster requests follow it."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from fpsw.settings.model import Settings
+
+
+@dataclass(frozen=True)
+class Size:
+    raw_bytes: int = 0
+    cells: int = 0  # dumps times bins, over all boards
+    bins: int = 0  # over all boards
+    boards: int = 1
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds on one core. docs/cluster.md compares them with what was measured."""
+
+    per_board: float
+    per_million_cells: float = 0.0
+    per_thousand_bins: float = 0.0
+    per_raw_gb: float = 0.0
+
+    def seconds(self, size: Size) -> float:
+        return (
+            self.per_board * size.boards
+            + self.per_million_cells * size.cells / 1e6
+            + self.per_thousand_bins * size.bins / 1e3
+            + self.per_raw_gb * size.raw_bytes / 1e9
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """`function` takes the raw data if any, what each of `inputs` made, and the settings if any.
+
+    It returns the content of `output`. A stage without one publishes: its function is first
+    given a `Place`, and writes its own files there.
+    """
+
+    name: str
+    rule: str
+    about: str
+    function: str  # by name, as planning must not wait for xarray and matplotlib to load
+    cost: Cost
+    inputs: tuple["Stage", ...] = ()
+    raw: Literal["scan", "loads"] | None = None
+    settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
+    output: str | None = None
+    intermediate: bool = False  # `fpsw clean` frees it
+    wanted: Callable[["Settings"], bool] = lambda settings: True
+    repeats: Callable[["Settings"], int] = lambda settings: 1  # times its cost
+
+    @property
+    def module(self) -> str:
+        return f"fpsw.{self.function.rpartition('.')[0]}"
+
+    def load(self) -> Callable[..., Any]:
+        return getattr(importlib.import_module(self.module), self.function.rpartition(".")[2])
+
+
+BIN = Stage(
+    "bin",
+    rule="bin_channels",
+    about="Flag and bin the raw dumps.",
+    function="stages.binning.bin_scan",
+    raw="scan",
+    settings=(
+        *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
+        *("ignore_files", "lo1", "lo2", "frequency_axis", "bin", "spike_sigma", "max_offset"),
+        *("flag_frequencies", "flag_times", "flag_scans", "edge_trim"),
+    ),
+    output="binned.zarr",
+    intermediate=True,
+    cost=Cost(0.1, per_million_cells=0.05, per_raw_gb=5.0),  # a shared disk gives 200 MB/s
+)
+HOT = Stage(
+    "hot",
+    rule="integrate_hot_load",
+    about="Average the calibration loads over the same raw channels.",
+    function="stages.loads.integrate_loads",
+    raw="loads",
+    inputs=(BIN,),
+    settings=("calnum", "spike_sigma"),
+    output="hot.zarr",
+    intermediate=True,
+    cost=Cost(0.05),
+)
+X = Stage(
+    "x",
+    rule="build_x",
+    about="Take the logarithm of the load less the sky.",
+    function="stages.matrix.build_x",
+    inputs=(BIN, HOT),
+    settings=("T_atm", "calibration", "cmb", "T_hot", "T_cold", "t_sys"),
+    output="x.zarr",
+    intermediate=True,
+    cost=Cost(0.05, per_million_cells=0.15),
+)
+DRIFT = Stage(
+    "drift",
+    rule="model_drift",
+    about="Model noise, drift and baseline, and search for lines.",
+    function="stages.drift.model_drift",
+    inputs=(X,),
+    settings=(
+        *("drift_rank", "baseline", "line_windows"),
+        *("false_alarm", "max_line_width", "guard_width"),
+    ),
+    output="drift.zarr",
+    intermediate=True,
+    cost=Cost(0.1, per_million_cells=0.2, per_thousand_bins=0.2),
+)
+GODEC = Stage(
+    "godec",
+    rule="godec",
+    about="Split X into low-rank and sparse parts.",
+    function="stages.decomposition.decompose",
+    inputs=(X, DRIFT),
+    settings=("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
+    output="godec.zarr",
+    intermediate=True,
+    cost=Cost(0.05, per_million_cells=0.3),
+)
+INTEGRATE = Stage(
+    "integrate",
+    rule="integrate",
+    about="Make the three spectra of each board, and measure their lines.",
+    function="stages.spectrum.integrate",
+    inputs=(X, DRIFT, GODEC),
+    settings=("weighting", "line_windows", "rest_frequency", "jy_per_k"),
+    output="spectrum.zarr",
+    cost=Cost(0.1, per_million_cells=0.15, per_thousand_bins=0.05),
+)
+AVERAGE = Stage(
+    "average",
+    rule="average",
+    about="Average the polarisations.",
+    function="stages.combine.average",
+    inputs=(INTEGRATE,),
+    output="average.zarr",
+    cost=Cost(0.05, per_thousand_bins=0.2),
+)
+INJECT = Stage(
+    "inject",
+    rule="inject_lines",
+    about="Measure how much of an added line each method returns.",
+    function="stages.injection.inject",
+    inputs=(X, INTEGRATE),
+    settings=("inject", *DRIFT.settings, *GODEC.settings, *INTEGRATE.settings),
+    output="injection.json",
+    wanted=lambda settings: settings.inject is not None,
+    cost=Cost(0.15, per_million_cells=0.8, per_thousand_bins=0.3),
+    repeats=lambda settings: settings.inject.count if settings.inject else 0,
+)
+PLOTS = Stage(
+    "plots",
+    rule="plot",
+    about="Draw the spectra.",
+    function="products.figures.draw_spectra",
+    inputs=(INTEGRATE, AVERAGE),
+    settings=("plot_formats",),
+    wanted=lambda settings: settings.plots != "none",
+    cost=Cost(0.3),
+)
+DIAGNOSTICS = Stage(
+    "diagnostics",
+    rule="plot_diagnostics",
+    about="Draw the checks, the flags, and each board's baseline, decomposition and noise.",
+    function="products.figures.draw_diagnostics",
+    inputs=(BIN, X, GODEC, INTEGRATE, INJECT),
+    settings=("plot_formats",),
+    wanted=lambda settings: settings.plots == "all",
+    cost=Cost(1.0, per_million_cells=0.2),
+)
+EXPORT = Stage(
+    "export",
+    rule="export",
+    about="Write the tables, the summary and the page of an observation.",
+    function="products.exports.export_observation",
+    inputs=(INTEGRATE, AVERAGE, INJECT, PLOTS, DIAGNOSTICS),
+    settings=("target", "exclude"),
+    cost=Cost(0.1, per_thousand_bins=0.03),
+)
+STACK = Stage(
+    "stack",
+    rule="stack_target",
+    about="Stack the observations of a target in LSRK.",
+    function="stages.combine.stack",  # takes the spectra by name, and why any are left out
+    output="stack.zarr",
+    cost=Cost(0.05, per_thousand_bins=0.2),
+)
+TARGET_PLOTS = Stage(
+    "target_plots",
+    rule="plot_target",
+    about="Draw a stack.",
+    function="products.figures.draw_stack",
+    inputs=(STACK,),
+    settings=("plot_formats",),
+    wanted=PLOTS.wanted,
+    cost=Cost(0.05),
+)
+TARGET_EXPORT = Stage(
+    "target_export",
+    rule="export_target",
+    about="Write the tables, the summary and the page of a target.",
+    function="products.exports.export_target",
+    inputs=(STACK, TARGET_PLOTS),
+    cost=Cost(0.05),
+)
+
+# Each in an order in which it can run. The last writes summary.json.
+OBSERVATION_STAGES = (
+    *(BIN, HOT, X, DRIFT, GODEC, INTEGRATE, AVERAGE, INJECT),
+    *(PLOTS, DIAGNOSTICS, EXPORT),
+)
+TARGET_STAGES = (STACK, TARGET_PLOTS, TARGET_EXPORT)
+STAGES = {stage.name: stage for stage in (*OBSERVATION_STAGES, *TARGET_STAGES)}
