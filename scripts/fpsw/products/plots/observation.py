@@ -24,17 +24,35 @@ def plot_observation(
     sheet: Sheet, stores: Mapping[str, xr.Dataset], injection: dict[str, Any] | None
 ) -> None:
     spectrum = stores["spectrum"]
-    spectra.combined_spectrum(sheet, stores["average"], "average")
-    checks.checks(sheet, spectrum, injection)
-    checks.choices(sheet, spectrum)
-    checks.flags(sheet, stores["binned"], stores["x"])
+    plot_summary(sheet, spectrum, stores["average"])
+    plot_diagnostics(sheet, stores["binned"], stores["x"], stores["godec"], spectrum, injection)
+
+
+def plot_summary(sheet: Sheet, spectrum: xr.Dataset, average: xr.Dataset) -> None:
+    """The average, and the spectra of each board."""
+    spectra.combined_spectrum(sheet, average, "average")
     for board, arrays in each_board(spectrum):
         spectra.board_spectra(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
+
+
+def plot_diagnostics(
+    sheet: Sheet,
+    binned: xr.Dataset,
+    x: xr.Dataset,
+    godec: xr.Dataset,
+    spectrum: xr.Dataset,
+    injection: dict[str, Any] | None,
+) -> None:
+    """Every figure that `plot_summary` leaves out."""
+    checks.checks(sheet, spectrum, injection)
+    checks.choices(sheet, spectrum)
+    checks.flags(sheet, binned, x)
+    for board, arrays in each_board(spectrum):
         baseline.removed(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
-        stored, godec = board_arrays(stores["x"], board), board_arrays(stores["godec"], board)
         if np.isfinite(arrays["godec"]).any():
-            decomposition(sheet, board, stored, godec)
-            _noise_figures(sheet, board, arrays, stored, godec, polynomial_order(spectrum.attrs))
+            stored, parts = board_arrays(x, board), board_arrays(godec, board)
+            decomposition(sheet, board, stored, parts)
+            _noise_figures(sheet, board, arrays, stored, parts, polynomial_order(spectrum.attrs))
 
 
 def _noise_figures(
