@@ -13,6 +13,7 @@ Window = tuple[float, float]  # low and high frequency, GHz
 
 C_KM_S = 299_792.458
 SIGMA_PER_MAD = 1.4826
+MIN_CHANNELS = 8  # the fewest that a board can be reduced with
 
 
 class State(IntEnum):

@@ -7,7 +7,6 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
 
-MIN_CHANNELS = 8
 MIN_SHARE = 1 / 4  # of a position's dumps, that a channel must have
 LEAST_JUMP = 0.05  # of the power
 JUMP_CONTRAST = 20.0  # over the usual change within a block, and from one OFF to the next

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Bools, Flag, Floats, Ints, State, Window
+from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State, Window
 from fpsw.errors import FpswError
 from fpsw.method.bandpass import Bandpass, RawFlag, survey
 from fpsw.method.binning import Binner, bin_means, bin_starts, level_jumps
 from fpsw.method.edges import rolled_off
-from fpsw.method.series import MIN_CHANNELS
 from fpsw.method.windows import inside
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from fpsw.arrays import MIN_CHANNELS
 from fpsw.errors import FpswError
 from fpsw.method.auto import Choice, choose
 from fpsw.method.gaps import filled
 from fpsw.method.godec import Decomposition, godec
 from fpsw.method.integration import t_ast
-from fpsw.method.series import MIN_CHANNELS, Series
+from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.drift import stored_unbiased, stored_windows

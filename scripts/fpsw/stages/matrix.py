@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Flag, Floats, Ints, State
+from fpsw.arrays import MIN_CHANNELS, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.method import calibration as cal
 from fpsw.method.radiometer import expected_noise
-from fpsw.method.series import MIN_CHANNELS, Schedule, Series, mean_of_valid, usable
+from fpsw.method.series import Schedule, Series, mean_of_valid, usable
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.layout import Arrays, assemble, board_arrays, each_board, inherit, label, spread

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.method import checks
 from fpsw.method.diagnostics import line_free_scatter
 from fpsw.method.doppler import lsrk_factor
 from fpsw.method.gaps import filled
 from fpsw.method.integration import Weighting, conventional, godec_spectrum
 from fpsw.method.radiometer import radiometer_noise
-from fpsw.method.series import MIN_CHANNELS
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
