@@ -21,20 +21,16 @@ wildcard_constraints:
     target="[^/]+",
 
 
-include: "rules/calibrate.smk"
-include: "rules/reduce.smk"
-include: "rules/publish.smk"
+include: "rules/stages.smk"
+include: "rules/campaign.smk"
+include: "rules/results.smk"
 
 
 rule all:
     default_target: True
     input:
-        "results/index.html",
-        campaign.outputs,
-
-
-onstart:
-    campaign.start(workflow.cores if workflow.local_exec else 1)
+        "observations",
+        campaign.goals,
 
 
 onsuccess:

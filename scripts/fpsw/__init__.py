@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fpsw.errors import FpswError
+from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.version import __version__
 
 if TYPE_CHECKING:
     from fpsw.api import covariance, open_result, reduce
 
-__all__ = ["FpswError", "__version__", "covariance", "open_result", "reduce"]
+__all__ = ["FpswError", "OutOfDateWarning", "__version__", "covariance", "open_result", "reduce"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """Functions for notebooks."""
 
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -7,25 +8,45 @@ from typing import Any
 import xarray as xr
 
 from fpsw.arrays import Floats
-from fpsw.errors import FpswError
+from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
-from fpsw.products.summary import read_json
+from fpsw.products.summary import Status, Summary, read_json
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
 from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import board_arrays, spread
-from fpsw.stages.table import INJECT, INTEGRATE
+from fpsw.stages.table import INJECT, INTEGRATE, STACK
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
-    """Load a store, or the final spectrum in an observation's or a target's folder."""
-    folder = Path(path)
-    summary = folder / "summary.json"
-    if summary.is_file() and (facts := read_json(summary))["status"] != "ok":
-        raise FpswError(f"{folder} failed: {facts['reason']}")
-    finals = [folder / name for name in ("spectrum.zarr", "stack.zarr")]
-    return read_store(next((store for store in finals if store.is_dir()), folder))
+    """Load a store, or the final spectrum in an observation's or a target's folder.
+
+    One that is out of date gives an `OutOfDateWarning`, and has the attribute `out_of_date`.
+    """
+    given = Path(path)
+    folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
+    summary = _summary(folder)
+    status, reason = summary.get("status", Status.OK), summary.get("reason")
+    if status == Status.ORPHANED and given == folder:
+        raise FpswError(f"{folder} is orphaned. {reason} Until then, its stores open by name.")
+    if status != Status.OK and given == folder and not summary.get("out_of_date"):
+        raise FpswError(f"{folder} failed: {reason}")
+    finals = [given / str(stage.output) for stage in (INTEGRATE, STACK)]
+    result = read_store(next((store for store in finals if store.is_dir()), given))
+    if summary.get("out_of_date"):
+        notice = f"{folder} is out of date, and was kept from an earlier run. {reason}"
+        warnings.warn(notice, OutOfDateWarning, stacklevel=2)
+        result.attrs |= {"out_of_date": reason, "warnings": [notice, *result.attrs["warnings"]]}
+    return result
+
+
+def _summary(folder: Path) -> Summary:
+    file = folder / "summary.json"
+    try:
+        return read_json(file) if file.is_file() else {}
+    except (ValueError, TypeError):
+        raise FpswError(f"{file}: is damaged. Run the campaign again.") from None
 
 
 def reduce(data: xr.Dataset, **settings: Any) -> xr.Dataset:

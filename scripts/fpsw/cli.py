@@ -1,20 +1,23 @@
 """The `fpsw` command."""
 
 import argparse
-import gc
 import io
+import json
 import os
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import chdir
 from dataclasses import replace
 from datetime import date
+from itertools import takewhile
 from pathlib import Path
 
 from fpsw.errors import FpswError
 from fpsw.version import __version__
 from fpsw.workflow import paths
-from fpsw.workflow.workers import GC_THRESHOLD, POOL
+from fpsw.workflow.environment import restart_in_utf8
+from fpsw.workflow.launch import launch, locked_message
 
 MAX_LISTED = 12
 
@@ -32,9 +35,24 @@ Reduce a campaign folder. Options after the folder go to Snakemake.
 examples:
   fpsw run campaign                  on all cores
   fpsw run campaign -c2 -n           show what would run
-  fpsw run campaign --profile slurm  one cluster job an observation
+  fpsw run campaign --profile slurm  on a cluster, in jobs of some ten minutes
   fpsw run campaign --unlock         clear the lock of a run that was killed
   fpsw run campaign --report r.html  Snakemake's own report"""
+_PLOT = """\
+Draw the figures that `plots: summary` or `plots: none` left out. What is reduced is not reduced
+again, unless `fpsw clean` has freed the stores that a figure shows.
+
+examples:
+  fpsw plot campaign                  of every observation
+  fpsw plot campaign 86890 86900 -c2  of these; options after the names go to Snakemake"""
+_CLEAN = """\
+List and delete the intermediate stores of finished observations, and the results of observations
+and targets that the campaign no longer has. Spectra, tables, plots and pages stay. A later run
+remakes a store only if it needs it.
+
+examples:
+  fpsw clean campaign -n  only list them
+  fpsw clean campaign"""
 _INIT = """\
 Write config.yaml and a YAML for each position-switched scan. No existing file is touched.
 
@@ -52,6 +70,8 @@ examples:
 
 
 def main(argv: list[str] | None = None) -> int:
+    if argv is None:
+        restart_in_utf8()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
     arguments = _parser().parse_args(argv)
@@ -95,6 +115,14 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "reduce a campaign", _RUN, _run)
     run.add_argument("campaign", type=Path)
     run.add_argument("options", nargs=argparse.REMAINDER, help="for Snakemake")
+
+    plot = command("plot", "draw the figures that were left out", _PLOT, _plot)
+    plot.add_argument("campaign", type=Path)
+    plot.add_argument("words", nargs=argparse.REMAINDER, metavar="NAME", help="default: all")
+
+    clean = command("clean", "free intermediate stores and orphaned results", _CLEAN, _clean)
+    clean.add_argument("campaign", type=Path)
+    clean.add_argument("-n", "--dry-run", action="store_true", help="delete nothing")
 
     simulate = command("simulate", "write a simulated archive", _SIMULATE, _simulate)
     simulate.add_argument("folder", type=Path, help="new or empty")
@@ -161,37 +189,35 @@ def _init(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    campaign, workflow = arguments.campaign, paths.workflow_folder()
+    return launch(_existing(arguments.campaign), arguments.options)
+
+
+def _plot(arguments: argparse.Namespace) -> int:
+    campaign = _existing(arguments.campaign)
+    names = list(takewhile(lambda word: not word.startswith("-"), arguments.words))
+    known = {file.stem for file in paths.observation_files(campaign / paths.OBSERVATIONS)}
+    for name in sorted(set(names) - known):
+        raise FpswError(f"{campaign} has no observation `{name}`. See the names in observations/.")
+    os.environ[paths.DRAW_VARIABLE] = json.dumps(names)
+    return launch(campaign, arguments.words[len(names) :])
+
+
+def _clean(arguments: argparse.Namespace) -> int:
+    from fpsw.workflow.cleaning import clean
+
+    campaign = _existing(arguments.campaign)
+    if paths.is_locked(campaign):
+        raise FpswError(locked_message(campaign))
+    with chdir(campaign):
+        for line in clean(arguments.dry_run):
+            print(line)
+    return 0
+
+
+def _existing(campaign: Path) -> Path:
     if not campaign.is_dir():
         raise FpswError(f"{campaign} is not a folder. Make a campaign with `fpsw init`.")
-    options: list[str] = []
-    for option in arguments.options:
-        options += option.split("=", 1) if option.startswith("--profile=") else [option]
-        if options[-2:] in (["--profile", "slurm"], ["--profile", "profiles/slurm"]):
-            own = workflow / "profiles" / "slurm"
-            options[-1] = options[-1] if os.path.isdir(options[-1]) else str(own)
-    sized = ("-c", "--cores", "-j", "--jobs", "--profile")
-    if not any(option.startswith(sized) for option in options):
-        options += ["--cores", "all"]
-    gc.set_threshold(GC_THRESHOLD)
-    if not {"-n", "--dry-run", "--unlock", "--report"} & set(options):
-        POOL.warm_up(1)
-    from snakemake.cli import main as snakemake
-
-    locks = campaign.resolve() / ".snakemake" / "locks"
-    try:
-        snakemake(["-s", str(workflow / "Snakefile"), "-d", str(campaign.resolve()), *options])
-    except SystemExit as end:
-        if end.code and locks.is_dir() and any(locks.iterdir()):
-            print(
-                f"fpsw: {campaign} is locked. If no other run is at work on it, one was killed: "
-                f"clear the lock with `fpsw run {shlex.quote(str(campaign))} --unlock`.",
-                file=sys.stderr,
-            )
-        raise
-    finally:
-        gc.freeze()  # spares a slow last collection of all that Snakemake loaded
-    return 0
+    return campaign
 
 
 def _simulate(arguments: argparse.Namespace) -> int:

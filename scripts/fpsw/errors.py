@@ -7,3 +7,7 @@ class FpswError(Exception):
 
 class NoCalibration(FpswError):
     """A scan has no hot load to be paired with."""
+
+
+class OutOfDateWarning(UserWarning):
+    """A result was kept from an earlier run, and no longer follows from the campaign."""

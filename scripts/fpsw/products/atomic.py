@@ -1,5 +1,6 @@
 """Write under another name and rename, so that a killed job leaves nothing that looks finished."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,10 +23,21 @@ def drafted(path: Path) -> Iterator[Path]:
     try:
         yield draft
         if draft.is_dir():
-            remove(path)
-        draft.replace(path)
+            _swap(draft, path)
+        else:
+            draft.replace(path)
     finally:
         remove(draft)
+
+
+def _swap(new: Path, path: Path) -> None:
+    """A folder cannot be renamed over another. Deleting the old one first would take too long."""
+    old = path.with_name(f".{path.name}.old")
+    remove(old)
+    if os.path.lexists(path):
+        path.rename(old)
+    new.rename(path)
+    remove(old)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,8 +1,8 @@
 """The static pages: one for the campaign, and one for each observation and target."""
 
 import math
-import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,30 +12,45 @@ from jinja2 import Environment, PackageLoader
 
 from fpsw.method.windows import ghz_range
 from fpsw.products.atomic import write_text
-from fpsw.products.summary import Summary, iso_date, line_snr, read_json, table_row, write_csv
+from fpsw.products.summary import Summary, iso_date, line_snr, table_row, write_csv
 from fpsw.version import __version__
 
+_BANNER = re.compile(
+    r"(<body>\n)(<p class=\"note error\" id=\"out-of-date\">.*?</p>\n)?", re.DOTALL
+)
 
-def write_observation_page(summary: Summary, path: Path) -> None:
-    _render("observation.html", path, s=summary, row=table_row(summary), plots=_plots_beside(path))
+
+def write_observation_page(summary: Summary, plots: Sequence[str], path: Path) -> None:
+    _render("observation.html", path, s=summary, row=table_row(summary), plots=plots)
 
 
-def write_target_page(summary: Summary, path: Path) -> None:
-    _render("target.html", path, s=summary, plots=_plots_beside(path))
+def write_target_page(summary: Summary, plots: Sequence[str], path: Path) -> None:
+    _render("target.html", path, s=summary, plots=plots)
+
+
+def write_empty_page(summary: Summary, path: Path, is_target: bool) -> None:
+    """For what is not `ok`, and has no page of an earlier result."""
+    (write_target_page if is_target else write_observation_page)(summary, [], path)
+
+
+def flag_page(summary: Summary, path: Path) -> None:
+    """Put a notice above the page as it is, which any earlier fpsw may have written."""
+    banner = _environment().get_template("out_of_date.html").render(s=summary)
+    page = path.read_text("utf-8", "replace")
+    write_text(path, _BANNER.sub(lambda match: f"{match[1]}{banner}\n", page, count=1))
 
 
 def write_campaign(
-    observations: Sequence[Path], targets: Sequence[Path], page: Path, table: Path
+    observations: Sequence[Summary],
+    targets: Mapping[str, Summary],
+    orphans: Sequence[str],
+    page: Path,
+    table: Path,
 ) -> None:
-    """From the summary.json of each."""
-    rows = [table_row(read_json(path)) for path in observations]
+    """`targets` are by folder, and `orphans` are paths from the page."""
+    rows = [table_row(summary) for summary in observations]
     write_csv(rows, table)
-    stacks = {path.parent.name: read_json(path) for path in targets}
-    _render("campaign.html", page, rows=rows, targets=stacks)
-
-
-def _plots_beside(page: Path) -> list[str]:
-    return sorted(plot.name for plot in (page.parent / "plots").glob("*.p??"))
+    _render("campaign.html", page, rows=rows, targets=targets, orphans=orphans)
 
 
 def _render(template: str, path: Path, **context: Any) -> None:
@@ -65,7 +80,7 @@ def _environment() -> Environment:
         "number": _number,
         "measured": _measured,
         "ghz_range": ghz_range,
-        "link": lambda name: quote(os.fsencode(name), safe=""),
+        "link": lambda name: quote(name, errors="surrogateescape"),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,
     }

@@ -1,5 +1,6 @@
 """Zarr stores between the stages. docs/outputs.md gives the format."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from zarr.storage import MemoryStore
 
 from fpsw.errors import FpswError
 from fpsw.products.atomic import drafted
-from fpsw.version import FORMAT_VERSION, __version__, code_hash
+from fpsw.source import code_hash
+from fpsw.version import FORMAT_VERSION, __version__
 
 CHUNK_BYTES = 64 * 2**20  # cluster file systems punish small files
 
@@ -49,6 +51,10 @@ def read_store(path: Path) -> xr.Dataset:
             "Upgrade fpsw, or open it with xarray.open_zarr."
         )
     return data
+
+
+def open_store(path: Path, unused: Sequence[str] = ()) -> xr.Dataset:
+    return read_store(path).drop_vars(unused, errors="ignore")
 
 
 def _chunks(array: xr.Variable) -> tuple[int, ...]:

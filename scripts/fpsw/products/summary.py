@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from enum import StrEnum
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -34,13 +35,24 @@ COLUMNS = (
     "reason",
     "continuum_k",
     "continuum_err_k",
+    "out_of_date",
+    "fault",
 )
 
 
-def new_summary(name: str, facts: Mapping[str, Any], reason: str | None = None) -> Summary:
+class Status(StrEnum):
+    OK = "ok"
+    FAILED = "failed"
+    OUT_OF_DATE = "out of date"  # a run that was to replace it has not got so far
+    ORPHANED = "orphaned"
+
+
+def new_summary(name: str, facts: Mapping[str, Any]) -> Summary:
     return {
-        "status": "failed" if reason else "ok",
-        "reason": reason,
+        "status": Status.OK,
+        "reason": None,
+        "fault": None,
+        "out_of_date": False,
         "name": name,
         "format_version": FORMAT_VERSION,
         "fpsw_version": __version__,
@@ -102,9 +114,11 @@ def table_row(summary: Summary) -> dict[str, Any]:
         "excluded": summary.get("settings", {}).get("exclude", False),
         "simulated": observation.get("simulated", False),
         "reason": summary["reason"],
+        "out_of_date": summary.get("out_of_date", False),
+        "fault": summary.get("fault"),
     }
     for key in ("continuum_k", "continuum_err_k"):
-        row[key] = typical([board["drift"][key] for board in boards])
+        row[key] = typical([board["drift"].get(key) for board in boards])
     for key in "rkw":
         values = [str(board["godec"][key]) for board in boards]
         row[key] = ", ".join(values[:1] if len(set(values)) == 1 else values)

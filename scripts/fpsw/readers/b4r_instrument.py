@@ -13,6 +13,7 @@ from fpsw.readers.instrument import (
     Located,
     Search,
     Selection,
+    Size,
     t_atm_line,
     utc,
 )
@@ -52,9 +53,10 @@ class B4r(Instrument):
         except FpswError as error:
             loads = error
         raw_bytes = sum(entry.size for entry in science.dumps)
-        cells, bins = raw_bytes // 4 // size, len(b4r.BOARDS) * CHANNELS // size
+        boards = len({entry.board for entry in science.dumps})
+        extent = Size(raw_bytes, raw_bytes // 4 // size, boards * CHANNELS // size, boards)
         source = header.source if header else None
-        return Located(science.describe(), loads, source, raw_bytes, cells, bins)
+        return Located(science.describe(), loads, source, extent)
 
     def find(self, search: Search, findings: Findings) -> None:
         index, claimed = self.locator.index, _claimed(search)

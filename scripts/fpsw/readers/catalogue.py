@@ -13,7 +13,7 @@ from typing import Any
 
 from fpsw.errors import FpswError
 from fpsw.readers.instrument import File
-from fpsw.version import code_hash
+from fpsw.source import code_of
 
 Facts = dict[str, Any]  # plain JSON. With the key "problem" they are not remembered
 PARALLEL_FROM = 2000  # files
@@ -25,6 +25,12 @@ def walk(root: str, wanted: Callable[[str], object]) -> list[File]:
     if not os.path.isdir(root):
         raise FpswError(f"The archive {root} is not a folder. Mount it, or correct `archive`.")
     return sorted(_walk(root, wanted), key=lambda file: file.path)
+
+
+def broken_links(root: str) -> list[str]:
+    """In the top two levels, where whole seasons are linked in."""
+    found = (*Path(root).glob("*"), *Path(root).glob("*/*")) if root else ()
+    return sorted(str(path) for path in found if os.path.islink(path) and not os.path.exists(path))
 
 
 def stamped(path: str, role: str = "") -> File:
@@ -44,13 +50,14 @@ def described(
     files: list[File], describe: Callable[[File], Facts], cache: Path | None, progress: bool
 ) -> list[Facts]:
     """The facts of each file. Only those that are new or changed since the cache are opened."""
-    known = _load(cache) if cache else {}
+    code = code_of(describe.__module__)
+    known = _load(cache, code) if cache else {}
     fresh = [f for f in files if known.get(f.path, {}).get("stamp") != [f.size, f.modified]]
     for file, facts in zip(fresh, _describe_all(fresh, describe, progress), strict=True):
         known[file.path] = facts | {"stamp": [file.size, file.modified]}
     # A fault may pass without the file changing, so faults are not remembered.
     if cache and any("problem" not in known[file.path] for file in fresh):
-        _save(cache, {f.path: known[f.path] for f in files if "problem" not in known[f.path]})
+        _save(cache, code, {f.path: known[f.path] for f in files if "problem" not in known[f.path]})
     return [known[file.path] for file in files]
 
 
@@ -101,17 +108,17 @@ def _describe_all(
         return list(facts)
 
 
-def _load(cache: Path) -> dict[str, Facts]:
+def _load(cache: Path, code: str) -> dict[str, Facts]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         content = json.loads(cache.read_text())
-        if content["code"] == code_hash():
+        if content["code"] == code:
             return dict(content["files"])
     return {}
 
 
-def _save(cache: Path, files: dict[str, Facts]) -> None:
+def _save(cache: Path, code: str, files: dict[str, Facts]) -> None:
     with suppress(OSError):  # only a cache
         cache.parent.mkdir(parents=True, exist_ok=True)
         draft = cache.with_suffix(f".{os.getpid()}")
-        draft.write_text(json.dumps({"code": code_hash(), "files": files}))
+        draft.write_text(json.dumps({"code": code, "files": files}))
         draft.replace(cache)

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from fpsw.errors import FpswError
 from fpsw.readers.scan import Loads, Scan
@@ -36,16 +36,13 @@ class Selection:
     def paths(self, role: str) -> list[str]:
         return [file.path for file in self.files if file.role == role]
 
-    def to_json(self) -> dict[str, Any]:
-        values = asdict(self)
-        for file in values["files"]:
-            file["rows"] = [list(span) for span in file["rows"]]
-        return values
 
-    @classmethod
-    def from_json(cls, values: Mapping[str, Any]) -> Self:
-        files = [File(**file) for file in values["files"]]
-        return cls(values["instrument"], files, values["number"])
+@dataclass(frozen=True)
+class Size:
+    raw_bytes: int = 0
+    cells: int = 0  # dumps times bins, over all boards
+    bins: int = 0  # over all boards
+    boards: int = 1
 
 
 @dataclass(frozen=True)
@@ -55,9 +52,7 @@ class Located:
     scan: Selection
     loads: Selection | FpswError  # a fault here still lets the scan be binned
     source: str | None
-    raw_bytes: int
-    cells: int  # dumps times bins, over all boards
-    bins: int  # over all boards
+    size: Size
     t_atm: float | None = None  # K, for a YAML that gives none
 
 

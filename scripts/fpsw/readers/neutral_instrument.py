@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fpsw.errors import FpswError
-from fpsw.readers.instrument import File, Instrument, Located, Selection
+from fpsw.readers.instrument import File, Instrument, Located, Selection, Size
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 
@@ -34,7 +34,8 @@ class Neutral(Instrument):
         stats = [part.stat() for part in (path, *path.rglob("*")) if part.is_file()]
         file = File(str(path), sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats))
         selection = Selection(self.name, [file])
-        return Located(selection, selection, source, raw_bytes, bins * sizes.get("time", 0), bins)
+        size = Size(raw_bytes, bins * sizes.get("time", 0), bins, sizes.get("board", 1))
+        return Located(selection, selection, source, size)
 
     @staticmethod
     def open_scan(selection: Selection, settings: Settings) -> Scan:

@@ -50,6 +50,10 @@ class Instruments:
             )
 
 
+def reader_module(selection: Selection) -> str:
+    return _BY_NAME[selection.instrument].__module__
+
+
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     return _BY_NAME[selection.instrument].open_scan(selection, settings)
 

@@ -163,6 +163,7 @@ class Settings(BoardSettings):
 
 class Config(_Strict):
     archive: str | None = None
+    job_minutes: float = Field(default=10.0, ge=0)
     defaults: dict[str, Any] = {}
 
 

@@ -3,18 +3,10 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-if TYPE_CHECKING:
-    from fpsw.settings.model import Settings
-
-
-@dataclass(frozen=True)
-class Size:
-    raw_bytes: int = 0
-    cells: int = 0  # dumps times bins, over all boards
-    bins: int = 0  # over all boards
-    boards: int = 1
+from fpsw.readers.instrument import Size
+from fpsw.settings.model import Settings
 
 
 @dataclass(frozen=True)
@@ -53,8 +45,8 @@ class Stage:
     settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
     output: str | None = None
     intermediate: bool = False  # `fpsw clean` frees it
-    wanted: Callable[["Settings"], bool] = lambda settings: True
-    repeats: Callable[["Settings"], int] = lambda settings: 1  # times its cost
+    wanted: Callable[[Settings], bool] = lambda settings: True
+    repeats: Callable[[Settings], int] = lambda settings: 1  # times its cost
 
     @property
     def module(self) -> str:

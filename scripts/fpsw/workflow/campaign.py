@@ -1,135 +1,214 @@
 """The Snakefile's view of a campaign.
 
-The first process plans the whole campaign and saves the plans. A cluster job parses the
-Snakefile again, and reads just its own: it opens no YAML and no archive, whatever their size.
+The first process plans it all, and the rules hold a job for each task that is left. A cluster job
+parses the Snakefile again, and reads just its own tasks: no YAML, and no archive.
 """
 
-import json
+import os
 import sys
+import uuid
+from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fpsw.errors import FpswError
-from fpsw.products.atomic import write_text
-from fpsw.stages.keys import STAGE_KEYS
-from fpsw.version import code_hash
-from fpsw.workflow import paths, resources
+from fpsw.products.atomic import remove, write_text
+from fpsw.stages.table import STAGES, Stage
+from fpsw.workflow import marks, outcome, packs, paths, resources, saved, sbatch
+from fpsw.workflow.command_line import CommandLine, steps_behind
+from fpsw.workflow.dispatch import perform
+from fpsw.workflow.faults import Cause, diagnosed
+from fpsw.workflow.outcome import Outcome
+from fpsw.workflow.planning import plan_campaign
+from fpsw.workflow.schedule import Schedule
+from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task
 from fpsw.workflow.workers import POOL
+
+Wildcards = Any  # Snakemake's
+_BY_RULE = {stage.rule: stage for stage in STAGES.values()}
+
+
+class NeedsMore(Exception):
+    """Fails a cluster job, which Snakemake then sends again with more time and memory."""
+
+
+class Failures(Exception):
+    """The only way to end non-zero without hooks."""
+
+
+@dataclass(frozen=True)
+class _Orders:
+    """For one cluster job."""
+
+    tasks: tuple[Task, ...]
+    attempts: int
 
 
 class Campaign:
+    begun = f"{paths.RUN}/begun"  # the same in every run, so that Snakemake's lock parts them
+    concluded = f"{paths.RUN}/concluded"
+
     def __init__(self, overrides: Mapping[str, Any], workflow: Any) -> None:
-        self._workflow = workflow
-        self._is_main = workflow.is_main_process
-        self._plans: dict[str, dict[str, Any]] = {"name": {}, "target": {}}
-        if self._is_main:
-            from fpsw.workflow.planning import plan_campaign
+        self._asked = CommandLine(workflow)
+        self._outcome: Outcome | None = None
+        self._has_begun = False
+        # Every job waits for this new file. So each runs, whatever Snakemake remembers.
+        self.ticket = f"{paths.RUN}/ticket-{uuid.uuid4().hex[:8]}"
+        try:
+            self._plans = plan_campaign(overrides) if self._asked.is_main else None
+        except FpswError as error:
+            sys.exit(f"fpsw: {error}")
 
-            try:
-                plans = plan_campaign(overrides)
-            except FpswError as error:
-                sys.exit(f"fpsw: {error}")
-            self._plans = {"name": plans.observations, "target": plans.targets}
+    # What the rules wait for.
 
-    @property
-    def observations(self) -> list[str]:
-        return list(self._plans["name"])
+    def goals(self, _: Wildcards) -> list[str]:
+        if self._asked.is_report:
+            return [self.concluded, *self._reported()]
+        return [self.concluded, *self.all_done(_)] if self._schedule.has_work else []
 
-    @property
-    def targets(self) -> list[str]:
-        return list(self._plans["target"])
+    def all_done(self, _: Wildcards) -> list[str]:
+        if self._packs:
+            return [self.ticket, *map(packs.receipt_of_pack, self._packs)]
+        return [self.ticket, *(step.receipt for step in self._schedule.tasks)]
 
-    def plan(self, wildcards: Any) -> dict[str, Any]:
-        ((kind, name),) = wildcards.items()
-        if name not in self._plans[kind]:
-            if self._is_main:
-                sys.exit(f"fpsw: this campaign has no `{name}`. See the names in observations/.")
-            self._plans[kind][name] = json.loads(_plan_file(kind, name).read_text())
-        return dict(self._plans[kind][name])
+    def before(self, stage: Stage) -> Callable[[Wildcards], list[str]]:
+        def receipts(wildcards: Wildcards) -> list[str]:
+            self._asked.use_threads()
+            (task,) = self._tasks(wildcards, stage)
+            return [step.receipt for step in task.after] or [self.ticket] * self._asked.is_main
 
-    def task(self, stage: str) -> Callable[[Any], dict[str, Any]]:
-        """A rule's params: all that its job depends on, its input stores aside, and no more."""
+        return receipts
 
-        def for_job(wildcards: Any) -> dict[str, Any]:
-            self._use_threads()
-            task: dict[str, Any] = {"stage": stage, "code": code_hash()}
-            if stage == "campaign":
-                return task
-            plan = self.plan(wildcards)
-            if stage == "target":
-                return task | {key: plan[key] for key in ("name", "members", "plot_formats")}
-            task |= {"name": wildcards.name, "settings": _subset(plan["settings"], stage)}
-            extras = {
-                "bin": ("scan",),
-                "hot": ("loads",),
-                "export": ("obsnum", "target", "target_folder"),
-            }
-            return task | {key: plan[key] for key in extras.get(stage, ())}
+    def before_pack(self, wildcards: Wildcards) -> list[str]:
+        self._asked.use_threads()
+        if not self._asked.is_main:
+            return []
+        return [self.ticket, *map(packs.receipt_of_pack, self._packs[wildcards.pack].after)]
 
-        return for_job
+    def behind(self, pattern: str) -> Callable[[Wildcards], list[str]]:
+        """What must be done for a result that is asked for by name."""
 
-    def outputs(self, _: Any) -> list[str]:
-        """Every stage is asked for by name. Snakemake would not miss a lost store whose successor
-        is still there, and that successor may be from before an edit."""
-        files = (*paths.STAGE_OUTPUTS, "spectrum.ecsv")
-        wanted = [f"{paths.RESULTS}/{name}/{file}" for name in self.observations for file in files]
-        return wanted + [f"{paths.TARGETS}/{name}/stack.zarr" for name in self.targets]
+        def receipts(wildcards: Wildcards) -> list[str]:
+            steps, schedule = steps_behind(pattern.format(**wildcards)), self._schedule
+            if not steps:
+                return [self.concluded] * schedule.has_work
+            if steps[0].subject not in schedule.subjects:
+                sys.exit(f"fpsw: this campaign has no `{steps[0].subject}`. See observations/.")
+            waiting = [step.receipt for step in steps if step in schedule.tasks]
+            return waiting + [self.ticket] * (steps[0].subject in schedule.faults)
 
-    def injection(self, wildcards: Any) -> list[str]:
-        wanted = self.plan(wildcards)["settings"]["inject"] is not None
-        return [f"{paths.RESULTS}/{wildcards.name}/injection.json"] * wanted
+        return receipts
 
-    def members(self, wildcards: Any) -> list[str]:
-        return [f"{paths.RESULTS}/{name}/spectrum.zarr" for name in self.plan(wildcards)["members"]]
+    def memory(self, stage: Stage | None = None) -> Callable[[Wildcards, int], int]:
+        return lambda wildcards, attempt: resources.memory_asked(
+            self._tasks(wildcards, stage), attempt
+        )
 
-    def memory(self, wildcards: Any, attempt: int) -> int:
-        return resources.memory_mb(self.plan(wildcards), attempt)
+    def minutes(self, stage: Stage | None = None) -> Callable[[Wildcards, int], int]:
+        return lambda wildcards, attempt: resources.minutes_asked(
+            self._tasks(wildcards, stage), attempt
+        )
 
-    def minutes(self, stage: str) -> Callable[[Any, int], int]:
-        return lambda wildcards, attempt: resources.minutes(self.plan(wildcards), stage, attempt)
+    # What they do.
 
-    def start(self, local_cores: int) -> None:
-        """Called once the folder is locked, so no other run's jobs are reading the plans."""
-        POOL.warm_up(local_cores)
-        for kind, plans in self._plans.items():
-            for name, plan in plans.items():
-                file, text = _plan_file(kind, name), json.dumps(plan)
-                if not file.exists() or file.read_text() != text:
-                    write_text(file, text)
+    def begin(self) -> None:
+        """Snakemake has locked the folder by now, so no other run's jobs are at work."""
+        remove(paths.RUN)
+        if self._asked.on_cluster:
+            self._save_orders()
+            sbatch.stand_in()
+        elif self._schedule.tasks:
+            late = {step.stage.module for step in self._schedule.tasks if not step.stage.output}
+            POOL.warm_up(*[[], sorted(late)][: self._asked.cores])
+        self._has_begun = True
+        outcome.begin(self._schedule)
+        for file in (self.ticket, self.begun):
+            write_text(Path(file), "")
 
-    def run(self, task: dict[str, Any], inputs: Any, outputs: Any, log: Any, threads: int) -> None:
-        job = task | {"inputs": _plain(inputs), "outputs": _plain(outputs)}
-        POOL.run(job | {"log": str(log[0]), "threads": threads})
+    def run(self, rule: str, wildcards: Wildcards, threads: int) -> None:
+        (task,) = self._tasks(wildcards, _BY_RULE[rule])
+        fault = perform(task, threads)
+        if fault and fault.cause is Cause.KILLED and self._will_be_retried(task.step.subject):
+            raise NeedsMore(fault.reason)
+
+    def run_pack(self, wildcards: Wildcards, minutes: int, threads: int) -> None:
+        unfinished = packs.work_through(self._tasks(wildcards), minutes, threads)
+        if unfinished and self._will_be_retried(f".pack-{wildcards.pack}"):
+            raise NeedsMore(f"{', '.join(unfinished[:5])} need more time or memory.")
+        write_text(Path(packs.receipt_of_pack(wildcards.pack)), "")
+
+    def conclude(self) -> None:
+        self._outcome = outcome.conclude(self._schedule)
+        write_text(Path(self.concluded), "")
+        if self._asked.without_hooks:
+            print(self._outcome, file=sys.stderr)
+            if self._outcome.failures:
+                raise Failures(f"{len(self._outcome.failures)} failed, as listed above.")
 
     def finish(self, crashed: bool) -> None:
-        from fpsw.workflow.outcome import conclude
-
         POOL.close()
-        if conclude(self._plans["name"], self.targets, crashed) and not crashed:
+        if not self._has_begun:
+            return
+        try:
+            crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
+            result = self._outcome or outcome.conclude(self._schedule, crash)
+            remove(paths.RUN)
+        except OSError as error:
+            sys.exit(f"fpsw: {diagnosed(error, [], 'this message').reason}")
+        print(result, file=sys.stderr)
+        if result.failures and not crashed:
             sys.exit(1)
 
-    def _use_threads(self) -> None:
-        """--force-use-threads does not reach a grouped cluster job, which would then start a
-        new Snakemake for each rule. The setting exists only once params are being asked for."""
-        if settings := getattr(self._workflow, "execution_settings", None):
-            settings.use_threads = True
+    @cached_property
+    def _schedule(self) -> Schedule:
+        """Not sooner: Snakemake reads its targets and options after the Snakefile."""
+        assert self._plans
+        return Schedule(self._plans, self._asked.request(self._plans))
+
+    @cached_property
+    def _packs(self) -> dict[str, packs.Pack]:
+        minutes = self._schedule.plans.config.job_minutes
+        if not (minutes and self._asked.on_cluster and self._asked.leaves_rules_alone):
+            return {}
+        subjects = {step.subject for step in self._schedule.tasks}
+        killed = {name for name in subjects if marks.was_killed(paths.RESULTS / name)}
+        return packs.packed(self._schedule.tasks.values(), minutes, alone=killed)
+
+    def _tasks(self, wildcards: Wildcards, stage: Stage | None = None) -> tuple[Task, ...]:
+        """Of a pack, or of one stage's job."""
+        ((kind, name),) = wildcards.items()
+        if stage is None:
+            return (self._packs[name] if self._asked.is_main else _orders(f".pack-{name}")).tasks
+        step = Step(TARGET_PREFIX * (kind == "target") + name, stage.name)
+        if self._asked.is_main:
+            return (self._schedule.tasks[step],)
+        return tuple(task for task in _orders(step.subject).tasks if task.step == step)
+
+    def _save_orders(self) -> None:
+        jobs = defaultdict(list, {f".pack-{n}": list(p.tasks) for n, p in self._packs.items()})
+        for task in () if self._packs else self._schedule.tasks.values():
+            jobs[task.step.subject].append(task)
+        for name, tasks in jobs.items():
+            saved.save(_Orders(tuple(tasks), self._asked.attempts), _orders_file(name))
+
+    def _will_be_retried(self, job: str) -> bool:
+        return not self._asked.is_main and self._asked.attempt < _orders(job).attempts
+
+    def _reported(self) -> list[str]:
+        folders = (paths.RESULTS / subject for subject in self._schedule.subjects)
+        shown = [folder / paths.PLOTS for folder in folders if marks.is_ok(folder)]
+        return [str(path) for path in (*shown, paths.RESULTS / paths.TABLE) if os.path.exists(path)]
 
 
-def _subset(settings: dict[str, Any], stage: str) -> dict[str, Any]:
-    def pick(values: dict[str, Any]) -> dict[str, Any]:
-        return {key: values[key] for key in STAGE_KEYS[stage] if key in values}
-
-    boards = {board: pick(own) for board, own in settings.get("per_board", {}).items()}
-    return pick(settings) | {"per_board": {board: own for board, own in boards.items() if own}}
+def _orders_file(job: str) -> Path:
+    return paths.RUN / "orders" / f"{job}.json"
 
 
-def _plain(files: Any) -> dict[str, Any]:
-    return {
-        key: str(value) if isinstance(value, str) else [str(item) for item in value]
-        for key, value in files.items()
-    }
-
-
-def _plan_file(kind: str, name: str) -> Path:
-    return paths.PLANS / kind / f"{name}.json"
+def _orders(job: str) -> _Orders:
+    orders = saved.load(_Orders, _orders_file(job))
+    if orders is None:
+        sys.exit(f"fpsw: {_orders_file(job)} is gone: the run that sent this job has ended.")
+    return orders

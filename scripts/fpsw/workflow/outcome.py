@@ -1,68 +1,116 @@
-"""The end of a run: tidy up after failures, and say how it went."""
+"""The start and the end of a run: mark the results, write the campaign's page, say how it went."""
 
-import sys
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from fpsw.products import pages
-from fpsw.products.atomic import remove
-from fpsw.products.summary import new_summary, write_json
-from fpsw.workflow import paths
-from fpsw.workflow.failure import clear_placeholders
+from fpsw.products.summary import Summary, new_summary
+from fpsw.stages.table import EXPORT
+from fpsw.workflow import marks, paths, records, sbatch
+from fpsw.workflow.faults import Cause, Fault, surroundings
+from fpsw.workflow.records import Held
+from fpsw.workflow.schedule import PAGE, Schedule
+from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
 
 MAX_LISTED = 10
-_EXPORTS = ("spectrum.ecsv", "spectrum.fits", "boards.ecsv")
 
 
-def conclude(plans: Mapping[str, Mapping[str, Any]], targets: Sequence[str], crashed: bool) -> bool:
-    """Whether anything failed that the user has not excluded."""
-    failures = {}
-    for name, plan in plans.items():
-        folder = paths.RESULTS / name
-        reason = clear_placeholders(folder)
-        if crashed and not reason and not _finished(folder):
-            reason = (
-                f"A job of {name} was cancelled, or ran out of time, memory or disk. "
-                f"See logs/{name}/, and run the campaign again."
+@dataclass
+class Outcome:
+    failures: dict[str, Fault] = field(default_factory=dict)  # that the user has not excluded
+    kept: list[str] = field(default_factory=list)  # out of date
+    orphans: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        by_reason = defaultdict(list)
+        for subject, fault in self.failures.items():
+            by_reason[fault.reason].append(subject)
+        lines = [f"\nfpsw: {len(self.failures)} failed:"] if self.failures else []
+        lines += [f"  {_listed(own)}: {why}" for why, own in list(by_reason.items())[:MAX_LISTED]]
+        lines += ["  ... and more, on the page"] * (len(by_reason) > MAX_LISTED)
+        if self.kept:
+            lines.append(f"fpsw: kept, but marked as out of date: {_listed(self.kept)}")
+        if self.orphans:
+            lines.append(
+                f"fpsw: marked as orphaned, as the campaign has them no more: "
+                f"{_listed(self.orphans)}. "
+                "`fpsw clean` removes them."
             )
-            _mark_unfinished(folder, new_summary(name, {}, reason))
-        if reason and not plan["settings"]["exclude"]:
-            failures[name] = reason
-    stacked = []
-    for name in targets:
-        folder = paths.TARGETS / name
-        reason = clear_placeholders(folder)
-        members = (paths.RESULTS / n for n, plan in plans.items() if plan["target_folder"] == name)
-        if reason and any((member / "spectrum.zarr").exists() for member in members):
-            failures[f"target {name}"] = reason
-        if (folder / paths.SUMMARY).exists():
-            stacked.append(folder / paths.SUMMARY)
-    page = paths.RESULTS / paths.PAGE
-    if crashed:
-        summaries = [paths.RESULTS / name / paths.SUMMARY for name in plans]
-        present = [summary for summary in summaries if summary.exists()]
-        pages.write_campaign(present, stacked, page, paths.RESULTS / paths.TABLE)
-
-    lines = [f"\nfpsw: {len(failures)} failed:"] if failures else []
-    lines += [f"  {name}: {reason}" for name, reason in list(failures.items())[:MAX_LISTED]]
-    lines += [f"  ... and {len(failures) - MAX_LISTED} more"] * (len(failures) > MAX_LISTED)
-    lines += [f"fpsw: the report is {page.resolve()}"] * page.exists()
-    print("\n".join(lines), file=sys.stderr)
-    return bool(failures)
+        page = paths.RESULTS / paths.PAGE
+        return "\n".join(lines + [f"fpsw: the report is {page.resolve()}"] * page.exists())
 
 
-def _finished(folder: Path) -> bool:
-    """A summary that is missing a store, or older than one, belongs to an earlier run."""
-    made = [folder / name for name in (*paths.STAGE_OUTPUTS, paths.SUMMARY)]
-    if not all(path.exists() for path in made):
-        return False
-    return all(path.stat().st_mtime <= made[-1].stat().st_mtime for path in made)
+def begin(schedule: Schedule) -> None:
+    """Before any task, so that no way of ending the run leaves an old number passing for new."""
+    records.forget(paths.RESULTS, PAGE)
+    for subject in schedule.orphans:
+        marks.mark_orphan(paths.RESULTS / subject)
+    for subject, change in schedule.outdated.items():
+        marks.mark_outdated(paths.RESULTS / subject, _blank(schedule, subject)["name"], change)
+    for subject, fault in schedule.faults.items():
+        marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
+    if (paths.RESULTS / paths.PAGE).exists():
+        write_page(schedule)
 
 
-def _mark_unfinished(folder: Path, summary: dict[str, Any]) -> None:
-    # Without its exports the observation cannot pass for finished, here or with Snakemake.
-    for name in _EXPORTS:
-        remove(folder / name)
-    write_json(summary, folder / paths.SUMMARY)
-    pages.write_observation_page(summary, folder / paths.PAGE)
+def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
+    """`crash` stands for every task that has no receipt. Without it, those were not asked for."""
+    faults = dict(schedule.faults)
+    receipts = {step: receipt_of(step) for step in schedule.tasks}
+    for step, receipt in receipts.items():
+        if fault := (receipt or Receipt(crash)).fault:
+            faults.setdefault(step.subject, fault)
+    outcome = Outcome(orphans=schedule.orphans)
+    for subject, fault in faults.items():
+        plan = schedule.plans.observations.get(subject)
+        if not (plan.settings.exclude if plan else _follows_members(schedule, subject, faults)):
+            outcome.failures[subject] = fault
+        marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
+    summaries = write_page(schedule)
+    outcome.kept = [name for name, summary in summaries.items() if summary.get("out_of_date")]
+    if all(receipts.values()):
+        records.note(paths.RESULTS, PAGE, Held(schedule.page, (paths.PAGE, paths.TABLE)))
+    return outcome
+
+
+def why_crashed(on_cluster: bool) -> Fault:
+    if refusal := sbatch.refusal():
+        cure = "Check the partition, account and limits, as set by `--default-resources`"
+        return surroundings(Cause.SCHEDULER, f"SLURM refused the job: {refusal.rstrip('.')}.", cure)
+    if on_cluster:
+        what = "Its job, or one that it needs, was cancelled or failed before it got this far."
+        return surroundings(Cause.SCHEDULER, what, "See the logs in .snakemake/slurm_logs/")
+    return Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
+
+
+def _follows_members(schedule: Schedule, subject: str, faults: dict[str, Fault]) -> bool:
+    """A stack that only lacks its members is no further failure."""
+    members = schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].members
+    return all(plan.name in faults for plan in members)
+
+
+def _blank(schedule: Schedule, subject: str) -> Summary:
+    if plan := schedule.plans.observations.get(subject):
+        facts = {"settings": plan.settings.dump(EXPORT.settings)}
+        facts["observation"] = {"obsnum": plan.settings.obsnum, "source": plan.target}
+        return new_summary(subject, facts) | {"target": plan.target}
+    return new_summary(schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].name, {})
+
+
+def write_page(schedule: Schedule) -> dict[str, Summary]:
+    read = {subject: marks.read_summary(paths.RESULTS / subject) for subject in schedule.subjects}
+    summaries = {subject: summary for subject, summary in read.items() if summary}
+    observations = [summaries[name] for name in schedule.plans.observations if name in summaries]
+    targets = {
+        subject.removeprefix(TARGET_PREFIX): summary
+        for subject, summary in summaries.items()
+        if subject.startswith(TARGET_PREFIX)
+    }
+    page, table = paths.RESULTS / paths.PAGE, paths.RESULTS / paths.TABLE
+    pages.write_campaign(observations, targets, schedule.orphans, page, table)
+    return summaries
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)

@@ -6,20 +6,15 @@ CONFIG = Path("config.yaml")
 OBSERVATIONS = Path("observations")
 RESULTS = Path("results")
 TARGETS = RESULTS / "targets"
+LOGS = Path("logs")
 CACHE = Path(".fpsw")
-PLANS = CACHE / "plans"
+LOCKS = Path(".snakemake/locks")
+RUN = CACHE / "run"  # what the processes of one run tell each other
 SUMMARY = "summary.json"
 PAGE = "index.html"
 TABLE = "summary.csv"
-STAGE_OUTPUTS = (
-    "binned.zarr",
-    "hot.zarr",
-    "x.zarr",
-    "drift.zarr",
-    "godec.zarr",
-    "spectrum.zarr",
-    "plots",
-)
+PLOTS = "plots"
+DRAW_VARIABLE = "FPSW_DRAW"  # from `fpsw plot` to the Snakefile: a JSON list of observations
 
 
 def workflow_folder() -> Path:
@@ -32,3 +27,8 @@ def workflow_folder() -> Path:
 def observation_files(folder: Path) -> list[Path]:
     files = sorted(folder.iterdir()) if folder.is_dir() else []
     return [f for f in files if f.suffix.lower() in (".yaml", ".yml") and f.name[0] != "."]
+
+
+def is_locked(campaign: Path) -> bool:
+    """By a run that is at work, or one that was killed."""
+    return (campaign / LOCKS).is_dir() and any((campaign / LOCKS).iterdir())

@@ -1,32 +1,55 @@
-"""Turn a campaign's YAML files into one plan an observation: its settings and its files."""
+"""Turn a campaign's YAML files into plans: what each observation and target should be made of."""
 
 import hashlib
 import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fpsw.errors import FpswError
-from fpsw.readers.instrument import Archive, Located
+from fpsw.readers.catalogue import broken_links
+from fpsw.readers.instrument import Archive, Located, Selection
 from fpsw.readers.registry import NAMING_KEYS, Instruments
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
-from fpsw.workflow import paths
+from fpsw.stages.table import OBSERVATION_STAGES
+from fpsw.workflow import faults, marks, paths, records
+from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.records import Record
 
-Plan = dict[str, Any]
 MAX_NAME_BYTES = 100
 # Snakemake, sbatch or a shell would read these as syntax.
 _UNSAFE = re.compile(r"""[{}"'`$\\,=%/*?<>|;&\x00-\x1f]|^[.\s]""")
 _RESERVED = (paths.TARGETS.name, paths.PAGE, paths.TABLE)
 
 
-@dataclass
+@dataclass(frozen=True)
+class Plan:
+    """An observation has either its files or a fault."""
+
+    name: str
+    settings: Settings
+    target: str | None = None
+    target_folder: str | None = None  # None if it joins no stack
+    located: Located | None = None
+    fault: Fault | None = None
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    members: list[Plan] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Plans:
-    observations: dict[str, Plan] = field(default_factory=dict)
-    targets: dict[str, Plan] = field(default_factory=dict)
+    config: Config
+    observations: dict[str, Plan]
+    targets: dict[str, Target]  # by folder
 
 
 def read_config(path: Path, overrides: Mapping[str, Any]) -> Config:
@@ -50,17 +73,17 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
             "or make one with `fpsw init CAMPAIGN --archive ARCHIVE`."
         )
 
-    plans = Plans({name: planner.plan(files) for name, files in by_name.items()})
+    plans = Plans(planner.config, {}, {})
     folders: dict[str, str] = {}
-    for name, plan in plans.observations.items():
-        if plan["target"] and not plan["settings"].get("exclude"):
-            key = " ".join(plan["target"].split()).casefold()
-            folder = plan["target_folder"] = folders.setdefault(key, folder_name(plan["target"]))
-            target = plans.targets.setdefault(folder, {"name": plan["target"], "members": []})
-            target["members"].append(name)
-            target["cells"] = target.get("cells", 0) + plan["bins"] * 100
-            formats = {*target.get("plot_formats", []), *plan["settings"]["plot_formats"]}
-            target["plot_formats"] = sorted(formats)
+    for name, files in by_name.items():
+        plan = planner.plan(name, files)
+        if plan.target and not plan.settings.exclude:
+            key = " ".join(plan.target.split()).casefold()
+            folder = folders.setdefault(key, folder_name(plan.target))
+            target = plans.targets.setdefault(folder, Target(plan.target))
+            plan = replace(plan, target_folder=folder)
+            target.members.append(plan)
+        plans.observations[name] = plan
     return plans
 
 
@@ -69,18 +92,18 @@ def folder_name(name: str) -> str:
     safe = _UNSAFE.sub("_", name).encode(errors="replace")[:MAX_NAME_BYTES].decode(errors="ignore")
     if safe == name and name.lower() not in _RESERVED:
         return name
-    return f"{safe}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:6]}"
+    digest = hashlib.sha256(name.encode(errors="surrogateescape")).hexdigest()
+    return f"{safe}-{digest[:6]}"
 
 
 class _Planner:
     def __init__(self, config: Config) -> None:
         self.config = config
-        root = os.path.expanduser(config.archive or "")
-        self.instruments = Instruments(Archive(root, paths.CACHE))
+        self.root = os.path.expanduser(config.archive or "")
+        self.instruments = Instruments(Archive(self.root, paths.CACHE))
 
-    def plan(self, files: list[Path]) -> Plan:
-        plan: Plan = {"target": None, "target_folder": None, "bytes": 0, "cells": 0, "bins": 0}
-        plan["loads"] = plan["obsnum"] = None
+    def plan(self, name: str, files: list[Path]) -> Plan:
+        folder = paths.RESULTS / name
         try:
             settings = self._settings(files)
             instrument = self.instruments.handler(settings, files[0])
@@ -89,20 +112,38 @@ class _Planner:
                     f"{paths.CONFIG}: has no `archive`, which {files[0]} needs. Add it."
                 )
         except FpswError as error:
-            return plan | {"settings": Settings().dump(), "scan": {"problem": str(error)}}
+            fault = faults.unreachable(map(str, files)) or Fault(Cause.SETTINGS, str(error))
+            return Plan(name, Settings(), marks.last_target(folder), fault=fault)
         if not settings.input:
-            # Outside the `try`: an unmounted archive must not fail, and so wipe, every result.
             self.instruments.require_files(instrument)
-        plan |= {"settings": settings.dump(), "target": settings.target, "obsnum": settings.obsnum}
         try:
-            return plan | _placed(instrument.locate(settings), settings)
-        except FpswError as error:
-            return plan | {"scan": {"problem": str(error)}}
+            located = instrument.locate(settings)
+        except (FpswError, OSError, ImportError) as error:
+            fault = self._why_not_found(error, folder, settings)
+            return Plan(name, settings, settings.target or marks.last_target(folder), fault=fault)
+        if located.t_atm and "T_atm" not in settings.model_fields_set:
+            settings = settings.model_copy(update={"T_atm": round(located.t_atm, 2)})
+        if lost := _partly_away(folder, settings, located):
+            return Plan(name, settings, settings.target or marks.last_target(folder), fault=lost)
+        return Plan(name, settings, settings.target or located.source, located=located)
 
     def _settings(self, files: list[Path]) -> Settings:
         if len(files) > 1:
             raise FpswError(f"{files[0]} and {files[1]} have the same name. Rename or remove one.")
         return checked(Settings, _merged(self.config.defaults, read_yaml(files[0])), files[0])
+
+    def _why_not_found(self, error: Exception, folder: Path, settings: Settings) -> Fault:
+        used = _files_used(folder, settings)
+        named = [os.path.expanduser(settings.input)] if settings.input else []
+        fault = faults.diagnosed(error, named + used, "this message")
+        if fault.cause is Cause.DATA and not (named or used) and self._broken_links:
+            hint = f"{self._broken_links[0]} is a link that leads nowhere: is its disk mounted?"
+            return replace(fault, reason=f"{fault.reason} {hint}")
+        return fault
+
+    @cached_property
+    def _broken_links(self) -> list[str]:
+        return broken_links(self.root)
 
 
 def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
@@ -115,16 +156,29 @@ def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _placed(located: Located, settings: Settings) -> Plan:
-    loads = located.loads
-    if located.t_atm and "T_atm" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"T_atm": round(located.t_atm, 2)})
-    return {
-        "settings": settings.dump(),
-        "target": settings.target or located.source,
-        "scan": located.scan.to_json(),
-        "loads": {"problem": str(loads)} if isinstance(loads, FpswError) else loads.to_json(),
-        "bytes": located.raw_bytes,
-        "cells": located.cells,
-        "bins": located.bins,
-    }
+def _files_used(folder: Path, settings: Settings) -> list[str]:
+    """The raw files of the last result, unless the settings have since chosen others."""
+    files: list[str] = []
+    for stage in OBSERVATION_STAGES:
+        found = records.held(folder, stage) if stage.raw else None
+        if found and found.record.raw:
+            if not _chooses_alike(found.record, settings):
+                break
+            files += [file.path for file in found.record.raw.files if file.size >= 0]
+    return files
+
+
+def _chooses_alike(record: Record, settings: Settings) -> bool:
+    keys = record.settings.keys() & {*NAMING_KEYS, "scans", "boards", "calnum", "ignore_files"}
+    now = settings.dump(keys)
+    return all(now[key] == record.settings[key] for key in keys)
+
+
+def _partly_away(folder: Path, settings: Settings, located: Located) -> Fault | None:
+    """If a board or the calibration is on a disk that is away, the rest gives a worse result."""
+    chosen = [own for own in (located.scan, located.loads) if isinstance(own, Selection)]
+    found = {os.path.basename(f.path) for own in chosen for f in own.files if f.size >= 0}
+    lost = (file for file in _files_used(folder, settings) if os.path.basename(file) not in found)
+    fault = next(filter(None, map(faults.away, lost)), None)
+    cure = f"If it is gone for good, delete {folder} to reduce what is left."
+    return replace(fault, reason=f"{fault.reason} {cure}") if fault else None

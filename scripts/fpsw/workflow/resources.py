@@ -1,32 +1,32 @@
-"""What a job asks of a cluster, from the size of its input. Each retry doubles it."""
+"""What a job asks of a cluster. Each retry doubles it."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
-BASE_MEMORY_MB = 1000  # a cluster job is two Snakemake processes and a worker
+from fpsw.readers.instrument import Size
+from fpsw.workflow.tasks import Task
+
+BASE_MEMORY_MB = 800  # a cluster job is two Snakemake processes and a worker
 BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copies
 BYTES_PER_BIN = 12_000  # templates and modes, which outweigh the matrix of a short scan
-BINS_PER_MINUTE = 30_000
-BASE_MINUTES = 2
-RAW_BYTES_PER_MINUTE = 1e9  # a slow shared disk
-CELLS_PER_MINUTE = 3e6
-INJECTIONS = 8  # where the rule is asked for without the setting
+START_SECONDS = 45  # Python and Snakemake, from a slow shared disk
+MARGIN = 1.5
 
 
-def memory_mb(plan: Mapping[str, Any], attempt: int) -> int:
-    size = plan["cells"] * BYTES_PER_CELL + plan.get("bins", 0) * BYTES_PER_BIN
-    return _for_attempt(BASE_MEMORY_MB + size / 1e6, attempt)
+def memory_mb(size: Size) -> int:
+    matrices = size.cells * BYTES_PER_CELL + size.bins * BYTES_PER_BIN
+    return math.ceil(BASE_MEMORY_MB + matrices / 1e6)
 
 
-def minutes(plan: Mapping[str, Any], stage: str, attempt: int) -> int:
-    work = plan["cells"] / CELLS_PER_MINUTE + plan.get("bins", 0) / BINS_PER_MINUTE
-    if stage == "inject":
-        work *= 4 * (plan["settings"]["inject"] or {}).get("count", INJECTIONS)
-    if stage == "bin":
-        work += plan["bytes"] / RAW_BYTES_PER_MINUTE
-    return _for_attempt(BASE_MINUTES + work, attempt)
+def stacked(sizes: Sequence[Size]) -> Size:
+    """A stack reads spectra, not dumps."""
+    return Size(bins=sum(size.bins for size in sizes), boards=sum(size.boards for size in sizes))
 
 
-def _for_attempt(amount: float, attempt: int) -> int:
-    return int(math.ceil(amount) * 2 ** (attempt - 1))
+def memory_asked(tasks: Sequence[Task], attempt: int) -> int:
+    return int(max(task.memory_mb for task in tasks) * 2 ** (attempt - 1))
+
+
+def minutes_asked(tasks: Sequence[Task], attempt: int) -> int:
+    seconds = START_SECONDS + MARGIN * sum(task.seconds for task in tasks)
+    return int(math.ceil(seconds / 60) * 2 ** (attempt - 1))

@@ -1,85 +1,163 @@
-"""Run one job: keep its log, hold its threads, and decide what a fault means."""
+"""Carry out one task, in a worker: read its inputs, call its stage, and put its output in place."""
 
 import importlib
 import time
 import traceback
 import warnings
-from contextlib import redirect_stderr
-from functools import cache
+from contextlib import ExitStack, closing, nullcontext, redirect_stderr
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
 
-from fpsw.errors import FpswError
-from fpsw.products import pages
-from fpsw.products.summary import new_summary, write_json
-from fpsw.workflow.failure import leave_placeholder, reason_at
-from fpsw.workflow.jobs import JOBS, Job
+from fpsw.products.atomic import remove
+from fpsw.products.place import Place
+from fpsw.products.summary import read_json, write_json
+from fpsw.readers import registry
+from fpsw.settings.model import Settings
+from fpsw.stages.table import STACK
+from fpsw.workflow import faults, marks, paths, records
+from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.records import Held, Record
+from fpsw.workflow.tasks import Step, Task, stages_of
 
-# Imported only by the jobs that need them.
-_SLOW_IMPORTS = {
-    "plots": ["fpsw.products.plots.observation"],
-    "export": ["fpsw.products.ecsv", "fpsw.products.sdfits"],
-}
-
-
-def preload(stages: list[str]) -> None:
-    for stage in stages:
-        for module in _SLOW_IMPORTS[stage]:
-            importlib.import_module(module)
+STORE_MODULE = "fpsw.products.store"
 
 
-def run_job(task: dict[str, Any]) -> None:
-    """Raises only for what a retry might cure. Any other fault fails this observation alone."""
-    job, started = Job(task), time.perf_counter()
+def run_task(task: Task, threads: int) -> Fault | None:
+    step, started = task.step, time.perf_counter()
+    raw = [file.path for file in task.record.raw.files if file.size >= 0] if task.record.raw else []
+    Path(step.log).parent.mkdir(parents=True, exist_ok=True)
     with (
-        open(task["log"], "w", encoding="utf-8", errors="backslashreplace") as log,
+        open(step.log, "w", encoding="utf-8", errors="backslashreplace") as log,
         redirect_stderr(log),
         warnings.catch_warnings(action="default"),
-        _thread_pools().limit(limits=task["threads"]),
     ):
-        print(f"{task['stage']} of {task.get('name', 'all')}: {task.get('settings', '')}", file=log)
-        stores = [Path(path) for path in task["inputs"].values() if isinstance(path, str)]
-        reason = next(filter(None, map(reason_at, stores)), None)
+        print(f"{step.stage_name} of {step.subject}: {task.record.settings}", file=log, flush=True)
         try:
-            if reason is None:
-                JOBS[task["stage"]](job)
-        except FpswError as error:
-            reason = str(error)
+            # Asked first, as a reader would go on without a board that it cannot open.
+            fault = faults.unreachable(raw) or _load(step)
+            if not fault:
+                _make(task, threads)
         except Exception as error:
-            traceback.print_exc()
-            if isinstance(error, OSError | MemoryError) or task["stage"] == "campaign":
-                raise
-            reason = (
-                f"{task['name']}: fpsw could not handle these data ({error!r}). Check the input, "
-                f"and please report the fault with {task['log']}."
-            )
-        if reason:
-            _fail(job, reason)
-        print(
-            f"failed: {reason}" if reason else f"done in {time.perf_counter() - started:.2f} s",
-            file=log,
-        )
+            fault = faults.diagnosed(error, raw, step.log)
+            if fault.cause is not Cause.DATA:
+                traceback.print_exc()
+        took = time.perf_counter() - started
+        print(f"failed: {fault.reason}" if fault else f"done in {took:.2f} s", file=log)
+    return fault
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _load(step: Step) -> Fault | None:
+    try:
+        _stores()
+        step.stage.load()
+    except MemoryError:
+        raise
+    except Exception as error:  # a library that is built for another numpy raises anything
+        traceback.print_exc()
+        return faults.broken_library(error)
+    return None
 
 
-def _fail(job: Job, reason: str) -> None:
-    outputs = job.task["outputs"]
-    for key in outputs.keys() - {"summary", "page"}:
-        leave_placeholder(job.output(key), reason)
-    if "summary" in outputs:
-        facts = {"settings": job.task.get("settings", {})}
-        facts["observation"] = {"obsnum": job.task.get("obsnum"), "source": job.task.get("target")}
-        summary = new_summary(job.task["name"], facts, reason)
-        write_json(summary, job.output("summary"))
-        write_page = (
-            pages.write_target_page
-            if job.task["stage"] == "target"
-            else pages.write_observation_page
-        )
-        write_page(summary, job.output("page"))
+def _stores() -> ModuleType:
+    return importlib.import_module(STORE_MODULE)
+
+
+def _make(task: Task, threads: int) -> None:
+    step, stage = task.step, task.step.stage
+    record = replace(task.record, inputs={s.name_in(step): _key(s) for s in task.inputs})
+    held = records.held(step.folder, stage)
+    done = held and held.record.key == record.key and not (held.cleaned or task.forced)
+    if done and (not step.is_last or marks.is_ok(step.folder)):
+        return  # by an earlier attempt; or a stack whose new member has failed
+    with ExitStack() as opened, threadpool_limits(threads) if threads > 1 else nullcontext():
+        arguments = _arguments(task, opened)
+        if stage.output is None:
+            _publish(task, record, arguments)
+        else:
+            _keep(step, record, stage.load()(*arguments))
+
+
+def _key(step: Step) -> str:
+    """As it is on disk, so that no record claims an input which it did not have."""
+    held = records.held(step.folder, step.stage)
+    return held.record.key if held else "unknown"
+
+
+def _arguments(task: Task, opened: ExitStack) -> list[Any]:
+    stage, record = task.step.stage, task.record
+    if stage is STACK:
+        return [
+            {step.subject: _read(step, "unbiased_cov") for step in task.inputs},
+            record.left_out,
+        ]
+    settings = Settings.model_validate(record.settings).only(stage.settings)
+    arguments: list[Any] = []
+    if record.raw and stage.raw == "scan":
+        arguments.append(opened.enter_context(closing(registry.open_scan(record.raw, settings))))
+    elif record.raw:
+        arguments.append(registry.open_loads(record.raw))
+    given = {step.stage: step for step in task.inputs}
+    arguments += [_read(given[earlier]) if earlier in given else None for earlier in stage.inputs]
+    return arguments + [settings] * bool(stage.settings)
+
+
+def _read(step: Step, *unused: str) -> Any:
+    path = step.folder / str(step.stage.output)
+    if records.is_store(step.stage):
+        return _stores().open_store(path, unused)
+    return read_json(path) if step.stage.output else None
+
+
+def _keep(step: Step, record: Record, result: Any) -> None:
+    name = str(step.stage.output)
+    records.forget(step.folder, step.stage_name)
+    if records.is_store(step.stage):
+        result.attrs[records.ATTRIBUTE] = record.as_attribute()
+        _stores().write_store(result, step.folder / name)
+    else:
+        write_json(result, step.folder / name)
+        records.note(step.folder, step.stage_name, Held(record, (name,)))
+
+
+def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
+    """The earlier files stay until all the new ones are whole."""
+    step, folder = task.step, task.step.folder
+    draft = folder / f".{step.stage_name}.draft"
+    place = Place(draft, str(record.title), record.target, record.target_folder, _plots(task))
+    remove(draft)
+    draft.mkdir(parents=True)
+    try:
+        step.stage.load()(place, *arguments)
+        made = [file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file()]
+        records.forget(folder, step.stage_name)
+        if step.is_last:
+            _discard_unused(task, place.plots)
+        for name in sorted(made, key=lambda name: name == paths.SUMMARY):
+            (folder / name).parent.mkdir(exist_ok=True)
+            (draft / name).replace(folder / name)
+    finally:
+        remove(draft)
+    if step.is_last:
+        marks.unmark(folder)
+    records.note(folder, step.stage_name, Held(record, tuple(sorted(made))))
+
+
+def _plots(task: Task) -> list[str]:
+    drawn = (records.held(s.folder, s.stage) for s in task.inputs if s.stage.output is None)
+    return sorted(Path(file).name for held in drawn if held for file in held.files)
+
+
+def _discard_unused(task: Task, plots: list[str]) -> None:
+    """Plots and reports of earlier numbers, which the settings no longer ask for."""
+    step, used = task.step, {earlier.stage for earlier in task.inputs}
+    for stage in set(stages_of(step.subject)[-1].inputs) - used:
+        records.forget(step.folder, stage.name)
+        if stage.output:
+            remove(step.folder / stage.output)
+    for file in (step.folder / paths.PLOTS).glob("*.p??"):
+        if file.name not in plots:
+            remove(file)

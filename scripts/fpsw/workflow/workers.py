@@ -1,76 +1,82 @@
-"""Long-lived processes that run the jobs.
+"""Long-lived processes that run the tasks.
 
 Starting Python and importing xarray and matplotlib takes longer than most stages do. Threads
-would share the imports too, but also one interpreter lock, and one fate if a job crashed.
+would share the imports too, but also one interpreter lock, and one fate if a task crashed.
 """
 
 import gc
+import importlib
 import json
 import os
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
+from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any
 
 GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the time of imports
-_DRAWING = ("plots", "target")
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Let glibc keep freed arrays of a few MB, rather than fault their pages in again.
 _ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+_ALWAYS_NEEDED = ("fpsw.workflow.runner", "fpsw.products.store")
 
 
-class JobCrashed(Exception):
-    """Not bad input: the job was killed, or ran out of memory or disk."""
+class WorkerDied(Exception):
+    def __init__(self, exit_code: int) -> None:
+        self.exit_code = exit_code
 
 
 class _Worker:
-    def __init__(self, preload: list[str]) -> None:
-        self.has_drawn = "plots" in preload
+    def __init__(self, modules: Sequence[str]) -> None:
+        self.modules = set(modules)
         # The worker must import what this process does, which may be a checkout.
-        start = f"import sys; sys.path[:] = {[str(folder) for folder in sys.path]!r}"
+        start = f"import sys; sys.path[:] = {[str(folder) for folder in sys.path]!a}"
         self.process = subprocess.Popen(
-            [sys.executable, "-c", f"{start}; from {__name__} import serve; serve()", *preload],
+            [sys.executable, "-c", f"{start}; from {__name__} import serve; serve()", *modules],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
             env=os.environ | _ENVIRONMENT,
         )
 
-    def run(self, job: dict[str, Any]) -> str | None:
-        """Why the job crashed, if it did."""
+    def ask(self, question: object) -> object:
         assert self.process.stdin and self.process.stdout
-        self.has_drawn |= job["stage"] in _DRAWING
         try:
-            print(json.dumps(job | {"folder": os.getcwd()}), file=self.process.stdin, flush=True)
-            answer: str | None = json.loads(self.process.stdout.readline())
+            print(json.dumps(question), file=self.process.stdin, flush=True)
+            return json.loads(self.process.stdout.readline())
         except (OSError, ValueError):
-            return f"its process died (exit code {self.process.wait()}), perhaps for lack of memory"
-        return answer
+            raise WorkerDied(self.process.wait()) from None
 
 
 class Workers:
-    """Snakemake limits how many jobs run at once, and so how many workers are started."""
+    """Snakemake limits how many tasks run at once, and so how many workers are started."""
 
     def __init__(self) -> None:
         self._idle: list[_Worker] = []
         self._lock = threading.Lock()
 
-    def warm_up(self, cores: int) -> None:
-        """With a second core, one worker imports for the last stages while the other computes."""
-        wanted: list[list[str]] = [[], ["plots", "export"]]
-        self._idle += [_Worker(preload) for preload in wanted[len(self._idle) : cores]]
+    def warm_up(self, *imports: Sequence[str]) -> None:
+        """Have a worker for each list of modules, importing them while there is no task yet."""
+        self._idle += [_Worker(modules) for modules in imports[len(self._idle) :]]
 
-    def run(self, job: dict[str, Any]) -> None:
+    def run(self, task: str, module: str, threads: int, seconds: float | None = None) -> object:
+        """The fault of a task, both as JSON. After `seconds` its worker is killed."""
         with self._lock:
-            self._idle.sort(key=lambda worker: worker.has_drawn == (job["stage"] == "plots"))
+            self._idle = [worker for worker in self._idle if worker.process.poll() is None]
+            self._idle.sort(key=lambda worker: (module in worker.modules, -len(worker.modules)))
             worker = self._idle.pop() if self._idle else _Worker([])
-        crash = worker.run(job)
-        if worker.process.poll() is None:
-            with self._lock:
-                self._idle.append(worker)
-        if crash:
-            raise JobCrashed(f"{crash}. See {job['log']}, and run the campaign again.")
+        worker.modules.add(module)
+        timer = threading.Timer(seconds or 0, worker.process.kill)
+        if seconds is not None:
+            timer.start()
+        try:
+            answer = worker.ask([task, threads, os.getcwd()])
+        finally:
+            timer.cancel()
+        with self._lock:
+            self._idle.append(worker)
+        return answer
 
     def close(self) -> None:
         while self._idle:
@@ -81,31 +87,37 @@ POOL = Workers()  # shared, so that `fpsw run` can start a worker before Snakema
 
 
 def serve() -> None:
-    """A worker's life: a job on each line of input, and an answer on each line of output."""
+    """A worker's life: a task on each line of input, and an answer on each line of output."""
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    jobs: SimpleQueue[str] = SimpleQueue()
+    questions: SimpleQueue[str] = SimpleQueue()
 
     def listen() -> None:
         for line in sys.stdin:
-            jobs.put(line)
+            questions.put(line)
         # Snakemake is done, or was killed. Either way nothing more may be written.
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
     try:
         gc.set_threshold(GC_THRESHOLD)
-        from fpsw.workflow.runner import preload, run_job
-
-        preload(sys.argv[1:])
+        for module in (*_ALWAYS_NEEDED, *sys.argv[1:]):
+            with suppress(Exception):  # the task that needs it will say why
+                importlib.import_module(module)
         while True:
-            crash = None
-            try:
-                job = json.loads(jobs.get())
-                os.chdir(job["folder"])
-                run_job(job)
-            except (OSError, MemoryError) as error:
-                crash = f"{type(error).__name__}: {error}"
-            print(json.dumps(crash), file=answers, flush=True)
+            print(_answer(*json.loads(questions.get())), file=answers, flush=True)
     except KeyboardInterrupt:
         os._exit(130)
+
+
+def _answer(task: str, threads: int, folder: str) -> str:
+    from fpsw.workflow import faults, saved
+
+    try:
+        from fpsw.workflow.runner import run_task
+        from fpsw.workflow.tasks import Task
+
+        os.chdir(folder)
+        return saved.to_text(run_task(saved.from_values(Task, json.loads(task)), threads))
+    except Exception as error:  # not even the log could be written
+        return saved.to_text(faults.diagnosed(error, [], "this message"))

@@ -20,7 +20,16 @@ from fpsw.readers.gbt.index import Index, index_files, is_sdfits_name
 from fpsw.readers.gbt.sdfits import is_fits
 from fpsw.readers.gbt.series import Series, default_bin
 from fpsw.readers.gbt.session import Session, sessions
-from fpsw.readers.instrument import Archive, File, Findings, Instrument, Located, Search, Selection
+from fpsw.readers.instrument import (
+    Archive,
+    File,
+    Findings,
+    Instrument,
+    Located,
+    Search,
+    Selection,
+    Size,
+)
 from fpsw.readers.neutral_instrument import input_path
 from fpsw.settings.model import Settings
 
@@ -78,9 +87,12 @@ class Gbt(Instrument):
             scan=selection,
             loads=selection,
             source=series.head.source or None,
-            raw_bytes=4 * channels * rows,
-            cells=int(share * sum(pair.cells for pair in series.pairs)),
-            bins=int(share * boards * channels / default_bin(channels)),
+            size=Size(
+                raw_bytes=4 * channels * rows,
+                cells=int(share * sum(pair.cells for pair in series.pairs)),
+                bins=int(share * boards * channels / default_bin(channels)),
+                boards=min(boards, len(settings.boards or series.boards)),
+            ),
             t_atm=series.ambient,
         )
 

@@ -1,0 +1,46 @@
+"""The stages that write the tables, the summary and the page of an observation or a target."""
+
+from typing import Any
+
+import xarray as xr
+
+from fpsw.products import pages
+from fpsw.products.ecsv import write_boards, write_combined
+from fpsw.products.place import Place
+from fpsw.products.sdfits import write_sdfits
+from fpsw.products.summary import new_summary, write_json
+from fpsw.settings.model import Settings
+from fpsw.stages import table
+
+
+def export_observation(
+    place: Place,
+    spectrum: xr.Dataset,
+    average: xr.Dataset,
+    injection: dict[str, Any] | None,
+    _spectra_drawn: None,
+    _diagnostics_drawn: None,
+    settings: Settings,
+) -> None:
+    _write_tables(place, average)
+    write_boards(spectrum, place.title, average.attrs["frame"], place.folder / "boards.ecsv")
+    summary = new_summary(place.title, spectrum.attrs)
+    summary["settings"] |= settings.dump(table.EXPORT.settings)
+    summary["average"] = {key: average.attrs[key] for key in ("frame", "bands", "lines")}
+    summary["warnings"] += [f"Average: {warning}" for warning in average.attrs["warnings"]]
+    summary["injection"] = injection
+    summary |= {"target": place.target, "target_folder": place.target_folder}
+    pages.write_observation_page(summary, place.plots, place.folder / "index.html")
+    write_json(summary, place.folder / "summary.json")
+
+
+def export_target(place: Place, stack: xr.Dataset, _drawn: None) -> None:
+    _write_tables(place, stack)
+    summary = new_summary(place.title, stack.attrs)
+    pages.write_target_page(summary, place.plots, place.folder / "index.html")
+    write_json(summary, place.folder / "summary.json")
+
+
+def _write_tables(place: Place, combined: xr.Dataset) -> None:
+    write_combined(combined, place.title, place.folder / "spectrum.ecsv")
+    write_sdfits(combined, place.title, place.folder / "spectrum.fits")

@@ -1,0 +1,81 @@
+"""What made each result. This record alone decides whether a result is current.
+
+A store holds its own, as the attribute `made_from`. That of other files lies in `.made_from/`
+beside them, as does that of a store which `fpsw clean` has freed.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fpsw.products.atomic import remove
+from fpsw.readers.instrument import Selection
+from fpsw.stages.table import Stage
+from fpsw.workflow import saved
+
+ATTRIBUTE = "made_from"
+FOLDER = ".made_from"
+
+
+@dataclass(frozen=True)
+class Record:
+    code: str
+    settings: dict[str, Any] = field(default_factory=dict)  # the stage's own, as JSON
+    raw: Selection | None = None
+    inputs: dict[str, str] = field(default_factory=dict)  # the key of each one's record
+    left_out: dict[str, str] = field(default_factory=dict)  # of a stack, and why
+    title: str | None = None
+    target: str | None = None
+    target_folder: str | None = None
+
+    @cached_property
+    def key(self) -> str:
+        return hashlib.sha256(saved.to_text(self).encode()).hexdigest()[:20]
+
+    def as_attribute(self) -> dict[str, Any]:
+        values = json.loads(saved.to_text(self))
+        return {"key": self.key} | {name: value for name, value in values.items() if value}
+
+
+@dataclass(frozen=True)
+class Held:
+    """What a folder holds of one stage."""
+
+    record: Record
+    files: tuple[str, ...] = ()
+    cleaned: bool = False
+
+
+def is_store(stage: Stage) -> bool:
+    return (stage.output or "").endswith(".zarr")
+
+
+def held(folder: Path, stage: Stage) -> Held | None:
+    """None if the stage's output is absent, incomplete, or from before records were kept."""
+    try:
+        if is_store(stage) and (folder / str(stage.output)).exists():
+            return _held_by_store(folder / str(stage.output))
+        return held_beside(folder, stage.name)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def held_beside(folder: Path, name: str) -> Held | None:
+    found = saved.load(Held, folder / FOLDER / f"{name}.json")
+    return found if found and all((folder / file).exists() for file in found.files) else None
+
+
+def note(folder: Path, name: str, what: Held) -> None:
+    saved.save(what, folder / FOLDER / f"{name}.json")
+
+
+def forget(folder: Path, name: str) -> None:
+    remove(folder / FOLDER / f"{name}.json")
+
+
+def _held_by_store(store: Path) -> Held | None:
+    values = json.loads((store / ".zattrs").read_bytes())[ATTRIBUTE]
+    return Held(saved.from_values(Record, values)) if (store / ".zmetadata").exists() else None

@@ -1,0 +1,88 @@
+"""Stand between Snakemake and `sbatch`: wait at a submit limit, and keep the words of a refusal.
+
+Snakemake's SLURM plugin takes a full queue for a failed job. It finds `sbatch` on the PATH.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+from fpsw.workflow import paths
+
+FOLDER = paths.RUN / "slurm"
+FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0  # s
+PATIENCE = 900.0  # s at a limit with no job of the user's in the queue, whose end could lift it
+_LIMIT = re.compile(r"Submit\w*Limit|MaxSubmit|temporarily un|unable to contact slurm", re.I)
+_POLICY = re.compile(r"job submit limit", re.I)  # SLURM's words for any limit, of size or time too
+_LASTING = re.compile(r"(Wall|Cpu|Mem|Node|GRES|TRES|Billing|Minutes)\w*(Limit|Per|Minutes)")
+
+
+def stand_in() -> None:
+    """For this process and its children."""
+    folder, search = FOLDER.resolve(), os.environ.get("PATH", os.defpath)
+    if not shutil.which("sbatch") or os.pathsep in str(folder):
+        return
+    start = f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!a}"
+    start += f"; from {__name__} import main; sys.exit(main(*sys.argv[1:]))"
+    command = shlex.join([sys.executable, "-c", start, str(folder), str(os.getpid())])
+    folder.mkdir(parents=True, exist_ok=True)
+    script = f'#!/bin/sh\nPATH={shlex.quote(search)} exec {command} "$@"\n'
+    (folder / "sbatch").write_bytes(os.fsencode(script))
+    (folder / "sbatch").chmod(0o755)
+    os.environ["PATH"] = f"{folder}{os.pathsep}{search}"
+    threading.Thread(target=_tell_of_waiting, args=(folder,), daemon=True).start()
+
+
+def refusal() -> str | None:
+    """What `sbatch` last said in refusing a job of this run."""
+    file = FOLDER / "refused"
+    return file.read_text("utf-8") if file.is_file() else None
+
+
+def is_limit(message: str) -> bool:
+    """Whether the same job will be taken later."""
+    return bool(
+        _LIMIT.search(message) or (_POLICY.search(message) and not _LASTING.search(message))
+    )
+
+
+def main(folder: str, snakemake: str, *arguments: str) -> int:
+    script = sys.stdin.buffer.read() if "/dev/stdin" in arguments else b""
+    pause, hopeful = FIRST_PAUSE, time.monotonic()
+    while True:
+        done = subprocess.run(["sbatch", *arguments], input=script, capture_output=True)
+        message = " ".join(
+            done.stderr.decode(errors="replace").replace("sbatch: error:", "").split()
+        )
+        if not (done.returncode and is_limit(message)) or time.monotonic() - hopeful > PATIENCE:
+            break
+        Path(folder, "waiting").write_text(message, "utf-8")
+        try:
+            time.sleep(pause)
+            os.kill(int(snakemake), 0)  # no job may be sent once the run has ended
+        except (KeyboardInterrupt, ProcessLookupError):
+            return 1
+        pause = min(2 * pause, LONGEST_PAUSE)
+        hopeful = time.monotonic() if _has_jobs() else hopeful
+    if done.returncode:
+        Path(folder, "refused").write_text(message, "utf-8")
+    sys.stdout.buffer.write(done.stdout)
+    sys.stderr.buffer.write(done.stderr)
+    return done.returncode
+
+
+def _has_jobs() -> bool:
+    command = ["squeue", "--noheader", "--user", str(os.getuid())]
+    return bool(shutil.which("squeue") and subprocess.run(command, capture_output=True).stdout)
+
+
+def _tell_of_waiting(folder: Path) -> None:
+    while not (folder / "waiting").exists():
+        time.sleep(1)
+    print("fpsw: SLURM takes no more jobs for now. Waiting until it does.", file=sys.stderr)

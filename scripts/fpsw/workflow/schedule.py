@@ -1,0 +1,200 @@
+"""Compare the plans with the records of the results, and list the tasks that are left."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from fpsw.errors import FpswError
+from fpsw.readers.instrument import Located, Selection, Size
+from fpsw.readers.registry import reader_module
+from fpsw.settings.model import Settings
+from fpsw.source import code_of
+from fpsw.stages.table import INTEGRATE, STACK, Stage
+from fpsw.workflow import marks, paths, records, resources
+from fpsw.workflow.faults import Cause, Fault, nothing_to_stack
+from fpsw.workflow.planning import Plan, Plans, Target, folder_name
+from fpsw.workflow.records import Held, Record
+from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task, stages_of
+
+PAGE = "page"  # the name of the record of the campaign's page
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the command line asks for, beyond bringing the results up to date."""
+
+    force_all: bool = False
+    forced_rules: frozenset[str] = frozenset()
+    forced: frozenset[Step] = frozenset()
+    wanted: frozenset[Step] = frozenset()  # even if cleaned away, or off in the settings
+
+    def forces(self, step: Step) -> bool:
+        return self.force_all or step.stage.rule in self.forced_rules or step in self.forced
+
+
+@dataclass
+class Schedule:
+    plans: Plans
+    request: Request = Request()
+    tasks: dict[Step, Task] = field(default_factory=dict)  # in an order in which they can run
+    faults: dict[str, Fault] = field(default_factory=dict)  # of subjects that cannot be begun
+    outdated: dict[str, str] = field(default_factory=dict)  # subjects whose numbers are, and why
+    _wanted: dict[Step, Task] = field(default_factory=dict)  # current ones too
+    _held: dict[Step, Held | None] = field(default_factory=dict)
+    _remade: set[Step] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        for plan in self.plans.observations.values():
+            self._add_observation(plan)
+        for folder, target in self.plans.targets.items():
+            self._add_target(TARGET_PREFIX + folder, target)
+        running = set(self._remade)
+        for step, task in reversed(self._wanted.items()):
+            if step in self.request.wanted and self._is_cleaned(step):
+                running.add(step)
+            if step in running:
+                running |= set(filter(self._is_cleaned, task.inputs))
+        for step, task in self._wanted.items():
+            if step in running:
+                self.tasks[step] = replace(
+                    task, after=tuple(s for s in task.inputs if s in running)
+                )
+
+    @cached_property
+    def subjects(self) -> list[str]:
+        return [*self.plans.observations, *(TARGET_PREFIX + name for name in self.plans.targets)]
+
+    @cached_property
+    def orphans(self) -> list[str]:
+        """Results that no observation or target stands for. Users' own folders are not listed."""
+        folders = [*paths.RESULTS.glob("*/"), *paths.TARGETS.glob("*/")]
+        found = {folder.relative_to(paths.RESULTS).as_posix() for folder in folders}
+        return sorted(filter(_is_result, found - {*self.subjects, paths.TARGETS.name}))
+
+    @cached_property
+    def page(self) -> Record:
+        keys = {
+            step.subject: task.record.key for step, task in self._wanted.items() if step.is_last
+        }
+        shown = dict.fromkeys(self.subjects, "failed") | dict.fromkeys(self.orphans, "orphan")
+        return Record(code_of("fpsw.products.pages"), inputs=shown | keys)
+
+    @cached_property
+    def has_work(self) -> bool:
+        page = records.held_beside(paths.RESULTS, PAGE)
+        return bool(self.tasks or self.faults or not page or page.record.key != self.page.key)
+
+    def _add_observation(self, plan: Plan) -> None:
+        if plan.fault:
+            self.faults[plan.name] = plan.fault
+            return
+        assert plan.located
+        for stage in stages_of(plan.name):
+            step = Step(plan.name, stage.name)
+            record, fault = _record(step, plan.settings, plan.name), None
+            if step.is_last:
+                record = replace(record, target=plan.target, target_folder=plan.target_folder)
+            if stage.raw:
+                record, fault = _with_raw(record, stage, plan.located)
+            self._add(step, record, plan.settings, plan.located.size, fault=fault)
+
+    def _add_target(self, subject: str, target: Target) -> None:
+        left_out = {plan.name: plan.fault.reason for plan in target.members if plan.fault}
+        sizes = [plan.located.size for plan in target.members if plan.located]
+        if not sizes:
+            self.faults[subject] = nothing_to_stack(target.name)
+            return
+        settings, size = _shared_settings(target), resources.stacked(sizes)
+        for stage in stages_of(subject):
+            step = Step(subject, stage.name)
+            record, spectra = _record(step, settings, target.name), []
+            if stage is STACK:
+                record = replace(record, left_out=left_out)
+                spectra = [Step(p.name, INTEGRATE.name) for p in target.members if p.located]
+            self._add(step, record, settings, size, tuple(spectra))
+
+    def _add(
+        self,
+        step: Step,
+        record: Record,
+        settings: Settings,
+        size: Size,
+        members: tuple[Step, ...] = (),
+        fault: Fault | None = None,
+    ) -> None:
+        own = (Step(step.subject, stage.name) for stage in step.stage.inputs)
+        inputs = members + tuple(earlier for earlier in own if earlier in self._wanted)
+        keys = {earlier.name_in(step): self._wanted[earlier].record.key for earlier in inputs}
+        record = replace(record, inputs=keys)
+        held = self._held[step] = records.held(step.folder, step.stage)
+        current = held is not None and held.record.key == record.key
+        # What was switched off stays for as long as it is right.
+        if not (current or step.stage.wanted(settings) or step in self.request.wanted):
+            return
+        forced = self.request.forces(step) or (current and not self._remade.isdisjoint(inputs))
+        seconds = step.stage.cost.seconds(size) * step.stage.repeats(settings)
+        memory = resources.memory_mb(size)
+        self._wanted[step] = Task(step, record, inputs, (), seconds, memory, forced, fault)
+        if forced or not current or (step.is_last and not marks.is_ok(step.folder)):
+            self._remade.add(step)
+        if not current and records.is_store(step.stage) and not step.stage.intermediate:
+            self.outdated.setdefault(step.subject, self._first_change(step.subject))
+
+    def _is_cleaned(self, step: Step) -> bool:
+        held = self._held[step]
+        return held is not None and held.cleaned
+
+    def _first_change(self, subject: str) -> str:
+        for step in (Step(subject, stage.name) for stage in stages_of(subject)):
+            if (held := self._held.get(step)) and step in self._wanted:
+                changes = list(_changes(held.record, self._wanted[step].record))
+                if changes:
+                    return f"{' and '.join(changes)} changed"
+        return "a part of it is missing, or was made by an earlier fpsw"
+
+
+def _record(step: Step, settings: Settings, title: str) -> Record:
+    stage = step.stage
+    named = stage.output is None or stage is STACK
+    values = settings.dump(stage.settings) if stage.settings else {}
+    return Record(code_of(stage.module), values, title=title if named else None)
+
+
+def _with_raw(record: Record, stage: Stage, located: Located) -> tuple[Record, Fault | None]:
+    raw: Selection | FpswError = located.scan if stage.raw == "scan" else located.loads
+    if isinstance(raw, FpswError):
+        return record, Fault(Cause.DATA, str(raw))
+    return replace(record, raw=raw, code=code_of(stage.module, reader_module(raw))), None
+
+
+def _shared_settings(target: Target) -> Settings:
+    """A stack is drawn if any member is, in every format that one of them asks for."""
+    own = [plan.settings for plan in target.members if plan.located]
+    formats = sorted({form for settings in own for form in settings.plot_formats})
+    drawn = any(settings.plots != "none" for settings in own)
+    return own[0].model_copy(update={"plot_formats": formats, "plots": "all" if drawn else "none"})
+
+
+def _changes(old: Record, new: Record) -> Iterator[str]:
+    keys = sorted(old.settings.keys() | new.settings.keys())
+    yield from (f"`{key}`" for key in keys if old.settings.get(key) != new.settings.get(key))
+    if _stamps(old) != _stamps(new):
+        yield "its raw files"
+    if old.code != new.code:
+        yield "fpsw's code"
+    if new.title and old.inputs != new.inputs:
+        yield "its observations"
+
+
+def _stamps(record: Record) -> list[tuple[str, int, int]]:
+    return [(f.path, f.size, f.modified) for f in record.raw.files] if record.raw else []
+
+
+def _is_result(subject: str) -> bool:
+    """A user's copy of a result has another name than its summary."""
+    folder = paths.RESULTS / subject
+    if summary := marks.read_summary(folder):
+        return folder_name(str(summary.get("name"))) == Path(subject).name
+    stores = (folder / str(stage.output) for stage in stages_of(subject) if stage.intermediate)
+    return any(store.is_dir() for store in stores)
