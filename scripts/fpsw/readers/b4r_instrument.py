@@ -15,12 +15,12 @@ from fpsw.readers.instrument import (
     Selection,
     Size,
     t_atm_line,
-    utc,
 )
 from fpsw.readers.lmt_log import LogHeader
 from fpsw.readers.locate import INSTRUMENT, Files, Locator, conflict
 from fpsw.readers.xffts import CHANNELS, open_dumps
 from fpsw.settings.model import Settings
+from fpsw.times import iso_date
 
 
 class B4r(Instrument):
@@ -125,8 +125,9 @@ def _rivals(files: Files) -> list[str]:
 
 def _yaml(header: LogHeader, calnum: int, defaults: Settings) -> str:
     source, project = (json.dumps(text) for text in (header.source, header.project))
+    start = iso_date(header.start) or ""
     return f"""\
-# {source}{" (simulated)" * header.simulated}, project {project}, {utc(header.start)} UTC
+# {source}{" (simulated)" * header.simulated}, project {project}, {start} UTC
 # LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {header.opacity or "unknown"}
 obsnum: {header.obsnum}
 calnum: {calnum}  # the nearest earlier calibration with this tuning

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
+from datetime import date
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 from fpsw.errors import FpswError
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
+from fpsw.times import iso_date
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Filters:
         """`projects` are all the names that the observation's project goes by."""
         if self.numbers and not any(low <= number <= high for low, high in self.numbers):
             return False
-        day = utc(start)[:10]
+        day = (iso_date(start) or "")[:10]
         return (
             _matches(source, self.sources)
             and any(_matches(project, self.projects) for project in projects)
@@ -143,13 +144,6 @@ class Instrument(ABC):
     @staticmethod
     @abstractmethod
     def open_loads(selection: Selection) -> Loads: ...
-
-
-def utc(unix_time: float | None) -> str:
-    """Empty for a time that cannot be right."""
-    if not unix_time or not 3e8 < unix_time < 1e10:
-        return ""
-    return datetime.fromtimestamp(unix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S")
 
 
 def t_atm_line(reading: float | None, origin: str, defaults: Settings) -> str:

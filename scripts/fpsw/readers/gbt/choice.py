@@ -3,8 +3,8 @@
 from fpsw.errors import FpswError
 from fpsw.readers.gbt.series import Calibration, Pair, Series, Sweep, scan_words
 from fpsw.readers.gbt.session import Session
-from fpsw.readers.instrument import utc
 from fpsw.settings.model import Settings
+from fpsw.times import iso_date
 
 MAX_LISTED = 5
 
@@ -76,7 +76,7 @@ def _named_sweeps(session: Session, settings: Settings) -> list[Sweep]:
     chosen = []
     for own in by_number.values():
         if len(own) > 1 and settings.start is None:
-            times = " and ".join(utc(sweep.head.start) for sweep in own[:MAX_LISTED])
+            times = " and ".join(iso_date(sweep.head.start) or "" for sweep in own[:MAX_LISTED])
             raise FpswError(
                 f"{session.name}: has a scan {own[0].number} at {times}. Say which with `start`."
             )

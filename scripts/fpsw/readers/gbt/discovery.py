@@ -9,8 +9,9 @@ from fpsw.errors import FpswError
 from fpsw.readers.gbt.choice import named_pairs
 from fpsw.readers.gbt.series import Pair, Series, Sweep
 from fpsw.readers.gbt.session import Session
-from fpsw.readers.instrument import Findings, Found, Search, t_atm_line, utc
+from fpsw.readers.instrument import Findings, Found, Search, t_atm_line
 from fpsw.settings.model import Settings, checked
+from fpsw.times import iso_date
 
 MAX_NAME_PART = 32
 _NAMING = ("session", "scans", "start", "channels")
@@ -80,7 +81,7 @@ def _name(session: Session, series: Series) -> str:
     parts = [head.source, session.name, str(first.number)]
     same = [sweep for sweep in session.sweeps if sweep.number == first.number]
     if next(sweep for sweep in same if sweep.head.channels == head.channels) is not first:
-        parts.append(re.sub("[-:]", "", utc(first.head.start)))
+        parts.append(re.sub("[-:]", "", iso_date(first.head.start) or ""))
     if any(sweep.head.channels != head.channels for sweep in same):
         parts.append(f"{head.channels}ch")
     safe = (re.sub(r"[^A-Za-z0-9+._-]+", "_", part).strip("._-")[:MAX_NAME_PART] for part in parts)
@@ -102,7 +103,7 @@ def _yaml(session: Session, series: Series, defaults: Settings) -> str:
             f"{first.boards[keys[0]].centre / 1e9:.4f} GHz{blank}"
         )
     lines += [f"session: {json.dumps(session.name)}", f"scans: {series.numbers}"]
-    if start := utc(first.start):
+    if start := iso_date(first.start):
         lines.append(f"start: {start}  # UTC; tells apart scans that share a number")
     if len(_sizes(session, series)) > 1:
         lines.append(f"channels: {head.channels}  # these scans have spectra of other sizes too")

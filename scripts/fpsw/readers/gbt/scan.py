@@ -14,9 +14,10 @@ from fpsw.readers.gbt.reference import level, measure
 from fpsw.readers.gbt.rows import Key, Rows
 from fpsw.readers.gbt.series import Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
-from fpsw.readers.instrument import Selection, utc
+from fpsw.readers.instrument import Selection
 from fpsw.readers.scan import Scan
 from fpsw.settings.model import Settings
+from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 MUCH_OVERLAP = 0.2  # of the narrower band
@@ -80,7 +81,8 @@ def _drop_uncalibrated(scan: Scan) -> None:
 
 def _label(series: Series) -> str:
     """Scan numbers can repeat, and banks of different sizes share them."""
-    return f"{series.title} ({utc(series.pairs[0].start)}, {series.head.channels} channels)"
+    start = iso_date(series.pairs[0].start) or ""
+    return f"{series.title} ({start}, {series.head.channels} channels)"
 
 
 def _width(frequency: Floats) -> Floats:
