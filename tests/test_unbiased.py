@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag, toeplitz
 
 import fpsw
+from fpsw.facts.codec import plain
 from fpsw.method.baseline import Model
 from fpsw.method.correlation import fine_noise
 from fpsw.method.difference import Difference
@@ -68,7 +69,8 @@ def test_line_parameters_have_true_errors():
     line = Line(101.0, 0.02, 500.0)
     profile = line.peak * np.exp(-4 * np.log(2) * ((FREQUENCY / 101 - 1) * 299_792.458 / 500) ** 2)
     window = (100.72, 101.28)
-    fits = [measure(Unbiased(model(random, profile), [window], 0), window) for _ in range(300)]
+    spectra = (Unbiased(model(random, profile), [window], 0) for _ in range(300))
+    fits = [plain(measure(spectrum, window)) for spectrum in spectra]
     for value, error, truth in [
         ("flux_k_km_s", "flux_err_k_km_s", 0.02 * 500 * 1.0645),
         ("centroid_ghz", "centroid_err_ghz", 101.0),

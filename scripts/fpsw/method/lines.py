@@ -1,12 +1,14 @@
 """Measure a line in a window, with errors from the spectrum's covariance."""
 
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
 from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.facts.lines import GaussianFit, Measurement
 from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 
 DETECTION_SIGMA = 3.0
@@ -28,31 +30,40 @@ def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
     return float(weights @ spectrum.values), _error(spectrum, weights)
 
 
-def measure(spectrum: Spectrum, window: Window) -> dict[str, Any]:
+def measure(spectrum: Spectrum, window: Window) -> Measurement:
     """Flux; then centroid, peak and width if a line is seen, or an upper limit if not."""
     within = inside(spectrum.frequency, [window])
     total, error = flux(spectrum, window)
-    line: dict[str, Any] = {
-        "window_ghz": list(window),
-        "channels": int(within.sum()),
-        "covered": min(1.0, float(spectrum.width[within].sum() / (window[1] - window[0]))),
-        "flux_k_km_s": total,
-        "flux_err_k_km_s": error,
-        "snr": total / error,
-        "detected": abs(total) >= DETECTION_SIGMA * error,
-    }
-    if not line["detected"]:
-        missing = _missing_flux(spectrum, window, {})
-        return line | missing | {"upper_limit_k_km_s": upper_limit(total, error)}
+    line = Measurement(
+        window_ghz=window,
+        channels=int(within.sum()),
+        covered=min(1.0, float(spectrum.width[within].sum() / (window[1] - window[0]))),
+        flux_k_km_s=total,
+        flux_err_k_km_s=error,
+        snr=total / error,
+        detected=abs(total) >= DETECTION_SIGMA * error,
+    )
+    if not line.detected:
+        return replace(
+            line,
+            flux_missing_k_km_s=_missing_flux(spectrum, window, None),
+            upper_limit_k_km_s=upper_limit(total, error),
+        )
 
     sign = np.sign(total)
     top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
-    line["top_channel_k"], line["top_channel_err_k"] = spectrum.values[top], spectrum.error[top]
     fit = _gaussian_fit(spectrum, np.flatnonzero(within), sign)
     area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
-    line["centroid_ghz"] = centroid = float(area * spectrum.frequency @ spectrum.values)
-    line["centroid_err_ghz"] = _error(spectrum, area * (spectrum.frequency - centroid))
-    return line | fit | _missing_flux(spectrum, window, fit)
+    centroid = float(area * spectrum.frequency @ spectrum.values)
+    return replace(
+        line,
+        top_channel_k=float(spectrum.values[top]),
+        top_channel_err_k=float(spectrum.error[top]),
+        centroid_ghz=centroid,
+        centroid_err_ghz=_error(spectrum, area * (spectrum.frequency - centroid)),
+        fit=fit,
+        flux_missing_k_km_s=_missing_flux(spectrum, window, fit),
+    )
 
 
 def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
@@ -69,39 +80,40 @@ def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
     return [window]
 
 
-def _missing_flux(spectrum: Spectrum, window: Window, fit: dict[str, float]) -> dict[str, float]:
+def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -> float | None:
     """What the window's lost channels would hold, by their neighbours or by the fitted profile."""
     low = np.append(-np.inf, spectrum.frequency + spectrum.width / 2).clip(*window)
     high = np.append(spectrum.frequency - spectrum.width / 2, np.inf).clip(*window)
     gaps = np.flatnonzero(high - low > np.median(spectrum.width) / 2)
     if not len(gaps):
-        return {}
+        return None
     low, high, middle = low[gaps], high[gaps], float(np.mean(window))
     beside = np.pad(spectrum.values, 1, "edge")
     guesses = [float((high - low) @ (beside[gaps] + beside[gaps + 1]) / 2)]
     if fit:
-        sigma = to_ghz(fit["fwhm_km_s"], middle) / FWHM_PER_SIGMA
-        lost = np.subtract(*(ndtr((end - fit["fit_centre_ghz"]) / sigma) for end in (high, low)))
-        guesses.append(fit["peak_k"] * sigma * np.sqrt(2 * np.pi) * float(lost.sum()))
-    return {"flux_missing_k_km_s": to_km_s(max(guesses, key=abs), middle)}
+        sigma = to_ghz(fit.fwhm_km_s, middle) / FWHM_PER_SIGMA
+        lost = np.subtract(*(ndtr((end - fit.fit_centre_ghz) / sigma) for end in (high, low)))
+        guesses.append(fit.peak_k * sigma * np.sqrt(2 * np.pi) * float(lost.sum()))
+    return to_km_s(max(guesses, key=abs), middle)
 
 
 def upper_limit(total: float, error: float) -> float:
     return max(total, 0.0) + DETECTION_SIGMA * error
 
 
-def redshift(centroid: float, error: float, rest: float) -> dict[str, float]:
-    return {"redshift": rest / centroid - 1, "redshift_err": rest * error / centroid**2}
+def redshift(centroid: float, error: float, rest: float) -> tuple[float, float]:
+    """With its error."""
+    return rest / centroid - 1, rest * error / centroid**2
 
 
 def _error(spectrum: Spectrum, weights: Floats) -> float:
     return float(np.sqrt(spectrum.covariance_of(weights[None])[0, 0]))
 
 
-def _gaussian_fit(spectrum: Spectrum, channels: np.ndarray, sign: float) -> dict[str, float]:
+def _gaussian_fit(spectrum: Spectrum, channels: np.ndarray, sign: float) -> GaussianFit | None:
     """Peak and FWHM of the best Gaussian. Nothing, if the channels do not resolve one."""
     if len(channels) < 4:
-        return {}
+        return None
     step = float(np.median(spectrum.width[channels]))
     origin = spectrum.frequency[channels[0]]
     x = (spectrum.frequency[channels] - origin) / step
@@ -128,18 +140,18 @@ def _gaussian_fit(spectrum: Spectrum, channels: np.ndarray, sign: float) -> dict
     bounds = ([-np.inf, 0, 0.8], [np.inf, x[-1], 2 * x[-1]])
     fit = least_squares(misfit, max(starts)[1:], jacobian, bounds, x_scale="jac")
     if fit.active_mask.any():
-        return {}
+        return None
 
     response = np.zeros((3, len(spectrum.frequency)))
     response[:, channels] = np.linalg.pinv(jacobian(fit.x)) / noise
     errors = np.sqrt(np.diag(spectrum.covariance_of(response)))
     centre = float(origin + fit.x[1] * step)
-    return {
-        "peak_k": float(fit.x[0] * scale),
-        "peak_err_k": float(errors[0] * scale),
-        "fwhm_km_s": to_km_s(float(fit.x[2]) * step, centre),
-        "fwhm_err_km_s": to_km_s(float(errors[2]) * step, centre),
-        "fit_centre_ghz": centre,
-        "fit_centre_err_ghz": float(errors[1]) * step,
-        "fit_chi2_reduced": float(2 * fit.cost / (len(x) - 3)),
-    }
+    return GaussianFit(
+        peak_k=float(fit.x[0] * scale),
+        peak_err_k=float(errors[0] * scale),
+        fwhm_km_s=to_km_s(float(fit.x[2]) * step, centre),
+        fwhm_err_km_s=to_km_s(float(errors[2]) * step, centre),
+        fit_centre_ghz=centre,
+        fit_centre_err_ghz=float(errors[1]) * step,
+        fit_chi2_reduced=float(2 * fit.cost / (len(x) - 3)),
+    )

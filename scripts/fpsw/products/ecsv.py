@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 from astropy.table import Column, Table
 
+from fpsw.facts.board import CalibratedBoard, read_boards
 from fpsw.products.atomic import drafted
-from fpsw.products.summary import iso_date, scale
-from fpsw.stages.layout import VARIABLES
+from fpsw.products.summary import scale
+from fpsw.stages.variables import VARIABLES
+from fpsw.times import iso_date
 
 _LEADING = ("frequency", "unbiased", "unbiased_err")
 _COMBINED = ("unbiased_jy", "unbiased_err_jy", "width", "t_sys", "on_time", "next_correlation")
@@ -30,7 +32,8 @@ def write_boards(spectrum: xr.Dataset, name: str, frame: str, path: Path) -> Non
     boards = np.repeat(spectrum["board"].values, spectrum.sizes["channel"])
     keys = (*_LEADING, *_METHODS, "width", "t_sys", "line_mask")
     columns = [_column(key, spectrum[key].values.ravel()) for key in keys]
-    exposure = [spectrum.attrs["boards"][str(board)]["t_on_s"] for board in boards]
+    facts = read_boards(CalibratedBoard, spectrum.attrs)
+    exposure = [facts[board].t_on_s for board in boards]
     columns += [Column(exposure, "exposure", unit="s"), Column(boards, "board")]
     columns += [_column("baseline", spectrum["baseline"].values.ravel())]
     _write(columns, _meta(spectrum.attrs, name, frame), path)

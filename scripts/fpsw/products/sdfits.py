@@ -8,8 +8,11 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 
+from fpsw.facts.codec import read
+from fpsw.facts.combined import Combined
 from fpsw.products.atomic import drafted
-from fpsw.products.summary import iso_date, scale
+from fpsw.products.summary import scale
+from fpsw.times import iso_date
 
 _FRAMES = {"topocentric": ("OBS", "TOPOCENT"), "LSRK": ("LSR", "LSRK")}
 _PLANES = {"unbiased_err": "1 sigma error of DATA, K", "unbiased_jy": "DATA in Jy"}
@@ -80,7 +83,7 @@ def _row(band: xr.Dataset, places: np.ndarray, length: int, name: str) -> dict[s
     suffix, system = _FRAMES[band.attrs["frame"]]
     first, step = (float(band[key].values[0]) * 1e9 for key in ("frequency", "width"))
     number = int(band["band"].values[0])
-    rests = [x["rest_frequency_ghz"] for x in band.attrs["lines"] if x["band"] == number]
+    rests = [x.rest_frequency_ghz for x in read(Combined, band.attrs).lines if x.band == number]
     rest = next(filter(None, rests), None)
     exposure = float(np.median(band["on_time"].values))
     return {

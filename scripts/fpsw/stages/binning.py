@@ -1,13 +1,13 @@
 """Stage 1: flag the raw dumps and bin their channels."""
 
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State, Window
 from fpsw.errors import FpswError
+from fpsw.facts.board import BinnedBoard, Flags
 from fpsw.method.bandpass import Bandpass, RawFlag, survey
 from fpsw.method.binning import Binner, bin_means, bin_starts, level_jumps
 from fpsw.method.edges import rolled_off
@@ -35,15 +35,15 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         own = settings.for_board(board)
         refuse_mhz("flag_frequencies", own.flag_frequencies, list(scan.frequency.values()))
         try:
-            boards[board], counts = _bin_board(scan, board, size, own)
+            boards[board], flags = _bin_board(scan, board, size, own)
         except _Unusable as fault:
             faults.append(fault)
             warnings.append(f"Board {board} is left out. {fault}")
             continue
-        facts[str(board)] = {"name": stream.name, "on_source": stream.on_source, "flags": counts}
+        facts[board] = BinnedBoard(name=stream.name, on_source=stream.on_source, flags=flags)
         # Dumps that were taken on the way between the positions are no loss.
-        if counts["flagged_share"] - counts["dumps_other_state"] / counts["dumps"] > MUCH_FLAGGED:
-            warnings.append(f"Board {board}: {counts['flagged_share']:.0%} of the data is flagged.")
+        if flags.flagged_share - flags.dumps_other_state / flags.dumps > MUCH_FLAGGED:
+            warnings.append(f"Board {board}: {flags.flagged_share:.0%} of the data is flagged.")
     if not boards:
         raise faults[0]
     times = np.concatenate([own["time"][own["flag"] == Flag.GOOD] for own in boards.values()])
@@ -53,9 +53,8 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         "settings": settings.dump(table.BIN.settings) | {"bin": size, "boards": list(boards)},
         "input_files": scan.files,
         "warnings": list(dict.fromkeys(warnings)),
-        "boards": facts,
     }
-    return assemble(boards, attrs)
+    return assemble(boards, facts, attrs)
 
 
 def refuse_mhz(key: str, windows: list[Window], axes: list[Floats]) -> None:
@@ -73,7 +72,7 @@ class _Unusable(FpswError):
     """One board has nothing to reduce."""
 
 
-def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[Arrays, Any]:
+def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[Arrays, Flags]:
     stream, frequency = scan.streams[board], scan.frequency[board]
     flag = _dump_flags(stream, settings)
     off, on = _positions(stream, flag)
@@ -97,15 +96,24 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
     starts = bin_starts(stream.channels, size)
     width = scan.width[board]
     kept = (np.isfinite(binned.power) * (good - binned.lost)).sum()
-    counts = {
-        "dumps": len(flag),
-        **{f"dumps_{f.name.lower()}": (flag == f).sum() for f in Flag if f != Flag.ABSENT},
-        **{f"channels_{f.name.lower()}": (bandpass.flag == f).sum() for f in RawFlag},
-        "invalid_samples": binned.invalid,
-        "spike_samples": binned.spikes,
-        **stream.counts,
-        "flagged_share": 1 - kept / (len(flag) * (~edge).sum()),
-    }
+    flags = Flags(
+        dumps=len(flag),
+        dumps_good=(flag == Flag.GOOD).sum(),
+        dumps_bad_exposure=(flag == Flag.BAD_EXPOSURE).sum(),
+        dumps_bad_data=(flag == Flag.BAD_DATA).sum(),
+        dumps_other_state=(flag == Flag.OTHER_STATE).sum(),
+        dumps_off_position=(flag == Flag.OFF_POSITION).sum(),
+        dumps_user=(flag == Flag.USER).sum(),
+        channels_good=(bandpass.flag == RawFlag.GOOD).sum(),
+        channels_dead=(bandpass.flag == RawFlag.DEAD).sum(),
+        channels_spur=(bandpass.flag == RawFlag.SPUR).sum(),
+        channels_user=(bandpass.flag == RawFlag.USER).sum(),
+        channels_edge=(bandpass.flag == RawFlag.EDGE).sum(),
+        invalid_samples=binned.invalid,
+        spike_samples=binned.spikes,
+        instrument=stream.counts,
+        flagged_share=1 - kept / (len(flag) * (~edge).sum()),
+    )
     arrays = {
         scan.quantity: binned.power,
         "lost": binned.lost,
@@ -120,7 +128,7 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
         "bandpass": bandpass.shape,
         "raw_flag": bandpass.flag,
     }
-    return arrays | ({} if stream.t_sys is None else {"dump_t_sys": stream.t_sys}), counts
+    return arrays | ({} if stream.t_sys is None else {"dump_t_sys": stream.t_sys}), flags
 
 
 def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: str) -> Bools:

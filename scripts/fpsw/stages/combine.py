@@ -1,7 +1,7 @@
 """Stage 7: average an observation's polarisations, or stack a target's observations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,19 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from fpsw.arrays import Floats
+from fpsw.facts.board import CalibratedBoard, read_boards
+from fpsw.facts.codec import plain
+from fpsw.facts.combined import Band, Combined
+from fpsw.facts.lines import Declared, Line, read_declared
 from fpsw.method.difference import Difference
-from fpsw.method.lines import flux, upper_limit
+from fpsw.method.lines import flux
 from fpsw.method.search import search
 from fpsw.method.stacking import Stack, bands
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside, merged
-from fpsw.stages.drift import describe_baseline, stored_difference
-from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays, each_board, label, plain, variable
-from fpsw.stages.line_reports import report_lines
+from fpsw.stages.drift import describe_baseline, describe_search, stored_difference
+from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays, each_board, label, variable
+from fpsw.stages.line_reports import report_lines, with_jansky
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target
 
@@ -32,6 +36,17 @@ class _Member:
     unbinned: bool
 
 
+@dataclass(frozen=True)
+class _Part:
+    """One band of the result."""
+
+    spectrum: Stack
+    arrays: Arrays
+    facts: Band
+    lines: list[Line]
+    warnings: list[str]
+
+
 def average(spectrum: xr.Dataset) -> xr.Dataset:
     """The boards of one observation that share a band, in the frame that they were taken in."""
     observation = spectrum.attrs["observation"]
@@ -41,11 +56,17 @@ def average(spectrum: xr.Dataset) -> xr.Dataset:
     return _combine(members, attrs | {"warnings": []}, observation["lsrk_factor"])
 
 
-def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Observations by name, each shifted to LSRK. Search settings are those of the first."""
+def stack(
+    spectra: Mapping[str, xr.Dataset], left_out: Mapping[str, str] | None = None
+) -> xr.Dataset:
+    """Observations by name, each shifted to LSRK. Search settings are those of the first.
+
+    `left_out` says, by name, why each of the target's other observations has no spectrum.
+    """
+    left_out = dict(left_out or {})
     factors = {name: s.attrs["observation"]["lsrk_factor"] for name, s in spectra.items()}
     in_lsrk = any(factors.values())
-    warnings = []
+    warnings = [f"{name} failed, and is left out." for name in left_out]
     if not in_lsrk:
         warnings.append("Position, site or date is unknown, so frequencies stay topocentric.")
 
@@ -65,11 +86,10 @@ def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
                 used[name] = spectrum
             else:
                 warnings.append(f"{name} repeats the data of {first}, which count only once.")
-        for line in spectrum.attrs["settings"]["line_windows"]:
-            rest = line["rest_frequency"] or spectrum.attrs["settings"]["rest_frequency"]
-            windows.append(
-                line | {"window": [f * factor for f in line["window"]], "rest_frequency": rest}
-            )
+        for line in read_declared(spectrum.attrs):
+            low, high = (end * factor for end in line.window)
+            rest = line.rest_frequency or spectrum.attrs["settings"]["rest_frequency"]
+            windows.append(replace(line, window=(low, high), rest_frequency=rest))
 
     observations = [spectrum.attrs["observation"] for spectrum in used.values()]
     settings = [spectrum.attrs["settings"] for spectrum in used.values()]
@@ -83,10 +103,11 @@ def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
     ]
     attrs = {
         "observation": _shared_facts(observations),
-        "settings": shared | {"line_windows": _joined(windows)},
+        "settings": shared | {"line_windows": plain(_joined(windows))},
         "input_files": [path for s in used.values() for path in s.attrs["input_files"]],
         "frame": "LSRK" if in_lsrk else "topocentric",
         "members": list(used),
+        "left_out": left_out,
         "warnings": warnings,
     }
     return _combine(members, attrs, 1.0 if in_lsrk else None)
@@ -94,13 +115,13 @@ def stack(spectra: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 def _members(spectrum: xr.Dataset, factor: float) -> list[_Member]:
     """The boards that see the source; or, if only others were reduced, those."""
-    facts, settings = spectrum.attrs["boards"], spectrum.attrs["settings"]
-    wanted = [int(b) for b in facts if facts[b].get("on_source", True)] or list(map(int, facts))
+    facts, settings = read_boards(CalibratedBoard, spectrum.attrs), spectrum.attrs["settings"]
+    wanted = [board for board in facts if facts[board].on_source] or list(facts)
     members = []
     for board, arrays in each_board(spectrum):
         if board in wanted:
             difference, channels = stored_difference(arrays, spectrum.attrs)
-            own = (arrays["t_sys"][channels], facts[str(board)]["t_on_s"], settings["jy_per_k"])
+            own = (arrays["t_sys"][channels], facts[board].t_on_s, settings["jy_per_k"])
             members.append(_Member(board, difference.shifted(factor), *own, settings["bin"] == 1))
     return members
 
@@ -109,30 +130,40 @@ def _combine(members: list[_Member], attrs: dict[str, Any], to_lsrk: float | Non
     in_jy = all(member.gain for member in members)
     if not in_jy and any(member.gain for member in members):
         attrs["warnings"].append("Only some observations set `jy_per_k`, so there are no Jy.")
-    attrs |= {"bands": [], "lines": []}
-    parts, stacks = [], []
-    for number, group in enumerate(bands([member.difference for member in members]), 1):
-        own = [members[i] for i in group]
-        arrays, spectrum = _band(own, number, attrs, to_lsrk, in_jy)
-        parts.append(arrays)
-        stacks.append(spectrum)
-    data = {name: variable(name, np.concatenate([p[name] for p in parts])) for name in parts[0]}
+    parts = [
+        _band([members[i] for i in group], number, attrs, to_lsrk, in_jy)
+        for number, group in enumerate(bands([member.difference for member in members]), 1)
+    ]
+    data = {
+        name: variable(name, np.concatenate([part.arrays[name] for part in parts]))
+        for name in parts[0].arrays
+    }
     if all(len(m.difference.frequency) <= MAX_DENSE_CHANNELS for m in members):
-        covariance = block_diag(*(spectrum.covariance() for spectrum in stacks))
+        covariance = block_diag(*(part.spectrum.covariance() for part in parts))
         data["unbiased_cov"] = variable("unbiased_cov", covariance)
-    attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))
-    return xr.Dataset(data, attrs=plain(attrs))
+    warnings = attrs["warnings"] + [warning for part in parts for warning in part.warnings]
+    attrs["warnings"] = list(dict.fromkeys(warnings))
+    facts = Combined(
+        frame=attrs["frame"],
+        bands=[part.facts for part in parts],
+        lines=[line for part in parts for line in part.lines],
+    )
+    return xr.Dataset(data, attrs=plain(attrs) | plain(facts))
 
 
 def _band(
-    members: list[_Member], number: int, attrs: dict[str, Any], to_lsrk: float | None, in_jy: bool
-) -> tuple[Arrays, Stack]:
+    members: list[_Member],
+    number: int,
+    attrs: Mapping[str, Any],
+    to_lsrk: float | None,
+    in_jy: bool,
+) -> _Part:
     """Lines are sought in all members at once, and then protected in each.
 
     A line that only the stack shows would otherwise have bent every member's baseline.
     """
-    settings = attrs["settings"]
-    declared = [tuple(line["window"]) for line in settings["line_windows"]]
+    settings, entries = attrs["settings"], read_declared(attrs)
+    declared = [line.window for line in entries]
     found, model = search(
         [member.difference for member in members],
         declared,
@@ -145,10 +176,8 @@ def _band(
     def stacked(models: Sequence[Difference]) -> Stack:
         return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
 
-    spectrum = stacked(differences)
-    lines, warnings = report_lines(
-        spectrum, settings["line_windows"], asdict(found), settings["rest_frequency"], to_lsrk
-    )
+    spectrum, searched = stacked(differences), describe_search(found)
+    lines, warnings = report_lines(spectrum, entries, searched, settings["rest_frequency"], to_lsrk)
     arrays = {
         "frequency": spectrum.frequency,
         "width": spectrum.width,
@@ -165,33 +194,26 @@ def _band(
             [d.scaled(m.gain or 1.0) for d, m in zip(differences, members, strict=True)]
         )
         arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
-        for line in lines:
-            total, error = flux(jansky, tuple(line["window_ghz"]))
-            line |= {"flux_jy_km_s": total, "flux_err_jy_km_s": error}
-            if not line["detected"]:
-                line["upper_limit_jy_km_s"] = upper_limit(total, error)
-    attrs["warnings"] += warnings
-    attrs["lines"] += [{"band": number} | line for line in lines]
-    attrs["bands"].append(
-        {
-            "range_ghz": spectrum.frequency[[0, -1]],
-            "boards": sorted({member.board for member in members}),
-            "spectra": len(members),
-            "median_error_k": np.median(spectrum.error),
-            "search": asdict(found),
-            "baseline": describe_baseline(model),
-        }
+        lines = [with_jansky(line, *flux(jansky, line.window_ghz)) for line in lines]
+    facts = Band(
+        range_ghz=(float(spectrum.frequency[0]), float(spectrum.frequency[-1])),
+        boards=sorted({member.board for member in members}),
+        spectra=len(members),
+        median_error_k=float(np.median(spectrum.error)),
+        search=searched,
+        baseline=describe_baseline(model),
     )
-    return arrays, spectrum
+    return _Part(spectrum, arrays, facts, [replace(line, band=number) for line in lines], warnings)
 
 
-def _joined(lines: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _joined(lines: list[Declared]) -> list[Declared]:
     """One window where several observations declare about the same."""
     joined = []
-    for low, high in merged(tuple(line["window"]) for line in lines):
-        own = [line for line in lines if low <= line["window"][0] <= high]
-        named = {key: next(filter(None, (x[key] for x in own)), None) for key in own[0]}
-        joined.append(named | {"window": [low, high]})
+    for low, high in merged(line.window for line in lines):
+        own = [line for line in lines if low <= line.window[0] <= high]
+        rest = next((line.rest_frequency for line in own if line.rest_frequency), None)
+        name = next((line.name for line in own if line.name), None)
+        joined.append(Declared(window=(low, high), rest_frequency=rest, name=name))
     return joined
 
 

@@ -1,6 +1,6 @@
 """In plain words, each of the method's assumptions that a board's data break."""
 
-from typing import Any
+from fpsw.facts.board import Board
 
 MAX_LINE_SHARE = 0.45
 MAX_OVER_RADIOMETER = 1.5
@@ -9,51 +9,51 @@ MAX_EXCESS = 1.2
 UNLIKELY = 1e-4
 
 
-def complaints(facts: dict[str, Any], lost_to_godec: int) -> list[str]:
-    checks, drift, baseline = facts["checks"], facts["drift"], facts["baseline"]
+def complaints(facts: Board, lost_to_godec: int) -> list[str]:
+    checks, drift, baseline = facts.checks, facts.drift, facts.baseline.size
     said = []
-    if checks["line_share"] > MAX_LINE_SHARE:
+    if checks.line_share > MAX_LINE_SHARE:
         said.append(
-            f"Lines fill {checks['line_share']:.0%} of the band, and the method needs them "
+            f"Lines fill {checks.line_share:.0%} of the band, and the method needs them "
             "sparse. Few channels are left to fix the baseline."
         )
-    if drift["cycles"] == 1 and (facts["lines"] or facts["search"]["found"]):
+    if drift.cycles == 1 and (facts.lines or facts.search.found):
         said.append(
             "Too few cycles (1) for a null spectrum, so a line cannot be told from interference "
             "that came while the telescope was on source."
         )
-    if baseline["guard_km_s"] < baseline["full_guard_km_s"] / 1.5:
+    if baseline and baseline.guard_km_s < baseline.full_guard_km_s / 1.5:
         said.append(
-            f"The baseline is rough ({baseline['rms_k']:.2g} K rms), and had to be taken from as "
-            f"near as {baseline['guard_km_s']:.3g} km/s. A broader line that was not found is "
+            f"The baseline is rough ({baseline.rms_k:.2g} K rms), and had to be taken from as "
+            f"near as {baseline.guard_km_s:.3g} km/s. A broader line that was not found is "
             "partly removed with it: declare its window."
         )
-    if checks.get("white_over_radiometer", 1) > MAX_OVER_RADIOMETER:
+    if checks.white_over_radiometer and checks.white_over_radiometer > MAX_OVER_RADIOMETER:
         said.append(
-            f"The noise is {checks['white_over_radiometer']:.1f} times the radiometer equation. "
+            f"The noise is {checks.white_over_radiometer:.1f} times the radiometer equation. "
             "Look for interference or an unstable receiver."
         )
-    if drift["modes"] > MAX_LOW_RANK:
+    if drift.modes > MAX_LOW_RANK:
         said.append(
-            f"The drift is not low-rank: it takes {drift['modes']} modes. Errors on broad lines "
+            f"The drift is not low-rank: it takes {drift.modes} modes. Errors on broad lines "
             "may be too small."
         )
-    if drift["excess_variance"] > MAX_EXCESS:
+    if drift.excess_variance > MAX_EXCESS:
         said.append(
-            f"ON - OFF scatters {drift['excess_variance'] ** 0.5:.1f} times as much as the dumps "
+            f"ON - OFF scatters {drift.excess_variance**0.5:.1f} times as much as the dumps "
             "let expect, as from drift that is not low-rank, or a continuum on a noisy load. The "
             "errors are widened for it."
         )
-    null = checks.get("null")
-    if null and min(null["p_value"], null["line_false_alarm"]) < UNLIKELY:
+    null = checks.null
+    if null and min(null.p_value, null.line_false_alarm) < UNLIKELY:
         said.append(
-            f"The null spectrum is not noise (rms {null['rms_over_error']:.2f} times the errors). "
+            f"The null spectrum is not noise (rms {null.rms_over_error:.2f} times the errors). "
             "The errors are too small, or the signal varies from cycle to cycle."
         )
-    free = checks.get("line_free")
-    if free and free["p_value"] < UNLIKELY:
+    free = checks.line_free
+    if free and free.p_value < UNLIKELY:
         said.append(
-            f"Line-free channels scatter {free['rms_over_error']:.2f} times their errors. "
+            f"Line-free channels scatter {free.rms_over_error:.2f} times their errors. "
             "Faint lines may fill the band, or a ripple follows the telescope's position."
         )
     if lost_to_godec:

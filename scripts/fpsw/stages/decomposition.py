@@ -7,6 +7,8 @@ import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS
 from fpsw.errors import FpswError
+from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
+from fpsw.facts.lines import read_declared
 from fpsw.method.auto import Choice, choose
 from fpsw.method.gaps import filled
 from fpsw.method.godec import Decomposition, godec
@@ -14,19 +16,20 @@ from fpsw.method.integration import t_ast
 from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.drift import stored_unbiased, stored_windows
+from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import assemble, board_arrays, each_board, inherit, label, spread
 from fpsw.stages.matrix import cut
 
 
 def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(drift, settings.dump(table.GODEC.settings))
-    boards = {}
+    declared = [line.window for line in read_declared(attrs)]
+    boards, facts = {}, {}
     for board, arrays in each_board(x):
         part, own = cut(arrays, "X"), settings.for_board(board)
-        series, facts = part.series, attrs["boards"][str(board)]
+        series, earlier = part.series, read_board(ModelledBoard, attrs, board)
         spectrum, _ = stored_unbiased(board_arrays(drift, board), attrs, board)
-        automatic = choose(spectrum, *stored_windows(attrs, board), facts["drift"]["rank"])
+        automatic = choose(spectrum, declared, earlier.search.windows, earlier.drift.rank)
         if len(part.channels) < MIN_CHANNELS:
             chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
             result = Decomposition.of_nothing(series.x)
@@ -41,11 +44,17 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Datase
                 tolerance=own.tolerance,
                 max_iterations=own.max_iterations,
             )
-        facts["godec"] = {key: choice.value for key, choice in chosen.items()} | {
-            "why": {key: choice.why for key, choice in chosen.items()},
-            "iterations": result.iterations,
-            "stopped_by": "convergence" if result.converged else "max_iterations",
-        }
+        facts[board] = DecomposedBoard(
+            **vars(earlier),
+            godec=Godec(
+                r=chosen["r"].value,
+                k=chosen["k"].value,
+                w=chosen["w"].value,
+                why={key: choice.why for key, choice in chosen.items()},
+                iterations=result.iterations,
+                stopped_by="convergence" if result.converged else "max_iterations",
+            ),
+        )
         shape = arrays["X"].shape
         signal = t_ast(series, result.low_rank).astype(np.float32)
         courses = np.zeros((shape[0], result.courses.shape[1]))
@@ -58,7 +67,7 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Datase
             "theta": np.isin(np.arange(shape[1]), part.channels[result.theta]).astype(np.int8),
             "courses": courses,
         }
-    return assemble(boards, attrs)
+    return assemble(boards, facts, attrs)
 
 
 def _settle(

@@ -8,6 +8,11 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats, Ints, Window
+from fpsw.facts.board import CalibratedBoard, Drift, ModelledBoard, read_board
+from fpsw.facts.codec import read
+from fpsw.facts.lines import read_declared
+from fpsw.facts.search import Baseline
+from fpsw.facts.search import Search as SearchFacts
 from fpsw.method.baseline import Model
 from fpsw.method.continuum import continuum
 from fpsw.method.difference import Difference
@@ -41,7 +46,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(x, settings.dump(table.DRIFT.settings))
     declared = [line.window for line in settings.line_windows]
     refuse_mhz("line_windows", declared, list(x["frequency"].values))
-    boards = {}
+    boards, facts = {}, {}
     for board, arrays in each_board(x):
         part = cut(arrays)
         own, y = settings.for_board(board), filled(part.series)
@@ -50,21 +55,22 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
         (difference,) = model.spectra
         free = ~inside(difference.frequency, declared + found.masked)
         level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
-        attrs["boards"][str(board)] |= {
-            "search": asdict(found),
-            "baseline": describe_baseline(model),
-            "drift": {
-                "cycles": part.series.cycles,
-                "samples": part.series.valid.sum(),
-                "rank": fit.rank,
-                "modes": difference.modes.shape[1],
-                "power_over_edge": fit.power,
-                "excess_variance": fit.excess,
-                "neighbour_correlation": next(iter(difference.correlation), 0.0),
-                "continuum_k": level.value,
-                "continuum_err_k": level.error,
-            },
-        }
+        facts[board] = ModelledBoard(
+            **vars(read_board(CalibratedBoard, attrs, board)),
+            search=describe_search(found),
+            baseline=describe_baseline(model),
+            drift=Drift(
+                cycles=part.series.cycles,
+                samples=int(part.series.valid.sum()),
+                rank=fit.rank,
+                modes=difference.modes.shape[1],
+                power_over_edge=fit.power.tolist(),
+                excess_variance=fit.excess,
+                neighbour_correlation=next(map(float, difference.correlation), 0.0),
+                continuum_k=level.value,
+                continuum_err_k=level.error,
+            ),
+        )
         size = len(arrays["frequency"])
         boards[board] = {name: arrays[name] for name in ("frequency", "width", "t_scale")} | {
             "difference": spread(difference.values, size, part.channels),
@@ -77,7 +83,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
             boards[board][name] = np.zeros((size, modes.shape[1]))
             if modes.size:
                 boards[board][name][part.channels] = modes
-    return assemble(boards, attrs)
+    return assemble(boards, facts, attrs)
 
 
 def _modelled(
@@ -106,18 +112,22 @@ def _modelled(
     return searched(again) if quieter else (fit, found, model)
 
 
-def describe_baseline(model: Model) -> dict[str, Any]:
+def describe_search(found: Search) -> SearchFacts:
+    return read(SearchFacts, asdict(found))
+
+
+def describe_baseline(model: Model) -> Baseline:
     tellurics = [
         float(spectrum.frequency[mode.argmax()])
         for spectrum in model.spectra
         for mode in spectrum.tellurics.T
     ]
     periods = [part.period for part in model.parts if part.period]
-    return {
-        "parts": sorted({part.family.__name__ for part in model.parts}),
-        "wave_periods_ghz": sorted(periods),
-        "tellurics_ghz": sorted(tellurics),
-    }
+    return Baseline(
+        parts=sorted({part.family.__name__ for part in model.parts}),
+        wave_periods_ghz=sorted(periods),
+        tellurics_ghz=sorted(tellurics),
+    )
 
 
 def _with_baseline(difference: Difference, choice: str | int) -> Difference:
@@ -150,16 +160,9 @@ def stored_difference(arrays: Arrays, attrs: Mapping[str, Any]) -> tuple[Differe
     return _with_baseline(model, attrs["settings"]["baseline"]), channels
 
 
-def stored_windows(attrs: Mapping[str, Any], board: int) -> tuple[list[Window], list[Window]]:
-    """Those declared, and those found."""
-    declared = [line["window"] for line in attrs["settings"]["line_windows"]]
-    found = attrs["boards"][str(board)]["search"]["windows"]
-    return [(a, b) for a, b in declared], [(a, b) for a, b in found]
-
-
 def stored_unbiased(arrays: Arrays, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
     difference, channels = stored_difference(arrays, attrs)
-    declared, found = stored_windows(attrs, board)
-    artefacts = attrs["boards"][str(board)]["search"].get("artefacts", [])
-    windows = declared + found + [tuple(artefact["window"]) for artefact in artefacts]
+    found = read_board(ModelledBoard, attrs, board).search
+    windows = [line.window for line in read_declared(attrs)] + found.windows
+    windows += [artefact.window for artefact in found.artefacts]
     return Unbiased(difference, windows, attrs["settings"]["guard_width"]), channels

@@ -6,11 +6,14 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats, State
+from fpsw.facts.board import ModelledBoard, read_boards
+from fpsw.facts.codec import plain
+from fpsw.facts.injection import InjectedBoard, InjectionReport
 from fpsw.method.windows import gaussian, inside, to_ghz
 from fpsw.settings.model import Injection, Settings
 from fpsw.stages.decomposition import decompose
-from fpsw.stages.drift import model_drift, stored_windows
-from fpsw.stages.layout import Arrays, each_board, plain
+from fpsw.stages.drift import model_drift
+from fpsw.stages.layout import Arrays, each_board
 from fpsw.stages.spectrum import integrate
 
 METHODS = ("unbiased", "conventional", "godec")
@@ -22,7 +25,7 @@ def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str,
     centres = np.array([_centres(arrays, line) for _, arrays in each_board(spectrum)])
     boards = x["board"].values.tolist()
     frequency, on = x["frequency"].values, x["state"].values == State.ON
-    trials = []
+    trials, found = [], []
     for centre in centres.T:
         fwhm = np.array([to_ghz(line.fwhm, value) for value in centre])
         profile = line.peak * gaussian(frequency - centre[:, None], fwhm[:, None])
@@ -43,22 +46,22 @@ def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str,
             / (profile**2).sum(axis=1)
             for method in METHODS
         }
-        trial["found"] = [
-            inside(centre[i : i + 1], stored_windows(result.attrs, board)[1])[0]
-            for i, board in enumerate(boards)
-        ]
         trials.append(trial)
+        facts = read_boards(ModelledBoard, drift.attrs)
+        found.append(
+            [inside(centre[i : i + 1], facts[b].search.windows)[0] for i, b in enumerate(boards)]
+        )
 
     report = {}
     for i, board in enumerate(boards):
         responses = {method: [trial[method][i] for trial in trials] for method in METHODS}
-        report[board] = {
-            "centres_ghz": centres[i],
-            "responses": responses,
-            "mean_response": {method: np.mean(values) for method, values in responses.items()},
-            "found_share": np.mean([trial["found"][i] for trial in trials]),
-        }
-    return dict(plain({"peak_k": line.peak, "fwhm_km_s": line.fwhm, "boards": report}))
+        report[board] = InjectedBoard(
+            centres_ghz=centres[i].tolist(),
+            responses=responses,
+            mean_response={method: float(np.mean(own)) for method, own in responses.items()},
+            found_share=float(np.mean([own[i] for own in found])),
+        )
+    return dict(plain(InjectionReport(peak_k=line.peak, fwhm_km_s=line.fwhm, boards=report)))
 
 
 def _centres(spectrum: Arrays, line: Injection) -> Floats:

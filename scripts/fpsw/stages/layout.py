@@ -1,7 +1,6 @@
-"""The variables of the stores, and the passage between a dataset and its boards' arrays."""
+"""The passage between a dataset and its boards' arrays and facts."""
 
 import copy
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,77 +8,14 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Flag, Floats, Ints, State
-from fpsw.method.bandpass import RawFlag
+from fpsw.facts.board import BinnedBoard
+from fpsw.facts.codec import plain
+from fpsw.stages.variables import VARIABLES
 
 Arrays = dict[str, Any]
 MAX_DENSE_CHANNELS = 1024  # above this a store keeps the covariance's factors only
 
 
-def _codes(kind: Any) -> str:
-    return ", ".join(f"{code.value} {code.name.lower()}" for code in kind)
-
-
-_D, _C, _DC = ("dump",), ("channel",), ("dump", "channel")
-VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
-    "frequency": (_C, "GHz", "centre of the channel"),
-    "width": (_C, "GHz", "width of the channel"),
-    "bandwidth": (_C, "GHz", "width of the raw channels in use"),
-    "time": (_D, "s", "Unix time at the start of the dump"),
-    "exposure": (_D, "s", "integration time"),
-    "state": (_D, "1", f"position: {_codes(State)}"),
-    "pair": (_D, "1", "ON dumps are compared only with OFF dumps of the same number"),
-    "dump_t_sys": (_D, "K", "system temperature of the OFF that the dump is compared with"),
-    "flag": (_D, "1", f"why the dump is left out: {_codes(Flag)}"),
-    "power": (_DC, "arbitrary", "binned power"),
-    "t_sky": (_DC, "K", "binned sky temperature"),
-    "lost": (_DC, "1", "raw channels lost from this sample alone"),
-    "bandpass": (("raw_channel",), "1", "shape of the OFF spectrum"),
-    "raw_flag": (("raw_channel",), "1", f"why the raw channel is left out: {_codes(RawFlag)}"),
-    "hot": (_C, "arbitrary", "power of the hot load"),
-    "hot_noise": (_C, "1", "fractional noise of hot; NaN where its exposure is unknown"),
-    "cold": (_C, "arbitrary", "power of the cold load"),
-    "sky": (_C, "arbitrary", "power of the sky in the calibration scan"),
-    "X": (_DC, "1", "logarithm of the load less the sky; NaN where masked"),
-    "Y": (_DC, "1", "X to first order about the OFF, so linear in the source"),
-    "expected_variance": (_C, "s", "variance of Y times weight, by the radiometer equation"),
-    "source_noise": (_C, "1", "factor by which the source raises the variance of ON - OFF further"),
-    "off_spectrum": (_C, "K", "spectrum of the OFF, up to a constant"),
-    "weight": (_D, "s", "inverse variance of the dump, as exposure at the median T_sys"),
-    "t_scale": (_C, "K", "T_atm, less the CMB if that is modelled"),
-    "t_sys": (_C, "K", "system temperature off source"),
-    "difference": (_C, "K", "mean ON - OFF before drift removal"),
-    "white": (_C, "K2", "white variance of difference"),
-    "modes": (("channel", "mode"), "K", "drift covariance of difference is modes @ modes.T"),
-    "correlation": (("lag",), "1", "correlation of the white noise 1, 2, ... channels apart"),
-    "blur_modes": (("channel", "blur"), "K", "as modes, for the noise in their own shapes"),
-    "baseline_modes": (("channel", "baseline_mode"), "K", "as modes, for the steady baseline"),
-    "telluric_modes": (("channel", "telluric"), "K", "as modes, for the lines in the OFF"),
-    "off_templates": (("channel", "template"), "K", "the OFF's spectrum and its slope, denoised"),
-    "baseline": (_C, "K", "continuum and steady baseline found in difference"),
-    "guard": (_C, "km/s", "distance within which no channel predicts this one's baseline"),
-    "null_difference": (_C, "K", "difference with the sign of every other cycle turned"),
-    "L": (_DC, "1", "low-rank part of X"),
-    "S": (_DC, "1", "sparse part of X"),
-    "t_ast": (_DC, "K", "T_atm (1 - exp(X - L))"),
-    "courses": (("dump", "rank"), "1", "time dependence of L"),
-    "theta": (_C, "1", "1 in the channels of GoDec's mask"),
-    "line_mask": (_C, "1", "1 in declared and found line windows"),
-    "unbiased": (_C, "K", "antenna temperature, drift and baseline removed without shrinkage"),
-    "unbiased_err": (_C, "K", "1 sigma error of unbiased"),
-    "unbiased_cov": (("channel", "channel2"), "K2", "covariance of unbiased"),
-    "conventional": (_C, "K", "antenna temperature, ON - OFF less a polynomial baseline"),
-    "conventional_err": (_C, "K", "1 sigma error of conventional"),
-    "godec": (_C, "K", "antenna temperature by GoDec; shrunk by godec_response"),
-    "godec_err": (_C, "K", "1 sigma noise of godec"),
-    "godec_response": (_C, "1", "share of a signal in this channel that godec returns"),
-    "radiometer": (_C, "K", "ON - OFF noise by the radiometer equation"),
-    "null": (_C, "K", "unbiased with the sign of every other cycle turned"),
-    "band": (_C, "1", "number of the band, rising with frequency"),
-    "next_correlation": (_C, "1", "correlation of the error with the next channel's"),
-    "on_time": (_C, "s", "time on source, summed over polarisations"),
-    "unbiased_jy": (_C, "Jy", "flux density"),
-    "unbiased_err_jy": (_C, "Jy", "1 sigma error of unbiased_jy"),
-}
 _FACTORS = (
     "modes",
     "blur_modes",
@@ -96,7 +32,9 @@ def variable(name: str, values: Any, lead: tuple[str, ...] = ()) -> xr.Variable:
     return xr.Variable(lead + dims, values, {"units": units, "long_name": meaning})
 
 
-def assemble(boards: Mapping[int, Arrays], attrs: dict[str, Any]) -> xr.Dataset:
+def assemble(
+    boards: Mapping[int, Arrays], facts: Mapping[int, BinnedBoard], attrs: dict[str, Any]
+) -> xr.Dataset:
     """Join the boards' arrays, padding those that are shorter. Empties `boards` to save memory."""
     variables = {}
     for name in list(next(iter(boards.values()))):
@@ -109,7 +47,7 @@ def assemble(boards: Mapping[int, Arrays], attrs: dict[str, Any]) -> xr.Dataset:
             row[tuple(slice(size) for size in array.shape)] = array
         variables[name] = variable(name, joined, ("board",))
     labels = xr.Variable("board", list(boards), {"units": "1", "long_name": "spectrometer board"})
-    attrs["boards"] = {str(board): attrs["boards"][str(board)] for board in boards}
+    attrs["boards"] = {board: facts[board] for board in boards}
     return xr.Dataset(variables, {"board": labels}, plain(attrs))
 
 
@@ -138,17 +76,6 @@ def inherit(upstream: xr.Dataset, settings: dict[str, Any]) -> dict[str, Any]:
         per_board[board] = per_board.get(board, {}) | own
     attrs["settings"] |= settings | ({"per_board": per_board} if per_board else {})
     return attrs
-
-
-def plain(value: Any) -> Any:
-    """As strict JSON holds it: no numpy types, and None for NaN."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def label(attrs: Mapping[str, Any]) -> str:

@@ -1,12 +1,14 @@
 """The lines of one spectrum, declared and found, as summary.json lists them."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.method.lines import Spectrum, by_sign, measure, redshift
+from fpsw.facts.lines import Declared, Line, Measurement
+from fpsw.facts.search import Candidate, Search
+from fpsw.method.lines import Spectrum, by_sign, measure, redshift, upper_limit
 from fpsw.method.windows import ghz_range, inside, merged, to_ghz
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
@@ -19,22 +21,27 @@ _CURE = "Declare a window to measure it, or flag it."
 
 def report_lines(
     spectrum: Spectrum,
-    declared: Sequence[dict[str, Any]],
-    search: dict[str, Any],
+    declared: Sequence[Declared],
+    search: Search,
     rest_frequency: float | None,
     to_lsrk: float | None,
-) -> tuple[list[dict[str, Any]], list[str]]:
+) -> tuple[list[Line], list[str]]:
     """The measurements and any warnings. `to_lsrk` is None where the frame cannot be changed."""
     lines, warnings = [], []
-    windows: list[Window] = [(a, b) for a, b in (line["window"] for line in declared)]
-    for entry, window in zip(declared, windows, strict=True):
-        if inside(spectrum.frequency, [window]).any():
-            rest = entry["rest_frequency"] or rest_frequency
-            lines.append({"origin": "declared", "name": entry["name"], "rest_frequency_ghz": rest})
-            lines[-1] |= measure(spectrum, window)
+    windows = [entry.window for entry in declared]
+    for entry in declared:
+        if inside(spectrum.frequency, [entry.window]).any():
+            lines.append(
+                Line(
+                    **vars(measure(spectrum, entry.window)),
+                    origin="declared",
+                    name=entry.name,
+                    rest_frequency_ghz=entry.rest_frequency or rest_frequency,
+                )
+            )
 
-    for window in _with_declared([(a, b) for a, b in search["windows"]], windows):
-        parts = [c for c in search["found"] if window[0] <= c["centre_ghz"] <= window[1]]
+    for window in _with_declared(search.windows, windows):
+        parts = [c for c in search.found if window[0] <= c.centre_ghz <= window[1]]
         if not parts or not inside(spectrum.frequency, [window]).any():
             continue
         if any(window[0] <= low and high <= window[1] for low, high in windows):
@@ -44,55 +51,66 @@ def report_lines(
             )
         for own in by_sign(spectrum, window):
             # A bright line's window can hold one of the other sign, which the search then misses.
-            best = next((c for c in parts if own[0] <= c["centre_ghz"] <= own[1]), parts[0])
-            lines.append({"origin": "found", "name": None, "rest_frequency_ghz": rest_frequency})
-            lines[-1] |= {"search_snr": best["snr"], "false_alarm": best["false_alarm"]}
-            lines[-1] |= _measure_found(spectrum, own, best)
-            if lines[-1]["detected"] and lines[-1]["snr"] * best["snr"] < 0:
-                lines[-1]["search_snr"] = lines[-1]["snr"]
+            best = next((c for c in parts if own[0] <= c.centre_ghz <= own[1]), parts[0])
+            measured = _measure_found(spectrum, own, best)
+            missed = measured.detected and measured.snr * best.snr < 0
+            lines.append(
+                Line(
+                    **vars(measured),
+                    origin="found",
+                    name=None,
+                    rest_frequency_ghz=rest_frequency,
+                    search_snr=measured.snr if missed else best.snr,
+                    false_alarm=best.false_alarm,
+                )
+            )
 
     step = float(np.median(spectrum.width))
     for line in lines:
-        window = low, high = line["window_ghz"]
-        missing = line.get("flux_missing_k_km_s", 0.0)
-        much = (1 - line["covered"]) * (high - low) > MAX_MISSING_CHANNELS * step
-        if "flux_missing_k_km_s" in line and (much or abs(missing) > line["flux_err_k_km_s"]):
+        window = low, high = line.window_ghz
+        missing = line.flux_missing_k_km_s
+        much = (1 - line.covered) * (high - low) > MAX_MISSING_CHANNELS * step
+        if missing is not None and (much or abs(missing) > line.flux_err_k_km_s):
             warnings.append(
-                f"Only {line['covered']:.0%} of the window {ghz_range(window)} GHz has data, for "
+                f"Only {line.covered:.0%} of the window {ghz_range(window)} GHz has data, for "
                 "the band's edge or flags. Flux and centroid describe that part alone: beside "
-                f"{line['flux_k_km_s']:.3g} K km/s, about {missing:.2g} may be missing."
+                f"{line.flux_k_km_s:.3g} K km/s, about {missing:.2g} may be missing."
             )
-        spikes = [a for a in search["artefacts"] if low < a["centre_ghz"] < high]
-        stray = sum(a["peak_k"] * a["fwhm_km_s"] for a in spikes if a["kind"] == "spike")
-        if abs(stray) > line["flux_err_k_km_s"]:
+        spikes = [a for a in search.artefacts if low < a.centre_ghz < high]
+        stray = sum(a.peak_k * a.fwhm_km_s for a in spikes if a.kind == "spike")
+        if abs(stray) > line.flux_err_k_km_s:
             warnings.append(
                 f"The flux at {ghz_range(window)} GHz includes {stray:.2g} K km/s from features "
                 "one channel wide. If they are interference, add them to `flag_frequencies`."
             )
-        if abs(line["snr"]) > MAX_STATISTICAL_SNR:
+        if abs(line.snr) > MAX_STATISTICAL_SNR:
             warnings.append(
-                f"The line at {ghz_range(window)} GHz has S/N {abs(line['snr']):.0f}. Its errors "
+                f"The line at {ghz_range(window)} GHz has S/N {abs(line.snr):.0f}. Its errors "
                 "are statistical only: gain drift and calibration outweigh them."
             )
-        if line["detected"]:
-            _add_frame(line, to_lsrk)
-    return lines, warnings + _not_reported(search)
+    return [_with_frame(line, to_lsrk) for line in lines], warnings + _not_reported(search)
 
 
-def _not_reported(search: dict[str, Any]) -> list[str]:
+def with_jansky(line: Line, total: float, error: float) -> Line:
+    """`total` is the line's flux in Jy km/s."""
+    limit = None if line.detected else upper_limit(total, error)
+    return replace(line, flux_jy_km_s=total, flux_err_jy_km_s=error, upper_limit_jy_km_s=limit)
+
+
+def _not_reported(search: Search) -> list[str]:
     warnings = []
     for kind, what in _ARTEFACTS.items():
-        if own := [a for a in search["artefacts"] if a["kind"] == kind]:
-            places = ", ".join(f"{a['centre_ghz']:.6f} GHz (S/N {a['snr']:.0f})" for a in own[:5])
+        if own := [a for a in search.artefacts if a.kind == kind]:
+            places = ", ".join(f"{a.centre_ghz:.6f} GHz (S/N {a.snr:.0f})" for a in own[:5])
             more = f" and {len(own) - 5} more" * (len(own) > 5)
             warnings.append(f"Not taken for a line, as {what}: {places}{more}. {_CURE}")
-    if (absorbed := search["absorbed"]) and abs(absorbed["snr"]) > NOTABLE_SNR:
+    if (absorbed := search.absorbed) and abs(absorbed.snr) > NOTABLE_SNR:
         warnings.append(
-            f"A feature {absorbed['fwhm_km_s']:.3g} km/s wide, at {ghz_range(absorbed['window'])} "
+            f"A feature {absorbed.fwhm_km_s:.3g} km/s wide, at {ghz_range(absorbed.window)} "
             "GHz, cannot be told from the baseline and was left to it. If it is a line, declare "
             "its window."
         )
-    if not search["complete"]:
+    if not search.complete:
         warnings.append(
             "The search stopped with lines left: they are too many, or fill too much of the band. "
             "Flag any interference, and declare the windows."
@@ -106,26 +124,34 @@ def _with_declared(found: list[Window], declared: list[Window]) -> list[Window]:
     return sorted(alone + merged([*(w for w in found if w not in alone), *declared]))
 
 
-def _measure_found(spectrum: Spectrum, window: Window, best: dict[str, Any]) -> dict[str, Any]:
+def _measure_found(spectrum: Spectrum, window: Window, best: Candidate) -> Measurement:
     """A faint line's flux can drown in a generous window. It is then measured in a tighter one."""
     line = measure(spectrum, window)
-    centre = best["centre_ghz"]
-    for reach in np.array(TIGHTER_REACH) * to_ghz(best["fwhm_km_s"], centre):
+    centre = best.centre_ghz
+    for reach in np.array(TIGHTER_REACH) * to_ghz(best.fwhm_km_s, centre):
         tighter = float(max(window[0], centre - reach)), float(min(window[1], centre + reach))
-        if not line["detected"] and inside(spectrum.frequency, [tighter]).any():
+        if not line.detected and inside(spectrum.frequency, [tighter]).any():
             again = measure(spectrum, tighter)
-            line = again if again["detected"] else line
+            line = again if again.detected else line
     return line
 
 
-def _add_frame(line: dict[str, Any], to_lsrk: float | None) -> None:
-    centroid = line["centroid_ghz"] * (to_lsrk or 1.0)
+def _with_frame(line: Line, to_lsrk: float | None) -> Line:
+    if line.centroid_ghz is None or line.centroid_err_ghz is None:
+        return line
+    factor = to_lsrk or 1.0
+    centroid, centroid_error = line.centroid_ghz * factor, line.centroid_err_ghz
     if to_lsrk:
-        line["centroid_lsrk_ghz"] = centroid
-    if line["rest_frequency_ghz"]:
-        line |= redshift(centroid, line["centroid_err_ghz"], line["rest_frequency_ghz"])
-        if "fit_centre_ghz" in line:
-            centre = line["fit_centre_ghz"] * (to_lsrk or 1.0)
-            fitted = redshift(centre, line["fit_centre_err_ghz"], line["rest_frequency_ghz"])
-            line |= {f"fit_{key}": value for key, value in fitted.items()}
-        line["redshift_frame"] = "LSRK" if to_lsrk else "topocentric"
+        line = replace(line, centroid_lsrk_ghz=centroid)
+    if rest := line.rest_frequency_ghz:
+        z, error = redshift(centroid, centroid_error, rest)
+        line = replace(
+            line,
+            redshift=z,
+            redshift_err=error,
+            redshift_frame="LSRK" if to_lsrk else "topocentric",
+        )
+        if line.fit:
+            z, error = redshift(line.fit.fit_centre_ghz * factor, line.fit.fit_centre_err_ghz, rest)
+            line = replace(line, fit_redshift=z, fit_redshift_err=error)
+    return line

@@ -5,6 +5,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
+from fpsw.facts.board import BinnedBoard, read_boards
 from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, deviations
 from fpsw.method.binning import Binner, bin_means
 from fpsw.readers.scan import Loads, Stream
@@ -53,7 +54,7 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
                 f"The hot load is {age / 3600:.1f} hours from the scan. Any change of gain in "
                 "between is an error in the kelvin scale."
             )
-    return assemble(boards, attrs)
+    return assemble(boards, read_boards(BinnedBoard, attrs), attrs)
 
 
 def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Stage 3: build X and Y."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method import calibration as cal
 from fpsw.method.radiometer import expected_noise
 from fpsw.method.series import Schedule, Series, mean_of_valid, usable
@@ -55,16 +56,16 @@ def cut(x: Arrays, matrix: Literal["X", "Y"] = "Y") -> Cut:
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(loads, settings.dump(table.X.settings))
-    boards, forms = {}, []
+    boards, facts, forms = {}, {}, []
     for board, load in each_board(loads):
         scan, own = board_arrays(binned, board), settings.for_board(board)
         forms.append(_form(scan, load, own, label(attrs)))
-        boards[board] = _board(_Input(board, forms[-1], scan, load, own), attrs)
+        boards[board], facts[board] = _board(_Input(board, forms[-1], scan, load, own), attrs)
     del attrs["load"]  # only for the messages of this stage
     attrs["settings"]["calibration"] = forms[0]
     attrs["observation"]["scale"] = "T_A" if "t_sys" in forms else "T_A*"
     attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))
-    return assemble(boards, attrs)
+    return assemble(boards, facts, attrs)
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class _Input:
         return self.load.get("t_sys", np.full(1, np.nan))[None]
 
 
-def _board(given: _Input, attrs: dict[str, Any]) -> Arrays:
+def _board(given: _Input, attrs: dict[str, Any]) -> tuple[Arrays, CalibratedBoard]:
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
     on = scan["state"] == State.ON
@@ -132,16 +133,19 @@ def _board(given: _Input, attrs: dict[str, Any]) -> Arrays:
         raise FpswError(_too_cold(given.form, where, attrs))
 
     y = spread(data.y, sky.shape, dumps, channels)
-    facts = attrs["boards"][str(given.board)]
-    facts["flags"] |= {
-        "undefined_samples": wrong.sum(),
-        "masked_samples": np.isnan(y[scan["flag"] != Flag.ABSENT]).sum(),
-    }
-    facts["t_sys_k"] = _median(noise.t_sys)
+    earlier = read_board(BinnedBoard, attrs, given.board)
+    masked = np.isnan(y[scan["flag"] != Flag.ABSENT]).sum()
+    flags = replace(earlier.flags, undefined_samples=int(wrong.sum()), masked_samples=masked)
+    t_sys_cal = None
     if "sky" in load and "hot" in load:
-        facts["t_sys_cal_k"] = _median(cal.system_temperature(load["sky"], load["hot"], t_scale))
-    for key, rows in (("t_on_s", schedule.on), ("t_off_s", ~schedule.on)):
-        facts[key] = schedule.exposure[rows].sum()
+        t_sys_cal = _median(cal.system_temperature(load["sky"], load["hot"], t_scale))
+    facts = CalibratedBoard(
+        **vars(replace(earlier, flags=flags)),
+        t_sys_k=_median(noise.t_sys),
+        t_sys_cal_k=t_sys_cal,
+        t_on_s=schedule.exposure[schedule.on].sum(),
+        t_off_s=schedule.exposure[~schedule.on].sum(),
+    )
 
     by_channel = {
         "t_sys": noise.t_sys,
@@ -150,7 +154,7 @@ def _board(given: _Input, attrs: dict[str, Any]) -> Arrays:
         "off_spectrum": _off_spectrum(given.form, off, noise.t_sys),
     }
     carried = ("state", "time", "exposure", "frequency", "width", "bandwidth")
-    return (
+    arrays = (
         {name: scan[name] for name in carried}
         | {name: spread(values, len(t_scale), channels) for name, values in by_channel.items()}
         | {
@@ -161,6 +165,7 @@ def _board(given: _Input, attrs: dict[str, Any]) -> Arrays:
             "t_scale": t_scale,
         }
     )
+    return arrays, facts
 
 
 def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
+from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board
+from fpsw.facts.lines import read_declared
 from fpsw.method import checks
 from fpsw.method.diagnostics import line_free_scatter
 from fpsw.method.doppler import lsrk_factor
@@ -29,7 +32,7 @@ from fpsw.stages.layout import (
     inherit,
     spread,
 )
-from fpsw.stages.line_reports import report_lines
+from fpsw.stages.line_reports import report_lines, with_jansky
 from fpsw.stages.matrix import Cut, cut
 
 EARLIEST_DATE = 3e8  # Unix s; smaller times count from the start of a scan, not from 1970
@@ -40,15 +43,15 @@ def integrate(
 ) -> xr.Dataset:
     attrs = inherit(godec, settings.dump(table.INTEGRATE.settings))
     to_lsrk = attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
-    boards, warned = {}, defaultdict(list)
+    declared = read_declared(attrs)
+    boards, facts, warned = {}, {}, defaultdict(list)
     for board, arrays in each_board(x):
-        part, facts = cut(arrays), attrs["boards"][str(board)]
+        part, earlier = cut(arrays), read_board(DecomposedBoard, attrs, board)
         model, decomposed = board_arrays(drift, board), board_arrays(godec, board)
         unbiased, channels = stored_unbiased(model, attrs, board)
         order = polynomial_order(attrs)
         paper = _conventional(part, unbiased, order, settings.weighting)
         paper |= _godec(cut(arrays, "X"), part, decomposed, unbiased, settings.weighting)
-        times = facts["t_on_s"], facts["t_off_s"]
         radiometer = radiometer_noise(part.series)
         null = model["null_difference"][channels]
         spectra = {
@@ -60,20 +63,27 @@ def integrate(
             "baseline": unbiased.steady_baseline(),
             "guard": unbiased.guard,
         }
-        facts["baseline"] |= checks.baseline_size(unbiased, spectra["baseline"])
+        lines, warnings = report_lines(
+            unbiased, declared, earlier.search, settings.rest_frequency, to_lsrk
+        )
+        if gain := settings.jy_per_k:
+            spectra["unbiased_jy"] = gain * unbiased.values
+            spectra["unbiased_err_jy"] = gain * unbiased.error
+            lines = [
+                with_jansky(line, gain * line.flux_k_km_s, gain * line.flux_err_k_km_s)
+                for line in lines
+            ]
 
-        facts["noise"] = _noise_table(spectra, unbiased.protected, *times)
-        facts["checks"] = checks.check(
-            unbiased, null, radiometer, attrs["settings"]["max_line_width"]
+        baseline = replace(
+            earlier.baseline, size=checks.baseline_size(unbiased, spectra["baseline"])
         )
-        facts["lines"], warnings = report_lines(
-            unbiased,
-            attrs["settings"]["line_windows"],
-            facts["search"],
-            settings.rest_frequency,
-            to_lsrk,
+        facts[board] = Board(
+            **vars(replace(earlier, baseline=baseline)),
+            noise=_noise_table(spectra, unbiased.protected, earlier.t_on_s, earlier.t_off_s),
+            checks=checks.check(unbiased, null, radiometer, attrs["settings"]["max_line_width"]),
+            lines=lines,
         )
-        warnings += complaints(facts, int(np.isnan(paper["godec"]).sum()))
+        warnings += complaints(facts[board], int(np.isnan(paper["godec"]).sum()))
         for warning in warnings:
             warned[warning].append(str(board))
 
@@ -95,7 +105,7 @@ def integrate(
     for line in settings.line_windows:
         if not inside(x["frequency"].values, [line.window]).any():
             attrs["warnings"].append(f"The line window {list(line.window)} GHz holds no channel.")
-    return assemble(boards, attrs)
+    return assemble(boards, facts, attrs)
 
 
 def polynomial_order(attrs: Mapping[str, Any]) -> int | None:
@@ -139,21 +149,25 @@ def _lsrk_factor(observation: dict[str, Any]) -> float | None:
     return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
 
 
-def _noise_table(spectra: Arrays, line: Bools, t_on: float, t_off: float) -> dict[str, Any]:
+def _noise_table(spectra: Arrays, line: Bools, t_on: float, t_off: float) -> Noise:
     """The paper's Table 2. It expects of GoDec the noise of the ON dumps alone."""
     on_off = float(np.median(spectra["radiometer"]))
-    expected = {"unbiased": on_off, "conventional": on_off}
-    expected["godec"] = on_off * float(np.sqrt(t_off / (t_on + t_off)))
-    table: dict[str, Any] = {
-        method: {
-            "achieved_k": line_free_scatter(spectra[method], line),
-            "expected_k": expected[method],
-            "median_error_k": _median(spectra[f"{method}_err"]),
-        }
-        for method in expected
-    }
-    achieved = [table[method]["achieved_k"] for method in ("conventional", "godec")]
-    return table | {"conventional_over_godec": achieved[0] / achieved[1] if achieved[1] else None}
+
+    def noise(method: str, expected: float) -> MethodNoise:
+        return MethodNoise(
+            achieved_k=line_free_scatter(spectra[method], line),
+            expected_k=expected,
+            median_error_k=_median(spectra[f"{method}_err"]),
+        )
+
+    plain = noise("conventional", on_off)
+    godec = noise("godec", on_off * float(np.sqrt(t_off / (t_on + t_off))))
+    return Noise(
+        unbiased=noise("unbiased", on_off),
+        conventional=plain,
+        godec=godec,
+        conventional_over_godec=plain.achieved_k / godec.achieved_k if godec.achieved_k else np.nan,
+    )
 
 
 def _median(values: Floats) -> float:

@@ -1,0 +1,150 @@
+"""A board's facts. Each stage's record extends that of the stage before."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from fpsw.facts.codec import INLINE, read
+from fpsw.facts.lines import Line
+from fpsw.facts.search import Baseline, Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flags:
+    dumps: int
+    dumps_good: int
+    dumps_bad_exposure: int
+    dumps_bad_data: int
+    dumps_other_state: int
+    dumps_off_position: int
+    dumps_user: int
+    channels_good: int
+    channels_dead: int
+    channels_spur: int
+    channels_user: int
+    channels_edge: int = 0
+    invalid_samples: int
+    spike_samples: int
+    instrument: dict[str, int] = field(metadata=INLINE)  # the reader's counts, by its own names
+    flagged_share: float
+    # From X on.
+    undefined_samples: int | None = None
+    masked_samples: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drift:
+    cycles: int
+    samples: int
+    rank: int  # of modes above the noise edge
+    modes: int  # all that are used
+    power_over_edge: list[float]
+    excess_variance: float
+    neighbour_correlation: float = math.nan
+    continuum_k: float = math.nan
+    continuum_err_k: float = math.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Godec:
+    r: int
+    k: int
+    w: int
+    why: dict[str, str]  # by "r", "k" and "w"
+    iterations: int
+    stopped_by: Literal["convergence", "max_iterations"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodNoise:
+    achieved_k: float
+    expected_k: float
+    median_error_k: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    unbiased: MethodNoise
+    conventional: MethodNoise
+    godec: MethodNoise
+    conventional_over_godec: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scatter:
+    rms_over_error: float
+    p_value: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullScatter(Scatter):
+    line_false_alarm: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks:
+    line_share: float
+    # If the radiometer equation can be applied.
+    noise_over_radiometer: float | None = None
+    white_over_radiometer: float | None = None
+
+    line_free: Scatter | None = None  # if any channel is
+    null: NullScatter | None = None  # if there are two cycles
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinnedBoard:
+    """In binned.zarr and hot.zarr."""
+
+    name: str | None
+    on_source: bool = True
+    flags: Flags
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibratedBoard(BinnedBoard):
+    """In x.zarr."""
+
+    t_sys_k: float
+    t_sys_cal_k: float | None = None  # if the calibration scan saw the sky
+    t_on_s: float
+    t_off_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelledBoard(CalibratedBoard):
+    """In drift.zarr."""
+
+    search: Search
+    baseline: Baseline = field(default_factory=Baseline)
+    drift: Drift
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecomposedBoard(ModelledBoard):
+    """In godec.zarr."""
+
+    godec: Godec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Board(DecomposedBoard):
+    """In spectrum.zarr and summary.json."""
+
+    noise: Noise
+    checks: Checks
+    lines: list[Line]
+
+
+AnyBoard = TypeVar("AnyBoard", bound=BinnedBoard)
+
+
+def read_board(kind: type[AnyBoard], attrs: Mapping[str, Any], board: int) -> AnyBoard:
+    """From a store's attributes or a summary, of the stage of `kind` or any later one."""
+    return read(kind, attrs["boards"][str(board)])
+
+
+def read_boards(kind: type[AnyBoard], attrs: Mapping[str, Any]) -> dict[int, AnyBoard]:
+    """Empty for the summary of a target, or of an observation that failed."""
+    return {int(board): read(kind, own) for board, own in attrs.get("boards", {}).items()}

@@ -1,0 +1,44 @@
+"""What the search for lines came to, and the baseline that it left."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from fpsw.facts.codec import INLINE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    centre_ghz: float
+    fwhm_km_s: float
+    peak_k: float
+    snr: float  # negative for absorption
+    false_alarm: float
+    window: tuple[float, float]
+    kind: Literal["line", "spike", "edge"] = "line"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    found: list[Candidate]
+    best_rejected: Candidate | None
+    windows: list[tuple[float, float]]  # of the lines found, joined where they meet
+    artefacts: list[Candidate] = field(default_factory=list)
+    absorbed: Candidate | None  # the strongest feature that was left to the baseline
+    complete: bool = True  # False if it stopped with lines left
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineSize:
+    rms_k: float  # about a straight line
+    guard_km_s: float  # the median
+    full_guard_km_s: float  # what a smooth baseline would have allowed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """Empty in format 1, which knew no baseline."""
+
+    parts: list[str] = field(default_factory=list)
+    wave_periods_ghz: list[float] = field(default_factory=list)
+    tellurics_ghz: list[float] = field(default_factory=list)
+    size: BaselineSize | None = field(default=None, metadata=INLINE)  # of a finished board
