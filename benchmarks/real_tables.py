@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 import blank_feeds
 import real_lines
 from added_lines import real_sky_rows
-from fpsw.products.plots.canvas import COLOURS, shrunk
+from fpsw.products.plots.canvas import COLOURS
+from fpsw.products.plots.thinning import shrunk
 from real_lines import Comparison
 from tables import print_table
 

@@ -1,14 +1,14 @@
 """What was taken from ON - OFF to make the unbiased spectrum."""
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fpsw.facts.board import Drift
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
-from fpsw.stages.layout import Arrays
+from fpsw.products.plots.thinning import of_board, shrunk
 
 HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide the baseline
 
@@ -20,14 +20,15 @@ def _layout(figure: Figure) -> list[Axes]:
     return axes
 
 
-def removed(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, Any]) -> None:
+def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> None:
     top, bottom = axes = canvas.blank(_layout)
-    order = np.argsort(spectrum["frequency"])
-    level = facts["drift"]["continuum_k"]
+    names = ("frequency", "difference", "baseline", "unbiased", "line_mask")
+    arrays = of_board(spectrum, board, *names)
+    order = np.argsort(arrays["frequency"])
     frequency, raw, steady, unbiased, line = (
-        canvas.shrunk(spectrum[name][order].astype(float), 0)
-        for name in ("frequency", "difference", "baseline", "unbiased", "line_mask")
+        shrunk(arrays[name][order].astype(float), 0) for name in names
     )
+    level, error = drift.continuum_k, drift.continuum_err_k
     free = np.where(line > 0, np.nan, raw) if (np.isfinite(raw) & (line == 0)).any() else raw
     span = np.nanmax(free) - np.nanmin(free)
     shown = np.clip(raw, np.nanmin(free) - HEADROOM * span, np.nanmax(free) + HEADROOM * span)
@@ -35,8 +36,7 @@ def removed(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, Any]) -
 
     canvas.trace(top, frequency, (raw - level) * factor, COLOURS["raw"])
     top.plot(frequency, (steady - level) * factor, color=COLOURS["baseline"], linewidth=1.6)
-    error = facts["drift"]["continuum_err_k"]
-    doubt = f" ± {error:.2g}" if error else ""
+    doubt = f" ± {error:.2g}" if error > 0 else ""
     canvas.corner(top, f"ON − OFF, less a continuum of {level:.4g}{doubt} K", "0.3")
     canvas.corner(top, "\nSteady baseline", COLOURS["baseline"])
     top.set(ylabel=unit, ylim=canvas.limits((shown - level) * factor, (steady - level) * factor))

@@ -1,6 +1,6 @@
 """Figures that are built once in a process and drawn on many times.
 
-Making axes and ticks costs matplotlib more than drawing them, and every board and observation
+Making axes and ticks costs matplotlib as much as drawing them, and every board and observation
 has the same figures. A drawing must therefore set all of its limits and titles itself.
 """
 
@@ -14,11 +14,14 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
+from PIL import Image
 
 from fpsw.arrays import Bools, Floats
-from fpsw.products.plots.raster import remember_ticks, write_png
+from fpsw.facts.lines import Line
+from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
 from fpsw.products.summary import scale
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
@@ -27,7 +30,6 @@ NAMES = {"unbiased": "Unbiased", "conventional": "Conventional", "godec": "GoDec
 NAMES["raw"] = "ON − OFF only"
 POINTS_PER_WINDOW = 16
 MILLIKELVIN_BELOW = 1.0  # K
-MAX_PIXELS = 640  # along one side of an image
 STYLE = {
     "figure.dpi": 128,
     "font.size": 9.5,
@@ -38,6 +40,7 @@ STYLE = {
     "ytick.direction": "in",
     "lines.linewidth": 1.0,
     "text.parse_math": False,  # names are text, whatever they hold
+    "text.hinting": "force_autohint",  # quicker than running the font's own hints for each glyph
     "pdf.fonttype": 42,
 }
 Layout = Callable[..., Sequence[Axes]]
@@ -57,7 +60,11 @@ class Sheet:
         assert figure is not None
         height = figure.get_figheight()
         figure.suptitle(f"{self.title}{subtitle}", y=1 - 0.08 / height, fontsize=11)
-        write_png(figure, self.folder / f"{name}.png")
+        assert isinstance(figure.canvas, FigureCanvasAgg)
+        figure.canvas.draw()
+        # Not savefig, which also compresses the alpha channel: slower, and a larger file.
+        image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+        image.save(self.folder / f"{name}.png", compress_level=1)
         if "pdf" in self.formats:
             figure.savefig(self.folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
 
@@ -84,7 +91,9 @@ def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
 
 @lru_cache(maxsize=12)
 def _built(layout: Layout, *options: Any) -> Sequence[Axes]:
-    return layout(Figure(), *options)
+    figure = Figure()
+    FigureCanvasAgg(figure)  # a canvas that lasts measures each label only once
+    return layout(figure, *options)
 
 
 def grid(
@@ -112,14 +121,12 @@ def grid(
             panel.locator_params(nbins=5 if h > 1.2 else 4, axis="y")
             panel.yaxis.set_label_coords(-0.5 / w, 0.5)
             panel.xaxis.set_label_coords(0.5, -0.26 / h)
-            remember_ticks(panel.xaxis)
-            remember_ticks(panel.yaxis)
             axes.append(panel)
     return axes
 
 
-def plain_log_ticks(axis: Axis, steps: tuple[int, ...] = (1, 3)) -> None:
-    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+def plain_log_ticks(axis: Axis, steps: tuple[int, ...] = (1, 3), most: int = 12) -> None:
+    axis.set_major_locator(LogLocator(subs=steps, numticks=most))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
 
@@ -131,6 +138,15 @@ def corner(panel: Axes, text: str, colour: str = "black", right: bool = False) -
 
 def trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
     panel.plot(frequency, values, color=colour, drawstyle="steps-mid")
+
+
+def crowded_trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
+    """As `trace`. Channels that share a pixel are drawn as their range, which looks the same."""
+    if len(values) <= 4 * MAX_PIXELS:
+        return trace(panel, frequency, values, colour)
+    starts = block_starts(len(values), MAX_PIXELS)
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    panel.fill_between(shrunk(frequency, 0), low, high, step="mid", color=colour, zorder=2)
 
 
 def error_band(panel: Axes, frequency: Floats, error: Floats, colour: str) -> None:
@@ -156,11 +172,11 @@ def kelvin_unit(*spectra: Floats) -> tuple[float, str]:
     return (1e3, "mK") if largest < MILLIKELVIN_BELOW else (1.0, "K")
 
 
-def points_for(width: Floats, lines: Sequence[Mapping[str, Any]]) -> int:
+def points_for(width: Floats, lines: Sequence[Line]) -> int:
     """How many points to draw. Thousands of channels would hide a broad line in their noise."""
     if len(width) <= 4 * MAX_PIXELS:
         return len(width)
-    narrowest = min((np.ptp(line["window_ghz"]) for line in lines), default=np.inf)
+    narrowest = min((np.ptp(line.window_ghz) for line in lines), default=np.inf)
     wanted = POINTS_PER_WINDOW * np.nansum(width) / narrowest
     return int(np.clip(wanted, MAX_PIXELS // 2, len(width)))
 
@@ -175,19 +191,16 @@ def limits(*spectra: Floats) -> tuple[float, float]:
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     span = high - low or 1.0
     step = 10 ** np.floor(np.log10(span)) / 2
-    # Round limits recur, and so need no new ticks.
     return np.floor((low - 0.1 * span) / step) * step, np.ceil((high + 0.2 * span) / step) * step
 
 
-def shrunk(matrix: Floats, axis: int, most: int = MAX_PIXELS) -> Floats:
-    """Block means along an axis, where it has more samples than an image has pixels."""
-    size = matrix.shape[axis]
-    if size <= most:
-        return matrix
-    starts = np.linspace(0, size, most, endpoint=False).astype(int)
-    counts = np.add.reduceat(np.isfinite(matrix), starts, axis, dtype=int)
-    sums = np.add.reduceat(np.nan_to_num(matrix), starts, axis)
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+def rising(frequency: Floats) -> slice:
+    return slice(None, None, 1 if frequency[0] < frequency[-1] else -1)
+
+
+def pixels(panel: Axes, colours: np.ndarray, extent: tuple[float, float, float, float]) -> None:
+    panel.imshow(colours, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
+    panel.set(xlim=extent[:2], ylim=extent[2:])
 
 
 def picture(
@@ -200,9 +213,7 @@ def picture(
 ) -> None:
     """Masked samples are grey."""
     scaled = (shrunk(shrunk(matrix, 0), 1) - low) / (high - low or 1.0)
-    colours = mpl.colormaps[cmap].with_extremes(bad="0.6")(scaled, bytes=True)
-    panel.imshow(colours, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
-    panel.set(xlim=extent[:2], ylim=extent[2:])
+    pixels(panel, mpl.colormaps[cmap].with_extremes(bad="0.6")(scaled, bytes=True), extent)
 
 
 def colour_bar(panel: Axes, cmap: str, low: float, high: float) -> None:

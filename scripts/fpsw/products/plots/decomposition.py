@@ -1,15 +1,18 @@
 """X, L, S and E as images over the position indicator."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import State
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
+from fpsw.products.plots.thinning import MAX_PIXELS, channel_level, fewer_channels, of_board, shrunk
 from fpsw.stages.layout import Arrays
 
 _TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
+ROUNDING = 1e-8  # all that is left of an L without modes, in the units of the bars
 
 
 def _layout(figure: Figure) -> list[Axes]:
@@ -24,22 +27,23 @@ def _layout(figure: Figure) -> list[Axes]:
     return axes
 
 
-def decomposition(sheet: Sheet, board: int, x: Arrays, godec: Arrays) -> None:
+def decomposition(sheet: Sheet, board: int, x: Arrays, godec: xr.Dataset) -> None:
     axes = canvas.blank(_layout)
     frequency, on = x["frequency"], x["state"] == State.ON
-    rising = np.s_[:, :: 1 if frequency[0] < frequency[-1] else -1]
-    matrix, low_rank, sparse = x["X"][rising], godec["L"][rising], godec["S"][rising]
-    mean = canvas.shrunk(low_rank, 0, 1)
+    matrix = x["X"]
+    low_rank, sparse = of_board(godec, board, "L", "S").values()
+    mean = channel_level(low_rank)
     extent = (0, len(on), float(frequency.min()), float(frequency.max()))
     parts = (
-        lambda: matrix - mean,
-        lambda: low_rank - mean,
-        lambda: sparse,
-        lambda: matrix - low_rank - sparse,
+        lambda dumps: matrix[dumps] - mean,
+        lambda dumps: low_rank[dumps] - mean,
+        lambda dumps: sparse[dumps],
+        lambda dumps: matrix[dumps] - low_rank[dumps] - sparse[dumps],
     )
     for panel, bar, title, part in zip(axes[0:8:2], axes[1::2], _TITLES, parts, strict=True):
-        image = canvas.shrunk(canvas.shrunk(part().T, 0), 1) * 1e4
-        shown = np.abs(image[np.abs(image) > 0])
+        image = shrunk(fewer_channels(part, matrix.shape, MAX_PIXELS), 0) * 1e4
+        image = image.T[canvas.rising(frequency)]
+        shown = np.abs(image[np.abs(image) > ROUNDING])
         reach = float(f"{np.percentile(shown[::7], 99):.1g}") if shown.size else 1.0
         reach *= 0.95  # no ticks at the ends of the bars, where they would meet
         canvas.picture(panel, image, extent, "RdBu_r", -reach, reach)

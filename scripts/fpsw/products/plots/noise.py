@@ -18,7 +18,7 @@ def _covariance_layout(figure: Figure) -> list[Axes]:
     for panel in axes[:3]:
         panel.set_xlabel("Frequency (GHz)")
         panel.tick_params(labelleft=panel is axes[0])
-        panel.locator_params(nbins=4)
+        panel.locator_params(nbins=3)
     axes[0].set_ylabel("Frequency (GHz)")
     canvas.as_colour_bar(axes[3], "Normalised covariance")
     return axes
@@ -28,9 +28,11 @@ def covariances(
     sheet: Sheet, board: int, frequency: Floats, matrices: Mapping[str, Floats]
 ) -> None:
     axes = canvas.blank(_covariance_layout)
-    low, high = float(frequency[0]), float(frequency[-1])
+    low, high, order = float(frequency.min()), float(frequency.max()), canvas.rising(frequency)
     for panel, method in zip(axes, METHODS, strict=False):
-        canvas.picture(panel, matrices[method], (low, high, low, high), "RdBu_r", -1, 1)
+        canvas.picture(
+            panel, matrices[method][order, order], (low, high, low, high), "RdBu_r", -1, 1
+        )
         panel.set_title(NAMES[method])
     canvas.colour_bar(axes[3], "RdBu_r", -1, 1)
     sheet.save(axes, f"board{board}_covariance", f", board {board}")
@@ -39,6 +41,7 @@ def covariances(
 def _histogram_layout(figure: Figure) -> list[Axes]:
     axes = canvas.grid(figure, [4.6], [2.7], (0, 0))
     axes[0].set(xlabel="Normalised covariance, off the diagonal", ylabel="Density", xlim=(-1, 1))
+    axes[0].set_xticks([-1, -0.5, 0, 0.5, 1])
     return axes
 
 
@@ -68,7 +71,7 @@ def _time_layout(figure: Figure) -> list[Axes]:
 
 
 def noise_against_time(
-    sheet: Sheet, board: int, curves: Mapping[str, tuple[Floats, Floats]]
+    sheet: Sheet, board: int, step: int, curves: Mapping[str, tuple[Floats, Floats]]
 ) -> None:
     (panel,) = axes = canvas.blank(_time_layout)
     time = curves["godec"][0]
@@ -83,4 +86,6 @@ def noise_against_time(
         canvas.corner(panel, "\n" * row + NAMES[method], COLOURS[method], right=True)
     canvas.corner(panel, "\n\ngrey: 1/√t", "0.45", right=True)
     panel.set(xlim=tuple(span), ylim=(low, high))
+    if step > 1:
+        panel.text(0.01, 0.03, f"From one channel in {step}", transform=panel.transAxes, size=9)
     sheet.save(axes, f"board{board}_noise_time", f", board {board}")

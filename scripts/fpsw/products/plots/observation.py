@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.method import diagnostics
-from fpsw.method.gaps import filled
-from fpsw.method.integration import less_baseline, on_minus_off
-from fpsw.products.plots import baseline, canvas, checks, noise, spectra
+from fpsw.arrays import State
+from fpsw.facts.board import Board, read_boards
+from fpsw.facts.codec import read
+from fpsw.facts.injection import InjectionReport
+from fpsw.method.series import usable
+from fpsw.products.plots import baseline, checks, dumps, flags, noise, spectra
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.decomposition import decomposition
-from fpsw.stages.layout import Arrays, board_arrays, each_board, spread
-from fpsw.stages.matrix import cut
+from fpsw.products.plots.thinning import of_board
 from fpsw.stages.spectrum import polynomial_order
 
-MAX_COVARIANCE_CHANNELS = 256  # more are averaged down for the covariance figures
 MIN_ON_DUMPS = 3  # for figures of how the dumps vary
 
 
@@ -31,8 +31,8 @@ def plot_observation(
 def plot_summary(sheet: Sheet, spectrum: xr.Dataset, average: xr.Dataset) -> None:
     """The average, and the spectra of each board."""
     spectra.combined_spectrum(sheet, average, "average")
-    for board, arrays in each_board(spectrum):
-        spectra.board_spectra(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
+    for board, facts in read_boards(Board, spectrum.attrs).items():
+        spectra.board_spectra(sheet, spectrum, board, facts)
 
 
 def plot_diagnostics(
@@ -41,44 +41,36 @@ def plot_diagnostics(
     x: xr.Dataset,
     godec: xr.Dataset,
     spectrum: xr.Dataset,
-    injection: dict[str, Any] | None,
+    injection: Mapping[str, Any] | None,
 ) -> None:
-    """Every figure that `plot_summary` leaves out."""
-    checks.checks(sheet, spectrum, injection)
-    checks.choices(sheet, spectrum)
-    checks.flags(sheet, binned, x)
-    for board, arrays in each_board(spectrum):
-        baseline.removed(sheet, board, arrays, spectrum.attrs["boards"][str(board)])
-        if np.isfinite(arrays["godec"]).any():
-            stored, parts = board_arrays(x, board), board_arrays(godec, board)
-            decomposition(sheet, board, stored, parts)
-            _noise_figures(sheet, board, arrays, stored, parts, polynomial_order(spectrum.attrs))
+    """Every figure that `plot_summary` leaves out. Of lazy stores it holds one board at a time."""
+    boards = read_boards(Board, spectrum.attrs)
+    checks.checks(sheet, spectrum, boards, read(InjectionReport, injection) if injection else None)
+    checks.choices(sheet, spectrum, boards)
+    maps = {}
+    for board, facts in boards.items():
+        baseline.removed(sheet, spectrum, board, facts.drift)
+        stored = of_board(x, board, "X", "frequency", "state")
+        maps[board] = flags.flag_map(binned, board, stored["X"])
+        if np.isfinite(of_board(spectrum, board, "godec")["godec"]).any():
+            decomposition(sheet, board, stored, godec)
+            del stored  # makes room for Y
+            _noise_figures(sheet, board, x, godec, spectrum)
+    flags.flags(sheet, maps)
 
 
 def _noise_figures(
-    sheet: Sheet, board: int, spectrum: Arrays, stored: Arrays, godec: Arrays, order: int | None
+    sheet: Sheet, board: int, x: xr.Dataset, godec: xr.Dataset, spectrum: xr.Dataset
 ) -> None:
-    part = cut(stored)
-    series, cells = part.series, np.ix_(part.dumps, part.channels)
-    if series.on.sum() < MIN_ON_DUMPS:
+    stored = of_board(x, board, "Y", *dumps.BY_DUMP, *dumps.BY_CHANNEL)
+    on = stored["state"] == State.ON
+    good, channels = usable(stored["Y"], on, stored["pair"], stored["frequency"])
+    if on[good].sum() < MIN_ON_DUMPS:
         return
-    raw, line = on_minus_off(series, filled(series)), spectrum["line_mask"][part.channels] == 1
-    dumps = {
-        "raw": raw,
-        "conventional": less_baseline(series, raw, line, order),
-        "godec": godec["t_ast"][cells][series.on],
-    }
-    # Masked channels keep their places, so that the frequency axes stay true.
-    places = np.searchsorted(np.sort(stored["frequency"]), series.frequency)
-    matrices = {}
-    for method, values in dumps.items():
-        shape = (len(values), len(stored["frequency"]))
-        whole = spread(values, shape, np.arange(len(values)), places)
-        matrices[method] = diagnostics.correlation(canvas.shrunk(whole, 1, MAX_COVARIANCE_CHANNELS))
-    noise.covariances(sheet, board, np.sort(stored["frequency"]), matrices)
+    t_ast = of_board(godec, board, "t_ast")["t_ast"]
+    line = of_board(spectrum, board, "line_mask")["line_mask"] == 1
+    own = dumps.Dumps(stored, t_ast, line, polynomial_order(spectrum.attrs))
+    frequency, matrices = dumps.correlations(own, np.sort(channels))
+    noise.covariances(sheet, board, frequency, matrices)
     noise.histogram(sheet, board, matrices)
-    curves = {
-        method: diagnostics.noise_against_time(dumps[method], series.exposure[series.on], line)
-        for method in ("conventional", "godec")
-    }
-    noise.noise_against_time(sheet, board, curves)
+    noise.noise_against_time(sheet, board, *dumps.scatters(own, np.sort(channels)))

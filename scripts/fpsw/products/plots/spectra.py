@@ -1,15 +1,16 @@
 """The spectra of a board, and of an average or a stack."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fpsw.facts.board import Board
+from fpsw.facts.codec import read
+from fpsw.facts.combined import Combined
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
-from fpsw.stages.layout import Arrays
+from fpsw.products.plots.thinning import of_board, shrunk
 
 _SHOWN = ("frequency", "unbiased", "unbiased_err", "conventional", "godec", "theta", "line_mask")
 
@@ -22,21 +23,23 @@ def _board_layout(figure: Figure) -> list[Axes]:
     return axes
 
 
-def board_spectra(sheet: Sheet, board: int, spectrum: Arrays, facts: dict[str, Any]) -> None:
+def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> None:
+    spectrum = of_board(data, board, "width", *_SHOWN)
     axes = canvas.blank(_board_layout)
     order = np.argsort(spectrum["frequency"])
-    points = canvas.points_for(spectrum["width"], facts["lines"])
-    shown = {name: canvas.shrunk(spectrum[name][order], 0, points) for name in _SHOWN}
+    points = canvas.points_for(spectrum["width"], facts.lines)
+    shown = {name: shrunk(spectrum[name][order], 0, points) for name in _SHOWN}
     frequency, gain = shown["frequency"], np.sqrt(points / len(order))
     factor, unit = canvas.kelvin_unit(shown["unbiased"])
     values = {m: shown[m] * factor for m in ("unbiased", "conventional", "godec")}
-    noise = {m: (facts["noise"][m]["achieved_k"] or np.nan) * factor * gain for m in values}
+    scatters = {"conventional": facts.noise.conventional, "godec": facts.noise.godec}
+    noise = {m: (own.achieved_k or np.nan) * factor * gain for m, own in scatters.items()}
     error = shown["unbiased_err"] * factor * gain
-    godec = facts["godec"]
+    godec = facts.godec
     notes = {
         "unbiased": f"band: 1σ error, {np.nanmedian(error):.3g} {unit}",
         "conventional": f"band: line-free scatter, {noise['conventional']:.3g} {unit}",
-        "godec": f"r, k, w = {godec['r']}, {godec['k']}, {godec['w']}; "
+        "godec": f"r, k, w = {godec.r}, {godec.k}, {godec.w}; "
         f"band: scatter, {noise['godec']:.3g} {unit} (not the error on a line)",
     }
     ylim = canvas.limits(*values.values())
@@ -65,8 +68,9 @@ def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
 
 
 def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
-    axes = canvas.blank(_combined_layout, len(data.attrs["bands"]))
-    for number, (panel, facts) in enumerate(zip(axes, data.attrs["bands"], strict=True), 1):
+    facts = read(Combined, data.attrs)
+    axes = canvas.blank(_combined_layout, len(facts.bands))
+    for number, (panel, band) in enumerate(zip(axes, facts.bands, strict=True), 1):
         own = np.flatnonzero(data["band"].values == number)
         # A channel that no member covers is not in the store. Leave a hole there.
         steps = np.diff(data["frequency"].values[own]) / data["width"].values[own[0]]
@@ -77,21 +81,21 @@ def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
             for key in ("frequency", "unbiased", "unbiased_err", "line_mask")
         )
         values[holes + np.arange(len(holes))] = error[holes + np.arange(len(holes))] = np.nan
-        lines = [line for line in data.attrs["lines"] if line["band"] == number]
+        lines = [line for line in facts.lines if line.band == number]
         points = canvas.points_for(data["width"].values[own], lines)
         frequency, values, error, line = (
-            canvas.shrunk(array, 0, points) for array in (frequency, values, error, line)
+            shrunk(array, 0, points) for array in (frequency, values, error, line)
         )
         factor, unit = canvas.kelvin_unit(values)
         values, error = values * factor, error * factor * np.sqrt(points / len(own))
         canvas.strips(panel, frequency, line >= 0.5, 1, COLOURS["window"])
         canvas.error_band(panel, frequency, error, COLOURS["unbiased"])
         canvas.trace(panel, frequency, values, COLOURS["unbiased"])
-        note = f"mean of {facts['spectra']}; band: 1σ error, {np.nanmedian(error):.3g} {unit}"
+        note = f"mean of {band.spectra}; band: 1σ error, {np.nanmedian(error):.3g} {unit}"
         canvas.corner(
             panel, f"Unbiased, {note}{canvas.averaged_note(len(own), points)}", COLOURS["unbiased"]
         )
         panel.set(xlim=(frequency[0], frequency[-1]), ylim=canvas.limits(values))
         panel.set_ylabel(f"{sheet.scale} ({unit})")
-    axes[-1].set_xlabel(f"Frequency, {data.attrs['frame']} (GHz)")
+    axes[-1].set_xlabel(f"Frequency, {facts.frame} (GHz)")
     sheet.save(axes, name)

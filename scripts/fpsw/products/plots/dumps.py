@@ -1,0 +1,73 @@
+"""Each method's ON dumps, for the figures of noise, with no more channels than those need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method import diagnostics
+from fpsw.method.gaps import filled
+from fpsw.method.integration import less_baseline, on_minus_off
+from fpsw.products.plots.thinning import channel_level, fewer_channels, shrunk
+from fpsw.stages.layout import Arrays, spread
+from fpsw.stages.matrix import cut
+
+BY_DUMP = ("state", "pair", "exposure", "weight")
+BY_CHANNEL = ("frequency", "width", "t_scale", "expected_variance", "source_noise", "t_sys")
+MAX_COVARIANCE_CHANNELS = 256  # more are averaged down
+MAX_SCATTER_CELLS = 2**20  # beyond it, the scatter is that of evenly spaced channels
+
+
+@dataclass(frozen=True)
+class Dumps:
+    stored: Arrays  # Y, BY_DUMP and BY_CHANNEL, from x.zarr
+    t_ast: Floats
+    line: Bools
+    order: int | None  # of the conventional baseline
+
+    def only(self, channels: slice | Ints) -> "Dumps":
+        fewer = {name: self.stored[name][..., channels] for name in ("Y", *BY_CHANNEL)}
+        return Dumps(self.stored | fewer, self.t_ast[:, channels], self.line[channels], self.order)
+
+    def averaged(self, most: int) -> "Dumps":
+        y = self.stored["Y"]
+        level = channel_level(y)  # or a masked sample would shift the mean of its block
+        fewer = {name: shrunk(self.stored[name], 0, most) for name in BY_CHANNEL}
+        fewer["Y"] = fewer_channels(lambda rows: y[rows] - level, y.shape, most)
+        t_ast = fewer_channels(lambda rows: self.t_ast[rows], y.shape, most)
+        line = shrunk(self.line.astype(float), 0, most) > 0
+        return Dumps(self.stored | fewer, t_ast, line, self.order)
+
+    def on_source(self) -> tuple[dict[str, Floats], Floats]:
+        """(ON dump, channel) by method, and the exposures. Masked channels keep their places."""
+        part = cut(self.stored)
+        series, on = part.series, part.dumps[part.series.on]
+        raw = on_minus_off(series, filled(series))
+        methods = {
+            "raw": raw,
+            "conventional": less_baseline(series, raw, self.line[part.channels], self.order),
+            "godec": self.t_ast[np.ix_(on, part.channels)],
+        }
+        shape, rows = (len(on), len(self.line)), np.arange(len(on))
+        whole = {name: spread(own, shape, rows, part.channels) for name, own in methods.items()}
+        return whole, series.exposure[series.on]
+
+
+def correlations(dumps: Dumps, usable: Ints) -> tuple[Floats, dict[str, Floats]]:
+    """The frequencies, and the correlation between them by each method."""
+    if len(dumps.line) > MAX_COVARIANCE_CHANNELS:
+        dumps = dumps.only(slice(usable[0], usable[-1] + 1)).averaged(MAX_COVARIANCE_CHANNELS)
+    methods, _ = dumps.on_source()
+    matrices = {name: diagnostics.correlation(own) for name, own in methods.items()}
+    return dumps.stored["frequency"], matrices
+
+
+def scatters(dumps: Dumps, usable: Ints) -> tuple[int, dict[str, tuple[Floats, Floats]]]:
+    """One in how many channels was taken, and each method's line-free scatter against time."""
+    step = int(np.ceil(len(usable) * len(dumps.t_ast) / MAX_SCATTER_CELLS))
+    dumps = dumps.only(usable[::step])
+    methods, exposure = dumps.on_source()
+    return step, {
+        name: diagnostics.noise_against_time(methods[name], exposure, dumps.line)
+        for name in ("conventional", "godec")
+    }

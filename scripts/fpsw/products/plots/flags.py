@@ -1,0 +1,67 @@
+"""What was masked, by dump and frequency, with a row for each board."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fpsw.arrays import Flag, Floats
+from fpsw.facts.board import BinnedBoard, read_board
+from fpsw.method.bandpass import RawFlag
+from fpsw.products.plots import canvas
+from fpsw.products.plots.canvas import Sheet
+from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, of_board
+
+ROWS = 100  # of pixels for a board
+MASKED, ABSENT = 2, 3  # 0 is whole, and 1 has lost raw channels
+PALETTE = np.array([[255] * 3, [240, 130, 20], [0] * 3, [190] * 3], np.uint8)
+
+
+@dataclass(frozen=True)
+class FlagMap:
+    levels: np.ndarray  # (frequency, dump), into PALETTE
+    extent: tuple[float, float, float, float]
+    note: str
+
+
+def flag_map(binned: xr.Dataset, board: int, x: Floats) -> FlagMap:
+    raw = of_board(binned, board, "frequency", "raw_flag", "lost", "flag")
+    frequency, size = raw["frequency"], binned.attrs["settings"]["bin"]
+    steady = np.add.reduceat(raw["raw_flag"] != RawFlag.GOOD, np.arange(len(frequency)) * size)
+    levels = ((raw["lost"] > 0) | (steady > 0)).astype(np.int8)
+    levels[np.isnan(x)] = MASKED
+    levels[raw["flag"] == Flag.ABSENT] = ABSENT
+    levels = levels[:, canvas.rising(frequency)]
+    # The worst in each pixel, so that a lone flag stays in sight.
+    for axis, pixels in ((1, ROWS), (0, MAX_PIXELS)):
+        levels = np.maximum.reduceat(levels, block_starts(levels.shape[axis], pixels), axis)
+    counts = read_board(BinnedBoard, binned.attrs, board).flags
+    note = (
+        f"{counts.flagged_share:.2%} flagged; {counts.dumps - counts.dumps_good} dumps, "
+        f"{len(raw['raw_flag']) - counts.channels_good} raw channels, "
+        f"{counts.spike_samples} spikes, {counts.invalid_samples} invalid samples"
+    )
+    return FlagMap(levels.T, (0, len(x), frequency.min(), frequency.max()), note)
+
+
+def _layout(figure: Figure, boards: int) -> list[Axes]:
+    axes = canvas.grid(figure, [6.4], [0.95] * boards, (0, 0.3), top=0.8)
+    for panel in axes:
+        panel.set_ylabel("GHz")
+        panel.tick_params(labelbottom=panel is axes[-1])
+    axes[-1].set_xlabel("Dump")
+    key = "White: whole. Orange: some raw channels lost. Black: masked. Grey: no dump."
+    axes[0].set_title(key, size=8.5, y=1.22)
+    return axes
+
+
+def flags(sheet: Sheet, maps: Mapping[int, FlagMap]) -> None:
+    axes = canvas.blank(_layout, len(maps))
+    for (board, own), panel in zip(maps.items(), axes, strict=True):
+        canvas.pixels(panel, PALETTE[own.levels], own.extent)
+        note = f"Board {board}: {own.note}"
+        panel.text(0, 1.03, note, transform=panel.transAxes, size=8.5, va="bottom")
+    sheet.save(axes, "flags")
