@@ -7,7 +7,12 @@ from pathlib import Path
 if (Path(workflow.basedir) / "scripts").is_dir():
     sys.path.insert(0, str(Path(workflow.basedir) / "scripts"))
 
-from fpsw.workflow.campaign import Campaign
+from fpsw.workflow.faults import diagnosed
+
+try:
+    from fpsw.workflow.campaign import Campaign
+except Exception as error:  # a library that does not import
+    sys.exit(f"fpsw: {diagnosed(error, [], 'this message').reason}")
 
 # Not `configfile:`, whose parser reads 075012 as octal. `--config` still overrides.
 campaign = Campaign(config, workflow)

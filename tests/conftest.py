@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from campaigns import Campaign
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
 
@@ -36,3 +37,18 @@ def reference():
     if not folder.is_dir():
         pytest.skip(f"no reference data at {folder}; set FPSW_REFERENCE_DATA")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def _reduced_pair(tmp_path_factory):
+    campaign = Campaign(tmp_path_factory.mktemp("pair"))
+    campaign.add("a")
+    campaign.add("b", seed=1)
+    assert not campaign.run().failures
+    return campaign.folder
+
+
+@pytest.fixture
+def pair(_reduced_pair, tmp_path):
+    """Two finished observations of one target, `a` and `b`, without plots."""
+    return Campaign(shutil.copytree(_reduced_pair, tmp_path / "c"))

@@ -98,7 +98,7 @@ def series(channels=128, boards=(1,), **changes):
 
 def fpsw_command(*arguments, **options):
     command = [sys.executable, "-m", "fpsw", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
     done.output = done.stdout + done.stderr
     assert "Traceback" not in done.output, done.output
     return done

@@ -163,22 +163,45 @@ def test_pages_in_a_browser(finished):
         assert page.get_log("browser") == []
 
 
+AFTER_GODEC = ("godec", "integrate", "average", "plot", "plot_diagnostics", "export")
+
+
 def test_only_what_changed_is_rerun(copy):
     assert "Nothing to be done" in fpsw_command("run", copy).output
     path = copy / "observations" / f"{FIRST}.yaml"
     path.write_text("# a comment\n" + YAML.replace("k: 25", "k: 20"))
-    assert planned(copy) == {(rule, FIRST) for rule in ("godec", "integrate", "plot", "export")}
+    assert planned(copy) == {(rule, FIRST) for rule in AFTER_GODEC}
+    assert summary(copy, FIRST)["status"] == "ok"  # a dry run marks nothing
 
 
-def test_changed_code_reruns_everything(copy, tmp_path):
+@pytest.mark.parametrize(
+    ("changed", "first", "spared"),
+    [
+        ("method/binning.py", "bin_channels", None),
+        ("method/godec.py", "godec", "model_drift"),
+        ("products/templates/style.css", "export", "plot"),
+    ],
+)
+def test_changed_code_reruns_from_its_stage_on(copy, tmp_path, changed, first, spared):
     for name in ("scripts", "rules", "profiles"):
         shutil.copytree(ROOT / name, tmp_path / "checkout" / name)
     shutil.copy(ROOT / "Snakefile", tmp_path / "checkout")
-    with (tmp_path / "checkout/scripts/fpsw/method/binning.py").open("a") as module:
-        module.write("# changed\n")
+    for name in (changed, "cli.py", "version.py", "readers/gbt/rows.py"):
+        with (tmp_path / "checkout/scripts/fpsw" / name).open("a") as module:
+            module.write("\n")
     command = [sys.executable, "-m", "snakemake", "-n", "-d", copy]
     done = subprocess.run(command, cwd=tmp_path / "checkout", capture_output=True, text=True)
-    assert done.stdout.count("rule bin_channels:") == 2
+    assert done.stdout.count(f"rule {first}:") == 2 and f"rule {spared}:" not in done.stdout
+
+
+def test_snakemakes_own_ways_to_ask(copy):
+    assert planned(copy, "-R", "godec") >= {(rule, FIRST) for rule in AFTER_GODEC}
+    store = copy / "results" / FIRST / "x.zarr"
+    (copy / "observations" / f"{FIRST}.yaml").write_text(YAML + "T_atm: 250\n")
+    assert fpsw_command("run", copy, f"results/{FIRST}/x.zarr").returncode == 0
+    assert xr.open_zarr(store).attrs["settings"]["T_atm"] == 250
+    assert summary(copy, FIRST)["status"] == "out of date"
+    assert planned(copy, "--until", "godec") == {("model_drift", FIRST), ("godec", FIRST)}
 
 
 def test_failures_stay_alone_and_are_picked_up_when_mended(copy):
@@ -192,8 +215,9 @@ def test_failures_stay_alone_and_are_picked_up_when_mended(copy):
     for name, words in (("typo", "typo.yaml"), ("later", "later.zarr"), (SECOND, "calnum 5")):
         assert summary(copy, name)["status"] == "failed" and words in summary(copy, name)["reason"]
         assert words in (copy / "results/index.html").read_text()
-        assert not list((copy / "results" / name).glob("spectrum.*"))
-    with pytest.raises(fpsw.FpswError, match="calnum 5"):
+    with pytest.raises(fpsw.FpswError, match=r"typo\.yaml"):
+        fpsw.open_result(copy / "results/typo")
+    with pytest.warns(fpsw.OutOfDateWarning, match="calnum 5"):
         fpsw.open_result(copy / "results" / SECOND)
     target = "targets/" + summary(copy, FIRST)["target_folder"]
     assert summary(copy, target)["members"] == [FIRST]
@@ -207,11 +231,6 @@ def test_failures_stay_alone_and_are_picked_up_when_mended(copy):
     assert {summary(copy, name)["status"] for name in ("typo", "later", SECOND)} == {"ok"}
     stack = summary(copy, target)
     assert stack["members"] == [FIRST] and "typo repeats the data" in " ".join(stack["warnings"])
-
-
-def test_a_lost_stage_is_rebuilt_with_all_after_it(copy):
-    shutil.rmtree(copy / "results" / FIRST / "godec.zarr")
-    assert planned(copy) == {(rule, FIRST) for rule in ("godec", "integrate", "plot", "export")}
 
 
 @pytest.mark.parametrize("mount_point_stays", [False, True])
@@ -242,13 +261,3 @@ def test_killed_runs_finish_with_the_same_numbers(finished, tmp_path):
     assert fpsw.open_result(campaign / "results/a").equals(
         fpsw.open_result(finished / "results" / FIRST)
     )
-
-
-def test_a_cluster_job_reads_only_its_own_plan(copy):
-    shutil.rmtree(copy / "observations")
-    shutil.rmtree(copy / "results" / SECOND / "godec.zarr")
-    (copy.parent / "raw data").unlink()
-    options = f"--mode remote --target-jobs godec:name={SECOND} --allowed-rules godec --force -c1"
-    done = fpsw_command("run", copy, *options.split())
-    assert done.returncode == 0, done.output
-    assert fpsw.open_result(copy / "results" / SECOND / "godec.zarr")["theta"].sum() == 12

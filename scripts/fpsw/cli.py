@@ -17,6 +17,7 @@ from fpsw.errors import FpswError
 from fpsw.version import __version__
 from fpsw.workflow import paths
 from fpsw.workflow.environment import restart_in_utf8
+from fpsw.workflow.faults import diagnosed
 from fpsw.workflow.launch import launch, locked_message
 
 MAX_LISTED = 12
@@ -82,6 +83,8 @@ def main(argv: list[str] | None = None) -> int:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         print(f"fpsw: {cause}. Check the path, its permissions and free space.", file=sys.stderr)
+    except ImportError as error:
+        print(f"fpsw: {diagnosed(error, [], 'this message').reason}", file=sys.stderr)
     except KeyboardInterrupt:
         return 130
     return 1

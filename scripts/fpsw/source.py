@@ -9,7 +9,7 @@ from pathlib import Path
 _ROOT = Path(__file__).parent
 _IMPORT = re.compile(r"^ *from (fpsw[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # All stages import these, yet they only declare. What they resolve to is recorded by value.
-_DECLARATIONS = (
+DECLARATIONS = (
     "fpsw.errors",
     "fpsw.facts",
     "fpsw.settings",
@@ -51,7 +51,7 @@ def _imports(module: str) -> list[str]:
     named: list[str] = []
     for origin, names in _IMPORT.findall(_file(module).read_text("utf-8")):
         named += [origin] if _file(origin).is_file() else _members(origin, names)
-    return [name for name in named if not name.startswith(_DECLARATIONS)]
+    return [name for name in named if not name.startswith(DECLARATIONS)]
 
 
 def _members(package: str, names: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The static pages: one for the campaign, and one for each observation and target."""
 
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -12,7 +13,9 @@ from jinja2 import Environment, PackageLoader
 
 from fpsw.method.windows import ghz_range
 from fpsw.products.atomic import write_text
-from fpsw.products.summary import Summary, iso_date, line_snr, table_row, write_csv
+from fpsw.products.campaign_table import line_snr, table_row, write_csv
+from fpsw.products.summary import Summary
+from fpsw.times import iso_date
 from fpsw.version import __version__
 
 _BANNER = re.compile(
@@ -80,7 +83,7 @@ def _environment() -> Environment:
         "number": _number,
         "measured": _measured,
         "ghz_range": ghz_range,
-        "link": lambda name: quote(name, errors="surrogateescape"),
+        "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,
     }

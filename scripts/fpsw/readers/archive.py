@@ -56,7 +56,9 @@ class Index:
 
 def index_archive(root: str, cache: Path | None, progress: bool = False) -> Index:
     files, index = walk(root, _by_name), Index(root)
-    for file, facts in zip(files, described(files, _describe, cache, progress), strict=True):
+    for file, facts in zip(
+        files, described(files, _describe, __name__, cache, progress), strict=True
+    ):
         header = LogHeader(**facts["header"]) if "header" in facts else None
         board, obsnum, problem = facts["board"], facts["obsnum"], facts.get("problem")
         entry = Entry(file.path, file.size, file.modified, board, obsnum, header, problem)

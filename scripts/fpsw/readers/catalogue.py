@@ -47,10 +47,14 @@ def is_ignored(path: str, patterns: Sequence[str]) -> bool:
 
 
 def described(
-    files: list[File], describe: Callable[[File], Facts], cache: Path | None, progress: bool
+    files: list[File],
+    describe: Callable[[File], Facts],
+    module: str,
+    cache: Path | None,
+    progress: bool,
 ) -> list[Facts]:
-    """The facts of each file. Only those that are new or changed since the cache are opened."""
-    code = code_of(describe.__module__)
+    """The facts of each file. It is opened only if it, or the code of `module`, has changed."""
+    code = code_of(module)
     known = _load(cache, code) if cache else {}
     fresh = [f for f in files if known.get(f.path, {}).get("stamp") != [f.size, f.modified]]
     for file, facts in zip(fresh, _describe_all(fresh, describe, progress), strict=True):

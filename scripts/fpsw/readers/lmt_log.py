@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
@@ -122,6 +121,8 @@ def read_track(path: str) -> Track | None:
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
+    import netCDF4  # late: a campaign whose index is cached is planned without it
+
     try:
         with netCDF4.Dataset(path) as log:
             log.set_auto_maskandscale(False)

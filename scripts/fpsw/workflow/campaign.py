@@ -7,8 +7,7 @@ parses the Snakefile again, and reads just its own tasks: no YAML, and no archiv
 import os
 import sys
 import uuid
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,11 +19,12 @@ from fpsw.stages.table import STAGES, Stage
 from fpsw.workflow import marks, outcome, packs, paths, resources, saved, sbatch
 from fpsw.workflow.command_line import CommandLine, steps_behind
 from fpsw.workflow.dispatch import perform
+from fpsw.workflow.environment import restart_in_utf8
 from fpsw.workflow.faults import Cause, diagnosed
 from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
-from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task
+from fpsw.workflow.tasks import TARGET_PREFIX, Task
 from fpsw.workflow.workers import POOL
 
 Wildcards = Any  # Snakemake's
@@ -53,6 +53,8 @@ class Campaign:
 
     def __init__(self, overrides: Mapping[str, Any], workflow: Any) -> None:
         self._asked = CommandLine(workflow)
+        if self._asked.is_main and any("snakemake" in word for word in sys.orig_argv[:3]):
+            restart_in_utf8(workflow.rundir)
         self._outcome: Outcome | None = None
         self._has_begun = False
         # Every job waits for this new file. So each runs, whatever Snakemake remembers.
@@ -61,24 +63,35 @@ class Campaign:
             self._plans = plan_campaign(overrides) if self._asked.is_main else None
         except FpswError as error:
             sys.exit(f"fpsw: {error}")
+        except Exception as error:
+            sys.exit(f"fpsw: {diagnosed(error, [], 'this message').reason}")
 
     # What the rules wait for.
 
     def goals(self, _: Wildcards) -> list[str]:
         if self._asked.is_report:
             return [self.concluded, *self._reported()]
-        return [self.concluded, *self.all_done(_)] if self._schedule.has_work else []
+        if self._asked.in_batches:
+            return self.all_done(_)
+        return [self.concluded] * self._schedule.has_work
 
     def all_done(self, _: Wildcards) -> list[str]:
         if self._packs:
             return [self.ticket, *map(packs.receipt_of_pack, self._packs)]
-        return [self.ticket, *(step.receipt for step in self._schedule.tasks)]
+        tasks = self._schedule.tasks
+        followed = {step for task in tasks.values() for step in task.after}
+        return [self.ticket, *(step.receipt for step in tasks if step not in followed)]
 
     def before(self, stage: Stage) -> Callable[[Wildcards], list[str]]:
         def receipts(wildcards: Wildcards) -> list[str]:
             self._asked.use_threads()
             (task,) = self._tasks(wildcards, stage)
-            return [step.receipt for step in task.after] or [self.ticket] * self._asked.is_main
+            earlier = list(task.after)
+            if self._asked.on_cluster or not self._asked.is_main:
+                # One after another, so that their job asks for one core.
+                own = [other.step for other in self._tasks_of(task.step.subject)]
+                earlier += own[: own.index(task.step)][-1:]
+            return [step.receipt for step in earlier] or [self.ticket] * self._asked.is_main
 
         return receipts
 
@@ -173,25 +186,26 @@ class Campaign:
         minutes = self._schedule.plans.config.job_minutes
         if not (minutes and self._asked.on_cluster and self._asked.leaves_rules_alone):
             return {}
-        subjects = {step.subject for step in self._schedule.tasks}
-        killed = {name for name in subjects if marks.was_killed(paths.RESULTS / name)}
-        return packs.packed(self._schedule.tasks.values(), minutes, alone=killed)
+        tasks = self._schedule.by_subject
+        killed = {subject for subject in tasks if marks.was_killed(paths.RESULTS / subject)}
+        return packs.packed(tasks, minutes, alone=killed)
 
     def _tasks(self, wildcards: Wildcards, stage: Stage | None = None) -> tuple[Task, ...]:
         """Of a pack, or of one stage's job."""
         ((kind, name),) = wildcards.items()
         if stage is None:
             return (self._packs[name] if self._asked.is_main else _orders(f".pack-{name}")).tasks
-        step = Step(TARGET_PREFIX * (kind == "target") + name, stage.name)
+        own = self._tasks_of(TARGET_PREFIX * (kind == "target") + name)
+        return tuple(task for task in own if task.step.stage is stage)
+
+    def _tasks_of(self, subject: str) -> Sequence[Task]:
         if self._asked.is_main:
-            return (self._schedule.tasks[step],)
-        return tuple(task for task in _orders(step.subject).tasks if task.step == step)
+            return self._schedule.by_subject[subject]
+        return _orders(subject).tasks
 
     def _save_orders(self) -> None:
-        jobs = defaultdict(list, {f".pack-{n}": list(p.tasks) for n, p in self._packs.items()})
-        for task in () if self._packs else self._schedule.tasks.values():
-            jobs[task.step.subject].append(task)
-        for name, tasks in jobs.items():
+        jobs = {f".pack-{name}": pack.tasks for name, pack in self._packs.items()}
+        for name, tasks in (jobs or self._schedule.by_subject).items():
             saved.save(_Orders(tuple(tasks), self._asked.attempts), _orders_file(name))
 
     def _will_be_retried(self, job: str) -> bool:

@@ -50,7 +50,7 @@ def clean(dry_run: bool) -> Iterator[str]:
 
 
 def _busy(schedule: Schedule) -> set[str]:
-    return {step.subject for step in schedule.tasks} | set(schedule.faults)
+    return {*schedule.by_subject, *schedule.faults}
 
 
 def _to_free(schedule: Schedule) -> Iterator[Item]:

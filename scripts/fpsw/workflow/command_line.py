@@ -33,6 +33,10 @@ class CommandLine:
         return self._execution is None
 
     @property
+    def in_batches(self) -> bool:
+        return self._workflow.dag_settings.batch is not None
+
+    @property
     def without_hooks(self) -> bool:
         return bool(self._execution.no_hooks)
 
@@ -50,7 +54,8 @@ class CommandLine:
         dag, sizes = self._workflow.dag_settings, self._workflow.resource_settings
         named = {*sizes.overwrite_resources, *sizes.overwrite_threads}
         named |= set(self._workflow.group_settings.overwrite_groups)
-        partial = dag.until or dag.omit_from or dag.allowed_rules or set(dag.targets) - {"all"}
+        partial = dag.until or dag.omit_from or dag.allowed_rules or dag.batch
+        partial = partial or set(dag.targets) - {"all"}
         grouped = self._workflow.group_settings.group_components
         return not (partial or grouped or named & {stage.rule for stage in STAGES.values()})
 

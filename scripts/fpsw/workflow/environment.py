@@ -10,9 +10,10 @@ from fpsw.workflow import paths
 _CACHES = {"XDG_CACHE_HOME": "~/.cache", "MPLCONFIGDIR": "~/.config/matplotlib"}
 
 
-def restart_in_utf8() -> None:
-    """Names are UTF-8 on disk, whatever the locale. Python can be told so only as it starts."""
-    if sys.getfilesystemencoding().lower() != "utf-8" and os.environ.get("PYTHONUTF8") != "1":
+def restart_in_utf8(folder: str = os.curdir) -> None:
+    """An ASCII locale cannot spell every name. Python takes to UTF-8 only as it starts."""
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+        os.chdir(folder)
         os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONUTF8": "1"})
 
 

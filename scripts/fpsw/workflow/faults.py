@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import traceback
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -62,12 +63,6 @@ def diagnosed(error: Exception, files: Iterable[str], log: object) -> Fault:
     )
 
 
-def broken_library(error: BaseException) -> Fault:
-    name = getattr(error, "name", None) if isinstance(error, ImportError) else None
-    what = f"{f'The library {name}' if name else 'A library'} cannot be imported ({error})."
-    return surroundings(Cause.LIBRARY, what, "Mend the installation (`pip check` may tell how)")
-
-
 def unreachable(files: Iterable[str]) -> Fault | None:
     """Why one of these files cannot be read now, if that has nothing to do with its content."""
     return next(filter(None, (away(file) or _held_back(file) for file in files)), None)
@@ -112,11 +107,12 @@ def _held_back(file: str) -> Fault | None:
 
 
 def _of_system(error: BaseException) -> Fault | None:
-    if isinstance(error, ImportError):
-        return broken_library(error)
     if isinstance(error, MemoryError):
         cure = "Give it more, or raise `bin`"
         return surroundings(Cause.KILLED, "The job ran out of memory.", cure)
+    if library := _failed_import(error):
+        what = f"The library {library} cannot be imported ({error})."
+        return surroundings(Cause.LIBRARY, what, "Mend the installation (`pip check` may tell how)")
     if not isinstance(error, OSError):
         return None
     if error.errno in _NO_ROOM:
@@ -127,6 +123,16 @@ def _of_system(error: BaseException) -> Fault | None:
     if error.errno in _UNREACHABLE:
         return surroundings(Cause.MOUNT, f"{_worded(error)}.", "Check the disk and its mount")
     return None
+
+
+def _failed_import(error: BaseException) -> str | None:
+    """A library that was built for another numpy raises anything, not only ImportError."""
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    loading = [f.f_globals.get("__name__", "") for f in frames if f.f_code.co_name == "<module>"]
+    names = [name.partition(".")[0] for name in loading if not name.startswith(("fpsw", "__"))]
+    if isinstance(error, ImportError):
+        names.append(error.name or "")
+    return next(filter(None, reversed(names)), "that it needs" if names else None)
 
 
 def _worded(error: OSError) -> str:

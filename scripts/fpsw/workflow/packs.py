@@ -1,8 +1,7 @@
 """Pack tasks into cluster jobs of some minutes, and work through one such job."""
 
 import time
-from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
 from fpsw.workflow import paths
@@ -26,11 +25,10 @@ def receipt_of_pack(name: str) -> str:
     return f"{paths.RUN}/packs/{name}"
 
 
-def packed(tasks: Iterable[Task], minutes: float, alone: Container[str] = ()) -> dict[str, Pack]:
+def packed(
+    by_subject: Mapping[str, Sequence[Task]], minutes: float, alone: Container[str] = ()
+) -> dict[str, Pack]:
     """A subject is never split, and those in `alone` share with none. Stacks come last."""
-    by_subject: dict[str, list[Task]] = defaultdict(list)
-    for task in tasks:
-        by_subject[task.step.subject].append(task)
 
     def kind(subject: str) -> tuple[bool, bool]:
         return subject.startswith(TARGET_PREFIX), subject in alone

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -90,6 +91,8 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
 def folder_name(name: str) -> str:
     """The name itself where that is safe. A digest keeps altered names apart."""
     safe = _UNSAFE.sub("_", name).encode(errors="replace")[:MAX_NAME_BYTES].decode(errors="ignore")
+    encoding = sys.getfilesystemencoding()
+    safe = safe.encode(encoding, "replace").decode(encoding).replace("?", "_")
     if safe == name and name.lower() not in _RESERVED:
         return name
     digest = hashlib.sha256(name.encode(errors="surrogateescape")).hexdigest()
@@ -118,7 +121,7 @@ class _Planner:
             self.instruments.require_files(instrument)
         try:
             located = instrument.locate(settings)
-        except (FpswError, OSError, ImportError) as error:
+        except Exception as error:
             fault = self._why_not_found(error, folder, settings)
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=fault)
         if located.t_atm and "T_atm" not in settings.model_fields_set:
@@ -179,6 +182,6 @@ def _partly_away(folder: Path, settings: Settings, located: Located) -> Fault | 
     chosen = [own for own in (located.scan, located.loads) if isinstance(own, Selection)]
     found = {os.path.basename(f.path) for own in chosen for f in own.files if f.size >= 0}
     lost = (file for file in _files_used(folder, settings) if os.path.basename(file) not in found)
-    fault = next(filter(None, map(faults.away, lost)), None)
+    fault = faults.unreachable(lost)
     cure = f"If it is gone for good, delete {folder} to reduce what is left."
     return replace(fault, reason=f"{fault.reason} {cure}") if fault else None

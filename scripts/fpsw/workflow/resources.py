@@ -9,7 +9,7 @@ from fpsw.workflow.tasks import Task
 BASE_MEMORY_MB = 800  # a cluster job is two Snakemake processes and a worker
 BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copies
 BYTES_PER_BIN = 12_000  # templates and modes, which outweigh the matrix of a short scan
-START_SECONDS = 45  # Python and Snakemake, from a slow shared disk
+START_SECONDS = 60  # Python and Snakemake, from a slow shared disk
 MARGIN = 1.5
 
 

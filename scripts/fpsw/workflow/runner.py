@@ -1,19 +1,18 @@
 """Carry out one task, in a worker: read its inputs, call its stage, and put its output in place."""
 
-import importlib
 import time
 import traceback
 import warnings
 from contextlib import ExitStack, closing, nullcontext, redirect_stderr
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from fpsw.products.atomic import remove
 from fpsw.products.place import Place
+from fpsw.products.store import open_store, write_store
 from fpsw.products.summary import read_json, write_json
 from fpsw.readers import registry
 from fpsw.settings.model import Settings
@@ -22,8 +21,6 @@ from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
-
-STORE_MODULE = "fpsw.products.store"
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
@@ -38,7 +35,7 @@ def run_task(task: Task, threads: int) -> Fault | None:
         print(f"{step.stage_name} of {step.subject}: {task.record.settings}", file=log, flush=True)
         try:
             # Asked first, as a reader would go on without a board that it cannot open.
-            fault = faults.unreachable(raw) or _load(step)
+            fault = faults.unreachable(raw)
             if not fault:
                 _make(task, threads)
         except Exception as error:
@@ -48,22 +45,6 @@ def run_task(task: Task, threads: int) -> Fault | None:
         took = time.perf_counter() - started
         print(f"failed: {fault.reason}" if fault else f"done in {took:.2f} s", file=log)
     return fault
-
-
-def _load(step: Step) -> Fault | None:
-    try:
-        _stores()
-        step.stage.load()
-    except MemoryError:
-        raise
-    except Exception as error:  # a library that is built for another numpy raises anything
-        traceback.print_exc()
-        return faults.broken_library(error)
-    return None
-
-
-def _stores() -> ModuleType:
-    return importlib.import_module(STORE_MODULE)
 
 
 def _make(task: Task, threads: int) -> None:
@@ -108,7 +89,7 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
 def _read(step: Step, *unused: str) -> Any:
     path = step.folder / str(step.stage.output)
     if records.is_store(step.stage):
-        return _stores().open_store(path, unused)
+        return open_store(path, unused)
     return read_json(path) if step.stage.output else None
 
 
@@ -117,7 +98,7 @@ def _keep(step: Step, record: Record, result: Any) -> None:
     records.forget(step.folder, step.stage_name)
     if records.is_store(step.stage):
         result.attrs[records.ATTRIBUTE] = record.as_attribute()
-        _stores().write_store(result, step.folder / name)
+        write_store(result, step.folder / name)
     else:
         write_json(result, step.folder / name)
         records.note(step.folder, step.stage_name, Held(record, (name,)))

@@ -11,7 +11,7 @@ from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
 from fpsw.stages.table import INTEGRATE, STACK, Stage
-from fpsw.workflow import marks, paths, records, resources
+from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Cause, Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
 from fpsw.workflow.records import Held, Record
@@ -64,6 +64,13 @@ class Schedule:
     @cached_property
     def subjects(self) -> list[str]:
         return [*self.plans.observations, *(TARGET_PREFIX + name for name in self.plans.targets)]
+
+    @cached_property
+    def by_subject(self) -> dict[str, list[Task]]:
+        tasks: dict[str, list[Task]] = {}
+        for step, task in self.tasks.items():
+            tasks.setdefault(step.subject, []).append(task)
+        return tasks
 
     @cached_property
     def orphans(self) -> list[str]:
@@ -164,7 +171,8 @@ def _record(step: Step, settings: Settings, title: str) -> Record:
 def _with_raw(record: Record, stage: Stage, located: Located) -> tuple[Record, Fault | None]:
     raw: Selection | FpswError = located.scan if stage.raw == "scan" else located.loads
     if isinstance(raw, FpswError):
-        return record, Fault(Cause.DATA, str(raw))
+        logs = faults.unreachable(file.path for file in located.scan.files)
+        return record, logs or Fault(Cause.DATA, str(raw))
     return replace(record, raw=raw, code=code_of(stage.module, reader_module(raw))), None
 
 

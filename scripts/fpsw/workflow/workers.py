@@ -19,7 +19,6 @@ GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the tim
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Let glibc keep freed arrays of a few MB, rather than fault their pages in again.
 _ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
-_ALWAYS_NEEDED = ("fpsw.workflow.runner", "fpsw.products.store")
 
 
 class WorkerDied(Exception):
@@ -101,7 +100,7 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     try:
         gc.set_threshold(GC_THRESHOLD)
-        for module in (*_ALWAYS_NEEDED, *sys.argv[1:]):
+        for module in ("fpsw.workflow.runner", *sys.argv[1:]):
             with suppress(Exception):  # the task that needs it will say why
                 importlib.import_module(module)
         while True:
@@ -119,5 +118,5 @@ def _answer(task: str, threads: int, folder: str) -> str:
 
         os.chdir(folder)
         return saved.to_text(run_task(saved.from_values(Task, json.loads(task)), threads))
-    except Exception as error:  # not even the log could be written
+    except Exception as error:  # a library is broken, or not even the log can be written
         return saved.to_text(faults.diagnosed(error, [], "this message"))

@@ -74,7 +74,9 @@ def is_sdfits_name(name: str) -> bool:
 
 def index_files(files: list[File], cache: Path | None, progress: bool = False) -> Index:
     index = Index(files={file.path: file for file in files})
-    for file, facts in zip(files, described(files, _describe, cache, progress), strict=True):
+    for file, facts in zip(
+        files, described(files, _describe, __name__, cache, progress), strict=True
+    ):
         if why := facts.get("problem") or facts.get("refusal"):
             index.unused[file.path] = why
             continue

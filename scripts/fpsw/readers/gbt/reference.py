@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
 from fpsw.method.bandpass import KINK
@@ -52,6 +51,8 @@ def spurs(row: np.void, bandpass: Floats) -> Ints:
     places = places[np.isfinite(places)].round().astype(int)
     # The header can be one channel off: GBTIDL saves VSPRPIX too low, and a band's centre is early.
     near = np.unique([places - 1, places, places + 1])
+    from scipy.ndimage import convolve1d  # late: planning does not need scipy
+
     bump = convolve1d(bandpass, KINK, mode="constant", cval=np.nan) / bandpass
     found = []
     for place in near[(near > 1) & (near < len(bump) - 2)].tolist():

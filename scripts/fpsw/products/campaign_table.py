@@ -1,0 +1,104 @@
+"""The campaign's table: a row for each observation's summary."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any
+
+from fpsw.facts.board import Board, read_boards
+from fpsw.products.atomic import write_text
+from fpsw.products.summary import Summary
+from fpsw.times import iso_date
+
+
+@dataclass(frozen=True)
+class Row:
+    """Its fields are the columns of summary.csv."""
+
+    name: str
+    obsnum: int | None
+    source: str | None
+    date: str | None
+    opacity: float | None
+    t_sys_k: float | None
+    t_on_s: float | None
+    noise_over_radiometer: float | None
+    flagged_share: float | None
+    r: str
+    k: str
+    w: str
+    line_snr: float | None
+    warnings: int
+    status: str
+    excluded: bool
+    simulated: bool
+    reason: str | None
+    continuum_k: float | None
+    continuum_err_k: float | None
+    out_of_date: bool
+    fault: str | None
+
+
+def line_snr(lines: Sequence[Mapping[str, Any]]) -> float | None:
+    """Flux over its error, for the strongest line."""
+    return max((line["snr"] for line in lines), key=abs, default=None)
+
+
+def table_row(summary: Summary) -> Row:
+    """Medians over the boards that see the source; r, k and w are listed where they differ."""
+    observation, boards = summary["observation"], list(read_boards(Board, summary).values())
+    boards = [board for board in boards if board.on_source] or boards
+    return Row(
+        name=summary["name"],
+        obsnum=observation.get("obsnum"),
+        source=observation.get("source"),
+        date=iso_date(observation.get("start")),
+        opacity=observation.get("opacity"),
+        t_sys_k=_typical(board.t_sys_k for board in boards),
+        t_on_s=_typical(board.t_on_s for board in boards),
+        noise_over_radiometer=_typical(board.checks.noise_over_radiometer for board in boards),
+        flagged_share=fmean(board.flags.flagged_share for board in boards) if boards else None,
+        r=_listed([board.godec.r for board in boards]),
+        k=_listed([board.godec.k for board in boards]),
+        w=_listed([board.godec.w for board in boards]),
+        line_snr=line_snr(summary.get("average", {}).get("lines", [])),
+        warnings=len(summary["warnings"]),
+        status=summary["status"],
+        excluded=summary.get("settings", {}).get("exclude", False),
+        simulated=observation.get("simulated", False),
+        reason=summary["reason"],
+        continuum_k=_typical(board.drift.continuum_k for board in boards),
+        continuum_err_k=_typical(board.drift.continuum_err_k for board in boards),
+        out_of_date=summary.get("out_of_date", False),
+        fault=summary.get("fault"),
+    )
+
+
+def write_csv(rows: Sequence[Row], path: Path) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(column.name for column in fields(Row))
+    writer.writerows(map(_cell, astuple(row)) for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _typical(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None and not math.isnan(value)]
+    return median(known) if known else None
+
+
+def _listed(values: list[int]) -> str:
+    return ", ".join(map(str, values[:1] if len(set(values)) == 1 else values))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return "'" + value
+    return value
