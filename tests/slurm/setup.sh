@@ -13,10 +13,9 @@ if [ "$(id -u)" != 0 ]; then
   exit 1
 fi
 
-if ! command -v slurmctld >/dev/null || ! command -v slurmd >/dev/null; then
-  apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -qq -y slurmctld slurmd slurm-client munge
-fi
+apt-get update -qq
+DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
+  slurmctld slurmd slurmdbd slurm-client munge mariadb-server
 
 host=$(hostname -s)
 memory=$(awk '/MemTotal/ {print int($2 / 1024 * 0.8)}' /proc/meminfo)
@@ -33,6 +32,11 @@ TaskPlugin=task/none
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
+AccountingStorageType=accounting_storage/slurmdbd
+AccountingStorageHost=127.0.0.1
+AccountingStorageEnforce=limits
+JobAcctGatherType=jobacct_gather/linux
+JobAcctGatherFrequency=2
 SlurmdParameters=config_overrides
 ReturnToService=2
 StateSaveLocation=/var/spool/slurmctld
@@ -42,14 +46,37 @@ SlurmdLogFile=/var/log/slurm/slurmd.log
 NodeName=$host NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=$memory State=UNKNOWN
 PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 EOF
+cat > /etc/slurm/slurmdbd.conf <<EOF
+DbdHost=$host
+DbdAddr=127.0.0.1
+CommunicationParameters=NoInAddrAny
+SlurmUser=root
+AuthType=auth/munge
+StorageType=accounting_storage/mysql
+StorageHost=localhost
+StorageUser=root
+LogFile=/var/log/slurm/slurmdbd.log
+EOF
+chmod 600 /etc/slurm/slurmdbd.conf
+
+until_up() {
+  for _ in $(seq 30); do
+    "$@" >/dev/null 2>&1 && return
+    sleep 1
+  done
+  echo "'$*' does not answer. See /var/log/slurm/." >&2
+  exit 1
+}
+is_idle() { [ "$(sinfo -h -o %T)" = idle ]; }
 
 chown munge: /run/munge
 pgrep -x munged >/dev/null || runuser -u munge -- /usr/sbin/munged
+# Submit limits need accounting, and that a database.
+pgrep -x mariadbd >/dev/null || setsid -f mariadbd-safe --skip-networking >/dev/null 2>&1
+until_up mariadb-admin ping
+slurmdbd
+until_up sacctmgr show cluster
 slurmctld
 slurmd
-for _ in $(seq 30); do
-  [ "$(sinfo -h -o %T 2>/dev/null)" = idle ] && exec sinfo
-  sleep 1
-done
-echo "SLURM did not come up. See /var/log/slurm/." >&2
-exit 1
+until_up is_idle
+sinfo

@@ -1,70 +1,142 @@
-"""On a real SLURM: tests/slurm/setup.sh, then FPSW_TEST_SLURM=1 pytest tests/slurm."""
+"""On a real SLURM: tests/slurm/setup.sh, then FPSW_TEST_SLURM=1 pytest -rP tests/slurm."""
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
-from datetime import timedelta
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
-import fpsw
-from conftest import SHORT
-from fpsw.simulate.archive import write_archive
-from helpers import ROOT, fpsw_command, make_campaign, summary
+from campaigns import STACK, Campaign
+from helpers import ROOT, fpsw_command
 
 pytestmark = pytest.mark.skipif(
-    not os.environ.get("FPSW_TEST_SLURM"), reason="submits and cancels jobs; set FPSW_TEST_SLURM=1"
+    not os.environ.get("FPSW_TEST_SLURM"),
+    reason="submits and cancels jobs, and sets limits; set FPSW_TEST_SLURM=1",
 )
-GOOD = {"a": "obsnum: 86890", "noche 2+é": "obsnum: 86900"}
 
 
-@pytest.fixture(scope="module")
-def local(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cluster")
-    later = replace(SHORT, obsnum=86900, start=SHORT.start + timedelta(days=1))
-    write_archive(folder / "raw", [SHORT, later], boards=(1, 3))
-    campaign = make_campaign(folder / "local", folder / "raw", **GOOD)
-    assert fpsw_command("run", campaign).returncode == 0
+def slurm(command):
+    return subprocess.run(command.split(), check=True, capture_output=True, text=True).stdout
+
+
+class Run:
+    def __init__(self, campaign, *options):
+        self.campaign, self.log = campaign, campaign.folder / "run.log"
+        command = [sys.executable, "-m", "snakemake", "-d", campaign.folder]
+        command += ["--profile", "profiles/slurm", *options]
+        with self.log.open("w") as file:
+            self.process = subprocess.Popen(command, cwd=ROOT, stderr=file)
+
+    @property
+    def jobs(self):
+        return re.findall(r"submitted with SLURM jobid (\d+)", self.log.read_text())
+
+    def wait_for(self, log):
+        file = self.campaign.folder / "logs" / log
+        while not (file.exists() and file.stat().st_size):
+            assert self.process.poll() is None, self.log.read_text()
+            time.sleep(0.01)
+
+    def end(self):
+        return self.process.wait(1800)
+
+    def usage(self):
+        """Of each job: seconds used, minutes and MB asked for."""
+        fields = "ElapsedRaw,TimelimitRaw,ReqMem"
+        rows = slurm(f"sacct -nPX --units M -j {','.join(self.jobs)} -o {fields}").split()
+        return [[int(float(cell.rstrip("M"))) for cell in row.split("|")] for row in rows]
+
+
+def kill_worker_of(campaign):
+    """As the kernel does when memory runs out."""
+    for pid in slurm("pgrep -f fpsw.workflow.workers").split():
+        if Path(f"/proc/{pid}/cwd").resolve() == campaign.folder.resolve():
+            os.kill(int(pid), signal.SIGKILL)
+
+
+def small_campaign(folder, count, plots="none"):
+    campaign = Campaign(folder, plots)
+    for number in range(count):
+        campaign.add(f"n{number:03}", seed=number)
     return campaign
 
 
-def same(campaign, local, name):
-    return fpsw.open_result(campaign / "results" / name).equals(
-        fpsw.open_result(local / "results" / name)
-    )
+@contextmanager
+def submit_limit(jobs):
+    slurm(f"sacctmgr -i modify user root set MaxSubmitJobs={jobs}")
+    try:
+        yield
+    finally:
+        slurm("sacctmgr -i modify user root set MaxSubmitJobs=-1")
 
 
-def test_a_campaign_with_a_bad_observation(local, tmp_path):
-    campaign = make_campaign(
-        tmp_path / "my campaign", local.parent / "raw", bad="obsnum: 5", **GOOD
+def test_a_hundred_observations_with_a_bad_one_and_a_killed_one(tmp_path):
+    campaign = small_campaign(tmp_path / "my campaign é", 100, plots="all")
+    campaign.write("n010", "k: 900")
+    run = Run(campaign, "--retries", "0")
+    run.wait_for("n020/diagnostics.log")
+    kill_worker_of(campaign)
+    assert run.end() == 1 and "2 failed" in run.log.read_text()
+    statuses = {n: campaign.summary(f"n{n:03}")["fault"] for n in range(100)}
+    assert {n: fault for n, fault in statuses.items() if fault} == {10: "data", 20: "killed"}
+    assert (
+        campaign.summary(STACK)["status"] == "ok" and "n010" in campaign.summary(STACK)["left_out"]
     )
-    done = fpsw_command("run", campaign, "--profile", "slurm")
-    assert done.returncode == 1 and "1 failed" in done.output, done.output
-    assert done.output.count("has been submitted with SLURM jobid") == 4  # and one for the stack
-    assert "obsnum 5" in summary(campaign, "bad")["reason"]
-    assert all(same(campaign, local, name) for name in (*GOOD, "targets/PJ020941.3"))
+    print("seconds used, minutes and MB asked for:", usage := run.usage())
+    assert len(usage) <= 3
+    assert all(60 * asked < 120 + 5 * used for used, asked, _ in usage)
+
+    local = small_campaign(tmp_path / "local", 1)
+    local.run()
+    assert campaign.open("n000").equals(local.open("n000"))
 
 
 @pytest.mark.parametrize("retries", [0, 1])
-def test_a_cancelled_job(local, tmp_path, retries):
-    campaign = make_campaign(tmp_path, local.parent / "raw", a=GOOD["a"])
-    command = [sys.executable, "-m", "snakemake", "-d", campaign, "--profile", "profiles/slurm"]
-    log = tmp_path / "run.log"
-    with log.open("w") as file:
-        run = subprocess.Popen([*command, "--retries", str(retries)], cwd=ROOT, stderr=file)
-        while run.poll() is None and not (campaign / "logs/a/drift.log").exists():
-            time.sleep(0.05)
-        subprocess.run(["scancel", re.search(r"SLURM jobid (\d+)", log.read_text())[1]], check=True)
-        run.wait(600)
+def test_a_cancelled_job(tmp_path, retries):
+    campaign = small_campaign(tmp_path, 4, plots="all")
+    run = Run(campaign, "--retries", str(retries))
+    run.wait_for("n001/diagnostics.log")
+    first = campaign.stamps("n000/*.zarr/.zattrs")
+    slurm(f"scancel {run.jobs[0]}")
+    assert run.end() == 1 - retries
     if retries:
-        first, second = map(int, re.findall(r"rule godec:[^$]*?mem_mb=(\d+)", log.read_text())[:2])
-        assert second == 2 * first
+        (_, minutes, memory), (_, more_minutes, more_memory), _ = run.usage()
+        assert (more_minutes, more_memory) == (2 * minutes, 2 * memory)
     else:
-        assert run.returncode and "cancelled" in summary(campaign, "a")["reason"]
-        assert "cancelled" in (campaign / "results/index.html").read_text()
-        run = subprocess.run(command, cwd=ROOT, capture_output=True)
-    assert run.returncode == 0 and same(campaign, local, "a")
-    assert summary(campaign, "a")["status"] == "ok"
+        assert campaign.summary("n000")["status"] == "ok"
+        assert "cancelled" in campaign.summary("n003")["reason"] and "cancelled" in campaign.page()
+        assert Run(campaign).end() == 0
+    assert len(campaign.summary(STACK)["members"]) == 4
+    assert campaign.stamps("n000/*.zarr/.zattrs") == first and not campaign.schedule().has_work
+
+
+def test_a_killed_worker_is_tried_again_with_more(tmp_path):
+    campaign = small_campaign(tmp_path, 3, plots="all")
+    run = Run(campaign)
+    run.wait_for("n001/diagnostics.log")
+    kill_worker_of(campaign)
+    assert run.end() == 0 and len(run.jobs) == 3 and not campaign.schedule().has_work
+
+
+def test_a_submit_limit_is_waited_at(tmp_path):
+    """Unpacked, so that there are more jobs than the limit."""
+    campaign = small_campaign(tmp_path, 3, plots="all")
+    with submit_limit(1):
+        run = Run(campaign, "--retries", "0", "--config", "job_minutes=0")
+        assert run.end() == 0, run.log.read_text()
+    assert len(run.jobs) == 4 and "Waiting until it does" in run.log.read_text()
+    assert set(slurm(f"sacct -nPX -j {','.join(run.jobs)} -o ReqCPUS").split()) == {"1"}
+
+
+def test_a_wrong_partition(pair):
+    flux = pair.flux("a")
+    pair.write("a", "T_atm: 250")
+    options = ["--profile", "slurm", "--default-resources", "slurm_partition=nowhere"]
+    done = fpsw_command("run", pair.folder, *options)
+    assert done.returncode == 1 and "invalid partition" in pair.summary("a")["reason"]
+    assert pair.summary("a")["out_of_date"] and pair.flux("a") == flux

@@ -128,7 +128,7 @@ def _of_system(error: BaseException) -> Fault | None:
 def _failed_import(error: BaseException) -> str | None:
     """A library that was built for another numpy raises anything, not only ImportError."""
     frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    loading = [f.f_globals.get("__name__", "") for f in frames if f.f_code.co_name == "<module>"]
+    loading = [f.f_globals.get("__name__") or "" for f in frames if f.f_code.co_name == "<module>"]
     names = [name.partition(".")[0] for name in loading if not name.startswith(("fpsw", "__"))]
     if isinstance(error, ImportError):
         names.append(error.name or "")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
-from fpsw.method.bandpass import KINK
 from fpsw.readers.gbt.dumps import Dump, inner
 from fpsw.readers.gbt.rows import typical
 
@@ -51,7 +50,9 @@ def spurs(row: np.void, bandpass: Floats) -> Ints:
     places = places[np.isfinite(places)].round().astype(int)
     # The header can be one channel off: GBTIDL saves VSPRPIX too low, and a band's centre is early.
     near = np.unique([places - 1, places, places + 1])
-    from scipy.ndimage import convolve1d  # late: planning does not need scipy
+    from scipy.ndimage import convolve1d  # both late: planning does not need scipy
+
+    from fpsw.method.bandpass import KINK
 
     bump = convolve1d(bandpass, KINK, mode="constant", cval=np.nan) / bandpass
     found = []
