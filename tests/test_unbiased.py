@@ -119,7 +119,7 @@ def test_the_matched_filter_is_generalised_least_squares_with_a_shared_baseline(
     survey = Survey(bank, Model(spectra, [shared] * 2, []), [])
     total = block_diag(*(np.diag(s.white) + s.all_modes() @ s.all_modes().T for s in spectra))
     total += np.tile(shared @ shared.T, (2, 2))
-    templates = np.hstack([own.toarray() for own in bank.templates])
+    templates = np.vstack(bank.columns(np.arange(len(bank.centre)))).T
     filters = np.linalg.solve(total, templates.T).T
     snr = filters @ np.concatenate([s.values for s in spectra])
     np.testing.assert_allclose(survey.snr, snr / np.sqrt((filters * templates).sum(1)), atol=1e-5)

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from fpsw.arrays import Floats, Window
 from fpsw.method import baseline_parts as families
 from fpsw.method.baseline_parts import Band, Family, Part, Sample
 from fpsw.method.difference import Difference
+from fpsw.method.lowrank import axes_above
 from fpsw.method.precision import JointPrecision
 from fpsw.method.windows import inside
 
@@ -23,7 +25,7 @@ MIN_CELLS = 8
 MANY_MODES = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """Spectra of one band with their steady baselines: their own, and one that all share."""
 
@@ -62,7 +64,8 @@ def learn(spectra: Sequence[Difference], windows: Sequence[Window]) -> Model:
     for i, rest in zip(cells, _less_shared(list(cells.values()), shared), strict=True):
         own = _fit([rest], Band.of([spectra[i]], MAX_CELLS))
         spectra[i] = replace(spectra[i], steady=_fewest(_modes(own, spectra[i]), spectra[i]))
-        cells[i] = replace(cells[i], steady=_modes(own, cells[i]))
+        if len(cells) > 1:
+            cells[i] = replace(cells[i], steady=_modes(own, cells[i]))
         parts += own
     if parts and len(cells) > 1:
         shared = _fit(list(cells.values()), band)
@@ -75,55 +78,68 @@ def _fit(cells: list[Difference], band: Band) -> list[Part]:
     kinds: list[Family] = [families.smooth, families.wave]
     if len(cells) == 1:
         kinds += [families.like_drift, families.like_off]
-    offers = _offers(cells, band, kinds, [])
+    trials = _Trials(cells, band)
+    offers = trials.offers(kinds, [])
     if not offers:
         return []
-    fits, best = [_completed(cells, band, kinds, offers[:1])], offers[0].gain
+    fits, best = [trials.completed(kinds, offers[:1])], offers[0].gain
     wavy = any(offer.period and offer.gain > best / MAX_PARTS for offer in offers)
     if wavy and (len(fits[0]) > 1 or not fits[0][0].period):
-        waves = _completed(cells, band, [families.plain_wave], [])
-        if _cost(cells, []) - _cost(cells, waves) > WAVES_EXPLAIN * best:
-            fits.append(_completed(cells, band, kinds, waves))
-    return min(fits, key=lambda parts: _cost(cells, parts)) if len(fits) > 1 else fits[0]
+        waves = trials.completed([families.plain_wave], [])
+        if trials.cost([]) - trials.cost(waves) > WAVES_EXPLAIN * best:
+            fits.append(trials.completed(kinds, waves))
+    return min(fits, key=trials.cost) if len(fits) > 1 else fits[0]
 
 
-def _completed(
-    cells: list[Difference], band: Band, kinds: list[Family], parts: list[Part]
-) -> list[Part]:
-    """Add the best part while any pays its way, and then fit each again beside the others."""
-    while len(parts) < MAX_PARTS and (offers := _offers(cells, band, kinds, parts)):
-        parts = [*parts, offers[0]]
-    for _ in range(len(parts) - 1):
-        parts = parts[1:] + _offers(cells, band, [parts[0].family], parts[1:])
-    return parts
+class _Trials:
+    """Sets of parts for the same cells. What two sets have in common is worked out once."""
 
+    def __init__(self, cells: list[Difference], band: Band) -> None:
+        self._cells = cells
+        bare = JointPrecision(cells, [_modes([], own) for own in cells], [])
+        self._bare = self._last = Sample(cells, bare, band)
+        self._last_parts: list[Part] = []
+        self._modes: dict[Part, list[Floats]] = {}
 
-def _offers(
-    cells: list[Difference], band: Band, kinds: list[Family], parts: list[Part]
-) -> list[Part]:
-    """The best first."""
-    sample = Sample(cells, [_modes(parts, own) for own in cells], band)
-    offers = [part for kind in kinds if (part := kind(sample))]
-    return sorted(offers, key=lambda part: -part.gain)
+    def completed(self, kinds: list[Family], parts: list[Part]) -> list[Part]:
+        """Add the best part while any pays its way, and then fit each again beside the others."""
+        while len(parts) < MAX_PARTS and (offers := self.offers(kinds, parts)):
+            parts = [*parts, offers[0]]
+        for _ in range(len(parts) - 1):
+            parts = parts[1:] + self.offers([parts[0].family], parts[1:])
+        return parts
 
+    def offers(self, kinds: list[Family], parts: list[Part]) -> list[Part]:
+        """The best first."""
+        sample = self._sample(parts)
+        offers = [part for kind in kinds if (part := kind(sample))]
+        return sorted(offers, key=lambda part: -part.gain)
 
-def _cost(cells: list[Difference], parts: list[Part]) -> float:
-    joint = JointPrecision(cells, [_modes(parts, own) for own in cells], [])
-    return joint.deviance + sum(part.price for part in parts)
+    def cost(self, parts: list[Part]) -> float:
+        return self._sample(parts).precision.deviance + sum(part.price for part in parts)
+
+    def _sample(self, parts: list[Part]) -> Sample:
+        if not parts:
+            return self._bare
+        if parts != self._last_parts:
+            for part in set(parts) - self._modes.keys():
+                self._modes[part] = [part.modes(own) for own in self._cells]
+            shared = [np.hstack(own) for own in zip(*map(self._modes.get, parts), strict=True)]
+            self._last, self._last_parts = self._bare.sharing(shared), parts
+        return self._last
 
 
 def _modes(parts: list[Part], spectrum: Difference) -> Floats:
-    nothing = np.zeros((len(spectrum.values), 0))
-    return np.column_stack([nothing, *(part.modes(spectrum) for part in parts)])
+    modes = [part.modes(spectrum) for part in parts] or [np.zeros((len(spectrum.values), 0))]
+    return np.hstack(modes) if len(modes) > 1 else modes[0]
 
 
 def _fewest(modes: Floats, spectrum: Difference) -> Floats:
     """Parts overlap, so fewer modes say as much."""
     if modes.shape[1] < MANY_MODES:
         return modes
-    triangle = np.linalg.qr(modes / np.sqrt(spectrum.broad_white)[:, None], "r")
-    _, size, axes = np.linalg.svd(triangle, full_matrices=False)
-    return modes @ axes[size**2 > families.NEGLIGIBLE].T
+    whitened = modes / np.sqrt(spectrum.broad_white)[:, None]
+    return modes @ axes_above(whitened.T @ whitened, families.NEGLIGIBLE)
 
 
 def _less_shared(cells: list[Difference], shared: list[Part]) -> list[Difference]:
@@ -141,11 +157,11 @@ def _cells(spectrum: Difference, windows: Sequence[Window]) -> Difference:
     starts = np.flatnonzero(np.diff(free // size, prepend=-1))
     weight = 1 / spectrum.broad_white[free]
     total = np.add.reduceat(weight, starts)
+    shape = len(starts), len(spectrum.values)
+    sums = sparse.csr_array((weight, free, np.append(starts, len(free))), shape)
 
     def mean(columns: Floats) -> Floats:
-        if not columns.size:
-            return np.zeros((0, 0))
-        return np.add.reduceat(columns[free] * weight[:, None], starts) / total[:, None]
+        return sums @ columns / total[:, None] if columns.size else np.zeros((0, 0))
 
     frequency, values = mean(np.column_stack([spectrum.frequency, spectrum.values])).T
     return Difference(

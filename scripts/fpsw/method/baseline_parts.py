@@ -1,22 +1,23 @@
 """The kinds of steady baseline. Each is fitted by marginal likelihood, or declines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy import fft
+from scipy import fft, sparse
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
 from fpsw.arrays import Floats
 from fpsw.method.difference import Difference
+from fpsw.method.evidence import likelihoods
+from fpsw.method.lowrank import axes_above
 from fpsw.method.precision import JointPrecision
 
 # What a part must add to 2 ln(likelihood). Noise alone pays each in about 1 % of spectra.
 SMOOTH_PRICE, TEMPLATE_PRICE, WAVE_PRICE = 7.0, 6.0, 5.0
-POWERS = 2.0 ** np.arange(-1, 48)  # tried for a part's strongest mode, over the noise
 CURVES = 7  # Legendre terms, from the parabola up
 PERIOD = 1.5  # of the Fourier terms, in bands, so that they do not tie the two ends together
 FEWEST_HARMONICS, MOST_HARMONICS = 16, 128
@@ -28,9 +29,9 @@ MODULATION_PRICE = 4.0
 PHASE_SLACK = 60.0  # times the variance that noise gives a wave's amplitude
 CELLS_PER_TURN = 4
 OVERSAMPLING = 4
-ROUNDING = 1e-14  # of the largest eigenvalue, in all the others
 COMPACT, MOST = 0.1, 0.7  # in a line, so little of the band holds so much of the power
 NEGLIGIBLE = 0.03  # a mode's power over the noise
+NIL = 1e-12  # the same, for a term that adds nothing even to a mode that is kept
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,17 @@ class Band:
         """From 0 to 1 across the band."""
         return (spectrum.frequency - self.low) / self.span
 
+    def gridding(self, spectrum: Difference, weight: Floats) -> sparse.csc_array:
+        """(cell, channel): adds each channel, times its weight, to the nearest cell."""
+        cell = np.rint(self.place(spectrum) * (self.cells - 1)).astype(int)
+        return sparse.csc_array((weight, cell, np.arange(len(cell) + 1)), (self.cells, len(cell)))
+
 
 Shape = Callable[[Difference], Floats]  # (channel, mode) on a spectrum's own channels
 Family = Callable[["Sample"], "Part | None"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     family: Family
     modes: Shape
@@ -67,15 +73,22 @@ class Part:
 class Sample:
     """Spectra, and the covariance against which a further part is judged."""
 
-    def __init__(self, spectra: list[Difference], shared: list[Floats], band: Band) -> None:
-        self.spectra, self.band = spectra, band
-        self.precision = joint = JointPrecision(spectra, shared, [])
-        self.residuals = joint.apply(joint.data)
+    def __init__(self, spectra: list[Difference], precision: JointPrecision, band: Band) -> None:
+        self.spectra, self.precision, self.band = spectra, precision, band
+        self._roots: dict[Hashable, Floats] = {}
 
-    def normal(self, shape: Shape) -> tuple[Floats, Floats]:
-        """S^T C^-1 S and S^T C^-1 d for the columns S of a shape."""
+    def sharing(self, shared: list[Floats]) -> "Sample":
+        """With these modes of the parts so far."""
+        other = Sample(self.spectra, self.precision.sharing(shared), self.band)
+        other._roots = self._roots
+        return other
+
+    def normal(self, shape: Shape, name: Hashable = None) -> tuple[Floats, Floats]:
+        """S^T C^-1 S and S^T C^-1 d for the columns S of a shape. Name one that will come again."""
         joint = self.precision
-        root = joint.root(joint.whitened([shape(spectrum) for spectrum in self.spectra]))
+        if name is None or name not in self._roots:
+            self._roots[name] = joint.own_root([shape(spectrum) for spectrum in self.spectra])
+        root = joint.common.root(self._roots[name])
         return root.T @ root, joint.misfit @ root
 
     @cached_property
@@ -85,21 +98,28 @@ class Sample:
         joint, size = self.precision, OVERSAMPLING * band.cells
         turns = fft.rfftfreq(size, 1 / max(band.cells - 1, 1))
         wanted = (turns >= SLOWEST_WAVE) & (turns <= band.cells / CELLS_PER_TURN)
-        score, common, information = np.zeros((3, 1, 1))
-        for i, spectrum in enumerate(self.spectra):
-            own, weight = joint.own[i].z, joint.root_weights[i]
-            columns = np.column_stack([self.residuals[i], own, joint.v[i]]) * weight
-            grid = np.zeros((band.cells, columns.shape[1]))
-            np.add.at(grid, np.rint(band.place(spectrum) * (band.cells - 1)).astype(int), columns)
-            terms = fft.rfft(grid, size, axis=0)[wanted]
-            first, taken, shared = np.split(terms, [1, 1 + own.shape[1]], axis=1)
-            score, common = score + first, common + shared
-            information = (
-                information + (weight**2).sum() - (np.abs(taken) ** 2).sum(1, keepdims=True)
-            )
+        grids = [
+            band.gridding(spectrum, weight[:, 0])
+            for spectrum, weight in zip(self.spectra, joint.root_weights, strict=True)
+        ]
+        residual, shared = (
+            sum(grid @ own for grid, own in zip(grids, columns, strict=True))
+            for columns in (joint.residuals, joint.v)
+        )
+        modes = [shared, *(grid @ own.z for grid, own in zip(grids, joint.own, strict=True))]
         whole = sum((weight**2).sum() for weight in joint.root_weights)
-        left = np.maximum(information[:, 0] - (np.abs(common) ** 2).sum(axis=1), 0.02 * whole)
-        return turns[wanted], 2 * np.abs(score[:, 0]) ** 2 / left
+        left = np.maximum(whole - _summed_power(np.hstack(modes), size), 0.02 * whole)
+        power = 2 * np.abs(fft.rfft(np.ravel(residual), size)) ** 2 / left
+        return turns[wanted], power[wanted]
+
+
+def _summed_power(columns: Floats, size: int) -> Floats:
+    """Of the columns' Fourier transforms of this size, through their summed autocorrelation."""
+    short = fft.next_fast_len(2 * len(columns), real=True)
+    terms = fft.rfft(columns.T, short)
+    power = sum(np.einsum("ck,ck->k", part, part) for part in (terms.real, terms.imag))
+    lags = fft.irfft(power, short)[: len(columns)]
+    return np.asarray(2 * fft.rfft(lags, size).real - lags[0])
 
 
 def smooth(sample: Sample) -> Part | None:
@@ -113,22 +133,28 @@ def smooth(sample: Sample) -> Part | None:
     def basis(spectrum: Difference) -> Floats:
         return _smooth_terms(band.place(spectrum), harmonics)
 
-    information, score = sample.normal(basis)
+    information, score = sample.normal(basis, (smooth, harmonics))
     spectra = _power_spectra(harmonics)
-    trials = [_likelihoods(information, score, np.sqrt(spectrum)) for spectrum in spectra]
-    gains, variances = np.transpose(trials, (1, 0, 2))
+    gains, variances = likelihoods(information, score, np.sqrt(spectra))
     if gains.max() <= SMOOTH_PRICE:
         return None
     chances = np.exp((gains - gains.max()) / 2)
     chances[chances < 1e-3] = 0
     scale = np.sqrt((chances * variances).sum(axis=1) @ spectra / chances.sum())
 
-    # The terms overlap, so fewer modes say as much.
     weight = sum((1 / spectrum.white).sum() for spectrum in sample.spectra)
-    even = _smooth_terms(np.linspace(0, 1, 4 * harmonics), harmonics) * scale
-    _, size, axes = np.linalg.svd(even, full_matrices=False)
-    factor = scale[:, None] * axes[size**2 * weight / len(even) > NEGLIGIBLE].T
-    return Part(smooth, lambda s: basis(s) @ factor, SMOOTH_PRICE, gains.max() - SMOOTH_PRICE)
+
+    @cache
+    def factor() -> Floats:
+        """The terms overlap, so fewer modes say as much."""
+        gram = weight * _even_products(harmonics) * np.outer(scale, scale)
+        used = gram.diagonal() > NIL
+        axes = axes_above(gram[used][:, used], NEGLIGIBLE)
+        whole = np.zeros((len(scale), axes.shape[1]))
+        whole[used] = scale[used, None] * axes
+        return whole
+
+    return Part(smooth, lambda s: basis(s) @ factor(), SMOOTH_PRICE, gains.max() - SMOOTH_PRICE)
 
 
 def plain_wave(sample: Sample) -> Part | None:
@@ -159,9 +185,7 @@ def wave(sample: Sample, modulations: Sequence[float] = MODULATIONS) -> Part | N
 
     information, score = sample.normal(enveloped)
     scales = np.repeat(np.power.outer(modulations, np.arange(ENVELOPE_ORDER + 1)), 2, axis=1)
-    gains, variances = np.transpose(
-        [_likelihoods(information, score, s) for s in scales], (1, 0, 2)
-    )
+    gains, variances = likelihoods(information, score, scales)
     gains -= price + MODULATION_PRICE * (scales[:, [2]] > 0)
     if gains.max() <= 0:
         return None
@@ -203,7 +227,7 @@ def _scaled(family: Family, sample: Sample, shape: Shape) -> Part | None:
     if not shape(sample.spectra[0]).size:
         return None
     information, score = sample.normal(shape)
-    gains, variances = _likelihoods(information, score, np.ones(len(score)))
+    (gains,), (variances,) = likelihoods(information, score, np.ones((1, len(score))))
     if gains.max() <= TEMPLATE_PRICE:
         return None
     amplitude = np.sqrt(variances[gains.argmax()])
@@ -212,34 +236,29 @@ def _scaled(family: Family, sample: Sample, shape: Shape) -> Part | None:
     )
 
 
-def _likelihoods(information: Floats, score: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    """The gain in 2 ln(likelihood) from terms of prior size `scale` times each of some factors,
-    and the squares of those factors."""
-    if not information.any():
-        return np.zeros(len(POWERS)), np.zeros(len(POWERS))
-    # Terms that stay far below the noise even if the strongest is larger than all the data.
-    most = 1 + (score**2 / information.diagonal().clip(1e-12 * information.max())).max()
-    used = np.flatnonzero(scale**2 * most > 1e-7 * scale.max() ** 2)
-    scale = scale[used]
-    power, axes = np.linalg.eigh(information[np.ix_(used, used)] * np.outer(scale, scale))
-    variances = POWERS / power[-1]
-    strength = np.outer(variances, power.clip(0) + ROUNDING * power[-1])
-    fitted = np.outer(variances, ((score[used] * scale) @ axes) ** 2) / (1 + strength)
-    return (fitted - np.log1p(strength)).sum(axis=1), variances
-
-
 def _sines(place: Floats, turns: float) -> Floats:
     phase = 2 * np.pi * turns * place
     return np.column_stack([np.cos(phase), np.sin(phase)])
 
 
 def _smooth_terms(place: Floats, harmonics: int) -> Floats:
-    curves = legvander(2 * place - 1, CURVES + 1)[:, 2:]
-    first = np.exp(2j * np.pi * place / PERIOD)
-    turning = np.cumprod(np.broadcast_to(first[:, None], (len(place), harmonics)), axis=1)
-    return np.column_stack([curves, turning.real, turning.imag])
+    terms = np.empty((CURVES + 2 * harmonics, len(place)))
+    terms[:CURVES] = legvander(2 * place - 1, CURVES + 1).T[2:]
+    turning = first = np.exp(2j * np.pi * place / PERIOD)
+    for cosine, sine in zip(*np.split(terms[CURVES:], 2), strict=True):
+        cosine[:], sine[:] = turning.real, turning.imag
+        turning = turning * first
+    return terms.T
 
 
+@cache
+def _even_products(harmonics: int) -> Floats:
+    """The mean product of every two terms across the band."""
+    terms = _smooth_terms(np.linspace(0, 1, 4 * harmonics), harmonics)
+    return terms.T @ terms / len(terms)
+
+
+@cache
 def _power_spectra(harmonics: int) -> Floats:
     """(trial, term): the relative prior variances of `_smooth_terms`."""
     k = np.tile(np.arange(1.0, harmonics + 1), 2)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 from scipy import fft, sparse
 from scipy.ndimage import binary_dilation, convolve1d, uniform_filter1d
 
@@ -135,8 +136,8 @@ def _fine_power(rows: Floats, start: float, free: Bools) -> tuple[Floats, Floats
 
 def _passed(place: Floats) -> Floats:
     """The share of each cosine term that `less_smooth` leaves."""
-    offsets = np.arange(SMOOTHING) - SMOOTHING // 2
-    return 1 - np.cos(np.pi * np.outer(place, offsets)) @ _QUARTIC[SMOOTHING // 2]
+    half = SMOOTHING // 2
+    return 1 + _QUARTIC[half, half] - 2 * chebval(np.cos(np.pi * place), _QUARTIC[half, half:])
 
 
 def _wild(rows: Floats, free: Bools) -> Bools:

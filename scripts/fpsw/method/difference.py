@@ -63,7 +63,8 @@ class Difference:
         return self._joined(self.tellurics, self.steady)
 
     def all_modes(self) -> Floats:
-        return self._joined(self.modes, self.blur, self.steady_modes(), self.polynomial)
+        """A new array each time."""
+        return self._joined(self.modes, self.blur, self.tellurics, self.steady, self.polynomial)
 
     def _joined(self, *parts: Floats) -> Floats:
         return np.column_stack([np.zeros((len(self.values), 0)), *(p for p in parts if p.size)])

@@ -37,8 +37,11 @@ class Verdict:
 
 
 class Judge(Tracer):
-    def best(self, masked: list[Window]) -> Verdict | None:
-        """The better of what stands out from the baseline, and what the baseline may have eaten."""
+    def best(self, masked: list[Window], hopeless: float = 1.0) -> Verdict | None:
+        """The better of what stands out from the baseline, and what the baseline may have eaten.
+
+        A false-alarm probability that is surely above `hopeless` is given as 1.
+        """
         stiff = self.survey(self.stiff, masked)
         offer = self.top(stiff)
         if offer is None:
@@ -54,7 +57,7 @@ class Judge(Tracer):
         model = self.model(masked)
         whole = self.survey(model, masked) if model.parts else stiff
         if not model.parts and whole.false_alarm_bound(abs(offer.snr)) > HOPELESS:
-            return Verdict(replace(offer, false_alarm=whole.false_alarm(abs(offer.snr))))
+            return Verdict(replace(offer, false_alarm=whole.false_alarm(abs(offer.snr), hopeless)))
         offers = {own.window: own for own in (self.top(whole), offer) if own}.values()
         # Leaving out a few channels would not change the baseline enough to save this one.
         slight = [
@@ -68,13 +71,15 @@ class Judge(Tracer):
         (significance, _), line = max(weighed, key=lambda pair: pair[0])
         hiders = [own for (_, hiding), own in weighed if hiding]
         # Many like lines make a baseline that none of them changes much. They are compact, though.
-        explained = offer.snr**2 / max(stiff.precision.deviance - whole.precision.deviance, 1)
+        explained = offer.snr**2 / max(stiff.deviance - whole.deviance, 1)
         share = self.share([offer.window])
         if model.parts and share < COMPACT_SHARE and explained > max(LEAST_EXPLAINED, 2 * share):
             low, high = offer.window
             hiders += [line for _, line in weighed if low <= line.centre_ghz <= high]
         absorbed = max(hiders, key=lambda own: abs(own.snr), default=None)
-        return Verdict(replace(line, false_alarm=whole.false_alarm(significance)), absorbed)
+        return Verdict(
+            replace(line, false_alarm=whole.false_alarm(significance, hopeless)), absorbed
+        )
 
     def again(self, window: Window, others: list[Window]) -> Candidate | None:
         line = self.top(self.survey(self.model([*others, window]), others, window), window)
@@ -165,7 +170,7 @@ class Judge(Tracer):
         # The ratio of the two likelihoods, which holds if the line is a Gaussian.
         others = JointPrecision(without.spectra, without.shared, [*self.declared, *masked])
         prices = [sum(part.price for part in model.parts) for model in (with_it, without)]
-        ratio = outer - (others.deviance + prices[1] - whole.precision.deviance - prices[0])
+        ratio = outer - (others.deviance + prices[1] - whole.deviance - prices[0])
         # The same ratio for any profile, if the two baselines differ in size alone.
         any_profile = outer * inner * np.log(outer / inner) / (outer - inner) if inner else 0.0
         wavy = any(part.period for part in with_it.parts)

@@ -1,11 +1,30 @@
 """Exact, deterministic leading singular vectors, and where noise alone would put them."""
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import blas, eigh, lapack
 
 from fpsw.arrays import Floats
 
 TRACY_WIDOM_99 = 2.02  # noise passes the edge in 1 % of matrices
+
+
+def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
+    """As `np.linalg.qr`, for no more columns than rows. A matrix in Fortran order is overwritten.
+
+    LAPACK's recursive form is up to four times as fast for a tall matrix, and as accurate.
+    """
+    size = matrix.shape[1]
+    if size == 0:
+        return matrix, np.zeros((0, 0))
+    reflectors, mixing, _ = lapack.dgeqrt(size, matrix, overwrite_a=1)
+    top, diagonal = reflectors[:size], np.diag_indices(size)
+    triangle = np.triu(top)
+    top -= triangle
+    top[diagonal] = 1
+    # Q is the first columns of 1 - V T V^T.
+    q = blas.dtrmm(-1.0, mixing @ top.T, reflectors, side=1, overwrite_b=1)
+    q[diagonal] += 1
+    return q, triangle
 
 
 def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
@@ -16,6 +35,12 @@ def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
         return np.zeros(0), np.zeros((size, 0))
     values, vectors = eigh(gram, subset_by_index=(size - count, size - 1), check_finite=False)
     return values[::-1], vectors[:, ::-1]
+
+
+def axes_above(gram: Floats, least: float) -> Floats:
+    """The eigenvectors whose eigenvalues exceed `least`, as columns, the largest first."""
+    power, axes = np.linalg.eigh(gram)
+    return axes[:, np.flatnonzero(power > least)[::-1]]
 
 
 def leading_courses(matrix: Floats, count: int) -> tuple[Floats, Floats]:

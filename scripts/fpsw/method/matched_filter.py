@@ -1,27 +1,28 @@
 """Gaussian templates fitted by generalised least squares, and the chance that noise matches one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
-from scipy import sparse
 from scipy.special import log_ndtr, ndtri_exp
 
-from fpsw.arrays import Floats, Ints, Window
+from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.baseline import Model
-from fpsw.method.correlation import coloured
+from fpsw.method.correlation import coloured, noise_gain
 from fpsw.method.difference import Difference
 from fpsw.method.precision import JointPrecision
-from fpsw.method.windows import gaussian, inside, to_ghz
+from fpsw.method.templates import Templates
+from fpsw.method.windows import inside, to_ghz
 
 MAX_WIDTH_SHARE = 1 / 4  # of the band
 STEPS_PER_FWHM = 3
-TEMPLATE_REACH = 1.5  # FWHM on each side
 TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 32
 MANY_TRIALS = 20_000  # with more, or a chance that is remote, one batch of draws is enough
 LEAST_VARIANCE = 0.1  # of a score, against that of independent channels
 REMOTE = 1e-6
 NIL = 1e-30  # below it the bound itself will do
+MAX_CLUMP = 50  # trials that one peak of noise lifts together; it is under 10 in practice
 FEW_PLACES = 100
 ROUGH_SIGMA = 2.0
 
@@ -40,69 +41,141 @@ class Bank:
         widths = np.geomspace(self.channel, max(widest, self.channel), count)
         steps = np.maximum(widths / STEPS_PER_FWHM, self.channel)
         grids = [np.arange(low, high + self.channel / 2, step) for step in steps]
-        self.centre = np.concatenate(grids)
-        self.fwhm = np.repeat(widths, [len(grid) for grid in grids])
+        self.centre: Floats = np.concatenate(grids)
+        self.fwhm: Floats = np.repeat(widths, [len(grid) for grid in grids])
         self.noise = float(sum(1 / np.median(s.broad_white) for s in spectra) ** -0.5)
 
-        sampled: dict[bytes, sparse.csr_array] = {}
-        for spectrum in spectra:
-            if spectrum.frequency.tobytes() not in sampled:
-                sampled[spectrum.frequency.tobytes()] = self._sampled(spectrum.frequency)
-        self.templates = [sampled[s.frequency.tobytes()] for s in spectra]
-        self.relief = [_relief(s, own) for s, own in zip(spectra, self.templates, strict=True)]
+        self.starts = np.cumsum([0] + [len(grid) for grid in grids])  # of each width's trials
 
-    def _sampled(self, frequency: Floats) -> sparse.csr_array:
-        start = np.searchsorted(frequency, self.centre - TEMPLATE_REACH * self.fwhm)
-        counts = np.searchsorted(frequency, self.centre + TEMPLATE_REACH * self.fwhm) - start
-        pointer = np.concatenate([[0], np.cumsum(counts)])
-        row = np.repeat(np.arange(len(start)), counts)
-        column = start[row] + np.arange(pointer[-1]) - pointer[row]
-        values = gaussian(frequency[column] - self.centre[row], self.fwhm[row])
-        return sparse.csr_array((values, column, pointer), shape=(len(start), len(frequency)))
+        sampled: dict[bytes, list[Templates]] = {}
+        for s in spectra:
+            if s.frequency.tobytes() not in sampled:
+                own = [Templates(s.frequency, *size) for size in zip(grids, widths, strict=True)]
+                sampled[s.frequency.tobytes()] = own
+        self.templates = [sampled[s.frequency.tobytes()] for s in spectra]  # spectrum, width
+        self._weights = [(1 / np.sqrt(s.broad_white)) ** 2 for s in spectra]
+        self._energy = [
+            _energy(own, weight) for own, weight in zip(self.templates, self._weights, strict=True)
+        ]
+        self.relief = [
+            _relief(*own) for own in zip(spectra, self.templates, self._energy, strict=True)
+        ]
+
+    def energy(self, i: int, weight: Floats, trials: Ints) -> Floats:
+        """Each template's weighted sum of squares in spectrum i. It holds for these trials."""
+        changed, energy = np.flatnonzero(weight != self._weights[i]), self._energy[i]
+        if len(changed):
+            energy = energy.copy()
+            for width in np.flatnonzero(np.diff(np.searchsorted(trials, self.starts))):
+                own = energy[self.starts[width] : self.starts[width + 1]]
+                self.templates[i][width].renew_energy(own, weight, changed)
+        return energy
+
+    def stretches(self, trials: Ints) -> Iterator[tuple[slice, list[Templates], slice]]:
+        """For each width: the run of the bank's trials that holds those of `trials`, which rise;
+        each spectrum's templates; and the same run among them."""
+        ends = np.searchsorted(trials, self.starts)
+        for width in np.flatnonzero(np.diff(ends)):
+            first, last = trials[ends[width]], trials[ends[width + 1] - 1]
+            own = slice(first - self.starts[width], last + 1 - self.starts[width])
+            yield slice(first, last + 1), [each[width] for each in self.templates], own
+
+    def columns(self, trials: Ints) -> list[Floats]:
+        """For each spectrum, (channel, trial)."""
+        widths = np.searchsorted(self.starts, trials, "right") - 1
+        places = list(zip(widths, trials - self.starts[widths], strict=True))
+        return [np.array([own[w].row(i) for w, i in places]).T for own in self.templates]
 
 
-def _relief(spectrum: Difference, templates: sparse.csr_array) -> Floats:
+def _energy(templates: list[Templates], weight: Floats, lag: int = 0) -> Floats:
+    return np.concatenate([own.energy(weight, lag) for own in templates])
+
+
+def _relief(spectrum: Difference, templates: list[Templates], broad: Floats) -> Floats:
     """The share by which `broad_white` overstates the noise of each template."""
     if not len(spectrum.correlation):
         return np.zeros(0)
-    weighted = templates @ sparse.diags_array(1 / spectrum.broad_white)
-    true, broad = ((own * weighted).sum(axis=1) for own in (weighted @ spectrum.noise, templates))
+    weight = 1 / spectrum.broad_white
+    true = broad / noise_gain(spectrum.correlation)
+    for lag in range(1, min(len(spectrum.correlation) + 1, len(weight))):
+        shared = spectrum.noise.diagonal(lag) * weight[lag:] * weight[:-lag]
+        true += 2 * _energy(templates, shared, lag)
     return 1 - np.divide(true, broad, out=np.ones(len(true)), where=broad > 0)
 
 
+class _Filter:
+    """One spectrum's side of a survey.
+
+    Its templates are multiplied by `columns`: the residual, its own modes, the shared modes and,
+    if its noise is correlated, what that takes from both kinds of mode.
+    """
+
+    def __init__(self, bank: Bank, joint: JointPrecision, i: int, trials: Ints) -> None:
+        spectrum, weight = bank.spectra[i], joint.root_weights[i]
+        self.energy, self.relief = bank.energy(i, weight[:, 0] ** 2, trials), bank.relief[i]
+        parts = [joint.residuals[i], joint.own[i].z, joint.v[i]]
+        own, end = np.cumsum([part.shape[1] for part in parts])[1:]
+        self.own, self.shared, self.lost = slice(1, own), slice(own, end), slice(end, None)
+        if len(self.relief):
+            modes = np.hstack(parts[1:])
+            parts.append(modes - weight * (spectrum.noise @ (modes * weight)))
+            self.mixing = modes.T @ parts[-1]
+        self.columns = np.empty((len(weight), sum(part.shape[1] for part in parts)))
+        np.concatenate(parts, axis=1, out=self.columns)
+        self.columns *= weight
+
+
 class Survey:
-    """The S/N of the templates that are centred outside the masked windows, and `near` one."""
+    """The S/N of the templates that are centred outside the masked windows, or `among` those."""
 
     def __init__(
-        self, bank: Bank, model: Model, masked: Sequence[Window], near: Window | None = None
+        self, bank: Bank, model: Model, masked: Sequence[Window], among: Bools | None = None
     ) -> None:
-        self.bank = bank
-        self.precision = joint = JointPrecision(model.spectra, model.shared, masked)
-        wanted = ~inside(bank.centre, masked)
-        if near:
-            wanted &= (bank.centre + bank.fwhm > near[0]) & (bank.centre - bank.fwhm < near[1])
-        trials = np.flatnonzero(wanted)
-        self._templates = [own[trials] for own in bank.templates]
+        self.bank, self._model, self._masked = bank, model, masked
+        self._chances: dict[float, float] = {}
+        joint = self._precision()
+        self.deviance = joint.deviance
+        wanted = np.arange(len(bank.centre)) if among is None else np.flatnonzero(among)
+        wanted = wanted[~inside(bank.centre[wanted], masked)]
+        filters = [_Filter(bank, joint, i, wanted) for i in range(len(bank.spectra))]
 
-        shared = self._scores(joint.v)
-        information, relief = -(shared**2).sum(axis=1), np.zeros(len(trials))
-        for i, templates in enumerate(self._templates):
-            z, weight = joint.own[i].z, joint.root_weights[i]
-            energy, overlap = templates.power(2) @ weight[:, 0] ** 2, templates @ (z * weight)
-            information += energy - (overlap**2).sum(axis=1)
-            if len(bank.spectra[i].correlation):
-                # h^T (1 - R) h, for the filter h = g - modes @ overlap and the correlation R.
-                modes, overlap = np.hstack([z, joint.v[i]]), np.hstack([overlap, shared])
-                lost = modes - weight * (bank.spectra[i].noise @ (modes * weight))
-                cross = 2 * (templates @ (lost * weight)) - overlap @ (modes.T @ lost)
-                relief += energy * bank.relief[i][trials] - (overlap * cross).sum(axis=1)
-        score = self._scores(joint.apply(joint.data))[:, 0]
+        score, information, relief = np.zeros((3, len(bank.centre)))
+        for trials, templates, chosen in bank.stretches(wanted):
+            products = [
+                (f, own.times(f.columns, chosen)) for f, own in zip(filters, templates, strict=True)
+            ]
+            shared = reduce(np.add, (product[:, f.shared] for f, product in products))
+            information[trials] = -_row_products(shared, shared)
+            for f, product in products:
+                overlap = product[:, f.own]
+                score[trials] += product[:, 0]
+                information[trials] += f.energy[trials] - _row_products(overlap, overlap)
+                if len(f.relief):
+                    # h^T (1 - R) h, for the filter h = g - modes @ overlap and the correlation R.
+                    product[:, f.shared] = shared
+                    overlap = product[:, f.own.start : f.shared.stop]
+                    relief[trials] += f.energy[trials] * f.relief[trials]
+                    relief[trials] += _row_products(overlap, overlap @ f.mixing)
+                    relief[trials] -= 2 * _row_products(overlap, product[:, f.lost])
 
-        self._seen = seen = np.flatnonzero(information * bank.noise**2 > 1e-3)
-        self.centre, self.fwhm = bank.centre[trials[seen]], bank.fwhm[trials[seen]]
-        self.peak = score[seen] / information[seen]
-        self._sigma = np.sqrt(np.maximum(information - relief, LEAST_VARIANCE * information)[seen])
-        self.snr = score[seen] / self._sigma
+        self._trials = seen = wanted[information[wanted] * bank.noise**2 > 1e-3]
+        score, information, relief = score[seen], information[seen], relief[seen]
+        self.peak = score / information
+        self._sigma = np.sqrt(np.maximum(information - relief, LEAST_VARIANCE * information))
+        self.snr = score / self._sigma
+
+    @property
+    def centre(self) -> Floats:
+        return self.bank.centre[self._trials]
+
+    @property
+    def fwhm(self) -> Floats:
+        return self.bank.fwhm[self._trials]
+
+    def template(self, trial: int) -> tuple[float, float]:
+        """Centre and FWHM."""
+        index = self._trials[trial]
+        return float(self.bank.centre[index]), float(self.bank.fwhm[index])
 
     def roughness(self, fwhm: float) -> float:
         """The scatter of S/N across the band at this width, where that is surely more than 1."""
@@ -118,41 +191,68 @@ class Survey:
         """The sum of the single-trial chances."""
         return float(2 * len(self.snr) * np.exp(log_ndtr(-snr)))
 
-    def false_alarm(self, snr: float) -> float:
+    def false_alarm(self, snr: float, hopeless: float = 1.0) -> float:
         """The chance that |S/N| reaches `snr` in any of the correlated trials.
 
         That is the bound, times the mean of 1 / (number of trials that reach it) over noise drawn
         so that one does. Unlike plain simulation, this holds its relative accuracy however small
-        the chance.
+        the chance. One that is surely above `hopeless` is not worked out, and is given as 1.
         """
         bound = self.false_alarm_bound(snr)
         if bound < NIL:
             return bound
-        random, columns = np.random.default_rng(0), np.arange(DRAWS_AT_ONCE)
+        if -np.expm1(-bound / MAX_CLUMP) > hopeless:
+            return 1.0
+        if snr not in self._chances:
+            self._chances[snr] = min(1.0, bound * self._mean_share(snr, bound))
+        return self._chances[snr]
+
+    def _precision(self) -> JointPrecision:
+        """Not kept, so that many surveys can be."""
+        return JointPrecision(self._model.spectra, self._model.shared, self._masked)
+
+    def _mean_share(self, snr: float, bound: float) -> float:
+        joint, random = self._precision(), np.random.default_rng(0)
         rough = bound < REMOTE or len(self.snr) > MANY_TRIALS
         shares = []
         for _ in range(1 if rough else TRIAL_DRAWS // DRAWS_AT_ONCE):
             forced = random.integers(len(self.snr), size=DRAWS_AT_ONCE)
             level = -ndtri_exp(log_ndtr(-snr) + np.log1p(-random.random(DRAWS_AT_ONCE)))
-            field = self._field(self.precision.draw(random, DRAWS_AT_ONCE))
-            link = self._covariance(forced)
-            field += link / link[forced, columns] * (level - field[forced, columns])
-            reached = np.abs(field) >= snr
-            reached[forced, columns] = True
-            shares.append(1 / reached.sum(axis=0))
-        return min(1.0, bound * float(np.mean(shares)))
+            noise = self._forced(joint, joint.draw(random, DRAWS_AT_ONCE), forced, level)
+            # A trial that is forced to just `snr` may round to less.
+            shares.append(1 / np.maximum(self._reaching(joint, noise, snr), 1))
+        return float(np.mean(shares))
 
-    def _scores(self, whitened: Sequence[Floats]) -> Floats:
-        parts = zip(self._templates, whitened, self.precision.root_weights, strict=True)
-        return sum((own @ (values * weight) for own, values, weight in parts), np.zeros(1))
+    def _forced(
+        self, joint: JointPrecision, noise: Sequence[Floats], trials: Ints, level: Floats
+    ) -> list[Floats]:
+        """Draws of whitened noise, each given that one of these trials has an S/N of `level`."""
+        templates = joint.whitened(self.bank.columns(self._trials[trials]))
+        filters = joint.apply(templates)
+        # C W g, where C is W^-1 less what correlation takes from fine structure.
+        parts = zip(templates, filters, self.bank.spectra, strict=True)
+        links = [g - h + coloured(h, s.correlation, 1.0) for g, h, s in parts]
+        drawn, linked = (
+            sum(_row_products(h.T, own.T) for h, own in zip(filters, columns, strict=True))
+            for columns in (noise, links)
+        )
+        step = (level * self._sigma[trials] - drawn) / linked
+        return [own + link * step for own, link in zip(noise, links, strict=True)]
 
-    def _field(self, whitened: Sequence[Floats]) -> Floats:
-        return self._scores(self.precision.apply(whitened))[self._seen] / self._sigma[:, None]
+    def _reaching(self, joint: JointPrecision, whitened: Sequence[Floats], snr: float) -> Ints:
+        """For each column, how many trials reach this S/N."""
+        columns = [np.ascontiguousarray(own) for own in joint.whitened(joint.apply(whitened))]
+        least = np.full(len(self.bank.centre), np.inf)
+        least[self._trials] = snr * self._sigma
+        count = np.zeros(columns[0].shape[1], int)
+        for trials, templates, chosen in self.bank.stretches(self._trials):
+            scores = reduce(
+                np.add, (t.times(c, chosen) for t, c in zip(templates, columns, strict=True))
+            )
+            reached = np.flatnonzero(np.abs(scores, out=scores) >= least[trials, None])
+            count += np.bincount(reached % len(count), minlength=len(count))
+        return count
 
-    def _covariance(self, trials: Ints) -> Floats:
-        """Of every trial's S/N with each of these, but for a factor in each column."""
-        chosen = [own[self._seen[trials]].toarray().T for own in self._templates]
-        templates = self.precision.whitened(chosen)
-        # W C W g, where C is W^-1 less what correlation takes from fine structure.
-        filters = zip(templates, self.precision.apply(templates), self.bank.spectra, strict=True)
-        return self._field([g - h + coloured(h, s.correlation, 1.0) for g, h, s in filters])
+
+def _row_products(left: Floats, right: Floats) -> Floats:
+    return np.einsum("tm,tm->t", left, right)

@@ -1,11 +1,12 @@
 """Find the drift modes of a source-free matrix."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from fpsw.arrays import Floats
-from fpsw.method.lowrank import leading_courses, noise_edge
+from fpsw.method.lowrank import leading_courses, noise_edge, thin_qr
 from fpsw.method.series import Series
 
 MAX_RANK = 40
@@ -89,9 +90,14 @@ def _cosines(gain: Floats, terms: int) -> Floats:
 
     Plain cosines would give a noisy channel more drift than its neighbours have.
     """
-    channels = len(gain)
-    basis = np.cos(np.pi * np.outer(np.arange(channels) + 0.5, np.arange(terms)) / channels)
-    return np.linalg.qr(basis * gain[:, None])[0]
+    return thin_qr((_plain_cosines(len(gain), terms) * gain).T)[0]
+
+
+@lru_cache(1)
+def _plain_cosines(channels: int, terms: int) -> Floats:
+    """(term, channel). The angles are multiples of one step, so a table serves for all."""
+    table = np.cos(np.pi * np.arange(4 * channels) / (2 * channels))
+    return table[np.outer(np.arange(terms), 2 * np.arange(channels) + 1) % len(table)]
 
 
 def _denoised(shapes: Floats, basis: Floats | None) -> tuple[Floats, Floats]:

@@ -1,37 +1,46 @@
 """The inverse of a covariance that is white plus low-rank, with no N x N matrix."""
 
+import copy
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import blas, lapack
 
 from fpsw.arrays import Floats, Window
 from fpsw.method.correlation import coloured
 from fpsw.method.difference import Difference
+from fpsw.method.lowrank import thin_qr
 from fpsw.method.windows import inside
+
+# How far the other modes may raise the variance of one's amplitude. The normal equations lose
+# as many digits, so beyond it they give way to QR.
+MAX_INFLATION = 1e7
 
 
 class Precision:
     """W = (1 + M M^T)^-1 for whitened modes M, as 1 - Z Z^T.
 
-    By QR, which holds its accuracy where the modes are millions of times the noise.
+    It holds its accuracy where the modes are millions of times the noise.
     """
 
     def __init__(self, modes: Floats) -> None:
-        stacked = np.empty((sum(modes.shape), modes.shape[1]), order="F")
-        stacked[: len(modes)], stacked[len(modes) :] = modes, np.eye(modes.shape[1])
-        q, r = qr(stacked, overwrite_a=True, mode="economic", check_finite=False)
         # The amplitudes that data leave the modes have the covariance factor @ factor.T.
-        self.z, self.factor = q[: len(modes)], q[len(modes) :]
-        self.log_determinant = 2 * float(np.log(np.abs(r.diagonal())).sum())
+        self.z, self.factor, pivots = _by_cholesky(modes) or _by_qr(modes)
+        self.log_determinant = 2 * float(np.log(pivots).sum())
 
     def apply(self, whitened: Floats) -> Floats:
         return whitened - self.z @ (self.z.T @ whitened)
 
     def root(self, whitened: Floats) -> Floats:
         """R with R^T R = whitened^T W whitened, free of the cancellation in that product."""
+        if not self.factor.size:
+            return whitened
         fitted = self.z.T @ whitened
-        return np.concatenate([whitened - self.z @ fitted, self.factor @ fitted])
+        root = np.empty((sum(self.z.shape), whitened.shape[1]))
+        rest = np.matmul(self.z, fitted, out=root[: len(whitened)])
+        np.subtract(whitened, rest, out=rest)
+        root[len(whitened) :] = self.factor @ fitted
+        return root
 
 
 class JointPrecision:
@@ -44,49 +53,81 @@ class JointPrecision:
         self.root_weights = [
             (~inside(s.frequency, windows) / np.sqrt(s.broad_white))[:, None] for s in spectra
         ]
-        self._modes = self.whitened([s.all_modes() for s in spectra])
+        self._modes = [s.all_modes() for s in spectra]
+        for modes, weight in zip(self._modes, self.root_weights, strict=True):
+            modes *= weight
         self.own = [Precision(modes) for modes in self._modes]
-        self._shared = self.whitened(shared)
-        self._common = Precision(self._own_roots(self._shared))
-        starts = np.cumsum([0] + [sum(modes.shape) for modes in self._modes])
-        self.v = [self._common.z[i : i + len(m)] for i, m in zip(starts, self._modes, strict=False)]
-        self.data = self.whitened([s.values[:, None] for s in spectra])
-        self.misfit = self.root(self.data)[:, 0]
+        starts = np.cumsum([0] + [sum(modes.shape) for modes in self._modes]).tolist()
+        self._rows = [slice(i, i + len(m)) for i, m in zip(starts, self._modes, strict=False)]
+        self._data = self.own_root([s.values[:, None] for s in spectra])
+        self._share(shared)
+
+    def sharing(self, shared: Sequence[Floats]) -> "JointPrecision":
+        """With other shared modes."""
+        other = copy.copy(self)
+        other._share(shared)
+        return other
+
+    def _share(self, shared: Sequence[Floats]) -> None:
+        self._shared = shared
+        self.common = Precision(self.own_root(shared))
+        self.v = [self.common.z[rows] for rows in self._rows]
+        self.misfit = self.common.root(self._data)[:, 0]
+        self.residuals = [self.misfit[rows, None] for rows in self._rows]  # W d, whitened
 
     @property
     def deviance(self) -> float:
         """-2 ln(likelihood), but for a constant."""
-        volume = sum(part.log_determinant for part in (*self.own, self._common))
+        volume = sum(part.log_determinant for part in (*self.own, self.common))
         return float(self.misfit @ self.misfit + volume)
 
     def shared_amplitudes(self) -> Floats:
-        return self._common.factor @ self._along_shared(self.data)[:, 0]
+        return self.common.factor @ (self._data[:, 0] @ self.common.z)
 
-    def root(self, whitened: Sequence[Floats]) -> Floats:
-        return self._common.root(self._own_roots(whitened))
+    def own_root(self, columns: Sequence[Floats]) -> Floats:
+        """For the spectra's own modes alone. `common.root` of it is the root for all modes."""
+        return self._own_root(self.whitened(columns))
 
     def whitened(self, columns: Sequence[Floats]) -> list[Floats]:
         return [own * weight for own, weight in zip(columns, self.root_weights, strict=True)]
 
     def apply(self, whitened: Sequence[Floats]) -> list[Floats]:
-        common = self._along_shared(whitened)
-        parts = zip(self.own, whitened, self.v, strict=True)
-        return [own.apply(values) - v @ common for own, values, v in parts]
+        root = self.common.root(self._own_root(whitened))
+        return [root[rows] for rows in self._rows]
 
     def draw(self, random: np.random.Generator, count: int) -> list[Floats]:
         """Whitened spectra (channel, draw) with this covariance."""
-        common = random.standard_normal((len(self._common.factor), count))
+        common = random.standard_normal((len(self.common.factor), count))
         return [
             coloured(random.standard_normal((len(modes), count)), spectrum.correlation)
             + modes @ random.standard_normal((modes.shape[1], count))
-            + shared @ common
-            for spectrum, modes, shared in zip(
-                self._spectra, self._modes, self._shared, strict=True
+            + shared @ common * weight
+            for spectrum, modes, shared, weight in zip(
+                self._spectra, self._modes, self._shared, self.root_weights, strict=True
             )
         ]
 
-    def _own_roots(self, whitened: Sequence[Floats]) -> Floats:
-        return np.vstack([own.root(values) for own, values in zip(self.own, whitened, strict=True)])
+    def _own_root(self, whitened: Sequence[Floats]) -> Floats:
+        roots = [own.root(values) for own, values in zip(self.own, whitened, strict=True)]
+        return np.vstack(roots) if len(roots) > 1 else roots[0]
 
-    def _along_shared(self, whitened: Sequence[Floats]) -> Floats:
-        return np.sum([v.T @ values for v, values in zip(self.v, whitened, strict=True)], axis=0)
+
+def _by_cholesky(modes: Floats) -> tuple[Floats, Floats, Floats] | None:
+    """Z, and the inverse and the diagonal of R, where R^T R = 1 + M^T M."""
+    if not modes.shape[1]:
+        return modes, np.zeros((0, 0)), np.zeros(0)
+    gram = modes.T @ modes + np.eye(modes.shape[1])
+    triangle, failed = lapack.dpotrf(gram)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(triangle)[0]
+    if (gram.diagonal() * np.vecdot(inverse, inverse)).max() > MAX_INFLATION:
+        return None
+    return blas.dtrmm(1.0, inverse, modes.T, trans_a=1).T, inverse, triangle.diagonal()
+
+
+def _by_qr(modes: Floats) -> tuple[Floats, Floats, Floats]:
+    stacked = np.empty((sum(modes.shape), modes.shape[1]), order="F")
+    stacked[: len(modes)], stacked[len(modes) :] = modes, np.eye(modes.shape[1])
+    q, triangle = thin_qr(stacked)
+    return q[: len(modes)], q[len(modes) :], np.abs(triangle.diagonal())

@@ -94,7 +94,8 @@ def _forward(judge: Judge, false_alarm: float) -> _Pass:
     complete = True
     while len(doubtful) < MAX_DOUBTFUL:
         masked = [line.window for line in found + doubtful]
-        if (verdict := judge.best(masked)) is None:
+        # Of those that fail in a row, only the first is reported.
+        if (verdict := judge.best(masked, false_alarm if failed else 1.0)) is None:
             break
         passes = verdict.line.false_alarm < false_alarm
         line = verdict.line if passes else verdict.absorbed

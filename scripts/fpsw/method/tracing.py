@@ -1,8 +1,8 @@
 """Trace a candidate line and its window, on a baseline that is learnt without it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from fpsw.method.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
 
 DOUBTFUL_SIGMA = 2.5
 REFITS = 3
-MODELS_KEPT = 16
+MODELS_KEPT, SURVEYS_KEPT = 16, 24
 MASK_STEPS = 128  # across the band
 MIN_WINDOW_REACH = 1.0  # FWHM on each side; with the margin, 99.8 % of a Gaussian
 WINDOW_DEPTH = 0.3  # a window ends where its line has fallen to this share of the noise
@@ -30,6 +30,8 @@ MAX_WING_SHARE = 1 / 12  # of the band
 MAX_MASKED_SHARE = 0.6  # of the band, by one window and by all that are found
 
 Kind = Literal["line", "spike", "edge"]
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Tracer:
         self.stiff = Model.as_given([spectrum.unlearnt() for spectrum in bank.spectra])
         self._sharp = merged(w for s in bank.spectra if s.learns for w in sharp_windows(s))
         self._models: dict[bytes, Model] = {}
+        self._surveys: dict[tuple[Model, tuple[Window, ...], Window | None], Survey] = {}
 
     def model(self, masked: Sequence[Window]) -> Model:
         """The baseline of the channels outside these windows and the declared ones."""
@@ -62,11 +65,7 @@ class Tracer:
             rounded = np.column_stack([np.floor(ends[:, 0]), np.ceil(ends[:, 1])])
             windows = [(low, high) for low, high in self.bank.band[0] + step * rounded]
         key = b"".join(inside(s.frequency, windows).tobytes() for s in self.bank.spectra)
-        known = key in self._models
-        self._models[key] = self._models.pop(key) if known else learn(self.bank.spectra, windows)
-        if len(self._models) > MODELS_KEPT:
-            del self._models[next(iter(self._models))]
-        return self._models[key]
+        return _recalled(self._models, key, MODELS_KEPT, lambda: learn(self.bank.spectra, windows))
 
     def share(self, windows: Sequence[Window]) -> float:
         return sum(high - low for low, high in merged(windows)) / self._span
@@ -74,24 +73,34 @@ class Tracer:
     def fills_band(self, windows: Sequence[Window]) -> bool:
         return self.share(windows) > MAX_MASKED_SHARE
 
-    def survey(self, model: Model, masked: Sequence[Window], near: Window | None = None) -> Survey:
-        return Survey(self.bank, model, [*self.declared, *masked], near)
+    def survey(self, model: Model, masked: Sequence[Window], core: Window | None = None) -> Survey:
+        """Of all templates, or at least of those centred in `core`."""
+        windows = (*self.declared, *masked)
+        core = None if (model, windows, None) in self._surveys else core
+
+        def make() -> Survey:
+            return Survey(
+                self.bank, model, windows, inside(self.bank.centre, [core]) if core else None
+            )
+
+        return _recalled(self._surveys, (model, windows, core), SURVEYS_KEPT, make)
 
     def top(self, survey: Survey, within: Window = (-np.inf, np.inf)) -> Candidate | None:
         allowed = np.flatnonzero(inside(survey.centre, [within]))
         if allowed.size == 0:
             return None
         top = int(allowed[np.argmax(np.abs(survey.snr[allowed]))])
-        centre, fwhm = float(survey.centre[top]), float(survey.fwhm[top])
+        centre, fwhm = survey.template(top)
         peak, snr = float(survey.peak[top]), float(survey.snr[top])
         return Candidate(centre, to_km_s(fwhm, centre), peak, snr, 1.0, self._window(survey, top))
 
     def _window(self, survey: Survey, trial: int) -> Window:
         depth = np.log(max(abs(survey.peak[trial]) / (WINDOW_DEPTH * self.bank.noise), 1.0))
-        reach = survey.fwhm[trial] * max(MIN_WINDOW_REACH, np.sqrt(2 * depth) / FWHM_PER_SIGMA)
+        centre, fwhm = survey.template(trial)
+        reach = fwhm * max(MIN_WINDOW_REACH, np.sqrt(2 * depth) / FWHM_PER_SIGMA)
         if abs(survey.peak[trial]) > BRIGHT * self.bank.noise:
             reach *= BRIGHT_ROOM
-        return self._bounded(survey.centre[trial] - reach, survey.centre[trial] + reach)
+        return self._bounded(centre - reach, centre + reach)
 
     def _bounded(self, low: float, high: float) -> Window:
         spare = max(0.0, high - low - MAX_MASKED_SHARE * self._span * 0.99) / 2
@@ -139,17 +148,19 @@ class Tracer:
         widest = MAX_WING_SHARE * self._span
         for _ in range(MAX_WINGS):
             reach = min(high - low, widest)
-            survey = self.survey(model, [*neighbours, (low, high)], (low - reach, high + reach))
+            centre, fwhm = self.bank.centre, self.bank.fwhm
+            near = (fwhm < reach) & (centre + fwhm > low - reach) & (centre - fwhm < high + reach)
+            survey = Survey(self.bank, model, [*self.declared, *neighbours, (low, high)], near)
             centre, fwhm, snr = survey.centre, survey.fwhm, np.sign(line.snr) * survey.snr
             touching = (centre + fwhm / 2 > low) & (centre - fwhm / 2 < high)
             # By chance, many narrow templates would pass the low bar, and a wide one take the band.
-            fitting = (fwhm < reach) & (fwhm > to_ghz(line.fwhm_km_s, line.centre_ghz) / 3)
+            fitting = fwhm > to_ghz(line.fwhm_km_s, line.centre_ghz) / 3
             fitting &= np.abs(survey.peak) > least_peak
             if not (snr[touching & fitting] > WING_SIGMA).any():
                 break
             best = int(np.where(touching & fitting, snr, 0).argmax())
             wing = self._window(survey, best)
-            apart = np.where(~touching & (fwhm < reach) & inside(centre, [wing]), snr, 0)
+            apart = np.where(~touching & inside(centre, [wing]), snr, 0)
             if apart.max() > max(snr[best], NEIGHBOUR_SIGMA):  # no wing, but another line
                 neighbours.append(self._window(survey, int(apart.argmax())))
                 continue
@@ -159,3 +170,11 @@ class Tracer:
             low, high = wider
         margin = WINDOW_MARGIN * (high - low)
         return replace(line, window=self._bounded(low - margin, high + margin))
+
+
+def _recalled(kept: dict[K, V], key: K, most: int, make: Callable[[], V]) -> V:
+    """Keeps those that were last asked for."""
+    kept[key] = kept.pop(key) if key in kept else make()
+    if len(kept) > most:
+        del kept[next(iter(kept))]
+    return kept[key]
