@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := -c envs/requirements.txt -c envs/requirements-dev.txt
 
-.PHONY: run test test-peers validate speed pins
+.PHONY: run test test-lowest test-peers validate speed pins
 
 run: .venv/.installed demo/archive
 	mkdir -p demo/campaign/observations
@@ -17,6 +17,14 @@ test: .venv/.dev
 	$(BIN)/snakefmt --check Snakefile rules
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+
+# The floors in pyproject.toml: all together, and beside the newest of the libraries under them.
+LOWEST_TESTS := install plots readers calibration settings godec gbt_reader gbt_workflow
+NEWEST_floors :=
+NEWEST_mixed := numpy scipy xarray
+test-lowest: .lowest/floors/.installed .lowest/mixed/.installed
+	for folder in $(^D); do \
+	    OMP_NUM_THREADS=1 $$folder/bin/pytest -q $(LOWEST_TESTS:%=tests/test_%.py) || exit; done
 
 test-peers: .venv/.dev .peers/b4r/.installed .peers/dysh/.installed
 	OMP_NUM_THREADS=1 $(BIN)/pytest -rP tests/test_peers.py
@@ -43,6 +51,12 @@ demo/archive: | .venv/.installed
 
 .venv/.dev: .venv/.installed envs/requirements-dev.txt
 	$(BIN)/python -m pip install --quiet $(PINS) -e '.[dev]'
+	touch $@
+
+.lowest/%/.installed: pyproject.toml envs/lowest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) envs/lowest.py $(NEWEST_$*) > $(@D)/floors.txt
+	$(@D)/bin/python -m pip install --quiet -c $(@D)/floors.txt -e . hatchling hypothesis pytest-xdist
 	touch $@
 
 # Other teams' packages, each in an environment of its own. b4r needs Python 3.11.
