@@ -20,14 +20,6 @@ from fpsw.stages.spectrum import polynomial_order
 MIN_ON_DUMPS = 3  # for figures of how the dumps vary
 
 
-def plot_observation(
-    sheet: Sheet, stores: Mapping[str, xr.Dataset], injection: dict[str, Any] | None
-) -> None:
-    spectrum = stores["spectrum"]
-    plot_summary(sheet, spectrum, stores["average"])
-    plot_diagnostics(sheet, stores["binned"], stores["x"], stores["godec"], spectrum, injection)
-
-
 def plot_summary(sheet: Sheet, spectrum: xr.Dataset, average: xr.Dataset) -> None:
     """The average, and the spectra of each board."""
     spectra.combined_spectrum(sheet, average, "average")
