@@ -38,7 +38,7 @@ def digests(folder):
 def planned(campaign, *options):
     """(rule, observation) of each job that a run would start."""
     output = fpsw_command("run", campaign, "-n", *options).output
-    return set(re.findall(r"rule (\w+):\n(?: +.*\n)*? +wildcards: name=(.*)", output))
+    return set(re.findall(r"rule (\w+):\n(?: +[a-z]+: .*\n)*? +wildcards: name=(.*)", output))
 
 
 @pytest.fixture(scope="module")

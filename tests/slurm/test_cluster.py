@@ -124,12 +124,13 @@ def test_a_killed_worker_is_tried_again_with_more(tmp_path):
 
 
 def test_a_submit_limit_is_waited_at(tmp_path):
-    """Unpacked, so that there are more jobs than the limit."""
+    """An option for a stage's rule turns packing off, so that there are more jobs than the limit."""
     campaign = small_campaign(tmp_path, 3, plots="all")
     with submit_limit(1):
-        run = Run(campaign, "--retries", "0", "--config", "job_minutes=0")
+        run = Run(campaign, "--retries", "0", "--set-resources", "godec:mem_mb=1234")
         assert run.end() == 0, run.log.read_text()
     assert len(run.jobs) == 4 and "Waiting until it does" in run.log.read_text()
+    assert [asked for _, *asked in run.usage()][:3] == [[2, 1234]] * 3
     assert set(slurm(f"sacct -nPX -j {','.join(run.jobs)} -o ReqCPUS").split()) == {"1"}
 
 

@@ -121,9 +121,13 @@ class Campaign:
         )
 
     def minutes(self, stage: Stage | None = None) -> Callable[[Wildcards, int], int]:
-        return lambda wildcards, attempt: resources.minutes_asked(
-            self._tasks(wildcards, stage), attempt
-        )
+        def asked(wildcards: Wildcards, attempt: int) -> int:
+            tasks = self._tasks(wildcards, stage)
+            # Snakemake adds up the whole minutes of a job's rules, so the first asks for all.
+            whole = self._tasks_of(tasks[0].step.subject) if stage else tasks
+            return resources.minutes_asked(whole, attempt) * (whole[0].step == tasks[0].step)
+
+        return asked
 
     # What they do.
 
@@ -184,7 +188,7 @@ class Campaign:
     @cached_property
     def _packs(self) -> dict[str, packs.Pack]:
         minutes = self._schedule.plans.config.job_minutes
-        if not (minutes and self._asked.on_cluster and self._asked.leaves_rules_alone):
+        if not (self._asked.on_cluster and self._asked.leaves_rules_alone):
             return {}
         tasks = self._schedule.by_subject
         killed = {subject for subject in tasks if marks.was_killed(paths.RESULTS / subject)}

@@ -63,8 +63,6 @@ def _why_died(step: Step, exit_code: int, late: bool) -> Fault:
         return surroundings(Cause.KILLED, f"{stage} ran out of time.", _MORE)
     if exit_code == -signal.SIGKILL:
         return surroundings(Cause.KILLED, f"{stage} was killed, most likely for memory.", _MORE)
-    if exit_code in (130, -signal.SIGINT, -signal.SIGTERM):
-        return Fault(Cause.STOPPED, f"{stage} was interrupted. Run again.")
     return Fault(
         Cause.FPSW,
         f"{stage} crashed (exit code {exit_code}), as a damaged file or library can make it. "

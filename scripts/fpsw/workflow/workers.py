@@ -8,6 +8,7 @@ import gc
 import importlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -24,6 +25,10 @@ _ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_":
 class WorkerDied(Exception):
     def __init__(self, exit_code: int) -> None:
         self.exit_code = exit_code
+
+
+class Interrupted(Exception):
+    """By Ctrl-C or `scancel`, which reach the workers too."""
 
 
 class _Worker:
@@ -45,7 +50,14 @@ class _Worker:
             print(json.dumps(question), file=self.process.stdin, flush=True)
             return json.loads(self.process.stdout.readline())
         except (OSError, ValueError):
-            raise WorkerDied(self.process.wait()) from None
+            self.process.wait()
+            self.is_alive()
+            raise WorkerDied(self.process.returncode) from None
+
+    def is_alive(self) -> bool:
+        if self.process.poll() in (130, -signal.SIGINT, -signal.SIGTERM):
+            raise Interrupted("The job was told to stop.")
+        return self.process.returncode is None
 
 
 class Workers:
@@ -62,7 +74,7 @@ class Workers:
     def run(self, task: str, module: str, threads: int, seconds: float | None = None) -> object:
         """The fault of a task, both as JSON. After `seconds` its worker is killed."""
         with self._lock:
-            self._idle = [worker for worker in self._idle if worker.process.poll() is None]
+            self._idle = [worker for worker in self._idle if worker.is_alive()]
             self._idle.sort(key=lambda worker: (module in worker.modules, -len(worker.modules)))
             worker = self._idle.pop() if self._idle else _Worker([])
         worker.modules.add(module)
