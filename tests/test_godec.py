@@ -46,8 +46,8 @@ def test_agrees_with_a_full_svd(seed, shape, r, k, w, sparse_id, emission_only):
     options = {"sparse_id": sparse_id, "emission_only": emission_only}
     fast = godec(x, on, r, k, w, max_iterations=15, **options)
     low, sparse = plain_godec(x, on, r, k, w, fast.iterations, **options)
-    np.testing.assert_allclose(fast.low_rank, low, atol=1e-7)
-    np.testing.assert_allclose(fast.sparse, sparse, atol=1e-7)
+    np.testing.assert_allclose(fast.low_rank(), low, atol=1e-7)
+    np.testing.assert_allclose(fast.sparse(), sparse, atol=1e-7)
     np.testing.assert_array_equal(fast.theta, sparse.any(axis=0))
 
 
@@ -79,7 +79,7 @@ def test_stopping_is_unit_free_and_recorded():
     one, other = godec(x, on, 4, 15, 5), godec(1e3 * x + 50, on, 4, 15, 5)
     assert one.converged and 3 < one.iterations == other.iterations
     longer = godec(x, on, 4, 15, 5, tolerance=1e-9, max_iterations=500)
-    spectra = [(x - result.low_rank)[on].mean(axis=0) for result in (one, longer)]
+    spectra = [(x - result.low_rank())[on].mean(axis=0) for result in (one, longer)]
     assert abs(spectra[0] - spectra[1]).max() < 0.02 * spectra[1].std()
     capped = fpsw.reduce(data, max_iterations=2).attrs["boards"]["1"]["godec"]
     assert (capped["iterations"], capped["stopped_by"]) == (2, "max_iterations")

@@ -1,7 +1,7 @@
 """Choose GoDec's r, k and w from the data, and say why."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,15 +24,20 @@ class Choice:
 
 
 def choose(
-    spectrum: Unbiased, declared: Sequence[Window], found: Sequence[Window], rank: int
+    make: Callable[[], Unbiased], declared: Sequence[Window], found: Sequence[Window], rank: int
 ) -> dict[str, Choice]:
-    """`rank` is the count of drift modes above the noise edge."""
+    """`make` gives the spectrum. `rank` is the count of drift modes above the noise edge."""
+    r, none = (
+        Choice(rank, f"{rank} drift modes stand above the noise edge"),
+        Choice(0, "no line was seen"),
+    )
+    if not (declared or found):
+        return {"r": r, "k": none, "w": none}
+    spectrum = make()
     seen = [window for window in declared if _has_flux(spectrum, window)]
     sizes = [_line_channels(spectrum, window) for window in merged([*seen, *found])]
-    r = Choice(rank, f"{rank} drift modes stand above the noise edge")
     if not sizes:
-        why = "no line was seen"
-        return {"r": r, "k": Choice(0, why), "w": Choice(0, why)}
+        return {"r": r, "k": none, "w": none}
     narrowest = min(sizes)
     k = min(math.ceil(SPARE * sum(sizes)), len(spectrum.values) // 2)
     w = narrowest // 3 | 1 if narrowest >= 9 else 3 if narrowest >= 4 else 0

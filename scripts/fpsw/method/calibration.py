@@ -65,6 +65,8 @@ def impossible(depth: Floats, on: Bools) -> Bools:
     """Samples warmer than the load, unless a source holds their channel near it."""
     wrong = depth <= 0
     suspect = np.flatnonzero(wrong[on].any(axis=0))
+    if not len(suspect):
+        return wrong
     on_level, off_level = (
         np.ma.median(np.ma.masked_invalid(depth[np.ix_(rows, suspect)]), axis=0).filled(np.nan)
         for rows in (on, ~on)
@@ -75,28 +77,39 @@ def impossible(depth: Floats, on: Bools) -> Bools:
 
 def from_depth(depth: Depth, schedule: Schedule, t_scale: Floats, t_sys: Floats) -> Calibrated:
     """`t_sys` is that of the OFF, and is used only where the depth has no power."""
-    off = _reference(depth.values, schedule)
+    references = _references(depth.values, schedule)
+    off = references[schedule.block]
     excess = depth.values / off - 1
     system = t_sys - t_scale * excess if depth.power is None else t_scale * depth.power / off
-    return Calibrated(np.log(_positive(depth.values)), np.log(off) + excess, system, -t_scale)
+    y = np.log(references)[schedule.block] + excess
+    return Calibrated(np.log(_positive(depth.values)), y, system, -t_scale)
+
+
+def t_sys_of_pairs(sky: Floats, schedule: Schedule, t_sys: Floats) -> Floats:
+    """For each dump, the factor on `t_sys`: one that all pairs share is taken for their mean."""
+    if schedule.pairs == 1 or (t_sys != t_sys[0]).any():
+        return np.ones(len(sky))
+    off, overall = _off_of_pairs(sky, schedule)
+    return np.median(off / overall, axis=1)[run_numbers(schedule.pair)]
 
 
 def from_t_sys(sky: Floats, schedule: Schedule, t_scale: Floats, t_sys: Floats) -> Calibrated:
     """T = T_sys (ON - OFF) / OFF, with no load, where OFF is the mean of a pair.
 
-    `t_sys` is (dump, channel). Where all pairs are given the same, it is taken for their mean.
+    `t_sys` is (dump, channel).
     """
+    system = t_sys * sky / _off_of_pairs(sky, schedule)[0][run_numbers(schedule.pair)]
+    y = (t_sys - system) / t_scale
+    drift = _references(y, schedule)[schedule.block]
+    return Calibrated(drift + np.log(_positive(1 + y - drift)), y, system, t_sys.mean(axis=0))
+
+
+def _off_of_pairs(sky: Floats, schedule: Schedule) -> tuple[Floats, Floats]:
+    """The mean OFF of each pair, and of all."""
     pair = run_numbers(schedule.pair)
     off = np.array([_off_mean(sky, schedule, pair == number) for number in range(pair[-1] + 1)])
     overall = _off_mean(sky, schedule, pair >= 0)
-    off = np.where(np.isnan(off), overall, off)
-    if (t_sys == t_sys[0]).all():
-        level = np.median(off / overall, axis=1)
-        t_sys = t_sys * level[pair, None]
-    system = t_sys * sky / off[pair]
-    y = (t_sys - system) / t_scale
-    drift = _reference(y, schedule)
-    return Calibrated(drift + np.log(_positive(1 + y - drift)), y, system, t_sys.mean(axis=0))
+    return np.where(np.isnan(off), overall, off), overall
 
 
 def _off_mean(values: Floats, schedule: Schedule, chosen: Bools) -> Floats:
@@ -108,8 +121,8 @@ def system_temperature(sky: Floats, hot: Floats, t_scale: Floats) -> Floats:
     return t_scale * sky / _positive(hot - sky)
 
 
-def _reference(values: Floats, schedule: Schedule) -> Floats:
-    """For each dump, the OFF that it is compared with: its own block, or those on either side."""
+def _references(values: Floats, schedule: Schedule) -> Floats:
+    """For each block, the OFF that it is compared with: itself, or those on either side."""
     means = schedule.block_means(values)
     on = schedule.on[schedule.block_starts]
     if np.isnan(means[~on]).any():
@@ -117,8 +130,9 @@ def _reference(values: Floats, schedule: Schedule) -> Floats:
         means = np.where(np.isnan(means), overall, means)
     before, after = schedule.neighbours
     means[on] = (means[before[on]] + means[after[on]]) / 2
-    return means[schedule.block]
+    return means
 
 
 def _positive(values: Floats) -> Floats:
-    return np.where(values > 0, values, np.nan)
+    positive = values > 0
+    return values if positive.all() else np.where(positive, values, np.nan)

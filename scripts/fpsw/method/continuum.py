@@ -23,7 +23,7 @@ def continuum(
     """Drift moves the level too, and the spectrum cannot tell the two apart. So the error comes
     from how the level varies with `time`, in s."""
     free = free if free.any() else ~free
-    level = -y[:, free] @ series.t_scale[free] / free.sum()
+    level = y @ (-series.t_scale * free) / free.sum()
     white = float(difference.broad_white[free].mean() / free.sum())
     measured, cycles = _between_cycles(series, level)
     guess, steps = _random_walk(series, level, time, white)

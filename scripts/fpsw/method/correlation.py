@@ -34,6 +34,11 @@ class FineNoise:
     doubt: float  # fractional error of variance * noise_gain(correlation)
 
 
+def enough_rows(shape: tuple[int, ...]) -> slice:
+    """Those of a large matrix that `fine_noise` needs."""
+    return slice(None, None, 1 + shape[0] * shape[1] // MAX_SAMPLES)
+
+
 def fine_noise(rows: Floats, free: Bools | None = None) -> FineNoise | None:
     """The noise of spectra (row, channel) from their fine structure. None for too few channels.
 
@@ -125,7 +130,7 @@ def _fine_power(rows: Floats, start: float, free: Bools) -> tuple[Floats, Floats
     channels = rows.shape[1]
     if channels < MIN_CHANNELS:
         return None
-    rows = less_smooth(rows[:: 1 + rows.size // MAX_SAMPLES])
+    rows = less_smooth(rows)
     wild = _wild(rows, free)
     if wild.mean() > 0.7 or not (rows * ~wild).any():
         return None

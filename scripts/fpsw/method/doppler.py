@@ -2,9 +2,14 @@
 
 from collections.abc import Sequence
 
+import erfa
 import numpy as np
 
 from fpsw.arrays import C_KM_S
+
+UNIX_EPOCH = 2440587.5  # Julian date
+# The Sun's motion in LSRK, 20 km/s toward 18h +30 (B1900), along the axes of ICRS as in astropy.
+SUN_KM_S = np.array([0.28999706839034606, -17.317264789717928, 10.00141199546947])
 
 
 def lsrk_factor(unix_time: float, ra: float, dec: float, site: Sequence[float]) -> float:
@@ -13,21 +18,12 @@ def lsrk_factor(unix_time: float, ra: float, dec: float, site: Sequence[float]) 
     The site's own motion is taken with UT1 = UTC and no polar motion, which costs under 1 m/s
     and needs no Earth-orientation table.
     """
-    import erfa
-    from astropy import units as u
-    from astropy.coordinates import ICRS, LSRK, CartesianDifferential, get_body_barycentric_posvel
-    from astropy.time import Time
-
-    day = unix_time / 86400
+    day = unix_time / erfa.DAYSEC
     # TDB - UTC is about 69 s. Each second of error there moves the Earth's velocity by 6 mm/s.
-    dynamical = Time(2440587.5, day + 69 / 86400, format="jd", scale="tdb")
-    earth = get_body_barycentric_posvel("earth", dynamical, ephemeris="builtin")[1]
+    dynamical = UNIX_EPOCH, day + 69 / erfa.DAYSEC
+    earth = erfa.epv00(*dynamical)[1]["v"] * erfa.DAU / erfa.DAYSEC
     longitude, latitude = np.radians(site[:2])
-    turning = erfa.pvtob(longitude, latitude, site[2], 0, 0, 0, erfa.era00(2440587.5, day))["v"]
-    turning = erfa.c2i00b(dynamical.jd1, dynamical.jd2).T @ turning / 1e3
-    velocity = CartesianDifferential((earth.xyz.to_value("km/s") + turning) * u.km / u.s)
-
-    toward = ICRS(ra * u.deg, dec * u.deg).cartesian
-    observer = ICRS((toward * u.au).with_differentials(velocity)).transform_to(LSRK())
-    approach = observer.velocity.d_xyz.to_value("km/s") @ toward.xyz.value / C_KM_S
+    turning = erfa.pvtob(longitude, latitude, site[2], 0, 0, 0, erfa.era00(UNIX_EPOCH, day))["v"]
+    velocity = (earth + erfa.c2i00b(*dynamical).T @ turning) / 1e3 + SUN_KM_S
+    approach = velocity @ erfa.s2c(*np.radians([ra, dec])) / C_KM_S
     return float(np.sqrt((1 - approach) / (1 + approach)))

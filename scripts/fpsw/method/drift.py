@@ -6,13 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fpsw.arrays import Floats, Window
+from fpsw.arrays import Bools, Floats, Window
 from fpsw.method import white_noise
-from fpsw.method.correlation import FineNoise, fine_noise, less_smooth, noise_gain, quietest
+from fpsw.method.blocks import by_blocks
+from fpsw.method.correlation import (
+    FineNoise,
+    enough_rows,
+    fine_noise,
+    less_smooth,
+    noise_gain,
+    quietest,
+)
 from fpsw.method.difference import Difference
 from fpsw.method.modes import Modes, find_modes
 from fpsw.method.precision import Precision
-from fpsw.method.series import Series
+from fpsw.method.series import Series, count
 from fpsw.method.white_noise import WhiteNoise
 from fpsw.method.windows import bridged, inside
 
@@ -46,9 +54,7 @@ def fit_drift(
     weight = series.cycle_weight
     cycles = series.cycle_differences(y)
     mean = np.average(cycles, axis=0, weights=weight)
-    residual = y - y.mean(axis=0)
-    residual *= np.sqrt(series.weight)[:, None]
-    residual -= series.steady_courses @ (series.steady_courses.T @ residual)
+    residual = by_blocks(y.shape, lambda block: _source_free(series, y[:, block]))
     if series.freedom:
         noise = _noise_of_dumps(series, residual, rank)
     else:
@@ -86,26 +92,32 @@ def fit_drift(
     return DriftFit(difference, null, modes.rank, modes.power, excess)
 
 
+def _source_free(series: Series, y: Floats) -> Floats:
+    residual = y - y.mean(axis=0)
+    residual *= np.sqrt(series.weight)[:, None]
+    residual -= series.steady_courses @ (series.steady_courses.T @ residual)
+    return residual
+
+
 def _noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteNoise:
     """Settle the white noise and the modes, each of which is needed to measure the other."""
     first = white_noise.from_neighbours(series)
-    fine = fine_noise(residual / np.sqrt(first))
+    fine = fine_noise(residual[enough_rows(residual.shape)] / np.sqrt(first))
     noise = WhiteNoise(first, np.zeros(0))
     if fine:
         noise = WhiteNoise(first * min(fine.variance, 1), fine.correlation)
-    samples = series.valid.sum(axis=0) - series.pairs - 1
+    samples = count(series.valid, axis=0) - series.pairs - 1
     for _ in range(WHITENING_PASSES):
         modes = find_modes(residual, noise.broad_sigma, series, rank)
-        rest = residual - modes.courses @ (modes.courses.T @ residual)
-        rest *= series.valid
+        rest = _Rest(residual, modes.courses, series.valid)
         leverage = (np.linalg.qr(modes.shapes)[0] ** 2).sum(axis=1)
         freedom = np.maximum(samples - modes.courses.shape[1], 1) * (1 - leverage.clip(0, 0.5))
-        own = np.einsum("tc,tc->c", rest, rest) / freedom
+        own = rest.squares() / freedom
         # A channel that has a mode to itself leaves no residual to measure.
         own = np.where((leverage > 0.5) | (own < 1e-12 * first), first, own)
         variance = white_noise.pooled(own, freedom, series.noise_shape, noise.correlation)
         spare = series.freedom - modes.courses.shape[1]
-        fine = fine_noise(_independent(rest / np.sqrt(variance), spare))
+        fine = fine_noise(rest.independent_rows(np.sqrt(variance), spare))
         noise = WhiteNoise(variance, fine.correlation if fine else np.zeros(0))
     doubt = np.sqrt(2 / freedom.sum())
     if fine and spare < FEW_DUMPS:
@@ -114,11 +126,35 @@ def _noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> White
     return white_noise.no_lower_than_radiometer(series, noise, doubt)
 
 
-def _independent(rows: Floats, count: int) -> Floats:
-    """Rows that span only `count` dimensions, as that many rows with the same sum of squares."""
-    if count > len(rows) * 3 / 4:
-        return rows
-    return np.linalg.eigh(rows @ rows.T)[1][:, -count:].T @ rows
+class _Rest:
+    """What some courses leave of the residual, and 0 where that is masked."""
+
+    def __init__(self, residual: Floats, courses: Floats, valid: Bools) -> None:
+        self._residual, self._courses, self._valid = residual, courses, valid
+        self._shapes = courses.T @ residual
+
+    def squares(self) -> Floats:
+        """Summed in each channel."""
+
+        def of_block(block: slice) -> Floats:
+            rest = self._part(slice(None), block)
+            return np.einsum("tc,tc->c", rest, rest)
+
+        return by_blocks(self._residual.shape, of_block)
+
+    def independent_rows(self, sigma: Floats, rank: int) -> Floats:
+        """Enough to measure, whitened. Rows that span only `rank` dimensions are first turned
+        into that many with the same sum of squares."""
+        if rank > len(self._residual) * 3 / 4:
+            return self._part(enough_rows(self._residual.shape), slice(None)) / sigma
+        rows = self._part(slice(None), slice(None)) / sigma
+        axes = np.linalg.eigh(rows @ rows.T)[1][:, -rank:].T
+        return axes[enough_rows((len(axes), len(sigma)))] @ rows
+
+    def _part(self, dumps: slice, channels: slice) -> Floats:
+        rest = self._residual[dumps, channels] - self._courses[dumps] @ self._shapes[:, channels]
+        rest *= self._valid[dumps, channels]
+        return rest
 
 
 def _noise_of_difference(
@@ -195,7 +231,10 @@ def _cycle_excess(swings: Floats, directions: Floats, gain: float) -> float:
 def _loss_to_gaps(series: Series) -> Floats:
     """The factor by which masked samples raise the variance of each channel."""
     positions = np.stack([series.on, ~series.on]) * series.weight
-    return (1 / (positions @ series.valid)).sum(axis=0) / (1 / positions.sum(axis=1)).sum()
+    loss = np.ones(len(series.frequency))
+    with_gaps = (1 / (positions @ series.valid[:, series.gappy])).sum(axis=0)
+    loss[series.gappy] = with_gaps / (1 / positions.sum(axis=1)).sum()
+    return loss
 
 
 def _null(cycles: Floats, weight: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """Stand-ins for masked samples, so that a decomposition sees neither NaN nor zero."""
 
+from itertools import product
+
 import numpy as np
 
-from fpsw.arrays import Bools, Floats
-from fpsw.method.lowrank import leading_courses, noise_edge
-from fpsw.method.series import Series
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.blocks import by_blocks, gram_by_blocks
+from fpsw.method.lowrank import leading_courses, noise_edge, top_eigen_of_many
+from fpsw.method.series import Series, mean_of_valid
 from fpsw.method.white_noise import from_neighbours
 
 MAX_RANK = 20
@@ -17,31 +20,50 @@ def filled(series: Series) -> Floats:
     The rank grows by one at a time. Begun at full rank, the fit would spend a mode on the
     error of its first guess, and keep it.
     """
-    valid = series.valid
-    if valid.all():
-        return series.x
-    gappy = np.flatnonzero(~valid.all(axis=0))
-    level = np.nanmean(series.x, axis=0)
-    scale = np.sqrt(series.weight)[:, None] / np.sqrt(from_neighbours(series))
-    white = np.where(valid, series.x - level, 0.0) * scale
-    positions = series.steady_courses
+    x, gappy, positions = series.x, series.gappy, series.steady_courses
+    if not len(gappy):
+        return x
+    level = mean_of_valid(x, np.ones(len(x)))
+    by_dump, by_channel = np.sqrt(series.weight)[:, None], 1 / np.sqrt(from_neighbours(series))
 
-    _refill(white, valid, gappy, positions)
-    for rank in range(1, min(MAX_RANK, min(series.freedom + 2, len(level)) // 3) + 1):
-        for step in range(PASSES_PER_RANK):
-            power, courses = leading_courses(white - positions @ (positions.T @ white), rank)
-            if step == 0 and power[-1] < noise_edge(*white.shape):
-                return np.where(valid, series.x, white / scale + level)
-            _refill(white, valid, gappy, np.column_stack([positions, courses]))
-    return np.where(valid, series.x, white / scale + level)
+    def whitened(channels: Ints | slice) -> Floats:
+        return (x[:, channels] - level[channels]) * by_dump * by_channel[channels]
+
+    def varying(white: Floats) -> Floats:
+        return white - positions @ (positions.T @ white)
+
+    def of_whole_channels(block: slice) -> Floats:
+        return varying(np.where(series.valid[:, block].all(axis=0), whitened(block), 0.0))
+
+    # Only the channels with gaps change from pass to pass.
+    wide = len(x) <= x.shape[1]
+    fixed = (gram_by_blocks if wide else by_blocks)(x.shape, of_whole_channels)
+
+    def modes(white: Floats, rank: int) -> tuple[Floats, Floats]:
+        own = varying(white)
+        if wide:
+            return top_eigen_of_many(fixed + own @ own.T, rank)
+        fixed[:, gappy] = own
+        return leading_courses(fixed, rank)
+
+    seen = series.valid[:, gappy]
+    white = _refilled(np.where(seen, whitened(gappy), 0.0), seen, positions)
+    ranks = range(1, min(MAX_RANK, min(series.freedom + 2, len(level)) // 3) + 1)
+    for rank, step in product(ranks, range(PASSES_PER_RANK)):
+        power, courses = modes(white, rank)
+        if step == 0 and power[-1] < noise_edge(*x.shape):
+            break
+        white = _refilled(white, seen, np.column_stack([positions, courses]))
+    whole = x.copy()
+    guesses = white / (by_dump * by_channel[gappy]) + level[gappy]
+    whole[:, gappy] = np.where(seen, x[:, gappy], guesses)
+    return whole
 
 
-def _refill(white: Floats, valid: Bools, gappy: np.ndarray, design: Floats) -> None:
-    """Regress each channel with gaps on `design`, over the samples that it has."""
-    seen = valid[:, gappy]
+def _refilled(white: Floats, seen: Bools, design: Floats) -> Floats:
+    """Regress each channel on `design`, over the samples that it has."""
     size = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     normal = (seen.T @ products).reshape(-1, size, size) + 1e-9 * np.eye(size)
-    target = (white[:, gappy] * seen).T @ design
-    model = design @ np.linalg.solve(normal, target[..., None])[..., 0].T
-    white[:, gappy] = np.where(seen, white[:, gappy], model)
+    target = (white * seen).T @ design
+    return np.where(seen, white, design @ np.linalg.solve(normal, target[..., None])[..., 0].T)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.blocks import blocks, by_blocks
 from fpsw.method.difference import Difference
-from fpsw.method.series import Series, run_starts
+from fpsw.method.series import Series, count, mean_of_valid, run_starts, run_sums
 
 Weighting = Literal["variance", "uniform"]
 MIN_BLOCKS = 8  # with fewer, the drift model gives the drift
@@ -25,15 +26,26 @@ def on_minus_off(series: Series, y: Floats) -> Floats:
 
     P_off is the mean of the OFF blocks on either side, or the one there is.
     """
-    means = series.block_means(y)
-    before, after = _neighbours(series)
-    return series.t_scale * (np.logaddexp(means[before], means[after]) - np.log(2) - y[series.on])
+    means, (before, after) = series.block_means(y), series.neighbours
+    stays, stay_of_dump = np.unique(series.block[series.on], return_inverse=True)
+    off = np.logaddexp(means[before[stays]], means[after[stays]]) - np.log(2)
+    return by_blocks(
+        y.shape, lambda own: series.t_scale[own] * (off[stay_of_dump, own] - y[series.on, own])
+    )
 
 
 def less_baseline(series: Series, dumps: Floats, line: Bools, order: int | None) -> Floats:
     """The ON dumps, each less a polynomial fitted outside `line`. NaN where Y is masked."""
-    _, design, solver = _baseline(series, line, order)
-    return np.where(series.valid[series.on], dumps - dumps @ solver.T @ design.T, np.nan)
+    return _remove_baseline(series, dumps.copy(), *_baseline(series, line, order)[1:])
+
+
+def _remove_baseline(series: Series, dumps: Floats, design: Floats, solver: Floats) -> Floats:
+    """In place."""
+    coefficients = dumps @ solver.T
+    for own in blocks(dumps.shape):
+        dumps[:, own] -= coefficients @ design[own].T
+    dumps[~series.valid[series.on]] = np.nan
+    return dumps
 
 
 def _baseline(series: Series, line: Bools, order: int | None) -> tuple[Bools, Floats, Floats]:
@@ -58,11 +70,11 @@ def conventional(
     The error includes the drift and the steady baseline that this leaves.
     """
     free, design, solver = _baseline(series, line, order)
-    dumps = less_baseline(series, on_minus_off(series, y), line, order)
+    dumps = _remove_baseline(series, on_minus_off(series, y), design, solver)
     values, share = _average(dumps, weighting, free)
 
-    blocks = int(series.block[-1]) + 1
-    off_share = sum(np.bincount(side, share, blocks) for side in _neighbours(series)) / 2
+    stays = int(series.block[-1]) + 1
+    off_share = sum(np.bincount(side, share, stays) for side in _neighbours(series)) / 2
     coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
     coefficients *= series.exposure
     coefficients[series.on] = share
@@ -74,52 +86,53 @@ def conventional(
     drift, steady = (
         m - design @ (solver @ m) for m in (difference.modes, difference.steady_modes())
     )
-    swings = np.nan_to_num(dumps - values) * share[:, None]
-    variance += _drift_variance(swings, series.block[series.on], drift, broad)
+    sums = run_sums(share, run_starts(series.block[series.on]))
+    swings = by_blocks(dumps.shape, lambda own: sums @ _or_zero(dumps[:, own] - values[own]))
+    variance += _drift_variance(swings, drift, broad)
     return Integrated(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
 
 
-def _drift_variance(swings: Floats, block: Ints, modes: Floats, white: Floats) -> Floats:
+def _drift_variance(swings: Floats, modes: Floats, white: Floats) -> Floats:
     """The drift left in a sum over ON blocks, from sums in which their signs turn slowly.
 
     Neighbouring blocks share an OFF, so their plain scatter would not do.
     """
-    blocks = np.add.reduceat(swings, run_starts(block))
-    count = len(blocks)
+    count = len(swings)
     if count < MIN_BLOCKS:
         return (modes**2).sum(axis=1)
     turns = np.outer(np.arange(1, count // 2 + 1), np.arange(count) + 0.5) / count
-    nulls = np.sqrt(2) * np.cos(np.pi * turns) @ blocks / np.sqrt(white)
+    nulls = np.sqrt(2) * np.cos(np.pi * turns) @ swings / np.sqrt(white)
     directions = np.linalg.qr(modes / np.sqrt(white)[:, None])[0]
     power, axes = np.linalg.eigh((nulls @ directions).T @ (nulls @ directions) / len(nulls))
     return white * ((directions @ axes) ** 2 @ (power - 1).clip(0))
 
 
-def t_ast(series: Series, low_rank: Floats) -> Floats:
-    """T_atm (1 - exp(X - L)) for every dump."""
-    return -series.t_scale * np.expm1(series.x - low_rank)
+def t_ast(x: Floats, low_rank: Floats, t_scale: Floats) -> Floats:
+    """T_atm (1 - exp(X - L))."""
+    return -t_scale * np.expm1(x - low_rank)
 
 
 def godec_spectrum(
     series: Series,
-    low_rank: Floats,
+    dumps: Floats,
+    shapes: Floats,
     courses: Floats,
     masked: Bools,
     white: Floats,
     weighting: Weighting,
 ) -> tuple[Integrated, Floats]:
-    """The mean of T_ast over ON dumps, and its response to a signal.
+    """The mean of T_ast over the ON `dumps`, and its response to a signal. L varies as `courses`
+    (dump, mode) times `shapes` (channel, mode).
 
     Error and response hold for the mask and modes that GoDec ended on. Outside the mask L is
     fitted to all dumps, and takes up part of signal and noise alike. In the `masked` channels,
     where S covers every ON dump, only OFF dumps constrain it.
     """
-    dumps = t_ast(series, low_rank)[series.on]
     values, share = _average(dumps, weighting, np.ones_like(masked))
-    average = np.zeros(len(low_rank))
+    average = np.zeros(len(courses))
     average[series.on] = share
 
-    shapes = np.linalg.qr((low_rank - low_rank.mean(axis=0)).T @ courses)[0]
+    shapes = np.linalg.qr(shapes)[0]
     design = np.column_stack([np.ones(len(courses)), courses])
     error, response = np.zeros(len(masked)), np.zeros(len(masked))
     leverage = np.einsum("cm,mn,cn->c", shapes, _inverse_gram(shapes[~masked]), shapes)
@@ -147,11 +160,31 @@ def _neighbours(series: Series) -> tuple[Ints, Ints]:
 
 def _average(dumps: Floats, weighting: Weighting, judged: Bools) -> tuple[Floats, Floats]:
     """The mean over dumps, and each dump's share in it, by its variance in `judged` channels."""
-    valid = np.isfinite(dumps)
-    variance = np.ma.masked_invalid(dumps[:, judged]).var(axis=1).filled(np.inf)
-    by_variance = weighting == "variance" and variance.min() > 0
-    weight = 1 / variance if by_variance else np.ones(len(dumps))
-    return weight @ np.where(valid, dumps, 0.0) / (weight @ valid), weight / weight.sum()
+    weight = np.ones(len(dumps))
+    if weighting == "variance" and (variance := _row_variance(dumps, judged)).min() > 0:
+        weight = 1 / variance
+    values = by_blocks(dumps.shape, lambda own: mean_of_valid(dumps[:, own].astype(float), weight))
+    return values, weight / weight.sum()
+
+
+def _row_variance(dumps: Floats, judged: Bools) -> Floats:
+    """Of the finite values in the `judged` channels. Infinite where there are none."""
+    samples = count(np.isfinite(dumps) | ~judged, axis=1) - (~judged).sum()
+
+    def mean(centre: Floats, power: int) -> Floats:
+        parts = (
+            _or_zero(dumps[:, own] - centre[:, None]) ** power @ (1.0 * judged[own])
+            for own in blocks(dumps.shape)
+        )
+        return sum(parts, np.zeros(len(dumps))) / np.maximum(samples, 1)
+
+    return np.where(samples > 0, mean(mean(np.zeros(len(dumps)), 1), 2), np.inf)
+
+
+def _or_zero(values: Floats) -> Floats:
+    """In place, for those that are not finite."""
+    values[~np.isfinite(values)] = 0
+    return values
 
 
 def _white(series: Series, white: Floats, coefficients: Floats) -> Floats:

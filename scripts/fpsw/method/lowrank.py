@@ -2,10 +2,12 @@
 
 import numpy as np
 from scipy.linalg import blas, eigh, lapack
+from scipy.sparse.linalg import ArpackError, eigsh
 
 from fpsw.arrays import Floats
 
 TRACY_WIDOM_99 = 2.02  # noise passes the edge in 1 % of matrices
+LANCZOS_FROM, LANCZOS_SHARE = 256, 1 / 30  # rows; and of those, the most vectors wanted
 
 
 def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
@@ -34,6 +36,18 @@ def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
     if count == 0:
         return np.zeros(0), np.zeros((size, 0))
     values, vectors = eigh(gram, subset_by_index=(size - count, size - 1), check_finite=False)
+    return values[::-1], vectors[:, ::-1]
+
+
+def top_eigen_of_many(gram: Floats, count: int) -> tuple[Floats, Floats]:
+    """The same to rounding. A few vectors of a large matrix come sooner by Lanczos's method."""
+    if len(gram) < LANCZOS_FROM or not 0 < count <= LANCZOS_SHARE * len(gram):
+        return top_eigen(gram, count)
+    start = np.random.default_rng(0).standard_normal(len(gram))
+    try:
+        values, vectors = eigsh(gram, count, which="LA", v0=start, maxiter=30)
+    except ArpackError:
+        return top_eigen(gram, count)
     return values[::-1], vectors[:, ::-1]
 
 

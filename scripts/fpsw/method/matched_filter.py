@@ -27,6 +27,14 @@ FEW_PLACES = 100
 ROUGH_SIGMA = 2.0
 
 
+def extent(spectra: Sequence[Difference]) -> tuple[Window, float]:
+    """The band from edge to edge, and the width of the coarsest spectrum's channels."""
+    low = float(min(s.frequency[0] for s in spectra))
+    high = float(max(s.frequency[-1] for s in spectra))
+    channel = float(max(np.median(s.width) for s in spectra))
+    return (low - channel / 2, high + channel / 2), channel
+
+
 class Bank:
     """The templates, sampled on each spectrum's own channels."""
 
@@ -34,8 +42,7 @@ class Bank:
         self.spectra = spectra
         low = float(min(s.frequency[0] for s in spectra))
         high = float(max(s.frequency[-1] for s in spectra))
-        self.channel = float(max(np.median(s.width) for s in spectra))
-        self.band: Window = (low - self.channel / 2, high + self.channel / 2)
+        self.band, self.channel = extent(spectra)
         widest = min(to_ghz(max_fwhm, (low + high) / 2), MAX_WIDTH_SHARE * (high - low))
         count = 1 + max(0, int(np.ceil(2 * np.log2(widest / self.channel))))
         widths = np.geomspace(self.channel, max(widest, self.channel), count)

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from fpsw.arrays import Floats
-from fpsw.method.lowrank import leading_courses, noise_edge, thin_qr
+from fpsw.method.blocks import gram_by_blocks
+from fpsw.method.lowrank import leading_courses, noise_edge, thin_qr, top_eigen
 from fpsw.method.series import Series
 
 MAX_RANK = 40
@@ -31,8 +32,7 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
     through several views: the first cosine terms of each spectrum, ever more of them, and then
     the means of blocks of dumps.
     """
-    white = residual / sigma
-    dumps, channels = white.shape
+    dumps, channels = residual.shape
     weight, block, steady = series.weight, series.block, series.pairs + 1
     share = np.sqrt(weight / np.bincount(block, weight)[block])[:, None]
     smooth = sorted({min(terms, channels) for terms in SMOOTH_TERMS})
@@ -42,17 +42,21 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
         views = [(False, smooth[-1])]
 
     cosines = _cosines(series.gain_shape / sigma, smooth[-1])
+    in_cosines = residual @ (cosines / sigma[:, None])
     courses, shapes = np.zeros((dumps, 0)), np.zeros((channels, 0))
     powers, fine_noise = [], []
     for by_block, terms in views:
         basis = cosines[:, :terms] if terms < channels else None
-        view = white if basis is None else white @ basis
-        view = view - courses @ (courses.T @ view)
-        if by_block:
-            view = np.add.reduceat(view * share, series.block_starts)
-        rows = len(view) - steady  # the levels of the pairs and of ON are gone
+        rows = (len(series.block_starts) if by_block else dumps) - steady  # less pairs and ON
         room = max(0, min(MAX_RANK - courses.shape[1], min(rows, terms) * 2 // 3))
-        power, found = leading_courses(view, room)
+        if basis is None and not by_block and dumps <= channels:
+            power, found = top_eigen(_gram(residual, sigma, courses), room)
+        else:
+            view = residual / sigma if basis is None else in_cosines[:, :terms]
+            view = view - courses @ (courses.T @ view)
+            if by_block:
+                view = np.add.reduceat(view * share, series.block_starts)
+            power, found = leading_courses(view, room)
         edge = noise_edge(rows, terms)
         count = int((power > edge).sum()) if rank is None else rank
         if by_block and terms == smooth[0]:
@@ -63,12 +67,23 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
             powers.append((power[:count], power[count:]))
         found = np.linalg.qr(found - courses @ (courses.T @ found))[0]
         courses = np.column_stack([courses, found])
-        denoised, kept = _denoised(white.T @ found, basis)
+        denoised, kept = _denoised((found.T @ residual / sigma).T, basis)
         shapes = np.column_stack([shapes, denoised])
         fine_noise += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
     above = np.sort(np.concatenate([kept for kept, _ in powers]))[::-1]
     power = np.concatenate([above, powers[-1][1][:8]])
     return Modes(courses, shapes, cosines[:, : smooth[0]], np.array(fine_noise), len(above), power)
+
+
+def _gram(residual: Floats, sigma: Floats, courses: Floats) -> Floats:
+    """Of the whitened dumps, less these courses."""
+
+    def view(block: slice) -> Floats:
+        white = residual[:, block] / sigma[block]
+        white -= courses @ (courses.T @ white)
+        return white
+
+    return gram_by_blocks(residual.shape, view)
 
 
 def _until_white(view: Floats, rows: int, power: Floats, count: int, removed: int) -> int:

@@ -1,13 +1,14 @@
 """The noise that the radiometer equation gives each dump and channel, the source's own included."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Floats, Ints
 from fpsw.method.calibration import Calibrated
-from fpsw.method.series import Schedule, Series, mean_of_valid
+from fpsw.method.series import Schedule, Series, count, mean_of_valid, means_of_valid
 
 QUIET = 1e-3  # the fractional noise down to which a spectrum is smoothed
 FEATURE_SIGMA = 5.0
@@ -21,8 +22,40 @@ class Expected:
     source_noise: Floats  # the factor by which a source raises that of ON - OFF beyond it
 
 
+@dataclass(frozen=True)
+class Levels:
+    """What the radiometer equation needs of calibrated dumps, or of a run of their channels."""
+
+    signal: Floats  # ON - OFF of Y in each channel
+    t_sys: Floats  # K for each channel, off source
+    source_scale: Floats
+    warming: Floats  # for each dump, the sum over channels of its T_sys against `t_sys`
+    samples: Ints  # in that sum
+
+    @classmethod
+    def of(cls, data: Calibrated, schedule: Schedule) -> "Levels":
+        on, exposure = schedule.on, schedule.exposure
+        on_mean, off_mean = means_of_valid(data.y, np.stack([on, ~on]) * exposure)
+        t_sys = mean_of_valid(data.t_sys, exposure * ~on)
+        valid = np.isfinite(ratio := data.t_sys / t_sys)
+        ratio[~valid] = 0
+        return cls(
+            on_mean - off_mean, t_sys, data.source_scale, ratio.sum(axis=1), count(valid, axis=1)
+        )
+
+    @classmethod
+    def joined(cls, runs: Sequence["Levels"]) -> "Levels":
+        return cls(
+            np.concatenate([run.signal for run in runs]),
+            np.concatenate([run.t_sys for run in runs]),
+            np.concatenate([run.source_scale for run in runs]),
+            np.sum([run.warming for run in runs], axis=0),
+            np.sum([run.samples for run in runs], axis=0),
+        )
+
+
 def expected_noise(
-    data: Calibrated, schedule: Schedule, t_scale: Floats, bandwidth: Floats, load_noise: Floats
+    data: Levels, schedule: Schedule, t_scale: Floats, bandwidth: Floats, load_noise: Floats
 ) -> Expected:
     """`bandwidth` is in GHz. `load_noise` is the fractional noise of the load's power, or 0.
 
@@ -30,14 +63,11 @@ def expected_noise(
     """
     on, exposure = schedule.on, schedule.exposure
     positions = (on, ~on)
-    source = -t_scale * np.subtract(
-        *(mean_of_valid(data.y[rows], exposure[rows]) for rows in positions)
-    )
-    t_sys = mean_of_valid(data.t_sys[~on], exposure[~on])
+    source, t_sys = -t_scale * data.signal, data.t_sys
     if not np.isfinite(t_sys).all():
         return Expected(t_sys, exposure, 1 / bandwidth, np.ones(len(t_scale)))
 
-    warming = mean_of_valid((data.t_sys / t_sys).T, np.ones(len(t_sys)))
+    warming = data.warming / data.samples
     weight = exposure / warming**2
     chance = np.sqrt(sum(1 / exposure[rows].sum() for rows in positions) / (bandwidth * 1e9))
     off_level = _less_noisy(t_sys, chance)

@@ -11,7 +11,7 @@ from fpsw.method.difference import Difference
 from fpsw.method.judging import GLARING_SIGMA, Judge, Verdict
 from fpsw.method.matched_filter import Bank, Survey
 from fpsw.method.sharp import lone_channels
-from fpsw.method.tracing import Candidate
+from fpsw.method.tracing import Baselines, Candidate
 from fpsw.method.windows import inside, merged, to_km_s
 
 MAX_LINES = 40
@@ -56,6 +56,11 @@ def search(
     rejected, windows = second.rejected or first.rejected, _joined(lines, judge.bank.channel)
     result = Search(lines, rejected, windows, artefacts, first.absorbed, first.complete)
     return result, judge.model(result.masked)
+
+
+def baseline_left(spectra: Sequence[Difference], windows: Sequence[Window]) -> Model:
+    """What `search` gives beside its result, from the windows that were declared and masked."""
+    return Baselines(spectra).outside(windows)
 
 
 def _plain_spikes(spectra: Sequence[Difference], declared: Sequence[Window]) -> list[Candidate]:

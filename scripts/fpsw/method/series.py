@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from fpsw.arrays import Bools, Floats, Ints
 
@@ -14,15 +15,26 @@ JUMP_CONTRAST = 20.0  # over the usual change within a block, and from one OFF t
 
 def usable(x: Floats, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
     """The dumps, and the channels in rising frequency, with enough samples to model."""
-    valid = np.isfinite(x)
-    counts = valid.sum(axis=1)
+    return usable_of(np.isfinite(x), on, pair, frequency)
+
+
+def usable_of(valid: Bools, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
+    counts = count(valid, axis=1)
     good = counts > counts.max(initial=0) / 2
     dumps = np.flatnonzero(good & np.isin(pair, np.intersect1d(pair[good & on], pair[good & ~on])))
-    keep = np.ones(x.shape[1], bool)
+    keep = np.ones(valid.shape[1], bool)
     for position in (dumps[on[dumps]], dumps[~on[dumps]]):
-        keep &= valid[position].sum(axis=0) >= max(1, MIN_SHARE * len(position))
+        keep &= count(valid[position], axis=0) >= max(1, MIN_SHARE * len(position))
     order = np.argsort(frequency)
     return dumps, order[keep[order]]
+
+
+def count(valid: Bools, axis: int) -> Ints:
+    """Nearly always all are, which is far quicker to see than to count."""
+    counts = np.full(valid.shape[1 - axis], valid.shape[axis])
+    gappy = np.flatnonzero(~valid.all(axis))
+    counts[gappy] = valid.take(gappy, 1 - axis).sum(axis, np.int32)
+    return counts
 
 
 def run_numbers(labels: Ints | Bools) -> Ints:
@@ -36,9 +48,23 @@ def run_starts(labels: Ints | Bools) -> Ints:
 
 def mean_of_valid(values: Floats, weight: Floats) -> Floats:
     """The weighted mean of each column's finite values."""
-    valid = np.isfinite(values)
+    return means_of_valid(values, weight[None])[0]
+
+
+def means_of_valid(values: Floats, weights: Floats | sparse.csr_array) -> Floats:
+    """The same for each row of weights. NaN where none is finite."""
     with np.errstate(invalid="ignore"):
-        return weight @ np.where(valid, values, 0.0) / (weight @ valid)
+        means = weights @ values / weights.sum(axis=1)[:, None]
+        if len(gappy := np.flatnonzero(~np.isfinite(means).all(axis=0))):
+            own = values.take(gappy, axis=1)
+            valid = np.isfinite(own)
+            means[:, gappy] = weights @ np.where(valid, own, 0.0) / (weights @ valid)
+    return means
+
+
+def run_sums(weight: Floats, starts: Ints) -> sparse.csr_array:
+    """(run, dump): the map to each run's weighted sum."""
+    return sparse.csr_array((weight, np.arange(len(weight)), np.append(starts, len(weight))))
 
 
 @dataclass(frozen=True)
@@ -90,14 +116,11 @@ class Schedule:
 
     def block_means(self, values: Floats) -> Floats:
         """By exposure. NaN where a block has no sample."""
-        valid, exposure = np.isfinite(values), self.exposure[:, None]
-        if valid.all():
-            time = np.add.reduceat(exposure, self.block_starts)
-        else:
-            time, values = np.add.reduceat(valid * exposure, self.block_starts), values.copy()
-            values[~valid] = 0
-        with np.errstate(invalid="ignore"):
-            return np.add.reduceat(values * exposure, self.block_starts) / time
+        return means_of_valid(values, self._block_sums)
+
+    @cached_property
+    def _block_sums(self) -> sparse.csr_array:
+        return run_sums(self.exposure.astype(float), self.block_starts)
 
     def parted_at_jumps(self, level: Floats) -> "Schedule":
         """With a new pair wherever the power, `level` for each dump, jumps between two cycles.
@@ -146,6 +169,11 @@ class Series(Schedule):
         return np.isfinite(self.x)
 
     @cached_property
+    def gappy(self) -> Ints:
+        """The channels that have a masked sample."""
+        return np.flatnonzero(~self.valid.all(axis=0))
+
+    @cached_property
     def steady_courses(self) -> Floats:
         """Orthonormal (dump, term) for dumps times sqrt(weight): each pair's level, and ON."""
         pair = run_numbers(self.pair)
@@ -176,7 +204,11 @@ class Series(Schedule):
 
     def cycle_differences(self, values: Floats) -> Floats:
         """Mean ON - mean OFF of each column of `values` in each cycle."""
-        return np.add.reduceat(values * self._cycle_shares[:, None], run_starts(self.cycle))
+        return self._cycle_sums @ values
+
+    @cached_property
+    def _cycle_sums(self) -> sparse.csr_array:
+        return run_sums(self._cycle_shares, run_starts(self.cycle))
 
     @cached_property
     def shares(self) -> Floats:

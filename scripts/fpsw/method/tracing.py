@@ -8,7 +8,8 @@ import numpy as np
 
 from fpsw.arrays import Window
 from fpsw.method.baseline import Model, learn
-from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.difference import Difference
+from fpsw.method.matched_filter import Bank, Survey, extent
 from fpsw.method.sharp import sharp_windows
 from fpsw.method.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
 
@@ -45,6 +46,25 @@ class Candidate:
     kind: Kind = "line"
 
 
+class Baselines:
+    """Learns the baseline outside any windows, and remembers the last few."""
+
+    def __init__(self, spectra: Sequence[Difference]) -> None:
+        self._spectra, (self._band, self._channel) = spectra, extent(spectra)
+        self._sharp = merged(w for s in spectra if s.learns for w in sharp_windows(s))
+        self._models: dict[bytes, Model] = {}
+
+    def outside(self, masked: Sequence[Window]) -> Model:
+        windows, (start, end) = [*masked, *self._sharp], self._band
+        # Rounded outward, so that windows which hardly differ share one fit.
+        if (step := (end - start) / MASK_STEPS) > 2 * self._channel:
+            ends = (np.reshape(windows, (-1, 2)) - start) / step
+            rounded = np.column_stack([np.floor(ends[:, 0]), np.ceil(ends[:, 1])])
+            windows = [(low, high) for low, high in start + step * rounded]
+        key = b"".join(inside(s.frequency, windows).tobytes() for s in self._spectra)
+        return _recalled(self._models, key, MODELS_KEPT, lambda: learn(self._spectra, windows))
+
+
 class Tracer:
     """Finds templates and their windows. `masked` are those of other lines, declared ones aside."""
 
@@ -52,20 +72,12 @@ class Tracer:
         self.bank, self.declared = bank, list(declared)
         self._span = bank.band[1] - bank.band[0]
         self.stiff = Model.as_given([spectrum.unlearnt() for spectrum in bank.spectra])
-        self._sharp = merged(w for s in bank.spectra if s.learns for w in sharp_windows(s))
-        self._models: dict[bytes, Model] = {}
+        self._baselines = Baselines(bank.spectra)
         self._surveys: dict[tuple[Model, tuple[Window, ...], Window | None], Survey] = {}
 
     def model(self, masked: Sequence[Window]) -> Model:
         """The baseline of the channels outside these windows and the declared ones."""
-        windows = [*self.declared, *masked, *self._sharp]
-        # Rounded outward, so that windows which hardly differ share one fit.
-        if (step := self._span / MASK_STEPS) > 2 * self.bank.channel:
-            ends = (np.reshape(windows, (-1, 2)) - self.bank.band[0]) / step
-            rounded = np.column_stack([np.floor(ends[:, 0]), np.ceil(ends[:, 1])])
-            windows = [(low, high) for low, high in self.bank.band[0] + step * rounded]
-        key = b"".join(inside(s.frequency, windows).tobytes() for s in self.bank.spectra)
-        return _recalled(self._models, key, MODELS_KEPT, lambda: learn(self.bank.spectra, windows))
+        return self._baselines.outside([*self.declared, *masked])
 
     def share(self, windows: Sequence[Window]) -> float:
         return sum(high - low for low, high in merged(windows)) / self._span

@@ -7,8 +7,9 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import chdtri
 
 from fpsw.arrays import Floats
+from fpsw.method.blocks import by_blocks
 from fpsw.method.correlation import noise_gain
-from fpsw.method.series import Series
+from fpsw.method.series import Series, count, mean_of_valid
 
 OUTLIER_CHANCE = 2e-4
 RADIOMETER_SIGMA = 3.5
@@ -37,10 +38,17 @@ def from_neighbours(series: Series) -> Floats:
         return series.noise_shape
     first, second = order[:-1][pairs], order[1:][pairs]
     spread = 1 / series.weight[first] + 1 / series.weight[second]
-    squares = np.ma.masked_invalid((series.x[first] - series.x[second]) ** 2 / spread[:, None])
+
+    def mean_square(block: slice) -> Floats:
+        steps = series.x[first, block] - series.x[second, block]
+        steps *= steps
+        steps /= spread[:, None]
+        return mean_of_valid(steps, np.ones(len(steps)))
+
+    variance = np.nan_to_num(by_blocks(series.x.shape, mean_square))
     # Successive steps share a dump.
-    freedom = np.maximum(squares.count(axis=0) * 2 / 3, 1)
-    return pooled(squares.mean(axis=0).filled(0.0), freedom, series.noise_shape, np.zeros(0))
+    freedom = np.maximum(count(series.valid[first] & series.valid[second], axis=0) * 2 / 3, 1)
+    return pooled(variance, freedom, series.noise_shape, np.zeros(0))
 
 
 def pooled(variance: Floats, freedom: Floats, shape: Floats, correlation: Floats) -> Floats:

@@ -8,22 +8,24 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
-from fpsw.arrays import Floats
-from fpsw.facts.board import CalibratedBoard, read_boards
-from fpsw.facts.codec import plain
+from fpsw.arrays import Floats, Window
+from fpsw.facts.board import CalibratedBoard, ModelledBoard, read_boards
+from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Band, Combined
 from fpsw.facts.lines import Declared, Line, read_declared
+from fpsw.facts.search import Candidate, Search
 from fpsw.method.difference import Difference
 from fpsw.method.lines import flux
-from fpsw.method.search import search
+from fpsw.method.search import baseline_left, search
 from fpsw.method.stacking import Stack, bands
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside, merged
-from fpsw.stages.drift import describe_baseline, describe_search, stored_difference
+from fpsw.stages.drift import describe_baseline, describe_search, masked_windows, stored_difference
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays, each_board, label, variable
 from fpsw.stages.line_reports import report_lines, with_jansky
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target
+_Searches = Mapping[tuple[int, ...], Search]  # already made, by the boards that were searched
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,20 @@ def average(spectrum: xr.Dataset) -> xr.Dataset:
     attrs = {key: spectrum.attrs[key] for key in ("observation", "settings", "input_files")}
     attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
     members = _members(spectrum, 1.0)
-    return _combine(members, attrs | {"warnings": []}, observation["lsrk_factor"])
+    return _combine(
+        members, attrs | {"warnings": []}, observation["lsrk_factor"], _searches(spectrum, None)
+    )
 
 
 def stack(
-    spectra: Mapping[str, xr.Dataset], left_out: Mapping[str, str] | None = None
+    spectra: Mapping[str, xr.Dataset],
+    left_out: Mapping[str, str] | None = None,
+    average: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Observations by name, each shifted to LSRK. Search settings are those of the first.
 
     `left_out` says, by name, why each of the target's other observations has no spectrum.
+    The `average` of a lone observation spares a second search, which would find the same.
     """
     left_out = dict(left_out or {})
     factors = {name: s.attrs["observation"]["lsrk_factor"] for name, s in spectra.items()}
@@ -110,7 +117,39 @@ def stack(
         "left_out": left_out,
         "warnings": warnings,
     }
-    return _combine(members, attrs, 1.0 if in_lsrk else None)
+    made: _Searches = {}
+    if len(spectra) == 1:
+        ((name, spectrum),) = spectra.items()
+        made = _searches(spectrum, average, factors[name] or 1.0)
+    return _combine(members, attrs, 1.0 if in_lsrk else None, made)
+
+
+def _searches(spectrum: xr.Dataset, average: xr.Dataset | None, factor: float = 1.0) -> _Searches:
+    """Of each board alone and of each band of the average, with frequencies times `factor`."""
+    if "correlation" not in spectrum:  # format 1 was searched in another way
+        return {}
+    boards = read_boards(ModelledBoard, spectrum.attrs)
+    made: dict[tuple[int, ...], Search] = {(board,): own.search for board, own in boards.items()}
+    if average is not None:
+        made |= {tuple(band.boards): band.search for band in read(Combined, average.attrs).bands}
+    return {key: _shifted(found, factor) for key, found in made.items()}
+
+
+def _shifted(found: Search, factor: float) -> Search:
+    def window(own: Window) -> Window:
+        return own[0] * factor, own[1] * factor
+
+    def line(own: Candidate) -> Candidate:
+        return replace(own, centre_ghz=own.centre_ghz * factor, window=window(own.window))
+
+    return replace(
+        found,
+        found=list(map(line, found.found)),
+        best_rejected=found.best_rejected and line(found.best_rejected),
+        windows=list(map(window, found.windows)),
+        artefacts=list(map(line, found.artefacts)),
+        absorbed=found.absorbed and line(found.absorbed),
+    )
 
 
 def _members(spectrum: xr.Dataset, factor: float) -> list[_Member]:
@@ -126,12 +165,14 @@ def _members(spectrum: xr.Dataset, factor: float) -> list[_Member]:
     return members
 
 
-def _combine(members: list[_Member], attrs: dict[str, Any], to_lsrk: float | None) -> xr.Dataset:
+def _combine(
+    members: list[_Member], attrs: dict[str, Any], to_lsrk: float | None, made: _Searches
+) -> xr.Dataset:
     in_jy = all(member.gain for member in members)
     if not in_jy and any(member.gain for member in members):
         attrs["warnings"].append("Only some observations set `jy_per_k`, so there are no Jy.")
     parts = [
-        _band([members[i] for i in group], number, attrs, to_lsrk, in_jy)
+        _band([members[i] for i in group], number, attrs, to_lsrk, in_jy, made)
         for number, group in enumerate(bands([member.difference for member in members]), 1)
     ]
     data = {
@@ -157,6 +198,7 @@ def _band(
     attrs: Mapping[str, Any],
     to_lsrk: float | None,
     in_jy: bool,
+    made: _Searches,
 ) -> _Part:
     """Lines are sought in all members at once, and then protected in each.
 
@@ -164,19 +206,19 @@ def _band(
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
-    found, model = search(
-        [member.difference for member in members],
-        declared,
-        settings["false_alarm"],
-        settings["max_line_width"],
-        unbinned=all(member.unbinned for member in members),
-    )
-    differences, windows = model.independent(), declared + found.masked
+    own, boards = [m.difference for m in members], sorted({m.board for m in members})
+    if searched := made.get(tuple(boards)):
+        model = baseline_left(own, declared + masked_windows(searched))
+    else:
+        limits = settings["false_alarm"], settings["max_line_width"]
+        found, model = search(own, declared, *limits, all(m.unbinned for m in members))
+        searched = describe_search(found)
+    differences, windows = model.independent(), declared + masked_windows(searched)
 
     def stacked(models: Sequence[Difference]) -> Stack:
         return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
 
-    spectrum, searched = stacked(differences), describe_search(found)
+    spectrum = stacked(differences)
     lines, warnings = report_lines(spectrum, entries, searched, settings["rest_frequency"], to_lsrk)
     arrays = {
         "frequency": spectrum.frequency,
@@ -197,7 +239,7 @@ def _band(
         lines = [with_jansky(line, *flux(jansky, line.window_ghz)) for line in lines]
     facts = Band(
         range_ghz=(float(spectrum.frequency[0]), float(spectrum.frequency[-1])),
-        boards=sorted({member.board for member in members}),
+        boards=boards,
         spectra=len(members),
         median_error_k=float(np.median(spectrum.error)),
         search=searched,

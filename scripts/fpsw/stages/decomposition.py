@@ -1,11 +1,14 @@
 """Stage 5: GoDec."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS
+from fpsw.arrays import MIN_CHANNELS, Floats
 from fpsw.errors import FpswError
 from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
@@ -17,57 +20,87 @@ from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.drift import stored_unbiased
-from fpsw.stages.layout import assemble, board_arrays, each_board, inherit, label, spread
+from fpsw.stages.layout import (
+    Arrays,
+    Stored,
+    assemble,
+    board_arrays,
+    each_board,
+    inherit,
+    label,
+    spread_into,
+)
 from fpsw.stages.matrix import cut
+
+MATRICES = {"L": np.float64, "S": np.float32, "t_ast": np.float32}
 
 
 def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(drift, settings.dump(table.GODEC.settings))
-    declared = [line.window for line in read_declared(attrs)]
     boards, facts = {}, {}
-    for board, arrays in each_board(x):
-        part, own = cut(arrays, "X"), settings.for_board(board)
-        series, earlier = part.series, read_board(ModelledBoard, attrs, board)
-        spectrum, _ = stored_unbiased(board_arrays(drift, board), attrs, board)
-        automatic = choose(spectrum, declared, earlier.search.windows, earlier.drift.rank)
-        if len(part.channels) < MIN_CHANNELS:
-            chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
-            result = Decomposition.of_nothing(series.x)
-        else:
-            chosen = _settle(automatic, own, series, f"{label(attrs)}, board {board}")
-            result = godec(
-                filled(series),
-                series.on,
-                *(chosen[key].value for key in "rkw"),
-                sparse_id=own.sparse_id,
-                emission_only=own.emission_only,
-                tolerance=own.tolerance,
-                max_iterations=own.max_iterations,
-            )
-        facts[board] = DecomposedBoard(
-            **vars(earlier),
-            godec=Godec(
-                r=chosen["r"].value,
-                k=chosen["k"].value,
-                w=chosen["w"].value,
-                why={key: choice.why for key, choice in chosen.items()},
-                iterations=result.iterations,
-                stopped_by="convergence" if result.converged else "max_iterations",
-            ),
+    matrices = {name: np.empty(x["X"].shape, kind) for name, kind in MATRICES.items()}
+    for row, (board, arrays) in enumerate(each_board(x)):
+        automatic = _automatic(board_arrays(drift, board), attrs, board)
+        own = {name: whole[row] for name, whole in matrices.items()}
+        where = f"{label(attrs)}, board {board}"
+        boards[board], done = _board(arrays, automatic, settings.for_board(board), where, own)
+        facts[board] = DecomposedBoard(**vars(read_board(ModelledBoard, attrs, board)), godec=done)
+    return assemble(boards, facts, attrs, matrices)
+
+
+def _automatic(model: Stored, attrs: Mapping[str, Any], board: int) -> dict[str, Choice]:
+    declared = [line.window for line in read_declared(attrs)]
+    earlier = read_board(ModelledBoard, attrs, board)
+    return choose(
+        lambda: stored_unbiased(model, attrs, board)[0],
+        declared,
+        earlier.search.windows,
+        earlier.drift.rank,
+    )
+
+
+def _board(
+    arrays: Stored, automatic: dict[str, Choice], settings: Settings, where: str, matrices: Arrays
+) -> tuple[Arrays, Godec]:
+    """Fills the board's `matrices`."""
+    part = cut(arrays, "X")
+    dumps, channels = part.dumps, part.channels
+    if len(channels) < MIN_CHANNELS:
+        chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
+        result = Decomposition.of_nothing(part.series.x)
+    else:
+        chosen = _settle(automatic, settings, part.series, where)
+        result = godec(
+            filled(part.series),
+            part.series.on,
+            *(chosen[key].value for key in "rkw"),
+            sparse_id=settings.sparse_id,
+            emission_only=settings.emission_only,
+            tolerance=settings.tolerance,
+            max_iterations=settings.max_iterations,
         )
-        shape = arrays["X"].shape
-        signal = t_ast(series, result.low_rank).astype(np.float32)
-        courses = np.zeros((shape[0], result.courses.shape[1]))
-        courses[part.dumps] = result.courses
-        boards[board] = {
-            "frequency": arrays["frequency"],
-            "L": spread(result.low_rank, shape, part.dumps, part.channels),
-            "S": spread(result.sparse.astype(np.float32), shape, part.dumps, part.channels),
-            "t_ast": spread(signal, shape, part.dumps, part.channels),
-            "theta": np.isin(np.arange(shape[1]), part.channels[result.theta]).astype(np.int8),
-            "courses": courses,
-        }
-    return assemble(boards, facts, attrs)
+    spread_into(matrices["t_ast"], dumps, channels, partial(_signal, part.series, result))
+    del part  # L takes as much memory as X gives back
+    spread_into(matrices["L"], dumps, channels, result.low_rank)
+    spread_into(matrices["S"], dumps, channels, result.sparse)
+
+    shape = matrices["L"].shape
+    courses = np.zeros((shape[0], result.courses.shape[1]))
+    courses[dumps] = result.courses
+    theta = np.isin(np.arange(shape[1]), channels[result.theta]).astype(np.int8)
+    facts = Godec(
+        r=chosen["r"].value,
+        k=chosen["k"].value,
+        w=chosen["w"].value,
+        why={key: choice.why for key, choice in chosen.items()},
+        iterations=result.iterations,
+        stopped_by="convergence" if result.converged else "max_iterations",
+    )
+    return {"frequency": arrays["frequency"], "theta": theta, "courses": courses}, facts
+
+
+def _signal(series: Series, result: Decomposition, channels: slice) -> Floats:
+    return t_ast(series.x[:, channels], result.low_rank(channels), series.t_scale[channels])
 
 
 def _settle(

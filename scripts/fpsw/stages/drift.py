@@ -27,7 +27,7 @@ from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.binning import refuse_mhz
-from fpsw.stages.layout import Arrays, assemble, each_board, inherit, spread
+from fpsw.stages.layout import Stored, assemble, each_board, inherit, spread
 from fpsw.stages.matrix import cut
 
 SAME_NOISE = 0.9
@@ -61,7 +61,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
             baseline=describe_baseline(model),
             drift=Drift(
                 cycles=part.series.cycles,
-                samples=int(part.series.valid.sum()),
+                samples=int(np.count_nonzero(part.series.valid)),
                 rank=fit.rank,
                 modes=difference.modes.shape[1],
                 power_over_edge=fit.power.tolist(),
@@ -83,6 +83,7 @@ def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
             boards[board][name] = np.zeros((size, modes.shape[1]))
             if modes.size:
                 boards[board][name][part.channels] = modes
+        del part, y  # before the next board is read
     return assemble(boards, facts, attrs)
 
 
@@ -95,7 +96,9 @@ def _modelled(
     first = fit_drift(series, y, rank, declared)
 
     def outside(windows: list[Window]) -> DriftFit:
-        fit = first if series.freedom else fit_drift(series, y, rank, windows)
+        fit = (
+            first if series.freedom or windows == declared else fit_drift(series, y, rank, windows)
+        )
         excess = fine_excess(fit.difference, windows)
         difference = replace(fit.difference, white=fit.difference.white * excess)
         return replace(fit, difference=difference, excess=fit.excess * excess)
@@ -114,6 +117,10 @@ def _modelled(
 
 def describe_search(found: Search) -> SearchFacts:
     return read(SearchFacts, asdict(found))
+
+
+def masked_windows(found: SearchFacts) -> list[Window]:
+    return found.windows + [artefact.window for artefact in found.artefacts]
 
 
 def describe_baseline(model: Model) -> Baseline:
@@ -142,7 +149,7 @@ def _with_off(difference: Difference, off: Floats) -> Difference:
     )
 
 
-def stored_difference(arrays: Arrays, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
+def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
     """A board's model, from drift.zarr or spectrum.zarr, and the channels that it covers."""
     order = np.argsort(arrays["frequency"])
     channels = order[np.isfinite(arrays["difference"][order])]
@@ -160,9 +167,8 @@ def stored_difference(arrays: Arrays, attrs: Mapping[str, Any]) -> tuple[Differe
     return _with_baseline(model, attrs["settings"]["baseline"]), channels
 
 
-def stored_unbiased(arrays: Arrays, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
+def stored_unbiased(arrays: Stored, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
     difference, channels = stored_difference(arrays, attrs)
     found = read_board(ModelledBoard, attrs, board).search
-    windows = [line.window for line in read_declared(attrs)] + found.windows
-    windows += [artefact.window for artefact in found.artefacts]
+    windows = [line.window for line in read_declared(attrs)] + masked_windows(found)
     return Unbiased(difference, windows, attrs["settings"]["guard_width"]), channels

@@ -13,7 +13,7 @@ from fpsw.method.windows import gaussian, inside, to_ghz
 from fpsw.settings.model import Injection, Settings
 from fpsw.stages.decomposition import decompose
 from fpsw.stages.drift import model_drift
-from fpsw.stages.layout import Arrays, each_board
+from fpsw.stages.layout import Stored, each_board
 from fpsw.stages.spectrum import integrate
 
 METHODS = ("unbiased", "conventional", "godec")
@@ -64,7 +64,7 @@ def inject(x: xr.Dataset, spectrum: xr.Dataset, settings: Settings) -> dict[str,
     return dict(plain(InjectionReport(peak_k=line.peak, fwhm_km_s=line.fwhm, boards=report)))
 
 
-def _centres(spectrum: Arrays, line: Injection) -> Floats:
+def _centres(spectrum: Stored, line: Injection) -> Floats:
     """Evenly spread over the channels that are a line width clear of known lines."""
     frequency = np.sort(spectrum["frequency"][np.isfinite(spectrum["unbiased"])])
     taken = np.sort(spectrum["frequency"][spectrum["line_mask"] == 1])

@@ -1,7 +1,7 @@
 """The passage between a dataset and its boards' arrays and facts."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ import xarray as xr
 from fpsw.arrays import Flag, Floats, Ints, State
 from fpsw.facts.board import BinnedBoard
 from fpsw.facts.codec import plain
+from fpsw.method.blocks import blocks, cells
 from fpsw.stages.variables import VARIABLES
 
 Arrays = dict[str, Any]
+Stored = Mapping[str, Any]  # a board's arrays, which may be read only when asked for
+MAX_KEPT_BYTES = 2**24
 MAX_DENSE_CHANNELS = 1024  # above this a store keeps the covariance's factors only
 
 
@@ -33,39 +36,79 @@ def variable(name: str, values: Any, lead: tuple[str, ...] = ()) -> xr.Variable:
 
 
 def assemble(
-    boards: Mapping[int, Arrays], facts: Mapping[int, BinnedBoard], attrs: dict[str, Any]
+    boards: Mapping[int, Arrays],
+    facts: Mapping[int, BinnedBoard],
+    attrs: dict[str, Any],
+    joined: Mapping[str, Floats] | None = None,
 ) -> xr.Dataset:
-    """Join the boards' arrays, padding those that are shorter. Empties `boards` to save memory."""
-    variables = {}
+    """Join the boards' arrays, padding those that are shorter. Empties `boards` to save memory.
+
+    Those in `joined` already have all boards, and are not copied.
+    """
+    whole = dict(joined or {})
     for name in list(next(iter(boards.values()))):
         arrays = [np.asarray(own.pop(name)) for own in boards.values()]
         shape = np.max([array.shape for array in arrays], axis=0).clip(1)
-        dtype = np.result_type(*arrays)
-        padding = _PADDING.get(name, np.nan if dtype.kind == "f" else 0)
-        joined = np.full((len(arrays), *shape), padding, dtype)
-        for row, array in zip(joined, arrays, strict=True):
+        whole[name] = np.empty((len(arrays), *shape), np.result_type(*arrays))
+        for row in whole[name]:
+            array = arrays.pop(0)
+            if array.shape != row.shape:
+                row.fill(_PADDING.get(name, np.nan if row.dtype.kind == "f" else 0))
             row[tuple(slice(size) for size in array.shape)] = array
-        variables[name] = variable(name, joined, ("board",))
+    variables = {name: variable(name, values, ("board",)) for name, values in whole.items()}
     labels = xr.Variable("board", list(boards), {"units": "1", "long_name": "spectrometer board"})
     attrs["boards"] = {board: facts[board] for board in boards}
     return xr.Dataset(variables, {"board": labels}, plain(attrs))
 
 
-def each_board(data: xr.Dataset) -> Iterator[tuple[int, Arrays]]:
+def each_board(data: xr.Dataset) -> Iterator[tuple[int, Stored]]:
     for board in data["board"].values.tolist():
         yield board, board_arrays(data, board)
 
 
-def board_arrays(data: xr.Dataset, board: int) -> Arrays:
-    row = data["board"].values.tolist().index(board)
-    return {str(name): data.variables[name].values[row] for name in data.data_vars}
+def board_arrays(data: xr.Dataset, board: int) -> Stored:
+    """Of a lazily opened store, only what is asked for is read. A large array is read each time."""
+    return _Board(data, data["board"].values.tolist().index(board))
+
+
+class _Board(Mapping[str, Any]):
+    def __init__(self, data: xr.Dataset, row: int) -> None:
+        self._variables = {str(name): data.variables[name] for name in data.data_vars}
+        self._row = row
+        self._kept: Arrays = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._kept:
+            return self._kept[name]
+        values = self._variables[name][self._row].values
+        if values.nbytes <= MAX_KEPT_BYTES:
+            self._kept[name] = values
+        return values
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._variables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
 
 
 def spread(values: Any, size: int | tuple[int, int], *indices: Ints) -> Floats:
     """Put values of the usable dumps or channels back in their places, with NaN between."""
     whole = np.full(size, np.nan, values.dtype if values.dtype.kind == "f" else float)
-    whole[np.ix_(*indices)] = values
+    whole[cells(*indices)] = values
     return whole
+
+
+def spread_into(
+    whole: Floats, dumps: Ints, channels: Ints, part: Callable[[slice], Floats]
+) -> None:
+    """As `spread`, for a matrix that `part` gives by runs of its channels."""
+    whole.fill(np.nan)
+    for block in blocks((len(dumps), len(channels))):
+        whole[cells(dumps, channels[block])] = part(block)
 
 
 def inherit(upstream: xr.Dataset, settings: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from fpsw.method.binning import Binner, bin_means
 from fpsw.readers.scan import Loads, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.layout import Arrays, assemble, each_board, inherit
+from fpsw.stages.layout import Stored, assemble, each_board, inherit
 from fpsw.stages.streaming import bin_stream, sample
 
 LEVEL_TOLERANCE = 0.02  # a dump further from the rest saw the chopper move
@@ -64,7 +64,7 @@ def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:
     return 1 / np.sqrt(np.where(samples > 0, samples, np.nan))
 
 
-def _integrate(stream: Stream, kind: str, scan: Arrays, size: int, spike_sigma: float) -> Floats:
+def _integrate(stream: Stream, kind: str, scan: Stored, size: int, spike_sigma: float) -> Floats:
     if kind == "t_sys":
         return bin_means(stream.read(0, len(stream.state)).mean(axis=0), size)
     wanted = stream.exposure > 0

@@ -1,24 +1,36 @@
 """Stage 3: build X and Y."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Flag, Floats, Ints, State
+from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method import calibration as cal
-from fpsw.method.radiometer import expected_noise
-from fpsw.method.series import Schedule, Series, mean_of_valid, usable
+from fpsw.method.blocks import blocks, by_blocks, cells
+from fpsw.method.radiometer import Levels, expected_noise
+from fpsw.method.series import Schedule, Series, count, mean_of_valid, usable_of
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.layout import Arrays, assemble, board_arrays, each_board, inherit, label, spread
+from fpsw.stages.layout import (
+    Arrays,
+    Stored,
+    assemble,
+    board_arrays,
+    each_board,
+    inherit,
+    label,
+    spread,
+)
 
 MAX_UNDEFINED = 0.5
 MAX_SCALE_ERROR = 0.03
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
+_DepthOf = Callable[[Floats, Ints | slice], cal.Depth]  # of the sky in these channels
 
 
 @dataclass(frozen=True)
@@ -30,19 +42,21 @@ class Cut:
     channels: Ints
 
 
-def cut(x: Arrays, matrix: Literal["X", "Y"] = "Y") -> Cut:
+def cut(x: Stored, matrix: Literal["X", "Y"] = "Y") -> Cut:
     """Both matrices have the same dumps. X may lack channels, which a bright source fills."""
-    on = x["state"] == State.ON
-    dumps, channels = usable(x["Y"], on, x["pair"], x["frequency"])
+    on, values = x["state"] == State.ON, x["Y"]
+    valid = np.isfinite(values)
+    dumps, channels = usable_of(valid, on, x["pair"], x["frequency"])
     if matrix == "X":
-        cells = np.ix_(dumps[on[dumps]], channels)
-        defined, measured = (np.isfinite(x[name][cells]).sum(axis=0) for name in "XY")
-        channels = channels[defined > (1 - MAX_UNDEFINED) * measured]
+        del values  # before the next is read
+        values, on_dumps = x["X"], dumps[on[dumps]]
+        defined, measured = (count(own[on_dumps], axis=0) for own in (np.isfinite(values), valid))
+        channels = channels[(defined > (1 - MAX_UNDEFINED) * measured)[channels]]
     series = Series(
         on[dumps],
         x["pair"][dumps],
         x["exposure"][dumps],
-        x[matrix][np.ix_(dumps, channels)],
+        np.ascontiguousarray(values[cells(dumps, channels)]),
         x["frequency"][channels],
         x["width"][channels],
         x["t_scale"][channels],
@@ -57,23 +71,26 @@ def cut(x: Arrays, matrix: Literal["X", "Y"] = "Y") -> Cut:
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(loads, settings.dump(table.X.settings))
     boards, facts, forms = {}, {}, []
-    for board, load in each_board(loads):
+    shape = loads.sizes["board"], binned.sizes["dump"], binned.sizes["channel"]
+    x, y = np.empty(shape), np.empty(shape)
+    for row, (board, load) in enumerate(each_board(loads)):
         scan, own = board_arrays(binned, board), settings.for_board(board)
         forms.append(_form(scan, load, own, label(attrs)))
-        boards[board], facts[board] = _board(_Input(board, forms[-1], scan, load, own), attrs)
+        given = _Input(board, forms[-1], scan, load, own)
+        boards[board], facts[board] = _board(given, attrs, x[row], y[row])
     del attrs["load"]  # only for the messages of this stage
     attrs["settings"]["calibration"] = forms[0]
     attrs["observation"]["scale"] = "T_A" if "t_sys" in forms else "T_A*"
     attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))
-    return assemble(boards, facts, attrs)
+    return assemble(boards, facts, attrs, {"X": x, "Y": y})
 
 
 @dataclass(frozen=True)
 class _Input:
     board: int
     form: str
-    scan: Arrays
-    load: Arrays
+    scan: Stored
+    load: Stored
     settings: Settings
 
     @property
@@ -90,52 +107,69 @@ class _Input:
         return self.load.get("t_sys", np.full(1, np.nan))[None]
 
 
-def _board(given: _Input, attrs: dict[str, Any]) -> tuple[Arrays, CalibratedBoard]:
+def _board(
+    given: _Input, attrs: dict[str, Any], x: Floats, y: Floats
+) -> tuple[Arrays, CalibratedBoard]:
+    """Fills `x` and `y`. Channels are worked through in runs, so that little else is held."""
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
     on = scan["state"] == State.ON
-    sky = scan["t_sky" if given.form == "t_sky" else "power"].astype(float)
-    depth = _depth(given, sky, attrs)
-    wrong = np.zeros(sky.shape, bool)
-    if depth:
-        wrong = cal.impossible(depth.values, on)
-        if wrong[~on].sum() > MAX_UNDEFINED * np.isfinite(sky[~on]).sum():
+    sky = scan["t_sky" if given.form == "t_sky" else "power"]
+    depth_of = _depth(given, attrs)
+    if depth_of:
+        known, wrong = _defined(sky, depth_of, on)
+        if np.count_nonzero(wrong[~on]) > MAX_UNDEFINED * np.count_nonzero(np.isfinite(sky)[~on]):
             raise FpswError(_too_cold(given.form, where, attrs))
-        depth.values[wrong] = np.nan
+    else:
+        known, wrong = np.isfinite(sky) & np.isfinite(given.t_sys), np.zeros(sky.shape, bool)
 
-    known = depth.values if depth else sky + 0 * given.t_sys
-    dumps, channels = usable(known, on, scan["pair"], scan["frequency"])
+    dumps, channels = usable_of(known, on, scan["pair"], scan["frequency"])
     if len(channels) < MIN_CHANNELS:
         raise FpswError(
             f"{where}: fewer than {MIN_CHANNELS} channels have data both ON and OFF. "
             "Loosen the flags, or leave the board out of `boards`."
         )
-    cells = np.ix_(dumps, channels)
+    del known
+    sky = sky[cells(dumps, channels)]
     schedule = Schedule(on[dumps], scan["pair"][dumps], scan["exposure"][dumps])
-    off = np.nanmean(sky[np.ix_(dumps[~schedule.on], channels)], axis=0)
+    is_off = 1.0 * ~schedule.on
+    off = by_blocks(sky.shape, lambda run: mean_of_valid(sky[:, run].astype(float), is_off))
     if given.form != "t_sky":
-        schedule = schedule.parted_at_jumps(mean_of_valid((sky[cells] / off).T, np.ones(len(off))))
+        schedule = schedule.parted_at_jumps(_levels(sky, off))
     pair = scan["pair"].copy()
     pair[dumps] = schedule.pair
-    t_sys = np.broadcast_to(given.t_sys, sky.shape)[cells]
-    if depth:
-        depth = cal.Depth(depth.values[cells], None if depth.power is None else depth.power[cells])
-        data = cal.from_depth(depth, schedule, t_scale[channels], t_sys)
-    else:
-        data = cal.from_t_sys(sky[cells], schedule, t_scale[channels], t_sys)
+
+    t_sys = np.broadcast_to(given.t_sys, x.shape)
+    if not depth_of:
+        by_pair = cal.t_sys_of_pairs(sky, schedule, t_sys[cells(dumps, channels)])
+    x.fill(np.nan)
+    y.fill(np.nan)
+    levels = []
+    for run in blocks(sky.shape):
+        own, places = channels[run], cells(dumps, channels[run])
+        if depth_of:
+            depth = depth_of(sky[:, run].astype(float), own)
+            depth.values[wrong[places]] = np.nan
+            data = cal.from_depth(depth, schedule, t_scale[own], t_sys[places])
+        else:
+            scaled = t_sys[places] * by_pair[:, None]
+            data = cal.from_t_sys(sky[:, run].astype(float), schedule, t_scale[own], scaled)
+        x[places], y[places] = data.x, data.y
+        levels.append(Levels.of(data, schedule))
     load_noise = (
-        np.nan_to_num(load["hot_noise"][channels]) if depth and "hot" in load else np.zeros(1)
+        np.nan_to_num(load["hot_noise"][channels]) if depth_of and "hot" in load else np.zeros(1)
     )
     noise = expected_noise(
-        data, schedule, t_scale[channels], scan["bandwidth"][channels], load_noise
+        Levels.joined(levels), schedule, t_scale[channels], scan["bandwidth"][channels], load_noise
     )
     if _median(noise.t_sys) > MAX_T_SYS and given.form != "t_sys":
         raise FpswError(_too_cold(given.form, where, attrs))
 
-    y = spread(data.y, sky.shape, dumps, channels)
     earlier = read_board(BinnedBoard, attrs, given.board)
-    masked = np.isnan(y[scan["flag"] != Flag.ABSENT]).sum()
-    flags = replace(earlier.flags, undefined_samples=int(wrong.sum()), masked_samples=masked)
+    masked = int(np.count_nonzero(np.isnan(y)[scan["flag"] != Flag.ABSENT]))
+    flags = replace(
+        earlier.flags, undefined_samples=int(np.count_nonzero(wrong)), masked_samples=masked
+    )
     t_sys_cal = None
     if "sky" in load and "hot" in load:
         t_sys_cal = _median(cal.system_temperature(load["sky"], load["hot"], t_scale))
@@ -158,14 +192,29 @@ def _board(given: _Input, attrs: dict[str, Any]) -> tuple[Arrays, CalibratedBoar
         {name: scan[name] for name in carried}
         | {name: spread(values, len(t_scale), channels) for name, values in by_channel.items()}
         | {
-            "X": spread(data.x, sky.shape, dumps, channels),
-            "Y": y,
             "pair": pair,
-            "weight": spread(noise.weight, len(sky), dumps),
+            "weight": spread(noise.weight, len(x), dumps),
             "t_scale": t_scale,
         }
     )
     return arrays, facts
+
+
+def _defined(sky: Floats, depth_of: _DepthOf, on: Bools) -> tuple[Bools, Bools]:
+    """The samples that have a depth, and those that are masked for being warmer than the load."""
+    known, wrong = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
+    for run in blocks(sky.shape):
+        depth = depth_of(sky[:, run].astype(float), run).values
+        wrong[:, run] = cal.impossible(depth, on)
+        known[:, run] = np.isfinite(depth) & ~wrong[:, run]
+    return known, wrong
+
+
+def _levels(sky: Floats, off: Floats) -> Floats:
+    """Each dump's power against the mean OFF."""
+    return np.concatenate(
+        [mean_of_valid((sky[rows] / off).T, np.ones(len(off))) for rows in blocks(sky.T.shape, 1)]
+    )
 
 
 def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:
@@ -175,7 +224,7 @@ def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:
     return off if form == "t_sky" else t_sys
 
 
-def _form(scan: Arrays, load: Arrays, settings: Settings, where: str) -> str:
+def _form(scan: Stored, load: Stored, settings: Settings, where: str) -> str:
     possible = ["two_load", "two_load_sky"] * ("cold" in load) + ["hot"] * ("hot" in load)
     if "t_sky" in scan:
         possible = ["t_sky"]
@@ -196,15 +245,15 @@ def _form(scan: Arrays, load: Arrays, settings: Settings, where: str) -> str:
     return possible[0] if settings.calibration == "auto" else settings.calibration
 
 
-def _depth(given: _Input, sky: Floats, attrs: dict[str, Any]) -> cal.Depth | None:
+def _depth(given: _Input, attrs: dict[str, Any]) -> _DepthOf | None:
     """None where there is no load to measure down from."""
-    form, load, settings = given.form, given.load, given.settings
+    form, load, settings, t_scale = given.form, given.load, given.settings, given.t_scale
     if form == "t_sys":
         return None
     if form == "t_sky":
-        return cal.depth_from_sky_temperature(sky, settings.T_atm, given.t_scale)
+        return lambda sky, own: cal.depth_from_sky_temperature(sky, settings.T_atm, t_scale[own])
     if form == "hot":
-        return cal.depth_from_hot(sky, load["hot"], given.t_scale)
+        return lambda sky, own: cal.depth_from_hot(sky, load["hot"][own], t_scale[own])
 
     t_hot = settings.T_hot or attrs["observation"].get("T_hot")
     t_cold = settings.T_cold or attrs["observation"].get("T_cold")
@@ -220,8 +269,8 @@ def _depth(given: _Input, sky: Floats, attrs: dict[str, Any]) -> cal.Depth | Non
             "X passes that on to the kelvin scale. `calibration: two_load_sky` does not."
         )
     top = t_hot if form == "two_load" else settings.T_atm
-    return cal.depth_from_two_loads(
-        sky, load["hot"], load["cold"], t_hot, t_cold, top, given.t_scale
+    return lambda sky, own: cal.depth_from_two_loads(
+        sky, load["hot"][own], load["cold"][own], t_hot, t_cold, top, t_scale[own]
     )
 
 

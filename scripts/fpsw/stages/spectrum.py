@@ -12,6 +12,7 @@ from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board
 from fpsw.facts.lines import read_declared
 from fpsw.method import checks
+from fpsw.method.blocks import cells
 from fpsw.method.diagnostics import line_free_scatter
 from fpsw.method.doppler import lsrk_factor
 from fpsw.method.gaps import filled
@@ -26,6 +27,7 @@ from fpsw.stages.drift import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.layout import (
     MAX_DENSE_CHANNELS,
     Arrays,
+    Stored,
     assemble,
     board_arrays,
     each_board,
@@ -51,8 +53,9 @@ def integrate(
         unbiased, channels = stored_unbiased(model, attrs, board)
         order = polynomial_order(attrs)
         paper = _conventional(part, unbiased, order, settings.weighting)
-        paper |= _godec(cut(arrays, "X"), part, decomposed, unbiased, settings.weighting)
+        paper |= _godec(part, decomposed, unbiased, settings.weighting)
         radiometer = radiometer_noise(part.series)
+        del part  # before more is read
         null = model["null_difference"][channels]
         spectra = {
             "unbiased": unbiased.values,
@@ -120,20 +123,23 @@ def _conventional(part: Cut, unbiased: Unbiased, order: int | None, weighting: W
     return {"conventional": plain.values, "conventional_err": plain.error}
 
 
-def _godec(
-    part: Cut, whole: Cut, godec: Arrays, unbiased: Unbiased, weighting: Weighting
-) -> Arrays:
-    """On the channels of `whole`, and NaN in those that X lacks."""
-    series, cells = part.series, np.ix_(part.dumps, part.channels)
-    names, size = ("godec", "godec_err", "godec_response"), len(whole.channels)
-    if len(part.channels) < MIN_CHANNELS:
-        return dict.fromkeys(names, np.full(size, np.nan))
-    places = np.flatnonzero(np.isin(whole.channels, part.channels))
-    masked = (godec["S"][cells][series.on] != 0).all(axis=0)
+def _godec(part: Cut, godec: Stored, unbiased: Unbiased, weighting: Weighting) -> Arrays:
+    """NaN in the channels that X lacks."""
+    names, size = ("godec", "godec_err", "godec_response"), len(part.channels)
     courses = godec["courses"][part.dumps]
     courses = courses[:, courses.any(axis=0)]
-    white = unbiased.difference.white[places]
-    result, response = godec_spectrum(series, godec["L"][cells], courses, masked, white, weighting)
+    low_rank = godec["L"][cells(part.dumps)]
+    places = np.flatnonzero(np.isfinite(low_rank[0, part.channels]))
+    if len(places) < MIN_CHANNELS:
+        return dict.fromkeys(names, np.full(size, np.nan))
+    on, channels = part.dumps[part.series.on], part.channels[places]
+    shapes = ((courses - courses.mean(axis=0)).T @ low_rank)[:, channels].T
+    del low_rank
+    masked = godec["theta"][channels] == 1
+    if masked.any():
+        masked[masked] = (godec["S"][cells(on, channels[masked])] != 0).all(axis=0)
+    dumps, white = godec["t_ast"][cells(on, channels)], unbiased.difference.white[places]
+    result, response = godec_spectrum(part.series, dumps, shapes, courses, masked, white, weighting)
     spectra = zip(names, (result.values, result.error, response), strict=True)
     return {name: spread(values, size, places) for name, values in spectra}
 
