@@ -124,7 +124,7 @@ def test_a_killed_worker_is_tried_again_with_more(tmp_path):
 
 
 def test_a_submit_limit_is_waited_at(tmp_path):
-    """An option for a stage's rule turns packing off, so that there are more jobs than the limit."""
+    """An option for a stage's rule turns packing off, so jobs outnumber the limit."""
     campaign = small_campaign(tmp_path, 3, plots="all")
     with submit_limit(1):
         run = Run(campaign, "--retries", "0", "--set-resources", "godec:mem_mb=1234")

@@ -1,11 +1,14 @@
 """Zarr stores between the stages. docs/outputs.md gives the format."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.storage import MemoryStore
 
 from fpsw.errors import FpswError
@@ -13,7 +16,9 @@ from fpsw.products.atomic import drafted
 from fpsw.source import code_hash
 from fpsw.version import FORMAT_VERSION, __version__
 
-CHUNK_BYTES = 64 * 2**20  # cluster file systems punish small files
+CHUNK_BYTES = 32 * 2**20  # cluster file systems punish small files
+LARGE_BYTES = 100 * 2**20  # above it a store is never held twice, nor read before it is needed
+_ONE_CHUNK_AT_A_TIME = {"async.concurrency": 1}
 
 
 def stamped(data: xr.Dataset, kind: str) -> xr.Dataset:
@@ -24,21 +29,42 @@ def stamped(data: xr.Dataset, kind: str) -> xr.Dataset:
 
 def write_store(data: xr.Dataset, path: Path) -> None:
     encoding = {name: {"chunks": _chunks(array)} for name, array in data.variables.items()}
-    # Built in memory: zarr looks at the disk many times for each array that it creates there.
-    files: dict[str, Any] = {}
-    store = MemoryStore(files)
-    stamped(data, path.stem).to_zarr(store, zarr_format=2, consolidated=True, encoding=encoding)
+    write = partial(
+        stamped(data, path.stem).to_zarr, zarr_format=2, consolidated=True, encoding=encoding
+    )
     with drafted(path) as draft:
+        if data.nbytes > LARGE_BYTES:
+            with zarr.config.set(_ONE_CHUNK_AT_A_TIME):
+                write(draft)
+            return
+        # Built in memory: zarr looks at the disk many times for each array that it creates there.
+        files: dict[str, Any] = {}
+        write(MemoryStore(files))
         for key, content in files.items():
             (draft / key).parent.mkdir(parents=True, exist_ok=True)
             (draft / key).write_bytes(content.as_numpy_array().data)
 
 
 def read_store(path: Path) -> xr.Dataset:
+    return open_store(path, lazy_above=math.inf)
+
+
+def open_store(
+    path: Path, unused: Sequence[str] = (), lazy_above: float = LARGE_BYTES
+) -> xr.Dataset:
+    """A store of more bytes than `lazy_above` stays on disk, and is read as it is indexed."""
     try:
-        data = xr.load_dataset(
-            path, engine="zarr", consolidated=True, zarr_format=2, decode_timedelta=False
+        data = xr.open_dataset(
+            path,
+            engine="zarr",
+            consolidated=True,
+            zarr_format=2,
+            decode_timedelta=False,
+            drop_variables=unused,
+            cache=False,
         )
+        if data.nbytes <= lazy_above:
+            data.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise FpswError(
             f"{path}: is not a whole fpsw store ({error}). Check the path, or delete the store and "
@@ -51,10 +77,6 @@ def read_store(path: Path) -> xr.Dataset:
             "Upgrade fpsw, or open it with xarray.open_zarr."
         )
     return data
-
-
-def open_store(path: Path, unused: Sequence[str] = ()) -> xr.Dataset:
-    return read_store(path).drop_vars(unused, errors="ignore")
 
 
 def _chunks(array: xr.Variable) -> tuple[int, ...]:

@@ -183,7 +183,7 @@ STACK = Stage(
     "stack",
     rule="stack_target",
     about="Stack the observations of a target in LSRK.",
-    function="stages.combine.stack",  # takes the spectra by name, and why any are left out
+    function="stages.combine.stack",  # of its members' spectra, not of `inputs`
     output="stack.zarr",
     cost=Cost(0.05, per_thousand_bins=0.2),
 )

@@ -40,7 +40,7 @@ def _fault_of(step: Step) -> Fault | None:
 
 def _without(task: Task, failed: dict[Step, Fault]) -> Task:
     left_out = task.record.left_out | {step.subject: fault.reason for step, fault in failed.items()}
-    inputs = tuple(step for step in task.inputs if step not in failed)
+    inputs = tuple(step for step in task.inputs if step.subject not in left_out)
     return replace(task, inputs=inputs, record=replace(task.record, left_out=left_out))
 
 

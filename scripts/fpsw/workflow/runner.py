@@ -16,7 +16,7 @@ from fpsw.products.store import open_store, write_store
 from fpsw.products.summary import read_json, write_json
 from fpsw.readers import registry
 from fpsw.settings.model import Settings
-from fpsw.stages.table import STACK
+from fpsw.stages.table import INTEGRATE, STACK
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Held, Record
@@ -71,10 +71,10 @@ def _key(step: Step) -> str:
 def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
     if stage is STACK:
-        return [
-            {step.subject: _read(step, "unbiased_cov") for step in task.inputs},
-            record.left_out,
-        ]
+        stores = {step: _read(step, "unbiased_cov") for step in task.inputs}
+        spectra = {step.subject: own for step, own in stores.items() if step.stage is INTEGRATE}
+        averages = [own for step, own in stores.items() if step.stage is not INTEGRATE]
+        return [spectra, record.left_out, *averages]
     settings = Settings.model_validate(record.settings).only(stage.settings)
     arguments: list[Any] = []
     if record.raw and stage.raw == "scan":

@@ -10,7 +10,7 @@ from fpsw.readers.instrument import Located, Selection, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
-from fpsw.stages.table import INTEGRATE, STACK, Stage
+from fpsw.stages.table import AVERAGE, INTEGRATE, STACK, Stage
 from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Cause, Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
@@ -119,6 +119,8 @@ class Schedule:
             if stage is STACK:
                 record = replace(record, left_out=left_out)
                 spectra = [Step(p.name, INTEGRATE.name) for p in target.members if p.located]
+                # A lone member's average has the search that its stack would repeat.
+                spectra += [Step(spectra[0].subject, AVERAGE.name)] * (len(spectra) == 1)
             self._add(step, record, settings, size, tuple(spectra))
 
     def _add(

@@ -44,7 +44,11 @@ class Step:
 
     def name_in(self, later: "Step") -> str:
         """Among the inputs of a later step's record."""
-        return self.stage_name if self.subject == later.subject else self.subject
+        return (
+            self.stage_name
+            if self.subject == later.subject
+            else f"{self.subject}/{self.stage_name}"
+        )
 
 
 @dataclass(frozen=True)
