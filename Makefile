@@ -32,7 +32,7 @@ test-peers: .venv/.dev .peers/b4r/.installed .peers/dysh/.installed
 validate: .venv/.installed
 	$(BIN)/python benchmarks/validate.py --figure docs/images/validation.png
 
-speed: .venv/.installed .peers/b4r/.installed
+speed: .venv/.installed .peers/b4r/.installed .peers/dysh/.installed
 	$(BIN)/python benchmarks/speed.py
 
 pins: .venv/.dev

@@ -3,6 +3,9 @@
 # B4R dumps and logs, or Green Bank SDFITS, in any layout of folders. fpsw never writes there.
 archive: /data/b4r
 
+# On a cluster, observations are packed into jobs of about this many minutes.
+# job_minutes: 10
+
 # For every observation; its own YAML overrides them. The values shown are built in.
 # docs/settings.md has every key.
 defaults:
@@ -15,5 +18,6 @@ defaults:
   # line_windows: []       # GHz, as [[129.4, 129.9]]; lines are also searched for
   # false_alarm: 0.01      # of that search, for each spectrum
   # inject: false          # add test lines to the data, and report what comes back
+  # plots: all             # or summary, or none; `fpsw plot` draws the rest later
   # plot_formats: [png]    # or [png, pdf]
   # jy_per_k:              # no default; set it to get Jy beside K

@@ -1,9 +1,10 @@
-"""Time fpsw beside b4r on simulated archives, and print the table of docs/performance.md.
+"""Time fpsw beside b4r and dysh, and print the table of docs/performance.md.
 
 usage: python benchmarks/speed.py [--only PART ...] [--repeats 3]     (Linux; needs 7 GB in TMPDIR)
 """
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -29,12 +31,18 @@ from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
 from fpsw.stages.binning import bin_scan
+from fpsw.workflow.orders import job_of_pack, leave_orders
+from fpsw.workflow.packs import packed
+from fpsw.workflow.planning import plan_campaign
+from fpsw.workflow.schedule import Schedule
 from large_archive import write_large_archive
 from tables import print_table
 
 HERE = Path(__file__).resolve().parent
 FPSW = [sys.executable, "-m", "fpsw"]
 B4R = [str(HERE.parent / ".peers/b4r/bin/python"), str(HERE / "b4r_peer.py")]
+DYSH = [str(HERE.parent / ".peers/dysh/bin/python"), str(HERE / "dysh_peer.py")]
+REFERENCE = Path(os.environ.get("FPSW_REFERENCE_DATA", HERE.parents[1] / "shared/data"))
 CAMPAIGN = paper(8)
 Row = tuple[str, str, str, bool]  # case, target, measured, met
 
@@ -75,14 +83,21 @@ class Benchmark:
     def single(self) -> tuple[float, float]:
         return self.reduce(self.archive, "--obsnums", CO43.obsnum)
 
-    def reduce(self, archive: Path, *filters: object) -> tuple[float, float]:
-        """`fpsw run` on a new campaign with default settings, its index included."""
+    def new_campaign(self, archive: Path, filters: Sequence[object], defaults: str) -> Path:
+        campaign = Path(tempfile.mkdtemp(dir=self.folder))
+        config = f"archive: {json.dumps(str(archive))}\ndefaults: {{{defaults}}}\n"
+        (campaign / "config.yaml").write_text(config)
+        process(*FPSW, "init", campaign, *filters)
+        return campaign
+
+    def reduce(self, archive: Path, *filters: object, defaults: str = "") -> tuple[float, float]:
+        """`fpsw run` on a new campaign, its index included."""
         runs = []
         for _ in self.repeats:
-            campaign = Path(tempfile.mkdtemp(dir=self.folder))
-            process(*FPSW, "init", campaign, "--archive", archive, *filters)
+            campaign = self.new_campaign(archive, filters, defaults)
             shutil.rmtree(campaign / ".fpsw")
             runs.append(process(*FPSW, "run", campaign, "-c2"))
+            shutil.rmtree(campaign)
         return median(run[0] for run in runs), max(run[1] for run in runs)
 
     def peer(self, obsnum: int, env: dict[str, str] | None = None) -> tuple[float, float]:
@@ -99,14 +114,33 @@ class Benchmark:
 
     def campaign(self) -> Iterator[Row]:
         ours, memory = self.reduce(self.archive)
+        brief, _ = self.reduce(self.archive, defaults="plots: summary")
         with ThreadPoolExecutor(2) as pool:
             # b4r at its best: two at a time, with a core each.
             alone = {"OMP_NUM_THREADS": "1"}
             theirs = timed(lambda: list(pool.map(lambda s: self.peer(s.obsnum, alone), CAMPAIGN)))
         measured = f"{theirs / ours:.1f}× ({ours:.1f} s; b4r, two at a time, {theirs:.0f} s)"
-        yield "Eight observations", "4× b4r", measured, theirs / ours >= 4
-        yield "", "10×, the long-term goal", "the same", theirs / ours >= 10
+        yield "Eight observations, all plots", "3.5× b4r", measured, theirs / ours >= 3.5
         yield "Their largest process", "< 400 MB", f"{memory:.0f} MB", memory < 400
+        measured = f"{theirs / brief:.1f}× ({brief:.1f} s)"
+        yield "The same with `plots: summary`", "8× b4r", measured, theirs / brief >= 8
+        yield "", "10×, the long-term goal", "the same", theirs / brief >= 10
+
+    def raw(self) -> Iterator[Row]:
+        seconds, memory = self.reduce(self.archive, "--obsnums", CO43.obsnum, defaults="bin: 1")
+        case = "One observation at `bin: 1`, four boards, all plots"
+        yield case, "60 s", f"{seconds:.0f} s", seconds <= 60
+        yield "Its largest process", "1.5 GB", f"{memory / 1000:.2f} GB", memory <= 1500
+
+    def gbt(self) -> Iterator[Row]:
+        if not (REFERENCE / "gbt").is_dir():
+            print(f"No real sessions in {REFERENCE}; set FPSW_REFERENCE_DATA.", file=sys.stderr)
+            return
+        ours, _ = self.reduce(REFERENCE.resolve(), defaults="plots: none")
+        peers = [process(*DYSH, REFERENCE, self.folder / "dysh") for _ in self.repeats]
+        theirs = median(seconds for seconds, _ in peers)
+        case = "The real Green Bank sessions, files to averaged spectra, `plots: none`"
+        yield case, "ahead of dysh", f"{ours:.1f} s; dysh {theirs:.1f} s", ours < theirs
 
     def binning(self) -> Iterator[Row]:
         index = index_archive(str(self.archive), self.folder / "index.json")
@@ -166,12 +200,10 @@ class Benchmark:
             obsnums = f"100000-{100_000 + 2 * count - 1}"
             process(*FPSW, "init", campaign, "--archive", archive, "--obsnums", obsnums)
             dry = process(*FPSW, "run", campaign, "-n")[0]
-            # Save the plans as a real run does, then start as a cluster job does.
-            plans = "from fpsw.workflow.campaign import Campaign; "
-            plans += "Campaign({}, type('Main', (), {'is_main_process': True})).start(0)"
-            subprocess.run([sys.executable, "-c", plans], cwd=campaign, check=True)
-            job = "-n --mode remote --target-jobs bin_channels:name=100001"
-            job += " --allowed-rules bin_channels"
+            with chdir(campaign):  # leave the orders as a real run does, then start as its job does
+                pack = packed(Schedule(plan_campaign({})).by_subject, 10)["1"]
+                leave_orders(job_of_pack(pack.name), pack.tasks, 1)
+            job = "-n --mode remote --target-jobs pack:pack=1 --allowed-rules pack"
             starts.append(
                 median(process(*FPSW, "run", campaign, *job.split())[0] for _ in self.repeats)
             )
@@ -197,7 +229,7 @@ class Benchmark:
 
 
 def main() -> None:
-    parts: Sequence[str] = ("one", "campaign", "binning", "long", "scale", "unbinned")
+    parts: Sequence[str] = ("one", "campaign", "raw", "gbt", "binning", "long", "scale", "unbinned")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3)

@@ -1,4 +1,5 @@
-# One SLURM job an observation. Memory and time follow the input's size, and double on a retry.
+# Observations are packed into jobs of `job_minutes`. Memory and time follow the input's size, and
+# double on a retry.
 # Site settings go on the command line, or in a copy of this folder:
 #   --default-resources slurm_account=NAME slurm_partition=NAME
 executor: slurm

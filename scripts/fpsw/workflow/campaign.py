@@ -8,7 +8,6 @@ import os
 import sys
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,12 @@ from typing import Any
 from fpsw.errors import FpswError
 from fpsw.products.atomic import remove, write_text
 from fpsw.stages.table import STAGES, Stage
-from fpsw.workflow import marks, outcome, packs, paths, resources, saved, sbatch
+from fpsw.workflow import marks, outcome, packs, paths, resources, sbatch
 from fpsw.workflow.command_line import CommandLine, steps_behind
 from fpsw.workflow.dispatch import perform
 from fpsw.workflow.environment import restart_in_utf8
 from fpsw.workflow.faults import Cause, diagnosed
+from fpsw.workflow.orders import job_of_pack, leave_orders, orders_for
 from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
@@ -37,14 +37,6 @@ class NeedsMore(Exception):
 
 class Failures(Exception):
     """The only way to end non-zero without hooks."""
-
-
-@dataclass(frozen=True)
-class _Orders:
-    """For one cluster job."""
-
-    tasks: tuple[Task, ...]
-    attempts: int
 
 
 class Campaign:
@@ -153,7 +145,7 @@ class Campaign:
 
     def run_pack(self, wildcards: Wildcards, minutes: int, threads: int) -> None:
         unfinished = packs.work_through(self._tasks(wildcards), minutes, threads)
-        if unfinished and self._will_be_retried(f".pack-{wildcards.pack}"):
+        if unfinished and self._will_be_retried(job_of_pack(wildcards.pack)):
             raise NeedsMore(f"{', '.join(unfinished[:5])} need more time or memory.")
         write_text(Path(packs.receipt_of_pack(wildcards.pack)), "")
 
@@ -198,35 +190,26 @@ class Campaign:
         """Of a pack, or of one stage's job."""
         ((kind, name),) = wildcards.items()
         if stage is None:
-            return (self._packs[name] if self._asked.is_main else _orders(f".pack-{name}")).tasks
+            return (
+                self._packs[name] if self._asked.is_main else orders_for(job_of_pack(name))
+            ).tasks
         own = self._tasks_of(TARGET_PREFIX * (kind == "target") + name)
         return tuple(task for task in own if task.step.stage is stage)
 
     def _tasks_of(self, subject: str) -> Sequence[Task]:
         if self._asked.is_main:
             return self._schedule.by_subject[subject]
-        return _orders(subject).tasks
+        return orders_for(subject).tasks
 
     def _save_orders(self) -> None:
-        jobs = {f".pack-{name}": pack.tasks for name, pack in self._packs.items()}
+        jobs = {job_of_pack(name): pack.tasks for name, pack in self._packs.items()}
         for name, tasks in (jobs or self._schedule.by_subject).items():
-            saved.save(_Orders(tuple(tasks), self._asked.attempts), _orders_file(name))
+            leave_orders(name, tasks, self._asked.attempts)
 
     def _will_be_retried(self, job: str) -> bool:
-        return not self._asked.is_main and self._asked.attempt < _orders(job).attempts
+        return not self._asked.is_main and self._asked.attempt < orders_for(job).attempts
 
     def _reported(self) -> list[str]:
         folders = (paths.RESULTS / subject for subject in self._schedule.subjects)
         shown = [folder / paths.PLOTS for folder in folders if marks.is_ok(folder)]
         return [str(path) for path in (*shown, paths.RESULTS / paths.TABLE) if os.path.exists(path)]
-
-
-def _orders_file(job: str) -> Path:
-    return paths.RUN / "orders" / f"{job}.json"
-
-
-def _orders(job: str) -> _Orders:
-    orders = saved.load(_Orders, _orders_file(job))
-    if orders is None:
-        sys.exit(f"fpsw: {_orders_file(job)} is gone: the run that sent this job has ended.")
-    return orders
