@@ -80,15 +80,18 @@ def test_what_the_docs_promise_works_without_the_development_tools(tmp_path):
     data.to_netcdf(campaign / "series.nc")
     data.to_zarr(campaign / "series.zarr", zarr_format=2)
     (campaign / "observations/netcdf.yaml").write_text("input: series.nc\nbin: 1\n")
-    (campaign / "observations/zarr.yaml").write_text("input: series.zarr\nbin: 1\n")
+    (campaign / "observations/zarr.yaml").write_text("input: series.zarr\nplots: none\n")
     with (campaign / "observations/86890.yaml").open("a") as file:
         file.write("plot_formats: [png, pdf]\n")
     plain.run("fpsw", "run", "c", "-c1")
     assert {summary(campaign, name)["status"] for name in ("86890", "netcdf", "zarr")} == {"ok"}
     assert (campaign / "results/86890/plots/average.pdf").read_bytes().startswith(b"%PDF")
 
+    plain.run("fpsw", "plot", "c", "zarr", "-c1")
+    assert (campaign / "results/zarr/plots/flags.png").exists()
     plain.run("fpsw", "run", "c", "--report", tmp_path / "report.html")
     assert "86890" in (tmp_path / "report.html").read_text()
+    plain.run("fpsw", "clean", "c")
     plain.run("python", "-c", NOTEBOOK)
 
 
