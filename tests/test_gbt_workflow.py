@@ -1,10 +1,14 @@
 """Simulated Green Bank sessions, from `fpsw init` to the stack."""
 
 import shutil
+from contextlib import chdir
 
 import pytest
 
 import fpsw
+from fpsw.workflow.orders import leave_orders
+from fpsw.workflow.planning import plan_campaign
+from fpsw.workflow.schedule import Schedule
 from helpers import fpsw_command, rms, summary
 from simulated_gbt import Night
 
@@ -62,8 +66,10 @@ def test_a_new_flag_file_reruns_and_nothing_else_does(campaign):
 
 def test_a_cluster_job_needs_no_index(campaign, tmp_path):
     copy = shutil.copytree(campaign, tmp_path / "c")
-    for path in (copy / "observations", copy / "results" / NAMES[1] / "binned.zarr"):
-        shutil.rmtree(path)
+    shutil.rmtree(copy / "results" / NAMES[1] / "binned.zarr")
+    with chdir(copy):
+        leave_orders(NAMES[1], Schedule(plan_campaign({})).by_subject[NAMES[1]], 1)
+    shutil.rmtree(copy / "observations")
     (copy / ".fpsw/sdfits.json").unlink()
     job = f"--mode remote --target-jobs bin_channels:name={NAMES[1]} --allowed-rules bin_channels"
     done = fpsw_command("run", copy, *job.split(), "--force", "-c1")

@@ -244,7 +244,7 @@ def test_an_unmounted_archive_loses_no_result(copy, mount_point_stays):
 
 
 def test_killed_runs_finish_with_the_same_numbers(finished, tmp_path):
-    campaign = make_campaign(tmp_path, finished.parent / "raw data", a=YAML)
+    campaign = make_campaign(tmp_path, finished.parent / "raw data", a=YAML + "jy_per_k: 3")
     for stage in ("bin", "drift", "integrate", "plots"):
         command = [sys.executable, "-m", "fpsw", "run", campaign, "-c1"]
         run = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)

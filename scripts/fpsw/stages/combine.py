@@ -68,7 +68,7 @@ def stack(
     """Observations by name, each shifted to LSRK. Search settings are those of the first.
 
     `left_out` says, by name, why each of the target's other observations has no spectrum.
-    The `average` of a lone observation spares a second search, which would find the same.
+    Given the `average` of a lone observation, the stack takes its lines, and so agrees with it.
     """
     left_out = dict(left_out or {})
     factors = {name: s.attrs["observation"]["lsrk_factor"] for name, s in spectra.items()}
@@ -118,7 +118,7 @@ def stack(
         "warnings": warnings,
     }
     made: _Searches = {}
-    if len(spectra) == 1:
+    if len(spectra) == 1 and average is not None:
         ((name, spectrum),) = spectra.items()
         made = _searches(spectrum, average, factors[name] or 1.0)
     return _combine(members, attrs, 1.0 if in_lsrk else None, made)
