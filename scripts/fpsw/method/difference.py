@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Floats, Ints
 from fpsw.method.correlation import band_matrix, noise_gain
 
 FREE_PRIOR = 1e3  # in units of the noise: wide enough to leave the polynomial free
@@ -49,6 +49,20 @@ class Difference:
         return sparse.csr_array(
             sigma @ band_matrix(self.frequency, self.width, self.correlation) @ sigma
         )
+
+    def noise_between(self, i: Ints, j: Ints) -> Floats:
+        """Elements (i, j) of `noise`."""
+        return self._diagonals[
+            np.minimum(np.abs(i - j), len(self._diagonals) - 1), np.minimum(i, j)
+        ]
+
+    @cached_property
+    def _diagonals(self) -> Floats:
+        """(lag, channel), with a last row of zeros."""
+        diagonals = np.zeros((len(self.correlation) + 2, len(self.white)))
+        for lag, row in enumerate(diagonals[:-1][: len(self.white)]):
+            row[: len(row) - lag] = self.noise.diagonal(lag)
+        return diagonals
 
     @cached_property
     def polynomial(self) -> Floats:

@@ -29,6 +29,27 @@ def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
     return q, triangle
 
 
+def cholesky_qr(matrix: Floats, ridge: float, most: float) -> tuple[Floats, Floats, Floats] | None:
+    """matrix @ R^-1, R^-1 and the diagonal of R, where R^T R = matrix^T matrix + ridge.
+
+    Three times as fast as QR. But where the other columns raise the variance of one's amplitude,
+    it loses as many digits. It gives None if that factor is above `most`.
+    """
+    if not matrix.shape[1]:
+        return matrix, np.zeros((0, 0)), np.zeros(0)
+    gram = matrix.T @ matrix
+    gram.flat[:: len(gram) + 1] += ridge
+    triangle, failed = lapack.dpotrf(gram)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(triangle)[0]
+    if not (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= most:
+        return None
+    if matrix.flags.f_contiguous:
+        return blas.dtrmm(1.0, inverse, matrix, side=1), inverse, triangle.diagonal()
+    return blas.dtrmm(1.0, inverse, matrix.T, trans_a=1).T, inverse, triangle.diagonal()
+
+
 def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
     """The largest eigenvalues, falling, and their vectors as columns."""
     size = len(gram)

@@ -7,11 +7,12 @@ import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.method.blocks import gram_by_blocks
-from fpsw.method.lowrank import leading_courses, noise_edge, thin_qr, top_eigen
+from fpsw.method.lowrank import cholesky_qr, leading_courses, noise_edge, thin_qr, top_eigen
 from fpsw.method.series import Series
 
 MAX_RANK = 40
 SMOOTH_TERMS = (32, 128)
+MAX_INFLATION = 100.0  # see `cholesky_qr`
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,8 @@ def _cosines(gain: Floats, terms: int) -> Floats:
 
     Plain cosines would give a noisy channel more drift than its neighbours have.
     """
-    return thin_qr((_plain_cosines(len(gain), terms) * gain).T)[0]
+    basis = (_plain_cosines(len(gain), terms) * gain).T
+    return (cholesky_qr(basis, 0, MAX_INFLATION) or thin_qr(basis))[0]
 
 
 @lru_cache(1)

@@ -4,17 +4,14 @@ import copy
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from fpsw.arrays import Floats, Window
 from fpsw.method.correlation import coloured
 from fpsw.method.difference import Difference
-from fpsw.method.lowrank import thin_qr
+from fpsw.method.lowrank import cholesky_qr, thin_qr
 from fpsw.method.windows import inside
 
-# How far the other modes may raise the variance of one's amplitude. The normal equations lose
-# as many digits, so beyond it they give way to QR.
-MAX_INFLATION = 1e7
+MAX_INFLATION = 1e7  # see `cholesky_qr`
 
 
 class Precision:
@@ -25,7 +22,7 @@ class Precision:
 
     def __init__(self, modes: Floats) -> None:
         # The amplitudes that data leave the modes have the covariance factor @ factor.T.
-        self.z, self.factor, pivots = _by_cholesky(modes) or _by_qr(modes)
+        self.z, self.factor, pivots = cholesky_qr(modes, 1, MAX_INFLATION) or _by_qr(modes)
         self.log_determinant = 2 * float(np.log(pivots).sum())
 
     def apply(self, whitened: Floats) -> Floats:
@@ -110,20 +107,6 @@ class JointPrecision:
     def _own_root(self, whitened: Sequence[Floats]) -> Floats:
         roots = [own.root(values) for own, values in zip(self.own, whitened, strict=True)]
         return np.vstack(roots) if len(roots) > 1 else roots[0]
-
-
-def _by_cholesky(modes: Floats) -> tuple[Floats, Floats, Floats] | None:
-    """Z, and the inverse and the diagonal of R, where R^T R = 1 + M^T M."""
-    if not modes.shape[1]:
-        return modes, np.zeros((0, 0)), np.zeros(0)
-    gram = modes.T @ modes + np.eye(modes.shape[1])
-    triangle, failed = lapack.dpotrf(gram)
-    if failed:
-        return None
-    inverse = lapack.dtrtri(triangle)[0]
-    if (gram.diagonal() * np.vecdot(inverse, inverse)).max() > MAX_INFLATION:
-        return None
-    return blas.dtrmm(1.0, inverse, modes.T, trans_a=1).T, inverse, triangle.diagonal()
 
 
 def _by_qr(modes: Floats) -> tuple[Floats, Floats, Floats]:

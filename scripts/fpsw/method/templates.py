@@ -6,8 +6,8 @@ from fpsw.arrays import Floats, Ints
 from fpsw.method.windows import gaussian
 
 REACH = 1.5  # FWHM on each side
-FEWEST, MOST = 8, 32  # templates in a tile
-SPAN = 128  # channels that a tile's centres cover, within those limits
+FEWEST, MOST = 8, 24  # templates in a tile
+SPAN = 48  # channels that a tile's centres cover, within those limits
 
 
 class Templates:

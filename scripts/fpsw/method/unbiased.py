@@ -1,9 +1,11 @@
 """Remove drift and baseline from ON - OFF without shrinking the signal, with the covariance."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.difference import Difference
@@ -13,6 +15,7 @@ MAX_GUARD_SHARE = 1 / 8  # of the band, on each side
 # The factor by which a guard may raise a channel's error: beside a steady baseline, and without.
 GUARD_COST, GUARD_COST_IN_DRIFT = 2.0, 10.0
 MAX_CELLS = 256
+_Guard = tuple[int, int]  # the cells from the first up to the second
 
 
 class Unbiased:
@@ -85,11 +88,8 @@ class Unbiased:
         left = rows @ self._gain  # of the modes: A M is the gain itself
         for row in rows:
             # A transposed: each channel feeds all others but those whose guard covers it.
-            pulls = self._gain * row[:, None]
-            steps = np.zeros((len(self._edges), pulls.shape[1]))
-            np.add.at(steps, self._start, pulls)
-            np.subtract.at(steps, self._stop, pulls)
-            fed = pulls.sum(axis=0) - np.cumsum(steps, axis=0)
+            steps = self._guard_ends(row) @ self._gain
+            fed = row @ self._gain - np.cumsum(steps, axis=0)
             row -= np.einsum("cm,cm->c", self._evidence, fed[self._cell])
         return rows @ (self.difference.noise @ rows.T) + left @ left.T
 
@@ -103,36 +103,53 @@ class Unbiased:
 
     def near_covariance(self, i: Ints, j: Ints) -> Floats:
         """Elements (i, j) of the covariance, for pairs of channels."""
-        noise = self.difference.noise
-        result = np.asarray(noise[i, j], float).ravel()
+        result = self.difference.noise_between(i, j)
         guards = self._start[i], self._stop[i], self._start[j], self._stop[j]
         for pairs, (start, stop, other_start, other_stop) in _groups(*guards):
-            # The noise of the predictors that the two have in common, and the prior's.
-            both = max(start, other_start)
-            sums, shared = self._evidence_noise, np.eye(self._modes.shape[1])
-            shared += _outside(sums, start, stop) + _outside(sums, other_start, other_stop)
-            shared -= _outside(sums, both, max(min(stop, other_stop), both))
-            if len(self.difference.correlation):
-                shared += self._across_ends((start, stop), (other_start, other_stop))
-            result[pairs] += (self._gain[i[pairs]] @ shared * self._gain[j[pairs]]).sum(axis=1)
+            result[pairs] += self._of_predictors(
+                i[pairs], j[pairs], (start, stop), (other_start, other_stop)
+            )
+        lags = len(self.difference.correlation)
         for a, b in ((i, j), (j, i)):
             # The noise that b has in common with the predictors of a.
-            near = sparse.coo_array(noise[b])
-            used = near.data * ~self._guards(a[near.row], near.col)
-            fed = sparse.csr_array((used, near.coords), near.shape) @ self._evidence
-            result -= np.einsum("pm,pm->p", self._gain[a], fed)
+            for near in b + np.arange(-lags, lags + 1)[:, None]:
+                real = np.flatnonzero((near >= 0) & (near < len(self._cell)))
+                used = real[~self._guards(a[real], near[real]) & ~self.protected[near[real]]]
+                fed = np.einsum("pm,pm->p", self._gain[a[used]], self._evidence[near[used]])
+                result[used] -= self.difference.noise_between(b[used], near[used]) * fed
         return result * self._slope[i] * self._slope[j]
 
-    def _across_ends(self, guard: tuple[int, int], other: tuple[int, int]) -> Floats:
+    def _of_predictors(self, i: Ints, j: Ints, guard: _Guard, other: _Guard) -> Floats:
+        """The covariance from the prior, and from the predictors that i and j share."""
+        left, right, sums = self._gain[i], self._gain[j], self._evidence_noise
+        correlated = len(self.difference.correlation) > 0
+        if guard == other and not correlated:  # the gain's own equation then gives it
+            return np.einsum("pm,pm->p", self._modes[i], right)
+        (start, stop), (later_start, later_stop) = sorted([guard, other])
+        shared = _outside(sums, start, max(stop, later_stop))
+        if later_start > stop:
+            shared += sums[later_start] - sums[stop]
+        result = np.einsum("pm,pm->p", left @ shared + left, right)
+        return result + self._across_ends(left, right, guard, other) if correlated else result
+
+    def _across_ends(self, left: Floats, right: Floats, guard: _Guard, other: _Guard) -> Floats:
         """What the running sums miss of two sets of predictors, where correlation crosses the ends
         of the second guard."""
         lags = len(self.difference.correlation)
         near = np.unique(self._edges[list(other), None] + np.arange(-lags, lags))
         near = near[(near >= 0) & (near < len(self._cell))]
-        cell, evidence = self._cell[near], self._evidence[near]
+        cell, evidence = self._cell[near], self._evidence[near].T
         first, second = (1.0 * ((cell < start) | (cell >= stop)) for start, stop in (guard, other))
-        noise = self.difference.noise[near][:, near].toarray()
-        return evidence.T @ (first[:, None] * noise * (second - second[:, None])) @ evidence
+        noise = self.difference.noise_between(near[:, None], near)
+        crossing = first[:, None] * noise * (second - second[:, None])
+        return np.einsum("pc,pc->p", left @ evidence @ crossing, right @ evidence)
+
+    def _guard_ends(self, weight: Floats) -> sparse.csc_array:
+        """(edge, channel): a channel's weight where its guard starts, less it where it stops."""
+        signed, edges = np.outer(weight, [1, -1]), np.column_stack([self._start, self._stop])
+        pointers = 2 * np.arange(len(weight) + 1)
+        shape = len(self._edges), len(weight)
+        return sparse.csc_array((signed.ravel(), edges.ravel(), pointers), shape)
 
     def _guard_cell(self, cell: int, reach: float, most: float) -> None:
         """Halve the guard until the baseline can be followed across it."""
@@ -157,8 +174,13 @@ class Unbiased:
         self.guard[rows] = to_km_s(reach, self.frequency.mean())
 
     def _gains(self, rows: Ints | Bools, start: int, stop: int) -> Floats:
-        precision = np.eye(self._modes.shape[1]) + _outside(self._information, start, stop)
-        return np.linalg.solve(precision, self._modes[rows].T).T
+        precision, modes = _outside(self._information, start, stop), self._modes[rows]
+        precision.flat[:: len(precision) + 1] += 1
+        if not len(modes):
+            return modes
+        _, gains, failed = lapack.dposv(precision.T, modes.T, lower=1)
+        # With very strong modes, rounding can take the prior's 1 away.
+        return (np.linalg.solve(precision, modes.T) if failed else gains).T
 
     def _guards(self, channel: Ints, other: Ints) -> Bools:
         cell = self._cell[other]
@@ -166,16 +188,18 @@ class Unbiased:
 
     def _running_products(self, left: Floats, right: Floats) -> Floats:
         """left^T right over the channels before each cell, and over all."""
-        size, cells = int(self._edges[1]), len(self._edges) - 1
-        padding = [(0, size * cells - len(left)), (0, 0)]
-        left, right = (np.pad(side, padding).reshape(cells, size, -1) for side in (left, right))
-        sums = np.zeros((cells + 1, left.shape[2], right.shape[2]))
-        np.cumsum(left.transpose(0, 2, 1) @ right, axis=0, out=sums[1:])
+        sums = np.empty((len(self._edges), left.shape[1], right.shape[1]))
+        sums[0] = 0
+        for cell, (start, stop) in enumerate(pairwise(self._edges.tolist())):
+            np.dot(left[start:stop].T, right[start:stop], sums[cell + 1])
+            sums[cell + 1] += sums[cell]
         return sums
 
 
 def _outside(sums: Floats, start: int, stop: int) -> Floats:
-    return sums[start] + (sums[-1] - sums[stop])
+    outside = sums[-1] - sums[stop]
+    outside += sums[start]
+    return outside
 
 
 def _groups(*keys: Ints) -> Iterator[tuple[Ints, list[int]]]:
