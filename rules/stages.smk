@@ -6,7 +6,7 @@ from fpsw.stages.table import STAGES, TARGET_STAGES
 from fpsw.workflow.packs import receipt_of_pack
 from fpsw.workflow.tasks import Step
 
-for stage in STAGES.values():
+for position, stage in enumerate(STAGES.values(), 1):
     step = Step("targets/{target}" if stage in TARGET_STAGES else "{name}", stage.name)
 
     rule:
@@ -18,6 +18,8 @@ for stage in STAGES.values():
             step.receipt,
         log:
             step.log,
+        # Numbers first, depth first: a stack then runs beside the drawing, not after it.
+        priority: position * bool(stage.output)
         group:
             "target" if stage in TARGET_STAGES else "observation"
         threads: 1

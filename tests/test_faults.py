@@ -174,3 +174,18 @@ def test_no_home_and_a_greek_name_in_an_ascii_locale(tmp_path):
     done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True)
     assert done.returncode == 0, done.stderr
     assert campaign.summary("targets/η Carinae")["members"] == ["νύχτα"]
+
+
+def test_a_disk_too_full_for_the_marks_still_flags_the_result(pair, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    pair.write("a", "T_atm: 250")
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(store.Path, "write_text", refuse)
+        pair.run()
+    for subject in ("a", STACK):
+        with pytest.warns(fpsw.OutOfDateWarning):
+            pair.open(subject)
+    pair.write("a")
+    assert pair.pending() == {"a": ["export"], STACK: ["target_export"]}

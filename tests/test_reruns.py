@@ -187,3 +187,14 @@ def test_binning_does_not_follow_the_later_science():
     used = source.modules_used([STAGES["bin"].module, "fpsw.readers.b4r_instrument"])
     later = {f"fpsw.method.{name}" for name in ("godec", "drift", "search", "lines", "series")}
     assert not used & later and not any(".plots" in name or ".gbt" in name for name in used)
+
+
+def test_reduce_runs_the_same_chain(pair):
+    pair.write("a", "inject: {count: 2}\njy_per_k: 3")
+    pair.run()
+    keys = {"line_windows": [[129.4, 129.9]], "inject": {"count": 2}, "jy_per_k": 3}
+    with xr.open_dataset(pair.folder / "a.nc") as data:
+        result = fpsw.reduce(data, **keys)
+    xr.testing.assert_allclose(result, pair.open("a"))
+    xr.testing.assert_allclose(result["unbiased_jy"], 3 * result["unbiased"])
+    assert result.attrs["injection"] == pair.summary("a")["injection"]

@@ -10,7 +10,7 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
-from fpsw.products.summary import Status, Summary, read_json
+from fpsw.products.summary import NOTICE, Status, Summary, read_json
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
@@ -44,9 +44,12 @@ def open_result(path: str | PathLike[str]) -> xr.Dataset:
 def _summary(folder: Path) -> Summary:
     file = folder / "summary.json"
     try:
-        return read_json(file) if file.is_file() else {}
+        summary = read_json(file) if file.is_file() else {}
     except (ValueError, TypeError):
         raise FpswError(f"{file}: is damaged. Run the campaign again.") from None
+    if summary.get("status") == Status.OK and (folder / NOTICE).exists():
+        summary |= {"out_of_date": True, "reason": "The run that was to replace it broke off."}
+    return summary
 
 
 def reduce(data: xr.Dataset, **settings: Any) -> xr.Dataset:

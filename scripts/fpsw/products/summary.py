@@ -10,6 +10,7 @@ from fpsw.products.atomic import write_text
 from fpsw.version import FORMAT_VERSION, __version__
 
 Summary = dict[str, Any]
+NOTICE = "OUT_OF_DATE.txt"  # beside it, for those who take the tables from the folder
 
 
 class Status(StrEnum):

@@ -4,7 +4,6 @@ The first process plans it all, and the rules hold a job for each task that is l
 parses the Snakefile again, and reads just its own tasks: no YAML, and no archive.
 """
 
-import os
 import sys
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +15,7 @@ from fpsw.errors import FpswError
 from fpsw.products.atomic import remove, write_text
 from fpsw.stages.table import STAGES, Stage
 from fpsw.workflow import marks, outcome, packs, paths, resources, sbatch
+from fpsw.workflow.cleaning import made_in
 from fpsw.workflow.command_line import CommandLine, steps_behind
 from fpsw.workflow.dispatch import perform
 from fpsw.workflow.environment import restart_in_utf8
@@ -61,8 +61,8 @@ class Campaign:
     # What the rules wait for.
 
     def goals(self, _: Wildcards) -> list[str]:
-        if self._asked.is_report:
-            return [self.concluded, *self._reported()]
+        if self._asked.only_describes:
+            return [self.concluded, *self._described()]
         if self._asked.in_batches:
             return self.all_done(_)
         return [self.concluded] * self._schedule.has_work
@@ -209,7 +209,12 @@ class Campaign:
     def _will_be_retried(self, job: str) -> bool:
         return not self._asked.is_main and self._asked.attempt < orders_for(job).attempts
 
-    def _reported(self) -> list[str]:
-        folders = (paths.RESULTS / subject for subject in self._schedule.subjects)
-        shown = [folder / paths.PLOTS for folder in folders if marks.is_ok(folder)]
-        return [str(path) for path in (*shown, paths.RESULTS / paths.TABLE) if os.path.exists(path)]
+    def _described(self) -> list[str]:
+        """The results that `--report` shows, or that `--delete-all-output` deletes."""
+        folders = [paths.RESULTS / subject for subject in self._schedule.subjects]
+        if self._asked.deletes_all:
+            files = [file for folder in folders for file in made_in(folder)]
+            files += [paths.RESULTS / paths.PAGE]
+        else:
+            files = [folder / paths.PLOTS for folder in folders if marks.is_ok(folder)]
+        return [str(file) for file in (*files, paths.RESULTS / paths.TABLE) if file.exists()]

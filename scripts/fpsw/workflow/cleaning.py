@@ -6,17 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fpsw.products.atomic import remove
-from fpsw.stages.table import OBSERVATION_STAGES, Stage
-from fpsw.workflow import marks, outcome, paths, records
+from fpsw.products.summary import NOTICE
+from fpsw.stages.table import OBSERVATION_STAGES, STAGES, Stage
+from fpsw.workflow import outcome, paths, records
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
-from fpsw.workflow.tasks import stages_of
 
-# All else in a result's folder is the user's.
-_PUBLISHED = (
-    *("spectrum.ecsv", "spectrum.fits", "boards.ecsv"),
-    *(paths.PAGE, paths.PLOTS, marks.NOTICE, records.FOLDER, paths.SUMMARY),
-)
+_PUBLISHED = ("spectrum.ecsv", "spectrum.fits", "boards.ecsv", paths.PAGE, paths.PLOTS)
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,12 @@ def clean(dry_run: bool) -> Iterator[str]:
     yield f"{'Would free' if dry_run else 'Freed'} {all_files} files, {all_bytes / 1e6:.1f} MB."
 
 
+def made_in(folder: Path) -> list[Path]:
+    """Of an observation or a target. All else in its folder is the user's."""
+    outputs = (stage.output for stage in STAGES.values() if stage.output)
+    return [folder / name for name in (*outputs, *_PUBLISHED, paths.SUMMARY)]
+
+
 def _busy(schedule: Schedule) -> set[str]:
     return {*schedule.by_subject, *schedule.faults}
 
@@ -63,8 +65,8 @@ def _to_free(schedule: Schedule) -> Iterator[Item]:
             yield Item(name, [*present.values(), *_drafts(folder)], tuple(present))
     for subject in schedule.orphans:
         folder = paths.RESULTS / subject
-        names = [*(stage.output for stage in stages_of(subject) if stage.output), *_PUBLISHED]
-        own = [paths.LOGS / subject, *_drafts(folder), *(folder / name for name in names)]
+        own = [paths.LOGS / subject, *_drafts(folder), folder / NOTICE, folder / records.FOLDER]
+        own += made_in(folder)
         yield Item(subject, [path for path in own if path.exists()])
 
 

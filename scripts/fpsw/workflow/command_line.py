@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +29,13 @@ class CommandLine:
         return int(self._workflow.cores)
 
     @property
-    def is_report(self) -> bool:
-        """Or a graph: Snakemake is to describe the whole workflow, not to run it."""
+    def only_describes(self) -> bool:
+        """As for a report or a graph, which need a job for every stage."""
         return self._execution is None
+
+    @property
+    def deletes_all(self) -> bool:
+        return "--delete-all-output" in sys.argv
 
     @property
     def in_batches(self) -> bool:
@@ -66,7 +71,7 @@ class CommandLine:
         forced |= named if dag.forcetargets else set()
         stores = {step for step in named | forced if step.stage.intermediate}
         wanted = frozenset(stores | {s for s in named if s.stage in _DRAWING} | _to_draw(plans))
-        everything = dag.forceall or self.is_report
+        everything = dag.forceall or self.only_describes
         return Request(everything, frozenset(dag.forcerun), frozenset(forced), wanted)
 
     def use_threads(self) -> None:

@@ -4,12 +4,10 @@ from pathlib import Path
 
 from fpsw.products import pages
 from fpsw.products.atomic import remove, write_text
-from fpsw.products.summary import Status, Summary, new_summary, read_json, write_json
+from fpsw.products.summary import NOTICE, Status, Summary, new_summary, read_json, write_json
 from fpsw.stages.table import INTEGRATE, STACK
 from fpsw.workflow import paths
 from fpsw.workflow.faults import Cause, Fault
-
-NOTICE = "OUT_OF_DATE.txt"  # for those who take the tables from the folder
 
 
 def read_summary(folder: Path) -> Summary | None:
@@ -21,7 +19,8 @@ def read_summary(folder: Path) -> Summary | None:
 
 
 def is_ok(folder: Path) -> bool:
-    return (read_summary(folder) or {}).get("status") == Status.OK
+    status = (read_summary(folder) or {}).get("status")
+    return status == Status.OK and not (folder / NOTICE).exists()
 
 
 def was_killed(folder: Path) -> bool:
@@ -36,6 +35,12 @@ def last_target(folder: Path) -> str | None:
 
 def has_spectrum(folder: Path) -> bool:
     return any((folder / str(stage.output)).is_dir() for stage in (INTEGRATE, STACK))
+
+
+def flag(folder: Path) -> None:
+    """An empty notice, which even a full disk has room for."""
+    if has_spectrum(folder):
+        (folder / NOTICE).touch()
 
 
 def mark_outdated(folder: Path, title: str, change: str) -> None:
@@ -65,7 +70,6 @@ def mark_failed(folder: Path, blank: Summary, fault: Fault) -> None:
 
 
 def unmark(folder: Path) -> None:
-    """Once a new summary and page are in place."""
     remove(folder / NOTICE)
 
 
@@ -78,6 +82,8 @@ def _write(
     page, is_target = folder / paths.PAGE, folder.parent == paths.TARGETS
     if kept:
         write_text(folder / NOTICE, f"These results are out of date. {reason}\n")
+    else:
+        unmark(folder)
     if kept and page.is_file():
         pages.flag_page(summary, page)
     else:

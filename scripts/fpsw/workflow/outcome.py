@@ -44,6 +44,8 @@ class Outcome:
 def begin(schedule: Schedule) -> None:
     """Before any task, so that no way of ending the run leaves an old number passing for new."""
     records.forget(paths.RESULTS, PAGE)
+    for subject in (*schedule.outdated, *schedule.faults):
+        marks.flag(paths.RESULTS / subject)
     for subject in schedule.orphans:
         marks.mark_orphan(paths.RESULTS / subject)
     for subject, change in schedule.outdated.items():
