@@ -12,7 +12,7 @@ from fpsw.workflow.faults import diagnosed
 try:
     from fpsw.workflow.campaign import Campaign
 except Exception as error:  # a library that does not import
-    sys.exit(f"fpsw: {diagnosed(error, [], 'this message').reason}")
+    sys.exit(f"fpsw: {diagnosed(error).reason}")
 
 # Not `configfile:`, whose parser reads 075012 as octal. `--config` still overrides.
 campaign = Campaign(config, workflow)

@@ -10,7 +10,7 @@ rule begin:
 
 
 rule campaign_page:
-    """Mark what failed, and list every observation and target."""
+    """Once all is done: mark what failed, and list every observation and target."""
     input:
         campaign.all_done,
     output:

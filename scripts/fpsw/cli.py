@@ -84,7 +84,7 @@ def main(argv: list[str] | None = None) -> int:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         print(f"fpsw: {cause}. Check the path, its permissions and free space.", file=sys.stderr)
     except ImportError as error:
-        print(f"fpsw: {diagnosed(error, [], 'this message').reason}", file=sys.stderr)
+        print(f"fpsw: {diagnosed(error).reason}", file=sys.stderr)
     except KeyboardInterrupt:
         return 130
     return 1

@@ -7,6 +7,7 @@ parses the Snakefile again, and reads just its own tasks: no YAML, and no archiv
 import sys
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,14 @@ from fpsw.stages.table import STAGES, Stage
 from fpsw.workflow import marks, outcome, packs, paths, resources, sbatch
 from fpsw.workflow.cleaning import made_in
 from fpsw.workflow.command_line import CommandLine, steps_behind
-from fpsw.workflow.dispatch import perform
+from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.environment import restart_in_utf8
 from fpsw.workflow.faults import Cause, diagnosed
 from fpsw.workflow.orders import job_of_pack, leave_orders, orders_for
-from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Task
-from fpsw.workflow.workers import POOL
+from fpsw.workflow.workers import POOL, Interrupted
 
 Wildcards = Any  # Snakemake's
 _BY_RULE = {stage.rule: stage for stage in STAGES.values()}
@@ -47,7 +47,6 @@ class Campaign:
         self._asked = CommandLine(workflow)
         if self._asked.is_main and any("snakemake" in word for word in sys.orig_argv[:3]):
             restart_in_utf8(workflow.rundir)
-        self._outcome: Outcome | None = None
         self._has_begun = False
         # Every job waits for this new file. So each runs, whatever Snakemake remembers.
         self.ticket = f"{paths.RUN}/ticket-{uuid.uuid4().hex[:8]}"
@@ -56,7 +55,7 @@ class Campaign:
         except FpswError as error:
             sys.exit(f"fpsw: {error}")
         except Exception as error:
-            sys.exit(f"fpsw: {diagnosed(error, [], 'this message').reason}")
+            sys.exit(f"fpsw: {diagnosed(error).reason}")
 
     # What the rules wait for.
 
@@ -133,13 +132,20 @@ class Campaign:
             late = {step.stage.module for step in self._schedule.tasks if not step.stage.output}
             POOL.warm_up(*[[], sorted(late)][: self._asked.cores])
         self._has_begun = True
-        outcome.begin(self._schedule)
+        with suppress(OSError):  # a disk that takes no marks will be named by the tasks
+            outcome.begin(self._schedule)
         for file in (self.ticket, self.begun):
             write_text(Path(file), "")
 
     def run(self, rule: str, wildcards: Wildcards, threads: int) -> None:
         (task,) = self._tasks(wildcards, _BY_RULE[rule])
-        fault = perform(task, threads)
+        try:
+            fault = perform(task, threads)
+        except Interrupted:
+            if not self._asked.is_main:
+                raise
+            leave_receipt(task.step, outcome.INTERRUPTED)
+            return
         if fault and fault.cause is Cause.KILLED and self._will_be_retried(task.step.subject):
             raise NeedsMore(fault.reason)
 
@@ -150,26 +156,28 @@ class Campaign:
         write_text(Path(packs.receipt_of_pack(wildcards.pack)), "")
 
     def conclude(self) -> None:
-        self._outcome = outcome.conclude(self._schedule)
         write_text(Path(self.concluded), "")
-        if self._asked.without_hooks:
-            print(self._outcome, file=sys.stderr)
-            if self._outcome.failures:
-                raise Failures(f"{len(self._outcome.failures)} failed, as listed above.")
+        if self._asked.without_hooks and not self._report(crashed=False):
+            raise Failures("See the list above.")
 
     def finish(self, crashed: bool) -> None:
         POOL.close()
-        if not self._has_begun:
-            return
-        try:
-            crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
-            result = self._outcome or outcome.conclude(self._schedule, crash)
+        if self._has_begun:
+            succeeded = self._report(crashed)
             remove(paths.RUN)
+            if not (succeeded or crashed):
+                sys.exit(1)
+
+    def _report(self, crashed: bool) -> bool:
+        """Whether all went well."""
+        crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
+        try:
+            result = outcome.conclude(self._schedule, crash)
         except OSError as error:
-            sys.exit(f"fpsw: {diagnosed(error, [], 'this message').reason}")
+            print(f"fpsw: {diagnosed(error).reason}", file=sys.stderr)
+            return False
         print(result, file=sys.stderr)
-        if result.failures and not crashed:
-            sys.exit(1)
+        return not result.failures
 
     @cached_property
     def _schedule(self) -> Schedule:

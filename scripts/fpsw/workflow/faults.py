@@ -47,7 +47,7 @@ def nothing_to_stack(name: str) -> Fault:
     return Fault(Cause.MEMBERS, f"No observation of {name} could be reduced. Mend them first.")
 
 
-def diagnosed(error: Exception, files: Iterable[str], log: object) -> Fault:
+def diagnosed(error: Exception, files: Iterable[str] = (), log: str = "this message") -> Fault:
     """Readers word any trouble as a bad file, so look behind the message, and at `files`."""
     fault = next(filter(None, map(_of_system, _with_origins(error))), None) or unreachable(files)
     if fault:

@@ -14,6 +14,7 @@ from fpsw.workflow.schedule import PAGE, Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
 
 MAX_LISTED = 10
+INTERRUPTED = Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
 
 
 @dataclass
@@ -83,7 +84,7 @@ def why_crashed(on_cluster: bool) -> Fault:
     if on_cluster:
         what = "Its job, or one that it needs, was cancelled or failed before it got this far."
         return surroundings(Cause.SCHEDULER, what, "See the logs in .snakemake/slurm_logs/")
-    return Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
+    return INTERRUPTED
 
 
 def _follows_members(schedule: Schedule, subject: str, faults: dict[str, Fault]) -> bool:

@@ -64,6 +64,8 @@ def read_config(path: Path, overrides: Mapping[str, Any]) -> Config:
 
 def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
     """A fault of one observation goes into its plan. Only a fault of the campaign raises."""
+    if paths.RESULTS.is_symlink() and (away := faults.away(str(paths.RESULTS))):
+        raise FpswError(away.reason)
     planner = _Planner(read_config(paths.CONFIG, overrides))
     by_name = defaultdict(list)
     for file in paths.observation_files(paths.OBSERVATIONS):
@@ -138,7 +140,7 @@ class _Planner:
     def _why_not_found(self, error: Exception, folder: Path, settings: Settings) -> Fault:
         used = _files_used(folder, settings)
         named = [os.path.expanduser(settings.input)] if settings.input else []
-        fault = faults.diagnosed(error, named + used, "this message")
+        fault = faults.diagnosed(error, named + used)
         if fault.cause is Cause.DATA and not (named or used) and self._broken_links:
             hint = f"{self._broken_links[0]} is a link that leads nowhere: is its disk mounted?"
             return replace(fault, reason=f"{fault.reason} {hint}")

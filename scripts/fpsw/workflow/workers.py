@@ -74,7 +74,8 @@ class Workers:
     def run(self, task: str, module: str, threads: int, seconds: float | None = None) -> object:
         """The fault of a task, both as JSON. After `seconds` its worker is killed."""
         with self._lock:
-            self._idle = [worker for worker in self._idle if worker.is_alive()]
+            known, self._idle = self._idle, []
+            self._idle = [worker for worker in known if worker.is_alive()]
             self._idle.sort(key=lambda worker: (module in worker.modules, -len(worker.modules)))
             worker = self._idle.pop() if self._idle else _Worker([])
         worker.modules.add(module)
@@ -131,4 +132,4 @@ def _answer(task: str, threads: int, folder: str) -> str:
         os.chdir(folder)
         return saved.to_text(run_task(saved.from_values(Task, json.loads(task)), threads))
     except Exception as error:  # a library is broken, or not even the log can be written
-        return saved.to_text(faults.diagnosed(error, [], "this message"))
+        return saved.to_text(faults.diagnosed(error))
