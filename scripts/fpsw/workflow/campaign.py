@@ -47,6 +47,7 @@ class Campaign:
         self._asked = CommandLine(workflow)
         if self._asked.is_main and any("snakemake" in word for word in sys.orig_argv[:3]):
             restart_in_utf8(workflow.rundir)
+        self._outcome: outcome.Outcome | None = None
         self._has_begun = False
         # Every job waits for this new file. So each runs, whatever Snakemake remembers.
         self.ticket = f"{paths.RUN}/ticket-{uuid.uuid4().hex[:8]}"
@@ -156,28 +157,22 @@ class Campaign:
         write_text(Path(packs.receipt_of_pack(wildcards.pack)), "")
 
     def conclude(self) -> None:
+        self._outcome = outcome.conclude(self._schedule)
         write_text(Path(self.concluded), "")
-        if self._asked.without_hooks and not self._report(crashed=False):
-            raise Failures("See the list above.")
+        if self._asked.without_hooks:
+            print(self._outcome, file=sys.stderr)
+            if self._outcome.is_bad:
+                raise Failures("See the list above.")
 
     def finish(self, crashed: bool) -> None:
         POOL.close()
         if self._has_begun:
-            succeeded = self._report(crashed)
+            crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
+            result = self._outcome or outcome.conclude(self._schedule, crash)
             remove(paths.RUN)
-            if not (succeeded or crashed):
+            print(result, file=sys.stderr)
+            if result.is_bad and not crashed:
                 sys.exit(1)
-
-    def _report(self, crashed: bool) -> bool:
-        """Whether all went well."""
-        crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
-        try:
-            result = outcome.conclude(self._schedule, crash)
-        except OSError as error:
-            print(f"fpsw: {diagnosed(error).reason}", file=sys.stderr)
-            return False
-        print(result, file=sys.stderr)
-        return not result.failures
 
     @cached_property
     def _schedule(self) -> Schedule:

@@ -8,7 +8,7 @@ from fpsw.products import pages
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
 from fpsw.workflow import marks, paths, records, sbatch
-from fpsw.workflow.faults import Cause, Fault, surroundings
+from fpsw.workflow.faults import Cause, Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held
 from fpsw.workflow.schedule import PAGE, Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
@@ -22,6 +22,11 @@ class Outcome:
     failures: dict[str, Fault] = field(default_factory=dict)  # that the user has not excluded
     kept: list[str] = field(default_factory=list)  # out of date
     orphans: Sequence[str] = ()
+    unwritten: Fault | None = None  # why the marks and the page could not be written
+
+    @property
+    def is_bad(self) -> bool:
+        return bool(self.failures or self.unwritten)
 
     def __str__(self) -> str:
         by_reason = defaultdict(list)
@@ -38,6 +43,8 @@ class Outcome:
                 f"{_listed(self.orphans)}. "
                 "`fpsw clean` removes them."
             )
+        if self.unwritten:
+            return "\n".join([*lines, f"fpsw: no report was written. {self.unwritten.reason}"])
         page = paths.RESULTS / paths.PAGE
         return "\n".join(lines + [f"fpsw: the report is {page.resolve()}"] * page.exists())
 
@@ -69,11 +76,15 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
         plan = schedule.plans.observations.get(subject)
         if not (plan.settings.exclude if plan else _follows_members(schedule, subject, faults)):
             outcome.failures[subject] = fault
-        marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
-    summaries = write_page(schedule)
-    outcome.kept = [name for name, summary in summaries.items() if summary.get("out_of_date")]
-    if all(receipts.values()):
-        records.note(paths.RESULTS, PAGE, Held(schedule.page, (paths.PAGE, paths.TABLE)))
+    try:
+        for subject, fault in faults.items():
+            marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
+        summaries = write_page(schedule)
+        outcome.kept = [name for name, summary in summaries.items() if summary.get("out_of_date")]
+        if all(receipts.values()):
+            records.note(paths.RESULTS, PAGE, Held(schedule.page, (paths.PAGE, paths.TABLE)))
+    except OSError as error:
+        outcome.unwritten = diagnosed(error)
     return outcome
 
 
