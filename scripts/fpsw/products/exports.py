@@ -37,6 +37,9 @@ def export_observation(
 def export_target(place: Place, stack: xr.Dataset, _drawn: None) -> None:
     _write_tables(place, stack)
     summary = new_summary(place.title, stack.attrs)
+    if place.unplaced:
+        names = ", ".join(place.unplaced[:5]) + ", ..." * (len(place.unplaced) > 5)
+        summary["warnings"].append(f"{names} failed, of unknown target, and may be missing here.")
     pages.write_target_page(summary, place.plots, place.folder / "index.html")
     write_json(summary, place.folder / "summary.json")
 

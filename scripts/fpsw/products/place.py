@@ -10,4 +10,5 @@ class Place:
     title: str
     target: str | None
     target_folder: str | None
+    unplaced: list[str]  # observations that failed before their target was known
     plots: list[str]  # the file names of those that are current

@@ -165,6 +165,7 @@ class Config(_Strict):
     archive: str | None = None
     job_minutes: float = Field(default=10.0, ge=0)
     defaults: dict[str, Any] = {}
+    targets: dict[Annotated[str, Field(min_length=1)], dict[str, Any]] = {}
 
 
 Model = TypeVar("Model", bound=_Strict)

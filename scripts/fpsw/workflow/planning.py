@@ -1,11 +1,13 @@
 """Turn a campaign's YAML files into plans: what each observation and target should be made of."""
 
+import difflib
 import hashlib
 import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +17,7 @@ from fpsw.errors import FpswError
 from fpsw.readers.catalogue import broken_links
 from fpsw.readers.instrument import Archive, Located, Selection
 from fpsw.readers.registry import NAMING_KEYS, Instruments
+from fpsw.settings.layers import merged, target_key
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.table import OBSERVATION_STAGES
@@ -25,7 +28,8 @@ from fpsw.workflow.records import Record
 MAX_NAME_BYTES = 100
 # Snakemake, sbatch or a shell would read these as syntax.
 _UNSAFE = re.compile(r"""[{}"'`$\\,=%/*?<>|;&\x00-\x1f]|^[.\s]""")
-_RESERVED = (paths.TARGETS.name, paths.PAGE, paths.TABLE)
+_CHOOSING = (*NAMING_KEYS, "scans", "start", "channels", "boards", "calnum", "ignore_files")
+_RESERVED = (paths.TARGETS.name, paths.PAGE, paths.TABLE, "lines.csv", "lines.ecsv")
 
 
 @dataclass(frozen=True)
@@ -51,14 +55,21 @@ class Plans:
     config: Config
     observations: dict[str, Plan]
     targets: dict[str, Target]  # by folder
+    notes: list[str]  # warnings about the campaign as a whole
 
 
 def read_config(path: Path, overrides: Mapping[str, Any]) -> Config:
     config = checked(Config, (read_yaml(path) if path.exists() else {}) | dict(overrides), path)
     checked(Settings, config.defaults, f"{path}, under `defaults`")
-    for key in NAMING_KEYS:
-        if key in config.defaults:
-            raise FpswError(f"{path}: `{key}` cannot be a default. Move it to an observation.")
+    for key in set(NAMING_KEYS) & config.defaults.keys():
+        raise FpswError(f"{path}: `{key}` cannot be a default. Move it to an observation.")
+    spellings: dict[str, str] = {}
+    for name, own in config.targets.items():
+        checked(Settings, merged(config.defaults, own), f"{path}, under the target {name}")
+        for key in {*NAMING_KEYS, "target"} & own.keys():
+            raise FpswError(f"{path}: a target cannot set `{key}`. Move it to an observation.")
+        if (other := spellings.setdefault(target_key(name), name)) != name:
+            raise FpswError(f"{path}: the targets {other} and {name} are one. Keep one entry.")
     return config
 
 
@@ -66,7 +77,7 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
     """A fault of one observation goes into its plan. Only a fault of the campaign raises."""
     if paths.RESULTS.is_symlink() and (away := faults.away(str(paths.RESULTS))):
         raise FpswError(away.reason)
-    planner = _Planner(read_config(paths.CONFIG, overrides))
+    config = read_config(paths.CONFIG, overrides)
     by_name = defaultdict(list)
     for file in paths.observation_files(paths.OBSERVATIONS):
         by_name[folder_name(file.stem)].append(file)
@@ -75,19 +86,37 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
             f"{Path.cwd()} has no {paths.OBSERVATIONS}/*.yaml. Name a campaign folder, "
             "or make one with `fpsw init CAMPAIGN --archive ARCHIVE`."
         )
-
-    plans = Plans(planner.config, {}, {})
-    folders: dict[str, str] = {}
-    for name, files in by_name.items():
-        plan = planner.plan(name, files)
+    planner = _Planner(config)
+    observations = {name: planner.plan(name, files) for name, files in by_name.items()}
+    by_target = defaultdict(list)
+    for plan in observations.values():
         if plan.target and not plan.settings.exclude:
-            key = " ".join(plan.target.split()).casefold()
-            folder = folders.setdefault(key, folder_name(plan.target))
-            target = plans.targets.setdefault(folder, Target(plan.target))
-            plan = replace(plan, target_folder=folder)
-            target.members.append(plan)
-        plans.observations[name] = plan
-    return plans
+            by_target[target_key(plan.target)].append(plan)
+    targets = {}
+    for members in by_target.values():
+        name = _spelling(members, config)
+        folder = folder_name(name)
+        targets[folder] = Target(name, [replace(plan, target_folder=folder) for plan in members])
+        observations |= {plan.name: plan for plan in targets[folder].members}
+    return Plans(config, observations, targets, _unused_targets(config, observations.values()))
+
+
+def _spelling(members: list[Plan], config: Config) -> str:
+    """That of an existing stack, or else config.yaml's. Never that of whichever sorts first."""
+    own = sorted({str(plan.target) for plan in members})
+    listed = [name for name in config.targets if target_key(name) == target_key(own[0])]
+    stacked = [name for name in listed + own if (paths.TARGETS / folder_name(name)).is_dir()]
+    return (stacked or listed or own)[0]
+
+
+def _unused_targets(config: Config, plans: Iterable[Plan]) -> list[str]:
+    known = {target_key(plan.target): plan.target for plan in plans if plan.target}
+    notes = []
+    for name in (name for name in config.targets if target_key(name) not in known):
+        close = difflib.get_close_matches(target_key(name), known, 1)
+        cure = f"Did you mean {known[close[0]]}?" if close else "Check its spelling."
+        notes.append(f"{paths.CONFIG}: no observation has the target {name}. {cure}")
+    return notes
 
 
 def folder_name(name: str) -> str:
@@ -101,24 +130,57 @@ def folder_name(name: str) -> str:
     return f"{safe}-{digest[:6]}"
 
 
+class _BadSettings(FpswError):
+    """Of one observation. Any other error in planning is the whole campaign's."""
+
+
+@contextmanager
+def _blaming_settings() -> Iterator[None]:
+    try:
+        yield
+    except FpswError as error:
+        raise _BadSettings(str(error)) from None
+
+
 class _Planner:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.root = os.path.expanduser(config.archive or "")
         self.instruments = Instruments(Archive(self.root, paths.CACHE))
+        self._targets = {target_key(name): own for name, own in config.targets.items()}
 
     def plan(self, name: str, files: list[Path]) -> Plan:
-        folder = paths.RESULTS / name
+        own: dict[str, Any] = {}
         try:
-            settings = self._settings(files)
-            instrument = self.instruments.handler(settings, files[0])
-            if not (settings.input or self.config.archive):
-                raise FpswError(
-                    f"{paths.CONFIG}: has no `archive`, which {files[0]} needs. Add it."
-                )
-        except FpswError as error:
+            if len(files) > 1:
+                raise _BadSettings(f"{files[0]} and {files[1]} have the same name. Rename one.")
+            with _blaming_settings():
+                own = read_yaml(files[0])
+            plan = self._located(name, files[0], own)
+            # The data may be what names the target, whose keys may in turn choose other files.
+            if layer := self._targets.get(target_key(plan.target or "")):
+                plan = self._located(name, files[0], merged(layer, own))
+            return plan
+        except _BadSettings as error:
             fault = faults.unreachable(map(str, files)) or Fault(Cause.SETTINGS, str(error))
-            return Plan(name, Settings(), marks.last_target(folder), fault=fault)
+            return self._failed(name, files[0], own, fault)
+
+    def _failed(self, name: str, file: Path, own: dict[str, Any], fault: Fault) -> Plan:
+        """The keys that name the data may still tell which stack is missing it."""
+        naming = {key: own[key] for key in own.keys() & {*_CHOOSING, "target", "exclude"}}
+        try:
+            plan = self._located(name, file, naming)
+        except FpswError:
+            plan = Plan(name, Settings(), marks.last_target(paths.RESULTS / name))
+        return Plan(name, plan.settings, plan.target, fault=fault)
+
+    def _located(self, name: str, file: Path, own: dict[str, Any]) -> Plan:
+        folder = paths.RESULTS / name
+        with _blaming_settings():
+            settings = checked(Settings, merged(self.config.defaults, own), file)
+            instrument = self.instruments.handler(settings, file)
+            if not (settings.input or self.config.archive):
+                raise FpswError(f"{paths.CONFIG}: has no `archive`, which {file} needs. Add it.")
         if not settings.input:
             self.instruments.require_files(instrument)
         try:
@@ -131,11 +193,6 @@ class _Planner:
         if lost := _partly_away(folder, settings, located):
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=lost)
         return Plan(name, settings, settings.target or located.source, located=located)
-
-    def _settings(self, files: list[Path]) -> Settings:
-        if len(files) > 1:
-            raise FpswError(f"{files[0]} and {files[1]} have the same name. Rename or remove one.")
-        return checked(Settings, _merged(self.config.defaults, read_yaml(files[0])), files[0])
 
     def _why_not_found(self, error: Exception, folder: Path, settings: Settings) -> Fault:
         used = _files_used(folder, settings)
@@ -151,16 +208,6 @@ class _Planner:
         return broken_links(self.root)
 
 
-def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """An observation's keys replace the defaults, but `per_board` is merged key by key."""
-    merged = defaults | own
-    shared, added = defaults.get("per_board"), own.get("per_board")
-    if shared and isinstance(added, dict) and all(isinstance(v, dict) for v in added.values()):
-        boards = {str(board): values for board, values in shared.items()}
-        merged["per_board"] = boards | {b: boards.get(b, {}) | v for b, v in added.items()}
-    return merged
-
-
 def _files_used(folder: Path, settings: Settings) -> list[str]:
     """The raw files of the last result, unless the settings have since chosen others."""
     files: list[str] = []
@@ -174,7 +221,7 @@ def _files_used(folder: Path, settings: Settings) -> list[str]:
 
 
 def _chooses_alike(record: Record, settings: Settings) -> bool:
-    keys = record.settings.keys() & {*NAMING_KEYS, "scans", "boards", "calnum", "ignore_files"}
+    keys = record.settings.keys() & set(_CHOOSING)
     now = settings.dump(keys)
     return all(now[key] == record.settings[key] for key in keys)
 

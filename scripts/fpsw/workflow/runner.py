@@ -108,7 +108,14 @@ def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
     """The earlier files stay until all the new ones are whole."""
     step, folder = task.step, task.step.folder
     draft = folder / f".{step.stage_name}.draft"
-    place = Place(draft, str(record.title), record.target, record.target_folder, _plots(task))
+    place = Place(
+        draft,
+        str(record.title),
+        record.target,
+        record.target_folder,
+        list(record.left_out),
+        _plots(task),
+    )
     remove(draft)
     draft.mkdir(parents=True)
     try:

@@ -92,6 +92,16 @@ class Schedule:
         page = records.held_beside(paths.RESULTS, PAGE)
         return bool(self.tasks or self.faults or not page or page.record.key != self.page.key)
 
+    @cached_property
+    def _unplaced(self) -> dict[str, str]:
+        """Observations that failed before their target was known. Any stack may be missing them."""
+        plans = self.plans.observations.values()
+        return {
+            p.name: p.fault.reason
+            for p in plans
+            if p.fault and not (p.target or p.settings.exclude)
+        }
+
     def _add_observation(self, plan: Plan) -> None:
         if plan.fault:
             self.faults[plan.name] = plan.fault
@@ -121,6 +131,8 @@ class Schedule:
                 spectra = [Step(p.name, INTEGRATE.name) for p in target.members if p.located]
                 # A lone member's average has the search that its stack would repeat.
                 spectra += [Step(spectra[0].subject, AVERAGE.name)] * (len(spectra) == 1)
+            if step.is_last:
+                record = replace(record, left_out=self._unplaced)
             self._add(step, record, settings, size, tuple(spectra))
 
     def _add(
