@@ -47,7 +47,7 @@ def test_agrees_with_a_full_svd(seed, shape, r, k, w, sparse_id, emission_only):
     fast = godec(x, on, r, k, w, max_iterations=15, **options)
     low, sparse = plain_godec(x, on, r, k, w, fast.iterations, **options)
     np.testing.assert_allclose(fast.low_rank(), low, atol=1e-7)
-    np.testing.assert_allclose(fast.sparse(), sparse, atol=1e-7)
+    np.testing.assert_allclose(fast.values, sparse[:, fast.theta], atol=1e-7)
     np.testing.assert_array_equal(fast.theta, sparse.any(axis=0))
 
 

@@ -21,8 +21,11 @@ from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages import combine
 from fpsw.stages.chain import Chain
+from fpsw.stages.decomposition import decompose
+from fpsw.stages.drift import model_drift
 from fpsw.stages.layout import board_arrays
 from fpsw.stages.matrix import cut
+from fpsw.stages.spectrum import integrate
 from fpsw.stages.table import GODEC, INTEGRATE, X
 from helpers import WINDOW as LINE
 from helpers import series
@@ -261,3 +264,14 @@ def test_a_lazy_store_is_read_by_the_board_and_variable(tmp_path):
         (tmp_path / unread).write_bytes(b"broken")
     lazy = xr.open_dataset(tmp_path, engine="zarr", decode_timedelta=False)
     np.testing.assert_array_equal(*(cut(board_arrays(own, 3)).series.x for own in (lazy, x)))
+
+
+def test_threads_change_nothing():
+    one = chain(series(boards=(1, 2, 3)))
+    settings = checked(Settings, {}, "test")
+    drift = model_drift(one[X], settings, threads=2)
+    godec = decompose(one[X], drift, settings, threads=2)
+    result = integrate(one[X], drift, godec, settings, threads=2)
+    assert_same(godec, one[GODEC])
+    assert_same(result, one[INTEGRATE])
+    assert_same(combine.average(result, threads=2), combine.average(result))

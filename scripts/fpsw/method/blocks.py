@@ -15,9 +15,9 @@ BLOCK_CELLS = 2**17
 FEWEST_CHANNELS = 128
 
 
-def blocks(shape: tuple[int, ...], fewest: int = FEWEST_CHANNELS) -> list[slice]:
-    """Runs of channels, or of whatever the second axis counts."""
-    size = max(BLOCK_CELLS // max(shape[0], 1), fewest)
+def blocks(shape: tuple[int, ...]) -> list[slice]:
+    """Runs of channels."""
+    size = max(BLOCK_CELLS // max(shape[0], 1), FEWEST_CHANNELS)
     return [slice(start, start + size) for start in range(0, max(shape[1], 1), size)]
 
 

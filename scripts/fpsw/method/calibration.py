@@ -1,5 +1,6 @@
 """The matrices X and Y in each form of calibration, and the system temperature."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,12 +86,17 @@ def from_depth(depth: Depth, schedule: Schedule, t_scale: Floats, t_sys: Floats)
     return Calibrated(np.log(_positive(depth.values)), y, system, -t_scale)
 
 
-def t_sys_of_pairs(sky: Floats, schedule: Schedule, t_sys: Floats) -> Floats:
-    """For each dump, the factor on `t_sys`: one that all pairs share is taken for their mean."""
-    if schedule.pairs == 1 or (t_sys != t_sys[0]).any():
-        return np.ones(len(sky))
-    off, overall = _off_of_pairs(sky, schedule)
-    return np.median(off / overall, axis=1)[run_numbers(schedule.pair)]
+def t_sys_of_pairs(runs: Iterable[tuple[Floats, Floats]], schedule: Schedule) -> Floats:
+    """For each dump, the factor on T_sys: one that all pairs share is taken for their mean.
+
+    `runs` gives the sky and T_sys in each run of channels.
+    """
+    ratios = []
+    for sky, t_sys in runs:
+        if schedule.pairs == 1 or (t_sys != t_sys[0]).any():
+            return np.ones(len(sky))
+        ratios.append(np.divide(*_off_of_pairs(sky, schedule)))
+    return np.median(np.hstack(ratios), axis=1)[run_numbers(schedule.pair)]
 
 
 def from_t_sys(sky: Floats, schedule: Schedule, t_scale: Floats, t_sys: Floats) -> Calibrated:

@@ -35,14 +35,6 @@ class Decomposition:
     def low_rank(self, channels: slice = slice(None)) -> Floats:
         return self.level[channels] + self.courses @ self.shapes[:, channels]
 
-    def sparse(self, channels: slice = slice(None)) -> Floats:
-        theta, first = self.theta[channels], self.theta[: channels.start or 0].sum()
-        sparse = np.tile(
-            np.where(np.isnan(self.level[channels]), np.nan, 0.0), (len(self.values), 1)
-        )
-        sparse[:, theta] = self.values[:, first : first + theta.sum()]
-        return sparse
-
 
 def godec(
     x: Floats,

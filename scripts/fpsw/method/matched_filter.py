@@ -18,6 +18,7 @@ MAX_WIDTH_SHARE = 1 / 4  # of the band
 STEPS_PER_FWHM = 3
 TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 32
+TRIALS_AT_ONCE = 1536  # their products stay in the processor's cache
 MANY_TRIALS = 20_000  # with more, or a chance that is remote, one batch of draws is enough
 LEAST_VARIANCE = 0.1  # of a score, against that of independent channels
 REMOTE = 1e-6
@@ -79,13 +80,17 @@ class Bank:
         return energy
 
     def stretches(self, trials: Ints) -> Iterator[tuple[slice, list[Templates], slice]]:
-        """For each width: the run of the bank's trials that holds those of `trials`, which rise;
-        each spectrum's templates; and the same run among them."""
+        """Runs of the bank's trials, each of one width, that hold all of `trials`, which rise.
+
+        With each come the templates of that width in each spectrum, and the same run among them.
+        """
         ends = np.searchsorted(trials, self.starts)
         for width in np.flatnonzero(np.diff(ends)):
-            first, last = trials[ends[width]], trials[ends[width + 1] - 1]
-            own = slice(first - self.starts[width], last + 1 - self.starts[width])
-            yield slice(first, last + 1), [each[width] for each in self.templates], own
+            templates, offset = [each[width] for each in self.templates], self.starts[width]
+            end = trials[ends[width + 1] - 1] + 1
+            for start in range(trials[ends[width]], end, TRIALS_AT_ONCE):
+                stop = min(start + TRIALS_AT_ONCE, end)
+                yield slice(start, stop), templates, slice(start - offset, stop - offset)
 
     def columns(self, trials: Ints) -> list[Floats]:
         """For each spectrum, (channel, trial)."""

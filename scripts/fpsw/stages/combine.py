@@ -23,6 +23,7 @@ from fpsw.method.windows import inside, merged
 from fpsw.stages.drift import describe_baseline, describe_search, masked_windows, stored_difference
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays, each_board, label, variable
 from fpsw.stages.line_reports import report_lines, with_jansky
+from fpsw.stages.threads import for_each
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target
 _Searches = Mapping[tuple[int, ...], Search]  # already made, by the boards that were searched
@@ -49,21 +50,21 @@ class _Part:
     warnings: list[str]
 
 
-def average(spectrum: xr.Dataset) -> xr.Dataset:
+def average(spectrum: xr.Dataset, threads: int = 1) -> xr.Dataset:
     """The boards of one observation that share a band, in the frame that they were taken in."""
     observation = spectrum.attrs["observation"]
     attrs = {key: spectrum.attrs[key] for key in ("observation", "settings", "input_files")}
     attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
     members = _members(spectrum, 1.0)
-    return _combine(
-        members, attrs | {"warnings": []}, observation["lsrk_factor"], _searches(spectrum, None)
-    )
+    made = _searches(spectrum, None)
+    return _combine(members, attrs | {"warnings": []}, observation["lsrk_factor"], made, threads)
 
 
 def stack(
     spectra: Mapping[str, xr.Dataset],
     left_out: Mapping[str, str] | None = None,
     average: xr.Dataset | None = None,
+    threads: int = 1,
 ) -> xr.Dataset:
     """Observations by name, each shifted to LSRK. Search settings are those of the first.
 
@@ -121,7 +122,7 @@ def stack(
     if len(spectra) == 1 and average is not None:
         ((name, spectrum),) = spectra.items()
         made = _searches(spectrum, average, factors[name] or 1.0)
-    return _combine(members, attrs, 1.0 if in_lsrk else None, made)
+    return _combine(members, attrs, 1.0 if in_lsrk else None, made, threads)
 
 
 def _searches(spectrum: xr.Dataset, average: xr.Dataset | None, factor: float = 1.0) -> _Searches:
@@ -166,15 +167,19 @@ def _members(spectrum: xr.Dataset, factor: float) -> list[_Member]:
 
 
 def _combine(
-    members: list[_Member], attrs: dict[str, Any], to_lsrk: float | None, made: _Searches
+    members: list[_Member],
+    attrs: dict[str, Any],
+    to_lsrk: float | None,
+    made: _Searches,
+    threads: int,
 ) -> xr.Dataset:
     in_jy = all(member.gain for member in members)
     if not in_jy and any(member.gain for member in members):
         attrs["warnings"].append("Only some observations set `jy_per_k`, so there are no Jy.")
-    parts = [
-        _band([members[i] for i in group], number, attrs, to_lsrk, in_jy, made)
-        for number, group in enumerate(bands([member.difference for member in members]), 1)
-    ]
+    groups = [[members[i] for i in own] for own in bands([m.difference for m in members])]
+    parts = for_each(
+        lambda i: _band(groups[i], i + 1, attrs, to_lsrk, in_jy, made), range(len(groups)), threads
+    )
     data = {
         name: variable(name, np.concatenate([part.arrays[name] for part in parts]))
         for name in parts[0].arrays

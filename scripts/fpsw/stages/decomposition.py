@@ -1,14 +1,15 @@
 """Stage 5: GoDec."""
 
+import math
+import mmap
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Floats
+from fpsw.arrays import MIN_CHANNELS, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
@@ -21,31 +22,71 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import (
-    Arrays,
     Stored,
     assemble,
     board_arrays,
-    each_board,
+    board_numbers,
     inherit,
     label,
+    mask_outside,
     spread_into,
 )
 from fpsw.stages.matrix import cut
+from fpsw.stages.threads import for_each
 
-MATRICES = {"L": np.float64, "S": np.float32, "t_ast": np.float32}
+
+@dataclass(frozen=True)
+class _Split:
+    result: Decomposition
+    chosen: dict[str, Choice]
+    dumps: Ints
+    channels: Ints
 
 
-def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings) -> xr.Dataset:
+def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
     attrs = inherit(drift, settings.dump(table.GODEC.settings))
-    boards, facts = {}, {}
-    matrices = {name: np.empty(x["X"].shape, kind) for name, kind in MATRICES.items()}
-    for row, (board, arrays) in enumerate(each_board(x)):
+    shape, numbers = x["X"].shape, board_numbers(x)
+    signal = np.empty(shape, np.float32)
+
+    def split_board(board: int) -> _Split:
         automatic = _automatic(board_arrays(drift, board), attrs, board)
-        own = {name: whole[row] for name, whole in matrices.items()}
-        where = f"{label(attrs)}, board {board}"
-        boards[board], done = _board(arrays, automatic, settings.for_board(board), where, own)
-        facts[board] = DecomposedBoard(**vars(read_board(ModelledBoard, attrs, board)), godec=done)
-    return assemble(boards, facts, attrs, matrices)
+        own, where = settings.for_board(board), f"{label(attrs)}, board {board}"
+        return _split(board_arrays(x, board), automatic, own, where, signal[numbers.index(board)])
+
+    splits = for_each(split_board, numbers, threads)
+    # These take the most memory, and are made once the rest is given back.
+    low_rank, sparse = np.empty(shape), _zeros(shape)
+    boards, facts = {}, {}
+    for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
+        result, chosen = split.result, split.chosen
+        spread_into(low_rank[row], split.dumps, split.channels, result.low_rank)
+        mask_outside(sparse[row], split.dumps, split.channels[np.isfinite(result.level)])
+        sparse[row][np.ix_(split.dumps, split.channels[result.theta])] = result.values
+        courses = np.zeros((shape[1], result.courses.shape[1]))
+        courses[split.dumps] = result.courses
+        boards[board] = {
+            "frequency": board_arrays(x, board)["frequency"],
+            "theta": np.isin(np.arange(shape[2]), split.channels[result.theta]).astype(np.int8),
+            "courses": courses,
+        }
+        facts[board] = DecomposedBoard(
+            **vars(read_board(ModelledBoard, attrs, board)),
+            godec=Godec(
+                r=chosen["r"].value,
+                k=chosen["k"].value,
+                w=chosen["w"].value,
+                why={key: choice.why for key, choice in chosen.items()},
+                iterations=result.iterations,
+                stopped_by="convergence" if result.converged else "max_iterations",
+            ),
+        )
+    return assemble(boards, facts, attrs, {"L": low_rank, "S": sparse, "t_ast": signal})
+
+
+def _zeros(shape: tuple[int, ...]) -> Floats:
+    """They take memory only where they are written to. numpy's come in pages too large for that."""
+    pages = mmap.mmap(-1, 4 * math.prod(shape), access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, np.float32).reshape(shape)
 
 
 def _automatic(model: Stored, attrs: Mapping[str, Any], board: int) -> dict[str, Choice]:
@@ -59,48 +100,33 @@ def _automatic(model: Stored, attrs: Mapping[str, Any], board: int) -> dict[str,
     )
 
 
-def _board(
-    arrays: Stored, automatic: dict[str, Choice], settings: Settings, where: str, matrices: Arrays
-) -> tuple[Arrays, Godec]:
-    """Fills the board's `matrices`."""
+def _split(
+    arrays: Stored, automatic: dict[str, Choice], settings: Settings, where: str, signal: Floats
+) -> _Split:
+    """Fills `signal` with T_ast."""
     part = cut(arrays, "X")
-    dumps, channels = part.dumps, part.channels
-    if len(channels) < MIN_CHANNELS:
+    series = part.series
+    if len(part.channels) < MIN_CHANNELS:
         chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
-        result = Decomposition.of_nothing(part.series.x)
+        result = Decomposition.of_nothing(series.x)
     else:
-        chosen = _settle(automatic, settings, part.series, where)
+        chosen = _settle(automatic, settings, series, where)
         result = godec(
-            filled(part.series),
-            part.series.on,
+            filled(series),
+            series.on,
             *(chosen[key].value for key in "rkw"),
             sparse_id=settings.sparse_id,
             emission_only=settings.emission_only,
             tolerance=settings.tolerance,
             max_iterations=settings.max_iterations,
         )
-    spread_into(matrices["t_ast"], dumps, channels, partial(_signal, part.series, result))
-    del part  # L takes as much memory as X gives back
-    spread_into(matrices["L"], dumps, channels, result.low_rank)
-    spread_into(matrices["S"], dumps, channels, result.sparse)
-
-    shape = matrices["L"].shape
-    courses = np.zeros((shape[0], result.courses.shape[1]))
-    courses[dumps] = result.courses
-    theta = np.isin(np.arange(shape[1]), channels[result.theta]).astype(np.int8)
-    facts = Godec(
-        r=chosen["r"].value,
-        k=chosen["k"].value,
-        w=chosen["w"].value,
-        why={key: choice.why for key, choice in chosen.items()},
-        iterations=result.iterations,
-        stopped_by="convergence" if result.converged else "max_iterations",
+    spread_into(
+        signal,
+        part.dumps,
+        part.channels,
+        lambda run: t_ast(series.x[:, run], result.low_rank(run), series.t_scale[run]),
     )
-    return {"frequency": arrays["frequency"], "theta": theta, "courses": courses}, facts
-
-
-def _signal(series: Series, result: Decomposition, channels: slice) -> Floats:
-    return t_ast(series.x[:, channels], result.low_rank(channels), series.t_scale[channels])
+    return _Split(result, chosen, part.dumps, part.channels)
 
 
 def _settle(

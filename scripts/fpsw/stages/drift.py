@@ -27,8 +27,17 @@ from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.binning import refuse_mhz
-from fpsw.stages.layout import Stored, assemble, each_board, inherit, spread
+from fpsw.stages.layout import (
+    Arrays,
+    Stored,
+    assemble,
+    board_arrays,
+    board_numbers,
+    inherit,
+    spread,
+)
 from fpsw.stages.matrix import cut
+from fpsw.stages.threads import for_each
 
 SAME_NOISE = 0.9
 # The stores' names for a Difference's modes.
@@ -42,49 +51,60 @@ MODES = {
 MODEL_VARIABLES = ("frequency", "width", "t_scale", "difference", "white", "correlation", *MODES)
 
 
-def model_drift(x: xr.Dataset, settings: Settings) -> xr.Dataset:
+def model_drift(x: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
     attrs = inherit(x, settings.dump(table.DRIFT.settings))
     declared = [line.window for line in settings.line_windows]
     refuse_mhz("line_windows", declared, list(x["frequency"].values))
-    boards, facts = {}, {}
-    for board, arrays in each_board(x):
-        part = cut(arrays)
-        own, y = settings.for_board(board), filled(part.series)
-        off, unbinned = arrays["off_spectrum"][part.channels], attrs["settings"]["bin"] == 1
-        fit, found, model = _modelled(part.series, y, off, own, unbinned)
-        (difference,) = model.spectra
-        free = ~inside(difference.frequency, declared + found.masked)
-        level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
-        facts[board] = ModelledBoard(
-            **vars(read_board(CalibratedBoard, attrs, board)),
-            search=describe_search(found),
-            baseline=describe_baseline(model),
-            drift=Drift(
-                cycles=part.series.cycles,
-                samples=int(np.count_nonzero(part.series.valid)),
-                rank=fit.rank,
-                modes=difference.modes.shape[1],
-                power_over_edge=fit.power.tolist(),
-                excess_variance=fit.excess,
-                neighbour_correlation=next(map(float, difference.correlation), 0.0),
-                continuum_k=level.value,
-                continuum_err_k=level.error,
-            ),
-        )
-        size = len(arrays["frequency"])
-        boards[board] = {name: arrays[name] for name in ("frequency", "width", "t_scale")} | {
-            "difference": spread(difference.values, size, part.channels),
-            "white": spread(difference.white, size, part.channels),
-            "correlation": difference.correlation,
-            "null_difference": spread(fit.null, size, part.channels),
-        }
-        for name, field in MODES.items():
-            modes = getattr(difference, field)
-            boards[board][name] = np.zeros((size, modes.shape[1]))
-            if modes.size:
-                boards[board][name][part.channels] = modes
-        del part, y  # before the next board is read
+    numbers = board_numbers(x)
+    done = for_each(
+        lambda board: _board(board_arrays(x, board), board, attrs, settings.for_board(board)),
+        numbers,
+        threads,
+    )
+    boards, facts = (dict(zip(numbers, own, strict=True)) for own in zip(*done, strict=True))
     return assemble(boards, facts, attrs)
+
+
+def _board(
+    arrays: Stored, board: int, attrs: Mapping[str, Any], settings: Settings
+) -> tuple[Arrays, ModelledBoard]:
+    declared = [line.window for line in settings.line_windows]
+    part = cut(arrays)
+    y = filled(part.series)
+    off, unbinned = arrays["off_spectrum"][part.channels], attrs["settings"]["bin"] == 1
+    fit, found, model = _modelled(part.series, y, off, settings, unbinned)
+    (difference,) = model.spectra
+    free = ~inside(difference.frequency, declared + found.masked)
+    level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
+    facts = ModelledBoard(
+        **vars(read_board(CalibratedBoard, attrs, board)),
+        search=describe_search(found),
+        baseline=describe_baseline(model),
+        drift=Drift(
+            cycles=part.series.cycles,
+            samples=int(np.count_nonzero(part.series.valid)),
+            rank=fit.rank,
+            modes=difference.modes.shape[1],
+            power_over_edge=fit.power.tolist(),
+            excess_variance=fit.excess,
+            neighbour_correlation=next(map(float, difference.correlation), 0.0),
+            continuum_k=level.value,
+            continuum_err_k=level.error,
+        ),
+    )
+    size = len(arrays["frequency"])
+    stored = {name: arrays[name] for name in ("frequency", "width", "t_scale")} | {
+        "difference": spread(difference.values, size, part.channels),
+        "white": spread(difference.white, size, part.channels),
+        "correlation": difference.correlation,
+        "null_difference": spread(fit.null, size, part.channels),
+    }
+    for name, field in MODES.items():
+        modes = getattr(difference, field)
+        stored[name] = np.zeros((size, modes.shape[1]))
+        if modes.size:
+            stored[name][part.channels] = modes
+    return stored, facts
 
 
 def _modelled(

@@ -61,14 +61,18 @@ def assemble(
     return xr.Dataset(variables, {"board": labels}, plain(attrs))
 
 
+def board_numbers(data: xr.Dataset) -> list[int]:
+    return list(data["board"].values.tolist())
+
+
 def each_board(data: xr.Dataset) -> Iterator[tuple[int, Stored]]:
-    for board in data["board"].values.tolist():
+    for board in board_numbers(data):
         yield board, board_arrays(data, board)
 
 
 def board_arrays(data: xr.Dataset, board: int) -> Stored:
     """Of a lazily opened store, only what is asked for is read. A large array is read each time."""
-    return _Board(data, data["board"].values.tolist().index(board))
+    return _Board(data, board_numbers(data).index(board))
 
 
 class _Board(Mapping[str, Any]):
@@ -106,9 +110,14 @@ def spread_into(
     whole: Floats, dumps: Ints, channels: Ints, part: Callable[[slice], Floats]
 ) -> None:
     """As `spread`, for a matrix that `part` gives by runs of its channels."""
-    whole.fill(np.nan)
+    mask_outside(whole, dumps, channels)
     for block in blocks((len(dumps), len(channels))):
         whole[cells(dumps, channels[block])] = part(block)
+
+
+def mask_outside(whole: Floats, dumps: Ints, channels: Ints) -> None:
+    whole[np.setdiff1d(np.arange(len(whole)), dumps)] = np.nan
+    whole[:, np.setdiff1d(np.arange(whole.shape[1]), channels)] = np.nan
 
 
 def inherit(upstream: xr.Dataset, settings: dict[str, Any]) -> dict[str, Any]:

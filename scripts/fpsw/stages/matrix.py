@@ -1,6 +1,6 @@
 """Stage 3: build X and Y."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method import calibration as cal
-from fpsw.method.blocks import blocks, by_blocks, cells
+from fpsw.method.blocks import blocks, cells
 from fpsw.method.radiometer import Levels, expected_noise
 from fpsw.method.series import Schedule, Series, count, mean_of_valid, usable_of
 from fpsw.settings.model import Settings
@@ -24,6 +24,7 @@ from fpsw.stages.layout import (
     each_board,
     inherit,
     label,
+    mask_outside,
     spread,
 )
 
@@ -114,7 +115,8 @@ def _board(
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
     on = scan["state"] == State.ON
-    sky = scan["t_sky" if given.form == "t_sky" else "power"]
+    sky = y  # each run gives way to its Y
+    sky[:] = scan["t_sky" if given.form == "t_sky" else "power"]
     depth_of = _depth(given, attrs)
     if depth_of:
         known, wrong = _defined(sky, depth_of, on)
@@ -130,32 +132,32 @@ def _board(
             "Loosen the flags, or leave the board out of `boards`."
         )
     del known
-    sky = sky[cells(dumps, channels)]
     schedule = Schedule(on[dumps], scan["pair"][dumps], scan["exposure"][dumps])
-    is_off = 1.0 * ~schedule.on
-    off = by_blocks(sky.shape, lambda run: mean_of_valid(sky[:, run].astype(float), is_off))
+    runs = [channels[run] for run in blocks((len(dumps), len(channels)))]
+    off, level = _off_and_level((sky[cells(dumps, own)] for own in runs), ~schedule.on)
     if given.form != "t_sky":
-        schedule = schedule.parted_at_jumps(_levels(sky, off))
+        schedule = schedule.parted_at_jumps(level)
     pair = scan["pair"].copy()
     pair[dumps] = schedule.pair
 
     t_sys = np.broadcast_to(given.t_sys, x.shape)
     if not depth_of:
-        by_pair = cal.t_sys_of_pairs(sky, schedule, t_sys[cells(dumps, channels)])
-    x.fill(np.nan)
-    y.fill(np.nan)
+        parts = ((sky[cells(dumps, own)], t_sys[cells(dumps, own)]) for own in runs)
+        by_pair = cal.t_sys_of_pairs(parts, schedule)
     levels = []
-    for run in blocks(sky.shape):
-        own, places = channels[run], cells(dumps, channels[run])
+    for own in runs:
+        places = cells(dumps, own)
         if depth_of:
-            depth = depth_of(sky[:, run].astype(float), own)
+            depth = depth_of(sky[places], own)
             depth.values[wrong[places]] = np.nan
             data = cal.from_depth(depth, schedule, t_scale[own], t_sys[places])
         else:
             scaled = t_sys[places] * by_pair[:, None]
-            data = cal.from_t_sys(sky[:, run].astype(float), schedule, t_scale[own], scaled)
+            data = cal.from_t_sys(sky[places], schedule, t_scale[own], scaled)
         x[places], y[places] = data.x, data.y
         levels.append(Levels.of(data, schedule))
+    mask_outside(x, dumps, channels)
+    mask_outside(y, dumps, channels)
     load_noise = (
         np.nan_to_num(load["hot_noise"][channels]) if depth_of and "hot" in load else np.zeros(1)
     )
@@ -166,7 +168,8 @@ def _board(
         raise FpswError(_too_cold(given.form, where, attrs))
 
     earlier = read_board(BinnedBoard, attrs, given.board)
-    masked = int(np.count_nonzero(np.isnan(y)[scan["flag"] != Flag.ABSENT]))
+    present = np.flatnonzero(scan["flag"] != Flag.ABSENT)
+    masked = sum(int(np.count_nonzero(np.isnan(y[dump]))) for dump in present)
     flags = replace(
         earlier.flags, undefined_samples=int(np.count_nonzero(wrong)), masked_samples=masked
     )
@@ -204,17 +207,22 @@ def _defined(sky: Floats, depth_of: _DepthOf, on: Bools) -> tuple[Bools, Bools]:
     """The samples that have a depth, and those that are masked for being warmer than the load."""
     known, wrong = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
     for run in blocks(sky.shape):
-        depth = depth_of(sky[:, run].astype(float), run).values
+        depth = depth_of(sky[:, run], run).values
         wrong[:, run] = cal.impossible(depth, on)
         known[:, run] = np.isfinite(depth) & ~wrong[:, run]
     return known, wrong
 
 
-def _levels(sky: Floats, off: Floats) -> Floats:
-    """Each dump's power against the mean OFF."""
-    return np.concatenate(
-        [mean_of_valid((sky[rows] / off).T, np.ones(len(off))) for rows in blocks(sky.T.shape, 1)]
-    )
+def _off_and_level(runs: Iterable[Floats], is_off: Bools) -> tuple[Floats, Floats]:
+    """The mean OFF, and each dump's power against it, from runs of channels."""
+    offs, (total, samples) = [], np.zeros((2, len(is_off)))
+    for sky in runs:
+        offs.append(mean_of_valid(sky[is_off], np.ones(is_off.sum())))
+        valid = np.isfinite(ratio := sky / offs[-1])
+        ratio[~valid] = 0
+        total += ratio.sum(axis=1)
+        samples += count(valid, axis=1)
+    return np.concatenate(offs), total / samples
 
 
 def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:

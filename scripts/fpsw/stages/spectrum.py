@@ -30,77 +30,33 @@ from fpsw.stages.layout import (
     Stored,
     assemble,
     board_arrays,
-    each_board,
+    board_numbers,
     inherit,
     spread,
 )
 from fpsw.stages.line_reports import report_lines, with_jansky
 from fpsw.stages.matrix import Cut, cut
+from fpsw.stages.threads import for_each
 
 EARLIEST_DATE = 3e8  # Unix s; smaller times count from the start of a scan, not from 1970
 
 
 def integrate(
-    x: xr.Dataset, drift: xr.Dataset, godec: xr.Dataset, settings: Settings
+    x: xr.Dataset, drift: xr.Dataset, godec: xr.Dataset, settings: Settings, threads: int = 1
 ) -> xr.Dataset:
     attrs = inherit(godec, settings.dump(table.INTEGRATE.settings))
-    to_lsrk = attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
-    declared = read_declared(attrs)
-    boards, facts, warned = {}, {}, defaultdict(list)
-    for board, arrays in each_board(x):
-        part, earlier = cut(arrays), read_board(DecomposedBoard, attrs, board)
-        model, decomposed = board_arrays(drift, board), board_arrays(godec, board)
-        unbiased, channels = stored_unbiased(model, attrs, board)
-        order = polynomial_order(attrs)
-        paper = _conventional(part, unbiased, order, settings.weighting)
-        paper |= _godec(part, decomposed, unbiased, settings.weighting)
-        radiometer = radiometer_noise(part.series)
-        del part  # before more is read
-        null = model["null_difference"][channels]
-        spectra = {
-            "unbiased": unbiased.values,
-            "unbiased_err": unbiased.error,
-            **paper,
-            "radiometer": radiometer,
-            "null": unbiased.apply(null),
-            "baseline": unbiased.steady_baseline(),
-            "guard": unbiased.guard,
-        }
-        lines, warnings = report_lines(
-            unbiased, declared, earlier.search, settings.rest_frequency, to_lsrk
-        )
-        if gain := settings.jy_per_k:
-            spectra["unbiased_jy"] = gain * unbiased.values
-            spectra["unbiased_err_jy"] = gain * unbiased.error
-            lines = [
-                with_jansky(line, gain * line.flux_k_km_s, gain * line.flux_err_k_km_s)
-                for line in lines
-            ]
+    attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
 
-        baseline = replace(
-            earlier.baseline, size=checks.baseline_size(unbiased, spectra["baseline"])
-        )
-        facts[board] = Board(
-            **vars(replace(earlier, baseline=baseline)),
-            noise=_noise_table(spectra, unbiased.protected, earlier.t_on_s, earlier.t_off_s),
-            checks=checks.check(unbiased, null, radiometer, attrs["settings"]["max_line_width"]),
-            lines=lines,
-        )
-        warnings += complaints(facts[board], int(np.isnan(paper["godec"]).sum()))
+    def of_board(board: int) -> tuple[Arrays, Board, list[str]]:
+        arrays, model, decomposed = (board_arrays(own, board) for own in (x, drift, godec))
+        return _board(arrays, model, decomposed, board, attrs, settings)
+
+    numbers = board_numbers(x)
+    boards, facts, warned = {}, {}, defaultdict(list)
+    for board, done in zip(numbers, for_each(of_board, numbers, threads), strict=True):
+        boards[board], facts[board], warnings = done
         for warning in warnings:
             warned[warning].append(str(board))
-
-        size = len(arrays["frequency"])
-        boards[board] = {name: spread(values, size, channels) for name, values in spectra.items()}
-        boards[board] |= {name: model[name] for name in MODEL_VARIABLES} | {
-            "theta": decomposed["theta"],
-            "line_mask": np.isin(np.arange(size), channels[unbiased.protected]).astype(np.int8),
-            "t_sys": arrays["t_sys"],
-        }
-        if size <= MAX_DENSE_CHANNELS:
-            covariance = unbiased.covariance()
-            boards[board]["unbiased_cov"] = spread(covariance, (size, size), channels, channels)
-
     attrs["warnings"] += [
         f"Board{'s' * (len(own) > 1)} {', '.join(own)}: {warning}"
         for warning, own in warned.items()
@@ -109,6 +65,66 @@ def integrate(
         if not inside(x["frequency"].values, [line.window]).any():
             attrs["warnings"].append(f"The line window {list(line.window)} GHz holds no channel.")
     return assemble(boards, facts, attrs)
+
+
+def _board(
+    arrays: Stored,
+    model: Stored,
+    decomposed: Stored,
+    board: int,
+    attrs: Mapping[str, Any],
+    settings: Settings,
+) -> tuple[Arrays, Board, list[str]]:
+    """Also gives the warnings."""
+    declared, to_lsrk = read_declared(attrs), attrs["observation"]["lsrk_factor"]
+    part, earlier = cut(arrays), read_board(DecomposedBoard, attrs, board)
+    unbiased, channels = stored_unbiased(model, attrs, board)
+    order = polynomial_order(attrs)
+    paper = _conventional(part, unbiased, order, settings.weighting)
+    paper |= _godec(part, decomposed, unbiased, settings.weighting)
+    radiometer = radiometer_noise(part.series)
+    del part  # before more is read
+    null = model["null_difference"][channels]
+    spectra = {
+        "unbiased": unbiased.values,
+        "unbiased_err": unbiased.error,
+        **paper,
+        "radiometer": radiometer,
+        "null": unbiased.apply(null),
+        "baseline": unbiased.steady_baseline(),
+        "guard": unbiased.guard,
+    }
+    lines, warnings = report_lines(
+        unbiased, declared, earlier.search, settings.rest_frequency, to_lsrk
+    )
+    if gain := settings.jy_per_k:
+        spectra["unbiased_jy"] = gain * unbiased.values
+        spectra["unbiased_err_jy"] = gain * unbiased.error
+        lines = [
+            with_jansky(line, gain * line.flux_k_km_s, gain * line.flux_err_k_km_s)
+            for line in lines
+        ]
+
+    baseline = replace(earlier.baseline, size=checks.baseline_size(unbiased, spectra["baseline"]))
+    facts = Board(
+        **vars(replace(earlier, baseline=baseline)),
+        noise=_noise_table(spectra, unbiased.protected, earlier.t_on_s, earlier.t_off_s),
+        checks=checks.check(unbiased, null, radiometer, attrs["settings"]["max_line_width"]),
+        lines=lines,
+    )
+    warnings += complaints(facts, int(np.isnan(paper["godec"]).sum()))
+
+    size = len(arrays["frequency"])
+    stored = {name: spread(values, size, channels) for name, values in spectra.items()}
+    stored |= {name: model[name] for name in MODEL_VARIABLES} | {
+        "theta": decomposed["theta"],
+        "line_mask": np.isin(np.arange(size), channels[unbiased.protected]).astype(np.int8),
+        "t_sys": arrays["t_sys"],
+    }
+    if size <= MAX_DENSE_CHANNELS:
+        covariance = unbiased.covariance()
+        stored["unbiased_cov"] = spread(covariance, (size, size), channels, channels)
+    return stored, facts, warnings
 
 
 def polynomial_order(attrs: Mapping[str, Any]) -> int | None:
