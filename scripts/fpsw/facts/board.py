@@ -100,6 +100,7 @@ class BinnedBoard:
     name: str | None
     on_source: bool = True
     flags: Flags
+    fingerprint: str | None = None  # of some raw dumps: the same only for the same data
 
 
 @dataclass(frozen=True, kw_only=True)

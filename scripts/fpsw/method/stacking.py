@@ -1,6 +1,7 @@
 """Average independent spectra on one frequency grid, with the covariance carried along."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,16 @@ def bands(spectra: Sequence[Difference]) -> list[list[int]]:
         groups[-1].append(i)
         top = max(top, spectra[i].frequency[-1])
     return [sorted(group) for group in groups]
+
+
+@dataclass(frozen=True)
+class Part:
+    """The mean of some of a stack's members, on its grid. NaN where they have no weight."""
+
+    weight: Floats  # their share of each channel
+    values: Floats
+    error: Floats
+    error_of: Callable[[Floats], float]  # of a weighted sum over the channels that they cover
 
 
 class Stack:
@@ -61,17 +72,30 @@ class Stack:
         ]
         self.values: Floats = self.mean_of([m.values for m in members])
 
-        variance, beside = np.zeros(len(self.frequency)), np.zeros(len(self.frequency))
-        for member, linear_map in zip(members, self._maps, strict=True):
+        self._variances, beside = np.zeros_like(weights), np.zeros(len(self.frequency))
+        for member, linear_map, variance in zip(members, self._maps, self._variances, strict=True):
             covariance = linear_map @ _banded(member, linear_map) @ linear_map.T
             variance += covariance.diagonal()
             beside[:-1] += covariance.diagonal(1)
-        self.error: Floats = np.sqrt(variance)
+        self.error: Floats = np.sqrt(self._variances.sum(axis=0))
         self.next_correlation: Floats = beside / self.error / np.roll(self.error, -1)
 
     def mean_of(self, quantities: Sequence[Floats]) -> Floats:
         """Any per-channel quantity of the members, averaged as the spectra are."""
         return np.sum([m @ q for m, q in zip(self._maps, quantities, strict=True)], axis=0)
+
+    def part(self, indices: Sequence[int]) -> Part:
+        pairs = [(self.members[i], self._maps[i]) for i in indices]
+        weight = np.sum([m.sum(axis=1) for _, m in pairs], axis=0)
+        inverse = 1 / np.where(weight > 0, weight, np.nan)
+
+        def error_of(summed: Floats) -> float:
+            row = np.nan_to_num(summed * inverse)[None]
+            return float(np.sqrt(sum(own.covariance_of(row @ m)[0, 0] for own, m in pairs)))
+
+        values = np.sum([m @ member.values for member, m in pairs], axis=0)
+        error = np.sqrt(self._variances[list(indices)].sum(axis=0))
+        return Part(weight, values * inverse, error * inverse, error_of)
 
     def total_of(self, amounts: Sequence[float]) -> Floats:
         """The sum of one number for each member, over the members that cover each channel."""

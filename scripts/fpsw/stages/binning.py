@@ -16,7 +16,7 @@ from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.layout import Arrays, assemble
-from fpsw.stages.streaming import bin_stream, sample
+from fpsw.stages.streaming import bin_stream, fingerprint, sample
 
 OFF_SAMPLES, ON_SAMPLES = 16, 8
 MUCH_FLAGGED = 0.2
@@ -40,7 +40,12 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
             faults.append(fault)
             warnings.append(f"Board {board} is left out. {fault}")
             continue
-        facts[board] = BinnedBoard(name=stream.name, on_source=stream.on_source, flags=flags)
+        facts[board] = BinnedBoard(
+            name=stream.name,
+            on_source=stream.on_source,
+            flags=flags,
+            fingerprint=fingerprint(stream),
+        )
         # Dumps that were taken on the way between the positions are no loss.
         if flags.flagged_share - flags.dumps_other_state / flags.dumps > MUCH_FLAGGED:
             warnings.append(f"Board {board}: {flags.flagged_share:.0%} of the data is flagged.")

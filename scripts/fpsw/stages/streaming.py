@@ -1,5 +1,7 @@
 """Pass a stream through the binner, in memory that does not grow with the raw file."""
 
+import hashlib
+
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
@@ -19,6 +21,13 @@ def sample(stream: Stream, rows: Ints, count: int) -> Floats:
     alive = np.array([np.count_nonzero(is_valid(dump)) for dump in dumps])
     usable = alive > alive.max() / 2
     return dumps if usable.all() else dumps[usable]
+
+
+def fingerprint(stream: Stream) -> str | None:
+    """Known by its first, middle and last dump, which no setting alters."""
+    dumps = sample(stream, np.arange(len(stream.state)), 3)
+    digest = hashlib.sha256(dumps.tobytes() + stream.time[:1].tobytes())
+    return digest.hexdigest()[:16] if len(dumps) else None
 
 
 def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:

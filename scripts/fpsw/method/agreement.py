@@ -1,0 +1,64 @@
+"""Whether measurements of one quantity agree, and which of them does not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from fpsw.arrays import Bools, Floats
+
+FALSE_ALARM = 0.003  # of naming any member, where all agree
+CALIBRATION = 0.15  # nights differ by so much in pointing and gain, with nothing amiss
+
+
+@dataclass(frozen=True)
+class Verdict:
+    agrees: Bools
+    pulls: Floats  # each against the mean of the others that agree; NaN where there is none
+    mean: float  # of those that agree; NaN if none does
+    error: float
+    chi2_reduced: float  # of all, by their statistical errors; NaN for one
+    chance: float  # of so large a chi-square
+
+
+def compare(values: Floats, errors: Floats) -> Verdict:
+    """The worst goes first, as it drags the mean away from the good ones too.
+
+    Of two that disagree, neither can be told to be the right one.
+    """
+    limit = -ndtri(FALSE_ALARM / 2 / len(values))
+    agrees = np.ones(len(values), bool)
+    while agrees.sum() > 1:
+        rest, rest_error = _others(values, errors, agrees)
+        gap = np.abs(values - rest)
+        pulls = gap / np.hypot(errors, rest_error)
+        scale = np.maximum(np.abs(values), np.abs(rest))
+        suspects = agrees & (pulls > limit) & (gap > CALIBRATION * scale)
+        if not suspects.any():
+            break
+        if agrees.sum() == 2:
+            agrees[:] = False
+            break
+        # By the median, or one precise but wrong member would outvote many that are right.
+        distance = np.abs(values - np.median(values[agrees])) / errors
+        agrees[np.argmax(np.where(suspects, distance, -1))] = False
+
+    rest, rest_error = _others(values, errors, agrees if agrees.any() else ~agrees)
+    weights, freedom = errors**-2.0, len(values) - 1
+    chi2 = weights @ (values - np.average(values, weights=weights)) ** 2
+    total = weights[agrees].sum() or np.nan
+    return Verdict(
+        agrees,
+        (values - rest) / np.hypot(errors, rest_error),
+        float(weights[agrees] @ values[agrees] / total),
+        float(total**-0.5),
+        float(chi2 / freedom) if freedom else np.nan,
+        float(chdtrc(freedom, chi2)) if freedom else 1.0,
+    )
+
+
+def _others(values: Floats, errors: Floats, among: Bools) -> tuple[Floats, Floats]:
+    """For each, the weighted mean of the others in `among`, and its error."""
+    weights = (among & ~np.eye(len(values), dtype=bool)) * errors**-2.0
+    total = np.where(weights.any(axis=1), weights.sum(axis=1), np.nan)
+    return weights @ values / total, total**-0.5

@@ -1,0 +1,174 @@
+"""What each observation gives to one band of a stack, and whether it agrees with the rest."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, Bools, Floats
+from fpsw.facts.lines import Line
+from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
+from fpsw.method.agreement import Verdict, compare
+from fpsw.method.stacking import Part, Stack
+from fpsw.method.windows import ghz_range, inside
+from fpsw.stages.members import Member
+
+MIN_COVERED = 0.5  # of a line's window, for a member to be compared
+MAX_CURVE_POINTS = 30
+UNLIKELY = 1e-3
+SHARED_NOISE, SHARED_SIGMA = 0.3, 5.0
+MAX_OVER_EXPECTED = 1.3
+
+
+def report_members(
+    stack: Stack, members: Sequence[Member], lines: Sequence[Line], free: Bools, band: int
+) -> tuple[Membership, list[str]]:
+    """And any warnings. `members` are in order of date, and `free` are the line-free channels."""
+    boards: dict[str, list[int]] = {}
+    for index, member in enumerate(members):
+        boards.setdefault(member.name, []).append(index)
+    parts = {name: stack.part(own) for name, own in boards.items()}
+    contributions = [
+        Contribution(
+            name=name,
+            band=band,
+            telescope=members[own[0]].dish.telescope,
+            start=members[own[0]].start,
+            t_on_s=sum(members[index].t_on for index in own),
+            weight=float(parts[name].weight.mean()),
+            median_error_k=float(np.nanmedian(parts[name].error)),
+        )
+        for name, own in boards.items()
+    ]
+    agreement, warnings = [], []
+    for line in lines:
+        facts, said = _agreement(stack, parts, line, band)
+        agreement.append(facts)
+        warnings += said
+    curve = _noise_curve(list(parts.values()), contributions, free)
+    if len(parts) > 1:
+        warnings += _sharing_noise(parts, contributions, free) + _not_averaging_down(curve, free)
+    return Membership(
+        contributions=contributions, agreement=agreement, noise_with_time=[curve]
+    ), warnings
+
+
+def _agreement(
+    stack: Stack, parts: dict[str, Part], line: Line, band: int
+) -> tuple[Agreement, list[str]]:
+    summed = inside(stack.frequency, [line.window_ghz]) * stack.width / stack.frequency * C_KM_S
+    names, shares, fluxes, errors = [], [], [], []
+    for name, part in parts.items():
+        covered = part.weight > 0
+        if summed[covered].sum() >= MIN_COVERED * summed.sum():
+            names.append(name)
+            shares.append(summed @ part.weight / summed.sum())
+            # Where it has no data it is taken to agree, so that a flag is no disagreement.
+            fluxes.append(summed @ np.where(covered, part.values, stack.values))
+            errors.append(part.error_of(summed))
+    members, chi2, warnings = [], np.nan, []
+    if names:
+        verdict = compare(np.array(fluxes), np.array(errors))
+        chi2 = verdict.chi2_reduced
+        members = [
+            MemberFlux(
+                name=name,
+                weight=float(shares[i]),
+                flux_k_km_s=float(fluxes[i]),
+                flux_err_k_km_s=errors[i],
+                pull=_known(verdict.pulls[i]),
+                agrees=bool(verdict.agrees[i]),
+            )
+            for i, name in enumerate(names)
+        ]
+        warnings = _disagreement(line, members, verdict)
+    facts = Agreement(
+        band=band,
+        window_ghz=line.window_ghz,
+        name=line.name,
+        members=members,
+        chi2_reduced=_known(chi2),
+    )
+    return facts, warnings
+
+
+def _disagreement(line: Line, members: list[MemberFlux], verdict: Verdict) -> list[str]:
+    which = line.name or f"the line at {ghz_range(line.window_ghz)} GHz"
+    odd = sorted((m for m in members if not m.agrees), key=lambda member: member.name)
+    listed = "; ".join(
+        f"{m.name} has {m.flux_k_km_s:.3g} ± {m.flux_err_k_km_s:.2g}" for m in odd[:5]
+    )
+    listed += f"; and {len(odd) - 5} more" * (len(odd) > 5)
+    cure = "Check pointing and calibration, and give a bad observation `exclude: true`."
+    if len(odd) == len(members):
+        return [f"The observations disagree on the flux of {which}: {listed} K km/s. {cure}"]
+    if odd:
+        return [
+            f"Not all observations agree on the flux of {which}: {listed} K km/s, and the rest "
+            f"{verdict.mean:.3g} ± {verdict.error:.2g}. All are in the stack. {cure}"
+        ]
+    if verdict.chance < UNLIKELY:
+        return [
+            f"The observations' fluxes of {which} scatter {verdict.chi2_reduced**0.5:.1f} times "
+            "their errors, as from calibration. The stack's error is too small by that factor."
+        ]
+    return []
+
+
+def _noise_curve(parts: list[Part], contributions: list[Contribution], free: Bools) -> NoiseCurve:
+    counts = set(np.geomspace(1, len(parts), MAX_CURVE_POINTS).round().astype(int))
+    times = np.cumsum([own.t_on_s for own in contributions])
+    curve = NoiseCurve(band=contributions[0].band, t_on_s=[], achieved_k=[], expected_k=[])
+    weight, total, variance = np.zeros((3, len(free)))
+    for count, part in enumerate(parts, 1):
+        weight += part.weight
+        total += np.nan_to_num(part.weight * part.values)
+        variance += np.nan_to_num(part.weight * part.error) ** 2
+        if count in counts and (used := free & (weight > 0)).any():
+            # Channels that few members cover would otherwise set the rms.
+            error = np.sqrt(variance[used]) / weight[used]
+            pulls, typical = total[used] / np.sqrt(variance[used]), float(np.median(error))
+            curve.t_on_s.append(float(times[count - 1]))
+            curve.achieved_k.append(typical * float(np.sqrt(np.mean(pulls**2))))
+            curve.expected_k.append(typical)
+    return curve
+
+
+def _not_averaging_down(curve: NoiseCurve, free: Bools) -> list[str]:
+    ratio = curve.achieved_k[-1] / curve.expected_k[-1] if curve.t_on_s else 1.0
+    if ratio < max(MAX_OVER_EXPECTED, 1 + SHARED_SIGMA / np.sqrt(max(free.sum(), 1))):
+        return []
+    return [
+        f"The line-free channels of band {curve.band} scatter {ratio:.1f} times their errors: "
+        "something in the observations does not average down."
+    ]
+
+
+def _sharing_noise(
+    parts: dict[str, Part], contributions: list[Contribution], free: Bools
+) -> list[str]:
+    """Dumps that two files share, as when one was cut from the other."""
+    warnings = []
+    for one, other in combinations(contributions, 2):
+        if one.start is None or other.start is None or other.start - one.start > 4 * one.t_on_s:
+            continue
+        first, second = (_ripple(parts[own.name], free) for own in (one, other))
+        both = np.isfinite(first + second)
+        if both.sum() > SHARED_SIGMA**2:
+            shared = np.corrcoef(first[both], second[both])[0, 1]
+            if shared > max(SHARED_NOISE, SHARED_SIGMA * np.sqrt(1.5 / both.sum())):
+                names = " and ".join(sorted([one.name, other.name]))
+                warnings.append(
+                    f"{names} overlap in time and share their noise (correlation {shared:.2f}). "
+                    "If they share dumps, the stack's errors are too small: exclude one."
+                )
+    return warnings
+
+
+def _ripple(part: Part, free: Bools) -> Floats:
+    """From channel to channel, where no baseline is left."""
+    return np.diff(np.where(free, part.values / part.error, np.nan))
+
+
+def _known(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

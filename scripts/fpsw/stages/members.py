@@ -1,0 +1,170 @@
+"""The spectra that go into an average or a stack, and which of them may go together."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Floats
+from fpsw.facts.board import CalibratedBoard, read_boards
+from fpsw.method.difference import Difference
+from fpsw.stages.drift import stored_difference
+from fpsw.stages.layout import each_board, label
+
+SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
+
+
+@dataclass(frozen=True)
+class Dish:
+    """What a kelvin depends on."""
+
+    telescope: str | None
+    site: Sequence[float] | None
+    scale: str
+
+    def __str__(self) -> str:
+        return f"{self.telescope or 'an unnamed telescope'} in {self.scale}"
+
+    def differs_from(self, other: "Dish") -> bool:
+        """Not by what either leaves unsaid."""
+        apart = False
+        if self.site and other.site:
+            east = (self.site[0] - other.site[0] + 180) % 360 - 180
+            apart = math.hypot(east, self.site[1] - other.site[1]) > SAME_SITE_DEGREES
+        names = _names(self.telescope), _names(other.telescope)
+        return apart or self.scale != other.scale or (all(names) and names[0].isdisjoint(names[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One board of one observation."""
+
+    name: str
+    board: int
+    difference: Difference
+    t_sys: Floats
+    t_on: float
+    gain: float | None
+    unbinned: bool
+    start: float | None
+    dish: Dish
+    rest_frequency: float | None
+    label: str
+    fingerprint: str | None
+
+    @property
+    def weight(self) -> float:
+        """For a line, whatever the channel width."""
+        return float(np.median(1 / (self.difference.broad_white * self.difference.width)))
+
+    @property
+    def place(self) -> tuple[float, int, float]:
+        """An order that owes nothing to the observation's name."""
+        return self.start or 0.0, self.board, self.weight
+
+
+@dataclass
+class Admission:
+    """Of the members that share a band."""
+
+    members: list[Member]
+    refused: dict[str, str] = field(default_factory=dict)  # why, by observation
+    warnings: list[str] = field(default_factory=list)
+
+
+def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Member]:
+    """The boards that see the source; or, if only others were reduced, those."""
+    facts, settings = read_boards(CalibratedBoard, spectrum.attrs), spectrum.attrs["settings"]
+    observation = spectrum.attrs["observation"]
+    scale = observation.get("scale") or "T_A*"
+    wanted = [board for board in facts if facts[board].on_source] or list(facts)
+    members = []
+    for board, arrays in each_board(spectrum):
+        if board in wanted:
+            difference, channels = stored_difference(arrays, spectrum.attrs)
+            members.append(
+                Member(
+                    name=name,
+                    board=board,
+                    difference=difference.shifted(factor),
+                    t_sys=arrays["t_sys"][channels],
+                    t_on=facts[board].t_on_s,
+                    gain=settings["jy_per_k"],
+                    unbinned=settings["bin"] == 1,
+                    start=observation["start"],
+                    dish=Dish(observation.get("telescope"), observation.get("site"), scale),
+                    rest_frequency=settings["rest_frequency"],
+                    label=label(spectrum.attrs),
+                    fingerprint=facts[board].fingerprint,
+                )
+            )
+    return members
+
+
+def admit(members: Sequence[Member]) -> Admission:
+    admission = Admission(list(members))
+    _count_once(admission)
+    _share_a_scale(admission)
+    admission.members.sort(key=lambda member: member.place)
+    return admission
+
+
+def _count_once(admission: Admission) -> None:
+    """The same dumps, under any path or in a copy. The reduction that kept most of them counts."""
+    seen: dict[object, str] = {}
+    kept = []
+    for member in sorted(admission.members, key=lambda m: (-m.t_on, -m.weight, m.name)):
+        marks = [(member.label, member.board), *filter(None, [member.fingerprint])]
+        first = next((seen[mark] for mark in marks if mark in seen), member.name)
+        if first == member.name:
+            seen |= dict.fromkeys(marks, member.name)
+            kept.append(member)
+        else:
+            admission.refused[member.name] = f"It repeats the data of {first}."
+            admission.warnings.append(
+                f"{member.name} repeats the data of {first}, which count only once."
+            )
+    admission.members = kept
+
+
+def _share_a_scale(admission: Admission) -> None:
+    """A source gives each dish another kelvin. With gains, all go onto the scale of the chief one."""
+    members = sorted(admission.members, key=lambda member: member.place)
+    dishes = list({repr(member.dish): member.dish for member in members}.values())
+    if not any(one.differs_from(other) for one in dishes for other in dishes):
+        return
+    with_gains = all(member.gain for member in members)
+
+    def weight(dish: Dish) -> float:
+        own = [member for member in members if not member.dish.differs_from(dish)]
+        return sum(m.weight / (m.gain**2 if m.gain and with_gains else 1) for m in own)
+
+    # One that names no telescope differs from none, and must not join two that do.
+    chief = max((d for d in dishes if any(map(d.differs_from, dishes))), key=weight)
+    own = [member for member in members if not member.dish.differs_from(chief)]
+    others = [member for member in members if member not in own]
+    names = ", ".join(sorted({member.name for member in others}))
+    if with_gains:
+        gain = float(np.median([member.gain or 1.0 for member in own]))
+        admission.members = own + [
+            replace(m, difference=m.difference.scaled((m.gain or 1.0) / gain), gain=gain)
+            for m in others
+        ]
+        admission.warnings.append(
+            f"The kelvins are those of {chief}. {names} came from another dish or scale, and "
+            "was converted by `jy_per_k`, which holds for a source that is smaller than the beams."
+        )
+        return
+    admission.members = own
+    why = f"Its kelvins are not those of {chief}. Give every observation `jy_per_k` to stack them."
+    admission.refused |= {member.name: why for member in others}
+    admission.warnings.append(f"{names} is left out where it overlaps the others. {why}")
+
+
+def _names(telescope: str | None) -> set[str]:
+    """As written, and by its initials."""
+    words = re.findall(r"[^\W_]+", (telescope or "").casefold())
+    return {"".join(words), "".join(word[0] for word in words) * (len(words) > 1)} - {""}
