@@ -98,6 +98,6 @@ def test_a_gain_leaves_the_injection_alone(reduced):
 def test_a_stack_names_what_is_left_out(reduced):
     spectra, why = {"a": reduced[0], "again": reduced[0]}, {"b": "Its file is cut short."}
     whole, short = combine.stack(spectra).attrs, combine.stack(spectra, why).attrs
-    assert whole["left_out"] == {} and short["left_out"] == why
+    assert list(whole["left_out"]) == ["again"] and short["left_out"] == why | whole["left_out"]
     assert whole["warnings"]
     assert short["warnings"] == ["b failed, and is left out.", *whole["warnings"]]

@@ -245,7 +245,7 @@ def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
     result.attrs["observation"]["lsrk_factor"] = 1.0001
     average = combine.average(result)
     with monkeypatch.context() as patch:
-        patch.setattr(combine, "search", None)
+        patch.setattr("fpsw.stages.band.search", None)
         stack = combine.stack({"a": result}, average=average)
     assert stack.attrs["lines"]
     monkeypatch.setattr(combine, "_searches", lambda *_: {})

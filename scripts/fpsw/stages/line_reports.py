@@ -88,7 +88,7 @@ def report_lines(
                 f"The line at {ghz_range(window)} GHz has S/N {abs(line.snr):.0f}. Its errors "
                 "are statistical only: gain drift and calibration outweigh them."
             )
-    return [_with_frame(line, to_lsrk) for line in lines], warnings + _not_reported(search)
+    return [with_frame(line, to_lsrk) for line in lines], warnings + _not_reported(search)
 
 
 def with_jansky(line: Line, total: float, error: float) -> Line:
@@ -136,7 +136,7 @@ def _measure_found(spectrum: Spectrum, window: Window, best: Candidate) -> Measu
     return line
 
 
-def _with_frame(line: Line, to_lsrk: float | None) -> Line:
+def with_frame(line: Line, to_lsrk: float | None) -> Line:
     if line.centroid_ghz is None or line.centroid_err_ghz is None:
         return line
     factor = to_lsrk or 1.0

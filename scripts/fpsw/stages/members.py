@@ -52,8 +52,8 @@ class Member:
     start: float | None
     dish: Dish
     rest_frequency: float | None
-    label: str
-    fingerprint: str | None
+    fingerprint: str  # the same only for the same raw dumps
+    converted: bool = False  # to the kelvins of another dish
 
     @property
     def weight(self) -> float:
@@ -97,8 +97,7 @@ def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Mem
                     start=observation["start"],
                     dish=Dish(observation.get("telescope"), observation.get("site"), scale),
                     rest_frequency=settings["rest_frequency"],
-                    label=label(spectrum.attrs),
-                    fingerprint=facts[board].fingerprint,
+                    fingerprint=facts[board].fingerprint or f"{label(spectrum.attrs)} {board}",
                 )
             )
     return members
@@ -114,13 +113,11 @@ def admit(members: Sequence[Member]) -> Admission:
 
 def _count_once(admission: Admission) -> None:
     """The same dumps, under any path or in a copy. The reduction that kept most of them counts."""
-    seen: dict[object, str] = {}
+    seen: dict[str, str] = {}
     kept = []
     for member in sorted(admission.members, key=lambda m: (-m.t_on, -m.weight, m.name)):
-        marks = [(member.label, member.board), *filter(None, [member.fingerprint])]
-        first = next((seen[mark] for mark in marks if mark in seen), member.name)
+        first = seen.setdefault(member.fingerprint, member.name)
         if first == member.name:
-            seen |= dict.fromkeys(marks, member.name)
             kept.append(member)
         else:
             admission.refused[member.name] = f"It repeats the data of {first}."
@@ -131,7 +128,7 @@ def _count_once(admission: Admission) -> None:
 
 
 def _share_a_scale(admission: Admission) -> None:
-    """A source gives each dish another kelvin. With gains, all go onto the scale of the chief one."""
+    """A source gives each dish another kelvin. With gains, all take the chief one's."""
     members = sorted(admission.members, key=lambda member: member.place)
     dishes = list({repr(member.dish): member.dish for member in members}.values())
     if not any(one.differs_from(other) for one in dishes for other in dishes):
@@ -150,7 +147,9 @@ def _share_a_scale(admission: Admission) -> None:
     if with_gains:
         gain = float(np.median([member.gain or 1.0 for member in own]))
         admission.members = own + [
-            replace(m, difference=m.difference.scaled((m.gain or 1.0) / gain), gain=gain)
+            replace(
+                m, difference=m.difference.scaled((m.gain or 1.0) / gain), gain=gain, converted=True
+            )
             for m in others
         ]
         admission.warnings.append(

@@ -53,7 +53,7 @@ def shared_settings(
 
 
 def shared_facts(observations: Sequence[Attrs]) -> dict[str, Any]:
-    """Of the earliest that has each. `observations` are in order of date."""
+    """Of the first that has each. `observations` are in order of date, not of name."""
     keys = ("source", "ra", "dec", "velocity", "site", "telescope", "receiver", "scale")
     facts = {
         key: next((own[key] for own in observations if own.get(key) is not None), None)

@@ -1,0 +1,112 @@
+"""Combine the spectra of one band: search them together, average them, and measure the lines."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fpsw.facts.combined import Band
+from fpsw.facts.lines import Line, read_declared
+from fpsw.facts.search import Search
+from fpsw.method.difference import Difference
+from fpsw.method.lines import flux
+from fpsw.method.search import baseline_left, search
+from fpsw.method.stacking import Stack
+from fpsw.method.unbiased import Unbiased
+from fpsw.method.windows import ghz_range, inside
+from fpsw.stages.drift import describe_baseline, describe_search, masked_windows
+from fpsw.stages.layout import Arrays
+from fpsw.stages.line_reports import report_lines, with_frame, with_jansky
+from fpsw.stages.members import Member
+
+
+@dataclass(frozen=True)
+class CombinedBand:
+    spectrum: Stack
+    arrays: Arrays
+    facts: Band
+    lines: list[Line]
+    warnings: list[str]
+
+
+def boards_of(members: Sequence[Member]) -> tuple[int, ...]:
+    return tuple(sorted({member.board for member in members}))
+
+
+def combine_band(
+    members: Sequence[Member],
+    number: int,
+    attrs: Mapping[str, Any],
+    to_lsrk: float | None,
+    in_jy: bool,
+    searched: Search | None = None,
+) -> CombinedBand:
+    """Lines are sought in all members at once, unless `searched`, and then protected in each.
+
+    A line that only the stack shows would otherwise have bent every member's baseline.
+    """
+    settings, entries = attrs["settings"], read_declared(attrs)
+    declared = [line.window for line in entries]
+    own = [member.difference for member in members]
+    if searched:
+        model = baseline_left(own, declared + masked_windows(searched))
+    else:
+        limits = settings["false_alarm"], settings["max_line_width"]
+        found, model = search(own, declared, *limits, all(m.unbinned for m in members))
+        searched = describe_search(found)
+    differences, windows = model.independent(), declared + masked_windows(searched)
+
+    def stacked(models: Sequence[Difference]) -> Stack:
+        return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
+
+    spectrum = stacked(differences)
+    lines, warnings = report_lines(spectrum, entries, searched, settings["rest_frequency"], to_lsrk)
+    lines = [_with_rest_frequency(line, members, to_lsrk, warnings) for line in lines]
+    arrays = {
+        "frequency": spectrum.frequency,
+        "width": spectrum.width,
+        "band": np.full(len(spectrum.frequency), number, np.int16),
+        "unbiased": spectrum.values,
+        "unbiased_err": spectrum.error,
+        "next_correlation": spectrum.next_correlation,
+        "line_mask": inside(spectrum.frequency, windows).astype(np.int8),
+        "t_sys": spectrum.mean_of([member.t_sys for member in members]),
+        "on_time": spectrum.total_of([member.t_on for member in members]),
+    }
+    if in_jy:
+        jansky = stacked(
+            [d.scaled(m.gain or 1.0) for d, m in zip(differences, members, strict=True)]
+        )
+        arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
+        lines = [with_jansky(line, *flux(jansky, line.window_ghz)) for line in lines]
+    facts = Band(
+        range_ghz=(float(spectrum.frequency[0]), float(spectrum.frequency[-1])),
+        boards=list(boards_of(members)),
+        spectra=len(members),
+        median_error_k=float(np.median(spectrum.error)),
+        search=searched,
+        baseline=describe_baseline(model),
+    )
+    lines = [replace(line, band=number) for line in lines]
+    return CombinedBand(spectrum, arrays, facts, lines, warnings)
+
+
+def _with_rest_frequency(
+    line: Line, members: Sequence[Member], to_lsrk: float | None, warnings: list[str]
+) -> Line:
+    """An observation's `rest_frequency` holds only for lines that it saw."""
+    low, high = line.window_ghz
+    seeing = [
+        m for m in members if m.difference.frequency[0] < high and low < m.difference.frequency[-1]
+    ]
+    rests = {member.rest_frequency for member in seeing if member.rest_frequency}
+    if line.rest_frequency_ghz or not rests:
+        return line
+    if len(rests) == 1:
+        return with_frame(replace(line, rest_frequency_ghz=rests.pop()), to_lsrk)
+    warnings.append(
+        f"The observations that see the line at {ghz_range(line.window_ghz)} GHz differ in "
+        "`rest_frequency`, so it has no redshift. Give it one under `line_windows`."
+    )
+    return line
