@@ -18,9 +18,27 @@ class Band:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RedshiftSolution:
+    redshift: float
+    redshift_err: float
+    names: list[str]  # of the lines that agree on it, by rising frequency
+    chance: float  # that unrelated lines would agree as well, at any redshift
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointRedshift(RedshiftSolution):
+    """Unless it is `secure`, it is only the likeliest reading, and has named no line."""
+
+    frame: Literal["LSRK", "topocentric"]
+    secure: bool  # chance is unlikely, and no alternative comes near
+    alternatives: list[RedshiftSolution]  # the likeliest first
+
+
+@dataclass(frozen=True, kw_only=True)
 class Combined:
     """In average.zarr, stack.zarr, a target's summary, and an observation's under `average`."""
 
     frame: Literal["LSRK", "topocentric"]
     bands: list[Band]
     lines: list[Line]
+    joint_redshift: JointRedshift | None = None  # if two or more lines agree on one

@@ -12,10 +12,27 @@ class Declared:
     window: tuple[float, float]
     rest_frequency: float | None
     name: str | None
+    # If `redshift` or `velocity` declared it, from the list of rest frequencies.
+    listed: bool | None = None
+    blended_with: list[str] | None = None  # other listed lines in its window
 
 
 def read_declared(attrs: Mapping[str, Any]) -> list[Declared]:
     return [read(Declared, line) for line in attrs["settings"]["line_windows"]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Component:
+    """One of two Gaussians. Its centre is in the spectrum's frame."""
+
+    peak_k: float
+    peak_err_k: float
+    fwhm_km_s: float
+    fwhm_err_km_s: float
+    centre_ghz: float
+    centre_err_ghz: float
+    flux_k_km_s: float
+    flux_err_k_km_s: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,9 +61,22 @@ class Measurement:
     centroid_ghz: float | None = None
     centroid_err_ghz: float | None = None
     fit: GaussianFit | None = field(default=None, metadata=INLINE)
+    # Two, by rising frequency, where one Gaussian will not do. Their sum is then the best profile.
+    components: list[Component] | None = None
+    components_chi2_reduced: float | None = None
+    fit_poor: bool | None = None  # the best profile, of one Gaussian or two, misses the data
 
     flux_missing_k_km_s: float | None = None  # if the window lost channels
     upper_limit_k_km_s: float | None = None  # if not detected
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identification:
+    """What a found line may be."""
+
+    name: str
+    rest_frequency_ghz: float
+    redshift: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +87,9 @@ class _Identity:
     origin: Literal["declared", "found"]
     name: str | None
     rest_frequency_ghz: float | None
+    # If the name is not the user's own: `redshift` or `velocity` gave it, or the joint redshift.
+    named_by: Literal["setting", "joint_redshift"] | None = None
+    blended_with: list[str] | None = None  # other listed lines, whose flux is in this one's
     # If found.
     search_snr: float | None = None
     false_alarm: float | None = None
@@ -75,3 +108,11 @@ class Line(Measurement, _Identity):
     flux_jy_km_s: float | None = None
     flux_err_jy_km_s: float | None = None
     upper_limit_jy_km_s: float | None = None
+    # With a gain and a redshift: L', for a source that is smaller than the beam.
+    luminosity_k_km_s_pc2: float | None = None
+    luminosity_err_k_km_s_pc2: float | None = None
+    upper_limit_k_km_s_pc2: float | None = None
+    luminosity_redshift: float | None = None  # which gave the distance
+    cosmology: str | None = None
+    # If found, in an average or a stack, with no rest frequency from the user. The likeliest first.
+    candidates: list[Identification] | None = None
