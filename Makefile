@@ -8,8 +8,7 @@ run: .venv/.installed demo/archive
 	mkdir -p demo/campaign/observations
 	cd examples/paper && for file in config.yaml observations/*.yaml; do \
 	    test -e ../../demo/campaign/$$file || cp $$file ../../demo/campaign/$$file; done
-	$(BIN)/fpsw run demo/campaign --quiet rules
-	@echo "Open demo/campaign/results/index.html"
+	$(BIN)/fpsw run demo/campaign
 
 test: .venv/.dev
 	$(BIN)/ruff check .

@@ -46,12 +46,13 @@ def test_pairs_scans_and_says_what_it_skipped(disk, tmp_path, capsys):
     assert names(tmp_path) == ["10", "20", "70"]
     for obsnum, t_atm, origin in [
         (10, 276.15, "from the log"),
-        (20, 273, "assumed"),
+        (20, None, "no weather reading"),
         (70, 273.15, "from the log"),
     ]:
         path = tmp_path / "observations" / f"{obsnum}.yaml"
         values = {key: float(value) for key, value in read_yaml(path).items()}
-        assert values == {"obsnum": obsnum, "calnum": obsnum - 1, "T_atm": t_atm}
+        assert values.pop("T_atm", None) == t_atm
+        assert values == {"obsnum": obsnum, "calnum": obsnum - 1}
         assert origin in path.read_text()
 
 

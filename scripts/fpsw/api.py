@@ -1,43 +1,69 @@
 """Functions for notebooks."""
 
+import os
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from fpsw.api_input import from_arrays, plain
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
 from fpsw.products.summary import NOTICE, Status, Summary, read_json
 from fpsw.readers import neutral
+from fpsw.readers.instrument import Archive
+from fpsw.readers.registry import Instruments, open_loads, open_scan
+from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
 from fpsw.stages.drift import stored_unbiased
+from fpsw.stages.idle import no_effect
 from fpsw.stages.layout import board_arrays, spread
 from fpsw.stages.table import INJECT, INTEGRATE, STACK
+from fpsw.workflow.faults import diagnosed
+
+_OF_CAMPAIGNS = dict.fromkeys(
+    ("target", "exclude", "plots", "plot_formats"), "only a campaign uses it, not fpsw.reduce"
+)
+_Path = str | PathLike[str]
 
 
-def open_result(path: str | PathLike[str]) -> xr.Dataset:
+def open_result(path: _Path) -> xr.Dataset:
     """Load a store, or the final spectrum in an observation's or a target's folder.
 
     One that is out of date gives an `OutOfDateWarning`, and has the attribute `out_of_date`.
     """
-    given = Path(path)
-    folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
-    summary = _summary(folder)
-    status, reason = summary.get("status", Status.OK), summary.get("reason")
-    if status == Status.ORPHANED and given == folder:
-        raise FpswError(f"{folder} is orphaned. {reason} Until then, its stores open by name.")
-    if status != Status.OK and given == folder and not summary.get("out_of_date"):
-        raise FpswError(f"{folder} failed: {reason}")
-    finals = [given / str(stage.output) for stage in (INTEGRATE, STACK)]
-    result = read_store(next((store for store in finals if store.is_dir()), given))
+    with _only_fpsw_errors("open_result"):
+        if not isinstance(path, str | PathLike):
+            raise FpswError(f"fpsw.open_result: takes a result's path, not {_kind(path)}.")
+        given = Path(path).expanduser()
+        if not given.exists():
+            raise FpswError(f"{given}: no such result. Give a folder in a campaign's results/.")
+        folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
+        summary = _summary(folder)
+        status, reason = summary.get("status", Status.OK), summary.get("reason")
+        if status == Status.ORPHANED and given == folder:
+            raise FpswError(f"{folder} is orphaned. {reason} Until then, its stores open by name.")
+        if status != Status.OK and given == folder and not summary.get("out_of_date"):
+            raise FpswError(f"{folder} failed: {reason}")
+        finals = [given / str(stage.output) for stage in (INTEGRATE, STACK)]
+        store = next((store for store in finals if store.is_dir()), given)
+        if not (summary or store.suffix == ".zarr" or (store / ".zattrs").exists()):
+            raise FpswError(
+                f"{given}: is not a result. Give a store, or a folder such as results/NAME or "
+                "results/targets/NAME."
+            )
+        result = read_store(store)
     if summary.get("out_of_date"):
         notice = f"{folder} is out of date, and was kept from an earlier run. {reason}"
         warnings.warn(notice, OutOfDateWarning, stacklevel=2)
-        result.attrs |= {"out_of_date": reason, "warnings": [notice, *result.attrs["warnings"]]}
+        earlier = result.attrs.get("warnings", [])
+        result.attrs |= {"out_of_date": reason, "warnings": [notice, *earlier]}
     return result
 
 
@@ -52,25 +78,84 @@ def _summary(folder: Path) -> Summary:
     return summary
 
 
-def reduce(data: xr.Dataset, **settings: Any) -> xr.Dataset:
-    """Reduce a time series in the neutral layout, in memory, to what spectrum.zarr would hold.
+def reduce(data: xr.Dataset | Mapping[str, Any] | _Path, **settings: Any) -> xr.Dataset:
+    """Reduce a time series, in memory, to what spectrum.zarr would hold.
 
-    The keyword arguments are the keys of an observation's YAML.
+    `data` is in the neutral layout: a dataset, its arrays by name, or the path of a file. SDFITS
+    will do too. The keyword arguments are the keys of an observation's YAML.
     """
-    origin = "the dataset"
-    chosen = checked(Settings, settings, "fpsw.reduce")
-    scan, loads = neutral.open_scan(data, origin, chosen), neutral.open_loads(data, origin)
-    chain = Chain(scan, loads, chosen)
-    spectrum = stamped(chain[INTEGRATE], "spectrum")
-    return spectrum.assign_attrs(injection=chain[INJECT]) if INJECT.wanted(chosen) else spectrum
+    with _only_fpsw_errors("reduce"), ExitStack() as opened:
+        values = {key: plain(key, value) for key, value in settings.items() if value is not None}
+        chosen = checked(Settings, values, "fpsw.reduce")
+        idle = _OF_CAMPAIGNS | dict.fromkeys(("obsnum", "input"), "the data are given directly")
+        if isinstance(data, str | PathLike):
+            scan, loads, used = _open_file(os.fspath(data), chosen)
+            opened.callback(scan.close)
+        else:
+            scan, loads, used = *_open_arrays(data, chosen), chosen
+            idle["session"] = idle["input"]
+        scan.warnings += [no_effect(key, why) for key, why in idle.items() if key in values]
+        chain = Chain(scan, loads, used)
+        spectrum = stamped(chain[INTEGRATE], "spectrum")
+        return spectrum.assign_attrs(injection=chain[INJECT]) if INJECT.wanted(used) else spectrum
 
 
-def covariance(spectrum: xr.Dataset, board: int) -> Floats:
-    """The channel covariance of a board's `unbiased`, K^2, also where the store has no matrix."""
-    if board not in spectrum["board"].values:
+def _open_file(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
+    if not (path and os.path.exists(os.path.expanduser(path))):
+        raise FpswError(f"fpsw.reduce: there is no file `{path}`. Check the path.")
+    settings = settings.model_copy(update={"input": path, "obsnum": None})
+    located = Instruments(Archive("")).handler(settings, path).locate(settings)
+    if isinstance(located.loads, FpswError):
+        raise located.loads
+    settings, loads = located.with_weather(settings), open_loads(located.loads)
+    return open_scan(located.scan, settings), loads, settings
+
+
+def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads]:
+    if isinstance(data, xr.Dataset):
+        origin = "the dataset"
+    elif isinstance(data, Mapping):
+        data, origin = from_arrays(data), "the arrays"
+    else:
         raise FpswError(
-            f"There is no board {board}. Use one of {spectrum['board'].values.tolist()}."
+            f"fpsw.reduce: takes a path, an xarray.Dataset or a dict of arrays, not {_kind(data)}. "
+            "Name each array, as in dict(power=..., hot=..., state=..., frequency=..., exposure=1)."
         )
-    unbiased, channels = stored_unbiased(board_arrays(spectrum, board), spectrum.attrs, board)
-    size = spectrum.sizes["channel"]
-    return spread(unbiased.covariance(), (size, size), channels, channels)
+    return neutral.open_scan(data, origin, settings), neutral.open_loads(data, origin)
+
+
+def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
+    """The channel covariance of a board's `unbiased`, K^2, also where the store has no matrix."""
+    if isinstance(spectrum, str | PathLike):
+        spectrum = open_result(spectrum)
+    with _only_fpsw_errors("covariance"):
+        is_whole = isinstance(spectrum, xr.Dataset) and {"board", "channel"} <= set(spectrum.dims)
+        if not (is_whole and {"difference", "unbiased"} <= set(spectrum) and spectrum.attrs):
+            raise FpswError(
+                "fpsw.covariance: takes an observation's whole spectrum, with its boards and "
+                "attributes, as `reduce` or `open_result` gives it. For an average or a stack, "
+                "see `unbiased_cov` in docs/outputs.md."
+            )
+        boards, board = spectrum["board"].values.tolist(), plain("board", board)
+        if board not in boards:
+            raise FpswError(f"There is no board {board!r}. Use one of {boards}.")
+        board = int(board)
+        unbiased, channels = stored_unbiased(board_arrays(spectrum, board), spectrum.attrs, board)
+        size = spectrum.sizes["channel"]
+        return spread(unbiased.covariance(), (size, size), channels, channels)
+
+
+@contextmanager
+def _only_fpsw_errors(function: str) -> Iterator[None]:
+    """The original stays as the cause, for a report."""
+    try:
+        yield
+    except (FpswError, Warning):  # a warning is raised only where the caller asked for that
+        raise
+    except Exception as error:
+        reason = diagnosed(error, log="this traceback").reason
+        raise FpswError(f"fpsw.{function}: {reason}") from error
+
+
+def _kind(value: object) -> str:
+    return f"a {type(value).__name__}"

@@ -14,60 +14,15 @@ from itertools import takewhile
 from pathlib import Path
 
 from fpsw.errors import FpswError
+from fpsw.terminal import usage
+from fpsw.terminal.words import folder_first
 from fpsw.version import __version__
 from fpsw.workflow import paths
 from fpsw.workflow.environment import restart_in_utf8
 from fpsw.workflow.faults import diagnosed
-from fpsw.workflow.launch import launch, locked_message
+from fpsw.workflow.launch import FULL_OUTPUT, launch, locked_message
 
 MAX_LISTED = 12
-
-_ABOUT = """\
-Reduce archived position-switched spectra (LMT/B4R, Green Bank SDFITS, or any telescope through
-netCDF or zarr).
-
-examples:
-  fpsw simulate archive                  write the paper's two observations, simulated
-  fpsw init campaign --archive archive   write a YAML for each observation found
-  fpsw run campaign                      reduce them; open campaign/results/index.html"""
-_RUN = """\
-Reduce a campaign folder. Options after the folder go to Snakemake.
-
-examples:
-  fpsw run campaign                  on all cores
-  fpsw run campaign -c2 -n           show what would run
-  fpsw run campaign --profile slurm  on a cluster, in jobs of some ten minutes
-  fpsw run campaign --unlock         clear the lock of a run that was killed
-  fpsw run campaign --report r.html  Snakemake's own report"""
-_PLOT = """\
-Draw the figures that `plots: summary` or `plots: none` left out. What is reduced is not reduced
-again, unless `fpsw clean` has freed the stores that a figure shows.
-
-examples:
-  fpsw plot campaign                  of every observation
-  fpsw plot campaign 86890 86900 -c2  of these; options after the names go to Snakemake"""
-_CLEAN = """\
-List and delete the intermediate stores of finished observations, and the results of observations
-and targets that the campaign no longer has. Spectra, tables, plots and pages stay. A later run
-remakes a store only if it needs it.
-
-examples:
-  fpsw clean campaign -n  only list them
-  fpsw clean campaign"""
-_INIT = """\
-Write config.yaml and a YAML for each position-switched scan. No existing file is touched.
-
-examples:
-  fpsw init campaign --archive /data/b4r
-  fpsw init campaign --source 'PJ02*' --since 2019-11-01 --obsnums 86000-87000,87433
-  fpsw init campaign --archive /data/sdfits --project AGBT22A_325 --scans 40-60"""
-_SIMULATE = """\
-Write a simulated B4R archive, with its truth in truth.json. An observation takes 315 MB.
-
-examples:
-  fpsw simulate archive                                the paper's two observations
-  fpsw simulate archive --seed 3 --drift 3             in worse weather
-  fpsw simulate archive --scenario season --boards 1 3  a faint line, over six months"""
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -75,11 +30,13 @@ def main(argv: list[str] | None = None) -> int:
         restart_in_utf8()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(folder_first(sys.argv[1:] if argv is None else argv))
     try:
         return int(arguments.command(arguments))
     except FpswError as error:
         print(f"fpsw: {error}", file=sys.stderr)
+    except BrokenPipeError:  # as into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         print(f"fpsw: {cause}. Check the path, its permissions and free space.", file=sys.stderr)
@@ -92,7 +49,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     plain = argparse.RawDescriptionHelpFormatter
-    parser = argparse.ArgumentParser("fpsw", description=_ABOUT, formatter_class=plain)
+    parser = argparse.ArgumentParser("fpsw", description=usage.ABOUT, formatter_class=plain)
     parser.add_argument("--version", action="version", version=f"fpsw {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -103,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
         own.set_defaults(command=function)
         return own
 
-    init = command("init", "find the observations in an archive", _INIT, _init)
+    init = command("init", "find the observations in an archive", usage.INIT, _init)
     init.add_argument("campaign", type=Path)
     init.add_argument("--archive", type=Path, help="default: the one in config.yaml")
     for flag in ("--source", "--project"):
@@ -115,19 +72,28 @@ def _parser() -> argparse.ArgumentParser:
     )
     init.add_argument("-v", "--verbose", action="store_true", help="list all that was skipped")
 
-    run = command("run", "reduce a campaign", _RUN, _run)
+    run = command("run", "reduce a campaign", usage.RUN, _run)
     run.add_argument("campaign", type=Path)
     run.add_argument("options", nargs=argparse.REMAINDER, help="for Snakemake")
 
-    plot = command("plot", "draw the figures that were left out", _PLOT, _plot)
+    plot = command("plot", "draw the figures that were left out", usage.PLOT, _plot)
     plot.add_argument("campaign", type=Path)
     plot.add_argument("words", nargs=argparse.REMAINDER, metavar="NAME", help="default: all")
 
-    clean = command("clean", "free intermediate stores and orphaned results", _CLEAN, _clean)
+    for own in (run, plot):
+        own.add_argument(FULL_OUTPUT, action="store_true", help="in place of the progress bar")
+
+    check = command("check", "find bad settings and missing files", usage.CHECK, _check)
+    status = command("status", "tell what is done, out of date or failed", usage.STATUS, _status)
+    for own in (check, status):
+        own.add_argument("campaign", type=Path)
+        own.add_argument("-a", "--all", action="store_true", help="list all, however long")
+
+    clean = command("clean", "free intermediate stores and orphaned results", usage.CLEAN, _clean)
     clean.add_argument("campaign", type=Path)
     clean.add_argument("-n", "--dry-run", action="store_true", help="delete nothing")
 
-    simulate = command("simulate", "write a simulated archive", _SIMULATE, _simulate)
+    simulate = command("simulate", "write a simulated archive", usage.SIMULATE, _simulate)
     simulate.add_argument("folder", type=Path, help="new or empty")
     simulate.add_argument("--scenario", choices=("paper", "blank", "season"), default="paper")
     simulate.add_argument("--count", type=_at_least(1, int), help="default: 2, or 20 in a season")
@@ -203,6 +169,24 @@ def _plot(arguments: argparse.Namespace) -> int:
         raise FpswError(f"{campaign} has no observation `{name}`. See the names in observations/.")
     os.environ[paths.DRAW_VARIABLE] = json.dumps(names)
     return launch(campaign, arguments.words[len(names) :])
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    from fpsw.terminal.check import worded
+    from fpsw.workflow.checking import check_campaign
+
+    with chdir(_existing(arguments.campaign)):
+        checked = check_campaign()
+    print(worded(checked, arguments.all))
+    return int(checked.is_bad)
+
+
+def _status(arguments: argparse.Namespace) -> int:
+    from fpsw.terminal.status import status
+
+    with chdir(_existing(arguments.campaign)):
+        print(status(arguments.all))
+    return 0
 
 
 def _clean(arguments: argparse.Namespace) -> int:

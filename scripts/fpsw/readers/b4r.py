@@ -19,6 +19,9 @@ BANDWIDTH = 2.5  # GHz
 BOARDS = (1, 2, 3, 4)
 DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
+FOREIGN = dict.fromkeys(
+    ("scans", "start", "channels", "swap_beams"), "it is for Green Bank data, and these are B4R's"
+)
 
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
@@ -55,7 +58,13 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         warnings.append("There is no telescope log: source, weather and pointing are unknown.")
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
     label = f"obsnum {selection.number}"
-    return Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
+    scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
+    scan.idle = dict(FOREIGN)
+    if settings.max_offset and not track:
+        scan.idle["max_offset"] = "there is no log of the pointing"
+    if header and all(settings.for_board(board).frequency_axis for board in streams):
+        scan.idle |= dict.fromkeys(("lo1", "lo2"), "`frequency_axis` takes its place")
+    return scan
 
 
 def open_loads(selection: Selection) -> Loads:
@@ -84,6 +93,12 @@ def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
     """Topocentric GHz. Odd boards are the lower sideband, and rise; even boards fall."""
     intermediate = lo2 - np.arange(xffts.CHANNELS) * BANDWIDTH / xffts.CHANNELS
     return lo1 - intermediate if board % 2 else lo1 + intermediate
+
+
+def band(board: int, lo1: float, lo2: float) -> tuple[float, float]:
+    """The ends of `frequency_axis`, to within a channel."""
+    low = lo1 - lo2 if board % 2 else lo1 + lo2 - BANDWIDTH
+    return low, low + BANDWIDTH
 
 
 def no_tuning(obsnum: int) -> str:

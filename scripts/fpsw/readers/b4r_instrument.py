@@ -6,11 +6,13 @@ from functools import cached_property
 from fpsw.errors import FpswError, NoCalibration
 from fpsw.readers import b4r
 from fpsw.readers.archive import Index, index_archive
+from fpsw.readers.catalogue import Names
 from fpsw.readers.instrument import (
     Findings,
     Found,
     Instrument,
     Located,
+    Outline,
     Search,
     Selection,
     Size,
@@ -26,6 +28,7 @@ from fpsw.times import iso_date
 class B4r(Instrument):
     name = INSTRUMENT
     key = "obsnum"
+    foreign = b4r.FOREIGN
     open_scan = staticmethod(b4r.open_scan)
     open_loads = staticmethod(b4r.open_loads)
 
@@ -56,7 +59,43 @@ class B4r(Instrument):
         boards = len({entry.board for entry in science.dumps})
         extent = Size(raw_bytes, raw_bytes // 4 // size, boards * CHANNELS // size, boards)
         source = header.source if header else None
-        return Located(science.describe(), loads, source, extent)
+        outline = self._outline(science, settings)
+        return Located(science.describe(), loads, source, extent, outline=outline)
+
+    def inspect(self, located: Located, settings: Settings) -> None:
+        science = self.locator.science(located.scan.number, settings.ignore_files, settings.boards)
+        if not located.outline.bands:
+            raise FpswError(b4r.no_tuning(science.obsnum))
+        for rival in _rivals(science):
+            raise FpswError(rival)
+        if isinstance(located.loads, Selection):
+            self.open_loads(located.loads)  # a few records
+
+    @cached_property
+    def _names(self) -> Names:
+        index = self.locator.index
+        groups = (*index.dumps.values(), *index.logs.values(), index.unplaced)
+        return Names(entry.path for entries in groups for entry in entries)
+
+    def _outline(self, science: Files, settings: Settings) -> Outline:
+        header, boards = science.header, sorted({entry.board or 0 for entry in science.dumps})
+        lo1 = settings.lo1 or (header.lo1 if header else None)
+        lo2 = settings.lo2 or (header.lo2 if header else None)
+        bands = []
+        for board in boards:
+            if axis := settings.for_board(board).frequency_axis:
+                bands.append((min(axis), max(axis)))
+            elif lo1 and lo2:
+                bands.append(b4r.band(board, lo1, lo2))
+        return Outline(
+            boards=boards,
+            channels=CHANNELS,
+            bands=bands if len(bands) == len(boards) else (),
+            span=(header.start, header.start) if header and header.start else None,
+            calibrations=("hot",),
+            idle=self.foreign,
+            unmatched=[own for own in settings.ignore_files if not self._names.match(own)],
+        )
 
     def find(self, search: Search, findings: Findings) -> None:
         index, claimed = self.locator.index, _claimed(search)
@@ -88,7 +127,7 @@ class B4r(Instrument):
             findings.skipped[cause].append(str(obsnum))
             return
         findings.notes += _rivals(science) + _rivals(calibration)
-        findings.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum, defaults)))
+        findings.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum)))
 
 
 def _claimed(search: Search) -> set[int]:
@@ -123,7 +162,7 @@ def _rivals(files: Files) -> list[str]:
     return notes
 
 
-def _yaml(header: LogHeader, calnum: int, defaults: Settings) -> str:
+def _yaml(header: LogHeader, calnum: int) -> str:
     source, project = (json.dumps(text) for text in (header.source, header.project))
     start = iso_date(header.start) or ""
     return f"""\
@@ -131,5 +170,5 @@ def _yaml(header: LogHeader, calnum: int, defaults: Settings) -> str:
 # LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {header.opacity or "unknown"}
 obsnum: {header.obsnum}
 calnum: {calnum}  # the nearest earlier calibration with this tuning
-{t_atm_line(header.temperature, "log", defaults)}
+{t_atm_line(header.temperature, "log")}
 """

@@ -3,7 +3,7 @@
 import json
 import os
 import stat
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from fnmatch import fnmatch
@@ -44,6 +44,21 @@ def is_ignored(path: str, patterns: Sequence[str]) -> bool:
         f"/{path}".endswith(f"/{pattern}") or fnmatch(f"/{path}", f"*/{pattern}")
         for pattern in patterns
     )
+
+
+class Names:
+    """Tells whether a pattern of `ignore_files` matches any of these paths."""
+
+    def __init__(self, paths: Iterable[str]) -> None:
+        self._paths = list(paths)
+        self._names = {os.path.basename(path) for path in self._paths}
+        self._known: dict[str, bool] = {}
+
+    def match(self, pattern: str) -> bool:
+        if pattern not in self._known:
+            found = pattern in self._names or any(is_ignored(p, [pattern]) for p in self._paths)
+            self._known[pattern] = found
+        return self._known[pattern]
 
 
 def described(
@@ -108,7 +123,7 @@ def _describe_all(
         if progress and files:
             from tqdm import tqdm
 
-            facts = tqdm(facts, "Reading headers", len(files), unit="file")
+            facts = tqdm(facts, "Reading headers", len(files), unit="file", disable=None)
         return list(facts)
 
 

@@ -47,6 +47,20 @@ class Size:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """What the headers tell of an observation's data. A field is empty where they do not."""
+
+    boards: Sequence[int] = ()  # that will be reduced
+    channels: int = 0
+    bands: Sequence[tuple[float, float]] = ()  # GHz
+    span: tuple[float, float] | None = None  # Unix s
+    scans: Sequence[int] = ()  # as `flag_scans` counts them
+    calibrations: Sequence[str] = ()  # those that the data allow, the one for `auto` first
+    idle: Mapping[str, str] = field(default_factory=dict)  # keys of no use here, and why
+    unmatched: Sequence[str] = ()  # of `ignore_files`
+
+
+@dataclass(frozen=True)
 class Located:
     """An observation's files, and what can be said of it without reading its spectra."""
 
@@ -55,6 +69,12 @@ class Located:
     source: str | None
     size: Size
     t_atm: float | None = None  # K, for a YAML that gives none
+    outline: Outline = Outline()
+
+    def with_weather(self, settings: Settings) -> Settings:
+        if self.t_atm and "T_atm" not in settings.model_fields_set:
+            return settings.model_copy(update={"T_atm": round(self.t_atm, 2)})
+        return settings
 
 
 @dataclass(frozen=True)
@@ -119,6 +139,7 @@ class Instrument(ABC):
     name: ClassVar[str]
     key: ClassVar[str]  # the setting that names an observation
     other_keys: ClassVar[tuple[str, ...]] = ()  # other instruments' keys that may stand beside it
+    foreign: ClassVar[Mapping[str, str]] = {}  # keys that it never reads, and why
 
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
@@ -137,6 +158,10 @@ class Instrument(ABC):
     @abstractmethod
     def locate(self, settings: Settings) -> Located: ...
 
+    def inspect(self, located: Located, settings: Settings) -> None:
+        """Raise what opening the data would, as far as headers tell. For `fpsw check`."""
+        return
+
     @staticmethod
     @abstractmethod
     def open_scan(selection: Selection, settings: Settings) -> Scan: ...
@@ -146,13 +171,11 @@ class Instrument(ABC):
     def open_loads(selection: Selection) -> Loads: ...
 
 
-def t_atm_line(reading: float | None, origin: str, defaults: Settings) -> str:
+def t_atm_line(reading: float | None, origin: str) -> str:
     """For a new YAML. `origin` is what would hold the weather reading, such as "log"."""
     if reading:
         return f"T_atm: {reading:.2f}  # K, from the {origin}'s weather reading"
-    if "T_atm" in defaults.model_fields_set:
-        return f"# The {origin} has no weather reading, so T_atm is that of config.yaml."
-    return f"T_atm: {defaults.T_atm}  # K, assumed: the {origin} has no weather reading"
+    return f"# The {origin} has no weather reading, so T_atm is config.yaml's, or else 273 K."
 
 
 def _matches(text: str, patterns: Sequence[str]) -> bool:

@@ -1,6 +1,8 @@
 """The telescope-neutral input: netCDF or zarr, as docs/other-telescopes.md lays it out."""
 
 import os
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ import xarray as xr
 
 from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.readers.instrument import Outline
+from fpsw.readers.neutral_instrument import FOREIGN
 from fpsw.readers.scan import Loads, Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.settings.values import MAX_GHZ
@@ -57,7 +61,32 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
         width[board] = np.abs(np.gradient(frequency[board]))
         if "channel_width" in own and not axis:
             width[board] = np.abs(_in_units(own["channel_width"], _GHZ, origin)) * np.ones(size)
-    return Scan(streams, frequency, width, 1, quantity, _meta(data, origin), [origin], [], origin)
+    absent = sorted(set(settings.boards or []) - streams.keys())
+    warnings = [f"Board {board} is missing, and is left out." for board in absent]
+    meta, idle = _meta(data, origin), dict(FOREIGN)
+    return Scan(streams, frequency, width, 1, quantity, meta, [origin], warnings, origin, idle=idle)
+
+
+def outline(data: xr.Dataset, origin: str, settings: Settings) -> Outline:
+    """As much as can be told: what is wrong with the layout is for `open_scan` to say."""
+    known = Outline(channels=data.sizes.get("channel", 0), idle=FOREIGN)
+    forms = ["two_load", "two_load_sky"] * ("cold" in data) + ["hot"]
+    if "power" not in data:
+        forms = ["t_sky"]
+    elif "hot" not in data:
+        forms = ["t_sys"] * ("t_sys" in data)
+    known = replace(known, calibrations=forms)
+    with suppress(FpswError, KeyError, TypeError, ValueError):
+        boards = _boards(data, origin, settings.boards)
+        known = replace(known, boards=list(boards))
+        axes = [
+            settings.for_board(n).frequency_axis or _frequency(own, origin)
+            for n, own in boards.items()
+        ]
+        known = replace(known, bands=[(float(np.min(own)), float(np.max(own))) for own in axes])
+        time = _seconds(data["time"].values, origin)
+        known = replace(known, span=(float(np.fmin.reduce(time)), float(np.fmax.reduce(time))))
+    return known
 
 
 def open_loads(data: xr.Dataset, origin: str) -> Loads:
@@ -122,14 +151,9 @@ def _science(data: xr.Dataset, origin: str, quantity: str) -> Stream:
         return np.where(values == 0, np.nan, values * unit + SKY_OFFSET) if is_sky else values
 
     state = _states(data["state"].values)
-    time = data["time"].values
-    if time.dtype.kind == "M":
-        time = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    elif time.dtype.kind not in "fiu":
-        raise FpswError(f"{origin}: `time` must be datetime64, or Unix seconds. {_CURE}")
     return Stream(
         origin=origin,
-        time=time.astype(float),
+        time=_seconds(data["time"].values, origin),
         state=state,
         exposure=_in_units(data["exposure"], _SECONDS, origin) * np.ones(len(state)),
         scan=np.concatenate([[0], np.cumsum(np.diff(state) != 0)]),
@@ -139,6 +163,14 @@ def _science(data: xr.Dataset, origin: str, quantity: str) -> Stream:
         offset=SKY_OFFSET * is_sky,
         t_sys=_in_units(data["t_sys"], _KELVIN, origin) if _has_t_sys_by_time(data) else None,
     )
+
+
+def _seconds(time: np.ndarray, origin: str) -> Floats:
+    if time.dtype.kind == "M":
+        time = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    elif time.dtype.kind not in "fiu":
+        raise FpswError(f"{origin}: `time` must be datetime64, or Unix seconds. {_CURE}")
+    return time.astype(float)
 
 
 def _load(data: xr.Dataset, kind: str, origin: str) -> Stream:

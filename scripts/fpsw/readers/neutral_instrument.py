@@ -9,6 +9,21 @@ from fpsw.settings.model import Settings
 
 # `neutral` is imported late: it loads xarray, which planning other campaigns does not need.
 
+FOREIGN = dict.fromkeys(
+    (
+        "scans",
+        "start",
+        "channels",
+        "swap_beams",
+        "calnum",
+        "ignore_files",
+        "lo1",
+        "lo2",
+        "max_offset",
+    ),
+    "it is for B4R or Green Bank data, and these are in the neutral layout",
+)
+
 
 def input_path(given: str) -> Path:
     path = Path(given).expanduser()
@@ -22,6 +37,7 @@ def input_path(given: str) -> Path:
 class Neutral(Instrument):
     name = "neutral"
     key = "input"
+    foreign = FOREIGN
 
     def locate(self, settings: Settings) -> Located:
         from fpsw.readers import neutral
@@ -30,12 +46,32 @@ class Neutral(Instrument):
         with neutral.open_file(str(path)) as data:
             source = str(data.attrs.get("source", "")).strip() or None
             sizes, raw_bytes = dict(data.sizes), data.nbytes
+            outline = neutral.outline(data, str(path), settings)
         bins = sizes.get("channel", 0) * sizes.get("board", 1) // (settings.bin or 1)
         stats = [part.stat() for part in (path, *path.rglob("*")) if part.is_file()]
         file = File(str(path), sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats))
         selection = Selection(self.name, [file])
         size = Size(raw_bytes, bins * sizes.get("time", 0), bins, sizes.get("board", 1))
-        return Located(selection, selection, source, size)
+        return Located(selection, selection, source, size, outline=outline)
+
+    def inspect(self, located: Located, settings: Settings) -> None:
+        from fpsw.readers import neutral
+
+        path = located.scan.files[0].path
+        with neutral.open_file(path) as data:
+            neutral.open_scan(data, path, settings)
+            known = neutral.open_loads(data, path).meta
+        has_both = all(getattr(settings, key) or key in known for key in ("T_hot", "T_cold"))
+        uses_two = settings.calibration in ("auto", "two_load", "two_load_sky")
+        if (
+            uses_two
+            and "two_load" in located.outline.calibrations
+            and not (has_both or settings.t_sys)
+        ):
+            raise FpswError(
+                f"{path}: two loads need their temperatures. Set `T_hot` and `T_cold` (K), or use "
+                "`calibration: hot`."
+            )
 
     @staticmethod
     def open_scan(selection: Selection, settings: Settings) -> Scan:

@@ -42,6 +42,7 @@ class Scan:
     warnings: list[str]
     label: str = ""  # names the data in messages; the same only for the same data
     close: Callable[[], None] = lambda: None
+    idle: dict[str, str] = field(default_factory=dict)  # keys that these data ignore, and why
 
 
 @dataclass

@@ -1,11 +1,9 @@
 """Stage 1: flag the raw dumps and bin their channels."""
 
-from datetime import datetime
-
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State, Window
+from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, Flags
 from fpsw.method.bandpass import Bandpass, RawFlag, survey
@@ -15,8 +13,10 @@ from fpsw.method.windows import inside
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.idle import ignored, refuse_mhz
 from fpsw.stages.layout import Arrays, assemble
 from fpsw.stages.streaming import bin_stream, fingerprint, sample
+from fpsw.stages.user_flags import flagged_dumps, stray_flags
 
 OFF_SAMPLES, ON_SAMPLES = 16, 8
 MUCH_FLAGGED = 0.2
@@ -24,7 +24,7 @@ MUCH_FLAGGED = 0.2
 
 def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     size = settings.bin or scan.default_bin
-    warnings = list(scan.warnings)
+    warnings = scan.warnings + ignored(settings, scan.idle) + stray_flags(scan, settings)
     boards, facts, faults = {}, {}, []
     for board, stream in scan.streams.items():
         if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
@@ -60,17 +60,6 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         "warnings": list(dict.fromkeys(warnings)),
     }
     return assemble(boards, facts, attrs)
-
-
-def refuse_mhz(key: str, windows: list[Window], axes: list[Floats]) -> None:
-    """Below 5 GHz, only the band shows that a range was typed in MHz."""
-    for window in windows:
-        as_typed, as_mhz = (
-            any(window[0] * f <= axis.max() and window[1] * f >= axis.min() for axis in axes)
-            for f in (1, 1e-3)
-        )
-        if as_mhz and not as_typed:
-            raise FpswError(f"`{key}` has {list(window)}, which looks like MHz. Give it in GHz.")
 
 
 class _Unusable(FpswError):
@@ -164,20 +153,8 @@ def _dump_flags(stream: Stream, settings: Settings) -> Ints:
     reasons = {
         Flag.OTHER_STATE: ~np.isin(stream.state, (State.ON, State.OFF)),
         Flag.BAD_EXPOSURE: ~(np.isfinite(stream.exposure) & (stream.exposure > 0)),
-        Flag.USER: _user_flags(stream, settings),
+        Flag.USER: flagged_dumps(stream, settings),
     }
     if stream.off_position is not None:
         reasons[Flag.OFF_POSITION] = stream.off_position
     return np.select(list(reasons.values()), list(reasons), Flag.GOOD).astype(np.int8)
-
-
-def _user_flags(stream: Stream, settings: Settings) -> Bools:
-    flagged = np.zeros(len(stream.state), bool)
-    for scans in settings.flag_scans:
-        flagged |= (stream.scan >= min(scans)) & (stream.scan <= max(scans))
-    for ends in settings.flag_times:
-        begin, end = (
-            t.timestamp() if isinstance(t, datetime) else stream.time[0] + t for t in ends
-        )
-        flagged |= (stream.time < end) & (stream.time + stream.exposure > begin)
-    return flagged

@@ -11,6 +11,7 @@ from fpsw.method.binning import Binner, bin_means
 from fpsw.readers.scan import Loads, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.idle import ignored
 from fpsw.stages.layout import Stored, assemble, each_board, inherit
 from fpsw.stages.streaming import bin_stream, sample
 
@@ -25,6 +26,8 @@ def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.
     attrs["settings"]["calnum"] = loads.meta.get("calnum")
     attrs["input_files"] = list(dict.fromkeys(attrs["input_files"] + loads.files))
     attrs["warnings"] += loads.warnings
+    if "calnum" not in loads.meta:
+        attrs["warnings"] += ignored(settings, {"calnum": "these data bring their own calibration"})
     attrs["load"] = {"label": loads.label, "cure": loads.cure}
     size = attrs["settings"]["bin"]
 

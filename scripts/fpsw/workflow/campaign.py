@@ -4,6 +4,7 @@ The first process plans it all, and the rules hold a job for each task that is l
 parses the Snakefile again, and reads just its own tasks: no YAML, and no archive.
 """
 
+import atexit
 import sys
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,9 @@ from typing import Any
 from fpsw.errors import FpswError
 from fpsw.products.atomic import remove, write_text
 from fpsw.stages.table import STAGES, Stage
+from fpsw.terminal import snakemake_log
+from fpsw.terminal.progress import Progress, say
+from fpsw.terminal.summary import Outcome
 from fpsw.workflow import marks, outcome, packs, paths, resources, sbatch
 from fpsw.workflow.cleaning import made_in
 from fpsw.workflow.command_line import CommandLine, steps_behind
@@ -47,7 +51,8 @@ class Campaign:
         self._asked = CommandLine(workflow)
         if self._asked.is_main and any("snakemake" in word for word in sys.orig_argv[:3]):
             restart_in_utf8(workflow.rundir)
-        self._outcome: outcome.Outcome | None = None
+        self._outcome: Outcome | None = None
+        self._progress: Progress | None = None
         self._has_begun = False
         # Every job waits for this new file. So each runs, whatever Snakemake remembers.
         self.ticket = f"{paths.RUN}/ticket-{uuid.uuid4().hex[:8]}"
@@ -65,6 +70,8 @@ class Campaign:
             return [self.concluded, *self._described()]
         if self._asked.in_batches:
             return self.all_done(_)
+        if self._asked.executes and not self._schedule.has_work:
+            self._end_with(outcome.as_it_stands(self._schedule))  # no rule or hook will run
         return [self.concluded] * self._schedule.has_work
 
     def all_done(self, _: Wildcards) -> list[str]:
@@ -137,6 +144,11 @@ class Campaign:
             outcome.begin(self._schedule)
         for file in (self.ticket, self.begun):
             write_text(Path(file), "")
+        is_wanted = not self._asked.quiet_about & {"progress", "all"}
+        if is_wanted and snakemake_log.is_in_use() and self._schedule.tasks:
+            self._progress = Progress(self._schedule.by_subject)
+            if self._asked.on_cluster:
+                self._progress.follow_receipts()
 
     def run(self, rule: str, wildcards: Wildcards, threads: int) -> None:
         (task,) = self._tasks(wildcards, _BY_RULE[rule])
@@ -147,6 +159,8 @@ class Campaign:
                 raise
             leave_receipt(task.step, outcome.INTERRUPTED)
             return
+        if self._progress:
+            self._progress.advance(task)
         if fault and fault.cause is Cause.KILLED and self._will_be_retried(task.step.subject):
             raise NeedsMore(fault.reason)
 
@@ -160,9 +174,9 @@ class Campaign:
         self._outcome = outcome.conclude(self._schedule)
         write_text(Path(self.concluded), "")
         if self._asked.without_hooks:
-            print(self._outcome, file=sys.stderr)
+            self._end_with(self._outcome)
             if self._outcome.is_bad:
-                raise Failures("See the list above.")
+                raise Failures("See the list below.")
 
     def finish(self, crashed: bool) -> None:
         POOL.close()
@@ -170,9 +184,16 @@ class Campaign:
             crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
             result = self._outcome or outcome.conclude(self._schedule, crash)
             remove(paths.RUN)
-            print(result, file=sys.stderr)
+            self._end_with(result)
             if result.is_bad and not crashed:
                 sys.exit(1)
+
+    def _end_with(self, result: Outcome) -> None:
+        """At exit, so that it follows Snakemake's own last words."""
+        if self._progress:
+            self._progress.close()
+        atexit.unregister(say)
+        atexit.register(say, result.worded(with_results="all" not in self._asked.quiet_about))
 
     @cached_property
     def _schedule(self) -> Schedule:

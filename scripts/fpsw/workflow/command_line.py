@@ -34,6 +34,14 @@ class CommandLine:
         return self._execution is None
 
     @property
+    def executes(self) -> bool:
+        return not (self.only_describes or self._workflow.dryrun or self._workflow.touch)
+
+    @property
+    def quiet_about(self) -> set[str]:
+        return {kind.name.lower() for kind in self._workflow.output_settings.quiet or ()}
+
+    @property
     def deletes_all(self) -> bool:
         return "--delete-all-output" in sys.argv
 

@@ -1,16 +1,19 @@
 """Start Snakemake on a campaign, for `fpsw run`."""
 
 import gc
+import io
 import os
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from fpsw.workflow import paths
 from fpsw.workflow.environment import move_unwritable_caches
 from fpsw.workflow.workers import GC_THRESHOLD, POOL
 
+FULL_OUTPUT = "--snakemake-output"
 _ELSEWHERE = ("--profile", "--executor", "-e")
 _SIZED = ("-c", "--cores", "-j", "--jobs", "--profile")
 _NO_TASKS = {"-n", "--dry-run", "--unlock", "--report"}
@@ -19,7 +22,7 @@ _NO_TASKS = {"-n", "--dry-run", "--unlock", "--report"}
 def launch(campaign: Path, given: Sequence[str]) -> int:
     workflow = paths.workflow_folder()
     options: list[str] = []
-    for option in given:
+    for option in (option for option in given if option != FULL_OUTPUT):
         options += option.split("=", 1) if option.startswith("--profile=") else [option]
         if options[-2:] in (["--profile", "slurm"], ["--profile", "profiles/slurm"]):
             own = workflow / "profiles" / "slurm"
@@ -31,18 +34,40 @@ def launch(campaign: Path, given: Sequence[str]) -> int:
     gc.set_threshold(GC_THRESHOLD)
     if not (elsewhere or _NO_TASKS & set(options)):
         POOL.warm_up([])
-    from snakemake.cli import main as snakemake
-
     whole = campaign.resolve()
     try:
-        snakemake(["-s", str(workflow / "Snakefile"), "-d", str(whole), *options])
-    except SystemExit as end:
-        if end.code and paths.is_locked(whole):
-            print(f"fpsw: {locked_message(campaign)}", file=sys.stderr)
-        raise
+        words = ["-s", str(workflow / "Snakefile"), "-d", str(whole), *options]
+        went_well = _snakemake(words, FULL_OUTPUT in given)
     finally:
         gc.freeze()  # spares a slow last collection of all that Snakemake loaded
-    return 0
+    if not went_well and paths.is_locked(whole):
+        print(f"fpsw: {locked_message(campaign)}", file=sys.stderr)
+    return int(not went_well)
+
+
+def _snakemake(words: list[str], full_output: bool) -> bool:
+    """The two steps of Snakemake's `main`. Between them, its options tell who gets the terminal."""
+    from snakemake.cli import args_to_api, parse_args
+    from snakemake.exceptions import print_exception
+
+    from fpsw.terminal import snakemake_log
+
+    try:
+        said = io.StringIO()
+        try:
+            with redirect_stderr(said):
+                parser, args = parse_args(words)
+        finally:
+            lines = said.getvalue().splitlines(keepends=True)
+            sys.stderr.writelines(line for line in lines if not line.startswith("Using "))
+        asks_for_more = args.verbose or args.debug_dag or args.printshellcmds or args.logger
+        if not (full_output or asks_for_more or args.dryrun or args.touch or args.debug):
+            snakemake_log.register()
+            args.logger = [snakemake_log.NAME]
+        return bool(args_to_api(args, parser))
+    except Exception as error:
+        print_exception(error)
+        return False
 
 
 def locked_message(campaign: Path) -> str:

@@ -1,52 +1,18 @@
 """The start and the end of a run: mark the results, write the campaign's page, say how it went."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 from fpsw.products import pages
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
+from fpsw.terminal.summary import Outcome
 from fpsw.workflow import marks, paths, records, sbatch
 from fpsw.workflow.faults import Cause, Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held
 from fpsw.workflow.schedule import PAGE, Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
 
-MAX_LISTED = 10
 INTERRUPTED = Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
-
-
-@dataclass
-class Outcome:
-    failures: dict[str, Fault] = field(default_factory=dict)  # that the user has not excluded
-    kept: list[str] = field(default_factory=list)  # out of date
-    orphans: Sequence[str] = ()
-    unwritten: Fault | None = None  # why the marks and the page could not be written
-
-    @property
-    def is_bad(self) -> bool:
-        return bool(self.failures or self.unwritten)
-
-    def __str__(self) -> str:
-        by_reason = defaultdict(list)
-        for subject, fault in self.failures.items():
-            by_reason[fault.reason].append(subject)
-        lines = [f"\nfpsw: {len(self.failures)} failed:"] if self.failures else []
-        lines += [f"  {_listed(own)}: {why}" for why, own in list(by_reason.items())[:MAX_LISTED]]
-        lines += ["  ... and more, on the page"] * (len(by_reason) > MAX_LISTED)
-        if self.kept:
-            lines.append(f"fpsw: kept, but marked as out of date: {_listed(self.kept)}")
-        if self.orphans:
-            lines.append(
-                f"fpsw: marked as orphaned, as the campaign has them no more: "
-                f"{_listed(self.orphans)}. "
-                "`fpsw clean` removes them."
-            )
-        if self.unwritten:
-            return "\n".join([*lines, f"fpsw: no report was written. {self.unwritten.reason}"])
-        page = paths.RESULTS / paths.PAGE
-        return "\n".join(lines + [f"fpsw: the report is {page.resolve()}"] * page.exists())
 
 
 def begin(schedule: Schedule) -> None:
@@ -71,7 +37,7 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
     for step, receipt in receipts.items():
         if fault := (receipt or Receipt(crash)).fault:
             faults.setdefault(step.subject, fault)
-    outcome = Outcome(orphans=schedule.orphans)
+    outcome = _outcome(schedule)
     for subject, fault in faults.items():
         plan = schedule.plans.observations.get(subject)
         if not (plan.settings.exclude if plan else _follows_members(schedule, subject, faults)):
@@ -79,13 +45,26 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
     try:
         for subject, fault in faults.items():
             marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
-        summaries = write_page(schedule)
-        outcome.kept = [name for name, summary in summaries.items() if summary.get("out_of_date")]
+        outcome.summaries = write_page(schedule)
         if all(receipts.values()):
             records.note(paths.RESULTS, PAGE, Held(schedule.page, (paths.PAGE, paths.TABLE)))
     except OSError as error:
         outcome.unwritten = diagnosed(error)
     return outcome
+
+
+def as_it_stands(schedule: Schedule) -> Outcome:
+    """Of a run that has nothing to do."""
+    return replace(_outcome(schedule), summaries=_summaries(schedule))
+
+
+def _outcome(schedule: Schedule) -> Outcome:
+    return Outcome(
+        worked_on=schedule.by_subject.keys(),
+        orphans=schedule.orphans,
+        notes=schedule.plans.notes,
+        page=(paths.RESULTS / paths.PAGE).resolve(),
+    )
 
 
 def why_crashed(on_cluster: bool) -> Fault:
@@ -112,9 +91,13 @@ def _blank(schedule: Schedule, subject: str) -> Summary:
     return new_summary(schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].name, {})
 
 
-def write_page(schedule: Schedule) -> dict[str, Summary]:
+def _summaries(schedule: Schedule) -> dict[str, Summary]:
     read = {subject: marks.read_summary(paths.RESULTS / subject) for subject in schedule.subjects}
-    summaries = {subject: summary for subject, summary in read.items() if summary}
+    return {subject: summary for subject, summary in read.items() if summary}
+
+
+def write_page(schedule: Schedule) -> dict[str, Summary]:
+    summaries = _summaries(schedule)
     observations = [summaries[name] for name in schedule.plans.observations if name in summaries]
     targets = {
         subject.removeprefix(TARGET_PREFIX): summary
@@ -124,7 +107,3 @@ def write_page(schedule: Schedule) -> dict[str, Summary]:
     page, table = paths.RESULTS / paths.PAGE, paths.RESULTS / paths.TABLE
     pages.write_campaign(observations, targets, schedule.orphans, page, table)
     return summaries
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,7 +23,9 @@ from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.table import OBSERVATION_STAGES
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.notes import setting_notes
 from fpsw.workflow.records import Record
+from fpsw.workflow.sifting import Use, sifted, uses_of, without_foreign
 
 MAX_NAME_BYTES = 100
 # Snakemake, sbatch or a shell would read these as syntax.
@@ -42,6 +44,7 @@ class Plan:
     target_folder: str | None = None  # None if it joins no stack
     located: Located | None = None
     fault: Fault | None = None
+    uses: Sequence[Use] = ()  # of each key that is set for it
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,15 @@ class Plans:
     observations: dict[str, Plan]
     targets: dict[str, Target]  # by folder
     notes: list[str]  # warnings about the campaign as a whole
+    planner: "Planner"  # with the archive's index
 
 
 def read_config(path: Path, overrides: Mapping[str, Any]) -> Config:
-    config = checked(Config, (read_yaml(path) if path.exists() else {}) | dict(overrides), path)
+    return checked_config((read_yaml(path) if path.exists() else {}) | dict(overrides), path)
+
+
+def checked_config(values: Mapping[str, Any], path: Path) -> Config:
+    config = checked(Config, values, path)
     checked(Settings, config.defaults, f"{path}, under `defaults`")
     for key in set(NAMING_KEYS) & config.defaults.keys():
         raise FpswError(f"{path}: `{key}` cannot be a default. Move it to an observation.")
@@ -86,7 +94,7 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
             f"{Path.cwd()} has no {paths.OBSERVATIONS}/*.yaml. Name a campaign folder, "
             "or make one with `fpsw init CAMPAIGN --archive ARCHIVE`."
         )
-    planner = _Planner(config)
+    planner = Planner(config)
     observations = {name: planner.plan(name, files) for name, files in by_name.items()}
     by_target = defaultdict(list)
     for plan in observations.values():
@@ -98,7 +106,10 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
         folder = folder_name(name)
         targets[folder] = Target(name, [replace(plan, target_folder=folder) for plan in members])
         observations |= {plan.name: plan for plan in targets[folder].members}
-    return Plans(config, observations, targets, _unused_targets(config, observations.values()))
+    uses = {name: plan.uses for name, plan in observations.items()}
+    notes = _unused_targets(config, observations.values())
+    notes += setting_notes(uses, {name: files[0] for name, files in by_name.items()})
+    return Plans(config, observations, targets, notes, planner)
 
 
 def _spelling(members: list[Plan], config: Config) -> str:
@@ -142,28 +153,31 @@ def _blaming_settings() -> Iterator[None]:
         raise _BadSettings(str(error)) from None
 
 
-class _Planner:
+class Planner:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.root = os.path.expanduser(config.archive or "")
         self.instruments = Instruments(Archive(self.root, paths.CACHE))
-        self._targets = {target_key(name): own for name, own in config.targets.items()}
+        self._targets = {target_key(name): name for name in config.targets}
 
     def plan(self, name: str, files: list[Path]) -> Plan:
-        own: dict[str, Any] = {}
         try:
             if len(files) > 1:
-                raise _BadSettings(f"{files[0]} and {files[1]} have the same name. Rename one.")
-            with _blaming_settings():
-                own = read_yaml(files[0])
-            plan = self._located(name, files[0], own)
-            # The data may be what names the target, whose keys may in turn choose other files.
-            if layer := self._targets.get(target_key(plan.target or "")):
-                plan = self._located(name, files[0], merged(layer, own))
-            return plan
-        except _BadSettings as error:
+                raise FpswError(f"{files[0]} and {files[1]} have the same name. Rename one.")
+            own = read_yaml(files[0])
+        except FpswError as error:
             fault = faults.unreachable(map(str, files)) or Fault(Cause.SETTINGS, str(error))
-            return self._failed(name, files[0], own, fault)
+            return self._failed(name, files[0], {}, fault)
+        return self.plan_from(name, files[0], own)
+
+    def plan_from(self, name: str, file: Path, own: dict[str, Any]) -> Plan:
+        try:
+            plan = self._located(name, file, own)
+            # The data may be what names the target, whose keys may in turn choose other files.
+            target = self._targets.get(target_key(plan.target or ""))
+            return self._located(name, file, own, target) if target else plan
+        except _BadSettings as error:
+            return self._failed(name, file, own, Fault(Cause.SETTINGS, str(error)))
 
     def _failed(self, name: str, file: Path, own: dict[str, Any], fault: Fault) -> Plan:
         """The keys that name the data may still tell which stack is missing it."""
@@ -174,25 +188,30 @@ class _Planner:
             plan = Plan(name, Settings(), marks.last_target(paths.RESULTS / name))
         return Plan(name, plan.settings, plan.target, fault=fault)
 
-    def _located(self, name: str, file: Path, own: dict[str, Any]) -> Plan:
+    def _located(self, name: str, file: Path, own: dict[str, Any], target: str = "") -> Plan:
         folder = paths.RESULTS / name
+        shared = {f"{paths.CONFIG}, under `defaults`": self.config.defaults}
+        if target:
+            shared[f"{paths.CONFIG}, under the target {target}"] = self.config.targets[target]
         with _blaming_settings():
-            settings = checked(Settings, merged(self.config.defaults, own), file)
+            settings = checked(Settings, merged(*shared.values(), own), file)
             instrument = self.instruments.handler(settings, file)
             if not (settings.input or self.config.archive):
                 raise FpswError(f"{paths.CONFIG}: has no `archive`, which {file} needs. Add it.")
         if not settings.input:
             self.instruments.require_files(instrument)
+        given, settings = settings, without_foreign(settings, instrument.foreign, own)
         try:
             located = instrument.locate(settings)
         except Exception as error:
             fault = self._why_not_found(error, folder, settings)
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=fault)
-        if located.t_atm and "T_atm" not in settings.model_fields_set:
-            settings = settings.model_copy(update={"T_atm": round(located.t_atm, 2)})
+        settings = located.with_weather(settings)
         if lost := _partly_away(folder, settings, located):
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=lost)
-        return Plan(name, settings, settings.target or located.source, located=located)
+        uses = uses_of(given, located.outline, shared, own)
+        source = settings.target or located.source
+        return Plan(name, sifted(settings, uses), source, located=located, uses=uses)
 
     def _why_not_found(self, error: Exception, folder: Path, settings: Settings) -> Fault:
         used = _files_used(folder, settings)

@@ -92,6 +92,11 @@ class Schedule:
         page = records.held_beside(paths.RESULTS, PAGE)
         return bool(self.tasks or self.faults or not page or page.record.key != self.page.key)
 
+    def why_remade(self, subject: str) -> str:
+        if subject in self.outdated:
+            return self.outdated[subject]
+        return f"Its numbers stand, but not all its files: {self._first_change(subject)}"
+
     @cached_property
     def _unplaced(self) -> dict[str, str]:
         """Observations that failed before their target was known. Any stack may be missing them."""

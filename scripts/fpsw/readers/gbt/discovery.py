@@ -47,7 +47,7 @@ def find_in(session: Session, search: Search, findings: Findings) -> None:
         if search.existing.get(name, {}) is None:  # its YAML is there, half edited
             findings.present += 1
             continue
-        findings.new.append(Found(name, _yaml(session, series, search.defaults)))
+        findings.new.append(Found(name, _yaml(session, series)))
         findings.notes += [note for sweep in series.sweeps for note in sweep.rivals()]
         if not (series.calibration or series.sweeps[0].has_diode or search.defaults.t_sys):
             findings.notes.append(
@@ -88,7 +88,7 @@ def _name(session: Session, series: Series) -> str:
     return "_".join(filter(None, safe))
 
 
-def _yaml(session: Session, series: Series, defaults: Settings) -> str:
+def _yaml(session: Session, series: Series) -> str:
     head, first = series.head, series.pairs[0]
     source, receiver = json.dumps(head.source), json.dumps(head.receiver)
     lines = [
@@ -113,4 +113,4 @@ def _yaml(session: Session, series: Series, defaults: Settings) -> str:
     elif not first.sweeps[0].has_diode:
         lines.append("# There is no noise diode, vane or load. Give the system temperature, in K:")
         lines.append("# t_sys: 100")
-    return "\n".join([*lines, t_atm_line(series.ambient, "file", defaults), ""])
+    return "\n".join([*lines, t_atm_line(series.ambient, "file"), ""])

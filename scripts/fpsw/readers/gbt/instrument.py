@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from fpsw.errors import FpswError
-from fpsw.readers.catalogue import is_ignored, stamped, walk
+from fpsw.readers.catalogue import Names, is_ignored, stamped, walk
 from fpsw.readers.gbt import loads, scan
 from fpsw.readers.gbt.choice import choose
 from fpsw.readers.gbt.discovery import find_in
@@ -26,6 +26,7 @@ from fpsw.readers.instrument import (
     Findings,
     Instrument,
     Located,
+    Outline,
     Search,
     Selection,
     Size,
@@ -38,6 +39,7 @@ class Gbt(Instrument):
     name = "gbt"
     key = "session"
     other_keys = ("input",)
+    foreign = scan.FOREIGN
     open_scan = staticmethod(scan.open_scan)
     open_loads = staticmethod(loads.open_loads)
 
@@ -45,6 +47,7 @@ class Gbt(Instrument):
         super().__init__(archive)
         self._inputs: dict[str, Index] = {}
         self._sorted: dict[tuple[int, tuple[str, ...]], dict[str, Session]] = {}
+        self._names: dict[int, Names] = {}
 
     @cached_property
     def index(self) -> Index:
@@ -94,7 +97,21 @@ class Gbt(Instrument):
                 boards=min(boards, len(settings.boards or series.boards)),
             ),
             t_atm=series.ambient,
+            outline=_outline(series, settings, self._unmatched(index, settings.ignore_files)),
         )
+
+    def inspect(self, located: Located, settings: Settings) -> None:
+        if not located.outline.boards:
+            raise FpswError(
+                f"{located.scan.files[0].path}: has none of the boards {settings.boards}. "
+                "Correct `boards`."
+            )
+
+    def _unmatched(self, index: Index, patterns: Sequence[str]) -> list[str]:
+        if patterns and id(index) not in self._names:
+            files = [*index.files, *index.unused]
+            self._names[id(index)] = Names([*files, *filter(None, map(flag_file, files))])
+        return [pattern for pattern in patterns if not self._names[id(index)].match(pattern)]
 
     def _input_index(self, given: str) -> Index:
         if given not in self._inputs:
@@ -127,6 +144,31 @@ class Gbt(Instrument):
         close = difflib.get_close_matches(settings.session or "", known, 1)
         cure = f"Did you mean {close[0]}?" if close else "Correct the YAML, or restore the files."
         raise FpswError(f"{where} has no raw SDFITS of session {settings.session or 'any'}. {cure}")
+
+
+def _outline(series: Series, settings: Settings, unmatched: list[str]) -> Outline:
+    keys = {n: key for n, key in series.boards.items() if n in (settings.boards or [n])}
+    bands = []
+    for number, key in keys.items():
+        board = series.pairs[0].boards[key]
+        half = abs(board.step) * series.head.channels / 2
+        axis = settings.for_board(number).frequency_axis
+        ends = axis or ((board.centre - half) / 1e9, (board.centre + half) / 1e9)
+        bands.append((min(ends), max(ends)))
+    if calibration := series.calibration:
+        forms = ["hot"] if calibration.is_vane else ["two_load", "two_load_sky", "hot"]
+    else:
+        forms = ["t_sys"] * any(sweep.has_diode for sweep in series.sweeps)
+    return Outline(
+        boards=list(keys),
+        channels=series.head.channels,
+        bands=bands,
+        span=(series.pairs[0].start, series.sweeps[-1].head.end),
+        scans=series.numbers,
+        calibrations=forms,
+        idle=scan.idle_keys(series, settings),
+        unmatched=unmatched,
+    )
 
 
 def _files(index: Index, series: Series, ignore: Sequence[str]) -> list[File]:

@@ -21,6 +21,7 @@ from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 MUCH_OVERLAP = 0.2  # of the narrower band
+FOREIGN = dict.fromkeys(("lo1", "lo2", "max_offset"), "it is for B4R data, and these are SDFITS")
 
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
@@ -35,7 +36,12 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         )
     scan = Scan({}, {}, {}, default_bin(head.channels), "power", {}, [], recording.warnings)
     scan.files = recording.files(series.sweeps)
-    scan.label = _label(series)
+    scan.label, scan.idle = _label(series), idle_keys(series, settings)
+    scan.warnings += [
+        f"`scans: {list(ends)}` has no effect: it holds no position-switched scan."
+        for ends in settings.scans
+        if not any(min(ends) <= number <= max(ends) for number in series.numbers)
+    ]
     scan.warnings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
     swap = _swap(recording, settings, scan.warnings)
 
@@ -67,6 +73,15 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
     scan.warnings = list(dict.fromkeys(scan.warnings + _overlaps(scan, keys)))
     return scan
+
+
+def idle_keys(series: Series, settings: Settings) -> dict[str, str]:
+    idle = dict(FOREIGN)
+    if series.pairs[0].beams.kind == "OnOff":
+        idle["swap_beams"] = "it is for feeds that nod, and these scans are OnOff"
+    if not settings.scans:
+        idle["start"] = "it only tells apart the scans that `scans` names"
+    return idle
 
 
 def _drop_uncalibrated(scan: Scan) -> None:

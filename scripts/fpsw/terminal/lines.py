@@ -1,0 +1,78 @@
+"""The lines of a campaign, as rows of text."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fpsw.products.summary import Status, Summary
+from fpsw.terminal.grouping import listed
+from fpsw.workflow.tasks import TARGET_PREFIX
+
+MAX_PADDED = 28  # a longer cell does not widen its column
+_Line = Mapping[str, Any]
+
+
+def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
+    """Of current results: targets first, and of each kind the strongest first."""
+    current = {name: own for name, own in summaries.items() if own.get("status") == Status.OK}
+    members = (own.get("members", []) for own in current.values())
+    repeated = {own[0] for own in members if len(own) == 1}  # its target has the same lines
+    found = [
+        (subject, line)
+        for subject, summary in current.items()
+        if subject not in repeated
+        for line in (summary.get("average") or summary).get("lines", [])
+    ]
+    found.sort(key=lambda own: (not own[0].startswith(TARGET_PREFIX), -abs(own[1]["snr"] or 0)))
+    rows = [
+        [_owner(subject, current[subject]), _name(line), *_flux(line), _redshift(line)]
+        for subject, line in found
+    ]
+    widths = [min(MAX_PADDED, max(map(len, column))) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def redshift_rows(summaries: Mapping[str, Summary]) -> list[str]:
+    """Of the targets whose lines agree on one."""
+    rows = []
+    for subject, summary in summaries.items():
+        if (joint := summary.get("joint_redshift")) and summary.get("status") == Status.OK:
+            z = _measured(joint["redshift"], joint["redshift_err"])
+            doubt = "" if joint["secure"] else "; not secure, see its page"
+            names = listed(joint["names"])
+            rows.append(
+                f"{_owner(subject, summary)}: z = {z} ({joint['frame']}), from {names}{doubt}"
+            )
+    return rows
+
+
+def _owner(subject: str, summary: Summary) -> str:
+    return f"target {summary['name']}" if subject.startswith(TARGET_PREFIX) else subject
+
+
+def _name(line: _Line) -> str:
+    centre = line.get("centroid_ghz") or sum(line["window_ghz"]) / 2
+    return str(line.get("name") or f"{centre:.4f} GHz")
+
+
+def _flux(line: _Line) -> tuple[str, str]:
+    unit, key = ("K", "k_km_s") if line.get("flux_jy_km_s") is None else ("Jy", "jy_km_s")
+    if (limit := line.get(f"upper_limit_{key}")) is not None:
+        return f"< {limit:.3g} {unit} km/s", "undetected"
+    flux = _measured(line[f"flux_{key}"], line[f"flux_err_{key}"])
+    return f"{flux} {unit} km/s", f"S/N {line['snr'] or 0:.1f}"
+
+
+def _redshift(line: _Line) -> str:
+    if line.get("redshift") is None:
+        likeliest = (line.get("candidates") or [])[:1]
+        return "".join(f"perhaps {own['name']}, z = {own['redshift']:.4f}" for own in likeliest)
+    return f"z = {_measured(line['redshift'], line.get('redshift_err'))}"
+
+
+def _measured(value: float | None, error: float | None) -> str:
+    """To two digits of the error."""
+    if value is None or not error:
+        return "?" if value is None else f"{value:.5g}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{digits}f} ± {error:.{digits}f}"

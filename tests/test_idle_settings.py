@@ -1,0 +1,105 @@
+"""No setting does nothing in silence, and a shared one does not warn on every result."""
+
+from contextlib import chdir
+
+import pytest
+
+import fpsw
+from campaigns import Campaign
+from fpsw.cli import main
+from fpsw.workflow.planning import plan_campaign
+from helpers import edit_log, log_file, make_campaign, series
+from simulated_gbt import Night
+
+DATA = series(cycles=3, boards=(1, 2))
+
+
+def warned(**settings):
+    warnings = fpsw.reduce(DATA, **settings).attrs["warnings"]
+    return [text for text in warnings if any(s in text for s in ("effect", "capped", "missing,"))]
+
+
+def plans(folder):
+    with chdir(folder):
+        return plan_campaign({})
+
+
+def test_each_idle_setting_is_named():
+    settings = {
+        "flag_frequencies": [[1, 2], [129.0, 129.1]],
+        "flag_times": [[9000, 9100], ["2001-01-01T00:00", "2001-01-02T00:00"]],
+        "flag_scans": [700],
+        "boards": [1, 2, 7],
+        "lo1": 137,
+        "calnum": 5,
+        "ignore_files": "x",
+        "plots": "none",
+        "obsnum": 3,
+    }
+    wanted = ["flag_frequencies: [1, 2]", "flag_times: [9000, 9100]", "flag_times: [2001-01-01"]
+    wanted += [
+        "flag_scans: 700",
+        "Board 7",
+        "`lo1",
+        "`calnum",
+        "`ignore_files",
+        "`plots",
+        "`obsnum",
+    ]
+    said = warned(**settings)
+    assert len(said) == len(wanted) and all(words in " ".join(said) for words in wanted)
+
+
+def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
+    series(cycles=2, boards=(2,)).to_netcdf(tmp_path / "n.nc")
+    Night(dumps=1).on_off().write(tmp_path / "g.fits")
+    make_campaign(tmp_path, archive, b="obsnum: 86890", n="input: n.nc", g="input: g.fits")
+    keys = "max_offset: 3, flag_frequencies: [[129, 129.1], [300, 301]], T_hot: 280"
+    keys += ", per_board: {1: {k: 3}, 99: {k: 3}}, ignore_files: [g.flag, '*.02']"
+    with (tmp_path / "config.yaml").open("a") as config:
+        config.write(f"defaults: {{{keys}}}")
+    planned = plans(tmp_path)
+    b4r, neutral, gbt = (planned.observations[name].settings for name in "bng")
+    assert (b4r.max_offset, neutral.max_offset, gbt.max_offset) == (3, 2, 2)
+    assert b4r.flag_frequencies == [(129, 129.1)] and not neutral.flag_frequencies
+    assert list(b4r.per_board) == [1] and not neutral.per_board and b4r.T_hot is None
+    idle = {note.split("`")[3] for note in planned.notes}
+    assert idle == {
+        "flag_frequencies: [300, 301]",
+        "T_hot",
+        "per_board: 99",
+        "ignore_files: g.flag",
+    }
+
+
+def test_a_warning_comes_and_goes_with_its_setting(tmp_path):
+    campaign = Campaign(tmp_path)
+    campaign.add("a")
+    for more in ("flag_scans: 700", ""):
+        campaign.write("a", more)
+        assert ("flag_scans: 700" in str(campaign.run())) == bool(more)
+        assert ("flag_scans: 700" in str(campaign.summary("a")["warnings"])) == bool(more)
+
+
+@pytest.mark.parametrize(
+    "shared", ["defaults: {T_atm: 250}", "targets: {PJ020941.3: {T_atm: 250}}"]
+)
+def test_a_shared_t_atm_applies_or_is_told_why_not(archive, tmp_path, shared):
+    folder = tmp_path / "c"
+    file = folder / "observations/86890.yaml"
+    main(["init", str(folder), "--archive", str(archive)])
+    (folder / "config.yaml").write_text(f"archive: {archive}\n{shared}")
+    (note,) = plans(folder).notes
+    assert "overridden in 86890, by the weather reading" in note
+
+    file.write_text("obsnum: 86890\nT_atm: 273.0  # K, assumed: the log has no weather reading\n")
+    (note,) = plans(folder).notes
+    assert "an earlier `fpsw init`" in note and "delete the line" in note
+
+    file.unlink()
+    (folder / "config.yaml").write_text(f"archive: {archive}\n")
+    edit_log(log_file(archive), Weather_Temperature=float("nan"))
+    main(["init", str(folder)])
+    (folder / "config.yaml").write_text(f"archive: {archive}\n{shared}")
+    planned = plans(folder)
+    assert planned.observations["86890"].settings.T_atm == 250 and not planned.notes
