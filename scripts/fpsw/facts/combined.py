@@ -22,7 +22,7 @@ class RedshiftSolution:
     redshift: float
     redshift_err: float
     names: list[str]  # of the lines that agree on it, by rising frequency
-    chance: float  # that unrelated lines would agree as well, at any redshift
+    chance: float  # that unrelated lines would agree as well, at any redshift; 0 if all were named
 
 
 @dataclass(frozen=True, kw_only=True)

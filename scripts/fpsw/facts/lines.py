@@ -18,7 +18,9 @@ class Declared:
 
 
 def read_declared(attrs: Mapping[str, Any]) -> list[Declared]:
-    return [read(Declared, line) for line in attrs["settings"]["line_windows"]]
+    """`declared_lines` is there if `redshift` or `velocity` has added to `line_windows`."""
+    lines = attrs.get("declared_lines", attrs["settings"]["line_windows"])
+    return [read(Declared, line) for line in lines]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +92,7 @@ class _Identity:
     # If the name is not the user's own: `redshift` or `velocity` gave it, or the joint redshift.
     named_by: Literal["setting", "joint_redshift"] | None = None
     blended_with: list[str] | None = None  # other listed lines, whose flux is in this one's
+    truncated: bool | None = None  # if named by a setting: the line goes on beyond its window
     # If found.
     search_snr: float | None = None
     false_alarm: float | None = None

@@ -1,7 +1,6 @@
 """Measure a line in a window, with errors from the spectrum's covariance."""
 
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,19 +8,11 @@ from scipy.special import ndtr
 
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
+from fpsw.method.profiles import Profile, Spectrum, judge
 from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 
 DETECTION_SIGMA = 3.0
 SPLIT_SIGMA = 6.0
-
-
-class Spectrum(Protocol):
-    frequency: Floats
-    width: Floats
-    values: Floats
-    error: Floats
-
-    def covariance_of(self, weights: Floats) -> Floats: ...
 
 
 def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
@@ -53,6 +44,7 @@ def measure(spectrum: Spectrum, window: Window) -> Measurement:
     sign = np.sign(total)
     top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
     fit = _gaussian_fit(spectrum, np.flatnonzero(within), sign)
+    profile = judge(spectrum, np.flatnonzero(within), fit) if fit else Profile()
     area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
     centroid = float(area * spectrum.frequency @ spectrum.values)
     return replace(
@@ -62,6 +54,9 @@ def measure(spectrum: Spectrum, window: Window) -> Measurement:
         centroid_ghz=centroid,
         centroid_err_ghz=_error(spectrum, area * (spectrum.frequency - centroid)),
         fit=fit,
+        components=profile.components,
+        components_chi2_reduced=profile.chi2_reduced,
+        fit_poor=profile.poor,
         flux_missing_k_km_s=_missing_flux(spectrum, window, fit),
     )
 

@@ -8,8 +8,10 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.facts.lines import Declared, Line, Measurement
 from fpsw.facts.search import Candidate, Search
-from fpsw.method.lines import Spectrum, by_sign, measure, redshift, upper_limit
+from fpsw.method.lines import by_sign, measure, redshift, upper_limit
+from fpsw.method.profiles import Spectrum
 from fpsw.method.windows import ghz_range, inside, merged, to_ghz
+from fpsw.stages.truncation import check_listed
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
@@ -36,7 +38,10 @@ def report_lines(
                     **vars(measure(spectrum, entry.window)),
                     origin="declared",
                     name=entry.name,
-                    rest_frequency_ghz=entry.rest_frequency or rest_frequency,
+                    rest_frequency_ghz=entry.rest_frequency
+                    or (None if entry.listed else rest_frequency),
+                    named_by="setting" if entry.listed else None,
+                    blended_with=entry.blended_with,
                 )
             )
 
@@ -65,6 +70,8 @@ def report_lines(
                 )
             )
 
+    lines, said = check_listed(spectrum, lines)
+    warnings += said
     step = float(np.median(spectrum.width))
     for line in lines:
         window = low, high = line.window_ghz
@@ -82,6 +89,13 @@ def report_lines(
             warnings.append(
                 f"The flux at {ghz_range(window)} GHz includes {stray:.2g} K km/s from features "
                 "one channel wide. If they are interference, add them to `flag_frequencies`."
+            )
+        if line.fit and line.fit_poor:
+            chi2 = line.components_chi2_reduced or line.fit.fit_chi2_reduced
+            shape = "Even two Gaussians fit" if line.components else "A Gaussian fits"
+            warnings.append(
+                f"{shape} the line at {ghz_range(window)} GHz poorly (reduced chi-square "
+                f"{chi2:.1f}). Quote its flux and centroid, which need no fit."
             )
         if abs(line.snr) > MAX_STATISTICAL_SNR:
             warnings.append(

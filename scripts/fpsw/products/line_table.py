@@ -1,0 +1,178 @@
+"""The campaign's lines: a row for each line of each target's stack and observation's average."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from fpsw.products.atomic import write_text
+from fpsw.products.summary import Status, Summary, scale
+from fpsw.version import __version__
+
+FILES = ECSV, CSV = "lines.ecsv", "lines.csv"
+_FLUX, _JY, _LUMINOSITY = "K km / s", "Jy km / s", "K km pc2 / s"
+Row = dict[str, Any]
+
+
+class _Column(NamedTuple):
+    name: str
+    datatype: str
+    unit: str | None = None
+    description: str | None = None
+
+
+def _numbers(unit: str | None, *names: str) -> list[_Column]:
+    return [_Column(name, "float64", unit) for name in names]
+
+
+def _component(prefix: str) -> list[_Column]:
+    return [
+        *_numbers("K", f"{prefix}_peak_k", f"{prefix}_peak_err_k"),
+        *_numbers("km / s", f"{prefix}_fwhm_km_s", f"{prefix}_fwhm_err_km_s"),
+        *_numbers("GHz", f"{prefix}_centre_ghz", f"{prefix}_centre_err_ghz"),
+        *_numbers(_FLUX, f"{prefix}_flux_k_km_s", f"{prefix}_flux_err_k_km_s"),
+    ]
+
+
+COLUMNS = (
+    _Column("target", "string"),
+    _Column("observation", "string", None, "empty for the target's stack"),
+    _Column("name", "string"),
+    _Column("status", "string", None, "of the result; unless ok, the row has no numbers"),
+    _Column("out_of_date", "bool"),
+    _Column("excluded", "bool", None, "the observation is not in its target's stack"),
+    _Column("simulated", "bool"),
+    _Column("warnings", "int64", None, "how many the result has; read them in its summary.json"),
+    _Column("detected", "bool"),
+    *_numbers(_FLUX, "flux_k_km_s", "flux_err_k_km_s", "upper_limit_k_km_s"),
+    _Column("scale", "string", None, "of the kelvins"),
+    *_numbers(None, "snr"),
+    _Column("truncated", "bool", None, "the line goes on beyond its window"),
+    _Column("blended_with", "string", None, "other listed lines in the window"),
+    *_numbers(_JY, "flux_jy_km_s", "flux_err_jy_km_s", "upper_limit_jy_km_s"),
+    *_numbers(_LUMINOSITY, "luminosity_k_km_s_pc2", "luminosity_err_k_km_s_pc2"),
+    *_numbers(_LUMINOSITY, "upper_limit_k_km_s_pc2"),
+    *_numbers(None, "luminosity_redshift"),
+    _Column("cosmology", "string"),
+    *_numbers("GHz", "rest_frequency_ghz"),
+    *_numbers(None, "redshift", "redshift_err", "fit_redshift", "fit_redshift_err"),
+    _Column("redshift_frame", "string"),
+    _Column("joint_redshift", "float64", None, "of the result's lines together, if it is secure"),
+    *_numbers(None, "joint_redshift_err"),
+    _Column("frame", "string", None, "of windows, centroid_ghz, and the centres of fits"),
+    *_numbers("GHz", "window_low_ghz", "window_high_ghz"),
+    *_numbers("GHz", "centroid_ghz", "centroid_err_ghz", "centroid_lsrk_ghz"),
+    *_numbers("K", "peak_k", "peak_err_k"),
+    *_numbers("km / s", "fwhm_km_s", "fwhm_err_km_s"),
+    *_numbers("GHz", "fit_centre_ghz", "fit_centre_err_ghz"),
+    *_numbers(None, "fit_chi2_reduced"),
+    _Column("fit_poor", "bool", None, "of the components if there are any, else of one Gaussian"),
+    *_component("component1"),
+    *_component("component2"),
+    *_numbers(None, "components_chi2_reduced"),
+    *_numbers("K", "top_channel_k", "top_channel_err_k"),
+    _Column("band", "int64"),
+    _Column("channels", "int64"),
+    *_numbers(None, "covered"),
+    *_numbers(_FLUX, "flux_missing_k_km_s"),
+    _Column("origin", "string"),
+    _Column("named_by", "string"),
+    *_numbers(None, "search_snr", "false_alarm"),
+    _Column("candidates", "string", None, "names and redshifts, the likeliest first"),
+)
+
+
+def write_line_tables(
+    observations: Sequence[Summary], targets: Mapping[str, Summary], folder: Path
+) -> None:
+    """Each target's stack, and then its observations. `targets` are by folder."""
+    rows = [row for own in targets.values() for row in _rows(own, own, own["name"], None)]
+    for own in observations:
+        stack = targets.get(own.get("target_folder") or "", {})
+        target = stack.get("name") or own.get("target")
+        excluded = own.get("settings", {}).get("exclude") or own["name"] in stack.get(
+            "left_out", ()
+        )
+        rows += _rows(own, own.get("average", {}), target, own["name"], bool(excluded))
+    rows.sort(key=lambda row: (row["target"] is None, row["target"] or ""))
+    table = [[row.get(column.name) for column in COLUMNS] for row in rows]
+    write_text(folder / ECSV, _ecsv(table))
+    write_text(folder / CSV, _csv(table))
+
+
+def _rows(
+    summary: Summary,
+    combined: Mapping[str, Any],
+    target: str | None,
+    observation: str | None,
+    excluded: bool = False,
+) -> Iterator[Row]:
+    """A row that is out of date says only which line it was: a column is too easily overlooked."""
+    ok = summary["status"] == Status.OK
+    stale = bool(summary.get("out_of_date")) or not ok
+    shared = {
+        "target": target,
+        "observation": observation,
+        "status": str(Status.OUT_OF_DATE if stale and ok else summary["status"]),
+        "out_of_date": stale,
+        "excluded": excluded,
+        "simulated": bool(summary["observation"].get("simulated")),
+        "warnings": len(summary["warnings"]),
+    }
+    joint = combined.get("joint_redshift") or {}
+    for line in combined.get("lines", ()):
+        if stale:
+            yield shared | {"name": line.get("name")}
+            continue
+        row = line | shared | {"frame": combined["frame"], "scale": scale(summary["observation"])}
+        row["window_low_ghz"], row["window_high_ghz"] = line["window_ghz"]
+        row["blended_with"] = "; ".join(line.get("blended_with", ()))
+        row["candidates"] = "; ".join(
+            f"{own['name']} z={own['redshift']:.6f}" for own in line.get("candidates", ())
+        )
+        for number, component in enumerate(line.get("components", ()), 1):
+            row |= {f"component{number}_{key}": value for key, value in component.items()}
+        if joint.get("secure"):
+            row |= {
+                "joint_redshift": joint["redshift"],
+                "joint_redshift_err": joint["redshift_err"],
+            }
+        yield row
+
+
+def _csv(table: list[list[Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(column.name for column in COLUMNS)
+    writer.writerows(map(_csv_cell, row) for row in table)
+    return text.getvalue()
+
+
+def _csv_cell(value: Any) -> Any:
+    """A spreadsheet would run some text as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return "'" + value if risky else value
+
+
+def _ecsv(table: list[list[Any]]) -> str:
+    """Written here, as every run ends with it and astropy takes longer to load than this to run."""
+    header = {
+        "delimiter": ",",
+        "datatype": [{k: v for k, v in column._asdict().items() if v} for column in COLUMNS],
+        "meta": {"fpsw_version": __version__, "errors": "1 sigma, statistical"},
+    }
+    described = yaml.safe_dump(header, default_flow_style=None, sort_keys=False, width=200)
+    lines = [f"# {line}" for line in ("%ECSV 1.0", "---", *described.splitlines())]
+    lines.append(",".join(column.name for column in COLUMNS))
+    lines += [",".join(map(_ecsv_cell, row)) for row in table]
+    return "\n".join(lines) + "\n"
+
+
+def _ecsv_cell(value: Any) -> str:
+    """Text is quoted, or a target named #1 would be a comment."""
+    if isinstance(value, str):
+        return '"' + " ".join(value.splitlines()).replace('"', '""') + '"'
+    return "" if value is None else str(value)
