@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -120,12 +120,14 @@ def _spelling(members: list[Plan], config: Config) -> str:
     return (stacked or listed or own)[0]
 
 
-def _unused_targets(config: Config, plans: Iterable[Plan]) -> list[str]:
+def _unused_targets(config: Config, plans: Collection[Plan]) -> list[str]:
+    unplaced = next((plan.name for plan in plans if plan.fault and not plan.target), None)
     known = {target_key(plan.target): plan.target for plan in plans if plan.target}
     notes = []
     for name in (name for name in config.targets if target_key(name) not in known):
         close = difflib.get_close_matches(target_key(name), known, 1)
-        cure = f"Did you mean {known[close[0]]}?" if close else "Check its spelling."
+        cure = f"Mend {unplaced}, which may be of it." if unplaced else "Check its spelling."
+        cure = f"Did you mean {known[close[0]]}?" if close else cure
         notes.append(f"{paths.CONFIG}: no observation has the target {name}. {cure}")
     return notes
 
