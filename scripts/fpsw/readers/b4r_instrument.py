@@ -66,10 +66,15 @@ class B4r(Instrument):
         science = self.locator.science(located.scan.number, settings.ignore_files, settings.boards)
         if not located.outline.bands:
             raise FpswError(b4r.no_tuning(science.obsnum))
-        for rival in _rivals(science):
-            raise FpswError(rival)
+        rivals = _rivals(science)
         if isinstance(located.loads, Selection):
-            self.open_loads(located.loads)  # a few records
+            calnum, ignore = located.loads.number, settings.ignore_files
+            loads = self.locator.calibration(science, calnum, (None, None), ignore)
+            rivals += _rivals(loads)
+            if not (loads.header and loads.header.is_calibration):
+                self.open_loads(located.loads)  # only its records can tell if it saw the load
+        if rivals:
+            raise FpswError(rivals[0])
 
     @cached_property
     def _names(self) -> Names:

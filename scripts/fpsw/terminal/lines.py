@@ -25,7 +25,13 @@ def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
     ]
     found.sort(key=lambda own: (not own[0].startswith(TARGET_PREFIX), -abs(own[1]["snr"] or 0)))
     rows = [
-        [_owner(subject, current[subject]), _name(line), *_flux(line), _redshift(line)]
+        [
+            _owner(subject, current[subject]),
+            _name(line),
+            *_flux(line),
+            _redshift(line),
+            _caveats(line),
+        ]
         for subject, line in found
     ]
     widths = [min(MAX_PADDED, max(map(len, column))) for column in zip(*rows, strict=True)]
@@ -68,6 +74,13 @@ def _redshift(line: _Line) -> str:
         likeliest = (line.get("candidates") or [])[:1]
         return "".join(f"perhaps {own['name']}, z = {own['redshift']:.4f}" for own in likeliest)
     return f"z = {_measured(line['redshift'], line.get('redshift_err'))}"
+
+
+def _caveats(line: _Line) -> str:
+    """What makes the flux not quite the line's."""
+    said = ["truncated"] * bool(line.get("truncated"))
+    said += [f"blended with {listed(line['blended_with'])}"] if line.get("blended_with") else []
+    return ", ".join(said)
 
 
 def _measured(value: float | None, error: float | None) -> str:

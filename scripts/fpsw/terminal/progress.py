@@ -24,7 +24,8 @@ class Progress:
         self._done, self._quarters, self._last_line = 0.0, 0, time.monotonic()
         self._lock, self._ended = threading.Lock(), threading.Event()
         self._bar: Any = None
-        title = f"Reducing {subjects(by_subject)}"
+        reduces = any(task.step.stage.output for own in by_subject.values() for task in own)
+        title = f"{'Reducing' if reduces else 'Updating the files of'} {subjects(by_subject)}"
         if sys.stderr.isatty():
             from tqdm import tqdm
 

@@ -18,7 +18,7 @@ _IN_FULL = "more: `fpsw status --all` lists them"
 class Outcome:
     failures: dict[str, Fault] = field(default_factory=dict)  # that the user has not excluded
     summaries: Mapping[str, Summary] = field(default_factory=dict)  # by subject
-    worked_on: Collection[str] = ()
+    reduced: Collection[str] = ()  # whose numbers this run set out to make
     orphans: Sequence[str] = ()
     notes: Sequence[str] = ()
     page: Path | None = None
@@ -52,10 +52,10 @@ class Outcome:
         return [name for name, own in self.summaries.items() if own.get("status") == Status.OK]
 
     def _head(self) -> str:
-        made = [name for name in self._ok if name in self.worked_on]
-        current = [name for name in self._ok if name not in self.worked_on]
+        made = [name for name in self._ok if name in self.reduced]
+        current = [name for name in self._ok if name not in self.reduced]
         said = [f"Reduced {subjects(made)}."] * bool(made)
-        said += [f"Already up to date: {subjects(current)}."] * bool(current)
+        said += [f"Up to date: {subjects(current)}."] * bool(current)
         return f"fpsw: {' '.join(said) or 'No result is up to date.'}"
 
     def _foot(self) -> Iterator[str]:

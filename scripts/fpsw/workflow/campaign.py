@@ -238,7 +238,9 @@ class Campaign:
         folders = [paths.RESULTS / subject for subject in self._schedule.subjects]
         if self._asked.deletes_all:
             files = [file for folder in folders for file in made_in(folder)]
-            files += [paths.RESULTS / paths.PAGE]
+            files += [
+                paths.RESULTS / name for name in outcome.CAMPAIGN_FILES if name != paths.TABLE
+            ]
         else:
             files = [folder / paths.PLOTS for folder in folders if marks.is_ok(folder)]
         return [str(file) for file in (*files, paths.RESULTS / paths.TABLE) if file.exists()]

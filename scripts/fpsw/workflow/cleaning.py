@@ -7,11 +7,12 @@ from pathlib import Path
 
 from fpsw.products.atomic import remove
 from fpsw.products.summary import NOTICE
-from fpsw.stages.table import OBSERVATION_STAGES, STAGES, Stage
+from fpsw.stages.table import EXPORT, OBSERVATION_STAGES, STAGES, TARGET_EXPORT, Stage
 from fpsw.workflow import outcome, paths, records
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
 
+# For results whose record of these is lost, or from before there was one.
 _PUBLISHED = ("spectrum.ecsv", "spectrum.fits", "boards.ecsv", paths.PAGE, paths.PLOTS)
 
 
@@ -48,7 +49,9 @@ def clean(dry_run: bool) -> Iterator[str]:
 def made_in(folder: Path) -> list[Path]:
     """Of an observation or a target. All else in its folder is the user's."""
     outputs = (stage.output for stage in STAGES.values() if stage.output)
-    return [folder / name for name in (*outputs, *_PUBLISHED, paths.SUMMARY)]
+    exported = (file for stage in (EXPORT, TARGET_EXPORT) for file in records.files(folder, stage))
+    names = {*outputs, *_PUBLISHED, *(Path(file).parts[0] for file in exported)} - {paths.SUMMARY}
+    return [folder / name for name in (*sorted(names), paths.SUMMARY)]
 
 
 def _busy(schedule: Schedule) -> set[str]:

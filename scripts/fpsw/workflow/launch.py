@@ -3,6 +3,7 @@
 import gc
 import io
 import os
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from fpsw.workflow.environment import move_unwritable_caches
 from fpsw.workflow.workers import GC_THRESHOLD, POOL
 
 FULL_OUTPUT = "--snakemake-output"
+# Which profiles are in use, and some hundred lines of usage before a bad option is named.
+_PREAMBLE = re.compile(r"^Using .*\n|^usage: .*\n( .*\n)*", re.MULTILINE)
 _ELSEWHERE = ("--profile", "--executor", "-e")
 _SIZED = ("-c", "--cores", "-j", "--jobs", "--profile")
 _NO_TASKS = {"-n", "--dry-run", "--unlock", "--report"}
@@ -58,8 +61,7 @@ def _snakemake(words: list[str], full_output: bool) -> bool:
             with redirect_stderr(said):
                 parser, args = parse_args(words)
         finally:
-            lines = said.getvalue().splitlines(keepends=True)
-            sys.stderr.writelines(line for line in lines if not line.startswith("Using "))
+            sys.stderr.write(_PREAMBLE.sub("", said.getvalue()))
         asks_for_more = args.verbose or args.debug_dag or args.printshellcmds or args.logger
         if not (full_output or asks_for_more or args.dryrun or args.touch or args.debug):
             snakemake_log.register()

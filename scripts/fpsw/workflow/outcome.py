@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fpsw.products import pages
+from fpsw.products import line_table, pages
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
 from fpsw.terminal.summary import Outcome
@@ -12,6 +12,7 @@ from fpsw.workflow.records import Held
 from fpsw.workflow.schedule import PAGE, Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
 
+CAMPAIGN_FILES = (paths.PAGE, paths.TABLE, *line_table.FILES)
 INTERRUPTED = Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
 
 
@@ -47,7 +48,7 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
             marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
         outcome.summaries = write_page(schedule)
         if all(receipts.values()):
-            records.note(paths.RESULTS, PAGE, Held(schedule.page, (paths.PAGE, paths.TABLE)))
+            records.note(paths.RESULTS, PAGE, Held(schedule.page, CAMPAIGN_FILES))
     except OSError as error:
         outcome.unwritten = diagnosed(error)
     return outcome
@@ -60,7 +61,7 @@ def as_it_stands(schedule: Schedule) -> Outcome:
 
 def _outcome(schedule: Schedule) -> Outcome:
     return Outcome(
-        worked_on=schedule.by_subject.keys(),
+        reduced={step.subject for step in schedule.tasks if step.stage.output},
         orphans=schedule.orphans,
         notes=schedule.plans.notes,
         page=(paths.RESULTS / paths.PAGE).resolve(),
@@ -105,5 +106,6 @@ def write_page(schedule: Schedule) -> dict[str, Summary]:
         if subject.startswith(TARGET_PREFIX)
     }
     page, table = paths.RESULTS / paths.PAGE, paths.RESULTS / paths.TABLE
+    line_table.write_line_tables(observations, targets, paths.RESULTS)
     pages.write_campaign(observations, targets, schedule.orphans, page, table)
     return summaries

@@ -68,6 +68,14 @@ def held_beside(folder: Path, name: str) -> Held | None:
     return found if found and all((folder / file).exists() for file in found.files) else None
 
 
+def files(folder: Path, stage: Stage) -> tuple[str, ...]:
+    """That a stage last wrote, whether or not all are still there."""
+    found = saved.load(Held, folder / FOLDER / f"{stage.name}.json")
+    return (
+        tuple(file for file in found.files if ".." not in file and file[0] != "/") if found else ()
+    )
+
+
 def note(folder: Path, name: str, what: Held) -> None:
     saved.save(what, folder / FOLDER / f"{name}.json")
 

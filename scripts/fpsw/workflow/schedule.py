@@ -85,7 +85,8 @@ class Schedule:
             step.subject: task.record.key for step, task in self._wanted.items() if step.is_last
         }
         shown = dict.fromkeys(self.subjects, "failed") | dict.fromkeys(self.orphans, "orphan")
-        return Record(code_of("fpsw.products.pages"), inputs=shown | keys)
+        code = code_of("fpsw.products.pages", "fpsw.products.line_table")
+        return Record(code, {"notes": self.plans.notes}, inputs=shown | keys)
 
     @cached_property
     def has_work(self) -> bool:
