@@ -5,7 +5,6 @@ from contextlib import chdir
 import pytest
 
 import fpsw
-from campaigns import Campaign
 from fpsw.cli import main
 from fpsw.workflow.planning import plan_campaign
 from helpers import edit_log, log_file, make_campaign, series
@@ -50,6 +49,15 @@ def test_each_idle_setting_is_named():
     assert len(said) == len(wanted) and all(words in " ".join(said) for words in wanted)
 
 
+def test_so_are_those_of_calibration_drift_and_godec():
+    boards = {1: {"k": 0, "emission_only": True}, 2: {"drift_rank": 500}, 5: {"T_atm": 250}}
+    said = warned(per_board=boards, w=5, T_hot=280, t_sys=90, calibration="hot", guard_width=9000)
+    wanted = ["`per_board: 5`", "`T_hot`", "`t_sys`", "`emission_only`", "`guard_width: 9000`"]
+    wanted += ["Board 2: `drift_rank: 500` is capped"]
+    assert len(said) == len(wanted) and all(words in " ".join(said) for words in wanted)
+    assert not warned(drift_rank=2, guard_width=300, per_board={2: {"k": 0}}, w=5)
+
+
 def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     series(cycles=2, boards=(2,)).to_netcdf(tmp_path / "n.nc")
     Night(dumps=1).on_off().write(tmp_path / "g.fits")
@@ -72,13 +80,11 @@ def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     }
 
 
-def test_a_warning_comes_and_goes_with_its_setting(tmp_path):
-    campaign = Campaign(tmp_path)
-    campaign.add("a")
-    for more in ("flag_scans: 700", ""):
-        campaign.write("a", more)
-        assert ("flag_scans: 700" in str(campaign.run())) == bool(more)
-        assert ("flag_scans: 700" in str(campaign.summary("a")["warnings"])) == bool(more)
+def test_a_warning_comes_and_goes_with_its_setting(pair):
+    for more in ("per_board: {5: {k: 0}}", ""):
+        pair.write("a", more)
+        assert ("per_board: 5" in str(pair.run())) == bool(more)
+        assert ("per_board: 5" in str(pair.summary("a")["warnings"])) == bool(more)
 
 
 @pytest.mark.parametrize(

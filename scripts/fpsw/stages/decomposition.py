@@ -21,6 +21,7 @@ from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.drift import stored_unbiased
+from fpsw.stages.idle import idle_after_godec
 from fpsw.stages.layout import (
     Stored,
     assemble,
@@ -45,6 +46,7 @@ class _Split:
 
 def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
     attrs = inherit(drift, settings.dump(table.GODEC.settings))
+    attrs["warnings"] += idle_after_godec(attrs, drift["frequency"].values)
     shape, numbers = x["X"].shape, board_numbers(x)
     signal = np.empty(shape, np.float32)
 

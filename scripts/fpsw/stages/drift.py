@@ -26,7 +26,7 @@ from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.binning import refuse_mhz
+from fpsw.stages.idle import refuse_mhz
 from fpsw.stages.layout import (
     Arrays,
     Stored,
