@@ -234,6 +234,7 @@ def test_runs_of_channels_give_what_the_whole_matrix_does(keys, monkeypatch):
     whole = chain(data, line_windows=LINE, k=40, **keys)
     whole[INTEGRATE]
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(blocks, "GRAM_CHANNELS", 100)
     in_runs = chain(data, line_windows=LINE, k=40, **keys)
     for stage in (X, GODEC, INTEGRATE):
         assert_same(in_runs[stage], whole[stage])

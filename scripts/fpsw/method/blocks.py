@@ -7,17 +7,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from fpsw.arrays import Floats, Ints
 
 BLOCK_CELLS = 2**17
 FEWEST_CHANNELS = 128
+GRAM_CHANNELS = 1024  # with fewer, adding up the products costs as much as making them
 
 
-def blocks(shape: tuple[int, ...]) -> list[slice]:
+def blocks(shape: tuple[int, ...], fewest: int = FEWEST_CHANNELS) -> list[slice]:
     """Runs of channels."""
-    size = max(BLOCK_CELLS // max(shape[0], 1), FEWEST_CHANNELS)
+    size = max(BLOCK_CELLS // max(shape[0], 1), fewest)
     return [slice(start, start + size) for start in range(0, max(shape[1], 1), size)]
 
 
@@ -36,10 +36,11 @@ def by_blocks(shape: tuple[int, ...], function: Callable[[slice], Floats]) -> Fl
 
 def gram_by_blocks(shape: tuple[int, ...], function: Callable[[slice], Floats]) -> Floats:
     """M M^T, where `function` gives each run of channels of M."""
-    gram = np.zeros((shape[0], shape[0]), order="F")
-    for block in blocks(shape):
-        gram = blas.dsyrk(1.0, function(block).T, 1.0, gram, trans=1, overwrite_c=1)
-    return gram + np.triu(gram, 1).T
+    gram = np.zeros((shape[0], shape[0]))
+    for block in blocks(shape, GRAM_CHANNELS):
+        part = function(block)
+        gram += part @ part.T
+    return gram
 
 
 def cells(*indices: Ints) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from scipy import fft, sparse
-from scipy.ndimage import binary_dilation, convolve1d, uniform_filter1d
+from scipy.ndimage import convolve1d, uniform_filter1d
 
 from fpsw.arrays import Bools, Floats
 
@@ -147,15 +147,27 @@ def _passed(place: Floats) -> Floats:
 
 def _wild(rows: Floats, free: Bools) -> Bools:
     """Samples that hold a line or a spike, and stretches that are crowded with them."""
-    size = np.abs(rows)
+    size, square = np.abs(rows), rows**2
     # From the quietest quarter up, as a bright line rings over much of a short band.
-    level = np.quantile(size[:, free], 0.25, axis=1, keepdims=True) / QUARTILE
+    ordered = np.sort(size[:, free])  # quicker than np.quantile
+    below, part = divmod(ordered.shape[1] - 1, 4)
+    low, high = ordered[:, [below]], ordered[:, [below + (part > 0)]]
+    level = (low + (high - low) * part / 4) / QUARTILE
     for _ in range(2):
-        wild = binary_dilation(size > CLIP_SIGMA * level, np.ones((1, 5), bool)) | ~free
-        calm = np.maximum((~wild).sum(axis=1, keepdims=True), 1)
-        level = np.sqrt((rows**2 * ~wild).sum(axis=1, keepdims=True) / calm)
-    local = uniform_filter1d((rows**2 * ~wild).mean(axis=0), SMOOTHING)
+        wild = _widened(size > CLIP_SIGMA * level, 2) | ~free
+        calm = square * ~wild
+        count = np.maximum(np.count_nonzero(~wild, axis=1, keepdims=True), 1)
+        level = np.sqrt(calm.sum(axis=1, keepdims=True) / count)
+    local = uniform_filter1d(calm.mean(axis=0), SMOOTHING)
     return wild | (local > CROWDED * np.mean(level**2))
+
+
+def _widened(marks: Bools, channels: int) -> Bools:
+    wide = marks.copy()
+    for step in range(1, channels + 1):
+        wide[:, step:] |= marks[:, :-step]
+        wide[:, :-step] |= marks[:, step:]
+    return wide
 
 
 def _fit_lags(power: Floats, place: Floats, lags: int, rows: int) -> tuple[Floats, Floats]:

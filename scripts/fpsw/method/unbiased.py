@@ -32,7 +32,7 @@ class Unbiased:
     def __init__(self, difference: Difference, windows: Iterable[Window], guard: float) -> None:
         self.difference = difference
         self.frequency = frequency = difference.frequency
-        self.width = difference.width
+        self.width, self._middle = difference.width, float(frequency.mean())
         self.protected = inside(frequency, windows)
         self._modes = modes = difference.all_modes()
         self._evidence = modes * (~self.protected / difference.broad_white)[:, None]
@@ -48,11 +48,11 @@ class Unbiased:
             )
 
         # The cells from `start` up to `stop` are no predictors.
-        reach = min(to_ghz(guard, frequency.mean()), MAX_GUARD_SHARE * float(np.ptp(frequency)))
+        reach = min(to_ghz(guard, self._middle), MAX_GUARD_SHARE * float(np.ptp(frequency)))
         self._start, self._stop = self._cell.copy(), self._cell.copy()
         self._gain = np.zeros(modes.shape)
         self._gain[self.protected] = self._gains(self.protected, 0, 0)
-        self.full_guard = to_km_s(reach, frequency.mean())
+        self.full_guard = to_km_s(reach, self._middle)
         self.guard: Floats = np.full(len(frequency), self.full_guard)  # km/s, as each has it
         cost = GUARD_COST if difference.steady_modes().size else GUARD_COST_IN_DRIFT
         for cell in np.unique(self._cell[~self.protected]):
@@ -156,22 +156,22 @@ class Unbiased:
         rows = np.arange(self._edges[cell], self._edges[cell + 1])
         low, high = self.frequency[rows[[0, -1]]]
         rows = rows[~self.protected[rows]]
-        white, least = self.difference.white[rows], None
+        weighted, least = self._modes[rows] / (self.difference.white[rows, None] * len(rows)), None
         while True:
             start = self._cell[np.searchsorted(self.frequency, low - reach, "left")]
             stop = self._cell[np.searchsorted(self.frequency, high + reach, "right") - 1] + 1
             gain = self._gains(rows, start, stop)
-            cost = 1 + np.mean((gain * self._modes[rows]).sum(axis=1) / white)
+            cost = 1 + np.vdot(gain, weighted)
             if cost <= most or stop - start == 1:
                 break
             if least is None:
                 closest = self._gains(rows, cell, cell + 1)
-                least = 1 + np.mean((closest * self._modes[rows]).sum(axis=1) / white)
+                least = 1 + np.vdot(closest, weighted)
             if cost <= most * least:
                 break
             reach /= 2
         self._start[rows], self._stop[rows], self._gain[rows] = start, stop, gain
-        self.guard[rows] = to_km_s(reach, self.frequency.mean())
+        self.guard[rows] = to_km_s(reach, self._middle)
 
     def _gains(self, rows: Ints | Bools, start: int, stop: int) -> Floats:
         precision, modes = _outside(self._information, start, stop), self._modes[rows]
