@@ -10,6 +10,7 @@ dependencies:
   - netcdf4>=1.7.2
   - numpy>=2.4.5
   - pillow>=9.2
+  - plotly>=5.24.1
   - pydantic>=2.11
   - pyerfa>=2.0.1.3
   - pygments>=2.7

@@ -1,19 +1,26 @@
 import re
 import tracemalloc
+from dataclasses import fields, replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.image import imread
+from scipy.ndimage import convolve1d
 
-from fpsw.products.plots import canvas, dumps, spectra, thinning
+from fpsw.facts.codec import read
+from fpsw.facts.combined import Combined
+from fpsw.facts.lines import Component
+from fpsw.products import resolution
+from fpsw.products.plots import canvas, dumps, flags, lines, spectra, thinning
 from fpsw.products.plots.observation import plot_diagnostics, plot_summary
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
+from fpsw.stages.layout import board_arrays
 from fpsw.stages.table import AVERAGE, BIN, GODEC, INTEGRATE, X
-from helpers import ROOT, series
+from helpers import ROOT, WINDOW, rms, series
 
 STORES = {"binned": BIN, "x": X, "godec": GODEC, "spectrum": INTEGRATE, "average": AVERAGE}
 
@@ -90,7 +97,100 @@ def test_a_lazy_store_is_read_a_board_at_a_time(tmp_path):
 def board_dumps(made):
     stored = thinning.of_board(made.x, 1, "Y", *dumps.BY_DUMP, *dumps.BY_CHANNEL)
     line = made.spectrum["line_mask"].values[0] == 1
-    return dumps.Dumps(stored, made.godec["t_ast"].values[0], line, 1), np.arange(len(line))
+    cleaned = {"unbiased": dumps.unbiased_dumps(stored, made.spectrum, 1)}
+    cleaned["godec"] = made.godec["t_ast"].values[0]
+    return dumps.Dumps(stored, cleaned, line, 1), np.arange(len(line))
+
+
+@pytest.mark.parametrize("changes", [{}, {"drift": 10}])
+def test_the_unbiased_dumps_add_up_to_the_spectrum_and_its_errors(changes):
+    made = reduced(series(512, cycles=10, **changes), bin=1)
+    own, channels = board_dumps(made)
+    methods, whole = own.on_source()
+    stored, error = (made.spectrum[name].values[0] for name in ("unbiased", "unbiased_err"))
+    assert rms((whole.shares[whole.on] @ methods["unbiased"] - stored) / error) < 0.1
+    time, scatter = dumps.scatters(own, channels)[1]["unbiased"]
+    assert scatter[-1] == pytest.approx(rms(error[~own.line]), rel=0.1)
+    assert scatter[np.argmin(abs(time - time[-1] / 2))] == pytest.approx(2**0.5 * scatter[-1], 0.15)
+
+
+def test_flags_show_where_they_were_typed():
+    made = reduced(series(cycles=6), flag_times=[[65, 69]], flag_frequencies=[[130.5, 130.7]])
+    drawn = flags.flag_map(made.binned, 1, made.x["X"].values[0])
+    masked, absent = drawn.levels == flags.MASKED, drawn.levels == flags.ABSENT
+    seconds = np.linspace(*drawn.extent[:2], masked.shape[1])[masked.all(axis=0)]
+    ghz = np.linspace(*drawn.extent[2:], masked.shape[0])[(masked | absent).all(axis=1)]
+    assert seconds[[0, -1]] == pytest.approx([65, 69], abs=1.5)
+    assert ghz[[0, -1]] == pytest.approx([130.5, 130.7], abs=0.04)
+
+
+def test_means_of_correlated_channels_have_the_errors_of_the_covariance():
+    data = series(1024, cycles=6)
+    data["power"].values[:] = convolve1d(data["power"].values, [0.25, 0.5, 0.25], mode="nearest")
+    made, size = reduced(data, bin=1, line_windows=WINDOW), 8
+    sums = np.kron(np.eye(1024 // size), np.ones(size) / size)
+    exact = np.sqrt(np.diag(sums @ made.average["unbiased_cov"].values @ sums.T))
+    assert np.median(exact) > 1.4 * np.median(made.average["unbiased_err"]) / size**0.5
+    np.testing.assert_allclose(resolution.band_channels(made.average, 1).shown(size).error, exact)
+    # Above 1,024 channels, the stores hold no matrix.
+    wide_band = resolution.band_channels(made.average.drop_vars("unbiased_cov"), 1)
+    wide_board, _ = resolution.board_channels(
+        board_arrays(made.spectrum.drop_vars("unbiased_cov"), 1)
+    )
+    for channels in (wide_band, wide_board):
+        assert np.median(channels.shown(size).error / exact) == pytest.approx(1, abs=0.08)
+
+
+def test_a_faint_line_gets_a_resolution_at_which_it_shows(wide):
+    (line,) = read(Combined, wide.average.attrs).lines
+    band = resolution.band_channels(wide.average, 1)
+    for size in (band.size_for_line(line), band.size_for_band([line])):
+        shown = band.shown(size).within(line.window_ghz)
+        assert len(shown.values) >= 8 and max(shown.values / shown.error) > 3.5
+
+
+def test_a_flagged_stretch_stays_a_gap():
+    made = reduced(series(cycles=4), flag_frequencies=[[130.5, 130.7]])
+    for size in (1, 3):
+        shown = resolution.band_channels(made.average, 1).shown(size)
+        (gap,) = np.flatnonzero(np.isnan(shown.values))
+        assert (shown.low[gap], shown.high[gap]) == pytest.approx((130.5, 130.7), abs=0.03)
+
+
+def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch):
+    windows = [{"window": [129.4, 129.9], "name": r"$\frac{$"}, [130.8, 131.0]]
+    average = reduced(series(cycles=10), line_windows=windows, jy_per_k=40).average
+    seen = {}
+
+    def save(self, axes, name, subtitle=""):
+        (panel,) = axes
+        texts = [panel.get_title(), panel.get_xlabel(), panel.get_ylabel()]
+        seen[name] = " ".join(texts + [text.get_text() for text in panel.texts]), list(panel.lines)
+
+    monkeypatch.setattr(canvas.Sheet, "save", save)
+    first = average.attrs["lines"][0]
+    part = dict.fromkeys((own.name for own in fields(Component)), 1.0) | {"fwhm_km_s": 100}
+    first["components"] = [part | {"peak_k": 0.01, "centre_ghz": at} for at in (129.6, 129.8)]
+    first |= {"fit_poor": True, "components_chi2_reduced": 4.0}
+    lines.line_figures(canvas.sheet(tmp_path, ["png"], "name", {}), average)
+    text, (_, total, *parts) = seen["line1"]
+    assert "POOR FIT. Two Gaussians" in text and "LSRK (km/s)" in text and "(mJy)" in text
+    assert len(parts) == 2 and total.get_ydata().max() == pytest.approx(400, rel=0.01)
+    velocity = parts[0].get_xdata()[parts[0].get_ydata().argmax()]
+    assert velocity == pytest.approx(299_792.458 * (1 - 129.6 / first["centroid_ghz"]), abs=5)
+    assert "Not detected: <" in seen["line2"][0] and len(seen["line2"][1]) == 1
+
+    average.attrs["lines"] = [average.attrs["lines"][1]] * 20 + [first]
+    seen.clear()
+    lines.line_figures(canvas.sheet(tmp_path, ["png"], "name", {}), average)
+    assert len(seen) == lines.MAX_FIGURES and "line21" in seen
+
+
+def test_a_nearby_line_is_drawn_against_its_radio_velocity(small):
+    line = read(Combined, small.average.attrs).lines[0]
+    axis = lines.velocity_axis(replace(line, rest_frequency_ghz=130.0), "topocentric", 1.0001)
+    assert axis.label.startswith("Radio velocity, LSRK")
+    assert axis.of(129.7) == pytest.approx(299_792.458 * (1 - 129.7 * 1.0001 / 130))
 
 
 def test_averaging_first_gives_the_covariance_of_the_averages(wide):

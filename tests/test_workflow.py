@@ -3,7 +3,6 @@
 import csv
 import hashlib
 import json
-import os
 import re
 import shutil
 import signal
@@ -20,6 +19,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import fpsw
+from browser import browser
 from conftest import SHORT
 from fpsw.simulate.archive import write_archive
 from fpsw.version import FORMAT_VERSION
@@ -88,8 +88,8 @@ def test_injection_and_plots(finished):
     response = summary(finished, SECOND)["injection"]["boards"]["1"]["mean_response"]
     assert response["unbiased"] > 0.9 and response["godec"] < 0.8
     plots = finished / "results" / SECOND / "plots"
-    assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 10
-    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 4 + 3 * 6
+    assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 11
+    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 5 + 3 * 6
 
 
 def test_tables_agree_with_the_stores(finished):
@@ -128,18 +128,7 @@ def test_tables_agree_with_the_stores(finished):
 
 
 def test_pages_in_a_browser(finished):
-    browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (browser and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = browser
-    flags = "headless disable-gpu disable-quic disable-background-networking no-first-run"
-    flags += " disable-component-update disable-sync" + " no-sandbox" * (os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as page:
+    with browser() as page:
 
         def cells(column):
             selector = f"#observations td:nth-child({column})"

@@ -1,8 +1,11 @@
-"""The paper's measures of noise."""
+"""The paper's measures of noise, and the unbiased estimator's dumps to set beside its two."""
 
 import numpy as np
 
 from fpsw.arrays import Bools, Floats
+from fpsw.method.blocks import blocks
+from fpsw.method.series import Series, run_starts, run_sums
+from fpsw.method.unbiased import Unbiased
 
 
 def line_free_scatter(spectrum: Floats, line: Bools) -> float:
@@ -19,11 +22,31 @@ def correlation(dumps: Floats) -> Floats:
     return centred.T @ centred
 
 
-def noise_against_time(dumps: Floats, exposure: Floats, line: Bools) -> tuple[Floats, Floats]:
+def unbiased_dumps(series: Series, y: Floats, unbiased: Unbiased) -> Floats:
+    """Each ON dump less its cycle's OFF, through the map that makes the unbiased spectrum.
+
+    The map is linear, so their mean by `series.shares` is that spectrum. It is the map of the
+    whole observation, as GoDec's modes are. `y` has no gaps; the result is NaN where it had.
+    """
+    sums = run_sums(series.weight * ~series.on, run_starts(series.cycle))
+    off = sums @ y / sums.sum(axis=1)[:, None]
+    on = np.flatnonzero(series.on)
+    dumps = np.empty((len(on), y.shape[1]), np.float32)
+    for rows in blocks(dumps.shape[::-1]):
+        difference = series.t_scale * (off[series.cycle[on[rows]]] - y[on[rows]])
+        dumps[rows] = unbiased.apply(difference.T).T
+    dumps[~series.valid[on]] = np.nan
+    return dumps
+
+
+def noise_against_time(
+    dumps: Floats, exposure: Floats, line: Bools, weight: Floats | None = None
+) -> tuple[Floats, Floats]:
     """On-source time, and the line-free scatter of the mean of the dumps up to then."""
     free = dumps[:, ~line] if (~line).sum() > 1 else dumps
+    share = np.ones((len(free), 1)) if weight is None else weight[:, None]
     ends = np.unique(np.geomspace(1, len(free), 60).round().astype(int)) - 1
-    sums = np.nancumsum(free, axis=0)[ends]
-    counts = np.cumsum(np.isfinite(free), axis=0)[ends]
-    means = np.ma.masked_array(sums / np.maximum(counts, 1), counts == 0)
+    sums = np.nancumsum(free * share, axis=0)[ends]
+    totals = np.cumsum(np.isfinite(free) * share, axis=0)[ends]
+    means = np.ma.masked_array(sums / np.where(totals > 0, totals, 1), totals == 0)
     return np.cumsum(exposure)[ends], means.std(axis=1).filled(np.nan)

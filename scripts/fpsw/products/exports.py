@@ -4,11 +4,14 @@ from typing import Any
 
 import xarray as xr
 
+from fpsw.facts.codec import plain
 from fpsw.products import pages
 from fpsw.products.ecsv import write_boards, write_combined
 from fpsw.products.place import Place
 from fpsw.products.sdfits import write_sdfits
 from fpsw.products.summary import new_summary, write_json
+from fpsw.products.thumbnail import write_thumbnail
+from fpsw.products.viewer import view_of
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 
@@ -30,7 +33,8 @@ def export_observation(
     summary["warnings"] += [f"Average: {warning}" for warning in average.attrs["warnings"]]
     summary["injection"] = injection
     summary |= {"target": place.target, "target_folder": place.target_folder}
-    pages.write_observation_page(summary, place.plots, place.folder / "index.html")
+    page = place.folder / "index.html"
+    pages.write_observation_page(summary, place.plots, page, plain(view_of(average)))
     write_json(summary, place.folder / "summary.json")
 
 
@@ -40,7 +44,10 @@ def export_target(place: Place, stack: xr.Dataset, _drawn: None) -> None:
     if place.unplaced:
         names = ", ".join(place.unplaced[:5]) + ", ..." * (len(place.unplaced) > 5)
         summary["warnings"].append(f"{names} failed, of unknown target, and may be missing here.")
-    pages.write_target_page(summary, place.plots, place.folder / "index.html")
+    write_thumbnail(stack, place.folder / pages.THUMBNAIL)
+    pages.write_target_page(
+        summary, place.plots, place.folder / "index.html", plain(view_of(stack))
+    )
     write_json(summary, place.folder / "summary.json")
 
 

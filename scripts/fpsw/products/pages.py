@@ -1,6 +1,5 @@
 """The static pages: one for the campaign, and one for each observation and target."""
 
-import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -12,23 +11,33 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader
 
 from fpsw.method.windows import ghz_range
+from fpsw.products.assets import LIBRARY, copy_library
 from fpsw.products.atomic import write_text
 from fpsw.products.campaign_table import line_snr, table_row, write_csv
+from fpsw.products.failures import by_cause
+from fpsw.products.member_table import member_table
+from fpsw.products.numbers import measured, number, scientific
 from fpsw.products.summary import Summary
 from fpsw.times import iso_date
 from fpsw.version import __version__
 
+THUMBNAIL = "plots/thumbnail.svg"  # in a target's folder
+_View = Mapping[str, Any] | None  # of products/viewer.py, as JSON holds it
 _BANNER = re.compile(
     r"(<body>\n)(<p class=\"note error\" id=\"out-of-date\">.*?</p>\n)?", re.DOTALL
 )
 
 
-def write_observation_page(summary: Summary, plots: Sequence[str], path: Path) -> None:
-    _render("observation.html", path, s=summary, row=table_row(summary), plots=plots)
+def write_observation_page(
+    summary: Summary, plots: Sequence[str], path: Path, view: _View = None
+) -> None:
+    _render("observation.html", path, s=summary, row=table_row(summary), plots=plots, view=view)
 
 
-def write_target_page(summary: Summary, plots: Sequence[str], path: Path) -> None:
-    _render("target.html", path, s=summary, plots=plots)
+def write_target_page(
+    summary: Summary, plots: Sequence[str], path: Path, view: _View = None
+) -> None:
+    _render("target.html", path, s=summary, members=member_table(summary), plots=plots, view=view)
 
 
 def write_empty_page(summary: Summary, path: Path, is_target: bool) -> None:
@@ -49,29 +58,39 @@ def write_campaign(
     orphans: Sequence[str],
     page: Path,
     table: Path,
+    notes: Sequence[str] = (),
 ) -> None:
-    """`targets` are by folder, and `orphans` are paths from the page."""
+    """`targets` are by folder, and `orphans` are paths from the page.
+
+    `notes` are warnings about the whole campaign.
+    """
     rows = [table_row(summary) for summary in observations]
     write_csv(rows, table)
-    _render("campaign.html", page, rows=rows, targets=targets, orphans=orphans)
+    try:
+        copy_library(page.parent)
+    except (ImportError, OSError) as error:  # the page matters more
+        notes = [*notes, f"Spectra cannot be zoomed, as plotly could not be copied: {error}"]
+    by_folder = {f"targets/{folder}": summary for folder, summary in targets.items()}
+    _render(
+        "campaign.html",
+        page,
+        observations=list(zip(rows, observations, strict=True)),
+        targets=sorted(by_folder.items(), key=lambda item: -_strength(item[1])),
+        thumbnails={f: THUMBNAIL for f in by_folder if (page.parent / f / THUMBNAIL).is_file()},
+        causes=by_cause({summary["name"]: summary for summary in observations} | by_folder),
+        orphans=orphans,
+        notes=notes,
+    )
+
+
+def _strength(target: Summary) -> float:
+    """Of its best detection. One without any result comes last."""
+    detections = (abs(line["snr"]) for line in target.get("lines", []) if line["detected"])
+    return max(detections, default=0.0 if "lines" in target else -1.0)
 
 
 def _render(template: str, path: Path, **context: Any) -> None:
     write_text(path, _environment().get_template(template).render(version=__version__, **context))
-
-
-def _number(value: Any, form: str = ".3g", scale: float = 1.0) -> str:
-    return format(value * scale, form) if isinstance(value, int | float) else ""
-
-
-def _measured(value: Any, error: Any, scale: float = 1.0) -> str:
-    """To two digits of the error."""
-    if not isinstance(value, int | float):
-        return ""
-    if not error:
-        return _number(value, ".4g", scale)
-    digits = max(0, 1 - math.floor(math.log10(error * scale)))
-    return f"{value * scale:.{digits}f} ± {error * scale:.{digits}f}"
 
 
 @cache
@@ -80,11 +99,14 @@ def _environment() -> Environment:
         loader=PackageLoader("fpsw.products"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        "number": _number,
-        "measured": _measured,
+        "number": number,
+        "measured": measured,
+        "scientific": scientific,
         "ghz_range": ghz_range,
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,
     }
+    environment.tests["line_figure"] = re.compile(r"line\d+\.png").fullmatch
+    environment.globals["library"] = LIBRARY
     return environment

@@ -165,7 +165,7 @@ DIAGNOSTICS = Stage(
     rule="plot_diagnostics",
     about="Draw the checks, the flags, and each board's baseline, decomposition and noise.",
     function="products.figures.draw_diagnostics",
-    inputs=(BIN, X, GODEC, INTEGRATE, INJECT),
+    inputs=(BIN, X, GODEC, INTEGRATE, AVERAGE, INJECT),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots == "all",
     cost=Cost(1.0, per_million_cells=0.2),

@@ -9,6 +9,7 @@ from fpsw.facts.board import Drift
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.thinning import of_board, shrunk
+from fpsw.products.resolution import suited_unit
 
 HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide the baseline
 
@@ -16,7 +17,6 @@ HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide 
 def _layout(figure: Figure) -> list[Axes]:
     axes = canvas.grid(figure, [6.2], [2.2, 1.3], (0, 0.2))
     axes[0].tick_params(labelbottom=False)
-    axes[1].set_xlabel("Observed frequency (GHz)")
     return axes
 
 
@@ -32,7 +32,7 @@ def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> Non
     free = np.where(line > 0, np.nan, raw) if (np.isfinite(raw) & (line == 0)).any() else raw
     span = np.nanmax(free) - np.nanmin(free)
     shown = np.clip(raw, np.nanmin(free) - HEADROOM * span, np.nanmax(free) + HEADROOM * span)
-    factor, unit = canvas.kelvin_unit(shown - level)
+    factor, unit = suited_unit("K", shown - level)
 
     canvas.trace(top, frequency, (raw - level) * factor, COLOURS["raw"])
     top.plot(frequency, (steady - level) * factor, color=COLOURS["baseline"], linewidth=1.6)
@@ -44,7 +44,7 @@ def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> Non
     rest = (raw - steady - unbiased) * factor
     canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
     canvas.corner(bottom, "The rest of what was removed, mostly drift", COLOURS["conventional"])
-    bottom.set(ylabel=unit, ylim=canvas.limits(rest))
+    bottom.set(ylabel=unit, ylim=canvas.limits(rest), xlabel=sheet.frequency_label)
     for panel in axes:
         canvas.strips(panel, frequency, line > 0, 1, COLOURS["window"])
         panel.set_xlim(frequency[0], frequency[-1])

@@ -20,16 +20,14 @@ from matplotlib.ticker import LogLocator, NullLocator
 from PIL import Image
 
 from fpsw.arrays import Bools, Floats
-from fpsw.facts.lines import Line
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
+from fpsw.products.resolution import Shown
 from fpsw.products.summary import scale
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
 COLOURS |= {"baseline": "#b2182b", "window": "#fdf3d8"}
 NAMES = {"unbiased": "Unbiased", "conventional": "Conventional", "godec": "GoDec"}
 NAMES["raw"] = "ON − OFF only"
-POINTS_PER_WINDOW = 16
-MILLIKELVIN_BELOW = 1.0  # K
 STYLE = {
     "figure.dpi": 128,
     "font.size": 9.5,
@@ -54,12 +52,19 @@ class Sheet:
     formats: Sequence[str]
     title: str
     scale: str  # of the temperatures
+    frame: str  # of an observation's frequencies
+
+    @property
+    def frequency_label(self) -> str:
+        return f"Frequency, {self.frame} (GHz)"
 
     def save(self, axes: Sequence[Axes], name: str, subtitle: str = "") -> None:
         figure = axes[0].get_figure(root=True)
         assert figure is not None
         height = figure.get_figheight()
-        figure.suptitle(f"{self.title}{subtitle}", y=1 - 0.08 / height, fontsize=11)
+        title = f"{self.title}{subtitle}"
+        size = min(11.0, 115 * figure.get_figwidth() / len(title or " "))  # so that it fits
+        figure.suptitle(title, y=1 - 0.08 / height, fontsize=size)
         assert isinstance(figure.canvas, FigureCanvasAgg)
         figure.canvas.draw()
         # Not savefig, which also compresses the alpha channel: slower, and a larger file.
@@ -76,7 +81,8 @@ def sheet(folder: Path, formats: Sequence[str], name: str, observation: Mapping[
     source = observation.get("source")
     title = f"{source}, {name}" if source and not name.startswith(source) else name
     title = title[:60] + " (simulated)" * bool(observation.get("simulated"))
-    return Sheet(folder, formats, title, scale(observation).replace("_A", "ᴀ"))
+    frame = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
+    return Sheet(folder, formats, title, scale(observation).replace("_A", "ᴀ"), frame)
 
 
 def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
@@ -89,7 +95,7 @@ def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
     return axes
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=16)
 def _built(layout: Layout, *options: Any) -> Sequence[Axes]:
     figure = Figure()
     FigureCanvasAgg(figure)  # a canvas that lasts measures each label only once
@@ -103,9 +109,10 @@ def grid(
     gaps: tuple[float, float],
     right: float = 0.2,
     top: float = 0.4,
+    bottom: float = 0.55,
 ) -> list[Axes]:
     """Panels row by row. All sizes are in inches."""
-    left, bottom = 0.8, 0.55
+    left = 0.8
     width = left + sum(widths) + gaps[0] * (len(widths) - 1) + right
     height = bottom + sum(heights) + gaps[1] * (len(heights) - 1) + top
     width, height = (round(side * figure.dpi) / figure.dpi for side in (width, height))
@@ -125,10 +132,23 @@ def grid(
     return axes
 
 
-def plain_log_ticks(axis: Axis, steps: tuple[int, ...] = (1, 3), most: int = 12) -> None:
+def plain_log_ticks(axis: Axis, steps: tuple[float, ...] = (1, 3), most: int = 12) -> None:
     axis.set_major_locator(LogLocator(subs=steps, numticks=most))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
+
+
+def root_time_grid(panel: Axes, span: tuple[float, float], noise: Floats) -> None:
+    """Logarithmic limits that hold the noise, and lines that fall as the root of time."""
+    noise = noise[noise > 0] if (noise > 0).any() else np.ones(1)
+    low, high, time = noise.min() / 1.5, noise.max() * 1.5, np.array(span)
+    for start in low * 2.0 ** np.arange(np.log2(high / low * np.sqrt(span[1] / span[0]))):
+        panel.plot(time, start * np.sqrt(span[0] / time), color="0.85", linewidth=0.7)
+    panel.set(xlim=span, ylim=(low, high))
+    for axis, ratio in ((panel.xaxis, span[1] / span[0]), (panel.yaxis, high / low)):
+        plain_log_ticks(
+            axis, (1, 3) if ratio > 30 else (1, 2, 5) if ratio > 8 else (1, 1.5, 2, 3, 5, 7)
+        )
 
 
 def corner(panel: Axes, text: str, colour: str = "black", right: bool = False) -> None:
@@ -138,6 +158,16 @@ def corner(panel: Axes, text: str, colour: str = "black", right: bool = False) -
 
 def trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
     panel.plot(frequency, values, color=colour, drawstyle="steps-mid")
+
+
+def steps(panel: Axes, edges: Floats, shown: Shown, factor: float, colour: str) -> None:
+    """A spectrum over its 1-sigma band. `edges` are its own, in the unit of the axis."""
+    values, error = (np.repeat(own * factor, 2) for own in (shown.values, shown.error))
+    if len(shown.values) > 4 * MAX_PIXELS:
+        error_band(panel, shrunk(edges, 0), shrunk(error, 0), colour)
+        return crowded_trace(panel, edges, values, colour)
+    error_band(panel, edges, error, colour)
+    panel.plot(edges, values, color=colour)
 
 
 def crowded_trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
@@ -155,34 +185,13 @@ def error_band(panel: Axes, frequency: Floats, error: Floats, colour: str) -> No
 
 def strips(panel: Axes, frequency: Floats, chosen: Bools, height: float, colour: str) -> None:
     """Shade the bottom `height` of the panel over the chosen channels. Frequency rises."""
-    steps = np.diff(frequency)
-    edges = np.concatenate(
-        [frequency[:1] - steps[0] / 2, frequency + np.append(steps, steps[-1]) / 2]
-    )
+    gaps = np.diff(frequency)
+    edges = np.concatenate([frequency[:1] - gaps[0] / 2, frequency + np.append(gaps, gaps[-1]) / 2])
     ends = edges[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2)
     spans = [(low, high - low) for low, high in ends]
     panel.broken_barh(
         spans, (0, height), transform=panel.get_xaxis_transform(), color=colour, lw=0, zorder=0
     )
-
-
-def kelvin_unit(*spectra: Floats) -> tuple[float, str]:
-    """The factor from kelvin to the unit that suits these values, and its name."""
-    largest = np.fmax.reduce(np.abs(np.concatenate(spectra)), initial=0.0)
-    return (1e3, "mK") if largest < MILLIKELVIN_BELOW else (1.0, "K")
-
-
-def points_for(width: Floats, lines: Sequence[Line]) -> int:
-    """How many points to draw. Thousands of channels would hide a broad line in their noise."""
-    if len(width) <= 4 * MAX_PIXELS:
-        return len(width)
-    narrowest = min((np.ptp(line.window_ghz) for line in lines), default=np.inf)
-    wanted = POINTS_PER_WINDOW * np.nansum(width) / narrowest
-    return int(np.clip(wanted, MAX_PIXELS // 2, len(width)))
-
-
-def averaged_note(channels: int, points: int) -> str:
-    return f"; means of {channels / points:.0f} channels" if channels > 1.5 * points else ""
 
 
 def limits(*spectra: Floats) -> tuple[float, float]:

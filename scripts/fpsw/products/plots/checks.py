@@ -14,7 +14,7 @@ from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.products.plots.thinning import of_board
 
 
-def _checks_layout(figure: Figure, boards: int, injected: bool) -> list[Axes]:
+def _checks_layout(figure: Figure, boards: int, injected: bool, label: str) -> list[Axes]:
     widths = [3.7, 2.3] if injected else [6.4]
     axes = canvas.grid(figure, widths, [1.05] * boards, (0.75, 0.3), top=0.6)
     for panel in axes[:: len(widths)]:
@@ -25,7 +25,7 @@ def _checks_layout(figure: Figure, boards: int, injected: bool) -> list[Axes]:
         for panel in axes[1::2]:
             panel.set(ylabel="Response", ylim=(-0.1, 1.6))
     for panel in axes[-len(widths) :]:
-        panel.set_xlabel("Frequency (GHz)")
+        panel.set_xlabel(label)
     return axes
 
 
@@ -35,7 +35,7 @@ def checks(
     boards: Mapping[int, Board],
     injection: InjectionReport | None,
 ) -> None:
-    axes = canvas.blank(_checks_layout, len(boards), injection is not None)
+    axes = canvas.blank(_checks_layout, len(boards), injection is not None, sheet.frequency_label)
     panels = iter(axes)
     for board, facts in boards.items():
         arrays = of_board(spectrum, board, "frequency", "null", "unbiased_err")
@@ -60,7 +60,7 @@ def checks(
     sheet.save(axes, "checks")
 
 
-def _choices_layout(figure: Figure, boards: int) -> list[Axes]:
+def _choices_layout(figure: Figure, boards: int, label: str) -> list[Axes]:
     axes = canvas.grid(figure, [1.7, 4.1], [1.05] * boards, (0.7, 0.55), top=0.75)
     for modes, mask in zip(axes[::2], axes[1::2], strict=True):
         modes.set(yscale="log", ylabel="Power / edge")
@@ -68,12 +68,12 @@ def _choices_layout(figure: Figure, boards: int) -> list[Axes]:
         modes.locator_params(axis="x", integer=True, nbins=4)
         mask.set_ylabel("S/N")
     axes[-2].set_xlabel("Drift mode")
-    axes[-1].set_xlabel("Frequency (GHz); shaded: GoDec's mask")
+    axes[-1].set_xlabel(f"{label}; shaded: GoDec's mask")
     return axes
 
 
 def choices(sheet: Sheet, spectrum: xr.Dataset, boards: Mapping[int, Board]) -> None:
-    axes = canvas.blank(_choices_layout, len(boards))
+    axes = canvas.blank(_choices_layout, len(boards), sheet.frequency_label)
     for (board, facts), modes, mask in zip(boards.items(), axes[::2], axes[1::2], strict=True):
         arrays = of_board(spectrum, board, "frequency", "unbiased", "unbiased_err", "theta")
         godec, power = facts.godec, np.clip(facts.drift.power_over_edge or [1], 0.1, None)

@@ -15,11 +15,11 @@ _TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
 ROUNDING = 1e-8  # all that is left of an L without modes, in the units of the bars
 
 
-def _layout(figure: Figure) -> list[Axes]:
+def _layout(figure: Figure, frame: str) -> list[Axes]:
     axes = canvas.grid(figure, [5.5, 0.12], [1.15] * 4 + [0.4], (0.1, 0.1), right=0.75)
     axes.pop().remove()
     for panel, bar in zip(axes[0:8:2], axes[1::2], strict=True):
-        panel.set_ylabel("GHz")
+        panel.set_ylabel(f"GHz, {frame}", size=8.5)
         panel.tick_params(labelbottom=False)
         canvas.as_colour_bar(bar, "× 10⁻⁴")
     axes[-1].set(xlabel="Dump", ylim=(-0.3, 1.3))
@@ -28,7 +28,7 @@ def _layout(figure: Figure) -> list[Axes]:
 
 
 def decomposition(sheet: Sheet, board: int, x: Arrays, godec: xr.Dataset) -> None:
-    axes = canvas.blank(_layout)
+    axes = canvas.blank(_layout, sheet.frame)
     frequency, on = x["frequency"], x["state"] == State.ON
     matrix = x["X"]
     low_rank, sparse = of_board(godec, board, "L", "S").values()

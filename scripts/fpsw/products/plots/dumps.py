@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method import diagnostics
 from fpsw.method.gaps import filled
 from fpsw.method.integration import less_baseline, on_minus_off
+from fpsw.method.series import Series
 from fpsw.products.plots.thinning import channel_level, fewer_channels, shrunk
-from fpsw.stages.layout import Arrays, spread
+from fpsw.stages.drift import stored_unbiased
+from fpsw.stages.layout import Arrays, board_arrays, spread
 from fpsw.stages.matrix import cut
 
 BY_DUMP = ("state", "pair", "exposure", "weight")
@@ -21,36 +24,47 @@ MAX_SCATTER_CELLS = 2**20  # beyond it, the scatter is that of evenly spaced cha
 @dataclass(frozen=True)
 class Dumps:
     stored: Arrays  # Y, BY_DUMP and BY_CHANNEL, from x.zarr
-    t_ast: Floats
+    cleaned: dict[str, Floats]  # (dump, channel) of `unbiased` and `godec`, which need all channels
     line: Bools
     order: int | None  # of the conventional baseline
 
     def only(self, channels: slice | Ints) -> "Dumps":
         fewer = {name: self.stored[name][..., channels] for name in ("Y", *BY_CHANNEL)}
-        return Dumps(self.stored | fewer, self.t_ast[:, channels], self.line[channels], self.order)
+        cleaned = {name: own[:, channels] for name, own in self.cleaned.items()}
+        return Dumps(self.stored | fewer, cleaned, self.line[channels], self.order)
 
     def averaged(self, most: int) -> "Dumps":
         y = self.stored["Y"]
         level = channel_level(y)  # or a masked sample would shift the mean of its block
         fewer = {name: shrunk(self.stored[name], 0, most) for name in BY_CHANNEL}
         fewer["Y"] = fewer_channels(lambda rows: y[rows] - level, y.shape, most)
-        t_ast = fewer_channels(lambda rows: self.t_ast[rows], y.shape, most)
+        cleaned = {
+            name: fewer_channels(own.__getitem__, y.shape, most)
+            for name, own in self.cleaned.items()
+        }
         line = shrunk(self.line.astype(float), 0, most) > 0
-        return Dumps(self.stored | fewer, t_ast, line, self.order)
+        return Dumps(self.stored | fewer, cleaned, line, self.order)
 
-    def on_source(self) -> tuple[dict[str, Floats], Floats]:
-        """(ON dump, channel) by method, and the exposures. Masked channels keep their places."""
+    def on_source(self) -> tuple[dict[str, Floats], Series]:
+        """(ON dump, channel) by method, and their series. Masked channels keep their places."""
         part = cut(self.stored)
         series, on = part.series, part.dumps[part.series.on]
         raw = on_minus_off(series, filled(series))
         methods = {
             "raw": raw,
             "conventional": less_baseline(series, raw, self.line[part.channels], self.order),
-            "godec": self.t_ast[np.ix_(on, part.channels)],
-        }
+        } | {name: own[np.ix_(on, part.channels)] for name, own in self.cleaned.items()}
         shape, rows = (len(on), len(self.line)), np.arange(len(on))
         whole = {name: spread(own, shape, rows, part.channels) for name, own in methods.items()}
-        return whole, series.exposure[series.on]
+        return whole, series
+
+
+def unbiased_dumps(stored: Arrays, spectrum: xr.Dataset, board: int) -> Floats:
+    """(dump, channel), with NaN in all but the ON dumps."""
+    part = cut(stored)
+    unbiased, _ = stored_unbiased(board_arrays(spectrum, board), spectrum.attrs, board)
+    own = diagnostics.unbiased_dumps(part.series, filled(part.series), unbiased)
+    return spread(own, stored["Y"].shape, part.dumps[part.series.on], part.channels)
 
 
 def correlations(dumps: Dumps, usable: Ints) -> tuple[Floats, dict[str, Floats]]:
@@ -64,10 +78,11 @@ def correlations(dumps: Dumps, usable: Ints) -> tuple[Floats, dict[str, Floats]]
 
 def scatters(dumps: Dumps, usable: Ints) -> tuple[int, dict[str, tuple[Floats, Floats]]]:
     """One in how many channels was taken, and each method's line-free scatter against time."""
-    step = int(np.ceil(len(usable) * len(dumps.t_ast) / MAX_SCATTER_CELLS))
+    step = int(np.ceil(len(usable) * len(dumps.stored["Y"]) / MAX_SCATTER_CELLS))
     dumps = dumps.only(usable[::step])
-    methods, exposure = dumps.on_source()
+    methods, series = dumps.on_source()
+    exposure, weights = series.exposure[series.on], {"unbiased": series.shares[series.on]}
     return step, {
-        name: diagnostics.noise_against_time(methods[name], exposure, dumps.line)
-        for name in ("conventional", "godec")
+        name: diagnostics.noise_against_time(methods[name], exposure, dumps.line, weights.get(name))
+        for name in ("conventional", "unbiased", "godec")
     }

@@ -1,4 +1,4 @@
-"""What was masked, by dump and frequency, with a row for each board."""
+"""What was masked, in the units of `flag_times` and `flag_frequencies`, with a row a board."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,13 +22,13 @@ PALETTE = np.array([[255] * 3, [240, 130, 20], [0] * 3, [190] * 3], np.uint8)
 
 @dataclass(frozen=True)
 class FlagMap:
-    levels: np.ndarray  # (frequency, dump), into PALETTE
+    levels: np.ndarray  # (frequency, time), into PALETTE
     extent: tuple[float, float, float, float]
     note: str
 
 
 def flag_map(binned: xr.Dataset, board: int, x: Floats) -> FlagMap:
-    raw = of_board(binned, board, "frequency", "raw_flag", "lost", "flag")
+    raw = of_board(binned, board, "frequency", "raw_flag", "lost", "flag", "time", "exposure")
     frequency, size = raw["frequency"], binned.attrs["settings"]["bin"]
     steady = np.add.reduceat(raw["raw_flag"] != RawFlag.GOOD, np.arange(len(frequency)) * size)
     levels = ((raw["lost"] > 0) | (steady > 0)).astype(np.int8)
@@ -36,32 +36,50 @@ def flag_map(binned: xr.Dataset, board: int, x: Floats) -> FlagMap:
     levels[raw["flag"] == Flag.ABSENT] = ABSENT
     levels = levels[:, canvas.rising(frequency)]
     # The worst in each pixel, so that a lone flag stays in sight.
-    for axis, pixels in ((1, ROWS), (0, MAX_PIXELS)):
-        levels = np.maximum.reduceat(levels, block_starts(levels.shape[axis], pixels), axis)
+    levels = np.maximum.reduceat(levels, block_starts(levels.shape[1], ROWS), 1)
+    levels, duration = _in_time(levels, raw["time"] - raw["time"][0], raw["exposure"])
     counts = read_board(BinnedBoard, binned.attrs, board).flags
     note = (
         f"{counts.flagged_share:.2%} flagged; {counts.dumps - counts.dumps_good} dumps, "
         f"{len(raw['raw_flag']) - counts.channels_good} raw channels, "
         f"{counts.spike_samples} spikes, {counts.invalid_samples} invalid samples"
     )
-    return FlagMap(levels.T, (0, len(x), frequency.min(), frequency.max()), note)
+    half = np.nanmedian(np.abs(np.diff(frequency))) / 2
+    band = np.nanmin(frequency) - half, np.nanmax(frequency) + half
+    return FlagMap(levels.T, (0, duration, *band), note)
 
 
-def _layout(figure: Figure, boards: int) -> list[Axes]:
+def _in_time(levels: np.ndarray, start: Floats, exposure: Floats) -> tuple[np.ndarray, float]:
+    """From a row a dump to a row a pixel; and the seconds that those span."""
+    real = np.isfinite(start + exposure) & (start >= 0) & (levels != ABSENT).any(axis=1)
+    start, end = start[real], (start + exposure)[real]
+    duration = float(end.max())
+    first = (start / duration * MAX_PIXELS).astype(int)
+    stop = np.maximum(np.ceil(end / duration * MAX_PIXELS).astype(int), first + 1)
+    image = np.full((MAX_PIXELS, levels.shape[1]), -1, np.int8)
+    for row, low, high in zip(levels[real], first, stop, strict=True):
+        np.maximum(image[low:high], row, out=image[low:high])
+    return np.where(image < 0, ABSENT, image), duration
+
+
+def _layout(figure: Figure, boards: int, frame: str) -> list[Axes]:
     axes = canvas.grid(figure, [6.4], [0.95] * boards, (0, 0.3), top=0.8)
     for panel in axes:
-        panel.set_ylabel("GHz")
-        panel.tick_params(labelbottom=panel is axes[-1])
-    axes[-1].set_xlabel("Dump")
+        panel.set_ylabel(f"GHz,\n{frame}", size=8)
+        panel.yaxis.set_label_coords(-0.075, 0.5)
+        panel.tick_params(labelbottom=panel is axes[-1], direction="out")
+    axes[-1].set_xlabel("Time from the first dump (s)")
     key = "White: whole. Orange: some raw channels lost. Black: masked. Grey: no dump."
     axes[0].set_title(key, size=8.5, y=1.22)
     return axes
 
 
 def flags(sheet: Sheet, maps: Mapping[int, FlagMap]) -> None:
-    axes = canvas.blank(_layout, len(maps))
+    axes = canvas.blank(_layout, len(maps), sheet.frame)
+    longest = max(own.extent[1] for own in maps.values())
     for (board, own), panel in zip(maps.items(), axes, strict=True):
         canvas.pixels(panel, PALETTE[own.levels], own.extent)
+        panel.set(xlim=(0, longest), facecolor=PALETTE[ABSENT] / 255)
         note = f"Board {board}: {own.note}"
         panel.text(0, 1.03, note, transform=panel.transAxes, size=8.5, va="bottom")
     sheet.save(axes, "flags")

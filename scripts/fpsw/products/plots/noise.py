@@ -10,31 +10,31 @@ from fpsw.arrays import Floats
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 
-METHODS = ("raw", "conventional", "godec")
+METHODS = ("raw", "conventional", "unbiased", "godec")
 
 
-def _covariance_layout(figure: Figure) -> list[Axes]:
-    axes = canvas.grid(figure, [2.2, 2.2, 2.2, 0.12], [2.2], (0.15, 0), right=0.75, top=0.65)
-    for panel in axes[:3]:
-        panel.set_xlabel("Frequency (GHz)")
+def _covariance_layout(figure: Figure, frame: str) -> list[Axes]:
+    axes = canvas.grid(figure, [1.65] * 4 + [0.12], [1.65], (0.15, 0), right=0.75, top=0.65)
+    for panel in axes[:4]:
+        panel.set_xlabel(f"GHz, {frame}")
         panel.tick_params(labelleft=panel is axes[0])
         panel.locator_params(nbins=3)
-    axes[0].set_ylabel("Frequency (GHz)")
-    canvas.as_colour_bar(axes[3], "Normalised covariance")
+    axes[0].set_ylabel(f"GHz, {frame}")
+    canvas.as_colour_bar(axes[4], "Normalised covariance")
     return axes
 
 
 def covariances(
     sheet: Sheet, board: int, frequency: Floats, matrices: Mapping[str, Floats]
 ) -> None:
-    axes = canvas.blank(_covariance_layout)
+    axes = canvas.blank(_covariance_layout, sheet.frame)
     low, high, order = float(frequency.min()), float(frequency.max()), canvas.rising(frequency)
     for panel, method in zip(axes, METHODS, strict=False):
         canvas.picture(
             panel, matrices[method][order, order], (low, high, low, high), "RdBu_r", -1, 1
         )
         panel.set_title(NAMES[method])
-    canvas.colour_bar(axes[3], "RdBu_r", -1, 1)
+    canvas.colour_bar(axes[4], "RdBu_r", -1, 1)
     sheet.save(axes, f"board{board}_covariance", f", board {board}")
 
 
@@ -55,8 +55,9 @@ def histogram(sheet: Sheet, board: int, matrices: Mapping[str, Floats]) -> None:
         canvas.trace(panel, (edges[1:] + edges[:-1]) / 2, density, COLOURS[method])
         note = f"{NAMES[method]}: mean |value| {np.abs(values).mean():.3f}"
         canvas.corner(panel, "\n" * row + note, COLOURS[method])
-        top = max(top, density.max())
-    panel.set_ylim(0, 1.3 * top)
+        if method != "raw":  # whose peak would flatten the others
+            top = max(top, density.max())
+    panel.set_ylim(0, 1.4 * top)
     sheet.save(axes, f"board{board}_histogram", f", board {board}")
 
 
@@ -65,27 +66,35 @@ def _time_layout(figure: Figure) -> list[Axes]:
     panel.set(
         xscale="log", yscale="log", xlabel="Time on source (s)", ylabel="Line-free scatter (mK)"
     )
-    for axis in (panel.xaxis, panel.yaxis):
-        canvas.plain_log_ticks(axis)
     return axes
 
 
 def noise_against_time(
-    sheet: Sheet, board: int, step: int, curves: Mapping[str, tuple[Floats, Floats]]
+    sheet: Sheet,
+    board: int,
+    step: int,
+    curves: Mapping[str, tuple[Floats, Floats]],
+    error: float,
+    response: float,
 ) -> None:
+    """`error` is what the unbiased spectrum states, and `response` GoDec's to a faint line."""
     (panel,) = axes = canvas.blank(_time_layout)
-    time = curves["godec"][0]
-    scatters = np.concatenate([scatter for _, scatter in curves.values()]) * 1e3
-    scatters = scatters[scatters > 0] if (scatters > 0).any() else np.ones(1)
-    low, high = scatters.min() / 1.5, scatters.max() * 1.5
-    span = np.array([time[0], time[-1]])
-    for start in low * 2.0 ** np.arange(np.log2(high / low * np.sqrt(span[1] / span[0]))):
-        panel.plot(span, start * np.sqrt(span[0] / span), color="0.85", linewidth=0.7)
-    for row, (method, (time, scatter)) in enumerate(curves.items()):
-        panel.plot(time, scatter * 1e3, color=COLOURS[method], linewidth=1.4)
-        canvas.corner(panel, "\n" * row + NAMES[method], COLOURS[method], right=True)
-    canvas.corner(panel, "\n\ngrey: 1/√t", "0.45", right=True)
-    panel.set(xlim=tuple(span), ylim=(low, high))
-    if step > 1:
-        panel.text(0.01, 0.03, f"From one channel in {step}", transform=panel.transAxes, size=9)
+    time, shrunken = curves["godec"]
+    drawn = [(NAMES[m], COLOURS[m], "-", scatter * 1e3) for m, (_, scatter) in curves.items()]
+    if response > 0:
+        name = f"Dashed: GoDec ÷ {response:.2f}, its response to a faint line"
+        drawn.append((name, COLOURS["godec"], "--", shrunken * 1e3 / response))
+    noise = np.concatenate([[error * 1e3], *(scatter for *_, scatter in drawn)])
+    canvas.root_time_grid(panel, (time[0], time[-1] * 1.15), noise)
+    for _, colour, style, scatter in drawn:
+        panel.plot(time, scatter, style, color=colour, linewidth=1.4)
+    panel.plot(time[-1], error * 1e3, "o", color=COLOURS["unbiased"], markerfacecolor="white")
+    for row, (name, colour, *_) in enumerate(drawn[:3]):
+        canvas.corner(panel, "\n" * row + name, colour, right=True)
+    notes = [(name, colour) for name, colour, *_ in drawn[3:]]
+    notes.append(("Circle: the stated error of unbiased", COLOURS["unbiased"]))
+    notes.append(("Grey: 1/√t" + f". From one channel in {step}" * (step > 1), "0.45"))
+    for row, (text, colour) in enumerate(notes):
+        height = 0.03 + 0.06 * row
+        panel.text(0.01, height, text, transform=panel.transAxes, size=8.5, color=colour)
     sheet.save(axes, f"board{board}_noise_time", f", board {board}")

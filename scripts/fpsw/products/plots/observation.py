@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import State
+from fpsw.arrays import Floats, State
 from fpsw.facts.board import Board, read_boards
 from fpsw.facts.codec import read
 from fpsw.facts.injection import InjectionReport
@@ -59,10 +59,20 @@ def _noise_figures(
     good, channels = usable(stored["Y"], on, stored["pair"], stored["frequency"])
     if on[good].sum() < MIN_ON_DUMPS:
         return
-    t_ast = of_board(godec, board, "t_ast")["t_ast"]
-    line = of_board(spectrum, board, "line_mask")["line_mask"] == 1
-    own = dumps.Dumps(stored, t_ast, line, polynomial_order(spectrum.attrs))
+    cleaned = {"unbiased": dumps.unbiased_dumps(stored, spectrum, board)}
+    cleaned["godec"] = of_board(godec, board, "t_ast")["t_ast"]
+    final = of_board(spectrum, board, "line_mask", "unbiased_err", "godec_response", "theta")
+    line = final["line_mask"] == 1
+    own = dumps.Dumps(stored, cleaned, line, polynomial_order(spectrum.attrs))
     frequency, matrices = dumps.correlations(own, np.sort(channels))
     noise.covariances(sheet, board, frequency, matrices)
     noise.histogram(sheet, board, matrices)
-    noise.noise_against_time(sheet, board, *dumps.scatters(own, np.sort(channels)))
+    error = _typical(final["unbiased_err"][~line])
+    response = _typical(final["godec_response"][~line & (final["theta"] == 0)])
+    noise.noise_against_time(sheet, board, *dumps.scatters(own, np.sort(channels)), error, response)
+
+
+def _typical(values: Floats) -> float:
+    """The rms of those that are finite, which is what a scatter measures."""
+    known = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan

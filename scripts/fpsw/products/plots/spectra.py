@@ -1,66 +1,77 @@
 """The spectra of a board, and of an average or a stack."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fpsw.arrays import Floats
 from fpsw.facts.board import Board
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
+from fpsw.method.diagnostics import line_free_scatter
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
-from fpsw.products.plots.thinning import of_board, shrunk
+from fpsw.products.resolution import band_channels, board_channels, suited_unit
+from fpsw.stages.layout import board_arrays
 
-_SHOWN = ("frequency", "unbiased", "unbiased_err", "conventional", "godec", "theta", "line_mask")
+SHARED_RANGE = 3.0  # times that of the unbiased spectrum
 
 
 def _board_layout(figure: Figure) -> list[Axes]:
     axes = canvas.grid(figure, [6.2], [1.5, 1.5, 1.5, 0.8], (0, 0.08))
     for panel in axes[:3]:
         panel.tick_params(labelbottom=False)
-    axes[3].set(xlabel="Observed frequency (GHz)", ylabel="Δ / σ")
+    axes[3].set_ylabel("Δ / σ")
     return axes
 
 
 def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> None:
-    spectrum = of_board(data, board, "width", *_SHOWN)
-    axes = canvas.blank(_board_layout)
-    order = np.argsort(spectrum["frequency"])
-    points = canvas.points_for(spectrum["width"], facts.lines)
-    shown = {name: shrunk(spectrum[name][order], 0, points) for name in _SHOWN}
-    frequency, gain = shown["frequency"], np.sqrt(points / len(order))
-    factor, unit = canvas.kelvin_unit(shown["unbiased"])
-    values = {m: shown[m] * factor for m in ("unbiased", "conventional", "godec")}
-    scatters = {"conventional": facts.noise.conventional, "godec": facts.noise.godec}
-    noise = {m: (own.achieved_k or np.nan) * factor * gain for m, own in scatters.items()}
-    error = shown["unbiased_err"] * factor * gain
+    arrays, axes = board_arrays(data, board), canvas.blank(_board_layout)
+    channels, own = board_channels(arrays)
+    size = channels.size_for_band(facts.lines)
+    unbiased = channels.shown(size)
+    factor, unit = suited_unit("K", unbiased.values)
+    frequency, line = unbiased.frequency, channels.means(arrays["line_mask"][own], size) > 0
+    spectra = {"unbiased": unbiased}
+    for method in ("conventional", "godec"):
+        values = channels.means(arrays[method][own], size)
+        scatter = np.full(len(values), line_free_scatter(values, line))
+        spectra[method] = replace(unbiased, values=values, error=scatter)
+    noise = {m: np.median(s.error[np.isfinite(unbiased.error)]) for m, s in spectra.items()}
     godec = facts.godec
     notes = {
-        "unbiased": f"band: 1σ error, {np.nanmedian(error):.3g} {unit}",
-        "conventional": f"band: line-free scatter, {noise['conventional']:.3g} {unit}",
+        "unbiased": "band: 1σ error, {}",
+        "conventional": "band: line-free scatter, {}",
         "godec": f"r, k, w = {godec.r}, {godec.k}, {godec.w}; "
-        f"band: scatter, {noise['godec']:.3g} {unit} (not the error on a line)",
+        "band: scatter, {} (not the error on a line)",
     }
-    ylim = canvas.limits(*values.values())
-    for panel, method in zip(axes, values, strict=False):
-        band = error if method == "unbiased" else np.full(len(frequency), noise[method])
-        canvas.error_band(panel, frequency, band, COLOURS[method])
-        canvas.trace(panel, frequency, values[method], COLOURS[method])
-        free = shown["theta" if method == "godec" else "line_mask"] < 0.5
-        canvas.strips(panel, frequency, free, 0.05, "0.75")
-        canvas.corner(panel, f"{NAMES[method]}; {notes[method]}", COLOURS[method])
-        panel.set(ylim=ylim, ylabel=f"{sheet.scale} ({unit})")
-    gap = (values["godec"] - values["conventional"]) / noise["conventional"]
-    canvas.trace(axes[3], frequency, gap, "0.25")
+    limits = _limits({method: shown.values * factor for method, shown in spectra.items()})
+    for panel, (method, shown) in zip(axes, spectra.items(), strict=False):
+        canvas.steps(panel, shown.edges, shown, factor, COLOURS[method])
+        masked = channels.means(arrays["theta"][own], size) >= 0.5 if method == "godec" else line
+        canvas.strips(panel, frequency, ~masked, 0.05, "0.75")
+        note = notes[method].format(f"{noise[method] * factor:.3g} {unit}")
+        canvas.corner(panel, f"{NAMES[method]}; {note}", COLOURS[method])
+        panel.set(ylim=limits[method], ylabel=f"{sheet.scale} ({unit})")
+    gap = (spectra["godec"].values - spectra["conventional"].values) / noise["conventional"]
+    canvas.crowded_trace(axes[3], frequency, gap, "0.25")
     canvas.corner(axes[3], "GoDec − conventional, over the conventional scatter")
     reach = np.fmax.reduce(np.abs(gap), initial=1.0)
-    axes[3].set_ylim(-1.2 * reach, 2.1 * reach)
+    axes[3].set(ylim=(-1.2 * reach, 2.1 * reach), xlabel=sheet.frequency_label)
     for panel in axes:
-        panel.set_xlim(frequency[0], frequency[-1])
-    sheet.save(
-        axes, f"board{board}_spectra", f", board {board}{canvas.averaged_note(len(order), points)}"
-    )
+        panel.set_xlim(unbiased.low[0], unbiased.high[-1])
+    sheet.save(axes, f"board{board}_spectra", f", board {board}; points of {unbiased.note}")
+
+
+def _limits(spectra: dict[str, Floats]) -> dict[str, tuple[float, float]]:
+    """The same for all, unless the continuum that a method keeps would flatten the others."""
+    alone = {method: canvas.limits(values) for method, values in spectra.items()}
+    most = SHARED_RANGE * np.ptp(alone["unbiased"])
+    alike = [method for method in spectra if np.ptp(alone[method]) <= most]
+    return alone | dict.fromkeys(alike, canvas.limits(*(spectra[method] for method in alike)))
 
 
 def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
@@ -71,31 +82,16 @@ def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
     facts = read(Combined, data.attrs)
     axes = canvas.blank(_combined_layout, len(facts.bands))
     for number, (panel, band) in enumerate(zip(axes, facts.bands, strict=True), 1):
-        own = np.flatnonzero(data["band"].values == number)
-        # A channel that no member covers is not in the store. Leave a hole there.
-        steps = np.diff(data["frequency"].values[own]) / data["width"].values[own[0]]
-        holes = np.repeat(np.flatnonzero(steps > 1.5) + 1, 2)
-        own = np.insert(own, holes, own[holes - 1 + np.arange(len(holes)) % 2])
-        frequency, values, error, line = (
-            data[key].values[own].astype(float)
-            for key in ("frequency", "unbiased", "unbiased_err", "line_mask")
-        )
-        values[holes + np.arange(len(holes))] = error[holes + np.arange(len(holes))] = np.nan
+        channels = band_channels(data, number)
         lines = [line for line in facts.lines if line.band == number]
-        points = canvas.points_for(data["width"].values[own], lines)
-        frequency, values, error, line = (
-            shrunk(array, 0, points) for array in (frequency, values, error, line)
-        )
-        factor, unit = canvas.kelvin_unit(values)
-        values, error = values * factor, error * factor * np.sqrt(points / len(own))
-        canvas.strips(panel, frequency, line >= 0.5, 1, COLOURS["window"])
-        canvas.error_band(panel, frequency, error, COLOURS["unbiased"])
-        canvas.trace(panel, frequency, values, COLOURS["unbiased"])
-        note = f"mean of {band.spectra}; band: 1σ error, {np.nanmedian(error):.3g} {unit}"
-        canvas.corner(
-            panel, f"Unbiased, {note}{canvas.averaged_note(len(own), points)}", COLOURS["unbiased"]
-        )
-        panel.set(xlim=(frequency[0], frequency[-1]), ylim=canvas.limits(values))
+        shown = channels.shown(channels.size_for_band(lines))
+        factor, unit = suited_unit("K", shown.values)
+        canvas.strips(panel, channels.frequency, ~channels.free, 1, COLOURS["window"])
+        canvas.steps(panel, shown.edges, shown, factor, COLOURS["unbiased"])
+        note = f"Unbiased, mean of {band.spectra}; points of {shown.note}; band: {shown.sigma}, "
+        note += f"{np.nanmedian(shown.error) * factor:.3g} {unit}"
+        canvas.corner(panel, note, COLOURS["unbiased"])
+        panel.set(xlim=(shown.low[0], shown.high[-1]), ylim=canvas.limits(shown.values * factor))
         panel.set_ylabel(f"{sheet.scale} ({unit})")
     axes[-1].set_xlabel(f"Frequency, {facts.frame} (GHz)")
     sheet.save(axes, name)

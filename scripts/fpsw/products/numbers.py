@@ -1,0 +1,29 @@
+"""Numbers as the pages and figures write them. What is no number is left blank."""
+
+import math
+from typing import Any
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def number(value: Any, form: str = ".3g", scale: float = 1.0) -> str:
+    return format(value * scale, form) if isinstance(value, int | float) else ""
+
+
+def measured(value: Any, error: Any, scale: float = 1.0) -> str:
+    """To two digits of the error."""
+    if not isinstance(value, int | float):
+        return ""
+    if not (error and math.isfinite(error)):
+        return number(value, ".4g", scale)
+    digits = max(0, 1 - math.floor(math.log10(error * scale)))
+    return f"{value * scale:.{digits}f} ± {error * scale:.{digits}f}"
+
+
+def scientific(value: Any, error: Any = None) -> str:
+    """With a power of ten."""
+    if not isinstance(value, int | float):
+        return ""
+    power = math.floor(math.log10(abs(value) or 1))
+    digits = f"({measured(value, error, 10.0**-power)})" if error else f"{value / 10**power:.2f}"
+    return f"{digits} × 10{str(power).translate(_RAISED)}"

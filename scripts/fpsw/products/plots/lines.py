@@ -1,0 +1,127 @@
+"""A figure for each line of an average or a stack, against velocity, with its fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fpsw.arrays import C_KM_S, Floats
+from fpsw.facts.codec import read
+from fpsw.facts.combined import Combined
+from fpsw.facts.lines import Line
+from fpsw.method.windows import gaussian, ghz_range, inside, to_ghz
+from fpsw.products.numbers import measured, number
+from fpsw.products.plots import canvas
+from fpsw.products.plots.canvas import COLOURS, Sheet
+from fpsw.products.resolution import band_channels, foremost, suited_unit, surroundings
+
+MAX_FIGURES = 12
+NEARBY = 0.02  # the redshift up to which a source is known by its velocity
+
+
+@dataclass(frozen=True)
+class VelocityAxis:
+    zero_ghz: float  # in the spectrum's own frame
+    label: str
+
+    def of(self, frequency: Floats) -> Floats:
+        return C_KM_S * (1 - frequency / self.zero_ghz)
+
+
+def velocity_axis(line: Line, frame: str, to_lsrk: float | None) -> VelocityAxis:
+    """From the rest frequency for a nearby source, and else from the line itself."""
+    factor, frame = to_lsrk or 1.0, "LSRK" if to_lsrk else frame
+    low, high = line.window_ghz
+    centre = line.centroid_ghz or 0.0
+    centre = (centre if low < centre < high else (low + high) / 2) * factor
+    rest = line.rest_frequency_ghz
+    if rest and abs(rest / centre - 1) < NEARBY:
+        return VelocityAxis(rest / factor, f"Radio velocity, {frame} (km/s); rest {rest:.9g} GHz")
+    zero = ghz_range((centre, centre + (high - low) / 10)).partition("-")[0]
+    redshift = f"; z = {rest / float(zero) - 1:.4f}" if rest else ""
+    return VelocityAxis(float(zero) / factor, f"Velocity from {zero} GHz, {frame} (km/s){redshift}")
+
+
+def line_title(line: Line, index: int) -> str:
+    return f"line {index + 1}" + (f": {line.name[:24]}" if line.name else "")
+
+
+def _layout(figure: Figure) -> list[Axes]:
+    axes = canvas.grid(figure, [4.6], [2.5], (0, 0), top=0.6)
+    axes[0].locator_params(nbins=6, axis="x")
+    return axes
+
+
+def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
+    facts = read(Combined, data.attrs)
+    to_lsrk = None if facts.frame == "LSRK" else data.attrs["observation"].get("lsrk_factor")
+    for index in foremost(facts.lines, MAX_FIGURES):
+        line = facts.lines[index]
+        (panel,) = axes = canvas.blank(_layout)
+        others = [own for own in facts.lines if own is not line and own.band == line.band]
+        _draw(panel, data, line, others, velocity_axis(line, facts.frame, to_lsrk), sheet.scale)
+        sheet.save(axes, f"line{index + 1}", f", {line_title(line, index)}")
+
+
+def _draw(
+    panel: Axes, data: xr.Dataset, line: Line, others: list[Line], axis: VelocityAxis, scale: str
+) -> None:
+    jansky = line.flux_err_jy_km_s is not None and "unbiased_jy" in data
+    band = band_channels(data, line.band or 1, jansky)
+    shown = band.shown(band.size_for_line(line)).within(surroundings(line, band.step))
+    # A brighter neighbour may leave the panel.
+    foreign = inside(shown.frequency, [other.window_ghz for other in others])
+    own_values = shown.values[~foreign | inside(shown.frequency, [line.window_ghz])]
+    factor, unit = suited_unit("Jy" if jansky else "K", own_values)
+    for own, colour in [*((other, "0.94") for other in others), (line, COLOURS["window"])]:
+        panel.axvspan(*axis.of(np.array(own.window_ghz)), color=colour, linewidth=0, zorder=0)
+    canvas.steps(panel, axis.of(shown.edges), shown, factor, COLOURS["unbiased"])
+
+    frequency = np.linspace(shown.low[0], shown.high[-1], 600)
+    # The fit is made in K. A stack's members may differ in gain, so the stack's own is taken.
+    gain = (line.flux_err_jy_km_s or 1.0) / line.flux_err_k_km_s if jansky else 1.0
+    parts = [part * gain * factor for part in profiles(line, frequency)]
+    total = sum(parts, np.zeros(len(frequency)))
+    if parts:
+        panel.plot(axis.of(frequency), total, color=COLOURS["baseline"], linewidth=1.2)
+    for part in parts * (len(parts) > 1):
+        panel.plot(axis.of(frequency), part, color=COLOURS["baseline"], linewidth=0.7, ls="--")
+
+    noise = float(np.nanmedian(shown.error)) * factor
+    low, high = canvas.limits(own_values * factor, total, np.array([-noise, noise]))
+    panel.set(xlim=axis.of(frequency[[-1, 0]]), ylim=(low, high + 0.08 * (high - low)))
+    panel.set(xlabel=axis.label, ylabel=f"{'Flux density' if jansky else scale} ({unit})")
+    panel.set_title(_flux_note(line, jansky))
+    canvas.corner(panel, f"Points of {shown.note}; band: {shown.sigma}, {noise:.3g} {unit}", "0.3")
+    canvas.corner(panel, "\n" + fit_note(line), COLOURS["baseline"])
+
+
+def profiles(line: Line, frequency: Floats) -> list[Floats]:
+    """The Gaussians of the best fit, in K."""
+    shapes = [(own.peak_k, own.centre_ghz, own.fwhm_km_s) for own in line.components or []]
+    if not shapes and line.fit:
+        shapes = [(line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s)]
+    return [peak * gaussian(frequency - at, to_ghz(fwhm, at)) for peak, at, fwhm in shapes]
+
+
+def fit_note(line: Line) -> str:
+    if line.components:
+        note = f"Two Gaussians; χ²/ν = {number(line.components_chi2_reduced, '.1f')}"
+    elif fit := line.fit:
+        width = measured(fit.fwhm_km_s, fit.fwhm_err_km_s)
+        note = f"Gaussian, FWHM {width} km/s; χ²/ν = {fit.fit_chi2_reduced:.1f}"
+    else:
+        return "No Gaussian fits these channels" * line.detected
+    return f"POOR FIT. {note}" if line.fit_poor else note
+
+
+def _flux_note(line: Line, jansky: bool) -> str:
+    unit = "Jy km/s" if jansky else "K km/s"
+    if not line.detected:
+        limit = line.upper_limit_jy_km_s if jansky else line.upper_limit_k_km_s
+        return f"Not detected: < {number(limit)} {unit} (3σ) in the window"
+    flux = line.flux_k_km_s, line.flux_err_k_km_s
+    total = measured(line.flux_jy_km_s, line.flux_err_jy_km_s) if jansky else measured(*flux)
+    return f"{total} {unit} in the window; S/N {line.snr:.1f}"

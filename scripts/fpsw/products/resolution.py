@@ -1,0 +1,248 @@
+"""A spectrum as it is shown: in means of as many channels as let its lines stand out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import C_KM_S, Bools, Floats, Ints, Window
+from fpsw.facts.codec import read
+from fpsw.facts.combined import Combined
+from fpsw.facts.lines import Line
+from fpsw.method.windows import inside, to_ghz
+from fpsw.stages.layout import Stored
+
+POINT_SNR = 2.0  # of the mean point in a line's window
+WINDOW_POINTS = (8, 100)  # the fewest and the most
+FWHM_POINTS = 3
+BAND_POINTS = (48, 640)
+MAX_SMOOTH, MAX_RISE = 0.99, 10.0  # of the variance; and over that in a line's window
+MIN_WINDOW_CHANNELS = 30  # for a flux's error to tell what the baseline adds
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Means of `size` channels. A point of NaN stands for each stretch without data."""
+
+    size: int
+    low: Floats  # the points' edges
+    high: Floats
+    values: Floats
+    error: Floats
+    rough: bool = False  # the error is approximate
+
+    @property
+    def sigma(self) -> str:
+        return "about 1σ" if self.rough else "1σ"
+
+    @property
+    def frequency(self) -> Floats:
+        return (self.low + self.high) / 2
+
+    @property
+    def edges(self) -> Floats:
+        """To draw steps, against values that are each repeated."""
+        return np.column_stack([self.low, self.high]).ravel()
+
+    @property
+    def km_s(self) -> float:
+        widths = ((self.high - self.low) / self.frequency)[np.isfinite(self.values)]
+        return float(np.median(widths) * C_KM_S)
+
+    @property
+    def note(self) -> str:
+        speed = f"{self.km_s:.0f}" if self.km_s >= 10 else f"{self.km_s:.2g}"
+        return f"{speed} km/s" + f" ({self.size} channels)" * (self.size > 1)
+
+    def within(self, window: Window) -> "Shown":
+        own = (self.high > window[0]) & (self.low < window[1])
+        low, high, values, error = (a[own] for a in (self.low, self.high, self.values, self.error))
+        return Shown(self.size, low, high, values, error, self.rough)
+
+
+@dataclass(frozen=True)
+class Channels:
+    """One band, in rising frequency and without NaN, and what is known of its covariance."""
+
+    frequency: Floats
+    width: Floats
+    values: Floats
+    error: Floats
+    free: Bools  # of lines
+    near: Floats  # (lag, channel): the correlation with the channel 1, 2, ... above, `smooth` aside
+    smooth: Floats  # the share of the variance that close channels have in common
+    correlation: Floats | None = None  # the whole matrix, where it is stored
+    rough: bool = False  # `near` and `smooth` are inferred
+
+    @cached_property
+    def step(self) -> float:
+        return float(np.median(self.width))
+
+    def size_for_line(self, line: Line) -> int:
+        return min(self._sizes(line))
+
+    def size_for_band(self, lines: Sequence[Line], most_points: int = BAND_POINTS[1]) -> int:
+        """Enough for the faintest line to show, unless that would smear the narrowest."""
+        sizes = [self._sizes(line) for line in lines if line.detected]
+        wanted = max([-(-len(self.values) // most_points), *(own[0] for own in sizes)])
+        limit = min([len(self.values) // BAND_POINTS[0], *(own[1] for own in sizes)])
+        return max(1, min(wanted, limit))
+
+    def _sizes(self, line: Line) -> tuple[int, int]:
+        """What its noise asks for, and the most that its width allows."""
+        channels = np.ptp(line.window_ghz) / self.step
+        most = channels / WINDOW_POINTS[0]
+        if line.fit:
+            fwhm = to_ghz(line.fit.fwhm_km_s, line.fit.fit_centre_ghz) / self.step
+            most = min(most, fwhm / FWHM_POINTS)
+        wanted = channels / np.clip((line.snr / POINT_SNR) ** 2, *WINDOW_POINTS)
+        return max(1, round(wanted)), max(1, int(most))
+
+    def shown(self, size: int) -> Shown:
+        starts, counts = self._blocks(size)
+        low, high, holes = self._edges(starts, counts)
+        error = self.error if size == 1 else np.sqrt(self._variance(starts, counts)) / counts
+        return Shown(
+            size,
+            np.insert(low, holes, high[holes - 1]),
+            np.insert(high, holes, low[holes]),
+            self.means(self.values, size),
+            np.insert(error, holes, np.nan),
+            self.rough and size > 2,
+        )
+
+    def means(self, quantity: Floats, size: int) -> Floats:
+        """Anything that these channels have, at the points of `shown`."""
+        starts, counts = self._blocks(size)
+        means = np.add.reduceat(quantity, starts, dtype=float) / counts
+        return np.insert(means, self._edges(starts, counts)[2], np.nan)
+
+    def _edges(self, starts: Ints, counts: Ints) -> tuple[Floats, Floats, Ints]:
+        """Of the blocks; and which of those follow a gap."""
+        low = (self.frequency - self.width / 2)[starts]
+        high = (self.frequency + self.width / 2)[starts + counts - 1]
+        return low, high, np.flatnonzero(low[1:] - high[:-1] > self.step / 2) + 1
+
+    def _blocks(self, size: int) -> tuple[Ints, Ints]:
+        """Where each starts, and its channels. None reaches over a gap as wide as itself."""
+        steps = np.rint(np.diff(self.frequency) / self.width[1:]).clip(1)
+        block = np.append(0, np.cumsum(steps)) // size
+        starts = np.flatnonzero(np.diff(block, prepend=-1))
+        return starts, np.diff(starts, append=len(block))
+
+    def _variance(self, starts: Ints, counts: Ints) -> Floats:
+        """Of each block's sum."""
+        if self.correlation is not None:
+            rows = np.add.reduceat(self.correlation * self.error, starts, axis=1)
+            block = np.repeat(np.arange(len(starts)), counts)
+            return np.add.reduceat(rows[np.arange(len(block)), block] * self.error, starts)
+        own = self.error * np.sqrt(1 - self.smooth)
+        terms, block = own**2, np.repeat(np.arange(len(starts)), counts)
+        for lag, correlation in enumerate(self.near[: counts.max() - 1], 1):
+            together = block[lag:] == block[:-lag]
+            terms[:-lag] += 2 * together * correlation[:-lag] * own[:-lag] * own[lag:]
+        common = np.add.reduceat(self.error * np.sqrt(self.smooth), starts)
+        return np.add.reduceat(terms, starts) + common**2
+
+
+def band_channels(combined: xr.Dataset, band: int, jansky: bool = False) -> Channels:
+    """Of an average or a stack."""
+    rows = np.flatnonzero(combined.variables["band"].values == band)
+    span = slice(rows[0], rows[-1] + 1)
+
+    def column(name: str) -> Floats:
+        return np.asarray(combined.variables[name].values[span], float)
+
+    frequency, width, error, neighbour = map(
+        column, ("frequency", "width", "unbiased_err", "next_correlation")
+    )
+    correlation = None
+    smooth: Floats = np.zeros(len(error))
+    if "unbiased_cov" in combined:
+        correlation = combined.variables["unbiased_cov"][span, span].values / error / error[:, None]
+    else:
+        lines = [line for line in read(Combined, combined.attrs).lines if line.band == band]
+        flux_error, alone = (
+            error * width / frequency * C_KM_S,
+            len(combined.attrs.get("members", ())) < 2,
+        )
+        smooth = _smooth_share(frequency, flux_error, neighbour, lines, alone)
+    return Channels(
+        frequency,
+        width,
+        column("unbiased_jy" if jansky else "unbiased"),
+        column("unbiased_err_jy") if jansky else error,
+        column("line_mask") == 0,
+        _near(neighbour, smooth),
+        smooth,
+        correlation,
+        rough=correlation is None,
+    )
+
+
+def _near(neighbour: Floats, smooth: Floats | float) -> Floats:
+    """Only that of neighbours is stored. Further correlations are taken to fall as a Gaussian."""
+    rest = (neighbour - smooth) / (1 - smooth)
+    return np.array([rest, *(rest.clip(0) ** lag**2 for lag in (2, 3))])
+
+
+def _smooth_share(
+    frequency: Floats, flux_error: Floats, neighbour: Floats, lines: Sequence[Line], one_grid: bool
+) -> Floats:
+    """What drift and baseline must add to give each line's flux its error, which is exact."""
+    found = []
+    for line in lines:
+        if len(own := np.flatnonzero(inside(frequency, [line.window_ghz]))) >= MIN_WINDOW_CHANNELS:
+            error, usual, share = flux_error[own], float(np.median(neighbour[own])), 0.0
+            for _ in range(4):
+                short = error**2 @ (1 + 2 * _near(neighbour[own], share).sum(axis=0))
+                share = (line.flux_err_k_km_s**2 - short) / (error.sum() ** 2 - short)
+                share = max(0.0, min(share, usual, MAX_SMOOTH))
+            found.append((np.mean(line.window_ghz), share, (usual - share) / (1 - share)))
+    if not found:
+        return np.zeros(len(frequency))
+    centres, shares, whites = np.array(sorted(found)).T
+    if not one_grid:  # regridding correlates neighbours too, and unevenly
+        return np.interp(frequency, centres, shares)
+    white = np.median(whites)
+    return ((neighbour - white) / (1 - white)).clip(0, min(MAX_SMOOTH, MAX_RISE * shares.max()))
+
+
+def board_channels(arrays: Stored) -> tuple[Channels, Ints]:
+    """Of a board in spectrum.zarr, and which of its channels they are."""
+    order = np.argsort(arrays["frequency"])
+    own = order[np.isfinite(arrays["unbiased"][order])]
+    error, lags, correlation = arrays["unbiased_err"][own], arrays["correlation"], None
+    if "unbiased_cov" in arrays:
+        correlation = arrays["unbiased_cov"][np.ix_(own, own)] / error / error[:, None]
+    return Channels(
+        frequency=arrays["frequency"][own],
+        width=arrays["width"][own],
+        values=arrays["unbiased"][own],
+        error=error,
+        free=arrays["line_mask"][own] == 0,
+        near=np.broadcast_to(lags[:, None], (len(lags), len(own))),
+        smooth=(1 - arrays["white"][own] / error**2).clip(0, 1),
+        correlation=correlation,
+    ), own
+
+
+def suited_unit(unit: str, *values: Floats) -> tuple[float, str]:
+    """The factor from K or Jy to the unit that suits these values, and its name."""
+    largest = np.fmax.reduce(np.abs(np.concatenate(values)), initial=0.0)
+    return (1e3, f"m{unit}") if largest < 1 else (1.0, unit)
+
+
+def foremost(lines: Sequence[Line], most: int) -> list[int]:
+    """The indices of the lines to show where not all can be: detections, the strongest first."""
+    order = sorted(range(len(lines)), key=lambda i: -abs(lines[i].snr) * lines[i].detected)
+    return sorted(order[:most])
+
+
+def surroundings(line: Line, step: float) -> Window:
+    """A line's window, with enough on either side to judge its baseline."""
+    low, high = line.window_ghz
+    margin = max(high - low, 8 * step)
+    return low - margin, high + margin

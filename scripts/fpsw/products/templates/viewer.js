@@ -1,0 +1,127 @@
+// A spectrum to zoom and read off. products/viewer.py writes its data.
+addEventListener("DOMContentLoaded", () => {
+  const box = document.getElementById("viewer");
+  if (!window.Plotly) return;
+  const MOST = 3000; // points in sight; more are thinned
+  const view = JSON.parse(document.getElementById("viewer-data").textContent);
+  const [plot, places, sizes, units] = [".plot", ".place", ".size", ".unit"].map((own) => box.querySelector(own));
+  box.querySelector(".absent").remove();
+  box.querySelector(".controls").hidden = plot.hidden = false;
+
+  const unpacked = new Map();
+  const floats = (text) => {
+    if (!unpacked.has(text)) {
+      const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+      unpacked.set(text, new Float32Array(bytes.buffer));
+    }
+    return unpacked.get(text);
+  };
+  // Plotly reads tags in its labels.
+  const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+  const digits = (step) => Math.min(12, Math.max(0, 1 - Math.floor(Math.log10(step))));
+
+  const stops = view.bands.flatMap((band, number) => {
+    const ends = band.view.map((end) => end.toFixed(digits((band.view[1] - band.view[0]) / 10)));
+    const strength = Math.max(0, ...band.lines.map((line) => line.strength));
+    return [
+      { band, label: `Band ${number + 1}: ${ends.join("–")} GHz`, view: band.view, size: band.size, strength },
+      ...band.lines.map((line) => ({ ...line, band, label: `\u2003Line ${line.label}`, strength: -1 })),
+    ];
+  });
+  places.append(...stops.map((stop, i) => new Option(stop.label, i)));
+  places.value = stops.reduce((best, stop, i) => (stop.strength > stops[best].strength ? i : best), 0);
+  units.append(...Object.keys(view.bands[0].levels[0].units).map((unit) => new Option(unit)));
+  units.disabled = units.length < 2;
+  let band, range, heights;
+
+  // The points in sight. Of too many, each run keeps its lowest and highest, so no spike is lost.
+  function inSight(offset, values) {
+    let first = offset.findIndex((own) => band.origin + own >= range[0]);
+    let last = offset.findLastIndex((own) => band.origin + own <= range[1]);
+    first = Math.max(0, (first < 0 ? offset.length : first) - 1);
+    last = Math.min(offset.length - 1, last + 1);
+    const run = last - first < MOST ? 1 : Math.ceil((2 * (last - first)) / MOST);
+    const kept = [];
+    for (let start = first; start <= last; start += run) {
+      let [low, high, gap] = [-1, -1, -1];
+      for (let i = start; i < Math.min(start + run, last + 1); i++) {
+        if (isNaN(values[i])) gap = i;
+        else {
+          if (low < 0 || values[i] < values[low]) low = i;
+          if (high < 0 || values[i] > values[high]) high = i;
+        }
+      }
+      kept.push(...[...new Set([low, high, gap])].filter((i) => i >= 0).sort((a, b) => a - b));
+    }
+    return kept;
+  }
+
+  function draw() {
+    const level = band.levels[sizes.selectedIndex];
+    const offset = floats(level.offset);
+    const [values, errors] = level.units[units.value].map(floats);
+    const milli = !values.some((value) => Math.abs(value) >= 1);
+    const [factor, unit] = milli ? [1e3, `m${units.value}`] : [1, units.value];
+    const kept = inSight(offset, values);
+    const x = kept.map((i) => band.origin + offset[i]);
+    const [y, error] = [values, errors].map((own) => kept.map((i) => (isNaN(own[i]) ? null : own[i] * factor)));
+    const form = `.${digits(Math.min(...error.filter((own) => own > 0), 1e3))}f`;
+    const step = (band.view[1] - band.view[0]) / offset.length;
+    const bound = { x, mode: "lines", line: { width: 0, shape: "hvh" }, hoverinfo: "skip" };
+    const traces = [
+      { ...bound, y: error.map((own) => -own) },
+      { ...bound, y: error.map((own) => +own), fill: "tonexty", fillcolor: "rgba(27,127,92,.2)" },
+      {
+        x, y, customdata: error, mode: "lines", line: { color: "#1b7f5c", width: 1.2, shape: "hvh" },
+        hovertemplate: `%{y:${form}} ± ${level.rough ? "about " : ""}%{customdata:${form}} ${unit}<br>%{x:.${digits(step)}f} GHz, ${view.frame}<extra></extra>`,
+      },
+    ];
+    const quantity = units.value === "K" ? plain(view.scale).replace("_A", "<sub>A</sub>") : "Flux density";
+    const axis = { showline: true, mirror: true, linecolor: "#999", ticks: "inside", showgrid: false, exponentformat: "none" };
+    const layout = {
+      height: 380, margin: { l: 70, r: 15, t: 30, b: 50 }, showlegend: false, hovermode: "x",
+      xaxis: { ...axis, title: { text: `Frequency, ${view.frame} (GHz)` }, range: [...range], zeroline: false, hoverformat: `.${digits(step)}f` },
+      yaxis: { ...axis, title: { text: `${quantity} (${unit})` }, ...(heights ? { range: [...heights] } : { autorange: true }) },
+      shapes: band.lines.map(({ window: [x0, x1] }) => (
+        { type: "rect", x0, x1, y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "#fdf3d8", line: { width: 1, color: "#f0dca4" } })),
+      annotations: band.lines.map(({ window: [low, high], label }) => (
+        { x: (low + high) / 2, y: 1, yref: "paper", yanchor: "top", text: plain(label), showarrow: false })),
+    };
+    const config = {
+      responsive: true, displaylogo: false, displayModeBar: true, doubleClick: false, showTips: false, typesetMath: false,
+      modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d"]],
+    };
+    return Plotly.react(plot, traces, layout, config);
+  }
+
+  function go() {
+    const stop = stops[places.value];
+    [band, range, heights] = [stop.band, stop.view, null];
+    sizes.replaceChildren(...band.levels.map((level) => new Option(level.note, level.size)));
+    sizes.value = stop.size;
+    return draw();
+  }
+
+  function whole() {
+    [range, heights] = [band.view, null];
+    draw();
+  }
+
+  places.onchange = go;
+  sizes.onchange = units.onchange = () => {
+    heights = null;
+    draw();
+  };
+  box.querySelector(".whole").onclick = whole;
+  go().then(() => {
+    plot.on("plotly_doubleclick", whole);
+    plot.on("plotly_relayout", (change) => {
+      const changed = (axis) => Object.keys(change).some((key) => key.startsWith(`${axis}.range`));
+      if (changed("yaxis")) heights = [...plot.layout.yaxis.range];
+      if (changed("xaxis")) {
+        range = [...plot.layout.xaxis.range];
+        draw();
+      }
+    });
+  });
+});

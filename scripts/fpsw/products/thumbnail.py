@@ -1,0 +1,91 @@
+"""A target's small spectrum for the front page: SVG written directly, as matplotlib is slow."""
+
+import re
+from html import escape
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Floats, Window
+from fpsw.facts.codec import read
+from fpsw.facts.combined import Combined
+from fpsw.method.windows import ghz_range
+from fpsw.products.atomic import write_text
+from fpsw.products.resolution import Shown, band_channels, foremost, suited_unit, surroundings
+
+WIDTH, HEIGHT = 380, 132
+TOP, BOTTOM, GAP = 16, 102, 10
+MAX_PANELS = 3
+MAX_POINTS = 120  # in a panel
+_NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_thumbnail(combined: xr.Dataset, path: Path) -> None:
+    """The strongest lines, or else the first bands."""
+    facts = read(Combined, combined.attrs)
+    jansky = "unbiased_jy" in combined
+    panels: list[tuple[Shown, Window | None, str]] = []
+    for line in (facts.lines[i] for i in foremost(facts.lines, MAX_PANELS)):
+        band = band_channels(combined, line.band or 1, jansky)
+        span = surroundings(line, band.step)
+        size = max(band.size_for_line(line), int(np.ptp(span) / band.step / MAX_POINTS))
+        shown = band.shown(size).within(span)
+        panels.append((shown, line.window_ghz, line.name or ""))
+    for number in range(1, 1 + min(len(facts.bands), MAX_PANELS) * (not panels)):
+        band = band_channels(combined, number, jansky)
+        panels.append((band.shown(band.size_for_band([], MAX_POINTS)), None, ""))
+    width = (WIDTH + GAP) / len(panels) - GAP
+    drawn = "".join(
+        f'<g transform="translate({i * (width + GAP):.1f})">'
+        f"{_panel(*panel, width, 'Jy' if jansky else 'K')}</g>"
+        for i, panel in enumerate(panels)
+    )
+    total, kind = (len(facts.lines), "lines") if facts.lines else (len(facts.bands), "bands")
+    label = f"GHz, {facts.frame}" + f"; {len(panels)} of {total} {kind}" * (total > len(panels))
+    write_text(
+        path,
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}" '
+        f'font-family="sans-serif" font-size="10" fill="#444">{drawn}'
+        f"{_text(WIDTH / 2, HEIGHT - 4, label, 'middle')}</svg>\n",
+    )
+
+
+def _panel(shown: Shown, window: Window | None, name: str, width: float, unit: str) -> str:
+    span = float(shown.low[0]), float(shown.high[-1])
+    noise = float(np.nanmedian(shown.error))
+    low = float(np.nanmin(shown.values, initial=-noise))
+    high = float(np.nanmax(shown.values, initial=noise))
+
+    def x(frequency: Floats | Window) -> Floats:
+        return np.interp(frequency, span, (0, width))
+
+    def y(values: Floats) -> Floats:
+        return BOTTOM - 3 - (values - low) / (high - low) * (BOTTOM - TOP - 6)
+
+    steps, joined = [], False
+    for left, right, level in zip(x(shown.low), x(shown.high), y(shown.values), strict=True):
+        if np.isfinite(level):
+            steps += ["V" if joined else f"M{left:.1f} ", f"{level:.1f}H{right:.1f}"]
+        joined = np.isfinite(level)
+    factor, unit = suited_unit(unit, shown.values)
+    peak = max(low, high, key=abs) * factor
+    first, last = ghz_range(span).split("-")
+    zero, box = float(y(np.zeros(1))[0]), f'y="{TOP}" height="{BOTTOM - TOP}"'
+    left, right = x(window or (span[0], span[0]))
+    room = int(width / 6) - 11
+    return (
+        f'<rect x="{left:.1f}" width="{right - left:.1f}" {box} fill="#fdf3d8"/>'
+        f'<rect x=".5" width="{width - 1:.1f}" {box} fill="none" stroke="#d5dae1"/>'
+        f'<path d="M0 {zero:.1f}H{width:.1f}" stroke="#bbb"/>'
+        f'<path d="{"".join(steps)}" fill="none" stroke="#1b7f5c" stroke-width="1.2"/>'
+        + _text(1, TOP - 4, name if len(name) <= room else name[: room - 1] + "…", "start")
+        + _text(width - 1, TOP - 4, f"to {float(f'{peak:.2g}'):g} {unit}", "end")
+        + _text(1, BOTTOM + 12, first, "start")
+        + _text(width - 1, BOTTOM + 12, last, "end")
+    )
+
+
+def _text(x: float, y: float, text: str, anchor: str) -> str:
+    safe = escape(_NOT_XML.sub(" ", text))
+    return f'<text x="{x:.1f}" y="{y}" text-anchor="{anchor}">{safe}</text>'
