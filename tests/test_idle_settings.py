@@ -63,6 +63,7 @@ def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     Night(dumps=1).on_off().write(tmp_path / "g.fits")
     make_campaign(tmp_path, archive, b="obsnum: 86890", n="input: n.nc", g="input: g.fits")
     keys = "max_offset: 3, flag_frequencies: [[129, 129.1], [300, 301]], T_hot: 280"
+    keys += ", line_windows: [[129.4, 129.9]]"
     keys += ", per_board: {1: {k: 3}, 99: {k: 3}}, ignore_files: [g.flag, '*.02']"
     with (tmp_path / "config.yaml").open("a") as config:
         config.write(f"defaults: {{{keys}}}")
@@ -70,6 +71,7 @@ def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     b4r, neutral, gbt = (planned.observations[name].settings for name in "bng")
     assert (b4r.max_offset, neutral.max_offset, gbt.max_offset) == (3, 2, 2)
     assert b4r.flag_frequencies == [(129, 129.1)] and not neutral.flag_frequencies
+    assert b4r.line_windows and not neutral.line_windows
     assert list(b4r.per_board) == [1] and not neutral.per_board and b4r.T_hot is None
     idle = {note.split("`")[3] for note in planned.notes}
     assert idle == {

@@ -35,7 +35,7 @@ def ignored(settings: Settings, reasons: Mapping[str, str]) -> list[str]:
 
 
 def as_typed(key: str, ends: Sequence[Any]) -> str:
-    """One range of a flag."""
+    """One of the ranges under a key."""
     low, high = (iso_date(e.timestamp()) if isinstance(e, datetime) else f"{e:.10g}" for e in ends)
     return f"{key}: {low}" if low == high else f"{key}: [{low}, {high}]"
 

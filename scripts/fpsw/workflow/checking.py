@@ -12,7 +12,7 @@ from fpsw.errors import FpswError
 from fpsw.readers.instrument import Located, Selection
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
-from fpsw.stages.idle import covered, no_effect, refuse_mhz
+from fpsw.stages.idle import no_effect, refuse_mhz
 from fpsw.workflow import faults, paths
 from fpsw.workflow.faults import Cause
 from fpsw.workflow.planning import Plan, Planner, checked_config, folder_name, plan_campaign
@@ -173,7 +173,3 @@ def _doubts(plan: Plan, located: Located) -> Iterator[str]:
             yield no_effect(use.what, use.idle)
     for board in sorted(set(plan.settings.boards or ()) - set(outline.boards)):
         yield f"Board {board} is missing, and will be left out."
-    if any(use.key == "line_windows" and not use.layer for use in plan.uses) and outline.bands:
-        for low, high in (line.window for line in plan.settings.line_windows):
-            if not any(low <= top and high >= bottom for bottom, top in outline.bands):
-                yield no_effect(f"line_windows: [{low}, {high}]", covered(outline.bands))

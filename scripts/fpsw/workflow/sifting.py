@@ -16,7 +16,8 @@ from fpsw.stages.idle import as_typed, covered, is_changed, no_effect, only_boar
 # Headers are rough, and a flag that is wrongly held back would spoil a result.
 BAND_SLACK = 0.01  # of the frequency
 CLOCK_SLACK = 2 * 86400.0  # s
-_FLAGS = ("flag_frequencies", "flag_times", "flag_scans")
+_IN_GHZ = ("flag_frequencies", "line_windows")
+_RANGES = (*_IN_GHZ, "flag_times", "flag_scans")
 _OVERRIDDEN = "every observation that it applies to overrides it"
 
 Layers = Mapping[str, Mapping[str, Any]]  # by where in config.yaml; a later one overrides
@@ -72,8 +73,8 @@ def sifted(settings: Settings, uses: Iterable[Use]) -> Settings:
         if use.key == "per_board":
             boards = {board: own for board, own in settings.per_board.items() if board != use.part}
             settings = settings.model_copy(update={use.key: boards})
-        elif use.key in _FLAGS:
-            ranges = [ends for ends in getattr(settings, use.key) if ends != use.part]
+        elif use.key in _RANGES:
+            ranges = [part for part in getattr(settings, use.key) if part != use.part]
             settings = settings.model_copy(update={use.key: ranges})
         elif use.part is None:
             settings = _reset(settings, [use.key])
@@ -133,9 +134,10 @@ def _of_boards(
 
 
 def _of_parts(key: str, settings: Settings, outline: Outline, layer: str | None) -> Iterator[Use]:
-    if key in _FLAGS:
-        for ends in getattr(settings, key):
-            yield Use(key, as_typed(key, ends), _far_off(key, ends, outline), ends, layer)
+    if key in _RANGES:
+        for part in getattr(settings, key):
+            ends = part.window if key == "line_windows" else part
+            yield Use(key, as_typed(key, ends), _far_off(key, ends, outline), part, layer)
     elif key == "ignore_files":
         for pattern in settings.ignore_files:
             why = "it matches no file" if pattern in outline.unmatched else None
@@ -144,7 +146,7 @@ def _of_parts(key: str, settings: Settings, outline: Outline, layer: str | None)
 
 def _far_off(key: str, ends: Sequence[Any], outline: Outline) -> str | None:
     low, high = min(ends), max(ends)
-    if key == "flag_frequencies" and outline.bands:
+    if key in _IN_GHZ and outline.bands:
         near = (
             low * unit <= top * (1 + BAND_SLACK) and high * unit >= bottom * (1 - BAND_SLACK)
             for bottom, top in outline.bands
