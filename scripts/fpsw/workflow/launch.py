@@ -2,7 +2,6 @@
 
 import gc
 import io
-import os
 import re
 import shlex
 import sys
@@ -29,7 +28,8 @@ def launch(campaign: Path, given: Sequence[str]) -> int:
         options += option.split("=", 1) if option.startswith("--profile=") else [option]
         if options[-2:] in (["--profile", "slurm"], ["--profile", "profiles/slurm"]):
             own = workflow / "profiles" / "slurm"
-            options[-1] = options[-1] if os.path.isdir(options[-1]) else str(own)
+            is_users = any(Path(options[-1]).glob("*.yaml"))  # and not a folder of logs
+            options[-1] = options[-1] if is_users else str(own)
     if not any(option.startswith(_SIZED) for option in options):
         options += ["--cores", "all"]
     elsewhere = any(option.startswith(_ELSEWHERE) for option in options)
