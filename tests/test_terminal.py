@@ -118,6 +118,17 @@ def test_status_sees_edits_before_any_run_and_changes_nothing(pair, said):
     assert "lost: lost.nc: no such file" in text
 
 
+def test_a_note_reaches_the_page_and_leaves_it(pair, said):
+    for more in (", lo1: 137", ""):
+        pair.configure(f"defaults: {{plots: none{more}}}")
+        assert pair.schedule().has_work and not pair.pending()
+        assert ("`lo1` has no effect" in str(pair.run())) == ("lo1" in pair.page()) == bool(more)
+    pair.result("", "lines.ecsv").unlink()
+    assert pair.schedule().has_work
+    pair.configure("defaults: {plots: summary}")
+    assert "`plots` or `inject` changed; its numbers stand" in said("status", pair.folder)[1]
+
+
 def test_status_remembers_why_a_stage_failed(pair, said):
     pair.write("b", "k: 900")
     pair.run()

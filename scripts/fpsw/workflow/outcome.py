@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from fpsw.products import line_table, pages
+from fpsw.products.assets import LIBRARY
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
 from fpsw.terminal.summary import Outcome
@@ -48,7 +49,8 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
             marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
         outcome.summaries = write_page(schedule)
         if all(receipts.values()):
-            records.note(paths.RESULTS, PAGE, Held(schedule.page, CAMPAIGN_FILES))
+            copied = (LIBRARY,) * (paths.RESULTS / LIBRARY).exists()
+            records.note(paths.RESULTS, PAGE, Held(schedule.page, CAMPAIGN_FILES + copied))
     except OSError as error:
         outcome.unwritten = diagnosed(error)
     return outcome
@@ -107,5 +109,5 @@ def write_page(schedule: Schedule) -> dict[str, Summary]:
     }
     page, table = paths.RESULTS / paths.PAGE, paths.RESULTS / paths.TABLE
     line_table.write_line_tables(observations, targets, paths.RESULTS)
-    pages.write_campaign(observations, targets, schedule.orphans, page, table)
+    pages.write_campaign(observations, targets, schedule.orphans, page, table, schedule.plans.notes)
     return summaries

@@ -96,7 +96,7 @@ class Schedule:
     def why_remade(self, subject: str) -> str:
         if subject in self.outdated:
             return self.outdated[subject]
-        return f"Its numbers stand, but not all its files: {self._first_change(subject)}"
+        return f"{self._first_change(subject)}; its numbers stand"
 
     @cached_property
     def _unplaced(self) -> dict[str, str]:
@@ -175,7 +175,7 @@ class Schedule:
     def _first_change(self, subject: str) -> str:
         for step in (Step(subject, stage.name) for stage in stages_of(subject)):
             if (held := self._held.get(step)) and step in self._wanted:
-                changes = list(_changes(held.record, self._wanted[step].record))
+                changes = list(_changes(step, held.record, self._wanted[step].record))
                 if changes:
                     return f"{' and '.join(changes)} changed"
         return "a part of it is missing, or was made by an earlier fpsw"
@@ -204,15 +204,22 @@ def _shared_settings(target: Target) -> Settings:
     return own[0].model_copy(update={"plot_formats": formats, "plots": "all" if drawn else "none"})
 
 
-def _changes(old: Record, new: Record) -> Iterator[str]:
+def _changes(step: Step, old: Record, new: Record) -> Iterator[str]:
     keys = sorted(old.settings.keys() | new.settings.keys())
     yield from (f"`{key}`" for key in keys if old.settings.get(key) != new.settings.get(key))
     if _stamps(old) != _stamps(new):
         yield "its raw files"
     if old.code != new.code:
         yield "fpsw's code"
-    if new.title and old.inputs != new.inputs:
+    if step.stage is STACK and (old.inputs, old.left_out) != (new.inputs, new.left_out):
         yield "its observations"
+    if step.is_last:
+        if old.inputs.keys() != new.inputs.keys():
+            yield "`plots` or `inject`"
+        if (old.title, old.target_folder) != (new.title, new.target_folder):
+            yield "its target"
+        if old.left_out != new.left_out:
+            yield "the failures of unknown target"
 
 
 def _stamps(record: Record) -> list[tuple[str, int, int]]:
