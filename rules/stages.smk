@@ -22,7 +22,7 @@ for position, stage in enumerate(STAGES.values(), 1):
         priority: position * bool(stage.output)
         group:
             "target" if stage in TARGET_STAGES else "observation"
-        threads: 1
+        threads: campaign.threads(stage)
         resources:
             mem_mb=campaign.memory(stage),
             runtime=campaign.minutes(stage),

@@ -15,6 +15,7 @@ from fpsw.stages.variables import VARIABLES
 
 Arrays = dict[str, Any]
 Stored = Mapping[str, Any]  # a board's arrays, which may be read only when asked for
+MAX_DOUBLE_CELLS = 2**25
 MAX_KEPT_BYTES = 2**24
 MAX_DENSE_CHANNELS = 1024  # above this a store keeps the covariance's factors only
 
@@ -33,6 +34,11 @@ _PADDING = {"state": State.NONE, "flag": Flag.ABSENT} | dict.fromkeys((*_FACTORS
 def variable(name: str, values: Any, lead: tuple[str, ...] = ()) -> xr.Variable:
     dims, units, meaning = VARIABLES[name]
     return xr.Variable(lead + dims, values, {"units": units, "long_name": meaning})
+
+
+def empty_matrix(shape: tuple[int, ...]) -> Floats:
+    """A large one is kept in single precision, as raw dumps are. It is worked on in double."""
+    return np.empty(shape, np.float32 if np.prod(shape) > MAX_DOUBLE_CELLS else float)
 
 
 def assemble(

@@ -22,6 +22,7 @@ from fpsw.stages.layout import (
     assemble,
     board_arrays,
     each_board,
+    empty_matrix,
     inherit,
     label,
     mask_outside,
@@ -57,7 +58,7 @@ def cut(x: Stored, matrix: Literal["X", "Y"] = "Y") -> Cut:
         on[dumps],
         x["pair"][dumps],
         x["exposure"][dumps],
-        np.ascontiguousarray(values[cells(dumps, channels)]),
+        np.ascontiguousarray(values[cells(dumps, channels)], float),
         x["frequency"][channels],
         x["width"][channels],
         x["t_scale"][channels],
@@ -73,7 +74,7 @@ def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dat
     attrs = inherit(loads, settings.dump(table.X.settings))
     boards, facts, forms = {}, {}, []
     shape = loads.sizes["board"], binned.sizes["dump"], binned.sizes["channel"]
-    x, y = np.empty(shape), np.empty(shape)
+    x, y = empty_matrix(shape), empty_matrix(shape)
     for row, (board, load) in enumerate(each_board(loads)):
         scan, own = board_arrays(binned, board), settings.for_board(board)
         forms.append(_form(scan, load, own, label(attrs)))
@@ -115,8 +116,7 @@ def _board(
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
     on = scan["state"] == State.ON
-    sky = y  # each run gives way to its Y
-    sky[:] = scan["t_sky" if given.form == "t_sky" else "power"]
+    sky = scan["t_sky" if given.form == "t_sky" else "power"].astype(float)
     depth_of = _depth(given, attrs)
     if depth_of:
         known, wrong = _defined(sky, depth_of, on)

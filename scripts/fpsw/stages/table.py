@@ -44,6 +44,7 @@ class Stage:
     raw: Literal["scan", "loads"] | None = None
     settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
     output: str | None = None
+    threaded: bool = False  # its function takes `threads`, to work on several boards at once
     intermediate: bool = False  # `fpsw clean` frees it
     wanted: Callable[[Settings], bool] = lambda settings: True
     repeats: Callable[[Settings], int] = lambda settings: 1  # times its cost
@@ -105,6 +106,7 @@ DRIFT = Stage(
         *("false_alarm", "max_line_width", "guard_width"),
     ),
     output="drift.zarr",
+    threaded=True,
     intermediate=True,
     cost=Cost(0.1, per_million_cells=0.2, per_thousand_bins=0.2),
 )
@@ -116,6 +118,7 @@ GODEC = Stage(
     inputs=(X, DRIFT),
     settings=("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
     output="godec.zarr",
+    threaded=True,
     intermediate=True,
     cost=Cost(0.05, per_million_cells=0.3),
 )
@@ -127,6 +130,7 @@ INTEGRATE = Stage(
     inputs=(X, DRIFT, GODEC),
     settings=("weighting", "line_windows", "rest_frequency", "jy_per_k"),
     output="spectrum.zarr",
+    threaded=True,
     cost=Cost(0.1, per_million_cells=0.15, per_thousand_bins=0.05),
 )
 AVERAGE = Stage(
@@ -136,6 +140,7 @@ AVERAGE = Stage(
     function="stages.combine.average",
     inputs=(INTEGRATE,),
     output="average.zarr",
+    threaded=True,
     cost=Cost(0.05, per_thousand_bins=0.2),
 )
 INJECT = Stage(
@@ -185,6 +190,7 @@ STACK = Stage(
     about="Stack the observations of a target in LSRK.",
     function="stages.combine.stack",  # of its members' spectra, not of `inputs`
     output="stack.zarr",
+    threaded=True,
     cost=Cost(0.05, per_thousand_bins=0.2),
 )
 TARGET_PLOTS = Stage(

@@ -114,6 +114,15 @@ class Campaign:
 
         return receipts
 
+    def threads(self, stage: Stage) -> Callable[[Wildcards], int]:
+        def asked(wildcards: Wildcards) -> int:
+            if self._asked.on_cluster or self._asked.only_describes or not self._asked.is_main:
+                return 1
+            (task,) = self._tasks(wildcards, stage)
+            return resources.threads_for(task, self._asked.cores, self._busy_observations)
+
+        return asked
+
     def memory(self, stage: Stage | None = None) -> Callable[[Wildcards, int], int]:
         return lambda wildcards, attempt: resources.memory_asked(
             self._tasks(wildcards, stage), attempt
@@ -200,6 +209,10 @@ class Campaign:
         """Not sooner: Snakemake reads its targets and options after the Snakefile."""
         assert self._plans
         return Schedule(self._plans, self._asked.request(self._plans))
+
+    @cached_property
+    def _busy_observations(self) -> int:
+        return len(self._schedule.by_subject.keys() & self._schedule.plans.observations.keys())
 
     @cached_property
     def _packs(self) -> dict[str, packs.Pack]:

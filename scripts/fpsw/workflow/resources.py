@@ -11,6 +11,7 @@ BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copie
 BYTES_PER_BIN = 12_000  # templates and modes, which outweigh the matrix of a short scan
 START_SECONDS = 60  # Python and Snakemake, from a slow shared disk
 MARGIN = 1.5
+THREADED_SECONDS = 3.0
 
 
 def memory_mb(size: Size) -> int:
@@ -21,6 +22,12 @@ def memory_mb(size: Size) -> int:
 def stacked(sizes: Sequence[Size]) -> Size:
     """A stack reads spectra, not dumps."""
     return Size(bins=sum(size.bins for size in sizes), boards=sum(size.boards for size in sizes))
+
+
+def threads_for(task: Task, cores: int, observations: int) -> int:
+    """Cores that would stand idle go to a long stage. More than two would cost more memory."""
+    worthwhile = task.step.stage.threaded and task.seconds > THREADED_SECONDS
+    return 2 if worthwhile and cores >= 2 * observations else 1
 
 
 def memory_asked(tasks: Sequence[Task], attempt: int) -> int:

@@ -3,12 +3,10 @@
 import time
 import traceback
 import warnings
-from contextlib import ExitStack, closing, nullcontext, redirect_stderr
+from contextlib import ExitStack, closing, redirect_stderr
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from fpsw.products.atomic import remove
 from fpsw.products.place import Place
@@ -54,12 +52,13 @@ def _make(task: Task, threads: int) -> None:
     done = held and held.record.key == record.key and not (held.cleaned or task.forced)
     if done and (not step.is_last or marks.is_ok(step.folder)):
         return  # by an earlier attempt; or a stack whose new member has failed
-    with ExitStack() as opened, threadpool_limits(threads) if threads > 1 else nullcontext():
+    with ExitStack() as opened:
         arguments = _arguments(task, opened)
         if stage.output is None:
             _publish(task, record, arguments)
         else:
-            _keep(step, record, stage.load()(*arguments))
+            options = {"threads": threads} if stage.threaded else {}
+            _keep(step, record, stage.load()(*arguments, **options))
 
 
 def _key(step: Step) -> str:
