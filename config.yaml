@@ -6,6 +6,11 @@ archive: /data/b4r
 # On a cluster, observations are packed into jobs of about this many minutes.
 # job_minutes: 10
 
+# For the observations of one target. `redshift`, or `velocity` in km/s, names and measures every
+# listed line in the bands: see docs/lines.md.
+# targets:
+#   NGC 253: {velocity: 243, line_width: 600}
+
 # For every observation; its own YAML overrides them. The values shown are built in.
 # docs/settings.md has every key.
 defaults:
@@ -20,4 +25,5 @@ defaults:
   # inject: false          # add test lines to the data, and report what comes back
   # plots: all             # or summary, or none; `fpsw plot` draws the rest later
   # plot_formats: [png]    # or [png, pdf]
+  # rebin:                 # km/s; adds rebinned.ecsv
   # jy_per_k:              # no default; set it to get Jy beside K

@@ -12,8 +12,8 @@ class Declared:
     window: tuple[float, float]
     rest_frequency: float | None
     name: str | None
-    # If `redshift` or `velocity` declared it, from the list of rest frequencies.
-    listed: bool | None = None
+    # If `redshift` or `velocity` gave it a name from the list, or its window too.
+    listed: Literal["name", "window"] | None = None
     blended_with: list[str] | None = None  # other listed lines in its window
 
 

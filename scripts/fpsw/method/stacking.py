@@ -97,6 +97,10 @@ class Stack:
         error = np.sqrt(self._variances[list(indices)].sum(axis=0))
         return Part(weight, values * inverse, error * inverse, error_of)
 
+    def in_members(self, sums: sparse.csr_array) -> list[tuple[Unbiased, sparse.csr_array]]:
+        """Rows of weights on the stack's channels, as weights on each member's own."""
+        return [(own, sums @ m) for own, m in zip(self.members, self._maps, strict=True)]
+
     def total_of(self, amounts: Sequence[float]) -> Floats:
         """The sum of one number for each member, over the members that cover each channel."""
         return np.asarray(amounts) @ self._cover

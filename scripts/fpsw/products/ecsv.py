@@ -22,7 +22,7 @@ _COLUMN_NAMES = {"on_time": "exposure"}
 
 def write_combined(data: xr.Dataset, name: str, path: Path) -> None:
     """An average or a stack: one spectrum in rising frequency, through all its bands."""
-    keys = [key for key in (*_LEADING, *_COMBINED, "line_mask", "band") if key in data]
+    keys = [key for key in (*_LEADING, *_COMBINED, "line_mask", "covered", "band") if key in data]
     meta = _meta(data.attrs, name, data.attrs["frame"])
     _write([_column(key, data[key].values) for key in keys], meta, path)
 
@@ -50,7 +50,15 @@ def _meta(attrs: Mapping[str, Any], name: str, frame: str) -> dict[str, Any]:
     meta = {"name": name, "frame": frame, "date": iso_date(observation["start"])}
     meta |= {key: value for key, value in observation.items() if key != "frame"}
     meta["scale"] = scale(observation)
-    kept = ("fpsw_version", "fpsw_code", "members", "warnings", "input_files", "settings")
+    kept: tuple[str, ...] = (
+        "fpsw_version",
+        "fpsw_code",
+        "rebin_km_s",
+        "members",
+        "warnings",
+        "input_files",
+    )
+    kept += ("settings", "declared_lines")
     return meta | {key: attrs[key] for key in kept if key in attrs}
 
 

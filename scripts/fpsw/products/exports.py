@@ -4,8 +4,10 @@ from typing import Any
 
 import xarray as xr
 
-from fpsw.facts.codec import plain
+from fpsw.facts.codec import plain, read
+from fpsw.facts.combined import Combined
 from fpsw.products import pages
+from fpsw.products.atomic import remove
 from fpsw.products.ecsv import write_boards, write_combined
 from fpsw.products.place import Place
 from fpsw.products.sdfits import write_sdfits
@@ -14,6 +16,9 @@ from fpsw.products.thumbnail import write_thumbnail
 from fpsw.products.viewer import view_of
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.rebinned import stored_rebinned
+
+REBINNED = "rebinned.ecsv"
 
 
 def export_observation(
@@ -29,7 +34,7 @@ def export_observation(
     write_boards(spectrum, place.title, average.attrs["frame"], place.folder / "boards.ecsv")
     summary = new_summary(place.title, spectrum.attrs)
     summary["settings"] |= settings.dump(table.EXPORT.settings)
-    summary["average"] = {key: average.attrs[key] for key in ("frame", "bands", "lines")}
+    summary["average"] = plain(read(Combined, average.attrs))
     summary["warnings"] += [f"Average: {warning}" for warning in average.attrs["warnings"]]
     summary["injection"] = injection
     summary |= {"target": place.target, "target_folder": place.target_folder}
@@ -54,3 +59,7 @@ def export_target(place: Place, stack: xr.Dataset, _drawn: None) -> None:
 def _write_tables(place: Place, combined: xr.Dataset) -> None:
     write_combined(combined, place.title, place.folder / "spectrum.ecsv")
     write_sdfits(combined, place.title, place.folder / "spectrum.fits")
+    if (rebinned := stored_rebinned(combined)) is not None:
+        write_combined(rebinned, place.title, place.folder / REBINNED)
+    else:  # beside the draft lie the results, where one of earlier numbers must not stay
+        remove(place.folder.parent / REBINNED)

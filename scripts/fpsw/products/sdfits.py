@@ -83,7 +83,10 @@ def _row(band: xr.Dataset, places: np.ndarray, length: int, name: str) -> dict[s
     suffix, system = _FRAMES[band.attrs["frame"]]
     first, step = (float(band[key].values[0]) * 1e9 for key in ("frequency", "width"))
     number = int(band["band"].values[0])
-    rests = [x.rest_frequency_ghz for x in read(Combined, band.attrs).lines if x.band == number]
+    lines = [line for line in read(Combined, band.attrs).lines if line.band == number]
+    # The user's own first; of the lines that fpsw has named, the strongest.
+    lines.sort(key=lambda line: (1, -abs(line.snr)) if line.named_by else (0, 0))
+    rests = [line.rest_frequency_ghz for line in lines]
     rest = next(filter(None, rests), None)
     exposure = float(np.median(band["on_time"].values))
     return {

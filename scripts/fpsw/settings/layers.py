@@ -6,14 +6,23 @@ from collections.abc import Mapping
 from typing import Any
 
 _CATALOGUE_ZEROS = re.compile(r"^(ngc|ic|ugc|pgc|arp|mrk|m)0+(?=\d)")
+_EITHER = {"redshift", "velocity"}
 
 
 def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """A later layer's keys replace an earlier one's, but `per_board` is merged key by key."""
+    """A later layer's keys replace an earlier one's, and its `redshift` or `velocity` both.
+
+    `per_board` and `extra_lines` are merged key by key.
+    """
     result: dict[str, Any] = {}
     for layer in layers:
         shared, added = result.get("per_board"), layer.get("per_board")
+        lines = result.get("extra_lines"), layer.get("extra_lines")
+        if _EITHER & layer.keys():
+            result = {key: value for key, value in result.items() if key not in _EITHER}
         result |= layer
+        if isinstance(lines[0], dict) and isinstance(lines[1], dict):
+            result["extra_lines"] = lines[0] | lines[1]
         if shared and isinstance(added, dict) and all(isinstance(v, dict) for v in added.values()):
             boards = {str(board): values for board, values in shared.items()}
             result["per_board"] = boards | {b: boards.get(b, {}) | v for b, v in added.items()}

@@ -11,6 +11,7 @@ from fpsw.settings.values import (
     AirKelvin,
     BaselineChoice,
     Board,
+    Cosmology,
     CountOrAuto,
     EdgeTrim,
     Ghz,
@@ -20,9 +21,13 @@ from fpsw.settings.values import (
     Listed,
     Obsnum,
     Positive,
+    Redshift,
     ScanRanges,
+    Species,
     TimeRanges,
     Utc,
+    Velocity,
+    WidthOrAuto,
     listed_pairs,
 )
 
@@ -120,6 +125,11 @@ class Settings(BoardSettings):
     baseline: BaselineChoice = "auto"
     line_windows: Annotated[list[LineWindow], BeforeValidator(_line_windows)] = []
     rest_frequency: Ghz | None = None
+    redshift: Redshift | None = None
+    velocity: Velocity | None = None
+    line_width: WidthOrAuto = "auto"
+    species: Species | None = None
+    extra_lines: dict[Annotated[str, Field(min_length=1)], Ghz] = {}
     false_alarm: float = Field(default=0.01, ge=0, le=0.5)
     max_line_width: Positive = 1000.0
     guard_width: float = Field(default=400.0, ge=0)
@@ -128,6 +138,8 @@ class Settings(BoardSettings):
     target: Annotated[str, Field(min_length=1)] | None = None
     exclude: bool = False
     jy_per_k: Positive | None = None
+    cosmology: Cosmology = "Planck18"
+    rebin: Positive | None = None
     plots: Literal["all", "summary", "none"] = "all"
     plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
     per_board: dict[Board, BoardSettings] = {}
@@ -136,6 +148,8 @@ class Settings(BoardSettings):
     def _sensible(self) -> Self:
         if 0 < self.spike_sigma < 5:
             raise ValueError("spike_sigma below 5 would clip plain noise. Use 5 or more, or 0")
+        if self.redshift is not None and self.velocity is not None:
+            raise ValueError("`redshift` and `velocity` say the same thing. Keep one")
         return self
 
     def for_board(self, board: int) -> Self:

@@ -1,13 +1,19 @@
 """The kinds of value that settings take, each lenient in form and strict in meaning."""
 
+import difflib
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from fpsw.rest_frequencies import ANY_REDSHIFT, SPECIES, spelling
+
 MAX_GHZ = 5000.0
 MAX_BASELINE_ORDER = 20
 MAX_TRIMMED = 0.9  # of the band
+MAX_VELOCITY = 30_000.0  # km/s
+MIN_REDSHIFT = -0.01
+COSMOLOGIES = ("Planck18", "Planck15", "Planck13", "WMAP9", "WMAP7", "WMAP5", "WMAP3", "WMAP1")
 
 
 def _listed(value: Any) -> Any:
@@ -108,6 +114,64 @@ def _scan_range(value: Any) -> Any:
     return _pair(value) if isinstance(value, list | tuple) else (value, value)
 
 
+def _redshift(value: float) -> float:
+    if not MIN_REDSHIFT <= value <= ANY_REDSHIFT:
+        raise ValueError(
+            f"must lie between {MIN_REDSHIFT} and {ANY_REDSHIFT:g}. For km/s, use `velocity`"
+        )
+    return value
+
+
+def _velocity(value: float) -> float:
+    if abs(value) > MAX_VELOCITY:
+        raise ValueError(
+            "is in km/s, and this looks like m/s. For a distant source, use `redshift`"
+        )
+    return value
+
+
+def _width_or_auto(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if text == "auto":
+        return text
+    try:
+        width = float(text)
+    except ValueError:
+        width = 0.0
+    if not 0 < width <= MAX_VELOCITY:
+        raise ValueError(f"must be `auto`, or a width in km/s of up to {MAX_VELOCITY:g}")
+    return width
+
+
+def _species(value: Any) -> Any:
+    """YAML reads [CII] as a list, whose text then has the brackets that `spelling` ignores."""
+    text = str(value).replace("'", "")
+    if known := spelling(text):
+        return known
+    close = difflib.get_close_matches(text.upper(), SPECIES, 1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    raise ValueError(
+        f"is not in the list. {hint}It has {', '.join(SPECIES)}, and their lines, as 'CO(4-3)' or "
+        "'NH3(1,1)' in quotes. Add others under `extra_lines`"
+    )
+
+
+def _cosmology(value: Any) -> Any:
+    """In one spelling, so that equal cosmologies compare equal."""
+    names = {name.lower(): name for name in COSMOLOGIES}
+    if (text := str(value).strip().lower()) in names:
+        return names[text]
+    try:
+        given = {str(key).lower(): float(number) for key, number in value.items()}
+    except (AttributeError, TypeError, ValueError):
+        given = {}
+    if given.keys() == {"h0", "om0"} and 10 <= given["h0"] <= 200 and 0 < given["om0"] <= 1:
+        return {"H0": given["h0"], "Om0": given["om0"]}
+    raise ValueError(
+        f"must be one of {', '.join(COSMOLOGIES)}, or a flat one as {{H0: 70, Om0: 0.3}}"
+    )
+
+
 Listed = BeforeValidator(_listed)
 Positive = Annotated[float, Field(gt=0)]
 Ghz = Annotated[Positive, AfterValidator(_ghz)]
@@ -118,6 +182,11 @@ AirKelvin = Annotated[float, AfterValidator(_air_kelvin)]
 CountOrAuto = Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]
 BaselineChoice = Annotated[int | Literal["auto", "none"], BeforeValidator(_baseline)]
 EdgeTrim = Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_edge_trim)]
+Redshift = Annotated[float, AfterValidator(_redshift)]
+Velocity = Annotated[float, AfterValidator(_velocity)]
+WidthOrAuto = Annotated[float | Literal["auto"], BeforeValidator(_width_or_auto)]
+Species = Annotated[list[Annotated[str, BeforeValidator(_species)]], Listed]
+Cosmology = Annotated[str | dict[str, float], BeforeValidator(_cosmology)]
 Obsnum = Annotated[int, Field(gt=0)]
 Board = Annotated[int, Field(ge=1)]
 Utc = Annotated[datetime, BeforeValidator(_utc)]

@@ -19,6 +19,7 @@ from fpsw.stages.drift import describe_baseline, describe_search, masked_windows
 from fpsw.stages.layout import Arrays
 from fpsw.stages.line_reports import report_lines, with_frame, with_jansky
 from fpsw.stages.members import Member
+from fpsw.stages.rebinned import rebin_band
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,19 @@ def combine_band(
         "t_sys": spectrum.mean_of([member.t_sys for member in members]),
         "on_time": spectrum.total_of([member.t_on for member in members]),
     }
+    jansky = None
     if in_jy:
         jansky = stacked(
             [d.scaled(m.gain or 1.0) for d, m in zip(differences, members, strict=True)]
         )
         arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
         lines = [with_jansky(line, *flux(jansky, line.window_ghz)) for line in lines]
+    if km_s := settings.get("rebin"):
+        gains = {member.gain for member in members}
+        in_jansky = gains.pop() if jansky and len(gains) == 1 else jansky
+        rebinned, said = rebin_band(spectrum, in_jansky, km_s, number)
+        arrays |= rebinned
+        warnings += said
     facts = Band(
         range_ghz=(float(spectrum.frequency[0]), float(spectrum.frequency[-1])),
         boards=list(boards_of(members)),
@@ -101,7 +109,7 @@ def _with_rest_frequency(
         m for m in members if m.difference.frequency[0] < high and low < m.difference.frequency[-1]
     ]
     rests = {member.rest_frequency for member in seeing if member.rest_frequency}
-    if line.rest_frequency_ghz or not rests:
+    if line.rest_frequency_ghz or line.named_by or not rests:
         return line
     if len(rests) == 1:
         return with_frame(replace(line, rest_frequency_ghz=rests.pop()), to_lsrk)

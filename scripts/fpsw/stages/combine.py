@@ -19,6 +19,7 @@ from fpsw.stages.band import CombinedBand, boards_of, combine_band
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, variable
 from fpsw.stages.member_reports import report_members
 from fpsw.stages.members import Member, admit, members_of
+from fpsw.stages.naming import name_lines
 from fpsw.stages.stack_settings import scattered, shared_facts, shared_settings
 from fpsw.stages.threads import for_each
 
@@ -30,7 +31,8 @@ _Groups = Sequence[Sequence[Member]]  # by band
 def average(spectrum: xr.Dataset, threads: int = 1) -> xr.Dataset:
     """The boards of one observation that share a band, in the frame that they were taken in."""
     observation = spectrum.attrs["observation"]
-    attrs = {key: spectrum.attrs[key] for key in ("observation", "settings", "input_files")}
+    kept = ("observation", "settings", "input_files", "declared_lines")
+    attrs = {key: spectrum.attrs[key] for key in kept if key in spectrum.attrs}
     attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
     attrs["warnings"] = []
     groups, made = _by_band(members_of("", spectrum)), _searches(spectrum, None)
@@ -136,7 +138,17 @@ def _combined(
         searched = made.get(boards_of(groups[index]))
         return combine_band(groups[index], index + 1, attrs, to_lsrk, all(gains), searched)
 
-    return for_each(band, range(len(groups)), threads)
+    combined = for_each(band, range(len(groups)), threads)
+    lines = [line for own in combined for line in own.lines]
+    ranges = [own.facts.range_ghz for own in combined]
+    named = name_lines(lines, ranges, attrs["settings"], to_lsrk)
+    attrs["warnings"] += named.warnings
+    if named.joint_redshift:
+        attrs["joint_redshift"] = named.joint_redshift
+    return [
+        replace(own, lines=[line for line in named.lines if line.band == number])
+        for number, own in enumerate(combined, 1)
+    ]
 
 
 def _membership(
@@ -154,9 +166,10 @@ def _membership(
 
 
 def _dataset(combined: list[CombinedBand], attrs: dict[str, Any]) -> xr.Dataset:
+    names = dict.fromkeys(name for band in combined for name in band.arrays)
     data = {
-        name: variable(name, np.concatenate([band.arrays[name] for band in combined]))
-        for name in combined[0].arrays
+        name: variable(name, np.concatenate([b.arrays[name] for b in combined if name in b.arrays]))
+        for name in names
     }
     sizes = (len(member.frequency) for band in combined for member in band.spectrum.members)
     if max(sizes) <= MAX_DENSE_CHANNELS:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats, Ints, Window
 from fpsw.facts.board import CalibratedBoard, Drift, ModelledBoard, read_board
-from fpsw.facts.codec import read
+from fpsw.facts.codec import plain, read
 from fpsw.facts.lines import read_declared
 from fpsw.facts.search import Baseline
 from fpsw.facts.search import Search as SearchFacts
@@ -26,6 +26,7 @@ from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.declared import with_listed
 from fpsw.stages.idle import refuse_mhz
 from fpsw.stages.layout import (
     Arrays,
@@ -55,6 +56,10 @@ def model_drift(x: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Datas
     attrs = inherit(x, settings.dump(table.DRIFT.settings))
     declared = [line.window for line in settings.line_windows]
     refuse_mhz("line_windows", declared, list(x["frequency"].values))
+    lines, warnings = with_listed(attrs, x)
+    attrs["warnings"] += warnings
+    if lines != read_declared(attrs):
+        attrs["declared_lines"] = plain(lines)
     numbers = board_numbers(x)
     done = for_each(
         lambda board: _board(board_arrays(x, board), board, attrs, settings.for_board(board)),
@@ -68,11 +73,11 @@ def model_drift(x: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Datas
 def _board(
     arrays: Stored, board: int, attrs: Mapping[str, Any], settings: Settings
 ) -> tuple[Arrays, ModelledBoard]:
-    declared = [line.window for line in settings.line_windows]
+    declared = [line.window for line in read_declared(attrs)]
     part = cut(arrays)
     y = filled(part.series)
     off, unbinned = arrays["off_spectrum"][part.channels], attrs["settings"]["bin"] == 1
-    fit, found, model = _modelled(part.series, y, off, settings, unbinned)
+    fit, found, model = _modelled(part.series, y, off, declared, settings, unbinned)
     (difference,) = model.spectra
     free = ~inside(difference.frequency, declared + found.masked)
     level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
@@ -108,10 +113,14 @@ def _board(
 
 
 def _modelled(
-    series: Series, y: Floats, off: Floats, settings: Settings, unbinned: bool
+    series: Series,
+    y: Floats,
+    off: Floats,
+    declared: list[Window],
+    settings: Settings,
+    unbinned: bool,
 ) -> tuple[DriftFit, Search, Model]:
     """Lines raise the noise that is measured in ON - OFF itself, so it may take two searches."""
-    declared = [line.window for line in settings.line_windows]
     rank = None if settings.drift_rank == "auto" else settings.drift_rank
     first = fit_drift(series, y, rank, declared)
 

@@ -70,7 +70,8 @@ def report_lines(
                 )
             )
 
-    lines, said = check_listed(spectrum, lines)
+    chosen = [entry.window for entry in declared if entry.listed == "window"]
+    lines, said = check_listed(spectrum, lines, chosen)
     warnings += said
     step = float(np.median(spectrum.width))
     for line in lines:
@@ -90,18 +91,17 @@ def report_lines(
                 f"The flux at {ghz_range(window)} GHz includes {stray:.2g} K km/s from features "
                 "one channel wide. If they are interference, add them to `flag_frequencies`."
             )
-        if line.fit and line.fit_poor:
-            chi2 = line.components_chi2_reduced or line.fit.fit_chi2_reduced
-            shape = "Even two Gaussians fit" if line.components else "A Gaussian fits"
-            warnings.append(
-                f"{shape} the line at {ghz_range(window)} GHz poorly (reduced chi-square "
-                f"{chi2:.1f}). Quote its flux and centroid, which need no fit."
-            )
         if abs(line.snr) > MAX_STATISTICAL_SNR:
             warnings.append(
                 f"The line at {ghz_range(window)} GHz has S/N {abs(line.snr):.0f}. Its errors "
                 "are statistical only: gain drift and calibration outweigh them."
             )
+    if poor := [ghz_range(line.window_ghz) for line in lines if line.fit_poor]:
+        places = ", ".join(poor[:5]) + " GHz" + f" and {len(poor) - 5} more" * (len(poor) > 5)
+        warnings.append(
+            f"The fit is poor at {places}: neither one Gaussian nor two give a sure profile. Quote "
+            "flux and centroid, which need no fit."
+        )
     return [with_frame(line, to_lsrk) for line in lines], warnings + _not_reported(search)
 
 

@@ -14,7 +14,6 @@ from fpsw.facts.lines import read_declared
 from fpsw.method import checks
 from fpsw.method.blocks import cells
 from fpsw.method.diagnostics import line_free_scatter
-from fpsw.method.doppler import lsrk_factor
 from fpsw.method.gaps import filled
 from fpsw.method.integration import Weighting, conventional, godec_spectrum
 from fpsw.method.radiometer import radiometer_noise
@@ -23,6 +22,7 @@ from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.complaints import complaints
+from fpsw.stages.declared import lsrk_over_observed
 from fpsw.stages.drift import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.layout import (
     MAX_DENSE_CHANNELS,
@@ -38,14 +38,12 @@ from fpsw.stages.line_reports import report_lines, with_jansky
 from fpsw.stages.matrix import Cut, cut
 from fpsw.stages.threads import for_each
 
-EARLIEST_DATE = 3e8  # Unix s; smaller times count from the start of a scan, not from 1970
-
 
 def integrate(
     x: xr.Dataset, drift: xr.Dataset, godec: xr.Dataset, settings: Settings, threads: int = 1
 ) -> xr.Dataset:
     attrs = inherit(godec, settings.dump(table.INTEGRATE.settings))
-    attrs["observation"]["lsrk_factor"] = _lsrk_factor(attrs["observation"])
+    attrs["observation"]["lsrk_factor"] = lsrk_over_observed(attrs["observation"])
 
     def of_board(board: int) -> tuple[Arrays, Board, list[str]]:
         arrays, model, decomposed = (board_arrays(own, board) for own in (x, drift, godec))
@@ -158,17 +156,6 @@ def _godec(part: Cut, godec: Stored, unbiased: Unbiased, weighting: Weighting) -
     result, response = godec_spectrum(part.series, dumps, shapes, courses, masked, white, weighting)
     spectra = zip(names, (result.values, result.error, response), strict=True)
     return {name: spread(values, size, places) for name, values in spectra}
-
-
-def _lsrk_factor(observation: dict[str, Any]) -> float | None:
-    if observation.get("frame") == "lsrk":
-        return 1.0
-    if any(observation.get(key) is None for key in ("start", "ra", "dec", "site")):
-        return None
-    middle = observation.get("frame_time") or (observation["start"] + observation["end"]) / 2
-    if middle < EARLIEST_DATE:
-        return None
-    return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
 
 
 def _noise_table(spectra: Arrays, line: Bools, t_on: float, t_off: float) -> Noise:

@@ -11,6 +11,8 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.facts.codec import plain
 from fpsw.facts.lines import Declared, read_declared
+from fpsw.method.luminosity import DEFAULT_COSMOLOGY, cosmology_name
+from fpsw.stages.declared import given_redshift
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target
 SAME_WINDOW = 0.5  # overlap, over the span of both
@@ -38,6 +40,9 @@ def shared_settings(
             warnings.append(f"The observations differ in `{key}`. The stack has {settings[key]:g}.")
     rests = {attrs["settings"]["rest_frequency"] for attrs in observations.values()}
     settings["rest_frequency"] = rests.pop() if len(rests) == 1 else None
+    of_lines, said = _line_settings([attrs["settings"] for attrs in observations.values()])
+    settings |= of_lines
+    warnings += said
 
     declared = []
     for name, attrs in observations.items():
@@ -50,6 +55,33 @@ def shared_settings(
             names = ", ".join(sorted({own.observation for own in group}))
             warnings.append(f"{names} give one line window different rest frequencies. Mend them.")
     return settings | {"line_windows": plain(_joined(groups))}, warnings
+
+
+def _line_settings(own: Sequence[Attrs]) -> tuple[dict[str, Any], list[str]]:
+    """What one observation sets holds for the stack. Older stores lack these keys."""
+    redshifts = {z for settings in own if (z := given_redshift(settings)) is not None}
+    widths = {settings["rebin"] for settings in own if settings.get("rebin")}
+    given = (settings.get("cosmology", DEFAULT_COSMOLOGY) for settings in own)
+    cosmologies = {cosmology_name(one): one for one in given if one != DEFAULT_COSMOLOGY}
+    species = [settings["species"] for settings in own if settings.get("species") is not None]
+    extra = {pair for settings in own for pair in settings.get("extra_lines", {}).items()}
+    shared = {
+        "redshift": min(redshifts) if len(redshifts) == 1 else None,
+        "species": sorted(set().union(*species)) if len(species) == len(own) else None,
+        "extra_lines": dict(sorted(extra)),
+        "cosmology": cosmologies[min(cosmologies)] if cosmologies else DEFAULT_COSMOLOGY,
+        "rebin": max(widths, default=None),
+    }
+    outcomes = {
+        "`redshift` or `velocity`": (redshifts, "windows that span theirs, and no redshift given"),
+        "`cosmology`": (cosmologies, min(cosmologies, default="")),
+        "`rebin`": (widths, f"{max(widths, default=0):g}"),
+    }
+    return shared, [
+        f"The observations differ in {key}. The stack has {outcome}."
+        for key, (values, outcome) in outcomes.items()
+        if len(values) > 1
+    ]
 
 
 def shared_facts(observations: Sequence[Attrs]) -> dict[str, Any]:

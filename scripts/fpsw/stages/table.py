@@ -103,6 +103,7 @@ DRIFT = Stage(
     inputs=(X,),
     settings=(
         *("drift_rank", "baseline", "line_windows"),
+        *("redshift", "velocity", "line_width", "species", "extra_lines"),
         *("false_alarm", "max_line_width", "guard_width"),
     ),
     output="drift.zarr",
@@ -128,7 +129,8 @@ INTEGRATE = Stage(
     about="Make the three spectra of each board, and measure their lines.",
     function="stages.spectrum.integrate",
     inputs=(X, DRIFT, GODEC),
-    settings=("weighting", "line_windows", "rest_frequency", "jy_per_k"),
+    # A stack takes `cosmology` and `rebin` from its members' spectra.
+    settings=("weighting", "line_windows", "rest_frequency", "jy_per_k", "cosmology", "rebin"),
     output="spectrum.zarr",
     threaded=True,
     cost=Cost(0.1, per_million_cells=0.15, per_thousand_bins=0.05),

@@ -6,46 +6,97 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
+from fpsw.arrays import Window
 from fpsw.facts.lines import Line
 from fpsw.method.lines import DETECTION_SIGMA, flux
 from fpsw.method.profiles import AREA, Spectrum
 from fpsw.method.windows import FWHM_PER_SIGMA, ghz_range, inside, to_ghz, to_km_s
 
 MAX_LOST = 0.05  # of the flux; less is lost in calibration
-EDGE = 0.1  # of the window, at each end
+EDGE, BESIDE = 0.1, 0.25  # of the window's width: within each end, and beyond it
 MAX_IN_EDGE = 0.04  # of the flux: a centred Gaussian has so much there when it loses 6 %
-NEAR = 2.0  # window widths
+NEAR, OFF_CENTRE, NARROW = 2.0, 0.15, 0.05  # of the window's width
+DROWNED_SIGMA = 5.0
 
 
-def check_listed(spectrum: Spectrum, lines: Sequence[Line]) -> tuple[list[Line], list[str]]:
-    """The lines, with `truncated` set, and any warnings."""
+def check_listed(
+    spectrum: Spectrum, lines: Sequence[Line], chosen: Sequence[Window]
+) -> tuple[list[Line], list[str]]:
+    """The lines, with `truncated` set, and any warnings. `chosen` windows are not the user's."""
     found = [line for line in lines if line.origin == "found" and line.detected]
     declared = [line for line in lines if line.origin == "declared"]
+    apart = [own for own in found if not any(_holds(own, other) for other in declared)]
     checked, warnings = [], []
     for line in lines:
-        if line.named_by != "setting":
-            checked.append(line)
-            continue
-        low, high = line.window_ghz
-        whole = next((own for own in found if _continues(own, line, declared)), None)
-        truncated = bool(whole) or (line.detected and _spills(spectrum, line))
-        checked.append(replace(line, truncated=truncated))
-        if truncated:
-            warnings.append(_advice(line, whole))
-        elif not line.detected:
-            centre = (low + high) / 2
-            offsets = [
-                own.centroid_ghz - centre
-                for own in found
-                if own.centroid_ghz and not any(_holds(own, other) for other in declared)
-            ]
-            if offsets and abs(offset := min(offsets, key=abs)) < NEAR * (high - low):
-                warnings.append(
-                    f"{line.name} is not seen in its window, but a line was found "
-                    f"{-to_km_s(offset, centre):+.0f} km/s from it. Check `redshift` or `velocity` "
-                    "before you quote its upper limit."
-                )
+        if line.named_by == "setting":
+            whole = next((own for own in found if _continues(own, line, declared)), None)
+            truncated = bool(whole) or (line.detected and _spills(spectrum, line, declared))
+            line = replace(line, truncated=truncated)
+            if truncated:
+                warnings.append(_advice(line, whole))
+            elif not line.detected:
+                warnings += _drowned(spectrum, line) or _missed(line, apart)
+            elif line.window_ghz in chosen:
+                warnings += _off_centre(line)
+        checked.append(line)
     return checked, warnings
+
+
+def _drowned(spectrum: Spectrum, line: Line) -> list[str]:
+    """The search passes over declared windows, and a narrow line is lost in a wide one's noise."""
+    within = np.flatnonzero(inside(spectrum.frequency, [line.window_ghz]))
+    running = np.append(0, np.cumsum((spectrum.values / spectrum.error)[within]))
+    runs = []
+    for size in (2**power for power in range(1, len(within).bit_length() - 1)):
+        snr = np.abs(running[size:] - running[:-size]) / np.sqrt(size)
+        runs.append((float(snr.max()), int(snr.argmax()), size))
+    if not runs:
+        return []
+    _, first, size = max(runs)
+    low, high = spectrum.frequency[within[[first, first + size - 1]]].tolist()
+    snr = abs(np.divide(*flux(spectrum, (low, high))))
+    if snr < DROWNED_SIGMA:
+        return []
+    return [
+        f"{line.name} is not detected over its whole window, but {ghz_range((low, high))} GHz "
+        f"within it has S/N {snr:.0f}. Do not quote the upper limit: mend `redshift` or `velocity` "
+        "and lower `line_width`, or give it a window."
+    ]
+
+
+def _missed(line: Line, found: Sequence[Line]) -> list[str]:
+    offsets = [_offset(own.centroid_ghz, line) for own in found if own.centroid_ghz]
+    if not offsets or abs(offset := min(offsets, key=abs)) > NEAR * _width(line):
+        return []
+    return [
+        f"{line.name} is not seen in its window, but a line was found {offset:+.0f} km/s from it. "
+        "Check `redshift` or `velocity` before you quote its upper limit."
+    ]
+
+
+def _off_centre(line: Line) -> list[str]:
+    """A wing that is too faint to be seen beyond the window can still hold much of the flux."""
+    if not (line.centroid_ghz and line.centroid_err_ghz and line.rest_frequency_ghz):
+        return []
+    offset, width = _offset(line.centroid_ghz, line), _width(line)
+    error = to_km_s(line.centroid_err_ghz, line.centroid_ghz)
+    narrow = line.fit and line.fit.fwhm_km_s < NARROW * width
+    if narrow or abs(offset) < max(OFF_CENTRE * width, 2 * error):
+        return []
+    return [
+        f"{line.name} lies {offset:+.0f} km/s from the middle of its window of {width:.0f} km/s, "
+        "which may cut off a wing. Set `redshift` or `velocity` to the line's own."
+    ]
+
+
+def _offset(ghz: float, line: Line) -> float:
+    """In km/s from the middle of its window, positive away from us."""
+    middle = sum(line.window_ghz) / 2
+    return to_km_s(middle - ghz, middle)
+
+
+def _width(line: Line) -> float:
+    return 2 * _offset(line.window_ghz[0], line)
 
 
 def _holds(outer: Line, inner: Line) -> bool:
@@ -62,32 +113,43 @@ def _continues(found: Line, line: Line, declared: Sequence[Line]) -> bool:
     return alike and abs(beyond) > max(line.flux_err_k_km_s, MAX_LOST * abs(line.flux_k_km_s))
 
 
-def _spills(spectrum: Spectrum, line: Line) -> bool:
-    """By its fitted profile where that is good, or else by what the window's ends hold."""
+def _spills(spectrum: Spectrum, line: Line, declared: Sequence[Line]) -> bool:
+    """By its fitted profile, by what the window's ends hold, or by what lies just beyond them."""
     low, high = line.window_ghz
-    if line.fit and not line.fit_poor:
-        parts = [(c.peak_k, c.centre_ghz, c.fwhm_km_s) for c in line.components or ()]
-        lost = 0.0
-        for peak, centre, fwhm in parts or [
-            (line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s)
-        ]:
-            sigma = to_ghz(fwhm, centre) / FWHM_PER_SIGMA
-            outside = ndtr((low - centre) / sigma) + ndtr((centre - high) / sigma)
-            lost += AREA * peak * fwhm * float(outside)
-        return abs(lost) > max(line.flux_err_k_km_s, MAX_LOST * abs(line.flux_k_km_s))
-    reach = max(EDGE * (high - low), float(np.median(spectrum.width)))
-    for end in ((low, low + reach), (high - reach, high)):
-        if inside(spectrum.frequency, [end]).any():
-            total, error = flux(spectrum, end)
-            share = MAX_IN_EDGE * reach / (EDGE * (high - low))
+    if abs(_lost_by_fit(line)) > max(line.flux_err_k_km_s, MAX_LOST * abs(line.flux_k_km_s)):
+        return True
+    edge = max(EDGE * (high - low), float(np.median(spectrum.width)))
+    in_edge = MAX_IN_EDGE * edge / (EDGE * (high - low))
+    strips = [((low, low + edge), in_edge), ((high - edge, high), in_edge)]
+    others = [other.window_ghz for other in declared if other is not line]
+    beside = BESIDE * (high - low)
+    for start, end in ((low - beside, low), (high, high + beside)):
+        if not any(start < top and bottom < end for bottom, top in others):
+            strips.append(((start, end), MAX_LOST))
+    for strip, share in strips:
+        if inside(spectrum.frequency, [strip]).any():
+            total, error = flux(spectrum, strip)
             if abs(total) > DETECTION_SIGMA * error and total / line.flux_k_km_s > share:
                 return True
     return False
 
 
-def _advice(line: Line, whole: Line | None) -> str:
+def _lost_by_fit(line: Line) -> float:
+    if not line.fit or line.fit_poor:
+        return 0.0
     low, high = line.window_ghz
-    width = to_km_s(high - low, (low + high) / 2)
+    one = line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s
+    parts = [(own.peak_k, own.centre_ghz, own.fwhm_km_s) for own in line.components or ()]
+    lost = 0.0
+    for peak, centre, fwhm in parts or [one]:
+        sigma = to_ghz(fwhm, centre) / FWHM_PER_SIGMA
+        outside = ndtr((low - centre) / sigma) + ndtr((centre - high) / sigma)
+        lost += AREA * peak * fwhm * float(outside)
+    return lost
+
+
+def _advice(line: Line, whole: Line | None) -> str:
+    width = _width(line)
     text = f"{line.name} goes on beyond its window of {width:.0f} km/s, so its flux is too low."
     if whole:
         text += (

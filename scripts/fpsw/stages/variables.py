@@ -70,4 +70,11 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "on_time": (_C, "s", "time on source, summed over polarisations"),
     "unbiased_jy": (_C, "Jy", "flux density"),
     "unbiased_err_jy": (_C, "Jy", "1 sigma error of unbiased_jy"),
+    "covered": (_C, "1", "share of the bin that has data"),
+}
+REBINNED = "rebinned_"  # before the names of what the setting `rebin` adds to a store
+VARIABLES |= {
+    REBINNED + name: (("bin",), units, f"{meaning}, rebinned")
+    for name, (dims, units, meaning) in VARIABLES.items()
+    if dims == _C
 }
