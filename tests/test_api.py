@@ -30,6 +30,7 @@ def test_paths_arrays_and_numpy_settings_give_the_same(spectrum, tmp_path):
         result = fpsw.reduce(data, **settings)
         np.testing.assert_allclose(result["unbiased"], spectrum["unbiased"], atol=1e-8)
     assert fpsw.covariance(result, np.int64(1)).shape == (128, 128)
+    assert fpsw.rebin(result, np.float32(200))["unbiased"].size < 40
 
 
 def test_sdfits_by_its_path(tmp_path):

@@ -82,6 +82,14 @@ def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     }
 
 
+def test_layers_that_add_up_or_replace_each_other(pair):
+    pair.configure(
+        "defaults: {redshift: 1, extra_lines: {X: 100}, line_width: 500, cosmology: WMAP9}\n"
+        "targets: {SRC: {velocity: 10, extra_lines: {Y: 200}}}"
+    )
+    assert {note.split("`")[3] for note in plans(pair.folder).notes} == {"redshift", "cosmology"}
+
+
 def test_a_warning_comes_and_goes_with_its_setting(pair):
     for more in ("per_board: {5: {k: 0}}", ""):
         pair.write("a", more)

@@ -6,9 +6,17 @@ from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.version import __version__
 
 if TYPE_CHECKING:
-    from fpsw.api import covariance, open_result, reduce
+    from fpsw.api import covariance, open_result, rebin, reduce
 
-__all__ = ["FpswError", "OutOfDateWarning", "__version__", "covariance", "open_result", "reduce"]
+__all__ = [
+    "FpswError",
+    "OutOfDateWarning",
+    "__version__",
+    "covariance",
+    "open_result",
+    "rebin",
+    "reduce",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from fpsw import rebinning
 from fpsw.api_input import from_arrays, plain
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError, OutOfDateWarning
@@ -88,6 +89,7 @@ def reduce(data: xr.Dataset | Mapping[str, Any] | _Path, **settings: Any) -> xr.
         values = {key: plain(key, value) for key, value in settings.items() if value is not None}
         chosen = checked(Settings, values, "fpsw.reduce")
         idle = _OF_CAMPAIGNS | dict.fromkeys(("obsnum", "input"), "the data are given directly")
+        idle["rebin"] = "it is for a campaign's averages and stacks. Call fpsw.rebin on this result"
         if isinstance(data, str | PathLike):
             scan, loads, used = _open_file(os.fspath(data), chosen)
             opened.callback(scan.close)
@@ -143,6 +145,14 @@ def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
         unbiased, channels = stored_unbiased(board_arrays(spectrum, board), spectrum.attrs, board)
         size = spectrum.sizes["channel"]
         return spread(unbiased.covariance(), (size, size), channels, channels)
+
+
+def rebin(result: xr.Dataset | _Path, km_s: float) -> xr.Dataset:
+    """`unbiased` in bins of `km_s`, with errors from the covariance. Flux is conserved."""
+    if isinstance(result, str | PathLike):
+        result = open_result(result)
+    with _only_fpsw_errors("rebin"):
+        return rebinning.rebin(result, km_s)
 
 
 @contextmanager

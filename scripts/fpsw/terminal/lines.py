@@ -43,13 +43,16 @@ def redshift_rows(summaries: Mapping[str, Summary]) -> list[str]:
     rows = []
     for subject, summary in summaries.items():
         if (joint := summary.get("joint_redshift")) and summary.get("status") == Status.OK:
-            z = _measured(joint["redshift"], joint["redshift_err"])
-            doubt = "" if joint["secure"] else "; not secure, see its page"
-            names = listed(joint["names"])
-            rows.append(
-                f"{_owner(subject, summary)}: z = {z} ({joint['frame']}), from {names}{doubt}"
-            )
+            rows.append(f"{_owner(subject, summary)}: {_joint(joint)}")
     return rows
+
+
+def _joint(joint: Mapping[str, Any]) -> str:
+    if joint["secure"]:
+        z = _measured(joint["redshift"], joint["redshift_err"])
+        return f"z = {z} ({joint['frame']}), from {listed(joint['names'])}"
+    readings = [f"{own['redshift']:.4f}" for own in (joint, *joint["alternatives"])]
+    return f"not secure; z could be {listed(readings)}"
 
 
 def _owner(subject: str, summary: Summary) -> str:
@@ -71,8 +74,10 @@ def _flux(line: _Line) -> tuple[str, str]:
 
 def _redshift(line: _Line) -> str:
     if line.get("redshift") is None:
-        likeliest = (line.get("candidates") or [])[:1]
-        return "".join(f"perhaps {own['name']}, z = {own['redshift']:.4f}" for own in likeliest)
+        candidates = line.get("candidates") or []
+        if len(candidates) != 1:  # the first of many is a mere guess
+            return f"{len(candidates)} candidate names" * bool(candidates)
+        return f"perhaps {candidates[0]['name']}, z = {candidates[0]['redshift']:.4f}"
     return f"z = {_measured(line['redshift'], line.get('redshift_err'))}"
 
 

@@ -46,19 +46,21 @@ def uses_of(
 ) -> list[Use]:
     layer_of: dict[str, str | None] = {key: name for name, keys in shared.items() for key in keys}
     layer_of |= dict.fromkeys(own)
-    idle = dict(outline.idle)
+    idle = dict(outline.idle) | _lacking_partners(settings)
     if form := form_of(settings, outline):
         idle |= overruled([vars(settings.for_board(board)) for board in outline.boards], form)
     uses: list[Use] = []
     for key, layer in layer_of.items():
         if key == "per_board":
             uses += _of_boards(settings, outline, shared, own)
+        elif key in ("redshift", "velocity") and getattr(settings, key) is None:
+            uses.append(Use(key, key, _OVERRIDDEN, layer=layer))  # by the other of the two
         elif key in idle and is_changed(key, getattr(settings, key)):
             uses.append(Use(key, key, idle[key], layer=layer))
         else:
             uses += [Use(key, key, layer=layer), *_of_parts(key, settings, outline, layer)]
     for name, keys in shared.items():
-        for key in keys.keys() - {"per_board"}:
+        for key in keys.keys() - {"per_board", "extra_lines"}:  # whose layers add up
             if layer_of[key] != name:
                 winner = shared.get(layer_of[key] or "", own)[key]
                 why = None if _same(winner, keys[key]) else _OVERRIDDEN
@@ -109,6 +111,15 @@ def form_of(settings: Settings, outline: Outline) -> str | None:
     # Where only some boards have `t_sys`, no one form holds.
     mixed = not has_t_sys and any(settings.for_board(board).t_sys for board in outline.boards)
     return None if mixed else next(iter(outline.calibrations), None)
+
+
+def _lacking_partners(settings: Settings) -> dict[str, str]:
+    idle = {}
+    if settings.redshift is None and settings.velocity is None:
+        idle["line_width"] = "there is no `redshift` or `velocity`"
+    if not settings.jy_per_k:
+        idle["cosmology"] = "L' needs `jy_per_k`"
+    return idle
 
 
 def _same(one: Any, other: Any) -> bool:
