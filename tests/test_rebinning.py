@@ -1,5 +1,7 @@
 """Rebinned errors against the dense matrix and against the scatter of simulated noise."""
 
+import zipfile
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ import fpsw
 from campaigns import STACK, Campaign
 from fpsw import FpswError
 from fpsw.rebinning import rebin
-from helpers import rms, series
+from helpers import ROOT, rms, series
 
 C = 299_792.458
 
@@ -30,7 +32,7 @@ def spectrum():
     return fpsw.reduce(data, flag_frequencies=[143.0, 143.1], jy_per_k=3)
 
 
-@pytest.mark.parametrize("km_s", [11, 47, 700])
+@pytest.mark.parametrize("km_s", [11, 47, 300, 900])
 def test_a_board_agrees_with_its_dense_covariance(spectrum, km_s):
     good = np.isfinite(spectrum["unbiased"].values[0])
     board, binned = spectrum.isel(board=0, channel=good), rebin(spectrum.sel(board=2), km_s)
@@ -44,7 +46,7 @@ def test_a_board_agrees_with_its_dense_covariance(spectrum, km_s):
     np.testing.assert_allclose(binned["next_correlation"][:-1], beside, atol=1e-3)
     flux = speeds(board) @ board["unbiased"].values
     assert speeds(binned) @ binned["unbiased"].values == pytest.approx(flux, rel=1e-9)
-    assert np.median(speeds(binned)) == pytest.approx(km_s, rel=1e-3)
+    assert speeds(binned).max() == pytest.approx(km_s, rel=1e-3)
 
 
 def test_bad_input_is_refused(spectrum):
@@ -93,3 +95,14 @@ def test_the_setting_agrees_with_the_matrix_and_leaves_nothing_stale(tmp_path):
     campaign.run()
     assert "finer than the channels" in " ".join(campaign.summary("a")["warnings"])
     assert not campaign.result("a", "rebinned.ecsv").exists()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_stores_are_rebinned(tmp_path, version):
+    with zipfile.ZipFile(ROOT / f"tests/stores/format{version}.zip") as stores:
+        stores.extractall(tmp_path)
+    for name in ("spectrum", "average", "stack"):
+        store = fpsw.open_result(next(tmp_path.rglob(f"{name}.zarr")))
+        binned = rebin(store, 900)
+        flux = np.nansum(speeds(store) * store["unbiased"].values)
+        assert np.nansum(speeds(binned) * binned["unbiased"].values) == pytest.approx(flux)

@@ -9,7 +9,7 @@ from scipy import sparse
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.method.unbiased import Unbiased
 
-MAX_PAIRWISE = 24  # channels to a bin; above it, bins are fewer than pairs of channels are costly
+MAX_PAIRWISE = 64  # channels to a bin; above it, a pass over the band for each bin costs less
 PAIRS_AT_ONCE, BINS_AT_ONCE = 50_000, 32  # these bound the memory
 # Of weighted sums over the channels, one a row: their variances, and covariances with the next.
 Moments = Callable[[sparse.csr_array], tuple[Floats, Floats]]
@@ -64,21 +64,24 @@ def dense_moments(covariance: Floats, sums: sparse.csr_array) -> tuple[Floats, F
 
 def model_moments(spectrum: Unbiased, sums: sparse.csr_array) -> tuple[Floats, Floats]:
     """As `dense_moments`, with no N x N matrix."""
-    size = sums.shape[0]
-    if np.diff(sums.indptr).max() <= MAX_PAIRWISE:
-        near = sparse.eye_array(size) + sparse.eye_array(size, k=1)
-        pairs = sums.T @ near @ sums
-        i, j = sparse.coo_array(sparse.triu(pairs + pairs.T)).coords
-        pieces = np.array_split(np.arange(len(i)), 1 + len(i) // PAIRS_AT_ONCE)
-        values = np.concatenate([spectrum.near_covariance(i[p], j[p]) for p in pieces])
-        half = sparse.csr_array((np.where(i == j, values / 2, values), (i, j)), pairs.shape)
-        whole = sums @ (half + half.T) @ sums.T
-        return whole.diagonal(), whole.diagonal(1)
+    size, widest = sums.shape[0], max(1, int(np.diff(sums.indptr).max()))
+    pairwise = widest <= MAX_PAIRWISE
+    at_once = PAIRS_AT_ONCE // widest**2 if pairwise else BINS_AT_ONCE
     variance, beside = np.zeros(size), np.zeros(size - 1)
-    for first in range(0, size, BINS_AT_ONCE):
-        rows = sums[first : first + BINS_AT_ONCE + 1]
+    for first in range(0, size, at_once):
+        rows = sums[first : first + at_once + 1]
         if rows.nnz:
-            own = spectrum.covariance_of(rows.toarray())
-            variance[first : first + len(own)] = own.diagonal()
-            beside[first : first + len(own) - 1] = own.diagonal(1)
+            own = _by_pairs(spectrum, rows) if pairwise else spectrum.covariance_of(rows.toarray())
+            variance[first : first + rows.shape[0]] = own.diagonal()
+            beside[first : first + rows.shape[0] - 1] = own.diagonal(1)
     return variance, beside
+
+
+def _by_pairs(spectrum: Unbiased, sums: sparse.csr_array) -> sparse.csr_array:
+    """The covariance of the sums, right only on the diagonal and beside it."""
+    near = sparse.eye_array(sums.shape[0]) + sparse.eye_array(sums.shape[0], k=1)
+    pairs = sums.T @ near @ sums
+    i, j = sparse.coo_array(sparse.triu(pairs + pairs.T)).coords
+    values = spectrum.near_covariance(i, j)
+    half = sparse.csr_array((np.where(i == j, values / 2, values), (i, j)), pairs.shape)
+    return sparse.csr_array(sums @ (half + half.T) @ sums.T)
