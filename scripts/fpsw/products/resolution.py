@@ -14,11 +14,12 @@ from fpsw.facts.lines import Line
 from fpsw.method.windows import inside, to_ghz
 from fpsw.stages.layout import Stored
 
-POINT_SNR = 2.0  # of the mean point in a line's window
+POINT_SNR = 1.5  # of the mean point in a line's window
 WINDOW_POINTS = (8, 100)  # the fewest and the most
 FWHM_POINTS = 3
 BAND_POINTS = (48, 640)
 MAX_SMOOTH, MAX_RISE = 0.99, 10.0  # of the variance; and over that in a line's window
+LEAST_WHITE = 0.02  # a smaller correlation of neighbours is a baseline's, not the spectrometer's
 MIN_WINDOW_CHANNELS = 30  # for a flux's error to tell what the baseline adds
 
 
@@ -206,7 +207,8 @@ def _smooth_share(
     centres, shares, whites = np.array(sorted(found)).T
     if not one_grid:  # regridding correlates neighbours too, and unevenly
         return np.interp(frequency, centres, shares)
-    white = np.median(whites)
+    white = float(np.median(whites))
+    white *= abs(white) > LEAST_WHITE
     return ((neighbour - white) / (1 - white)).clip(0, min(MAX_SMOOTH, MAX_RISE * shares.max()))
 
 

@@ -17,7 +17,8 @@ from fpsw.products.resolution import Shown, band_channels, foremost, suited_unit
 WIDTH, HEIGHT = 380, 132
 TOP, BOTTOM, GAP = 16, 102, 10
 MAX_PANELS = 3
-MAX_POINTS = 120  # in a panel
+MAX_POINTS = 160  # in a panel
+NOTABLE = 4.0  # sigma; a panel with no such point gives its noise as the scale
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -69,18 +70,21 @@ def _panel(shown: Shown, window: Window | None, name: str, width: float, unit: s
             steps += ["V" if joined else f"M{left:.1f} ", f"{level:.1f}H{right:.1f}"]
         joined = np.isfinite(level)
     factor, unit = suited_unit(unit, shown.values)
-    peak = max(low, high, key=abs) * factor
+    peak = max(low, high, key=abs)
+    word, size = ("peak", peak) if abs(peak) > NOTABLE * noise else ("σ", noise)
     first, last = ghz_range(span).split("-")
     zero, box = float(y(np.zeros(1))[0]), f'y="{TOP}" height="{BOTTOM - TOP}"'
     left, right = x(window or (span[0], span[0]))
-    room = int(width / 6) - 11
+    room = int(width / 6) - 12
     return (
         f'<rect x="{left:.1f}" width="{right - left:.1f}" {box} fill="#fdf3d8"/>'
         f'<rect x=".5" width="{width - 1:.1f}" {box} fill="none" stroke="#d5dae1"/>'
+        f'<path d="M0 {zero:.1f}H{width:.1f}" stroke="#1b7f5c" stroke-opacity=".15" '
+        f'stroke-width="{2 * (zero - y(np.array(noise))):.1f}"/>'
         f'<path d="M0 {zero:.1f}H{width:.1f}" stroke="#bbb"/>'
         f'<path d="{"".join(steps)}" fill="none" stroke="#1b7f5c" stroke-width="1.2"/>'
         + _text(1, TOP - 4, name if len(name) <= room else name[: room - 1] + "…", "start")
-        + _text(width - 1, TOP - 4, f"to {float(f'{peak:.2g}'):g} {unit}", "end")
+        + _text(width - 1, TOP - 4, f"{word} {float(f'{size * factor:.2g}'):g} {unit}", "end")
         + _text(1, BOTTOM + 12, first, "start")
         + _text(width - 1, BOTTOM + 12, last, "end")
     )

@@ -67,10 +67,12 @@ addEventListener("DOMContentLoaded", () => {
     const [y, error] = [values, errors].map((own) => kept.map((i) => (isNaN(own[i]) ? null : own[i] * factor)));
     const form = `.${digits(Math.min(...error.filter((own) => own > 0), 1e3))}f`;
     const step = (band.view[1] - band.view[0]) / offset.length;
-    const bound = { x, mode: "lines", line: { width: 0, shape: "hvh" }, hoverinfo: "skip" };
+    // A filled band cannot break, so it closes at both ends of a gap.
+    const outline = x.flatMap((at, i) => (y[i] === null ? [[(x[i - 1] ?? at) + step, 0], [(x[i + 1] ?? at) - step, 0]] : [[at, error[i]]]));
+    const bound = { x: outline.map(([at]) => at), mode: "lines", line: { width: 0, shape: "hvh" }, hoverinfo: "skip" };
     const traces = [
-      { ...bound, y: error.map((own) => -own) },
-      { ...bound, y: error.map((own) => +own), fill: "tonexty", fillcolor: "rgba(27,127,92,.2)" },
+      { ...bound, y: outline.map(([, own]) => -own) },
+      { ...bound, y: outline.map(([, own]) => own), fill: "tonexty", fillcolor: "rgba(27,127,92,.2)" },
       {
         x, y, customdata: error, mode: "lines", line: { color: "#1b7f5c", width: 1.2, shape: "hvh" },
         hovertemplate: `%{y:${form}} ± ${level.rough ? "about " : ""}%{customdata:${form}} ${unit}<br>%{x:.${digits(step)}f} GHz, ${view.frame}<extra></extra>`,
