@@ -22,6 +22,7 @@ def campaign(tmp_path_factory):
     """Three observations that see a line, one that misses it, and one that fails."""
     campaign = Campaign(tmp_path_factory.mktemp("pages"))
     keys = {"line_windows": [{"window": [129.4, 129.9], "name": NAME}], "jy_per_k": 40}
+    keys["rebin"] = 100
     for seed, name in enumerate(["a", "b", "c", "missed", "lost"]):
         data = series(cycles=12, seed=seed, **({"lines": ()} if name == "missed" else {}))
         data.assign_attrs(source="SRC").to_netcdf(campaign.folder / f"{name}.nc")
@@ -83,6 +84,13 @@ def test_a_target_lists_its_members_and_those_left_out(campaign, page):
     assert texts(page, "#members .disagrees a") == ["missed"]
     assert sum(map(float, texts(page, "#members td:nth-child(5)"))) == pytest.approx(100, abs=0.3)
     assert texts(page, "#left-out td") == ["lost", campaign.summary(STACK)["left_out"]["lost"]]
+
+
+def test_every_link_leads_to_a_file(campaign):
+    for subject in ("", "a", "lost", STACK):
+        links = re.findall(r'(?:href|src)="(?!#|data:)([^"]+)"', campaign.page(subject))
+        assert all(campaign.result(subject, link).is_file() for link in links)
+        assert ("rebinned.ecsv" in links) == (subject in ("a", STACK))
 
 
 def test_a_spectrum_is_zoomed_and_read_off(campaign, page):

@@ -18,8 +18,6 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.rebinned import stored_rebinned
 
-REBINNED = "rebinned.ecsv"
-
 
 def export_observation(
     place: Place,
@@ -60,6 +58,6 @@ def _write_tables(place: Place, combined: xr.Dataset) -> None:
     write_combined(combined, place.title, place.folder / "spectrum.ecsv")
     write_sdfits(combined, place.title, place.folder / "spectrum.fits")
     if (rebinned := stored_rebinned(combined)) is not None:
-        write_combined(rebinned, place.title, place.folder / REBINNED)
+        write_combined(rebinned, place.title, place.folder / pages.REBINNED)
     else:  # beside the draft lie the results, where one of earlier numbers must not stay
-        remove(place.folder.parent / REBINNED)
+        remove(place.folder.parent / pages.REBINNED)

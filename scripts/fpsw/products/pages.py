@@ -22,6 +22,7 @@ from fpsw.times import iso_date
 from fpsw.version import __version__
 
 THUMBNAIL = "plots/thumbnail.svg"  # in a target's folder
+REBINNED = "rebinned.ecsv"  # linked where it lies beside the page
 _View = Mapping[str, Any] | None  # of products/viewer.py, as JSON holds it
 _BANNER = re.compile(
     r"(<body>\n)(<p class=\"note error\" id=\"out-of-date\">.*?</p>\n)?", re.DOTALL
@@ -90,7 +91,8 @@ def _strength(target: Summary) -> float:
 
 
 def _render(template: str, path: Path, **context: Any) -> None:
-    write_text(path, _environment().get_template(template).render(version=__version__, **context))
+    context |= {"version": __version__, "rebinned": (path.parent / REBINNED).is_file() and REBINNED}
+    write_text(path, _environment().get_template(template).render(**context))
 
 
 @cache

@@ -87,7 +87,7 @@ addEventListener("DOMContentLoaded", () => {
       shapes: band.lines.map(({ window: [x0, x1] }) => (
         { type: "rect", x0, x1, y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "#fdf3d8", line: { width: 1, color: "#f0dca4" } })),
       annotations: band.lines.map(({ window: [low, high], label }) => (
-        { x: (low + high) / 2, y: 1, yref: "paper", yanchor: "top", text: plain(label), showarrow: false })),
+        { x: (low + high) / 2, y: 1, yref: "paper", yanchor: "bottom", text: plain(label), showarrow: false })),
     };
     const config = {
       responsive: true, displaylogo: false, displayModeBar: true, doubleClick: false, showTips: false, typesetMath: false,
