@@ -20,6 +20,7 @@ GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the tim
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Let glibc keep freed arrays of a few MB, rather than fault their pages in again.
 _ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+_ENVIRONMENT["MALLOC_ARENA_MAX"] = "1"  # or each thread keeps its own
 
 
 class WorkerDied(Exception):
