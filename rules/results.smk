@@ -56,7 +56,7 @@ rule named_target_plots:
             patterns=["{figure}.png"],
             caption="captions/stack.rst",
             category="Targets",
-            labels={"target": "{target}"},
+            labels={"target": "{target}", "figure": "{figure}"},
         ),
     run:
         pass
