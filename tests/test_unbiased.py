@@ -17,6 +17,8 @@ from fpsw.method.search import least_false_alarm, search
 from fpsw.method.stacking import Stack
 from fpsw.method.unbiased import Unbiased
 from fpsw.simulate.sky import Line
+from fpsw.stages.drift import stored_unbiased
+from fpsw.stages.layout import board_arrays
 from helpers import WINDOW, rms, series
 
 FREQUENCY = np.linspace(100, 102, 60)
@@ -267,3 +269,15 @@ def test_warns_when_an_assumption_fails(data, settings, words):
 @pytest.mark.parametrize("changes", [{}, {"cycles": 3}, {"continuum": 0.5}])
 def test_does_not_warn_of_what_the_errors_hold(changes):
     assert fpsw.reduce(series(**changes), line_windows=WINDOW).attrs["warnings"] == []
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_flagged_dump_in_a_short_scan_of_many_channels_makes_no_line(seed):
+    """Its cycles are unequal, and their mean must not share noise with the modes."""
+    data = series(32768, cycles=2, on_dumps=3, off_dumps=3, seed=seed, lines=())
+    result = fpsw.reduce(data, flag_times=[0, 1])
+    assert not result.attrs["boards"]["1"]["lines"]
+    spectrum, channels = stored_unbiased(board_arrays(result, 1), result.attrs, 1)
+    sixteenths = (16 * np.arange(len(channels)) // len(channels) == np.c_[:16]).astype(float)
+    errors = np.sqrt(np.diag(spectrum.covariance_of(sixteenths)))
+    assert rms(sixteenths @ spectrum.values / errors) < 2

@@ -67,7 +67,9 @@ def fit_drift(
     amplitudes = residual @ (directions / sigma[:, None])
     factor = _amplitude_factor(series, swings @ directions, amplitudes)
     # A steady drift is cancelled where there is any, in the modes, and so adds no white noise.
-    trend = (series.level_shares - series.shares) @ y / sigma
+    # Nor may the rest share noise with the modes: over many channels that passes for drift.
+    trend = (series.level_shares - series.independent_shares) @ y / sigma
+    mean = mean + (series.independent_shares - series.shares) @ y
     mean = mean + sigma * (directions @ (directions.T @ trend))
 
     # The shapes are noisy themselves, and subtracting them passes that on.

@@ -216,6 +216,15 @@ class Series(Schedule):
         return self._cycle_shares * self.cycle_weight[self.cycle] / self.cycle_weight.sum()
 
     @cached_property
+    def independent_shares(self) -> Floats:
+        """Of each dump in the least-squares ON - OFF, whose noise owes nothing to the residuals'.
+
+        They are `shares` unless the cycles of a pair differ in their ratio of ON to OFF.
+        """
+        root = np.sqrt(self.weight)
+        return root * (self.steady_courses @ (self.steady_courses.T @ (self.shares / root)))
+
+    @cached_property
     def level_shares(self) -> Floats:
         """The same, less the slope from a pair's first OFF to its last: a steady drift cancels."""
         shares, clock = self.shares.copy(), np.cumsum(self.exposure) - self.exposure / 2

@@ -7,7 +7,6 @@ import xarray as xr
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
 from fpsw.products import pages
-from fpsw.products.atomic import remove
 from fpsw.products.ecsv import write_boards, write_combined
 from fpsw.products.place import Place
 from fpsw.products.sdfits import write_sdfits
@@ -59,5 +58,3 @@ def _write_tables(place: Place, combined: xr.Dataset) -> None:
     write_sdfits(combined, place.title, place.folder / "spectrum.fits")
     if (rebinned := stored_rebinned(combined)) is not None:
         write_combined(rebinned, place.title, place.folder / pages.REBINNED)
-    else:  # beside the draft lie the results, where one of earlier numbers must not stay
-        remove(place.folder.parent / pages.REBINNED)

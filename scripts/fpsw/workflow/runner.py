@@ -120,6 +120,8 @@ def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
     try:
         step.stage.load()(place, *arguments)
         made = [file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file()]
+        for name in set(records.files(folder, step.stage)) - set(made):
+            remove(folder / name)
         records.forget(folder, step.stage_name)
         if step.is_last:
             _discard_unused(task, place.plots)
