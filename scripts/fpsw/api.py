@@ -44,7 +44,9 @@ def open_result(path: _Path) -> xr.Dataset:
             raise FpswError(f"fpsw.open_result: takes a result's path, not {_kind(path)}.")
         given = Path(path).expanduser()
         if not given.exists():
-            raise FpswError(f"{given}: no such result, and not a whole fpsw store. Give a folder in a campaign's results/.")
+            raise FpswError(
+                f"{given}: no such result, and not a whole fpsw store. Give a folder in a campaign's results/."
+            )
         folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
         summary = _summary(folder)
         status, reason = summary.get("status", Status.OK), summary.get("reason")

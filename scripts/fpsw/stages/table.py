@@ -93,7 +93,7 @@ X = Stage(
     settings=("T_atm", "calibration", "cmb", "T_hot", "T_cold", "t_sys"),
     output="x.zarr",
     intermediate=True,
-    cost=Cost(0.05, per_million_cells=0.15),
+    cost=Cost(0.05, per_million_cells=0.08),
 )
 DRIFT = Stage(
     "drift",
@@ -109,7 +109,7 @@ DRIFT = Stage(
     output="drift.zarr",
     threaded=True,
     intermediate=True,
-    cost=Cost(0.1, per_million_cells=0.2, per_thousand_bins=0.2),
+    cost=Cost(0.15, per_million_cells=0.1, per_thousand_bins=0.15),
 )
 GODEC = Stage(
     "godec",
@@ -121,7 +121,7 @@ GODEC = Stage(
     output="godec.zarr",
     threaded=True,
     intermediate=True,
-    cost=Cost(0.05, per_million_cells=0.3),
+    cost=Cost(0.05, per_million_cells=0.17),
 )
 INTEGRATE = Stage(
     "integrate",
@@ -133,7 +133,7 @@ INTEGRATE = Stage(
     settings=("weighting", "line_windows", "rest_frequency", "jy_per_k", "cosmology", "rebin"),
     output="spectrum.zarr",
     threaded=True,
-    cost=Cost(0.1, per_million_cells=0.15, per_thousand_bins=0.05),
+    cost=Cost(0.1, per_million_cells=0.08, per_thousand_bins=0.02),
 )
 AVERAGE = Stage(
     "average",
@@ -143,7 +143,7 @@ AVERAGE = Stage(
     inputs=(INTEGRATE,),
     output="average.zarr",
     threaded=True,
-    cost=Cost(0.05, per_thousand_bins=0.2),
+    cost=Cost(0.08, per_thousand_bins=0.15),
 )
 INJECT = Stage(
     "inject",
@@ -154,7 +154,7 @@ INJECT = Stage(
     settings=("inject", *DRIFT.settings, *GODEC.settings, *INTEGRATE.settings),
     output="injection.json",
     wanted=lambda settings: settings.inject is not None,
-    cost=Cost(0.15, per_million_cells=0.8, per_thousand_bins=0.3),
+    cost=Cost(0.2, per_million_cells=0.45, per_thousand_bins=0.2),
     repeats=lambda settings: settings.inject.count if settings.inject else 0,
 )
 PLOTS = Stage(
@@ -165,7 +165,7 @@ PLOTS = Stage(
     inputs=(INTEGRATE, AVERAGE),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots != "none",
-    cost=Cost(0.3),
+    cost=Cost(0.15),
 )
 DIAGNOSTICS = Stage(
     "diagnostics",
@@ -175,7 +175,7 @@ DIAGNOSTICS = Stage(
     inputs=(BIN, X, GODEC, INTEGRATE, AVERAGE, INJECT),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots == "all",
-    cost=Cost(1.0, per_million_cells=0.2),
+    cost=Cost(0.6, per_million_cells=0.1),
 )
 EXPORT = Stage(
     "export",
@@ -193,7 +193,7 @@ STACK = Stage(
     function="stages.combine.stack",  # of its members' spectra, not of `inputs`
     output="stack.zarr",
     threaded=True,
-    cost=Cost(0.05, per_thousand_bins=0.2),
+    cost=Cost(0.05, per_thousand_bins=0.15),
 )
 TARGET_PLOTS = Stage(
     "target_plots",

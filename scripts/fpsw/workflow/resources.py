@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from fpsw.readers.instrument import Size
 from fpsw.workflow.tasks import Task
 
-BASE_MEMORY_MB = 800  # a cluster job is two Snakemake processes and a worker
-BYTES_PER_CELL = 120  # of the binned matrix, at the stage that holds most copies
-BYTES_PER_BIN = 12_000  # templates and modes, which outweigh the matrix of a short scan
+BASE_MEMORY_MB = 1000  # two Snakemake processes, and a worker in a long search
+BYTES_PER_CELL = 10  # of the matrices that a stage makes
+BYTES_PER_BOARD_CELL = 30  # while one board is worked on
+BYTES_PER_BIN = 8000  # templates and modes, which outweigh the matrices of a short scan
 START_SECONDS = 60  # Python and Snakemake, from a slow shared disk
 MARGIN = 1.5
 THREADED_SECONDS = 3.0
 
 
 def memory_mb(size: Size) -> int:
-    matrices = size.cells * BYTES_PER_CELL + size.bins * BYTES_PER_BIN
+    per_cell = BYTES_PER_CELL + BYTES_PER_BOARD_CELL / max(size.boards, 1)
+    matrices = size.cells * per_cell + size.bins * BYTES_PER_BIN
     return math.ceil(BASE_MEMORY_MB + matrices / 1e6)
 
 

@@ -1,5 +1,6 @@
 """Carry out one task, in a worker: read its inputs, call its stage, and put its output in place."""
 
+import gc
 import time
 import traceback
 import warnings
@@ -19,6 +20,8 @@ from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
+
+COLLECT_AFTER = 2.0  # s; a long task leaves large arrays in cycles, which the next would lie beside
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
@@ -41,6 +44,8 @@ def run_task(task: Task, threads: int) -> Fault | None:
             if fault.cause is not Cause.DATA:
                 traceback.print_exc()
         took = time.perf_counter() - started
+        if took > COLLECT_AFTER:
+            gc.collect()
         print(f"failed: {fault.reason}" if fault else f"done in {took:.2f} s", file=log)
     return fault
 
