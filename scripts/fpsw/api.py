@@ -45,7 +45,7 @@ def open_result(path: _Path) -> xr.Dataset:
         given = Path(path).expanduser()
         if not given.exists():
             raise FpswError(
-                f"{given}: no such result, and not a whole fpsw store. Give a folder in a campaign's results/."
+                f"{given}: is absent, so not a whole fpsw store. Give a folder in results/."
             )
         folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
         summary = _summary(folder)

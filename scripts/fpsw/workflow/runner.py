@@ -1,10 +1,11 @@
 """Carry out one task, in a worker: read its inputs, call its stage, and put its output in place."""
 
+import ctypes
 import gc
 import time
 import traceback
 import warnings
-from contextlib import ExitStack, closing, redirect_stderr
+from contextlib import ExitStack, closing, redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
 
-COLLECT_AFTER = 2.0  # s; a long task leaves large arrays in cycles, which the next would lie beside
+LONG_SECONDS = 2.0
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
@@ -44,10 +45,17 @@ def run_task(task: Task, threads: int) -> Fault | None:
             if fault.cause is not Cause.DATA:
                 traceback.print_exc()
         took = time.perf_counter() - started
-        if took > COLLECT_AFTER:
-            gc.collect()
+        if took > LONG_SECONDS:
+            _give_back_memory()
         print(f"failed: {fault.reason}" if fault else f"done in {took:.2f} s", file=log)
     return fault
+
+
+def _give_back_memory() -> None:
+    """Or the next task's arrays would lie beside hundreds of MB that this one has freed."""
+    gc.collect()
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _make(task: Task, threads: int) -> None:
