@@ -92,7 +92,6 @@ def _reduced(sky: Sky, scenario: Scenario, windows: list[list[float]]) -> dict[s
         # Without a position the frame stays the telescope's, in which the truth is given.
         data = (data if sky.load else _with_t_sys(data)).drop_attrs()
         nights[str(night)] = result = fpsw.reduce(data, line_windows=windows, r=0, k=0)
-        result.attrs["observation"]["label"] = f"night {night}"
     if sky.nights == 1:
         return dict(result.attrs["boards"]["1"])
     stack = combine.stack(nights).attrs

@@ -136,9 +136,8 @@ def stacked_season(seed: int) -> Scores:
     """Twenty nights of a line too faint for one, in two polarisations."""
     nights = {}
     for night in _season():
-        result = fpsw.reduce(time_series(replace(night, seed=seed), boards=(1, 3)), r=0, k=0)
-        result.attrs["observation"]["label"] = str(night.obsnum)
-        nights[str(night.obsnum)] = result
+        data = time_series(replace(night, seed=seed), boards=(1, 3))
+        nights[str(night.obsnum)] = fpsw.reduce(data, r=0, k=0)
     alone = [
         any(_covers(line, SEASON_LINE.centre) for line in combine.average(night).attrs["lines"])
         for night in nights.values()
