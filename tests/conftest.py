@@ -9,11 +9,18 @@ from hypothesis import settings
 from campaigns import Campaign
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
+from fpsw.workflow.workers import POOL
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 
 SHORT = replace(CO43, cycles=10, on_dumps=5, off_dumps=5)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _workers_end_with_the_tests():
+    yield
+    POOL.close()
 
 
 @pytest.fixture(scope="session")
