@@ -66,6 +66,8 @@ def _snakemake(words: list[str], full_output: bool) -> bool:
         if not (full_output or asks_for_more or args.dryrun or args.touch or args.debug):
             snakemake_log.register()
             args.logger = [snakemake_log.NAME]
+        if not any(word.startswith((*_ELSEWHERE, "--max-jobs")) for word in words):
+            args.max_jobs_per_timespan = None  # its timer would hold up the exit by a second
         return bool(args_to_api(args, parser))
     except Exception as error:
         print_exception(error)

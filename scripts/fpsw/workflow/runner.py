@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import resource
 import time
 import traceback
 import warnings
@@ -22,7 +23,7 @@ from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
 
-LONG_SECONDS = 2.0
+LARGE_KIB = 500_000
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
@@ -45,7 +46,7 @@ def run_task(task: Task, threads: int) -> Fault | None:
             if fault.cause is not Cause.DATA:
                 traceback.print_exc()
         took = time.perf_counter() - started
-        if took > LONG_SECONDS:
+        if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > LARGE_KIB and took > 1:
             _give_back_memory()
         print(f"failed: {fault.reason}" if fault else f"done in {took:.2f} s", file=log)
     return fault

@@ -70,14 +70,14 @@ class Workers:
 
     def warm_up(self, *imports: Sequence[str]) -> None:
         """Have a worker for each list of modules, importing them while there is no task yet."""
-        self._idle += [_Worker(modules) for modules in imports[len(self._idle) :]]
+        self._idle[:0] = [_Worker(modules) for modules in imports[len(self._idle) :]]
 
     def run(self, task: str, module: str, threads: int, seconds: float | None = None) -> object:
         """The fault of a task, both as JSON. After `seconds` its worker is killed."""
         with self._lock:
             known, self._idle = self._idle, []
             self._idle = [worker for worker in known if worker.is_alive()]
-            self._idle.sort(key=lambda worker: (module in worker.modules, -len(worker.modules)))
+            self._idle.sort(key=lambda worker: module in worker.modules)  # or else the last used
             worker = self._idle.pop() if self._idle else _Worker([])
         worker.modules.add(module)
         timer = threading.Timer(seconds or 0, worker.process.kill)
