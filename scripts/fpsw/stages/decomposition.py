@@ -1,5 +1,7 @@
 """Stage 5: GoDec."""
 
+import math
+import mmap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -56,7 +58,7 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int
 
     splits = for_each(split_board, numbers, threads)
     # These take the most memory, and are made once the rest is given back.
-    low_rank, sparse = empty_matrix(shape), np.zeros(shape, np.float32)
+    low_rank, sparse = empty_matrix(shape), _zeros(shape)
     boards, facts = {}, {}
     for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
         result, chosen = split.result, split.chosen
@@ -82,6 +84,12 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int
             ),
         )
     return assemble(boards, facts, attrs, {"L": low_rank, "S": sparse, "t_ast": signal})
+
+
+def _zeros(shape: tuple[int, ...]) -> Floats:
+    """They take memory only where they are written to. numpy's come in pages too large for that."""
+    pages = mmap.mmap(-1, 4 * math.prod(shape), access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, np.float32).reshape(shape)
 
 
 def _automatic(model: Stored, attrs: Mapping[str, Any], board: int) -> dict[str, Choice]:
