@@ -170,6 +170,16 @@ def test_a_wrong_partition_is_named_and_loses_nothing(pair, on_mock_slurm):
     assert summary["fault"] == "scheduler" and summary["out_of_date"] and pair.flux("a") == flux
 
 
+def test_a_machine_without_slurm_is_named(pair, tmp_path):
+    pair.write("a", "T_atm: 240")
+    (tmp_path / "bin").mkdir()
+    for command in filter(None, map(shutil.which, ("bash", "which"))):
+        (tmp_path / "bin" / os.path.basename(command)).symlink_to(command)
+    env = os.environ | {"PATH": str(tmp_path / "bin")}
+    done = fpsw_command("run", pair.folder, "--profile", "slurm", env=env)
+    assert done.returncode == 1 and "commands are on the PATH" in pair.summary("a")["reason"]
+
+
 def test_a_job_of_a_run_that_has_ended_does_nothing(pair):
     options = "--mode remote --target-jobs pack:pack=1 --allowed-rules pack --force -c1"
     command = [sys.executable, "-m", "fpsw", "run", pair.folder, *options.split()]

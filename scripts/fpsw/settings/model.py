@@ -70,6 +70,10 @@ def _line_windows(value: Any) -> Any:
     return [item if isinstance(item, dict) else {"window": item} for item in listed_pairs(value)]
 
 
+def _lower_case(value: Any) -> Any:
+    return str(value).strip().lower()
+
+
 def _switch(value: Any) -> Any:
     word = str(value).lower()
     return (
@@ -140,7 +144,7 @@ class Settings(BoardSettings):
     jy_per_k: Positive | None = None
     cosmology: Cosmology = "Planck18"
     rebin: Positive | None = None
-    plots: Literal["all", "summary", "none"] = "all"
+    plots: Annotated[Literal["all", "summary", "none"], BeforeValidator(_lower_case)] = "all"
     plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
     per_board: dict[Board, BoardSettings] = {}
 

@@ -73,6 +73,8 @@ def _outcome(schedule: Schedule) -> Outcome:
 def why_crashed(on_cluster: bool) -> Fault:
     if refusal := sbatch.refusal():
         cure = "Check the partition, account and limits, as set by `--default-resources`"
+        if "No such file" in refusal or "not found" in refusal:
+            cure = "Start the run where SLURM's commands are on the PATH"
         return surroundings(Cause.SCHEDULER, f"SLURM refused the job: {refusal.rstrip('.')}.", cure)
     if on_cluster:
         what = "Its job, or one that it needs, was cancelled or failed before it got this far."

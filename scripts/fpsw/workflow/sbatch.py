@@ -3,6 +3,7 @@
 Snakemake's SLURM plugin takes a full queue for a failed job. It finds `sbatch` on the PATH.
 """
 
+import logging
 import os
 import re
 import shlex
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from fpsw.workflow import paths
@@ -18,6 +20,7 @@ from fpsw.workflow import paths
 FOLDER = paths.RUN / "slurm"
 FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0  # s
 PATIENCE = 900.0  # s at a limit with no job of the user's in the queue, whose end could lift it
+_PLUGIN_FAULT = re.compile(r"Exception in run_job for rule \w+: (.*)", re.DOTALL)
 _LIMIT = re.compile(r"Submit\w*Limit|MaxSubmit|temporarily un|unable to contact slurm", re.I)
 _POLICY = re.compile(r"job submit limit", re.I)  # SLURM's words for any limit, of size or time too
 _LASTING = re.compile(r"(Wall|Cpu|Mem|Node|GRES|TRES|Billing|Minutes)\w*(Limit|Per|Minutes)")
@@ -25,13 +28,16 @@ _LASTING = re.compile(r"(Wall|Cpu|Mem|Node|GRES|TRES|Billing|Minutes)\w*(Limit|P
 
 def stand_in() -> None:
     """For this process and its children."""
+    from snakemake.logging import logger as snakemake_logger  # late: the stand-in needs none
+
     folder, search = FOLDER.resolve(), os.environ.get("PATH", os.defpath)
+    folder.mkdir(parents=True, exist_ok=True)
+    snakemake_logger.addFilter(_note_failed_submission)
     if not shutil.which("sbatch") or os.pathsep in str(folder):
         return
     start = f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!a}"
     start += f"; from {__name__} import main; sys.exit(main(*sys.argv[1:]))"
     command = shlex.join([sys.executable, "-c", start, str(folder), str(os.getpid())])
-    folder.mkdir(parents=True, exist_ok=True)
     script = f'#!/bin/sh\nPATH={shlex.quote(search)} exec {command} "$@"\n'
     (folder / "sbatch").write_bytes(os.fsencode(script))
     (folder / "sbatch").chmod(0o755)
@@ -39,8 +45,17 @@ def stand_in() -> None:
     threading.Thread(target=_tell_of_waiting, args=(folder,), daemon=True).start()
 
 
+def _note_failed_submission(record: logging.LogRecord) -> bool:
+    """The plugin checks the account, and needs SLURM's other commands, before it calls `sbatch`."""
+    if found := _PLUGIN_FAULT.match(str(record.msg)):
+        record.exc_info = None
+        with suppress(OSError):
+            (FOLDER / "refused").write_text(" ".join(found[1].split())[:300], "utf-8", "replace")
+    return True
+
+
 def refusal() -> str | None:
-    """What `sbatch` last said in refusing a job of this run."""
+    """Why a job of this run was last not taken."""
     file = FOLDER / "refused"
     return file.read_text("utf-8") if file.is_file() else None
 
