@@ -95,10 +95,11 @@ def _listed(values: list[int]) -> str:
     return ", ".join(map(str, values[:1] if len(set(values)) == 1 else values))
 
 
+def as_text(value: object) -> object:
+    """For a CSV cell. A spreadsheet would run some text as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value
+
+
 def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return "'" + value
-    return value
+    return f"{value:.6g}" if isinstance(value, float) else as_text(value)

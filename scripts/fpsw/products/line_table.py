@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from fpsw.products.atomic import write_text
+from fpsw.products.campaign_table import as_text
 from fpsw.products.summary import Status, Summary, scale
 from fpsw.version import __version__
 
@@ -147,14 +148,8 @@ def _csv(table: list[list[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(column.name for column in COLUMNS)
-    writer.writerows(map(_csv_cell, row) for row in table)
+    writer.writerows(map(as_text, row) for row in table)
     return text.getvalue()
-
-
-def _csv_cell(value: Any) -> Any:
-    """A spreadsheet would run some text as a formula."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + value if risky else value
 
 
 def _ecsv(table: list[list[Any]]) -> str:

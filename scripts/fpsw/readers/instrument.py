@@ -34,6 +34,11 @@ class Selection:
     files: list[File]
     number: int = 0  # the obsnum, where there is one
 
+    @property
+    def present(self) -> list[str]:
+        """The paths of all files but links that led nowhere."""
+        return [file.path for file in self.files if file.size >= 0]
+
     def paths(self, role: str) -> list[str]:
         return [file.path for file in self.files if file.role == role]
 

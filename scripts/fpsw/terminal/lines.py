@@ -1,9 +1,9 @@
 """The lines of a campaign, as rows of text."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
+from fpsw.products.numbers import measured
 from fpsw.products.summary import Status, Summary
 from fpsw.terminal.grouping import listed
 from fpsw.workflow.tasks import TARGET_PREFIX
@@ -89,8 +89,6 @@ def _caveats(line: _Line) -> str:
 
 
 def _measured(value: float | None, error: float | None) -> str:
-    """To two digits of the error."""
     if value is None or not error:
         return "?" if value is None else f"{value:.5g}"
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    return measured(value, error)

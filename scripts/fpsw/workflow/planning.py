@@ -237,7 +237,7 @@ def _files_used(folder: Path, settings: Settings) -> list[str]:
         if found and found.record.raw:
             if not _chooses_alike(found.record, settings):
                 break
-            files += [file.path for file in found.record.raw.files if file.size >= 0]
+            files += found.record.raw.present
     return files
 
 
@@ -250,7 +250,7 @@ def _chooses_alike(record: Record, settings: Settings) -> bool:
 def _partly_away(folder: Path, settings: Settings, located: Located) -> Fault | None:
     """If a board or the calibration is on a disk that is away, the rest gives a worse result."""
     chosen = [own for own in (located.scan, located.loads) if isinstance(own, Selection)]
-    found = {os.path.basename(f.path) for own in chosen for f in own.files if f.size >= 0}
+    found = {os.path.basename(path) for own in chosen for path in own.present}
     lost = (file for file in _files_used(folder, settings) if os.path.basename(file) not in found)
     fault = faults.unreachable(lost)
     cure = f"If it is gone for good, delete {folder} to reduce what is left."

@@ -28,7 +28,7 @@ LARGE_KIB = 500_000
 
 def run_task(task: Task, threads: int) -> Fault | None:
     step, started = task.step, time.perf_counter()
-    raw = [file.path for file in task.record.raw.files if file.size >= 0] if task.record.raw else []
+    raw = task.record.raw.present if task.record.raw else []
     Path(step.log).parent.mkdir(parents=True, exist_ok=True)
     with (
         open(step.log, "w", encoding="utf-8", errors="backslashreplace") as log,
