@@ -16,6 +16,9 @@ from fpsw.readers.timestamps import repaired_times
 from fpsw.settings.model import Settings
 
 BANDWIDTH = 2.5  # GHz
+KNOWN_LO2 = (3.9, 8.1)  # GHz: below the intermediate band, and above it
+IF_MIDDLE = sum(KNOWN_LO2) / 2
+LO2_SLACK = 0.01  # GHz
 BOARDS = (1, 2, 3, 4)
 DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
@@ -40,6 +43,8 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             frequency[board] = frequency_axis(board, lo1, lo2)
         else:
             raise FpswError(no_tuning(selection.number))
+    if lo1 and lo2 and not all(settings.for_board(board).frequency_axis for board in streams):
+        warnings += _tuning_warnings(selection.number, lo1, lo2)
 
     logs = selection.paths(LOG)
     track = lmt_log.read_track(logs[0]) if logs and settings.max_offset else None
@@ -54,6 +59,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
         meta |= {name: getattr(header, name) for name in names}
         meta["air_temperature"] = header.temperature
+        warnings += header.source_warnings
     else:
         warnings.append("There is no telescope log: source, weather and pointing are unknown.")
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
@@ -90,15 +96,36 @@ def open_loads(selection: Selection) -> Loads:
 
 
 def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
-    """Topocentric GHz. Odd boards are the lower sideband, and rise; even boards fall."""
-    intermediate = lo2 - np.arange(xffts.CHANNELS) * BANDWIDTH / xffts.CHANNELS
-    return lo1 - intermediate if board % 2 else lo1 + intermediate
+    """Topocentric GHz of each raw channel."""
+    return _sky(board, lo1, lo2, np.arange(xffts.CHANNELS) * BANDWIDTH / xffts.CHANNELS)
 
 
 def band(board: int, lo1: float, lo2: float) -> tuple[float, float]:
     """The ends of `frequency_axis`, to within a channel."""
-    low = lo1 - lo2 if board % 2 else lo1 + lo2 - BANDWIDTH
-    return low, low + BANDWIDTH
+    low, high = sorted(_sky(board, lo1, lo2, np.array([0, BANDWIDTH])).tolist())
+    return low, high
+
+
+def _sky(board: int, lo1: float, lo2: float, baseband: Floats) -> Floats:
+    """Odd boards are the lower sideband. The band runs from LO2 towards the middle of the IF."""
+    intermediate = lo2 + baseband if lo2 < IF_MIDDLE else lo2 - baseband
+    return lo1 - intermediate if board % 2 else lo1 + intermediate
+
+
+def _tuning_warnings(obsnum: int, lo1: float, lo2: float) -> list[str]:
+    cure = "If that is wrong, give `lo1` and `lo2` (GHz), or `frequency_axis`, in the YAML."
+    if not 0 < lo2 < 2 * IF_MIDDLE < lo1:
+        raise FpswError(
+            f"obsnum {obsnum}: B4R cannot be tuned to LO1 {lo1:g} and LO2 {lo2:g} GHz. Give the "
+            "right `lo1` and `lo2` in the observation's YAML: `lo2` is 8.1 or 3.9."
+        )
+    if any(abs(lo2 - known) < LO2_SLACK for known in KNOWN_LO2):
+        return []
+    side = "above" if lo2 < IF_MIDDLE else "below"
+    return [
+        f"LO2 is {lo2:g} GHz, and B4R is known to use only 8.1 and 3.9. The band is taken to lie "
+        f"{side} it, and may be mirrored. {cure}"
+    ]
 
 
 def no_tuning(obsnum: int) -> str:

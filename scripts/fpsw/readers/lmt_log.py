@@ -1,15 +1,17 @@
 """The LMT's telescope log: tuning, source, weather and where the antenna pointed."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
 from fpsw.errors import FpswError
+from fpsw.readers import lmt_values
+from fpsw.readers.lmt_source import read_source
 
 SITE = (-97.314612, 18.986072, 4640.0)  # longitude, latitude, m
 SAME_TUNING = 1e-5  # GHz
@@ -26,7 +28,8 @@ class LogHeader:
     source: str
     ra: float | None  # degrees, J2000
     dec: float | None
-    velocity: float | None  # km/s
+    velocity: float | None  # km/s, LSR
+    source_warnings: list[str]  # of those three
     lo1: float | None  # GHz; None in another receiver's log
     lo2: float | None
     modulated: bool
@@ -67,35 +70,24 @@ class Track:
 
 def read_header(path: str) -> LogHeader:
     with _opened(path) as log:
-
-        def number(name: str) -> float | None:
-            variable = log.variables.get(name)
-            if variable is None or variable.size == 0:
-                return None
-            value = float(variable[(0,) * variable.ndim])
-            return value if abs(value) < 1e30 else None
-
-        def text(name: str) -> str:
-            value = log[name][...] if name in log.variables else ""
-            data = value.encode() if isinstance(value, str) else value.tobytes()
-            return str(data.partition(b"\0")[0].decode("utf-8", "replace").strip())
-
+        number, text = partial(lmt_values.number, log), partial(lmt_values.text, log)
         obsnum = number("Header.Dcs.ObsNum")
         if obsnum is None:
             raise ValueError("it has no Header.Dcs.ObsNum")
         celsius = number("Header.Weather.Temperature")
         if celsius == 0 and not text("Header.Weather.UpdateDate"):
             celsius = None
-        ra, dec = number("Header.Source.Ra"), number("Header.Source.Dec")
+        source = read_source(log)
         return LogHeader(
             obsnum=int(obsnum),
             program=text("Header.Dcs.ObsPgm"),
             goal=text("Header.Dcs.ObsGoal"),
             project=text("Header.Dcs.ProjectId"),
             source=text("Header.Source.SourceName"),
-            ra=None if ra is None else math.degrees(ra),
-            dec=None if dec is None else math.degrees(dec),
-            velocity=number("Header.Source.Velocity"),
+            ra=source.ra,
+            dec=source.dec,
+            velocity=source.velocity,
+            source_warnings=source.warnings,
             lo1=number("Header.B4r.LineFreq"),
             lo2=number("Header.B4r.If2Freq"),
             modulated=text("Header.B4r.FreqModulationFilename").lower() not in ("", "null"),

@@ -115,15 +115,18 @@ def _write_log(folder: Path, scenario: Scenario, timeline: Timeline, science: bo
     }
     pairs = {"Source.Ra": np.radians(scenario.ra), "Source.Dec": np.radians(scenario.dec)}
     pairs |= {
+        "Source.L": 0.0,  # as in a real log of an equatorial source
+        "Source.B": 0.0,
         "B4r.LineFreq": scenario.lo1,
-        "B4r.If1Freq": scenario.lo2 - 1.25,
+        "B4r.If1Freq": scenario.if_centre,
         "B4r.If2Freq": scenario.lo2,
     }
     scalars = {"Weather.Temperature": scenario.t_atm - 273.15, "Radiometer.Tau": scenario.tau220}
     scalars |= {f"Weather.Wind{what}{n}": 0.0 for what in ("Speed", "Dir") for n in (1, 2)}
     corrections = ("UserOff", "PointModelCor", "M2Cor")
     scalars |= {f"PointModel.{axis}{what}": 0.0 for axis in ("Az", "El") for what in corrections}
-    scalars["Source.Velocity"] = 0.0
+    scalars |= {"Source.Velocity": 0.0, "Source.Epoch": 2000.0}
+    integers = {"Dcs.ObsNum": obsnum, "Source.CoordSys": 0, "Source.VelSys": 0, "Source.Planet": 0}
     series = {
         "TelTime": scenario.start.timestamp() + time,
         "BufPos": position.astype(np.int32),
@@ -137,7 +140,7 @@ def _write_log(folder: Path, scenario: Scenario, timeline: Timeline, science: bo
 
     path = folder / "lmttpm" / f"lmttpm_{scenario.start:%Y-%m-%d}_{obsnum:06}_01_0000.nc"
     variables: dict[str, tuple[np.ndarray, tuple[str, ...]]] = {
-        "Header.Dcs.ObsNum": (np.array(obsnum, np.int32), ())
+        f"Header.{name}": (np.array(code, np.int32), ()) for name, code in integers.items()
     }
     for name, text in texts.items():
         variables[f"Header.{name}"] = np.frombuffer(text.encode().ljust(128), "S1"), ("text",)

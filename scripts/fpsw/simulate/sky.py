@@ -76,10 +76,15 @@ class Scenario:
     roll_off: bool = False  # the band's edges fall below the sampler's own noise
     spurs: int = 0  # single channels, in turn steady, varying, and in ON alone
 
+    @property
+    def if_centre(self) -> float:
+        """GHz. The receiver passes 4 to 8 GHz, and the second oscillator stands at either end."""
+        return self.lo2 + BANDWIDTH / 2 * (1 if abs(self.lo2 - 4) < abs(self.lo2 - 8) else -1)
+
     def frequency(self, board: int, channels: int) -> Floats:
         """Channel centres in GHz, where 32768 / channels raw channels make one."""
         raw = (np.arange(channels) + 0.5) * 32768 / channels - 0.5
-        intermediate = self.lo2 - raw * BANDWIDTH / 32768
+        intermediate = self.lo2 + (self.if_centre - self.lo2) * raw / 16384
         return self.lo1 - intermediate if board % 2 else self.lo1 + intermediate
 
     def truth(self, board: int, channels: int) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.method.doppler import lsrk_factor
+from fpsw.readers import j2000
 from fpsw.readers.gbt.rows import Rows, typical
 
 SITE = (-79.83983, 38.43312, 824.6)  # longitude, latitude, m
@@ -33,17 +34,9 @@ def position(on: Rows) -> tuple[float, float] | None:
         equinox = 1950.0 if system.startswith("FK4") else 2000.0
     if kind.startswith("RA") and (system == "ICRS" or equinox == 2000):
         return lon % 360, lat
-
-    from astropy.coordinates import FK4, FK5, Galactic, SkyCoord
-
     if kind.startswith("GLON"):
-        frame = Galactic()
-    elif system.startswith("FK4") or (not system and equinox < 1984):
-        frame = FK4(equinox=f"B{equinox}")
-    else:
-        frame = FK5(equinox=f"J{equinox}")
-    place = SkyCoord(lon, lat, unit="deg", frame=frame).transform_to(FK5(equinox="J2000"))
-    return float(place.ra.deg), float(place.dec.deg)
+        return j2000.from_galactic(lon, lat)
+    return j2000.from_equinox(lon, lat, equinox, system)
 
 
 def inertial_factor(
