@@ -47,6 +47,7 @@ class Member:
     difference: Difference
     t_sys: Floats
     t_on: float
+    t_off: float
     gain: float | None
     unbinned: bool
     start: float | None
@@ -92,6 +93,7 @@ def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Mem
                     difference=difference.shifted(factor),
                     t_sys=arrays["t_sys"][channels],
                     t_on=facts[board].t_on_s,
+                    t_off=facts[board].t_off_s,
                     gain=settings["jy_per_k"],
                     unbinned=settings["bin"] == 1,
                     start=observation["start"],

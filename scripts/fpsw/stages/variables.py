@@ -68,6 +68,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "band": (_C, "1", "number of the band, rising with frequency"),
     "next_correlation": (_C, "1", "correlation of the error with the next channel's"),
     "on_time": (_C, "s", "time on source, summed over polarisations"),
+    "effective_time": (_C, "s", "t_on t_off / (t_on + t_off), summed over polarisations"),
     "unbiased_jy": (_C, "Jy", "flux density"),
     "unbiased_err_jy": (_C, "Jy", "1 sigma error of unbiased_jy"),
     "covered": (_C, "1", "share of the bin that has data"),
