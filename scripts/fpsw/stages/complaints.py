@@ -3,7 +3,8 @@
 from fpsw.facts.board import Board
 
 MAX_LINE_SHARE = 0.45
-MAX_OVER_RADIOMETER = 1.5
+MIN_OVER_RADIOMETER, MAX_OVER_RADIOMETER = 0.6, 1.5
+WRONG_UNITS = 10.0  # times the radiometer equation
 MAX_LOW_RANK = 9
 MAX_EXCESS = 1.2
 UNLIKELY = 1e-4
@@ -28,10 +29,20 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
             f"near as {baseline.guard_km_s:.3g} km/s. A broader line that was not found is "
             "partly removed with it: declare its window."
         )
-    if checks.white_over_radiometer and checks.white_over_radiometer > MAX_OVER_RADIOMETER:
+    noise = 1.0 if checks.white_over_radiometer is None else checks.white_over_radiometer
+    if noise > MAX_OVER_RADIOMETER:
         said.append(
-            f"The noise is {checks.white_over_radiometer:.1f} times the radiometer equation. "
+            f"The noise is {noise:.1f} times the radiometer equation. "
             "Look for interference or an unstable receiver."
+            + " Check the units of `exposure` and `frequency` too."
+            * (noise > WRONG_UNITS)
+        )
+    if noise < MIN_OVER_RADIOMETER:
+        said.append(
+            f"The noise is only {noise:.2g} times the radiometer equation, which no receiver can "
+            "be, so the kelvins or their errors may be wrong. Look for `power` in dB or with an "
+            "offset, dumps that were smoothed in time, or a wrong unit of `exposure`, `frequency` "
+            "or `t_sys`."
         )
     if drift.modes > MAX_LOW_RANK:
         said.append(
