@@ -63,6 +63,7 @@ class Outline:
     calibrations: Sequence[str] = ()  # those that the data allow, the one for `auto` first
     idle: Mapping[str, str] = field(default_factory=dict)  # keys of no use here, and why
     unmatched: Sequence[str] = ()  # of `ignore_files`
+    warnings: Sequence[str] = ()  # of how the file is read, for `fpsw check`
 
 
 @dataclass(frozen=True)
