@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from fpsw import rebinning
-from fpsw.api_input import from_arrays, plain
+from fpsw.api_input import from_arrays, plain, with_units_declared
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
@@ -96,7 +96,7 @@ def reduce(data: xr.Dataset | Mapping[str, Any] | _Path, **settings: Any) -> xr.
             scan, loads, used = _open_file(os.fspath(data), chosen)
             opened.callback(scan.close)
         else:
-            scan, loads, used = *_open_arrays(data, chosen), chosen
+            scan, loads, used = _open_arrays(data, chosen)
             idle["session"] = idle["input"]
         scan.warnings += [no_effect(key, why) for key, why in idle.items() if key in values]
         chain = Chain(scan, loads, used)
@@ -115,9 +115,9 @@ def _open_file(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
     return open_scan(located.scan, settings), loads, settings
 
 
-def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads]:
+def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Settings]:
     if isinstance(data, xr.Dataset):
-        origin = "the dataset"
+        data, origin = with_units_declared(data), "the dataset"
     elif isinstance(data, Mapping):
         data, origin = from_arrays(data), "the arrays"
     else:
@@ -125,7 +125,12 @@ def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads]:
             f"fpsw.reduce: takes a path, an xarray.Dataset or a dict of arrays, not {_kind(data)}. "
             "Name each array, as in dict(power=..., hot=..., state=..., frequency=..., exposure=1)."
         )
-    return neutral.open_scan(data, origin, settings), neutral.open_loads(data, origin)
+    if t_atm := neutral.t_atm(data, origin, settings):
+        settings = settings.model_copy(update={"T_atm": round(t_atm, 2)})  # as for a file
+    scan = neutral.open_scan(data, origin, settings)
+    if fault := neutral.outline(data, origin, settings)[1]:
+        raise fault
+    return scan, neutral.open_loads(data, origin), settings
 
 
 def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:

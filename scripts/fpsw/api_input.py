@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fpsw.errors import FpswError
+from fpsw.readers.cf.field import Field
+from fpsw.readers.cf.times import exposures
 
 # The dimensions of each variable of the neutral layout, by their number.
 _SPECTRA = {2: ("time", "channel"), 3: ("board", "time", "channel")}
@@ -23,7 +26,8 @@ _DIMENSIONS: dict[str, Mapping[int, tuple[str, ...]]] = {
 }
 _ATTRIBUTES = (
     *("source", "telescope", "project", "opacity", "velocity", "ra", "dec", "frame"),
-    *("site_longitude", "site_latitude", "site_height", "T_hot", "T_cold"),
+    *("site_longitude", "site_latitude", "site_height", "T_atm", "T_hot", "T_cold"),
+    *("radesys", "equinox", "rest_frequency", "velocity_convention"),
 )
 
 
@@ -54,7 +58,7 @@ def from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
     if spectra is None:
         raise FpswError("fpsw.reduce: the arrays lack `power` or `t_sky`, as (time, channel).")
     sizes = spectra.sizes
-    if "t_sys" in variables:
+    if "t_sys" in variables and not _has_named_dimensions(arrays["t_sys"]):
         variables["t_sys"] = _t_sys(variables["t_sys"], sizes["time"], sizes["channel"])
     for name, own in variables.items():
         if own.shape != tuple(sizes.get(dim) for dim in own.dims):
@@ -64,22 +68,52 @@ def from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
                 f"({shape}). Cut or transpose one of them."
             )
     if "time" not in variables and "exposure" in variables:  # one dump right after another
-        seconds = np.nan_to_num(variables["exposure"].values * np.ones(sizes["time"]))
+        exposure = exposures(Field("exposure", variables["exposure"], "the arrays"))
+        seconds = np.nan_to_num(exposure * np.ones(sizes["time"])).clip(0)
         variables["time"] = xr.Variable("time", np.cumsum(seconds) - seconds)
-    attrs = {name: plain(name, arrays[name]) for name in _ATTRIBUTES if name in arrays}
+    attrs = {name: _attribute(name, arrays[name]) for name in _ATTRIBUTES if name in arrays}
     return xr.Dataset(variables, attrs=attrs)
 
 
+def with_units_declared(data: xr.Dataset) -> xr.Dataset:
+    """Astropy's quantities as plain numbers with `units`, as a file would have them."""
+    data = data.copy()
+    for variable in data.variables.values():
+        # One that has a source is on disk, where it cannot be a quantity, and is not read now.
+        if "source" not in variable.encoding and hasattr(variable.data, "unit"):
+            variable.attrs["units"] = str(variable.data.unit)
+            variable.data = np.asarray(variable.data)
+    return data
+
+
+def _attribute(name: str, given: Any) -> Any:
+    if isinstance(given, xr.DataArray) and "units" in given.attrs and given.size == 1:
+        return f"{given.item()} {given.attrs['units']}"
+    return given if hasattr(given, "unit") else plain(name, given)
+
+
+def _has_named_dimensions(given: Any) -> bool:
+    return isinstance(given, xr.DataArray) and set(given.dims) <= set(_SPECTRA[3])
+
+
 def _variable(name: str, given: Any) -> xr.Variable:
-    unit, given = getattr(given, "unit", None), getattr(given, "unix", given)  # astropy's
-    if name == "time" and unit is not None:
-        given, unit = given.to_value("s"), None
+    if _has_named_dimensions(given):
+        return with_units_declared(xr.Dataset({name: given.variable})).variables[name]
+    attrs = dict(given.attrs) if isinstance(given, xr.DataArray) else {}
+    if hasattr(given, "unix"):  # astropy's Time
+        given = given.unix
+    elif hasattr(given, "sec"):  # and its TimeDelta
+        given, attrs["units"] = given.sec, "s"
+    elif isinstance(given, timedelta):
+        given = np.timedelta64(given)
+    elif isinstance(given, np.ndarray) and hasattr(given, "unit"):
+        attrs["units"] = str(given.unit or "")
     is_masked = np.ma.is_masked(given)
     try:
         values = np.ma.filled(given.astype(float), np.nan) if is_masked else np.asarray(given)
     except ValueError as error:
         raise FpswError(f"fpsw.reduce: `{name}` is not an array of numbers ({error}).") from None
-    if name != "state" and values.dtype.kind not in "fiumM":
+    if name not in ("state", "time") and values.dtype.kind not in "fiumO":
         raise FpswError(f"fpsw.reduce: `{name}` holds {values.dtype}. Give it real numbers.")
     forms = _DIMENSIONS[name]
     if values.ndim not in forms:
@@ -87,7 +121,7 @@ def _variable(name: str, given: Any) -> xr.Variable:
         raise FpswError(
             f"fpsw.reduce: `{name}` has the shape {values.shape}. Give it as {allowed}."
         )
-    return xr.Variable(forms[values.ndim], values, {} if unit is None else {"units": str(unit)})
+    return xr.Variable(forms[values.ndim], values, attrs)
 
 
 def _t_sys(t_sys: xr.Variable, dumps: int, channels: int) -> xr.Variable:

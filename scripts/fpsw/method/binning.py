@@ -26,9 +26,11 @@ def bin_starts(channels: int, size: int) -> Ints:
     return np.arange(0, channels, size)
 
 
-def bin_means(values: Floats, size: int) -> Floats:
+def bin_means(values: Floats, size: int, kept: Bools) -> Floats:
+    """Of the `kept` channels. NaN in a bin that has none."""
     starts = bin_starts(len(values), size)
-    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    counts = np.add.reduceat(kept.astype(int), starts)
+    return np.add.reduceat(np.where(kept, values, 0), starts) / np.where(counts, counts, np.nan)
 
 
 def level_jumps(power: Floats) -> Bools:

@@ -41,32 +41,44 @@ class Neutral(Instrument):
 
     def locate(self, settings: Settings) -> Located:
         from fpsw.readers import neutral
+        from fpsw.readers.neutral_layout import open_file
 
         path = input_path(settings.input or "")
-        with neutral.open_file(str(path)) as data:
-            source = str(data.attrs.get("source", "")).strip() or None
+        with open_file(str(path)) as data:
+            source, t_atm = (
+                neutral.source_name(data, str(path)),
+                neutral.t_atm(data, str(path), settings),
+            )
             sizes, raw_bytes = dict(data.sizes), data.nbytes
-            outline = neutral.outline(data, str(path), settings)
-        bins = sizes.get("channel", 0) * sizes.get("board", 1) // (settings.bin or 1)
+            outline, fault = neutral.outline(data, str(path), settings)
+        bins = outline.channels * sizes.get("board", 1) // (settings.bin or 1)
         stats = [part.stat() for part in (path, *path.rglob("*")) if part.is_file()]
         file = File(str(path), sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats))
         selection = Selection(self.name, [file])
         size = Size(raw_bytes, bins * sizes.get("time", 0), bins, sizes.get("board", 1))
-        return Located(selection, selection, source, size, outline=outline)
+        return Located(selection, fault or selection, source, size, t_atm, outline)
 
     def inspect(self, located: Located, settings: Settings) -> None:
         from fpsw.readers import neutral
+        from fpsw.readers.neutral_layout import open_file
+        from fpsw.readers.nights import frame_time
 
-        path = located.scan.files[0].path
-        with neutral.open_file(path) as data:
-            neutral.open_scan(data, path, settings)
-            known = neutral.open_loads(data, path).meta
+        path, is_faulty = located.scan.files[0].path, isinstance(located.loads, FpswError)
+        with open_file(path) as data:
+            scan = neutral.open_scan(data, path, settings)
+            known = {} if is_faulty else neutral.open_loads(data, path).meta
+        # Flags may leave one night of several, and only binning applies them.
+        if not any(
+            own.flag_times or own.flag_scans for own in map(settings.for_board, scan.streams)
+        ):
+            dumps = {board: stream.exposure > 0 for board, stream in scan.streams.items()}
+            frame_time(scan, dumps, settings.bin or scan.default_bin, scan.warnings)
         has_both = all(getattr(settings, key) or key in known for key in ("T_hot", "T_cold"))
         uses_two = settings.calibration in ("auto", "two_load", "two_load_sky")
         if (
             uses_two
             and "two_load" in located.outline.calibrations
-            and not (has_both or settings.t_sys)
+            and not (has_both or settings.t_sys or is_faulty)
         ):
             raise FpswError(
                 f"{path}: two loads need their temperatures. Set `T_hot` and `T_cold` (K), or use "
@@ -76,9 +88,10 @@ class Neutral(Instrument):
     @staticmethod
     def open_scan(selection: Selection, settings: Settings) -> Scan:
         from fpsw.readers import neutral
+        from fpsw.readers.neutral_layout import open_file
 
         path = selection.files[0].path
-        data = neutral.open_file(path)
+        data = open_file(path)
         try:
             scan = neutral.open_scan(data, path, settings)
         except Exception:
@@ -90,7 +103,8 @@ class Neutral(Instrument):
     @staticmethod
     def open_loads(selection: Selection) -> Loads:
         from fpsw.readers import neutral
+        from fpsw.readers.neutral_layout import open_file
 
         path = selection.files[0].path
-        with neutral.open_file(path) as data:
+        with open_file(path) as data:
             return neutral.open_loads(data, path)

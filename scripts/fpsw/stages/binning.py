@@ -9,7 +9,9 @@ from fpsw.facts.board import BinnedBoard, Flags
 from fpsw.method.bandpass import Bandpass, RawFlag, survey
 from fpsw.method.binning import Binner, bin_means, bin_starts, level_jumps
 from fpsw.method.edges import rolled_off
+from fpsw.method.sub_bands import across_gap, sub_bands
 from fpsw.method.windows import inside
+from fpsw.readers.nights import frame_time
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table
@@ -51,8 +53,11 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
             warnings.append(f"Board {board}: {flags.flagged_share:.0%} of the data is flagged.")
     if not boards:
         raise faults[0]
-    times = np.concatenate([own["time"][own["flag"] == Flag.GOOD] for own in boards.values()])
+    good = {board: own["flag"] == Flag.GOOD for board, own in boards.items()}
+    times = np.concatenate([own["time"][good[board]] for board, own in boards.items()])
     span = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
+    if moment := frame_time(scan, good, size, warnings):
+        span["frame_time"] = moment
     attrs = {
         "observation": scan.meta | span | {"label": scan.label},
         "settings": settings.dump(table.BIN.settings) | {"bin": size, "boards": list(boards)},
@@ -74,7 +79,8 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
     if not all(len(dumps) for dumps in samples):
         raise _Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
     bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), settings.spike_sigma)
-    edge = _edges(bandpass, frequency, settings, scan.quantity)
+    astray = across_gap(frequency, size)
+    edge = _edges(bandpass, frequency, settings, scan.quantity) | astray
     bandpass.flag[edge] = RawFlag.EDGE
     binner = Binner(bandpass, size, settings.spike_sigma)
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
@@ -88,7 +94,7 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
     _positions(stream, flag)
 
     starts = bin_starts(stream.channels, size)
-    width = scan.width[board]
+    width = scan.width[board] * ~astray
     kept = (np.isfinite(binned.power) * (good - binned.lost)).sum()
     flags = Flags(
         dumps=len(flag),
@@ -116,7 +122,7 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
         "flag": flag,
         "time": stream.time,
         "exposure": stream.exposure,
-        "frequency": bin_means(frequency, size),
+        "frequency": bin_means(frequency, size, ~astray),
         "width": np.add.reduceat(width, starts),
         "bandwidth": np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
         "bandpass": bandpass.shape,
@@ -129,7 +135,11 @@ def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: 
     if settings.edge_trim == "auto":
         # A calibrated sky has no bandpass to judge by.
         known = (bandpass.flag != RawFlag.DEAD) & (quantity == "power")
-        return rolled_off(np.where(known, bandpass.shape, np.nan))
+        power = np.where(known, bandpass.shape, np.nan)
+        edge = rolled_off(power)
+        if len(parts := sub_bands(frequency)) > 1:
+            edge |= np.concatenate([rolled_off(power[own]) for own in parts])
+        return edge
     low, high = settings.edge_trim
     place = (np.argsort(np.argsort(frequency)) + 0.5) / len(frequency)
     return (place < low) | (place > 1 - high)

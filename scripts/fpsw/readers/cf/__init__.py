@@ -1,0 +1,1 @@
+"""What a dataset declares, by the CF conventions and the units of astropy."""
