@@ -1,20 +1,26 @@
 """Other teams' packages read what fpsw writes, and agree with it. See `make test-peers`."""
 
 import json
+import shutil
 import subprocess
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import fpsw
+from awkward import awkward_campaign, combined
+from campaigns import STACK
+from fpsw.products.sdfits import write_sdfits
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
+from fpsw.stages.combine import average, stack
 from helpers import ROOT, fpsw_command, make_campaign, reduce_opened, rms, summary
 
-PYTHONS = {name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh")}
+PYTHONS = {name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh", "pyspeckit")}
 pytestmark = pytest.mark.xdist_group("peers")
-needs_b4r, needs_dysh = (
+needs_b4r, needs_dysh, needs_pyspeckit = (
     pytest.mark.skipif(not python.exists(), reason="run `make test-peers`")
     for python in PYTHONS.values()
 )
@@ -35,10 +41,50 @@ table = Spectrum.read(sys.argv[1] + "/spectrum.ecsv", format="ECSV", column_mapp
 print(json.dumps({
     "axis": row.spectral_axis.to_value("GHz").tolist(),
     "lsrk": in_lsrk.spectral_axis.to_value("GHz").tolist(),
+    "date": row.meta["DATE-OBS"],
     "flux": row.flux.to_value("K").tolist(),
     "table": table.flux.to_value("K").tolist(),
     "error": table.uncertainty.array.tolist(),
 }))
+"""
+SPECUTILS = """
+import json, sys, warnings
+from astropy.utils import iers
+iers.conf.auto_download = False
+from specutils import Spectrum
+
+warnings.simplefilter("error")
+def opened(path):
+    spectrum = Spectrum.read(path)
+    assert spectrum.uncertainty.uncertainty_type == "std"
+    return {
+        "axis": spectrum.spectral_axis.to_value("GHz").tolist(),
+        "velocity": spectrum.with_velocity_convention("radio").velocity.to_value("km/s").tolist(),
+        "flux": spectrum.flux.to_value("K").tolist(),
+        "error": spectrum.uncertainty.quantity.to_value("K").tolist(),
+        "mask": spectrum.mask.tolist(),
+    }
+print(json.dumps([opened(path) for path in sys.argv[1:]]))
+"""
+PYSPECKIT = """
+import json, sys
+import numpy as np
+import pyspeckit
+from astropy.io import fits
+
+def opened(path):
+    spectrum = pyspeckit.Spectrum(path)
+    assert spectrum.unit == "K"
+    if "class" not in path.rsplit("/")[-1]:
+        spectrum.error[:] = fits.getdata(path, "STD")
+    return {
+        "axis": spectrum.xarr.as_unit("GHz").value.tolist(),
+        "velocity": spectrum.xarr.as_unit("km/s").value.tolist(),
+        "flux": spectrum.data.filled(np.nan).tolist(),
+        "error": spectrum.error.filled(np.nan).tolist(),
+        "mask": np.ma.getmaskarray(spectrum.data).tolist(),
+    }
+print(json.dumps([opened(path) for path in sys.argv[1:]]))
 """
 REDUCE = """
 import sys
@@ -53,6 +99,7 @@ def keep(name, feed, band, pol, scan, t_sys=None):
     values = np.where(spectrum.mask, np.nan, spectrum.flux.value)
     key = f"{name}: feed {feed}, IF {band}, pol {pol}"
     found[key] = values * (t_sys or 1)
+    found[key + " exposure"] = spectrum.meta["EXPOSURE"]
     found[key + " T_sys"] = t_sys or spectrum.meta["TSYS"]
 
 def load(path):
@@ -63,6 +110,8 @@ for name, scan, bands in (("NGC2415", 152, [0]), ("W43", 7, [0, 19, 42])):
     for band in bands:
         for pol in (0, 1):
             keep(name, 0, band, pol, file.getps(scan=scan, ifnum=band, plnum=pol, fdnum=0))
+both = [file.getps(scan=7, ifnum=0, plnum=pol, fdnum=0).timeaverage() for pol in (0, 1)]
+found["W43 averaged"] = both[0].average(both[1]).meta["EXPOSURE"]
 file = load("gbt/AGBT22A_325_23")
 for nod in file.getnod(scan=45, ifnum=0, plnum=0, t_sys=1.0):
     keep("1-250922", nod.fdnum, 0, 0, nod, file.vanecal(43, fdnum=nod.fdnum))
@@ -110,17 +159,63 @@ def test_b4r_finds_the_same_axis_t_sys_and_line(campaign, tmp_path):
 @needs_dysh
 @pytest.mark.parametrize(("folder", "store"), [("a", "average"), ("targets/PJ020941.3", "stack")])
 def test_dysh_and_specutils_open_the_exports(campaign, folder, store):
-    command = [PYTHONS["dysh"], "-c", READ_BACK, campaign / "results" / folder]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    theirs = json.loads(done.stdout.splitlines()[-1])
+    theirs = _answer("dysh", READ_BACK, campaign / "results" / folder)
     ours = fpsw.open_result(campaign / "results" / folder / f"{store}.zarr")
     np.testing.assert_allclose(theirs["axis"], ours["frequency"][:128], rtol=1e-10)
     np.testing.assert_allclose(theirs["flux"], ours["unbiased"][:128], rtol=1e-6)
     np.testing.assert_allclose(theirs["table"], ours["unbiased"])
     np.testing.assert_allclose(theirs["error"], ours["unbiased_err"])
-    stack = fpsw.open_result(campaign / "results/targets/PJ020941.3")
-    np.testing.assert_allclose(theirs["lsrk"], stack["frequency"][:128], rtol=2e-7)  # 60 m/s
+    assert theirs["date"].startswith("2019-11-26T05:11:06")
+    target = fpsw.open_result(campaign / "results/targets/PJ020941.3")
+    np.testing.assert_allclose(theirs["lsrk"], target["frequency"][:128], rtol=2e-7)  # 60 m/s
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    return awkward_campaign(tmp_path_factory.mktemp("awkward"))
+
+
+@pytest.mark.parametrize(
+    ("peer", "script"),
+    [
+        pytest.param("dysh", SPECUTILS, marks=needs_dysh, id="specutils"),
+        pytest.param("pyspeckit", PYSPECKIT, marks=needs_pyspeckit, id="pyspeckit"),
+    ],
+)
+def test_each_band_opens_with_no_arguments(awkward, peer, script):
+    bands = {
+        awkward.result(subject, f"spectrum_band{number}.fits"): band
+        for subject in ("a", STACK, "bank")
+        for number, band in combined(awkward, subject).groupby("band")
+    }
+    for (path, band), theirs in zip(bands.items(), _answer(peer, script, *bands), strict=True):
+        good = _same_spectrum(theirs, band, fits.getval(path, "RESTFRQ"))
+        np.testing.assert_array_equal(np.array(theirs["error"])[good], band["unbiased_err"])
+
+
+@needs_pyspeckit
+def test_pyspeckit_reads_the_dialect_of_class(awkward, tmp_path):
+    path = shutil.copy(awkward.result(STACK, "spectrum_band1_class.fit"), tmp_path / "class.fits")
+    with fits.open(path, "update", do_not_scale_image_data=True) as file:
+        file[0].header["ORIGIN"] = "CLASS-Grenoble"  # by which alone it knows the dialect
+    (theirs,) = _answer("pyspeckit", PYSPECKIT, path)
+    _same_spectrum(theirs, combined(awkward, STACK).groupby("band")[1], 461.0407682e9)
+
+
+def _same_spectrum(theirs, band, rest):
+    """Returns which of their channels have data."""
+    good = ~np.array(theirs["mask"])
+    axis, velocity, flux = (np.array(theirs[key])[good] for key in ("axis", "velocity", "flux"))
+    np.testing.assert_allclose(axis, band["frequency"], rtol=1e-12)
+    np.testing.assert_allclose(velocity, 299_792.458 * (1 - axis * 1e9 / rest), atol=1e-6)
+    np.testing.assert_allclose(flux, band["unbiased"], atol=1e-9)
+    return good
+
+
+def _answer(peer, script, *arguments):
+    done = subprocess.run([PYTHONS[peer], "-c", script, *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +231,9 @@ def by_dysh(reference, tmp_path_factory):
 @pytest.mark.parametrize(
     ("source", "count"), [("NGC2415", 2), ("W43", 6), ("1256", 1), ("1-250922", 2), ("M82", 2)]
 )
-def test_dysh_finds_the_same_t_sys_and_conventional_spectrum(reference, by_dysh, source, count):
+def test_dysh_finds_the_same_t_sys_spectrum_and_exposure(
+    reference, by_dysh, tmp_path, source, count
+):
     found = find_observations(reference, baseline="none", weighting="uniform")
     settings = next(settings for name, settings in found if name.startswith(source))
     keys = {
@@ -161,6 +258,24 @@ def test_dysh_finds_the_same_t_sys_and_conventional_spectrum(reference, by_dysh,
         ratios = our_t_sys / their_t_sys, _slope(ours[inner], theirs[inner])
         print(f"{key}: T_sys {ratios[0]:.4f}, spectrum {ratios[1]:.4f}, as it stands {plain:.4f}")
         assert ratios == pytest.approx((1, 1), rel=0.02)
+
+    for kind, data in (
+        ("average", average(result.spectrum)),
+        ("stack", stack({"a": result.spectrum})),
+    ):
+        data.attrs |= {"fpsw_version": "0", "fpsw_code": "0"}
+        write_sdfits(data, source, tmp_path / "a.fits")
+        exposures = fits.getdata(tmp_path / "a.fits", 1)["EXPOSURE"]
+        for ours, band in zip(exposures, data.attrs["bands"], strict=True):
+            theirs = sum(by_dysh[f"{keys[board]} exposure"] for board in band["boards"])
+            print(f"{source}, {kind}: EXPOSURE {ours:.3f} s, and by dysh {theirs:.3f} s")
+            assert ours == pytest.approx(theirs, rel=0.01)
+
+
+@needs_dysh
+def test_dysh_sums_the_exposures_of_what_it_averages(by_dysh):
+    each = [by_dysh[f"W43: feed 0, IF 0, pol {pol} exposure"] for pol in (0, 1)]
+    assert by_dysh["W43 averaged"] == pytest.approx(sum(each))
 
 
 def _slope(ours, theirs):

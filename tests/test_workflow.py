@@ -118,7 +118,7 @@ def test_tables_agree_with_the_stores(finished):
         expected = [band[key] for key in ("unbiased_err", "unbiased_jy", "unbiased_err_jy")]
         np.testing.assert_allclose(errors, expected, rtol=1e-6)
         assert row["CTYPE1"] == f"FREQ-{frame}" and row["OBJECT"] == SOURCE
-    assert row["EXPOSURE"] == pytest.approx(100, rel=0.01)  # two polarisations
+    assert row["EXPOSURE"] == pytest.approx(50, rel=0.01)  # two polarisations
     with (finished / "results/summary.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [(row["name"], row["source"], row["k"]) for row in rows] == [

@@ -16,13 +16,14 @@ from fpsw.times import iso_date
 
 _LEADING = ("frequency", "unbiased", "unbiased_err")
 _COMBINED = ("unbiased_jy", "unbiased_err_jy", "width", "t_sys", "on_time", "next_correlation")
+_TRAILING = ("line_mask", "covered", "band", "effective_time")
 _METHODS = ("conventional", "conventional_err", "godec", "godec_err", "godec_response", "theta")
 _COLUMN_NAMES = {"on_time": "exposure"}
 
 
 def write_combined(data: xr.Dataset, name: str, path: Path) -> None:
     """An average or a stack: one spectrum in rising frequency, through all its bands."""
-    keys = [key for key in (*_LEADING, *_COMBINED, "line_mask", "covered", "band") if key in data]
+    keys = [key for key in (*_LEADING, *_COMBINED, *_TRAILING) if key in data]
     meta = _meta(data.attrs, name, data.attrs["frame"])
     _write([_column(key, data[key].values) for key in keys], meta, path)
 

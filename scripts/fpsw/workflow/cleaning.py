@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fpsw.products.atomic import remove
+from fpsw.products.band_files import band_files
 from fpsw.products.summary import NOTICE
 from fpsw.stages.table import EXPORT, OBSERVATION_STAGES, STAGES, TARGET_EXPORT, Stage
 from fpsw.workflow import outcome, paths, records
@@ -51,6 +52,7 @@ def made_in(folder: Path) -> list[Path]:
     outputs = (stage.output for stage in STAGES.values() if stage.output)
     exported = (file for stage in (EXPORT, TARGET_EXPORT) for file in records.files(folder, stage))
     names = {*outputs, *_PUBLISHED, *(Path(file).parts[0] for file in exported)} - {paths.SUMMARY}
+    names |= {file.name for file in band_files(folder)}
     return [folder / name for name in (*sorted(names), paths.SUMMARY)]
 
 

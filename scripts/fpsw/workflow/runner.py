@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fpsw.products.atomic import remove
+from fpsw.products.band_files import band_files
 from fpsw.products.place import Place
 from fpsw.products.store import open_store, write_store
 from fpsw.products.summary import read_json, write_json
@@ -134,7 +135,10 @@ def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
     try:
         step.stage.load()(place, *arguments)
         made = [file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file()]
-        for name in set(records.files(folder, step.stage)) - set(made):
+        earlier = set(records.files(folder, step.stage))
+        if step.is_last:  # a band that has gone must not stay, even if the record is lost
+            earlier |= {file.name for file in band_files(folder)}
+        for name in earlier - set(made):
             remove(folder / name)
         records.forget(folder, step.stage_name)
         if step.is_last:

@@ -1,0 +1,83 @@
+"""One band as a one-dimensional FITS spectrum with a standard spectral WCS."""
+
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from fpsw.products.even_band import EvenBand
+from fpsw.products.fits_file import (
+    SITE_KEYS,
+    SPECSYS,
+    add_history,
+    add_origin,
+    as_ascii,
+    write_fits,
+)
+from fpsw.products.summary import scale
+from fpsw.times import iso_date
+
+UNIX_EPOCH_MJD = 40587
+
+
+def write_band(band: EvenBand, name: str, path: Path) -> None:
+    values = band.pixels("unbiased")
+    spectrum = fits.PrimaryHDU(values)
+    # specutils finds errors under several names, but fails on ERR and UNCERT.
+    errors = fits.ImageHDU(band.pixels("unbiased_err"), name="STD")
+    mask = fits.ImageHDU(np.isnan(values).astype(np.uint8), name="MASK")
+    spectrum.header["BUNIT"] = "K"
+    errors.header["BUNIT"] = ("K", "1 sigma")
+    mask.header["BFORM"] = ("L", "1 where there are no data")
+    for hdu in (spectrum, errors, mask):
+        _add_axis(hdu.header, band)
+    _add_source(spectrum.header, band, name)
+    _add_calibration(spectrum.header, band)
+    add_origin(spectrum.header, band.channels.attrs)
+    add_history(spectrum.header, band.channels.attrs, ["warnings"])
+    write_fits([spectrum, errors, mask], path)
+
+
+def _add_axis(header: fits.Header, band: EvenBand) -> None:
+    header["CTYPE1"] = "FREQ"
+    header["CUNIT1"] = "Hz"
+    header["CRPIX1"] = 1.0
+    header["CRVAL1"] = band.first
+    header["CDELT1"] = band.step
+    header["SPECSYS"] = SPECSYS[band.channels.attrs["frame"]]
+    # Not RESTFREQ, which CLASS adds to CRVAL1.
+    about = "[Hz]" if band.rest.known else "[Hz] of no line: the middle of the band"
+    header["RESTFRQ"] = (band.rest.hz, about)
+
+
+def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
+    """What is not known is left out."""
+    observation = band.channels.attrs["observation"]
+    header["OBJECT"] = as_ascii(observation.get("source") or name)
+    if band.rest.name:
+        header["LINE"] = as_ascii(band.rest.name)
+    if None not in (observation.get("ra"), observation.get("dec")):
+        header["RA"] = (float(observation["ra"]), "[deg]")
+        header["DEC"] = (float(observation["dec"]), "[deg]")
+        header["RADESYS"] = "FK5"
+        header["EQUINOX"] = 2000.0
+    if date := iso_date(observation["start"]):
+        header["DATE-OBS"] = (date, "UTC")
+        header["MJD-OBS"] = UNIX_EPOCH_MJD + int(observation["start"]) / 86400
+    # Not OBSGEO-*, with which astropy fetches the Earth's orientation just to give the axis.
+    for key, value in zip(SITE_KEYS, observation.get("site") or (), strict=False):
+        header[key] = value
+    if band.channels.attrs["frame"] == "topocentric" and observation.get("lsrk_factor"):
+        header["TO_LSRK"] = (observation["lsrk_factor"], "LSRK over topocentric frequency")
+
+
+def _add_calibration(header: fits.Header, band: EvenBand) -> None:
+    header["TEMPSCAL"] = as_ascii(scale(band.channels.attrs["observation"]))
+    header["TSYS"] = (band.median("t_sys"), "[K]")
+    header["EXPOSURE"] = (band.exposure, "[s] t_on t_off / (t_on + t_off)")
+    if "unbiased_jy" in band.channels:
+        gain = (band.channels["unbiased_err_jy"] / band.channels["unbiased_err"]).values
+        kelvin, jansky = band.channels["unbiased"].values, band.channels["unbiased_jy"].values
+        # A stack of several gains weighs its members differently in Jy.
+        if np.allclose(gain[0] * kelvin, jansky, atol=1e-6 * band.median("unbiased_err_jy")):
+            header["JYPERK"] = (float(gain[0]), "[Jy/K]")

@@ -1,0 +1,51 @@
+"""What every FITS file that fpsw writes has in common."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from fpsw.products.atomic import drafted
+from fpsw.products.summary import scale
+
+SPECSYS = {"topocentric": "TOPOCENT", "LSRK": "LSRK"}
+FRAME_SUFFIX = {"topocentric": "OBS", "LSRK": "LSR"}  # in SDFITS, and in CLASS
+SITE_KEYS = ("SITELONG", "SITELAT", "SITEELEV")
+CARD_LENGTH = 80
+
+
+def as_ascii(text: str) -> str:
+    """FITS holds printable ASCII only. Escapes lose nothing."""
+    return text.encode("unicode_escape").decode()
+
+
+def add_origin(header: fits.Header, attrs: Mapping[str, Any]) -> None:
+    observation = attrs["observation"]
+    header["TELESCOP"] = as_ascii(observation.get("telescope") or "unknown")
+    header["ORIGIN"] = f"fpsw {attrs['fpsw_version']}"
+    header["INSTRUME"] = as_ascii(observation.get("receiver") or "unknown")
+    header["SIMULATE"] = (bool(observation.get("simulated")), "the data are simulated")
+
+
+def add_history(header: fits.Header, attrs: Mapping[str, Any], lists: Sequence[str]) -> None:
+    """The code, the attributes named in `lists`, and the settings."""
+    entries = [
+        f"fpsw code {attrs['fpsw_code']}; DATA is `unbiased`, in {scale(attrs['observation'])}"
+    ]
+    entries += [as_ascii(f"{key}: {item}") for key in lists for item in attrs.get(key, [])]
+    entries.append("settings: " + json.dumps(attrs["settings"]))
+    for entry in entries:
+        header.add_history(entry)
+
+
+def write_fits(
+    hdus: Sequence[fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU], path: Path
+) -> None:
+    for hdu in hdus:
+        texts = (card for card in hdu.header.cards if card.keyword != "HISTORY")
+        if any(isinstance(card.value, str) and len(card.image) > CARD_LENGTH for card in texts):
+            hdu.header["LONGSTRN"] = ("OGIP 1.0", "long text goes on in CONTINUE cards")
+    with drafted(path) as draft:
+        fits.HDUList(list(hdus)).writeto(draft)
