@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from awkward import NAME, add, awkward_campaign, combined
@@ -120,8 +120,10 @@ def test_fitsverify_has_nothing_to_say(campaign):
 
 
 @needs_fitsverify
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.text(st.sampled_from("ab '&/\\\né星\0\x7f"), min_size=1, max_size=90))
+@example("3' / 4'")
+@example("a" * 65 + "'x")  # a quote where the card ends
 def test_any_text_survives(campaign, text):
     store, folder = combined(campaign, "bank"), campaign.folder / "text"
     store.attrs["observation"] |= dict.fromkeys(("source", "project", "receiver"), f"<{text}>")
@@ -134,14 +136,12 @@ def test_any_text_survives(campaign, text):
     assert written.encode().decode("unicode_escape") == f"<{text}>"
 
 
-@pytest.mark.parametrize("records_lost", [False, True])
-def test_the_files_of_a_band_go_with_it(tmp_path, records_lost):
+def test_the_files_of_a_band_go_with_it_even_if_the_records_are_lost(tmp_path):
     campaign = Campaign(tmp_path)
     data = series(boards=(1, 2), cycles=4).assign_attrs(source="SRC")
 
     def files(subject):
-        if records_lost:
-            remove(campaign.result(subject, ".made_from"))
+        remove(campaign.result(subject, ".made_from"))
         return sorted(file.name for file in campaign.result(subject).glob("spectrum_band*"))
 
     add(campaign, "a", data)

@@ -1,6 +1,7 @@
 """What every FITS file that fpsw writes has in common."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -44,8 +45,13 @@ def write_fits(
     hdus: Sequence[fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU], path: Path
 ) -> None:
     for hdu in hdus:
-        texts = (card for card in hdu.header.cards if card.keyword != "HISTORY")
-        if any(isinstance(card.value, str) and len(card.image) > CARD_LENGTH for card in texts):
+        texts = [c for c in hdu.header.cards if c.keyword != "HISTORY" and isinstance(c.value, str)]
+        for card in texts:
+            # astropy may part a doubled quote between two cards, drops a long text's last
+            # ampersand, and takes a quote and a slash for the start of the comment.
+            if len(card.image) > CARD_LENGTH or re.search("' */", card.value):
+                card.value = card.value.replace("'", r"\x27").replace("&", r"\x26")
+        if any(len(card.image) > CARD_LENGTH for card in texts):
             hdu.header["LONGSTRN"] = ("OGIP 1.0", "long text goes on in CONTINUE cards")
     with drafted(path) as draft:
         fits.HDUList(list(hdus)).writeto(draft)
