@@ -80,6 +80,7 @@ SAME = {
     ],
     "exposure": [
         variable("exposure", 1000, units="milliseconds"),
+        lambda data: data.drop_vars("exposure").assign_attrs(EXPOSURE="1000 ms"),
         variable("exposure", 1 / 60, units="MIN"),
         variable("exposure", np.timedelta64(1000, "ms")),
         lambda data: data.assign(exposure=("time", np.full(DUMPS, 10**9, "m8[ns]"))),
@@ -100,6 +101,7 @@ SAME = {
         variable("state", ON, flag_meanings="off on"),
         variable("state", np.where(ON, b"on ", b"Off")),
         variable("state", ON == 1),
+        variable("state", np.where(ON, "0", "1"), flag_values="0 1", flag_meanings="ON OFF"),
     ],
     "frequency": [
         variable("frequency", BAND * 1e3, units="MHZ"),
@@ -125,6 +127,7 @@ SAME = {
         attributes(ra="02:09:40.8", dec="-10:16:12"),
         attributes(ra="2h09m40.8s", dec="-10d16m12s"),
         attributes(ra=f"{np.radians(32.42)} rad", dec=np.radians(-10.27), dec_units="radians"),
+        attributes(ra="32.42d"),
         attributes(ra=32.42 / 15, ra_units="hours"),
         attributes("ra", "dec", RA=32.42, Dec="-10.27", EQUINOX="J2000", RADESYS="FK5"),
         attributes(site_longitude="97d18m52.56sW", site_height="4.64 km"),
@@ -133,6 +136,7 @@ SAME = {
     ],
     "layout": [
         lambda data: data.transpose("channel", "time"),
+        lambda data: data.assign(frame=("time", TICKS)),
         lambda data: data.isel(time=np.argsort(ON, kind="stable")),
         lambda data: data.isel(time=slice(None, None, -1)),
         lambda data: data.rename(power="POWER", hot="Hot", time="TIME", channel="Channel"),
@@ -200,9 +204,16 @@ def test_time_from_any_epoch_in_any_zone(step, epoch, zone):
     np.testing.assert_allclose(time, UNIX, rtol=0, atol=1e-5)
 
 
+def test_times_of_another_zone(spectrum):
+    local = put(PLAIN, "time", DATES).indexes["time"].tz_localize("UTC").tz_convert("-06:00")
+    assert_same_spectrum(
+        fpsw.reduce(PLAIN.assign_coords(time=local), line_windows=WINDOW), spectrum
+    )
+
+
 def test_zarr_and_a_falling_axis(spectrum, tmp_path):
     data = PLAIN
-    for name in ("time 11", "exposure 3", "power 1", "state 0", "frequency 3", "position 0"):
+    for name in ("time 11", "exposure 4", "power 1", "state 0", "frequency 3", "position 0"):
         data = EACH[name](data)
     data.isel(channel=slice(None, None, -1)).to_zarr(tmp_path / "a.zarr", zarr_format=2)
     result = fpsw.reduce(tmp_path / "a.zarr", line_windows=WINDOW)
@@ -260,6 +271,7 @@ def test_a_netcdf_enumeration(tmp_path):
     "data",
     [
         scan(FRAME="LSRK"),
+        scan(CTYPE1="FREQ-LSR"),
         scan(SPECSYS="LSRK", frame="lsrk"),
         put(PLAIN, "frequency", BAND, specsys="LSRK"),
     ],

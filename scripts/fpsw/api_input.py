@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from astropy.units import Quantity
 
 from fpsw.errors import FpswError
 from fpsw.readers.cf.field import Field
@@ -76,11 +77,13 @@ def from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
 
 
 def with_units_declared(data: xr.Dataset) -> xr.Dataset:
-    """Astropy's quantities as plain numbers with `units`, as a file would have them."""
+    """As a file would have it: quantities as plain numbers with `units`, and times in UTC."""
     data = data.copy()
+    if "time" in data.indexes and getattr(data.indexes["time"], "tz", None):
+        data = data.assign_coords(time=data.indexes["time"].tz_convert(None))
     for variable in data.variables.values():
         # One that has a source is on disk, where it cannot be a quantity, and is not read now.
-        if "source" not in variable.encoding and hasattr(variable.data, "unit"):
+        if "source" not in variable.encoding and isinstance(variable.data, Quantity):
             variable.attrs["units"] = str(variable.data.unit)
             variable.data = np.asarray(variable.data)
     return data
@@ -106,7 +109,7 @@ def _variable(name: str, given: Any) -> xr.Variable:
         given, attrs["units"] = given.sec, "s"
     elif isinstance(given, timedelta):
         given = np.timedelta64(given)
-    elif isinstance(given, np.ndarray) and hasattr(given, "unit"):
+    elif isinstance(given, np.ndarray) and hasattr(given, "unit"):  # a Quantity or a Column
         attrs["units"] = str(given.unit or "")
     is_masked = np.ma.is_masked(given)
     try:

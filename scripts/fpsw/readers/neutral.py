@@ -107,7 +107,10 @@ def t_atm(data: xr.Dataset, origin: str, settings: Settings) -> float | None:
 
 def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     quantity = "t_sky" if "t_sky" in data and "power" not in data else "power"
-    require(data, origin, "state", quantity, "time", "exposure", "frequency")
+    require(data, origin, "state")
+    if data["state"].ndim == 1:  # that nothing is switched says more than a fault of layout
+        states(Field.of(data, "state", origin), [])
+    require(data, origin, quantity, "time", "exposure", "frequency")
     boards = boards_of(data, origin, settings.boards)
     warnings = [
         f"The variable `{name}` is not applied. Set the samples that it flags to NaN."
@@ -148,18 +151,18 @@ def _meta(board: xr.Dataset, origin: str, warnings: list[str]) -> dict[str, Any]
     if position := place.position(attributes, warnings):
         meta["ra"], meta["dec"] = position
     for key, unit, low, high in (("velocity", "km/s", -3e4, 10 * C_KM_S), ("opacity", "", 0, 100)):
-        if (field := attributes.field(key)) is None:
-            continue
-        if low <= (value := number(field, unit)) <= high:
+        try:
+            value = number(field, unit) if (field := attributes.field(key)) else np.nan
+        except FpswError:  # no result depends on these two
+            value = np.inf
+        if low <= value <= high:
             meta[key] = value
-        elif np.isfinite(value):
-            warnings.append(
-                f"`{field.name}` cannot be {value:g} {unit}".strip() + ". It is not used."
-            )
+        elif not np.isnan(value):
+            warnings.append(f"`{key}` has no possible value or unit, and is not recorded.")
     if site := place.site(attributes, warnings):
         meta["site"] = site
     simulated = attributes.text("simulated").lower() not in ("", "0", "0.0", "false", "no", "f")
-    return meta | {"frame": place.frame(attributes), "simulated": simulated}
+    return meta | {"frame": place.frame(attributes, warnings), "simulated": simulated}
 
 
 def _below_horizon(meta: dict[str, Any], time: Floats) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fpsw.errors import FpswError
+from fpsw.readers.cf.attributes import Attributes
 from fpsw.readers.cf.field import Field, folded
 
 CURE = "See docs/other-telescopes.md for the layout."
@@ -51,6 +52,9 @@ def laid_out(data: xr.Dataset, origin: str) -> xr.Dataset:
             if not axis.units:
                 raise axis.fault("has no `units`. Give it some, or give `frequency`.")
             data = data.rename({name: "frequency"})
+    for name in ["exposure"] + ["t_sys"] * ("power" in data and "hot" not in data):
+        if name not in data.variables and (field := Attributes(data, origin).field(name)):
+            data = data.assign({name: field.variable.squeeze()})
     if "frequency" in data.dims and "channel" not in data.dims:
         data = data.drop_indexes("frequency", errors="ignore").rename_dims(frequency="channel")
     return data

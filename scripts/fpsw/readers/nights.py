@@ -12,7 +12,8 @@ from fpsw.times import FIRST_DATE
 
 NIGHT = 12 * 3600.0  # s
 BRIEF = 60.0  # s, in which the Earth's turning changes the shift by 2 m/s
-MAX_SMEAR = 0.1  # of a bin
+MIN_SMEAR, MAX_SMEAR = 0.1, 0.5  # of a bin
+OF_A_NIGHT = 1.5  # km/s, which turning and orbit may reach within one
 KM_S_PER_DAY, MAX_KM_S = 0.52, 61.0  # the most that the Earth's orbit changes the shift by
 
 
@@ -32,11 +33,12 @@ def frame_time(
     if not len(time) or (span := float(np.ptp(time))) < BRIEF:
         return None
     width = size * C_KM_S * min(np.median(scan.width[n] / scan.frequency[n]) for n in kept)
+    allowed = float(np.clip(OF_A_NIGHT, MIN_SMEAR * width, MAX_SMEAR * width))
     days = f"`time` spans {span / 86400:.3g} days"
     cure = "Write each night to a file of its own: their target's stack shifts each to LSRK."
     if any(meta.get(key) is None for key in ("ra", "dec", "site")):
         most = min(KM_S_PER_DAY * span / 86400, MAX_KM_S)
-        if span > NIGHT and most > MAX_SMEAR * width:
+        if span > NIGHT and most > allowed:
             warnings.append(
                 f"{days}, in which the Earth's motion may smear a line over {most:.2g} km/s. Give "
                 f"the position and the site, or `frame` if the axis is LSRK. {cure}"
@@ -52,6 +54,6 @@ def frame_time(
                 "files of their own, and take their stack."
             )
         return None
-    if smear > MAX_SMEAR * width:
+    if smear > allowed:
         raise FpswError(f"{scan.label}: {days}, in which {said}. {cure}")
     return moment

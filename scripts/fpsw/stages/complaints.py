@@ -41,8 +41,7 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
         said.append(
             f"The noise is only {noise:.2g} times the radiometer equation, which no receiver can "
             "be, so the kelvins or their errors may be wrong. Look for `power` in dB or with an "
-            "offset, dumps that were smoothed in time, or a wrong unit of `exposure`, `frequency` "
-            "or `t_sys`."
+            "offset, or a wrong unit of `exposure`, `frequency` or `t_sys`."
         )
     if drift.modes > MAX_LOW_RANK:
         said.append(

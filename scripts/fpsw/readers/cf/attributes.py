@@ -36,7 +36,11 @@ class Attributes:
 
     def words(self, *names: str) -> dict[str, str]:
         """What is said under each of these names, here or on the frequency axis."""
-        said = {own.name: as_text(own.variable.values.flat[0]) for own in self._all(*names)}
+        said = {
+            own.name: as_text(own.variable.values.flat[0])
+            for own in self._all(*names)
+            if own.variable.size == 1 or own.variable.dtype.kind in "OSU"  # not a count of frames
+        }
         axis = self.data["frequency"].attrs if "frequency" in self.data.variables else {}
         said |= {f"frequency:{name}": text_in(axis, name) for name in names}
         return {name: text for name, text in said.items() if text}

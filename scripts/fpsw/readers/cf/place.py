@@ -9,13 +9,23 @@ from fpsw.readers.cf.attributes import Attributes, degrees, is_sexagesimal, numb
 from fpsw.readers.cf.field import Field, folded
 
 FRAME_NAMES = ("frame", "specsys", "spectral_frame", "frequency_frame")
-_FRAMES = dict.fromkeys(("topocentric", "topocent", "topo", "obs"), "topocentric")
+_FRAMES = dict.fromkeys(("topocentric", "topocent", "topo", "top", "obs"), "topocentric")
 _FRAMES |= dict.fromkeys(("lsrk", "lsr"), "lsrk")
 HEIGHTS = (-500.0, 50_000.0)  # m, from the Dead Sea to a balloon
 
 
-def frame(attributes: Attributes) -> str:
+def frame(attributes: Attributes, warnings: list[str]) -> str:
     said = attributes.words(*FRAME_NAMES)
+    for name, text in attributes.words("ctype", "ctype1").items():
+        if kind := re.fullmatch(r"(?:FREQ|VELO|FELO)-(LS.|OBS|TOP|HEL|BAR|GEO)", text.upper()):
+            said[name] = kind[1]
+    # VELDEF is the frame of the source's velocity, and only in some files the axis's too.
+    velocities = attributes.text("veldef")
+    if not said and re.search(r"-(?!OBS|TOP)", velocities.upper()):
+        warnings.append(
+            f"`VELDEF` is {velocities}, but the frequencies were taken as topocentric. Say which "
+            "they are with the attribute `frame`."
+        )
     frames = {name: _FRAMES.get(folded(text)) for name, text in said.items()}
     for name, known in frames.items():
         if known is None:
@@ -40,7 +50,7 @@ def position(attributes: Attributes, warnings: list[str]) -> tuple[float, float]
     if _may_be_radians(ra, dec, place):
         warnings.append(
             f"`{ra.name}` and `{dec.name}` were taken as degrees, but are small enough to be "
-            'radians. Give their unit, as in "0.566 rad" or "0.566 deg".'
+            'radians or hours. Give their unit, as in "0.566 rad" or "0.566 deg".'
         )
     if is_galactic:
         return j2000.from_galactic(*place)

@@ -19,7 +19,7 @@ _DECLARE = 'Say what its codes mean, as with flag_values = [0, 1] and flag_meani
 
 def states(state: Field, warnings: list[str]) -> Ints:
     values = state.variable.values
-    meanings = _meanings(state) if values.dtype.kind in "biuf" else {}
+    meanings = _meanings(state)
     if meanings:
         codes = np.full(len(values), State.NONE, np.int8)
         claims = np.sum(list(meanings.values()), axis=0)
@@ -54,6 +54,8 @@ def _meanings(state: Field) -> dict[str, Bools]:
     if named := (stored.metadata or {}).get("enum"):
         attrs = {"flagmeanings": list(named), "flagvalues": list(named.values())} | attrs
     words = _items(attrs.get("flagmeanings", ""))
+    if words and state.variable.dtype.kind in "OSU":
+        return _of_labels(state, words, _items(attrs.get("flagvalues", "")))
     try:
         codes, masks = (
             [int(float(_LABELS.get(item.lower(), item.rstrip("bsBS")))) for item in _items(listed)]
@@ -74,6 +76,14 @@ def _meanings(state: Field) -> dict[str, Bools]:
         has = known & (bits == codes[i] if codes else bits != 0)
         meanings[word] = meanings.get(word, False) | has
     return meanings
+
+
+def _of_labels(state: Field, words: list[str], codes: list[str]) -> dict[str, Bools]:
+    """Text may hold the codes, or have been turned into their meanings already."""
+    labels = np.array([as_text(value) for value in state.variable.values.tolist()])
+    if len(codes) != len(words) or not np.isin(labels, codes).any():
+        return {}
+    return {word: np.isin(labels, np.array(codes)[np.array(words) == word]) for word in words}
 
 
 def _items(listed: Any) -> list[str]:

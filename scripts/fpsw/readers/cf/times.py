@@ -119,6 +119,8 @@ def _refuse_rounded(time: Field, seconds: Floats, step: float, exposure: float) 
 def _check_duty(time: Field, seconds: Floats, exposure: float, warnings: list[str]) -> None:
     cadence = _cadence(seconds)
     duty = exposure / cadence
+    if np.isnan(cadence) and is_dated(seconds):
+        warnings.append("`time` is the same in every dump. Was it rounded, as by float32?")
     if np.isnan(duty) or USUAL_DUTY[0] <= duty <= USUAL_DUTY[1]:
         return
     said = (

@@ -50,6 +50,8 @@ def unit_like(text: str, *kinds: str) -> u.UnitBase | None:
     """The reading of `text` that converts to one of the units `kinds`."""
     if "deg" in kinds and u.h in readings(text):
         return u.hourangle
+    if "deg" in kinds and text == "d":
+        return u.deg
     fitting = (
         unit
         for unit in readings(text)
