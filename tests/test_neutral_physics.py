@@ -191,6 +191,12 @@ def test_no_bin_reaches_into_a_gap(first, gap, size, direction):
     assert (below | above).all() and width.sum() > (63.99 - size / 2) * step
 
 
+def test_a_bin_at_a_gap_has_the_t_sys_of_its_own_side():
+    data = put(scan(SPLIT).drop_vars("hot"), "t_sys", np.where(SPLIT < 130.5, 100.0, 200.0))
+    result = fpsw.reduce(data, bin=3)
+    np.testing.assert_allclose(result["t_sys"], 100 + 100 * (result["frequency"] > 130.5), 1e-3)
+
+
 def test_uneven_channels_are_no_gap():
     for axis in (np.geomspace(100, 400, 64), np.cumsum(np.random.default_rng(0).uniform(1, 2, 64))):
         np.testing.assert_array_equal(spacing(axis), np.gradient(axis))

@@ -78,7 +78,8 @@ def _since(time: Field) -> Floats:
     clock = sum(float(n) * 60 ** (2 - i) for i, n in enumerate((parts["clock"] or "0").split(":")))
     zone = 3600 * int(parts["hours"] or 0) + 60 * int(parts["minutes"] or 0)
     start = _moment(time, midnight) + clock + (zone if parts["sign"] == "-" else -zone)
-    return np.asarray(start + time.numbers() * step.to("s"))
+    # Through whole microseconds, to give the bits of a datetime64: copies are known by them.
+    return np.asarray(np.rint((start + time.numbers() * step.to("s")) * 1e6) * 1e3 / 1e9)
 
 
 def _moment(time: Field, value: Any) -> float:
