@@ -23,7 +23,7 @@ from fpsw.rest_frequencies import transitions
 from fpsw.settings.layers import merged
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate import sky
-from fpsw.simulate.scenarios import CO43, CO54, _seen_from_lmt
+from fpsw.simulate.scenarios import CO43, CO54, seen_from_lmt
 from fpsw.simulate.series import time_series
 from fpsw.stages import table as stages
 from helpers import series
@@ -68,11 +68,11 @@ def test_bad_settings_name_the_cure(given, words):
 
 def test_a_velocity_is_radio_and_lsrk():
     """The simulator shifts by another route, and the Earth's motion is 25 km/s here."""
-    centre = 130.5 * (1 - 5000 / C) * _seen_from_lmt(CO43)
+    centre = 130.5 * (1 - 5000 / C) * seen_from_lmt(CO43)
     data = series(cycles=4, lines=(sky.Line(centre + 1.5, 0.1, 200.0),))
     result = average(data, velocity=5000, species="CO", extra_lines={"X": 130.5, "Y": 132.03})
     (line,) = [own for own in result["lines"] if own["name"] == "Y"]
-    expected = 132.03 * (1 - 5000 / C) * _seen_from_lmt(CO43)
+    expected = 132.03 * (1 - 5000 / C) * seen_from_lmt(CO43)
     assert np.mean(line["window_ghz"]) == pytest.approx(expected, rel=0.1 / C)
     assert abs(line["flux_k_km_s"] - 1.0645 * 0.1 * 200) < 3 * line["flux_err_k_km_s"]
     assert line["named_by"] == "setting" and not line["truncated"]
@@ -169,7 +169,7 @@ def test_the_papers_pair_reaches_its_redshift_unaided():
     for scenario, rest in ((CO43, 461.0408), (CO54, 576.2679)):
         fluxes = [line.peak * line.fwhm for line in scenario.lines]
         centre = np.average([line.centre for line in scenario.lines], weights=fluxes)
-        truths.append(rest / centre * _seen_from_lmt(scenario) - 1)
+        truths.append(rest / centre * seen_from_lmt(scenario) - 1)
     assert joint["secure"] and abs(joint["redshift"] - np.mean(truths)) < 3 * joint["redshift_err"]
     assert [line["name"] for line in stack["lines"]] == joint["names"] == ["CO(4-3)", "CO(5-4)"]
     assert joint["alternatives"][0]["names"] == ["CO(8-7)", "CO(10-9)"]

@@ -95,17 +95,22 @@ def _parser() -> argparse.ArgumentParser:
 
     simulate = command("simulate", "write a simulated archive", usage.SIMULATE, _simulate)
     simulate.add_argument("folder", type=Path, help="new or empty")
+    simulate.add_argument(
+        "--receiver",
+        action="append",
+        type=str.lower,
+        choices=("b4r", "sequoia", "1mm"),
+        help="may repeat; default: b4r",
+    )
     simulate.add_argument("--scenario", choices=("paper", "blank", "season"), default="paper")
     simulate.add_argument("--count", type=_at_least(1, int), help="default: 2, or 20 in a season")
     simulate.add_argument("--seed", type=_at_least(0, int), default=0)
-    simulate.add_argument("--cycles", type=_at_least(1, int), default=30, help="default: 30")
+    simulate.add_argument("--cycles", type=_at_least(1, int), help="default: 30 for B4R, else 4")
     simulate.add_argument(
         "--drift", type=_at_least(0, float), default=1.0, help="times the paper's"
     )
-    simulate.add_argument(
-        "--boards", type=int, nargs="+", choices=(1, 2, 3, 4), default=[1, 2, 3, 4]
-    )
-    simulate.add_argument("--old-header", action="store_true", help="with 32-bit counters")
+    simulate.add_argument("--boards", type=int, nargs="+", choices=(1, 2, 3, 4), help="of B4R")
+    simulate.add_argument("--old-header", action="store_true", help="B4R's, with 32-bit counters")
     return parser
 
 
@@ -153,7 +158,7 @@ def _init(arguments: argparse.Namespace) -> int:
     if found.new or found.present:
         print(f"Next: fpsw run {shlex.quote(str(a.campaign))}")
     elif not (found.skipped or found.filtered):
-        print("The archive has no B4R or Green Bank scans. For other files, see `input`.")
+        print("The archive has no LMT or Green Bank scans. For other files, see `input`.")
     return 0
 
 
@@ -209,16 +214,24 @@ def _existing(campaign: Path) -> Path:
 
 def _simulate(arguments: argparse.Namespace) -> int:
     from fpsw.simulate import scenarios
-    from fpsw.simulate.archive import write_archive
+    from fpsw.simulate.archive import require_empty, write_archive
+    from fpsw.simulate.wares_archive import add_observations
+    from fpsw.simulate.wares_scenarios import nights
 
     a = arguments
-    chosen = (
-        scenarios.season(a.count or 20) if a.scenario == "season" else scenarios.paper(a.count or 2)
-    )
-    chosen = [replace(s, seed=a.seed, cycles=a.cycles, drift=a.drift) for s in chosen]
-    if a.scenario == "blank":
-        chosen = [replace(scenario, lines=()) for scenario in chosen]
-    write_archive(a.folder, chosen, sorted(set(a.boards)), a.old_header)
-    print(f"Wrote {len(chosen)} simulated observation(s) and truth.json to {a.folder}.")
+    receivers, season = dict.fromkeys(a.receiver or ["b4r"]), a.scenario == "season"
+    count = a.count or (20 if season else 2)
+    given = {"seed": a.seed, "drift": a.drift} | ({"cycles": a.cycles} if a.cycles else {})
+    given |= {"lines": ()} if a.scenario == "blank" else {}
+    if "b4r" not in receivers and (a.boards or a.old_header):
+        raise FpswError("--boards and --old-header are for B4R. Drop them, or add --receiver b4r.")
+    require_empty(a.folder)
+    if "b4r" in receivers:
+        chosen = scenarios.season(count) if season else scenarios.paper(count)
+        boards = sorted(set(a.boards or (1, 2, 3, 4)))
+        write_archive(a.folder, [replace(own, **given) for own in chosen], boards, a.old_header)
+    for receiver in (own for own in receivers if own != "b4r"):
+        add_observations(a.folder, [replace(s, **given) for s in nights(receiver, count, season)])
+    print(f"Wrote {count * len(receivers)} simulated observation(s) and truth.json to {a.folder}.")
     print(f"Next: fpsw init CAMPAIGN --archive {shlex.quote(str(a.folder))}")
     return 0

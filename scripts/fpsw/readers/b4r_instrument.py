@@ -8,6 +8,7 @@ from fpsw.readers import b4r
 from fpsw.readers.archive import Index, index_archive
 from fpsw.readers.catalogue import Names
 from fpsw.readers.instrument import (
+    Claim,
     Findings,
     Found,
     Instrument,
@@ -40,6 +41,14 @@ class B4r(Instrument):
     def has_files(self) -> bool:
         index = self.locator.index
         return bool(index.dumps or index.logs or index.unplaced)
+
+    def claim(self, obsnum: int) -> Claim:
+        index = self.locator.index
+        if any(log.header and log.header.lo1 is not None for log in index.logs.get(obsnum, ())):
+            return Claim.OWN_LOG
+        if obsnum in index.dumps:
+            return Claim.DUMPS
+        return Claim.ANY_LOG if obsnum in index.logs else Claim.NONE
 
     def locate(self, settings: Settings) -> Located:
         science = self.locator.science(settings.obsnum or 0, settings.ignore_files, settings.boards)
@@ -103,8 +112,8 @@ class B4r(Instrument):
         )
 
     def find(self, search: Search, findings: Findings) -> None:
-        index, claimed = self.locator.index, _claimed(search)
-        for obsnum in sorted({*index.logs, *index.dumps}):
+        index, claimed = self.locator.index, search.obsnums
+        for obsnum in filter(search.is_own, sorted({*index.logs, *index.dumps})):
             header = next((log.header for log in index.logs.get(obsnum, []) if log.header), None)
             if header and header.lo1 is not None and header.is_calibration:
                 continue
@@ -133,15 +142,6 @@ class B4r(Instrument):
             return
         findings.notes += _rivals(science) + _rivals(calibration)
         findings.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum)))
-
-
-def _claimed(search: Search) -> set[int]:
-    """The obsnums that already have a YAML, under whatever name."""
-    texts = (
-        name if values is None else str(values.get("obsnum", "")).strip()
-        for name, values in search.existing.items()
-    )
-    return {int(text) for text in texts if text.isdecimal()}
 
 
 def _refusal(index: Index, obsnum: int, header: LogHeader | None) -> str | None:

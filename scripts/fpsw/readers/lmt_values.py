@@ -12,6 +12,12 @@ def number(file: Any, name: str) -> float | None:
     return value if abs(value) < 1e30 else None
 
 
+def numbers(file: Any, name: str) -> list[float | None]:
+    """All elements, with None for those that were never filled in."""
+    values = file[name][...].ravel().tolist() if name in file.variables else []
+    return [float(value) if abs(value) < 1e30 else None for value in values]
+
+
 def text(file: Any, name: str) -> str:
     value = file[name][...] if name in file.variables else ""
     data = value.encode() if isinstance(value, str) else value.tobytes()

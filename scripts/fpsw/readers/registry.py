@@ -1,7 +1,10 @@
 """The instruments that fpsw reads. A new one is a subclass of `Instrument`, listed here."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from os import PathLike, fspath
+from os.path import isdir
 from typing import Any
 
 import yaml
@@ -9,13 +12,14 @@ import yaml
 from fpsw.errors import FpswError
 from fpsw.readers.b4r_instrument import B4r
 from fpsw.readers.gbt.instrument import Gbt
-from fpsw.readers.instrument import Archive, Findings, Instrument, Search, Selection
+from fpsw.readers.instrument import Archive, Claim, Findings, Instrument, Search, Selection
 from fpsw.readers.neutral_instrument import Neutral
 from fpsw.readers.scan import Loads, Scan
+from fpsw.readers.wares.instrument import Wares
 from fpsw.settings.model import Settings, checked
 
 # The first that handles an observation gets it, so the neutral layout comes last.
-INSTRUMENTS: tuple[type[Instrument], ...] = (B4r, Gbt, Neutral)
+INSTRUMENTS: tuple[type[Instrument], ...] = (B4r, Wares, Gbt, Neutral)
 NAMING_KEYS = tuple(dict.fromkeys(kind.key for kind in INSTRUMENTS))
 _BY_NAME = {kind.name: kind for kind in INSTRUMENTS}
 
@@ -30,7 +34,7 @@ class Instruments:
     def find(self, search: Search) -> Findings:
         findings = Findings()
         for instrument in self._all:
-            instrument.find(search, findings)
+            instrument.find(replace(search, is_own=partial(self._owns, instrument)), findings)
         return findings
 
     def handler(self, settings: Settings, origin: object) -> Instrument:
@@ -38,9 +42,20 @@ class Instruments:
         handler = next((own for own in self._all if own.handles(settings)), None)
         if handler is None or not named <= {handler.key, *handler.other_keys}:
             raise FpswError(
-                f"{origin}: give either `obsnum` (B4R), `session` (Green Bank) or `input` (a file)."
+                f"{origin}: give either `obsnum` (LMT), `session` (Green Bank) or `input` (a file)."
             )
-        return handler
+        return self._owner(settings.obsnum) if settings.obsnum else handler
+
+    def _owner(self, obsnum: int) -> Instrument:
+        """The first of those with the best claim. A later one's index is made only if need be."""
+        owner, best = self._all[0], Claim.NONE
+        for instrument in self._all if isdir(self.archive.root) else ():
+            if best < Claim.OWN_LOG and (claim := instrument.claim(obsnum)) > best:
+                owner, best = instrument, claim
+        return owner
+
+    def _owns(self, instrument: Instrument, obsnum: int) -> bool:
+        return self._owner(obsnum) is instrument
 
     def require_files(self, likeliest: Instrument) -> None:
         if not any(instrument.has_files() for instrument in (likeliest, *self._all)):

@@ -107,6 +107,7 @@ class Settings(BoardSettings):
     start: Utc | None = None
     channels: Annotated[int, Field(ge=1)] | None = None
     swap_beams: bool | None = None
+    blank_pixels: bool = False
     input: str | None = None
     boards: Annotated[list[Board], Listed, Field(min_length=1)] | None = None
     ignore_files: Annotated[list[str], Listed] = []

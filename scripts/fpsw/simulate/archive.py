@@ -32,9 +32,8 @@ def write_archive(
     boards: Sequence[int] = (1, 2, 3, 4),
     old_header: bool = False,
 ) -> None:
-    """Dumps, logs and truth.json. Refuses a folder in use, which could be a real archive."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise FpswError(f"{folder} is not an empty folder, and may hold real data. Name a new one.")
+    """Dumps, logs and truth.json."""
+    require_empty(folder)
     for name in ("xffts", "lmttpm"):
         (folder / name).mkdir(parents=True)
     for scenario in scenarios:
@@ -48,6 +47,12 @@ def write_archive(
     truth = {str(scenario.obsnum): _truth(scenario, boards) for scenario in scenarios}
     content = {"simulated": True, "observations": truth}
     (folder / "truth.json").write_text(json.dumps(content, default=str) + "\n")
+
+
+def require_empty(folder: Path) -> None:
+    """A folder in use could be a real archive."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise FpswError(f"{folder} is not an empty folder, and may hold real data. Name a new one.")
 
 
 def _truth(scenario: Scenario, boards: Sequence[int]) -> dict[str, object]:

@@ -38,12 +38,12 @@ def season(count: int = 20) -> list[Scenario]:
         # Whole sidereal days keep the source high.
         start = datetime(2019, 8, 1, 11, tzinfo=UTC) + timedelta(seconds=round(86164.09 * 9 * i))
         scenario = Scenario(obsnum=90001 + 10 * i, start=start, source="Faint-1")
-        line = replace(SEASON_LINE, centre=SEASON_LINE.centre * _seen_from_lmt(scenario))
+        line = replace(SEASON_LINE, centre=SEASON_LINE.centre * seen_from_lmt(scenario))
         scenarios.append(replace(scenario, lines=(line,)))
     return scenarios
 
 
-def _seen_from_lmt(scenario: Scenario) -> float:
+def seen_from_lmt(scenario: Scenario) -> float:
     """Topocentric over LSRK frequency, by another route than the reduction takes."""
     from astropy import units as u
     from astropy.coordinates import EarthLocation, SkyCoord

@@ -110,7 +110,7 @@ class Timeline:
         time = np.cumsum(self.exposure + DEAD_TIME) - self.exposure + slews
         origin = np.where(self.science, time[self.science][0], time[0] + CALIBRATION_LEAD)
         self.time = time - origin  # s from the start of the scan
-        self.water = 1 + scenario.drift * _wander(random, self.time, *WATER_VAPOUR)
+        self.water = 1 + scenario.drift * wander(random, self.time, *WATER_VAPOUR)
 
 
 def power(
@@ -134,11 +134,11 @@ def power(
     passed = 1 / (1 + (np.abs(across) / (1 - 2 * ROLL_OFF)) ** 80)
 
     time = timeline.time
-    gain = 1 + scenario.drift * _wander(random, time, *GAIN)
+    gain = 1 + scenario.drift * wander(random, time, *GAIN)
     waves = [
         (
-            scenario.drift * _wander(random, time, *STANDING_WAVE),
-            period * (1 + _wander(random, time, scenario.period_wander, PERIOD_MEMORY)),
+            scenario.drift * wander(random, time, *STANDING_WAVE),
+            period * (1 + wander(random, time, scenario.period_wander, PERIOD_MEMORY)),
             random.uniform(0, 2 * np.pi),
         )
         for period in WAVE_PERIODS
@@ -196,7 +196,7 @@ def _bandpass(across: Floats, board: int) -> Floats:
     return 20 * shape * (1 + 0.01 * np.sqrt(len(across) / 32768) * scatter)
 
 
-def _wander(random: np.random.Generator, time: Floats, rms: float, memory: float) -> Floats:
+def wander(random: np.random.Generator, time: Floats, rms: float, memory: float) -> Floats:
     kept = np.exp(-np.diff(time, prepend=-np.inf) / memory)
     series = random.standard_normal(len(time)) * np.sqrt(1 - kept**2)
     for i in range(1, len(time)):

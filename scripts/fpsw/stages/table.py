@@ -66,7 +66,7 @@ BIN = Stage(
     settings=(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
         *("ignore_files", "lo1", "lo2", "frequency_axis", "bin", "spike_sigma", "max_offset"),
-        *("flag_frequencies", "flag_times", "flag_scans", "edge_trim"),
+        *("flag_frequencies", "flag_times", "flag_scans", "edge_trim", "blank_pixels"),
     ),
     output="binned.zarr",
     intermediate=True,

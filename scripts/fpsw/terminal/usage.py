@@ -1,8 +1,8 @@
 """The commands' help."""
 
 ABOUT = """\
-Reduce archived position-switched spectra (LMT/B4R, Green Bank SDFITS, or any telescope through
-netCDF or zarr).
+Reduce archived position-switched spectra (the LMT's B4R, SEQUOIA and 1 mm receivers, Green Bank
+SDFITS, or any telescope through netCDF or zarr).
 
 examples:
   fpsw simulate archive                  write the paper's two observations, simulated
@@ -42,12 +42,15 @@ examples:
   fpsw init campaign --source 'PJ02*' --since 2019-11-01 --obsnums 86000-87000,87433
   fpsw init campaign --archive /data/sdfits --project AGBT22A_325 --scans 40-60"""
 SIMULATE = """\
-Write a simulated B4R archive, with its truth in truth.json. An observation takes 315 MB.
+Write a simulated LMT archive, with its truth in truth.json. An observation takes 315 MB with B4R,
+110 MB with SEQUOIA and 15 MB with the 1 mm receiver.
 
 examples:
   fpsw simulate archive                                the paper's two observations
   fpsw simulate archive --seed 3 --drift 3             in worse weather
-  fpsw simulate archive --scenario season --boards 1 3  a faint line, over six months"""
+  fpsw simulate archive --scenario season --boards 1 3  a faint line, over six months
+  fpsw simulate archive --receiver sequoia             a Ps and a Bs scan
+  fpsw simulate archive --receiver b4r --receiver 1mm  two scans of each"""
 STATUS = """\
 Tell what is done, out of date, not yet made, failed or orphaned, and why. Changes no result.
 
