@@ -1,11 +1,13 @@
 """Open a netCDF-4 file whose end is lost, which the library would refuse as a whole."""
 
 import os
+import shutil
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LENGTH_AT = {0: 40, 1: 44, 2: 28, 3: 28}  # in the HDF5 superblock, by its version
-MAX_BYTES = 2**31  # that are held in memory
+MAX_BYTES = 2**36
 
 
 def open_even_if_cut(path: str) -> tuple[Any, bool]:
@@ -14,16 +16,17 @@ def open_even_if_cut(path: str) -> tuple[Any, bool]:
 
     with open(path, "rb") as file:
         start = file.read(64).ljust(64, b"\0")
+        if not start.startswith((_SIGNATURE, b"CDF")):
+            raise ValueError("it is not netCDF")
         place = _LENGTH_AT.get(start[8]) if start.startswith(_SIGNATURE) else None
         length = int.from_bytes(start[place : place + 8], "little") if place else 0
-        if length <= os.fstat(file.fileno()).st_size:
+        if not os.fstat(file.fileno()).st_size < length < MAX_BYTES:
             return netCDF4.Dataset(path), False
-        if length > MAX_BYTES:
-            raise EOFError("it is cut short")
-        padded = bytearray(length)
-        file.seek(0)
-        file.readinto(padded)
-    try:
-        return netCDF4.Dataset(path, memory=padded), True
-    except (OSError, RuntimeError):
-        raise EOFError("it is cut short") from None
+        with NamedTemporaryFile(suffix=".nc") as padded:  # it stays open after it is deleted
+            file.seek(0)
+            shutil.copyfileobj(file, padded)
+            padded.truncate(length)
+            try:
+                return netCDF4.Dataset(padded.name), True
+            except (OSError, RuntimeError):
+                raise EOFError("it is cut short") from None

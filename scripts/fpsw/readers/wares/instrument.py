@@ -21,7 +21,7 @@ from fpsw.readers.wares.feeds import FOREIGN, INPUTS, idle_keys
 from fpsw.readers.wares.files import OF_SCAN, open_roaches
 from fpsw.readers.wares.index import Index, index_archive
 from fpsw.readers.wares.locate import Science, calibration, science
-from fpsw.readers.wares.log import read_track
+from fpsw.readers.wares.stays import lack_of_positions, match_log, switching_track
 from fpsw.settings.model import Settings
 
 
@@ -66,12 +66,18 @@ class Wares(Instrument):
         )
 
     def inspect(self, located: Located, settings: Settings) -> None:
-        read_track(located.scan.paths(LOG)[0])
-        for own in (own for own in (located.scan, located.loads) if isinstance(own, Selection)):
-            for fault in open_roaches(own.files, own.number)[1]:
-                raise FpswError(fault)
-        if isinstance(located.loads, Selection) and not located.loads.paths(LOG):
-            self.open_loads(located.loads)  # only its power can tell if it saw the load
+        track = switching_track(located.scan.paths(LOG)[0])
+        roaches, faults = open_roaches(located.scan.files, located.scan.number)
+        for roach in roaches.values():
+            dumps = max(map(roach.dumps, range(INPUTS)), key=lambda own: len(own.rows))
+            if lack := lack_of_positions(track, match_log(track, dumps.middle, dumps.exposure)):
+                faults.append(f"{roach.path}: {lack}")
+        if isinstance(located.loads, Selection):
+            faults += open_roaches(located.loads.files, located.loads.number)[1]
+            if not located.loads.paths(LOG):
+                self.open_loads(located.loads)  # only its power can tell if it saw the load
+        if faults:
+            raise FpswError(" ".join(faults))
 
     # `scan` and `loads` are imported late: they load scipy, which planning does not need.
 

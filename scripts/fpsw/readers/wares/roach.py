@@ -1,6 +1,7 @@
 """The file of one ROACH: the dumps of its four inputs, row by row."""
 
 import os
+import weakref
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,6 @@ LATENCY = 0.03  # s from a dump's middle to the start of its read-out, as measur
 MAX_READ_OUT = 0.5  # s, of all four inputs
 MOSTLY = 0.8  # a counter that stands still for more of the dumps does not count
 COMPARED_ROWS = 256
-_NOT_NETCDF = -51  # the library's error number
 _DATA = "Data.Integrate."
 _CURE = "Restore the file, or name it under `ignore_files`."
 
@@ -64,6 +64,7 @@ class Roach:
             if not os.path.getsize(path):
                 raise Damaged(f"{path}: is empty. {_CURE}")
             self._file, self.is_cut = open_even_if_cut(path)
+            weakref.finalize(self, self._file.close)  # or it stays locked until collected
             self._file.set_auto_maskandscale(False)
             self._spectra = self._file[_DATA + "Data"]
             megahertz = number(self._file, "Header.Mode.Bandwidth") or 0
@@ -79,8 +80,11 @@ class Roach:
             )
             has_counter = _DATA + "acc_n" in self._file.variables
             self._counter = self._column("acc_n") if has_counter else np.zeros(len(read_out))
+        if self.is_cut:  # a lost number would read as input 0
+            self._inputs[np.flatnonzero(self._inputs).max(initial=-1) + 1 :] = np.nan
         self._stamps[~((self._stamps > 1e9) & (self._stamps < 1e10))] = np.nan
-        self._stamps -= np.where((read_out > 0) & (read_out < MAX_READ_OUT), read_out, 0)
+        known = (read_out > 0) & (read_out < MAX_READ_OUT)
+        self._stamps -= np.where(known, read_out, np.median(read_out[known]) if known.any() else 0)
         self._exposure[~((self._exposure > 0) & (self._exposure < 1e3))] = 0
         # A classic file that is cut short reads as zeros.
         self.is_cut |= bool(len(self._stamps) and np.isnan(self._stamps[-1]))
@@ -138,7 +142,7 @@ class Roach:
             cause = getattr(error, "strerror", None) or error
             # HDF5 has one error for a lock, a lost disk and a bad block.
             may_pass = isinstance(error, OSError | RuntimeError) and not self.is_cut
-            kind = FpswError if may_pass and getattr(error, "errno", 0) != _NOT_NETCDF else Damaged
+            kind = FpswError if may_pass else Damaged
             cause = "it is cut short" if self.is_cut else cause
             raise kind(f"{self.path}: cannot be read as WARES dumps ({cause}). {_CURE}") from None
 

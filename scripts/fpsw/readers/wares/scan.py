@@ -17,9 +17,18 @@ from fpsw.readers.scan import Scan, Stream
 from fpsw.readers.wares import beams
 from fpsw.readers.wares.feeds import Feed, chosen_feeds, frequency_axis, idle_keys
 from fpsw.readers.wares.files import doubts, open_roaches
-from fpsw.readers.wares.log import ONE_MM, Log, read_log, read_track
+from fpsw.readers.wares.log import ONE_MM, Log, read_log
 from fpsw.readers.wares.roach import Dumps, Roach
-from fpsw.readers.wares.stays import MAIN, REFERENCE, astray, clock_doubt, match_log, on_the_way
+from fpsw.readers.wares.stays import (
+    MAIN,
+    REFERENCE,
+    astray,
+    clock_doubt,
+    lack_of_positions,
+    match_log,
+    on_the_way,
+    switching_track,
+)
 from fpsw.readers.wares.survey import inner, power_of, spoilt, survey
 from fpsw.settings.model import Settings
 
@@ -40,13 +49,7 @@ class _Input:
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     obsnum, (path,) = selection.number, selection.paths(LOG)
-    log, track = read_log(path), read_track(path)
-    for position, name in ((MAIN, "main"), (REFERENCE, "reference")):
-        if position not in track.position:
-            raise FpswError(
-                f"{path}: never reaches the {name} position (BufPos {position}), so the scan was "
-                "aborted, or its log is cut short. Restore the log, or remove the observation."
-            )
+    log, track = read_log(path), switching_track(path)
     roaches, faults = open_roaches(selection.files, obsnum)
     files = [*(roach.path for roach in roaches.values()), path]
     scan = Scan({}, {}, {}, 1, "power", {}, files, [*faults], f"obsnum {obsnum}")
@@ -92,13 +95,8 @@ def _open(
         raise _Unusable(f"{roach.path}: input {feed.input} holds no power. Restore the file.")
     dumps = found.dumps
     stays = match_log(track, dumps.middle, dumps.exposure)
-    if not np.isin((MAIN, REFERENCE), stays.position).all():
-        raise _Unusable(
-            f"{roach.path}: has no dumps in both positions: they run from "
-            f"{dumps.middle[0] - track.time[0]:.0f} to {dumps.middle[-1] - track.time[0]:.0f} s "
-            f"of a log that lasts {np.ptp(track.time):.0f} s. It is cut short or misnamed, or its "
-            "clock is wrong. Restore the file."
-        )
+    if lack := lack_of_positions(track, stays):
+        raise _Unusable(f"{roach.path}: {lack}")
     if doubt := clock_doubt(track, dumps.middle):
         scan.warnings.append(f"{roach.path} {doubt}")
     places = [stays.position == MAIN, stays.position == REFERENCE]

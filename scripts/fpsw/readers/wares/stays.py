@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.errors import FpswError
 from fpsw.readers.lmt_log import Track
 from fpsw.readers.pointing import off_position
 from fpsw.readers.scan import Stream
+from fpsw.readers.wares.log import read_track
 
 UNKNOWN, MAIN, REFERENCE, SKY, HOT = -1, 0, 1, 2, 3  # BufPos
 MAX_GAP = 1.0  # s between the log's samples
@@ -32,6 +34,17 @@ class Stays:
         return np.split(rows, np.flatnonzero(np.diff(self.number[rows])) + 1) if len(rows) else []
 
 
+def switching_track(path: str) -> Track:
+    track = read_track(path)
+    for position, name in ((MAIN, "main"), (REFERENCE, "reference")):
+        if position not in track.position:
+            raise FpswError(
+                f"{path}: never reaches the {name} position (BufPos {position}), so the scan was "
+                "aborted, or its log is cut short. Restore the log, or remove the observation."
+            )
+    return track
+
+
 def match_log(track: Track, middle: Floats, exposure: Floats) -> Stays:
     length = np.median(exposure[exposure > 0]) if exposure.any() else 0.0
     begin, end = middle - length, middle + length
@@ -44,6 +57,18 @@ def match_log(track: Track, middle: Floats, exposure: Floats) -> Stays:
     steady = inside & (breaks[before] == breaks[after])
     position = np.where(steady, track.position[before], UNKNOWN)
     return Stays(begin, end, position, np.cumsum(changes)[before])
+
+
+def lack_of_positions(track: Track, stays: Stays) -> str | None:
+    """To follow the name of a file that cannot give both ON and OFF."""
+    if np.isin((MAIN, REFERENCE), stays.position).all():
+        return None
+    times = stays.begin - track.time[0]
+    span = f"they run from {times[0]:.0f} to {times[-1]:.0f} s" if len(times) else "none is"
+    return (
+        f"lacks dumps in one position or both: {span} in a log of {np.ptp(track.time):.0f} s. "
+        "It is cut short or misnamed, or its clock is wrong. Restore the file."
+    )
 
 
 def clock_doubt(track: Track, middle: Floats) -> str | None:

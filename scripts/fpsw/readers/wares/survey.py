@@ -15,6 +15,7 @@ SAMPLES = 9
 PARTS = 32  # of the band
 EDGE = 0.05  # of the band, at each end
 NEIGHBOURS = 9
+TINY = 1e-30  # what is left of a number that was cut in two
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def power_of(dumps: Dumps, rows: Ints) -> Iterator[Floats]:
         own = rows[start : start + BATCH]
         spans = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
         counts = np.concatenate([dumps.read(span[0], span[-1] + 1) for span in spans])
-        counts[~is_valid(counts) | (scale[own, None] == 0)] = np.nan
+        counts[~is_valid(counts) | (counts < TINY) | (scale[own, None] == 0)] = np.nan
         yield counts * scale[own, None].astype(np.float32)
 
 
