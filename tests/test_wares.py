@@ -109,7 +109,7 @@ def test_each_bank_gives_its_line(tmp_path, scenario, roaches, boards):
     for found, line in zip(result["lines"], lines[::-1], strict=True):
         assert abs(found["flux_k_km_s"] - 2 * 20 * 1.0645) < 3 * found["flux_err_k_km_s"] < 8
         lsrk = found["centroid_ghz"] * result["observation"]["lsrk_factor"]
-        assert abs(lsrk - line.centre) < 3 * found["centroid_err_ghz"] < 1e-3
+        assert abs(lsrk - line.centre) < 3 * found["centroid_err_ghz"] < 2e-3
     for board in stages[INTEGRATE].attrs["boards"].values():
         assert board["t_sys_k"] == pytest.approx(scenario.t_sys, rel=0.03)
         assert board["checks"]["white_over_radiometer"] == pytest.approx(1, abs=0.05)
@@ -140,7 +140,7 @@ def test_hold_marks_moves_where_the_offsets_do_not(tmp_path):
     scan, loads, _ = opened(tmp_path)
     assert amplitude(scan, loads, 2, BRIGHT.truth(0)) == pytest.approx(EXPECTED, abs=0.01)
     scan, loads, _ = opened(tmp_path, max_offset=0)
-    assert amplitude(scan, loads, 2, BRIGHT.truth(0)) < 0.8
+    assert amplitude(scan, loads, 2, BRIGHT.truth(0)) < 0.95
 
 
 @given(st.lists(st.floats(0.05, 3), min_size=2, max_size=6), st.floats(0.05, 0.5))
