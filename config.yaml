@@ -1,6 +1,6 @@
 # Settings of a campaign. Relative paths start at this folder.
 
-# B4R dumps and logs, or Green Bank SDFITS, in any layout of folders. fpsw never writes there.
+# LMT dumps and logs, or Green Bank SDFITS, in any layout of folders. fpsw never writes there.
 archive: /data/b4r
 
 # On a cluster, observations are packed into jobs of about this many minutes.
@@ -14,7 +14,7 @@ archive: /data/b4r
 # For every observation; its own YAML overrides them. The values shown are built in.
 # docs/settings.md has every key.
 defaults:
-  # T_atm: 273.0           # K
+  # T_atm: 273.0           # K; 280 for SEQUOIA and the 1 mm receiver
   # r: auto                # rank of the drift in GoDec; the paper used 5 and 7
   # k: auto                # channels in GoDec's mask; the paper used 25
   # w: auto                # length of its median filter, 0 for none; the paper used 5 and 7

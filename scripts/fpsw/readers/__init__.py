@@ -1,1 +1,1 @@
-"""Raw files to `Scan` and `Loads`. Only this package knows B4R."""
+"""Raw files to `Scan` and `Loads`. Only this package knows an instrument."""

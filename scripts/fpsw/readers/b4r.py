@@ -23,7 +23,8 @@ BOARDS = (1, 2, 3, 4)
 DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
 FOREIGN = dict.fromkeys(
-    ("scans", "start", "channels", "swap_beams"), "it is for Green Bank data, and these are B4R's"
+    ("scans", "start", "channels", "swap_beams", "blank_pixels"),
+    "it is for Green Bank or SEQUOIA data, and these are B4R's",
 )
 
 

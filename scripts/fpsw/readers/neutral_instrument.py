@@ -15,13 +15,14 @@ FOREIGN = dict.fromkeys(
         "start",
         "channels",
         "swap_beams",
+        "blank_pixels",
         "calnum",
         "ignore_files",
         "lo1",
         "lo2",
         "max_offset",
     ),
-    "it is for B4R or Green Bank data, and these are in the neutral layout",
+    "it is for LMT or Green Bank data, and these are in the neutral layout",
 )
 
 

@@ -21,7 +21,9 @@ from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 MUCH_OVERLAP = 0.2  # of the narrower band
-FOREIGN = dict.fromkeys(("lo1", "lo2", "max_offset"), "it is for B4R data, and these are SDFITS")
+FOREIGN = dict.fromkeys(
+    ("lo1", "lo2", "max_offset", "blank_pixels"), "it is for LMT data, and these are SDFITS"
+)
 
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
