@@ -17,6 +17,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import real_tables
+import reference_tables
+import reference_trials
 import sky_trials
 import trials
 from fpsw.simulate.scenarios import CO43
@@ -29,6 +31,7 @@ DRIFTS = (0.0, 1.0, 3.0)
 HEADS = ("No drift", "Paper's drift", "3× drift")
 CYCLES = (30, 100, 330, 1125)  # the last is 10 hours
 PUBLISHED = {"CO(4-3)": (2.30, 1.38, 1.92), "CO(5-4)": (2.60, 1.39, 2.18)}
+IN_BOTH = ((3, 3), (4.5, 3), (6, 3), (10, 30), (300, 2))  # S/N in the ON; FWHM in channels
 HARD_CASES: dict[str, dict[str, Any]] = {
     "3 cycles": {"cycles": 3},
     "10 cycles": {"cycles": 10},
@@ -208,8 +211,36 @@ class Validation:
         with threadpool_limits(1):
             real_tables.lines(folder, figure)
             real_tables.blanks(folder)
+            reference_tables.real(folder)
+
+    def reference(self) -> None:
+        cases, rows = reference_trials.CASES, []
+        for name, case in cases.items():
+            seeds = max(2, self.few // case.nights) * (4 if case.channels < 1024 else 1)
+            s = self.run(reference_trials.with_lines, seeds, case=case)
+            alarms = self.run(reference_trials.blank, seeds, case=case)["false_alarm"]
+            below = [f"{s[key].mean() ** -0.5:.2f}" for key in _BELOW_RADIOMETER]
+            rows.append(
+                [
+                    *(name, str(seeds), "; ".join(below[:2]), "; ".join(below[2:])),
+                    f"{_rms('channel_pull2', s)}; {_rms('flux_pull2', s)}",
+                    f"{s['response'].mean():.3f}",
+                    "; ".join(str((alarms < rate).sum()) for rate in (0.01, 0.1)),
+                ]
+            )
+        heads = ["", "Seeds", "Channel: `auto`; `plain`", "Flux: `auto`; `plain`"]
+        print_table([*heads, "Pulls: channel; flux", "Response", "False alarms at 0.01; 0.1"], rows)
+
+        rows = []
+        for name, case in list(cases.items())[:2]:
+            small = replace(case, channels=2048)
+            trial = partial(self.run, reference_trials.in_both, self.fewest, case=small)
+            runs = [trial(snr=snr, fwhm=fwhm) for snr, fwhm in IN_BOTH]
+            rows.append([name, *(f"{s['left'].mean():.0%}; {s['false'].mean():.0%}" for s in runs)])
+        print_table(["", *(f"{snr:g}σ, {fwhm} channels" for snr, fwhm in IN_BOTH)], rows)
 
 
+_BELOW_RADIOMETER = ("channel", "channel_plain", "flux", "flux_plain")
 _HARD_HEADS = (
     "Error / radiometer, in; out",
     "Channel pulls",
@@ -256,7 +287,7 @@ def _with_error(values: np.ndarray) -> str:
 
 
 def main() -> None:
-    parts = ("real", "skies", "paper", "targets", "auto", "hard", "long", "season")
+    parts = ("real", "reference", "skies", "paper", "targets", "auto", "hard", "long", "season")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -83,7 +83,9 @@ def test_a_steady_baseline_is_no_line_and_hides_none(name):
     (line,) = sure(result.attrs["boards"]["1"])
     assert agrees(line, area(0.1)) and line["snr"] > 8
     assert rms(result["baseline"][0] - BASELINES[name](BAND)) < 0.01
-    assert rms((result["unbiased"][0] - gauss(0.1)(BAND)) / result["unbiased_err"][0]) < 1.25
+    more = [fpsw.reduce(scan(BASELINES[name], gauss(0.1), seed=seed)) for seed in (1, 2)]
+    pulls = [(r["unbiased"][0] - gauss(0.1)(BAND)) / r["unbiased_err"][0] for r in (result, *more)]
+    assert rms(pulls) < 1.25
 
 
 def test_a_standing_wave_is_reported_with_its_period():
@@ -154,21 +156,25 @@ def test_a_telluric_line_is_no_detection(opacity):
 
 def test_a_steady_drift_cancels_as_well_as_conventionally():
     data = scan(opacity=lambda t, on, f: (ozone(f) + 0.02 * across(f) ** 2) * (1 + 0.5 * t / 240))
-    result = fpsw.reduce(data, baseline=1, false_alarm=0).isel(board=0)
+    result = fpsw.reduce(data, baseline=1, false_alarm=0, reference="plain").isel(board=0)
     assert rms(result["difference"]) < 0.02  # ON less the OFF before it keeps 0.6 K
     assert rms(result["unbiased"]) < 1.1 * rms(result["conventional"])
     assert rms(result["unbiased"] / result["unbiased_err"]) < 1.15
 
 
 @pytest.mark.parametrize(("cycles", "stay"), [(1, 1), (1, 2), (1, 3), (2, 1), (2, 3), (8, 1)])
-def test_few_dumps_give_true_errors_and_no_false_lines(cycles, stay):
-    results = [fpsw.reduce(scan(f=FINE, seed=s, cycles=cycles, stay=stay)) for s in range(6)]
+@pytest.mark.parametrize(("reference", "positions"), [("plain", 2), ("auto", 1)])
+def test_few_dumps_give_true_errors_and_no_false_lines(cycles, stay, reference, positions):
+    blanks = (scan(f=FINE, seed=seed, cycles=cycles, stay=stay) for seed in range(6))
+    results = [fpsw.reduce(data, reference=reference) for data in blanks]
     assert sum(bool(result.attrs["boards"]["1"]["lines"]) for result in results) <= 1
-    assert 0.9 < rms([result["unbiased"] / result["unbiased_err"] for result in results]) < 1.1
-    (line,) = sure(facts(scan(gauss(1.0), cycles=cycles, stay=stay)))
+    # A short scan's cautious allowance for drift weighs twice as much beside half the noise.
+    least = 0.9 if reference == "plain" else 0.85
+    assert least < rms([result["unbiased"] / result["unbiased_err"] for result in results]) < 1.1
+    (line,) = sure(facts(scan(gauss(1.0), cycles=cycles, stay=stay), reference=reference))
     assert agrees(line, area(1.0))
-    radiometer = 104 * np.sqrt(2 / (cycles * stay) / (BAND[1] - BAND[0]) / 1e9)  # T_sys is 104 K
-    assert line["top_channel_err_k"] == pytest.approx(radiometer, rel=0.25)
+    radiometer = 104 * np.sqrt(positions / (cycles * stay) / (BAND[1] - BAND[0]) / 1e9)  # T_sys, K
+    assert line["top_channel_err_k"] == pytest.approx(radiometer, rel=0.5 / positions)
 
 
 @pytest.mark.parametrize(("cycles", "stay"), [(12, 10), (1, 3), (1, 1)])
@@ -179,8 +185,10 @@ def test_smoothing_changes_neither_a_flux_nor_its_error(cycles, stay):
     before, after = (facts(d, line_windows=WINDOW) for d in (data, hanning))
     assert after["drift"]["neighbour_correlation"] == pytest.approx(2 / 3, abs=0.05)
     assert len(sure(after)) == 1
-    for key, share in (("flux_k_km_s", 0.005), ("flux_err_k_km_s", 0.12)):
-        assert after["lines"][0][key] == pytest.approx(before["lines"][0][key], rel=share)
+    (line,), same = before["lines"][:1], after["lines"][0]
+    for key, share in (("plain_flux_k_km_s", 0.005), ("plain_flux_err_k_km_s", 0.12)):
+        assert same[key] == pytest.approx(line[key], rel=share)
+    assert same["flux_k_km_s"] == pytest.approx(line["flux_k_km_s"], abs=line["flux_err_k_km_s"])
 
 
 @pytest.mark.parametrize("level", [-20, 5, 90, 400])
@@ -291,7 +299,7 @@ def test_a_noisy_channel_gets_no_more_drift_than_its_neighbours():
     random = np.random.default_rng(1)
     data["power"] *= 1 + 0.02 * np.outer(random.normal(size=16).cumsum(), np.sin(3 * across(FINE)))
     data["power"][:, 400] *= 1 + 1.5e-3 * random.normal(size=16)
-    result = fpsw.reduce(data, spike_sigma=0).isel(board=0)
+    result = fpsw.reduce(data, spike_sigma=0, reference="plain").isel(board=0)
     assert result["white"][400] > 3 * result["white"][399]
     assert abs(result["unbiased"] / result["unbiased_err"]).max() < 4
 

@@ -155,7 +155,7 @@ def test_one_dish_under_two_names_is_one(nights):
 
 def test_nothing_depends_on_which_member_sorts_first():
     spectra = [
-        reduced(scan(seed=0), false_alarm=0.1, guard_width=200, rest_frequency=461.04),
+        reduced(scan(seed=0), false_alarm=0.02, guard_width=200, rest_frequency=461.04),
         reduced(scan(seed=1, frequency=BAND + 0.006), line_windows=[[129.65, 130.45]]),
         reduced(scan(seed=2, frequency=BAND - 0.3), max_line_width=600),
     ]

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar
 
 from fpsw.facts.codec import INLINE, read
 from fpsw.facts.lines import Line
+from fpsw.facts.reference import ReferenceGain
 from fpsw.facts.search import Baseline, Search
 
 
@@ -135,6 +136,7 @@ class Board(DecomposedBoard):
 
     noise: Noise
     checks: Checks
+    reference: ReferenceGain | None = None  # older stores lack it
     lines: list[Line]
 
 

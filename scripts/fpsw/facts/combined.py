@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from fpsw.facts.lines import Line
+from fpsw.facts.reference import ReferenceGain
 from fpsw.facts.search import Baseline, Search
 
 
@@ -15,6 +16,7 @@ class Band:
     median_error_k: float
     search: Search
     baseline: Baseline = field(default_factory=Baseline)
+    reference: ReferenceGain | None = None  # older stores lack it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -107,6 +107,11 @@ class Line(Measurement, _Identity):
     fit_redshift: float | None = None
     fit_redshift_err: float | None = None
     redshift_frame: Literal["LSRK", "topocentric"] | None = None
+    # With the OFF as it was observed; its error over that achieved; and the time that is worth.
+    plain_flux_k_km_s: float | None = None
+    plain_flux_err_k_km_s: float | None = None
+    reference_gain: float | None = None
+    reference_extra_time_s: float | None = None
     # With a gain.
     flux_jy_km_s: float | None = None
     flux_err_jy_km_s: float | None = None

@@ -37,6 +37,11 @@ class Model:
     def as_given(cls, spectra: Sequence[Difference]) -> "Model":
         return cls(list(spectra), [np.zeros((len(s.values), 0)) for s in spectra], [])
 
+    def deviance(self, windows: Sequence[Window]) -> float:
+        """-2 ln(likelihood) of the channels outside these, but for a constant."""
+        spectra = [spectrum.for_likelihood() for spectrum in self.spectra]
+        return JointPrecision(spectra, self.shared, windows).deviance
+
     def independent(self) -> list[Difference]:
         """Spectra whose weighted mean has the same baseline and errors, if taken as independent.
 
@@ -56,7 +61,7 @@ def learn(spectra: Sequence[Difference], windows: Sequence[Window]) -> Model:
     """A baseline that repeats from night to night does not average down, and may be too weak to
     show in any one. So what the spectra share is fitted beside what each has alone."""
     spectra = [spectrum.unlearnt() for spectrum in spectra]
-    cells = {i: _cells(s, windows) for i, s in enumerate(spectra) if s.learns}
+    cells = {i: _cells(s.for_likelihood(), windows) for i, s in enumerate(spectra) if s.learns}
     cells = {i: own for i, own in cells.items() if len(own.values) >= MIN_CELLS}
     band = Band.of([spectra[i] for i in cells] or spectra, MAX_CELLS)
     shared = _fit(list(cells.values()), band) if len(cells) > 1 else []

@@ -65,7 +65,7 @@ def finest_noise(row: Floats, correlation: Floats, free: Bools) -> FineNoise | N
     if (measured := _fine_power(row[None], FINEST_FROM, free)) is None:
         return None
     place, power, _ = measured
-    expected = _power(place, correlation)
+    expected = noise_power(place, correlation)
     doubt = np.sqrt(2 * (expected**2).sum() / free.mean()) / expected.sum()
     return FineNoise(float(power.sum() / expected.sum()), correlation, float(doubt))
 
@@ -103,25 +103,14 @@ def band_matrix(frequency: Floats, width: Floats, correlation: Floats) -> sparse
     return sparse.csr_array(matrix)
 
 
-def coloured(columns: Floats, correlation: Floats, exponent: float = 0.5) -> Floats:
-    """White noise (channel, draw) given this correlation, with its broad sums left as they are.
-
-    An `exponent` of 1 multiplies by the correlation matrix itself.
-    """
-    if np.abs(correlation).sum() < SLIGHT:
-        return columns
-    power = _power(np.arange(len(columns)) / len(columns), correlation) / noise_gain(correlation)
-    terms = fft.dct(columns, norm="ortho", axis=0) * power.clip(0)[:, None] ** exponent
-    return np.asarray(fft.idct(terms, norm="ortho", axis=0))
-
-
-def _power(place: Floats, correlation: Floats) -> Floats:
+def noise_power(place: Floats, correlation: Floats) -> Floats:
+    """Of the cosine terms at these places, from 0 to 1, where a channel's variance is 1."""
     return 1 + 2 * np.cos(np.pi * np.outer(place, np.arange(1, len(correlation) + 1))) @ correlation
 
 
 def _possible(correlation: Floats) -> Floats:
     """Scaled down, if need be, until no sum of channels has a negative variance."""
-    least = float(_power(np.linspace(0, 1, 257), correlation).min())
+    least = float(noise_power(np.linspace(0, 1, 257), correlation).min())
     return correlation if least >= 0 else correlation / (1 - least)
 
 

@@ -8,7 +8,8 @@ from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
 from fpsw.arrays import Floats, Ints
-from fpsw.method.correlation import band_matrix, noise_gain
+from fpsw.method.correlation import SLIGHT, band_matrix, noise_gain, noise_power
+from fpsw.method.reference.model import Reference, filtered
 
 FREE_PRIOR = 1e3  # in units of the noise: wide enough to leave the polynomial free
 
@@ -21,7 +22,7 @@ def _none() -> Floats:
 class Difference:
     """Mean ON - OFF in kelvin. Frequency rises.
 
-    Its covariance is `noise` + M M^T, where M is `all_modes`.
+    Its covariance is `noise` + M M^T, where M is `all_modes`, less what `reference` removes.
     """
 
     frequency: Floats
@@ -37,6 +38,44 @@ class Difference:
     order: int = 1  # of the polynomial that is left free
     learns: bool = True  # whether a steady baseline is to be learnt
     log_scale: Floats | None = None  # K; format 1 holds -log_scale ln(1 - T / log_scale)
+    reference: Reference | None = None  # its correction is in `values`
+
+    def plain(self) -> "Difference":
+        """With the OFF as it was observed."""
+        if not self.reference:
+            return self
+        return replace(self, values=self.values - self.reference.correction, reference=None)
+
+    def with_reference(self, reference: Reference) -> "Difference":
+        return replace(self, values=self.plain().values + reference.correction, reference=reference)
+
+    def for_likelihood(self) -> "Difference":
+        """Without a reference, as a likelihood takes the noise for white but for its modes.
+
+        The gain is kept if a few more modes can describe it.
+        """
+        if not (self.reference and self.reference.as_modes):
+            return self.plain()
+        passed, modes = self.reference.as_modes
+        white = self.white * (1 - passed * self.off_share)
+        return replace(self, white=white, blur=self._joined(self.blur, modes), reference=None)
+
+    @cached_property
+    def off_share(self) -> Floats:
+        """Of `white`, that `reference` can remove."""
+        return self.reference.sigma**2 / self.white if self.reference else np.zeros(len(self.white))
+
+    def coloured(self, columns: Floats, exponent: float = 0.5) -> Floats:
+        """White noise (channel, draw) given this spectrum's usual correlation, in units of the
+        root of `broad_white`. An `exponent` of 1 multiplies by the covariance itself."""
+        if np.abs(self.correlation).sum() < SLIGHT and not self.reference:
+            return columns
+        place = np.arange(len(columns)) / len(columns)
+        power = noise_power(place, self.correlation) / noise_gain(self.correlation)
+        if self.reference:
+            terms = (place * len(self.reference.passed)).astype(int)
+            power *= 1 - self.off_share.mean() * self.reference.passed[terms]
+        return filtered(columns, power.clip(0) ** exponent)
 
     @cached_property
     def broad_white(self) -> Floats:
@@ -49,6 +88,11 @@ class Difference:
         return sparse.csr_array(
             sigma @ band_matrix(self.frequency, self.width, self.correlation) @ sigma
         )
+
+    def noise_times(self, columns: Floats) -> Floats:
+        """`noise`, less what `reference` removes, times these columns."""
+        plain = self.noise @ columns
+        return plain - self.reference.removed(columns) if self.reference else plain
 
     def noise_between(self, i: Ints, j: Ints) -> Floats:
         """Elements (i, j) of `noise`."""
@@ -100,4 +144,5 @@ class Difference:
             templates=self.templates * gain,
             steady=self.steady * gain,
             log_scale=None if self.log_scale is None else self.log_scale * gain,
+            reference=self.reference and self.reference.scaled(gain),
         )

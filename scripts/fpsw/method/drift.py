@@ -40,6 +40,7 @@ class DriftFit:
     rank: int
     power: Floats  # leading eigenvalues over the noise edge
     excess: float  # the factor by which the cycles scatter more than white noise and modes allow
+    of_dumps: Floats  # the part of `difference.white` that the dumps' own noise gives
 
 
 def fit_drift(
@@ -90,8 +91,8 @@ def fit_drift(
         noise.correlation,
         blur=unit[:, None] * _blur(series, modes, np.maximum(passed_on, expected)),
     )
-    null = -series.t_scale * _null(cycles, weight)
-    return DriftFit(difference, null, modes.rank, modes.power, excess)
+    null = -series.t_scale * (series.null_signs @ cycles)
+    return DriftFit(difference, null, modes.rank, modes.power, excess, unit**2 / gain)
 
 
 def _source_free(series: Series, y: Floats) -> Floats:
@@ -237,11 +238,3 @@ def _loss_to_gaps(series: Series) -> Floats:
     with_gaps = (1 / (positions @ series.valid[:, series.gappy])).sum(axis=0)
     loss[series.gappy] = with_gaps / (1 / positions.sum(axis=1)).sum()
     return loss
-
-
-def _null(cycles: Floats, weight: Floats) -> Floats:
-    """Even cycles less odd ones, scaled to the noise of their mean. A steady source cancels."""
-    if len(cycles) < 2:
-        return np.full(cycles.shape[1], np.nan)
-    even, odd = (np.average(cycles[i::2], axis=0, weights=weight[i::2]) for i in (0, 1))
-    return (even - odd) * np.sqrt(weight[::2].sum() * weight[1::2].sum()) / weight.sum()

@@ -11,7 +11,6 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.method.baseline import Model
 from fpsw.method.matched_filter import Survey
-from fpsw.method.precision import JointPrecision
 from fpsw.method.tracing import DOUBTFUL_SIGMA, Candidate, Kind, Tracer
 from fpsw.method.windows import inside, merged, to_ghz
 
@@ -71,9 +70,9 @@ class Judge(Tracer):
         (significance, _), line = max(weighed, key=lambda pair: pair[0])
         hiders = [own for (_, hiding), own in weighed if hiding]
         # Many like lines make a baseline that none of them changes much. They are compact, though.
-        explained = offer.snr**2 / max(stiff.deviance - whole.deviance, 1)
         share = self.share([offer.window])
-        if model.parts and share < COMPACT_SHARE and explained > max(LEAST_EXPLAINED, 2 * share):
+        explained = offer.snr**2 / max(stiff.deviance - whole.deviance, 1) if model.parts else 0
+        if share < COMPACT_SHARE and explained > max(LEAST_EXPLAINED, 2 * share):
             low, high = offer.window
             hiders += [line for _, line in weighed if low <= line.centre_ghz <= high]
         absorbed = max(hiders, key=lambda own: abs(own.snr), default=None)
@@ -168,9 +167,9 @@ class Judge(Tracer):
             return float(np.sqrt(inner)), False
 
         # The ratio of the two likelihoods, which holds if the line is a Gaussian.
-        others = JointPrecision(without.spectra, without.shared, [*self.declared, *masked])
+        others = without.deviance([*self.declared, *masked])
         prices = [sum(part.price for part in model.parts) for model in (with_it, without)]
-        ratio = outer - (others.deviance + prices[1] - whole.deviance - prices[0])
+        ratio = outer - (others + prices[1] - whole.deviance - prices[0])
         # The same ratio for any profile, if the two baselines differ in size alone.
         any_profile = outer * inner * np.log(outer / inner) / (outer - inner) if inner else 0.0
         wavy = any(part.period for part in with_it.parts)

@@ -8,11 +8,11 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.baseline import Model
-from fpsw.method.correlation import coloured, noise_gain
+from fpsw.method.correlation import noise_gain
 from fpsw.method.difference import Difference
 from fpsw.method.precision import JointPrecision
-from fpsw.method.templates import Templates
-from fpsw.method.windows import inside, to_ghz
+from fpsw.method.templates import REACH, Templates
+from fpsw.method.windows import gaussian, inside, to_ghz
 
 MAX_WIDTH_SHARE = 1 / 4  # of the band
 STEPS_PER_FWHM = 3
@@ -68,6 +68,10 @@ class Bank:
         self.relief = [
             _relief(*own) for own in zip(spectra, self.templates, self._energy, strict=True)
         ]
+        self.removed = [
+            _removed(*own, widths)
+            for own in zip(spectra, self.templates, self._energy, strict=True)
+        ]
 
     def energy(self, i: int, weight: Floats, trials: Ints) -> Floats:
         """Each template's weighted sum of squares in spectrum i. It holds for these trials."""
@@ -115,6 +119,22 @@ def _relief(spectrum: Difference, templates: list[Templates], broad: Floats) -> 
     return 1 - np.divide(true, broad, out=np.ones(len(true)), where=broad > 0)
 
 
+def _removed(
+    spectrum: Difference, templates: list[Templates], broad: Floats, widths: Floats
+) -> Floats:
+    """The share of each template's noise, by `broad_white`, that the reference takes away."""
+    if not spectrum.reference:
+        return np.zeros(0)
+    step, shares = float(np.median(spectrum.width)), []
+    for own, fwhm in zip(templates, widths, strict=True):
+        reach = min(int(REACH * fwhm / step), len(spectrum.reference.passed) // 2)
+        shape = gaussian(np.arange(-reach, reach + 1) * step, fwhm)
+        share = spectrum.reference.removed_share(shape)
+        shares.append(share * own.energy(spectrum.off_share / spectrum.broad_white))
+    removed = np.concatenate(shares) / noise_gain(spectrum.correlation)
+    return np.divide(removed, broad, out=np.zeros(len(broad)), where=broad > 0)
+
+
 class _Filter:
     """One spectrum's side of a survey.
 
@@ -132,9 +152,31 @@ class _Filter:
             modes = np.hstack(parts[1:])
             parts.append(modes - weight * (spectrum.noise @ (modes * weight)))
             self.mixing = modes.T @ parts[-1]
+        self.removed = bank.removed[i]
+        if len(self.removed):
+            modes = np.hstack(parts[1:3])
+            self.gram = modes.T @ modes
         self.columns = np.empty((len(weight), sum(part.shape[1] for part in parts)))
         np.concatenate(parts, axis=1, out=self.columns)
         self.columns *= weight
+
+    def overstated(self, trials: slice, product: Floats, shared: Floats) -> Floats:
+        """By how much `broad_white` overstates the noise of the filters h = g - modes @ overlap.
+
+        `product` is that of the templates g with `columns`, and `shared` the sum over all spectra
+        of its part for the shared modes.
+        """
+        overlap = np.hstack([product[:, self.own], shared])
+        total = np.zeros(len(product))
+        if len(self.relief):  # h^T (1 - R) h, for the correlation R
+            total += self.energy[trials] * self.relief[trials]
+            total += _row_products(overlap, overlap @ self.mixing - 2 * product[:, self.lost])
+        if len(self.removed):
+            # As for g itself. That is cautious: the modes take from g where least is removed.
+            direct = product[:, self.own.start : self.shared.stop]
+            square = self.energy[trials] + _row_products(overlap, overlap @ self.gram - 2 * direct)
+            total += square.clip(0) * self.removed[trials]
+        return total
 
 
 class Survey:
@@ -146,7 +188,7 @@ class Survey:
         self.bank, self._model, self._masked = bank, model, masked
         self._chances: dict[float, float] = {}
         joint = self._precision()
-        self.deviance = joint.deviance
+        self._deviance = None if any(s.reference for s in model.spectra) else joint.deviance
         wanted = np.arange(len(bank.centre)) if among is None else np.flatnonzero(among)
         wanted = wanted[~inside(bank.centre[wanted], masked)]
         filters = [_Filter(bank, joint, i, wanted) for i in range(len(bank.spectra))]
@@ -162,19 +204,21 @@ class Survey:
                 overlap = product[:, f.own]
                 score[trials] += product[:, 0]
                 information[trials] += f.energy[trials] - _row_products(overlap, overlap)
-                if len(f.relief):
-                    # h^T (1 - R) h, for the filter h = g - modes @ overlap and the correlation R.
-                    product[:, f.shared] = shared
-                    overlap = product[:, f.own.start : f.shared.stop]
-                    relief[trials] += f.energy[trials] * f.relief[trials]
-                    relief[trials] += _row_products(overlap, overlap @ f.mixing)
-                    relief[trials] -= 2 * _row_products(overlap, product[:, f.lost])
+                if len(f.relief) or len(f.removed):
+                    relief[trials] += f.overstated(trials, product, shared)
 
         self._trials = seen = wanted[information[wanted] * bank.noise**2 > 1e-3]
         score, information, relief = score[seen], information[seen], relief[seen]
         self.peak = score / information
-        self._sigma = np.sqrt(np.maximum(information - relief, LEAST_VARIANCE * information))
+        least = LEAST_VARIANCE * min(1 - s.off_share.max() for s in bank.spectra)
+        self._sigma = np.sqrt(np.maximum(information - relief, least * information))
         self.snr = score / self._sigma
+
+    @property
+    def deviance(self) -> float:
+        if self._deviance is None:
+            self._deviance = self._model.deviance(self._masked)
+        return self._deviance
 
     @property
     def centre(self) -> Floats:
@@ -243,7 +287,7 @@ class Survey:
         filters = joint.apply(templates)
         # C W g, where C is W^-1 less what correlation takes from fine structure.
         parts = zip(templates, filters, self.bank.spectra, strict=True)
-        links = [g - h + coloured(h, s.correlation, 1.0) for g, h, s in parts]
+        links = [g - h + s.coloured(h, 1.0) for g, h, s in parts]
         drawn, linked = (
             sum(_row_products(h.T, own.T) for h, own in zip(filters, columns, strict=True))
             for columns in (noise, links)

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fpsw.arrays import Floats, Window
-from fpsw.method.correlation import coloured
 from fpsw.method.difference import Difference
 from fpsw.method.lowrank import cholesky_qr, thin_qr
 from fpsw.method.windows import inside
@@ -96,7 +95,7 @@ class JointPrecision:
         """Whitened spectra (channel, draw) with this covariance."""
         common = random.standard_normal((len(self.common.factor), count))
         return [
-            coloured(random.standard_normal((len(modes), count)), spectrum.correlation)
+            spectrum.coloured(random.standard_normal((len(modes), count)))
             + modes @ random.standard_normal((modes.shape[1], count))
             + shared @ common * weight
             for spectrum, modes, shared, weight in zip(

@@ -20,6 +20,8 @@ class Expected:
     weight: Floats  # s for each dump: its exposure, less for a higher T_sys
     variance: Floats  # of Y in each channel, at a weight of 1; relative where T_sys is unknown
     source_noise: Floats  # the factor by which a source raises that of ON - OFF beyond it
+    off_share: Floats  # of the OFF dumps, in the variance of ON - OFF that the dumps give
+    off_factor: Floats  # by which a source scales the OFF's noise in ON - OFF
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ def expected_noise(
     positions = (on, ~on)
     source, t_sys = -t_scale * data.signal, data.t_sys
     if not np.isfinite(t_sys).all():
-        return Expected(t_sys, exposure, 1 / bandwidth, np.ones(len(t_scale)))
+        ones, share = np.ones(len(t_scale)), exposure[on].sum() / exposure.sum()
+        factor = ones + np.median(source / data.source_scale)
+        return Expected(t_sys, exposure, 1 / bandwidth, ones, share * ones, factor)
 
     warming = data.warming / data.samples
     weight = exposure / warming**2
@@ -76,10 +80,13 @@ def expected_noise(
 
     on_time, off_time = (weight[rows].sum() for rows in positions)
     in_dumps = on_level**2 / on_time + off_level**2 / off_time
-    whole = on_level**2 / on_time + (off_level * (1 + source / data.source_scale)) ** 2 / off_time
+    factor = 1 + source / data.source_scale
+    whole = on_level**2 / on_time + (off_level * factor) ** 2 / off_time
     whole += (source * (1 + off_level / t_scale) * load_noise) ** 2 * bandwidth * 1e9
     variance = in_dumps / (1 / on_time + 1 / off_time) / (t_scale**2 * bandwidth * 1e9)
-    return Expected(t_sys, weight, variance, whole / in_dumps)
+    return Expected(
+        t_sys, weight, variance, whole / in_dumps, off_level**2 / off_time / in_dumps, factor
+    )
 
 
 def radiometer_noise(series: Series) -> Floats:

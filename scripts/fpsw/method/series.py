@@ -142,36 +142,10 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Series(Schedule):
-    """x(dump, channel), which is X or Y, with NaN where masked. Frequency rises."""
+class Weighted(Schedule):
+    """A schedule, and the share that each dump has in ON - OFF."""
 
-    x: Floats
-    frequency: Floats  # GHz
-    width: Floats  # GHz
-    t_scale: Floats  # K for each channel: T_atm, less the CMB if that is modelled
-    weight: Floats  # for each dump, in proportion to its inverse variance
-    noise_shape: Floats  # for each channel, in proportion to the expected variance of x
-    source_noise: Floats  # for each channel, the factor by which a source raises that of ON - OFF
-    t_sys: Floats  # K for each channel, off source; NaN if unknown
-
-    @property
-    def radiometric(self) -> bool:
-        """Whether `noise_shape` is the variance itself, at a weight of 1."""
-        return bool(np.isfinite(self.t_sys).all())
-
-    @property
-    def gain_shape(self) -> Floats:
-        """In proportion to what a change of gain does to x."""
-        return self.t_sys / self.t_scale if self.radiometric else np.ones(len(self.t_sys))
-
-    @cached_property
-    def valid(self) -> Bools:
-        return np.isfinite(self.x)
-
-    @cached_property
-    def gappy(self) -> Ints:
-        """The channels that have a masked sample."""
-        return np.flatnonzero(~self.valid.all(axis=0))
+    weight: Floats  # in proportion to each dump's inverse variance
 
     @cached_property
     def steady_courses(self) -> Floats:
@@ -236,3 +210,50 @@ class Series(Schedule):
                 slope = last / last.sum() - first / first.sum()
                 shares -= slope * (self.shares[own] @ clock[own]) / (slope @ clock)
         return shares
+
+    @cached_property
+    def null_signs(self) -> Floats:
+        """For each cycle: its weight in the even ones less the odd, which has the noise of their
+        mean and no steady source. NaN if there is only one."""
+        even = np.arange(self.cycles) % 2 == 0
+        if even.all():
+            return np.full(1, np.nan)
+        sums = self.cycle_weight[even].sum(), self.cycle_weight[~even].sum()
+        signed = self.cycle_weight / np.where(even, sums[0], -sums[1])
+        return signed * np.sqrt(sums[0] * sums[1]) / self.cycle_weight.sum()
+
+    @property
+    def null_shares(self) -> Floats:
+        return self._cycle_shares * self.null_signs[self.cycle]
+
+
+@dataclass(frozen=True)
+class Series(Weighted):
+    """x(dump, channel), which is X or Y, with NaN where masked. Frequency rises."""
+
+    x: Floats
+    frequency: Floats  # GHz
+    width: Floats  # GHz
+    t_scale: Floats  # K for each channel: T_atm, less the CMB if that is modelled
+    noise_shape: Floats  # for each channel, in proportion to the expected variance of x
+    source_noise: Floats  # for each channel, the factor by which a source raises that of ON - OFF
+    t_sys: Floats  # K for each channel, off source; NaN if unknown
+
+    @property
+    def radiometric(self) -> bool:
+        """Whether `noise_shape` is the variance itself, at a weight of 1."""
+        return bool(np.isfinite(self.t_sys).all())
+
+    @property
+    def gain_shape(self) -> Floats:
+        """In proportion to what a change of gain does to x."""
+        return self.t_sys / self.t_scale if self.radiometric else np.ones(len(self.t_sys))
+
+    @cached_property
+    def valid(self) -> Bools:
+        return np.isfinite(self.x)
+
+    @cached_property
+    def gappy(self) -> Ints:
+        """The channels that have a masked sample."""
+        return np.flatnonzero(~self.valid.all(axis=0))

@@ -1,6 +1,8 @@
 """Remove drift and baseline from ON - OFF without shrinking the signal, with the covariance."""
 
+import copy
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +17,8 @@ MAX_GUARD_SHARE = 1 / 8  # of the band, on each side
 # The factor by which a guard may raise a channel's error: beside a steady baseline, and without.
 GUARD_COST, GUARD_COST_IN_DRIFT = 2.0, 10.0
 MAX_CELLS = 256
+MAX_EXACT_CHANNELS = 1024
+SAMPLED_PREDICTORS = 12
 _Guard = tuple[int, int]  # the cells from the first up to the second
 
 
@@ -58,13 +62,25 @@ class Unbiased:
         for cell in np.unique(self._cell[~self.protected]):
             self._guard_cell(int(cell), reach, cost**2)
 
-        self.values: Floats = self.apply(difference.values)
-        self._slope = np.ones(len(frequency))
-        if (scale := difference.log_scale) is not None:
+        self._finish()
+
+    def _finish(self) -> None:
+        self.values: Floats = self.apply(self.difference.values)
+        self._slope = np.ones(len(self.frequency))
+        if (scale := self.difference.log_scale) is not None:
             self._slope = np.exp(-self.values / scale)
             self.values = -scale * np.expm1(-self.values / scale)
-        channels = np.arange(len(frequency))
+        channels = np.arange(len(self.frequency))
         self.error: Floats = np.sqrt(self.near_covariance(channels, channels))
+
+    def plain(self) -> "Unbiased":
+        """The same map, of ON - OFF with the OFF as it was observed."""
+        if not self.difference.reference:
+            return self
+        other = copy.copy(self)
+        other.difference = self.difference.plain()
+        other._finish()
+        return other
 
     def apply(self, spectra: Floats) -> Floats:
         """A @ spectra, for one spectrum or for columns."""
@@ -91,7 +107,7 @@ class Unbiased:
             steps = self._guard_ends(row) @ self._gain
             fed = row @ self._gain - np.cumsum(steps, axis=0)
             row -= np.einsum("cm,cm->c", self._evidence, fed[self._cell])
-        return rows @ (self.difference.noise @ rows.T) + left @ left.T
+        return rows @ self.difference.noise_times(rows.T) + left @ left.T
 
     def covariance(self) -> Floats:
         """The whole N x N matrix, A C A^T."""
@@ -99,10 +115,39 @@ class Unbiased:
         used = ~self._guards(channels[:, None], channels)
         rows = (np.eye(len(channels)) - self._gain @ self._evidence.T * used) * self._slope[:, None]
         left = self._gain * self._slope[:, None]
-        return rows @ (self.difference.noise @ rows.T) + left @ left.T
+        return rows @ self.difference.noise_times(rows.T) + left @ left.T
 
     def near_covariance(self, i: Ints, j: Ints) -> Floats:
-        """Elements (i, j) of the covariance, for pairs of channels."""
+        """Elements (i, j) of the covariance, for pairs of channels.
+
+        In a large spectrum, a reference is taken to lower all of the predictors' noise by one
+        factor. That noise is a small part of a channel's: about modes over channels.
+        """
+        if not (reference := self.difference.reference):
+            return self._plain_covariance(i, j)
+        if len(self.frequency) <= MAX_EXACT_CHANNELS:
+            return self._whole_covariance[i, j]
+        own = self.difference.noise_between(i, j)
+        own = own + np.einsum("pm,pm->p", self._gain[i], self._gain[j])
+        of_predictors = self._plain_covariance(i, j) - own
+        return own - reference.removed_between(i, j) + self._predictors_left * of_predictors
+
+    @cached_property
+    def _whole_covariance(self) -> Floats:
+        return self.covariance()
+
+    @cached_property
+    def _predictors_left(self) -> float:
+        """The share of their noise that the reference leaves, for a few channels' predictors."""
+        rows = np.linspace(0, len(self._cell) - 1, SAMPLED_PREDICTORS + 2).astype(int)[1:-1]
+        used = ~self._guards(rows, np.arange(len(self._cell))[:, None])
+        weights = self._evidence @ self._gain[rows].T * used
+        plain = np.vdot(weights, self.difference.noise @ weights)
+        return (
+            float(np.vdot(weights, self.difference.noise_times(weights)) / plain) if plain else 1.0
+        )
+
+    def _plain_covariance(self, i: Ints, j: Ints) -> Floats:
         result = self.difference.noise_between(i, j)
         guards = self._start[i], self._stop[i], self._start[j], self._stop[j]
         for pairs, (start, stop, other_start, other_stop) in _groups(*guards):

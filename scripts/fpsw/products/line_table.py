@@ -83,6 +83,9 @@ COLUMNS = (
     _Column("named_by", "string"),
     *_numbers(None, "search_snr", "false_alarm"),
     _Column("candidates", "string", None, "names and redshifts, the likeliest first"),
+    *_numbers(_FLUX, "plain_flux_k_km_s", "plain_flux_err_k_km_s"),
+    _Column("reference_gain", "float64", None, "the error with the plain OFF, over that achieved"),
+    *_numbers("s", "reference_extra_time_s"),
 )
 
 

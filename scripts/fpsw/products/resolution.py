@@ -11,7 +11,9 @@ from fpsw.arrays import C_KM_S, Bools, Floats, Ints, Window
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
+from fpsw.method.reference.model import Reference
 from fpsw.method.windows import inside, to_ghz
+from fpsw.stages.drift import stored_reference
 from fpsw.stages.layout import Stored
 
 POINT_SNR = 1.5  # of the mean point in a line's window
@@ -21,6 +23,7 @@ BAND_POINTS = (48, 640)
 MAX_SMOOTH, MAX_RISE = 0.99, 10.0  # of the variance; and over that in a line's window
 LEAST_WHITE = 0.02  # a smaller correlation of neighbours is a baseline's, not the spectrometer's
 MIN_WINDOW_CHANNELS = 30  # for a flux's error to tell what the baseline adds
+REFERENCE_LAGS = 48
 
 
 @dataclass(frozen=True)
@@ -219,16 +222,27 @@ def board_channels(arrays: Stored) -> tuple[Channels, Ints]:
     error, lags, correlation = arrays["unbiased_err"][own], arrays["correlation"], None
     if "unbiased_cov" in arrays:
         correlation = arrays["unbiased_cov"][np.ix_(own, own)] / error / error[:, None]
+    white, near = arrays["white"][own], np.broadcast_to(lags[:, None], (len(lags), len(own)))
+    if reference := stored_reference(arrays, own):
+        white, near = _with_reference(white, lags, reference)
     return Channels(
         frequency=arrays["frequency"][own],
         width=arrays["width"][own],
         values=arrays["unbiased"][own],
         error=error,
         free=arrays["line_mask"][own] == 0,
-        near=np.broadcast_to(lags[:, None], (len(lags), len(own))),
-        smooth=(1 - arrays["white"][own] / error**2).clip(0, 1),
+        near=near,
+        smooth=(1 - white / error**2).clip(0, 1),
         correlation=correlation,
+        rough=bool(reference) and correlation is None,
     ), own
+
+
+def _with_reference(white: Floats, lags: Floats, reference: Reference) -> tuple[Floats, Floats]:
+    """The white variance that is left, and its correlation at the first lags."""
+    plain = np.concatenate([[1], lags, np.zeros(REFERENCE_LAGS)])[: REFERENCE_LAGS + 1, None]
+    left = plain * white - reference.by_lag[: len(plain), None] * reference.sigma**2
+    return left[0], left[1:] / left[0]
 
 
 def suited_unit(unit: str, *values: Floats) -> tuple[float, str]:

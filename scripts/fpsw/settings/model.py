@@ -91,6 +91,7 @@ class BoardSettings(_Strict):
     sparse_id: Literal["psw", "elementwise"] = "psw"
     emission_only: bool = False
     drift_rank: CountOrAuto = "auto"
+    reference: Annotated[Literal["auto", "plain"], BeforeValidator(_lower_case)] = "auto"
     flag_frequencies: GhzRanges = []
     flag_times: TimeRanges = []
     flag_scans: ScanRanges = []

@@ -74,6 +74,9 @@ class Scenario:
     setting: float = 0.0  # the share by which the airmass grows during the scan
     neighbour_share: float = 0.0  # of each neighbour in a channel; 0.25 is Hanning smoothing
     roll_off: bool = False  # the band's edges fall below the sampler's own noise
+    bandpass_scatter: float = 0.01  # fractional, from one raw channel to the next; 0 is smooth
+    bandpass_ripple: float = 0.05  # fractional amplitude, with a period of 60 MHz
+    common_lines: tuple[Line, ...] = ()  # in both positions, as the Galaxy's HI is
     spurs: int = 0  # single channels, in turn steady, varying, and in ON alone
 
     @property
@@ -125,7 +128,8 @@ def power(
     coupling = FORWARD_EFFICIENCY * np.exp(-dry - wet[channels // 2])
     t_rx = scenario.t_sys * coupling - scenario.t_atm * (1 - coupling)
     t_rx = t_rx * (1 + 0.1 * (across**2 - 1 / 3) + 0.02 * np.sin(7 * across + board))
-    bandpass = _bandpass(across, board)
+    bandpass = _bandpass(scenario, across, board)
+    common = sum(own.mean_over(frequency, BANDWIDTH / channels) for own in scenario.common_lines)
     # A generator of their own leaves the rest of a seed's sky as it is.
     steady = np.random.default_rng([scenario.seed, board, 1])
     source = scenario.truth(board, channels) + _steady_baseline(scenario, steady, across)
@@ -150,7 +154,8 @@ def power(
             1 - scenario.throw * (position == "REF")
         )
         transmission = np.exp(-(dry + ozone + wet * timeline.water[rows, None]) * airmass)
-        t_sky = transmission * source * (position == "ON") + (1 - transmission) * scenario.t_atm
+        beyond = source * (position == "ON") + common
+        t_sky = transmission * beyond + (1 - transmission) * scenario.t_atm
         t_in = FORWARD_EFFICIENCY * t_sky + (1 - FORWARD_EFFICIENCY) * scenario.t_atm
         t_in = np.where(position == "R", scenario.t_atm, t_in)
         ripple = np.ones_like(t_in)
@@ -187,13 +192,12 @@ def _smoothed(spectra: Floats, share: float) -> Floats:
     return convolve1d(spectra, [share, 1 - 2 * share, share], mode="nearest") if share else spectra
 
 
-def _bandpass(across: Floats, board: int) -> Floats:
+def _bandpass(scenario: Scenario, across: Floats, board: int) -> Floats:
     """Slope, roll-off, a 60 MHz ripple and channel-to-channel scatter, fixed for each board."""
     scatter = np.random.default_rng(board).standard_normal(len(across))
-    shape = (
-        10 ** (-0.2 * across) * (1 - 0.6 * across**8) * (1 + 0.05 * np.sin(131 * across + board))
-    )
-    return 20 * shape * (1 + 0.01 * np.sqrt(len(across) / 32768) * scatter)
+    ripple = 1 + scenario.bandpass_ripple * np.sin(131 * across + board)
+    shape = 10 ** (-0.2 * across) * (1 - 0.6 * across**8) * ripple
+    return 20 * shape * (1 + scenario.bandpass_scatter * np.sqrt(len(across) / 32768) * scatter)
 
 
 def wander(random: np.random.Generator, time: Floats, rms: float, memory: float) -> Floats:

@@ -11,6 +11,7 @@ from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Search
 from fpsw.method.difference import Difference
 from fpsw.method.lines import flux
+from fpsw.method.reference.pooling import pooled
 from fpsw.method.search import baseline_left, search
 from fpsw.method.stacking import Stack
 from fpsw.method.unbiased import Unbiased
@@ -20,6 +21,7 @@ from fpsw.stages.layout import Arrays
 from fpsw.stages.line_reports import report_lines, with_frame, with_jansky
 from fpsw.stages.members import Member
 from fpsw.stages.rebinned import rebin_band
+from fpsw.stages.reference_reports import report_reference
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def combine_band(
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
-    own = [member.difference for member in members]
+    own = pooled([member.difference for member in members])
     if searched:
         model = baseline_left(own, declared + masked_windows(searched))
     else:
@@ -64,6 +66,13 @@ def combine_band(
     spectrum = stacked(differences)
     lines, warnings = report_lines(spectrum, entries, searched, settings["rest_frequency"], to_lsrk)
     lines = [_with_rest_frequency(line, members, to_lsrk, warnings) for line in lines]
+    plain = spectrum
+    if any(model.reference for model in differences):
+        plain = Stack([member.plain() for member in spectrum.members])
+    reference, lines, said = report_reference(
+        spectrum, plain, differences, lines, _telescope_time(members)
+    )
+    warnings += said
     arrays = {
         "frequency": spectrum.frequency,
         "width": spectrum.width,
@@ -96,9 +105,16 @@ def combine_band(
         median_error_k=float(np.median(spectrum.error)),
         search=searched,
         baseline=describe_baseline(model),
+        reference=reference,
     )
     lines = [replace(line, band=number) for line in lines]
     return CombinedBand(spectrum, arrays, facts, lines, warnings)
+
+
+def _telescope_time(members: Sequence[Member]) -> float:
+    """An observation's boards were taken at once."""
+    by_time = sorted(members, key=lambda member: member.t_on + member.t_off)
+    return sum({member.name: member.t_on + member.t_off for member in by_time}.values())
 
 
 def _with_rest_frequency(

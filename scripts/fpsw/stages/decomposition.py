@@ -96,7 +96,7 @@ def _automatic(model: Stored, attrs: Mapping[str, Any], board: int) -> dict[str,
     declared = [line.window for line in read_declared(attrs)]
     earlier = read_board(ModelledBoard, attrs, board)
     return choose(
-        lambda: stored_unbiased(model, attrs, board)[0],
+        lambda: stored_unbiased(model, attrs, board)[0].plain(),
         declared,
         earlier.search.windows,
         earlier.drift.rank,

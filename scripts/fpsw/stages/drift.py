@@ -19,6 +19,8 @@ from fpsw.method.difference import Difference
 from fpsw.method.drift import DriftFit, fit_drift
 from fpsw.method.excess import fine_excess
 from fpsw.method.gaps import filled
+from fpsw.method.reference.choice import Off, choose_reference
+from fpsw.method.reference.model import Reference, places
 from fpsw.method.search import Search, search
 from fpsw.method.series import Series
 from fpsw.method.tellurics import off_templates, telluric_modes
@@ -41,6 +43,7 @@ from fpsw.stages.matrix import cut
 from fpsw.stages.threads import for_each
 
 SAME_NOISE = 0.9
+_OF_OFF = ("off_spectrum", "off_level", "off_null", "off_kelvin", "off_variance")
 # The stores' names for a Difference's modes.
 MODES = {
     "modes": "modes",
@@ -49,7 +52,10 @@ MODES = {
     "baseline_modes": "steady",
     "off_templates": "templates",
 }
-MODEL_VARIABLES = ("frequency", "width", "t_scale", "difference", "white", "correlation", *MODES)
+MODEL_VARIABLES = (
+    *("frequency", "width", "t_scale", "difference", "white", "correlation", *MODES),
+    *("reference_correction", "reference_sigma", "reference_filter"),
+)
 
 
 def model_drift(x: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
@@ -76,7 +82,8 @@ def _board(
     declared = [line.window for line in read_declared(attrs)]
     part = cut(arrays)
     y = filled(part.series)
-    off, unbinned = arrays["off_spectrum"][part.channels], attrs["settings"]["bin"] == 1
+    off = {name: arrays[name][part.channels] for name in _OF_OFF}
+    unbinned = attrs["settings"]["bin"] == 1
     fit, found, model = _modelled(part.series, y, off, declared, settings, unbinned)
     (difference,) = model.spectra
     free = ~inside(difference.frequency, declared + found.masked)
@@ -99,10 +106,16 @@ def _board(
     )
     size = len(arrays["frequency"])
     stored = {name: arrays[name] for name in ("frequency", "width", "t_scale")} | {
-        "difference": spread(difference.values, size, part.channels),
+        "difference": spread(difference.plain().values, size, part.channels),
         "white": spread(difference.white, size, part.channels),
         "correlation": difference.correlation,
         "null_difference": spread(fit.null, size, part.channels),
+    }
+    own, nothing = difference.reference, np.zeros(len(part.channels))
+    stored |= {
+        "reference_correction": spread(own.correction if own else nothing, size, part.channels),
+        "reference_sigma": spread(own.sigma if own else nothing, size, part.channels),
+        "reference_filter": own.passed if own else np.zeros(0),
     }
     for name, field in MODES.items():
         modes = getattr(difference, field)
@@ -115,7 +128,7 @@ def _board(
 def _modelled(
     series: Series,
     y: Floats,
-    off: Floats,
+    off: Stored,
     declared: list[Window],
     settings: Settings,
     unbinned: bool,
@@ -133,8 +146,9 @@ def _modelled(
         return replace(fit, difference=difference, excess=fit.excess * excess)
 
     def searched(fit: DriftFit) -> tuple[DriftFit, Search, Model]:
+        fit = _with_reference(fit, off) if settings.reference == "auto" else fit
         spectrum = _with_baseline(fit.difference, settings.baseline)
-        spectrum = _with_off(spectrum, off) if spectrum.learns else spectrum
+        spectrum = _with_off(spectrum, off["off_spectrum"]) if spectrum.learns else spectrum
         limits = settings.false_alarm, settings.max_line_width
         return fit, *search([spectrum], declared, *limits, unbinned)
 
@@ -142,6 +156,17 @@ def _modelled(
     again = outside(declared + found.masked) if found.masked else fit
     quieter = np.median(again.difference.white / fit.difference.white) < SAME_NOISE
     return searched(again) if quieter else (fit, found, model)
+
+
+def _with_reference(fit: DriftFit, arrays: Stored) -> DriftFit:
+    sigma = np.sqrt(fit.of_dumps * arrays["off_variance"])
+    off = Off(arrays["off_level"], arrays["off_null"], sigma, arrays["off_kelvin"])
+    if (chosen := choose_reference(fit.difference, off)) is None:
+        return fit
+    reference, of_null = chosen
+    return replace(
+        fit, difference=fit.difference.with_reference(reference), null=fit.null + of_null
+    )
 
 
 def describe_search(found: Search) -> SearchFacts:
@@ -193,7 +218,23 @@ def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Differe
         return _with_baseline(model, "none"), channels
     correlation = np.trim_zeros(arrays["correlation"], "b")
     model = Difference(frequency, width, values, white, correlation=correlation, **modes)
+    if reference := stored_reference(arrays, channels):
+        model = model.with_reference(reference)
     return _with_baseline(model, attrs["settings"]["baseline"]), channels
+
+
+def stored_reference(arrays: Stored, channels: Ints) -> Reference | None:
+    """None for the plain OFF, which is all that an older store knows."""
+    if "reference_sigma" not in arrays or not arrays["reference_sigma"][channels].any():
+        return None
+    passed = arrays["reference_filter"]
+    return Reference(
+        arrays["reference_correction"][channels],
+        arrays["reference_sigma"][channels],
+        passed[np.isfinite(passed)],
+        places(arrays["frequency"][channels], arrays["width"][channels]),
+        np.trim_zeros(arrays["correlation"], "b"),
+    )
 
 
 def stored_unbiased(arrays: Stored, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:

@@ -13,7 +13,8 @@ from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method import calibration as cal
 from fpsw.method.blocks import blocks, cells
 from fpsw.method.radiometer import Levels, expected_noise
-from fpsw.method.series import Schedule, Series, count, mean_of_valid, usable_of
+from fpsw.method.reference.mean_off import power_off, sky_off
+from fpsw.method.series import Schedule, Series, Weighted, count, mean_of_valid, usable_of
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.layout import (
@@ -58,11 +59,11 @@ def cut(x: Stored, matrix: Literal["X", "Y"] = "Y") -> Cut:
         on[dumps],
         x["pair"][dumps],
         x["exposure"][dumps],
+        x["weight"][dumps],
         np.ascontiguousarray(values[cells(dumps, channels)], float),
         x["frequency"][channels],
         x["width"][channels],
         x["t_scale"][channels],
-        x["weight"][dumps],
         x["expected_variance"][channels],
         x["source_noise"][channels],
         x["t_sys"][channels],
@@ -190,6 +191,16 @@ def _board(
         "source_noise": noise.source_noise,
         "off_spectrum": _off_spectrum(given.form, off, noise.t_sys),
     }
+    weighted = Weighted(schedule.on, schedule.pair, schedule.exposure, noise.weight)
+    if given.form == "t_sky":
+        found = [sky_off(y[cells(dumps, own)], weighted) for own in runs]
+        unit = t_scale[channels]
+    else:
+        found = [power_off(sky[cells(dumps, own)] / level[:, None], weighted) for own in runs]
+        unit = noise.t_sys
+    by_channel["off_level"], by_channel["off_null"] = np.hstack(found)
+    by_channel["off_kelvin"] = unit * noise.off_factor
+    by_channel["off_variance"] = noise.off_share / unit**2
     carried = ("state", "time", "exposure", "frequency", "width", "bandwidth")
     arrays = (
         {name: scan[name] for name in carried}

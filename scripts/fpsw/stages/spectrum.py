@@ -36,6 +36,7 @@ from fpsw.stages.layout import (
 )
 from fpsw.stages.line_reports import report_lines, with_jansky
 from fpsw.stages.matrix import Cut, cut
+from fpsw.stages.reference_reports import report_reference
 from fpsw.stages.threads import for_each
 
 
@@ -95,6 +96,11 @@ def _board(
     lines, warnings = report_lines(
         unbiased, declared, earlier.search, settings.rest_frequency, to_lsrk
     )
+    seconds = earlier.t_on_s + earlier.t_off_s
+    reference, lines, said = report_reference(
+        unbiased, unbiased.plain(), [unbiased.difference], lines, seconds
+    )
+    warnings += said
     if gain := settings.jy_per_k:
         spectra["unbiased_jy"] = gain * unbiased.values
         spectra["unbiased_err_jy"] = gain * unbiased.error
@@ -108,6 +114,7 @@ def _board(
         **vars(replace(earlier, baseline=baseline)),
         noise=_noise_table(spectra, unbiased.protected, earlier.t_on_s, earlier.t_off_s),
         checks=checks.check(unbiased, null, radiometer, attrs["settings"]["max_line_width"]),
+        reference=reference,
         lines=lines,
     )
     warnings += complaints(facts, int(np.isnan(paper["godec"]).sum()))

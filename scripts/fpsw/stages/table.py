@@ -102,7 +102,7 @@ DRIFT = Stage(
     function="stages.drift.model_drift",
     inputs=(X,),
     settings=(
-        *("drift_rank", "baseline", "line_windows"),
+        *("drift_rank", "reference", "baseline", "line_windows"),
         *("redshift", "velocity", "line_width", "species", "extra_lines"),
         *("false_alarm", "max_line_width", "guard_width"),
     ),

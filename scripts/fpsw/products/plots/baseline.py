@@ -42,6 +42,9 @@ def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> Non
     top.set(ylabel=unit, ylim=canvas.limits((shown - level) * factor, (steady - level) * factor))
 
     rest = (raw - steady - unbiased) * factor
+    if "reference_correction" in spectrum:
+        (correction,) = of_board(spectrum, board, "reference_correction").values()
+        rest += shrunk(correction[order], 0) * factor
     canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
     canvas.corner(bottom, "The rest of what was removed, mostly drift", COLOURS["conventional"])
     bottom.set(ylabel=unit, ylim=canvas.limits(rest), xlabel=sheet.frequency_label)
