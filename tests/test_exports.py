@@ -35,7 +35,9 @@ def campaign(tmp_path_factory):
 def complaints(*files):
     done = subprocess.run(["fitsverify", *files], capture_output=True, text=True)
     assert done.stdout.count("Verification found") == len(files)
-    return re.findall(r"\*\*\* (?:Warning|Error).*", done.stdout + done.stderr)
+    said = re.findall(r"\*\*\* (?:Warning|Error).*", done.stdout + done.stderr)
+    # SDFITS prescribes that column's name, and programs read it by it.
+    return [own for own in said if 'Name "DATE-OBS" contains character' not in own]
 
 
 @pytest.mark.filterwarnings("error")

@@ -48,8 +48,6 @@ def write_sdfits(data: xr.Dataset, name: str, path: Path) -> None:
     for key in ("TELESCOP", "ORIGIN"):
         table.header[key] = primary.header[key]
     table.header["NMATRIX"] = 1
-    # To SDFITS a keyword is a column of one value. FITS discourages a hyphen in a column's name.
-    table.header["DATE-OBS"] = rows[0]["DATE_OBS"]
     table.header["PROJID"] = as_ascii(observation.get("project") or "")
     site = observation.get("site") or ()
     # Given a site, dysh takes any axis for topocentric, and would shift an LSRK one again.
@@ -65,7 +63,7 @@ def _row(band: EvenBand, length: int, name: str) -> dict[str, Any]:
     suffix = FRAME_SUFFIX[frame]
     return {
         "OBJECT": observation.get("source") or name,
-        "DATE_OBS": (iso_date(observation["start"]) or "2000-01-01T00:00:00") + ".00",
+        "DATE-OBS": (iso_date(observation["start"]) or "2000-01-01T00:00:00") + ".00",
         "EXPOSURE": band.exposure,
         "DURATION": band.median("on_time"),
         "TSYS": band.median("t_sys"),
