@@ -21,10 +21,10 @@ from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages import combine
 from fpsw.stages.chain import Chain
+from fpsw.stages.cut import cut
 from fpsw.stages.decomposition import decompose
 from fpsw.stages.drift import model_drift
 from fpsw.stages.layout import board_arrays
-from fpsw.stages.matrix import cut
 from fpsw.stages.spectrum import integrate
 from fpsw.stages.table import GODEC, INTEGRATE, X
 from helpers import WINDOW as LINE

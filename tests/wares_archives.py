@@ -44,7 +44,7 @@ def opened(archive, obsnum=PS.obsnum, **keys):
     located = Instruments(Archive(str(archive))).handler(settings, "test").locate(settings)
     if isinstance(located.loads, Exception):
         raise located.loads
-    settings = located.with_weather(settings)
+    settings = located.completed(settings)
     return open_scan(located.scan, settings), open_loads(located.loads), settings
 
 

@@ -111,7 +111,7 @@ def _open_file(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
     located = Instruments(Archive("")).handler(settings, path).locate(settings)
     if isinstance(located.loads, FpswError):
         raise located.loads
-    settings, loads = located.with_weather(settings), open_loads(located.loads)
+    settings, loads = located.completed(settings), open_loads(located.loads)
     return open_scan(located.scan, settings), loads, settings
 
 

@@ -20,7 +20,7 @@ _BY_CHANNEL = {1: ("channel",), 2: ("board", "channel")}
 _ONE_OR_BY_CHANNEL = {0: (), **_BY_CHANNEL}
 _DIMENSIONS: dict[str, Mapping[int, tuple[str, ...]]] = {
     **dict.fromkeys(("power", "t_sky"), _SPECTRA),
-    **dict.fromkeys(("state", "time", "exposure"), _BY_TIME),
+    **dict.fromkeys(("state", "time", "exposure", "dx", "dy"), _BY_TIME),
     **dict.fromkeys(("frequency", "hot", "cold"), _BY_CHANNEL),
     **dict.fromkeys(("channel_width", "t_sys"), _ONE_OR_BY_CHANNEL),
     "board": {1: ("board",)},
@@ -28,7 +28,7 @@ _DIMENSIONS: dict[str, Mapping[int, tuple[str, ...]]] = {
 _ATTRIBUTES = (
     *("source", "telescope", "project", "opacity", "velocity", "ra", "dec", "frame"),
     *("site_longitude", "site_latitude", "site_height", "T_atm", "T_hot", "T_cold"),
-    *("radesys", "equinox", "rest_frequency", "velocity_convention"),
+    *("radesys", "equinox", "rest_frequency", "velocity_convention", "beam"),
 )
 
 

@@ -24,6 +24,7 @@ class State(IntEnum):
     ON = 1
     SKY = 2
     HOT = 3
+    NEAR = 4  # neither on the centre nor clear of emission: in a cube, but in no spectrum
 
 
 class Flag(IntEnum):

@@ -29,6 +29,7 @@ class Flags:
     spike_samples: int
     instrument: dict[str, int] = field(metadata=INLINE)  # the reader's counts, by its own names
     flagged_share: float
+    dumps_slews_used: int | None = None  # as OFF, if there are offsets
     # From X on.
     undefined_samples: int | None = None
     masked_samples: int | None = None
@@ -102,6 +103,7 @@ class BinnedBoard:
     on_source: bool = True
     flags: Flags
     fingerprint: str | None = None  # of some raw dumps: the same only for the same data
+    beam_arcsec: float | None = None  # if the dumps have offsets
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,8 @@ from fpsw.method.bandpass import SEGMENT, Bandpass, RawFlag, is_valid, sorted_me
 
 UNLIMITED = 1e9  # sigma; still catches fill values
 MAX_LEVEL_JUMP, LEVEL_NEIGHBOURS = 0.2, 9
+LASTING = 0.2  # of its height, that a source keeps in the next dump or the one before
+MOST_HEIGHT = 1e3  # times the system's own power
 MIN_KEPT_SHARE = 0.5  # of a bin's usual raw channels
 
 
@@ -45,7 +47,11 @@ def level_jumps(power: Floats) -> Bools:
 
 
 class Binner:
-    def __init__(self, bandpass: Bandpass, size: int, spike_sigma: float) -> None:
+    def __init__(
+        self, bandpass: Bandpass, size: int, spike_sigma: float, scanned: bool = False
+    ) -> None:
+        """In a `scanned` stream, any dump may have a source in it."""
+        self._scanned = scanned
         channels = len(bandpass.shape)
         self._size = size
         self._starts = bin_starts(channels, size)
@@ -121,10 +127,24 @@ class Binner:
         valid = is_valid(values)
         level = sorted_median(np.where(valid & judged, values, np.nan))[0]
         limit = self._limit[segment] * relative_noise[dump]
-        wrong = ~valid | (np.abs(values / level[:, None] - 1) > limit[:, None])
+        height = values / level[:, None] - 1
+        spikes = np.abs(height) > limit[:, None]
+        if self._scanned:
+            spikes &= _fleeting(ratio.reshape(len(raw), -1, SEGMENT), dump, segment, height)
+        wrong = ~valid | spikes
         which, offset = np.nonzero(wrong & judged)
         line_dump, line_index = np.nonzero(~line_valid)
         return (
             np.concatenate([dump[which], line_dump]),
             np.concatenate([segment[which] * SEGMENT + offset, self._line[line_index]]),
         )
+
+
+def _fleeting(ratio: Floats, dump: Ints, segment: Ints, height: Floats) -> Bools:
+    """Samples that no neighbouring dump shares, or beyond all bounds. Without both neighbours at
+    hand, a sample is given the benefit of the doubt."""
+    fleeting = np.ones(height.shape, bool)
+    for beside in (dump - 1, dump + 1):
+        values = ratio[beside.clip(0, len(ratio) - 1), segment]
+        fleeting &= ~((values / sorted_median(values)[0][:, None] - 1) / height > LASTING)
+    return fleeting | (np.abs(height) > MOST_HEIGHT)

@@ -43,7 +43,7 @@ def _random_walk(series: Series, level: Floats, time: Floats, white: float) -> t
     within = np.diff(series.block) == 0
     if not within.any():
         return 0.0, 0
-    noise = white * series.cycle_weight.sum() * (1 / series.weight[1:] + 1 / series.weight[:-1])
+    noise = white * series.information * (1 / series.weight[1:] + 1 / series.weight[:-1])
     rate = max(float((np.diff(level) ** 2 - noise)[within].sum() / gaps[within].sum()), 0.0)
     return white + rate * float(np.cumsum(series.level_shares)[:-1] ** 2 @ gaps), int(within.sum())
 
@@ -55,7 +55,12 @@ def _between_cycles(series: Series, level: Floats) -> tuple[float, int]:
     """
     means = series.block_means(level[:, None])[:, 0]
     before, after = series.neighbours
-    steps = (means - (means[before] + means[after]) / 2)[series.on[series.block_starts]]
+    on = series.on[series.block_starts]
+    response = series.block_means(series.response[:, None])[on, 0]
+    steps = (means - (means[before] + means[after]) / 2)[on]
+    # Less the source, of which each crossing of a scan sees another share.
+    steps = (steps - response * (steps @ response) / (response @ response)) * response
+    steps /= np.mean(response**2)
     count = len(steps)
     freedom = min(count - 1, max(count // 2, 4))
     turns = np.outer(np.arange(1, freedom + 1), np.arange(count) + 0.5) / count

@@ -37,7 +37,7 @@ def unbiased_dumps(series: Series, y: Floats, unbiased: Unbiased) -> Floats:
     dumps = np.empty((len(on), y.shape[1]), np.float32)
     for rows in blocks(dumps.shape[::-1]):
         difference = series.t_scale * (off[series.cycle[on[rows]]] - y[on[rows]])
-        dumps[rows] = unbiased.apply(difference.T).T
+        dumps[rows] = unbiased.apply(difference.T).T / series.response[on[rows], None]
     dumps[~series.valid[on]] = np.nan
     return dumps
 

@@ -55,18 +55,20 @@ def fit_drift(
     weight = series.cycle_weight
     cycles = series.cycle_differences(y)
     mean = np.average(cycles, axis=0, weights=weight)
-    residual = by_blocks(y.shape, lambda block: _source_free(series, y[:, block]))
+    rows = series.teaching
+    sky = series if rows.all() else series.only_sky(rows)
+    residual = _source_free(sky, y if rows.all() else y[rows])
     if series.freedom:
-        noise = _noise_of_dumps(series, residual, rank)
+        noise = _noise_of_dumps(sky, residual, rank)
     else:
         noise = _noise_of_difference(series, mean * np.sqrt(weight.sum()), windows)
     sigma = noise.broad_sigma
-    modes = find_modes(residual, sigma, series, rank)
+    modes = find_modes(residual, sigma, sky, rank)
 
     swings = (cycles - mean) * np.sqrt(weight)[:, None] / sigma
     directions = np.linalg.qr(modes.shapes)[0]
     amplitudes = residual @ (directions / sigma[:, None])
-    factor = _amplitude_factor(series, swings @ directions, amplitudes)
+    factor = _amplitude_factor(series, swings @ directions, amplitudes / max(sky.freedom, 1) ** 0.5)
     # A steady drift is cancelled where there is any, in the modes, and so adds no white noise.
     # Nor may the rest share noise with the modes: over many channels that passes for drift.
     trend = (series.level_shares - series.independent_shares) @ y / sigma
@@ -76,12 +78,13 @@ def fit_drift(
     # The shapes are noisy themselves, and subtracting them passes that on.
     of_shapes = np.linalg.lstsq(directions.T @ modes.shapes, factor)[0]
     expected = (of_shapes**2).sum(axis=1)
-    taken = _amplitudes_taken(series, mean, sigma / np.sqrt(weight.sum()), directions @ factor)
+    error = sigma / np.sqrt(series.information)
+    taken = _amplitudes_taken(series, mean, error, directions @ factor)
     passed_on = np.minimum(((of_shapes @ taken) ** 2).sum(axis=1), MOST_TAKEN * expected)
     gain = noise_gain(noise.correlation)
     inflation = series.source_noise * _loss_to_gaps(series) + passed_on @ modes.fine_noise
     excess = _cycle_excess(swings / np.sqrt(np.median(series.source_noise)), directions, gain)
-    unit = series.t_scale * sigma / np.sqrt(weight.sum())
+    unit = series.t_scale * error
     difference = Difference(
         series.frequency,
         series.width,
@@ -95,11 +98,20 @@ def fit_drift(
     return DriftFit(difference, null, modes.rank, modes.power, excess, unit**2 / gain)
 
 
+def drift_courses(sky: Series, y: Floats) -> Floats:
+    """(dump, mode)."""
+    residual = _source_free(sky, y)
+    return find_modes(residual, _noise_of_dumps(sky, residual, None).broad_sigma, sky).courses
+
+
 def _source_free(series: Series, y: Floats) -> Floats:
-    residual = y - y.mean(axis=0)
-    residual *= np.sqrt(series.weight)[:, None]
-    residual -= series.steady_courses @ (series.steady_courses.T @ residual)
-    return residual
+    def of_block(block: slice) -> Floats:
+        residual = y[:, block] - y[:, block].mean(axis=0)
+        residual *= np.sqrt(series.weight)[:, None]
+        residual -= series.steady_courses @ (series.steady_courses.T @ residual)
+        return residual
+
+    return by_blocks(y.shape, of_block)
 
 
 def _noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteNoise:
@@ -109,7 +121,7 @@ def _noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> White
     noise = WhiteNoise(first, np.zeros(0))
     if fine:
         noise = WhiteNoise(first * min(fine.variance, 1), fine.correlation)
-    samples = count(series.valid, axis=0) - series.pairs - 1
+    samples = count(series.valid, axis=0) - series.steady_terms
     for _ in range(WHITENING_PASSES):
         modes = find_modes(residual, noise.broad_sigma, series, rank)
         rest = _Rest(residual, modes.courses, series.valid)
@@ -185,14 +197,16 @@ def _amplitude_factor(series: Series, swings: Floats, amplitudes: Floats) -> Flo
     leans on a cautious guess: that half of a mode's whole variance enters each cycle, and more
     in a scan so short that it sees little of that variance.
     """
-    whole, axes = np.linalg.eigh(amplitudes.T @ amplitudes / max(series.freedom, 1))
+    whole, axes = np.linalg.eigh(amplitudes.T @ amplitudes)
     share = 0.5 + 4 / series.cycles**2
     guess = share * (whole - 1) * series.cycle_weight.mean() / series.weight.mean()
     freedom = series.cycles - 1
     measured = ((swings @ axes) ** 2).sum(axis=0) / max(freedom, 1) - 1
     doubt = _doubt(series)
     variance = doubt * guess.clip(0) + (1 - doubt) * measured.clip(0)
-    return (axes * np.sqrt(variance))[:, variance > 0]
+    # Along the modes the cycles are taken one by one, which gives more noise if they differ.
+    scale = max(series.information / series.cycle_weight.sum(), 1.0)
+    return (axes * np.sqrt(scale * (variance + 1) - 1))[:, variance > 0]
 
 
 def _amplitudes_taken(series: Series, values: Floats, noise: Floats, modes: Floats) -> Floats:
@@ -233,7 +247,7 @@ def _cycle_excess(swings: Floats, directions: Floats, gain: float) -> float:
 
 def _loss_to_gaps(series: Series) -> Floats:
     """The factor by which masked samples raise the variance of each channel."""
-    positions = np.stack([series.on, ~series.on]) * series.weight
+    positions = np.stack([series.response**2, ~series.on]) * series.weight
     loss = np.ones(len(series.frequency))
     with_gaps = (1 / (positions @ series.valid[:, series.gappy])).sum(axis=0)
     loss[series.gappy] = with_gaps / (1 / positions.sum(axis=1)).sum()

@@ -24,14 +24,17 @@ class Integrated:
 def on_minus_off(series: Series, y: Floats) -> Floats:
     """T_atm (P_on - P_off) / (P_cal - P_off) for each ON dump, from Y without gaps.
 
-    P_off is the mean of the OFF blocks on either side, or the one there is.
+    P_off is the mean of the OFF blocks on either side, or the one there is. Each is over the
+    dump's response.
     """
     means, (before, after) = series.block_means(y), series.neighbours
     stays, stay_of_dump = np.unique(series.block[series.on], return_inverse=True)
     off = np.logaddexp(means[before[stays]], means[after[stays]]) - np.log(2)
-    return by_blocks(
+    dumps = by_blocks(
         y.shape, lambda own: series.t_scale[own] * (off[stay_of_dump, own] - y[series.on, own])
     )
+    dumps /= series.response[series.on, None]
+    return dumps
 
 
 def less_baseline(series: Series, dumps: Floats, line: Bools, order: int | None) -> Floats:
@@ -71,13 +74,14 @@ def conventional(
     """
     free, design, solver = _baseline(series, line, order)
     dumps = _remove_baseline(series, on_minus_off(series, y), design, solver)
-    values, share = _average(dumps, weighting, free)
+    response = series.response[series.on]
+    values, share = _average(dumps, weighting, free, response)
 
     stays = int(series.block[-1]) + 1
-    off_share = sum(np.bincount(side, share, stays) for side in _neighbours(series)) / 2
+    off_share = sum(np.bincount(side, share / response, stays) for side in _neighbours(series)) / 2
     coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
     coefficients *= series.exposure
-    coefficients[series.on] = share
+    coefficients[series.on] = share / response
     white = _white(series, difference.white, coefficients)
     broad = _white(series, difference.broad_white, coefficients)
     # The diagonal of (1 - H) C (1 - H)^T, H being the baseline fit.
@@ -128,9 +132,11 @@ def godec_spectrum(
     fitted to all dumps, and takes up part of signal and noise alike. In the `masked` channels,
     where S covers every ON dump, only OFF dumps constrain it.
     """
-    values, share = _average(dumps, weighting, np.ones_like(masked))
+    seen = series.response[series.on]
+    over = dumps if (seen == 1).all() else dumps / seen[:, None]
+    values, share = _average(over, weighting, np.ones_like(masked), seen)
     average = np.zeros(len(courses))
-    average[series.on] = share
+    average[series.on] = share / seen
 
     shapes = np.linalg.qr(shapes)[0]
     design = np.column_stack([np.ones(len(courses)), courses])
@@ -143,7 +149,7 @@ def godec_spectrum(
         coefficients = average - average @ design @ np.linalg.pinv(design * fitted[:, None])
         variance = _white(series, white, coefficients) * fit_effect
         error[channels] = np.sqrt(variance[channels].clip(0))
-        response[channels] = coefficients @ series.on
+        response[channels] = coefficients @ series.response
     response[~masked] *= 1 - leverage[~masked]
     return Integrated(values, error), response
 
@@ -158,9 +164,11 @@ def _neighbours(series: Series) -> tuple[Ints, Ints]:
     return before[series.block[series.on]], after[series.block[series.on]]
 
 
-def _average(dumps: Floats, weighting: Weighting, judged: Bools) -> tuple[Floats, Floats]:
+def _average(
+    dumps: Floats, weighting: Weighting, judged: Bools, response: Floats
+) -> tuple[Floats, Floats]:
     """The mean over dumps, and each dump's share in it, by its variance in `judged` channels."""
-    weight = np.ones(len(dumps))
+    weight = response**2
     if weighting == "variance" and (variance := _row_variance(dumps, judged)).min() > 0:
         weight = 1 / variance
     values = by_blocks(dumps.shape, lambda own: mean_of_valid(dumps[:, own].astype(float), weight))
@@ -189,4 +197,4 @@ def _or_zero(values: Floats) -> Floats:
 
 def _white(series: Series, white: Floats, coefficients: Floats) -> Floats:
     """The white variance of a sum over dumps, K^2, scaled from that of ON - OFF."""
-    return white * series.cycle_weight.sum() * (coefficients**2 / series.weight).sum()
+    return white * series.information * (coefficients**2 / series.weight).sum()

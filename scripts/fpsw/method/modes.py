@@ -34,7 +34,7 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
     the means of blocks of dumps.
     """
     dumps, channels = residual.shape
-    weight, block, steady = series.weight, series.block, series.pairs + 1
+    weight, block, steady = series.weight, series.block, series.steady_terms
     share = np.sqrt(weight / np.bincount(block, weight)[block])[:, None]
     smooth = sorted({min(terms, channels) for terms in SMOOTH_TERMS})
     views = [(False, terms) for terms in sorted({*smooth, channels})]

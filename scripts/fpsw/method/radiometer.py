@@ -8,7 +8,14 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.calibration import Calibrated
-from fpsw.method.series import Schedule, Series, count, mean_of_valid, means_of_valid
+from fpsw.method.series import (
+    Schedule,
+    Series,
+    count,
+    effective_times,
+    mean_of_valid,
+    means_of_valid,
+)
 
 QUIET = 1e-3  # the fractional noise down to which a spectrum is smoothed
 FEATURE_SIGMA = 5.0
@@ -57,7 +64,12 @@ class Levels:
 
 
 def expected_noise(
-    data: Levels, schedule: Schedule, t_scale: Floats, bandwidth: Floats, load_noise: Floats
+    data: Levels,
+    schedule: Schedule,
+    response: Floats,
+    t_scale: Floats,
+    bandwidth: Floats,
+    load_noise: Floats,
 ) -> Expected:
     """`bandwidth` is in GHz. `load_noise` is the fractional noise of the load's power, or 0.
 
@@ -67,7 +79,8 @@ def expected_noise(
     positions = (on, ~on)
     source, t_sys = -t_scale * data.signal, data.t_sys
     if not np.isfinite(t_sys).all():
-        ones, share = np.ones(len(t_scale)), exposure[on].sum() / exposure.sum()
+        times = effective_times(exposure, response, ~on)
+        ones, share = np.ones(len(t_scale)), times[0] / sum(times)
         factor = ones + np.median(source / data.source_scale)
         return Expected(t_sys, exposure, 1 / bandwidth, ones, share * ones, factor)
 
@@ -78,7 +91,7 @@ def expected_noise(
     source = off_level * (_less_noisy(1 + source / t_sys, chance) - 1)
     on_level = (off_level + source) / np.average(warming[on], weights=exposure[on])
 
-    on_time, off_time = (weight[rows].sum() for rows in positions)
+    on_time, off_time = effective_times(weight, response, ~on)
     in_dumps = on_level**2 / on_time + off_level**2 / off_time
     factor = 1 + source / data.source_scale
     whole = on_level**2 / on_time + (off_level * factor) ** 2 / off_time
@@ -91,7 +104,7 @@ def expected_noise(
 
 def radiometer_noise(series: Series) -> Floats:
     """Of ON - OFF, K. NaN where T_sys is unknown."""
-    share = sum(1 / series.weight[rows].sum() for rows in (series.on, ~series.on))
+    share = sum(1 / own for own in effective_times(series.weight, series.response, ~series.on))
     noise = series.t_scale * np.sqrt(series.noise_shape * series.source_noise * share)
     return noise if series.radiometric else noise * np.nan
 

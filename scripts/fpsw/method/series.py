@@ -1,6 +1,6 @@
 """One board's matrix, cut down to the dumps and channels that can be used."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +9,14 @@ from scipy import sparse
 from fpsw.arrays import Bools, Floats, Ints
 
 MIN_SHARE = 1 / 4  # of a position's dumps, that a channel must have
+SCANNED = 0.8  # of the highest response; ON dumps below it see any extent that the source has
+FEWEST_OFF = 16
 LEAST_JUMP = 0.05  # of the power
 JUMP_CONTRAST = 20.0  # over the usual change within a block, and from one OFF to the next
 
 
-def usable(x: Floats, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
-    """The dumps, and the channels in rising frequency, with enough samples to model."""
-    return usable_of(np.isfinite(x), on, pair, frequency)
-
-
 def usable_of(valid: Bools, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
+    """The dumps, and the channels in rising frequency, with enough samples to model."""
     counts = count(valid, axis=1)
     good = counts > counts.max(initial=0) / 2
     dumps = np.flatnonzero(good & np.isin(pair, np.intersect1d(pair[good & on], pair[good & ~on])))
@@ -146,38 +144,42 @@ class Weighted(Schedule):
     """A schedule, and the share that each dump has in ON - OFF."""
 
     weight: Floats  # in proportion to each dump's inverse variance
+    response: Floats  # of each dump to the source; 0 in the OFF
 
     @cached_property
     def steady_courses(self) -> Floats:
         """Orthonormal (dump, term) for dumps times sqrt(weight): each pair's level, and ON."""
         pair = run_numbers(self.pair)
-        design = np.column_stack([pair[:, None] == np.arange(self.pairs), self.on])
+        source = [self.response] if self.on.any() else []
+        design = np.column_stack([pair[:, None] == np.arange(self.pairs), *source])
         return np.linalg.qr(design * np.sqrt(self.weight)[:, None])[0]
+
+    @property
+    def steady_terms(self) -> int:
+        return self.pairs + bool(self.on.any())
 
     @property
     def freedom(self) -> int:
         """How many dumps are left to tell noise and drift from a steady source."""
-        return len(self.on) - self.pairs - 1
+        return len(self.on) - self.steady_terms
 
     @cached_property
-    def _position_weights(self) -> tuple[Floats, Floats]:
-        on = np.bincount(self.cycle, self.weight * self.on)
-        off = np.bincount(self.cycle, self.weight * ~self.on)
-        return np.asarray(on, float), np.asarray(off, float)
+    def _contrast(self) -> Floats:
+        """Each dump's response, less the mean of its cycle's."""
+        total = np.bincount(self.cycle, self.weight * self.response)
+        return self.response - (total / np.bincount(self.cycle, self.weight))[self.cycle]
 
     @cached_property
     def cycle_weight(self) -> Floats:
         """The inverse variance of each cycle's ON - OFF, where a dump's is `weight`."""
-        on, off = self._position_weights
-        return on * off / (on + off)
+        return np.asarray(np.bincount(self.cycle, self.weight * self._contrast**2), float)
 
     @cached_property
     def _cycle_shares(self) -> Floats:
-        on, off = self._position_weights
-        return self.weight / np.where(self.on, on[self.cycle], -off[self.cycle])
+        return self.weight * self._contrast / self.cycle_weight[self.cycle]
 
     def cycle_differences(self, values: Floats) -> Floats:
-        """Mean ON - mean OFF of each column of `values` in each cycle."""
+        """ON - OFF of each column of `values` in each cycle: its slope against the response."""
         return self._cycle_sums @ values
 
     @cached_property
@@ -197,6 +199,11 @@ class Weighted(Schedule):
         """
         root = np.sqrt(self.weight)
         return root * (self.steady_courses @ (self.steady_courses.T @ (self.shares / root)))
+
+    @cached_property
+    def information(self) -> float:
+        """The inverse variance of that, where a dump's is `weight`."""
+        return 1 / float(self.independent_shares**2 @ (1 / self.weight))
 
     @cached_property
     def level_shares(self) -> Floats:
@@ -220,7 +227,7 @@ class Weighted(Schedule):
             return np.full(1, np.nan)
         sums = self.cycle_weight[even].sum(), self.cycle_weight[~even].sum()
         signed = self.cycle_weight / np.where(even, sums[0], -sums[1])
-        return signed * np.sqrt(sums[0] * sums[1]) / self.cycle_weight.sum()
+        return signed * np.sqrt(sums[0] * sums[1] / self.cycle_weight.sum() / self.information)
 
     @property
     def null_shares(self) -> Floats:
@@ -257,3 +264,38 @@ class Series(Weighted):
     def gappy(self) -> Ints:
         """The channels that have a masked sample."""
         return np.flatnonzero(~self.valid.all(axis=0))
+
+    @cached_property
+    def teaching(self) -> Bools:
+        """The dumps that noise and drift are learnt from. Those of a scan across the source are
+        not among them, as no one spectrum need fit them all."""
+        held = self.response[self.on].min() > SCANNED * self.response.max()
+        return ~self.on | held | ((~self.on).sum() < FEWEST_OFF)
+
+    def only_sky(self, rows: Bools) -> "Sky":
+        """These OFF dumps. A stay that is longer than most is parted into several blocks."""
+        block = run_numbers((self.block + np.cumsum(~rows))[rows])
+        starts = run_starts(block)
+        usual = int(np.median(np.diff(starts, append=len(block))))
+        part = (np.arange(len(block)) - starts[block]) // min(usual, max(1, len(block) // 8))
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name in ("on", "pair", "exposure", "weight", "response", "x"):
+            values[name] = values[name][rows]
+        return Sky(**values, stay=run_numbers(block * len(block) + part))
+
+
+@dataclass(frozen=True)
+class Sky(Series):
+    """Dumps without the source."""
+
+    stay: Ints
+
+    @cached_property
+    def block(self) -> Ints:
+        return self.stay
+
+
+def effective_times(weight: Floats, response: Floats, off: Bools) -> tuple[float, float]:
+    """ON and OFF times that give plain position switching the same noise."""
+    on_time = float(weight @ response**2)
+    return on_time, float(weight[off].sum() * (on_time / (weight @ response)) ** 2)

@@ -52,7 +52,7 @@ class Stack:
         last = max(np.ceil((m.frequency[-1] - anchor) / step) for m in members) + 1
         grid = anchor + step * np.arange(first, last + 1)
 
-        overlaps = [_overlap(m.frequency, m.width, grid, step) for m in members]
+        overlaps = [overlap(m.frequency, m.width, grid, step) for m in members]
         # Weights come from the variance before smoothing, or shifted members would count extra.
         shares = [
             o @ sparse.diags_array(m.error**-2) for o, m in zip(overlaps, members, strict=True)
@@ -114,16 +114,19 @@ class Stack:
         return sum((m @ (m @ member.covariance()).T for member, m in pairs), np.zeros(1))
 
 
-def _overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> sparse.csr_array:
-    """(grid, channel): the share of each grid channel that each input channel covers."""
+def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> sparse.csr_array:
+    """(grid, channel): the share of each grid channel that each input channel covers.
+
+    The grid is even, but may have gaps.
+    """
+    places = np.rint((grid - grid[0]) / step).astype(int)
     low = (frequency - width / 2 - grid[0]) / step + 0.5
     high = low + width / step
     rows = np.floor(low)[:, None] + np.arange(int(np.ceil(width.max() / step)) + 1)
     shares = np.minimum(high[:, None], rows + 1) - np.maximum(low[:, None], rows)
-    real = (shares > 1e-6) & (rows >= 0) & (rows < len(grid))
-    return sparse.csr_array(
-        (shares[real], (rows[real].astype(int), np.nonzero(real)[0])), (len(grid), len(frequency))
-    )
+    real = (shares > 1e-6) & (rows >= 0) & (rows <= places[-1])
+    where, shape = (rows[real].astype(int), np.nonzero(real)[0]), (places[-1] + 1, len(frequency))
+    return sparse.csr_array(sparse.csr_array((shares[real], where), shape)[places])
 
 
 def _banded(member: Unbiased, linear_map: sparse.csr_array) -> sparse.csr_array:

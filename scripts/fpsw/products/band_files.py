@@ -1,9 +1,9 @@
-"""The names of the files that are written for each band."""
+"""The names of the files that are written for each band, and for each line of a map."""
 
 import re
 from pathlib import Path
 
-_NAME = re.compile(r"spectrum_band(\d+)(\.fits|_class\.fit)")
+_NAME = re.compile(r"spectrum_band\d+(\.fits|_class\.fit)|(cube(_band\d+)?|moment0_line\d+)\.fits")
 
 
 def plain_name(band: int) -> str:
@@ -15,5 +15,13 @@ def class_name(band: int) -> str:
     return f"spectrum_band{band}_class.fit"
 
 
+def cube_name(band: int) -> str:
+    return "cube.fits" if band == 1 else f"cube_band{band}.fits"
+
+
+def moment_name(line: int) -> str:
+    return f"moment0_line{line}.fits"
+
+
 def band_files(folder: Path) -> list[Path]:
-    return [file for file in folder.glob("spectrum_band*") if _NAME.fullmatch(file.name)]
+    return [file for file in folder.glob("*.fit*") if _NAME.fullmatch(file.name)]

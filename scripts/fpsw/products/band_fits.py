@@ -1,6 +1,8 @@
 """One band as a one-dimensional FITS spectrum with a standard spectral WCS."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -30,7 +32,7 @@ def write_band(band: EvenBand, name: str, path: Path) -> None:
     errors.header["BUNIT"] = ("K", "1 sigma")
     mask.header["BFORM"] = ("L", "1 where there are no data")
     for hdu in (spectrum, errors, mask):
-        _add_axis(hdu.header, band)
+        add_axis(hdu.header, band, 1)
     _add_source(spectrum.header, band, name)
     _add_calibration(spectrum.header, band)
     add_origin(spectrum.header, band.channels.attrs)
@@ -38,16 +40,22 @@ def write_band(band: EvenBand, name: str, path: Path) -> None:
     write_fits([spectrum, errors, mask], path)
 
 
-def _add_axis(header: fits.Header, band: EvenBand) -> None:
-    header["CTYPE1"] = "FREQ"
-    header["CUNIT1"] = "Hz"
-    header["CRPIX1"] = 1.0
-    header["CRVAL1"] = band.first
-    header["CDELT1"] = band.step
+def add_axis(header: fits.Header, band: EvenBand, axis: int) -> None:
+    header[f"CTYPE{axis}"] = "FREQ"
+    header[f"CUNIT{axis}"] = "Hz"
+    header[f"CRPIX{axis}"] = 1.0
+    header[f"CRVAL{axis}"] = band.first
+    header[f"CDELT{axis}"] = band.step
     header["SPECSYS"] = SPECSYS[band.channels.attrs["frame"]]
     # Not RESTFREQ, which CLASS adds to CRVAL1.
     about = "[Hz]" if band.rest.known else "[Hz] of no line: the middle of the band"
     header["RESTFRQ"] = (band.rest.hz, about)
+
+
+def add_date(header: fits.Header, observation: Mapping[str, Any]) -> None:
+    if date := iso_date(observation["start"]):
+        header["DATE-OBS"] = (date, "UTC")
+        header["MJD-OBS"] = UNIX_EPOCH_MJD + int(observation["start"]) / 86400
 
 
 def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
@@ -61,9 +69,7 @@ def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
         header["DEC"] = (float(observation["dec"]), "[deg]")
         header["RADESYS"] = "FK5"
         header["EQUINOX"] = 2000.0
-    if date := iso_date(observation["start"]):
-        header["DATE-OBS"] = (date, "UTC")
-        header["MJD-OBS"] = UNIX_EPOCH_MJD + int(observation["start"]) / 86400
+    add_date(header, observation)
     # Not OBSGEO-*, with which astropy fetches the Earth's orientation just to give the axis.
     for key, value in zip(SITE_KEYS, observation.get("site") or (), strict=False):
         header[key] = value

@@ -10,6 +10,7 @@ from fpsw.products import pages
 from fpsw.products.band_files import class_name, plain_name
 from fpsw.products.band_fits import write_band
 from fpsw.products.class_fits import write_for_class
+from fpsw.products.cube_fits import write_cubes
 from fpsw.products.ecsv import write_boards, write_combined
 from fpsw.products.even_band import even_bands
 from fpsw.products.place import Place
@@ -27,6 +28,7 @@ def export_observation(
     spectrum: xr.Dataset,
     average: xr.Dataset,
     injection: dict[str, Any] | None,
+    cube: xr.Dataset | None,
     _spectra_drawn: None,
     _diagnostics_drawn: None,
     settings: Settings,
@@ -38,6 +40,11 @@ def export_observation(
     summary["average"] = plain(read(Combined, average.attrs))
     summary["warnings"] += [f"Average: {warning}" for warning in average.attrs["warnings"]]
     summary["injection"] = injection
+    if cube is not None:
+        write_cubes(cube, even_bands(average), place.title, place.folder)
+        summary["cube"] = cube.attrs["cube"]
+        summary["settings"] |= {key: cube.attrs["settings"][key] for key in table.CUBE.settings}
+        summary["warnings"] += [f"Cube: {warning}" for warning in cube.attrs["warnings"]]
     summary |= {"target": place.target, "target_folder": place.target_folder}
     page = place.folder / "index.html"
     pages.write_observation_page(summary, place.plots, page, plain(view_of(average)))

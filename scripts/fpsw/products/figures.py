@@ -8,6 +8,7 @@ import xarray as xr
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
 from fpsw.products.plots.lines import line_figures
+from fpsw.products.plots.maps import moment_maps
 from fpsw.products.plots.members import member_figures
 from fpsw.products.plots.observation import plot_diagnostics, plot_summary
 from fpsw.products.plots.spectra import combined_spectrum
@@ -15,10 +16,16 @@ from fpsw.settings.model import Settings
 
 
 def draw_spectra(
-    place: Place, spectrum: xr.Dataset, average: xr.Dataset, settings: Settings
+    place: Place,
+    spectrum: xr.Dataset,
+    average: xr.Dataset,
+    cube: xr.Dataset | None,
+    settings: Settings,
 ) -> None:
     own = sheet(_folder(place), settings.plot_formats, place.title, spectrum.attrs["observation"])
     plot_summary(own, spectrum, average)
+    if cube is not None:
+        moment_maps(own, cube)
 
 
 def draw_diagnostics(

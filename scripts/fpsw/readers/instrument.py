@@ -65,6 +65,7 @@ class Outline:
     idle: Mapping[str, str] = field(default_factory=dict)  # keys of no use here, and why
     unmatched: Sequence[str] = ()  # of `ignore_files`
     warnings: Sequence[str] = ()  # of how the file is read, for `fpsw check`
+    mapped: bool = False  # the dumps cover an area, of which a cube can be made
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,12 @@ class Located:
     t_atm: float | None = None  # K, for a YAML that gives none
     outline: Outline = Outline()
 
-    def with_weather(self, settings: Settings) -> Settings:
+    def completed(self, settings: Settings) -> Settings:
+        """With what the data decide: the weather, and whether there is a map to make a cube of."""
+        update: dict[str, object] = {"cube": settings.cube and self.outline.mapped}
         if self.t_atm and "T_atm" not in settings.model_fields_set:
-            return settings.model_copy(update={"T_atm": round(self.t_atm, 2)})
-        return settings
+            update["T_atm"] = round(self.t_atm, 2)
+        return settings.model_copy(update=update)
 
 
 @dataclass(frozen=True)

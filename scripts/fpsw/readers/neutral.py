@@ -9,6 +9,7 @@ import xarray as xr
 
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
+from fpsw.method.coverage import is_map
 from fpsw.method.doppler import elevation
 from fpsw.method.sub_bands import spacing
 from fpsw.readers.cf import place
@@ -21,8 +22,9 @@ from fpsw.readers.instrument import Outline
 from fpsw.readers.neutral_instrument import FOREIGN
 from fpsw.readers.neutral_layout import boards_of, check_dimensions, laid_out, require
 from fpsw.readers.neutral_physics import check_calibration, check_dumps
+from fpsw.readers.neutral_pointing import labels, pointing
 from fpsw.readers.neutral_streams import has_t_sys_by_time, load, science
-from fpsw.readers.scan import Loads, Scan
+from fpsw.readers.scan import NO_OFFSETS, Loads, Scan
 from fpsw.settings.model import Settings
 from fpsw.times import FIRST_DATE
 
@@ -91,6 +93,9 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
     time = scan.streams[min(boards)].time
     span = float(np.fmin.reduce(time)), float(np.fmax.reduce(time))
     warnings = list(dict.fromkeys(scan.warnings))
+    aims = [own.pointing for own in scan.streams.values() if own.pointing]
+    mapped = any(is_map(own.offset, own.beam) for own in aims)
+    known = replace(known, mapped=mapped, idle=FOREIGN | ({} if aims else NO_OFFSETS))
     return replace(known, bands=bands, span=span, warnings=warnings), fault
 
 
@@ -107,9 +112,10 @@ def t_atm(data: xr.Dataset, origin: str, settings: Settings) -> float | None:
 
 def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     quantity = "t_sky" if "t_sky" in data and "power" not in data else "power"
-    require(data, origin, "state")
-    if data["state"].ndim == 1:  # that nothing is switched says more than a fault of layout
-        states(Field.of(data, "state", origin), [])
+    if not {"dx", "dy"} & data.variables.keys():
+        require(data, origin, "state")
+        if data["state"].ndim == 1:  # that nothing is switched says more than a fault of layout
+            states(Field.of(data, "state", origin), [])
     require(data, origin, quantity, "time", "exposure", "frequency")
     boards = boards_of(data, origin, settings.boards)
     warnings = [
@@ -120,10 +126,10 @@ def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     streams, frequency, width = {}, {}, {}
     for board, own in boards.items():
         check_dimensions(own, origin, quantity)
-        streams[board] = science(own, origin, quantity, warnings)
+        streams[board] = science(own, origin, quantity, settings.for_board(board).beam, warnings)
         frequency[board], width[board] = _axis(own, origin, settings.for_board(board), warnings)
     first = min(boards)
-    meta = _meta(boards[first], origin, warnings)
+    meta = _meta(boards[first], origin, settings.for_board(first).beam, warnings)
     warnings += _below_horizon(meta, streams[first].time)
     idle = dict(FOREIGN)
     return Scan(streams, frequency, width, 1, quantity, meta, [origin], warnings, origin, idle=idle)
@@ -142,9 +148,14 @@ def _axis(
     return frequency, widths(Field.of(board, "channel_width", origin), axis, frequency, warnings)
 
 
-def _meta(board: xr.Dataset, origin: str, warnings: list[str]) -> dict[str, Any]:
+def _meta(
+    board: xr.Dataset, origin: str, beam: float | None, warnings: list[str]
+) -> dict[str, Any]:
     # A position that is given for each dump is the source's only in those that are ON.
-    on = states(Field.of(board, "state", origin), []) == State.ON
+    aim = pointing(board, origin, beam, [])
+    on = labels(board, origin, aim is not None, []) == State.ON
+    if aim and (on & (aim.distance < aim.beam)).any():
+        on &= aim.distance < aim.beam
     attributes = Attributes(board.isel(time=on), origin)
     texts = {key: attributes.text(key) for key in ("source", "telescope", "project")}
     meta: dict[str, Any] = {key: text for key, text in texts.items() if text}

@@ -13,7 +13,7 @@ from fpsw.readers.cf.field import Field, folded
 CURE = "See docs/other-telescopes.md for the layout."
 _NAMES = (
     *("power", "t_sky", "hot", "cold", "t_sys", "state", "time", "exposure"),
-    *("frequency", "channel_width", "channel", "board"),
+    *("frequency", "channel_width", "channel", "board", "dx", "dy"),
 )
 _OTHER_AXES = ("wavelength", "wavenumber", "velocity")
 
@@ -74,7 +74,7 @@ def require(data: xr.Dataset, origin: str, *names: str) -> None:
 def check_dimensions(board: xr.Dataset, origin: str, quantity: str) -> None:
     dims = {quantity: {"time", "channel"}, "state": {"time"}, "time": {"time"}}
     for name, wanted in (dims | {"frequency": {"channel"}}).items():
-        if set(board[name].dims) != wanted:
+        if name in board.variables and set(board[name].dims) != wanted:
             raise FpswError(f"{origin}: `{name}` must have dimensions {sorted(wanted)}. {CURE}")
     if not set(board["exposure"].dims) <= {"time"}:
         raise FpswError(f"{origin}: `exposure` must be one number, or one for each time. {CURE}")

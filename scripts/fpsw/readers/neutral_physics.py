@@ -56,7 +56,8 @@ def check_calibration(scan: Scan, boards: dict[int, xr.Dataset], settings: Setti
 
 
 def _off_dumps(stream: Stream, count: int) -> Floats:
-    rows = np.flatnonzero((stream.state == State.OFF) & (stream.exposure > 0))
+    sky = State.OFF if (stream.state == State.OFF).any() else State.ON  # most of a map is sky
+    rows = np.flatnonzero((stream.state == sky) & (stream.exposure > 0))
     chosen = np.array([part[len(part) // 2] for part in np.array_split(rows, count) if len(part)])
     dumps = np.array([stream.read(row, row + 1)[0] for row in chosen.tolist()])
     dumps = dumps.reshape(-1, stream.channels)

@@ -9,20 +9,23 @@ from fpsw.arrays import Floats, Ints, State
 from fpsw.readers.cf.attributes import Attributes
 from fpsw.readers.cf.field import Field
 from fpsw.readers.cf.power import Scale, linear, load_factor
-from fpsw.readers.cf.states import states
 from fpsw.readers.cf.temperatures import kelvins
 from fpsw.readers.cf.times import exposures, is_dated, unix_times
 from fpsw.readers.neutral_layout import CURE
+from fpsw.readers.neutral_pointing import labels, pointing
 from fpsw.readers.scan import Stream
 
 SKY_OFFSET = 1000.0  # K; flagging works on positive values, and T_sky may be near zero
 
 
-def science(board: xr.Dataset, origin: str, quantity: str, warnings: list[str]) -> Stream:
+def science(
+    board: xr.Dataset, origin: str, quantity: str, beam: float | None, warnings: list[str]
+) -> Stream:
     def field(name: str) -> Field:
         return Field.of(board, name, origin)
 
-    state = states(field("state"), warnings)
+    aim = pointing(board, origin, beam, warnings)
+    state = labels(board, origin, aim is not None, warnings)
     exposure = exposures(field("exposure")) * np.ones(len(state))
     clock = Attributes(board, origin).text("timesys", "time_scale", "time_zone")
     time = unix_times(field("time"), exposure, clock, warnings)
@@ -48,6 +51,7 @@ def science(board: xr.Dataset, origin: str, quantity: str, warnings: list[str]) 
         scale=np.ones(len(state)),
         offset=SKY_OFFSET * is_sky,
         t_sys=_t_sys(field("t_sys"))[order] if has_t_sys_by_time(board) else None,
+        pointing=aim and replace(aim, offset=aim.offset[order]),
     )
 
 

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.aim import Pointing
+
+NO_OFFSETS = dict.fromkeys(("beam", "source_radius"), "the dumps have no offsets from the source")
 
 
 @dataclass
@@ -28,6 +31,8 @@ class Stream:
     t_sys: Floats | None = None  # K, of the OFF that each dump is compared with
     name: str | None = None  # what the instrument calls this board
     on_source: bool = True  # False for a feed that sees blank sky in both positions
+    # With it, `state` is ON wherever the telescope was observing, as in all of a map.
+    pointing: Pointing | None = None
 
 
 @dataclass

@@ -98,6 +98,7 @@ class BoardSettings(_Strict):
     frequency_axis: GhzPair | None = None
     edge_trim: EdgeTrim = "auto"
     t_sys: Positive | None = None
+    beam: Positive | None = None
 
 
 class Settings(BoardSettings):
@@ -118,6 +119,7 @@ class Settings(BoardSettings):
     bin: Annotated[int, Field(ge=1)] | None = None
     spike_sigma: float = Field(default=7.0, ge=0)
     max_offset: float = Field(default=2.0, ge=0)
+    source_radius: float = Field(default=0.0, ge=0)
 
     calibration: Literal["auto", "hot", "two_load", "two_load_sky", "t_sky", "t_sys"] = "auto"
     cmb: bool = False
@@ -140,6 +142,8 @@ class Settings(BoardSettings):
     max_line_width: Positive = 1000.0
     guard_width: float = Field(default=400.0, ge=0)
 
+    cube: bool = True
+    pixel_size: Positive | None = None
     inject: Annotated[Injection | None, BeforeValidator(_switch)] = None
     target: Annotated[str, Field(min_length=1)] | None = None
     exclude: bool = False

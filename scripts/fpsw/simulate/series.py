@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from fpsw.arrays import Floats
 from fpsw.simulate.sky import Scenario, Timeline, power
 
 SITE = {"site_longitude": -97.314612, "site_latitude": 18.986072, "site_height": 4640.0}
@@ -16,6 +17,13 @@ def time_series(
     """The same sky as an archive's, without the cost of raw channels. `truth` is the source."""
     timeline = Timeline(scenario)
     dumps = np.array([np.concatenate(list(power(scenario, timeline, b, channels))) for b in boards])
+    return as_dataset(scenario, timeline, dumps, boards)
+
+
+def as_dataset(
+    scenario: Scenario, timeline: Timeline, dumps: Floats, boards: Sequence[int]
+) -> xr.Dataset:
+    channels = dumps.shape[-1]
     science, spectral = timeline.science, ("board", "channel")
     return xr.Dataset(
         {

@@ -117,9 +117,17 @@ class Timeline:
 
 
 def power(
-    scenario: Scenario, timeline: Timeline, board: int, channels: int, batch: int = 64
+    scenario: Scenario,
+    timeline: Timeline,
+    board: int,
+    channels: int,
+    batch: int = 64,
+    seen: tuple[Floats, Floats] | None = None,
 ) -> Iterator[Floats]:
-    """Power (counts a microsecond) in batches of (dump, channel), in the timeline's order."""
+    """Power (counts a microsecond) in batches of (dump, channel), in the timeline's order.
+
+    For a scan, `seen` gives the beam's coupling (dump, source) and the spectra (source, channel).
+    """
     random = np.random.default_rng([scenario.seed, scenario.obsnum, board])
     frequency = scenario.frequency(board, channels)
     across = np.linspace(-1, 1, channels, endpoint=False) + 1 / channels
@@ -154,7 +162,7 @@ def power(
             1 - scenario.throw * (position == "REF")
         )
         transmission = np.exp(-(dry + ozone + wet * timeline.water[rows, None]) * airmass)
-        beyond = source * (position == "ON") + common
+        beyond = (seen[0][rows] @ seen[1] if seen else source * (position == "ON")) + common
         t_sky = transmission * beyond + (1 - transmission) * scenario.t_atm
         t_in = FORWARD_EFFICIENCY * t_sky + (1 - FORWARD_EFFICIENCY) * scenario.t_atm
         t_in = np.where(position == "R", scenario.t_atm, t_in)

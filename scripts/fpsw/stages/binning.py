@@ -12,9 +12,10 @@ from fpsw.method.edges import rolled_off
 from fpsw.method.sub_bands import across_gap, sub_bands
 from fpsw.method.windows import inside
 from fpsw.readers.nights import frame_time
-from fpsw.readers.scan import Scan, Stream
+from fpsw.readers.scan import NO_OFFSETS, Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.aiming import Aimed, Unusable, aim
 from fpsw.stages.idle import ignored, refuse_mhz
 from fpsw.stages.layout import Arrays, assemble
 from fpsw.stages.streaming import bin_stream, fingerprint, sample
@@ -26,7 +27,9 @@ MUCH_FLAGGED = 0.2
 
 def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     size = settings.bin or scan.default_bin
-    warnings = scan.warnings + ignored(settings, scan.idle) + stray_flags(scan, settings)
+    has_offsets = any(stream.pointing for stream in scan.streams.values())
+    idle = ({} if has_offsets else NO_OFFSETS) | scan.idle
+    warnings = scan.warnings + ignored(settings, idle) + stray_flags(scan, settings)
     boards, facts, faults = {}, {}, []
     for board, stream in scan.streams.items():
         if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
@@ -37,8 +40,9 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         own = settings.for_board(board)
         refuse_mhz("flag_frequencies", own.flag_frequencies, list(scan.frequency.values()))
         try:
-            boards[board], flags = _bin_board(scan, board, size, own)
-        except _Unusable as fault:
+            aimed = aim(stream, own)
+            boards[board], flags = _bin_board(scan, board, aimed, size, own)
+        except Unusable as fault:
             faults.append(fault)
             warnings.append(f"Board {board} is left out. {fault}")
             continue
@@ -47,7 +51,13 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
             on_source=stream.on_source,
             flags=flags,
             fingerprint=fingerprint(stream),
+            beam_arcsec=stream.pointing.beam if stream.pointing else None,
         )
+        warnings += aimed.warnings
+        if has_offsets:
+            unknown = np.full((len(stream.state), 2), np.nan)
+            offset = stream.pointing.offset if stream.pointing else unknown
+            boards[board] |= {"dx": offset[:, 0], "dy": offset[:, 1]}
         # Dumps that were taken on the way between the positions are no loss.
         if flags.flagged_share - flags.dumps_other_state / flags.dumps > MUCH_FLAGGED:
             warnings.append(f"Board {board}: {flags.flagged_share:.0%} of the data is flagged.")
@@ -67,28 +77,28 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     return assemble(boards, facts, attrs)
 
 
-class _Unusable(FpswError):
-    """One board has nothing to reduce."""
-
-
-def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[Arrays, Flags]:
-    stream, frequency = scan.streams[board], scan.frequency[board]
+def _bin_board(
+    scan: Scan, board: int, aimed: Aimed, size: int, settings: Settings
+) -> tuple[Arrays, Flags]:
+    stream, frequency = aimed.stream, scan.frequency[board]
     flag = _dump_flags(stream, settings)
     off, on = _positions(stream, flag)
+    on = on[aimed.response[on] >= aimed.response[on].max() / 2]
     samples = sample(stream, off, OFF_SAMPLES), sample(stream, on, ON_SAMPLES)
     if not all(len(dumps) for dumps in samples):
-        raise _Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
+        raise Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
     bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), settings.spike_sigma)
     astray = across_gap(frequency, size)
     edge = _edges(bandpass, frequency, settings, scan.quantity) | astray
     bandpass.flag[edge] = RawFlag.EDGE
-    binner = Binner(bandpass, size, settings.spike_sigma)
+    binner = Binner(bandpass, size, settings.spike_sigma, aimed.scanned)
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
 
     good = binner.good_count
     empty = np.isfinite(binned.power).sum(axis=1) <= (good > 0).sum() / 2
     flag[empty & (flag == Flag.GOOD)] = Flag.BAD_DATA
-    for rows in _positions(stream, flag):
+    # In a scan, a bright source makes the level jump.
+    for rows in _positions(stream, flag)[: 1 if aimed.scanned else 2]:
         flag[rows[level_jumps(binned.power[rows] + stream.offset)]] = Flag.BAD_DATA
     binned.power[flag != Flag.GOOD] = np.nan
     _positions(stream, flag)
@@ -112,12 +122,14 @@ def _bin_board(scan: Scan, board: int, size: int, settings: Settings) -> tuple[A
         invalid_samples=binned.invalid,
         spike_samples=binned.spikes,
         instrument=stream.counts,
+        dumps_slews_used=aimed.slews,
         flagged_share=1 - kept / (len(flag) * (~edge).sum()),
     )
     arrays = {
         scan.quantity: binned.power,
         "lost": binned.lost,
         "state": stream.state,
+        "response": aimed.response,
         "pair": np.zeros(len(flag), np.int32) if stream.pair is None else stream.pair,
         "flag": flag,
         "time": stream.time,
@@ -151,7 +163,7 @@ def _positions(stream: Stream, flag: Ints) -> list[Ints]:
     for state in (State.OFF, State.ON):
         rows.append(np.flatnonzero((stream.state == state) & (flag == Flag.GOOD)))
         if not len(rows[-1]):
-            raise _Unusable(
+            raise Unusable(
                 f"{stream.origin}: has no {state.name} position: no good dump, of "
                 f"{(stream.state == state).sum()}. Check "
                 "that this is a position-switched scan, and any flags in its YAML."
@@ -161,7 +173,7 @@ def _positions(stream: Stream, flag: Ints) -> list[Ints]:
 
 def _dump_flags(stream: Stream, settings: Settings) -> Ints:
     reasons = {
-        Flag.OTHER_STATE: ~np.isin(stream.state, (State.ON, State.OFF)),
+        Flag.OTHER_STATE: ~np.isin(stream.state, (State.ON, State.OFF, State.NEAR)),
         Flag.BAD_EXPOSURE: ~(np.isfinite(stream.exposure) & (stream.exposure > 0)),
         Flag.USER: flagged_dumps(stream, settings),
     }

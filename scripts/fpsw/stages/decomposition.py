@@ -20,6 +20,7 @@ from fpsw.method.integration import t_ast
 from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.cut import cut
 from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.idle import idle_after_godec
 from fpsw.stages.layout import (
@@ -33,7 +34,6 @@ from fpsw.stages.layout import (
     mask_outside,
     spread_into,
 )
-from fpsw.stages.matrix import cut
 from fpsw.stages.threads import for_each
 
 

@@ -28,6 +28,7 @@ from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.cut import cut
 from fpsw.stages.declared import with_listed
 from fpsw.stages.idle import refuse_mhz
 from fpsw.stages.layout import (
@@ -39,7 +40,6 @@ from fpsw.stages.layout import (
     inherit,
     spread,
 )
-from fpsw.stages.matrix import cut
 from fpsw.stages.threads import for_each
 
 SAME_NOISE = 0.9

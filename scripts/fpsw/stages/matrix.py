@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,11 +12,14 @@ from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method import calibration as cal
 from fpsw.method.blocks import blocks, cells
+from fpsw.method.coverage import is_map
+from fpsw.method.other_sources import other_sources
 from fpsw.method.radiometer import Levels, expected_noise
 from fpsw.method.reference.mean_off import power_off, sky_off
-from fpsw.method.series import Schedule, Series, Weighted, count, mean_of_valid, usable_of
+from fpsw.method.series import Schedule, Weighted, count, mean_of_valid, usable_of
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.cut import MAX_UNDEFINED, series_of, usable_parts
 from fpsw.stages.layout import (
     Arrays,
     Stored,
@@ -30,45 +33,10 @@ from fpsw.stages.layout import (
     spread,
 )
 
-MAX_UNDEFINED = 0.5
 MAX_SCALE_ERROR = 0.03
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
+_CARRIED = ("state", "response", "dx", "dy", "time", "exposure", "frequency", "width", "bandwidth")
 _DepthOf = Callable[[Floats, Ints | slice], cal.Depth]  # of the sky in these channels
-
-
-@dataclass(frozen=True)
-class Cut:
-    """A board's series, and where its dumps and channels lie in the stores."""
-
-    series: Series
-    dumps: Ints
-    channels: Ints
-
-
-def cut(x: Stored, matrix: Literal["X", "Y"] = "Y") -> Cut:
-    """Both matrices have the same dumps. X may lack channels, which a bright source fills."""
-    on, values = x["state"] == State.ON, x["Y"]
-    valid = np.isfinite(values)
-    dumps, channels = usable_of(valid, on, x["pair"], x["frequency"])
-    if matrix == "X":
-        del values  # before the next is read
-        values, on_dumps = x["X"], dumps[on[dumps]]
-        defined, measured = (count(own[on_dumps], axis=0) for own in (np.isfinite(values), valid))
-        channels = channels[(defined > (1 - MAX_UNDEFINED) * measured)[channels]]
-    series = Series(
-        on[dumps],
-        x["pair"][dumps],
-        x["exposure"][dumps],
-        x["weight"][dumps],
-        np.ascontiguousarray(values[cells(dumps, channels)], float),
-        x["frequency"][channels],
-        x["width"][channels],
-        x["t_scale"][channels],
-        x["expected_variance"][channels],
-        x["source_noise"][channels],
-        x["t_sys"][channels],
-    )
-    return Cut(series, dumps, channels)
 
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -116,7 +84,7 @@ def _board(
     """Fills `x` and `y`. Channels are worked through in runs, so that little else is held."""
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
-    on = scan["state"] == State.ON
+    on = scan["state"] != State.OFF
     sky = scan["t_sky" if given.form == "t_sky" else "power"].astype(float)
     depth_of = _depth(given, attrs)
     if depth_of:
@@ -163,27 +131,15 @@ def _board(
         np.nan_to_num(load["hot_noise"][channels]) if depth_of and "hot" in load else np.zeros(1)
     )
     noise = expected_noise(
-        Levels.joined(levels), schedule, t_scale[channels], scan["bandwidth"][channels], load_noise
+        Levels.joined(levels),
+        schedule,
+        scan["response"][dumps],
+        t_scale[channels],
+        scan["bandwidth"][channels],
+        load_noise,
     )
     if _median(noise.t_sys) > MAX_T_SYS and given.form != "t_sys":
         raise FpswError(_too_cold(given.form, where, attrs))
-
-    earlier = read_board(BinnedBoard, attrs, given.board)
-    present = np.flatnonzero(scan["flag"] != Flag.ABSENT)
-    masked = sum(int(np.count_nonzero(np.isnan(y[dump]))) for dump in present)
-    flags = replace(
-        earlier.flags, undefined_samples=int(np.count_nonzero(wrong)), masked_samples=masked
-    )
-    t_sys_cal = None
-    if "sky" in load and "hot" in load:
-        t_sys_cal = _median(cal.system_temperature(load["sky"], load["hot"], t_scale))
-    facts = CalibratedBoard(
-        **vars(replace(earlier, flags=flags)),
-        t_sys_k=_median(noise.t_sys),
-        t_sys_cal_k=t_sys_cal,
-        t_on_s=schedule.exposure[schedule.on].sum(),
-        t_off_s=schedule.exposure[~schedule.on].sum(),
-    )
 
     by_channel = {
         "t_sys": noise.t_sys,
@@ -191,27 +147,65 @@ def _board(
         "source_noise": noise.source_noise,
         "off_spectrum": _off_spectrum(given.form, off, noise.t_sys),
     }
-    weighted = Weighted(schedule.on, schedule.pair, schedule.exposure, noise.weight)
-    if given.form == "t_sky":
-        found = [sky_off(y[cells(dumps, own)], weighted) for own in runs]
-        unit = t_scale[channels]
-    else:
-        found = [power_off(sky[cells(dumps, own)] / level[:, None], weighted) for own in runs]
-        unit = noise.t_sys
-    by_channel["off_level"], by_channel["off_null"] = np.hstack(found)
-    by_channel["off_kelvin"] = unit * noise.off_factor
-    by_channel["off_variance"] = noise.off_share / unit**2
-    carried = ("state", "time", "exposure", "frequency", "width", "bandwidth")
+    unit = t_scale[channels] if given.form == "t_sky" else noise.t_sys
+    by_channel |= {"off_kelvin": unit * noise.off_factor, "off_variance": noise.off_share / unit**2}
     arrays = (
-        {name: scan[name] for name in carried}
+        {name: scan[name] for name in _CARRIED if name in scan}
         | {name: spread(values, len(t_scale), channels) for name, values in by_channel.items()}
-        | {
-            "pair": pair,
-            "weight": spread(noise.weight, len(x), dumps),
-            "t_scale": t_scale,
-        }
+        | {"pair": pair, "weight": spread(noise.weight, len(x), dumps), "t_scale": t_scale}
     )
-    return arrays, facts
+    earlier = read_board(BinnedBoard, attrs, given.board)
+    if earlier.beam_arcsec:
+        attrs["warnings"] += _set_aside_others(arrays, y, earlier.beam_arcsec)
+
+    used = usable_parts(arrays | {"Y": y})[0] if (arrays["state"] == State.NEAR).any() else dumps
+    weighted = Weighted(
+        on[used], pair[used], scan["exposure"][used], arrays["weight"][used], scan["response"][used]
+    )
+    if given.form == "t_sky":
+        means = [sky_off(y[cells(used, own)], weighted) for own in runs]
+    else:
+        level = level[np.searchsorted(dumps, used), None]
+        means = [power_off(sky[cells(used, own)] / level, weighted) for own in runs]
+    for name, values in zip(("off_level", "off_null"), np.hstack(means), strict=True):
+        arrays[name] = spread(values, len(t_scale), channels)
+    return arrays, _facts(given, earlier, weighted, noise.t_sys, y, wrong)
+
+
+def _set_aside_others(arrays: Arrays, y: Floats, beam: float) -> list[str]:
+    """Dumps of a map that see another source are no OFF. Gives any warning."""
+    dumps, channels = usable_parts(arrays | {"Y": y}, near=True)
+    offset = np.column_stack([arrays["dx"], arrays["dy"]])[dumps]
+    if not is_map(offset, beam):
+        return []
+    near, places = other_sources(series_of(arrays, y, dumps, channels), offset, beam)
+    arrays["state"] = arrays["state"].copy()
+    arrays["state"][dumps[near]] = State.NEAR
+    where = ", ".join(f'({east:+.0f}", {north:+.0f}")' for east, north in places[:1])
+    return [
+        f"There is emission beyond `source_radius`, at {where} east and north of the centre. The "
+        "dumps around it do not count as sky."
+    ] * len(places[:1])
+
+
+def _facts(
+    given: _Input, earlier: BinnedBoard, used: Weighted, t_sys: Floats, y: Floats, wrong: Bools
+) -> CalibratedBoard:
+    present, load = np.flatnonzero(given.scan["flag"] != Flag.ABSENT), given.load
+    masked = sum(int(np.count_nonzero(np.isnan(y[dump]))) for dump in present)
+    flags = replace(
+        earlier.flags, undefined_samples=int(np.count_nonzero(wrong)), masked_samples=masked
+    )
+    t_sys_cal = None
+    if "sky" in load and "hot" in load:
+        t_sys_cal = _median(cal.system_temperature(load["sky"], load["hot"], given.t_scale))
+    return CalibratedBoard(
+        **vars(replace(earlier, flags=flags)),
+        t_sys_k=_median(t_sys),
+        t_sys_cal_k=t_sys_cal,
+        t_on_s=float(used.exposure @ used.response**2),
+        t_off_s=used.exposure[~used.on].sum(),
+    )
 
 
 def _defined(sky: Floats, depth_of: _DepthOf, on: Bools) -> tuple[Bools, Bools]:

@@ -22,6 +22,7 @@ from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.complaints import complaints
+from fpsw.stages.cut import Cut, cut
 from fpsw.stages.declared import lsrk_over_observed
 from fpsw.stages.drift import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.layout import (
@@ -35,7 +36,6 @@ from fpsw.stages.layout import (
     spread,
 )
 from fpsw.stages.line_reports import report_lines, with_jansky
-from fpsw.stages.matrix import Cut, cut
 from fpsw.stages.reference_reports import report_reference
 from fpsw.stages.threads import for_each
 

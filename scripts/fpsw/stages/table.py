@@ -67,6 +67,7 @@ BIN = Stage(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
         *("ignore_files", "lo1", "lo2", "frequency_axis", "bin", "spike_sigma", "max_offset"),
         *("flag_frequencies", "flag_times", "flag_scans", "edge_trim", "blank_pixels"),
+        *("beam", "source_radius"),
     ),
     output="binned.zarr",
     intermediate=True,
@@ -157,12 +158,23 @@ INJECT = Stage(
     cost=Cost(0.2, per_million_cells=0.45, per_thousand_bins=0.2),
     repeats=lambda settings: settings.inject.count if settings.inject else 0,
 )
+CUBE = Stage(
+    "cube",
+    rule="make_cube",
+    about="Grid the dumps of a map, less their drift.",
+    function="stages.cube.make_cube",
+    inputs=(X, INTEGRATE, AVERAGE),
+    settings=("pixel_size",),
+    output="cube.zarr",
+    wanted=lambda settings: bool(settings.cube),
+    cost=Cost(0.5, per_million_cells=0.5),
+)
 PLOTS = Stage(
     "plots",
     rule="plot",
     about="Draw the spectra.",
     function="products.figures.draw_spectra",
-    inputs=(INTEGRATE, AVERAGE),
+    inputs=(INTEGRATE, AVERAGE, CUBE),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots != "none",
     cost=Cost(0.15),
@@ -182,7 +194,7 @@ EXPORT = Stage(
     rule="export",
     about="Write the tables, the summary and the page of an observation.",
     function="products.exports.export_observation",
-    inputs=(INTEGRATE, AVERAGE, INJECT, PLOTS, DIAGNOSTICS),
+    inputs=(INTEGRATE, AVERAGE, INJECT, CUBE, PLOTS, DIAGNOSTICS),
     settings=("target", "exclude"),
     cost=Cost(0.1, per_thousand_bins=0.03),
 )
@@ -216,7 +228,7 @@ TARGET_EXPORT = Stage(
 
 # Each in an order in which it can run. The last writes summary.json.
 OBSERVATION_STAGES = (
-    *(BIN, HOT, X, DRIFT, GODEC, INTEGRATE, AVERAGE, INJECT),
+    *(BIN, HOT, X, DRIFT, GODEC, INTEGRATE, AVERAGE, INJECT, CUBE),
     *(PLOTS, DIAGNOSTICS, EXPORT),
 )
 TARGET_STAGES = (STACK, TARGET_PLOTS, TARGET_EXPORT)

@@ -10,6 +10,7 @@ def _codes(kind: Any) -> str:
     return ", ".join(f"{code.value} {code.name.lower()}" for code in kind)
 
 
+_SKY = ("y", "x")
 _D, _C, _DC = ("dump",), ("channel",), ("dump", "channel")
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "frequency": (_C, "GHz", "centre of the channel"),
@@ -20,6 +21,9 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "state": (_D, "1", f"position: {_codes(State)}"),
     "pair": (_D, "1", "ON dumps are compared only with OFF dumps of the same number"),
     "dump_t_sys": (_D, "K", "system temperature of the OFF that the dump is compared with"),
+    "dx": (_D, "arcsec", "offset east of the source"),
+    "dy": (_D, "arcsec", "offset north of the source"),
+    "response": (_D, "1", "of an ON dump to a point source at the centre"),
     "flag": (_D, "1", f"why the dump is left out: {_codes(Flag)}"),
     "power": (_DC, "arbitrary", "binned power"),
     "t_sky": (_DC, "K", "binned sky temperature"),
@@ -78,6 +82,13 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "effective_time": (_C, "s", "t_on t_off / (t_on + t_off), summed over polarisations"),
     "unbiased_jy": (_C, "Jy", "flux density"),
     "unbiased_err_jy": (_C, "Jy", "1 sigma error of unbiased_jy"),
+    "cube": (("channel", *_SKY), "K", "antenna temperature in the cube's beam, less the drift"),
+    "cube_err": (("channel", *_SKY), "K", "1 sigma error of cube"),
+    "moment0": (("line", *_SKY), "K km/s", "cube, summed over a line's window"),
+    "moment0_err": (("line", *_SKY), "K km/s", "1 sigma error of moment0"),
+    "moment0_conventional": (("line", *_SKY), "K km/s", "the same, of each row less its ends"),
+    "x": (("x",), "arcsec", "offset east of the source"),
+    "y": (("y",), "arcsec", "offset north of the source"),
     "covered": (_C, "1", "share of the bin that has data"),
 }
 REBINNED = "rebinned_"  # before the names of what the setting `rebin` adds to a store

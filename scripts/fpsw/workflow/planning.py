@@ -208,7 +208,7 @@ class Planner:
         except Exception as error:
             fault = self._why_not_found(error, folder, settings)
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=fault)
-        settings = located.with_weather(settings)
+        settings = located.completed(settings)
         if lost := _partly_away(folder, settings, located):
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=lost)
         uses = uses_of(given, located.outline, shared, own)

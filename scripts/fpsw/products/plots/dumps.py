@@ -11,11 +11,11 @@ from fpsw.method.gaps import filled
 from fpsw.method.integration import less_baseline, on_minus_off
 from fpsw.method.series import Series
 from fpsw.products.plots.thinning import channel_level, fewer_channels, shrunk
+from fpsw.stages.cut import cut
 from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import Arrays, board_arrays, spread
-from fpsw.stages.matrix import cut
 
-BY_DUMP = ("state", "pair", "exposure", "weight")
+BY_DUMP = ("state", "response", "pair", "exposure", "weight")
 BY_CHANNEL = ("frequency", "width", "t_scale", "expected_variance", "source_noise", "t_sys")
 MAX_COVARIANCE_CHANNELS = 256  # more are averaged down
 MAX_SCATTER_CELLS = 2**20  # beyond it, the scatter is that of evenly spaced channels
@@ -54,6 +54,7 @@ class Dumps:
             "raw": raw,
             "conventional": less_baseline(series, raw, self.line[part.channels], self.order),
         } | {name: own[np.ix_(on, part.channels)] for name, own in self.cleaned.items()}
+        methods["godec"] = methods["godec"] / series.response[series.on, None]
         shape, rows = (len(on), len(self.line)), np.arange(len(on))
         whole = {name: spread(own, shape, rows, part.channels) for name, own in methods.items()}
         return whole, series
@@ -81,8 +82,12 @@ def scatters(dumps: Dumps, usable: Ints) -> tuple[int, dict[str, tuple[Floats, F
     step = int(np.ceil(len(usable) * len(dumps.stored["Y"]) / MAX_SCATTER_CELLS))
     dumps = dumps.only(usable[::step])
     methods, series = dumps.on_source()
-    exposure, weights = series.exposure[series.on], {"unbiased": series.shares[series.on]}
+    response = series.response[series.on]
+    exposure = series.exposure[series.on] * response**2
+    weights = dict.fromkeys(methods, response**2) | {
+        "unbiased": series.shares[series.on] * response
+    }
     return step, {
-        name: diagnostics.noise_against_time(methods[name], exposure, dumps.line, weights.get(name))
+        name: diagnostics.noise_against_time(methods[name], exposure, dumps.line, weights[name])
         for name in ("conventional", "unbiased", "godec")
     }

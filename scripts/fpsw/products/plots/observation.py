@@ -10,11 +10,11 @@ from fpsw.arrays import Floats, State
 from fpsw.facts.board import Board, read_boards
 from fpsw.facts.codec import read
 from fpsw.facts.injection import InjectionReport
-from fpsw.method.series import usable
 from fpsw.products.plots import baseline, checks, dumps, flags, noise, spectra
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.decomposition import decomposition
 from fpsw.products.plots.thinning import of_board
+from fpsw.stages.cut import usable_parts
 from fpsw.stages.spectrum import polynomial_order
 
 MIN_ON_DUMPS = 3  # for figures of how the dumps vary
@@ -55,9 +55,8 @@ def _noise_figures(
     sheet: Sheet, board: int, x: xr.Dataset, godec: xr.Dataset, spectrum: xr.Dataset
 ) -> None:
     stored = of_board(x, board, "Y", *dumps.BY_DUMP, *dumps.BY_CHANNEL)
-    on = stored["state"] == State.ON
-    good, channels = usable(stored["Y"], on, stored["pair"], stored["frequency"])
-    if on[good].sum() < MIN_ON_DUMPS:
+    good, channels = usable_parts(stored)
+    if (stored["state"][good] == State.ON).sum() < MIN_ON_DUMPS:
         return
     cleaned = {"unbiased": dumps.unbiased_dumps(stored, spectrum, board)}
     cleaned["godec"] = of_board(godec, board, "t_ast")["t_ast"]

@@ -14,30 +14,46 @@ _MEANINGS = dict.fromkeys(("on", "onsource", "onposition", "source", "src"), Sta
 _MEANINGS |= dict.fromkeys(("ontarget", "target", "sig", "signal"), State.ON)
 _MEANINGS |= dict.fromkeys(("off", "offsource", "offposition", "offtarget"), State.OFF)
 _MEANINGS |= dict.fromkeys(("ref", "reference"), State.OFF)
+_NO_SKY = re.compile("hot|cold|load|cal|vane|amb|dip|bad|flag|invalid|^r$", re.IGNORECASE)
 _DECLARE = 'Say what its codes mean, as with flag_values = [0, 1] and flag_meanings = "off on".'
 
 
+def scan_states(state: Field) -> Ints:
+    """Beside offsets. A dump that is neither ON nor OFF was on its way, unless its label says that
+    it is no sky. If none is ON, those others are."""
+    codes, named = _codes(state)
+    for name, dumps in named.items():
+        codes[dumps & bool(_NO_SKY.search(name))] = State.HOT
+    if not (codes == State.ON).any():
+        codes[codes == State.NONE] = State.ON
+    return codes
+
+
+def _codes(state: Field) -> tuple[Ints, dict[str, Bools]]:
+    """With the dumps of each meaning, or else of each label."""
+    named, known = _meanings(state), _MEANINGS
+    if not named:
+        labels = np.array([as_text(value) for value in state.variable.values.tolist()])
+        named, known = {str(own): labels == own for own in np.unique(labels)}, _LABELS
+    codes = np.full(state.variable.size, State.NONE, np.int8)
+    claims = np.sum(list(named.values()), axis=0)
+    for name, dumps in named.items():
+        word = folded(name) if known is _MEANINGS else name.lower()
+        codes[dumps & (claims == 1)] = known.get(word, State.NONE)
+    return codes, named
+
+
 def states(state: Field, warnings: list[str]) -> Ints:
-    values = state.variable.values
-    meanings = _meanings(state)
-    if meanings:
-        codes = np.full(len(values), State.NONE, np.int8)
-        claims = np.sum(list(meanings.values()), axis=0)
-        for meaning, dumps in meanings.items():
-            codes[dumps & (claims == 1)] = _MEANINGS.get(folded(meaning), State.NONE)
-        found = [meaning for meaning, dumps in meanings.items() if dumps.any()]
-    else:
-        labels = [as_text(value) for value in values.tolist()]
-        codes = np.array([_LABELS.get(label.lower(), State.NONE) for label in labels], np.int8)
-        found = sorted(set(labels))
+    values, (codes, named) = state.variable.values, _codes(state)
+    found = [name for name, dumps in named.items() if dumps.any()]
     for wanted in (State.OFF, State.ON):
         if not (codes == wanted).any():
             raise state.fault(
                 f"has no {wanted.name} state (it has {', '.join(found[:8]) or 'none'}), and "
-                "position switching needs both ON and OFF. Label the dumps so, or use another "
-                "method."
+                "position switching needs both ON and OFF. Label the dumps so, or give their "
+                "offsets as `dx` and `dy`."
             )
-    if not meanings and values.dtype.kind in "iuf":
+    if not _meanings(state) and values.dtype.kind in "iuf":
         others, counts = np.unique(values[(codes < 0) & np.isfinite(values)], return_counts=True)
         if counts.max(initial=0) > min((codes == own).sum() for own in (State.ON, State.OFF)):
             warnings.append(

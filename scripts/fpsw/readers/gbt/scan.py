@@ -15,13 +15,13 @@ from fpsw.readers.gbt.rows import Key, Rows
 from fpsw.readers.gbt.series import Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection
-from fpsw.readers.scan import Scan
+from fpsw.readers.scan import NO_OFFSETS, Scan
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 MUCH_OVERLAP = 0.2  # of the narrower band
-FOREIGN = dict.fromkeys(
+FOREIGN = NO_OFFSETS | dict.fromkeys(
     ("lo1", "lo2", "max_offset", "blank_pixels"), "it is for LMT data, and these are SDFITS"
 )
 

@@ -1,0 +1,1 @@
+"""From the dumps of a map to a cube."""
