@@ -1,12 +1,17 @@
 """What every reader hands on, whatever the telescope."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
+
+import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.aim import Pointing
+from fpsw.settings.model import Settings
 
+DUMP_FLAGS = ("flag_scans", "flag_times")
 NO_OFFSETS = dict.fromkeys(("beam", "source_radius"), "the dumps have no offsets from the source")
 
 
@@ -33,6 +38,22 @@ class Stream:
     on_source: bool = True  # False for a feed that sees blank sky in both positions
     # With it, `state` is ON wherever the telescope was observing, as in all of a map.
     pointing: Pointing | None = None
+    spikes: int | None = None  # samples that the reader masked, if it judges them itself
+
+    def dumps_in(self, key: str, ends: Sequence[Any]) -> Bools:
+        """Those that one range of `flag_scans` or of `flag_times` meets."""
+        if key == "flag_scans":
+            return (self.scan >= min(ends)) & (self.scan <= max(ends))
+        begin, end = (t.timestamp() if isinstance(t, datetime) else self.time[0] + t for t in ends)
+        return (self.time < end) & (self.time + self.exposure > begin)
+
+    def flagged(self, settings: Settings) -> Bools:
+        """By the user."""
+        flagged = np.zeros(len(self.state), bool)
+        for key in DUMP_FLAGS:
+            for ends in getattr(settings, key):
+                flagged |= self.dumps_in(key, ends)
+        return flagged
 
 
 @dataclass

@@ -19,7 +19,7 @@ from fpsw.stages.aiming import Aimed, Unusable, aim
 from fpsw.stages.idle import ignored, refuse_mhz
 from fpsw.stages.layout import Arrays, assemble
 from fpsw.stages.streaming import bin_stream, fingerprint, sample
-from fpsw.stages.user_flags import flagged_dumps, stray_flags
+from fpsw.stages.user_flags import stray_flags
 
 OFF_SAMPLES, ON_SAMPLES = 16, 8
 MUCH_FLAGGED = 0.2
@@ -87,11 +87,12 @@ def _bin_board(
     samples = sample(stream, off, OFF_SAMPLES), sample(stream, on, ON_SAMPLES)
     if not all(len(dumps) for dumps in samples):
         raise Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
-    bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), settings.spike_sigma)
+    spike_sigma = settings.spike_sigma if stream.spikes is None else 0.0
+    bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), spike_sigma)
     astray = across_gap(frequency, size)
     edge = _edges(bandpass, frequency, settings, scan.quantity) | astray
     bandpass.flag[edge] = RawFlag.EDGE
-    binner = Binner(bandpass, size, settings.spike_sigma, aimed.scanned)
+    binner = Binner(bandpass, size, spike_sigma, aimed.scanned)
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
 
     good = binner.good_count
@@ -120,7 +121,7 @@ def _bin_board(
         channels_user=(bandpass.flag == RawFlag.USER).sum(),
         channels_edge=(bandpass.flag == RawFlag.EDGE).sum(),
         invalid_samples=binned.invalid,
-        spike_samples=binned.spikes,
+        spike_samples=binned.spikes + (stream.spikes or 0),
         instrument=stream.counts,
         dumps_slews_used=aimed.slews,
         flagged_share=1 - kept / (len(flag) * (~edge).sum()),
@@ -175,7 +176,7 @@ def _dump_flags(stream: Stream, settings: Settings) -> Ints:
     reasons = {
         Flag.OTHER_STATE: ~np.isin(stream.state, (State.ON, State.OFF, State.NEAR)),
         Flag.BAD_EXPOSURE: ~(np.isfinite(stream.exposure) & (stream.exposure > 0)),
-        Flag.USER: flagged_dumps(stream, settings),
+        Flag.USER: stream.flagged(settings),
     }
     if stream.off_position is not None:
         reasons[Flag.OFF_POSITION] = stream.off_position

@@ -83,8 +83,9 @@ def _board(
     part = cut(arrays)
     y = filled(part.series)
     off = {name: arrays[name][part.channels] for name in _OF_OFF}
-    unbinned = attrs["settings"]["bin"] == 1
-    fit, found, model = _modelled(part.series, y, off, declared, settings, unbinned)
+    if attrs["observation"].get("filter_bank"):  # each filter has a gain of its own
+        settings = settings.model_copy(update={"reference": "plain"})
+    fit, found, model = _modelled(part.series, y, off, declared, settings, is_unbinned(attrs))
     (difference,) = model.spectra
     free = ~inside(difference.frequency, declared + found.masked)
     level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
@@ -123,6 +124,11 @@ def _board(
         if modes.size:
             stored[name][part.channels] = modes
     return stored, facts
+
+
+def is_unbinned(attrs: Mapping[str, Any]) -> bool:
+    """Whether a lone channel is too narrow for a line. One filter of a bank may hold a galaxy's."""
+    return attrs["settings"]["bin"] == 1 and not attrs["observation"].get("filter_bank")
 
 
 def _modelled(

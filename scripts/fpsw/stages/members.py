@@ -11,7 +11,7 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.facts.board import CalibratedBoard, read_boards
 from fpsw.method.difference import Difference
-from fpsw.stages.drift import stored_difference
+from fpsw.stages.drift import is_unbinned, stored_difference
 from fpsw.stages.layout import each_board, label
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
@@ -95,7 +95,7 @@ def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Mem
                     t_on=facts[board].t_on_s,
                     t_off=facts[board].t_off_s,
                     gain=settings["jy_per_k"],
-                    unbinned=settings["bin"] == 1,
+                    unbinned=is_unbinned(spectrum.attrs),
                     start=observation["start"],
                     dish=Dish(observation.get("telescope"), observation.get("site"), scale),
                     rest_frequency=settings["rest_frequency"],

@@ -1,4 +1,4 @@
-"""The dumps that the user has flagged, and the flags that meet no data."""
+"""The user's flags that meet no data."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -6,22 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fpsw.arrays import Bools
 from fpsw.method.windows import inside
-from fpsw.readers.scan import Scan, Stream
+from fpsw.readers.scan import DUMP_FLAGS, Scan
 from fpsw.settings.model import Settings
 from fpsw.stages.idle import as_typed, covered, no_effect
 from fpsw.times import iso_date
-
-_OF_DUMPS = ("flag_scans", "flag_times")
-
-
-def flagged_dumps(stream: Stream, settings: Settings) -> Bools:
-    flagged = np.zeros(len(stream.state), bool)
-    for key in _OF_DUMPS:
-        for ends in getattr(settings, key):
-            flagged |= _dumps_in(stream, key, ends)
-    return flagged
 
 
 def stray_flags(scan: Scan, settings: Settings) -> list[str]:
@@ -29,11 +18,11 @@ def stray_flags(scan: Scan, settings: Settings) -> list[str]:
     hits: dict[tuple[str, tuple[Any, Any]], dict[int, bool]] = {}
     for board, stream in scan.streams.items():
         own = settings.for_board(board)
-        for key in ("flag_frequencies", *_OF_DUMPS):
+        for key in ("flag_frequencies", *DUMP_FLAGS):
             for ends in getattr(own, key):
-                is_of_dumps = key in _OF_DUMPS
+                is_of_dumps = key in DUMP_FLAGS
                 met = (
-                    _dumps_in(stream, key, ends)
+                    stream.dumps_in(key, ends)
                     if is_of_dumps
                     else inside(scan.frequency[board], [ends])
                 )
@@ -43,13 +32,6 @@ def stray_flags(scan: Scan, settings: Settings) -> list[str]:
         for (key, ends), boards in hits.items()
         if not any(boards.values())
     ]
-
-
-def _dumps_in(stream: Stream, key: str, ends: Sequence[Any]) -> Bools:
-    if key == "flag_scans":
-        return (stream.scan >= min(ends)) & (stream.scan <= max(ends))
-    begin, end = (t.timestamp() if isinstance(t, datetime) else stream.time[0] + t for t in ends)
-    return (stream.time < end) & (stream.time + stream.exposure > begin)
 
 
 def _extent(scan: Scan, key: str, ends: Sequence[Any], boards: list[int]) -> str:
