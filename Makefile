@@ -61,7 +61,7 @@ demo/archive: | .venv/.installed
 # Other teams' packages, each in an environment of its own. b4r needs Python 3.11.
 PEER_b4r := b4r==2024.7.0
 # With pandas 3, dysh 1.1 fails on the big-endian columns of raw SDFITS.
-PEER_dysh := dysh==1.1.0 specutils 'pandas<3'
+PEER_dysh := dysh==1.1.0 specutils spectral-cube 'pandas<3'
 PEER_pyspeckit := pyspeckit==1.0.4
 .peers/%/.installed:
 	$(PYTHON) -m venv .peers/$*

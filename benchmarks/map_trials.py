@@ -79,8 +79,6 @@ def mapped(seed: int, pattern: str, drift: float) -> Scores:
     )
     empty &= error < 2 * np.nanmedian(error)
     pulls = (spectrum["unbiased"] - data["truth"][0]) / spectrum["unbiased_err"]
-    # The same noise with no drift leaves the stripes that are the drift's own.
-    calm = chain(simulated(seed, pattern, drift=0.0), line_windows=[WINDOW])[CUBE]
     return {
         "flux": line["flux_k_km_s"] / area(LINE),
         "flux_pull": (line["flux_k_km_s"] - area(LINE)) / line["flux_err_k_km_s"],
@@ -92,8 +90,6 @@ def mapped(seed: int, pattern: str, drift: float) -> Scores:
         "moment_pull2": float(np.mean((ours / error)[empty] ** 2)),
         "stripes2": stripes(ours, empty) ** 2,
         "conventional2": stripes(theirs, empty) ** 2,
-        "drift2": stripes(ours - calm["moment0"].values[0], empty) ** 2,
-        "conventional_drift2": stripes(theirs - calm["moment0_conventional"].values[0], empty) ** 2,
     }
 
 

@@ -16,11 +16,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import map_trials
 import real_tables
 import reference_tables
 import reference_trials
 import sky_trials
 import trials
+from fpsw.simulate.patterns import MAPS
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
 from tables import print_table
@@ -213,11 +215,44 @@ class Validation:
             real_tables.blanks(folder)
             reference_tables.real(folder)
 
+    def maps(self) -> None:
+        rows = []
+        for name in MAPS:
+            s = self.run(map_trials.mapped, self.few, pattern=name, drift=3.0)
+            other = self.run(map_trials.second_source, self.fewest, pattern=name)
+            stripes = np.sqrt(s["stripes2"].mean() / s["conventional2"].mean())
+            rows.append(
+                [
+                    *(
+                        name,
+                        _bias("flux", s),
+                        f"{_rms('channel_pull2', s)}; {_width('flux_pull', s)}",
+                    ),
+                    *(
+                        _bias("cube_flux", s),
+                        f"{_rms('voxel_pull2', s)}; {_rms('moment_pull2', s)}",
+                    ),
+                    *(_mean("miss", s), f"{stripes:.2f}", f"{s['false'].sum():.0f}"),
+                    _bias("flux", other),
+                ]
+            )
+        heads = [f"{self.few} seeds", "Spectrum: flux bias, %", "Pulls: channel; flux"]
+        heads += ["Cube: flux bias, %", "Pulls: voxel; moment 0", "Position error, beams"]
+        print_table([*heads, "Stripes / conventional", "False", "Second source: bias, %"], rows)
+
+        s, rows = self.run(map_trials.slews, self.few), []
+        for name in ("without", "with"):
+            error = f"{1e3 * np.sqrt(s[f'{name} error2'].mean()):.2f}"
+            pulls = f"{_rms(f'{name} pull2', s)}; {_width(f'{name} flux_pull', s)}"
+            cells = f"{s[f'{name} t_off'].mean():.0f}", error, pulls, _bias(f"{name} flux", s)
+            rows.append([f"{name.capitalize()} offsets", *cells])
+        print_table(["", "OFF, s", "Error, mK", "Pulls: channel; flux", "Flux bias, %"], rows)
+
     def reference(self) -> None:
         cases, rows = reference_trials.CASES, []
         for name, case in cases.items():
-            seeds = max(2, self.few // case.nights) * (4 if case.channels < 1024 else 1)
-            s = self.run(reference_trials.with_lines, seeds, case=case)
+            seeds = max(2, self.few // min(case.nights, 4)) * (4 if case.channels < 1024 else 1)
+            s = self.run(reference_trials.with_lines, max(2, seeds * 2 // 5), case=case)
             alarms = self.run(reference_trials.blank, seeds, case=case)["false_alarm"]
             below = [f"{s[key].mean() ** -0.5:.2f}" for key in _BELOW_RADIOMETER]
             rows.append(
@@ -287,7 +322,18 @@ def _with_error(values: np.ndarray) -> str:
 
 
 def main() -> None:
-    parts = ("real", "reference", "skies", "paper", "targets", "auto", "hard", "long", "season")
+    parts = (
+        "real",
+        "reference",
+        "maps",
+        "skies",
+        "paper",
+        "targets",
+        "auto",
+        "hard",
+        "long",
+        "season",
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -1,19 +1,21 @@
 """Choose GoDec's r, k and w from the data, and say why."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from fpsw.arrays import Window
+from fpsw.arrays import Floats, Window
 from fpsw.method.lines import DETECTION_SIGMA, flux
+from fpsw.method.lowrank import noise_edge
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside, merged
 
 # A masked channel costs noise^2, any other (noise^2 + signal^2) / 4.
 WORTH_MASKING = math.sqrt(3)
+BRIGHT = 0.5  # of the noise edge
 SPARE = 1.25  # noise takes some places in the mask
 
 
@@ -24,16 +26,15 @@ class Choice:
 
 
 def choose(
-    make: Callable[[], Unbiased], declared: Sequence[Window], found: Sequence[Window], rank: int
+    spectrum: Unbiased | None, declared: Sequence[Window], found: Sequence[Window], rank: int
 ) -> dict[str, Choice]:
-    """`make` gives the spectrum. `rank` is the count of drift modes above the noise edge."""
+    """`rank` counts the drift modes above the noise edge. Only windows need a spectrum."""
     r, none = (
         Choice(rank, f"{rank} drift modes stand above the noise edge"),
         Choice(0, "no line was seen"),
     )
-    if not (declared or found):
+    if spectrum is None:
         return {"r": r, "k": none, "w": none}
-    spectrum = make()
     seen = [window for window in declared if _has_flux(spectrum, window)]
     sizes = [_line_channels(spectrum, window) for window in merged([*seen, *found])]
     if not sizes:
@@ -46,6 +47,14 @@ def choose(
         "k": Choice(k, f"{sum(sizes)} line channels stand above the noise, and a quarter more"),
         "w": Choice(w, f"the narrowest line covers {narrowest} channel(s)"),
     }
+
+
+def bright_channels(spectrum: Unbiased, windows: Sequence[Window], dumps: int) -> Floats:
+    """The frequencies of lines so bright that L would take them for a mode, and keep it."""
+    snr = spectrum.values / spectrum.error * inside(spectrum.frequency, windows)
+    if snr @ snr < BRIGHT * noise_edge(dumps, len(snr)):
+        return np.zeros(0)
+    return spectrum.frequency[np.abs(snr) > WORTH_MASKING]
 
 
 def _has_flux(spectrum: Unbiased, window: Window) -> bool:

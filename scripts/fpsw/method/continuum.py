@@ -25,6 +25,8 @@ def continuum(
     free = free if free.any() else ~free
     level = y @ (-series.t_scale * free) / free.sum()
     white = float(difference.broad_white[free].mean() / free.sum())
+    value = float(series.level_shares @ level)
+    level -= value * series.response  # each crossing of a scan sees another share of it
     measured, cycles = _between_cycles(series, level)
     guess, steps = _random_walk(series, level, time, white)
     trust = min(steps, GUESS_FREEDOM)
@@ -34,7 +36,7 @@ def continuum(
         # Student's t is wider than the variance that it is scaled by.
         freedom = max(cycles + steps / 2, 3)
         variance *= freedom / (freedom - 2)
-    return Continuum(float(series.level_shares @ level), float(np.sqrt(variance)))
+    return Continuum(value, float(np.sqrt(variance)))
 
 
 def _random_walk(series: Series, level: Floats, time: Floats, white: float) -> tuple[float, int]:
@@ -58,9 +60,7 @@ def _between_cycles(series: Series, level: Floats) -> tuple[float, int]:
     on = series.on[series.block_starts]
     response = series.block_means(series.response[:, None])[on, 0]
     steps = (means - (means[before] + means[after]) / 2)[on]
-    # Less the source, of which each crossing of a scan sees another share.
-    steps = (steps - response * (steps @ response) / (response @ response)) * response
-    steps /= np.mean(response**2)
+    steps *= response / np.mean(response**2)
     count = len(steps)
     freedom = min(count - 1, max(count // 2, 4))
     turns = np.outer(np.arange(1, freedom + 1), np.arange(count) + 0.5) / count

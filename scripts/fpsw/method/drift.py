@@ -30,6 +30,7 @@ FEW_DUMPS = 8
 WILD_CHANNEL = 25.0  # times the median variance
 MOST_TAKEN = 4.0  # of a mode's expected variance; more is baseline or a line
 LEAST_FREE = 0.3  # of the band, to measure its noise in
+CLEAR_SOURCE = 2.0  # times the power of the noise
 LEAST_BLUR = 0.01  # of the white variance
 
 
@@ -65,8 +66,10 @@ def fit_drift(
     sigma = noise.broad_sigma
     modes = find_modes(residual, sigma, sky, rank)
 
-    swings = (cycles - mean) * np.sqrt(weight)[:, None] / sigma
+    swings: Floats = (cycles - mean) * np.sqrt(weight)[:, None] / sigma
     directions = np.linalg.qr(modes.shapes)[0]
+    if not rows.all():
+        swings = _less_source(swings, mean * np.sqrt(series.information) / sigma, directions)
     amplitudes = residual @ (directions / sigma[:, None])
     factor = _amplitude_factor(series, swings @ directions, amplitudes / max(sky.freedom, 1) ** 0.5)
     # A steady drift is cancelled where there is any, in the modes, and so adds no white noise.
@@ -98,10 +101,14 @@ def fit_drift(
     return DriftFit(difference, null, modes.rank, modes.power, excess, unit**2 / gain)
 
 
-def drift_courses(sky: Series, y: Floats) -> Floats:
-    """(dump, mode)."""
+def drift_courses(sky: Series, y: Floats) -> tuple[Floats, Floats]:
+    """The drift's principal shapes: (dump, mode) how much each dump has, and (channel, mode)."""
     residual = _source_free(sky, y)
-    return find_modes(residual, _noise_of_dumps(sky, residual, None).broad_sigma, sky).courses
+    sigma = _noise_of_dumps(sky, residual, None).broad_sigma
+    shapes = np.linalg.qr(find_modes(residual, sigma, sky).shapes)[0]
+    sizes = residual @ (shapes / sigma[:, None])
+    axes = np.linalg.eigh(sizes.T @ sizes)[1]
+    return sizes @ axes / np.sqrt(sky.weight)[:, None], shapes @ axes
 
 
 def _source_free(series: Series, y: Floats) -> Floats:
@@ -188,6 +195,14 @@ def _noise_of_difference(
         fine = FineNoise(variance, np.zeros(0), np.sqrt(6 / len(whitened)))
     noise = WhiteNoise(series.noise_shape * fine.variance, fine.correlation)
     return white_noise.no_lower_than_radiometer(series, noise, fine.doubt)
+
+
+def _less_source(swings: Floats, mean: Floats, directions: Floats) -> Floats:
+    """Unless it is a point at the very centre, each crossing sees another share of a source."""
+    own = mean - directions @ (directions.T @ mean)
+    if own @ own < CLEAR_SOURCE * len(own):
+        return swings
+    return swings - np.outer(swings @ own / (own @ own), mean)
 
 
 def _amplitude_factor(series: Series, swings: Floats, amplitudes: Floats) -> Floats:

@@ -47,18 +47,22 @@ def godec(
     emission_only: bool = False,
     tolerance: float = 1e-3,
     max_iterations: int = 100,
+    start: tuple[Ints, Floats] | None = None,
 ) -> Decomposition:
     """Split x(dump, channel), which must have no gaps, into L + S + E.
 
     L is the time mean of X - S plus the rank-r approximation of the rest. The loop ends when
     the support of S stands still and the ON spectrum moves by less than `tolerance` times its
-    own scatter across channels.
+    own scatter across channels. S starts at 0, or at `start`: some channels, and its values there.
     """
     data = _Centred(x, on)
     share = on / on.sum()
     on_mean = data.project(share)
     nothing = np.zeros((len(x), 0))
     mended = _Mended(data, np.zeros(0, int), nothing.astype(bool), nothing, nothing[:0])
+    if start:
+        rest = data.columns(start[0]) - start[1]
+        mended = _Mended(data, start[0], on[:, None], rest, np.eye(len(start[0])))
     spectrum = np.zeros(x.shape[1])
     iterations, converged = 0, False
     while iterations < max_iterations and not converged:

@@ -1,7 +1,10 @@
 """Find sources in what was taken for empty sky. Each would otherwise be learnt as drift."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy import sparse
+from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats
 from fpsw.method.coverage import in_map
@@ -10,41 +13,99 @@ from fpsw.method.drift import drift_courses
 from fpsw.method.gaps import filled
 from fpsw.method.series import Series
 
-THRESHOLD = 6.5
-CORE = 0.3  # of the peak
-AROUND = 1.3  # beams from that core
-CROSSINGS = 6  # beams that the antenna crosses, in the time over which drift is followed
-ROUNDS = 3
+SIZES = {1: 7.0, 3: 6.0, 6: 5.5}  # FWHM in beams, and the S/N that its number of trials needs
+CORE = 0.6  # of the peak
+AROUND = 1.4  # beams from that core
+ROUNDS = 8
 FEWEST_DUMPS = 30
-MOST_SHARE = 0.7  # of the sky that may be given up
+MOST_SHARE = 0.85  # of the sky that may be given up
+LAG = 6  # dumps over which a course is seen to wander
+LINE_SHARE = 0.85  # of a mode's power, in a fifth of the channels
+DRAWS = 96
+MOST_DOUBT = 2.0  # by which real drift may outdo that model
+MANY_PIXELS = 300  # enough to show that
 
 
-def other_sources(series: Series, offset: Floats, beam: float) -> tuple[Bools, Floats]:
-    """The OFF dumps that are near one, and (source, 2) where each is brightest.
+@dataclass(frozen=True)
+class Others:
+    near: Bools  # the OFF dumps around them
+    brightest: tuple[float, float]  # arcsec east and north
 
-    Drift follows the time. What follows the place on the sky is a source, whatever its spectrum.
-    """
+
+@dataclass(frozen=True)
+class _Size:
+    """Sources of one size, at every place."""
+
+    pixels: Pixels
+    shapes: sparse.csr_array  # (pixel, dump)
+    threshold: float
+    is_point: bool
+
+
+def other_sources(series: Series, offset: Floats, time: Floats, beam: float) -> Others | None:
+    """Drift follows the time. What follows the place on the sky is a source, of any spectrum."""
     mapped, sky = in_map(offset, beam), ~series.on
-    near, places = np.zeros(len(sky), bool), []
     if (mapped & sky).sum() < FEWEST_DUMPS:
-        return near, np.zeros((0, 2))
-    pixels, y = Pixels.around(offset[mapped], beam / 3), filled(series)
-    step = np.nanmedian(np.hypot(*np.diff(offset, axis=0).T))
-    width = int(min(CROSSINGS * beam / max(step, beam / 200), sky.sum() / 2)) | 1
+        return None
+    y, sizes = filled(series), _sizes(np.where(mapped[:, None], offset, np.nan), beam)
+    found = None
     for _ in range(ROUNDS):
-        rows = sky & ~near
-        courses = drift_courses(series.only_sky(rows), y[rows])
-        quick = [own - median_filter(own, max(width, 5), mode="mirror") for own in courses.T]
-        beams = kernel(pixels, np.where(mapped[:, None], offset, np.nan)[rows], beam)
-        norm = np.sqrt((beams**2).sum(axis=1))
-        seen = norm > np.median(norm[norm > 0]) / 4
-        snr = np.zeros(len(norm))
-        for own in quick:
-            size = np.abs(beams @ own)[seen] / norm[seen]
-            snr[seen] = np.maximum(snr[seen], size / (SIGMA_PER_MAD * np.median(size) or np.inf))
-        more = rows & pixels.near(snr > max(THRESHOLD, CORE * snr.max()), offset, AROUND * beam)
-        if not more.any() or (near | more).sum() > MOST_SHARE * sky.sum():
+        rows = sky & ~found.near if found else sky
+        courses, spectra = drift_courses(series.only_sky(rows), y[rows])
+        pauses = np.where(np.diff(series.pair[rows]), np.inf, np.diff(time[rows]))
+        # Slow drift can pass for a wide source, but not for one with a line.
+        maps = [
+            (_snr(course, pauses, size.shapes[:, rows]) / size.threshold, size.pixels)
+            for course, spectrum in zip(courses.T, spectra.T, strict=True)
+            for size in sizes
+            if size.is_point or _is_line(spectrum)
+        ]
+        if not (maps := [own for own in maps if np.abs(own[0]).max() > 1]):
             break
-        near |= more
-        places.append(pixels.centres[snr.argmax()])
-    return near, np.reshape(places, (-1, 2))
+        snr, pixels = max(maps, key=lambda own: np.abs(own[0]).max())
+        top, reach = np.abs(snr).argmax(), AROUND * beam + pixels.size - beam / 3
+        near = sky & (~rows | pixels.near(snr / snr[top] > CORE, offset, reach))
+        brightest = found.brightest if found else tuple(pixels.centres[top])
+        if near.sum() > MOST_SHARE * sky.sum():
+            distance = np.nan_to_num(np.hypot(*(offset - brightest).T), nan=np.inf)
+            return Others(sky & (distance < np.quantile(distance[sky], MOST_SHARE)), brightest)
+        found = Others(near, brightest)
+    return found
+
+
+def _sizes(offset: Floats, beam: float) -> list[_Size]:
+    known, sizes = offset[np.isfinite(offset).all(axis=1)], []
+    for beams, threshold in SIZES.items():
+        if beams == 1 or 1.5 * beams * beam < np.ptp(known, axis=0).min():
+            pixels = Pixels.around(known, beams * beam / 3)
+            sizes.append(_Size(pixels, kernel(pixels, offset, beams * beam), threshold, beams == 1))
+    return sizes
+
+
+def _is_line(spectrum: Floats) -> bool:
+    power = np.sort((spectrum - np.median(spectrum)) ** 2)
+    return bool(power[-len(power) // 5 :].sum() > LINE_SHARE * power.sum())
+
+
+def _snr(course: Floats, pauses: Floats, beams: sparse.csr_array) -> Floats:
+    """Of a point source in each pixel, where the rest is white noise on a random walk."""
+    one, several = (_variance(course[lag:] - course[:-lag]) for lag in (1, LAG))
+    walk = min(max(several - one, 0) / (LAG - 1), one) + one / 1000
+    white = max(one - walk, 0) / 2
+    steps = np.clip(np.nan_to_num(pauses / np.nanmedian(pauses), nan=1.0), 1, 1e6)
+    root = cholesky_banded([np.full(len(steps), -white), 2 * white + walk * steps])
+    noise = np.random.default_rng(0).standard_normal((len(steps), DRAWS))
+    weighted = np.column_stack(
+        [cho_solve_banded((root, False), np.diff(course)), solve_banded((0, 1), root, noise)]
+    )
+    scores = beams @ np.diff(weighted, axis=0, prepend=0, append=0)
+    sigma = np.sqrt(np.mean(scores[:, 1:] ** 2, axis=1))
+    seen = sigma > np.median(sigma[sigma > 0]) / 4
+    snr = np.divide(scores[:, 0], sigma, out=np.zeros(len(sigma)), where=seen)
+    doubt = np.sqrt(_variance(snr[seen])) if seen.sum() > MANY_PIXELS else 1
+    return np.asarray(snr / np.clip(doubt, 1, MOST_DOUBT))
+
+
+def _variance(values: Floats) -> float:
+    """That of the quietest half, as a source may fill much of the map."""
+    return max(float(SIGMA_PER_MAD * np.median(np.abs(values))) ** 2, 1e-30)

@@ -29,7 +29,7 @@ def raster(size: float = 110.0, speed: float = 20.0, dump: float = DUMP) -> Patt
     return Pattern(time, np.column_stack([east, np.repeat(rows, len(along))]), dump)
 
 
-def lissajous(size: float = 110.0, seconds: float = 240.0, period: float = 11.0) -> Pattern:
+def lissajous(size: float = 110.0, seconds: float = 480.0, period: float = 11.0) -> Pattern:
     time = np.arange(0, seconds, DUMP)
     phase = 2 * np.pi * time / period
     return Pattern(time, size / 2 * np.column_stack([np.sin(phase), np.sin(1.236 * phase + 0.7)]))

@@ -22,6 +22,7 @@ from fpsw.stages.streaming import bin_stream, fingerprint, sample
 from fpsw.stages.user_flags import stray_flags
 
 OFF_SAMPLES, ON_SAMPLES = 16, 8
+OUTER = 0.75  # of the OFF dumps of a map lie nearer its centre than those that show the bandpass
 MUCH_FLAGGED = 0.2
 
 
@@ -83,6 +84,9 @@ def _bin_board(
     stream, frequency = aimed.stream, scan.frequency[board]
     flag = _dump_flags(stream, settings)
     off, on = _positions(stream, flag)
+    if stream.pointing and aimed.scanned:  # any source is likeliest in the middle
+        distance = np.nan_to_num(stream.pointing.distance[off], nan=0)
+        off = off[distance >= np.quantile(distance, OUTER)]
     on = on[aimed.response[on] >= aimed.response[on].max() / 2]
     samples = sample(stream, off, OFF_SAMPLES), sample(stream, on, ON_SAMPLES)
     if not all(len(dumps) for dumps in samples):

@@ -28,6 +28,7 @@ from fpsw.stages.layout import Stored, board_arrays, inherit, label, variable
 PIXELS_A_BEAM = 3
 MAX_VOXELS = 2 * 10**8
 MUCH_SOURCE = 0.5  # of the map's dumps
+WIDEST_HOLE = 0.35  # beams
 MAX_SCATTER = 1.2
 
 
@@ -49,6 +50,12 @@ def make_cube(
     pixels = Pixels.around(np.concatenate(mapped), size)
 
     cubes, bands, warnings = [], [], []
+    hole = pixels.widest_hole(np.concatenate(mapped), 1.5 * min(beams.values()))
+    if hole > WIDEST_HOLE * min(beams.values()):
+        warnings.append(
+            f'The map is undersampled: beside the source, a pixel is {hole:.2g}" from the nearest '
+            "dump. Fluxes and positions in the cube suffer from that; the spectrum does not."
+        )
     for number, band in enumerate(combined.bands, 1):
         channels = average["band"].values == number
         frequency, width = (average[name].values[channels] for name in ("frequency", "width"))

@@ -13,7 +13,7 @@ from fpsw.arrays import MIN_CHANNELS, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
-from fpsw.method.auto import Choice, choose
+from fpsw.method.auto import Choice, bright_channels, choose
 from fpsw.method.gaps import filled
 from fpsw.method.godec import Decomposition, godec
 from fpsw.method.integration import t_ast
@@ -52,7 +52,7 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int
     signal = np.empty(shape, np.float32)
 
     def split_board(board: int) -> _Split:
-        automatic = _automatic(board_arrays(drift, board), attrs, board)
+        automatic = _automatic(board_arrays(drift, board), attrs, board, shape[1])
         own, where = settings.for_board(board), f"{label(attrs)}, board {board}"
         return _split(board_arrays(x, board), automatic, own, where, signal[numbers.index(board)])
 
@@ -92,36 +92,51 @@ def _zeros(shape: tuple[int, ...]) -> Floats:
     return np.frombuffer(pages, np.float32).reshape(shape)
 
 
-def _automatic(model: Stored, attrs: Mapping[str, Any], board: int) -> dict[str, Choice]:
+@dataclass(frozen=True)
+class _Automatic:
+    choices: dict[str, Choice]
+    bright: Floats  # GHz of the channels in which S starts
+
+
+def _automatic(model: Stored, attrs: Mapping[str, Any], board: int, dumps: int) -> _Automatic:
     declared = [line.window for line in read_declared(attrs)]
     earlier = read_board(ModelledBoard, attrs, board)
-    return choose(
-        lambda: stored_unbiased(model, attrs, board)[0].plain(),
-        declared,
-        earlier.search.windows,
-        earlier.drift.rank,
-    )
+    found = earlier.search.windows
+    if not (declared or found):
+        return _Automatic(choose(None, [], [], earlier.drift.rank), np.zeros(0))
+    spectrum = stored_unbiased(model, attrs, board)[0].plain()
+    choices = choose(spectrum, declared, found, earlier.drift.rank)
+    return _Automatic(choices, bright_channels(spectrum, declared + found, dumps))
+
+
+def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | None:
+    """The part of those channels that follows the response."""
+    if not len(columns := np.flatnonzero(np.isin(series.frequency, bright))):
+        return None
+    return columns, np.outer(series.response, series.independent_shares @ x[:, columns])
 
 
 def _split(
-    arrays: Stored, automatic: dict[str, Choice], settings: Settings, where: str, signal: Floats
+    arrays: Stored, automatic: _Automatic, settings: Settings, where: str, signal: Floats
 ) -> _Split:
     """Fills `signal` with T_ast."""
     part = cut(arrays, "X")
     series = part.series
     if len(part.channels) < MIN_CHANNELS:
-        chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
+        chosen = dict.fromkeys(automatic.choices, Choice(0, "the source is brighter than T_atm"))
         result = Decomposition.of_nothing(series.x)
     else:
-        chosen = _settle(automatic, settings, series, where)
+        chosen = _settle(automatic.choices, settings, series, where)
+        x, by_itself = filled(series), settings.k == "auto" and settings.sparse_id == "psw"
         result = godec(
-            filled(series),
+            x,
             series.on,
             *(chosen[key].value for key in "rkw"),
             sparse_id=settings.sparse_id,
             emission_only=settings.emission_only,
             tolerance=settings.tolerance,
             max_iterations=settings.max_iterations,
+            start=_start(series, x, automatic.bright) if by_itself else None,
         )
     spread_into(
         signal,

@@ -33,6 +33,7 @@ from fpsw.stages.layout import (
     spread,
 )
 
+MUCH_SOURCE = 0.4  # of the OFF dumps
 MAX_SCALE_ERROR = 0.03
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
 _CARRIED = ("state", "response", "dx", "dy", "time", "exposure", "frequency", "width", "bandwidth")
@@ -178,14 +179,16 @@ def _set_aside_others(arrays: Arrays, y: Floats, beam: float) -> list[str]:
     offset = np.column_stack([arrays["dx"], arrays["dy"]])[dumps]
     if not is_map(offset, beam):
         return []
-    near, places = other_sources(series_of(arrays, y, dumps, channels), offset, beam)
+    series = series_of(arrays, y, dumps, channels)
+    if (others := other_sources(series, offset, arrays["time"][dumps], beam)) is None:
+        return []
     arrays["state"] = arrays["state"].copy()
-    arrays["state"][dumps[near]] = State.NEAR
-    where = ", ".join(f'({east:+.0f}", {north:+.0f}")' for east, north in places[:1])
-    return [
-        f"There is emission beyond `source_radius`, at {where} east and north of the centre. The "
-        "dumps around it do not count as sky."
-    ] * len(places[:1])
+    arrays["state"][dumps[others.near]] = State.NEAR
+    east, north = others.brightest
+    said = f'There is emission beyond `source_radius`, {east:+.0f}" east and {north:+.0f}" north. '
+    if others.near.sum() > MUCH_SOURCE * (~series.on).sum():
+        return [said + "It fills too much of the map, and part of it may be taken for sky."]
+    return [said + "The dumps around it do not count as sky."]
 
 
 def _facts(

@@ -16,7 +16,9 @@ from fpsw.method.difference import Difference
 from fpsw.method.stacking import overlap
 from fpsw.method.windows import inside, merged
 
-ROUNDS = 4
+ROUNDS = 6
+SETTLED = 0.2  # the share by which windows and sources may still change
+RINGING = 0.3  # of the strongest
 AROUND = 1.0  # beams from where a source is sure, within which no dump counts as sky
 LEAST_FREE = 0.25  # of the channels, to fit the drift in
 LEAST_SKY = 0.1  # of a pair's OFF dumps
@@ -60,22 +62,45 @@ class Layout:
 
 def band_cube(boards: Sequence[Board], layout: Layout, lines: Sequence[Window]) -> BandCube:
     """Lines that the cube shows are protected like those that are known, and it is made again."""
-    windows, taken = list(lines), np.zeros(layout.pixels.shape, bool)
-    for rounds_left in reversed(range(ROUNDS)):
-        cube = _made(boards, layout, windows, taken)
+    others: list[Window] = []
+    taken = np.zeros(layout.pixels.shape, bool)
+    for _ in range(ROUNDS):
+        cube = _made(boards, layout, [*lines, *others], taken)
         found = emission(cube.values, cube.error, layout.frequency, layout.pixels, layout.beam)
-        new = [own for own in found if not inside(np.array(own.centre), windows)]
-        # The strongest may have raised the others, so each round trusts only its equals.
-        sure = [own for own in new if abs(own.snr) > abs(new[0].snr) / 3]
-        more = windows + merged(own.window for own in sure)
-        more = more if inside(layout.frequency, more).mean() < 1 - LEAST_FREE else windows
-        regions = np.any(
-            [taken, *(own.region for own in found if own in sure or own not in new)], 0
-        )
-        if not rounds_left or (more == windows and (regions & ~taken).sum() <= taken.sum() / 10):
+        trusted = _trusted(found, [*lines, *others], layout.beam)
+        before, others = others, _windows(trusted, lines, layout.frequency)
+        regions = np.any([np.zeros_like(taken), *(own.region for own in trusted)], axis=0)
+        protected, wanted = (inside(layout.frequency, own) for own in (before, others))
+        if _alike(protected, wanted) and _alike(taken, regions):
             break
-        windows, taken = more, regions
-    return replace(cube, sources=found)
+        taken = regions
+    return replace(cube, sources=trusted)
+
+
+def _trusted(found: list[Emission], windows: list[Window], beam: float) -> list[Emission]:
+    """A line that is not yet protected bends the fit, and so raises false ones."""
+    trusted: list[Emission] = []
+    new: list[Emission] = []
+    for own in found:
+        beside = any(own.is_beside(other, 2 * beam) for other in new)
+        if not (beside or (new and abs(own.snr) < RINGING * abs(new[0].snr))):
+            trusted.append(own)
+            new += [own] * (not inside(np.array(own.centre), windows))
+    return trusted
+
+
+def _windows(found: list[Emission], lines: Sequence[Window], frequency: Floats) -> list[Window]:
+    """Of those that are at no known line, the strongest first, while enough channels stay free."""
+    windows: list[Window] = []
+    for own in found:
+        is_new = not inside(np.array(own.centre), [*lines, *windows])
+        if is_new and inside(frequency, [*lines, *windows, own.window]).mean() < 1 - LEAST_FREE:
+            windows.append(own.window)
+    return merged(windows)
+
+
+def _alike(before: Bools, after: Bools) -> bool:
+    return bool(np.count_nonzero(before != after) <= SETTLED * np.count_nonzero(before))
 
 
 def _made(boards: Sequence[Board], layout: Layout, windows: list[Window], taken: Bools) -> BandCube:

@@ -11,7 +11,7 @@ from fpsw.method.windows import FWHM_PER_SIGMA, gaussian
 
 KERNEL = 0.5  # its FWHM, in beams
 REACH = 1.5  # of that FWHM
-MOST_ASIDE = 1.0  # of the kernel's sigma: how far from a pixel its dumps' centre may lie
+MOST_ASIDE = 2.5  # of the kernel's sigma: how far from a pixel its dumps' centre may lie
 LEAST_SPREAD = 0.2  # the same, for the dumps to tell a slope
 
 
@@ -41,10 +41,15 @@ class Pixels:
         """(pixel, 2), row by row."""
         return np.stack(np.meshgrid(self.east, self.north), axis=-1).reshape(-1, 2)
 
+    def widest_hole(self, offset: Floats, reach: float) -> float:
+        """The furthest that a pixel within `reach` of the source is from any dump."""
+        inner = self.centres[np.hypot(*self.centres.T) < reach]
+        return float(KDTree(offset).query(inner)[0].max(initial=0))
+
     def near(self, chosen: Bools, offset: Floats, reach: float) -> Bools:
         """The dumps within `reach` of a chosen pixel."""
         known, near = np.isfinite(offset).all(axis=1), np.zeros(len(offset), bool)
-        if chosen.any():
+        if np.any(chosen):
             near[known] = KDTree(self.centres[chosen.ravel()]).query(offset[known])[0] < reach
         return near
 

@@ -64,8 +64,7 @@ def gridded(
     levels = means @ dumps.kelvin
     fit = basis * (free / sigma)[:, None]
     sizes = dumps.kelvin @ fit - in_pair.T @ (levels @ fit)
-    unit = _unit_variance(dumps, in_pair.T, levels, sizes, basis, sigma, free, away)
-    unit *= noise_gain(model.correlation)
+    unit = _unit_variance(dumps, in_pair.T, levels, sizes, basis, model, free, away)
 
     scale = np.sqrt(unit * np.mean(1 / dumps.weight))
     courses, passed = _smoothed(sizes[:, terms.shape[1] :] / scale, grid)
@@ -108,16 +107,18 @@ def _unit_variance(
     levels: Floats,
     sizes: Floats,
     basis: Floats,
-    sigma: Floats,
+    model: Difference,
     free: Bools,
     away: Bools,
 ) -> float:
-    """Of a dump of unit weight, over `sigma` squared, from what the fits leave of empty sky."""
+    """Of a dump of unit weight, over the model's, from what the fits leave of empty sky."""
+    sigma = np.sqrt(model.broad_white)
     squares, weight = np.zeros(len(sigma)), dumps.weight * away
     for own in blocks(dumps.kelvin.shape):
         rest = (dumps.kelvin[:, own] - in_pair @ levels[:, own]) / sigma[own] - sizes @ basis[own].T
         squares[own] = weight @ rest**2
-    freedom = (dumps.valid[away].sum(axis=0) - len(levels)) * (1 - (basis**2).sum(axis=1))
+    left = np.maximum(1 / noise_gain(model.correlation) - (basis**2).sum(axis=1), 0)
+    freedom = (dumps.valid[away].sum(axis=0) - len(levels)) * left
     return float(squares[free].sum() / max(freedom[free].sum(), 1))
 
 
