@@ -8,7 +8,6 @@ import shlex
 import sys
 from collections.abc import Callable
 from contextlib import chdir
-from dataclasses import replace
 from datetime import date
 from itertools import takewhile
 from pathlib import Path
@@ -102,7 +101,9 @@ def _parser() -> argparse.ArgumentParser:
         choices=("b4r", "sequoia", "1mm"),
         help="may repeat; default: b4r",
     )
-    simulate.add_argument("--scenario", choices=("paper", "blank", "season"), default="paper")
+    simulate.add_argument(
+        "--scenario", choices=("paper", "blank", "season", "map", "slews"), default="paper"
+    )
     simulate.add_argument("--count", type=_at_least(1, int), help="default: 2, or 20 in a season")
     simulate.add_argument("--seed", type=_at_least(0, int), default=0)
     simulate.add_argument("--cycles", type=_at_least(1, int), help="default: 30 for B4R, else 4")
@@ -213,25 +214,17 @@ def _existing(campaign: Path) -> Path:
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
-    from fpsw.simulate import scenarios
-    from fpsw.simulate.archive import require_empty, write_archive
-    from fpsw.simulate.wares_archive import add_observations
-    from fpsw.simulate.wares_scenarios import nights
+    from fpsw.simulate.campaigns import Order, write_campaign
 
     a = arguments
-    receivers, season = dict.fromkeys(a.receiver or ["b4r"]), a.scenario == "season"
-    count = a.count or (20 if season else 2)
-    given = {"seed": a.seed, "drift": a.drift} | ({"cycles": a.cycles} if a.cycles else {})
-    given |= {"lines": ()} if a.scenario == "blank" else {}
+    receivers = dict.fromkeys(a.receiver or ["b4r"])
+    count = a.count or (20 if a.scenario == "season" else 2)
     if "b4r" not in receivers and (a.boards or a.old_header):
         raise FpswError("--boards and --old-header are for B4R. Drop them, or add --receiver b4r.")
-    require_empty(a.folder)
-    if "b4r" in receivers:
-        chosen = scenarios.season(count) if season else scenarios.paper(count)
-        boards = sorted(set(a.boards or (1, 2, 3, 4)))
-        write_archive(a.folder, [replace(own, **given) for own in chosen], boards, a.old_header)
-    for receiver in (own for own in receivers if own != "b4r"):
-        add_observations(a.folder, [replace(s, **given) for s in nights(receiver, count, season)])
+    if a.cycles and a.scenario == "map":
+        raise FpswError("A map has no cycles. Drop --cycles.")
+    order = Order(a.scenario, count, a.seed, a.drift, a.cycles)
+    write_campaign(a.folder, order, receivers, sorted(set(a.boards or (1, 2, 3, 4))), a.old_header)
     print(f"Wrote {count * len(receivers)} simulated observation(s) and truth.json to {a.folder}.")
     print(f"Next: fpsw init CAMPAIGN --archive {shlex.quote(str(a.folder))}")
     return 0

@@ -6,7 +6,7 @@ checks the other.
 
 import json
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
@@ -15,6 +15,8 @@ import netCDF4
 import numpy as np
 
 from fpsw.errors import FpswError
+from fpsw.simulate.routed import RoutedTimeline
+from fpsw.simulate.routes import Route
 from fpsw.simulate.sky import AIRMASS, Scenario, Timeline, power
 
 CHANNELS = 32768
@@ -31,13 +33,16 @@ def write_archive(
     scenarios: Sequence[Scenario],
     boards: Sequence[int] = (1, 2, 3, 4),
     old_header: bool = False,
+    routes: Mapping[int, Route] | None = None,
 ) -> None:
-    """Dumps, logs and truth.json."""
+    """Dumps, logs and truth.json. Scenarios whose obsnum has a route are recorded on the move."""
+    routes = routes or {}
     require_empty(folder)
     for name in ("xffts", "lmttpm"):
         (folder / name).mkdir(parents=True)
     for scenario in scenarios:
-        timeline = Timeline(scenario)
+        route = routes.get(scenario.obsnum)
+        timeline = RoutedTimeline(scenario, route) if route else Timeline(scenario)
         for board in boards:
             _write_dumps(
                 folder, scenario, timeline, board, _OLD_HEADER if old_header else _NEW_HEADER
@@ -45,6 +50,8 @@ def write_archive(
         for science in (False, True):
             _write_log(folder, scenario, timeline, science)
     truth = {str(scenario.obsnum): _truth(scenario, boards) for scenario in scenarios}
+    for obsnum, route in routes.items():
+        truth[str(obsnum)]["route"] = asdict(route)
     content = {"simulated": True, "observations": truth}
     (folder / "truth.json").write_text(json.dumps(content, default=str) + "\n")
 
@@ -69,7 +76,11 @@ def _truth(scenario: Scenario, boards: Sequence[int]) -> dict[str, object]:
 def _write_dumps(
     folder: Path, scenario: Scenario, timeline: Timeline, board: int, header: struct.Struct
 ) -> None:
-    spectra = (row for batch in power(scenario, timeline, board, CHANNELS, 4) for row in batch)
+    routed = timeline if isinstance(timeline, RoutedTimeline) else None
+    seen = routed.seen(board, CHANNELS) if routed else None
+    batches = power(scenario, timeline, board, CHANNELS, 4, seen)
+    spectra = (row for batch in batches for row in batch)
+    mode = b"OTF" if routed and routed.route.program != "Ps" else b"PSW"
     for science in (False, True):
         rows = np.flatnonzero(timeline.science == science)
         begun = scenario.start + timedelta(seconds=timeline.time[rows[0]])
@@ -82,7 +93,7 @@ def _write_dumps(
                     f"{moment:%Y-%m-%dT%H:%M:%S.%f}"[:24].encode() + b"GPS ",
                     scenario.obsnum - (not science),
                     (position if science else "CAL").encode(),
-                    b"PSW" if science else b"CAL",
+                    mode if science else b"CAL",
                     b"R" if position == "R" else b"S",
                     timeline.stay[row] - timeline.stay[rows[0]],
                     count,
@@ -142,6 +153,11 @@ def _write_log(folder: Path, scenario: Scenario, timeline: Timeline, science: bo
         "TelAzSky": np.pi + azimuth / np.cos(elevation),
         "TelElSky": elevation + jitter[1],
     }
+    if science and isinstance(timeline, RoutedTimeline):
+        series, route = timeline.log_series(), timeline.route
+        texts |= {"Dcs.ObsPgm": route.program, "Dcs.ObsGoal": "Science"}
+        texts |= {name: own for name, own in route.header.items() if isinstance(own, str)}
+        scalars |= {name: own for name, own in route.header.items() if isinstance(own, float)}
 
     path = folder / "lmttpm" / f"lmttpm_{scenario.start:%Y-%m-%d}_{obsnum:06}_01_0000.nc"
     variables: dict[str, tuple[np.ndarray, tuple[str, ...]]] = {

@@ -16,10 +16,10 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.simulate import wares_timeline as timeline
+from fpsw.simulate.routes import ARCSEC
 from fpsw.simulate.wares_scenarios import WaresScenario
 from fpsw.simulate.wares_sky import Weather, counts, spoilt_dumps
 
-ARCSEC = np.radians(1 / 3600)
 _Wiring = Sequence[tuple[int, int]]  # the bank and the pixel of each input
 
 
@@ -38,7 +38,8 @@ def add_observations(
     path = folder / "truth.json"
     truth = json.loads(path.read_text()) if path.exists() else {"observations": {}}
     for scenario in scenarios:
-        science = timeline.switching(scenario)
+        route = scenario.route
+        science = timeline.mapping(scenario, route) if route else timeline.switching(scenario)
         weather = Weather(scenario, science.time[-1])
         # With Doppler tracking a line stays in its channel. Without, it moves by metres a second.
         shift = scenario.shift if scenario.doppler else scenario.shift_at(weather.end / 2)
@@ -56,7 +57,8 @@ def add_observations(
             for bank, own in enumerate(sources)
         }
         more = {"calnum": scenario.calnum, "spectra": spectra}
-        truth["observations"][str(scenario.obsnum)] = asdict(scenario) | more
+        given = {key: own for key, own in asdict(scenario).items() if own is not None}
+        truth["observations"][str(scenario.obsnum)] = given | more
     path.write_text(json.dumps({"simulated": True} | truth, default=str) + "\n")
 
 
@@ -156,6 +158,9 @@ def _write_log(folder: Path, scenario: WaresScenario, scan: _Scan) -> None:
         "TelElMap": motion.offset[:, 1] * ARCSEC,
         "Hold": np.zeros(len(motion.time)),
     }
+    if motion.flight:
+        header |= motion.flight.route.header
+        series |= motion.flight.series(scan.obsnum)
     name = f"ifproc_{scenario.start:%Y-%m-%d}_{scan.obsnum:06}_00_0001.nc"
     _write(folder / "ifproc" / name, header, "Data.TelescopeBackend.", series)
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats
+from fpsw.simulate.routes import Route
 from fpsw.simulate.scenarios import seen_from_lmt
 from fpsw.simulate.sky import Line, Scenario
 
@@ -19,12 +20,13 @@ class Tuning:
 
 @dataclass(frozen=True)
 class WaresScenario:
-    """A Ps or Bs scan of a point source, and its calibration, whose obsnum is four less."""
+    """A scan or a map of a point source, and its calibration, whose obsnum is four less."""
 
     obsnum: int = 93057
     start: datetime = datetime(2020, 1, 26, 11, 53, 36, tzinfo=UTC)
     receiver: str = "Sequoia"  # or Msip1mm
-    program: str = "Ps"  # or Bs
+    program: str = "Ps"  # or Bs, or the route's
+    route: Route | None = None  # of a map, which then has no use for the stays below
     source: str = "Star-1"
     ra: float = 207.258333  # degrees, J2000
     dec: float = -28.3675

@@ -50,8 +50,9 @@ def counts(
     scenario, own = weather.scenario, (1 + bank, 1 + pixel)
     random = np.random.default_rng([scenario.seed, scenario.obsnum, *own, len(middle)])
     frequency, across = scenario.frequency(bank), np.linspace(-1, 1, scenario.channels)
-    miss = np.linalg.norm(motion.offset - pixel_offset(scenario, pixel), axis=1)
-    seen = motion.mean(0.5 ** (2 * miss * frequency.mean() / BEAM) ** 2, middle, length)[:, None]
+    seen = motion.mean(_coupling(scenario, motion, pixel, frequency.mean()), middle, length)[
+        :, None
+    ]
     load = motion.mean(motion.load, middle, length)[:, None]
 
     opacity = scenario.tau220 / np.sin(ELEVATION) * (0.1 + 0.9 * (frequency / 220) ** 2)
@@ -72,6 +73,13 @@ def counts(
     samples = scenario.bandwidth * 1e9 / scenario.channels * length
     noise = 1 + random.standard_normal(kelvin.shape, np.float32) / np.sqrt(samples)
     return COUNTS * length * _bandpass(across, pixel) * gain * kelvin * noise
+
+
+def _coupling(scenario: WaresScenario, motion: Motion, pixel: int, frequency: float) -> Floats:
+    if flight := motion.flight:
+        return flight.coupling(frequency, pixel_offset(scenario, pixel, flight.horizon.elevation))
+    miss = np.linalg.norm(motion.offset - pixel_offset(scenario, pixel), axis=1)
+    return np.asarray(0.5 ** (2 * miss * frequency / BEAM) ** 2)
 
 
 def _bandpass(across: Floats, pixel: int) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
+from fpsw.simulate.routes import Flight, Route
 from fpsw.simulate.wares_scenarios import WaresScenario
 
 LOG_RATE = 125  # Hz
@@ -26,6 +27,7 @@ class Motion:
     position: Ints  # BufPos
     offset: Floats  # (sample, 2), arcsec in azimuth and elevation, of the tracking pixel
     load: Floats  # the share of the beam that the hot load fills
+    flight: Flight | None = None  # of a map
 
     def mean(self, values: Floats, middle: Floats, length: float) -> Floats:
         """Of a series, over each dump."""
@@ -33,14 +35,20 @@ class Motion:
         return np.interp(moments, self.time, values).mean(axis=1)
 
 
-def pixel_offset(scenario: WaresScenario, pixel: int) -> Floats:
+def pixel_offset(scenario: WaresScenario, pixel: int, elevation: Floats = ELEVATION) -> Floats:
     """The telescope's offset at which this pixel is on the source."""
     if scenario.receiver != "Sequoia":
         return np.zeros(2)
     grid = [complex(right, up) for right in (-1.5, -0.5, 0.5, 1.5) for up in (1.5, 0.5, -0.5, -1.5)]
     origin = grid[scenario.tracking] if scenario.tracking >= 0 else 0
-    place = 27.9 * (grid[pixel] - origin) * np.exp(1j * (np.radians(46) - ELEVATION))
-    return np.array([place.real, place.imag])
+    place = 27.9 * (grid[pixel] - origin) * np.exp(1j * (np.radians(46) - elevation))
+    return np.stack([place.real, place.imag], axis=-1)
+
+
+def mapping(scenario: WaresScenario, route: Route) -> Motion:
+    time = np.arange(0, route.end, 1 / LOG_RATE)
+    flight = route.flown(scenario.ra, scenario.dec, scenario.start, time)
+    return Motion(time, flight.position, flight.offset, np.zeros(len(time)), flight)
 
 
 def switching(scenario: WaresScenario) -> Motion:

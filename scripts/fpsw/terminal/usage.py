@@ -35,7 +35,7 @@ examples:
   fpsw clean campaign -n  only list them
   fpsw clean campaign"""
 INIT = """\
-Write config.yaml and a YAML for each position-switched scan. No existing file is touched.
+Write config.yaml and a YAML for each position-switched scan or map. No existing file is touched.
 
 examples:
   fpsw init campaign --archive /data/b4r
@@ -43,12 +43,14 @@ examples:
   fpsw init campaign --archive /data/sdfits --project AGBT22A_325 --scans 40-60"""
 SIMULATE = """\
 Write a simulated LMT archive, with its truth in truth.json. An observation takes 315 MB with B4R,
-110 MB with SEQUOIA and 15 MB with the 1 mm receiver.
+110 MB with SEQUOIA and 15 MB with the 1 mm receiver. Maps and slews take up to twice that.
 
 examples:
   fpsw simulate archive                                the paper's two observations
   fpsw simulate archive --seed 3 --drift 3             in worse weather
   fpsw simulate archive --scenario season --boards 1 3  a faint line, over six months
+  fpsw simulate archive --scenario map                 two maps of a pair of sources
+  fpsw simulate archive --scenario slews               with dumps on the way between positions
   fpsw simulate archive --receiver sequoia             a Ps and a Bs scan
   fpsw simulate archive --receiver b4r --receiver 1mm  two scans of each"""
 STATUS = """\
