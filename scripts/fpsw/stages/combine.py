@@ -16,6 +16,7 @@ from fpsw.facts.members import Membership
 from fpsw.facts.search import Candidate, Search
 from fpsw.method.stacking import bands
 from fpsw.stages.band import CombinedBand, boards_of, combine_band
+from fpsw.stages.blank_feeds import ONLY_BLANK, blank_warnings, is_all_blank
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, variable
 from fpsw.stages.member_reports import report_members
 from fpsw.stages.members import Member, admit, members_of
@@ -36,7 +37,9 @@ def average(spectrum: xr.Dataset, threads: int = 1) -> xr.Dataset:
     attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
     attrs["warnings"] = []
     groups, made = _by_band(members_of("", spectrum)), _searches(spectrum, None)
-    return _dataset(_combined(groups, attrs, observation["lsrk_factor"], made, threads), attrs)
+    combined = _combined(groups, attrs, observation["lsrk_factor"], made, threads)
+    attrs["warnings"] += blank_warnings(spectrum, [line for own in combined for line in own.lines])
+    return _dataset(combined, attrs)
 
 
 def stack(
@@ -76,6 +79,7 @@ def stack(
     warnings += [
         f"{name} has warnings of its own." for name in sorted(used) if used[name]["warnings"]
     ]
+    warnings += [f"{name}: {ONLY_BLANK}" for name in sorted(used) if is_all_blank(spectra[name])]
     by_scale = sorted(admitted, key=lambda member: member.converted)
     attrs = {
         "observation": shared_facts([observations[m.name] for m in by_scale]),
