@@ -21,7 +21,7 @@ def disk(tmp_path_factory):
     write_archive(folder, scans, boards=[1])
     edit_log(log_file(folder, 20), Weather_Temperature=0.0, Weather_UpdateDate="")
     edit_log(log_file(folder, 20), Source_SourceName="B\nk: 3", Dcs_ProjectId="Other")
-    edit_log(log_file(folder, 30), Dcs_ObsPgm="Map")
+    edit_log(log_file(folder, 30), Dcs_ObsPgm="Tip")
     edit_log(log_file(folder, 40), Dcs_ObsGoal="Pointing")
     edit_log(log_file(folder, 50), B4r_FreqModulationFilename="pattern.txt")
     edit_log(log_file(folder, 59), B4r_If2Freq=7.0)

@@ -41,6 +41,7 @@ from wares_archives import (
 )
 
 BRIGHT = replace(BS, banks=BS.banks[:1], lines=(replace(BS.lines[0], peak=20.0),))
+NO_SLEWS = 38  # arcsec; a source this wide leaves no clear sky between the two beams of a Bs
 EXPECTED = 0.997  # of the peak is left by the simulated pointing jitter
 
 
@@ -102,7 +103,8 @@ def test_files_written_from_the_description_alone(tmp_path):
 )
 def test_each_bank_gives_its_line(tmp_path, scenario, roaches, boards):
     lines = tuple(replace(line, peak=2.0) for line in scenario.lines)
-    stages = chain(written(tmp_path, scenario, roaches, lines=lines), scenario.obsnum)
+    keys = {"source_radius": NO_SLEWS} if scenario is BS else {}
+    stages = chain(written(tmp_path, scenario, roaches, lines=lines), scenario.obsnum, **keys)
     result = stages[AVERAGE].attrs
     assert [band["boards"] for band in result["bands"]] == boards
     assert not stages[INTEGRATE].attrs["warnings"]
@@ -231,7 +233,8 @@ def test_with_no_tracking_pixel_the_user_must_choose(tmp_path):
     with pytest.raises(FpswError, match="no pixel tracks the source"):
         opened(tmp_path)
     scan, _, _ = opened(tmp_path, boards=[11])
-    assert scan.streams[11].name == "pixel 10, bank 0" and "none of these" in scan.warnings[-1]
+    assert scan.streams[11].name == "pixel 10, bank 0"
+    assert "No board that was reduced" in chain(tmp_path, boards=[11])[AVERAGE].attrs["warnings"][0]
 
 
 def test_two_banks_of_one_tuning_are_warned_of(tmp_path):
@@ -265,7 +268,7 @@ def test_a_mixed_archive_from_init_to_the_stack(tmp_path, capsys):
     later = replace(one_bank, obsnum=93157, start=datetime(2020, 7, 1, 1, tzinfo=UTC))
     later = replace(later, program="Bs", pixels=(10, 8))
     # Its calibration is the one just before the first scan, whose log names another.
-    decoy = replace(one_bank, obsnum=93060, start=PS.start + timedelta(seconds=30), program="Map")
+    decoy = replace(one_bank, obsnum=93060, start=PS.start + timedelta(seconds=30), program="Tip")
     add_observations(archive, [one_bank, later, decoy], (2,))
     add_observations(archive, [replace(ONE_MM, source="Other", banks=ONE_MM.banks[:1])])
     shutil.copy(log_file(archive), archive / "lmttpm/lmttpm_2020-01-26_093057_00_0001.nc")
@@ -279,10 +282,13 @@ def test_a_mixed_archive_from_init_to_the_stack(tmp_path, capsys):
     assert "0 already there, 4 filtered out" in said
     said = init()
     assert "Added 3" in said and "1 already there" in said
-    assert said.count("Skipped") == 1 and "(program Map):\n  93060" in said
+    assert said.count("Skipped") == 1 and "(program Tip):\n  93060" in said
     campaign = Campaign(folder)
     assert "calnum: 93053" in campaign.yaml("93057").read_text()
     campaign.configure(f"archive: {archive}\ndefaults: {{plots: none, swap_beams: false}}")
+    for name, radius in (("93057", 105), ("93157", NO_SLEWS)):
+        with campaign.yaml(name).open("a") as file:
+            file.write(f"source_radius: {radius}\n")
     assert main(["check", str(folder)]) == 0
     assert not campaign.run().failures and not campaign.pending()
     summaries = [campaign.summary(name) for name in ("86890", "93057", "93157", "94482")]

@@ -8,9 +8,10 @@ import numpy as np
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
 from fpsw.readers import lmt_log, xffts
+from fpsw.readers.b4r_pointing import add_map_offsets, add_switched_offsets
 from fpsw.readers.instrument import Selection
+from fpsw.readers.lmt_offsets import idle_pointing
 from fpsw.readers.locate import LOG, conflict
-from fpsw.readers.pointing import off_position
 from fpsw.readers.scan import Loads, Scan, Stream
 from fpsw.readers.timestamps import repaired_times
 from fpsw.settings.model import Settings
@@ -47,13 +48,6 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     if lo1 and lo2 and not all(settings.for_board(board).frequency_axis for board in streams):
         warnings += _tuning_warnings(selection.number, lo1, lo2)
 
-    logs = selection.paths(LOG)
-    track = lmt_log.read_track(logs[0]) if logs and settings.max_offset else None
-    if track:
-        for stream in streams.values():
-            stream.off_position, warning = off_position(stream, track, settings.max_offset)
-            warnings += [warning] if warning else []
-
     meta: dict[str, Any] = {"obsnum": selection.number, "telescope": "LMT", "receiver": "B4R"}
     meta |= {"site": lmt_log.SITE, "lo1": lo1, "lo2": lo2}
     if header:
@@ -66,12 +60,21 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
     label = f"obsnum {selection.number}"
     scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
-    scan.idle = dict(FOREIGN)
-    if settings.max_offset and not track:
-        scan.idle["max_offset"] = "there is no log of the pointing"
+    scan.idle = idle_keys(header, settings)
+    if header:
+        add_offsets = add_map_offsets if header.is_map else add_switched_offsets
+        add_offsets(scan, selection.paths(LOG)[0], settings)
     if header and all(settings.for_board(board).frequency_axis for board in streams):
         scan.idle |= dict.fromkeys(("lo1", "lo2"), "`frequency_axis` takes its place")
     return scan
+
+
+def idle_keys(header: lmt_log.LogHeader | None, settings: Settings) -> dict[str, str]:
+    """The keys that have no effect on this scan, and why."""
+    idle = FOREIGN | idle_pointing(header, settings)
+    if settings.max_offset and not (header and header.has_offsets):
+        idle["max_offset"] = "there is no log of the pointing"
+    return idle
 
 
 def open_loads(selection: Selection) -> Loads:
@@ -155,7 +158,12 @@ def _open_boards(
     for board, dumps in sorted(chosen.items()):
         if not (dumps.integtime > 0).any():
             continue
-        streams[board] = stream = _stream(dumps)
+        if dumps.of_a_map and header is None and State.ON in dumps.state:
+            raise FpswError(
+                f"{dumps.path}: is a map, and only its telescope log says where its dumps belong. "
+                f"Restore the log of obsnum {obsnum}."
+            )
+        streams[board] = stream = _stream(dumps, bool(header and header.is_map))
         if dumps.spare_bytes:
             warnings.append(f"{dumps.path} is cut mid-record, after {len(dumps.state)} whole ones.")
         start = header.start if header and header.start else np.nan
@@ -180,9 +188,11 @@ def _open_boards(
     return streams, paths, warnings
 
 
-def _stream(dumps: xffts.Dumps) -> Stream:
+def _stream(dumps: xffts.Dumps, mapped: bool) -> Stream:
     exposure = dumps.integtime * 1e-6
-    time, guessed, counts = repaired_times(dumps.date, exposure, dumps.scancount)
+    # A map may pause at any turn, so each of its stamps stands alone.
+    unbroken = np.arange(len(exposure)) if mapped else dumps.scancount
+    time, guessed, counts = repaired_times(dumps.date, exposure, unbroken)
     return Stream(
         origin=dumps.path,
         time=time,

@@ -20,6 +20,7 @@ from fpsw.readers.instrument import (
     t_atm_line,
 )
 from fpsw.readers.lmt_log import LogHeader
+from fpsw.readers.lmt_offsets import beam_of, covers_an_area
 from fpsw.readers.locate import INSTRUMENT, Files, Locator, conflict
 from fpsw.readers.xffts import CHANNELS, open_dumps
 from fpsw.settings.model import Settings
@@ -84,6 +85,8 @@ class B4r(Instrument):
                 self.open_loads(located.loads)  # only its records can tell if it saw the load
         if rivals:
             raise FpswError(rivals[0])
+        if science.header is None or science.header.is_map:
+            self.open_scan(located.scan, settings)  # only the records tell if it can be placed
 
     @cached_property
     def _names(self) -> Names:
@@ -101,14 +104,19 @@ class B4r(Instrument):
                 bands.append((min(axis), max(axis)))
             elif lo1 and lo2:
                 bands.append(b4r.band(board, lo1, lo2))
+        beams = [
+            beam_of(sum(band) / 2, settings.for_board(board))
+            for board, band in zip(boards, bands, strict=False)
+        ]
         return Outline(
             boards=boards,
             channels=CHANNELS,
             bands=bands if len(bands) == len(boards) else (),
             span=(header.start, header.start) if header and header.start else None,
             calibrations=("hot",),
-            idle=self.foreign,
+            idle=b4r.idle_keys(header, settings),
             unmatched=[own for own in settings.ignore_files if not self._names.match(own)],
+            mapped=bool(header and beams and covers_an_area(header, min(beams))),
         )
 
     def find(self, search: Search, findings: Findings) -> None:
@@ -170,8 +178,9 @@ def _rivals(files: Files) -> list[str]:
 def _yaml(header: LogHeader, calnum: int) -> str:
     source, project = (json.dumps(text) for text in (header.source, header.project))
     start = iso_date(header.start) or ""
+    kind = f", a map (program {header.program})" * header.is_map
     return f"""\
-# {source}{" (simulated)" * header.simulated}, project {project}, {start} UTC
+# {source}{" (simulated)" * header.simulated}, project {project}, {start} UTC{kind}
 # LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {header.opacity or "unknown"}
 obsnum: {header.obsnum}
 calnum: {calnum}  # the nearest earlier calibration with this tuning

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,20 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.readers import lmt_values
+from fpsw.readers.lmt_sky import Bearing, equatorial_offsets, read_bearing, turned
 from fpsw.readers.lmt_source import read_source
+from fpsw.readers.lmt_values import BACKEND
 
 SITE = (-97.314612, 18.986072, 4640.0)  # longitude, latitude, m
 SAME_TUNING = 1e-5  # GHz
-_BACKEND = "Data.TelescopeBackend."
-_OFFSETS = (_BACKEND + "TelAzMap", _BACKEND + "TelElMap")
+MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the points of a map
+MAX_GAP = 1.0  # s between the log's samples
+MAPS = ("map", "lissajous", "rastajous", "daisy", "otf")  # programs
+SAME_PATH = 3.0  # arcsec
+_OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
+_MAP_CURE = "Restore it: nothing else says where the dumps of a map belong."
 _CURE = "Restore it, or name it under `ignore_files` and give `lo1` and `lo2`."
-_NOT_SCIENCE = ("point", "focus", "astig")
+_NOT_SCIENCE = ("point", "focus", "astig", "oof")
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,12 @@ class LogHeader:
     opacity: float | None
     start: float | None  # Unix s
     simulated: bool
+    has_offsets: bool
+    map_width: float | None  # arcsec, of its narrower side
+
+    @property
+    def is_map(self) -> bool:
+        return self.program.lower() in MAPS
 
     @property
     def is_calibration(self) -> bool:
@@ -57,22 +69,25 @@ class LogHeader:
         return self.other_purpose(["ps"])
 
     def other_purpose(self, programs: Collection[str]) -> str | None:
-        """What this is, unless it is a science scan of one of these lower-case programs."""
+        """What this is, unless it is a science map, or a scan of these lower-case programs."""
         if self.is_calibration:
             return "a calibration, not a science scan"
         if any(word in self.goal.lower() for word in _NOT_SCIENCE):
             return f"a pointing or focus scan (goal {self.goal})"
+        if self.is_map:
+            return None if self.has_offsets else "a map whose log has no offsets"
         if self.program.lower() not in programs and (self.program or self.goal != "SciencePs"):
-            return f"a map or other scan that is not position-switched (program {self.program})"
+            return f"a scan that is neither position-switched nor a map (program {self.program})"
         return None
 
 
 @dataclass(frozen=True)
 class Track:
     time: Floats  # Unix s, rising
-    position: Ints  # 0 on, 1 off, 2 sky, 3 hot load
-    offset: Floats  # (sample, 2), arcsec from the source
+    position: Ints  # MAIN, REFERENCE, SKY or HOT
+    offset: Floats  # (sample, 2), arcsec from the source, in azimuth and elevation
     held: Bools  # the status `Hold` is not 0
+    bearing: Bearing | None = None
 
 
 def read_header(path: str) -> LogHeader:
@@ -105,9 +120,20 @@ def header_of(log: Any) -> LogHeader:
         modulated=text("Header.B4r.FreqModulationFilename").lower() not in ("", "null"),
         temperature=celsius + 273.15 if celsius is not None and abs(celsius) < 50 else None,
         opacity=number("Header.Radiometer.Tau") or None,
-        start=number(_BACKEND + "TelTime") or None,
+        start=number(BACKEND + "TelTime") or None,
         simulated="simulated" in log.ncattrs(),
+        has_offsets=set(_OFFSETS) <= log.variables.keys(),
+        map_width=_map_width(log),
     )
+
+
+def _map_width(log: Any) -> float | None:
+    sides = [
+        [abs(lmt_values.number(log, f"Header.{program}.{axis}Length") or 0) for axis in "XY"]
+        for program in ("Map", "Lissajous")
+    ]
+    widths = [min(own) for own in sides if any(own)]
+    return float(np.degrees(max(widths)) * 3600) if widths else None
 
 
 def read_track(path: str) -> Track | None:
@@ -115,20 +141,57 @@ def read_track(path: str) -> Track | None:
         return track_of(log, "TelTime") if set(_OFFSETS) <= log.variables.keys() else None
 
 
+def read_map_track(path: str, clocks: Collection[str] = ("TelTime",)) -> tuple[Track, list[str]]:
+    """A track that has a bearing, by the first of `clocks` that the log has; and any warning."""
+    with opened(path, _MAP_CURE) as log:
+        clock = next((own for own in clocks if len(_samples(log, own))), None)
+        track = track_of(log, clock) if clock else None
+        if not (clock and track):
+            raise FpswError(f"{path}: has no times and positions (BufPos). {_MAP_CURE}")
+        if track.bearing is None:
+            raise FpswError(
+                f"{path}: has neither the parallactic angle nor the source's RA and Dec, so "
+                f"its offsets cannot be turned onto the sky. {_MAP_CURE}"
+            )
+        frame = lmt_values.text(log, "Header.Map.MapCoord")
+        is_horizontal = frame.lower() in ("", "az", "el")
+        on_sky = None if is_horizontal else equatorial_offsets(log, _samples(log, clock))
+    # That TelAzMap is horizontal in a map along the sky's axes is inferred, so it is checked.
+    if on_sky is None or not (mapping := track.position == MAIN).any():
+        return track, []
+    offset = turned(on_sky, track.bearing.angle)
+    apart = np.median(np.hypot(*(offset - track.offset)[mapping].T))
+    if apart < SAME_PATH:
+        return track, []
+    return replace(track, offset=offset), [
+        f"The log's offsets in azimuth and elevation are {apart:.0f}\" from its RA and Dec. The "
+        f"map was made in {frame}, so those are used. Check the place of a source that you know."
+    ]
+
+
 def track_of(log: Any, clock: str) -> Track | None:
     """Of a log that is `opened`. Offsets and `Hold` are 0 in one that lacks them."""
-    if not {_BACKEND + clock, _BACKEND + "BufPos"} <= log.variables.keys():
+    if not len(rows := _samples(log, clock)):
         return None
-    time, position = (np.ravel(log[_BACKEND + name][:]) for name in (clock, "BufPos"))
-    azimuth, elevation, hold = (
-        np.ravel(log[name][:]) if name in log.variables else np.zeros(len(time))
-        for name in (*_OFFSETS, _BACKEND + "Hold")
+    time, position, azimuth, elevation, hold = (
+        np.ravel(log[name][:])[rows] if name in log.variables else np.zeros(len(rows))
+        for name in (BACKEND + clock, BACKEND + "BufPos", *_OFFSETS, BACKEND + "Hold")
     )
-    # A log that was cut short reads as zeros.
-    rows = np.flatnonzero((time > 0) & (time < 1e10) & np.isfinite(azimuth + elevation))
-    rows = rows[np.argsort(time[rows], kind="stable")]
-    offset = np.degrees(np.column_stack([azimuth[rows], elevation[rows]])) * 3600
-    return Track(time[rows], position[rows], offset, hold[rows] != 0) if len(rows) else None
+    offset = np.degrees(np.column_stack([azimuth, elevation])) * 3600
+    codes = np.where((position >= GRID) & (position < 1e6), MAIN, position)
+    return Track(time, codes, offset, hold != 0, read_bearing(log, time, rows, SITE))
+
+
+def _samples(log: Any, clock: str) -> Ints:
+    """Those that can be used, in order of time. A log that was cut short reads as zeros."""
+    if not {BACKEND + clock, BACKEND + "BufPos"} <= log.variables.keys():
+        return np.zeros(0, int)
+    time = np.ravel(log[BACKEND + clock][:])
+    usable = (time > 0) & (time < 1e10)
+    for name in log.variables.keys() & _OFFSETS:
+        usable &= np.abs(np.ravel(log[name][:])) < 1e30
+    rows = np.flatnonzero(usable)
+    return rows[np.argsort(time[rows], kind="stable")]
 
 
 @contextmanager

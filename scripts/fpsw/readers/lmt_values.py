@@ -1,6 +1,12 @@
-"""Header values of an open LMT netCDF file, which is read without masking."""
+"""Values of an open LMT netCDF file, which is read without masking."""
 
 from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import Floats, Ints
+
+BACKEND = "Data.TelescopeBackend."
 
 
 def number(file: Any, name: str) -> float | None:
@@ -16,6 +22,15 @@ def numbers(file: Any, name: str) -> list[float | None]:
     """All elements, with None for those that were never filled in."""
     values = file[name][...].ravel().tolist() if name in file.variables else []
     return [float(value) if abs(value) < 1e30 else None for value in values]
+
+
+def series(file: Any, name: str, rows: Ints) -> Floats | None:
+    """These samples of one of the log's series. None unless it was filled in."""
+    values = np.ravel(file[BACKEND + name][:]) if BACKEND + name in file.variables else np.zeros(0)
+    if len(values) <= rows.max():
+        return None
+    values = values[rows].astype(float)
+    return values if values.any() and (np.abs(values) < 1e30).all() else None
 
 
 def text(file: Any, name: str) -> str:

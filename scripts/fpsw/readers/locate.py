@@ -44,7 +44,7 @@ class Locator:
         if files.log and files.header and (refusal := files.header.refusal()):
             raise FpswError(
                 f"obsnum {obsnum} ({files.log.path}) is {refusal}. "
-                "Give the obsnum of a position-switched B4R scan."
+                "Give the obsnum of a position-switched B4R scan, or of a map."
             )
         return self._with_dumps(files, "obsnum")
 

@@ -20,6 +20,7 @@ PREFETCH_BYTES, PREFETCH_STEP = 2**27, 2**20
 MAX_OBSNUM = 999_999
 _FIELDS = ("date", "obsnum", "bufpos", "chopperpos", "scancount", "integtime")
 _POSITIONS = ("ON", "REF", "CAL")
+_MAP_MODES = ("OTF", "MAP", "LISS")
 _CURE = "Restore the file, or name it under `ignore_files`."
 
 
@@ -45,6 +46,7 @@ class Dumps:
     integtime: Ints  # microseconds
     spare_bytes: int  # of a last record that was cut short
     read: Callable[[int, int], Floats]
+    of_a_map: bool  # as far as `scanmode` tells
 
     @property
     def obsnum(self) -> int | None:
@@ -76,6 +78,7 @@ def open_dumps(path: str, limit: int | None = None, *, prefetch: bool = False) -
         np.asarray(columns["integtime"], np.int64),
         spare,
         read,
+        any(mode.upper().startswith(_MAP_MODES) for mode in _texts(columns["scanmode"][:1])),
     )
 
 
@@ -162,4 +165,6 @@ def _netcdf(path: str, limit: int | None) -> tuple[Any, int, Callable[[int, int]
         except (OSError, RuntimeError) as error:
             raise FpswError(f"{path}: cannot be read ({error}). {_CURE}") from None
 
-    return {name: np.asarray(file[name][:limit]) for name in _FIELDS}, 0, read
+    columns = {name: np.asarray(file[name][:limit]) for name in _FIELDS}
+    modes = file["scanmode"][:1] if "scanmode" in file.variables else []
+    return columns | {"scanmode": np.asarray(modes)}, 0, read

@@ -1,6 +1,5 @@
 """Which pixel of a Bs scan is on the source in which position. The wrong order inverts lines."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,11 +7,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats
-from fpsw.readers.lmt_log import Track
+from fpsw.readers.lmt_log import MAIN, REFERENCE, Track
 from fpsw.readers.wares.log import Log
-from fpsw.readers.wares.stays import MAIN, REFERENCE, resting_place
+from fpsw.readers.wares.pixels import SPACING, grid_place
+from fpsw.readers.wares.stays import resting_place
 
-SPACING = 27.9  # arcsec between the pixels, which stand four by four
 FITS = SPACING / 8
 CLEAR_CONTINUUM = 0.01  # of the system's power, in each pixel
 CLEAR_LINE = 6.0  # sigma, over the root of the number of pixels that all show it
@@ -46,8 +45,7 @@ def logged_order(log: Log, places: Mapping[int, Floats]) -> Order:
 
     Only distances are compared, which hold whatever the array's angle or the offsets' signs.
     """
-    origin = (1.5, 1.5) if log.tracking is None else divmod(log.tracking, 4)
-    wanted = np.array([SPACING * math.dist(divmod(pixel, 4), origin) for pixel in log.beams])
+    wanted = np.array([np.hypot(*grid_place(pixel, log.tracking)) for pixel in log.beams])
     seen = np.array([np.hypot(*places.get(n, (np.nan, np.nan))) for n in (MAIN, REFERENCE)])
     as_listed, reverse = (bool((np.abs(seen - own) < FITS).all()) for own in (wanted, wanted[::-1]))
     order = Order(log.beams, as_listed != reverse)

@@ -1,4 +1,4 @@
-"""The Ps and Bs scans that `fpsw init` offers, and the YAML of each."""
+"""The scans and maps that `fpsw init` offers, and the YAML of each."""
 
 import json
 
@@ -8,7 +8,7 @@ from fpsw.readers.locate import conflict
 from fpsw.readers.wares import locate
 from fpsw.readers.wares.feeds import all_feeds
 from fpsw.readers.wares.index import Index
-from fpsw.readers.wares.log import SEQUOIA, Log
+from fpsw.readers.wares.log import PIXELS, SEQUOIA, Log
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -78,6 +78,16 @@ def _notes(files: locate.Files) -> list[str]:
     return notes
 
 
+def _boards(scan: locate.Science) -> list[str]:
+    log = scan.log
+    if log.receiver == SEQUOIA and log.header.is_map:
+        return [
+            f"# Boards {PIXELS * n + 1}-{PIXELS * (n + 1)}: pixels 0-{PIXELS - 1}, bank {n}, {bank}"
+            for n, bank in enumerate(log.banks)
+        ]
+    return [f"# Board {n}: {own.name}, {log.banks[own.bank]}" for n, own in scan.feeds.items()]
+
+
 def _yaml(scan: locate.Science, calnum: int) -> str:
     log, header = scan.log, scan.log.header
     source, project = (json.dumps(text) for text in (header.source, header.project))
@@ -86,13 +96,15 @@ def _yaml(scan: locate.Science, calnum: int) -> str:
     lines = [
         f"# {source}{' (simulated)' * header.simulated}, project {project}, {start} UTC",
         f"# {log.receiver}, {header.program}, opacity at 220 GHz {header.opacity or 'unknown'}",
-        *(f"# Board {n}: {own.name}, {log.banks[own.bank]}" for n, own in scan.feeds.items()),
+        *_boards(scan),
         f"obsnum: {header.obsnum}",
         f"calnum: {calnum}  # {origin}",
         f"# T_atm is config.yaml's, or else the {T_ATM:.0f} K that the LMT takes for its hot load.",
     ]
     if header.velocity is not None:
         lines.append(f"# velocity: {header.velocity:.6g}  # km/s, the log's; names the lines")
-    if log.receiver == SEQUOIA:
+    if log.receiver == SEQUOIA and header.is_map:
+        lines.append("# bin: 4  # channels; a map's memory and time fall in proportion")
+    elif log.receiver == SEQUOIA:
         lines.append("# blank_pixels: true  # reduce the others too, as a check on false lines")
     return "\n".join(lines) + "\n"

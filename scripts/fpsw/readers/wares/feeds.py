@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Floats
+from fpsw.readers.lmt_offsets import idle_pointing
+from fpsw.readers.scan import NO_OFFSETS
 from fpsw.readers.wares.log import ONE_MM, PIXELS, Bank, Log
 from fpsw.settings.model import Settings
 
@@ -38,6 +40,7 @@ def all_feeds(log: Log) -> dict[int, Feed]:
         ]
     else:
         aimed = log.beams if log.nods else [log.tracking] if log.tracking is not None else []
+        aimed = list(range(PIXELS)) if log.header.is_map else aimed
         blank = [pixel for pixel in range(PIXELS) if pixel not in aimed]
         feeds = [
             Feed(f"pixel {n}, bank {bank}", *divmod(PIXELS * bank + n, INPUTS), bank, n, n in aimed)
@@ -63,11 +66,15 @@ def frequency_axis(bank: Bank, channels: int, bandwidth: float) -> Floats:
 
 def idle_keys(log: Log, settings: Settings) -> dict[str, str]:
     """The keys that have no effect on this scan, and why."""
-    idle = dict(FOREIGN)
+    idle = FOREIGN | idle_pointing(log.header, settings)
+    if not any(feed.on_source for feed in chosen_feeds(log, settings).values()):
+        idle |= NO_OFFSETS
     if not log.nods:
         idle["swap_beams"] = "it is for two beams that take turns, and this scan has one"
     if log.receiver == ONE_MM:
         idle["blank_pixels"] = "the 1 mm receiver has only one beam"
+    elif log.header.is_map:
+        idle["blank_pixels"] = "in a map every pixel is reduced"
     elif settings.boards:
         idle["blank_pixels"] = "`boards` says which are reduced"
     return idle

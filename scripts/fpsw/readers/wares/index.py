@@ -27,7 +27,7 @@ class LogFile:
 class RoachFile:
     file: File
     roach: int
-    mode: Mode | None  # None for a map's, which is not opened
+    mode: Mode | None  # None for that of a refused scan, which is not opened
     problem: str | None
 
 

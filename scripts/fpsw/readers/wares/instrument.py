@@ -14,6 +14,7 @@ from fpsw.readers.instrument import (
     Selection,
     Size,
 )
+from fpsw.readers.lmt_offsets import beam_of, covers_an_area
 from fpsw.readers.locate import LOG
 from fpsw.readers.scan import Loads, Scan
 from fpsw.readers.wares.discovery import T_ATM, find_in
@@ -21,7 +22,7 @@ from fpsw.readers.wares.feeds import FOREIGN, INPUTS, idle_keys
 from fpsw.readers.wares.files import OF_SCAN, open_roaches
 from fpsw.readers.wares.index import Index, index_archive
 from fpsw.readers.wares.locate import Science, calibration, science
-from fpsw.readers.wares.stays import lack_of_positions, match_log, switching_track
+from fpsw.readers.wares.stays import lack_of_positions, match_log, science_track
 from fpsw.settings.model import Settings
 
 
@@ -66,11 +67,13 @@ class Wares(Instrument):
         )
 
     def inspect(self, located: Located, settings: Settings) -> None:
-        track = switching_track(located.scan.paths(LOG)[0])
+        mapped = science(self.index, located.scan.number, settings).log.header.is_map
+        track, _ = science_track(located.scan.paths(LOG)[0], mapped)
         roaches, faults = open_roaches(located.scan.files, located.scan.number)
         for roach in roaches.values():
             dumps = max(map(roach.dumps, range(INPUTS)), key=lambda own: len(own.rows))
-            if lack := lack_of_positions(track, match_log(track, dumps.middle, dumps.exposure)):
+            stays = match_log(track, dumps.middle, dumps.exposure)
+            if lack := lack_of_positions(track, stays, mapped):
                 faults.append(f"{roach.path}: {lack}")
         if isinstance(located.loads, Selection):
             faults += open_roaches(located.loads.files, located.loads.number)[1]
@@ -103,19 +106,21 @@ class Wares(Instrument):
     def _outline(self, scan: Science, settings: Settings) -> Outline:
         modes = {own.roach: own.mode for own in scan.files.roaches if own.mode}
         feeds = {board: feed for board, feed in scan.feeds.items() if feed.roach in modes}
-        bands, start = [], scan.log.header.start
+        header, bands, beams = scan.log.header, [], []
         for board, feed in feeds.items():
             centre, half = scan.log.banks[feed.bank].centre, modes[feed.roach].bandwidth / 2
             ends = settings.for_board(board).frequency_axis or (centre - half, centre + half)
             bands.append((min(ends), max(ends)))
+            beams.append(beam_of(sum(ends) / 2, settings.for_board(board)))
         return Outline(
             boards=list(feeds),
             channels=min(mode.channels for mode in modes.values()),
             bands=bands,
-            span=(start, start) if start else None,
+            span=(header.start, header.start) if header.start else None,
             calibrations=("hot",),
             idle=idle_keys(scan.log, settings),
             unmatched=[own for own in settings.ignore_files if not self._names.match(own)],
+            mapped=covers_an_area(header, min(beams, default=0)),
         )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, State
 from fpsw.errors import FpswError
 from fpsw.readers.instrument import Selection
-from fpsw.readers.lmt_log import Track
+from fpsw.readers.lmt_log import HOT, SKY, Track
 from fpsw.readers.locate import LOG
 from fpsw.readers.scan import Loads, Stream
 from fpsw.readers.wares.feeds import all_feeds
 from fpsw.readers.wares.files import OF_SCAN, doubts, open_roaches
 from fpsw.readers.wares.log import Log, read_log, read_track
 from fpsw.readers.wares.roach import Dumps
-from fpsw.readers.wares.stays import HOT, SKY, match_log
+from fpsw.readers.wares.stays import match_log
 from fpsw.readers.wares.survey import Survey, inner, survey, typical_power
 
 MIN_CONTRAST = 0.1  # ln of the load's power over the sky's

@@ -48,7 +48,7 @@ def science(index: Index, obsnum: int, settings: Settings) -> Science:
         raise FpswError(f"obsnum {obsnum} has {NO_LOG}. Restore its ifproc file to {index.root}.")
     where = f"obsnum {obsnum} ({files.log_file.file.path})"
     if refusal := log.refusal():
-        raise FpswError(f"{where} is {refusal}. Give the obsnum of a Ps or Bs scan.")
+        raise FpswError(f"{where} is {refusal}. Give the obsnum of a Ps, Bs or Map scan.")
     every, feeds = all_feeds(log), chosen_feeds(log, settings)
     if not (settings.boards or every[1].on_source):
         raise FpswError(f"{where} is {NO_PIXEL}. Choose with `boards`: board 1 is pixel 0.")

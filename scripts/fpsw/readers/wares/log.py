@@ -12,7 +12,7 @@ PIXELS = 16
 PROGRAMS = ("ps", "bs")
 _RECEIVERS = {"sequoia": (SEQUOIA, "Header.Sequoia."), "msip1mm": (ONE_MM, "Header.Msip1mm.")}
 _SKY_GHZ = (60.0, 400.0)
-_CLOCKS = ("BackendTime", "TelTime")  # the first is on the spectrometer's side
+CLOCKS = ("BackendTime", "TelTime")  # the first is on the spectrometer's side
 _CURE = "Restore it: nothing else says which dumps are on the source."
 
 
@@ -77,7 +77,7 @@ def read_log(path: str) -> Log:
 
 def read_track(path: str) -> lmt_log.Track:
     with lmt_log.opened(path, _CURE) as file:
-        track = next(filter(None, (lmt_log.track_of(file, clock) for clock in _CLOCKS)), None)
+        track = next(filter(None, (lmt_log.track_of(file, clock) for clock in CLOCKS)), None)
     if track is None:
         raise FpswError(f"{path}: has no times and positions (BufPos). {_CURE}")
     return track

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,18 @@ from fpsw.errors import FpswError
 from fpsw.method.doppler import lsrk_factor
 from fpsw.readers import lmt_log
 from fpsw.readers.instrument import Selection
+from fpsw.readers.lmt_log import MAIN, REFERENCE
+from fpsw.readers.lmt_offsets import beam_of
 from fpsw.readers.locate import LOG
+from fpsw.readers.pointing import clock_doubt
 from fpsw.readers.scan import Scan, Stream
 from fpsw.readers.wares import beams
 from fpsw.readers.wares.feeds import Feed, chosen_feeds, frequency_axis, idle_keys
 from fpsw.readers.wares.files import doubts, open_roaches
 from fpsw.readers.wares.log import ONE_MM, Log, read_log
-from fpsw.readers.wares.roach import Dumps, Roach
-from fpsw.readers.wares.stays import (
-    MAIN,
-    REFERENCE,
-    astray,
-    clock_doubt,
-    lack_of_positions,
-    match_log,
-    on_the_way,
-    switching_track,
-)
+from fpsw.readers.wares.offsets import Input, add_map_offsets, add_switched_offsets
+from fpsw.readers.wares.roach import Roach
+from fpsw.readers.wares.stays import astray, lack_of_positions, match_log, on_the_way, science_track
 from fpsw.readers.wares.survey import inner, power_of, spoilt, survey
 from fpsw.settings.model import Settings
 
@@ -40,19 +34,13 @@ class _Unusable(FpswError):
     """One input has nothing to reduce."""
 
 
-@dataclass(frozen=True)
-class _Input:
-    feed: Feed
-    dumps: Dumps
-    stream: Stream  # ON where the log has MAIN
-
-
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     obsnum, (path,) = selection.number, selection.paths(LOG)
-    log, track = read_log(path), switching_track(path)
+    log = read_log(path)
+    track, said = science_track(path, log.header.is_map)
     roaches, faults = open_roaches(selection.files, obsnum)
     files = [*(roach.path for roach in roaches.values()), path]
-    scan = Scan({}, {}, {}, 1, "power", {}, files, [*faults], f"obsnum {obsnum}")
+    scan = Scan({}, {}, {}, 1, "power", {}, files, faults + said, f"obsnum {obsnum}")
     scan.idle = idle_keys(log, settings)
     if not (track.offset.any() or track.held.any()):
         scan.idle["max_offset"] = "the log has no offsets"
@@ -71,11 +59,16 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     if log.nods:
         _take_turns(inputs, log, track, settings, scan.warnings)
     for board, own in inputs.items():
-        mode, given = own.dumps.roach.mode, settings.for_board(board).frequency_axis
+        mode, given = own.found.dumps.roach.mode, settings.for_board(board).frequency_axis
         axis = frequency_axis(log.banks[own.feed.bank], mode.channels, mode.bandwidth)
         scan.streams[board] = own.stream
         scan.frequency[board] = np.linspace(*given, mode.channels) if given else axis
         scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
+        beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
+        if log.header.is_map:
+            scan.warnings += add_map_offsets(own, log, track, beam, settings)
+        elif settings.max_offset and own.feed.on_source:
+            add_switched_offsets(own, log, track, beam, settings)
     scan.meta = _meta(log, track, obsnum)
     absent = sorted(set(settings.boards or ()) - feeds.keys())
     scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
@@ -87,7 +80,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
 
 def _open(
     feed: Feed, roach: Roach | None, log: Log, track: lmt_log.Track, settings: Settings, scan: Scan
-) -> _Input:
+) -> Input:
     if roach is None:
         raise _Unusable(f"The file of roach{feed.roach} is missing or damaged. Restore it.")
     found = survey(roach.dumps(feed.input))
@@ -95,9 +88,9 @@ def _open(
         raise _Unusable(f"{roach.path}: input {feed.input} holds no power. Restore the file.")
     dumps = found.dumps
     stays = match_log(track, dumps.middle, dumps.exposure)
-    if lack := lack_of_positions(track, stays):
+    if lack := lack_of_positions(track, stays, log.header.is_map):
         raise _Unusable(f"{roach.path}: {lack}")
-    if doubt := clock_doubt(track, dumps.middle):
+    if doubt := clock_doubt(track, dumps.middle, log.header.is_map):
         scan.warnings.append(f"{roach.path} {doubt}")
     places = [stays.position == MAIN, stays.position == REFERENCE]
     stream = Stream(
@@ -113,6 +106,9 @@ def _open(
         name=feed.name,
         on_source=feed.on_source,
     )
+    opened = Input(feed, found, stays, stream)
+    if log.header.is_map:
+        return opened
     wrong = np.zeros(len(stream.state), bool)
     if settings.max_offset:
         wrong, said = astray(stream, stays, track, beams.aims(log, track), settings.max_offset)
@@ -121,14 +117,12 @@ def _open(
         scan.warnings += said
     for position in (MAIN, REFERENCE) if log.doppler and settings.spike_sigma else ():
         runs = [rows[~wrong[rows]] for rows in stays.runs(position)]
-        lost = spoilt(found, runs, settings.spike_sigma)
-        stream.exposure[lost] = 0
-        stream.counts["spoilt_dumps"] += int(lost.sum())
-    return _Input(feed, dumps, stream)
+        opened.drop(spoilt(found, runs, settings.spike_sigma))
+    return opened
 
 
 def _take_turns(
-    inputs: Mapping[int, _Input],
+    inputs: Mapping[int, Input],
     log: Log,
     track: lmt_log.Track,
     settings: Settings,
@@ -155,13 +149,13 @@ def _take_turns(
             state[:] = np.where(state == State.NONE, state, State.ON + State.OFF - state)
 
 
-def _mean_power(own: _Input, state: State) -> Floats:
+def _mean_power(own: Input, state: State) -> Floats:
     stream = own.stream
     good = (stream.state == state) & (stream.exposure > 0)
     if stream.off_position is not None:
         good &= ~stream.off_position
     total, count = np.zeros((2, stream.channels))
-    for power in power_of(own.dumps, np.flatnonzero(good)):
+    for power in power_of(own.found.dumps, np.flatnonzero(good)):
         total += np.nansum(power, axis=0, dtype=float)
         count += np.isfinite(power).sum(axis=0)
     return total / np.where(count > 0, count, np.nan)
@@ -193,10 +187,8 @@ def _of_the_log(log: Log, track: lmt_log.Track) -> list[str]:
     return said
 
 
-def _of_the_boards(inputs: Mapping[int, _Input], frequency: Mapping[int, Floats]) -> list[str]:
+def _of_the_boards(inputs: Mapping[int, Input], frequency: Mapping[int, Floats]) -> list[str]:
     aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
-    if not aimed:
-        return ["The log puts none of these boards on the source, yet their average is stacked."]
 
     def overlap(one: Floats, other: Floats) -> float:
         return float(min(one.max(), other.max()) - max(one.min(), other.min())) / float(np.ptp(one))

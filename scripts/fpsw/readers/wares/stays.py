@@ -6,15 +6,13 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.errors import FpswError
-from fpsw.readers.lmt_log import Track
+from fpsw.readers.lmt_log import MAIN, MAX_GAP, REFERENCE, Track, read_map_track
+from fpsw.readers.lmt_offsets import AT_REST
 from fpsw.readers.pointing import off_position
 from fpsw.readers.scan import Stream
-from fpsw.readers.wares.log import read_track
+from fpsw.readers.wares.log import CLOCKS, read_track
 
-UNKNOWN, MAIN, REFERENCE, SKY, HOT = -1, 0, 1, 2, 3  # BufPos
-MAX_GAP = 1.0  # s between the log's samples
-CLOCK_SLACK = 1.0  # s
-AT_REST = 2.0  # arcsec
+UNKNOWN = -1  # in place of a BufPos
 OFF_SLACK = 0.05  # of the throw; a reference that is fixed on the sky turns about the source
 SAMPLES = 200
 
@@ -34,15 +32,21 @@ class Stays:
         return np.split(rows, np.flatnonzero(np.diff(self.number[rows])) + 1) if len(rows) else []
 
 
-def switching_track(path: str) -> Track:
-    track = read_track(path)
-    for position, name in ((MAIN, "main"), (REFERENCE, "reference")):
+def science_track(path: str, mapped: bool) -> tuple[Track, list[str]]:
+    """And any warning."""
+    track, warnings = read_map_track(path, CLOCKS) if mapped else (read_track(path), [])
+    for position, name in _needed(mapped).items():
         if position not in track.position:
             raise FpswError(
                 f"{path}: never reaches the {name} position (BufPos {position}), so the scan was "
                 "aborted, or its log is cut short. Restore the log, or remove the observation."
             )
-    return track
+    return track, warnings
+
+
+def _needed(mapped: bool) -> dict[int, str]:
+    """A map has sky of its own."""
+    return {MAIN: "main"} | ({} if mapped else {REFERENCE: "reference"})
 
 
 def match_log(track: Track, middle: Floats, exposure: Floats) -> Stays:
@@ -59,30 +63,17 @@ def match_log(track: Track, middle: Floats, exposure: Floats) -> Stays:
     return Stays(begin, end, position, np.cumsum(changes)[before])
 
 
-def lack_of_positions(track: Track, stays: Stays) -> str | None:
+def lack_of_positions(track: Track, stays: Stays, mapped: bool) -> str | None:
     """To follow the name of a file that cannot give both ON and OFF."""
-    if np.isin((MAIN, REFERENCE), stays.position).all():
+    if np.isin(list(_needed(mapped)), stays.position).all():
         return None
     times = stays.begin - track.time[0]
     span = f"they run from {times[0]:.0f} to {times[-1]:.0f} s" if len(times) else "none is"
+    where = "on the map" if mapped else "in one position or both"
     return (
-        f"lacks dumps in one position or both: {span} in a log of {np.ptp(track.time):.0f} s. "
+        f"lacks dumps {where}: {span} in a log of {np.ptp(track.time):.0f} s. "
         "It is cut short or misnamed, or its clock is wrong. Restore the file."
     )
-
-
-def clock_doubt(track: Track, middle: Floats) -> str | None:
-    """To follow the name of a file whose dumps do not span the time of the log."""
-    early, late = track.time[0] - middle[0], middle[-1] - track.time[-1]
-    if min(early, -late) > CLOCK_SLACK or min(late, -early) > CLOCK_SLACK:
-        return (
-            f"starts and ends {min(abs(early), abs(late)):.1f} s or more "
-            f"{'before' if early > 0 else 'after'} the log does. If its clock is wrong, ON and OFF "
-            "are mixed, and lines come out too weak."
-        )
-    if max(early, late) > CLOCK_SLACK:
-        return f"has {max(early, late):.0f} s of dumps beyond the log, which are left out."
-    return None
 
 
 def resting_place(offset: Floats) -> Floats:

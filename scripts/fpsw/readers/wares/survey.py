@@ -15,6 +15,8 @@ SAMPLES = 9
 PARTS = 32  # of the band
 EDGE = 0.05  # of the band, at each end
 NEIGHBOURS = 9
+SKY_DUMPS = 61  # far more than a source takes to cross the beam
+SHOULDER = 0.1  # of a dump's excess, that a source also gives to the dump on each side
 TINY = 1e-30  # what is left of a number that was cut in two
 
 
@@ -76,10 +78,11 @@ def survey(dumps: Dumps) -> Survey | None:
     return Survey(replace(dumps, counts=counts, **kept), medians[~again], noise[~again])
 
 
-def spoilt(found: Survey, stays: Sequence[Ints], sigma: float) -> Bools:
+def spoilt(found: Survey, stays: Sequence[Ints], sigma: float, scanned: bool = False) -> Bools:
     """The dumps of one position that differ from their neighbours in level, shape or noise.
 
-    What a retuning does to a dump is not documented, so all three are tried.
+    What a retuning does to a dump is not documented, so all three are tried. If the sky is
+    `scanned`, a source changes the level and the shape too, but in several dumps running.
     """
     wrong, level = np.zeros(len(found.noise), bool), found.level
     stays = [own for rows in stays if len(own := rows[np.isfinite(level[rows])]) >= NEIGHBOURS]
@@ -97,6 +100,21 @@ def spoilt(found: Survey, stays: Sequence[Ints], sigma: float) -> Bools:
     steps = np.concatenate([np.diff(level[own]) for own in stays]) / np.sqrt(2)
     wrong[rows] = exceeds(np.abs(departure(level)), steps)
     shape = departure(np.nan_to_num(found.parts - level[:, None])).std(axis=1)
-    for values in (shape, np.nan_to_num(found.noise[rows])):
-        wrong[rows] |= exceeds(values - np.median(values), values - np.median(values))
+    wrong[rows] |= exceeds(shape - np.median(shape), shape - np.median(shape))
+    if scanned:
+        wrong[rows] &= ~np.concatenate([_on_a_source(found.parts[own]) for own in stays])
+    noise = np.nan_to_num(found.noise[rows])
+    wrong[rows] |= exceeds(noise - np.median(noise), noise - np.median(noise))
     return wrong
+
+
+def _on_a_source(parts: Floats) -> Bools:
+    """The dumps of a run that are raised, with both neighbours, where they stand out most."""
+    parts = np.nan_to_num(parts)
+    sharp, excess = (
+        parts - median_filter(parts, size, mode="mirror", axes=[0])
+        for size in (NEIGHBOURS, min(SKY_DUMPS, len(parts)))
+    )
+    dumps, part = np.arange(len(parts)), np.abs(sharp).argmax(axis=1)
+    before, own, after = (np.roll(excess, step, axis=0)[dumps, part] for step in (1, 0, -1))
+    return np.asarray((own > 0) & (np.minimum(before, after) > SHOULDER * own))
