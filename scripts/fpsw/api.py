@@ -17,6 +17,9 @@ from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
 from fpsw.products.summary import NOTICE, Status, Summary, read_json
 from fpsw.readers import neutral
+from fpsw.readers.dems import scan as dems
+from fpsw.readers.dems.files import has_dems_names
+from fpsw.readers.dems.record import Record
 from fpsw.readers.instrument import Archive
 from fpsw.readers.registry import Instruments, open_loads, open_scan
 from fpsw.readers.scan import Loads, Scan
@@ -81,11 +84,13 @@ def _summary(folder: Path) -> Summary:
     return summary
 
 
-def reduce(data: xr.Dataset | Mapping[str, Any] | _Path, **settings: Any) -> xr.Dataset:
+def reduce(
+    data: xr.Dataset | xr.DataArray | Mapping[str, Any] | _Path, **settings: Any
+) -> xr.Dataset:
     """Reduce a time series, in memory, to what spectrum.zarr would hold.
 
     `data` is in the neutral layout: a dataset, its arrays by name, or the path of a file. SDFITS
-    will do too. The keyword arguments are the keys of an observation's YAML.
+    and DEMS will do too. The keyword arguments are the keys of an observation's YAML.
     """
     with _only_fpsw_errors("reduce"), ExitStack() as opened:
         values = {key: plain(key, value) for key, value in settings.items() if value is not None}
@@ -116,6 +121,10 @@ def _open_file(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
 
 
 def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Settings]:
+    if isinstance(data, xr.DataArray) and has_dems_names(data.coords):
+        data = data.to_dataset(name=data.name or "DEMS")
+    if isinstance(data, xr.Dataset) and has_dems_names(data.variables):
+        return _open_dems(Record.of(data, "the DEMS"), settings)
     if isinstance(data, xr.Dataset):
         data, origin = with_units_declared(data), "the dataset"
     elif isinstance(data, Mapping):
@@ -131,6 +140,12 @@ def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Setting
     if fault := neutral.outline(data, origin, settings)[1]:
         raise fault
     return scan, neutral.open_loads(data, origin), settings
+
+
+def _open_dems(record: Record, settings: Settings) -> tuple[Scan, Loads, Settings]:
+    if (t_atm := record.temperature()) and "T_atm" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"T_atm": round(t_atm, 2)})
+    return dems.open_scan(record, settings), Loads({}, {}, [record.origin], []), settings
 
 
 def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:

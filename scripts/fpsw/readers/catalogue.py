@@ -38,6 +38,12 @@ def stamped(path: str, role: str = "") -> File:
     return File(path, status.st_size, status.st_mtime_ns, role)
 
 
+def stamped_whole(path: str) -> File:
+    """A file, or a zarr store with all that is in it."""
+    stats = [part.stat() for part in (Path(path), *Path(path).rglob("*")) if part.is_file()]
+    return File(path, sum(s.st_size for s in stats), max((s.st_mtime_ns for s in stats), default=0))
+
+
 def is_ignored(path: str, patterns: Sequence[str]) -> bool:
     """A pattern matches the end of a path, from any folder down."""
     return any(
@@ -90,7 +96,7 @@ def _walk(root: str, wanted: Callable[[str], object]) -> Iterator[File]:
             continue
         for entry in entries:
             name = entry.name
-            if name.startswith(".") or name.endswith(".zarr"):
+            if name.startswith(".") or (name.endswith(".zarr") and not wanted(name)):
                 continue
             try:
                 if not (wanted(name) or entry.is_dir()):
@@ -105,7 +111,9 @@ def _walk(root: str, wanted: Callable[[str], object]) -> Iterator[File]:
             if identity in seen:
                 continue
             seen.add(identity)
-            if is_folder:
+            if name.endswith(".zarr"):
+                yield stamped_whole(entry.path)
+            elif is_folder:
                 folders.append(entry.path)
             elif stat.S_ISREG(status.st_mode):
                 yield File(entry.path, status.st_size, status.st_mtime_ns)

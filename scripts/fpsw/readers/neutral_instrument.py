@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from fpsw.errors import FpswError
-from fpsw.readers.instrument import File, Instrument, Located, Selection, Size
+from fpsw.readers.catalogue import stamped_whole
+from fpsw.readers.instrument import Instrument, Located, Selection, Size
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 
@@ -53,9 +54,7 @@ class Neutral(Instrument):
             sizes, raw_bytes = dict(data.sizes), data.nbytes
             outline, fault = neutral.outline(data, str(path), settings)
         bins = outline.channels * sizes.get("board", 1) // (settings.bin or 1)
-        stats = [part.stat() for part in (path, *path.rglob("*")) if part.is_file()]
-        file = File(str(path), sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats))
-        selection = Selection(self.name, [file])
+        selection = Selection(self.name, [stamped_whole(str(path))])
         size = Size(raw_bytes, bins * sizes.get("time", 0), bins, sizes.get("board", 1))
         return Located(selection, fault or selection, source, size, t_atm, outline)
 

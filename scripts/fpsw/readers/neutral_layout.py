@@ -34,11 +34,16 @@ def open_file(path: str) -> xr.Dataset:
         ) from None
 
 
-def laid_out(data: xr.Dataset, origin: str) -> xr.Dataset:
-    """Unpacked, and under fpsw's names. Nothing large is read, and `data` is not changed."""
+def unpacked(data: xr.Dataset) -> xr.Dataset:
     packing = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
     if any(packing & own.attrs.keys() for own in data.variables.values()):
-        data = xr.decode_cf(data, decode_times=False, decode_timedelta=False)
+        return xr.decode_cf(data, decode_times=False, decode_timedelta=False)
+    return data
+
+
+def laid_out(data: xr.Dataset, origin: str) -> xr.Dataset:
+    """Unpacked, and under fpsw's names. Nothing large is read, and `data` is not changed."""
+    data = unpacked(data)
     for name in _NAMES:
         present = dict.fromkeys([*data.variables, *data.dims])
         alike = [own for own in present if folded(own) == folded(name)]

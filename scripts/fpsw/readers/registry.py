@@ -11,6 +11,7 @@ import yaml
 
 from fpsw.errors import FpswError
 from fpsw.readers.b4r_instrument import B4r
+from fpsw.readers.dems.instrument import Dems
 from fpsw.readers.gbt.instrument import Gbt
 from fpsw.readers.instrument import Archive, Claim, Findings, Instrument, Search, Selection
 from fpsw.readers.neutral_instrument import Neutral
@@ -19,7 +20,7 @@ from fpsw.readers.wares.instrument import Wares
 from fpsw.settings.model import Settings, checked
 
 # The first that handles an observation gets it, so the neutral layout comes last.
-INSTRUMENTS: tuple[type[Instrument], ...] = (B4r, Wares, Gbt, Neutral)
+INSTRUMENTS: tuple[type[Instrument], ...] = (B4r, Wares, Gbt, Dems, Neutral)
 NAMING_KEYS = tuple(dict.fromkeys(kind.key for kind in INSTRUMENTS))
 _BY_NAME = {kind.name: kind for kind in INSTRUMENTS}
 

@@ -1,0 +1,1 @@
+"""DESHIMA's measurement sets, DEMS, as docs/deshima.md describes them."""

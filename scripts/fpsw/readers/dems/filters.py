@@ -1,0 +1,102 @@
+"""The filters among a DEMS's detectors, in rising frequency, with their beams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, MIN_CHANNELS, Floats, Ints
+from fpsw.readers.dems.record import Record
+from fpsw.readers.neutral_pointing import NARROWEST_BEAM, WIDEST_BEAM
+from fpsw.settings.values import MAX_GHZ
+
+FILTER_TYPES = ("FILTER", "1", "1.0")  # early files give a code
+LEAST_STEP = 1e-3  # of the usual one
+WIDEST_BRIDGE = 4.5  # usual steps; some three filters in a row are then missing
+BEAM_WAVELENGTHS = 1.2  # over the diameter: the FWHM of a dish with the usual taper
+MAX_BEAM_RATIO = 1.15  # within a board
+FEWEST_IN_BOARD = 2 * MIN_CHANNELS
+
+
+@dataclass(frozen=True)
+class Filters:
+    columns: Ints  # in the file
+    frequency: Floats  # GHz
+
+
+def filters(record: Record) -> Filters:
+    """Wide-band and blind detectors are left out, as are filters of unknown frequency."""
+    frequency, of_detector = (_ghz(record, name) for name in ("frequency", "d2_mkid_frequency"))
+    frequency = frequency if np.isfinite(frequency).any() else of_detector
+    kind = record.labels("d2_mkid_type", "chan")
+    is_filter = np.isin(kind, FILTER_TYPES) | (kind == "").all()
+    columns = np.flatnonzero(is_filter & np.isfinite(frequency))
+    if len(np.unique(frequency[columns])) < MIN_CHANNELS:
+        raise record.fault(
+            f"has fewer than {MIN_CHANNELS} filters with a frequency of their own. Check "
+            "`d2_mkid_type`, and `frequency` or `d2_mkid_frequency`."
+        )
+    columns = columns[np.argsort(frequency[columns], kind="stable")]
+    # Filters that coincide are set a hair apart, and so share their stretch of the band.
+    rising = frequency[columns]
+    ramp = LEAST_STEP * np.median(np.diff(np.unique(rising))) * np.arange(len(rising))
+    return Filters(columns, rising + (np.maximum.accumulate(rising - ramp) - (rising - ramp)))
+
+
+def widths(frequency: Floats) -> Floats:
+    """The stretch of the band that each live filter stands for: halfway to its neighbours.
+
+    Filters overlap, so their own widths would count flux twice. Nothing stands for a wide gap.
+    """
+    steps = np.diff(frequency)
+    usual = float(np.mean(steps[steps <= np.quantile(steps, 0.8)]))
+    steps = np.pad(np.where(steps > WIDEST_BRIDGE * usual, usual, steps), 1, constant_values=usual)
+    return (steps[1:] + steps[:-1]) / 2
+
+
+def beams(record: Record, bank: Filters) -> Floats | None:
+    """FWHM of each filter in arcsec: the file's, or else the dish's. None if it has neither."""
+    major, minor = (
+        record.numbers(name, "chan", "deg")[bank.columns] * 3600
+        for name in ("beam_major", "beam_minor")
+    )
+    given = np.sqrt(major.clip(0) * np.where(minor > 0, minor, major.clip(0)))
+    known = (given > NARROWEST_BEAM) & (given < WIDEST_BEAM)
+    if known.any():
+        return np.interp(bank.frequency, bank.frequency[known], given[known])
+    try:
+        diameter = float(record.text("telescope_diameter"))
+    except ValueError:
+        return None
+    if not diameter > 0:
+        return None
+    fwhm = np.degrees(BEAM_WAVELENGTHS * C_KM_S / 1e6 / bank.frequency / diameter) * 3600
+    record.warnings.append(
+        f"The file gives no beam, so it was taken as {BEAM_WAVELENGTHS} wavelengths over the "
+        f'dish\'s {diameter:g} m: {fwhm[0]:.1f}" to {fwhm[-1]:.1f}". A beam that is 5 % off moves '
+        "a scanned flux by as much. Set `beam` if you know it."
+    )
+    return np.asarray(fwhm)
+
+
+def parts_of_like_beam(frequency: Floats, beam: Floats) -> list[slice]:
+    """A board has one beam, but over an octave the beam halves. So a wide bank makes several."""
+    trend = np.polynomial.Polynomial.fit(np.log(frequency), np.log(beam), 1)
+    ratio = abs(trend(np.log(frequency[-1])) - trend(np.log(frequency[0])))
+    for count in range(int(np.ceil(ratio / np.log(MAX_BEAM_RATIO))), 1, -1):
+        edges = np.geomspace(frequency[0], frequency[-1], count + 1)[1:-1]
+        ends = [0, *np.searchsorted(frequency, edges).tolist(), len(frequency)]
+        if np.diff(ends).min() >= FEWEST_IN_BOARD:
+            return [slice(*ends[i : i + 2]) for i in range(count)]
+    return [slice(0, len(frequency))]
+
+
+def _ghz(record: Record, name: str) -> Floats:
+    """NaN where blank. Early files hold GHz, though they say Hz."""
+    values = record.numbers(name, "chan")
+    values[~(values > 0)] = np.nan
+    if np.isfinite(values).any() and np.nanmedian(values) > MAX_GHZ:
+        own = record.field(name)
+        values = np.asarray(own.unit("Hz").to("GHz", values))
+    elif np.isfinite(values).any() and record.field(name).units == "THz":
+        values *= 1e3
+    return np.where((values > 1) & (values < MAX_GHZ), values, np.nan)

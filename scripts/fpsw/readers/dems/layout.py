@@ -1,0 +1,121 @@
+"""How a DEMS will be read, from its coordinates alone."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpsw.arrays import Floats, Ints, State
+from fpsw.errors import FpswError
+from fpsw.method.coverage import is_map
+from fpsw.readers.dems import filters
+from fpsw.readers.dems.chopping import chopped, is_chopping
+from fpsw.readers.dems.dumps import Dumps
+from fpsw.readers.dems.offsets import place
+from fpsw.readers.dems.record import Record
+from fpsw.readers.dems.samples import calibration
+from fpsw.readers.dems.scanning import Scanned, require_scan, scanned
+from fpsw.settings.model import Settings
+
+_STATES = {
+    r"ON|SCAN(@ON)?|": State.ON,
+    r"OFF|REF": State.OFF,
+    r"GRAD|TRAN|ACC|JUMP|SLEW|SCAN@OFF": State.NONE,  # on the way
+}
+LIKE_BEAMS = 0.03
+
+
+class NoBeam(FpswError):
+    """A setting can mend it."""
+
+
+@dataclass(frozen=True)
+class Board:
+    filters: slice
+    beam: float | None  # None where the offsets are not used
+
+
+@dataclass(frozen=True)
+class Layout:
+    bank: filters.Filters
+    boards: dict[int, Board]
+    dumps: Dumps
+    state: Ints  # of the file's dumps
+    position: tuple[float, float] | None
+
+    @property
+    def mapped(self) -> bool:
+        beams = [own.beam for own in self.boards.values() if own.beam]
+        dumps = self.dumps
+        return isinstance(dumps, Scanned) and any(is_map(dumps.offset, beam) for beam in beams)
+
+
+def layout_of(record: Record, settings: Settings) -> Layout:
+    bank, state, beam = filters.filters(record), _states(record), record.labels("beam")
+    calibration(record, bank.columns)  # so that planning refuses what cannot be calibrated
+    observing, has_off = np.isin(state, (State.ON, State.OFF)), (state == State.OFF).any()
+    where = place(record, observing)
+    boards = {1: Board(slice(0, len(bank.columns)), None)}
+    chops, scans = is_chopping(beam[observing]), (record.labels("state") == "SCAN").any()
+    dumps: Dumps
+    if chops and has_off and not scans:
+        dumps = chopped(record, state, beam)
+    elif has_off and not scans and not _shows_throw(where.offset, state):
+        dumps = scanned(record, state, where.offset * np.nan, np.inf)
+    else:
+        boards = _boards(record, bank, settings)
+        narrowest = min(own.beam or np.inf for own in boards.values())
+        if not has_off:
+            require_scan(record, where.offset[observing], narrowest)
+        if chops:
+            state[beam != "A"] = State.HOT
+            record.warnings.append("The chopper ran during a scan. Only beam A is used.")
+        record.warnings += where.caveats
+        dumps = scanned(record, state, where.offset, narrowest)
+    wanted = {n: own for n, own in boards.items() if n in (settings.boards or boards)}
+    if not wanted:
+        raise record.fault(f"has none of the boards {settings.boards}. Correct `boards`.")
+    return Layout(bank, wanted, dumps, state, where.position)
+
+
+def _states(record: Record) -> Ints:
+    """HOT stands for all that is not known to be sky."""
+    labels = record.labels("state")
+    state, found = np.full(len(labels), State.HOT, np.int8), np.unique(labels).tolist()
+    for pattern, code in _STATES.items():
+        state[np.isin(labels, [own for own in found if re.fullmatch(pattern, own)])] = code
+    if len(found) > 1:
+        state[labels == ""] = State.HOT
+    state[record.numbers("d2_roomchopper_isblocking", "time") > 0] = State.HOT
+    if not (state == State.ON).any():
+        raise record.fault(
+            f"no dump observes the source: `state` is never ON or SCAN, but {', '.join(found[:8])}"
+            ", or the room chopper is shut. Use a map, or a scan that nods."
+        )
+    return state
+
+
+def _shows_throw(offset: Floats, state: Ints) -> bool:
+    """Whether the offsets bear out the labels, so that they can tell which slews are sky."""
+    distance = np.hypot(*offset.T)
+    on, off = (distance[(state == own) & np.isfinite(distance)] for own in (State.ON, State.OFF))
+    return bool(len(on) and len(off) and np.median(off) > 2 * np.median(on))
+
+
+def _boards(record: Record, bank: filters.Filters, settings: Settings) -> dict[int, Board]:
+    if settings.beam:
+        return {1: Board(slice(0, len(bank.columns)), settings.for_board(1).beam)}
+    if (beams := filters.beams(record, bank)) is None:
+        raise NoBeam(f"{record.origin}: gives no beam, nor the dish's size. Set `beam`, in arcsec.")
+    boards, worst = {}, 0.0
+    for number, part in enumerate(filters.parts_of_like_beam(bank.frequency, beams), 1):
+        usual = float(np.median(beams[part]))
+        boards[number] = Board(part, settings.for_board(number).beam or usual)
+        worst = max(worst, float(np.quantile(np.abs(beams[part] / usual - 1), 0.98)))
+    if worst > LIKE_BEAMS:
+        record.warnings.append(
+            f"A board has one beam, and its filters' differ from that by up to {worst:.0%}. A "
+            "scanned flux near a board's end may be off by as much: for such a line, set `beam` "
+            "to the FWHM at its frequency."
+        )
+    return boards

@@ -1,0 +1,146 @@
+"""A DEMS as streams of sky temperature."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import MIN_CHANNELS, Bools, Floats
+from fpsw.method.aim import Pointing
+from fpsw.method.bandpass import sorted_median
+from fpsw.method.series import run_numbers
+from fpsw.readers.dems.chopping import Chopped
+from fpsw.readers.dems.filters import widths
+from fpsw.readers.dems.instrument import FOREIGN
+from fpsw.readers.dems.layout import Layout, layout_of
+from fpsw.readers.dems.record import Record
+from fpsw.readers.dems.samples import USUAL_AIR, Means, group_means
+from fpsw.readers.dems.scanning import Scanned
+from fpsw.readers.instrument import Outline
+from fpsw.readers.neutral_streams import SKY_OFFSET
+from fpsw.readers.scan import NO_OFFSETS, Scan, Stream
+from fpsw.settings.model import Settings
+
+OPAQUE = 0.95  # of the air's temperature; a kelvin's error in that then moves the scale by 7 %
+LEAST_ALIVE = 0.5  # of the dumps
+MAX_LISTED = 8
+
+
+def outline(record: Record, layout: Layout) -> Outline:
+    bands = [layout.bank.frequency[own.filters] for own in layout.boards.values()]
+    has_offsets = any(own.beam for own in layout.boards.values())
+    return Outline(
+        boards=list(layout.boards),
+        channels=min(map(len, bands)),
+        bands=[(float(own[0]), float(own[-1])) for own in bands],
+        span=(float(record.time[0]), float(record.time[-1])),
+        calibrations=["t_sky"],
+        idle=FOREIGN | ({} if has_offsets else NO_OFFSETS),
+        warnings=list(dict.fromkeys(record.warnings)),
+        mapped=layout.mapped,
+    )
+
+
+def open_scan(record: Record, settings: Settings) -> Scan:
+    """Reads the whole file, as only that shows which filters live. It may be closed afterwards."""
+    layout = layout_of(record, settings)
+    streams, frequency = {}, {}
+    for number, board in layout.boards.items():
+        columns, centres = layout.bank.columns[board.filters], layout.bank.frequency[board.filters]
+        group = np.where(
+            _flagged(record, layout, settings.for_board(number)), -1, layout.dumps.group
+        )
+        means = group_means(
+            record, columns, group, layout.dumps.group.max() + 1, settings.spike_sigma
+        )
+        alive = _alive(record, means, centres)
+        if alive.sum() < MIN_CHANNELS:
+            record.warnings.append(f"Board {number} has too few live filters, and is left out.")
+            continue
+        means = Means(means.kelvin[:, alive], means.count[:, alive], means.spikes[alive])
+        streams[number] = replace(
+            _stream(record, layout, means, board.beam),
+            counts={
+                "filters_left_out": int((~alive).sum()),
+                "dumps_averaged": int((group >= 0).sum()),
+            },
+        )
+        frequency[number] = centres[alive]
+    if not streams:
+        raise record.fault(
+            f"fewer than {MIN_CHANNELS} filters have data. Check its `mask`, and any flags in the "
+            "YAML."
+        )
+    absent = sorted(set(settings.boards or []) - layout.boards.keys())
+    warnings = record.warnings + [f"Board {n} is missing, and is left out." for n in absent]
+    width = {number: widths(own) for number, own in frequency.items()}
+    meta, origin = _meta(record, layout), record.origin
+    return Scan(
+        streams, frequency, width, 1, "t_sky", meta, [origin], warnings, origin, idle=FOREIGN
+    )
+
+
+def _stream(record: Record, layout: Layout, means: Means, beam: float | None) -> Stream:
+    dumps = layout.dumps
+    kelvin, worth = dumps.averaged(means)
+    return Stream(
+        origin=record.origin,
+        time=dumps.time,
+        state=dumps.state,
+        exposure=worth * record.dump,
+        scan=dumps.scan,
+        channels=kelvin.shape[1],
+        read=lambda start, stop: kelvin[start:stop].astype(float) + SKY_OFFSET,
+        scale=np.ones(len(kelvin)),
+        offset=SKY_OFFSET,
+        pair=dumps.pair if isinstance(dumps, Chopped) else None,
+        pointing=Pointing(dumps.offset, beam, dumps.travel)
+        if beam and isinstance(dumps, Scanned)
+        else None,
+        spikes=int(means.spikes.sum()),
+    )
+
+
+def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
+    """A chopped dump draws on times other than its own, so the flags must come before it is made.
+    Their seconds count from the first dump that is used."""
+    flagged = np.zeros(len(record.time), bool)
+    if isinstance(layout.dumps, Chopped):
+        rows = slice(int(np.searchsorted(record.time, layout.dumps.time[0])), None)
+        time, state = record.time[rows], layout.state[rows]
+        scan, ones = run_numbers(layout.state)[rows], np.ones(len(time))
+        raw = Stream("", time, state, ones * record.step, scan, 0, lambda *_: ones, ones)
+        flagged[rows] = raw.flagged(settings)
+    return flagged
+
+
+def _alive(record: Record, means: Means, frequency: Floats) -> Bools:
+    """The others get no channel, so that their neighbours stand in for them in a flux."""
+    seen = (means.count > 0).sum(axis=0)
+    varies = np.fmax.reduce(means.kelvin) > np.fmin.reduce(means.kelvin)
+    dead = (seen < LEAST_ALIVE * seen.max()) | ~varies
+    level = sorted_median(means.kelvin[:: 1 + len(means.kelvin) // 1000].T)[0]
+    opaque = ~dead & (level > OPAQUE * (record.temperature() or USUAL_AIR))
+    for lost, why in ((dead, "are dead or masked"), (opaque, "see an opaque sky")):
+        if lost.any():
+            listed = ", ".join(f"{own:.2f}" for own in frequency[lost][:MAX_LISTED])
+            listed += ", ..." * int(lost.sum() > MAX_LISTED)
+            record.warnings.append(
+                f"{lost.sum()} filter(s) {why}, at {listed} "
+                "GHz. A flux across one is interpolated from its neighbours."
+            )
+    return ~(dead | opaque)
+
+
+def _meta(record: Record, layout: Layout) -> dict[str, Any]:
+    known: dict[str, Any] = {
+        "source": record.source,
+        "telescope": record.text("telescope_name"),
+        "project": record.text("project").strip("/"),
+        "site": record.site,
+    }
+    meta = {key: value for key, value in known.items() if value}
+    if layout.position:
+        meta["ra"], meta["dec"] = layout.position
+    meta |= {"receiver": "DESHIMA", "filter_bank": True, "frame": "topocentric"}
+    return meta | {"simulated": record.simulated}
