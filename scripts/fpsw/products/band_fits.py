@@ -58,6 +58,12 @@ def add_date(header: fits.Header, observation: Mapping[str, Any]) -> None:
         header["MJD-OBS"] = UNIX_EPOCH_MJD + int(observation["start"]) / 86400
 
 
+def add_t_sys(header: fits.Header, band: EvenBand) -> None:
+    """A calibrated sky may come without one."""
+    if np.isfinite(t_sys := band.median("t_sys")):
+        header["TSYS"] = (t_sys, "[K]")
+
+
 def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
     """What is not known is left out."""
     observation = band.channels.attrs["observation"]
@@ -79,7 +85,7 @@ def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
 
 def _add_calibration(header: fits.Header, band: EvenBand) -> None:
     header["TEMPSCAL"] = as_ascii(scale(band.channels.attrs["observation"]))
-    header["TSYS"] = (band.median("t_sys"), "[K]")
+    add_t_sys(header, band)
     header["EXPOSURE"] = (band.exposure, "[s] t_on t_off / (t_on + t_off)")
     if "unbiased_jy" in band.channels:
         gain = (band.channels["unbiased_err_jy"] / band.channels["unbiased_err"]).values

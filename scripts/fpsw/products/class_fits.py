@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from fpsw.arrays import C_KM_S, Floats
+from fpsw.products.band_fits import add_t_sys
 from fpsw.products.even_band import EvenBand
 from fpsw.products.fits_file import FRAME_SUFFIX, as_ascii, write_fits
 from fpsw.times import iso_date
@@ -44,7 +45,7 @@ def write_for_class(band: EvenBand, name: str, path: Path) -> None:
     # With no velocity at the reference channel, CLASS's rest frame is the spectrum's own.
     header[f"VELO-{FRAME_SUFFIX[attrs['frame']]}"] = (0.0, "[m/s] at the reference channel")
     header["DELTAV"] = (-C_KM_S * 1e3 * band.step / rest, "[m/s] radio convention")
-    header["TSYS"] = (band.median("t_sys"), "[K]")
+    add_t_sys(header, band)
     header["OBSTIME"] = (band.exposure, "[s] t_on t_off / (t_on + t_off)")
     header["SCAN-NUM"] = observation.get("obsnum") or 1
     if date := iso_date(observation["start"]):
