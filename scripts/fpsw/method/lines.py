@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
 from fpsw.method.profiles import Profile, Spectrum, judge
+from fpsw.method.sub_bands import channel_edges, is_even
 from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 
 DETECTION_SIGMA = 3.0
@@ -77,8 +78,8 @@ def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
 
 def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -> float | None:
     """What the window's lost channels would hold, by their neighbours or by the fitted profile."""
-    low = np.append(-np.inf, spectrum.frequency + spectrum.width / 2).clip(*window)
-    high = np.append(spectrum.frequency - spectrum.width / 2, np.inf).clip(*window)
+    below, above = channel_edges(spectrum.frequency, spectrum.width)
+    low, high = np.append(-np.inf, above).clip(*window), np.append(below, np.inf).clip(*window)
     gaps = np.flatnonzero(high - low > np.median(spectrum.width) / 2)
     if not len(gaps):
         return None
@@ -86,10 +87,25 @@ def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -
     beside = np.pad(spectrum.values, 1, "edge")
     guesses = [float((high - low) @ (beside[gaps] + beside[gaps + 1]) / 2)]
     if fit:
-        sigma = to_ghz(fit.fwhm_km_s, middle) / FWHM_PER_SIGMA
-        lost = np.subtract(*(ndtr((end - fit.fit_centre_ghz) / sigma) for end in (high, low)))
-        guesses.append(fit.peak_k * sigma * np.sqrt(2 * np.pi) * float(lost.sum()))
+        guesses.append(_area(fit, to_ghz(fit.fwhm_km_s, middle), low, high))
     return to_km_s(max(guesses, key=abs), middle)
+
+
+def sampling_loss(spectrum: Spectrum, window: Window, fit: GaussianFit) -> float:
+    """What a sum over uneven channels misses of the fitted profile, in the unit of the flux."""
+    if is_even(spectrum.width):
+        return 0.0
+    within, centre = inside(spectrum.frequency, [window]), fit.fit_centre_ghz
+    fwhm = to_ghz(fit.fwhm_km_s, centre)
+    summed = fit.peak_k * gaussian(spectrum.frequency - centre, fwhm) @ (within * spectrum.width)
+    return to_km_s(_area(fit, fwhm, *np.array(window)[:, None]) - float(summed), centre)
+
+
+def _area(fit: GaussianFit, fwhm: float, low: Floats, high: Floats) -> float:
+    """Of the fit over these stretches, all in GHz."""
+    sigma = fwhm / FWHM_PER_SIGMA
+    shares = np.subtract(*(ndtr((end - fit.fit_centre_ghz) / sigma) for end in (high, low)))
+    return float(fit.peak_k * sigma * np.sqrt(2 * np.pi) * shares.sum())
 
 
 def upper_limit(total: float, error: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fpsw.arrays import C_KM_S, Floats
+from fpsw.method.sub_bands import channel_edges
 from fpsw.method.unbiased import Unbiased
 
 MAX_PAIRWISE = 64  # channels to a bin; above it, a pass over the band for each bin costs less
@@ -30,8 +31,9 @@ class Bins:
     """
 
     def __init__(self, frequency: Floats, width: Floats, km_s: float) -> None:
-        step, start = km_s / C_KM_S, frequency[0] - width[0] / 2
-        low, high = (np.log((frequency + side * width) / start) / step for side in (-0.5, 0.5))
+        edges = channel_edges(frequency, width)
+        step, start = km_s / C_KM_S, edges[0][0]
+        low, high = (np.log(edge / start) / step for edge in edges)
         rows = np.floor(low)[:, None] + np.arange(int(np.ceil((high - low).max())) + 1)
         shares = np.minimum(high[:, None], rows + 1) - np.maximum(low[:, None], rows)
         shares = np.where(shares > 1e-6 * (high - low)[:, None], shares, 0.0)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fpsw.arrays import Floats
 from fpsw.method.difference import Difference
+from fpsw.method.sub_bands import channel_edges
 from fpsw.method.unbiased import Unbiased
 
 MIN_OVERLAP = 0.02  # of an output channel; less is left out
@@ -120,7 +121,7 @@ def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> spar
     The grid is even, but may have gaps.
     """
     places = np.rint((grid - grid[0]) / step).astype(int)
-    low = (frequency - width / 2 - grid[0]) / step + 0.5
+    low = (channel_edges(frequency, width)[0] - grid[0]) / step + 0.5
     high = low + width / step
     rows = np.floor(low)[:, None] + np.arange(int(np.ceil(width.max() / step)) + 1)
     shares = np.minimum(high[:, None], rows + 1) - np.maximum(low[:, None], rows)

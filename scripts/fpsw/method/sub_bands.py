@@ -36,6 +36,25 @@ def spacing(frequency: Floats) -> Floats:
     return np.interp(np.arange(len(width)), known, width[known])
 
 
+def channel_edges(frequency: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Low and high, where frequency rises. An uneven channel reaches halfway to each neighbour,
+    and so is not centred on its frequency."""
+    low, high, half = frequency - width / 2, frequency + width / 2, np.diff(frequency) / 2
+    if len(frequency) < 3 or is_even(width):
+        return low, high
+    halfway = np.pad(np.isclose(half[1:] + half[:-1], width[1:-1], 1e-6, 0), 1)
+    meet = np.flatnonzero(halfway[1:] | halfway[:-1])
+    middle = frequency[meet] + half[meet]
+    low[meet], high[meet + 1] = middle - width[meet], middle + width[meet + 1]
+    high[meet], low[meet + 1] = middle, middle
+    return low, high
+
+
+def is_even(width: Floats) -> bool:
+    """A short bin at the end of a band aside."""
+    return bool(np.mean(np.abs(width / np.median(width) - 1) > 1e-4) < 0.5)
+
+
 def across_gap(frequency: Floats, size: int) -> Bools:
     """The channels to drop so that each bin of `size` lies in one sub-band, that of most of it."""
     dropped = np.zeros(len(frequency), bool)

@@ -12,6 +12,7 @@ from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.method.reference.model import Reference
+from fpsw.method.sub_bands import channel_edges
 from fpsw.method.windows import inside, to_ghz
 from fpsw.stages.drift import stored_reference
 from fpsw.stages.layout import Stored
@@ -125,8 +126,8 @@ class Channels:
 
     def _edges(self, starts: Ints, counts: Ints) -> tuple[Floats, Floats, Ints]:
         """Of the blocks; and which of those follow a gap."""
-        low = (self.frequency - self.width / 2)[starts]
-        high = (self.frequency + self.width / 2)[starts + counts - 1]
+        low, high = channel_edges(self.frequency, self.width)
+        low, high = low[starts], high[starts + counts - 1]
         return low, high, np.flatnonzero(low[1:] - high[:-1] > self.step / 2) + 1
 
     def _blocks(self, size: int) -> tuple[Ints, Ints]:

@@ -8,12 +8,13 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.facts.lines import Declared, Line, Measurement
 from fpsw.facts.search import Candidate, Search
-from fpsw.method.lines import by_sign, measure, redshift, upper_limit
+from fpsw.method.lines import by_sign, measure, redshift, sampling_loss, upper_limit
 from fpsw.method.profiles import Spectrum
 from fpsw.method.windows import ghz_range, inside, merged, to_ghz
 from fpsw.stages.truncation import check_listed
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
+MAX_SAMPLING_LOSS = 0.02
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
 NOTABLE_SNR = 5.0
 TIGHTER_REACH = (1.0, 0.75)  # FWHM on each side: 98 % and 92 % of a Gaussian
@@ -83,6 +84,13 @@ def report_lines(
                 f"Only {line.covered:.0%} of the window {ghz_range(window)} GHz has data, for "
                 "the band's edge or flags. Flux and centroid describe that part alone: beside "
                 f"{line.flux_k_km_s:.3g} K km/s, about {missing:.2g} may be missing."
+            )
+        loss = sampling_loss(spectrum, window, line.fit) if line.fit and missing is None else 0.0
+        if abs(loss) > max(line.flux_err_k_km_s, MAX_SAMPLING_LOSS * abs(line.flux_k_km_s)):
+            warnings.append(
+                f"The channels at {ghz_range(window)} GHz are too uneven for this line. By its "
+                f"fitted Gaussian, their sum is {abs(loss / line.flux_k_km_s):.0%} too "
+                f"{'small' if loss * line.flux_k_km_s > 0 else 'large'}. The fit does not suffer."
             )
         spikes = [a for a in search.artefacts if low < a.centre_ghz < high]
         stray = sum(a.peak_k * a.fwhm_km_s for a in spikes if a.kind == "spike")
