@@ -20,6 +20,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from PIL import Image
 
 from fpsw.arrays import Bools, Floats
+from fpsw.method.sub_bands import channel_edges, spacing, sub_bands
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
 from fpsw.products.resolution import Shown
 from fpsw.products.summary import scale
@@ -157,7 +158,9 @@ def corner(panel: Axes, text: str, colour: str = "black", right: bool = False) -
 
 
 def trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
-    panel.plot(frequency, values, color=colour, drawstyle="steps-mid")
+    known = np.flatnonzero(np.isfinite(frequency))
+    for own in sub_bands(frequency[known]):
+        panel.plot(frequency[known[own]], values[known[own]], color=colour, drawstyle="steps-mid")
 
 
 def steps(panel: Axes, edges: Floats, shown: Shown, factor: float, colour: str) -> None:
@@ -185,10 +188,12 @@ def error_band(panel: Axes, frequency: Floats, error: Floats, colour: str) -> No
 
 def strips(panel: Axes, frequency: Floats, chosen: Bools, height: float, colour: str) -> None:
     """Shade the bottom `height` of the panel over the chosen channels. Frequency rises."""
-    gaps = np.diff(frequency)
-    edges = np.concatenate([frequency[:1] - gaps[0] / 2, frequency + np.append(gaps, gaps[-1]) / 2])
-    ends = edges[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2)
-    spans = [(low, high - low) for low, high in ends]
+    chosen, frequency = chosen[np.isfinite(frequency)], frequency[np.isfinite(frequency)]
+    below, above = channel_edges(frequency, spacing(frequency))
+    spans = []
+    for band in sub_bands(frequency):
+        ends = band.start + np.flatnonzero(np.diff(chosen[band], prepend=False, append=False))
+        spans += [(below[i], above[j - 1] - below[i]) for i, j in ends.reshape(-1, 2)]
     panel.broken_barh(
         spans, (0, height), transform=panel.get_xaxis_transform(), color=colour, lw=0, zorder=0
     )
@@ -201,10 +206,6 @@ def limits(*spectra: Floats) -> tuple[float, float]:
     span = high - low or 1.0
     step = 10 ** np.floor(np.log10(span)) / 2
     return np.floor((low - 0.1 * span) / step) * step, np.ceil((high + 0.2 * span) / step) * step
-
-
-def rising(frequency: Floats) -> slice:
-    return slice(None, None, 1 if frequency[0] < frequency[-1] else -1)
 
 
 def pixels(panel: Axes, colours: np.ndarray, extent: tuple[float, float, float, float]) -> None:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from fpsw.arrays import State
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
-from fpsw.products.plots.thinning import MAX_PIXELS, channel_level, fewer_channels, of_board, shrunk
+from fpsw.products.plots.even_axis import EvenAxis
+from fpsw.products.plots.thinning import channel_level, of_board, shrunk
 from fpsw.stages.layout import Arrays
 
 _TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
@@ -33,7 +34,8 @@ def decomposition(sheet: Sheet, board: int, x: Arrays, godec: xr.Dataset) -> Non
     matrix = x["X"]
     low_rank, sparse = of_board(godec, board, "L", "S").values()
     mean = channel_level(low_rank)
-    extent = (0, len(on), float(frequency.min()), float(frequency.max()))
+    axis = EvenAxis.of(frequency)
+    extent = (0, len(on), *axis.band)
     parts = (
         lambda dumps: matrix[dumps] - mean,
         lambda dumps: low_rank[dumps] - mean,
@@ -41,8 +43,7 @@ def decomposition(sheet: Sheet, board: int, x: Arrays, godec: xr.Dataset) -> Non
         lambda dumps: matrix[dumps] - low_rank[dumps] - sparse[dumps],
     )
     for panel, bar, title, part in zip(axes[0:8:2], axes[1::2], _TITLES, parts, strict=True):
-        image = shrunk(fewer_channels(part, matrix.shape, MAX_PIXELS), 0) * 1e4
-        image = image.T[canvas.rising(frequency)]
+        image = shrunk(axis.image(part, len(on)), 0).T * 1e4
         shown = np.abs(image[np.abs(image) > ROUNDING])
         reach = float(f"{np.percentile(shown[::7], 99):.1g}") if shown.size else 1.0
         reach *= 0.95  # no ticks at the ends of the bars, where they would meet

@@ -13,10 +13,12 @@ from fpsw.facts.board import BinnedBoard, read_board
 from fpsw.method.bandpass import RawFlag
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
+from fpsw.products.plots.even_axis import EvenAxis
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, of_board
 
 ROWS = 100  # of pixels for a board
 MASKED, ABSENT = 2, 3  # 0 is whole, and 1 has lost raw channels
+NO_CHANNEL = -1
 PALETTE = np.array([[255] * 3, [240, 130, 20], [0] * 3, [190] * 3], np.uint8)
 
 
@@ -34,9 +36,11 @@ def flag_map(binned: xr.Dataset, board: int, x: Floats) -> FlagMap:
     levels = ((raw["lost"] > 0) | (steady > 0)).astype(np.int8)
     levels[np.isnan(x)] = MASKED
     levels[raw["flag"] == Flag.ABSENT] = ABSENT
-    levels = levels[:, canvas.rising(frequency)]
+    axis = EvenAxis.of(frequency)
+    levels = axis.resampled(levels, 1, NO_CHANNEL)
     # The worst in each pixel, so that a lone flag stays in sight.
     levels = np.maximum.reduceat(levels, block_starts(levels.shape[1], ROWS), 1)
+    levels[levels == NO_CHANNEL] = ABSENT
     levels, duration = _in_time(levels, raw["time"] - raw["time"][0], raw["exposure"])
     counts = read_board(BinnedBoard, binned.attrs, board).flags
     note = (
@@ -44,9 +48,7 @@ def flag_map(binned: xr.Dataset, board: int, x: Floats) -> FlagMap:
         f"{len(raw['raw_flag']) - counts.channels_good} raw channels, "
         f"{counts.spike_samples} spikes, {counts.invalid_samples} invalid samples"
     )
-    half = np.nanmedian(np.abs(np.diff(frequency))) / 2
-    band = np.nanmin(frequency) - half, np.nanmax(frequency) + half
-    return FlagMap(levels.T, (0, duration, *band), note)
+    return FlagMap(levels.T, (0, duration, *axis.band), note)
 
 
 def _in_time(levels: np.ndarray, start: Floats, exposure: Floats) -> tuple[np.ndarray, float]:
@@ -69,7 +71,7 @@ def _layout(figure: Figure, boards: int, frame: str) -> list[Axes]:
         panel.yaxis.set_label_coords(-0.075, 0.5)
         panel.tick_params(labelbottom=panel is axes[-1], direction="out")
     axes[-1].set_xlabel("Time from the first dump (s)")
-    key = "White: whole. Orange: some raw channels lost. Black: masked. Grey: no dump."
+    key = "White: whole. Orange: some raw channels lost. Black: masked. Grey: no data."
     axes[0].set_title(key, size=8.5, y=1.22)
     return axes
 

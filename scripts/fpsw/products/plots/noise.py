@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from fpsw.arrays import Floats
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
+from fpsw.products.plots.even_axis import EvenAxis
 
 METHODS = ("raw", "conventional", "unbiased", "godec")
 
@@ -28,11 +29,10 @@ def covariances(
     sheet: Sheet, board: int, frequency: Floats, matrices: Mapping[str, Floats]
 ) -> None:
     axes = canvas.blank(_covariance_layout, sheet.frame)
-    low, high, order = float(frequency.min()), float(frequency.max()), canvas.rising(frequency)
+    axis = EvenAxis.of(frequency)
     for panel, method in zip(axes, METHODS, strict=False):
-        canvas.picture(
-            panel, matrices[method][order, order], (low, high, low, high), "RdBu_r", -1, 1
-        )
+        image = axis.resampled(axis.resampled(matrices[method], 0), 1)
+        canvas.picture(panel, image, (*axis.band, *axis.band), "RdBu_r", -1, 1)
         panel.set_title(NAMES[method])
     canvas.colour_bar(axes[4], "RdBu_r", -1, 1)
     sheet.save(axes, f"board{board}_covariance", f", board {board}")

@@ -52,7 +52,7 @@ def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> N
     for panel, (method, shown) in zip(axes, spectra.items(), strict=False):
         canvas.steps(panel, shown.edges, shown, factor, COLOURS[method])
         masked = channels.means(arrays["theta"][own], size) >= 0.5 if method == "godec" else line
-        canvas.strips(panel, frequency, ~masked, 0.05, "0.75")
+        canvas.strips(panel, frequency, ~masked & np.isfinite(shown.values), 0.05, "0.75")
         note = notes[method].format(f"{noise[method] * factor:.3g} {unit}")
         canvas.corner(panel, f"{NAMES[method]}; {note}", COLOURS[method])
         panel.set(ylim=limits[method], ylabel=f"{sheet.scale} ({unit})")
