@@ -83,9 +83,12 @@ def _board(
     part = cut(arrays)
     y = filled(part.series)
     off = {name: arrays[name][part.channels] for name in _OF_OFF}
+    same_airmass = bool(attrs["observation"].get("chopped"))  # its OFF lies on both sides
     if attrs["observation"].get("filter_bank"):  # each filter has a gain of its own
         settings = settings.model_copy(update={"reference": "plain"})
-    fit, found, model = _modelled(part.series, y, off, declared, settings, is_unbinned(attrs))
+    fit, found, model = _modelled(
+        part.series, y, off, declared, settings, is_unbinned(attrs), same_airmass
+    )
     (difference,) = model.spectra
     free = ~inside(difference.frequency, declared + found.masked)
     level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
@@ -138,6 +141,7 @@ def _modelled(
     declared: list[Window],
     settings: Settings,
     unbinned: bool,
+    same_airmass: bool,
 ) -> tuple[DriftFit, Search, Model]:
     """Lines raise the noise that is measured in ON - OFF itself, so it may take two searches."""
     rank = None if settings.drift_rank == "auto" else settings.drift_rank
@@ -154,7 +158,8 @@ def _modelled(
     def searched(fit: DriftFit) -> tuple[DriftFit, Search, Model]:
         fit = _with_reference(fit, off) if settings.reference == "auto" else fit
         spectrum = _with_baseline(fit.difference, settings.baseline)
-        spectrum = _with_off(spectrum, off["off_spectrum"]) if spectrum.learns else spectrum
+        if spectrum.learns:
+            spectrum = _with_off(spectrum, off["off_spectrum"], same_airmass)
         limits = settings.false_alarm, settings.max_line_width
         return fit, *search([spectrum], declared, *limits, unbinned)
 
@@ -202,11 +207,10 @@ def _with_baseline(difference: Difference, choice: str | int) -> Difference:
     return replace(difference, order=order, learns=choice == "auto")
 
 
-def _with_off(difference: Difference, off: Floats) -> Difference:
+def _with_off(difference: Difference, off: Floats, same_airmass: bool) -> Difference:
     noise = np.sqrt(difference.broad_white)
-    return replace(
-        difference, tellurics=telluric_modes(off, noise), templates=off_templates(off, noise)
-    )
+    tellurics = np.zeros((len(off), 0)) if same_airmass else telluric_modes(off, noise)
+    return replace(difference, tellurics=tellurics, templates=off_templates(off, noise))
 
 
 def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
