@@ -31,7 +31,7 @@ def test_gbt_sky_is_reduced_and_the_others_are_refused(reference, tmp_path):
     gbt.main(reference / "TRCO_230413_Ka_scan43.fits", campaign)
     assert fpsw_command("run", campaign, "-c1").returncode == 1
     assert "not B4R" in summary(campaign, "toltec")["reason"]
-    assert "no OFF state" in summary(campaign, "saturn")["reason"]
+    assert "stays on SATURN, as in a focus scan" in summary(campaign, "saturn")["reason"]
     (line,) = summary(campaign, "gbt")["boards"]["1"]["lines"]
     assert line["origin"] == "found" and line["snr"] > 10
     assert abs(line["flux_k_km_s"] - gbt.PEAK * gbt.FWHM * 1.0645) < 3 * line["flux_err_k_km_s"]

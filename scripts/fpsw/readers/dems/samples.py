@@ -11,7 +11,7 @@ from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
 from fpsw.method.bandpass import LARGEST, sorted_median
 from fpsw.readers.dems.record import DIMS, Record
 
-BLOCK_SAMPLES = 2**22
+BLOCK_SAMPLES = 2**21
 NOISE_STEPS = 512  # of a block, that tell each filter's noise
 REACH = 4  # dumps on either side that a spike is judged against
 USUAL_AIR, USUAL_CABIN = 273.0, 293.0  # K
@@ -38,9 +38,9 @@ def group_means(
             continue
         values = to_kelvin(_read(record, slice(start, start + size), columns))
         if spike_sigma:
-            dump, channel = _spikes(values, spike_sigma)
+            dump, channel = _spikes(values, used, spike_sigma)
             values[dump, channel] = np.nan
-            spikes += np.bincount(channel[group[start + dump] >= 0], minlength=len(columns))
+            spikes += np.bincount(channel, minlength=len(columns))
         own, valid = group[start + used], np.isfinite(values)
         sums = sparse.csr_array(
             (np.ones(len(used)), (own - own[0], used)), (own[-1] - own[0] + 1, len(values))
@@ -102,21 +102,26 @@ def _read(record: Record, dumps: slice, columns: Ints) -> Floats:
     return values
 
 
-def _spikes(values: Floats, sigma: float) -> tuple[Ints, Ints]:
+def _spikes(values: Floats, used: Ints, sigma: float) -> tuple[Ints, Ints]:
     """One or two samples that stand out from their own filter's noise, as a cosmic ray's do.
 
     They must also dwarf the change around them, which spares a chop and the crossing of a planet.
     """
     if len(values) <= 2 * REACH:
         return np.zeros(0, int), np.zeros(0, int)
-    steps = np.abs(np.diff(values, axis=0))
-    usual = sorted_median(steps[:: 1 + len(steps) // NOISE_STEPS | 1].T)[0]
+    some = used[:: 1 + len(used) // NOISE_STEPS]
+    usual = sorted_median(np.abs(values[some] - values[_mirrored(some + 1, len(values))]).T)[0]
     limit = sigma * SIGMA_PER_MAD * usual / np.sqrt(2)
-    steep = np.pad(steps > limit / 2, [(1, 1), (0, 0)])
-    dump, channel = np.nonzero((steep[1:] | steep[:-1]) & (limit > 0))
-    around = np.abs(dump[:, None] + np.arange(-REACH, REACH + 1))
-    around = values[np.minimum(around, 2 * (len(values) - 1) - around), channel[:, None]]
+    before, after = (values[used] - values[_mirrored(used + i, len(values))] for i in (-2, 2))
+    row, channel = np.nonzero((before * after > (limit / 2) ** 2) & (limit > 0))
+    dump = used[row]
+    near = _mirrored(dump[:, None] + np.arange(-REACH, REACH + 1), len(values))
+    around = values[near, channel[:, None]]
     smooth = np.sort(sliding_window_view(around, REACH + 1, axis=1))[..., REACH // 2]
     height = np.abs(around[:, REACH] - smooth[:, REACH // 2])
     is_spike = height > np.fmax(limit[channel], 2 * np.ptp(smooth, axis=1))
     return dump[is_spike], channel[is_spike]
+
+
+def _mirrored(dumps: Ints, count: int) -> Ints:
+    return count - 1 - np.abs(count - 1 - np.abs(dumps))

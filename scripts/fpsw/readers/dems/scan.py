@@ -143,4 +143,4 @@ def _meta(record: Record, layout: Layout) -> dict[str, Any]:
     if layout.position:
         meta["ra"], meta["dec"] = layout.position
     meta |= {"receiver": "DESHIMA", "filter_bank": True, "frame": "topocentric"}
-    return meta | {"simulated": record.simulated}
+    return meta | {"chopped": isinstance(layout.dumps, Chopped), "simulated": record.simulated}
