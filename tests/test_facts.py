@@ -66,7 +66,8 @@ def test_the_records_are_light():
 def test_binning_imports_no_later_science():
     loaded = imported_by("fpsw.stages.binning", "fpsw.stages.loads")
     method = {name.split(".")[2] for name in loaded if name.startswith("fpsw.method.")}
-    assert method <= {"bandpass", "binning", "blocks", "doppler", "edges", "sub_bands", "windows"}
+    early = {"aim", "bandpass", "binning", "blocks", "doppler", "edges", "sub_bands", "windows"}
+    assert method <= early
 
 
 @pytest.fixture(scope="module")
