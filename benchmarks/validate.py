@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import deshima_trials
 import map_trials
 import real_tables
 import reference_tables
@@ -29,6 +30,7 @@ from tables import print_table
 from validation_figure import draw
 
 Columns = dict[str, np.ndarray]
+REAL_DATA = Path(os.environ.get("FPSW_REFERENCE_DATA", "../shared/data"))
 DRIFTS = (0.0, 1.0, 3.0)
 HEADS = ("No drift", "Paper's drift", "3× drift")
 CYCLES = (30, 100, 330, 1125)  # the last is 10 hours
@@ -205,7 +207,7 @@ class Validation:
         print_table([*heads, "Found if undeclared", "Continuum pulls"], rows)
 
     def real(self) -> None:
-        folder = Path(os.environ.get("FPSW_REFERENCE_DATA", "../shared/data"))
+        folder = REAL_DATA
         if not folder.is_dir():
             print(f"The real data are skipped: {folder} is absent. Set FPSW_REFERENCE_DATA.\n")
             return
@@ -247,6 +249,9 @@ class Validation:
             cells = f"{s[f'{name} t_off'].mean():.0f}", error, pulls, _bias(f"{name} flux", s)
             rows.append([f"{name.capitalize()} offsets", *cells])
         print_table(["", "OFF, s", "Error, mK", "Pulls: channel; flux", "Flux bias, %"], rows)
+
+    def deshima(self) -> None:
+        deshima_trials.table(self.run, self.few, REAL_DATA)
 
     def reference(self) -> None:
         cases, rows = reference_trials.CASES, []
@@ -326,6 +331,7 @@ def main() -> None:
         "real",
         "reference",
         "maps",
+        "deshima",
         "skies",
         "paper",
         "targets",

@@ -13,14 +13,18 @@ from awkward import awkward_campaign, combined
 from campaigns import STACK
 from fpsw.products.sdfits import write_sdfits
 from fpsw.readers.registry import find_observations, open_observation
+from fpsw.simulate import deshima
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
+from fpsw.simulate.sky import Line
 from fpsw.stages.combine import average, stack
 from helpers import ROOT, fpsw_command, make_campaign, reduce_opened, rms, summary
 
-PYTHONS = {name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh", "pyspeckit")}
+PYTHONS = {
+    name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh", "pyspeckit", "decode")
+}
 pytestmark = pytest.mark.xdist_group("peers")
-needs_b4r, needs_dysh, needs_pyspeckit = (
+needs_b4r, needs_dysh, needs_pyspeckit, needs_decode = (
     pytest.mark.skipif(not python.exists(), reason="run `make test-peers`")
     for python in PYTHONS.values()
 )
@@ -282,3 +286,59 @@ def _slope(ours, theirs):
     both = np.isfinite(ours + theirs)
     assert both.mean() > 0.75
     return ours[both] @ theirs[both] / (theirs[both] @ theirs[both])
+
+
+# Writes each file again as `dems` itself lays it out, in kelvin and as df/f, and reduces it.
+PSWSC = """
+import json, sys
+import xarray as xr
+from decode import convert, qlook
+from dems.d2 import MS
+
+spectra = []
+for stem in sys.argv[1:]:
+    ours = xr.open_dataarray(stem + ".zarr", engine="zarr").load()
+    fields = {name: own.values for name, own in ours.coords.items()}
+    fields |= {name: ours.attrs[name] for name in ("object", "telescope_coordinates")}
+    response = {"d2_resp_fwd": 0.9, "d2_resp_p0": 3e-6, "d2_resp_t0": 40.0}
+    theirs = MS.new(ours.values, aste_cabin_temperature=288.0, **fields, **response)
+    theirs.to_zarr(stem + ".zarr.zip", mode="w")
+    convert.to_dfof(theirs).to_zarr(stem + "_dfof.zarr.zip", mode="w")
+    saved = qlook.pswsc(stem + ".zarr.zip", format="zarr", outdir=stem + "_out")
+    spectrum = xr.open_dataarray(saved, engine="zarr").load()
+    spectra.append(spectrum.sortby("frequency").dropna("chan"))
+print(json.dumps([[own.frequency.values.tolist(), own.values.tolist()] for own in spectra]))
+"""
+
+
+@needs_decode
+def test_a_chopped_dems_gives_the_spectrum_of_decode(tmp_path):
+    bank = deshima.Bank.drawn()
+    source = bank.seen([Line(350.0, 2.0, 1500.0)], continuum=0.5)
+    banks = {"noisy": bank, "quiet": deshima.Bank(bank.frequency, bank.noise / 100)}
+    # decode corrects each nod for opacity before the imbalance cancels, and so keeps its square.
+    seen = np.argsort(bank.frequency)[np.isfinite(bank.noise[np.argsort(bank.frequency)])]
+    sky = deshima.chopped(bank, source * 0, nods=[3.0] * 21, imbalance=0).mean("time").values[seen]
+    imbalance = 1 + 0.3 * np.sin(7 * bank.frequency[seen])
+    square = deshima.AIR / 2 * (imbalance / (deshima.AIR - sky)) ** 2
+    for name, own in banks.items():
+        data = deshima.chopped(own, source, nods=[3.0] * 21)
+        data.to_zarr(tmp_path / f"{name}.zarr", zarr_format=2)
+        (tmp_path / f"{name}_out").mkdir()
+    command = [PYTHONS["decode"], "-c", PSWSC, *(tmp_path / name for name in banks)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for name, (frequency, theirs) in zip(banks, json.loads(done.stdout), strict=True):
+        ours, of_shift = (
+            fpsw.reduce(tmp_path / f"{name}{form}.zarr.zip", baseline="none").sel(board=1)
+            for form in ("", "_dfof")
+        )
+        np.testing.assert_allclose(ours["frequency"], frequency, rtol=1e-12)
+        np.testing.assert_allclose(of_shift["conventional"], ours["conventional"], atol=1e-5)
+        apart = ours["conventional"].values - theirs
+        print(f"{name}: {np.abs(apart).max() / source.max():.2%} of the peak apart at most;")
+        apart -= square
+        pull = rms(apart / ours["conventional_err"].values)
+        print(f"less the square, {np.abs(apart).max() / source.max():.2%}, or {pull:.2f} errors")
+        # decode leaves out half of the first nod and of the last.
+        assert pull < 0.5 if name == "noisy" else np.abs(apart).max() < 2e-3 * source.max()

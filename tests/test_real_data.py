@@ -6,6 +6,7 @@ import gbt
 import numpy as np
 import pytest
 
+import deshima_trials
 from fpsw.readers.lmt_log import read_header, read_track
 from fpsw.simulate.scenarios import CO43, CO54
 from helpers import fpsw_command, make_campaign, summary
@@ -47,3 +48,10 @@ def test_the_simulated_lines_and_axis_are_the_published_ones(reference, name, sc
     )
     truth = scenario.truth(board, 128)[order] * 1e3
     assert np.std((published["conventional_mk"] - truth)[truth > 1]) < 2.3  # the paper's noise
+
+
+@pytest.mark.parametrize("crossings", [8, 0])
+def test_a_simulated_line_on_real_deshima_sky_comes_back_alone(reference, crossings):
+    scores = deshima_trials.real_sky(1, reference, crossings=crossings)
+    assert scores["found"] and not scores["false"] and not scores["false_beside"]
+    assert abs(scores["noise_pull"]) < 3 and scores["snr"] > 5 and 0.7 < scores["blank"] < 1.3

@@ -19,8 +19,9 @@ from fpsw.products.summary import NOTICE, Status, Summary, read_json
 from fpsw.readers import neutral
 from fpsw.readers.dems import scan as dems
 from fpsw.readers.dems.files import has_dems_names
+from fpsw.readers.dems.instrument import DEFAULTS
 from fpsw.readers.dems.record import Record
-from fpsw.readers.instrument import Archive
+from fpsw.readers.instrument import Archive, with_defaults
 from fpsw.readers.registry import Instruments, open_loads, open_scan
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
@@ -134,8 +135,7 @@ def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Setting
             f"fpsw.reduce: takes a path, an xarray.Dataset or a dict of arrays, not {_kind(data)}. "
             "Name each array, as in dict(power=..., hot=..., state=..., frequency=..., exposure=1)."
         )
-    if t_atm := neutral.t_atm(data, origin, settings):
-        settings = settings.model_copy(update={"T_atm": round(t_atm, 2)})  # as for a file
+    settings = with_defaults(settings, neutral.t_atm(data, origin, settings), {})
     scan = neutral.open_scan(data, origin, settings)
     if fault := neutral.outline(data, origin, settings)[1]:
         raise fault
@@ -143,8 +143,7 @@ def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Setting
 
 
 def _open_dems(record: Record, settings: Settings) -> tuple[Scan, Loads, Settings]:
-    if (t_atm := record.temperature()) and "T_atm" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"T_atm": round(t_atm, 2)})
+    settings = with_defaults(settings, record.temperature(), DEFAULTS)
     return dems.open_scan(record, settings), Loads({}, {}, [record.origin], []), settings
 
 

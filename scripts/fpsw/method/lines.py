@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
 from fpsw.method.profiles import Profile, Spectrum, judge
-from fpsw.method.sub_bands import channel_edges, is_even
+from fpsw.method.sub_bands import channel_edges
 from fpsw.method.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 
 DETECTION_SIGMA = 3.0
@@ -93,8 +93,6 @@ def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -
 
 def sampling_loss(spectrum: Spectrum, window: Window, fit: GaussianFit) -> float:
     """What a sum over uneven channels misses of the fitted profile, in the unit of the flux."""
-    if is_even(spectrum.width):
-        return 0.0
     within, centre = inside(spectrum.frequency, [window]), fit.fit_centre_ghz
     fwhm = to_ghz(fit.fwhm_km_s, centre)
     summed = fit.peak_k * gaussian(spectrum.frequency - centre, fwhm) @ (within * spectrum.width)

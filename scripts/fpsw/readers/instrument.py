@@ -78,13 +78,21 @@ class Located:
     size: Size
     t_atm: float | None = None  # K, for a YAML that gives none
     outline: Outline = Outline()
+    defaults: Mapping[str, object] = field(default_factory=dict)  # the instrument's own
 
     def completed(self, settings: Settings) -> Settings:
         """With what the data decide: the weather, and whether there is a map to make a cube of."""
-        update: dict[str, object] = {"cube": settings.cube and self.outline.mapped}
-        if self.t_atm and "T_atm" not in settings.model_fields_set:
-            update["T_atm"] = round(self.t_atm, 2)
-        return settings.model_copy(update=update)
+        settings = with_defaults(settings, self.t_atm, self.defaults)
+        return settings.model_copy(update={"cube": settings.cube and self.outline.mapped})
+
+
+def with_defaults(
+    settings: Settings, t_atm: float | None, others: Mapping[str, object]
+) -> Settings:
+    """For the keys that the user has not set."""
+    offered = {**others, **({"T_atm": round(t_atm, 2)} if t_atm else {})}
+    unset = offered.keys() - settings.model_fields_set
+    return settings.model_copy(update={key: offered[key] for key in unset})
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from fpsw.facts.lines import Declared, Line, Measurement
 from fpsw.facts.search import Candidate, Search
 from fpsw.method.lines import by_sign, measure, redshift, sampling_loss, upper_limit
 from fpsw.method.profiles import Spectrum
+from fpsw.method.sub_bands import is_even
 from fpsw.method.windows import ghz_range, inside, merged, to_ghz
 from fpsw.stages.truncation import check_listed
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
+WIDE_STEP = 1.5  # channels
 MAX_SAMPLING_LOSS = 0.02
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
 NOTABLE_SNR = 5.0
@@ -85,13 +87,7 @@ def report_lines(
                 "the band's edge or flags. Flux and centroid describe that part alone: beside "
                 f"{line.flux_k_km_s:.3g} K km/s, about {missing:.2g} may be missing."
             )
-        loss = sampling_loss(spectrum, window, line.fit) if line.fit and missing is None else 0.0
-        if abs(loss) > max(line.flux_err_k_km_s, MAX_SAMPLING_LOSS * abs(line.flux_k_km_s)):
-            warnings.append(
-                f"The channels at {ghz_range(window)} GHz are too uneven for this line. By its "
-                f"fitted Gaussian, their sum is {abs(loss / line.flux_k_km_s):.0%} too "
-                f"{'small' if loss * line.flux_k_km_s > 0 else 'large'}. The fit does not suffer."
-            )
+        warnings += _undersampled(spectrum, line) if missing is None and line.detected else []
         spikes = [a for a in search.artefacts if low < a.centre_ghz < high]
         stray = sum(a.peak_k * a.fwhm_km_s for a in spikes if a.kind == "spike")
         if abs(stray) > line.flux_err_k_km_s:
@@ -177,3 +173,21 @@ def with_frame(line: Line, to_lsrk: float | None) -> Line:
             z, error = redshift(line.fit.fit_centre_ghz * factor, line.fit.fit_centre_err_ghz, rest)
             line = replace(line, fit_redshift=z, fit_redshift_err=error)
     return line
+
+
+def _undersampled(spectrum: Spectrum, line: Line) -> list[str]:
+    """The flux is a sum over channels, and those of a filter bank may miss the peak."""
+    window, flux = line.window_ghz, line.flux_k_km_s
+    if is_even(spectrum.width):
+        return []
+    said = f"The channels at {ghz_range(window)} GHz are too uneven for this line"
+    if line.fit:
+        loss = sampling_loss(spectrum, window, line.fit) / flux
+        return [
+            f"{said}. By its fitted Gaussian, their sum is {abs(loss):.0%} too "
+            f"{'small' if loss > 0 else 'large'}. The fit does not suffer."
+        ] * bool(abs(loss) > max(1 / abs(line.snr), MAX_SAMPLING_LOSS))
+    steps = np.diff(spectrum.frequency[inside(spectrum.frequency, [window])])
+    return [f"{said}: one is missing. Their sum may be off by a quarter, beyond its error."] * bool(
+        steps.max(initial=0) > WIDE_STEP * np.median(spectrum.width)
+    )

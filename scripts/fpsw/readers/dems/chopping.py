@@ -17,7 +17,7 @@ from fpsw.readers.dems.dumps import LEAST_SHARE, Dumps
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import Means
 
-CYCLES = 128  # at least, if there are chops enough; more would cost time and tell no more
+CYCLES = 40  # at least, if there are chops enough; they give each filter's noise to 7 %
 TWINS = 2  # dumps of each position in a cycle, from alternate chops; their difference is noise
 SHORTEST_TRIMMED = 3  # dumps in one beam
 

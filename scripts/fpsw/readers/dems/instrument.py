@@ -15,6 +15,9 @@ from fpsw.settings.model import Settings
 FOREIGN = dict.fromkeys(
     (*neutral_instrument.FOREIGN, "frequency_axis"), "it is for other data than DESHIMA's"
 )
+# One filter is about as wide as the usual limits. And a dump's variance across a bank is that of
+# its few noisiest filters, which makes a poor weight.
+DEFAULTS = {"max_line_width": 3000.0, "guard_width": 1500.0, "weighting": "uniform"}
 
 
 class Dems(Instrument):
@@ -41,7 +44,9 @@ class Dems(Instrument):
             cells = bins * len(layout.dumps.time)
             size = Size(record.data.nbytes, cells, bins, len(layout.boards))
             source = record.source or None
-            return Located(selection, selection, source, size, record.temperature(), known)
+            return Located(
+                selection, selection, source, size, record.temperature(), known, DEFAULTS
+            )
 
     @staticmethod
     def open_scan(selection: Selection, settings: Settings) -> Scan:
