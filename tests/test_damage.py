@@ -257,7 +257,7 @@ def garbage(archive):
         (no_off, {}, r"xfftsx\.01: has no OFF"),
         (garbage, {}, r"xfftsx\.01: is not an XFFTS dump"),
         (lambda a: log_file(a).write_text("x"), {}, r"086890_01_0000\.nc: cannot be read"),
-        (lambda a: edit_log(log_file(a), Dcs_ObsPgm="Map"), {}, "is a map"),
+        (lambda a: edit_log(log_file(a), Dcs_ObsPgm="Tip"), {}, "neither position-switched nor"),
         (lambda a: None, {"obsnum": 99999}, "obsnum 99999: the archive"),
         (lambda a: None, {"obsnum": 86889}, "is a calibration"),
         (lambda a: None, {"bin": 8192}, "Lower `bin`"),

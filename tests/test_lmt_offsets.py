@@ -165,6 +165,16 @@ def test_a_pixel_that_misses_the_centre_is_left_out_and_says_so(tmp_path):
     assert list(attrs["boards"]) == ["6"] and "Board 8 is left out" in " ".join(attrs["warnings"])
 
 
+def test_grid_points_are_a_map_and_a_load_within_it_is_not(tmp_path):
+    written(tmp_path, ARRAY_MAP, (1,), route=replace(ARRAY_ROUTE, size=44.0))
+    with editing(log_file(tmp_path)) as log:
+        time = log[TRACK + "TelTime"][:] - PS.start.timestamp()
+        log[TRACK + "BufPos"][:] = np.where(abs(time - 10) < 2, 3, 100 + time // 3)
+    stream = opened(tmp_path, boards=[6])[0].streams[6]
+    time, used = stream.time - PS.start.timestamp(), stream.state == State.ON
+    assert not used[abs(time - 10) < 2.9].any() and used[(time > 13.1) & (time < 20)].all()
+
+
 def b4r_stream(archive, obsnum=86900, **keys):
     scan = opened(archive, obsnum, boards=[1], **keys)[0]
     return scan.streams[1], " ".join(scan.warnings)

@@ -20,6 +20,7 @@ SAME_TUNING = 1e-5  # GHz
 MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the points of a map
 MAX_GAP = 1.0  # s between the log's samples
 MAPS = ("map", "lissajous", "rastajous", "daisy", "otf")  # programs
+STILL = 5.0  # arcsec, within which a tracking antenna stays
 SAME_PATH = 3.0  # arcsec
 _OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
 _MAP_CURE = "Restore it: nothing else says where the dumps of a map belong."
@@ -156,17 +157,20 @@ def read_map_track(path: str, clocks: Collection[str] = ("TelTime",)) -> tuple[T
         frame = lmt_values.text(log, "Header.Map.MapCoord")
         is_horizontal = frame.lower() in ("", "az", "el")
         on_sky = None if is_horizontal else equatorial_offsets(log, _samples(log, clock))
+    if not (mapping := track.position == MAIN).any():
+        raise FpswError(f"{path}: never reaches the map (BufPos {MAIN}). {_MAP_CURE}")
+    warnings = []
     # That TelAzMap is horizontal in a map along the sky's axes is inferred, so it is checked.
-    if on_sky is None or not (mapping := track.position == MAIN).any():
-        return track, []
-    offset = turned(on_sky, track.bearing.angle)
-    apart = np.median(np.hypot(*(offset - track.offset)[mapping].T))
-    if apart < SAME_PATH:
-        return track, []
-    return replace(track, offset=offset), [
-        f"The log's offsets in azimuth and elevation are {apart:.0f}\" from its RA and Dec. The "
-        f"map was made in {frame}, so those are used. Check the place of a source that you know."
-    ]
+    offset = track.offset if on_sky is None else turned(on_sky, track.bearing.angle)
+    if (apart := np.median(np.hypot(*(offset - track.offset)[mapping].T))) > SAME_PATH:
+        track = replace(track, offset=offset)
+        warnings.append(
+            f"The log's offsets in azimuth and elevation are {apart:.0f}\" from its RA and Dec. "
+            f"The map was made in {frame}, so those are used. Check the place of a known source."
+        )
+    if np.ptp(track.offset[mapping], axis=0).max() < STILL:
+        raise FpswError(f"{path}: is a map's log, but the antenna stays in one place. {_MAP_CURE}")
+    return track, warnings
 
 
 def track_of(log: Any, clock: str) -> Track | None:

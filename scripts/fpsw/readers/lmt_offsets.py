@@ -107,11 +107,6 @@ def place_map(
     known = np.isfinite(own.length) & np.logical_not(stream.time_guessed)
     if not (on & known).any():
         raise FpswError(no_clock(stream.origin))
-    if np.hypot(*np.ptp(own.centre[on & known], axis=0)) < beam / 2:
-        raise FpswError(
-            f"{stream.origin}: is a map, but by its log the antenna stays in one place. "
-            "Restore the log, or remove the observation."
-        )
     usual = float(np.median(own.length[on & known]))
     jumped = known & (2 * own.reach > max(SMEARED * beam, JUMP * usual))
     placed = (on | off) & known & ~jumped
