@@ -323,7 +323,8 @@ def test_a_chopped_dems_gives_the_spectrum_of_decode(tmp_path):
     square = deshima.AIR / 2 * (imbalance / (deshima.AIR - sky)) ** 2
     for name, own in banks.items():
         data = deshima.chopped(own, source, nods=[3.0] * 21)
-        data.to_zarr(tmp_path / f"{name}.zarr", zarr_format=2)
+        # Empty chunks are not written, and zarr 2 would read the mask's as garbage.
+        data.drop_vars("mask").to_zarr(tmp_path / f"{name}.zarr", zarr_format=2)
         (tmp_path / f"{name}_out").mkdir()
     command = [PYTHONS["decode"], "-c", PSWSC, *(tmp_path / name for name in banks)]
     done = subprocess.run(command, capture_output=True, text=True)

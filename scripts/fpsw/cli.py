@@ -159,7 +159,7 @@ def _init(arguments: argparse.Namespace) -> int:
     if found.new or found.present:
         print(f"Next: fpsw run {shlex.quote(str(a.campaign))}")
     elif not (found.skipped or found.filtered):
-        print("The archive has no LMT or Green Bank scans. For other files, see `input`.")
+        print("The archive has no LMT, Green Bank or DESHIMA scans. For other files, see `input`.")
     return 0
 
 

@@ -11,6 +11,7 @@ from fpsw.readers.dems.record import Record
 HORIZONTAL = ("ALTAZ", "AZEL")
 EQUATORIAL = ("FK5", "ICRS", "RADEC", "J2000")
 NEAR_ZERO = 1.0  # degrees, within which `lon` and `lat` may be offsets
+LEAST_SCAN = 20 / 3600  # degrees rms, about a beam
 ROUGH_POSITION = (
     "The file gives one azimuth and elevation for the source, and not their time. Its position "
     "may be arcminutes off, which moves a map, but not the spectrum."
@@ -85,14 +86,15 @@ def _projected(place: Floats, origin: Floats) -> Floats:
 
 def _as_angles(offset: Floats, observing: Bools, elevation: float, caveats: list[str]) -> Floats:
     """Early versions of demerge wrote a difference in azimuth, and no attribute says if one did.
-    It shows as a pattern that is stretched by 1 / cos(elevation)."""
+    It shows as a pattern that is stretched by 1 / cos(elevation), unless so little would be left
+    of it that it could be no scan."""
     known = offset[observing & np.isfinite(offset).all(axis=1)]
     across, up = known.std(axis=0) if len(known) else (0.0, 0.0)
     shrink = np.cos(np.radians(elevation))
-    is_azimuth = across * np.sqrt(shrink) > up
+    is_azimuth = across * np.sqrt(shrink) > up and not across * shrink < LEAST_SCAN < across / 1.5
     meaning = "a difference in azimuth" if is_azimuth else "an angle on the sky"
     caveats.append(
-        f"The offset `lon` was taken as {meaning}, which makes the pattern the rounder; the file "
+        f"The offset `lon` was taken as {meaning}, by the shape of the pattern; the file "
         "does not say. If that is wrong, so is the flux: merge the data with a current `demerge`."
     )
     return offset * [shrink if is_azimuth else 1.0, 1.0]
