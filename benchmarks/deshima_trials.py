@@ -12,7 +12,7 @@ import fpsw
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.simulate import deshima
 from fpsw.simulate.deshima import Bank
-from fpsw.simulate.patterns import Pattern
+from fpsw.simulate.patterns import Pattern, raster
 from fpsw.simulate.sky import Line
 from tables import print_table
 
@@ -39,6 +39,16 @@ def chopped(seed: int, peak: float = 0.1, **options: Any) -> Scores:
     line = Line(np.random.default_rng([seed, 1]).uniform(336, 366), peak, FWHM)
     blank = deshima.chopped(bank, bank.seen([]), seed=seed, **options)
     data = deshima.chopped(bank, bank.seen([line]), seed=seed, **options)
+    return _scores(data, blank, bank, line)
+
+
+def scanned(seed: int, peak: float = 0.5) -> Scores:
+    """A raster at the full rate, which the reader averages."""
+    bank, pattern = Bank.drawn(seed=seed), raster(120.0, 60.0, 1 / deshima.RATE)
+    line = Line(np.random.default_rng([seed, 1]).uniform(336, 366), peak, FWHM)
+    data, blank = (
+        deshima.scanned(bank, bank.seen(own), pattern, BEAM, seed) for own in ([line], [])
+    )
     return _scores(data, blank, bank, line)
 
 
@@ -87,6 +97,7 @@ def real_sky(seed: int, folder: Path, peak: float = 0.5, crossings: float = 8) -
 def table(run: Callable[..., dict[str, Floats]], seeds: int, folder: Path) -> None:
     cases = {"Simulated, 8 nods of 5 s": run(chopped, seeds)}
     cases["Simulated, nods of 8 and 2 s"] = run(chopped, seeds, nods=(8.0, 2.0) * 4, imbalance=3.0)
+    cases[f"Simulated raster, {-(-seeds // 3)} only"] = run(scanned, -(-seeds // 3))
     if (folder / REAL_FILE).exists():
         for name, crossings in (("8 crossings", 8), ("3 crossings", 3), ("chopped", 0)):
             peak = 0.5 if crossings else 0.2
@@ -99,7 +110,7 @@ def table(run: Callable[..., dict[str, Floats]], seeds: int, folder: Path) -> No
         [
             name,
             f"{np.median(s['snr']):.0f}",
-            f"{s['flux'].mean():.2f} ± {s['flux'].std() / np.sqrt(seeds):.2f}",
+            f"{s['flux'].mean():.2f} ± {s['flux'].std() / np.sqrt(len(s['flux'])):.2f}",
             *(f"{np.sqrt(np.mean(s[key] ** 2)):.2f}" for key in ("pull", "noise_pull", "blank")),
             f"{s['warned'].sum():.0f}",
             f"{np.sqrt(np.mean(s['pull'][s['warned'] == 0] ** 2)):.2f}",

@@ -80,6 +80,12 @@ def test_the_imbalance_cancels_at_no_cost_however_long_the_nods(nods):
     assert 0.9 < np.median(np.sort(error) * passed / least) < 1.4
 
 
+def test_the_choppers_log_stands_in_for_blank_beams():
+    data = chopped()
+    early = data.assign_coords(d2_skychopper_isblocking=data["beam"] == "B", beam="")
+    np.testing.assert_array_equal(*(opened(own).streams[1].read(0, 9) for own in (data, early)))
+
+
 def test_only_live_filters_count_and_all_of_those():
     result = reduced(chopped())
     live = np.sort(BANK.frequency[np.isfinite(BANK.noise)])
@@ -211,6 +217,7 @@ def test_a_switched_scan_needs_no_chopper():
         (lambda d: d.copy(data=d.values * 1e-7), "holds df/f by its values"),
         (lambda d: d[d["state"] == "ON"], "stays on one spot, as in a focus scan"),
         (lambda d: d[d["state"] == "TRAN"], "never ON or SCAN"),
+        (lambda d: d.drop_vars("state"), "`state` is blank"),
         (lambda d: d[::-1], "does not rise"),
         (lambda d: d[:, :5], "fewer than 8 filters with a frequency"),
         (lambda d: d.assign_coords(mask=d["mask"] | True), "fewer than 8 filters have data"),

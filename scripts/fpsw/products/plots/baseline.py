@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from fpsw.facts.board import Drift
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
-from fpsw.products.plots.thinning import of_board, shrunk
+from fpsw.products.plots.thinning import of_board, rising, shrunk
 from fpsw.products.resolution import suited_unit
 
 HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide the baseline
@@ -24,7 +24,7 @@ def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> Non
     top, bottom = axes = canvas.blank(_layout)
     names = ("frequency", "difference", "baseline", "unbiased", "line_mask")
     arrays = of_board(spectrum, board, *names)
-    order = np.argsort(arrays["frequency"])
+    order = rising(arrays["frequency"])
     frequency, raw, steady, unbiased, line = (
         shrunk(arrays[name][order].astype(float), 0) for name in names
     )

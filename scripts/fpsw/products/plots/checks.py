@@ -11,7 +11,7 @@ from fpsw.facts.board import Board
 from fpsw.facts.injection import InjectionReport
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
-from fpsw.products.plots.thinning import of_board
+from fpsw.products.plots.thinning import of_board, rising
 
 
 def _checks_layout(figure: Figure, boards: int, injected: bool, label: str) -> list[Axes]:
@@ -40,7 +40,7 @@ def checks(
     for board, facts in boards.items():
         arrays = of_board(spectrum, board, "frequency", "null", "unbiased_err")
         frequency, panel = arrays["frequency"], next(panels)
-        span = (frequency.min(), frequency.max())
+        span = (np.nanmin(frequency), np.nanmax(frequency))
         null = facts.checks.null
         pulls = arrays["null"] / arrays["unbiased_err"]
         canvas.error_band(panel, np.array(span), np.ones(2), "0.3")
@@ -87,7 +87,7 @@ def choices(sheet: Sheet, spectrum: xr.Dataset, boards: Mapping[int, Board]) -> 
         modes.set(xlim=(0, len(power) + 1), ylim=(0.3, 3 * max(4, power.max())))
         canvas.corner(modes, f"Board {board}", right=True)
 
-        order = np.argsort(arrays["frequency"])
+        order = rising(arrays["frequency"])
         frequency, snr = (
             arrays["frequency"][order],
             (arrays["unbiased"] / arrays["unbiased_err"])[order],

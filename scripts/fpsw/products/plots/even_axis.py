@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints, Window
 from fpsw.method.sub_bands import channel_edges, spacing
-from fpsw.products.plots.thinning import MAX_PIXELS, fewer_channels
+from fpsw.products.plots.thinning import MAX_PIXELS, fewer_channels, rising
 
 MOST_ROWS = 8  # for each channel, however wide the gaps
 
@@ -19,7 +19,7 @@ class EvenAxis:
 
     @classmethod
     def of(cls, frequency: Floats) -> "EvenAxis":
-        order = np.argsort(frequency)[: np.isfinite(frequency).sum()]
+        order = rising(frequency)
         width = spacing(frequency[order])
         low, high = channel_edges(frequency[order], width)
         band = float(low[0]), float(high[-1])

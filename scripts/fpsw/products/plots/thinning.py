@@ -18,6 +18,11 @@ def of_board(data: xr.Dataset, board: int, *names: str) -> Arrays:
     return {name: data.variables[name][row].values for name in names}
 
 
+def rising(frequency: Floats) -> Ints:
+    """The channels in order, less those that pad a board to the length of the others."""
+    return np.argsort(frequency)[: np.isfinite(frequency).sum()]
+
+
 def block_starts(size: int, most: int) -> Ints:
     return np.linspace(0, size, min(size, most), endpoint=False).astype(int)
 

@@ -51,7 +51,7 @@ class Layout:
 
 
 def layout_of(record: Record, settings: Settings) -> Layout:
-    bank, state, beam = filters.filters(record), _states(record), record.labels("beam")
+    bank, state, beam = filters.filters(record), _states(record), _beam_labels(record)
     calibration(record, bank.columns)  # so that planning refuses what cannot be calibrated
     observing, has_off = np.isin(state, (State.ON, State.OFF)), (state == State.OFF).any()
     where = place(record, observing)
@@ -65,6 +65,10 @@ def layout_of(record: Record, settings: Settings) -> Layout:
     else:
         boards = _boards(record, bank, settings)
         narrowest = min(own.beam or np.inf for own in boards.values())
+        if chops and (record.labels("state") == "").all():
+            raise record.fault(
+                "chops, and `state` is blank. Merge it again with the antenna's log."
+            )
         if not has_off:
             require_scan(record, where.offset[observing], narrowest)
         if chops:
@@ -93,6 +97,13 @@ def _states(record: Record) -> Ints:
             ", or the room chopper is shut. Use a map, or a scan that nods."
         )
     return state
+
+
+def _beam_labels(record: Record) -> np.ndarray:
+    """Early files have only the chopper's own log."""
+    if ((labels := record.labels("beam")) != "").any():
+        return labels
+    return np.where(record.numbers("d2_skychopper_isblocking", "time") > 0, "B", "A")
 
 
 def _shows_throw(offset: Floats, state: Ints) -> bool:
