@@ -17,8 +17,9 @@ from fpsw.readers.dems.dumps import LEAST_SHARE, Dumps
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import Means
 
-CYCLES = 40  # at least, if there are chops enough; they give each filter's noise to 7 %
-TWINS = 2  # dumps of each position in a cycle, from alternate chops; their difference is noise
+CYCLES = 40  # at least, if there are chops enough
+# Dumps of each position in a cycle, from chops in turn. Their scatter gives each filter's noise.
+FEWEST_TWINS, MOST_TWINS = 2, 6
 SHORTEST_TRIMMED = 3  # dumps in one beam
 
 
@@ -121,7 +122,7 @@ def _meetings(on: Bools) -> list[tuple[Ints, Ints]]:
 def _cycles(before: Ints, after: Ints, wanted: int) -> list[list[tuple[Ints, Ints]]]:
     """Each is a few sets of chops."""
     fewest = min(len(before), len(after))
-    twins = min(TWINS, fewest)
+    twins = min(max(fewest // wanted, FEWEST_TWINS), MOST_TWINS, fewest)
     parts = (np.array_split(own, min(wanted, fewest // twins)) for own in (before, after))
     return [
         [(one[twin::twins], other[twin::twins]) for twin in range(twins)]
