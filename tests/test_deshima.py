@@ -142,6 +142,13 @@ def test_a_fast_scan_is_averaged_and_a_planet_is_no_spike():
     assert result["unbiased"].max() == pytest.approx(200 * truth(result).max(), rel=0.01)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_drift_on_unlike_filters_is_no_correlation():
+    bank = Bank.drawn(seed=3)  # whose first guess at it left no noise in a broad sum
+    data = deshima.scanned(bank, bank.seen([]), patterns.raster(120, 60, 1 / deshima.RATE), 18.0, 3)
+    assert not np.nan_to_num(reduced(data)["correlation"]).any()
+
+
 def test_horizontal_coordinates_are_turned_onto_the_sky():
     data = deshima.scanned(BANK, SOURCE, DAISY, 18.0)[::4]
     with iers.conf.set_temp("auto_download", False):
