@@ -95,7 +95,9 @@ def test_a_standing_wave_is_reported_with_its_period():
 
 
 def test_where_there_is_no_baseline_learning_one_costs_nothing():
-    learnt, fixed = (fpsw.reduce(scan(gauss(0.05)), baseline=choice) for choice in ("auto", 1))
+    learnt, fixed = (
+        fpsw.reduce(scan(gauss(0.05)), baseline=choice, reference="plain") for choice in ("auto", 1)
+    )
     for name in ("unbiased", "unbiased_err", "conventional"):
         np.testing.assert_allclose(learnt[name], fixed[name], atol=1e-9)
 

@@ -112,7 +112,11 @@ def test_mhz_below_5_ghz_is_caught_by_the_band():
 
 def test_every_key_reruns_some_stage_and_is_documented():
     keys = set(Settings.model_fields)
-    assert {key for own in STAGES.values() for key in own.settings} == keys - {"per_board", "plots"}
+    assert {key for own in STAGES.values() for key in own.settings} == keys - {
+        "per_board",
+        "plots",
+        "cube",
+    }
     assert keys <= set(re.findall(r"`(\w+)`", (ROOT / "docs/settings.md").read_text()))
     with pytest.raises(AttributeError):
         _ = Settings().only(X.settings).k

@@ -122,7 +122,7 @@ def split(off: Floats, difference: Floats, known: Bools, noise: OffNoise) -> Spl
 
     `difference`, ON - OFF, has no say in the filter. It only confirms faint features.
     """
-    off = bridged(off, known)
+    off = bridged(off - off[known].mean(), known)
     own, least = first_filter(off, noise.power), LEAST_KNOWN * known.mean()
     for _ in range(MAX_ROUNDS):
         off, before = own.filled(off, known), own

@@ -17,6 +17,7 @@ FEWEST_TERMS = 4  # that share one estimate of their power
 PRICE, PRICE_OF_CHOICE = 2.0, 3.0
 PRICE_OF_NOISE = 0.5  # of a run that has none
 LEAST_POWER = 0.02  # smoothed channels have next to no noise in their finest terms
+LEVEL = 1e12  # the mean is structure, whatever the unit of the power makes of it
 END_ORDERS = (2, 6, 12, 24)
 FILL_STEPS, FILL_TOLERANCE = 60, 0.02
 
@@ -29,6 +30,7 @@ def noise_shares(terms: Floats, power: Floats) -> Floats:
     """
     size = FEWEST_TERMS * 2 ** int(np.ceil(np.log2(len(terms) / FEWEST_TERMS)))
     ratio = terms**2 / np.maximum(power, LEAST_POWER * power.max())
+    ratio[0] = LEVEL
     total, count = (
         np.pad(own, (0, size - len(own))).reshape(-1, FEWEST_TERMS).sum(axis=1)
         for own in (ratio, np.ones(len(terms)))
