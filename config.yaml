@@ -20,6 +20,7 @@ defaults:
   # w: auto                # length of its median filter, 0 for none; the paper used 5 and 7
   # bin: 256               # raw channels to a bin; as a rule 1 for other telescopes
   # baseline: auto         # or none, or a polynomial order
+  # reference: auto        # or plain, to keep the OFF's noise
   # line_windows: []       # GHz, as [[129.4, 129.9]]; lines are also searched for
   # false_alarm: 0.01      # of that search, for each spectrum
   # inject: false          # add test lines to the data, and report what comes back

@@ -21,6 +21,7 @@ DRAWS_AT_ONCE = 32
 TRIALS_AT_ONCE = 1536  # their products stay in the processor's cache
 MANY_TRIALS = 20_000  # with more, or a chance that is remote, one batch of draws is enough
 LEAST_VARIANCE = 0.1  # of a score, against that of independent channels
+SLIGHTLY_TAKEN = 0.02  # of a template by the modes; their own overlap then hardly counts
 REMOTE = 1e-6
 NIL = 1e-30  # below it the bound itself will do
 MAX_CLUMP = 50  # trials that one peak of noise lifts together; it is under 10 in practice
@@ -160,22 +161,27 @@ class _Filter:
         np.concatenate(parts, axis=1, out=self.columns)
         self.columns *= weight
 
-    def overstated(self, trials: slice, product: Floats, shared: Floats) -> Floats:
+    def overstated(self, trials: slice, product: Floats, shared: Floats, taken: Floats) -> Floats:
         """By how much `broad_white` overstates the noise of the filters h = g - modes @ overlap.
 
         `product` is that of the templates g with `columns`, and `shared` the sum over all spectra
-        of its part for the shared modes.
+        of its part for the shared modes. `taken` is the sum of squares of the overlap.
         """
+        energy, total = self.energy[trials], np.zeros(len(product))
+        # As for g itself. That is cautious: the modes take from g where least is removed.
+        removed = self.removed[trials] if len(self.removed) else total
+        if not len(self.relief) and (taken < SLIGHTLY_TAKEN * energy).all():
+            return (energy - 2 * taken) * removed
         overlap = np.hstack([product[:, self.own], shared])
-        total = np.zeros(len(product))
         if len(self.relief):  # h^T (1 - R) h, for the correlation R
-            total += self.energy[trials] * self.relief[trials]
+            total = energy * self.relief[trials]
             total += _row_products(overlap, overlap @ self.mixing - 2 * product[:, self.lost])
         if len(self.removed):
-            # As for g itself. That is cautious: the modes take from g where least is removed.
-            direct = product[:, self.own.start : self.shared.stop]
-            square = self.energy[trials] + _row_products(overlap, overlap @ self.gram - 2 * direct)
-            total += square.clip(0) * self.removed[trials]
+            square = energy - 2 * taken
+            if (taken >= SLIGHTLY_TAKEN * energy).any():
+                direct = product[:, self.own.start : self.shared.stop]
+                square = energy + _row_products(overlap, overlap @ self.gram - 2 * direct)
+            total += square.clip(0) * removed
         return total
 
 
@@ -199,13 +205,14 @@ class Survey:
                 (f, own.times(f.columns, chosen)) for f, own in zip(filters, templates, strict=True)
             ]
             shared = reduce(np.add, (product[:, f.shared] for f, product in products))
-            information[trials] = -_row_products(shared, shared)
+            in_shared = _row_products(shared, shared)
+            information[trials] = -in_shared
             for f, product in products:
-                overlap = product[:, f.own]
+                in_own = _row_products(product[:, f.own], product[:, f.own])
                 score[trials] += product[:, 0]
-                information[trials] += f.energy[trials] - _row_products(overlap, overlap)
+                information[trials] += f.energy[trials] - in_own
                 if len(f.relief) or len(f.removed):
-                    relief[trials] += f.overstated(trials, product, shared)
+                    relief[trials] += f.overstated(trials, product, shared, in_own + in_shared)
 
         self._trials = seen = wanted[information[wanted] * bank.noise**2 > 1e-3]
         score, information, relief = score[seen], information[seen], relief[seen]
