@@ -45,7 +45,7 @@ def aim(stream: Stream, settings: Settings) -> Aimed:
     )
 
     warnings = []
-    if own.throw < radius + pointing.beam:
+    if own.throw < max(radius, pointing.beam):
         warnings.append(
             f'By the offsets, the OFF position is only {own.throw:.3g}" from the source. It is '
             "used as labelled: unless a chopper added to that, it holds some of the source."
