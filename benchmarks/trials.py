@@ -17,6 +17,7 @@ from fpsw.simulate.scenarios import CO43, CO54, SEASON_LINE, season
 from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import Line, Scenario
 from fpsw.stages import binning, combine, decomposition, drift, loads, matrix, spectrum
+from fpsw.stages.stored_model import stored_unbiased
 
 Scores = dict[str, float]
 WINDOW = (129.4, 129.9)
@@ -112,9 +113,7 @@ def auto_against_fixed(seed: int, **changes: Any) -> Scores:
 
     def unbiased_error(model: xr.Dataset) -> float:
         arrays = {name: model[name].values[0] for name in map(str, model.data_vars)}
-        return float(
-            np.mean((drift.stored_unbiased(arrays, model.attrs, 1)[0].values - truth) ** 2)
-        )
+        return float(np.mean((stored_unbiased(arrays, model.attrs, 1)[0].values - truth) ** 2))
 
     def godec_error(settings: Settings) -> float:
         result = spectrum.integrate(x, model, decomposition.decompose(x, model, settings), settings)

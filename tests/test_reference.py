@@ -14,9 +14,10 @@ import fpsw
 import reference_tables
 import reference_trials as trials
 from campaigns import STACK, Campaign
+from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
 from fpsw.method.difference import Difference
-from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.matched_filter import Survey
 from fpsw.method.reference.choice import Off, choose_reference
 from fpsw.method.reference.pooling import pooled
 from fpsw.method.unbiased import Unbiased

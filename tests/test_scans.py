@@ -19,7 +19,7 @@ from fpsw.method.aim import Pointing, aimed
 from fpsw.method.coverage import in_map, is_map
 from fpsw.method.cube.gridding import Pixels, weights
 from fpsw.method.cube.rows import less_row_ends
-from fpsw.method.series import Weighted
+from fpsw.method.schedule import Weighted
 from fpsw.simulate.patterns import BEAM, MAPS, raster, switching
 from fpsw.simulate.scanning import Source, scanned_series
 from fpsw.simulate.scenarios import CO43

@@ -7,13 +7,14 @@ import pytest
 import xarray as xr
 
 from fpsw.method import blocks, evidence, precision
+from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
 from fpsw.method.baseline_parts import OVERSAMPLING, Band, Sample
 from fpsw.method.correlation import noise_gain
 from fpsw.method.difference import Difference
 from fpsw.method.gaps import filled
 from fpsw.method.lowrank import thin_qr, top_eigen, top_eigen_of_many
-from fpsw.method.matched_filter import MAX_CLUMP, Bank, Survey
+from fpsw.method.matched_filter import MAX_CLUMP, Survey
 from fpsw.method.precision import JointPrecision, Precision
 from fpsw.method.templates import REACH, Templates
 from fpsw.method.windows import gaussian, inside

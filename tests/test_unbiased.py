@@ -8,17 +8,18 @@ from scipy.linalg import block_diag, toeplitz
 
 import fpsw
 from fpsw.facts.codec import plain
+from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
 from fpsw.method.correlation import fine_noise
 from fpsw.method.difference import Difference
 from fpsw.method.lines import measure
-from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.matched_filter import Survey
 from fpsw.method.search import least_false_alarm, search
 from fpsw.method.stacking import Stack
 from fpsw.method.unbiased import Unbiased
 from fpsw.simulate.sky import Line
-from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import board_arrays
+from fpsw.stages.stored_model import stored_unbiased
 from helpers import WINDOW, rms, series
 
 FREQUENCY = np.linspace(100, 102, 60)

@@ -26,9 +26,9 @@ from fpsw.readers.registry import Instruments, open_loads, open_scan
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
-from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.idle import no_effect
 from fpsw.stages.layout import board_arrays, spread
+from fpsw.stages.stored_model import stored_unbiased
 from fpsw.stages.table import INJECT, INTEGRATE, STACK
 from fpsw.workflow.faults import diagnosed
 

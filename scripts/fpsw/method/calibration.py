@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Bools, Floats
-from fpsw.method.series import Schedule, mean_of_valid, run_numbers
+from fpsw.method.masked import mean_of_valid
+from fpsw.method.schedule import Schedule, run_numbers
 
 BOLTZMANN = 1.380649e-23  # J/K
 KELVIN_PER_GHZ = 0.04799243  # h / k

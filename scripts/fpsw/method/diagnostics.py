@@ -4,7 +4,8 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats
 from fpsw.method.blocks import blocks
-from fpsw.method.series import Series, run_starts, run_sums
+from fpsw.method.schedule import run_starts, run_sums
+from fpsw.method.series import Series
 from fpsw.method.unbiased import Unbiased
 
 

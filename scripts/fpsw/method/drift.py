@@ -18,9 +18,10 @@ from fpsw.method.correlation import (
     quietest,
 )
 from fpsw.method.difference import Difference
+from fpsw.method.masked import count
 from fpsw.method.modes import Modes, find_modes
 from fpsw.method.precision import Precision
-from fpsw.method.series import Series, count
+from fpsw.method.series import Series
 from fpsw.method.white_noise import WhiteNoise
 from fpsw.method.windows import bridged, inside
 

@@ -7,7 +7,8 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.blocks import by_blocks, gram_by_blocks
 from fpsw.method.lowrank import leading_courses, noise_edge, top_eigen_of_many
-from fpsw.method.series import Series, mean_of_valid
+from fpsw.method.masked import mean_of_valid
+from fpsw.method.series import Series
 from fpsw.method.white_noise import from_neighbours
 
 MAX_RANK = 20

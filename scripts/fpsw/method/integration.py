@@ -9,7 +9,9 @@ from numpy.polynomial.legendre import legvander
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.blocks import blocks, by_blocks
 from fpsw.method.difference import Difference
-from fpsw.method.series import Series, count, mean_of_valid, run_starts, run_sums
+from fpsw.method.masked import count, mean_of_valid
+from fpsw.method.schedule import run_starts, run_sums
+from fpsw.method.series import Series
 
 Weighting = Literal["variance", "uniform"]
 MIN_BLOCKS = 8  # with fewer, the drift model gives the drift

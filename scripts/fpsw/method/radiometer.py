@@ -8,14 +8,9 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.calibration import Calibrated
-from fpsw.method.series import (
-    Schedule,
-    Series,
-    count,
-    effective_times,
-    mean_of_valid,
-    means_of_valid,
-)
+from fpsw.method.masked import count, mean_of_valid, means_of_valid
+from fpsw.method.schedule import Schedule, effective_times
+from fpsw.method.series import Series
 
 QUIET = 1e-3  # the fractional noise down to which a spectrum is smoothed
 FEATURE_SIGMA = 5.0

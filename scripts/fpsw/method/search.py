@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw.arrays import Window
+from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
 from fpsw.method.difference import Difference
 from fpsw.method.judging import GLARING_SIGMA, Judge, Verdict
-from fpsw.method.matched_filter import Bank, Survey
+from fpsw.method.matched_filter import Survey
 from fpsw.method.sharp import lone_channels
 from fpsw.method.tracing import Baselines, Candidate
 from fpsw.method.windows import inside, merged, to_km_s

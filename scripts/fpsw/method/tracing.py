@@ -7,9 +7,10 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from fpsw.arrays import Window
+from fpsw.method.bank import Bank, extent
 from fpsw.method.baseline import Model, learn
 from fpsw.method.difference import Difference
-from fpsw.method.matched_filter import Bank, Survey, extent
+from fpsw.method.matched_filter import Survey
 from fpsw.method.sharp import sharp_windows
 from fpsw.method.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
 

@@ -9,7 +9,8 @@ from scipy.special import chdtri
 from fpsw.arrays import Floats
 from fpsw.method.blocks import by_blocks
 from fpsw.method.correlation import noise_gain
-from fpsw.method.series import Series, count, mean_of_valid
+from fpsw.method.masked import count, mean_of_valid
+from fpsw.method.series import Series
 
 OUTLIER_CHANCE = 2e-4
 RADIOMETER_SIGMA = 3.5

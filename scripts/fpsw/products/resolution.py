@@ -14,8 +14,8 @@ from fpsw.facts.lines import Line
 from fpsw.method.reference.model import Reference
 from fpsw.method.sub_bands import channel_edges
 from fpsw.method.windows import inside, to_ghz
-from fpsw.stages.drift import stored_reference
 from fpsw.stages.layout import Stored
+from fpsw.stages.stored_model import stored_reference
 
 POINT_SNR = 1.5  # of the mean point in a line's window
 WINDOW_POINTS = (8, 100)  # the fewest and the most

@@ -16,12 +16,13 @@ from fpsw.method.search import baseline_left, search
 from fpsw.method.stacking import Stack
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import ghz_range, inside
-from fpsw.stages.drift import describe_baseline, describe_search, masked_windows
+from fpsw.stages.drift import describe_baseline, describe_search
 from fpsw.stages.layout import Arrays
 from fpsw.stages.line_reports import report_lines, with_frame, with_jansky
 from fpsw.stages.members import Member
 from fpsw.stages.rebinned import rebin_band
 from fpsw.stages.reference_reports import report_reference
+from fpsw.stages.stored_model import masked_windows
 
 
 @dataclass(frozen=True)

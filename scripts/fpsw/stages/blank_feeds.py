@@ -10,8 +10,8 @@ from fpsw.facts.lines import Line
 from fpsw.method.lines import DETECTION_SIGMA, flux
 from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import ghz_range, inside, merged
-from fpsw.stages.drift import stored_difference
 from fpsw.stages.layout import board_arrays
+from fpsw.stages.stored_model import stored_difference
 
 ONLY_BLANK = (
     "No board that was reduced is on the source, so those on blank sky take its place, and may "

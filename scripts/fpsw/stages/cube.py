@@ -22,8 +22,8 @@ from fpsw.method.gaps import filled
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import series_of, usable_parts
-from fpsw.stages.drift import stored_difference
 from fpsw.stages.layout import Stored, board_arrays, inherit, label, variable
+from fpsw.stages.stored_model import stored_difference
 
 PIXELS_A_BEAM = 3
 MAX_VOXELS = 2 * 10**8

@@ -7,7 +7,8 @@ import numpy as np
 
 from fpsw.arrays import Bools, Ints, State
 from fpsw.method.blocks import cells
-from fpsw.method.series import Series, count, usable_of
+from fpsw.method.masked import count, usable_of
+from fpsw.method.series import Series
 from fpsw.stages.layout import Stored
 
 MAX_UNDEFINED = 0.5

@@ -13,8 +13,8 @@ from fpsw.method.listed import declare
 from fpsw.method.windows import ghz_range, inside, merged
 from fpsw.rest_frequencies import LOCAL, transitions
 from fpsw.stages.idle import no_effect
+from fpsw.times import FIRST_DATE
 
-EARLIEST_DATE = 3e8  # Unix s; smaller times count from the start of a scan, not from 1970
 MAX_FRAME_KM_S = 50  # the Earth's orbit and the Sun's motion together
 
 
@@ -25,7 +25,7 @@ def lsrk_over_observed(observation: Mapping[str, Any]) -> float | None:
     if any(observation.get(key) is None for key in ("start", "ra", "dec", "site")):
         return None
     middle = observation.get("frame_time") or (observation["start"] + observation["end"]) / 2
-    if middle < EARLIEST_DATE:
+    if middle < FIRST_DATE:
         return None
     return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
 

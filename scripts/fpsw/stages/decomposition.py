@@ -21,7 +21,6 @@ from fpsw.method.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import cut
-from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.idle import idle_after_godec
 from fpsw.stages.layout import (
     Stored,
@@ -34,6 +33,7 @@ from fpsw.stages.layout import (
     mask_outside,
     spread_into,
 )
+from fpsw.stages.stored_model import stored_unbiased
 from fpsw.stages.threads import for_each
 
 

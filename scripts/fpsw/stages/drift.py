@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Floats, Ints, Window
+from fpsw.arrays import Floats, Window
 from fpsw.facts.board import CalibratedBoard, Drift, ModelledBoard, read_board
 from fpsw.facts.codec import plain, read
 from fpsw.facts.lines import read_declared
@@ -20,11 +20,9 @@ from fpsw.method.drift import DriftFit, fit_drift
 from fpsw.method.excess import fine_excess
 from fpsw.method.gaps import filled
 from fpsw.method.reference.choice import Off, choose_reference
-from fpsw.method.reference.model import Reference, places
 from fpsw.method.search import Search, search
 from fpsw.method.series import Series
 from fpsw.method.tellurics import off_templates, telluric_modes
-from fpsw.method.unbiased import Unbiased
 from fpsw.method.windows import inside
 from fpsw.settings.model import Settings
 from fpsw.stages import table
@@ -40,22 +38,14 @@ from fpsw.stages.layout import (
     inherit,
     spread,
 )
+from fpsw.stages.stored_model import (
+    MODES,
+    with_baseline,
+)
 from fpsw.stages.threads import for_each
 
 SAME_NOISE = 0.9
 _OF_OFF = ("off_spectrum", "off_level", "off_null", "off_kelvin", "off_variance")
-# The stores' names for a Difference's modes.
-MODES = {
-    "modes": "modes",
-    "blur_modes": "blur",
-    "telluric_modes": "tellurics",
-    "baseline_modes": "steady",
-    "off_templates": "templates",
-}
-MODEL_VARIABLES = (
-    *("frequency", "width", "t_scale", "difference", "white", "correlation", *MODES),
-    *("reference_correction", "reference_sigma", "reference_filter"),
-)
 
 
 def model_drift(x: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
@@ -157,7 +147,7 @@ def _modelled(
 
     def searched(fit: DriftFit) -> tuple[DriftFit, Search, Model]:
         fit = _with_reference(fit, off) if settings.reference == "auto" else fit
-        spectrum = _with_baseline(fit.difference, settings.baseline)
+        spectrum = with_baseline(fit.difference, settings.baseline)
         if spectrum.learns:
             spectrum = _with_off(spectrum, off["off_spectrum"], same_airmass)
         limits = settings.false_alarm, settings.max_line_width
@@ -184,10 +174,6 @@ def describe_search(found: Search) -> SearchFacts:
     return read(SearchFacts, asdict(found))
 
 
-def masked_windows(found: SearchFacts) -> list[Window]:
-    return found.windows + [artefact.window for artefact in found.artefacts]
-
-
 def describe_baseline(model: Model) -> Baseline:
     tellurics = [
         float(spectrum.frequency[mode.argmax()])
@@ -202,53 +188,7 @@ def describe_baseline(model: Model) -> Baseline:
     )
 
 
-def _with_baseline(difference: Difference, choice: str | int) -> Difference:
-    order = choice if isinstance(choice, int) else 1
-    return replace(difference, order=order, learns=choice == "auto")
-
-
 def _with_off(difference: Difference, off: Floats, same_airmass: bool) -> Difference:
     noise = np.sqrt(difference.broad_white)
     tellurics = np.zeros((len(off), 0)) if same_airmass else telluric_modes(off, noise)
     return replace(difference, tellurics=tellurics, templates=off_templates(off, noise))
-
-
-def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
-    """A board's model, from drift.zarr or spectrum.zarr, and the channels that it covers."""
-    order = np.argsort(arrays["frequency"])
-    channels = order[np.isfinite(arrays["difference"][order])]
-    frequency, width, values, white = (
-        arrays[name][channels] for name in ("frequency", "width", "difference", "white")
-    )
-    stored = {field: arrays[name][channels] for name, field in MODES.items() if name in arrays}
-    modes = {field: own[:, own.any(axis=0)] for field, own in stored.items()}
-    if "correlation" not in arrays:  # format 1, which knew only drift
-        scale = arrays["t_scale"][channels]
-        model = Difference(frequency, width, values, white, modes["modes"], log_scale=scale)
-        return _with_baseline(model, "none"), channels
-    correlation = np.trim_zeros(arrays["correlation"], "b")
-    model = Difference(frequency, width, values, white, correlation=correlation, **modes)
-    if reference := stored_reference(arrays, channels):
-        model = model.with_reference(reference)
-    return _with_baseline(model, attrs["settings"]["baseline"]), channels
-
-
-def stored_reference(arrays: Stored, channels: Ints) -> Reference | None:
-    """None for the plain OFF, which is all that an older store knows."""
-    if "reference_sigma" not in arrays or not arrays["reference_sigma"][channels].any():
-        return None
-    passed = arrays["reference_filter"]
-    return Reference(
-        arrays["reference_correction"][channels],
-        arrays["reference_sigma"][channels],
-        passed[np.isfinite(passed)],
-        places(arrays["frequency"][channels], arrays["width"][channels]),
-        np.trim_zeros(arrays["correlation"], "b"),
-    )
-
-
-def stored_unbiased(arrays: Stored, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
-    difference, channels = stored_difference(arrays, attrs)
-    found = read_board(ModelledBoard, attrs, board).search
-    windows = [line.window for line in read_declared(attrs)] + masked_windows(found)
-    return Unbiased(difference, windows, attrs["settings"]["guard_width"]), channels

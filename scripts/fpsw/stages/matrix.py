@@ -1,28 +1,29 @@
 """Stage 3: build X and Y."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
+from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method import calibration as cal
 from fpsw.method.blocks import blocks, cells
 from fpsw.method.coverage import is_map
+from fpsw.method.masked import count, mean_of_valid, usable_of
 from fpsw.method.other_sources import other_sources
 from fpsw.method.radiometer import Levels, expected_noise
 from fpsw.method.reference.mean_off import power_off, sky_off
-from fpsw.method.series import Schedule, Weighted, count, mean_of_valid, usable_of
+from fpsw.method.schedule import Schedule, Weighted
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import MAX_UNDEFINED, series_of, usable_parts
+from fpsw.stages.forms import BoardInput, DepthOf, depth_of_form, form_of, too_cold
 from fpsw.stages.layout import (
     Arrays,
-    Stored,
     assemble,
     board_arrays,
     each_board,
@@ -34,10 +35,8 @@ from fpsw.stages.layout import (
 )
 
 MUCH_SOURCE = 0.4  # of the OFF dumps
-MAX_SCALE_ERROR = 0.03
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
 _CARRIED = ("state", "response", "dx", "dy", "time", "exposure", "frequency", "width", "bandwidth")
-_DepthOf = Callable[[Floats, Ints | slice], cal.Depth]  # of the sky in these channels
 
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -47,8 +46,8 @@ def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dat
     x, y = empty_matrix(shape), empty_matrix(shape)
     for row, (board, load) in enumerate(each_board(loads)):
         scan, own = board_arrays(binned, board), settings.for_board(board)
-        forms.append(_form(scan, load, own, label(attrs)))
-        given = _Input(board, forms[-1], scan, load, own)
+        forms.append(form_of(scan, load, own, label(attrs)))
+        given = BoardInput(board, forms[-1], scan, load, own)
         boards[board], facts[board] = _board(given, attrs, x[row], y[row])
     del attrs["load"]  # only for the messages of this stage
     attrs["settings"]["calibration"] = forms[0]
@@ -57,41 +56,19 @@ def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dat
     return assemble(boards, facts, attrs, {"X": x, "Y": y})
 
 
-@dataclass(frozen=True)
-class _Input:
-    board: int
-    form: str
-    scan: Stored
-    load: Stored
-    settings: Settings
-
-    @property
-    def t_scale(self) -> Floats:
-        return self.settings.T_atm - self.settings.cmb * cal.cmb_brightness(self.scan["frequency"])
-
-    @property
-    def t_sys(self) -> Floats:
-        """As given, (dump, channel) or 1 along either. NaN if it is not."""
-        if self.settings.t_sys:
-            return np.full((1, 1), self.settings.t_sys)
-        if "dump_t_sys" in self.scan:
-            return self.scan["dump_t_sys"][:, None]
-        return self.load.get("t_sys", np.full(1, np.nan))[None]
-
-
 def _board(
-    given: _Input, attrs: dict[str, Any], x: Floats, y: Floats
+    given: BoardInput, attrs: dict[str, Any], x: Floats, y: Floats
 ) -> tuple[Arrays, CalibratedBoard]:
     """Fills `x` and `y`. Channels are worked through in runs, so that little else is held."""
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
     on = scan["state"] != State.OFF
     sky = scan["t_sky" if given.form == "t_sky" else "power"].astype(float)
-    depth_of = _depth(given, attrs)
+    depth_of = depth_of_form(given, attrs)
     if depth_of:
         known, wrong = _defined(sky, depth_of, on)
         if np.count_nonzero(wrong[~on]) > MAX_UNDEFINED * np.count_nonzero(np.isfinite(sky)[~on]):
-            raise FpswError(_too_cold(given.form, where, attrs))
+            raise FpswError(too_cold(given.form, where, attrs))
     else:
         known, wrong = np.isfinite(sky) & np.isfinite(given.t_sys), np.zeros(sky.shape, bool)
 
@@ -140,7 +117,7 @@ def _board(
         load_noise,
     )
     if _median(noise.t_sys) > MAX_T_SYS and given.form != "t_sys":
-        raise FpswError(_too_cold(given.form, where, attrs))
+        raise FpswError(too_cold(given.form, where, attrs))
 
     by_channel = {
         "t_sys": noise.t_sys,
@@ -192,7 +169,7 @@ def _set_aside_others(arrays: Arrays, y: Floats, beam: float) -> list[str]:
 
 
 def _facts(
-    given: _Input, earlier: BinnedBoard, used: Weighted, t_sys: Floats, y: Floats, wrong: Bools
+    given: BoardInput, earlier: BinnedBoard, used: Weighted, t_sys: Floats, y: Floats, wrong: Bools
 ) -> CalibratedBoard:
     present, load = np.flatnonzero(given.scan["flag"] != Flag.ABSENT), given.load
     masked = sum(int(np.count_nonzero(np.isnan(y[dump]))) for dump in present)
@@ -211,7 +188,7 @@ def _facts(
     )
 
 
-def _defined(sky: Floats, depth_of: _DepthOf, on: Bools) -> tuple[Bools, Bools]:
+def _defined(sky: Floats, depth_of: DepthOf, on: Bools) -> tuple[Bools, Bools]:
     """The samples that have a depth, and those that are masked for being warmer than the load."""
     known, wrong = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
     for run in blocks(sky.shape):
@@ -238,65 +215,6 @@ def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:
     if form == "t_sys":
         return np.median(t_sys) * np.log(off / np.median(off))
     return off if form == "t_sky" else t_sys
-
-
-def _form(scan: Stored, load: Stored, settings: Settings, where: str) -> str:
-    possible = ["two_load", "two_load_sky"] * ("cold" in load) + ["hot"] * ("hot" in load)
-    if "t_sky" in scan:
-        possible = ["t_sky"]
-    elif settings.t_sys:
-        possible.insert(0, "t_sys")
-    elif "dump_t_sys" in scan or "t_sys" in load:
-        possible.append("t_sys")
-    if not possible:
-        raise FpswError(
-            f"{where}: has no hot load, noise diode or T_sys to calibrate its power by. "
-            "Set `t_sys` (K) in the observation's YAML."
-        )
-    if settings.calibration not in ("auto", *possible):
-        raise FpswError(
-            f"{where}: lacks the data for `calibration: {settings.calibration}`. "
-            f"Use {' or '.join(possible)}{', or set `t_sys`' * (settings.calibration == 't_sys')}."
-        )
-    return possible[0] if settings.calibration == "auto" else settings.calibration
-
-
-def _depth(given: _Input, attrs: dict[str, Any]) -> _DepthOf | None:
-    """None where there is no load to measure down from."""
-    form, load, settings, t_scale = given.form, given.load, given.settings, given.t_scale
-    if form == "t_sys":
-        return None
-    if form == "t_sky":
-        return lambda sky, own: cal.depth_from_sky_temperature(sky, settings.T_atm, t_scale[own])
-    if form == "hot":
-        return lambda sky, own: cal.depth_from_hot(sky, load["hot"][own], t_scale[own])
-
-    t_hot = settings.T_hot or attrs["observation"].get("T_hot")
-    t_cold = settings.T_cold or attrs["observation"].get("T_cold")
-    if not (t_hot and t_cold and t_hot > t_cold):
-        raise FpswError(
-            f"{label(attrs)}: two loads need their temperatures. "
-            "Set `T_hot` and, below it, `T_cold` (K), or use `calibration: hot`."
-        )
-    attrs["settings"] |= {"T_hot": t_hot, "T_cold": t_cold}
-    if form == "two_load" and abs(t_hot / settings.T_atm - 1) > MAX_SCALE_ERROR:
-        attrs["warnings"].append(
-            f"T_hot differs from T_atm by {abs(t_hot / settings.T_atm - 1):.0%}, and the two-load "
-            "X passes that on to the kelvin scale. `calibration: two_load_sky` does not."
-        )
-    top = t_hot if form == "two_load" else settings.T_atm
-    return lambda sky, own: cal.depth_from_two_loads(
-        sky, load["hot"][own], load["cold"][own], t_hot, t_cold, top, t_scale[own]
-    )
-
-
-def _too_cold(form: str, where: str, attrs: dict[str, Any]) -> str:
-    if form in ("t_sky", "two_load_sky"):
-        return f"{where}: the sky is warmer than T_atm. Check `T_atm` and the units."
-    return (
-        f"{where}: {attrs['load']['label']} is colder than the sky, or no warmer, so X is "
-        f"undefined. {attrs['load']['cure']}, or leave the board out of `boards`."
-    )
 
 
 def _median(values: Floats) -> float:

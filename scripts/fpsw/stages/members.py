@@ -11,8 +11,9 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.facts.board import CalibratedBoard, read_boards
 from fpsw.method.difference import Difference
-from fpsw.stages.drift import is_unbinned, stored_difference
+from fpsw.stages.drift import is_unbinned
 from fpsw.stages.layout import each_board, label
+from fpsw.stages.stored_model import stored_difference
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
 

@@ -24,7 +24,6 @@ from fpsw.stages import table
 from fpsw.stages.complaints import complaints
 from fpsw.stages.cut import Cut, cut
 from fpsw.stages.declared import lsrk_over_observed
-from fpsw.stages.drift import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.layout import (
     MAX_DENSE_CHANNELS,
     Arrays,
@@ -37,6 +36,7 @@ from fpsw.stages.layout import (
 )
 from fpsw.stages.line_reports import report_lines, with_jansky
 from fpsw.stages.reference_reports import report_reference
+from fpsw.stages.stored_model import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.threads import for_each
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fpsw.arrays import Floats
-from fpsw.method.series import Weighted, mean_of_valid
+from fpsw.method.masked import mean_of_valid
+from fpsw.method.schedule import Weighted
 
 
 def power_off(power: Floats, schedule: Weighted) -> Floats:

@@ -12,8 +12,8 @@ from fpsw.method.integration import less_baseline, on_minus_off
 from fpsw.method.series import Series
 from fpsw.products.plots.thinning import channel_level, fewer_channels, shrunk
 from fpsw.stages.cut import cut
-from fpsw.stages.drift import stored_unbiased
 from fpsw.stages.layout import Arrays, board_arrays, spread
+from fpsw.stages.stored_model import stored_unbiased
 
 BY_DUMP = ("state", "response", "pair", "exposure", "weight")
 BY_CHANNEL = ("frequency", "width", "t_scale", "expected_variance", "source_noise", "t_sys")

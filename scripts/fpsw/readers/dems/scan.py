@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.method.aim import Pointing
 from fpsw.method.bandpass import sorted_median
-from fpsw.method.series import run_numbers
+from fpsw.method.schedule import run_numbers
 from fpsw.readers.dems.chopping import Chopped
 from fpsw.readers.dems.filters import widths
 from fpsw.readers.dems.instrument import FOREIGN

@@ -1,0 +1,44 @@
+"""Counts and means of a matrix (dump, channel) that has NaN where it is masked."""
+
+import numpy as np
+from scipy import sparse
+
+from fpsw.arrays import Bools, Floats, Ints
+
+MIN_SHARE = 1 / 4  # of a position's dumps, that a channel must have
+
+
+def usable_of(valid: Bools, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
+    """The dumps, and the channels in rising frequency, with enough samples to model."""
+    counts = count(valid, axis=1)
+    good = counts > counts.max(initial=0) / 2
+    dumps = np.flatnonzero(good & np.isin(pair, np.intersect1d(pair[good & on], pair[good & ~on])))
+    keep = np.ones(valid.shape[1], bool)
+    for position in (dumps[on[dumps]], dumps[~on[dumps]]):
+        keep &= count(valid[position], axis=0) >= max(1, MIN_SHARE * len(position))
+    order = np.argsort(frequency)
+    return dumps, order[keep[order]]
+
+
+def count(valid: Bools, axis: int) -> Ints:
+    """Nearly always all are, which is far quicker to see than to count."""
+    counts = np.full(valid.shape[1 - axis], valid.shape[axis])
+    gappy = np.flatnonzero(~valid.all(axis))
+    counts[gappy] = valid.take(gappy, 1 - axis).sum(axis, np.int32)
+    return counts
+
+
+def mean_of_valid(values: Floats, weight: Floats) -> Floats:
+    """The weighted mean of each column's finite values."""
+    return means_of_valid(values, weight[None])[0]
+
+
+def means_of_valid(values: Floats, weights: Floats | sparse.csr_array) -> Floats:
+    """The same for each row of weights. NaN where none is finite."""
+    with np.errstate(invalid="ignore"):
+        means = weights @ values / weights.sum(axis=1)[:, None]
+        if len(gappy := np.flatnonzero(~np.isfinite(means).all(axis=0))):
+            own = values.take(gappy, axis=1)
+            valid = np.isfinite(own)
+            means[:, gappy] = weights @ np.where(valid, own, 0.0) / (weights @ valid)
+    return means

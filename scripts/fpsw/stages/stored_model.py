@@ -1,0 +1,81 @@
+"""A board's model of ON - OFF, read back from a store of any format."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import Ints, Window
+from fpsw.facts.board import ModelledBoard, read_board
+from fpsw.facts.lines import read_declared
+from fpsw.facts.search import Search as SearchFacts
+from fpsw.method.difference import Difference
+from fpsw.method.reference.model import Reference, places
+from fpsw.method.unbiased import Unbiased
+from fpsw.stages.layout import (
+    Stored,
+)
+
+# The stores' names for a Difference's modes.
+MODES = {
+    "modes": "modes",
+    "blur_modes": "blur",
+    "telluric_modes": "tellurics",
+    "baseline_modes": "steady",
+    "off_templates": "templates",
+}
+MODEL_VARIABLES = (
+    *("frequency", "width", "t_scale", "difference", "white", "correlation", *MODES),
+    *("reference_correction", "reference_sigma", "reference_filter"),
+)
+
+
+def masked_windows(found: SearchFacts) -> list[Window]:
+    return found.windows + [artefact.window for artefact in found.artefacts]
+
+
+def with_baseline(difference: Difference, choice: str | int) -> Difference:
+    order = choice if isinstance(choice, int) else 1
+    return replace(difference, order=order, learns=choice == "auto")
+
+
+def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
+    """A board's model, from drift.zarr or spectrum.zarr, and the channels that it covers."""
+    order = np.argsort(arrays["frequency"])
+    channels = order[np.isfinite(arrays["difference"][order])]
+    frequency, width, values, white = (
+        arrays[name][channels] for name in ("frequency", "width", "difference", "white")
+    )
+    stored = {field: arrays[name][channels] for name, field in MODES.items() if name in arrays}
+    modes = {field: own[:, own.any(axis=0)] for field, own in stored.items()}
+    if "correlation" not in arrays:  # format 1, which knew only drift
+        scale = arrays["t_scale"][channels]
+        model = Difference(frequency, width, values, white, modes["modes"], log_scale=scale)
+        return with_baseline(model, "none"), channels
+    correlation = np.trim_zeros(arrays["correlation"], "b")
+    model = Difference(frequency, width, values, white, correlation=correlation, **modes)
+    if reference := stored_reference(arrays, channels):
+        model = model.with_reference(reference)
+    return with_baseline(model, attrs["settings"]["baseline"]), channels
+
+
+def stored_reference(arrays: Stored, channels: Ints) -> Reference | None:
+    """None for the plain OFF, which is all that an older store knows."""
+    if "reference_sigma" not in arrays or not arrays["reference_sigma"][channels].any():
+        return None
+    passed = arrays["reference_filter"]
+    return Reference(
+        arrays["reference_correction"][channels],
+        arrays["reference_sigma"][channels],
+        passed[np.isfinite(passed)],
+        places(arrays["frequency"][channels], arrays["width"][channels]),
+        np.trim_zeros(arrays["correlation"], "b"),
+    )
+
+
+def stored_unbiased(arrays: Stored, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
+    difference, channels = stored_difference(arrays, attrs)
+    found = read_board(ModelledBoard, attrs, board).search
+    windows = [line.window for line in read_declared(attrs)] + masked_windows(found)
+    return Unbiased(difference, windows, attrs["settings"]["guard_width"]), channels
