@@ -16,7 +16,6 @@ TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 32
 MANY_TRIALS = 20_000  # with more, or a chance that is remote, one batch of draws is enough
 LEAST_VARIANCE = 0.1  # of a score, against that of independent channels
-SLIGHTLY_TAKEN = 0.02  # of a template by the modes; their own overlap then hardly counts
 REMOTE = 1e-6
 NIL = 1e-30  # below it the bound itself will do
 MAX_CLUMP = 50  # trials that one peak of noise lifts together; it is under 10 in practice
@@ -41,36 +40,19 @@ class _Filter:
             modes = np.hstack(parts[1:])
             parts.append(modes - weight * (spectrum.noise @ (modes * weight)))
             self.mixing = modes.T @ parts[-1]
-        self.removed = bank.removed[i]
-        if len(self.removed):
-            modes = np.hstack(parts[1:3])
-            self.gram = modes.T @ modes
         self.columns = np.empty((len(weight), sum(part.shape[1] for part in parts)))
         np.concatenate(parts, axis=1, out=self.columns)
         self.columns *= weight
 
-    def overstated(self, trials: slice, product: Floats, shared: Floats, taken: Floats) -> Floats:
-        """By how much `broad_white` overstates the noise of the filters h = g - modes @ overlap.
+    def overstated(self, trials: slice, product: Floats, shared: Floats) -> Floats:
+        """h^T (1 - R) h, for the filters h = g - modes @ overlap and the correlation R.
 
         `product` is that of the templates g with `columns`, and `shared` the sum over all spectra
-        of its part for the shared modes. `taken` is the sum of squares of the overlap.
+        of its part for the shared modes.
         """
-        energy, total = self.energy[trials], np.zeros(len(product))
-        # As for g itself. That is cautious: the modes take from g where least is removed.
-        removed = self.removed[trials] if len(self.removed) else total
-        if not len(self.relief) and (taken < SLIGHTLY_TAKEN * energy).all():
-            return (energy - 2 * taken) * removed
         overlap = np.hstack([product[:, self.own], shared])
-        if len(self.relief):  # h^T (1 - R) h, for the correlation R
-            total = energy * self.relief[trials]
-            total += _row_products(overlap, overlap @ self.mixing - 2 * product[:, self.lost])
-        if len(self.removed):
-            square = energy - 2 * taken
-            if (taken >= SLIGHTLY_TAKEN * energy).any():
-                direct = product[:, self.own.start : self.shared.stop]
-                square = energy + _row_products(overlap, overlap @ self.gram - 2 * direct)
-            total += square.clip(0) * removed
-        return total
+        of_modes = _row_products(overlap, overlap @ self.mixing - 2 * product[:, self.lost])
+        return self.energy[trials] * self.relief[trials] + of_modes
 
 
 class Survey:
@@ -93,18 +75,21 @@ class Survey:
                 (f, own.times(f.columns, chosen)) for f, own in zip(filters, templates, strict=True)
             ]
             shared = reduce(np.add, (product[:, f.shared] for f, product in products))
-            in_shared = _row_products(shared, shared)
-            information[trials] = -in_shared
+            information[trials] = -_row_products(shared, shared)
             for f, product in products:
-                in_own = _row_products(product[:, f.own], product[:, f.own])
+                overlap = product[:, f.own]
                 score[trials] += product[:, 0]
-                information[trials] += f.energy[trials] - in_own
-                if len(f.relief) or len(f.removed):
-                    relief[trials] += f.overstated(trials, product, shared, in_own + in_shared)
+                information[trials] += f.energy[trials] - _row_products(overlap, overlap)
+                if len(f.relief):
+                    relief[trials] += f.overstated(trials, product, shared)
 
         self._trials = seen = wanted[information[wanted] * bank.noise**2 > 1e-3]
         score, information, relief = score[seen], information[seen], relief[seen]
         self.peak = score / information
+        # A reference takes from h as from g, and h^T h is at least (g^T h)^2 / g^T g.
+        left = (information / sum(f.energy[seen] for f in filters)) ** 2
+        for f, removed in zip(filters, bank.removed, strict=True):
+            relief += f.energy[seen] * removed[seen] * left if len(removed) else 0
         least = LEAST_VARIANCE * min(1 - s.off_share.max() for s in bank.spectra)
         self._sigma = np.sqrt(np.maximum(information - relief, least * information))
         self.snr = score / self._sigma
