@@ -16,7 +16,7 @@ def may_be_dems(name: str) -> bool:
 def is_dems(path: str) -> bool:
     try:
         return has_dems_names(_variables(path))
-    except (OSError, ValueError, zipfile.BadZipFile):
+    except Exception:  # the neutral reader then says what is wrong, with the file or a library
         return False
 
 
