@@ -108,6 +108,11 @@ def noise_power(place: Floats, correlation: Floats) -> Floats:
     return 1 + 2 * np.cos(np.pi * np.outer(place, np.arange(1, len(correlation) + 1))) @ correlation
 
 
+def term_power(size: int, correlation: Floats) -> Floats:
+    """The same for every cosine term of so many channels, and never below 0."""
+    return noise_power(np.arange(size) / size, correlation).clip(0)
+
+
 def _possible(correlation: Floats) -> Floats:
     """Scaled down, if need be, until no sum of channels has a negative variance."""
     least = float(noise_power(np.linspace(0, 1, 257), correlation).min())

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.blocks import blocks, by_blocks
@@ -12,6 +11,7 @@ from fpsw.method.difference import Difference
 from fpsw.method.masked import count, mean_of_valid
 from fpsw.method.schedule import run_starts, run_sums
 from fpsw.method.series import Series
+from fpsw.method.windows import legendre_terms
 
 Weighting = Literal["variance", "uniform"]
 MIN_BLOCKS = 8  # with fewer, the drift model gives the drift
@@ -57,8 +57,7 @@ def _baseline(series: Series, line: Bools, order: int | None) -> tuple[Bools, Fl
     """The channels that are fitted, the polynomial's terms, and the map to their coefficients."""
     terms = 0 if order is None else order + 1
     free = ~line if (~line).sum() > max(terms, 2) else np.ones_like(line)
-    across = 2 * (series.frequency - series.frequency[0]) / np.ptp(series.frequency) - 1
-    design = legvander(across, terms)[:, :terms]
+    design = legendre_terms(series.frequency, terms)[:, :terms]
     return free, design, np.linalg.pinv(design * free[:, None])
 
 

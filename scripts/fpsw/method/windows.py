@@ -17,6 +17,12 @@ def inside(frequency: Floats, windows: Iterable[Window]) -> Bools:
     return mask
 
 
+def legendre_terms(frequency: Floats, order: int) -> Floats:
+    """(channel, term) of a polynomial across the band. Frequency rises."""
+    across = 2 * (frequency - frequency[0]) / np.ptp(frequency) - 1
+    return np.asarray(np.polynomial.legendre.legvander(across, order))
+
+
 def bridged(values: Floats, free: Bools) -> Floats:
     """With a straight line across each stretch that is not `free`."""
     return np.interp(np.arange(len(values)), np.flatnonzero(free), values[free])

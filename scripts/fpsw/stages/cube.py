@@ -45,13 +45,14 @@ def make_cube(
             f"{label(attrs)}: the dumps that are left cover no area of three beams a side, so "
             "there is no map. Loosen the flags, check `beam`, or set `cube: false`."
         )
-    size = settings.pixel_size or min(beams.values()) / PIXELS_A_BEAM
-    _check_size(np.concatenate(mapped), size, min(beams.values()), average.sizes["channel"], attrs)
-    pixels = Pixels.around(np.concatenate(mapped), size)
+    offset, beam = np.concatenate(mapped), min(beams.values())
+    size = settings.pixel_size or beam / PIXELS_A_BEAM
+    _check_size(offset, size, beam, average.sizes["channel"], attrs)
+    pixels = Pixels.around(offset, size)
 
     cubes, bands, warnings = [], [], []
-    hole = pixels.widest_hole(np.concatenate(mapped), 1.5 * min(beams.values()))
-    if hole > WIDEST_HOLE * min(beams.values()):
+    hole = pixels.widest_hole(offset, 1.5 * beam)
+    if hole > WIDEST_HOLE * beam:
         warnings.append(
             f'The map is undersampled: beside the source, a pixel is {hole:.2g}" from the nearest '
             "dump. Fluxes and positions in the cube suffer from that; the spectrum does not."

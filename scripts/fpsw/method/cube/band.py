@@ -11,10 +11,10 @@ from fpsw.method.coverage import in_map
 from fpsw.method.cube.emission import Emission, emission
 from fpsw.method.cube.gridding import Pixels, weights
 from fpsw.method.cube.rows import less_row_ends
-from fpsw.method.cube.sky import Dumps, gridded, polynomial
+from fpsw.method.cube.sky import Dumps, gridded
 from fpsw.method.difference import Difference
 from fpsw.method.stacking import overlap
-from fpsw.method.windows import inside, merged
+from fpsw.method.windows import inside, legendre_terms, merged
 
 ROUNDS = 6
 SETTLED = 0.2  # the share by which windows and sources may still change
@@ -163,6 +163,6 @@ def _conventional(
     beam: float,
 ) -> Floats:
     """The line's flux over a polynomial baseline, in each row less its ends."""
-    terms = polynomial(model)
+    terms = legendre_terms(model.frequency, model.order)
     flux = dumps.kelvin @ (speeds - speeds @ terms @ np.linalg.pinv(terms * ~protected[:, None]))
     return np.asarray(grid @ less_row_ends(flux, dumps.time, dumps.offset, mapped, beam))

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy import fft, sparse
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.blocks import blocks
 from fpsw.method.correlation import noise_gain
 from fpsw.method.difference import Difference
+from fpsw.method.windows import legendre_terms
 
 FEWEST_TERMS = 8  # for each mode, in a band of time scales; the slowest band is fitted freely
 BAND_RATIO = 1.5
@@ -53,7 +53,7 @@ def gridded(
     `away` from any source. All is linear, so the dumps are gridded as they are.
     """
     sigma, free = np.sqrt(model.broad_white), ~protected
-    terms = _scaled(polynomial(model) / sigma[:, None], free)
+    terms = _scaled(legendre_terms(model.frequency, model.order) / sigma[:, None], free)
     shapes = np.linalg.qr(model.modes / sigma[:, None])[0]
     shapes = _scaled(shapes - terms @ (terms[free].T @ shapes[free]), free)
     basis = np.column_stack([terms, shapes])
@@ -86,11 +86,6 @@ def gridded(
     channel_noise = unit * model.white + np.where(free, -1, 1) * (fitted**2).sum(axis=1)
     channel_noise = np.maximum(channel_noise, unit * model.white / 4)
     return Gridded(values, pixel_noise, channel_noise, unit * model.broad_white, fitted)
-
-
-def polynomial(model: Difference) -> Floats:
-    across = 2 * (model.frequency - model.frequency[0]) / np.ptp(model.frequency) - 1
-    return np.asarray(legvander(across, model.order))
 
 
 def _scaled(shapes: Floats, free: Bools) -> Floats:

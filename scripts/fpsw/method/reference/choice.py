@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats
-from fpsw.method.correlation import noise_power
+from fpsw.method.correlation import term_power
 from fpsw.method.difference import Difference
 from fpsw.method.reference.features import Filtered, features
 from fpsw.method.reference.model import (
@@ -90,7 +90,7 @@ def choose_reference(spectrum: Difference, off: Off) -> tuple[Reference, Floats]
         on_grid(np.where(sound, own, 0.0) / unit, place, size)
         for own in (off.level, np.nan_to_num(off.null), rest / kelvin)
     )
-    power = noise_power(np.arange(size) / size, spectrum.correlation).clip(0)
+    power = term_power(size, spectrum.correlation)
     share = min(float(np.median((off.sigma * kelvin) ** 2 / spectrum.white)), MOST_SHARE)
     noise = OffNoise(power, share, lags)
     found = split(level, difference, known, noise)

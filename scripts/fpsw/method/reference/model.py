@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from fpsw.arrays import Floats, Ints
-from fpsw.method.correlation import noise_power
+from fpsw.method.correlation import term_power
 
 BASELINE_TERMS = 1024
 MOST_MODES, LEAST_KEPT = 64, 0.15
@@ -58,8 +58,7 @@ class Reference:
 
     @cached_property
     def power(self) -> Floats:
-        size = len(self.passed)
-        return self.passed * noise_power(np.arange(size) / size, self.correlation).clip(0)
+        return self.passed * term_power(len(self.passed), self.correlation)
 
     @cached_property
     def by_lag(self) -> Floats:
@@ -77,7 +76,7 @@ class Reference:
         return used * off_grid(filtered(grid, self.passed), self.place)
 
     def removed_between(self, i: Ints, j: Ints) -> Floats:
-        """Its elements (i, j). The second term is the cosines' reflection at the band's ends."""
+        """Elements (i, j) of `removed`. The second lag is the cosines' reflection at the ends."""
         one, other = self.place[i], self.place[j]
         lags = np.abs(one - other), one + other + 1
         return self.sigma[i] * self.sigma[j] * sum(self.by_lag.take(n, mode="clip") for n in lags)
@@ -98,7 +97,7 @@ class Reference:
         terms = np.flatnonzero(usual - passed > LEAST_KEPT)
         if len(terms) > MOST_MODES:
             return None
-        kept = (usual - passed[terms]) * noise_power(terms / size, self.correlation).clip(0)
+        kept = (usual - passed[terms]) * term_power(size, self.correlation)[terms]
         cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
         return usual, self.sigma[:, None] * cosines * np.sqrt(kept * (1 + (terms > 0)) / size)
 
