@@ -1,18 +1,21 @@
 """The correlation that a spectrometer, or smoothing, gives the noise of nearby channels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from scipy import fft, sparse
 from scipy.ndimage import convolve1d, uniform_filter1d
+from scipy.optimize import nnls
+from scipy.special import binom
 
 from fpsw.arrays import Bools, Floats
 
 MAX_LAG = 8
 LAG_SIGMA = 3.5  # that a further lag must reach to be kept
 LEAST_CORRELATION = 0.01
+LEAST_POWER = 0.1  # of the mean, or the zeros of a smoothing kernel would take all the weight
 SLIGHT = 0.05  # a correlation that hardly changes how many independent trials a search has
 SMOOTHING = 33  # channels
 FINE_FROM = 1 / 8  # of the cosine terms; those below are left to drift, baseline and lines
@@ -39,25 +42,24 @@ def enough_rows(shape: tuple[int, ...]) -> slice:
     return slice(None, None, 1 + shape[0] * shape[1] // MAX_SAMPLES)
 
 
-def fine_noise(rows: Floats, free: Bools | None = None) -> FineNoise | None:
+def fine_noise(
+    rows: Floats, free: Bools | None = None, start: float = FINE_FROM
+) -> FineNoise | None:
     """The noise of spectra (row, channel) from their fine structure. None for too few channels.
 
     The power of cosine term k is variance * (1 + 2 sum_l correlation_l cos(pi k l / channels)).
     """
     free = np.ones(rows.shape[1], bool) if free is None else free
-    if (measured := _fine_power(rows, FINE_FROM, free)) is None:
+    if (measured := _fine_power(rows, start, free)) is None:
         return None
     place, power, count = measured
-    fit, covariance = _fit_lags(power, place, 0, count)
-    for lags in range(1, min(MAX_LAG, rows.shape[1] // 16) + 1):
-        longer, spread = _fit_lags(power, place, lags, count)
-        last = longer[1] if lags == 1 else abs(longer[-1])
-        if last < max(LAG_SIGMA * np.sqrt(spread[-1, -1]), LEAST_CORRELATION * longer[0]):
-            break
-        fit, covariance = longer, spread
-    total = np.where(np.arange(len(fit)) == 0, 1.0, 2.0)
-    doubt = np.sqrt(total @ covariance @ total / free.mean()) / abs(total @ fit)
-    return FineNoise(float(fit[0]), _possible(fit[1:] / fit[0]), float(doubt))
+    most = min(MAX_LAG, rows.shape[1] // 16)
+    fits = [_fit_smoothing(power, place, lags, count) for lags in range(most + 1)]
+    best = min(
+        (fit for fit in fits if (fit.correlation >= LEAST_CORRELATION).all()),
+        key=lambda fit: count * _misfit(power, place, fit) + LAG_SIGMA**2 * len(fit.correlation),
+    )
+    return replace(best, doubt=best.doubt / np.sqrt(free.mean()))
 
 
 def finest_noise(row: Floats, correlation: Floats, free: Bools) -> FineNoise | None:
@@ -113,12 +115,6 @@ def term_power(size: int, correlation: Floats) -> Floats:
     return noise_power(np.arange(size) / size, correlation).clip(0)
 
 
-def _possible(correlation: Floats) -> Floats:
-    """Scaled down, if need be, until no sum of channels has a negative variance."""
-    least = float(noise_power(np.linspace(0, 1, 257), correlation).min())
-    return correlation if least >= 0 else correlation / (1 - least)
-
-
 def _fine_power(rows: Floats, start: float, free: Bools) -> tuple[Floats, Floats, int] | None:
     """Cosine terms from `start` on: their places from 0 to 1, mean power, and how many rows."""
     channels = rows.shape[1]
@@ -164,15 +160,38 @@ def _widened(marks: Bools, channels: int) -> Bools:
     return wide
 
 
-def _fit_lags(power: Floats, place: Floats, lags: int, rows: int) -> tuple[Floats, Floats]:
-    """The autocovariance up to `lags`, and its own covariance."""
-    design = 2 * np.cos(np.pi * np.outer(place, np.arange(lags + 1)))
-    design[:, 0] = 1
-    expected = np.full(len(power), power.mean())
+def _smoothings(lags: int) -> Floats:
+    """(kind, lag from 0): the correlations of white noise under boxcars and binomial kernels."""
+    lag, kinds = np.arange(lags + 1), []
+    for reach in range(lags + 1):
+        kinds.append((1 - lag / (reach + 1)).clip(0))
+        if reach > 1:
+            kinds.append(binom(2 * reach, reach + lag) / binom(2 * reach, reach))
+    return np.array(kinds)
+
+
+def _fit_smoothing(power: Floats, place: Floats, lags: int, rows: int) -> FineNoise:
+    """A sum of smoothed white noises, with no negative share of any.
+
+    So the result is a covariance whatever the data, and no channels are anticorrelated. Nor are a
+    spectrometer's: their powers correlate as the square of the overlap of their passbands.
+    """
+    kinds = _smoothings(lags)
+    design = np.column_stack([noise_power(place, kind[1:]) for kind in kinds])
+    unit, expected = power.mean(), np.ones(len(power))
     for _ in range(3):
         weighted = design / expected[:, None]
-        inverse = np.linalg.inv(weighted.T @ weighted)
-        fit = inverse @ weighted.T @ (power / expected)
-        # The floor keeps a smoothing kernel's zeros from taking all the weight.
-        expected = np.maximum(design @ fit, 0.3 * power.mean())
-    return fit, inverse * 2 / rows
+        shares = nnls(weighted, power / unit / expected)[0]
+        expected = np.maximum(design @ shares, LEAST_POWER)
+    gains = (2 * kinds.sum(axis=1) - 1)[shares > 0]
+    spread = np.linalg.norm(gains @ np.linalg.pinv(weighted[:, shares > 0])) * np.sqrt(2 / rows)
+    doubt = spread / (gains @ shares[shares > 0])
+    return FineNoise(float(unit * shares.sum()), shares @ kinds[:, 1:] / shares.sum(), float(doubt))
+
+
+def _misfit(power: Floats, place: Floats, noise: FineNoise) -> float:
+    """-2 ln(likelihood) of one row's cosine terms."""
+    expected = noise.variance * noise_power(place, noise.correlation)
+    # As if a little white noise were added to both, for the zeros of a smoothing kernel.
+    expected, power = (own + LEAST_POWER * power.mean() for own in (expected, power))
+    return float(np.sum(np.log(expected) + power / expected))

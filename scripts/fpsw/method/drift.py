@@ -10,6 +10,7 @@ from fpsw.arrays import Bools, Floats, Window
 from fpsw.method import white_noise
 from fpsw.method.blocks import by_blocks
 from fpsw.method.correlation import (
+    FINEST_FROM,
     FineNoise,
     enough_rows,
     fine_noise,
@@ -29,7 +30,6 @@ WHITENING_PASSES = 2
 FEW_CYCLES = 4
 FEW_DUMPS = 8
 WILD_CHANNEL = 25.0  # times the median variance
-JAGGED = 1.5  # times the variance that the steps from dump to dump show
 MOST_TAKEN = 4.0  # of a mode's expected variance; more is baseline or a line
 LEAST_FREE = 0.3  # of the band, to measure its noise in
 CLEAR_SOURCE = 2.0  # times the power of the noise
@@ -126,10 +126,10 @@ def _source_free(series: Series, y: Floats) -> Floats:
 def _noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteNoise:
     """Settle the white noise and the modes, each of which is needed to measure the other."""
     first = white_noise.from_neighbours(series)
-    fine = fine_noise(residual[enough_rows(residual.shape)] / np.sqrt(first))
+    # The drift is still in these rows, and a short standing wave would pass for correlation.
+    fine = fine_noise(residual[enough_rows(residual.shape)] / np.sqrt(first), start=FINEST_FROM)
     noise = WhiteNoise(first, np.zeros(0))
-    # Where channels differ in noise, whitened drift is jagged, and can pass for anticorrelation.
-    if fine and not (fine.variance > JAGGED and noise_gain(fine.correlation) < 1):
+    if fine:
         noise = WhiteNoise(first * min(fine.variance, 1), fine.correlation)
     samples = count(series.valid, axis=0) - series.steady_terms
     for _ in range(WHITENING_PASSES):

@@ -62,6 +62,7 @@ class Scenario:
     on_dumps: int = 10
     off_dumps: int = 10
     drift: float = 1.0  # scales water vapour, gain and standing waves alike
+    wave_periods: tuple[float, ...] = WAVE_PERIODS  # GHz, of the standing waves in the gain
     period_wander: float = 0.0  # fractional rms of the waves' periods; makes drift not low-rank
     seed: int = 0
 
@@ -153,7 +154,7 @@ def power(
             period * (1 + wander(random, time, scenario.period_wander, PERIOD_MEMORY)),
             random.uniform(0, 2 * np.pi),
         )
-        for period in WAVE_PERIODS
+        for period in scenario.wave_periods
     ]
     for first in range(0, len(time), batch):
         rows = slice(first, first + batch)
