@@ -22,7 +22,7 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fpsw.method.godec import godec
+from fpsw.method.paper.godec import godec
 from fpsw.readers import b4r
 from fpsw.readers.archive import index_archive
 from fpsw.readers.locate import Locator

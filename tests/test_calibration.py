@@ -10,8 +10,8 @@ from astropy.time import Time
 from astropy.utils import iers
 
 import fpsw
-from fpsw.method.calibration import cmb_brightness
-from fpsw.method.doppler import lsrk_factor
+from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.paper.matrix import cmb_brightness
 from fpsw.readers.lmt_log import SITE
 
 FREQUENCY = np.linspace(100, 101, 64)

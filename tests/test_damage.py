@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fpsw import FpswError
-from fpsw.method.bandpass import survey
-from fpsw.method.binning import Binner
+from fpsw.method.prepare.bandpass import survey
+from fpsw.method.prepare.binning import Binner
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings
 from fpsw.simulate.sky import Line

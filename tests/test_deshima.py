@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 import fpsw
 from campaigns import Campaign
-from fpsw.method.stacking import overlap
-from fpsw.method.sub_bands import channel_edges
+from fpsw.method.combine.stacking import overlap
+from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.products.plots.even_axis import EvenAxis
 from fpsw.readers.dems.filters import widths
 from fpsw.readers.dems.record import Record

@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
 from fpsw import FpswError
-from fpsw.method.doppler import lsrk_factor
+from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings
 from helpers import mean_power, on_minus_off, only_observation

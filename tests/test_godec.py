@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpsw
-from fpsw.method.godec import godec
+from fpsw.method.paper.godec import godec
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
 from helpers import WINDOW, series

@@ -16,8 +16,8 @@ import real_lines
 from campaigns import STACK, Campaign
 from fpsw import FpswError
 from fpsw.facts.lines import Declared, Line
-from fpsw.method.identify import Identifier, Seen
-from fpsw.method.listed import declare
+from fpsw.method.lines.identify import Identifier, Seen
+from fpsw.method.lines.listed import declare
 from fpsw.products.line_table import COLUMNS, write_line_tables
 from fpsw.rest_frequencies import transitions
 from fpsw.settings.layers import merged
@@ -187,7 +187,7 @@ def test_w43_is_named_by_hydrogen_and_helium(reference):
 
 
 def test_cosmology_is_not_loaded_without_need():
-    code = "import sys, fpsw.method.luminosity; sys.exit('astropy' in sys.modules)"
+    code = "import sys, fpsw.method.lines.luminosity; sys.exit('astropy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

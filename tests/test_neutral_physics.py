@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import fpsw
 from campaigns import Campaign
-from fpsw.method.doppler import lsrk_factor
-from fpsw.method.sub_bands import spacing
+from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.prepare.sub_bands import spacing
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings
 from fpsw.stages.binning import bin_scan

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
 import fpsw
-from fpsw.method.correlation import fine_noise, noise_gain
+from fpsw.method.noise.correlation import fine_noise, noise_gain
 from helpers import series
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from fpsw.method.lines import measure
+from fpsw.method.lines.measure import measure
 
 C = 299_792.458
 FREQUENCY = 100 + 0.01 * np.arange(60)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpsw
-from fpsw.method.edges import rolled_off
+from fpsw.method.prepare.edges import rolled_off
 from fpsw.stages import combine
 from helpers import rms
 

@@ -16,12 +16,12 @@ import reference_trials as trials
 from campaigns import STACK, Campaign
 from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
-from fpsw.method.difference import Difference
 from fpsw.method.matched_filter import Survey
-from fpsw.method.reference.choice import Off, choose_reference
-from fpsw.method.reference.pooling import pooled
-from fpsw.method.unbiased import Unbiased
-from fpsw.method.windows import gaussian
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.noise.reference.choice import Off, choose_reference
+from fpsw.method.noise.reference.pooling import pooled
+from fpsw.method.numerics.windows import gaussian
 from fpsw.simulate.series import time_series
 from helpers import rms
 from real_lines import reduce_session, sardinia

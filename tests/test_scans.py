@@ -15,11 +15,11 @@ import fpsw
 import map_trials as trials
 from campaigns import Campaign
 from fpsw.arrays import State
-from fpsw.method.aim import Pointing, aimed
-from fpsw.method.coverage import in_map, is_map
-from fpsw.method.cube.gridding import Pixels, weights
-from fpsw.method.cube.rows import less_row_ends
-from fpsw.method.schedule import Weighted
+from fpsw.method.maps.coverage import in_map, is_map
+from fpsw.method.maps.gridding import Pixels, weights
+from fpsw.method.maps.rows import less_row_ends
+from fpsw.method.prepare.aim import Pointing, aimed
+from fpsw.method.prepare.schedule import Weighted
 from fpsw.simulate.patterns import BEAM, MAPS, raster, switching
 from fpsw.simulate.scanning import Source, scanned_series
 from fpsw.simulate.scenarios import CO43

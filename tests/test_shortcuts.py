@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from fpsw.method import blocks, evidence, precision
+from fpsw.method import evidence, precision
 from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
 from fpsw.method.baseline_parts import OVERSAMPLING, Band, Sample
-from fpsw.method.correlation import noise_gain
-from fpsw.method.difference import Difference
-from fpsw.method.gaps import filled
-from fpsw.method.lowrank import thin_qr, top_eigen, top_eigen_of_many
 from fpsw.method.matched_filter import MAX_CLUMP, Survey
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.templates import REACH, Templates
+from fpsw.method.noise.correlation import noise_gain
+from fpsw.method.numerics import blocks
+from fpsw.method.numerics.lowrank import thin_qr, top_eigen, top_eigen_of_many
+from fpsw.method.numerics.windows import gaussian, inside
 from fpsw.method.precision import JointPrecision, Precision
-from fpsw.method.templates import REACH, Templates
-from fpsw.method.windows import gaussian, inside
+from fpsw.method.prepare.gaps import filled
 from fpsw.readers import neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages import combine

@@ -10,13 +10,13 @@ import fpsw
 from fpsw.facts.codec import plain
 from fpsw.method.bank import Bank
 from fpsw.method.baseline import Model
-from fpsw.method.correlation import fine_noise
-from fpsw.method.difference import Difference
-from fpsw.method.lines import measure
+from fpsw.method.combine.stacking import Stack
+from fpsw.method.lines.measure import measure
 from fpsw.method.matched_filter import Survey
-from fpsw.method.search import least_false_alarm, search
-from fpsw.method.stacking import Stack
-from fpsw.method.unbiased import Unbiased
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.search import least_false_alarm, search
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.noise.correlation import fine_noise
 from fpsw.simulate.sky import Line
 from fpsw.stages.layout import board_arrays
 from fpsw.stages.stored_model import stored_unbiased

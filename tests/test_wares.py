@@ -14,7 +14,7 @@ from campaigns import Campaign
 from fpsw import FpswError
 from fpsw.arrays import C_KM_S
 from fpsw.cli import main
-from fpsw.method.doppler import lsrk_factor
+from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers import lmt_log
 from fpsw.readers.wares.log import read_log
 from fpsw.readers.wares.stays import match_log

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
-from fpsw.method.rebinning import Bins, coarsest_km_s, dense_moments, model_moments
+from fpsw.method.combine.rebinning import Bins, coarsest_km_s, dense_moments, model_moments
 from fpsw.products.store import open_store
 from fpsw.stages import table
 from fpsw.stages.layout import Arrays, each_board

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fpsw.arrays import Floats, Ints, Window
-from fpsw.method.correlation import noise_gain
-from fpsw.method.difference import Difference
-from fpsw.method.templates import REACH, Templates
-from fpsw.method.windows import gaussian, to_ghz
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.templates import REACH, Templates
+from fpsw.method.noise.correlation import noise_gain
+from fpsw.method.numerics.windows import gaussian, to_ghz
 
 MAX_WIDTH_SHARE = 1 / 4  # of the band
 STEPS_PER_FWHM = 3

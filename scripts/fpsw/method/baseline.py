@@ -13,10 +13,10 @@ from scipy import sparse
 from fpsw.arrays import Floats, Window
 from fpsw.method import baseline_parts as families
 from fpsw.method.baseline_parts import Band, Family, Part, Sample
-from fpsw.method.difference import Difference
-from fpsw.method.lowrank import axes_above
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.lowrank import axes_above
+from fpsw.method.numerics.windows import inside
 from fpsw.method.precision import JointPrecision
-from fpsw.method.windows import inside
 
 MAX_PARTS = 5
 WAVES_EXPLAIN = 0.9  # of what the best first part does, or they are not pursued

@@ -11,9 +11,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
 from fpsw.arrays import Floats
-from fpsw.method.difference import Difference
 from fpsw.method.evidence import likelihoods
-from fpsw.method.lowrank import axes_above
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.lowrank import axes_above
 from fpsw.method.precision import JointPrecision
 
 # What a part must add to 2 ln(likelihood). Noise alone pays each in about 1 % of spectra.

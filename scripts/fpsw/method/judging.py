@@ -11,8 +11,8 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.method.baseline import Model
 from fpsw.method.matched_filter import Survey
+from fpsw.method.numerics.windows import inside, merged, to_ghz
 from fpsw.method.tracing import DOUBTFUL_SIGMA, Candidate, Kind, Tracer
-from fpsw.method.windows import inside, merged, to_ghz
 
 HIDING = 1.1  # the least rise in S/N, once a candidate is out of the baseline, that suggests so
 SURE_SIGMA = 15.0  # no baseline's crest stands so far out of the rest

@@ -9,8 +9,8 @@ from scipy.special import log_ndtr, ndtri_exp
 from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.bank import STEPS_PER_FWHM, Bank
 from fpsw.method.baseline import Model
+from fpsw.method.numerics.windows import inside
 from fpsw.method.precision import JointPrecision
-from fpsw.method.windows import inside
 
 TRIAL_DRAWS = 256
 DRAWS_AT_ONCE = 32

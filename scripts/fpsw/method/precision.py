@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fpsw.arrays import Floats, Window
-from fpsw.method.difference import Difference
-from fpsw.method.lowrank import cholesky_qr, thin_qr
-from fpsw.method.windows import inside
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.lowrank import cholesky_qr, thin_qr
+from fpsw.method.numerics.windows import inside
 
 MAX_INFLATION = 1e7  # see `cholesky_qr`
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation, median_filter
 
 from fpsw.arrays import Floats, Ints, Window
-from fpsw.method.correlation import QUARTILE, less_smooth
-from fpsw.method.difference import Difference
+from fpsw.method.model.difference import Difference
+from fpsw.method.noise.correlation import QUARTILE, less_smooth
 
 VIEWS = (2048, 512)  # cells across the band
 MIN_CHANNELS = 400

@@ -9,10 +9,10 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.method.bank import Bank, extent
 from fpsw.method.baseline import Model, learn
-from fpsw.method.difference import Difference
 from fpsw.method.matched_filter import Survey
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
 from fpsw.method.sharp import sharp_windows
-from fpsw.method.windows import FWHM_PER_SIGMA, inside, merged, to_ghz, to_km_s
 
 DOUBTFUL_SIGMA = 2.5
 REFITS = 3

@@ -11,9 +11,9 @@ from fpsw.arrays import C_KM_S, Bools, Floats, Ints, Window
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
-from fpsw.method.reference.model import Reference
-from fpsw.method.sub_bands import channel_edges
-from fpsw.method.windows import inside, to_ghz
+from fpsw.method.noise.reference.model import Reference
+from fpsw.method.numerics.windows import inside, to_ghz
+from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.stages.layout import Stored
 from fpsw.stages.stored_model import stored_reference
 

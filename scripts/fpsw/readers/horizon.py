@@ -9,7 +9,7 @@ import erfa
 import numpy as np
 
 from fpsw.arrays import Floats
-from fpsw.method.doppler import UNIX_EPOCH
+from fpsw.method.lines.doppler import UNIX_EPOCH
 
 # `erfa.ufunc` does not warn of years beyond its table of leap seconds, which do not matter here.
 _NO_REFRACTION = (0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # polar motion, weather and wavelength

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, State
 from fpsw.errors import FpswError
-from fpsw.method.aim import Pointing
+from fpsw.method.prepare.aim import Pointing
 from fpsw.readers.lmt_log import HOT, MAIN, MAX_GAP, REFERENCE, LogHeader, Track
 from fpsw.readers.lmt_sky import turned
 from fpsw.readers.scan import NO_OFFSETS, Stream

@@ -29,7 +29,7 @@ def read_bearing(log: Any, time: Floats, rows: Ints, site: Sequence[float]) -> B
     """`time` is that of the samples `rows`. None if the log does not place the source."""
     angle, elevation = (series(log, name, rows) for name in ("ActParAng", "SourceEl"))
     if angle is None or elevation is None:
-        from fpsw.method import doppler  # late, as these two import erfa
+        from fpsw.method.lines import doppler  # late, as these two import erfa
         from fpsw.readers.horizon import onto_sky
 
         source = read_source(log)

@@ -49,7 +49,7 @@ def read_source(log: Any) -> Source:
 
     velocity, system = number(log, _SOURCE + "Velocity"), number(log, _SOURCE + "VelSys") or LSR
     if velocity is not None and system == BARYCENTRIC and place:
-        from fpsw.method.doppler import SUN_KM_S  # late: it imports erfa
+        from fpsw.method.lines.doppler import SUN_KM_S  # late: it imports erfa
 
         velocity += float(SUN_KM_S @ _direction(place))
     elif velocity is not None and system != LSR:

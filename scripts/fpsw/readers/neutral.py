@@ -9,9 +9,9 @@ import xarray as xr
 
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
-from fpsw.method.coverage import is_map
-from fpsw.method.doppler import elevation
-from fpsw.method.sub_bands import spacing
+from fpsw.method.lines.doppler import elevation
+from fpsw.method.maps.coverage import is_map
+from fpsw.method.prepare.sub_bands import spacing
 from fpsw.readers.cf import place
 from fpsw.readers.cf.attributes import Attributes, number
 from fpsw.readers.cf.axis import frequencies, widths

@@ -5,7 +5,7 @@ import xarray as xr
 
 from fpsw.arrays import Ints, State
 from fpsw.errors import FpswError
-from fpsw.method.aim import Pointing
+from fpsw.method.prepare.aim import Pointing
 from fpsw.readers.cf.attributes import Attributes, number
 from fpsw.readers.cf.field import Field
 from fpsw.readers.cf.states import scan_states, states

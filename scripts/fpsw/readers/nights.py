@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Bools, State
 from fpsw.errors import FpswError
-from fpsw.method.doppler import common_shift
+from fpsw.method.lines.doppler import common_shift
 from fpsw.readers.scan import Scan
 from fpsw.times import FIRST_DATE
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method.aim import Pointing
+from fpsw.method.prepare.aim import Pointing
 from fpsw.settings.model import Settings
 
 DUMP_FLAGS = ("flag_scans", "flag_times")

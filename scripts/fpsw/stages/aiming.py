@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
-from fpsw.method.aim import CLEAR, aimed
+from fpsw.method.prepare.aim import CLEAR, aimed
 from fpsw.readers.scan import Stream
 from fpsw.settings.model import Settings
 

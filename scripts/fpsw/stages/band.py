@@ -9,13 +9,13 @@ import numpy as np
 from fpsw.facts.combined import Band
 from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Search
-from fpsw.method.difference import Difference
-from fpsw.method.lines import flux
-from fpsw.method.reference.pooling import pooled
-from fpsw.method.search import baseline_left, search
-from fpsw.method.stacking import Stack
-from fpsw.method.unbiased import Unbiased
-from fpsw.method.windows import ghz_range, inside
+from fpsw.method.combine.stacking import Stack
+from fpsw.method.lines.measure import flux
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.search import baseline_left, search
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.noise.reference.pooling import pooled
+from fpsw.method.numerics.windows import ghz_range, inside
 from fpsw.stages.drift import describe_baseline, describe_search
 from fpsw.stages.layout import Arrays
 from fpsw.stages.line_reports import report_lines, with_frame, with_jansky

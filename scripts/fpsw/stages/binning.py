@@ -6,11 +6,11 @@ import xarray as xr
 from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, Flags
-from fpsw.method.bandpass import Bandpass, RawFlag, survey
-from fpsw.method.binning import Binner, bin_means, bin_starts, level_jumps
-from fpsw.method.edges import rolled_off
-from fpsw.method.sub_bands import across_gap, sub_bands
-from fpsw.method.windows import inside
+from fpsw.method.numerics.windows import inside
+from fpsw.method.prepare.bandpass import Bandpass, RawFlag, survey
+from fpsw.method.prepare.binning import Binner, bin_means, bin_starts, level_jumps
+from fpsw.method.prepare.edges import rolled_off
+from fpsw.method.prepare.sub_bands import across_gap, sub_bands
 from fpsw.readers.nights import frame_time
 from fpsw.readers.scan import NO_OFFSETS, Scan, Stream
 from fpsw.settings.model import Settings

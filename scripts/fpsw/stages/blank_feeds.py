@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from fpsw.facts.board import BinnedBoard, ModelledBoard, read_boards
 from fpsw.facts.lines import Line
-from fpsw.method.lines import DETECTION_SIGMA, flux
-from fpsw.method.unbiased import Unbiased
-from fpsw.method.windows import ghz_range, inside, merged
+from fpsw.method.lines.measure import DETECTION_SIGMA, flux
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.numerics.windows import ghz_range, inside, merged
 from fpsw.stages.layout import board_arrays
 from fpsw.stages.stored_model import stored_difference
 

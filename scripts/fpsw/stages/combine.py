@@ -14,7 +14,7 @@ from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
 from fpsw.facts.members import Membership
 from fpsw.facts.search import Candidate, Search
-from fpsw.method.stacking import bands
+from fpsw.method.combine.stacking import bands
 from fpsw.stages.band import CombinedBand, boards_of, combine_band
 from fpsw.stages.blank_feeds import ONLY_BLANK, blank_warnings, is_all_blank
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, variable

@@ -14,11 +14,11 @@ from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Band, Combined
 from fpsw.facts.cube import Cube, CubeBand, CubeSource, MappedLine
 from fpsw.facts.lines import Line
-from fpsw.method.coverage import in_map
-from fpsw.method.cube.band import BandCube, Board, Layout, band_cube
-from fpsw.method.cube.gridding import Pixels, gridded_beam
-from fpsw.method.cube.sky import Dumps
-from fpsw.method.gaps import filled
+from fpsw.method.maps.band import BandCube, Board, Layout, band_cube
+from fpsw.method.maps.coverage import in_map
+from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.maps.sky import Dumps
+from fpsw.method.prepare.gaps import filled
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import series_of, usable_parts

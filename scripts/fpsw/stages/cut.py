@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from fpsw.arrays import Bools, Ints, State
-from fpsw.method.blocks import cells
-from fpsw.method.masked import count, usable_of
-from fpsw.method.series import Series
+from fpsw.method.numerics.blocks import cells
+from fpsw.method.numerics.masked import count, usable_of
+from fpsw.method.prepare.series import Series
 from fpsw.stages.layout import Stored
 
 MAX_UNDEFINED = 0.5

@@ -8,9 +8,9 @@ import xarray as xr
 
 from fpsw.arrays import C_KM_S
 from fpsw.facts.lines import Declared, read_declared
-from fpsw.method.doppler import lsrk_factor
-from fpsw.method.listed import declare
-from fpsw.method.windows import ghz_range, inside, merged
+from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.lines.listed import declare
+from fpsw.method.numerics.windows import ghz_range, inside, merged
 from fpsw.rest_frequencies import LOCAL, transitions
 from fpsw.stages.idle import no_effect
 from fpsw.times import FIRST_DATE

@@ -13,11 +13,11 @@ from fpsw.arrays import MIN_CHANNELS, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
-from fpsw.method.auto import Choice, bright_channels, choose
-from fpsw.method.gaps import filled
-from fpsw.method.godec import Decomposition, godec
-from fpsw.method.integration import t_ast
-from fpsw.method.series import Series
+from fpsw.method.paper.godec import Decomposition, godec
+from fpsw.method.paper.parameters import Choice, bright_channels, choose
+from fpsw.method.paper.spectra import t_ast
+from fpsw.method.prepare.gaps import filled
+from fpsw.method.prepare.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import cut

@@ -14,16 +14,16 @@ from fpsw.facts.lines import read_declared
 from fpsw.facts.search import Baseline
 from fpsw.facts.search import Search as SearchFacts
 from fpsw.method.baseline import Model
-from fpsw.method.continuum import continuum
-from fpsw.method.difference import Difference
-from fpsw.method.drift import DriftFit, fit_drift
-from fpsw.method.excess import fine_excess
-from fpsw.method.gaps import filled
-from fpsw.method.reference.choice import Off, choose_reference
-from fpsw.method.search import Search, search
-from fpsw.method.series import Series
-from fpsw.method.tellurics import off_templates, telluric_modes
-from fpsw.method.windows import inside
+from fpsw.method.model.continuum import continuum
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.search import Search, search
+from fpsw.method.model.tellurics import off_templates, telluric_modes
+from fpsw.method.noise.drift import DriftFit, fit_drift
+from fpsw.method.noise.excess import fine_excess
+from fpsw.method.noise.reference.choice import Off, choose_reference
+from fpsw.method.numerics.windows import inside
+from fpsw.method.prepare.gaps import filled
+from fpsw.method.prepare.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import cut

@@ -8,7 +8,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints
 from fpsw.errors import FpswError
-from fpsw.method import calibration as cal
+from fpsw.method.paper import matrix as cal
 from fpsw.settings.model import Settings
 from fpsw.stages.layout import (
     Stored,

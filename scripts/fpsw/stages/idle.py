@@ -11,7 +11,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Window
 from fpsw.errors import FpswError
-from fpsw.method.windows import ghz_range, merged, to_km_s
+from fpsw.method.numerics.windows import ghz_range, merged, to_km_s
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -114,7 +114,7 @@ def _capped_ranks(values: Mapping[int, _Values], attrs: _Values) -> Iterator[str
 def _capped_widths(settings: _Values, frequency: Floats) -> Iterator[str]:
     # Not at the top: planning imports this module, and has no need of scipy.
     from fpsw.method.bank import MAX_WIDTH_SHARE
-    from fpsw.method.unbiased import MAX_GUARD_SHARE
+    from fpsw.method.model.unbiased import MAX_GUARD_SHARE
 
     ends = zip(np.nanmin(frequency, axis=1), np.nanmax(frequency, axis=1), strict=True)
     band = max(to_km_s(high - low, (low + high) / 2) for low, high in ends)

@@ -9,7 +9,7 @@ from fpsw.arrays import Floats, State
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.codec import plain
 from fpsw.facts.injection import InjectedBoard, InjectionReport
-from fpsw.method.windows import gaussian, inside, to_ghz
+from fpsw.method.numerics.windows import gaussian, inside, to_ghz
 from fpsw.settings.model import Injection, Settings
 from fpsw.stages.decomposition import decompose
 from fpsw.stages.drift import model_drift

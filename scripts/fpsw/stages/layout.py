@@ -10,7 +10,7 @@ import xarray as xr
 from fpsw.arrays import Flag, Floats, Ints, State
 from fpsw.facts.board import BinnedBoard
 from fpsw.facts.codec import plain
-from fpsw.method.blocks import blocks, cells
+from fpsw.method.numerics.blocks import blocks, cells
 from fpsw.stages.variables import VARIABLES
 
 Arrays = dict[str, Any]

@@ -8,10 +8,10 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.facts.lines import Declared, Line, Measurement
 from fpsw.facts.search import Candidate, Search
-from fpsw.method.lines import by_sign, measure, redshift, sampling_loss, upper_limit
-from fpsw.method.profiles import Spectrum
-from fpsw.method.sub_bands import is_even
-from fpsw.method.windows import ghz_range, inside, merged, to_ghz
+from fpsw.method.lines.measure import by_sign, measure, redshift, sampling_loss, upper_limit
+from fpsw.method.lines.profiles import Spectrum
+from fpsw.method.numerics.windows import ghz_range, inside, merged, to_ghz
+from fpsw.method.prepare.sub_bands import is_even
 from fpsw.stages.truncation import check_listed
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error

@@ -10,14 +10,14 @@ import xarray as xr
 from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
-from fpsw.method import calibration as cal
-from fpsw.method.blocks import blocks, cells
-from fpsw.method.coverage import is_map
-from fpsw.method.masked import count, mean_of_valid, usable_of
-from fpsw.method.other_sources import other_sources
-from fpsw.method.radiometer import Levels, expected_noise
-from fpsw.method.reference.mean_off import power_off, sky_off
-from fpsw.method.schedule import Schedule, Weighted
+from fpsw.method.maps.coverage import is_map
+from fpsw.method.maps.other_sources import other_sources
+from fpsw.method.noise.radiometer import Levels, expected_noise
+from fpsw.method.noise.reference.mean_off import power_off, sky_off
+from fpsw.method.numerics.blocks import blocks, cells
+from fpsw.method.numerics.masked import count, mean_of_valid, usable_of
+from fpsw.method.paper import matrix as cal
+from fpsw.method.prepare.schedule import Schedule, Weighted
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cut import MAX_UNDEFINED, series_of, usable_parts

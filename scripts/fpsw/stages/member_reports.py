@@ -8,9 +8,9 @@ import numpy as np
 from fpsw.arrays import C_KM_S, Bools, Floats
 from fpsw.facts.lines import Line
 from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
-from fpsw.method.agreement import Verdict, compare
-from fpsw.method.stacking import Part, Stack
-from fpsw.method.windows import ghz_range, inside
+from fpsw.method.combine.agreement import Verdict, compare
+from fpsw.method.combine.stacking import Part, Stack
+from fpsw.method.numerics.windows import ghz_range, inside
 from fpsw.stages.members import Member
 
 MIN_COVERED = 0.5  # of a line's window, for a member to be compared

@@ -10,7 +10,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.facts.board import CalibratedBoard, read_boards
-from fpsw.method.difference import Difference
+from fpsw.method.model.difference import Difference
 from fpsw.stages.drift import is_unbinned
 from fpsw.stages.layout import each_board, label
 from fpsw.stages.stored_model import stored_difference

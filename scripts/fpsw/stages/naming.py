@@ -7,9 +7,9 @@ from typing import Any, Literal
 from fpsw.arrays import C_KM_S, Window
 from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
-from fpsw.method.identify import Identifier, Seen, Solution
-from fpsw.method.luminosity import DEFAULT_COSMOLOGY, MIN_REDSHIFT, cosmology_name, per_jansky
-from fpsw.method.windows import to_km_s
+from fpsw.method.lines.identify import Identifier, Seen, Solution
+from fpsw.method.lines.luminosity import DEFAULT_COSMOLOGY, MIN_REDSHIFT, cosmology_name, per_jansky
+from fpsw.method.numerics.windows import to_km_s
 from fpsw.rest_frequencies import Transition, transitions
 from fpsw.stages.declared import given_redshift
 from fpsw.stages.idle import no_effect

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import sparse
 
 from fpsw.arrays import Floats
-from fpsw.method.rebinning import Bins, Moments, coarsest_km_s, model_moments
-from fpsw.method.stacking import Stack
+from fpsw.method.combine.rebinning import Bins, Moments, coarsest_km_s, model_moments
+from fpsw.method.combine.stacking import Stack
 from fpsw.stages.layout import Arrays, variable
 from fpsw.stages.variables import REBINNED
 

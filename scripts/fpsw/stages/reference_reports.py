@@ -7,10 +7,10 @@ import numpy as np
 
 from fpsw.facts.lines import Line
 from fpsw.facts.reference import ReferenceGain
-from fpsw.method.difference import Difference
-from fpsw.method.lines import DETECTION_SIGMA, flux
-from fpsw.method.profiles import Spectrum
-from fpsw.method.windows import ghz_range, to_km_s
+from fpsw.method.lines.measure import DETECTION_SIGMA, flux
+from fpsw.method.lines.profiles import Spectrum
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.windows import ghz_range, to_km_s
 
 
 def report_reference(

@@ -11,14 +11,14 @@ import xarray as xr
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board
 from fpsw.facts.lines import read_declared
-from fpsw.method import checks
-from fpsw.method.blocks import cells
-from fpsw.method.diagnostics import line_free_scatter
-from fpsw.method.gaps import filled
-from fpsw.method.integration import Weighting, conventional, godec_spectrum
-from fpsw.method.radiometer import radiometer_noise
-from fpsw.method.unbiased import Unbiased
-from fpsw.method.windows import inside
+from fpsw.method.model import checks
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.noise.radiometer import radiometer_noise
+from fpsw.method.numerics.blocks import cells
+from fpsw.method.numerics.windows import inside
+from fpsw.method.paper.noise_figures import line_free_scatter
+from fpsw.method.paper.spectra import Weighting, conventional, godec_spectrum
+from fpsw.method.prepare.gaps import filled
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.complaints import complaints

@@ -11,7 +11,7 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.facts.codec import plain
 from fpsw.facts.lines import Declared, read_declared
-from fpsw.method.luminosity import DEFAULT_COSMOLOGY, cosmology_name
+from fpsw.method.lines.luminosity import DEFAULT_COSMOLOGY, cosmology_name
 from fpsw.stages.declared import given_redshift
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target

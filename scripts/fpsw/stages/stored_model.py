@@ -10,9 +10,9 @@ from fpsw.arrays import Ints, Window
 from fpsw.facts.board import ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
 from fpsw.facts.search import Search as SearchFacts
-from fpsw.method.difference import Difference
-from fpsw.method.reference.model import Reference, places
-from fpsw.method.unbiased import Unbiased
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.noise.reference.model import Reference, places
 from fpsw.stages.layout import (
     Stored,
 )

@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
-from fpsw.method.bandpass import is_valid
-from fpsw.method.binning import Binned, Binner
+from fpsw.method.prepare.bandpass import is_valid
+from fpsw.method.prepare.binning import Binned, Binner
 from fpsw.readers.scan import Stream
 
 BATCH_SAMPLES = 2**19  # larger batches fall out of the processor's cache; smaller ones cost calls

@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 from fpsw.arrays import Window
 from fpsw.facts.lines import Line
-from fpsw.method.lines import DETECTION_SIGMA, flux
-from fpsw.method.profiles import AREA, Spectrum
-from fpsw.method.windows import FWHM_PER_SIGMA, ghz_range, inside, to_ghz, to_km_s
+from fpsw.method.lines.measure import DETECTION_SIGMA, flux
+from fpsw.method.lines.profiles import AREA, Spectrum
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, ghz_range, inside, to_ghz, to_km_s
 
 MAX_LOST = 0.05  # of the flux; less is lost in calibration
 EDGE, BESIDE = 0.1, 0.25  # of the window's width: within each end, and beyond it

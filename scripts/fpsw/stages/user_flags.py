@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fpsw.method.windows import inside
+from fpsw.method.numerics.windows import inside
 from fpsw.readers.scan import DUMP_FLAGS, Scan
 from fpsw.settings.model import Settings
 from fpsw.stages.idle import as_typed, covered, no_effect

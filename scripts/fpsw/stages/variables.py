@@ -3,7 +3,7 @@
 from typing import Any
 
 from fpsw.arrays import Flag, State
-from fpsw.method.bandpass import RawFlag
+from fpsw.method.prepare.bandpass import RawFlag
 
 
 def _codes(kind: Any) -> str:

@@ -20,7 +20,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from PIL import Image
 
 from fpsw.arrays import Bools, Floats
-from fpsw.method.sub_bands import channel_edges, spacing, sub_bands
+from fpsw.method.prepare.sub_bands import channel_edges, spacing, sub_bands
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
 from fpsw.products.resolution import Shown
 from fpsw.products.summary import scale

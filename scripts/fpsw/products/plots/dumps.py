@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method import diagnostics
-from fpsw.method.gaps import filled
-from fpsw.method.integration import less_baseline, on_minus_off
-from fpsw.method.series import Series
+from fpsw.method.paper import noise_figures as diagnostics
+from fpsw.method.paper.spectra import less_baseline, on_minus_off
+from fpsw.method.prepare.gaps import filled
+from fpsw.method.prepare.series import Series
 from fpsw.products.plots.thinning import channel_level, fewer_channels, shrunk
 from fpsw.stages.cut import cut
 from fpsw.stages.layout import Arrays, board_arrays, spread

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Floats, Ints, Window
-from fpsw.method.sub_bands import channel_edges, spacing
+from fpsw.method.prepare.sub_bands import channel_edges, spacing
 from fpsw.products.plots.thinning import MAX_PIXELS, fewer_channels, rising
 
 MOST_ROWS = 8  # for each channel, however wide the gaps

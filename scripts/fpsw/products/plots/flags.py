@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fpsw.arrays import Flag, Floats
 from fpsw.facts.board import BinnedBoard, read_board
-from fpsw.method.bandpass import RawFlag
+from fpsw.method.prepare.bandpass import RawFlag
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.even_axis import EvenAxis

@@ -11,7 +11,7 @@ from fpsw.arrays import C_KM_S, Floats
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
-from fpsw.method.windows import gaussian, ghz_range, inside, to_ghz
+from fpsw.method.numerics.windows import gaussian, ghz_range, inside, to_ghz
 from fpsw.products.numbers import measured, number
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet

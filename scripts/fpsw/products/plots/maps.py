@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 
 from fpsw.facts.codec import read
 from fpsw.facts.cube import Cube, MappedLine
-from fpsw.method.windows import ghz_range
+from fpsw.method.numerics.windows import ghz_range
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 

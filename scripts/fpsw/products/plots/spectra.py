@@ -11,7 +11,7 @@ from fpsw.arrays import Floats
 from fpsw.facts.board import Board
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
-from fpsw.method.diagnostics import line_free_scatter
+from fpsw.method.paper.noise_figures import line_free_scatter
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.products.resolution import band_channels, board_channels, suited_unit

@@ -4,7 +4,7 @@ import numpy as np
 from astropy import units as u
 
 from fpsw.arrays import C_KM_S, Floats
-from fpsw.method.sub_bands import spacing, sub_bands
+from fpsw.method.prepare.sub_bands import spacing, sub_bands
 from fpsw.readers.cf.attributes import Attributes, number
 from fpsw.readers.cf.field import Field, folded
 from fpsw.readers.cf.place import FRAME_NAMES

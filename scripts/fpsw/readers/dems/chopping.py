@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fpsw.arrays import Bools, Floats, Ints, State
-from fpsw.method.schedule import run_numbers, run_starts
+from fpsw.method.prepare.schedule import run_numbers, run_starts
 from fpsw.readers.dems.dumps import LEAST_SHARE, Dumps
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import Means

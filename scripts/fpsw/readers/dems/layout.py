@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
-from fpsw.method.coverage import is_map
+from fpsw.method.maps.coverage import is_map
 from fpsw.readers.dems import filters
 from fpsw.readers.dems.chopping import chopped, is_chopping
 from fpsw.readers.dems.dumps import Dumps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Floats, Ints, State
-from fpsw.method.schedule import run_numbers, run_starts
+from fpsw.method.prepare.schedule import run_numbers, run_starts
 from fpsw.readers.dems.dumps import LEAST_SHARE, Dumps
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import Means

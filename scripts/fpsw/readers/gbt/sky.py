@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats
-from fpsw.method.doppler import lsrk_factor
+from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers import j2000
 from fpsw.readers.gbt.rows import Rows, typical
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
-from fpsw.method.doppler import lsrk_factor
+from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers import lmt_log
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt_log import MAIN, REFERENCE

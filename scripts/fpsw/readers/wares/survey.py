@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
-from fpsw.method.bandpass import NOISE_FLOOR, is_valid, sorted_median
+from fpsw.method.prepare.bandpass import NOISE_FLOOR, is_valid, sorted_median
 from fpsw.readers.wares.roach import Dumps, repeats
 
 BATCH = 64  # dumps

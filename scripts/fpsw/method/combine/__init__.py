@@ -1,0 +1,1 @@
+"""Averages, stacks and wider bins, each with its covariance."""

@@ -1,1 +1,0 @@
-"""From the dumps of a map to a cube."""

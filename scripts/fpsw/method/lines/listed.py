@@ -1,0 +1,153 @@
+"""Windows for the listed lines that a known redshift puts into the bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.facts.lines import Declared
+from fpsw.method.numerics.windows import inside, to_ghz, to_km_s
+from fpsw.rest_frequencies import Transition
+
+# The full width of a window in km/s, up to each |z|: the Galaxy, nearby galaxies, and the rest.
+WIDTHS = ((300 / C_KM_S, 100.0), (0.1, 800.0), (np.inf, 1200.0))
+MIN_CHANNELS = 4
+MAX_SHARE_OF_ONE, MAX_SHARE_OF_ALL = 0.35, 0.45  # of a band
+BLENDED = 0.75  # of a window's width: lines that are nearer cannot be measured apart
+MINOR = 0.1  # a line this much less prominent neither names a blend nor cuts a window
+
+
+@dataclass(frozen=True)
+class Listing:
+    lines: list[Declared]  # the user's own, and then the listed ones by rising frequency
+    in_bands: int  # how many transitions, whether or not they got a window
+    crowded_out: list[str]
+
+
+@dataclass(frozen=True)
+class _Placed:
+    line: Transition
+    centre: float  # GHz, as observed
+    window: Window
+
+
+def declare(
+    lines: Sequence[Transition],
+    redshift: float,
+    to_lsrk: float,
+    bands: Sequence[Floats],
+    width: float | None,
+    explicit: Sequence[Declared],
+) -> Listing:
+    """`bands` are each board's rising frequencies. Without a `width` in km/s, one is chosen."""
+    centres = np.array([line.ghz for line in lines]) / (1 + redshift) / to_lsrk
+    seen = np.flatnonzero(inside(centres, [(band[0], band[-1]) for band in bands])).tolist()
+    placed = [_placed(lines[i], float(centres[i]), redshift, bands, width) for i in seen]
+    placed.sort(key=lambda own: (-own.line.prominence, own.centre))
+
+    theirs = [_named(entry, _blend_in(entry.window, placed)) for entry in explicit]
+    taken = [entry.window for entry in explicit]
+    blends = _blends([own for own in placed if not inside(np.array(own.centre), taken)])
+    kept: list[list[_Placed]] = []
+    crowded_out = []
+    for blend in blends:
+        others = taken + [_span(own) for own in kept]
+        if _crowds(_span(blend), others, bands):
+            crowded_out += [own.line.name for own in blend]
+        else:
+            kept.append(blend)
+    kept.sort(key=lambda blend: blend[0].centre)
+    ours = [
+        _named(Declared(window=window, rest_frequency=None, name=None, listed="window"), blend)
+        for blend, window in zip(kept, _apart(kept, taken), strict=True)
+    ]
+    return Listing(theirs + ours, len(placed), crowded_out)
+
+
+def _placed(
+    line: Transition, centre: float, redshift: float, bands: Sequence[Floats], width: float | None
+) -> _Placed:
+    own = [band for band in bands if band[0] <= centre <= band[-1]]
+    if width is None:
+        usual = next(km_s for limit, km_s in WIDTHS if abs(redshift) < limit)
+        width = min(usual, MAX_SHARE_OF_ONE * to_km_s(min(float(np.ptp(b)) for b in own), centre))
+    channel = to_km_s(max(float(np.median(np.diff(band))) for band in own), centre)
+    below, above = (max(width, MIN_CHANNELS * channel) / 2 + km_s for km_s in line.hyperfine)
+    return _Placed(line, centre, (centre - to_ghz(below, centre), centre + to_ghz(above, centre)))
+
+
+def _blends(placed: list[_Placed]) -> list[list[_Placed]]:
+    """`placed` and each blend have the most prominent first."""
+    blends: list[list[_Placed]] = []
+    for own in placed:
+        near = [b for b in blends if any(_too_near(own, other) for other in _major(b))]
+        if near:
+            min(near, key=lambda blend: abs(blend[0].centre - own.centre)).append(own)
+        else:
+            blends.append([own])
+    return blends
+
+
+def _too_near(one: _Placed, other: _Placed) -> bool:
+    low, high = other.window
+    reach = high - other.centre if one.centre > other.centre else other.centre - low
+    return abs(one.centre - other.centre) < reach + (BLENDED - 0.5) * (high - low)
+
+
+def _major(blend: list[_Placed]) -> list[_Placed]:
+    return [own for own in blend if own.line.prominence > MINOR * blend[0].line.prominence]
+
+
+def _span(blend: list[_Placed]) -> Window:
+    lows, highs = zip(*(own.window for own in _major(blend)), strict=True)
+    return min(lows), max(highs)
+
+
+def _blend_in(window: Window, placed: list[_Placed]) -> list[_Placed]:
+    return [own for own in placed if window[0] <= own.centre <= window[1]]
+
+
+def _named(entry: Declared, blend: list[_Placed]) -> Declared:
+    """What the user gave stays. A blend of equals bears all names, and has no rest frequency."""
+    if not blend or entry.rest_frequency:
+        return entry
+    if entry.name:
+        same = [own.line.ghz for own in blend if own.line.name == entry.name]
+        return replace(entry, rest_frequency=same[0]) if same else entry
+    major = _major(blend)
+    return replace(
+        entry,
+        name=" + ".join(own.line.name for own in major),
+        rest_frequency=major[0].line.ghz if len(major) == 1 else None,
+        listed=entry.listed or "name",
+        blended_with=[own.line.name for own in blend if own not in major] or None,
+    )
+
+
+def _crowds(window: Window, others: list[Window], bands: Sequence[Floats]) -> bool:
+    """Whether it would leave a band too little baseline. A band's first window never does."""
+    for band in bands:
+        own, rest = inside(band, [window]), inside(band, others)
+        if own.any() and rest.any() and (own | rest).mean() > MAX_SHARE_OF_ALL:
+            return True
+    return False
+
+
+def _apart(blends: list[list[_Placed]], taken: list[Window]) -> list[Window]:
+    """No channel counts for two lines. The user's windows do not give way, nor to minor lines."""
+    windows = [list(_span(blend)) for blend in blends]
+    for (lower, below), (upper, above) in pairwise(zip(blends, windows, strict=True)):
+        if below[1] > above[0]:
+            ratio = lower[0].line.prominence / upper[0].line.prominence
+            middle = (below[1] + above[0]) / 2
+            cut = above[0] if ratio <= MINOR else below[1] if 1 / ratio <= MINOR else middle
+            below[1] = above[0] = float(np.clip(cut, lower[0].centre, upper[0].centre))
+    for blend, window in zip(blends, windows, strict=True):
+        for low, high in taken:
+            if high < blend[0].centre:
+                window[0] = max(window[0], high)
+            elif low > blend[0].centre:
+                window[1] = min(window[1], low)
+    return [(low, high) for low, high in windows]

@@ -1,0 +1,166 @@
+"""Measure a line in a window, with errors from the spectrum's covariance."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import ndtr
+
+from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.facts.lines import GaussianFit, Measurement
+from fpsw.method.lines.profiles import Profile, Spectrum, judge
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
+from fpsw.method.prepare.sub_bands import channel_edges
+
+DETECTION_SIGMA = 3.0
+SPLIT_SIGMA = 6.0
+
+
+def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
+    """The integral over the window, in the spectrum's unit times km/s, and its error."""
+    weights = inside(spectrum.frequency, [window]) * spectrum.width / spectrum.frequency * C_KM_S
+    return float(weights @ spectrum.values), _error(spectrum, weights)
+
+
+def measure(spectrum: Spectrum, window: Window) -> Measurement:
+    """Flux; then centroid, peak and width if a line is seen, or an upper limit if not."""
+    within = inside(spectrum.frequency, [window])
+    total, error = flux(spectrum, window)
+    line = Measurement(
+        window_ghz=window,
+        channels=int(within.sum()),
+        covered=min(1.0, float(spectrum.width[within].sum() / (window[1] - window[0]))),
+        flux_k_km_s=total,
+        flux_err_k_km_s=error,
+        snr=total / error,
+        detected=abs(total) >= DETECTION_SIGMA * error,
+    )
+    if not line.detected:
+        return replace(
+            line,
+            flux_missing_k_km_s=_missing_flux(spectrum, window, None),
+            upper_limit_k_km_s=upper_limit(total, error),
+        )
+
+    sign = np.sign(total)
+    top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
+    fit = _gaussian_fit(spectrum, np.flatnonzero(within), sign)
+    profile = judge(spectrum, np.flatnonzero(within), fit) if fit else Profile()
+    area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
+    centroid = float(area * spectrum.frequency @ spectrum.values)
+    return replace(
+        line,
+        top_channel_k=float(spectrum.values[top]),
+        top_channel_err_k=float(spectrum.error[top]),
+        centroid_ghz=centroid,
+        centroid_err_ghz=_error(spectrum, area * (spectrum.frequency - centroid)),
+        fit=fit,
+        components=profile.components,
+        components_chi2_reduced=profile.chi2_reduced,
+        fit_poor=profile.poor,
+        flux_missing_k_km_s=_missing_flux(spectrum, window, fit),
+    )
+
+
+def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
+    """The window, cut where sure emission meets sure absorption, so that the two do not cancel."""
+    within = np.flatnonzero(inside(spectrum.frequency, [window]))
+    running = np.cumsum(spectrum.values[within])
+    for turn in (running.argmax(), running.argmin()):
+        if turn < len(within) - 1:
+            cut = float(spectrum.frequency[within[turn : turn + 2]].mean())
+            parts = (window[0], cut), (cut, window[1])
+            first, second = (np.divide(*flux(spectrum, part)) for part in parts)
+            if first * second < 0 and min(abs(first), abs(second)) > SPLIT_SIGMA:
+                return [own for part in parts for own in by_sign(spectrum, part)]
+    return [window]
+
+
+def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -> float | None:
+    """What the window's lost channels would hold, by their neighbours or by the fitted profile."""
+    below, above = channel_edges(spectrum.frequency, spectrum.width)
+    low, high = np.append(-np.inf, above).clip(*window), np.append(below, np.inf).clip(*window)
+    gaps = np.flatnonzero(high - low > np.median(spectrum.width) / 2)
+    if not len(gaps):
+        return None
+    low, high, middle = low[gaps], high[gaps], float(np.mean(window))
+    beside = np.pad(spectrum.values, 1, "edge")
+    guesses = [float((high - low) @ (beside[gaps] + beside[gaps + 1]) / 2)]
+    if fit:
+        guesses.append(_area(fit, to_ghz(fit.fwhm_km_s, middle), low, high))
+    return to_km_s(max(guesses, key=abs), middle)
+
+
+def sampling_loss(spectrum: Spectrum, window: Window, fit: GaussianFit) -> float:
+    """What a sum over uneven channels misses of the fitted profile, in the unit of the flux."""
+    within, centre = inside(spectrum.frequency, [window]), fit.fit_centre_ghz
+    fwhm = to_ghz(fit.fwhm_km_s, centre)
+    summed = fit.peak_k * gaussian(spectrum.frequency - centre, fwhm) @ (within * spectrum.width)
+    return to_km_s(_area(fit, fwhm, *np.array(window)[:, None]) - float(summed), centre)
+
+
+def _area(fit: GaussianFit, fwhm: float, low: Floats, high: Floats) -> float:
+    """Of the fit over these stretches, all in GHz."""
+    sigma = fwhm / FWHM_PER_SIGMA
+    shares = np.subtract(*(ndtr((end - fit.fit_centre_ghz) / sigma) for end in (high, low)))
+    return float(fit.peak_k * sigma * np.sqrt(2 * np.pi) * shares.sum())
+
+
+def upper_limit(total: float, error: float) -> float:
+    return max(total, 0.0) + DETECTION_SIGMA * error
+
+
+def redshift(centroid: float, error: float, rest: float) -> tuple[float, float]:
+    """With its error."""
+    return rest / centroid - 1, rest * error / centroid**2
+
+
+def _error(spectrum: Spectrum, weights: Floats) -> float:
+    return float(np.sqrt(spectrum.covariance_of(weights[None])[0, 0]))
+
+
+def _gaussian_fit(spectrum: Spectrum, channels: np.ndarray, sign: float) -> GaussianFit | None:
+    """Peak and FWHM of the best Gaussian. Nothing, if the channels do not resolve one."""
+    if len(channels) < 4:
+        return None
+    step = float(np.median(spectrum.width[channels]))
+    origin = spectrum.frequency[channels[0]]
+    x = (spectrum.frequency[channels] - origin) / step
+    noise = spectrum.error[channels]
+    scale = float(np.median(noise))
+    y, weight = spectrum.values[channels] / noise, scale / noise
+
+    def misfit(p: Floats) -> Floats:
+        return p[0] * gaussian(x - p[1], p[2]) * weight - y
+
+    def jacobian(p: Floats) -> Floats:
+        shape = gaussian(x - p[1], p[2]) * weight
+        pull = p[0] * shape * (x - p[1]) * (FWHM_PER_SIGMA / p[2]) ** 2
+        return np.column_stack([shape, pull, pull * (x - p[1]) / p[2]])
+
+    starts = []
+    for fwhm in np.geomspace(1, x[-1], 8):
+        centres = np.arange(0, x[-1] + 0.5, max(fwhm / 3, x[-1] / 256, 1)).clip(0, x[-1])
+        shapes = gaussian(x - centres[:, None], fwhm) * weight
+        norm = np.maximum(np.linalg.norm(shapes, axis=1), 1e-3)
+        snr = sign * shapes @ y / norm
+        top = np.argmax(snr)
+        starts.append((snr[top], sign * snr[top] / norm[top], centres[top], fwhm))
+    bounds = ([-np.inf, 0, 0.8], [np.inf, x[-1], 2 * x[-1]])
+    fit = least_squares(misfit, max(starts)[1:], jacobian, bounds, x_scale="jac")
+    if fit.active_mask.any():
+        return None
+
+    response = np.zeros((3, len(spectrum.frequency)))
+    response[:, channels] = np.linalg.pinv(jacobian(fit.x)) / noise
+    errors = np.sqrt(np.diag(spectrum.covariance_of(response)))
+    centre = float(origin + fit.x[1] * step)
+    return GaussianFit(
+        peak_k=float(fit.x[0] * scale),
+        peak_err_k=float(errors[0] * scale),
+        fwhm_km_s=to_km_s(float(fit.x[2]) * step, centre),
+        fwhm_err_km_s=to_km_s(float(errors[2]) * step, centre),
+        fit_centre_ghz=centre,
+        fit_centre_err_ghz=float(errors[1]) * step,
+        fit_chi2_reduced=float(2 * fit.cost / (len(x) - 3)),
+    )

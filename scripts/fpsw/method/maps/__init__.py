@@ -1,0 +1,1 @@
+"""Dumps that cover an area: other sources in it, and the cube."""

@@ -1,0 +1,1 @@
+"""ON - OFF as lines + drift + steady baseline + noise. docs/method.md has the equations."""

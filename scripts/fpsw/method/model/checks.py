@@ -1,0 +1,49 @@
+"""Test the method's assumptions and the stated errors on the data themselves."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fpsw.arrays import Floats
+from fpsw.facts.board import Checks, NullScatter, Scatter
+from fpsw.facts.search import BaselineSize
+from fpsw.method.model.search import least_false_alarm
+from fpsw.method.model.unbiased import Unbiased
+
+
+def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float) -> Checks:
+    """`null` is the raw null difference, all NaN where there is only one cycle."""
+    free = ~spectrum.protected
+    result = Checks(line_share=float(spectrum.protected.mean()))
+    if np.isfinite(radiometer).any():
+        white = np.sqrt(spectrum.difference.broad_white)
+        result = replace(
+            result,
+            noise_over_radiometer=float(np.nanmedian(spectrum.error / radiometer)),
+            white_over_radiometer=float(np.nanmedian(white / radiometer)),
+        )
+    if free.any():
+        result = replace(result, line_free=_scatter((spectrum.values / spectrum.error)[free]))
+    if np.isfinite(null).all():
+        scatter = _scatter(spectrum.apply(null) / spectrum.error)
+        least = least_false_alarm(replace(spectrum.difference, values=null), max_fwhm)
+        result = replace(result, null=NullScatter(**vars(scatter), line_false_alarm=least))
+    return result
+
+
+def _scatter(pulls: Floats) -> Scatter:
+    return Scatter(
+        rms_over_error=float(np.sqrt(np.mean(pulls**2))),
+        p_value=float(chdtrc(len(pulls), np.sum(pulls**2))),
+    )
+
+
+def baseline_size(spectrum: Unbiased, baseline: Floats) -> BaselineSize:
+    """The rms of a steady baseline about a straight line, and the guard that it allows."""
+    line = np.polynomial.Polynomial.fit(spectrum.frequency, baseline, 1)(spectrum.frequency)
+    return BaselineSize(
+        rms_k=float(np.std(baseline - line)),
+        guard_km_s=float(np.median(spectrum.guard)),
+        full_guard_km_s=spectrum.full_guard,
+    )

@@ -1,0 +1,136 @@
+"""Find the drift modes of a source-free matrix."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fpsw.arrays import Floats
+from fpsw.method.numerics.blocks import gram_by_blocks
+from fpsw.method.numerics.lowrank import (
+    cholesky_qr,
+    leading_courses,
+    noise_edge,
+    thin_qr,
+    top_eigen,
+)
+from fpsw.method.prepare.series import Series
+
+MAX_RANK = 40
+SMOOTH_TERMS = (32, 128)
+MAX_INFLATION = 100.0  # see `cholesky_qr`
+
+
+@dataclass(frozen=True)
+class Modes:
+    courses: Floats  # (dump, mode), of unit length
+    shapes: Floats  # (channel, mode), whitened
+    smoothest: Floats  # (channel, term), orthonormal: the first view
+    fine_noise: Floats  # for each shape, the share of its noise left beyond the smoothest terms
+    rank: int  # how many stand above the noise edge dump by dump
+    power: Floats  # their eigenvalues and the next few, over the edge
+
+
+def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None = None) -> Modes:
+    """The modes above the noise edge, or the first `rank` of them.
+
+    The edge rises with the size of the matrix, so drift that is too weak to show in the whole
+    can still spoil a broad line. Drift is mostly smooth and slow. The search therefore goes
+    through several views: the first cosine terms of each spectrum, ever more of them, and then
+    the means of blocks of dumps.
+    """
+    dumps, channels = residual.shape
+    weight, block, steady = series.weight, series.block, series.steady_terms
+    share = np.sqrt(weight / np.bincount(block, weight)[block])[:, None]
+    smooth = sorted({min(terms, channels) for terms in SMOOTH_TERMS})
+    views = [(False, terms) for terms in sorted({*smooth, channels})]
+    views += [(True, terms) for terms in smooth]
+    if rank is not None:
+        views = [(False, smooth[-1])]
+
+    cosines = _cosines(series.gain_shape / sigma, smooth[-1])
+    in_cosines = residual @ (cosines / sigma[:, None])
+    courses, shapes = np.zeros((dumps, 0)), np.zeros((channels, 0))
+    powers, fine_noise = [], []
+    for by_block, terms in views:
+        basis = cosines[:, :terms] if terms < channels else None
+        rows = (len(series.block_starts) if by_block else dumps) - steady  # less pairs and ON
+        room = max(0, min(MAX_RANK - courses.shape[1], min(rows, terms) * 2 // 3))
+        if basis is None and not by_block and dumps <= channels:
+            power, found = top_eigen(_gram(residual, sigma, courses), room)
+        else:
+            view = residual / sigma if basis is None else in_cosines[:, :terms]
+            view = view - courses @ (courses.T @ view)
+            if by_block:
+                view = np.add.reduceat(view * share, series.block_starts)
+            power, found = leading_courses(view, room)
+        edge = noise_edge(rows, terms)
+        count = int((power > edge).sum()) if rank is None else rank
+        if by_block and terms == smooth[0]:
+            count = _until_white(view, rows, power, count, courses.shape[1])
+        power = power / edge
+        found = found[block, :count] * share if by_block else found[:, :count]
+        if not by_block:
+            powers.append((power[:count], power[count:]))
+        found = np.linalg.qr(found - courses @ (courses.T @ found))[0]
+        courses = np.column_stack([courses, found])
+        denoised, kept = _denoised((found.T @ residual / sigma).T, basis)
+        shapes = np.column_stack([shapes, denoised])
+        fine_noise += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
+    above = np.sort(np.concatenate([kept for kept, _ in powers]))[::-1]
+    power = np.concatenate([above, powers[-1][1][:8]])
+    return Modes(courses, shapes, cosines[:, : smooth[0]], np.array(fine_noise), len(above), power)
+
+
+def _gram(residual: Floats, sigma: Floats, courses: Floats) -> Floats:
+    """Of the whitened dumps, less these courses."""
+
+    def view(block: slice) -> Floats:
+        white = residual[:, block] / sigma[block]
+        white -= courses @ (courses.T @ white)
+        return white
+
+    return gram_by_blocks(residual.shape, view)
+
+
+def _until_white(view: Floats, rows: int, power: Floats, count: int, removed: int) -> int:
+    """Take modes from below the edge too, while what is left has more power than noise.
+
+    Drift that is not low-rank spreads over many modes, none of which stands out alone.
+    """
+    while count < len(power):
+        taken = removed + count
+        freedom = max(rows - taken, 1) * max(view.shape[1] - taken, 1)
+        if (view**2).sum() - power[:count].sum() < freedom + np.sqrt(2 * freedom):
+            break
+        count += 1
+    return count
+
+
+def _cosines(gain: Floats, terms: int) -> Floats:
+    """Orthonormal terms for a smooth ripple in the gain, which `gain` turns to whitened units.
+
+    Plain cosines would give a noisy channel more drift than its neighbours have.
+    """
+    basis = (_plain_cosines(len(gain), terms) * gain).T
+    return (cholesky_qr(basis, 0, MAX_INFLATION) or thin_qr(basis))[0]
+
+
+@lru_cache(1)
+def _plain_cosines(channels: int, terms: int) -> Floats:
+    """(term, channel). The angles are multiples of one step, so a table serves for all."""
+    table = np.cos(np.pi * np.arange(4 * channels) / (2 * channels))
+    return table[np.outer(np.arange(terms), 2 * np.arange(channels) + 1) % len(table)]
+
+
+def _denoised(shapes: Floats, basis: Floats | None) -> tuple[Floats, Floats]:
+    """Keep a shape's structure beyond `basis` only as far as it outweighs its noise, and say
+    how far that is."""
+    if basis is None:
+        return shapes, np.ones(shapes.shape[1])
+    smooth = basis @ (basis.T @ shapes)
+    fine = shapes - smooth
+    noise = basis.shape[0] - basis.shape[1]
+    energy = np.maximum((fine**2).sum(axis=0), noise)
+    kept = 1 - noise / energy
+    return smooth + fine * kept, kept

@@ -1,0 +1,33 @@
+"""The mean OFF of ON - OFF and of the null spectrum, each as (2, channel)."""
+
+import numpy as np
+
+from fpsw.arrays import Floats
+from fpsw.method.numerics.masked import mean_of_valid
+from fpsw.method.prepare.schedule import Weighted
+
+
+def power_off(power: Floats, schedule: Weighted) -> Floats:
+    """The logarithm of the power, and not Y, in which the load's noise would pass for bandpass."""
+    off = power[~schedule.on]
+    mean = mean_of_valid(off, np.ones(len(off)))
+    # A dump with a higher T_sys has more kelvins to the same share of its power.
+    return _means(
+        off / mean - 1, np.log(mean), schedule, np.sqrt(schedule.exposure / schedule.weight)
+    )
+
+
+def sky_off(y: Floats, schedule: Weighted) -> Floats:
+    """Of a sky that came calibrated."""
+    off = -y[~schedule.on].astype(float)
+    mean = mean_of_valid(off, np.ones(len(off)))
+    return _means(off - mean, mean, schedule, np.ones(len(y)))
+
+
+def _means(swings: Floats, mean: Floats, schedule: Weighted, scale: Floats) -> Floats:
+    shares = -(np.stack([schedule.independent_shares, schedule.null_shares]) * scale)[
+        :, ~schedule.on
+    ]
+    means = shares @ np.nan_to_num(swings, copy=False)
+    means[0] += shares[0].sum() * mean
+    return means

@@ -1,0 +1,105 @@
+"""An estimate of the OFF's noise, and the covariance that it takes from ON - OFF."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from fpsw.arrays import Floats, Ints
+from fpsw.method.noise.correlation import term_power
+
+BASELINE_TERMS = 1024
+MOST_MODES, LEAST_KEPT = 64, 0.15
+
+
+def places(frequency: Floats, width: Floats) -> Ints:
+    """Of each channel on an even grid, which may have gaps."""
+    steps = np.rint(np.diff(frequency) / np.median(width)).clip(1)
+    return np.append(0, np.cumsum(steps)).astype(int)
+
+
+def on_grid(values: Floats, place: Ints, size: int) -> Floats:
+    """Zero in the gaps. Channels beyond the grid's end are left off."""
+    grid = np.zeros((size, *values.shape[1:]), values.dtype)
+    grid[place[place < size]] = values[place < size]
+    return grid
+
+
+def off_grid(grid: Floats, place: Ints) -> Floats:
+    values = grid.take(place, axis=0, mode="clip")
+    values[place >= len(grid)] = 0
+    return values
+
+
+def filtered(grid: Floats, factors: Floats) -> Floats:
+    """With each cosine term of the first axis scaled by its factor."""
+    terms = fft.dct(grid.T, norm="ortho") * factors
+    return np.asarray(fft.idct(terms, norm="ortho", overwrite_x=True)).T
+
+
+def autocovariance(power: Floats) -> Floats:
+    """At lags from 0 to twice the grid's size, for noise with this power in each cosine term."""
+    return np.asarray(fft.irfft(power, 2 * len(power)))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """ON - OFF plus `correction` has less noise, by S F^T diag(`power`) F S.
+
+    F is the cosine transform, and S the diagonal matrix of `sigma`.
+    """
+
+    correction: Floats  # K
+    sigma: Floats  # K of the OFF's noise in ON - OFF; 0 in channels that keep the plain OFF
+    passed: Floats  # the share of each cosine term of the OFF that is its noise
+    place: Ints
+    correlation: Floats
+
+    @cached_property
+    def power(self) -> Floats:
+        return self.passed * term_power(len(self.passed), self.correlation)
+
+    @cached_property
+    def by_lag(self) -> Floats:
+        return autocovariance(self.power)
+
+    def removed(self, columns: Floats) -> Floats:
+        """The covariance that is taken away, times these columns."""
+        grid = on_grid(self.sigma[:, None] * columns, self.place, len(self.passed))
+        return self.sigma[:, None] * off_grid(filtered(grid, self.power), self.place)
+
+    def passing(self, columns: Floats) -> Floats:
+        """The part of these columns, in K, that the filter would take for noise."""
+        used = (self.sigma > 0)[:, None]
+        grid = on_grid(columns * used, self.place, len(self.passed))
+        return used * off_grid(filtered(grid, self.passed), self.place)
+
+    def removed_between(self, i: Ints, j: Ints) -> Floats:
+        """Elements (i, j) of `removed`. The second lag is the cosines' reflection at the ends."""
+        one, other = self.place[i], self.place[j]
+        lags = np.abs(one - other), one + other + 1
+        return self.sigma[i] * self.sigma[j] * sum(self.by_lag.take(n, mode="clip") for n in lags)
+
+    def removed_share(self, shape: Floats) -> float:
+        """Of the OFF's noise in a sum with these weights on neighbouring channels, against what
+        independent channels would give."""
+        size = fft.next_fast_len(2 * len(shape), real=True)
+        overlap = fft.irfft(np.abs(fft.rfft(shape, size)) ** 2, size)[: len(shape)]
+        return float(2 * overlap @ self.by_lag[: len(shape)] / overlap[0] - self.by_lag[0])
+
+    @cached_property
+    def as_modes(self) -> tuple[float, Floats] | None:
+        """At a baseline's scales: the share that passes of most terms, and modes (channel, term)
+        for the noise that the others keep beyond that. None if those would be too many."""
+        size, passed = len(self.passed), self.passed[:BASELINE_TERMS]
+        usual = float(np.quantile(passed, 0.75))
+        terms = np.flatnonzero(usual - passed > LEAST_KEPT)
+        if len(terms) > MOST_MODES:
+            return None
+        kept = (usual - passed[terms]) * term_power(size, self.correlation)[terms]
+        cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
+        return usual, self.sigma[:, None] * cosines * np.sqrt(kept * (1 + (terms > 0)) / size)
+
+    def scaled(self, gain: float) -> "Reference":
+        return replace(self, correction=self.correction * gain, sigma=self.sigma * gain)

@@ -1,0 +1,1 @@
+"""Array tools that the other folders share."""

@@ -1,0 +1,201 @@
+"""The paper's two spectra, conventional and GoDec, each with its error."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.blocks import blocks, by_blocks
+from fpsw.method.numerics.masked import count, mean_of_valid
+from fpsw.method.numerics.windows import legendre_terms
+from fpsw.method.prepare.schedule import run_starts, run_sums
+from fpsw.method.prepare.series import Series
+
+Weighting = Literal["variance", "uniform"]
+MIN_BLOCKS = 8  # with fewer, the drift model gives the drift
+
+
+@dataclass(frozen=True)
+class Integrated:
+    values: Floats
+    error: Floats
+
+
+def on_minus_off(series: Series, y: Floats) -> Floats:
+    """T_atm (P_on - P_off) / (P_cal - P_off) for each ON dump, from Y without gaps.
+
+    P_off is the mean of the OFF blocks on either side, or the one there is. Each is over the
+    dump's response.
+    """
+    means, (before, after) = series.block_means(y), series.neighbours
+    stays, stay_of_dump = np.unique(series.block[series.on], return_inverse=True)
+    off = np.logaddexp(means[before[stays]], means[after[stays]]) - np.log(2)
+    dumps = by_blocks(
+        y.shape, lambda own: series.t_scale[own] * (off[stay_of_dump, own] - y[series.on, own])
+    )
+    dumps /= series.response[series.on, None]
+    return dumps
+
+
+def less_baseline(series: Series, dumps: Floats, line: Bools, order: int | None) -> Floats:
+    """The ON dumps, each less a polynomial fitted outside `line`. NaN where Y is masked."""
+    return _remove_baseline(series, dumps.copy(), *_baseline(series, line, order)[1:])
+
+
+def _remove_baseline(series: Series, dumps: Floats, design: Floats, solver: Floats) -> Floats:
+    """In place."""
+    coefficients = dumps @ solver.T
+    for own in blocks(dumps.shape):
+        dumps[:, own] -= coefficients @ design[own].T
+    dumps[~series.valid[series.on]] = np.nan
+    return dumps
+
+
+def _baseline(series: Series, line: Bools, order: int | None) -> tuple[Bools, Floats, Floats]:
+    """The channels that are fitted, the polynomial's terms, and the map to their coefficients."""
+    terms = 0 if order is None else order + 1
+    free = ~line if (~line).sum() > max(terms, 2) else np.ones_like(line)
+    design = legendre_terms(series.frequency, terms)[:, :terms]
+    return free, design, np.linalg.pinv(design * free[:, None])
+
+
+def conventional(
+    series: Series,
+    y: Floats,
+    line: Bools,
+    order: int | None,
+    difference: Difference,
+    weighting: Weighting,
+) -> Integrated:
+    """ON - OFF less a polynomial of `order`, if any, fitted outside `line`.
+
+    The error includes the drift and the steady baseline that this leaves.
+    """
+    free, design, solver = _baseline(series, line, order)
+    dumps = _remove_baseline(series, on_minus_off(series, y), design, solver)
+    response = series.response[series.on]
+    values, share = _average(dumps, weighting, free, response)
+
+    stays = int(series.block[-1]) + 1
+    off_share = sum(np.bincount(side, share / response, stays) for side in _neighbours(series)) / 2
+    coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
+    coefficients *= series.exposure
+    coefficients[series.on] = share / response
+    white = _white(series, difference.white, coefficients)
+    broad = _white(series, difference.broad_white, coefficients)
+    # The diagonal of (1 - H) C (1 - H)^T, H being the baseline fit.
+    variance = white - 2 * broad * np.einsum("ck,kc->c", design, solver)
+    variance += np.einsum("ck,kl,cl->c", design, (solver * broad) @ solver.T, design)
+    drift, steady = (
+        m - design @ (solver @ m) for m in (difference.modes, difference.steady_modes())
+    )
+    sums = run_sums(share, run_starts(series.block[series.on]))
+    swings = by_blocks(dumps.shape, lambda own: sums @ _or_zero(dumps[:, own] - values[own]))
+    variance += _drift_variance(swings, drift, broad)
+    return Integrated(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
+
+
+def _drift_variance(swings: Floats, modes: Floats, white: Floats) -> Floats:
+    """The drift left in a sum over ON blocks, from sums in which their signs turn slowly.
+
+    Neighbouring blocks share an OFF, so their plain scatter would not do.
+    """
+    count = len(swings)
+    if count < MIN_BLOCKS:
+        return (modes**2).sum(axis=1)
+    turns = np.outer(np.arange(1, count // 2 + 1), np.arange(count) + 0.5) / count
+    nulls = np.sqrt(2) * np.cos(np.pi * turns) @ swings / np.sqrt(white)
+    directions = np.linalg.qr(modes / np.sqrt(white)[:, None])[0]
+    power, axes = np.linalg.eigh((nulls @ directions).T @ (nulls @ directions) / len(nulls))
+    return white * ((directions @ axes) ** 2 @ (power - 1).clip(0))
+
+
+def t_ast(x: Floats, low_rank: Floats, t_scale: Floats) -> Floats:
+    """T_atm (1 - exp(X - L))."""
+    return -t_scale * np.expm1(x - low_rank)
+
+
+def godec_spectrum(
+    series: Series,
+    dumps: Floats,
+    shapes: Floats,
+    courses: Floats,
+    masked: Bools,
+    white: Floats,
+    weighting: Weighting,
+) -> tuple[Integrated, Floats]:
+    """The mean of T_ast over the ON `dumps`, and its response to a signal. L varies as `courses`
+    (dump, mode) times `shapes` (channel, mode).
+
+    Error and response hold for the mask and modes that GoDec ended on. Outside the mask L is
+    fitted to all dumps, and takes up part of signal and noise alike. In the `masked` channels,
+    where S covers every ON dump, only OFF dumps constrain it.
+    """
+    seen = series.response[series.on]
+    over = dumps if (seen == 1).all() else dumps / seen[:, None]
+    values, share = _average(over, weighting, np.ones_like(masked), seen)
+    average = np.zeros(len(courses))
+    average[series.on] = share / seen
+
+    shapes = np.linalg.qr(shapes)[0]
+    design = np.column_stack([np.ones(len(courses)), courses])
+    error, response = np.zeros(len(masked)), np.zeros(len(masked))
+    leverage = np.einsum("cm,mn,cn->c", shapes, _inverse_gram(shapes[~masked]), shapes)
+    for channels, fitted, fit_effect in (
+        (~masked, np.ones_like(series.on), 1 - leverage),
+        (masked, ~series.on, 1 + leverage),
+    ):
+        coefficients = average - average @ design @ np.linalg.pinv(design * fitted[:, None])
+        variance = _white(series, white, coefficients) * fit_effect
+        error[channels] = np.sqrt(variance[channels].clip(0))
+        response[channels] = coefficients @ series.response
+    response[~masked] *= 1 - leverage[~masked]
+    return Integrated(values, error), response
+
+
+def _inverse_gram(shapes: Floats) -> Floats:
+    return np.linalg.inv(shapes.T @ shapes + 1e-6 * np.eye(shapes.shape[1]))
+
+
+def _neighbours(series: Series) -> tuple[Ints, Ints]:
+    """The OFF blocks of each ON dump."""
+    before, after = series.neighbours
+    return before[series.block[series.on]], after[series.block[series.on]]
+
+
+def _average(
+    dumps: Floats, weighting: Weighting, judged: Bools, response: Floats
+) -> tuple[Floats, Floats]:
+    """The mean over dumps, and each dump's share in it, by its variance in `judged` channels."""
+    weight = response**2
+    if weighting == "variance" and (variance := _row_variance(dumps, judged)).min() > 0:
+        weight = 1 / variance
+    values = by_blocks(dumps.shape, lambda own: mean_of_valid(dumps[:, own].astype(float), weight))
+    return values, weight / weight.sum()
+
+
+def _row_variance(dumps: Floats, judged: Bools) -> Floats:
+    """Of the finite values in the `judged` channels. Infinite where there are none."""
+    samples = count(np.isfinite(dumps) | ~judged, axis=1) - (~judged).sum()
+
+    def mean(centre: Floats, power: int) -> Floats:
+        parts = (
+            _or_zero(dumps[:, own] - centre[:, None]) ** power @ (1.0 * judged[own])
+            for own in blocks(dumps.shape)
+        )
+        return sum(parts, np.zeros(len(dumps))) / np.maximum(samples, 1)
+
+    return np.where(samples > 0, mean(mean(np.zeros(len(dumps)), 1), 2), np.inf)
+
+
+def _or_zero(values: Floats) -> Floats:
+    """In place, for those that are not finite."""
+    values[~np.isfinite(values)] = 0
+    return values
+
+
+def _white(series: Series, white: Floats, coefficients: Floats) -> Floats:
+    """The white variance of a sum over dumps, K^2, scaled from that of ON - OFF."""
+    return white * series.information * (coefficients**2 / series.weight).sum()
