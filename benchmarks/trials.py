@@ -56,11 +56,11 @@ def accuracy(
     within = [(frequency >= low) & (frequency <= high) for low, high in windows]
     line = np.any(within, axis=0)
     miss = board["unbiased"].values - truth
-    radiometer = _radiometer(data)
+    noise = radiometer(data)
     weights = within[0] * 2.5 / channels / frequency * C_KM_S
     scores = {
-        "inside": np.mean((miss / radiometer)[line] ** 2),
-        "outside": np.mean((miss / radiometer)[~line] ** 2),
+        "inside": np.mean((miss / noise)[line] ** 2),
+        "outside": np.mean((miss / noise)[~line] ** 2),
         "warned": bool(result.attrs["warnings"]),
         "godec_pull2": np.mean(
             ((board["godec"] - board["godec_response"] * truth) / board["godec_err"]) ** 2
@@ -171,7 +171,7 @@ def _covers(line: dict[str, Any], frequency: float) -> bool:
     return bool(line["window_ghz"][0] < frequency < line["window_ghz"][1])
 
 
-def _radiometer(data: xr.Dataset) -> np.ndarray:
+def radiometer(data: xr.Dataset) -> np.ndarray:
     """The on-off radiometer equation, from the simulator's powers and not from the reduction."""
     on = data["state"].values == "ON"
     exposure, sky = data["exposure"].values, data["power"][0].values[~on].mean(axis=0)

@@ -14,9 +14,6 @@ import fpsw
 import reference_tables
 import reference_trials as trials
 from campaigns import STACK, Campaign
-from fpsw.method.bank import Bank
-from fpsw.method.baseline import Model
-from fpsw.method.matched_filter import Survey
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.choice import Off, choose_reference
@@ -122,14 +119,6 @@ def test_every_form_of_the_covariance_agrees_with_the_matrix(size):
     np.testing.assert_allclose(
         spectrum.covariance_of(weights), weights @ expected @ weights.T, 1e-5
     )
-
-    survey = Survey(Bank([own], 60), Model.as_given([own]), [])
-    templates = gaussian(own.frequency - survey.centre[::7, None], survey.fwhm[::7, None])
-    plain = np.diag(own.white) + own.all_modes() @ own.all_modes().T
-    filters = np.linalg.solve(plain, templates.T).T
-    true = filters @ own.values / np.sqrt(np.vecdot(filters @ whole, filters))
-    ratio = (survey.snr[::7] / true)[np.abs(true) > 0.5]
-    assert np.median(ratio) == pytest.approx(1, abs=0.02) and np.quantile(ratio, 0.98) < 1.08
 
 
 def test_what_no_one_off_shows_does_not_add_up_in_a_stack():

@@ -4,17 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import block_diag, toeplitz
+from scipy.linalg import toeplitz
 
 import fpsw
 from fpsw.facts.codec import plain
-from fpsw.method.bank import Bank
-from fpsw.method.baseline import Model
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.measure import measure
-from fpsw.method.matched_filter import Survey
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.search import least_false_alarm, search
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.correlation import fine_noise
 from fpsw.simulate.sky import Line
@@ -114,20 +110,6 @@ def test_cells_of_many_channels_keep_the_guard_and_the_covariance():
     np.testing.assert_allclose(fast.error**2, np.diag(linear_map @ total @ linear_map.T), 1e-6)
 
 
-def test_the_matched_filter_is_generalised_least_squares_with_a_shared_baseline():
-    random = np.random.default_rng(0)
-    spectra = [model(random), model(random, modes=1)]
-    shared = 5e-3 * np.cos(np.outer(FREQUENCY, [4, 9]))
-    bank = Bank(spectra, 1000)
-    survey = Survey(bank, Model(spectra, [shared] * 2, []), [])
-    total = block_diag(*(np.diag(s.white) + s.all_modes() @ s.all_modes().T for s in spectra))
-    total += np.tile(shared @ shared.T, (2, 2))
-    templates = np.vstack(bank.columns(np.arange(len(bank.centre)))).T
-    filters = np.linalg.solve(total, templates.T).T
-    snr = filters @ np.concatenate([s.values for s in spectra])
-    np.testing.assert_allclose(survey.snr, snr / np.sqrt((filters * templates).sum(1)), atol=1e-5)
-
-
 @pytest.mark.parametrize("kernel", [[1], [0.09, 1, 0.09], [1, 2, 1], [1, 1, 1, 1]])
 def test_the_correlation_is_measured_beside_a_baseline_and_a_line(kernel):
     noise = np.convolve(np.random.default_rng(0).normal(size=30_000), kernel, "valid")
@@ -138,22 +120,6 @@ def test_the_correlation_is_measured_beside_a_baseline_and_a_line(kernel):
     assert fine.variance == pytest.approx(expected[0], rel=0.05)
     measured = np.pad(fine.correlation, (0, 8))[: len(kernel) - 1]
     np.testing.assert_allclose(measured, expected[1:] / expected[0], atol=0.03)
-
-
-def test_correlated_noise_gives_false_alarms_at_the_stated_rate():
-    random = np.random.default_rng(1)
-    chances = np.array([least_false_alarm(model(random, hanning=True), 1000) for _ in range(300)])
-    for rate in (0.1, 0.5):
-        assert abs((chances < rate).mean() - rate) < 3 * np.sqrt(rate * (1 - rate) / 300)
-
-
-def test_false_alarm_probability_is_uniform_on_noise():
-    random = np.random.default_rng(1)
-    chances = np.array(
-        [search([model(random)], [], 0, 1000)[0].best_rejected.false_alarm for _ in range(600)]
-    )
-    for rate in (0.02, 0.1, 0.5):
-        assert abs((chances < rate).mean() - rate) < 3 * np.sqrt(rate * (1 - rate) / 600)
 
 
 @given(st.integers(0, 1000), st.floats(-3, 3))

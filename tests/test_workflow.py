@@ -166,8 +166,8 @@ def test_only_what_changed_is_rerun(copy):
 @pytest.mark.parametrize(
     ("changed", "first", "spared"),
     [
-        ("method/binning.py", "bin_channels", None),
-        ("method/godec.py", "godec", "model_drift"),
+        ("method/prepare/binning.py", "bin_channels", None),
+        ("method/paper/godec.py", "godec", "model_drift"),
         ("products/templates/style.css", "export", "plot"),
     ],
 )

@@ -15,6 +15,7 @@ class Candidate:
     false_alarm: float
     window: tuple[float, float]
     kind: Literal["line", "spike", "edge"] = "line"
+    least_err_k_km_s: float | None = None  # of its flux: the scatter among the profiles that fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,12 +27,25 @@ class Search:
     absorbed: Candidate | None  # the strongest feature that was left to the baseline
     complete: bool = True  # False if it stopped with lines left
 
+    @property
+    def masked(self) -> list[tuple[float, float]]:
+        """What is kept out of the baseline."""
+        return self.windows + [artefact.window for artefact in self.artefacts]
+
 
 @dataclass(frozen=True, kw_only=True)
 class BaselineSize:
     rms_k: float  # about a straight line
     guard_km_s: float  # the median
     full_guard_km_s: float  # what a smooth baseline would have allowed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Response:
+    """The share of a Gaussian line that `unbiased` keeps, if the line has no window."""
+
+    fwhm_km_s: list[float]
+    share: list[float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,3 +56,4 @@ class Baseline:
     wave_periods_ghz: list[float] = field(default_factory=list)
     tellurics_ghz: list[float] = field(default_factory=list)
     size: BaselineSize | None = field(default=None, metadata=INLINE)  # of a finished board
+    response: Response | None = None  # of a finished board or band; older stores lack it

@@ -18,6 +18,7 @@ from fpsw.settings.values import (
     GhzPair,
     GhzRange,
     GhzRanges,
+    GuardWidth,
     Listed,
     Obsnum,
     Positive,
@@ -140,7 +141,7 @@ class Settings(BoardSettings):
     extra_lines: dict[Annotated[str, Field(min_length=1)], Ghz] = {}
     false_alarm: float = Field(default=0.01, ge=0, le=0.5)
     max_line_width: Positive = 1000.0
-    guard_width: float = Field(default=400.0, ge=0)
+    guard_width: GuardWidth = "auto"
 
     cube: bool = True
     pixel_size: Positive | None = None

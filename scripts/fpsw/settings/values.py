@@ -1,6 +1,7 @@
 """The kinds of value that settings take, each lenient in form and strict in meaning."""
 
 import difflib
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
@@ -143,6 +144,16 @@ def _width_or_auto(value: Any) -> Any:
     return width
 
 
+def _guard_width(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if text == "auto":
+        return text
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise ValueError("must be `auto`, or a width in km/s of 0 or more")
+
+
 def _species(value: Any) -> Any:
     """YAML reads [CII] as a list, whose text then has the brackets that `spelling` ignores."""
     text = str(value).replace("'", "")
@@ -185,6 +196,7 @@ EdgeTrim = Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_edg
 Redshift = Annotated[float, AfterValidator(_redshift)]
 Velocity = Annotated[float, AfterValidator(_velocity)]
 WidthOrAuto = Annotated[float | Literal["auto"], BeforeValidator(_width_or_auto)]
+GuardWidth = Annotated[float | Literal["auto"], BeforeValidator(_guard_width)]
 Species = Annotated[list[Annotated[str, BeforeValidator(_species)]], Listed]
 Cosmology = Annotated[str | dict[str, float], BeforeValidator(_cosmology)]
 Obsnum = Annotated[int, Field(gt=0)]

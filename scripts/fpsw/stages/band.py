@@ -10,19 +10,21 @@ from fpsw.facts.combined import Band
 from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Search
 from fpsw.method.combine.stacking import Stack
-from fpsw.method.lines.measure import flux
+from fpsw.method.lines.measure import error_beyond_window, flux
+from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.search import baseline_left, search
+from fpsw.method.model.response import response
+from fpsw.method.model.search import search
+from fpsw.method.model.shared import with_own_baselines, with_shared_baseline
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.pooling import pooled
 from fpsw.method.numerics.windows import ghz_range, inside
-from fpsw.stages.drift import describe_baseline, describe_search
+from fpsw.stages.drift import describe_baseline
 from fpsw.stages.layout import Arrays
 from fpsw.stages.line_reports import report_lines, with_frame, with_jansky
 from fpsw.stages.members import Member
 from fpsw.stages.rebinned import rebin_band
 from fpsw.stages.reference_reports import report_reference
-from fpsw.stages.stored_model import masked_windows
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,14 @@ def combine_band(
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
-    own = pooled([member.difference for member in members])
-    if searched:
-        model = baseline_left(own, declared + masked_windows(searched))
-    else:
+    seen_alone = [window for member in members for window in member.masked]
+    own, parts = with_own_baselines(pooled([m.difference for m in members]), declared + seen_alone)
+    shared = None
+    if not searched:
         limits = settings["false_alarm"], settings["max_line_width"]
-        found, model = search(own, declared, *limits, all(m.unbinned for m in members))
-        searched = describe_search(found)
-    differences, windows = model.independent(), declared + masked_windows(searched)
+        searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
+    shared = shared or baselines_outside(own, declared + searched.masked)
+    differences, windows = with_shared_baseline(own, shared), declared + searched.masked
 
     def stacked(models: Sequence[Difference]) -> Stack:
         return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
@@ -92,7 +94,9 @@ def combine_band(
             [d.scaled(m.gain or 1.0) for d, m in zip(differences, members, strict=True)]
         )
         arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
-        lines = [with_jansky(line, *flux(jansky, line.window_ghz)) for line in lines]
+        for i, line in enumerate(lines):
+            total, error = flux(jansky, line.window_ghz)
+            lines[i] = with_jansky(line, total, error * error_beyond_window(spectrum, line))
     if km_s := settings.get("rebin"):
         gains = {member.gain for member in members}
         in_jansky = gains.pop() if jansky and len(gains) == 1 else jansky
@@ -105,7 +109,10 @@ def combine_band(
         spectra=len(members),
         median_error_k=float(np.median(spectrum.error)),
         search=searched,
-        baseline=describe_baseline(model),
+        baseline=replace(
+            describe_baseline(differences, parts + shared.sure_parts()),
+            response=response(spectrum.members),
+        ),
         reference=reference,
     )
     lines = [replace(line, band=number) for line in lines]

@@ -38,7 +38,7 @@ def blank_warnings(spectrum: xr.Dataset, lines: Sequence[Line]) -> list[str]:
     warnings = []
     for board, own in blank.items():
         name = f"{board} ({own.name})" if own.name else str(board)
-        model, _ = stored_difference(board_arrays(spectrum, board), spectrum.attrs)
+        model, _ = stored_difference(board_arrays(spectrum, board), spectrum.attrs, board)
         if seen := [window for window in windows if inside(model.frequency, [window]).any()]:
             protected = Unbiased(model, merged(seen + own.search.windows), settings["guard_width"])
             for window in seen:

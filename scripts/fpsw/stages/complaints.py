@@ -23,7 +23,7 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
             "Too few cycles (1) for a null spectrum, so a line cannot be told from interference "
             "that came while the telescope was on source."
         )
-    if baseline and baseline.guard_km_s < baseline.full_guard_km_s / 1.5:
+    if baseline and 0 < baseline.guard_km_s < baseline.full_guard_km_s / 1.5:
         said.append(
             f"The baseline is rough ({baseline.rms_k:.2g} K rms), and had to be taken from as "
             f"near as {baseline.guard_km_s:.3g} km/s. A broader line that was not found is "

@@ -73,7 +73,7 @@ def make_cube(
 
 def _board(x: xr.Dataset, spectrum: xr.Dataset, board: int) -> Board:
     arrays = board_arrays(x, board)
-    model, channels = stored_difference(board_arrays(spectrum, board), spectrum.attrs)
+    model, channels = stored_difference(board_arrays(spectrum, board), spectrum.attrs, board)
     dumps = usable_parts(arrays, near=True)[0]
     offset = np.column_stack([arrays["dx"], arrays["dy"]])[dumps]
     read_dumps = partial(_dumps, arrays, dumps, channels, offset)

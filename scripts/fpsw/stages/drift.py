@@ -1,7 +1,7 @@
 """Stage 4: model noise, drift and baseline, and search for lines. GoDec's `auto` rests on them."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,17 @@ import xarray as xr
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.board import CalibratedBoard, Drift, ModelledBoard, read_board
-from fpsw.facts.codec import plain, read
+from fpsw.facts.codec import plain
 from fpsw.facts.lines import read_declared
-from fpsw.facts.search import Baseline
-from fpsw.facts.search import Search as SearchFacts
-from fpsw.method.baseline import Model
+from fpsw.facts.search import Baseline, Search
+from fpsw.method.model.baseline_prior import Part
+from fpsw.method.model.baselines import Baselines, baselines_outside
 from fpsw.method.model.continuum import continuum
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.search import Search, search
+from fpsw.method.model.search import search
+from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.model.tellurics import off_templates, telluric_modes
-from fpsw.method.noise.drift import DriftFit, fit_drift
-from fpsw.method.noise.excess import fine_excess
+from fpsw.method.noise.drift import DriftFit, NoiseModel
 from fpsw.method.noise.reference.choice import Off, choose_reference
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.gaps import filled
@@ -44,7 +44,6 @@ from fpsw.stages.stored_model import (
 )
 from fpsw.stages.threads import for_each
 
-SAME_NOISE = 0.9
 _OF_OFF = ("off_spectrum", "off_level", "off_null", "off_kelvin", "off_variance")
 
 
@@ -76,16 +75,16 @@ def _board(
     same_airmass = bool(attrs["observation"].get("chopped"))  # its OFF lies on both sides
     if attrs["observation"].get("filter_bank"):  # each filter has a gain of its own
         settings = settings.model_copy(update={"reference": "plain"})
-    fit, found, model = _modelled(
+    fit, found, baselines = _modelled(
         part.series, y, off, declared, settings, is_unbinned(attrs), same_airmass
     )
-    (difference,) = model.spectra
+    (difference,) = with_shared_baseline([fit.difference], baselines)
     free = ~inside(difference.frequency, declared + found.masked)
     level = continuum(part.series, y, arrays["time"][part.dumps], difference, free)
     facts = ModelledBoard(
         **vars(read_board(CalibratedBoard, attrs, board)),
-        search=describe_search(found),
-        baseline=describe_baseline(model),
+        search=found,
+        baseline=describe_baseline([difference], baselines.sure_parts()),
         drift=Drift(
             cycles=part.series.cycles,
             samples=int(np.count_nonzero(part.series.valid)),
@@ -132,31 +131,23 @@ def _modelled(
     settings: Settings,
     unbinned: bool,
     same_airmass: bool,
-) -> tuple[DriftFit, Search, Model]:
-    """Lines raise the noise that is measured in ON - OFF itself, so it may take two searches."""
-    rank = None if settings.drift_rank == "auto" else settings.drift_rank
-    first = fit_drift(series, y, rank, declared)
+) -> tuple[DriftFit, Search, Baselines]:
+    """Lines raise the noise that is measured in ON - OFF itself. So once they are found, noise
+    and baseline are taken from the rest of the band."""
+    noise = NoiseModel(series, y, None if settings.drift_rank == "auto" else settings.drift_rank)
 
     def outside(windows: list[Window]) -> DriftFit:
-        fit = (
-            first if series.freedom or windows == declared else fit_drift(series, y, rank, windows)
-        )
-        excess = fine_excess(fit.difference, windows)
-        difference = replace(fit.difference, white=fit.difference.white * excess)
-        return replace(fit, difference=difference, excess=fit.excess * excess)
-
-    def searched(fit: DriftFit) -> tuple[DriftFit, Search, Model]:
+        fit = noise.outside(windows)
         fit = _with_reference(fit, off) if settings.reference == "auto" else fit
         spectrum = with_baseline(fit.difference, settings.baseline)
         if spectrum.learns:
             spectrum = _with_off(spectrum, off["off_spectrum"], same_airmass)
-        limits = settings.false_alarm, settings.max_line_width
-        return fit, *search([spectrum], declared, *limits, unbinned)
+        return replace(fit, difference=spectrum)
 
-    fit, found, model = searched(outside(declared))
-    again = outside(declared + found.masked) if found.masked else fit
-    quieter = np.median(again.difference.white / fit.difference.white) < SAME_NOISE
-    return searched(again) if quieter else (fit, found, model)
+    fit, limits = outside(declared), (settings.false_alarm, settings.max_line_width)
+    found, baselines = search([fit.difference], declared, *limits, unbinned)
+    fit = outside(declared + found.masked) if found.masked else fit
+    return fit, found, baselines or baselines_outside([fit.difference], declared + found.masked)
 
 
 def _with_reference(fit: DriftFit, arrays: Stored) -> DriftFit:
@@ -170,19 +161,15 @@ def _with_reference(fit: DriftFit, arrays: Stored) -> DriftFit:
     )
 
 
-def describe_search(found: Search) -> SearchFacts:
-    return read(SearchFacts, asdict(found))
-
-
-def describe_baseline(model: Model) -> Baseline:
+def describe_baseline(spectra: Sequence[Difference], parts: Sequence[Part]) -> Baseline:
     tellurics = [
         float(spectrum.frequency[mode.argmax()])
-        for spectrum in model.spectra
+        for spectrum in spectra
         for mode in spectrum.tellurics.T
     ]
-    periods = [part.period for part in model.parts if part.period]
+    periods = [part.period for part in parts if part.period]
     return Baseline(
-        parts=sorted({part.family.__name__ for part in model.parts}),
+        parts=sorted({part.name for part in parts}),
         wave_periods_ghz=sorted(periods),
         tellurics_ghz=sorted(tellurics),
     )

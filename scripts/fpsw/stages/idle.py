@@ -113,7 +113,7 @@ def _capped_ranks(values: Mapping[int, _Values], attrs: _Values) -> Iterator[str
 
 def _capped_widths(settings: _Values, frequency: Floats) -> Iterator[str]:
     # Not at the top: planning imports this module, and has no need of scipy.
-    from fpsw.method.bank import MAX_WIDTH_SHARE
+    from fpsw.method.model.bank import MAX_WIDTH_SHARE
     from fpsw.method.model.unbiased import MAX_GUARD_SHARE
 
     ends = zip(np.nanmin(frequency, axis=1), np.nanmax(frequency, axis=1), strict=True)

@@ -6,11 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.facts.lines import Declared, Line, Measurement
+from fpsw.facts.lines import Declared, Line
 from fpsw.facts.search import Candidate, Search
-from fpsw.method.lines.measure import by_sign, measure, redshift, sampling_loss, upper_limit
+from fpsw.method.lines.measure import (
+    LEAST_FOUND_SNR,
+    by_sign,
+    measure,
+    redshift,
+    sampling_loss,
+    upper_limit,
+)
 from fpsw.method.lines.profiles import Spectrum
-from fpsw.method.numerics.windows import ghz_range, inside, merged, to_ghz
+from fpsw.method.numerics.windows import ghz_range, inside, merged
 from fpsw.method.prepare.sub_bands import is_even
 from fpsw.stages.truncation import check_listed
 
@@ -18,8 +25,6 @@ MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
 WIDE_STEP = 1.5  # channels
 MAX_SAMPLING_LOSS = 0.02
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
-NOTABLE_SNR = 5.0
-TIGHTER_REACH = (1.0, 0.75)  # FWHM on each side: 98 % and 92 % of a Gaussian
 _ARTEFACTS = {"spike": "it is one channel wide", "edge": "the band ends in it"}
 _CURE = "Declare a window to measure it, or flag it."
 
@@ -32,7 +37,7 @@ def report_lines(
     to_lsrk: float | None,
 ) -> tuple[list[Line], list[str]]:
     """The measurements and any warnings. `to_lsrk` is None where the frame cannot be changed."""
-    lines, warnings = [], []
+    lines, warnings, unmeasured = [], [], []
     windows = [entry.window for entry in declared]
     for entry in declared:
         if inside(spectrum.frequency, [entry.window]).any():
@@ -60,15 +65,17 @@ def report_lines(
         for own in by_sign(spectrum, window):
             # A bright line's window can hold one of the other sign, which the search then misses.
             best = next((c for c in parts if own[0] <= c.centre_ghz <= own[1]), parts[0])
-            measured = _measure_found(spectrum, own, best)
-            missed = measured.detected and measured.snr * best.snr < 0
+            measured = measure(spectrum, own, (own == window and best.least_err_k_km_s) or 0.0)
+            if not measured.detected:
+                unmeasured.append(replace(best, window=own))
+                continue
             lines.append(
                 Line(
                     **vars(measured),
                     origin="found",
                     name=None,
                     rest_frequency_ghz=rest_frequency,
-                    search_snr=measured.snr if missed else best.snr,
+                    search_snr=measured.snr if measured.snr * best.snr < 0 else best.snr,
                     false_alarm=best.false_alarm,
                 )
             )
@@ -106,7 +113,9 @@ def report_lines(
             f"The fit is poor at {places}: neither one Gaussian nor two give a sure profile. Quote "
             "flux and centroid, which need no fit."
         )
-    return [with_frame(line, to_lsrk) for line in lines], warnings + _not_reported(search)
+    return [with_frame(line, to_lsrk) for line in lines], warnings + _not_reported(
+        search, unmeasured
+    )
 
 
 def with_jansky(line: Line, total: float, error: float) -> Line:
@@ -115,18 +124,24 @@ def with_jansky(line: Line, total: float, error: float) -> Line:
     return replace(line, flux_jy_km_s=total, flux_err_jy_km_s=error, upper_limit_jy_km_s=limit)
 
 
-def _not_reported(search: Search) -> list[str]:
+def _not_reported(search: Search, unmeasured: list[Candidate]) -> list[str]:
     warnings = []
     for kind, what in _ARTEFACTS.items():
         if own := [a for a in search.artefacts if a.kind == kind]:
             places = ", ".join(f"{a.centre_ghz:.6f} GHz (S/N {a.snr:.0f})" for a in own[:5])
             more = f" and {len(own) - 5} more" * (len(own) > 5)
             warnings.append(f"Not taken for a line, as {what}: {places}{more}. {_CURE}")
-    if (absorbed := search.absorbed) and abs(absorbed.snr) > NOTABLE_SNR:
+    if absorbed := search.absorbed:
         warnings.append(
             f"A feature {absorbed.fwhm_km_s:.3g} km/s wide, at {ghz_range(absorbed.window)} "
             "GHz, cannot be told from the baseline and was left to it. If it is a line, declare "
             "its window."
+        )
+    if unmeasured:
+        places = ", ".join(ghz_range(line.window) for line in unmeasured[:5])
+        warnings.append(
+            f"The search found something at {places} GHz, but its flux is under "
+            f"{LEAST_FOUND_SNR:g} sigma, so it is not listed. Declare a window to measure it."
         )
     if not search.complete:
         warnings.append(
@@ -140,18 +155,6 @@ def _with_declared(found: list[Window], declared: list[Window]) -> list[Window]:
     """Each found window, joined with the declared ones that it meets and their other neighbours."""
     alone = [w for w in found if not any(w[0] <= high and low <= w[1] for low, high in declared)]
     return sorted(alone + merged([*(w for w in found if w not in alone), *declared]))
-
-
-def _measure_found(spectrum: Spectrum, window: Window, best: Candidate) -> Measurement:
-    """A faint line's flux can drown in a generous window. It is then measured in a tighter one."""
-    line = measure(spectrum, window)
-    centre = best.centre_ghz
-    for reach in np.array(TIGHTER_REACH) * to_ghz(best.fwhm_km_s, centre):
-        tighter = float(max(window[0], centre - reach)), float(min(window[1], centre + reach))
-        if not line.detected and inside(spectrum.frequency, [tighter]).any():
-            again = measure(spectrum, tighter)
-            line = again if again.detected else line
-    return line
 
 
 def with_frame(line: Line, to_lsrk: float | None) -> Line:

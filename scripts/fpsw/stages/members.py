@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Floats
-from fpsw.facts.board import CalibratedBoard, read_boards
+from fpsw.arrays import Floats, Window
+from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.method.model.difference import Difference
 from fpsw.stages.drift import is_unbinned
 from fpsw.stages.layout import each_board, label
@@ -46,6 +46,7 @@ class Member:
     name: str
     board: int
     difference: Difference
+    masked: list[Window]  # by its own search
     t_sys: Floats
     t_on: float
     t_off: float
@@ -79,19 +80,20 @@ class Admission:
 
 def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Member]:
     """The boards that see the source; or, if only others were reduced, those."""
-    facts, settings = read_boards(CalibratedBoard, spectrum.attrs), spectrum.attrs["settings"]
+    facts, settings = read_boards(ModelledBoard, spectrum.attrs), spectrum.attrs["settings"]
     observation = spectrum.attrs["observation"]
     scale = observation.get("scale") or "T_A*"
     wanted = [board for board in facts if facts[board].on_source] or list(facts)
     members = []
     for board, arrays in each_board(spectrum):
         if board in wanted:
-            difference, channels = stored_difference(arrays, spectrum.attrs)
+            difference, channels = stored_difference(arrays, spectrum.attrs, board)
             members.append(
                 Member(
                     name=name,
                     board=board,
                     difference=difference.shifted(factor),
+                    masked=[(f * factor, g * factor) for f, g in facts[board].search.masked],
                     t_sys=arrays["t_sys"][channels],
                     t_on=facts[board].t_on_s,
                     t_off=facts[board].t_off_s,

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsw.facts.lines import Line
 from fpsw.facts.reference import ReferenceGain
-from fpsw.method.lines.measure import DETECTION_SIGMA, flux
+from fpsw.method.lines.measure import DETECTION_SIGMA, error_beyond_window, flux
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.model.difference import Difference
 from fpsw.method.numerics.windows import ghz_range, to_km_s
@@ -35,6 +35,7 @@ def report_reference(
         total, error = line.flux_k_km_s, line.flux_err_k_km_s
         if plain is not spectrum:
             total, error = flux(plain, line.window_ghz)
+            error *= error_beyond_window(spectrum, line)
         gain = error / line.flux_err_k_km_s
         completed.append(
             replace(

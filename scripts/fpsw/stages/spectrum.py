@@ -12,6 +12,7 @@ from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board
 from fpsw.facts.lines import read_declared
 from fpsw.method.model import checks
+from fpsw.method.model.response import response
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.radiometer import radiometer_noise
 from fpsw.method.numerics.blocks import cells
@@ -109,7 +110,11 @@ def _board(
             for line in lines
         ]
 
-    baseline = replace(earlier.baseline, size=checks.baseline_size(unbiased, spectra["baseline"]))
+    baseline = replace(
+        earlier.baseline,
+        size=checks.baseline_size(unbiased, spectra["baseline"]),
+        response=response([unbiased]),
+    )
     facts = Board(
         **vars(replace(earlier, baseline=baseline)),
         noise=_noise_table(spectra, unbiased.protected, earlier.t_on_s, earlier.t_off_s),

@@ -1,7 +1,7 @@
 """One set of settings and facts for a stack, from its observations', whatever their order."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -16,8 +16,18 @@ from fpsw.stages.declared import given_redshift
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target
 SAME_WINDOW = 0.5  # overlap, over the span of both
+
+
+def _widest_guard(guards: set[Any]) -> Any:
+    return max(guards - {"auto"}, default="auto")
+
+
 # Where observations differ, the most cautious.
-_SEARCH = {"false_alarm": min, "max_line_width": max, "guard_width": max}
+_SEARCH: dict[str, Callable[[set[Any]], Any]] = {
+    "false_alarm": min,
+    "max_line_width": max,
+    "guard_width": _widest_guard,
+}
 Attrs = Mapping[str, Any]
 
 

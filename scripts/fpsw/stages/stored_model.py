@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fpsw.arrays import Ints, Window
+from fpsw.arrays import Ints
 from fpsw.facts.board import ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
-from fpsw.facts.search import Search as SearchFacts
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.model import Reference, places
@@ -31,16 +30,14 @@ MODEL_VARIABLES = (
 )
 
 
-def masked_windows(found: SearchFacts) -> list[Window]:
-    return found.windows + [artefact.window for artefact in found.artefacts]
-
-
 def with_baseline(difference: Difference, choice: str | int) -> Difference:
     order = choice if isinstance(choice, int) else 1
     return replace(difference, order=order, learns=choice == "auto")
 
 
-def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Difference, Ints]:
+def stored_difference(
+    arrays: Stored, attrs: Mapping[str, Any], board: int
+) -> tuple[Difference, Ints]:
     """A board's model, from drift.zarr or spectrum.zarr, and the channels that it covers."""
     order = np.argsort(arrays["frequency"])
     channels = order[np.isfinite(arrays["difference"][order])]
@@ -57,6 +54,8 @@ def stored_difference(arrays: Stored, attrs: Mapping[str, Any]) -> tuple[Differe
     model = Difference(frequency, width, values, white, correlation=correlation, **modes)
     if reference := stored_reference(arrays, channels):
         model = model.with_reference(reference)
+    facts = attrs["boards"][str(board)]
+    model = replace(model, curved=bool(facts["baseline"]["parts"]), cycles=facts["drift"]["cycles"])
     return with_baseline(model, attrs["settings"]["baseline"]), channels
 
 
@@ -75,7 +74,7 @@ def stored_reference(arrays: Stored, channels: Ints) -> Reference | None:
 
 
 def stored_unbiased(arrays: Stored, attrs: Mapping[str, Any], board: int) -> tuple[Unbiased, Ints]:
-    difference, channels = stored_difference(arrays, attrs)
+    difference, channels = stored_difference(arrays, attrs, board)
     found = read_board(ModelledBoard, attrs, board).search
-    windows = [line.window for line in read_declared(attrs)] + masked_windows(found)
+    windows = [line.window for line in read_declared(attrs)] + found.masked
     return Unbiased(difference, windows, attrs["settings"]["guard_width"]), channels

@@ -13,6 +13,7 @@ from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_gh
 from fpsw.method.prepare.sub_bands import channel_edges
 
 DETECTION_SIGMA = 3.0
+LEAST_FOUND_SNR = 2.0  # of a found line's flux; below it, even the sign is in doubt
 SPLIT_SIGMA = 6.0
 
 
@@ -22,10 +23,14 @@ def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
     return float(weights @ spectrum.values), _error(spectrum, weights)
 
 
-def measure(spectrum: Spectrum, window: Window) -> Measurement:
-    """Flux; then centroid, peak and width if a line is seen, or an upper limit if not."""
+def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) -> Measurement:
+    """Flux; then centroid, peak and width if a line is seen, or an upper limit if not.
+
+    A line that the search found is seen, and its flux has at least the error `found_err`.
+    """
     within = inside(spectrum.frequency, [window])
     total, error = flux(spectrum, window)
+    error = max(error, found_err or 0.0)
     line = Measurement(
         window_ghz=window,
         channels=int(within.sum()),
@@ -33,7 +38,7 @@ def measure(spectrum: Spectrum, window: Window) -> Measurement:
         flux_k_km_s=total,
         flux_err_k_km_s=error,
         snr=total / error,
-        detected=abs(total) >= DETECTION_SIGMA * error,
+        detected=abs(total) >= (DETECTION_SIGMA if found_err is None else LEAST_FOUND_SNR) * error,
     )
     if not line.detected:
         return replace(
@@ -60,6 +65,11 @@ def measure(spectrum: Spectrum, window: Window) -> Measurement:
         fit_poor=profile.poor,
         flux_missing_k_km_s=_missing_flux(spectrum, window, fit),
     )
+
+
+def error_beyond_window(spectrum: Spectrum, line: Measurement) -> float:
+    """The factor by which doubt about a found line's extent has raised the error of its flux."""
+    return line.flux_err_k_km_s / flux(spectrum, line.window_ghz)[1]
 
 
 def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:

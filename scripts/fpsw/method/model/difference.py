@@ -8,8 +8,9 @@ from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
 from fpsw.arrays import Floats, Ints
-from fpsw.method.noise.correlation import SLIGHT, band_matrix, noise_gain, noise_power
-from fpsw.method.noise.reference.model import Reference, filtered
+from fpsw.method.noise.correlation import band_matrix, noise_gain, noise_power
+from fpsw.method.noise.reference.model import Reference
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA
 
 FREE_PRIOR = 1e3  # in units of the noise: wide enough to leave the polynomial free
 
@@ -35,8 +36,10 @@ class Difference:
     tellurics: Floats = field(default_factory=_none)  # modes of the lines that OFF shows
     templates: Floats = field(default_factory=_none)  # shapes that a steady baseline may follow
     steady: Floats = field(default_factory=_none)  # modes of the steady baseline, once learnt
-    order: int = 1  # of the polynomial that is left free
+    order: int | None = 1  # of the polynomial that is left free
     learns: bool = True  # whether a steady baseline is to be learnt
+    curved: bool = False  # whether it surely has one
+    cycles: float = np.inf  # of ON and OFF
     log_scale: Floats | None = None  # K; format 1 holds -log_scale ln(1 - T / log_scale)
     reference: Reference | None = None  # its correction is in `values`
 
@@ -49,33 +52,44 @@ class Difference:
     def with_reference(self, reference: Reference) -> "Difference":
         return replace(self, values=self.plain().values + reference.correction, reference=reference)
 
-    def for_likelihood(self) -> "Difference":
-        """Without a reference, as a likelihood takes the noise for white but for its modes.
+    @cached_property
+    def white_and_modes(self) -> tuple[Floats, Floats]:
+        """D and M of the nearest covariance of the form diag(D) + M M^T, as a likelihood needs.
 
-        The gain is kept if a few more modes can describe it.
+        It is right for a baseline and for broad lines. `template_noise` corrects it for the rest.
         """
-        if not (self.reference and self.reference.as_modes):
-            return self.plain()
+        if not self.reference:
+            return self.broad_white, self.all_modes()
         passed, modes = self.reference.as_modes
-        white = self.white * (1 - passed * self.off_share)
-        return replace(self, white=white, blur=self._joined(self.blur, modes), reference=None)
+        return self.broad_white * (1 - passed * self.off_share), self.joined(
+            self.all_modes(), modes
+        )
+
+    def template_noise(self, fwhm: Floats | float, off_share: Floats | None = None) -> Floats:
+        """The variance of Gaussian sums of these widths in GHz, over what `white_and_modes` says.
+
+        `off_share` is its mean in each sum, or else that of the whole spectrum.
+        """
+        share = self.off_share.mean() if off_share is None else off_share
+        widths, which = np.unique(fwhm, return_inverse=True)
+        size = len(self.reference.passed) if self.reference else len(self.white)
+        # Cosine terms, ever fewer of the finer ones, and each Gaussian's power in them.
+        edges = np.unique(np.geomspace(1, size + 1, 64).round().astype(int)) - 1
+        place = (edges[1:] + edges[:-1] - 1) / 2 / size
+        sigma = widths[:, None] / np.median(self.width) / FWHM_PER_SIGMA
+        weight = np.exp(-((np.pi * sigma * place) ** 2)) * np.diff(edges)
+        weight *= noise_power(place, self.correlation) / weight.sum(axis=1, keepdims=True)
+        plain = weight.sum(axis=1)[which] / noise_gain(self.correlation)
+        if not self.reference:
+            return plain
+        passed = np.add.reduceat(self.reference.passed_beside_modes, edges[:-1]) / np.diff(edges)
+        removed = (weight @ passed)[which] / noise_gain(self.correlation)
+        return (plain - removed * share) / (1 - self.reference.as_modes[0] * share)
 
     @cached_property
     def off_share(self) -> Floats:
         """Of `white`, that `reference` can remove."""
         return self.reference.sigma**2 / self.white if self.reference else np.zeros(len(self.white))
-
-    def coloured(self, columns: Floats, exponent: float = 0.5) -> Floats:
-        """White noise (channel, draw) given this spectrum's usual correlation, in units of the
-        root of `broad_white`. An `exponent` of 1 multiplies by the covariance itself."""
-        if np.abs(self.correlation).sum() < SLIGHT and not self.reference:
-            return columns
-        place = np.arange(len(columns)) / len(columns)
-        power = noise_power(place, self.correlation) / noise_gain(self.correlation)
-        if self.reference:
-            terms = (place * len(self.reference.passed)).astype(int)
-            power *= 1 - self.off_share.mean() * self.reference.passed[terms]
-        return filtered(columns, power.clip(0) ** exponent)
 
     @cached_property
     def broad_white(self) -> Floats:
@@ -95,10 +109,9 @@ class Difference:
         return plain - self.reference.removed(columns) if self.reference else plain
 
     def noise_between(self, i: Ints, j: Ints) -> Floats:
-        """Elements (i, j) of `noise`."""
-        return self._diagonals[
-            np.minimum(np.abs(i - j), len(self._diagonals) - 1), np.minimum(i, j)
-        ]
+        """Elements (i, j) of `noise`, less what `reference` removes."""
+        plain = self._diagonals[np.abs(i - j).clip(0, len(self._diagonals) - 1), np.minimum(i, j)]
+        return plain - self.reference.removed_between(i, j) if self.reference else plain
 
     @cached_property
     def _diagonals(self) -> Floats:
@@ -111,24 +124,30 @@ class Difference:
     @cached_property
     def polynomial(self) -> Floats:
         """Modes of the free terms, which take up any continuum."""
+        if self.order is None:
+            return _none()
         ramp = (self.frequency - self.frequency.mean()) / np.ptp(self.frequency)
         terms = legvander(2 * ramp, self.order)
         terms[:, 1:] /= 2
         return FREE_PRIOR * np.sqrt(np.median(self.white)) * terms
 
+    @property
+    def has_baseline(self) -> bool:
+        return self.curved or bool(self.tellurics.size)
+
     def steady_modes(self) -> Floats:
         """Of the baseline, the free terms aside."""
-        return self._joined(self.tellurics, self.steady)
+        return self.joined(self.tellurics, self.steady)
 
     def all_modes(self) -> Floats:
         """A new array each time."""
-        return self._joined(self.modes, self.blur, self.tellurics, self.steady, self.polynomial)
+        return self.joined(self.modes, self.blur, self.tellurics, self.steady, self.polynomial)
 
-    def _joined(self, *parts: Floats) -> Floats:
+    def joined(self, *parts: Floats) -> Floats:
         return np.column_stack([np.zeros((len(self.values), 0)), *(p for p in parts if p.size)])
 
     def unlearnt(self) -> "Difference":
-        return replace(self, steady=_none())
+        return replace(self, steady=_none(), curved=False)
 
     def shifted(self, factor: float) -> "Difference":
         return replace(self, frequency=self.frequency * factor, width=self.width * factor)

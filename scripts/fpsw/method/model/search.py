@@ -1,36 +1,30 @@
-"""A blind search for lines of either sign, over centre and width."""
+"""Find the lines of one band's spectra: accept by the evidence, mask, and look again."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.method.bank import Bank
-from fpsw.method.baseline import Model
-from fpsw.method.judging import GLARING_SIGMA, Judge, Verdict
-from fpsw.method.matched_filter import Survey
+from fpsw.facts.search import Candidate, Search
+from fpsw.method.model.bank import Bank
+from fpsw.method.model.baselines import Baselines, baselines_outside
 from fpsw.method.model.difference import Difference
-from fpsw.method.numerics.windows import inside, merged, to_km_s
-from fpsw.method.sharp import lone_channels
-from fpsw.method.tracing import Baselines, Candidate
+from fpsw.method.model.evidence import Evidence, of_any_profile
+from fpsw.method.model.extent import Tracer
+from fpsw.method.model.likelihood import Band, Likelihood
+from fpsw.method.model.shared import with_shared_baseline
+from fpsw.method.noise.correlation import SPIKE_SIGMA, despiked
+from fpsw.method.numerics.windows import inside, merged
 
-MAX_LINES = 40
-MAX_DOUBTFUL = 8  # masked in a row, in case they are lines that hide one another
-
-
-@dataclass(frozen=True)
-class Search:
-    found: list[Candidate]
-    best_rejected: Candidate | None
-    windows: list[Window]  # of the lines found, joined where they meet
-    artefacts: list[Candidate]  # as significant, and kept out of the baseline, but no lines
-    absorbed: Candidate | None  # the strongest feature that was left to the baseline
-    complete: bool  # False if it stopped with lines left, for their number or their share
-
-    @property
-    def masked(self) -> list[Window]:
-        return self.windows + [artefact.window for artefact in self.artefacts]
+# On each side of a window, until its line is traced: wings must not teach the baseline.
+MARGIN, MAX_MARGIN = 0.5, 1 / 12  # of the window; of the band
+MAX_LINES, MAX_ROUNDS = 40, 24
+MAX_MASKED_SHARE = 0.6  # of the band
+# Of the S/N with which a line was accepted. With less on the baseline that is learnt without it,
+# it was only the echo of a brighter one.
+LEAST_LEFT = 0.6
+NOTABLE_SNR = 5.0  # that noise alone does not reach
 
 
 def search(
@@ -39,126 +33,144 @@ def search(
     false_alarm: float,
     max_fwhm: float,
     unbinned: bool = False,
-) -> tuple[Search, Model]:
-    """Search independent spectra of one band together, outside the declared windows.
+) -> tuple[Search, Baselines | None]:
+    """Search independent spectra of one band together, outside the `declared` windows (GHz).
 
-    Also gives the baseline that is left. In `unbinned` spectra a lone channel is no line.
+    Lines are of either sign, and up to `max_fwhm` km/s wide. Blank spectra give one with the
+    chance `false_alarm`. In `unbinned` spectra a lone channel is no line. Where nothing is masked,
+    this also gives the baselines, which need not be learnt again.
     """
-    spikes = _plain_spikes(spectra, declared) if unbinned else []
-    judge = Judge(Bank(spectra, max_fwhm), [*declared, *(spike.window for spike in spikes)])
-    first = _forward(judge, false_alarm)
-    second = _backward(judge, first.found, false_alarm)
-    found = second.found
-    found = [replace(line, kind=judge.kind(line, found, unbinned)) for line in found]
-    found += spikes
-    found.sort(key=lambda line: -abs(line.snr))
-    lines = [line for line in found if line.kind == "line"]
-    artefacts = [line for line in found if line.kind != "line"]
-    rejected, windows = second.rejected or first.rejected, _joined(lines, judge.bank.channel)
-    result = Search(lines, rejected, windows, artefacts, first.absorbed, first.complete)
-    return result, judge.model(result.masked)
+    bank = Bank(spectra, max_fwhm)
+    band, tracer = bank.band, Tracer(bank.band, bank.widest, declared, unbinned)
+    seeds, masked = list[Candidate](), _outliers(spectra, declared) if false_alarm else []
 
+    def without(lines: Sequence[Candidate]) -> Baselines:
+        return baselines_outside(spectra, [*declared, *masked, *_with_margins(lines, band)])
 
-def baseline_left(spectra: Sequence[Difference], windows: Sequence[Window]) -> Model:
-    """What `search` gives beside its result, from the windows that were declared and masked."""
-    return Baselines(spectra).outside(windows)
+    for rounds_left in reversed(range(MAX_ROUNDS)):
+        rest = Evidence(bank, Likelihood(spectra, [*declared, *masked]))
+        accepted = rest.accepted(false_alarm)
+        hidden = [] if accepted or not false_alarm else _hidden(rest, bank, without, false_alarm)
+        accepted += [line for line in hidden if line.false_alarm < false_alarm]
+        seeds += (new := _with_room(seeds, accepted, band) if rounds_left else [])
+        if not new:
+            found = _traced(tracer, seeds, masked, rest.baselines)
+            found = [_judged(line, seeds, rest.baselines, bank) for line in found]
+            found = _joined(found, false_alarm)
+            # A line that reaches beyond what was masked has taught the baseline.
+            wider = [line for line in found if not inside(np.array(line.window), masked).all()]
+            if not (rounds_left and (new := _with_room(seeds, wider, band))):
+                break
+        masked = merged(masked + _with_margins(new, band))
 
-
-def _plain_spikes(spectra: Sequence[Difference], declared: Sequence[Window]) -> list[Candidate]:
-    """Masked first: each would take a round of the search, and many would pass for a line."""
-    spikes = {}
-    for spectrum in spectra:
-        for channel, height in zip(*lone_channels(spectrum), strict=True):
-            centre, width = float(spectrum.frequency[channel]), float(spectrum.width[channel])
-            snr = float(height / np.sqrt(spectrum.white[channel]))
-            window = centre - width / 2, centre + width / 2
-            if not inside(np.array(centre), declared):
-                speed = to_km_s(width, centre)
-                spikes[centre] = Candidate(centre, speed, float(height), snr, 0.0, window, "spike")
-    return list(spikes.values())
+    lines, rejected = [line for line in found if line.kind == "line"], rest.best()
+    notable = [line for line in hidden if line.false_alarm < 1]
+    notable += [rejected] if rejected and abs(rejected.snr) > NOTABLE_SNR else []
+    result = Search(
+        found=lines,
+        best_rejected=rejected,
+        windows=sorted(line.window for line in lines),
+        artefacts=[line for line in found if line.kind != "line"],
+        absorbed=notable[0] if notable and not accepted else None,
+        complete=not accepted,
+    )
+    return result, None if masked else rest.baselines
 
 
 def least_false_alarm(spectrum: Difference, max_fwhm: float) -> float:
     """Of the best template, in a spectrum that is taken to have no baseline beyond its modes."""
-    survey = Survey(Bank([spectrum], max_fwhm), Model.as_given([spectrum]), [])
-    return survey.false_alarm(float(np.abs(survey.snr).max())) if len(survey.snr) else 1.0
+    fixed = [replace(spectrum, learns=False)]
+    best = Evidence(Bank(fixed, max_fwhm), Likelihood(fixed, [])).best()
+    return best.false_alarm if best else 1.0
 
 
-@dataclass(frozen=True)
-class _Pass:
-    found: list[Candidate]
-    rejected: Candidate | None
-    absorbed: Candidate | None = None
-    complete: bool = True
+def _outliers(spectra: Sequence[Difference], declared: Sequence[Window]) -> list[Window]:
+    """Lone channels that stand far out. No baseline can be learnt among many, so they start masked.
+
+    That accepts none of them: they are traced and judged like any other.
+    """
+    windows = []
+    for spectrum in spectra:
+        out = np.abs(spectrum.values - despiked(spectrum.values))
+        lone = (out > SPIKE_SIGMA * np.sqrt(spectrum.white)) & ~inside(spectrum.frequency, declared)
+        lone &= np.convolve(out, [1, 0, 1], "same") == 0
+        reach = 1.5 * spectrum.width[lone]
+        windows += zip(spectrum.frequency[lone] - reach, spectrum.frequency[lone] + reach, strict=True)
+    return merged(windows)
 
 
-def _forward(judge: Judge, false_alarm: float) -> _Pass:
-    """Mask candidates from the strongest down. One that passes vouches for those before it."""
-    found: list[Candidate] = []
-    doubtful: list[Candidate] = []
-    failed: list[Verdict] = []
-    complete = True
-    while len(doubtful) < MAX_DOUBTFUL:
-        masked = [line.window for line in found + doubtful]
-        # Of those that fail in a row, only the first is reported.
-        if (verdict := judge.best(masked, false_alarm if failed else 1.0)) is None:
-            break
-        passes = verdict.line.false_alarm < false_alarm
-        line = verdict.line if passes else verdict.absorbed
-        failed += [verdict] * (not passes)
-        if not line or len(found) >= MAX_LINES or judge.fills_band([*masked, line.window]):
-            complete = not passes
-            break
-        doubtful.append(line)
-        if passes:
-            found, doubtful, failed = found + doubtful, [], []
-    if not failed:
-        return _Pass(found, None, None, complete)
-    return _Pass(found, failed[0].line, failed[0].absorbed, complete)
+def _hidden(
+    evidence: Evidence,
+    bank: Bank,
+    without: Callable[[Sequence[Candidate]], Baselines],
+    false_alarm: float,
+) -> list[Candidate]:
+    """Features so bright that a baseline fits them better than any template does, each judged."""
+    judged: list[Candidate] = []
+    for suspects in evidence.suspects():
+        if suspects := _with_room([], suspects, bank.band):
+            baselines = without(suspects)
+            judged += [replace(s, false_alarm=of_any_profile(s, baselines, bank)) for s in suspects]
+            if any(line.false_alarm < false_alarm for line in judged):
+                break
+    return sorted(judged, key=lambda line: line.false_alarm)
 
 
-def _backward(judge: Judge, found: list[Candidate], false_alarm: float) -> _Pass:
-    """A bright line bends the baseline under the others: judge each again with the rest masked."""
-    dropped = None
-    groups = {
-        (low, high): [line for line in found if low <= line.window[0] <= high]
-        for low, high in merged(line.window for line in found)
-    }
-    for window, own in sorted(groups.items(), key=lambda g: max(abs(x.snr) for x in g[1])):
-        if any(abs(line.snr) > GLARING_SIGMA for line in own):
-            continue
-        found = [line for line in found if line not in own]
-        again = judge.again(window, [line.window for line in found])
-        if again and again.false_alarm < false_alarm:
-            found += _led_by(again, own)
-        elif again:
-            dropped = again
-    return _Pass(found, dropped)
+def _traced(
+    tracer: Tracer, seeds: list[Candidate], masked: list[Window], baselines: Baselines
+) -> list[Candidate]:
+    """The lines in the `masked` stretches, on the baselines that were learnt outside them."""
+    if not masked:
+        return []
+    spectra = [member.spectrum for member in baselines.likelihood.members]
+    outside = Likelihood(with_shared_baseline(spectra, baselines), [*tracer.declared, *masked])
+    found = []
+    for stretch in masked:
+        own = [seed for seed in seeds if stretch[0] <= seed.centre_ghz <= stretch[1]]
+        if within := outside.predicted_within(stretch):
+            found += tracer.trace(within, own)
+    return found
 
 
-def _led_by(best: Candidate, parts: list[Candidate]) -> list[Candidate]:
-    """The parts of one window, with the one nearest to `best` given its figures."""
-    nearest = min(parts, key=lambda part: abs(part.centre_ghz - best.centre_ghz))
-    same = nearest.snr * best.snr > 0 and inside(np.array(best.centre_ghz), [nearest.window])
-    lead = replace(best, window=nearest.window) if same else nearest
-    return [lead if part is nearest else part for part in parts]
+def _judged(line: Candidate, seeds: list[Candidate], baselines: Baselines, bank: Bank) -> Candidate:
+    """With the evidence that it was accepted on, or that which it has now, if that is more."""
+    low, high = line.window
+    brightest = max((abs(seed.snr) for seed in seeds), default=0.0)
+
+    def stands(seed: Candidate) -> bool:
+        least = min(LEAST_LEFT * abs(seed.snr), NOTABLE_SNR) * (abs(seed.snr) < brightest)
+        return low <= seed.centre_ghz <= high and line.snr * np.sign(seed.snr) > least
+
+    chances = [seed.false_alarm for seed in seeds if stands(seed)]
+    return replace(line, false_alarm=min([*chances, of_any_profile(line, baselines, bank)]))
 
 
-def _joined(lines: list[Candidate], slack: float) -> list[Window]:
-    """Windows that meet become one, but emission stays apart from absorption."""
-    windows: list[Window] = []
-    previous = None
-    for line in sorted(lines, key=lambda line: line.centre_ghz):
-        low, high = line.window
-        if previous and low <= windows[-1][1] + slack:
-            start, end = windows.pop()
-            if line.snr * previous.snr > 0:
-                low = max(min(low, start), windows[-1][1] if windows else -np.inf)
-            else:
-                between = (max(low, previous.centre_ghz) + min(end, line.centre_ghz)) / 2
-                windows.append((start, between))
-                low = between
-            high = max(high, end)
-        windows.append((low, high))
-        previous = line
+def _joined(found: list[Candidate], false_alarm: float) -> list[Candidate]:
+    """Lines whose windows meet become one. Those that pass, the strongest first."""
+    lines = [own for own in found if own.kind == "line"]
+    result = [own for own in found if own.kind != "line"]
+    for low, high in merged(line.window for line in lines):
+        parts = [line for line in lines if low <= line.window[0] <= high]
+        least = min(part.false_alarm for part in parts)
+        strongest = max(parts, key=lambda part: abs(part.snr))
+        result.append(replace(strongest, window=(low, high), false_alarm=least))
+    passing = (line for line in result if line.false_alarm < false_alarm)
+    return sorted(passing, key=lambda line: -abs(line.snr))
+
+
+def _with_margins(lines: Sequence[Candidate], band: Band) -> list[Window]:
+    windows = []
+    for low, high in (line.window for line in lines):
+        margin = min(MARGIN * (high - low), MAX_MARGIN * band.span) + band.channel
+        windows.append((low - margin, high + margin))
     return windows
+
+
+def _with_room(found: list[Candidate], new: list[Candidate], band: Band) -> list[Candidate]:
+    """Those of `new` that leave the lines few enough, and a baseline beside them."""
+    for count in range(len(new), 0, -1):
+        windows = merged(own.window for own in found + new[:count])
+        lines = sum(high - low > 4 * band.channel for low, high in windows)  # spikes do not count
+        if np.diff(windows).sum() <= MAX_MASKED_SHARE * band.span and lines <= MAX_LINES:
+            return new[:count]
+    return []

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.chebyshev import chebval, chebvander
 from scipy import fft, sparse
-from scipy.ndimage import convolve1d, uniform_filter1d
+from scipy.ndimage import convolve1d, median_filter, uniform_filter1d
 from scipy.optimize import nnls
 from scipy.special import binom
 
@@ -16,11 +16,10 @@ MAX_LAG = 8
 LAG_SIGMA = 3.5  # that a further lag must reach to be kept
 LEAST_CORRELATION = 0.01
 LEAST_POWER = 0.1  # of the mean, or the zeros of a smoothing kernel would take all the weight
-SLIGHT = 0.05  # a correlation that hardly changes how many independent trials a search has
 SMOOTHING = 33  # channels
 FINE_FROM = 1 / 8  # of the cosine terms; those below are left to drift, baseline and lines
 FINEST_FROM = 0.35
-CLIP_SIGMA = 4.5
+CLIP_SIGMA, SPIKE_SIGMA = 4.5, 8.0
 CROWDED = 3.0  # times the typical power
 QUARTILE = 0.3186  # the lowest of |noise|, in sigma
 MAX_SAMPLES = 2**17
@@ -62,13 +61,13 @@ def fine_noise(
     return replace(best, doubt=best.doubt / np.sqrt(free.mean()))
 
 
-def finest_noise(row: Floats, correlation: Floats, free: Bools) -> FineNoise | None:
+def finest_noise(rows: Floats, correlation: Floats, free: Bools) -> FineNoise | None:
     """With the correlation known, from structure that is finer than any baseline's."""
-    if (measured := _fine_power(row[None], FINEST_FROM, free)) is None:
+    if (measured := _fine_power(np.atleast_2d(rows), FINEST_FROM, free)) is None:
         return None
-    place, power, _ = measured
+    place, power, count = measured
     expected = noise_power(place, correlation)
-    doubt = np.sqrt(2 * (expected**2).sum() / free.mean()) / expected.sum()
+    doubt = np.sqrt(2 * (expected**2).sum() / free.mean() / count) / expected.sum()
     return FineNoise(float(power.sum() / expected.sum()), correlation, float(doubt))
 
 
@@ -86,6 +85,16 @@ def less_smooth(rows: Floats) -> Floats:
     smooth[:, :half] = rows[:, :SMOOTHING] @ _QUARTIC[:, :half]
     smooth[:, -half:] = rows[:, -SMOOTHING:] @ _QUARTIC[:, -half:]
     return rows - smooth
+
+
+def despiked(values: Floats) -> Floats:
+    """With lone channels that stand far out replaced. Each would ring in `less_smooth`."""
+    typical = median_filter(values, 5, mode="mirror")
+    steps = np.abs(np.diff(values))
+    if not steps.any():
+        return values
+    sigma = np.quantile(steps[steps > 0], 0.25) / QUARTILE / np.sqrt(2)
+    return np.where(np.abs(values - typical) > SPIKE_SIGMA * sigma, typical, values)
 
 
 def noise_gain(correlation: Floats) -> float:
@@ -107,7 +116,7 @@ def band_matrix(frequency: Floats, width: Floats, correlation: Floats) -> sparse
 
 def noise_power(place: Floats, correlation: Floats) -> Floats:
     """Of the cosine terms at these places, from 0 to 1, where a channel's variance is 1."""
-    return 1 + 2 * np.cos(np.pi * np.outer(place, np.arange(1, len(correlation) + 1))) @ correlation
+    return np.asarray(chebval(np.cos(np.pi * place), np.append(1, 2 * correlation)))
 
 
 def term_power(size: int, correlation: Floats) -> Floats:
@@ -177,7 +186,7 @@ def _fit_smoothing(power: Floats, place: Floats, lags: int, rows: int) -> FineNo
     spectrometer's: their powers correlate as the square of the overlap of their passbands.
     """
     kinds = _smoothings(lags)
-    design = np.column_stack([noise_power(place, kind[1:]) for kind in kinds])
+    design = 2 * chebvander(np.cos(np.pi * place), lags) @ kinds.T - 1
     unit, expected = power.mean(), np.ones(len(power))
     for _ in range(3):
         weighted = design / expected[:, None]

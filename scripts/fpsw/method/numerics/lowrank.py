@@ -1,12 +1,13 @@
 """Exact, deterministic leading singular vectors, and where noise alone would put them."""
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import blas, eigh, lapack, solve_triangular
 from scipy.sparse.linalg import ArpackError, eigsh
 
 from fpsw.arrays import Floats
 
 TRACY_WIDOM_99 = 2.02  # noise passes the edge in 1 % of matrices
+ROUNDING = 1e-14  # of a sum of squares over many channels
 LANCZOS_FROM, LANCZOS_SHARE = 256, 1 / 30  # rows; and of those, the most vectors wanted
 
 
@@ -91,3 +92,32 @@ def noise_edge(rows: int, columns: int) -> float:
     """The largest squared singular value to expect of unit white noise (Marchenko-Pastur)."""
     a, b = np.sqrt(max(rows, 1)), np.sqrt(max(columns, 1))
     return float((a + b) ** 2 + TRACY_WIDOM_99 * (a + b) * (1 / a + 1 / b) ** (1 / 3))
+
+
+def inverse_root(information: Floats) -> tuple[Floats, float]:
+    """R with R R^T = (1 + information)^-1, and ln det(1 + information)."""
+    diagonal = 1 + ROUNDING * information.diagonal().clip(0)
+    try:
+        lower = np.linalg.cholesky(information + np.diag(diagonal))
+    except np.linalg.LinAlgError:  # rounding has left it below zero by more than that
+        power, axes = np.linalg.eigh(information)
+        return axes / np.sqrt(1 + power.clip(0)), float(np.log1p(power.clip(0)).sum())
+    root = solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False).T
+    return root, 2 * float(np.log(lower.diagonal()).sum())
+
+
+def ln_sum(logarithms: Floats, axis: int = 0) -> Floats:
+    """ln(sum(exp(logarithms))), of finite ones. scipy's `logsumexp` takes five times as long."""
+    top = logarithms.max(axis, keepdims=True)
+    return np.asarray(np.log(np.exp(logarithms - top).sum(axis)) + top.squeeze(axis))
+
+
+def solve_ridge(information: Floats, right: Floats) -> Floats:
+    """(1 + information)^-1 @ right."""
+    if not right.size:
+        return right
+    _, solution, failed = lapack.dposv(information + np.eye(len(information)), right, lower=1)
+    if failed:  # with very strong modes, rounding can take the 1 away
+        root = inverse_root(information)[0]
+        return root @ (root.T @ right)
+    return np.asarray(solution)

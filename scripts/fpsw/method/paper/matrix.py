@@ -42,6 +42,7 @@ def cmb_brightness(frequency: Floats) -> Floats:
 
 
 def depth_from_hot(sky: Floats, hot: Floats, t_scale: Floats) -> Depth:
+    """exp X = (P_hot - P_sky) / k T_atm: equations 14 and 16."""
     return Depth((hot - sky) / (BOLTZMANN * t_scale), sky / (BOLTZMANN * t_scale))
 
 
@@ -54,7 +55,7 @@ def depth_from_two_loads(
     t_top: float,
     t_scale: Floats,
 ) -> Depth:
-    """Down from `t_top`, which the paper takes to be T_hot."""
+    """Equation 28, measured down from `t_top`, which the paper takes to be T_hot."""
     kelvin = (t_hot - t_cold) / _positive(hot - cold)
     return Depth((t_top - t_hot + kelvin * (hot - sky)) / t_scale, kelvin * sky / t_scale)
 
@@ -125,6 +126,7 @@ def _off_mean(values: Floats, schedule: Schedule, chosen: Bools) -> Floats:
 
 
 def system_temperature(sky: Floats, hot: Floats, t_scale: Floats) -> Floats:
+    """T_sys = T_atm P_off / (P_hot - P_off), the chopper wheel's in equation 1."""
     return t_scale * sky / _positive(hot - sky)
 
 

@@ -24,7 +24,7 @@ class Integrated:
 
 
 def on_minus_off(series: Series, y: Floats) -> Floats:
-    """T_atm (P_on - P_off) / (P_cal - P_off) for each ON dump, from Y without gaps.
+    """Equation 1, T_atm (P_on - P_off) / (P_hot - P_off), for each ON dump, from Y without gaps.
 
     P_off is the mean of the OFF blocks on either side, or the one there is. Each is over the
     dump's response.
@@ -113,7 +113,7 @@ def _drift_variance(swings: Floats, modes: Floats, white: Floats) -> Floats:
 
 
 def t_ast(x: Floats, low_rank: Floats, t_scale: Floats) -> Floats:
-    """T_atm (1 - exp(X - L))."""
+    """Equation 26: T_atm (1 - exp(X - L)), in K for each dump and channel."""
     return -t_scale * np.expm1(x - low_rank)
 
 
@@ -126,8 +126,8 @@ def godec_spectrum(
     white: Floats,
     weighting: Weighting,
 ) -> tuple[Integrated, Floats]:
-    """The mean of T_ast over the ON `dumps`, and its response to a signal. L varies as `courses`
-    (dump, mode) times `shapes` (channel, mode).
+    """Equation 27, the mean of T_ast over the ON `dumps`, and its response to a signal. L varies
+    as `courses` (dump, mode) times `shapes` (channel, mode).
 
     Error and response hold for the mask and modes that GoDec ended on. Outside the mask L is
     fitted to all dumps, and takes up part of signal and noise alike. In the `masked` channels,

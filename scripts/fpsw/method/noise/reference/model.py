@@ -9,8 +9,8 @@ from scipy import fft
 from fpsw.arrays import Floats, Ints
 from fpsw.method.noise.correlation import term_power
 
-BASELINE_TERMS = 1024
-MOST_MODES, LEAST_KEPT = 64, 0.15
+MOST_MODES, BASELINE_TERMS = 64, 256
+LEAST_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
 
 
 def places(frequency: Floats, width: Floats) -> Ints:
@@ -89,17 +89,26 @@ class Reference:
         return float(2 * overlap @ self.by_lag[: len(shape)] / overlap[0] - self.by_lag[0])
 
     @cached_property
-    def as_modes(self) -> tuple[float, Floats] | None:
-        """At a baseline's scales: the share that passes of most terms, and modes (channel, term)
-        for the noise that the others keep beyond that. None if those would be too many."""
-        size, passed = len(self.passed), self.passed[:BASELINE_TERMS]
-        usual = float(np.quantile(passed, 0.75))
-        terms = np.flatnonzero(usual - passed > LEAST_KEPT)
-        if len(terms) > MOST_MODES:
-            return None
-        kept = (usual - passed[terms]) * term_power(size, self.correlation)[terms]
+    def passed_beside_modes(self) -> Floats:
+        """`passed`, with the usual share in those terms that `as_modes` has a mode for."""
+        usual, passed = self._usual, self.passed.copy()
+        passed[:MOST_MODES][passed[:MOST_MODES] < usual - LEAST_KEPT] = usual
+        return passed
+
+    @cached_property
+    def as_modes(self) -> tuple[float, Floats]:
+        """The share that passes of the finer terms of a baseline, and modes (channel, term) for
+        the noise that coarser terms keep beyond that."""
+        size, kept = len(self.passed), self.passed_beside_modes - self.passed
+        terms = np.flatnonzero(kept)
+        power = (kept * term_power(size, self.correlation))[terms] * (1 + (terms > 0)) / size
         cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
-        return usual, self.sigma[:, None] * cosines * np.sqrt(kept * (1 + (terms > 0)) / size)
+        return self._usual, self.sigma[:, None] * cosines * np.sqrt(power)
+
+    @property
+    def _usual(self) -> float:
+        finer = self.passed[min(MOST_MODES, len(self.passed) // 4) : BASELINE_TERMS]
+        return float(np.quantile(finer, 0.25))
 
     def scaled(self, gain: float) -> "Reference":
         return replace(self, correction=self.correction * gain, sigma=self.sigma * gain)

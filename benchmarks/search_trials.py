@@ -1,0 +1,59 @@
+"""Seeded trials of the search: what it finds of faint lines, and what nights it fails on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import fpsw
+from fpsw.arrays import C_KM_S
+from fpsw.simulate.scenarios import CO43
+from fpsw.simulate.series import time_series
+from fpsw.simulate.sky import BANDWIDTH, Line
+from trials import Scores, radiometer
+
+LINES = ((300, 5), (300, 7), (300, 10), (800, 5), (800, 7), (800, 10))  # FWHM in km/s; S/N
+
+
+def faint_line(seed: int, fwhm: float, snr: float) -> Scores:
+    """An undeclared line on the paper's observation, anywhere a FWHM or more from the band's ends.
+
+    `snr` is that of a filter that knows the line, in the radiometer equation's white noise.
+    """
+    blank = replace(CO43, seed=seed, lines=())
+    frequency = blank.frequency(1, 128)
+    reach = fwhm / C_KM_S * frequency.mean()
+    centre = np.random.default_rng(seed).uniform(frequency.min() + reach, frequency.max() - reach)
+    shape = Line(centre, 1.0, fwhm).mean_over(frequency, BANDWIDTH / 128)
+    peak = snr / float(np.linalg.norm(shape / radiometer(time_series(blank))))
+    result = fpsw.reduce(time_series(replace(blank, lines=(Line(centre, peak, fwhm),))), r=0, k=0)
+    own = [
+        line
+        for line in result.attrs["boards"]["1"]["lines"]
+        if line["detected"] and line["snr"] > 0
+        if line["window_ghz"][0] < centre < line["window_ghz"][1]
+    ]
+    if not own:
+        return {"found": False} | dict.fromkeys(("flux", "flux_pull", "window"), np.nan)
+    truth, flux = peak * fwhm * np.sqrt(np.pi / 4 / np.log(2)), own[0]["flux_k_km_s"]
+    return {
+        "found": True,
+        "flux": flux / truth,
+        "flux_pull": (flux - truth) / own[0]["flux_err_k_km_s"],
+        "window": np.ptp(own[0]["window_ghz"]) / reach,
+    }
+
+
+def short_waves(seed: int) -> Scores:
+    """The paper's observation, blank, with waves of 2 to 12 turns, at 1 to 5 times its drift."""
+    random = np.random.default_rng(seed)
+    periods = tuple(BANDWIDTH / random.uniform(2, 12, 3))
+    scenario = replace(CO43, seed=seed, lines=(), drift=random.uniform(1, 5), wave_periods=periods)
+    try:
+        result = fpsw.reduce(time_series(scenario))
+    except fpsw.FpswError:
+        return {"failed": True, "false_line": False, "pull2": np.nan}
+    return {
+        "failed": False,
+        "false_line": bool(result.attrs["boards"]["1"]["lines"]),
+        "pull2": float(((result["unbiased"] / result["unbiased_err"]) ** 2).mean()),
+    }

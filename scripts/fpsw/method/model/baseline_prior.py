@@ -1,0 +1,138 @@
+"""The steady baselines that a spectrum may have, before its data are seen.
+
+With x from -1 to 1 across the band, a smooth baseline is a stationary Gaussian process,
+
+    b(x) = sum over n >= 2 of c_n cos(n pi (1 + x / STRETCH) / 2),    c_n ~ N(0, size * P(n)),
+
+whose term n turns n / 3 times across the band. Parts may be added to it: standing waves, and
+copies of the OFF. Polynomials would not do for the cosines: they are stiffest in mid-band, and
+so make lines of a real ripple there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.legendre import legvander
+
+from fpsw.arrays import Floats
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.likelihood import Band, Shapes
+from fpsw.method.noise.correlation import less_smooth
+
+STRETCH = 1.5  # bands that the cosines span, which leaves the slopes at the band's ends free
+MOST_TERMS = 256
+SLOW_DRIFT = 4  # see `ln_priors`
+POWERS = 2.0 ** np.arange(44)  # the sizes, as the strongest term's power over the noise: to S/N 3e6
+
+P_PART = 0.3  # the odds of one more part
+PART_SIZES = 8  # e-folds of power over which a part's size is spread
+SLOWEST_WAVE, FASTEST_WAVE = 1.5, 512  # turns across the band; a slower one is merely smooth
+CHANNELS_PER_TURN = 4
+ENVELOPE_ORDER = 4  # of the polynomial by which a wave's amplitude and phase vary across the band
+LEAST_ENVELOPE = 0.15  # each order over the one before; it covers the error of a grid of periods
+P_ENVELOPE = 0.1  # the odds that an order is larger than that
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """P(n) = n^-slope exp(-fall (n / terms)^2), up to `terms`."""
+
+    terms: int
+    slope: int = 0
+    fall: int = 0
+
+    def variances(self, most: int) -> Floats:
+        n = np.arange(2.0, min(self.terms, most) + 1)
+        return np.asarray(n**-self.slope * np.exp(-self.fall * (n / self.terms) ** 2))
+
+
+ROUGHNESSES = sorted(
+    [
+        # Squared-exponential kernels, cut where a hundredth of the amplitude is left.
+        *(Roughness(terms, fall=9) for terms in (4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128)),
+        # Power laws, which is what real receivers mostly have.
+        *(Roughness(terms) for terms in (32, 64, 128, MOST_TERMS)),
+        *(Roughness(terms, slope) for terms in (16, 64, MOST_TERMS) for slope in (2, 4)),
+        Roughness(MOST_TERMS, 6),
+    ],
+    key=lambda roughness: roughness.terms,
+)
+
+
+def ln_priors(spectra: Sequence[Difference]) -> tuple[float, float]:
+    """Of no smooth baseline, and of each roughness and size, which share the rest alike.
+
+    The odds of a baseline are even after many cycles. They rise to 5 with one cycle, in which slow
+    drift cannot be told from a steady baseline, and where each spectrum has shown one of its own.
+    """
+    odds = 1 + SLOW_DRIFT * np.mean([1 if s.curved else 1 / s.cycles for s in spectra])
+    return -np.log1p(odds), np.log(odds / (1 + odds) / (len(ROUGHNESSES) * len(POWERS)))
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str  # "wave", "like_off" or "smooth"
+    shapes: Shapes  # their amplitudes are N(0, 1)
+    ln_prior: float = 0.0
+    period: float | None = None  # GHz
+
+    @property
+    def count(self) -> int:
+        """Of its shapes. A wave has a cosine and a sine for each order of its envelope."""
+        return 2 * (ENVELOPE_ORDER + 1) if self.period else 1
+
+    def fitted(self, score: Floats, information: Floats) -> tuple[Floats, Floats]:
+        """From (h, shape): about its ln odds on each baseline, and the variances that fit best."""
+        each = min(self.count, 2)
+        chi2 = (score**2 / information).reshape(len(score), -1, each).mean(axis=2)
+        power = np.maximum(chi2 - 1, 1)  # of each order over its noise
+        gains = each * (chi2 * power / (1 + power) - np.log1p(power)) / 2
+        gains[:, 1:] = (gains[:, 1:] + np.log(P_ENVELOPE)).clip(0)
+        variances = power / information.reshape(len(score), -1, each).mean(axis=2)
+        for order in range(1, variances.shape[1]):
+            least = LEAST_ENVELOPE**2 * variances[:, order - 1]
+            variances[:, order] = np.maximum(variances[:, order] * (gains[:, order] > 0), least)
+        return self.ln_prior + gains.sum(axis=1), np.repeat(variances, each, axis=1)
+
+    def scaled(self, variances: Floats) -> "Part":
+        sizes = np.sqrt(variances)
+        large = np.count_nonzero(sizes[2::2] > 1.01 * LEAST_ENVELOPE * sizes[:-2:2])
+        ln_prior = self.ln_prior + large * np.log(P_ENVELOPE)
+        return Part(self.name, lambda own: self.shapes(own) * sizes, ln_prior, self.period)
+
+
+def cosines(across: Floats, terms: int) -> Floats:
+    """(channel, n from 2 to `terms`). cos(n a) is a Chebyshev polynomial of cos(a)."""
+    return np.asarray(chebvander(np.cos(np.pi / 2 * (1 + across / STRETCH)), terms)[:, 2:])
+
+
+def fastest_wave(band: Band) -> float:
+    return min(FASTEST_WAVE, band.channels / CHANNELS_PER_TURN)
+
+
+def wave(band: Band, turns: float) -> Part:
+    """Periods are spread evenly in their logarithm, and are told apart to about half a turn."""
+
+    def shapes(spectrum: Difference) -> Floats:
+        across = band.across(spectrum.frequency)
+        turning = np.exp(1j * np.pi * turns * across)[:, None]
+        return np.ascontiguousarray(legvander(across, ENVELOPE_ORDER) * turning).view(float)
+
+    e_folds = max(np.log(fastest_wave(band) / SLOWEST_WAVE), 1)
+    ln_prior = np.log(P_PART / PART_SIZES / (2 * turns * e_folds))
+    return Part("wave", shapes, float(ln_prior), band.span / turns)
+
+
+def like_off(spectrum: Difference) -> list[Part]:
+    """What a step in gain, airmass or tuning leaves: the OFF's spectrum, or its slope. Or else
+    its fine structure alone, as of interference that is not quite the same in both positions."""
+    if not spectrum.templates.size:
+        return []
+    copies = [*spectrum.templates.T, *less_smooth(spectrum.templates.T[:1])]
+
+    def part(copy: Floats) -> Part:
+        return Part("like_off", lambda _: copy[:, None], np.log(P_PART / PART_SIZES / len(copies)))
+
+    return list(map(part, copies))

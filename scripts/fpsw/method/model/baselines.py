@@ -1,0 +1,306 @@
+"""The steady baselines that the data allow, each with its probability.
+
+A baseline h is a prior N(0, V_h) on the amplitudes of some shapes. With the information J and the
+score s of those shapes,
+
+    2 ln P(d | h) = s^T (V_h^-1 + J)^-1 s - ln det(1 + V_h J) + a constant.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy import fft
+from scipy.special import chdtrc, erfc
+
+from fpsw.arrays import Floats, Window
+from fpsw.method.model import baseline_prior as prior
+from fpsw.method.model.baseline_prior import Part
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.likelihood import Likelihood, Member, Shapes, Trials
+from fpsw.method.numerics.lowrank import ROUNDING, inverse_root, ln_sum
+
+SURE = 0.99  # the probability at which a baseline is said to be there
+
+# These leave out what would add nothing to the sums.
+FEWEST_TERMS, EXCESS_CHANCE = 32, 0.01  # finer terms are tried where the data show their power
+SPARE_SIZES = 8  # above the likeliest; a line can only make a smaller one the likelier
+MAX_PARTS, LEAST_ODDS = 5, 0.2
+NEGLIGIBLE = 0.02  # a mode's power over the noise
+CELLS = prior.FASTEST_WAVE * prior.CHANNELS_PER_TURN
+OVERSAMPLING = 8  # of a periodogram; a wave's envelope takes up the rest of its period's error
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Baselines h that differ in size alone. One set of axes makes all of them diagonal:
+
+    (V_h^-1 + J)^-1 = axes @ diag(spread[h]) @ axes.T.
+    """
+
+    axes: Floats  # (shape, axis)
+    spread: Floats  # (h, axis)
+    score: Floats  # (axis)
+    ln_weight: Floats  # (h): prior times likelihood
+    variances: Floats  # (h, shape): the diagonal of V_h
+    terms: int  # how many cosines; 0 without a smooth baseline
+    parts: int
+
+    def likely(self) -> "_Family":
+        kept = slice(self.ln_weight.argmax() + SPARE_SIZES)
+        spread, ln_weight, variances = self.spread[kept], self.ln_weight[kept], self.variances[kept]
+        return replace(self, spread=spread, ln_weight=ln_weight, variances=variances)
+
+    def overlap(self, trials: Trials) -> Floats:
+        """(trial, axis)"""
+        used = slice(len(self.axes) if self.parts else self.terms)
+        return trials.shared[:, used] @ self.axes[used]
+
+    def amplitudes(self, shares: Floats) -> Floats:
+        """(shape): the baselines' best fits, summed with these shares."""
+        return self.axes @ (shares @ self.spread * self.score)
+
+
+def baselines_outside(spectra: Sequence[Difference], windows: Sequence[Window]) -> "Baselines":
+    """Of one band's spectra, from their channels outside the windows."""
+    return Baselines(Likelihood(spectra, windows)).with_parts()
+
+
+class Baselines:
+    """P(h | d) of the baselines that a likelihood's spectra share.
+
+    At first h is every smooth baseline, and none. `with_parts` adds each of these with one part,
+    with two, and so on. Spectra that do not learn a baseline have only none.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.band = likelihood, likelihood.band
+        self._learns = any(member.spectrum.learns for member in likelihood.members)
+        self._terms = _terms_needed(likelihood) if self._learns else 1
+        self._ln_priors = prior.ln_priors([member.spectrum for member in likelihood.members])
+        self._parts: list[Part] = []
+        self._whole: list[_Family] = []
+        self._families: list[_Family] = []  # without the sizes that are far too large
+        self._extend()
+
+    def with_parts(self) -> "Baselines":
+        """In place: parts are added, the likeliest first, while any has fair odds."""
+        while self._next_part:
+            self._parts.append(self._next_part)
+            self._extend()
+        return self
+
+    def shapes(self, spectrum: Difference) -> Floats:
+        """(channel, shape): the cosines, and then the shapes of the parts."""
+        shapes = prior.cosines(self.band.across(spectrum.frequency), self._terms)
+        if self._parts:
+            shapes = np.hstack([shapes, *(part.shapes(spectrum) for part in self._parts)])
+        return shapes if spectrum.learns else 0 * shapes
+
+    def mean(self, spectrum: Difference) -> Floats:
+        """The baseline in K, averaged over all."""
+        return self.shapes(spectrum) @ self._amplitudes
+
+    def given_each(self, trials: Trials) -> tuple[Floats, Floats]:
+        """(h, trial): g^T C_h^-1 d and g^T C_h^-1 g, where C_h includes the baseline h."""
+        return _given_each(self._families, trials)
+
+    def chance_of(self, weights: Shapes) -> float:
+        """That noise, drift and baseline leave so large a weighted sum of masked channels."""
+        trial, variance = self.likelihood.predicted_sum(weights, self.shapes)
+        chance = 0.0
+        for family in self._whole:
+            overlap = family.overlap(trial)[0]
+            left = trial.score[0] - family.spread @ (family.score * overlap)
+            tail = erfc(np.abs(left) / np.sqrt(2 * (variance + family.spread @ overlap**2)))
+            chance += np.exp(family.ln_weight - self._ln_total) @ tail
+        return float(chance)
+
+    def stiffest(self, terms: int) -> int:
+        """The likeliest h of those with no more cosines than this, and no parts."""
+        stiff = np.concatenate(
+            [[f.terms <= terms and not f.parts] * len(f.spread) for f in self._families]
+        )
+        return int(np.where(stiff, self.ln_probability, -np.inf).argmax())
+
+    def taken_between(self, trials: Trials) -> Floats:
+        """(h, trial, trial): what drift and baseline take from g^T D^-1 g to leave g^T C_h^-1 g."""
+        overlaps = ((family.overlap(trials), family.spread) for family in self._families)
+        taken = [overlap * spread[:, None] @ overlap.T for overlap, spread in overlaps]
+        return np.concatenate(taken) + trials.own @ trials.own.T
+
+    def modes(self, spectrum: Difference) -> Floats:
+        """(channel, mode) in K, of one prior that stands for all, and so holds the doubt of which.
+
+        For each shape, ln(1 + its power over the noise) is the mean of the baselines'.
+        """
+        power = np.expm1(
+            sum(
+                probability @ np.log1p(self._padded(family.variances) * self._information)
+                for family, probability in self._probabilities()
+            )
+        )
+        used = np.flatnonzero(power > NEGLIGIBLE)
+        return self.shapes(spectrum)[:, used] * np.sqrt(power[used] / self._information[used])
+
+    def sure_parts(self) -> list[Part]:
+        """Nothing, unless there surely is a baseline. Then what it more likely has than not."""
+        each = [(family, probability.sum()) for family, probability in self._probabilities()]
+        if sum(p for family, p in each if family.terms or family.parts) < SURE:
+            return []
+        likely = [
+            part
+            for number, part in enumerate(self._parts)
+            if sum(p for family, p in each if family.parts > number) > 0.5
+        ]
+        if not likely or sum(p for family, p in each if family.terms) > 0.5:
+            likely.append(Part("smooth", self.shapes))
+        return likely
+
+    def _probabilities(self) -> Iterator[tuple[_Family, Floats]]:
+        return ((family, np.exp(family.ln_weight - self._ln_total)) for family in self._families)
+
+    def _padded(self, by_shape: Floats) -> Floats:
+        """With zeros for the shapes of later parts."""
+        whole = np.zeros((*by_shape.shape[:-1], len(self._information)))
+        whole[..., : by_shape.shape[-1]] = by_shape
+        return whole
+
+    def _extend(self) -> None:
+        information, score = self.likelihood.normal_equations(self.shapes)
+        self._information = information.diagonal().clip(0)
+        newest = _families(information, score, self._terms, self._parts, self._ln_priors)
+        self._whole += newest
+        self._families += (newest := [family.likely() for family in newest])
+        ln_weight = np.concatenate([family.ln_weight for family in self._families])
+        self._ln_total = float(ln_sum(ln_weight))
+        self.ln_probability: Floats = ln_weight - self._ln_total
+        fits = [self._padded(family.amplitudes(p)) for family, p in self._probabilities()]
+        self._amplitudes = np.sum(fits, axis=0)
+        self._next_part, self.ln_odds_of_part = self._likeliest_part(newest)
+
+    def _likeliest_part(self, families: Sequence[_Family]) -> tuple[Part | None, float]:
+        """With the size that fits, and its odds. None if those are poor."""
+        members = self.likelihood.members
+        if not self._learns or len(self._parts) == MAX_PARTS:
+            return None, -np.inf
+        offers = [prior.wave(self.band, turns) for turns in self._likely_turns(families)]
+        offers += prior.like_off(members[0].spectrum) if len(members) == 1 else []
+        if not offers:
+            return None, -np.inf
+
+        def tried(spectrum: Difference) -> Floats:
+            return np.hstack([offer.shapes(spectrum) for offer in offers]) * spectrum.learns
+
+        score, information = _given_each(families, self.likelihood.trials(tried, self.shapes))
+        ln_probability = np.concatenate([f.ln_weight for f in families]) - self._ln_total
+        best, start = (None, np.log(LEAST_ODDS)), 0
+        for offer in offers:
+            own, start = slice(start, start + offer.count), start + offer.count
+            ln_odds, variances = offer.fitted(score[:, own], information[:, own])
+            ln_odds += ln_probability
+            if (total := float(ln_sum(ln_odds))) > best[1]:
+                best = offer.scaled(variances[ln_odds.argmax()]), total
+        return best if best[0] else (None, -np.inf)
+
+    def _likely_turns(self, families: Sequence[_Family]) -> list[float]:
+        """Where the periodogram peaks, of what the best baseline of each octave of terms leaves.
+
+        A pliant baseline hides a slow wave, and a stiff one leaves more than a fast wave.
+        """
+        cells = min(CELLS, self.band.channels)
+        turns = fft.rfftfreq(OVERSAMPLING * cells, 1 / cells)
+        wanted = (turns >= prior.SLOWEST_WAVE) & (turns <= prior.fastest_wave(self.band))
+        fits, record = {}, -np.inf
+        for family in families:
+            if (best := family.ln_weight.max()) > record:
+                record, shares = best, np.exp(family.ln_weight - best)
+                fits[family.terms.bit_length()] = family.amplitudes(shares / shares.sum())
+        if not wanted.any():
+            return []
+
+        def residuals(member: Member) -> Floats:
+            return member.residual(self.shapes(member.spectrum) @ np.column_stack([*fits.values()]))
+
+        terms = fft.rfft(self.likelihood.in_cells(residuals, cells).T, OVERSAMPLING * cells)
+        return list(np.unique(turns[wanted][np.abs(terms[:, wanted]).argmax(axis=1)]))
+
+
+def _families(
+    information: Floats,
+    score: Floats,
+    terms: int,
+    parts: list[Part],
+    ln_priors: tuple[float, float],
+) -> list[_Family]:
+    """No smooth baseline, and one of every roughness, each beside all of these parts."""
+    cosines = terms - 1
+    # The parts are summed over first. `beside` then gives what they leave of each cosine.
+    root, ln_volume = inverse_root(information[cosines:, cosines:])
+    of_parts = np.vstack([np.zeros((cosines, len(root))), root])
+    taken = of_parts.T @ information[:, :cosines]
+    beside = np.eye(len(score), cosines) - of_parts @ taken
+    left = information[:cosines, :cosines] - taken.T @ taken
+    ln_parts = sum(part.ln_prior for part in parts) - ln_volume / 2
+
+    def family(variance: Floats, ln_prior: float) -> _Family:
+        used, scale = len(variance), np.sqrt(variance)
+        power, rotation = np.linalg.eigh(left[:used, :used] * scale * scale[:, None])
+        axes = np.hstack([beside[:, :used] * scale @ rotation, of_parts])
+        # An axis that rounding has left without power would fit its score for nothing.
+        least = ROUNDING * information.diagonal()[:used].clip(0) @ variance
+        own, power = score @ axes, power.clip(0) + least
+        sizes = (prior.POWERS / power[-1] if power.any() else np.zeros(1))[:, None]
+        spread = np.hstack([sizes / (1 + sizes * power), np.ones((len(sizes), len(root)))])
+        ln_likelihood = (spread @ own**2 - np.log1p(sizes * power).sum(axis=1)) / 2
+        variances = np.zeros((len(sizes), len(score)))
+        variances[:, :used], variances[:, cosines:] = sizes * variance, 1
+        ln_weight = ln_likelihood + ln_prior + ln_parts
+        return _Family(axes, spread, own, ln_weight, variances, used, len(parts))
+
+    return [family(np.zeros(0), ln_priors[0])] + [
+        family(roughness.variances(terms), ln_priors[1])
+        for roughness in prior.ROUGHNESSES
+        if cosines and (roughness.terms < 2 * terms or roughness.slope)
+    ]
+
+
+def _given_each(families: Sequence[_Family], trials: Trials) -> tuple[Floats, Floats]:
+    ends = np.cumsum([0, *(len(family.spread) for family in families)])
+    score, information = np.empty((2, ends[-1], len(trials.score)))
+    for family, start, end in zip(families, ends, ends[1:], strict=False):
+        overlap = family.overlap(trials).T
+        np.matmul(family.spread * family.score, overlap, out=score[start:end])
+        np.matmul(family.spread, overlap**2, out=information[start:end])
+    np.subtract(trials.score, score, out=score)
+    np.subtract(trials.information, information, out=information)
+    return score, np.maximum(information, trials.least, out=information)
+
+
+def _terms_needed(likelihood: Likelihood) -> int:
+    """An octave beyond the last in which polynomials explain more than noise would let them.
+
+    A polynomial follows about as many turns as the cosines up to its order do.
+    """
+    band = likelihood.band
+    most = min(prior.MOST_TERMS, max(len(member.weight) for member in likelihood.members) // 2)
+    if most <= FEWEST_TERMS:
+        return max(most, 1)
+
+    def summed(member: Member) -> Floats:
+        moment = member.weight * band.across(member.frequency)
+        return np.column_stack([member.weight, moment, member.score])
+
+    weight, moment, score = likelihood.in_cells(summed, min(CELLS // 2, band.channels)).T
+    used = weight > 0
+    terms = chebvander(moment[used] / weight[used], most)
+    free = prior.POWERS[-1] / (weight.sum() or 1)  # a prior variance that leaves every term free
+    root = inverse_root(free * (terms.T * weight[used]) @ terms)[0]
+    gains = free * (score[used] @ terms @ root) ** 2  # in chi-square, of each beside those before
+    needed = FEWEST_TERMS
+    for top in FEWEST_TERMS * 2 ** np.arange(4):
+        octave = gains[top // 2 + 1 : top + 1]
+        if len(octave) and chdtrc(len(octave), octave.sum()) < EXCESS_CHANCE:
+            needed = 2 * int(top)
+    return min(needed, most)

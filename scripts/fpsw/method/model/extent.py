@@ -1,0 +1,138 @@
+"""How far the lines in a masked stretch of the band reach, and which of them are artefacts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+from fpsw.arrays import Floats, Window
+from fpsw.facts.search import Candidate
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.likelihood import Band, Likelihood
+from fpsw.method.model.templates import CENTRES_PER_FWHM, GAUSSIAN, Templates, joined
+from fpsw.method.numerics.windows import to_ghz, to_km_s
+
+FLAT_TOPPED = 8.0  # the exponent of a profile like a rotating galaxy's
+# Over (S/N)^2, the share of a line that its window may lose on each side. That is a tenth of the
+# flux's error at S/N 5, where selection adds more than that, and less for any brighter line.
+LEFT_OUT = 0.3
+BEST_SNR = 200.0  # beyond it the gain is less sure than the flux, and a wider window gains nothing
+TOO_WIDE = 8  # the power of the width by which the prior falls beyond `max_line_width`
+PART_SIGMA = 3.5  # for a further line or a part of one, which the search then judges
+WING_SIGMA = 2.5  # noise gives a line a wing in a few spectra of a hundred
+SPIKE_SIGMA = 3.0  # that a line reaches without its strongest channel
+EDGE_REACH = 0.35  # FWHM; a profile centred nearer to the band's end is not seen to fall
+MAX_PARTS, MAX_WINGS, WIDTHS = 48, 12, 14  # these bound the time
+
+
+@dataclass(frozen=True)
+class Tracer:
+    band: Band
+    widest: float  # GHz, the FWHM of the widest line that was searched for
+    declared: Sequence[Window]
+    unbinned: bool  # then a lone channel is no line
+
+    def trace(self, spectra: Sequence[Difference], seeds: Sequence[Candidate]) -> list[Candidate]:
+        """The lines of one stretch, from the strongest down. They have no evidence yet.
+
+        `spectra` are that stretch alone, less the baseline that the rest of the band predicts, and
+        their modes are the doubt about it. `seeds` are the lines that were accepted there.
+        """
+        trials = joined([self._anywhere(Band.of(spectra)), *map(self._around, seeds)])
+        found: list[Candidate] = []
+        for _ in range(MAX_PARTS):
+            masked = [*self.declared, *(line.window for line in found)]
+            rest = Likelihood(spectra, masked)
+            templates, snr, _ = _fitted(trials, rest)
+            if not len(snr) or (found and np.abs(snr).max() < PART_SIGMA):
+                break
+            best = int(np.abs(snr).argmax())
+            found.append(self._profiled(templates.candidate(best, snr[best]), rest))
+        for i, line in enumerate(found):
+            if line.kind != "spike":
+                masked = [*self.declared, *(other.window for other in found)]
+                found[i] = replace(line, window=self._with_wings(line, spectra, masked))
+        return found
+
+    def _anywhere(self, stretch: Band) -> Templates:
+        channel = self.band.channel
+        widths = np.unique(np.maximum(stretch.span / 2 ** (1 + np.arange(WIDTHS) / 2), channel))
+        steps = np.maximum(widths / CENTRES_PER_FWHM, channel)
+        centres = [np.arange(stretch.low + stretch.channel / 2, stretch.high, s) for s in steps]
+        return Templates.of(np.concatenate(centres), np.repeat(widths, list(map(len, centres))))
+
+    def _around(self, line: Candidate) -> Templates:
+        fwhm = to_ghz(line.fwhm_km_s, line.centre_ghz)
+        widths = np.unique(np.maximum(fwhm * 2 ** np.linspace(-1.25, 1.25, 11), self.band.channel))
+        centres = line.centre_ghz + fwhm * np.linspace(-0.6, 0.6, 13)
+        return Templates.of(*np.array(list(product(centres, widths, (GAUSSIAN, FLAT_TOPPED)))).T)
+
+    def _profiled(self, line: Candidate, likelihood: Likelihood) -> Candidate:
+        """Profiles of many widths and centres, Gaussian and flat-topped, are weighted by their
+        likelihoods. The window holds nearly all of their mean. The scatter of their fluxes is the
+        least error that the line's flux can have."""
+        profiles, snr, peak_k = _fitted(self._around(line), likelihood)
+        if not len(snr):
+            return line
+        strength = (snr * np.sign(line.snr)).clip(1e-3)
+        ln_chance = strength**2 / 2 - TOO_WIDE * np.log(profiles.fwhm / self.widest).clip(0)
+        best = int(ln_chance.argmax())
+        chance = np.exp(ln_chance - ln_chance[best])
+        line = profiles.candidate(best, snr[best], peak_k[best])
+
+        flux = peak_k * profiles.area * to_km_s(1.0, line.centre_ghz)
+        scatter = (flux - np.average(flux, weights=chance)) ** 2 + (flux / snr) ** 2
+        lost = LEFT_OUT / np.clip(strength[best], PART_SIGMA, BEST_SNR) ** 2
+        return replace(
+            line,
+            window=self._holding(profiles, chance * np.abs(peak_k) + 1e-300, lost),
+            kind=self._kind(profiles, strength, best),
+            least_err_k_km_s=float(np.sqrt(np.average(scatter, weights=chance))),
+        )
+
+    def _kind(
+        self, profiles: Templates, snr: Floats, best: int
+    ) -> Literal["line", "spike", "edge"]:
+        band, centre = self.band, profiles.centre[best]
+        lone = snr[(profiles.fwhm <= band.channel) & (profiles.exponent == FLAT_TOPPED)]
+        if self.unbinned and len(lone) and snr[best] ** 2 - lone.max() ** 2 < SPIKE_SIGMA**2:
+            return "spike"
+        reach = EDGE_REACH * profiles.fwhm[best] + band.channel
+        return "line" if band.low + reach < centre < band.high - reach else "edge"
+
+    def _holding(self, profiles: Templates, weights: Floats, lost: float) -> Window:
+        """The window that leaves out this share of the profiles' weighted sum on each side."""
+        used = np.flatnonzero(weights >= 1e-4 * weights.max())
+        profiles, weights = profiles[used], weights[used]
+        low = max((profiles.centre - 3 * profiles.fwhm).min(), self.band.low)
+        high = min((profiles.centre + 3 * profiles.fwhm).max(), self.band.high)
+        edges = np.linspace(low, high, 201)
+        running = np.cumsum([0, *weights @ profiles.at((edges[1:] + edges[:-1]) / 2)])
+        low, high = np.interp(np.array([lost, 1 - lost]) * running[-1], running, edges).tolist()
+        return low, high
+
+    def _with_wings(
+        self, line: Candidate, spectra: Sequence[Difference], masked: Sequence[Window]
+    ) -> Window:
+        """Grown while a Gaussian at either end, up to half as wide as the window, has its sign."""
+        window, band = np.array(line.window), self.band
+        for _ in range(MAX_WINGS):
+            rest, before = Likelihood(spectra, [*masked, tuple(window)]), window.copy()
+            widths = np.unique(np.maximum(np.ptp(window) / 2 ** np.arange(1, 4, 0.5), band.channel))
+            for end, side in enumerate((-1, 1)):
+                centres = window[end] + side * np.outer([0, 1 / CENTRES_PER_FWHM], widths).ravel()
+                wings, snr, _ = _fitted(Templates.of(centres, np.tile(widths, 2)), rest)
+                if (snr := snr * np.sign(line.snr)).max(initial=0) > WING_SIGMA:
+                    window[end] = (wings.centre + side * wings.fwhm)[snr.argmax()]
+            if ((window := window.clip(band.low, band.high)) == before).all():
+                break
+        return float(window[0]), float(window[1])
+
+
+def _fitted(templates: Templates, likelihood: Likelihood) -> tuple[Templates, Floats, Floats]:
+    """Those that the masks leave, their S/N, and their peaks in K."""
+    templates, trials = templates.tried(likelihood)
+    score = np.where(trials.score == 0, 1e-150, trials.score)
+    return templates, score / np.sqrt(trials.information * trials.noise), score / trials.information

@@ -1,0 +1,48 @@
+"""The baselines of spectra that are to be averaged: each one's own, and one that all share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fpsw.arrays import Window
+from fpsw.method.model.baseline_prior import Part
+from fpsw.method.model.baselines import Baselines, baselines_outside
+from fpsw.method.model.difference import Difference
+
+
+def with_own_baselines(
+    spectra: Sequence[Difference], masked: Sequence[Window]
+) -> tuple[list[Difference], list[Part]]:
+    """Each with the modes of what it does not share with the others, outside these windows.
+
+    A baseline that repeats from night to night does not average down, so it must not be taken for
+    each night's own. Nor can a line that none shows alone raise these baselines: it is shared too.
+    """
+    spectra = [spectrum.unlearnt() for spectrum in spectra]
+    if len(spectra) == 1:
+        return spectra, []
+    common = baselines_outside(spectra, masked)
+    result, parts = [], []
+    for spectrum in spectra:
+        rest = spectrum.values - common.mean(spectrum)
+        own = baselines_outside([replace(spectrum, values=rest)], masked)
+        result.append(replace(spectrum, steady=own.modes(spectrum), curved=bool(own.sure_parts())))
+        parts += own.sure_parts()
+    return result, parts
+
+
+def with_shared_baseline(spectra: Sequence[Difference], shared: Baselines) -> list[Difference]:
+    """Spectra whose weighted mean has the right baseline and errors, if taken as independent.
+
+    Each gets the shared modes, larger by as much as the mean would shrink them.
+    """
+    weights = np.array([1 / np.median(spectrum.broad_white) for spectrum in spectra])
+    return [
+        replace(
+            spectrum,
+            steady=spectrum.joined(spectrum.steady, shared.modes(spectrum) / np.sqrt(share)),
+            curved=spectrum.curved or bool(shared.sure_parts()),
+        )
+        for spectrum, share in zip(spectra, weights / weights.sum(), strict=True)
+    ]
