@@ -14,12 +14,14 @@ from trials import Scores, radiometer
 LINES = ((300, 5), (300, 7), (300, 10), (800, 5), (800, 7), (800, 10))  # FWHM in km/s; S/N
 
 
-def faint_line(seed: int, fwhm: float, snr: float) -> Scores:
+def faint_line(seed: int, fwhm: float, snr: float, short: bool = False) -> Scores:
     """An undeclared line on the paper's observation, anywhere a FWHM or more from the band's ends.
 
     `snr` is that of a filter that knows the line, in the radiometer equation's white noise.
+    With `short`, the drift's standing waves have 2 to 12 turns across the band.
     """
     blank = replace(CO43, seed=seed, lines=())
+    blank = replace(blank, wave_periods=_short_periods(seed)) if short else blank
     frequency = blank.frequency(1, 128)
     reach = fwhm / C_KM_S * frequency.mean()
     centre = np.random.default_rng(seed).uniform(frequency.min() + reach, frequency.max() - reach)
@@ -45,9 +47,8 @@ def faint_line(seed: int, fwhm: float, snr: float) -> Scores:
 
 def short_waves(seed: int) -> Scores:
     """The paper's observation, blank, with waves of 2 to 12 turns, at 1 to 5 times its drift."""
-    random = np.random.default_rng(seed)
-    periods = tuple(BANDWIDTH / random.uniform(2, 12, 3))
-    scenario = replace(CO43, seed=seed, lines=(), drift=random.uniform(1, 5), wave_periods=periods)
+    drift = np.random.default_rng(seed).uniform(1, 5)
+    scenario = replace(CO43, seed=seed, lines=(), drift=drift, wave_periods=_short_periods(seed))
     try:
         result = fpsw.reduce(time_series(scenario))
     except fpsw.FpswError:
@@ -57,3 +58,7 @@ def short_waves(seed: int) -> Scores:
         "false_line": bool(result.attrs["boards"]["1"]["lines"]),
         "pull2": float(((result["unbiased"] / result["unbiased_err"]) ** 2).mean()),
     }
+
+
+def _short_periods(seed: int) -> tuple[float, ...]:
+    return tuple(BANDWIDTH / np.random.default_rng([seed, 1]).uniform(2, 12, 3))

@@ -129,14 +129,17 @@ class Benchmark:
     def raw(self) -> Iterator[Row]:
         seconds, memory = self.reduce(self.archive, "--obsnums", CO43.obsnum, defaults="bin: 1")
         case = "One observation at `bin: 1`, four boards, all plots"
-        yield case, "60 s", f"{seconds:.0f} s", seconds <= 60
-        yield "Its largest process", "1.5 GB", f"{memory / 1000:.2f} GB", memory <= 1500
+        yield case, "30 s", f"{seconds:.0f} s", seconds <= 30
+        yield "Its largest process", "< 1 GB", f"{memory / 1000:.2f} GB", memory < 1000
 
     def gbt(self) -> Iterator[Row]:
         if not (REFERENCE / "gbt").is_dir():
             print(f"No real sessions in {REFERENCE}; set FPSW_REFERENCE_DATA.", file=sys.stderr)
             return
-        ours, _ = self.reduce(REFERENCE.resolve(), defaults="plots: none")
+        sessions = self.folder / "sessions"  # those that dysh_peer.py reduces
+        shutil.copytree(REFERENCE / "gbt", sessions)
+        shutil.copy(REFERENCE / "TRCO_230413_Ka_scan43.fits", sessions)
+        ours, _ = self.reduce(sessions, defaults="plots: none")
         peers = [process(*DYSH, REFERENCE, self.folder / "dysh") for _ in self.repeats]
         theirs = median(seconds for seconds, _ in peers)
         case = "The real Green Bank sessions, files to averaged spectra, `plots: none`"

@@ -65,7 +65,11 @@ def test_the_records_are_light():
 
 def test_binning_imports_no_later_science():
     loaded = imported_by("fpsw.stages.binning", "fpsw.stages.loads")
-    method = {name.split(".")[2] for name in loaded if name.startswith("fpsw.method.")}
+    method = {
+        name.split(".")[3]
+        for name in loaded
+        if name.startswith("fpsw.method.") and name.count(".") > 2
+    }
     early = {"aim", "bandpass", "binning", "blocks", "doppler", "edges", "sub_bands", "windows"}
     assert method <= early
 

@@ -82,7 +82,7 @@ def test_a_velocity_is_radio_and_lsrk():
     ("settings", "words"),
     [
         ({"redshift": 2.554, "line_width": 350}, "CO(4-3) goes on beyond its window"),
-        ({"redshift": 2.548}, "CO(4-3) goes on beyond its window"),
+        ({"redshift": 2.548}, "within it has S/N 7. Do not quote the upper limit"),
         ({"redshift": 2.55}, "from the middle of its window"),
         ({"redshift": 2.535}, "CO(4-3) is not seen in its window"),
         ({"redshift": 2.9, "species": "CO"}, "no listed line falls in the bands"),

@@ -199,7 +199,9 @@ def test_a_campaign_reports_the_gain_and_plain_turns_it_off(tmp_path):
     plain = campaign.summary("a")["boards"]["1"]
     assert plain["reference"]["channel_gain"] == 1 and plain["lines"][0]["reference_gain"] == 1
     for key in ("flux_k_km_s", "flux_err_k_km_s"):
-        assert plain["lines"][0][key] == pytest.approx(board["lines"][0][f"plain_{key}"])
+        assert plain["lines"][0][key] == pytest.approx(
+            board["lines"][0][f"plain_{key}"], abs=0.1 * plain["lines"][0]["flux_err_k_km_s"]
+        )  # each has weighed the baselines on its own noise
     np.testing.assert_allclose(campaign.open("a")["conventional"], stored["conventional"])
 
 

@@ -20,7 +20,7 @@ from fpsw.stages.layout import board_arrays
 from fpsw.stages.spectrum import integrate
 from fpsw.stages.table import GODEC, INTEGRATE, X
 from helpers import WINDOW as LINE
-from helpers import series
+from helpers import rms, series
 
 
 @pytest.mark.parametrize("shape", [(50, 7), (7, 7), (9, 0)])
@@ -120,8 +120,11 @@ def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
         stack = combine.stack({"a": result}, average=average)
     assert stack.attrs["lines"]
     monkeypatch.setattr(combine, "_searches", lambda *_: {})
-    assert_same(average, combine.average(result))
-    assert_same(stack, combine.stack({"a": result}))
+    for kept, again in ((average, combine.average(result)), (stack, combine.stack({"a": result}))):
+        # A board was searched before its noise was measured again beside the line.
+        assert rms((kept["unbiased"] - again["unbiased"]) / kept["unbiased_err"]) < 0.1
+        for one, other in zip(kept.attrs["lines"], again.attrs["lines"], strict=True):
+            assert one["window_ghz"] == pytest.approx(other["window_ghz"], abs=0.02)
 
 
 def test_a_lazy_store_is_read_by_the_board_and_variable(tmp_path):

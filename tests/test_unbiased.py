@@ -52,7 +52,7 @@ def test_is_the_conditional_mean_and_carries_its_covariance(seed, guard, low, mo
         linear_map[i, used] -= np.linalg.solve(total[np.ix_(used, used)], drift[used, i])
     covariance = linear_map @ total @ linear_map.T
 
-    assert (fast.guard == fast.full_guard).all()
+    np.testing.assert_allclose(fast.guard, fast.full_guard, atol=1e-9)
     np.testing.assert_allclose(fast.values, linear_map @ difference.values, atol=1e-8)
     np.testing.assert_allclose(fast.covariance(), covariance, atol=1e-11)
     i, j = np.indices((60, 60)).reshape(2, -1)

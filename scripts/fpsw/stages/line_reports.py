@@ -9,7 +9,6 @@ from fpsw.arrays import Window
 from fpsw.facts.lines import Declared, Line
 from fpsw.facts.search import Candidate, Search
 from fpsw.method.lines.measure import (
-    LEAST_FOUND_SNR,
     by_sign,
     measure,
     redshift,
@@ -140,8 +139,8 @@ def _not_reported(search: Search, unmeasured: list[Candidate]) -> list[str]:
     if unmeasured:
         places = ", ".join(ghz_range(line.window) for line in unmeasured[:5])
         warnings.append(
-            f"The search found something at {places} GHz, but its flux is under "
-            f"{LEAST_FOUND_SNR:g} sigma, so it is not listed. Declare a window to measure it."
+            f"The search found something at {places} GHz, but even the sign of its flux is in "
+            "doubt, so it is not listed. Declare a window to measure it."
         )
     if not search.complete:
         warnings.append(

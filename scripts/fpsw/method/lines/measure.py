@@ -26,11 +26,13 @@ def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
 def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) -> Measurement:
     """Flux; then centroid, peak and width if a line is seen, or an upper limit if not.
 
-    A line that the search found is seen, and its flux has at least the error `found_err`.
+    A line that the search found needs less to be seen. Its flux has at least the error `found_err`.
     """
     within = inside(spectrum.frequency, [window])
     total, error = flux(spectrum, window)
-    error = max(error, found_err or 0.0)
+    least = DETECTION_SIGMA * error
+    if found_err is not None:  # doubt about its extent is mostly of more flux, and not of its sign
+        least, error = max(LEAST_FOUND_SNR * error, found_err), max(error, found_err)
     line = Measurement(
         window_ghz=window,
         channels=int(within.sum()),
@@ -38,7 +40,7 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
         flux_k_km_s=total,
         flux_err_k_km_s=error,
         snr=total / error,
-        detected=abs(total) >= (DETECTION_SIGMA if found_err is None else LEAST_FOUND_SNR) * error,
+        detected=abs(total) >= least,
     )
     if not line.detected:
         return replace(

@@ -90,7 +90,9 @@ class Bank:
             ranks.append(square[:, best] / rough**2 / 2 + np.log(own.prior[0]))
         others = joined(self._others or [self._narrow[0][np.arange(0)]])
         # What a pliant baseline leaves of a broad template is its finest structure.
-        others = replace(others, roughness=max(t.roughness[0] for t in likeliest) * others.roughness)
+        others = replace(
+            others, roughness=max(t.roughness[0] for t in likeliest) * others.roughness
+        )
         return joined([joined(likeliest)[np.unique(_highest(np.hstack(ranks)))], others])
 
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Bools, Floats
 from fpsw.facts.search import Candidate
 from fpsw.method.model.bank import Bank
 from fpsw.method.model.baselines import Baselines
@@ -32,7 +32,7 @@ FURTHER = 100.0
 # Over the noise. A template misses 2 % of a line's power, which outweighs a baseline's cost here.
 BRIGHT = 30.0
 WIDEST_GUESS = 0.55  # of the band: a window must leave some to learn the baseline from
-SUSPECT_TERMS, MAX_SUSPECTS = (0, 8, 256), 8
+SUSPECT_TERMS, MAX_ALIKE = (0, 8, 256), 8
 MAX_AT_ONCE, HOPELESS = 32, 4.0  # a further line needs an S/N over 5 on some baseline
 FAINTEST_AT_ONCE = 0.25  # of the first one's S/N; a fainter peak may be an echo of its misfit
 NEGLIGIBLE = OVERWHELMING = 10.0  # in ln E
@@ -66,35 +66,40 @@ class Evidence:
 
         Several like lines can pass for a rough baseline, which no one of them alone disproves.
         """
-        peaks = self._peaks(MAX_AT_ONCE) if false_alarm else []
-        which = [peak.template for peak in peaks]
-        snr, hopeful = np.abs(self._snr[which]), self._highest_snr[which] > HOPELESS
-        hopeful[:1] = True
-        peaks = [peaks[i] for i in np.flatnonzero(hopeful & (snr >= FAINTEST_AT_ONCE * snr[:1]))]
-        if not peaks:
+        if not (false_alarm and len(self._templates)):
             return []
-        order, terms = self._in_turn(peaks)
-        ln_weights = self.baselines.ln_probability + np.cumsum([0 * terms[0], *terms], axis=0)
-        lines = np.arange(len(ln_weights))
-        ln_thresholds = (
-            np.log(FURTHER) * (lines - 1).clip(0) - np.log(-np.log1p(-false_alarm)) * lines
-        )
-        count = int((ln_sum(ln_weights, axis=1) - ln_thresholds).argmax())
-        # Each one's own evidence is with the others in place.
-        each = ln_sum(ln_weights[count]) - ln_sum(ln_weights[count] - terms[:count], axis=1)
-        taken = zip(order, each, strict=False)
-        return [self._candidate(replace(peaks[i], ln_evidence=own)) for i, own in taken]
+        ln_threshold = -np.log(-np.log1p(-false_alarm))
+        # Beside a pliant baseline the best templates are too narrow, so a stiff one offers its own.
+        offers = [self._worth_joining(self._peaks(MAX_AT_ONCE))]
+        snr = self._on_stiff[0][0]
+        if len(alike := self._alike(snr, (np.abs(snr) > HOPELESS) & (snr * self._snr > 0))) > 1:
+            offers.append([_Peak(i, self._ln_terms[i]) for i in alike])
+        trials = [self._jointly(peaks, ln_threshold) for peaks in offers]
+        return list(map(self._candidate, max(trials, key=lambda trial: trial[0])[1]))
 
     def suspects(self) -> list[list[Candidate]]:
         """Sets of bright features that ever more pliant baselines leave, which may be lines."""
         sets: dict[tuple[int, ...], list[Candidate]] = {}
         for snr, amplitude in self._on_stiff:
-            bright = np.abs(amplitude) * np.sqrt(self._trials.energy) > BRIGHT
-            rank = np.where(bright, snr * np.sign(snr[np.abs(snr * bright).argmax()]), 0)
-            peaks = self._apart(rank, MAX_SUSPECTS) if bright.any() else []
-            if peaks := [i for i in peaks if rank[i] > rank[peaks[0]] / 2]:
+            if peaks := self._alike(snr, np.abs(amplitude) * np.sqrt(self._trials.energy) > BRIGHT):
                 sets[tuple(peaks)] = [self._placed(i, snr[i], amplitude[i]) for i in peaks]
         return list(sets.values())
+
+    def _alike(self, snr: Floats, allowed: Bools) -> list[int]:
+        """The strongest allowed template, and others apart from it with over half of its S/N."""
+        rank = np.where(allowed, snr * np.sign(snr[np.abs(snr * allowed).argmax()]), 0)
+        return [i for i in self._apart(rank, MAX_ALIKE) if rank[i] > rank.max() / 2]
+
+    def _jointly(self, peaks: list[_Peak], ln_threshold: float) -> tuple[float, list[_Peak]]:
+        """By how much the best set of them passes, and each one's evidence beside the others."""
+        order, terms = self._in_turn(peaks)
+        ln_weights = self.baselines.ln_probability + np.cumsum([0 * terms[0], *terms], axis=0)
+        lines = np.arange(len(ln_weights))
+        ln_thresholds = np.log(FURTHER) * (lines - 1).clip(0) + ln_threshold * lines
+        count = int((margins := ln_sum(ln_weights, axis=1) - ln_thresholds).argmax())
+        each = ln_sum(ln_weights[count]) - ln_sum(ln_weights[count] - terms[:count], axis=1)
+        taken = zip(order, each, strict=False)
+        return margins[count], [replace(peaks[i], ln_evidence=own) for i, own in taken]
 
     def _weigh(self, bank: Bank) -> None:
         baselines, ln_probability = self.baselines, self.baselines.ln_probability
@@ -144,6 +149,17 @@ class Evidence:
             peaks.append(_Peak(i, float(ln_sum(self._ln_terms[alike]))))
             uncounted &= ~alike
         return peaks
+
+    def _worth_joining(self, peaks: list[_Peak]) -> list[_Peak]:
+        """The first, and those that are neither hopeless nor what its misfit may have left."""
+        which = [peak.template for peak in peaks]
+        snr = self._snr[which]
+        kept = self._highest_snr[which] > HOPELESS
+        kept &= np.abs(snr) >= FAINTEST_AT_ONCE * np.abs(snr[:1])
+        if (np.abs(snr[:1]) > BRIGHT).any():  # a pliant baseline rings with it, and a stiff one not
+            stiff = self._on_stiff[0][0][which] * np.sign(snr)
+            kept &= stiff >= FAINTEST_AT_ONCE * np.abs(stiff[0])
+        return peaks[:1] + [peaks[i] for i in np.flatnonzero(kept) if i]
 
     def _in_turn(self, peaks: list[_Peak]) -> tuple[list[int], Floats]:
         """The peaks from the likeliest down, and (peak, h) the ln E that each adds to those before.

@@ -18,10 +18,10 @@ FLAT_TOPPED = 8.0  # the exponent of a profile like a rotating galaxy's
 # Over (S/N)^2, the share of a line that its window may lose on each side. That is a tenth of the
 # flux's error at S/N 5, where selection adds more than that, and less for any brighter line.
 LEFT_OUT = 0.3
-BEST_SNR = 200.0  # beyond it the gain is less sure than the flux, and a wider window gains nothing
 TOO_WIDE = 8  # the power of the width by which the prior falls beyond `max_line_width`
 PART_SIGMA = 3.5  # for a further line or a part of one, which the search then judges
 WING_SIGMA = 2.5  # noise gives a line a wing in a few spectra of a hundred
+OUTSIDE = 0.7  # the area of a wing beyond the window's end, over its peak and FWHM
 SPIKE_SIGMA = 3.0  # that a line reaches without its strongest channel
 EDGE_REACH = 0.35  # FWHM; a profile centred nearer to the band's end is not seen to fall
 MAX_PARTS, MAX_WINGS, WIDTHS = 48, 12, 14  # these bound the time
@@ -53,7 +53,7 @@ class Tracer:
         for i, line in enumerate(found):
             if line.kind != "spike":
                 masked = [*self.declared, *(other.window for other in found)]
-                found[i] = replace(line, window=self._with_wings(line, spectra, masked))
+                found[i] = self._with_wings(line, spectra, masked)
         return found
 
     def _anywhere(self, stretch: Band) -> Templates:
@@ -65,7 +65,7 @@ class Tracer:
 
     def _around(self, line: Candidate) -> Templates:
         fwhm = to_ghz(line.fwhm_km_s, line.centre_ghz)
-        widths = np.unique(np.maximum(fwhm * 2 ** np.linspace(-1.25, 1.25, 11), self.band.channel))
+        widths = np.unique(np.maximum(fwhm * 2 ** np.linspace(-1.25, 2, 14), self.band.channel))
         centres = line.centre_ghz + fwhm * np.linspace(-0.6, 0.6, 13)
         return Templates.of(*np.array(list(product(centres, widths, (GAUSSIAN, FLAT_TOPPED)))).T)
 
@@ -80,15 +80,18 @@ class Tracer:
         ln_chance = strength**2 / 2 - TOO_WIDE * np.log(profiles.fwhm / self.widest).clip(0)
         best = int(ln_chance.argmax())
         chance = np.exp(ln_chance - ln_chance[best])
-        line = profiles.candidate(best, snr[best], peak_k[best])
+        kind, fitted = self._kind(profiles, strength, best), profiles.candidate(best, snr[best])
 
-        flux = peak_k * profiles.area * to_km_s(1.0, line.centre_ghz)
+        area = np.max([profiles.summed(member.spectrum) for member in likelihood.members], axis=0)
+        flux = peak_k * area * to_km_s(1.0, line.centre_ghz)
         scatter = (flux - np.average(flux, weights=chance)) ** 2 + (flux / snr) ** 2
-        lost = LEFT_OUT / np.clip(strength[best], PART_SIGMA, BEST_SNR) ** 2
+        lost = LEFT_OUT / max(strength[best], PART_SIGMA) ** 2
         return replace(
-            line,
-            window=self._holding(profiles, chance * np.abs(peak_k) + 1e-300, lost),
-            kind=self._kind(profiles, strength, best),
+            fitted,
+            centre_ghz=line.centre_ghz if kind == "spike" else fitted.centre_ghz,  # its channel
+            peak_k=float(peak_k[best]),
+            window=self._holding(profiles, chance / profiles.fwhm, lost),
+            kind=kind,
             least_err_k_km_s=float(np.sqrt(np.average(scatter, weights=chance))),
         )
 
@@ -115,20 +118,29 @@ class Tracer:
 
     def _with_wings(
         self, line: Candidate, spectra: Sequence[Difference], masked: Sequence[Window]
-    ) -> Window:
-        """Grown while a Gaussian at either end, up to half as wide as the window, has its sign."""
-        window, band = np.array(line.window), self.band
+    ) -> Candidate:
+        """Its window grows while a Gaussian at either end, up to half as wide, has its sign.
+
+        The flux of a wing that is too unsure or too wide for that goes into the error.
+        """
+        window, band, unsure = np.array(line.window), self.band, np.zeros(2)
         for _ in range(MAX_WINGS):
             rest, before = Likelihood(spectra, [*masked, tuple(window)]), window.copy()
-            widths = np.unique(np.maximum(np.ptp(window) / 2 ** np.arange(1, 4, 0.5), band.channel))
+            widths = np.unique(np.maximum(np.ptp(window) / 2 ** np.arange(0, 4, 0.5), band.channel))
             for end, side in enumerate((-1, 1)):
                 centres = window[end] + side * np.outer([0, 1 / CENTRES_PER_FWHM], widths).ravel()
-                wings, snr, _ = _fitted(Templates.of(centres, np.tile(widths, 2)), rest)
-                if (snr := snr * np.sign(line.snr)).max(initial=0) > WING_SIGMA:
-                    window[end] = (wings.centre + side * wings.fwhm)[snr.argmax()]
+                wings, snr, peak_k = _fitted(Templates.of(centres, np.tile(widths, 2)), rest)
+                snr = snr * np.sign(line.snr)
+                sure = snr * (wings.fwhm <= max(0.51 * np.ptp(before), band.channel))
+                if sure.max(initial=0) > WING_SIGMA:
+                    window[end] = (wings.centre + side * wings.fwhm)[sure.argmax()]
+                odds = np.exp(snr.clip(0, WING_SIGMA) ** 2 / 2) * (snr > 0)  # even beforehand
+                flux = peak_k * OUTSIDE * wings.fwhm * to_km_s(1.0, line.centre_ghz)
+                unsure[end] = odds @ flux**2 / (odds.sum() + max(len(snr), 1))
             if ((window := window.clip(band.low, band.high)) == before).all():
                 break
-        return float(window[0]), float(window[1])
+        least = np.sqrt((line.least_err_k_km_s or 0.0) ** 2 + unsure.sum())
+        return replace(line, window=tuple(window.tolist()), least_err_k_km_s=float(least))
 
 
 def _fitted(templates: Templates, likelihood: Likelihood) -> tuple[Templates, Floats, Floats]:

@@ -18,8 +18,9 @@ from fpsw.method.noise.correlation import SPIKE_SIGMA, despiked
 from fpsw.method.numerics.windows import inside, merged
 
 # On each side of a window, until its line is traced: wings must not teach the baseline.
-MARGIN, MAX_MARGIN = 0.5, 1 / 12  # of the window; of the band
+MARGIN, MAX_MARGIN = 1.0, 1 / 12  # of the window; of the band
 MAX_LINES, MAX_ROUNDS = 40, 24
+FEW_OUTLIERS = 4  # so many are found like any line
 MAX_MASKED_SHARE = 0.6  # of the band
 # Of the S/N with which a line was accepted. With less on the baseline that is learnt without it,
 # it was only the echo of a brighter one.
@@ -95,8 +96,10 @@ def _outliers(spectra: Sequence[Difference], declared: Sequence[Window]) -> list
         lone = (out > SPIKE_SIGMA * np.sqrt(spectrum.white)) & ~inside(spectrum.frequency, declared)
         lone &= np.convolve(out, [1, 0, 1], "same") == 0
         reach = 1.5 * spectrum.width[lone]
-        windows += zip(spectrum.frequency[lone] - reach, spectrum.frequency[lone] + reach, strict=True)
-    return merged(windows)
+        windows += zip(
+            spectrum.frequency[lone] - reach, spectrum.frequency[lone] + reach, strict=True
+        )
+    return merged(windows) if len(windows) > FEW_OUTLIERS else []
 
 
 def _hidden(

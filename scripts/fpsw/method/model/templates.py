@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gamma
 
 from fpsw.arrays import Floats, Ints
 from fpsw.facts.search import Candidate
+from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Likelihood, Shapes, Trials
 from fpsw.method.numerics.windows import to_km_s
 
@@ -44,10 +44,10 @@ class Templates:
     def __len__(self) -> int:
         return len(self.centre)
 
-    @property
-    def area(self) -> Floats:
-        """Of a profile of unit peak."""
-        return self.fwhm * gamma(1 + 1 / self.exponent) / np.log(2) ** (1 / self.exponent)
+    def summed(self, spectrum: Difference) -> Floats:
+        """GHz: each profile of unit peak, summed over the channels that a spectrum has."""
+        edges, heights = self.stairs(spectrum.frequency)
+        return np.vecdot(np.diff(np.append(0, np.cumsum(spectrum.width))[edges]), heights)
 
     def at(self, frequency: Floats) -> Floats:
         """(template, frequency): the smooth profiles, of unit peak."""
@@ -99,7 +99,9 @@ class Templates:
         )
         seen = np.flatnonzero((energy > LEAST_SEEN * unmasked) & (unmasked > 1e-9 * unmasked.max()))
         noise = noise[seen] / energy[seen] * self.roughness[seen] ** 2
-        return self[seen], Trials(score[seen], energy[seen], np.hstack(own)[seen], shared[seen], noise)
+        return self[seen], Trials(
+            score[seen], energy[seen], np.hstack(own)[seen], shared[seen], noise
+        )
 
     def products(self, likelihood: Likelihood) -> Floats:
         """(template, template): g_i^T D^-1 g_j."""

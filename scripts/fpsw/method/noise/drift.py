@@ -120,8 +120,9 @@ class NoiseModel:
         mean = mean + (series.independent_shares - series.shares) @ y
         mean = mean + sigma * (directions @ (directions.T @ trend))
         of_shapes = np.linalg.lstsq(directions.T @ modes.shapes, factor)[0]
-        swings /= np.sqrt(np.median(series.source_noise))
+        # What a source adds to the noise may show in the cycles, or only in their mean.
         of_cycles = cycle_ratio(swings, directions, noise.correlation)
+        of_cycles /= np.clip(of_cycles, *sorted([1, np.median(series.source_noise)]))
         return _Drift(noise, modes, mean, directions @ factor, of_shapes, of_cycles)
 
 
