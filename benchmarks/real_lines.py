@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 
+import fpsw
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings
@@ -25,6 +26,7 @@ SARDINIA = {
     "Omega, OH, 8 MHz band": ("omega_oh_8MHz", (6.03521, 6.03528)),
     "W51, H₂O": ("w51_h2o", (22.222, 22.239)),
 }
+CONVERTED = {"Orion": "gbt-hard/Orion/*.nc", "Sardinia": "srt/*.nc", "Toruń": "torun/*.nc"}
 WITHOUT_LINES = {"3C 279": "TRCO_230413_Ka", "M82": "AGBT15B_244_07", "Argus": "AGBT22A_325_23"}
 
 
@@ -69,6 +71,32 @@ def sardinia(folder: Path, name: str) -> Comparison:
 def comparisons(folder: Path) -> list[Comparison]:
     both = [own for name in GBTIDL for own in green_bank(folder, name)]
     return both + [sardinia(folder, name) for name in SARDINIA]
+
+
+def every_spectrum(folder: Path) -> Iterator[tuple[str, xr.Dataset]]:
+    """All boards of each real observation, by name."""
+    sessions = {name: own[0] for name, own in GBTIDL.items()} | WITHOUT_LINES
+    for name, session in sessions.items():
+        yield name.split(",")[0], reduce_session(folder, session)
+    yield "UGC 10629", fpsw.reduce(folder / "gbt-hard/AGBT04A_008_02", scans=[295, 296], t_sys=28)
+    for name, pattern in CONVERTED.items():
+        for file in sorted(folder.glob(pattern)):
+            yield name, fpsw.reduce(file)
+
+
+def less_polynomial(board: xr.Dataset, order: int = 7) -> Floats:
+    """Plain ON - OFF, less a polynomial through the channels outside the windows: as by hand."""
+    frequency, plain, free = board["frequency"].values, board["difference"].values, _free(board)
+    return plain - np.polynomial.Legendre.fit(frequency[free], plain[free], order)(frequency)
+
+
+def binned_free(board: xr.Dataset, values: Floats, bins: int = 128) -> Floats:
+    """The channels outside the windows, in so many wide bins."""
+    return np.array([own.mean() for own in np.array_split(values[_free(board)], bins)])
+
+
+def _free(board: xr.Dataset) -> np.ndarray:
+    return np.isfinite(board["unbiased"].values) & (board["line_mask"].values == 0)
 
 
 def _compared(name: str, board: xr.Dataset, theirs: Floats, window: Window) -> Comparison:

@@ -1,5 +1,6 @@
 """The tables and the figure of real data in docs/validation.md."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -35,6 +36,19 @@ def lines(folder: Path, figure: Path | None) -> None:
     print_table([*heads, "Continuum; reference, K", "Other lines, GHz"], rows)
     if figure:
         _draw(figure, next(c for c in compared if c.name.startswith("W43")))
+
+
+def flatness(folder: Path) -> None:
+    ratios, pulls = defaultdict(list), defaultdict(list)
+    for name, result in real_lines.every_spectrum(folder):
+        for number, facts in result.attrs["boards"].items():
+            board = result.sel(board=int(number))
+            both = board["unbiased"].values, real_lines.less_polynomial(board)
+            ours, by_hand = (real_lines.binned_free(board, own).std() for own in both)
+            ratios[name].append(ours / by_hand)
+            pulls[name].append(facts["checks"]["line_free"]["rms_over_error"])
+    rows = [[name, str(len(own)), _span(own), _span(pulls[name])] for name, own in ratios.items()]
+    print_table(["", "Spectra", "Scatter: `unbiased` / polynomial", "Channel pulls"], rows)
 
 
 def blanks(folder: Path) -> None:

@@ -11,7 +11,7 @@ from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import BANDWIDTH, Line
 from trials import Scores, radiometer
 
-LINES = ((300, 5), (300, 7), (300, 10), (800, 5), (800, 7), (800, 10))  # FWHM in km/s; S/N
+LINES = ((300, 5), (300, 7), (800, 7), (800, 10))  # FWHM in km/s; S/N
 
 
 def faint_line(seed: int, fwhm: float, snr: float, short: bool = False) -> Scores:
@@ -50,7 +50,7 @@ def short_waves(seed: int) -> Scores:
     drift = np.random.default_rng(seed).uniform(1, 5)
     scenario = replace(CO43, seed=seed, lines=(), drift=drift, wave_periods=_short_periods(seed))
     try:
-        result = fpsw.reduce(time_series(scenario))
+        result = fpsw.reduce(time_series(scenario), r=0, k=0)
     except fpsw.FpswError:
         return {"failed": True, "false_line": False, "pull2": np.nan}
     return {

@@ -36,6 +36,7 @@ def _short(cycles: int, dumps: int) -> dict[str, Any]:
 
 
 SKIES = {
+    "Curvature of 3 mK": Sky({"curvature": 0.003}),
     "Curvature of 30 mK": Sky({"curvature": 0.03}),
     "Curvature of 1 K": Sky({"curvature": 1.0}),
     "Standing wave of 3 mK": Sky({"steady_wave": 0.003}),

@@ -1,6 +1,6 @@
 """Validate the science on real and simulated data, and print the tables of docs/validation.md.
 
-usage: python benchmarks/validate.py [--seeds 400] [--only PART ...] [--figure FILE]
+usage: python benchmarks/validate.py [--seeds 200] [--only PART ...] [--figure FILE]
 """
 
 import argparse
@@ -21,6 +21,7 @@ import map_trials
 import real_tables
 import reference_tables
 import reference_trials
+import search_trials
 import sky_trials
 import trials
 from fpsw.simulate.patterns import MAPS
@@ -190,21 +191,38 @@ class Validation:
         rows = []
         for name, sky in sky_trials.SKIES.items():
             count = max(4, self.seeds // (2 if sky.nights == 1 else 8))
-            blank = self.run(sky_trials.blank, count // 2, sky=sky)
+            blank = self.run(sky_trials.blank, count, sky=sky)
             line = self.run(sky_trials.with_line, count, sky=sky)
-            blind = self.run(sky_trials.with_line, max(2, count // 10), sky=sky, declared=False)
+            blind = self.run(sky_trials.with_line, max(2, count // 5), sky=sky, declared=False)
             alarms = f"{blank['false_line'].sum():.0f}; {(blank['false_alarm'] < 0.1).sum()}"
             continuum = _width("continuum_pull", line) if sky.level_known else ""
             cells = _width("flux_pull", line), _bias("flux", line), f"{blind['found'].mean():.0%}"
-            rows.append([name, f"{count // 2}; {count}", alarms, *cells, continuum])
+            rows.append([name, str(count), alarms, *cells, continuum])
         heads = [
             "",
-            "Seeds, blank; with a line",
+            "Seeds",
             "False lines at 0.01; at 0.1",
             "Flux pulls",
             "Flux bias, %",
         ]
         print_table([*heads, "Found if undeclared", "Continuum pulls"], rows)
+
+    def search(self) -> None:
+        rows = []
+        for fwhm, snr in search_trials.LINES:
+            trial = partial(self.run, search_trials.faint_line, self.seeds, fwhm=fwhm, snr=snr)
+            runs = [trial(short=short) for short in (False, True)]
+            cells = [
+                [f"{s['found'].mean():.0%}", _bias("flux", s), _width("flux_pull", s)] for s in runs
+            ]
+            rows.append([f"{fwhm} km/s; {snr}", *map("; ".join, zip(*cells, strict=True))])
+        heads = ["Found: long waves; short", "Flux bias, %", "Flux pulls"]
+        print_table([f"Line; S/N. {self.seeds} seeds", *heads], rows)
+
+        s = self.run(search_trials.short_waves, 5 * self.seeds)
+        row = [f"{s[key].sum():.0f}" for key in ("failed", "false_line")]
+        row = [str(len(s["failed"])), *row, f"{np.sqrt(np.nanmean(s['pull2'])):.2f}"]
+        print_table(["Blank boards", "Failed", "With a false line", "Channel pulls"], [row])
 
     def real(self) -> None:
         folder = REAL_DATA
@@ -214,6 +232,7 @@ class Validation:
         figure = self.figure and self.figure.with_name("w43.png")
         with threadpool_limits(1):
             real_tables.lines(folder, figure)
+            real_tables.flatness(folder)
             real_tables.blanks(folder)
             reference_tables.real(folder)
 
@@ -329,6 +348,7 @@ def _with_error(values: np.ndarray) -> str:
 def main() -> None:
     parts = (
         "real",
+        "search",
         "reference",
         "maps",
         "deshima",
@@ -341,7 +361,7 @@ def main() -> None:
         "season",
     )
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=400)
+    parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument(
         "--figure", type=Path, help="of `targets` and `long`; w43.png goes beside it"

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import blank_feeds
+import fpsw
 import real_lines
 from helpers import rms
 
@@ -48,7 +50,10 @@ def test_the_w51_maser_is_whole(reference):
 def test_ripple_is_no_line(reference, name):
     result = real_lines.reduce_session(reference, real_lines.WITHOUT_LINES[name])
     for board in result.attrs["boards"].values():
-        assert not board["lines"] and 0.8 < board["checks"]["line_free"]["rms_over_error"] < 1.25
+        assert (
+            not board["search"]["windows"]
+            and 0.8 < board["checks"]["line_free"]["rms_over_error"] < 1.25
+        )
 
 
 def test_blank_feeds_have_true_errors_and_return_an_added_line(reference):
@@ -57,3 +62,19 @@ def test_blank_feeds_have_true_errors_and_return_an_added_line(reference):
     assert 0.8 < rms([blank_feeds.blank_pulls(feed, 100, places[::2]) for feed in feeds]) < 1.25
     flux, pulls = np.vstack([blank_feeds.added_lines(f, 10, 20, places[5:6]) for f in feeds]).T
     assert flux.mean() == pytest.approx(1, abs=0.08) and abs(pulls).max() < 3.5
+
+
+def test_orion_is_as_flat_as_a_polynomial_leaves_it(reference):
+    data = xr.load_dataset(reference / "gbt-hard/Orion/orion89.nc")
+    board = fpsw.reduce(data).isel(board=0)
+    assert rms(real_lines.binned_free(board, board["unbiased"].values)) < rms(
+        real_lines.binned_free(board, real_lines.less_polynomial(board))
+    )
+
+
+def test_the_window_of_ugc_10629_fits_its_double_horn(reference):
+    result = fpsw.reduce(reference / "gbt-hard/AGBT04A_008_02", scans=[295, 296], t_sys=28)
+    lines = result.attrs["boards"]["1"]["lines"]
+    (galaxy,) = (own for own in lines if own["window_ghz"][0] < 1.4065 < own["window_ghz"][1])
+    assert galaxy["window_ghz"] == pytest.approx([1.4059, 1.4071], abs=3e-4)
+    assert galaxy["flux_k_km_s"] == pytest.approx(18.9, rel=0.1)

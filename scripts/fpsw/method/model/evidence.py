@@ -29,6 +29,7 @@ P_EMISSION = 0.8  # most lines are, as absorption needs a continuum or a source 
 # Times the threshold, for each line that is accepted with another. So two that fail alone pass
 # together far less often than one passes by chance. A fainter one has its turn once they are masked.
 FURTHER = 100.0
+SECOND_TEST = 10.0  # `of_any_profile` may add a tenth to the false alarms
 # Over the noise. A template misses 2 % of a line's power, which outweighs a baseline's cost here.
 BRIGHT = 30.0
 WIDEST_GUESS = 0.55  # of the band: a window must leave some to learn the baseline from
@@ -215,4 +216,4 @@ def of_any_profile(line: Candidate, baselines: Baselines, bank: Bank) -> float:
         profile = gaussian(frequency - line.centre_ghz, fwhm) * inside(frequency, [line.window])
         return (profile / level)[:, None]
 
-    return min(1.0, FURTHER * bank.trials(fwhm) * baselines.chance_of(weights))
+    return min(1.0, SECOND_TEST * bank.trials(fwhm) * baselines.chance_of(weights))

@@ -46,7 +46,7 @@ def search(
     seeds, masked = list[Candidate](), _outliers(spectra, declared) if false_alarm else []
 
     def without(lines: Sequence[Candidate]) -> Baselines:
-        return baselines_outside(spectra, [*declared, *masked, *_with_margins(lines, band)])
+        return baselines_outside(spectra, [*declared, *masked, *(line.window for line in lines)])
 
     for rounds_left in reversed(range(MAX_ROUNDS)):
         rest = Evidence(bank, Likelihood(spectra, [*declared, *masked]))
