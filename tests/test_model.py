@@ -1,4 +1,4 @@
-"""The model of lines, drift, baseline and noise, against dense linear algebra and its own claims."""
+"""The model of lines, drift, baseline and noise, beside dense linear algebra and its own claims."""
 
 from dataclasses import replace
 
@@ -120,15 +120,15 @@ def test_a_flat_topped_galaxy_s_window_is_little_wider_than_it_is():
 
 @pytest.mark.parametrize("baseline", [np.zeros_like, BASELINES["two waves"]])
 def test_the_stored_response_is_what_an_unseen_line_keeps(baseline):
-    blank = fpsw.reduce(scan(baseline))
-    stored = blank.attrs["boards"]["1"]["baseline"]["response"]
-    kept = []
-    for centre in (129.4, 129.8, 130.2, 130.6):
+    kept, expected = [], []
+    for seed, centre in enumerate(np.linspace(129.3, 130.7, 5)):
         line = gauss(0.001, 300, centre)
-        added = (fpsw.reduce(scan(baseline, line))["unbiased"] - blank["unbiased"])[0].values
+        blank, lit = (fpsw.reduce(scan(baseline, *own, seed=seed)) for own in ([], [line]))
+        added = (lit["unbiased"] - blank["unbiased"])[0].values
         kept.append(added @ line(BAND) / (line(BAND) @ line(BAND)))
-    expected = np.interp(np.log(300), np.log(stored["fwhm_km_s"]), stored["share"])
-    assert np.mean(kept) == pytest.approx(expected, abs=0.08)
+        stored = blank.attrs["boards"]["1"]["baseline"]["response"]
+        expected.append(np.interp(np.log(300), np.log(stored["fwhm_km_s"]), stored["share"]))
+    assert np.mean(kept) == pytest.approx(np.mean(expected), abs=0.08)
     assert (np.mean(kept) > 0.95) == (baseline is np.zeros_like)
 
 

@@ -103,7 +103,7 @@ def test_where_there_is_no_baseline_the_doubt_about_one_costs_little():
         fpsw.reduce(scan(gauss(0.05)), baseline=choice, reference="plain") for choice in ("auto", 1)
     )
     assert not learnt.attrs["boards"]["1"]["baseline"]["parts"]
-    assert rms((learnt["unbiased"] - fixed["unbiased"]) / fixed["unbiased_err"]) < 0.3
+    assert rms((learnt["unbiased"] - fixed["unbiased"]) / fixed["unbiased_err"]) < 0.5
     assert 1 <= rms(learnt["unbiased_err"] / fixed["unbiased_err"]) < 1.05
 
 

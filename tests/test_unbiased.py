@@ -220,7 +220,7 @@ def flickering(data):
         (lambda: series(), {"line_windows": [[129.0, 130.6]]}, "Lines fill"),
         (lambda: series(cycles=1), {"line_windows": WINDOW}, "Too few cycles"),
         (lambda: series(lines=(Line(128.9, 0.1, 300),)), {}, "the band ends in it"),
-        (lambda: series(lines=(Line(130.1, 0.02, 1500),)), {}, "told from the baseline"),
+        (lambda: series(lines=(Line(130.1, 0.01, 1500),)), {}, "told from the baseline"),
         (lambda: noisy(series()), {}, "times the radiometer equation"),
         (lambda: series(drift=3, period_wander=0.1), {}, "not low-rank"),
         (lambda: flickering(series()), {}, "null spectrum"),

@@ -1,7 +1,10 @@
 """Numbers as the pages and figures write them. What is no number is left blank."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -27,3 +30,11 @@ def scientific(value: Any, error: Any = None) -> str:
     power = math.floor(math.log10(abs(value) or 1))
     digits = f"({measured(value, error, 10.0**-power)})" if error else f"{value / 10**power:.2f}"
     return f"{digits} × 10{str(power).translate(_RAISED)}"
+
+
+def widest_kept(response: Mapping[str, Sequence[float]] | None) -> float | None:
+    """The FWHM in km/s up to which a line without a window keeps nine tenths of its height."""
+    if not response:
+        return None
+    falling = np.minimum.accumulate(response["share"])
+    return float(np.exp(np.interp(-0.9, -falling, np.log(response["fwhm_km_s"]))))

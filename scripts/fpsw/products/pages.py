@@ -17,7 +17,7 @@ from fpsw.products.band_files import class_name, cube_name, moment_name, plain_n
 from fpsw.products.campaign_table import line_snr, table_row, write_csv
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
-from fpsw.products.numbers import measured, number, scientific
+from fpsw.products.numbers import measured, number, scientific, widest_kept
 from fpsw.products.summary import Summary
 from fpsw.times import iso_date
 from fpsw.version import __version__
@@ -106,6 +106,7 @@ def _environment() -> Environment:
         "measured": measured,
         "scientific": scientific,
         "ghz_range": ghz_range,
+        "widest_kept": widest_kept,
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,

@@ -13,6 +13,7 @@ from fpsw.arrays import MIN_CHANNELS, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
 from fpsw.facts.lines import read_declared
+from fpsw.method.numerics.blocks import cells
 from fpsw.method.paper.godec import Decomposition, godec
 from fpsw.method.paper.parameters import Choice, bright_channels, choose
 from fpsw.method.paper.spectra import t_ast
@@ -49,22 +50,25 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int
     attrs = inherit(drift, settings.dump(table.GODEC.settings))
     attrs["warnings"] += idle_after_godec(attrs, drift["frequency"].values)
     shape, numbers = x["X"].shape, board_numbers(x)
-    signal = np.empty(shape, np.float32)
 
     def split_board(board: int) -> _Split:
         automatic = _automatic(board_arrays(drift, board), attrs, board, shape[1])
         own, where = settings.for_board(board), f"{label(attrs)}, board {board}"
-        return _split(board_arrays(x, board), automatic, own, where, signal[numbers.index(board)])
+        return _split(board_arrays(x, board), automatic, own, where)
 
     splits = for_each(split_board, numbers, threads)
     # These take the most memory, and are made once the rest is given back.
+    signal = np.empty(shape, np.float32)
+    for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
+        _fill_t_ast(signal[row], board_arrays(x, board), split)
     low_rank, sparse = empty_matrix(shape), _zeros(shape)
     boards, facts = {}, {}
     for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
         result, chosen = split.result, split.chosen
         spread_into(low_rank[row], split.dumps, split.channels, result.low_rank)
         mask_outside(sparse[row], split.dumps, split.channels[np.isfinite(result.level)])
-        sparse[row][np.ix_(split.dumps, split.channels[result.theta])] = result.values
+        used = result.values.any(axis=1)  # zeros are not written: see `_zeros`
+        sparse[row][np.ix_(split.dumps[used], split.channels[result.theta])] = result.values[used]
         courses = np.zeros((shape[1], result.courses.shape[1]))
         courses[split.dumps] = result.courses
         boards[board] = {
@@ -116,10 +120,7 @@ def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | N
     return columns, np.outer(series.response, series.independent_shares @ x[:, columns])
 
 
-def _split(
-    arrays: Stored, automatic: _Automatic, settings: Settings, where: str, signal: Floats
-) -> _Split:
-    """Fills `signal` with T_ast."""
+def _split(arrays: Stored, automatic: _Automatic, settings: Settings, where: str) -> _Split:
     part = cut(arrays, "X")
     series = part.series
     if len(part.channels) < MIN_CHANNELS:
@@ -138,13 +139,17 @@ def _split(
             max_iterations=settings.max_iterations,
             start=_start(series, x, automatic.bright) if by_itself else None,
         )
-    spread_into(
-        signal,
-        part.dumps,
-        part.channels,
-        lambda run: t_ast(series.x[:, run], result.low_rank(run), series.t_scale[run]),
-    )
     return _Split(result, chosen, part.dumps, part.channels)
+
+
+def _fill_t_ast(signal: Floats, arrays: Stored, split: _Split) -> None:
+    x, t_scale = arrays["X"], arrays["t_scale"]
+
+    def of_run(run: slice) -> Floats:
+        channels = split.channels[run]
+        return t_ast(x[cells(split.dumps, channels)], split.result.low_rank(run), t_scale[channels])
+
+    spread_into(signal, split.dumps, split.channels, of_run)
 
 
 def _settle(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, State
+from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
 from fpsw.method.maps.coverage import is_map
@@ -63,7 +63,11 @@ def _board(
     scan, load, t_scale = given.scan, given.load, given.t_scale
     where = f"{label(attrs)}, board {given.board}"
     on = scan["state"] != State.OFF
-    sky = scan["t_sky" if given.form == "t_sky" else "power"].astype(float)
+    sky = scan["t_sky" if given.form == "t_sky" else "power"]
+
+    def sky_in(dumps: Ints, channels: Ints) -> Floats:
+        return np.asarray(sky[cells(dumps, channels)], float)
+
     depth_of = depth_of_form(given, attrs)
     if depth_of:
         known, wrong = _defined(sky, depth_of, on)
@@ -81,7 +85,7 @@ def _board(
     del known
     schedule = Schedule(on[dumps], scan["pair"][dumps], scan["exposure"][dumps])
     runs = [channels[run] for run in blocks((len(dumps), len(channels)))]
-    off, level = _off_and_level((sky[cells(dumps, own)] for own in runs), ~schedule.on)
+    off, level = _off_and_level((sky_in(dumps, own) for own in runs), ~schedule.on)
     if given.form != "t_sky":
         schedule = schedule.parted_at_jumps(level)
     pair = scan["pair"].copy()
@@ -89,18 +93,18 @@ def _board(
 
     t_sys = np.broadcast_to(given.t_sys, x.shape)
     if not depth_of:
-        parts = ((sky[cells(dumps, own)], t_sys[cells(dumps, own)]) for own in runs)
+        parts = ((sky_in(dumps, own), t_sys[cells(dumps, own)]) for own in runs)
         by_pair = cal.t_sys_of_pairs(parts, schedule)
     levels = []
     for own in runs:
         places = cells(dumps, own)
         if depth_of:
-            depth = depth_of(sky[places], own)
+            depth = depth_of(sky_in(dumps, own), own)
             depth.values[wrong[places]] = np.nan
             data = cal.from_depth(depth, schedule, t_scale[own], t_sys[places])
         else:
             scaled = t_sys[places] * by_pair[:, None]
-            data = cal.from_t_sys(sky[places], schedule, t_scale[own], scaled)
+            data = cal.from_t_sys(sky_in(dumps, own), schedule, t_scale[own], scaled)
         x[places], y[places] = data.x, data.y
         levels.append(Levels.of(data, schedule))
     mask_outside(x, dumps, channels)
@@ -144,7 +148,7 @@ def _board(
         means = [sky_off(y[cells(used, own)], weighted) for own in runs]
     else:
         level = level[np.searchsorted(dumps, used), None]
-        means = [power_off(sky[cells(used, own)] / level, weighted) for own in runs]
+        means = [power_off(sky_in(used, own) / level, weighted) for own in runs]
     for name, values in zip(("off_level", "off_null"), np.hstack(means), strict=True):
         arrays[name] = spread(values, len(t_scale), channels)
     return arrays, _facts(given, earlier, weighted, noise.t_sys, y, wrong)
@@ -192,7 +196,7 @@ def _defined(sky: Floats, depth_of: DepthOf, on: Bools) -> tuple[Bools, Bools]:
     """The samples that have a depth, and those that are masked for being warmer than the load."""
     known, wrong = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
     for run in blocks(sky.shape):
-        depth = depth_of(sky[:, run], run).values
+        depth = depth_of(sky[:, run].astype(float), run).values
         wrong[:, run] = cal.impossible(depth, on)
         known[:, run] = np.isfinite(depth) & ~wrong[:, run]
     return known, wrong

@@ -163,6 +163,6 @@ def _conventional(
     beam: float,
 ) -> Floats:
     """The line's flux over a polynomial baseline, in each row less its ends."""
-    terms = legendre_terms(model.frequency, model.order)
+    terms = legendre_terms(model.frequency, model.order or 0)
     flux = dumps.kelvin @ (speeds - speeds @ terms @ np.linalg.pinv(terms * ~protected[:, None]))
     return np.asarray(grid @ less_row_ends(flux, dumps.time, dumps.offset, mapped, beam))

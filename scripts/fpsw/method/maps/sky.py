@@ -53,7 +53,7 @@ def gridded(
     `away` from any source. All is linear, so the dumps are gridded as they are.
     """
     sigma, free = np.sqrt(model.broad_white), ~protected
-    terms = _scaled(legendre_terms(model.frequency, model.order) / sigma[:, None], free)
+    terms = _scaled(legendre_terms(model.frequency, model.order or 0) / sigma[:, None], free)
     shapes = np.linalg.qr(model.modes / sigma[:, None])[0]
     shapes = _scaled(shapes - terms @ (terms[free].T @ shapes[free]), free)
     basis = np.column_stack([terms, shapes])

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
 from fpsw.method.model.baselines import Baselines
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Band, Member
 from fpsw.method.model.templates import CENTRES_PER_FWHM, Templates, joined
 from fpsw.method.numerics.windows import gaussian, to_ghz
 
-# Shares of the band. Broad templates lie twice as close, in width and in centre: a bright line
-# must be matched closely, or a baseline fits it better. Narrow ones are first sifted by convolution.
+# Shares of the band. Broad templates lie twice as close, in width and in centre: a bright line must
+# be matched closely, or a baseline fits it better. Narrow ones are first sifted by convolution.
 MAX_WIDTH_SHARE, BROAD, NARROW = 1 / 4, 1 / 20, 1 / 128
 SHORTLIST = 200
 ROUGH_SIGMA = 2.0
@@ -47,7 +47,7 @@ class Bank:
                 (self._narrow if width < NARROW * band.span else self._others).append(own)
 
     def trials(self, fwhm: float) -> float:
-        """About how many independent lines the search tries, if each counts as one of this width."""
+        """About how many independent lines the search tries, if all were of this width."""
         return self._widths * self.band.span / fwhm
 
     def likeliest(self, baselines: Baselines) -> Templates:
@@ -69,8 +69,8 @@ class Bank:
         terms, offset = fft.rfft(cells, size), fft.fftfreq(size, 1 / (size * band.channel))
 
         def convolved(terms: Floats, fwhm: float) -> Floats:
-            kernel = np.zeros(size)
-            kernel[near] = gaussian(offset[near := np.abs(offset) < 3 * fwhm], fwhm)
+            kernel, near = np.zeros(size), np.abs(offset) < 3 * fwhm
+            kernel[near] = gaussian(offset[near], fwhm)
             return np.asarray(fft.irfft(terms * fft.rfft(kernel), size))[..., : band.channels]
 
         least = 1e-9 * cells[2].max() + 1e-300
@@ -96,7 +96,7 @@ class Bank:
         return joined([joined(likeliest)[np.unique(_highest(np.hstack(ranks)))], others])
 
 
-def _highest(rows: Floats) -> Floats:
+def _highest(rows: Floats) -> Ints:
     """The places of the `SHORTLIST` highest values in each row."""
     return np.argpartition(-rows, min(SHORTLIST, rows.shape[1] - 1))[:, :SHORTLIST]
 

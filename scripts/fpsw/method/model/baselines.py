@@ -195,7 +195,8 @@ class Baselines:
 
         score, information = _given_each(families, self.likelihood.trials(tried, self.shapes))
         ln_probability = np.concatenate([f.ln_weight for f in families]) - self._ln_total
-        best, start = (None, np.log(LEAST_ODDS)), 0
+        best: tuple[Part | None, float] = None, np.log(LEAST_ODDS)
+        start = 0
         for offer in offers:
             own, start = slice(start, start + offer.count), start + offer.count
             ln_odds, variances = offer.fitted(score[:, own], information[:, own])

@@ -27,7 +27,7 @@ from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_gh
 
 P_EMISSION = 0.8  # most lines are, as absorption needs a continuum or a source in the OFF
 # Times the threshold, for each line that is accepted with another. So two that fail alone pass
-# together far less often than one passes by chance. A fainter one has its turn once they are masked.
+# together far less often than one passes by chance. A fainter one has its turn after them.
 FURTHER = 100.0
 SECOND_TEST = 10.0  # `of_any_profile` may add a tenth to the false alarms
 # Over the noise. A template misses 2 % of a line's power, which outweighs a baseline's cost here.

@@ -159,20 +159,17 @@ class Likelihood:
         It comes as a trial, from whose score a baseline takes its own prediction, and with its
         variance where there is no baseline.
         """
-        score, variance, shared = np.zeros(1), 0.0, 0.0
+        terms = []
         for member in self.members:
             level, modes = member.spectrum.white_and_modes
             weight = weights(member.spectrum)[:, 0]
             of_modes = weight @ modes @ member.root
-            variance += weight**2 @ level + of_modes @ of_modes
+            variance = weight**2 @ level + of_modes @ of_modes
             weight = weight - member.z @ of_modes
-            score, shared = (
-                score + weight @ member.values,
-                shared + weight @ shapes(member.spectrum),
-            )
-        return Trials(
-            score, np.ones(1), np.zeros((1, 0)), np.atleast_2d(shared), np.ones(1)
-        ), variance
+            terms.append((variance, weight @ member.values, weight @ shapes(member.spectrum)))
+        variance, score, shared = (np.sum(term, axis=0) for term in zip(*terms, strict=True))
+        one = np.ones(1)
+        return Trials(score * one, one, np.zeros((1, 0)), shared[None], one), float(variance)
 
     def in_cells(self, of_member: Callable[[Member], Floats], cells: int) -> Floats:
         """(cell, column): each member's (channel, column), summed in equal parts of the band."""

@@ -17,8 +17,10 @@ from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.noise.correlation import SPIKE_SIGMA, despiked
 from fpsw.method.numerics.windows import inside, merged
 
-# On each side of a window, until its line is traced: wings must not teach the baseline.
-MARGIN, MAX_MARGIN = 1.0, 1 / 12  # of the window; of the band
+# On each side of a line's window, and in units of it. The search masks the last. A line is traced
+# with the first that leaves enough of the band, as a wing that teaches the baseline is lost to it.
+MARGINS = 2.5, 1.25, 0.5
+MAX_MARGIN = 1 / 7  # of the band
 MAX_LINES, MAX_ROUNDS = 40, 24
 FEW_OUTLIERS = 4  # so many are found like any line
 MAX_MASKED_SHARE = 0.6  # of the band
@@ -55,14 +57,12 @@ def search(
         accepted += [line for line in hidden if line.false_alarm < false_alarm]
         seeds += (new := _with_room(seeds, accepted, band) if rounds_left else [])
         if not new:
-            found = _traced(tracer, seeds, masked, rest.baselines)
-            found = [_judged(line, seeds, rest.baselines, bank) for line in found]
-            found = _joined(found, false_alarm)
+            found = _joined(_traced(spectra, tracer, seeds, masked, bank), false_alarm)
             # A line that reaches beyond what was masked has taught the baseline.
             wider = [line for line in found if not inside(np.array(line.window), masked).all()]
             if not (rounds_left and (new := _with_room(seeds, wider, band))):
                 break
-        masked = merged(masked + _with_margins(new, band))
+        masked = merged(masked + _with_margins(new, band, MARGINS[-1]))
 
     lines, rejected = [line for line in found if line.kind == "line"], rest.best()
     notable = [line for line in hidden if line.false_alarm < 1]
@@ -90,7 +90,7 @@ def _outliers(spectra: Sequence[Difference], declared: Sequence[Window]) -> list
 
     That accepts none of them: they are traced and judged like any other.
     """
-    windows = []
+    windows = list[Window]()
     for spectrum in spectra:
         out = np.abs(spectrum.values - despiked(spectrum.values))
         lone = (out > SPIKE_SIGMA * np.sqrt(spectrum.white)) & ~inside(spectrum.frequency, declared)
@@ -120,19 +120,27 @@ def _hidden(
 
 
 def _traced(
-    tracer: Tracer, seeds: list[Candidate], masked: list[Window], baselines: Baselines
+    spectra: Sequence[Difference],
+    tracer: Tracer,
+    seeds: list[Candidate],
+    searched: list[Window],
+    bank: Bank,
 ) -> list[Candidate]:
-    """The lines in the `masked` stretches, on the baselines that were learnt outside them."""
-    if not masked:
+    """The lines around the `searched` masks, each judged, on baselines that are learnt far off."""
+    if not searched:
         return []
-    spectra = [member.spectrum for member in baselines.likelihood.members]
+    for margin in MARGINS:
+        masked = merged(searched + _with_margins(seeds, bank.band, margin))
+        if np.diff(merged([*tracer.declared, *masked])).sum() <= MAX_MASKED_SHARE * bank.band.span:
+            break
+    baselines = baselines_outside(spectra, [*tracer.declared, *masked])
     outside = Likelihood(with_shared_baseline(spectra, baselines), [*tracer.declared, *masked])
     found = []
     for stretch in masked:
         own = [seed for seed in seeds if stretch[0] <= seed.centre_ghz <= stretch[1]]
         if within := outside.predicted_within(stretch):
             found += tracer.trace(within, own)
-    return found
+    return [_judged(line, seeds, baselines, bank) for line in found]
 
 
 def _judged(line: Candidate, seeds: list[Candidate], baselines: Baselines, bank: Bank) -> Candidate:
@@ -161,10 +169,10 @@ def _joined(found: list[Candidate], false_alarm: float) -> list[Candidate]:
     return sorted(passing, key=lambda line: -abs(line.snr))
 
 
-def _with_margins(lines: Sequence[Candidate], band: Band) -> list[Window]:
+def _with_margins(lines: Sequence[Candidate], band: Band, share: float) -> list[Window]:
     windows = []
     for low, high in (line.window for line in lines):
-        margin = min(MARGIN * (high - low), MAX_MARGIN * band.span) + band.channel
+        margin = min(share * (high - low), MAX_MARGIN * band.span) + band.channel
         windows.append((low - margin, high + margin))
     return windows
 

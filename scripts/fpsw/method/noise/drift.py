@@ -61,7 +61,7 @@ class NoiseModel:
         self._drift = self._learnt([]) if series.freedom else None
 
     def outside(self, windows: Sequence[Window]) -> DriftFit:
-        """ON - OFF in K with its covariance. What it says of its own noise, it says outside these."""
+        """ON - OFF in K with its covariance. Only outside these does it show its own noise."""
         series, free = self._series, ~inside(self._series.frequency, windows)
         drift = self._drift or self._learnt(windows)
         modes, correlation = drift.modes, drift.noise.correlation
@@ -122,7 +122,7 @@ class NoiseModel:
         of_shapes = np.linalg.lstsq(directions.T @ modes.shapes, factor)[0]
         # What a source adds to the noise may show in the cycles, or only in their mean.
         of_cycles = cycle_ratio(swings, directions, noise.correlation)
-        of_cycles /= np.clip(of_cycles, *sorted([1, np.median(series.source_noise)]))
+        of_cycles /= float(np.median([1, of_cycles, np.median(series.source_noise)]))
         return _Drift(noise, modes, mean, directions @ factor, of_shapes, of_cycles)
 
 

@@ -62,7 +62,8 @@ def godec(
     """
     data = Centred(x, on)
     rest = LessSparse.at_start(data, *(start or (np.zeros(0, int), x[:, :0])))  # line 1: X - S_0
-    spectrum, iterations, converged = np.zeros(x.shape[1]), 0, False
+    spectrum: Floats = np.zeros(x.shape[1])
+    iterations, converged = 0, False
     while iterations < max_iterations and not converged:  # line 2
         if not iterations or len(rest.columns):  # without S, L stays as it is
             low_rank = LowRank(rest, r)  # line 3
