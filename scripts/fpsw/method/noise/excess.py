@@ -18,7 +18,7 @@ from fpsw.method.noise.correlation import (
 from fpsw.method.numerics.lowrank import solve_ridge
 from fpsw.method.numerics.windows import bridged
 
-EXCESS_SIGMA = 3.5
+EXCESS_SIGMA, CYCLE_SIGMA = 3.5, 3.0  # the second is to raise a noise, which is the safe side
 BRIGHT_CONTINUUM = 1000.0  # times a channel's noise
 WILD_CHANNEL = 25.0  # times the median variance
 
@@ -37,13 +37,17 @@ def cycle_ratio(swings: Floats, directions: Floats, correlation: Floats) -> floa
     rest = swings - swings @ directions @ directions.T
     # A few channels, as of a varying maser, say nothing of the rest.
     power = (rest**2).mean(axis=0)
-    ratios = [float(np.minimum(power, WILD_CHANNEL * np.median(power)).mean() / left)]
-    if fine := finest_noise(rest[enough_rows(rest.shape)], correlation, np.ones(channels, bool)):
-        ratios.append(fine.variance / expected)
-    # White noise shows in the whole and in the finest structure alike.
-    ratio = float(np.median([1, *ratios])) if fine else ratios[0]
+    whole = float(np.minimum(power, WILD_CHANNEL * np.median(power)).mean() / left)
     doubt = np.sqrt(2 / (cycles * channels * left))
-    return ratio if ratio > 0 and abs(np.log(ratio)) > EXCESS_SIGMA * doubt else 1.0
+    # White noise shows in the whole and in the finest structure alike.
+    least = most = whole
+    if fine := finest_noise(rest[enough_rows(rest.shape)], correlation, np.ones(channels, bool)):
+        least = fine.variance / expected
+        most = least * (1 + 2 * fine.doubt)
+    if (high := min(whole, most)) > 1 + CYCLE_SIGMA * doubt:
+        return high
+    low = max(whole, least)
+    return low if 0 < low < np.exp(-EXCESS_SIGMA * doubt) else 1.0
 
 
 def fine_excess(spectrum: Difference, free: Bools) -> float:

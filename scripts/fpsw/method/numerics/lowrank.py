@@ -73,12 +73,6 @@ def top_eigen_of_many(gram: Floats, count: int) -> tuple[Floats, Floats]:
     return values[::-1], vectors[:, ::-1]
 
 
-def axes_above(gram: Floats, least: float) -> Floats:
-    """The eigenvectors whose eigenvalues exceed `least`, as columns, the largest first."""
-    power, axes = np.linalg.eigh(gram)
-    return axes[:, np.flatnonzero(power > least)[::-1]]
-
-
 def leading_courses(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     """Squared singular values and left vectors, from the Gram matrix of the short side."""
     if len(matrix) <= matrix.shape[1]:
