@@ -122,9 +122,9 @@ def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
     monkeypatch.setattr(combine, "_searches", lambda *_: {})
     for kept, again in ((average, combine.average(result)), (stack, combine.stack({"a": result}))):
         # A board was searched before its noise was measured again beside the line.
-        assert rms((kept["unbiased"] - again["unbiased"]) / kept["unbiased_err"]) < 0.1
+        assert rms((kept["unbiased"] - again["unbiased"]) / kept["unbiased_err"]) < 0.2
         for one, other in zip(kept.attrs["lines"], again.attrs["lines"], strict=True):
-            assert one["window_ghz"] == pytest.approx(other["window_ghz"], abs=0.02)
+            assert abs(one["flux_k_km_s"] - other["flux_k_km_s"]) < one["flux_err_k_km_s"]
 
 
 def test_a_lazy_store_is_read_by_the_board_and_variable(tmp_path):

@@ -110,9 +110,9 @@ def test_members_that_agree(nights):
     for member in agreement["members"]:
         (alone,) = average(nights[member["name"]]).attrs["lines"]
         assert member["agrees"] and near(member, FLUX)
-        # Alone it has another window, and so other noise.
+        # In the stack it also bears the doubt about a baseline that all nights share.
         assert abs(member["flux_k_km_s"] - alone["flux_k_km_s"]) < alone["flux_err_k_km_s"]
-        assert member["flux_err_k_km_s"] == pytest.approx(alone["flux_err_k_km_s"], rel=0.1)
+        assert member["flux_err_k_km_s"] == pytest.approx(1.1 * alone["flux_err_k_km_s"], rel=0.1)
     mean = sum(own["weight"] * own["flux_k_km_s"] for own in agreement["members"])
     assert mean == pytest.approx(line["flux_k_km_s"], rel=0.005)
     (curve,) = result["noise_with_time"]

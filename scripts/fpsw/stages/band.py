@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fpsw.arrays import Window
 from fpsw.facts.combined import Band
 from fpsw.facts.lines import Line, read_declared
-from fpsw.facts.search import Search
+from fpsw.facts.search import Baseline, Search
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.measure import error_beyond_window, flux
 from fpsw.method.model.baselines import baselines_outside
@@ -54,14 +55,8 @@ def combine_band(
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
-    seen_alone = [window for member in members for window in member.masked]
-    own, parts = with_own_baselines(pooled([m.difference for m in members]), declared + seen_alone)
-    shared = None
-    if not searched:
-        limits = settings["false_alarm"], settings["max_line_width"]
-        searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
-    shared = shared or baselines_outside(own, declared + searched.masked)
-    differences, windows = with_shared_baseline(own, shared), declared + searched.masked
+    differences, searched, baseline = _modelled(members, declared, settings, searched)
+    windows = declared + searched.masked
 
     def stacked(models: Sequence[Difference]) -> Stack:
         return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
@@ -109,14 +104,33 @@ def combine_band(
         spectra=len(members),
         median_error_k=float(np.median(spectrum.error)),
         search=searched,
-        baseline=replace(
-            describe_baseline(differences, parts + shared.sure_parts()),
-            response=response(spectrum.members),
-        ),
+        baseline=replace(baseline, response=response(spectrum.members)),
         reference=reference,
     )
     lines = [replace(line, band=number) for line in lines]
     return CombinedBand(spectrum, arrays, facts, lines, warnings)
+
+
+def _modelled(
+    members: Sequence[Member],
+    declared: list[Window],
+    settings: Mapping[str, Any],
+    searched: Search | None,
+) -> tuple[list[Difference], Search, Baseline]:
+    """The members with their baselines. One alone keeps that which was learnt with its search."""
+    if searched and len(members) == 1:
+        differences, known = [members[0].difference], members[0].baseline
+        tellurics = describe_baseline(differences, []).tellurics_ghz  # in this frame
+        return differences, searched, replace(known, tellurics_ghz=tellurics, size=None)
+    seen_alone = [window for member in members for window in member.masked]
+    own, parts = with_own_baselines(pooled([m.difference for m in members]), declared + seen_alone)
+    shared = None
+    if not searched:
+        limits = settings["false_alarm"], settings["max_line_width"]
+        searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
+    shared = shared or baselines_outside(own, declared + searched.masked)
+    differences = with_shared_baseline(own, shared)
+    return differences, searched, describe_baseline(differences, parts + shared.sure_parts())
 
 
 def _telescope_time(members: Sequence[Member]) -> float:

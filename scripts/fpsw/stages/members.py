@@ -10,6 +10,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.board import ModelledBoard, read_boards
+from fpsw.facts.search import Baseline
 from fpsw.method.model.difference import Difference
 from fpsw.stages.drift import is_unbinned
 from fpsw.stages.layout import each_board, label
@@ -47,6 +48,7 @@ class Member:
     board: int
     difference: Difference
     masked: list[Window]  # by its own search
+    baseline: Baseline  # that `difference` holds
     t_sys: Floats
     t_on: float
     t_off: float
@@ -94,6 +96,7 @@ def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Mem
                     board=board,
                     difference=difference.shifted(factor),
                     masked=[(f * factor, g * factor) for f, g in facts[board].search.masked],
+                    baseline=facts[board].baseline,
                     t_sys=arrays["t_sys"][channels],
                     t_on=facts[board].t_on_s,
                     t_off=facts[board].t_off_s,
