@@ -163,15 +163,15 @@ def test_every_format_opens_whole(stored, version, kind, names):
     assert store.attrs["observation"]["simulated"] and store.attrs["input_files"]
 
 
-def test_every_format_still_means_the_same(stored):
+def test_every_format_still_means_the_same(stored, version):
     spectrum = fpsw.open_result(stored)
     np.testing.assert_allclose(
         fpsw.covariance(spectrum, 1), spectrum["unbiased_cov"][0], atol=1e-12
     )
     stack = combine.stack({"old": spectrum})
-    np.testing.assert_allclose(
-        stack["unbiased"], fpsw.open_result(stored / "stack.zarr")["unbiased"], atol=1e-8
-    )
+    # A lone board keeps its search and its baseline. Format 1 has neither, and is searched again.
+    same = spectrum.isel(board=0) if version > 1 else fpsw.open_result(stored / "stack.zarr")
+    np.testing.assert_allclose(stack["unbiased"], same["unbiased"], atol=1e-8)
 
 
 def test_a_newer_format_or_no_store_is_refused(tmp_path):

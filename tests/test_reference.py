@@ -214,3 +214,9 @@ def test_real_spectra_gain_and_keep_their_fluxes(reference):
         assert (
             abs(line["flux_k_km_s"] - line["plain_flux_k_km_s"]) < 2 * line["plain_flux_err_k_km_s"]
         )
+
+
+def test_the_noise_that_stays_at_the_band_s_ends_is_no_line():
+    """With a short OFF it is twice that of the rest."""
+    case = trials.CASES["The same, OFF a quarter as long"]
+    assert min(trials.blank(seed, case)["false_alarm"] for seed in (2, 20, 21)) > 0.01

@@ -118,7 +118,7 @@ def test_members_that_agree(nights):
     (curve,) = result["noise_with_time"]
     assert curve["t_on_s"] == [80, 160, 240]
     falling = curve["expected_k"][0] / np.sqrt([1, 2, 3])
-    assert curve["expected_k"] == pytest.approx(falling, rel=0.03)
+    assert curve["expected_k"] == pytest.approx(falling, rel=0.05)  # with that doubt too
     assert curve["achieved_k"] == pytest.approx(falling, rel=0.25)
 
 

@@ -91,7 +91,7 @@ def stack(
         "warnings": warnings,
     }
     made: _Searches = {}
-    if len(spectra) == 1 and average is not None:
+    if len(spectra) == 1:
         ((name, spectrum),) = spectra.items()
         made = _searches(spectrum, average, factors[name])
     groups = _by_band(admitted)

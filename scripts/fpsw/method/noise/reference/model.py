@@ -8,6 +8,7 @@ from scipy import fft
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.noise.correlation import term_power
+from fpsw.method.noise.reference.wiener import END_ORDERS, end_shapes
 
 MOST_MODES, BASELINE_TERMS = 64, 256
 LEAST_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
@@ -98,12 +99,15 @@ class Reference:
     @cached_property
     def as_modes(self) -> tuple[float, Floats]:
         """The share that passes of the finer terms of a baseline, and modes (channel, term) for
-        the noise that coarser terms keep beyond that."""
+        the noise that coarser terms keep beyond that, and that the band's ends keep."""
         size, kept = len(self.passed), self.passed_beside_modes - self.passed
         terms = np.flatnonzero(kept)
         power = (kept * term_power(size, self.correlation))[terms] * (1 + (terms > 0)) / size
         cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
-        return self._usual, self.sigma[:, None] * cosines * np.sqrt(power)
+        # The filter leaves a polynomial alone, and with it the OFF's noise near the ends.
+        ends = np.linalg.qr((end_shapes(size, END_ORDERS[-1]) * np.sqrt(self.passed)).T)[0]
+        ends = off_grid(fft.idct(ends.T * np.sqrt(self.power), norm="ortho").T, self.place)
+        return self._usual, self.sigma[:, None] * np.hstack([cosines * np.sqrt(power), ends])
 
     @property
     def _usual(self) -> float:
