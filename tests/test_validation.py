@@ -61,3 +61,8 @@ def test_twenty_nights_show_a_line_that_none_shows_alone():
     assert s["alone"] == 0 and s["found"]
     assert abs(s["flux_pull"]) < 3 and abs(s["centre_pull"]) < 3
     assert 0.8 < s["pull2"] ** 0.5 < 1.2
+
+
+def test_a_baseline_that_is_wild_at_the_band_s_ends_gives_no_line():
+    sky = sky_trials.SKIES["The same with no load, only T_sys"]
+    assert sum(sky_trials.blank(seed, sky)["false_line"] for seed in (0, 4, 10, 16, 19, 22)) <= 1

@@ -10,6 +10,7 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.search import Candidate
 from fpsw.method.model.difference import Difference
+from fpsw.method.model.evidence import BRIGHT
 from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.templates import CENTRES_PER_FWHM, GAUSSIAN, Templates, joined
 from fpsw.method.numerics.windows import to_ghz, to_km_s
@@ -24,6 +25,9 @@ WING_SIGMA = 2.5  # noise gives a line a wing in a few spectra of a hundred
 OUTSIDE = 0.7  # the area of a wing beyond the window's end, over its peak and FWHM
 SPIKE_SIGMA = 3.0  # that a line reaches without its strongest channel
 EDGE_REACH = 0.35  # FWHM; a profile centred nearer to the band's end is not seen to fall
+# Of the band. A steady baseline is wilder there than its prior allows, so a line must be seen to
+# return to it, which takes two FWHM.
+ROUGH_ENDS = 0.08
 MAX_PARTS, MAX_WINGS, WIDTHS = 48, 12, 14  # these bound the time
 
 
@@ -33,6 +37,7 @@ class Tracer:
     widest: float  # GHz, the FWHM of the widest line that was searched for
     declared: Sequence[Window]
     unbinned: bool  # then a lone channel is no line
+    curved: bool = False  # whether there surely is a steady baseline
 
     def trace(self, spectra: Sequence[Difference], seeds: Sequence[Candidate]) -> list[Candidate]:
         """The lines of one stretch, from the strongest down. They have no evidence yet.
@@ -103,6 +108,8 @@ class Tracer:
         if self.unbinned and len(lone) and snr[best] ** 2 - lone.max() ** 2 < SPIKE_SIGMA**2:
             return "spike"
         reach = EDGE_REACH * profiles.fwhm[best] + band.channel
+        if self.curved and snr[best] < BRIGHT:
+            reach = max(reach, min(2 * profiles.fwhm[best], ROUGH_ENDS * band.span))
         return "line" if band.low + reach < centre < band.high - reach else "edge"
 
     def _holding(self, profiles: Templates, weights: Floats, lost: float) -> Window:

@@ -134,7 +134,9 @@ def _traced(
         if np.diff(merged([*tracer.declared, *masked])).sum() <= MAX_MASKED_SHARE * bank.band.span:
             break
     baselines = baselines_outside(spectra, [*tracer.declared, *masked])
-    outside = Likelihood(with_shared_baseline(spectra, baselines), [*tracer.declared, *masked])
+    spectra = with_shared_baseline(spectra, baselines)
+    tracer = replace(tracer, curved=any(spectrum.curved for spectrum in spectra))
+    outside = Likelihood(spectra, [*tracer.declared, *masked])
     found = []
     for stretch in masked:
         own = [seed for seed in seeds if stretch[0] <= seed.centre_ghz <= stretch[1]]
