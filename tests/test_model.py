@@ -208,3 +208,10 @@ def test_any_finite_input_gives_a_result_or_its_cause(
     known = np.isfinite(result["unbiased"].values)
     assert known.any() and (known == np.isfinite(result["unbiased_err"])).all()
     assert (result["unbiased_err"].values[known] > 0).all()
+
+
+@pytest.mark.parametrize("centre", np.linspace(BAND[63], BAND[64], 5))
+def test_a_bright_line_of_two_channels_keeps_its_flanks(centre):
+    board = facts(scan(gauss(1.0, 80, centre)), r=0, k=0)
+    (line,) = sure(board)
+    assert agrees(line, area(1.0, 80)) and not board["search"]["artefacts"]

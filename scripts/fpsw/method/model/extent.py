@@ -54,7 +54,9 @@ class Tracer:
             if not len(snr) or (found and np.abs(snr).max() < PART_SIGMA):
                 break
             best = int(np.abs(snr).argmax())
-            found.append(self._profiled(templates.candidate(best, snr[best]), rest))
+            part = self._profiled(templates.candidate(best, snr[best]), rest)
+            is_flank = part.kind == "spike" and any(_is_flank(part, line) for line in found)
+            found.append(replace(part, kind="line") if is_flank else part)
         for i, line in enumerate(found):
             if line.kind != "spike":
                 masked = [*self.declared, *(other.window for other in found)]
@@ -148,6 +150,12 @@ class Tracer:
                 break
         least = np.sqrt((line.least_err_k_km_s or 0.0) ** 2 + unsure.sum())
         return replace(line, window=tuple(window.tolist()), least_err_k_km_s=float(least))
+
+
+def _is_flank(part: Candidate, line: Candidate) -> bool:
+    """No profile fits a bright line of a few channels closely, and one of them may be left over."""
+    touches = part.window[0] <= line.window[1] and line.window[0] <= part.window[1]
+    return touches and line.kind == "line" and part.snr * line.snr > 0
 
 
 def _fitted(templates: Templates, likelihood: Likelihood) -> tuple[Templates, Floats, Floats]:
