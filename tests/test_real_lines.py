@@ -57,7 +57,7 @@ def test_ripple_is_no_line(reference, name):
 
 
 def test_blank_feeds_have_true_errors_and_return_an_added_line(reference):
-    feeds = blank_feeds.blank_feeds(reference)[::2]  # `make validate` takes all
+    feeds = blank_feeds.blank_feeds(reference)
     places = blank_feeds.PLACES
     assert 0.8 < rms([blank_feeds.blank_pulls(feed, 100, places[::2]) for feed in feeds]) < 1.25
     flux, pulls = np.vstack([blank_feeds.added_lines(f, 10, 20, places[5:6]) for f in feeds]).T
