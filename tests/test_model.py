@@ -15,7 +15,7 @@ from fpsw.method.model import baseline_prior as prior
 from fpsw.method.model.baselines import Baselines
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Likelihood
-from fpsw.method.model.search import search
+from fpsw.method.model.search import least_false_alarm, search
 from fpsw.method.model.templates import Templates
 from helpers import rms
 from test_real_skies import BAND, BASELINES, across, agrees, area, facts, gauss, scan, sure
@@ -58,10 +58,10 @@ def test_the_baselines_are_weighted_as_dense_gaussians_would_be(size):
     ln_none, ln_each = prior.ln_priors([spectrum])
     ln_weights, fits = [ln_none + multivariate_normal(cov=noise).logpdf(values)], [0 * F]
     for roughness in prior.ROUGHNESSES:
-        if roughness.terms >= 2 * (shapes.shape[1] + 1) and not roughness.slope:
+        if roughness.terms >= len(F) and not roughness.slope:
             continue  # it would repeat one with fewer terms
-        variances = roughness.variances(shapes.shape[1] + 1)
-        kernel = shapes[:, : len(variances)] * variances @ shapes[:, : len(variances)].T
+        used, variances = roughness.variances(len(F) // 2)
+        kernel = shapes[:, used] * variances @ shapes[:, used].T
         kernel /= np.linalg.eigvals(np.linalg.solve(noise, kernel)).real.max()
         for power in prior.POWERS[:32]:
             whole = noise + power * kernel
@@ -82,6 +82,24 @@ def test_a_false_alarm_probability_is_one(baseline):
         chances.append(found.best_rejected.false_alarm)
     chances = np.array(chances)
     assert (chances < 0.01).sum() <= 3 and 3 <= (chances < 0.3).sum() <= 29  # 0.6 and 18, + 3 sigma
+
+
+def test_correlated_noise_gives_false_alarms_at_the_stated_rate():
+    def hanning(seed):
+        noise = np.convolve(np.random.default_rng(seed).normal(size=66), [1, 2, 1], "valid")
+        return replace(
+            drawn(0), values=noise / 6**0.5, white=np.ones(64), correlation=np.array([2 / 3, 1 / 6])
+        )
+
+    chances = np.array([least_false_alarm(hanning(seed), 1000) for seed in range(300)])
+    for rate in (0.02, 0.1):
+        assert abs((chances < rate).mean() - rate) < 3 * np.sqrt(rate * (1 - rate) / 300)
+
+
+def test_a_cubic_of_any_size_is_a_baseline_to_the_band_s_ends():
+    spectrum = drawn(0, 1e3 * ((F - 101) ** 3 + (F - 101) ** 2))
+    baselines = Baselines(Likelihood([spectrum], [(101.6, 102.1)]))
+    assert baselines.stiffest(2) == baselines.ln_probability.argmax()
 
 
 def test_two_spectra_have_the_s_n_of_both():

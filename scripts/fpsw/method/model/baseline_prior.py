@@ -4,9 +4,9 @@ With x from -1 to 1 across the band, a smooth baseline is a stationary Gaussian 
 
     b(x) = sum over n >= 2 of c_n cos(n pi (1 + x / STRETCH) / 2),    c_n ~ N(0, size * P(n)),
 
-whose term n turns n / 3 times across the band. Parts may be added to it: standing waves, and
-copies of the OFF. Polynomials would not do for the cosines: they are stiffest in mid-band, and
-so make lines of a real ripple there.
+whose term n turns n / 3 times across the band. Or else it is a polynomial, which is wildest at the
+band's ends, as baselines often are. Polynomials alone would not do: they are stiffest in mid-band,
+and so make lines of a real ripple there. Standing waves and copies of the OFF may be added.
 """
 
 from collections.abc import Sequence
@@ -23,6 +23,7 @@ from fpsw.method.noise.correlation import less_smooth
 
 STRETCH = 1.5  # bands that the cosines span, which leaves the slopes at the band's ends free
 MOST_TERMS = 256
+MOST_ORDER = 16  # of a polynomial
 SLOW_DRIFT = 4  # see `ln_priors`
 POWERS = 2.0 ** np.arange(44)  # the sizes, as the strongest term's power over the noise: to S/N 3e6
 
@@ -42,10 +43,14 @@ class Roughness:
     terms: int
     slope: int = 0
     fall: int = 0
+    polynomial: bool = False  # then n is the order of a Chebyshev polynomial
 
-    def variances(self, most: int) -> Floats:
+    def variances(self, most: int) -> tuple[slice, Floats]:
+        """Which columns of `smooth_shapes(..., most)` it has, and their variances."""
         n = np.arange(2.0, min(self.terms, most) + 1)
-        return np.asarray(n**-self.slope * np.exp(-self.fall * (n / self.terms) ** 2))
+        first = 0 if self.polynomial else min(MOST_ORDER, most) - 1
+        variances = n**-self.slope * np.exp(-self.fall * (n / self.terms) ** 2)
+        return slice(first, first + len(n)), variances
 
 
 ROUGHNESSES = sorted(
@@ -56,6 +61,7 @@ ROUGHNESSES = sorted(
         *(Roughness(terms) for terms in (32, 64, 128, MOST_TERMS)),
         *(Roughness(terms, slope) for terms in (16, 64, MOST_TERMS) for slope in (2, 4)),
         Roughness(MOST_TERMS, 6),
+        *(Roughness(order, polynomial=True) for order in (3, 6, MOST_ORDER)),
     ],
     key=lambda roughness: roughness.terms,
 )
@@ -103,9 +109,11 @@ class Part:
         return Part(self.name, lambda own: self.shapes(own) * sizes, ln_prior, self.period)
 
 
-def cosines(across: Floats, terms: int) -> Floats:
-    """(channel, n from 2 to `terms`). cos(n a) is a Chebyshev polynomial of cos(a)."""
-    return np.asarray(chebvander(np.cos(np.pi / 2 * (1 + across / STRETCH)), terms)[:, 2:])
+def smooth_shapes(across: Floats, terms: int) -> Floats:
+    """(channel, shape): the polynomials, and then the cosines, each from n = 2 up to `terms`."""
+    polynomials = chebvander(across, min(MOST_ORDER, terms))
+    cosines = chebvander(np.cos(np.pi / 2 * (1 + across / STRETCH)), terms)  # T_n(cos a) = cos(n a)
+    return np.hstack([polynomials[:, 2:], cosines[:, 2:]])
 
 
 def fastest_wave(band: Band) -> float:

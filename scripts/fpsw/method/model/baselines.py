@@ -44,8 +44,12 @@ class _Family:
     score: Floats  # (axis)
     ln_weight: Floats  # (h): prior times likelihood
     variances: Floats  # (h, shape): the diagonal of V_h
-    terms: int  # how many cosines; 0 without a smooth baseline
+    smooth: slice  # of the shapes; empty without a smooth baseline
     parts: int
+
+    @property
+    def terms(self) -> int:
+        return int(self.smooth.stop - self.smooth.start)
 
     def likely(self) -> "_Family":
         kept = slice(self.ln_weight.argmax() + SPARE_SIZES)
@@ -54,7 +58,7 @@ class _Family:
 
     def overlap(self, trials: Trials) -> Floats:
         """(trial, axis)"""
-        used = slice(len(self.axes) if self.parts else self.terms)
+        used = slice(len(self.axes)) if self.parts else self.smooth
         return trials.shared[:, used] @ self.axes[used]
 
     def amplitudes(self, shares: Floats) -> Floats:
@@ -92,8 +96,8 @@ class Baselines:
         return self
 
     def shapes(self, spectrum: Difference) -> Floats:
-        """(channel, shape): the cosines, and then the shapes of the parts."""
-        shapes = prior.cosines(self.band.across(spectrum.frequency), self._terms)
+        """(channel, shape): the smooth ones, and then those of the parts."""
+        shapes = prior.smooth_shapes(self.band.across(spectrum.frequency), self._terms)
         if self._parts:
             shapes = np.hstack([shapes, *(part.shapes(spectrum) for part in self._parts)])
         return shapes if spectrum.learns else 0 * shapes
@@ -118,7 +122,7 @@ class Baselines:
         return float(chance)
 
     def stiffest(self, terms: int) -> int:
-        """The likeliest h of those with no more cosines than this, and no parts."""
+        """The likeliest h of those with no more smooth terms than this, and no parts."""
         stiff = np.concatenate(
             [[f.terms <= terms and not f.parts] * len(f.spread) for f in self._families]
         )
@@ -236,34 +240,34 @@ def _families(
     ln_priors: tuple[float, float],
 ) -> list[_Family]:
     """No smooth baseline, and one of every roughness, each beside all of these parts."""
-    cosines = terms - 1
-    # The parts are summed over first. `beside` then gives what they leave of each cosine.
-    root, ln_volume = inverse_root(information[cosines:, cosines:])
-    of_parts = np.vstack([np.zeros((cosines, len(root))), root])
-    taken = of_parts.T @ information[:, :cosines]
-    beside = np.eye(len(score), cosines) - of_parts @ taken
-    left = information[:cosines, :cosines] - taken.T @ taken
+    smooth = len(score) - sum(part.count for part in parts)
+    # The parts are summed over first. `beside` then gives what they leave of each smooth shape.
+    root, ln_volume = inverse_root(information[smooth:, smooth:])
+    of_parts = np.vstack([np.zeros((smooth, len(root))), root])
+    taken = of_parts.T @ information[:, :smooth]
+    beside = np.eye(len(score), smooth) - of_parts @ taken
+    left = information[:smooth, :smooth] - taken.T @ taken
     ln_parts = sum(part.ln_prior for part in parts) - ln_volume / 2
 
-    def family(variance: Floats, ln_prior: float) -> _Family:
-        used, scale = len(variance), np.sqrt(variance)
-        power, rotation = np.linalg.eigh(left[:used, :used] * scale * scale[:, None])
-        axes = np.hstack([beside[:, :used] * scale @ rotation, of_parts])
+    def family(used: slice, variance: Floats, ln_prior: float) -> _Family:
+        scale = np.sqrt(variance)
+        power, rotation = np.linalg.eigh(left[used, used] * scale * scale[:, None])
+        axes = np.hstack([beside[:, used] * scale @ rotation, of_parts])
         # An axis that rounding has left without power would fit its score for nothing.
-        least = ROUNDING * information.diagonal()[:used].clip(0) @ variance
+        least = ROUNDING * information.diagonal()[used].clip(0) @ variance
         own, power = score @ axes, power.clip(0) + least
         sizes = (prior.POWERS / power[-1] if power.any() else np.zeros(1))[:, None]
         spread = np.hstack([sizes / (1 + sizes * power), np.ones((len(sizes), len(root)))])
         ln_likelihood = (spread @ own**2 - np.log1p(sizes * power).sum(axis=1)) / 2
         variances = np.zeros((len(sizes), len(score)))
-        variances[:, :used], variances[:, cosines:] = sizes * variance, 1
+        variances[:, used], variances[:, smooth:] = sizes * variance, 1
         ln_weight = ln_likelihood + ln_prior + ln_parts
         return _Family(axes, spread, own, ln_weight, variances, used, len(parts))
 
-    return [family(np.zeros(0), ln_priors[0])] + [
-        family(roughness.variances(terms), ln_priors[1])
+    return [family(slice(0, 0), np.zeros(0), ln_priors[0])] + [
+        family(*roughness.variances(terms), ln_priors[1])
         for roughness in prior.ROUGHNESSES
-        if cosines and (roughness.terms < 2 * terms or roughness.slope)
+        if smooth and (roughness.terms < 2 * terms or roughness.slope)
     ]
 
 
