@@ -58,7 +58,8 @@ def test_a_series_ends_at_a_new_calibration_or_at_the_size_limit(tmp_path, init,
 
 def test_what_is_skipped_is_listed_with_the_reason(tmp_path, init):
     night = Night(dumps=1).on_off(steps=[1]).on_off().other("RALongMap:NONE").other("Track:FSWITCH")
-    night.other("SubBeamNod:NONE").on_off(beam=1)
+    night.other("SubBeamNod:NONE").feeds = (0, 1)
+    night.on_off(beam=2)
     raw = night.write(tmp_path / "raw/a.fits").parent
     for row in night.rows:
         row["TUNIT7"] = "Ta"

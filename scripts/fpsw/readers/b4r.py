@@ -24,7 +24,7 @@ BOARDS = (1, 2, 3, 4)
 DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
 FOREIGN = dict.fromkeys(
-    ("scans", "start", "channels", "swap_beams", "blank_pixels"),
+    ("scans", "start", "channels", "swap_beams", "power_steps", "blank_pixels"),
     "it is for Green Bank or SEQUOIA data, and these are B4R's",
 )
 

@@ -1,5 +1,6 @@
 """The LMT's telescope log: tuning, source, weather and where the antenna pointed."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -25,7 +26,8 @@ SAME_PATH = 3.0  # arcsec
 _OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
 _MAP_CURE = "Restore it: nothing else says where the dumps of a map belong."
 _CURE = "Restore it, or name it under `ignore_files` and give `lo1` and `lo2`."
-_NOT_SCIENCE = ("point", "focus", "astig", "oof")
+_ALIGNING = ("point", "focus", "astig", "oof")  # words in a goal
+_TESTING = ("gaincurve", "test", "engineering")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class LogHeader:
     simulated: bool
     has_offsets: bool
     map_width: float | None  # arcsec, of its narrower side
+    valid: bool  # False for an aborted scan
 
     @property
     def is_map(self) -> bool:
@@ -73,8 +76,12 @@ class LogHeader:
         """What this is, unless it is a science map, or a scan of these lower-case programs."""
         if self.is_calibration:
             return "a calibration, not a science scan"
-        if any(word in self.goal.lower() for word in _NOT_SCIENCE):
+        if any(word in self.goal.lower() for word in _ALIGNING):
             return f"a pointing or focus scan (goal {self.goal})"
+        if any(word in re.sub(r"[\W_]", "", self.goal.lower()) for word in _TESTING):
+            return f"a test of the telescope, and no science (goal {self.goal})"
+        if not self.valid:
+            return "an aborted scan, which its log marks invalid (Header.ScanFile.Valid is 0)"
         if self.is_map:
             return None if self.has_offsets else "a map whose log has no offsets"
         if self.program.lower() not in programs and (self.program or self.goal != "SciencePs"):
@@ -125,6 +132,7 @@ def header_of(log: Any) -> LogHeader:
         simulated="simulated" in log.ncattrs(),
         has_offsets=set(_OFFSETS) <= log.variables.keys(),
         map_width=_map_width(log),
+        valid=number("Header.ScanFile.Valid") != 0,
     )
 
 

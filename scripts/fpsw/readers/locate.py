@@ -83,7 +83,7 @@ class Locator:
             headers = [e.header for e in _kept(self.index.logs[calnum], ignore) if e.header]
             if any(start and h.start and start - h.start > MAX_CALIBRATION_AGE for h in headers):
                 break
-            if any(h.tuned_to(*tuning) and not h.modulated for h in headers) and _kept(
+            if any(h.tuned_to(*tuning) and h.valid and not h.modulated for h in headers) and _kept(
                 self.index.dumps.get(calnum, []), ignore
             ):
                 return calnum

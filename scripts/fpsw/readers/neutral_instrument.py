@@ -16,6 +16,7 @@ FOREIGN = dict.fromkeys(
         "start",
         "channels",
         "swap_beams",
+        "power_steps",
         "blank_pixels",
         "calnum",
         "ignore_files",

@@ -41,19 +41,27 @@ class Stream:
     spikes: int | None = None  # samples that the reader masked, if it judges them itself
 
     def dumps_in(self, key: str, ends: Sequence[Any]) -> Bools:
-        """Those that one range of `flag_scans` or of `flag_times` meets."""
-        if key == "flag_scans":
-            return (self.scan >= min(ends)) & (self.scan <= max(ends))
-        begin, end = (t.timestamp() if isinstance(t, datetime) else self.time[0] + t for t in ends)
-        return (self.time < end) & (self.time + self.exposure > begin)
+        return _dumps_in(self.time, self.exposure, self.scan, key, ends)
 
     def flagged(self, settings: Settings) -> Bools:
-        """By the user."""
-        flagged = np.zeros(len(self.state), bool)
-        for key in DUMP_FLAGS:
-            for ends in getattr(settings, key):
-                flagged |= self.dumps_in(key, ends)
-        return flagged
+        return flagged_dumps(self.time, self.exposure, self.scan, settings)
+
+
+def flagged_dumps(time: Floats, exposure: Floats, scan: Ints, settings: Settings) -> Bools:
+    """By the user."""
+    flagged = np.zeros(len(time), bool)
+    for key in DUMP_FLAGS:
+        for ends in getattr(settings, key):
+            flagged |= _dumps_in(time, exposure, scan, key, ends)
+    return flagged
+
+
+def _dumps_in(time: Floats, exposure: Floats, scan: Ints, key: str, ends: Sequence[Any]) -> Bools:
+    """Those that one range of `flag_scans` or of `flag_times` meets."""
+    if key == "flag_scans":
+        return (scan >= min(ends)) & (scan <= max(ends))
+    begin, end = (t.timestamp() if isinstance(t, datetime) else time[0] + t for t in ends)
+    return (time < end) & (time + exposure > begin)
 
 
 @dataclass

@@ -110,6 +110,7 @@ class Settings(BoardSettings):
     start: Utc | None = None
     channels: Annotated[int, Field(ge=1)] | None = None
     swap_beams: bool | None = None
+    power_steps: Annotated[Literal["auto", "gain", "sky"], BeforeValidator(_lower_case)] = "auto"
     blank_pixels: bool = False
     input: str | None = None
     boards: Annotated[list[Board], Listed, Field(min_length=1)] | None = None

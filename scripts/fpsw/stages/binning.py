@@ -10,6 +10,7 @@ from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, survey
 from fpsw.method.prepare.binning import Binner, bin_means, bin_starts, level_jumps
 from fpsw.method.prepare.edges import rolled_off
+from fpsw.method.prepare.interference import bursts
 from fpsw.method.prepare.sub_bands import across_gap, sub_bands
 from fpsw.readers.nights import frame_time
 from fpsw.readers.scan import NO_OFFSETS, Scan, Stream
@@ -92,7 +93,8 @@ def _bin_board(
     if not all(len(dumps) for dumps in samples):
         raise Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
     spike_sigma = settings.spike_sigma if stream.spikes is None else 0.0
-    bandpass = survey(*samples, inside(frequency, settings.flag_frequencies), spike_sigma)
+    user_flag = inside(frequency, settings.flag_frequencies)
+    bandpass = survey(*samples, user_flag, spike_sigma, aimed.scanned)
     astray = across_gap(frequency, size)
     edge = _edges(bandpass, frequency, settings, scan.quantity) | astray
     bandpass.flag[edge] = RawFlag.EDGE
@@ -106,11 +108,18 @@ def _bin_board(
     for rows in _positions(stream, flag)[: 1 if aimed.scanned else 2]:
         flag[rows[level_jumps(binned.power[rows] + stream.offset)]] = Flag.BAD_DATA
     binned.power[flag != Flag.GOOD] = np.nan
-    _positions(stream, flag)
+    positions, burst = _positions(stream, flag), np.zeros(binned.power.shape, bool)
+    if spike_sigma and not aimed.scanned:  # there a source comes and goes as interference does
+        power = binned.power + stream.offset if stream.offset else binned.power
+        burst = bursts(power, positions, stream.exposure, spike_sigma)
+        binned.power[burst] = np.nan
 
     starts = bin_starts(stream.channels, size)
     width = scan.width[board] * ~astray
     kept = (np.isfinite(binned.power) * (good - binned.lost)).sum()
+    spurs = np.add.reduceat((bandpass.flag == RawFlag.SPUR).astype(int), starts)
+    used, bursts_by_bin = flag == Flag.GOOD, burst.sum(axis=0)
+    masked = spurs + (binned.lost[used].sum(axis=0) + good * bursts_by_bin) / used.sum()
     flags = Flags(
         dumps=len(flag),
         dumps_good=(flag == Flag.GOOD).sum(),
@@ -126,6 +135,7 @@ def _bin_board(
         channels_edge=(bandpass.flag == RawFlag.EDGE).sum(),
         invalid_samples=binned.invalid,
         spike_samples=binned.spikes + (stream.spikes or 0),
+        burst_samples=bursts_by_bin.sum(),
         instrument=stream.counts,
         dumps_slews_used=aimed.slews,
         flagged_share=1 - kept / (len(flag) * (~edge).sum()),
@@ -142,6 +152,7 @@ def _bin_board(
         "frequency": bin_means(frequency, size, ~astray),
         "width": np.add.reduceat(width, starts),
         "bandwidth": np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
+        "interference": np.minimum(masked / np.diff(starts, append=stream.channels), 1),
         "bandpass": bandpass.shape,
         "raw_flag": bandpass.flag,
     }
@@ -151,7 +162,7 @@ def _bin_board(
 def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: str) -> Bools:
     if settings.edge_trim == "auto":
         # A calibrated sky has no bandpass to judge by.
-        known = (bandpass.flag != RawFlag.DEAD) & (quantity == "power")
+        known = ~np.isin(bandpass.flag, (RawFlag.DEAD, RawFlag.USER)) & (quantity == "power")
         power = np.where(known, bandpass.shape, np.nan)
         edge = rolled_off(power)
         if len(parts := sub_bands(frequency)) > 1:

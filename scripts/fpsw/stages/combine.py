@@ -26,6 +26,7 @@ from fpsw.stages.threads import for_each
 
 _Searches = Mapping[tuple[int, ...], Search]  # already made, by the boards that were searched
 _NO_FRAME = "Without position, site and date it has no LSRK."
+_MISSED = "It pointed at another position than its target's. Give it a `target` of its own."
 _Groups = Sequence[Sequence[Member]]  # by band
 
 
@@ -61,9 +62,17 @@ def stack(
         factors = dict.fromkeys(factors, 1.0)
         warnings.append("Position, site or date is unknown, so frequencies stay topocentric.")
     refused = {name: _NO_FRAME for name, factor in factors.items() if not factor}
+    missed = [name for name in factors if spectra[name].attrs["observation"].get("pointed_at")]
+    if any(f for name, f in factors.items() if name not in missed):
+        refused |= dict.fromkeys(missed, _MISSED)
     warnings += [f"{name} is left out. {why}" for name, why in refused.items()]
 
-    members = [m for name, f in factors.items() if f for m in members_of(name, spectra[name], f)]
+    members = [
+        member
+        for name, factor in factors.items()
+        if name not in refused
+        for member in members_of(name, spectra[name], factor)
+    ]
     admitted = []
     for admission in map(admit, _by_band(members)):
         admitted += admission.members

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, read_boards
 from fpsw.method.prepare.bandpass import SEGMENT, Bandpass, RawFlag, deviations
@@ -67,18 +67,10 @@ def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:
     return 1 / np.sqrt(np.where(samples > 0, samples, np.nan))
 
 
-def _inner_edges(raw_flag: np.ndarray) -> Bools:
-    """The channels that were dropped where two sub-bands meet, and may be the other's."""
-    edge = raw_flag == RawFlag.EDGE
-    inner = np.flatnonzero(~edge)
-    edge[: inner[0]] = edge[inner[-1] :] = False
-    return edge
-
-
 def _integrate(stream: Stream, kind: str, scan: Stored, size: int, spike_sigma: float) -> Floats:
     if kind == "t_sys":
         t_sys = np.ma.masked_invalid(stream.read(0, len(stream.state))).mean(axis=0)
-        return bin_means(t_sys.filled(np.nan), size, ~_inner_edges(scan["raw_flag"]))
+        return bin_means(t_sys.filled(np.nan), size, scan["raw_flag"] == RawFlag.GOOD)
     wanted = stream.exposure > 0
     dumps = sample(stream, np.flatnonzero(wanted), 4)
     if len(dumps) == 0:

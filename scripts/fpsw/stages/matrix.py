@@ -36,7 +36,10 @@ from fpsw.stages.layout import (
 
 MUCH_SOURCE = 0.4  # of the OFF dumps
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
-_CARRIED = ("state", "response", "dx", "dy", "time", "exposure", "frequency", "width", "bandwidth")
+_CARRIED = (
+    *("state", "response", "dx", "dy", "time", "exposure"),
+    *("frequency", "width", "bandwidth", "interference"),
+)
 
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:

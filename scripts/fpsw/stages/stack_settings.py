@@ -108,7 +108,7 @@ def shared_facts(observations: Sequence[Attrs]) -> dict[str, Any]:
 
 def scattered(observations: Mapping[str, Attrs]) -> list[str]:
     placed = {
-        name: (own["ra"], own["dec"])
+        name: own.get("pointed_at") or (own["ra"], own["dec"])
         for name, own in sorted(observations.items())
         if None not in (own.get("ra"), own.get("dec"))
     }

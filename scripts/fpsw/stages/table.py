@@ -67,7 +67,7 @@ BIN = Stage(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
         *("ignore_files", "lo1", "lo2", "frequency_axis", "bin", "spike_sigma", "max_offset"),
         *("flag_frequencies", "flag_times", "flag_scans", "edge_trim", "blank_pixels"),
-        *("beam", "source_radius"),
+        *("beam", "source_radius", "power_steps"),
     ),
     output="binned.zarr",
     intermediate=True,

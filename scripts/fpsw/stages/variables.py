@@ -28,6 +28,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "power": (_DC, "arbitrary", "binned power"),
     "t_sky": (_DC, "K", "binned sky temperature"),
     "lost": (_DC, "1", "raw channels lost from this sample alone"),
+    "interference": (_C, "1", "share of the channel that was masked as spurs, spikes or bursts"),
     "bandpass": (("raw_channel",), "1", "shape of the OFF spectrum"),
     "raw_flag": (("raw_channel",), "1", f"why the raw channel is left out: {_codes(RawFlag)}"),
     "hot": (_C, "arbitrary", "power of the hot load"),

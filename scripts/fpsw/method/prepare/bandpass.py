@@ -1,16 +1,21 @@
 """Learn from a few dumps what each raw channel should look like."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from scipy import ndimage
 from scipy.ndimage import convolve1d, maximum_filter1d, median_filter
 
 from fpsw.arrays import Bools, Floats
 
 SEGMENT = 256  # raw channels that are judged against their common level
 LINE_SIGMA = 2.2  # ON - OFF, in the noise of one dump, above which a channel holds a line
-OFF_SIGMA = 3.5  # its OFF dumps stay within this, or within half of its height
+STEADY_SIGMA = 2.5  # the same in the scatter of the OFF; 1 % of interference passes, and is vetted
+LEAST_LINE = 0.1  # ON - OFF over the OFF's feature; a spur's own height drifts by less
+SKIRT_SIGMA, SKIRT_REACH = 3.0, 256  # a spur's wings and ringing: how far out, and in channels
+BACKGROUND = 64  # channels, against whose median those are measured
 UNSTABLE_SHARE = 0.25
 MIN_DUMPS_TO_JUDGE = 4  # of each position; with fewer, nothing says which dump is the odd one
 UNJUDGED = 1e8  # a noise that only fill values exceed
@@ -43,27 +48,42 @@ def is_valid(values: Floats) -> Bools:
     return (values > 0) & (values < LARGEST)
 
 
-def survey(off: Floats, on: Floats, user_flag: Bools, spike_sigma: float) -> Bandpass:
-    """From sample dumps of both positions. The shape is OFF's alone, so no source enters it."""
-    off = _masked(off)
+def survey(
+    off: Floats, on: Floats, user_flag: Bools, spike_sigma: float, scanned: bool = False
+) -> Bandpass:
+    """From sample dumps of both positions. The shape is OFF's alone, so no source enters it.
+
+    If the sky is `scanned`, any dump may see a source, so only what is in all of them is a spur.
+    """
+    off, on = _masked(off), _masked(on)
+    off[:, user_flag] = on[:, user_flag] = np.nan
     levels = sorted_median(off[:, :: max(1, off.shape[1] // 512)])[0]
     shape = _median_spectrum(off / levels[:, None])
-    dead = np.isnan(shape)
     off_deviation, noise = deviations(off, shape)
     # The median of the same few dumps hides part of their scatter.
     noise = noise * (1 + 0.6 / len(off))
-    flag = np.where(user_flag, RawFlag.USER, np.where(dead, RawFlag.DEAD, RawFlag.GOOD))
+    flag = np.where(user_flag, RawFlag.USER, np.where(np.isnan(shape), RawFlag.DEAD, RawFlag.GOOD))
     line, spur = np.zeros((2, len(shape)), bool)
-    if spike_sigma and min(len(off), len(on)) >= MIN_DUMPS_TO_JUDGE:
-        sigma = np.repeat(noise, SEGMENT)[: len(shape)]
-        line = _lines(off_deviation, deviations(on, shape)[0], sigma)
-        outliers = np.abs(off_deviation) > spike_sigma * sigma
-        spur = outliers.sum(axis=0, dtype=np.uint8) >= max(2, UNSTABLE_SHARE * len(off))
-        spur |= _steady_spurs(shape, spike_sigma * sigma)
-    elif spike_sigma:
-        spur, noise = _steady_spurs(shape, np.zeros(1)), np.full(len(noise), UNJUDGED)
     if spike_sigma:
-        spur |= _kinks(np.where(spur, np.nan, shape), _masked(on), spike_sigma)
+        on_deviation, sigma = deviations(on, shape)[0], np.repeat(noise, SEGMENT)[: len(shape)]
+        if min(len(off), len(on)) >= MIN_DUMPS_TO_JUDGE:
+            line = _lines(off_deviation, on_deviation, sigma)
+            outliers = (np.abs(off_deviation) > spike_sigma * sigma).sum(axis=0, dtype=np.uint8)
+            spur = (outliers >= max(2, UNSTABLE_SHARE * len(off))) & (not scanned)
+        else:
+            sigma, noise = 0 * sigma, np.full(len(noise), UNJUDGED)
+        spur |= _steady_spurs(shape, spike_sigma * sigma)
+        spur |= _kinks(np.where(spur, np.nan, shape), spike_sigma)
+        for channels, bump in _features(shape, spur):
+            sign = np.sign(bump[np.abs(bump).argmax()])
+            in_off, in_on = (
+                sign * np.nansum((1 + own[:, channels]) * (1 + bump) - 1, axis=1)
+                for own in (off_deviation, on_deviation)
+            )
+            is_line = _is_line(in_off, in_on, np.abs(bump).sum(), scanned)
+            line[channels] = is_line
+            # Half of a ringing carrier would sum to a line, so it is masked whole.
+            spur[channels] = (spur[channels] | _rings(bump)) & (not is_line)
     flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
     return Bandpass(np.nan_to_num(shape, nan=1.0), flag.astype(np.int8), line, noise)
 
@@ -118,38 +138,74 @@ def _segments(values: Floats) -> Floats:
 
 
 def _lines(off: Floats, on: Floats, sigma: Floats) -> Bools:
-    """A line is in most ON dumps and in no OFF dump. Interference does not know the position."""
+    """A line is in most ON dumps, and less in the OFF. Interference does not know the position."""
     line = np.zeros(len(sigma), bool)
     maybe = np.flatnonzero(~(np.abs(on.mean(axis=0)) < LINE_SIGMA / 2 * sigma))
-    height = np.abs(sorted_median(on[:, maybe].T)[0])
-    quiet = np.maximum(OFF_SIGMA * sigma[maybe], height / 2)
-    strays = (np.abs(off[:, maybe]) > quiet).sum(axis=0)
-    line[maybe] = (height > LINE_SIGMA * sigma[maybe]) & (strays <= 1)
+    height, error = _excess(off[:, maybe], on[:, maybe])
+    line[maybe] = np.abs(height) > np.fmax(LINE_SIGMA * sigma[maybe], STEADY_SIGMA * error)
     return line
 
 
-def _steady_spurs(shape: Floats, floor: Floats) -> Bools:
+def _is_line(off: Floats, on: Floats, size: float, scanned: bool) -> bool:
+    """Whether a feature of the OFF, with these strengths in the dumps, depends on the position."""
+    (excess,), (error,) = _excess(off[:, None], on[:, None])
+    if scanned and np.ptp(np.concatenate([off, on])) > size:
+        return True
+    return bool(excess > max(LEAST_LINE * size, STEADY_SIGMA * error))
+
+
+def _excess(off: Floats, on: Floats) -> tuple[Floats, Floats]:
+    """Of each column's median in the ON over that in the OFF; and its error, if all dumps scatter
+    as those of the OFF do."""
+    in_off, in_on = sorted_median(off.T)[0], sorted_median(on.T)[0]
+    variance = np.nansum((off - in_off) ** 2, axis=0) / max(len(off) - 1, 1)
+    return in_on - in_off, np.sqrt(variance * (1 / len(off) + 1 / len(on)))
+
+
+def _features(shape: Floats, seeds: Bools) -> Iterator[tuple[slice, Floats]]:
+    """Each group of spurs with its wings, and its fractional height in each channel."""
+    if not seeds.any():
+        return
+    level = _log_level(shape)
+    calm = convolve1d(level, [0.25, 0.5, 0.25])  # a median would follow the ringing
+    bump = level - median_filter(calm, min(BACKGROUND, len(shape) // 8) | 1, mode="mirror")
+    skirt = np.abs(bump) > SKIRT_SIGMA * np.fmax(_usual_step(level, 5), NOISE_FLOOR)
+    skirt &= maximum_filter1d(seeds, 2 * SKIRT_REACH + 1)
+    # Ringing passes through zero in a channel or two.
+    groups = ndimage.label(ndimage.binary_closing(skirt | seeds, np.ones(3)) | seeds)[0]
+    for (channels,) in ndimage.find_objects(groups):
+        if seeds[channels].any():
+            yield channels, np.expm1(bump[channels])
+
+
+def _rings(bump: Floats) -> bool:
+    """A line of the atmosphere keeps its sign, and so has wings that can be modelled."""
+    return bool(np.count_nonzero(bump[1:] * bump[:-1] < 0) > max(1, len(bump) / 4))
+
+
+def _log_level(shape: Floats) -> Floats:
     known = np.flatnonzero(np.isfinite(shape))
-    spur = np.zeros(len(shape), bool)
-    if len(known) < 2:
-        return spur
-    level = np.log(np.interp(np.arange(len(shape)), known, shape[known]))
-    bump = level - median_filter(level, max(5, len(shape) // 1024 | 1), mode="nearest")
+    return np.log(np.interp(np.arange(len(shape)), known, shape[known]))
+
+
+def _usual_step(level: Floats, segments: int = 1) -> Floats:
+    """From channel to channel, over so many segments. In white noise it is 0.95 sigma."""
     steps = sorted_median(_segments(np.abs(np.diff(level, prepend=level[0]))[None]))[0][0]
-    return bump > np.maximum(floor, STEADY_SPUR_STEPS * np.repeat(steps, SEGMENT)[: len(shape)])
+    return np.repeat(median_filter(steps, segments, mode="mirror"), SEGMENT)[: len(level)]
 
 
-def _kinks(shape: Floats, on: Floats, spike_sigma: float) -> Bools:
-    """Spurs of either sign that a steep or wavy bandpass hides from `_steady_spurs`.
+def _steady_spurs(shape: Floats, floor: Floats) -> Bools:
+    if np.count_nonzero(np.isfinite(shape)) < 2:
+        return np.zeros(len(shape), bool)
+    level = _log_level(shape)
+    bump = level - median_filter(level, max(5, len(shape) // 1024 | 1), mode="nearest")
+    return bump > np.maximum(floor, STEADY_SPUR_STEPS * _usual_step(level))
 
-    A maser that leaks into the OFF makes one too, but a far larger one in the ON.
-    """
+
+def _kinks(shape: Floats, spike_sigma: float) -> Bools:
+    """Spurs of either sign that a steep or wavy bandpass hides from `_steady_spurs`."""
     bend = convolve1d(np.log(shape), KINK, mode="constant", cval=np.nan)
     spread = SIGMA_PER_IQR * sorted_median(_segments(bend[None]))[1][0]
     size = np.nan_to_num(np.abs(bend))
     limit = spike_sigma * np.repeat(np.fmax(spread, 10 * NOISE_FLOOR), SEGMENT)[: len(shape)]
-    found = np.flatnonzero((size > limit) & (size == maximum_filter1d(size, 7)))
-    in_on = sorted_median((np.log(on[:, found[:, None] + np.arange(-2, 3)]) @ KINK).T)[0]
-    kink = np.zeros(len(shape), bool)
-    kink[found] = ~(np.abs(in_on) > 2 * size[found])
-    return kink
+    return np.asarray((size > limit) & (size == maximum_filter1d(size, 7)))

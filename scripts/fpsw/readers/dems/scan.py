@@ -18,7 +18,7 @@ from fpsw.readers.dems.samples import USUAL_AIR, Means, group_means
 from fpsw.readers.dems.scanning import Scanned
 from fpsw.readers.instrument import Outline
 from fpsw.readers.neutral_streams import SKY_OFFSET
-from fpsw.readers.scan import NO_OFFSETS, Scan, Stream
+from fpsw.readers.scan import NO_OFFSETS, Scan, Stream, flagged_dumps
 from fpsw.settings.model import Settings
 
 OPAQUE = 0.95  # of the air's temperature; a kelvin's error in that then moves the scale by 7 %
@@ -107,10 +107,8 @@ def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
     flagged = np.zeros(len(record.time), bool)
     if isinstance(layout.dumps, Chopped):
         rows = slice(int(np.searchsorted(record.time, layout.dumps.time[0])), None)
-        time, state = record.time[rows], layout.state[rows]
-        scan, ones = run_numbers(layout.state)[rows], np.ones(len(time))
-        raw = Stream("", time, state, ones * record.step, scan, 0, lambda *_: ones, ones)
-        flagged[rows] = raw.flagged(settings)
+        time, scan = record.time[rows], run_numbers(layout.state)[rows]
+        flagged[rows] = flagged_dumps(time, np.full(len(time), record.step), scan, settings)
     return flagged
 
 

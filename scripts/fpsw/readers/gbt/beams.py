@@ -1,10 +1,14 @@
 """Which feed is on the source, and when."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
+import numpy as np
+
+from fpsw.arrays import Floats
 from fpsw.readers.gbt.index import Board
 
 Feeds = dict[int, Board]  # one board of each, by FDNUM
@@ -27,6 +31,7 @@ class Beams:
     first_on: int = 0  # the turn that is called ON for the other feeds
     warning: str | None = None
     assumed: str | None = None  # why the two feeds' turns may be the other way round
+    off_axis: bool = False  # the only feed did not point at the target
 
     @property
     def on_source(self) -> set[int]:
@@ -38,11 +43,24 @@ def beam_width(boards: Iterable[Board]) -> float:
     return BEAM_DEGREE_HZ / max(board.centre for board in boards)
 
 
+def separation(one: Sequence[Any], other: Sequence[float]) -> Floats:
+    """Degrees between nearby (longitude, latitude). The first may hold arrays."""
+    east = ((one[0] - other[0] + 180) % 360 - 180) * math.cos(math.radians(other[1]))
+    return np.asarray(np.hypot(east, one[1] - other[1]))
+
+
 def on_off(feeds: Feeds, turn: int) -> Beams:
     """`feeds` as they are in the ON scan."""
     aimed, warning = _aimed(feeds), None
-    if not aimed:
+    if not aimed and len(feeds) > 1:
         raise Unplaced("scans in which no recorded feed points at the source")
+    if not aimed:
+        ((feed, own),) = feeds.items()
+        warning = (
+            f'The only feed, {feed}, points {3600 * math.hypot(*own.offset):.0f}" from the target, '
+            f'and its beam is {3600 * beam_width([own]):.0f}". The spectrum is of that position.'
+        )
+        return Beams("OnOff", {feed: turn}, turn, warning, off_axis=True)
     if len(aimed) > 1:
         warning = (
             f"The file gives no feed offsets, so feed {aimed[0]} is taken to be on the source. "

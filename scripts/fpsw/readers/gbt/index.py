@@ -9,7 +9,16 @@ import numpy as np
 
 from fpsw.errors import FpswError
 from fpsw.readers.catalogue import Facts, described
-from fpsw.readers.gbt.rows import Key, Rows, Span, by_board, frequency_at, read_rows, typical
+from fpsw.readers.gbt.rows import (
+    Key,
+    Rows,
+    Span,
+    by_board,
+    frequency_at,
+    pointed_at,
+    read_rows,
+    typical,
+)
 from fpsw.readers.gbt.sdfits import NotSdfits, Table, open_tables
 from fpsw.readers.instrument import File
 
@@ -25,6 +34,7 @@ class Board:
     centre: float  # Hz, topocentric
     step: float  # Hz
     offset: Sequence[float]  # degrees from the beam that tracks; NaN if unknown
+    pointed_at: Sequence[float]  # degrees, in the scan's own system; NaN if unknown
     feed: int  # as the receiver counts them, from 1
     partner: int  # the feed that it is switched against, or 0
     rows: int
@@ -140,6 +150,7 @@ def _board(table: Table, rows: Rows) -> Board:
         centre=typical(frequency_at(rows, table.channels / 2)),
         step=typical(rows["CDELT1"]),
         offset=(typical(rows["FEEDXOFF"]), typical(rows["FEEDEOFF"])),
+        pointed_at=pointed_at(rows),
         feed=int(rows["FEED"][0]),
         partner=int(rows["SRFEED"][0]),
         rows=len(rows),

@@ -59,7 +59,7 @@ class Gbt(Instrument):
         if settings.session or not path:
             return bool(settings.session)
         if os.path.isdir(path):
-            return any(map(is_sdfits_name, glob.glob("*", root_dir=path)))
+            return _holds_sdfits(path)
         return is_sdfits_name(path) or is_fits(path)
 
     def has_files(self) -> bool:
@@ -144,6 +144,14 @@ class Gbt(Instrument):
         close = difflib.get_close_matches(settings.session or "", known, 1)
         cure = f"Did you mean {close[0]}?" if close else "Correct the YAML, or restore the files."
         raise FpswError(f"{where} has no raw SDFITS of session {settings.session or 'any'}. {cure}")
+
+
+def _holds_sdfits(folder: str) -> bool:
+    """Itself, or as a session does, in the folders of its banks."""
+    patterns = "*", "*/*", "*/*/*"
+    return any(
+        is_sdfits_name(name) for own in patterns for name in glob.iglob(own, root_dir=folder)
+    )
 
 
 def _outline(series: Series, settings: Settings, unmatched: list[str]) -> Outline:

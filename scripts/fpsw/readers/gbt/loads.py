@@ -1,5 +1,6 @@
 """The vane of Argus, and the two loads of the W-band receiver."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,17 @@ def open_loads(selection: Selection) -> Loads:
     return Loads(streams, meta, files, list(dict.fromkeys(warnings)), label, CURE)
 
 
-def calibration_sky(recording: Recording, key: Key) -> Floats | None:
-    calibration = recording.series.calibration
-    sky = measure(_views(recording, calibration, key)["sky"]) if calibration else None
-    return sky.spectrum if sky else None
+@dataclass(frozen=True)
+class CalibrationSky:
+    spectrum: Floats | None  # None if the calibration did not see the sky
+    time: float  # Unix s
+
+
+def calibration_sky(recording: Recording, key: Key) -> CalibrationSky | None:
+    if not (calibration := recording.series.calibration):
+        return None
+    sky = measure(_views(recording, calibration, key)["sky"])
+    return CalibrationSky(sky.spectrum if sky else None, calibration.sweeps[-1].head.start)
 
 
 def cold_load_temperature(frequency: float) -> float:

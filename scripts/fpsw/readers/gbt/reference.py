@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
+from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
 from fpsw.readers.gbt.dumps import Dump, inner
 from fpsw.readers.gbt.rows import typical
 
 MIN_DIODE = 1e-3  # of the power; below this it did not fire
 OUTLIER_SIGMA, MIN_FOR_OUTLIERS = 6.0, 5
+PARTS = 64  # of the band; a carrier that passes for usual in one adds under 1 % to T_sys
 SPURS, SPUR_SIGMA, SPUR_SURROUNDINGS = 33, 5.0, 48
 
 
@@ -20,24 +21,29 @@ class Reference:
     t_sys: float  # K; NaN without a working diode
 
 
-def measure(dumps: Sequence[Dump]) -> Reference | None:
-    """In one pass. None if no dump has data."""
-    total, weight, steps = np.zeros(1), np.zeros(1), []
+def measure(dumps: Sequence[Dump], flagged: Bools | bool = False) -> Reference | None:
+    """In one pass, without the `flagged` channels. None if no dump has data."""
+    total, weight, by_part, used = np.zeros(1), np.zeros(1), [], []
     for dump in dumps:
         if not dump.exposure:
             continue
-        phases = [phase.spectrum().astype(float) for phase in dump.phases]
-        mean = sum(phases[1:], phases[0]) / len(phases)
-        known = np.isfinite(mean)
+        phases = np.array([phase.spectrum() for phase in dump.phases], float)
+        mean = phases.mean(axis=0)
+        known = np.isfinite(mean) & np.logical_not(flagged)
         total = total + np.where(known, mean, 0) * dump.exposure
         weight = weight + known * dump.exposure
         if len(phases) == 2 and inner(known).any():
-            off, on = (np.nanmean(inner(np.where(known, phase, np.nan))) for phase in phases)
-            steps.append((off, on - off, dump.row["TCAL"], dump.exposure))
+            both = inner(np.where(known, phases, 0).T) * (dump.exposure / inner(known).sum())
+            starts = np.unique(np.arange(PARTS) * len(both) // PARTS)
+            by_part.append(np.add.reduceat(both, starts))
+            used.append(dump.row["TCAL"])
     if not inner(weight).any():
         return None
     spectrum = total / np.where(weight > 0, weight, np.nan)
-    return Reference(spectrum, _t_sys(*np.array(steps).T) if steps else np.nan)
+    if not used:
+        return Reference(spectrum, np.nan)
+    off, on = np.moveaxis(by_part, 2, 0)
+    return Reference(spectrum, _t_sys(off, on - off, typical(np.array(used))))
 
 
 def level(spectrum: Floats, against: Floats) -> float:
@@ -65,14 +71,22 @@ def spurs(row: np.void, bandpass: Floats) -> Ints:
     return np.array(found, int)
 
 
-def _t_sys(power: Floats, step: Floats, t_cal: Floats, exposure: Floats) -> float:
-    """Of the mean of both phases, which holds half of the diode."""
-    share = step / power
-    distance = np.abs(share - np.median(share))
-    if len(share) >= MIN_FOR_OUTLIERS:  # interference in one phase, or a diode that missed
-        limit = max(OUTLIER_SIGMA * SIGMA_PER_MAD * np.median(distance), 0.1 * np.median(share))
-        exposure = exposure * (distance <= limit)
-    mean_share, diode = (exposure @ step) / (exposure @ power), typical(t_cal)
-    if not (mean_share > MIN_DIODE and diode > 0):
-        return np.nan
-    return float(diode / mean_share + diode / 2)
+def _t_sys(power: Floats, step: Floats, diode: float) -> float:
+    """From (dump, part of the band): the power without the diode, and what the diode adds.
+
+    It is that of the mean of both phases, which holds half of the diode. Interference adds to the
+    power alone, so the parts and dumps in which the diode's share is far from usual are left out.
+    """
+    for _ in range(2):
+        usual = _is_usual(power.sum(axis=0), step.sum(axis=0))
+        power, step = power[:, usual].T, step[:, usual].T
+    share = step.sum() / power.sum()
+    return float(diode / share + diode / 2) if share > MIN_DIODE and diode > 0 else np.nan
+
+
+def _is_usual(power: Floats, step: Floats) -> Bools:
+    if np.count_nonzero(power) < MIN_FOR_OUTLIERS:
+        return power > 0
+    share = step / np.where(power > 0, power, np.nan)
+    distance = np.abs(share - typical(share))
+    return distance <= max(OUTLIER_SIGMA * SIGMA_PER_MAD * typical(distance), 0.1 * typical(share))

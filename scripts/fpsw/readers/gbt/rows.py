@@ -66,6 +66,14 @@ def frequency_at(rows: Rows, channel: float | Ints) -> Floats:
     return np.asarray(rows["CRVAL1"] + (channel + 1 - rows["CRPIX1"]) * rows["CDELT1"])
 
 
+def pointed_at(rows: Rows) -> tuple[float, float]:
+    """Degrees, in the scan's own system, at which their feed pointed. NaN unless on the sky."""
+    lon = rows["CRVAL2"][np.isfinite(rows["CRVAL2"])]
+    if not len(lon) or not rows["CTYPE2"][0].upper().startswith(("RA", "GLON")):
+        return np.nan, np.nan
+    return typical(np.unwrap(lon, period=360)) % 360, typical(rows["CRVAL3"])
+
+
 def typical(values: Floats) -> float:
     """The median, NaN aside."""
     finite = values[np.isfinite(values)]

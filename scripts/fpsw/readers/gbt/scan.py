@@ -8,11 +8,13 @@ import numpy as np
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
 from fpsw.readers.gbt import sky
+from fpsw.readers.gbt.beams import AIMED, beam_width, separation
 from fpsw.readers.gbt.dumps import Recording
 from fpsw.readers.gbt.loads import calibration_sky
+from fpsw.readers.gbt.power_steps import Step, step_warning
 from fpsw.readers.gbt.reference import level, measure
 from fpsw.readers.gbt.rows import Key, Rows
-from fpsw.readers.gbt.series import Series, default_bin
+from fpsw.readers.gbt.series import Pair, Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection
 from fpsw.readers.scan import NO_OFFSETS, Scan
@@ -21,6 +23,7 @@ from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 MUCH_OVERLAP = 0.2  # of the narrower band
+_Place = tuple[float, float] | None
 FOREIGN = NO_OFFSETS | dict.fromkeys(
     ("lo1", "lo2", "max_offset", "blank_pixels"), "it is for LMT data, and these are SDFITS"
 )
@@ -47,22 +50,21 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     scan.warnings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
     swap = _swap(recording, settings, scan.warnings)
 
-    on = _first_on(recording, swap)
-    place = sky.position(on)
+    on = _first_on(recording, swap, settings)
+    place, missed = _position(series.pairs[0], on, scan.warnings)
     factor = sky.inertial_factor(on, place, (series.pairs[0].start, series.sweeps[-1].head.end))
     axis = Axis(factor, float(factor(on[:1])[0]))
-    scan.meta = _meta(series, on[0], place)
-    has_loads = series.calibration is not None
+    scan.meta = _meta(series, on[0], place) | ({"pointed_at": missed} if missed else {})
+    steps: list[Step] = []
     for board, key in keys.items():
-        own, level_of = track(recording, key, swap), calibration_sky(recording, key)
-        opened = open_stream(own, str(key), head.channels, axis, has_loads, level_of)
+        own, its = settings.for_board(board), calibration_sky(recording, key)
+        opened = open_stream(track(recording, key, swap, own), str(key), axis, its, own)
         if opened is None:
             scan.warnings.append(f"Board {board} ({key}) is blank or flagged, and is left out.")
             continue
         opened.stream.on_source = key.feed in beams.on_source
-        given = settings.for_board(board).frequency_axis
-        scan.streams[board] = opened.stream
-        scan.frequency[board] = np.linspace(*given, head.channels) if given else opened.frequency
+        scan.streams[board], scan.frequency[board] = opened.stream, opened.frequency
+        steps += opened.steps
         scan.width[board] = _width(scan.frequency[board])
         scan.warnings += opened.warnings
     if not scan.streams:
@@ -70,6 +72,8 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             f"{scan.files[0]}: the OFF of {series.title} is blank or flagged throughout. "
             "Restore the file, or check its flags."
         )
+    if steps and settings.power_steps == "auto":
+        scan.warnings.append(step_warning(steps))
     _drop_uncalibrated(scan)
     absent = sorted(set(settings.boards or []) - keys.keys())
     scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
@@ -81,9 +85,27 @@ def idle_keys(series: Series, settings: Settings) -> dict[str, str]:
     idle = dict(FOREIGN)
     if series.pairs[0].beams.kind == "OnOff":
         idle["swap_beams"] = "it is for feeds that nod, and these scans are OnOff"
+    if not series.calibration:
+        idle["power_steps"] = "it is for scans with a vane or loads"
     if not settings.scans:
         idle["start"] = "it only tells apart the scans that `scans` names"
     return idle
+
+
+def _position(pair: Pair, on: Rows, warnings: list[str]) -> tuple[_Place, _Place]:
+    """The observation's RA and Dec; and where it really pointed, if that was not at its target."""
+    target, beam = sky.target(on), beam_width(pair.boards.values())
+    apart = float(separation(pair.pointed_at, target))
+    if not apart > AIMED * beam:
+        return sky.position(target, on[0]), None
+    real = sky.position(pair.pointed_at, on[0])
+    if pair.beams.off_axis:
+        return real, real
+    warnings.append(
+        f'The telescope pointed {3600 * apart:.0f}" from its target, and the beam is '
+        f'{3600 * beam:.0f}". The spectrum is of that position: check the scans.'
+    )
+    return sky.position(target, on[0]), real
 
 
 def _drop_uncalibrated(scan: Scan) -> None:
@@ -106,13 +128,14 @@ def _width(frequency: Floats) -> Floats:
     return np.full(len(frequency), abs(frequency[-1] - frequency[0]) / (len(frequency) - 1))
 
 
-def _first_on(recording: Recording, swap: bool) -> Rows:
+def _first_on(recording: Recording, swap: bool, settings: Settings) -> Rows:
     """The rows on the source of the feed that gets there first."""
     series = recording.series
     turns = series.pairs[0].beams.turns
     feed = min(turns, key=lambda own: turns[own] ^ swap)
     key = next(key for key in series.boards.values() if key.feed == feed)
-    on = track(recording, key, swap).rows(State.ON)
+    own = track(recording, key, swap, settings)
+    on = own.rows[(own.state == State.ON) & ~own.astray]
     if len(on) == 0:
         raise FpswError(f"{series.head.path}: {series.title} has no dump on the source.")
     dated = np.isfinite(on["TIME"])
@@ -130,8 +153,8 @@ def _swap(recording: Recording, settings: Settings, warnings: list[str]) -> bool
         return False
     if settings.swap_beams is not None or not beams.assumed:
         return bool(settings.swap_beams)
-    keys = {key.feed: key for key in recording.series.boards.values() if key.feed in beams.turns}
-    excess = np.array([_continuum(recording, key) for key in keys.values()])
+    boards = {key.feed: n for n, key in recording.series.boards.items() if key.feed in beams.turns}
+    excess = np.array([_continuum(recording, n, settings.for_board(n)) for n in boards.values()])
     if (excess < -CLEAR_CONTINUUM).all():
         warnings.append(
             "The source's continuum shows that the feeds nod the other way round from the usual, "
@@ -146,11 +169,14 @@ def _swap(recording: Recording, settings: Settings, warnings: list[str]) -> bool
     return False
 
 
-def _continuum(recording: Recording, key: Key) -> float:
-    """ON over OFF, less 1, in the first scan."""
-    own = track(recording, key, False)
-    on, off = (measure(own.of(0, state)) for state in (State.ON, State.OFF))
-    return level(on.spectrum, off.spectrum) - 1 if on and off else np.nan
+def _continuum(recording: Recording, board: int, settings: Settings) -> float:
+    """ON over OFF, less 1, in the first scan that has both. No interference moves its median."""
+    own = track(recording, recording.series.boards[board], False, settings)
+    for pair in np.unique(own.pair):
+        on, off = (measure(own.of(pair, state)) for state in (State.ON, State.OFF))
+        if on and off:
+            return level(on.spectrum, off.spectrum) - 1
+    return np.nan
 
 
 def _overlaps(scan: Scan, keys: dict[int, Key]) -> list[str]:
@@ -170,7 +196,7 @@ def _overlaps(scan: Scan, keys: dict[int, Key]) -> list[str]:
     return [warning] if twins else []
 
 
-def _meta(series: Series, row: np.void, place: tuple[float, float] | None) -> dict[str, Any]:
+def _meta(series: Series, row: np.void, place: _Place) -> dict[str, Any]:
     head = series.head
     meta: dict[str, Any] = {"source": head.source, "project": head.session, "telescope": "GBT"}
     meta |= {"receiver": head.receiver, "site": list(sky.site(row)), "simulated": head.simulated}

@@ -6,10 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from fpsw.readers.gbt.beams import (
-    Beams,
-    beam_width,
-)
+from fpsw.readers.gbt.beams import AIMED, Beams, beam_width, separation
 from fpsw.readers.gbt.index import Board, Piece
 from fpsw.readers.gbt.rows import Key
 
@@ -107,6 +104,15 @@ class Pair:
         return self.sweeps[0].head.start
 
     @property
+    def pointed_at(self) -> Sequence[float]:
+        """By a feed on the source. NaN in a SubBeamNod, whose positions leave out the throw."""
+        feed, turn = min(self.beams.turns.items())
+        if len(self.sweeps) == 1:
+            return math.nan, math.nan
+        boards = self.sweeps[turn].boards
+        return next(own.pointed_at for key, own in boards.items() if key.feed == feed)
+
+    @property
     def cells(self) -> float:
         boards = [sweep.boards[key] for sweep in self.sweeps for key in self.boards]
         dumps = sum(board.rows / len(board.phases) for board in boards)
@@ -117,9 +123,10 @@ class Pair:
         mine, theirs = self.head, other.head
         if mine.source.casefold() != theirs.source.casefold():
             return "source"
-        (lon, lat), (other_lon, other_lat) = mine.target, theirs.target
-        east = ((lon - other_lon + 180) % 360 - 180) * math.cos(math.radians(lat))
-        if math.hypot(east, lat - other_lat) > beam_width(self.boards.values()) / 10:
+        beam = beam_width(self.boards.values())
+        if separation(mine.target, theirs.target) > beam / 10:
+            return "position"
+        if separation(self.pointed_at, other.pointed_at) > AIMED * beam:
             return "position"
         if self._setup() != other._setup():
             return "set-up"

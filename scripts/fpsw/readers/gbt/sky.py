@@ -7,7 +7,7 @@ import numpy as np
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers import j2000
-from fpsw.readers.gbt.rows import Rows, typical
+from fpsw.readers.gbt.rows import Rows, pointed_at, typical
 
 SITE = (-79.83983, 38.43312, 824.6)  # longitude, latitude, m
 EPHEMERIS_STEP = 600.0  # s; a straight line between these is right to 0.1 m/s
@@ -19,12 +19,15 @@ def site(row: np.void) -> Sequence[float]:
     return given if np.isfinite(given).all() and any(given) else SITE
 
 
-def position(on: Rows) -> tuple[float, float] | None:
-    """RA and Dec, J2000 degrees, from rows on the source. None for a horizontal position."""
+def target(on: Rows) -> tuple[float, float]:
+    """Degrees in the scan's own system, from rows on the source."""
     lon, lat = typical(on["TRGTLONG"]), typical(on["TRGTLAT"])
-    if not abs(lon) + abs(lat) > 0:
-        lon, lat = float(on["CRVAL2"][len(on) // 2]), typical(on["CRVAL3"])
-    row = on[0]
+    return (lon, lat) if abs(lon) + abs(lat) > 0 else pointed_at(on)
+
+
+def position(place: Sequence[float], row: np.void) -> tuple[float, float] | None:
+    """RA and Dec, J2000 degrees, of a place in the row's own system. None if that is horizontal."""
+    lon, lat = place
     kind, system, equinox = row["CTYPE2"].upper(), row["RADESYS"].upper(), float(row["EQUINOX"])
     if not (np.isfinite(lon) and abs(lat) <= 90 and kind.startswith(("RA", "GLON"))):
         return None

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Floats, Ints, State
+from fpsw.arrays import C_KM_S, Bools, Floats, Ints, State
+from fpsw.method.numerics.windows import inside
+from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Dump, Recording
+from fpsw.readers.gbt.loads import CalibrationSky
+from fpsw.readers.gbt.pointing import astray
+from fpsw.readers.gbt.power_steps import Step, gains
 from fpsw.readers.gbt.reference import level, measure, spurs
 from fpsw.readers.gbt.rows import Key, Rows, frequency_at, typical
-from fpsw.readers.scan import Stream
+from fpsw.readers.scan import Stream, flagged_dumps
+from fpsw.settings.model import Settings
 
-GAIN_STEP = 0.05  # a larger change from one OFF to the next is taken for the attenuators'
 MAX_SMEAR = 0.75  # channels, from end to end
 
 
@@ -20,16 +25,18 @@ class Track:
     """A board's dumps, with the position and the pair of each."""
 
     dumps: list[Dump]
+    rows: Rows  # one of each dump
+    exposure: Floats
     state: Ints
     pair: Ints
-
-    def rows(self, state: State) -> Rows:
-        return np.array(
-            [d.row for d, own in zip(self.dumps, self.state, strict=True) if own == state]
-        )
+    astray: Bools  # not where its position says
+    wanted: Bools  # neither astray nor flagged by the user
+    warnings: list[str]
 
     def of(self, pair: int, state: State) -> list[Dump]:
-        return [self.dumps[i] for i in np.flatnonzero((self.pair == pair) & (self.state == state))]
+        """The wanted ones."""
+        chosen = (self.pair == pair) & (self.state == state) & self.wanted
+        return [self.dumps[i] for i in np.flatnonzero(chosen)]
 
 
 @dataclass(frozen=True)
@@ -44,10 +51,11 @@ class Axis:
 class Opened:
     stream: Stream
     frequency: Floats  # GHz
+    steps: list[Step]
     warnings: list[str]
 
 
-def track(recording: Recording, key: Key, swap: bool) -> Track:
+def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Track:
     dumps, states, pairs = [], [], []
     for number, pair in enumerate(recording.series.pairs):
         beams = pair.beams
@@ -58,42 +66,51 @@ def track(recording: Recording, key: Key, swap: bool) -> Track:
                 dumps.append(dump)
                 states.append(State.NONE if turn is None else State(turn == on_turn))
                 pairs.append(number)
-    return Track(dumps, np.array(states, np.int8), np.array(pairs))
+    rows, state = np.array([dump.row for dump in dumps]), np.array(states, np.int8)
+    exposure = np.array([dump.exposure for dump in dumps])
+    flagged = flagged_dumps(rows["TIME"], exposure, rows["SCAN"], settings)
+    judged = np.where(flagged | (exposure == 0), State.NONE, state)
+    # A blank feed of an array turns about the source, and any sky will do for it.
+    judged[:] = judged if key.feed in beams.turns else State.NONE
+    wrong, said = astray(rows, judged, beams.kind, beam_width(pair.boards.values()))
+    return Track(dumps, rows, exposure, state, np.array(pairs), wrong, ~(wrong | flagged), said)
 
 
 def open_stream(
-    own: Track, name: str, channels: int, axis: Axis, has_loads: bool, sky: Floats | None
+    own: Track, name: str, axis: Axis, sky: CalibrationSky | None, settings: Settings
 ) -> Opened | None:
-    """None if the board has no pair with data. `sky` is that of the calibration."""
-    levels, t_sys, bandpass = _survey(own, sky)
-    usable = np.isfinite(levels) & np.isin(np.arange(len(levels)), own.pair[own.state == State.ON])
-    if bandpass is None or not usable.any():
-        return None
-    warnings = []
-    calibrated = not has_loads and bool(np.isfinite(t_sys[usable]).any())
-    if calibrated:
-        usable &= np.isfinite(t_sys)
-    elif not has_loads and any(len(dump.phases) == 2 for dump in own.dumps):
-        warnings.append(f"The noise diode of {name} did not fire, or has no TCAL. Give `t_sys`.")
-    scan = np.array([dump.row["SCAN"] for dump in own.dumps])
-    if not usable.all():
-        lost = ", ".join(map(str, np.unique(scan[~usable[own.pair]])))
-        warnings.append(f"Scans {lost} are left out of {name}: their OFF is blank or has no diode.")
-    scale = _scales(levels, has_loads)
-    if has_loads and (scale != 1).any():
-        warnings.append(
-            f"The power of {name} steps by over {GAIN_STEP:.0%} after its calibration. That is "
-            "taken for a change of gain; if it was the sky, the kelvin scale is off by as much."
-        )
-
-    exposure = np.array([dump.exposure for dump in own.dumps]) * usable[own.pair]
-    frequency, shifts, smear = _alignment(own, exposure, channels, axis)
+    """None if the board has no pair with data. `sky` is None without loads."""
+    channels, warnings = own.dumps[0].phases[0].table.channels, list(own.warnings)
+    frequency, shifts, smear = _alignment(own, channels, axis)
     if smear > MAX_SMEAR:
         speed = smear * abs(frequency[1] / frequency[0] - 1) * C_KM_S
         warnings.append(
             f"Doppler drift that whole channels cannot undo smears lines over {smear:.1f} raw "
             f"channels ({speed:.2g} km/s). Fluxes are kept."
         )
+    if settings.frequency_axis:
+        frequency = np.linspace(*settings.frequency_axis, channels)
+    flagged = inside(frequency, settings.flag_frequencies)
+    levels, t_sys, bandpass = _survey(own, sky.spectrum if sky else None, flagged, shifts)
+    numbers = np.arange(len(levels))
+    usable = np.isfinite(levels) & np.isin(numbers, own.pair[own.state == State.ON])
+    if bandpass is None or not usable.any():
+        return None
+    calibrated = not sky and bool(np.isfinite(t_sys[usable]).any())
+    if calibrated:
+        usable &= np.isfinite(t_sys)
+    elif not sky and any(len(dump.phases) == 2 for dump in own.dumps):
+        warnings.append(f"The noise diode of {name} did not fire, or has no TCAL. Give `t_sys`.")
+    is_off = own.state == State.OFF
+    unwanted = np.isin(numbers, own.pair[is_off]) & ~np.isin(numbers, own.pair[is_off & own.wanted])
+    if (blank := ~(usable | unwanted)[own.pair]).any():
+        lost = ", ".join(map(str, np.unique(own.rows["SCAN"][blank])))
+        warnings.append(f"Scans {lost} are left out of {name}: their OFF is blank or has no diode.")
+    gain, steps = np.nan_to_num(levels, nan=1.0), list[Step]()
+    if sky:
+        times = np.array([typical(own.rows["TIME"][is_off & (own.pair == n)]) for n in numbers])
+        gain, steps = gains(levels, times - sky.time, settings.power_steps)
+
     spurious = spurs(own.dumps[0].row, bandpass)
     counts = {
         "dumps_without_a_diode_phase": sum(not dump.whole for dump in own.dumps),
@@ -103,19 +120,20 @@ def open_stream(
     }
     stream = Stream(
         origin=own.dumps[0].phases[0].table.path,
-        time=np.array([dump.row["TIME"] for dump in own.dumps]),
+        time=own.rows["TIME"],
         state=own.state,
-        exposure=exposure,
-        scan=scan,
+        exposure=own.exposure * ~blank,
+        scan=own.rows["SCAN"],
         channels=channels,
         read=_reader(own.dumps, shifts[own.pair], spurious, bandpass if shifts.any() else None),
-        scale=scale[own.pair],
+        scale=1 / gain[own.pair],
+        off_position=own.astray,
         counts=counts,
         pair=own.pair,
         t_sys=np.where(usable, t_sys, typical(t_sys))[own.pair] if calibrated else None,
         name=name,
     )
-    return Opened(stream, frequency / 1e9, warnings)
+    return Opened(stream, frequency, steps, warnings)
 
 
 def _subreflector_turn(dump: Dump) -> int | None:
@@ -123,12 +141,14 @@ def _subreflector_turn(dump: Dump) -> int | None:
     return 0 if states == {1} else 1 if states == {-1} else None
 
 
-def _survey(own: Track, sky: Floats | None) -> tuple[Floats, Floats, Floats | None]:
+def _survey(
+    own: Track, sky: Floats | None, flagged: Bools, shifts: Ints
+) -> tuple[Floats, Floats, Floats | None]:
     """Each pair's OFF level, against `sky` or the first; its T_sys; and the mean bandpass."""
     levels, t_sys = np.full((2, own.pair.max() + 1), np.nan)
     total, count = np.zeros(1), np.zeros(1)
     for pair in range(len(levels)):
-        if off := measure(own.of(pair, State.OFF)):
+        if off := measure(own.of(pair, State.OFF), np.roll(flagged, shifts[pair])):
             sky = off.spectrum if sky is None else sky
             levels[pair], t_sys[pair] = level(off.spectrum, sky), off.t_sys
             shape = off.spectrum / levels[pair]
@@ -136,24 +156,10 @@ def _survey(own: Track, sky: Floats | None) -> tuple[Floats, Floats, Floats | No
     return levels, t_sys, total / np.where(count > 0, count, np.nan) if count.any() else None
 
 
-def _scales(levels: Floats, has_loads: bool) -> Floats:
-    """Against a load, a slow rise of the power is the sky's, and belongs in the calibration."""
-    if not has_loads:
-        return np.nan_to_num(1 / levels, nan=1.0)
-    scales, gain, last = np.ones(len(levels)), 1.0, 1.0
-    for pair in np.flatnonzero(np.isfinite(levels)):
-        if abs(levels[pair] / last - 1) > GAIN_STEP:
-            gain *= levels[pair] / last
-        scales[pair], last = 1 / gain, levels[pair]
-    return scales
-
-
-def _alignment(
-    own: Track, exposure: Floats, channels: int, axis: Axis
-) -> tuple[Floats, Ints, float]:
-    """The axis in Hz; the channel of each pair that belongs in channel 0; and what is left over."""
+def _alignment(own: Track, channels: int, axis: Axis) -> tuple[Floats, Ints, float]:
+    """The axis in GHz; the channel of each pair that belongs in channel 0; and what is left over."""
     is_on = own.state == State.ON
-    on, pair = own.rows(State.ON), own.pair[is_on]
+    on, pair = own.rows[is_on], own.pair[is_on]
     factor = axis.factor(on)
     centre = frequency_at(on, channels / 2) * factor
     first = int(np.isfinite(centre).argmax())
@@ -161,10 +167,10 @@ def _alignment(
     shifts = np.zeros(own.pair.max() + 1, int)
     for number in np.unique(pair):
         shifts[number] = round(typical(offset[pair == number]))
-    left = (offset - shifts[pair])[exposure[is_on] > 0]
+    left = (offset - shifts[pair])[((own.exposure > 0) & own.wanted)[is_on]]
     frequency = frequency_at(on[first : first + 1], np.arange(channels))
     frequency = frequency * np.nan_to_num(factor[first] / axis.first, nan=1.0)
-    return frequency, shifts, float(np.ptp(left)) if len(left) else 0.0
+    return frequency / 1e9, shifts, float(np.ptp(left)) if len(left) else 0.0
 
 
 def _reader(

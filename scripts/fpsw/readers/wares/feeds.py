@@ -12,7 +12,7 @@ from fpsw.settings.model import Settings
 
 INPUTS = 4  # of a ROACH, which writes one file
 FOREIGN = dict.fromkeys(
-    ("scans", "start", "channels", "lo1", "lo2"),
+    ("scans", "start", "channels", "lo1", "lo2", "power_steps"),
     "it is for B4R or Green Bank data, and these are of SEQUOIA or the 1 mm receiver",
 )
 

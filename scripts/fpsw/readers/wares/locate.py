@@ -106,6 +106,8 @@ def _unfit(files: Files, scan: Science) -> str | None:
     if log := files.log:
         if not log.header.is_calibration:
             return f"it is no calibration, but of program {log.header.program}. Check the number."
+        if not log.header.valid:
+            return "it was aborted, and its log marks it invalid. Choose another."
         for bank in sorted({feed.bank for feed in feeds if feed.bank < len(log.banks)}):
             own, wanted = log.banks[bank], scan.log.banks[bank]
             if own.upper != wanted.upper or abs(own.centre - wanted.centre) > MAX_DETUNING:

@@ -9,6 +9,7 @@ import numpy as np
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
 from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.numerics.windows import inside
 from fpsw.readers import lmt_log
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt_log import MAIN, REFERENCE
@@ -47,7 +48,9 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     feeds, inputs = chosen_feeds(log, settings), {}
     for board, feed in feeds.items():
         try:
-            inputs[board] = _open(feed, roaches.get(feed.roach), log, track, settings, scan)
+            inputs[board] = _open(
+                feed, roaches.get(feed.roach), log, track, settings.for_board(board), scan
+            )
         except _Unusable as fault:
             faults.append(str(fault))
             scan.warnings.append(f"Board {board} ({feed.name}) is left out. {fault}")
@@ -59,10 +62,8 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     if log.nods:
         _take_turns(inputs, log, track, settings, scan.warnings)
     for board, own in inputs.items():
-        mode, given = own.found.dumps.roach.mode, settings.for_board(board).frequency_axis
-        axis = frequency_axis(log.banks[own.feed.bank], mode.channels, mode.bandwidth)
-        scan.streams[board] = own.stream
-        scan.frequency[board] = np.linspace(*given, mode.channels) if given else axis
+        scan.streams[board], roach = own.stream, own.found.dumps.roach
+        scan.frequency[board] = _axis(own.feed, roach, log, settings.for_board(board))
         scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
         beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
         if log.header.is_map:
@@ -78,12 +79,19 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     return scan
 
 
+def _axis(feed: Feed, roach: Roach, log: Log, settings: Settings) -> Floats:
+    if settings.frequency_axis:
+        return np.linspace(*settings.frequency_axis, roach.mode.channels)
+    return frequency_axis(log.banks[feed.bank], roach.mode.channels, roach.mode.bandwidth)
+
+
 def _open(
     feed: Feed, roach: Roach | None, log: Log, track: lmt_log.Track, settings: Settings, scan: Scan
 ) -> Input:
     if roach is None:
         raise _Unusable(f"The file of roach{feed.roach} is missing or damaged. Restore it.")
-    found = survey(roach.dumps(feed.input))
+    flagged = inside(_axis(feed, roach, log, settings), settings.flag_frequencies)
+    found = survey(roach.dumps(feed.input), flagged)
     if found is None:
         raise _Unusable(f"{roach.path}: input {feed.input} holds no power. Restore the file.")
     dumps = found.dumps
@@ -116,7 +124,7 @@ def _open(
         stream.off_position = wrong
         scan.warnings += said
     for position in (MAIN, REFERENCE) if log.doppler and settings.spike_sigma else ():
-        runs = [rows[~wrong[rows]] for rows in stays.runs(position)]
+        runs = [rows[~(wrong | stream.flagged(settings))[rows]] for rows in stays.runs(position)]
         opened.drop(spoilt(found, runs, settings.spike_sigma))
     return opened
 
@@ -130,28 +138,33 @@ def _take_turns(
 ) -> None:
     """Exchange ON and OFF in the pixel that is on the source at REFERENCE."""
     order = beams.logged_order(log, beams.aims(log, track))
-    aimed = [own for own in inputs.values() if own.feed.on_source]
+    aimed = {board: own for board, own in inputs.items() if own.feed.on_source}
     if settings.swap_beams:
         order = order.swapped()
     elif settings.swap_beams is None and aimed:
         excesses = defaultdict(list)
-        for own in aimed:
+        for board, own in aimed.items():
             states = State.ON, State.OFF
             on, off = states if own.feed.pixel == order.pixels[0] else states[::-1]
-            excess = (_mean_power(own, on) / _mean_power(own, off) - 1)[inner(own.stream.channels)]
+            its = settings.for_board(board)
+            excess = _mean_power(own, on, its) / _mean_power(own, off, its) - 1
+            excess[
+                inside(_axis(own.feed, own.found.dumps.roach, log, its), its.flag_frequencies)
+            ] = np.nan
+            excess = excess[inner(own.stream.channels)]
             if (known := np.isfinite(excess)).any():
                 excesses[own.feed.bank].append(np.where(known, excess, np.median(excess[known])))
         order, warning = beams.checked_order(order, excesses)
         warnings += [warning] if warning else []
-    for own in aimed:
+    for own in aimed.values():
         if own.feed.pixel == order.pixels[1]:
             state = own.stream.state
             state[:] = np.where(state == State.NONE, state, State.ON + State.OFF - state)
 
 
-def _mean_power(own: Input, state: State) -> Floats:
+def _mean_power(own: Input, state: State, settings: Settings) -> Floats:
     stream = own.stream
-    good = (stream.state == state) & (stream.exposure > 0)
+    good = (stream.state == state) & (stream.exposure > 0) & ~stream.flagged(settings)
     if stream.off_position is not None:
         good &= ~stream.off_position
     total, count = np.zeros((2, stream.channels))

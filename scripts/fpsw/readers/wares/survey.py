@@ -54,12 +54,13 @@ def inner(channels: int) -> slice:
     return slice(round(EDGE * channels), channels - round(EDGE * channels))
 
 
-def survey(dumps: Dumps) -> Survey | None:
-    """None if the input holds no power."""
+def survey(dumps: Dumps, flagged: Bools | bool = False) -> Survey | None:
+    """Without the `flagged` channels. None if the input holds no power."""
     rows = np.arange(len(dumps.rows))
     if not dumps.exposure.any():
         return None
     typical = typical_power(dumps, rows[dumps.exposure > 0])
+    typical[flagged] = np.nan
     channels = np.arange(len(typical))[inner(len(typical))]
     channels = channels[np.isfinite(typical[channels])]
     if len(channels) < 2:

@@ -1,0 +1,95 @@
+"""Flag interference that comes and goes, by SumThreshold (Offringa et al. 2010, MNRAS 405, 155)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import binary_dilation, maximum_filter1d
+
+from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
+from fpsw.method.prepare.bandpass import MIN_DUMPS_TO_JUDGE, NOISE_FLOOR, sorted_median
+
+LENGTHS = (1, 2, 4, 8, 16, 32)  # of the sums, in samples
+RUN = 2048  # channels that are judged together
+WIDEST_BLOCK, FEWEST_BLOCKS = 128, 4  # of the background, which takes up anything wider than half
+FEWEST_CHANNELS = 32
+LINE_SIGMA = 5.0  # that noise alone does not reach
+# What a channel scatters by beyond the others may be drift, as of a line of the atmosphere, and so
+# add up in a sum. It counts this many times, about the root of the longest sum.
+COHERENT = 5.0
+SCALE_SAMPLES = 4096  # give a scatter to 2 %
+
+
+def bursts(power: Floats, positions: Sequence[Ints], exposure: Floats, sigma: float) -> Bools:
+    """The samples of `power` (dump, channel) that interference has raised.
+
+    `positions` are the OFF dumps and the ON dumps. Each is held against its own median spectrum, so
+    nothing steady is flagged. Nor is any channel in which the two differ, as a line may vary.
+    """
+    flagged, channels = np.zeros(power.shape, bool), power.shape[1]
+    if channels < FEWEST_CHANNELS or min(map(len, positions)) < MIN_DUMPS_TO_JUDGE:
+        return flagged
+    edges = np.linspace(0, channels, 1 + -(-channels // RUN)).astype(int)
+    for run in map(slice, edges[:-1], edges[1:]):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logs = [np.log(power[rows, run]).astype(np.float32, copy=False) for rows in positions]
+        off, on = steady = [sorted_median(own.T)[0] for own in logs]
+        line = _line_channels(on - off)
+        for rows, own, usual in zip(positions, logs, steady, strict=True):
+            excess = _less_background(own - usual)
+            excess *= np.sqrt(exposure[rows, None] / np.median(exposure[rows]))
+            noise = sorted_median(np.abs(excess).T)[0]
+            usual_noise = np.fmax(sorted_median(noise[None])[0], NOISE_FLOOR)
+            excess /= usual_noise + COHERENT * np.fmax(noise - usual_noise, 0)
+            excess[:, line] = np.nan
+            flagged[rows, run] = sum_threshold(excess, sigma)
+    return flagged
+
+
+def sum_threshold(values: Floats, sigma: float) -> Bools:
+    """Flag the runs along either axis whose sum is over `sigma` times the scatter of such sums.
+
+    Short runs go first, and a sample that is flagged counts as lying at the next threshold. The
+    scatter is measured for each length, as drift and the spectrometer correlate the samples.
+    """
+    known, flagged = np.isfinite(values), np.zeros(values.shape, bool)
+    values = np.where(known, values, 0)
+    for own, marks, seen in ((values, flagged, known), (values.T, flagged.T, known.T)):
+        sums = own
+        for length in (n for n in LENGTHS if n == 1 or 4 * n <= len(own)):
+            sums = sums[: len(sums) - length // 2] + sums[length // 2 :] if length > 1 else sums
+            limit = sigma * _scatter(sums, seen[: len(sums)])
+            if sums.max() > limit:
+                running = np.cumsum(np.where(marks, limit / length, own), axis=0, dtype=float)
+                running[length:] -= running[:-length].copy()
+                running[: length - 1] = 0
+                ends = running > limit * (1 + 1e-6)
+                marks |= maximum_filter1d(ends, length, 0, mode="constant", origin=-(length // 2))
+    return flagged & known
+
+
+def _scatter(sums: Floats, known: Bools) -> float:
+    places = np.random.default_rng(0).integers(0, sums.shape, (SCALE_SAMPLES, 2)).T
+    some = np.abs(sums[*places][known[*places]])
+    # The median dump of each channel is zero by construction.
+    return (
+        float(max(SIGMA_PER_MAD * np.median(some[some > 0]), NOISE_FLOOR)) if some.any() else np.inf
+    )
+
+
+def _line_channels(difference: Floats) -> Bools:
+    """Where ON - OFF stands out either way, with a margin for the wings."""
+    sharp = _less_background(difference[None])
+    line = (sum_threshold(sharp, LINE_SIGMA) | sum_threshold(-sharp, LINE_SIGMA))[0]
+    return np.asarray(binary_dilation(line, iterations=3))
+
+
+def _less_background(values: Floats) -> Floats:
+    """Each row less the straight lines that join its medians in blocks of channels."""
+    channels = values.shape[1]
+    count = max(FEWEST_BLOCKS, channels // WIDEST_BLOCK)
+    size = channels // count
+    medians = sorted_median(values[:, : count * size].reshape(len(values), count, size))[0]
+    place = (np.arange(channels) - (size - 1) / 2) / size
+    left = np.floor(place).astype(int).clip(0, count - 2)
+    beyond = (place - left).astype(values.dtype)
+    return values - medians[:, left] - np.diff(medians)[:, left] * beyond
