@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fpsw
 from campaigns import STACK
-from fpsw.method.combine.agreement import compare
+from fpsw.method.vetting.agreement import compare
 from fpsw.stages.combine import average, stack
 
 C = 299_792.458

@@ -9,6 +9,14 @@ from fpsw.facts.search import Baseline, Search
 
 
 @dataclass(frozen=True, kw_only=True)
+class PartNames:
+    """Of the columns of `by_board` and `by_time` in a store."""
+
+    boards: list[str]
+    times: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Band:
     range_ghz: tuple[float, float]
     boards: list[int]
@@ -17,6 +25,7 @@ class Band:
     search: Search
     baseline: Baseline = field(default_factory=Baseline)
     reference: ReferenceGain | None = None  # older stores lack it
+    parts: PartNames | None = None  # likewise
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 from fpsw.facts.codec import INLINE, read
 
+Doubt = Literal["boards", "cycles", "observations", "off", "interference", "baseline"]
+Split = Literal["boards", "cycles", "observations", "blank"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Declared:
@@ -82,6 +85,17 @@ class Identification:
 
 
 @dataclass(frozen=True, kw_only=True)
+class LinePart:
+    """A line's flux in one part of the data, or on a feed that sees blank sky."""
+
+    split: Split
+    name: str
+    flux_k_km_s: float
+    flux_err_k_km_s: float
+    agrees: bool = True  # with the other parts of its split
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Identity:
     """A class of its own, so that these keys lead in the JSON."""
 
@@ -100,6 +114,10 @@ class _Identity:
 
 @dataclass(frozen=True, kw_only=True)
 class Line(Measurement, _Identity):
+    # Older stores lack these three.
+    doubts: list[Doubt] | None = None  # empty for a sound line
+    doubt_reasons: list[str] | None = None  # a sentence for each
+    parts: list[LinePart] | None = None
     # If detected, and the frame or the rest frequency is known.
     centroid_lsrk_ghz: float | None = None
     redshift: float | None = None

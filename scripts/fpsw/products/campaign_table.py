@@ -44,8 +44,9 @@ class Row:
 
 
 def line_snr(lines: Sequence[Mapping[str, Any]]) -> float | None:
-    """Flux over its error, for the strongest line."""
-    return max((line["snr"] for line in lines), key=abs, default=None)
+    """Flux over its error, for the strongest line. A doubtful one counts only if all are so."""
+    sound = [line for line in lines if not line.get("doubts")]
+    return max((line["snr"] for line in sound or lines), key=abs, default=None)
 
 
 def table_row(summary: Summary) -> Row:

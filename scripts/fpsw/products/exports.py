@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from fpsw.cautions import tidied
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
 from fpsw.products import pages
@@ -45,6 +46,7 @@ def export_observation(
         summary["cube"] = cube.attrs["cube"]
         summary["settings"] |= {key: cube.attrs["settings"][key] for key in table.CUBE.settings}
         summary["warnings"] += [f"Cube: {warning}" for warning in cube.attrs["warnings"]]
+    summary["warnings"] = tidied(summary["warnings"])
     summary |= {"target": place.target, "target_folder": place.target_folder}
     page = place.folder / "index.html"
     pages.write_observation_page(summary, place.plots, page, plain(view_of(average)))

@@ -86,6 +86,8 @@ COLUMNS = (
     *_numbers(_FLUX, "plain_flux_k_km_s", "plain_flux_err_k_km_s"),
     _Column("reference_gain", "float64", None, "the error with the plain OFF, over that achieved"),
     *_numbers("s", "reference_extra_time_s"),
+    _Column("doubts", "string", None, "empty for a sound line"),
+    _Column("doubt_reasons", "string"),
 )
 
 
@@ -127,13 +129,15 @@ def _rows(
         "warnings": len(summary["warnings"]),
     }
     joint = combined.get("joint_redshift") or {}
-    for line in combined.get("lines", ()):
+    for line in sorted(combined.get("lines", ()), key=lambda own: bool(own.get("doubts"))):
         if stale:
             yield shared | {"name": line.get("name")}
             continue
         row = line | shared | {"frame": combined["frame"], "scale": scale(summary["observation"])}
         row["window_low_ghz"], row["window_high_ghz"] = line["window_ghz"]
         row["blended_with"] = "; ".join(line.get("blended_with", ()))
+        row["doubts"] = "; ".join(line.get("doubts", ()))
+        row["doubt_reasons"] = " ".join(line.get("doubt_reasons", ()))
         row["candidates"] = "; ".join(
             f"{own['name']} z={own['redshift']:.6f}" for own in line.get("candidates", ())
         )

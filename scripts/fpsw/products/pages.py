@@ -86,8 +86,9 @@ def write_campaign(
 
 
 def _strength(target: Summary) -> float:
-    """Of its best detection. One without any result comes last."""
-    detections = (abs(line["snr"]) for line in target.get("lines", []) if line["detected"])
+    """Of its best sound detection. One without any result comes last."""
+    sound = (line for line in target.get("lines", []) if not line.get("doubts"))
+    detections = (abs(line["snr"]) for line in sound if line["detected"])
     return max(detections, default=0.0 if "lines" in target else -1.0)
 
 
@@ -110,6 +111,9 @@ def _environment() -> Environment:
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,
+        "sound_first": lambda lines: sorted(
+            enumerate(lines, 1), key=lambda n: bool(n[1].get("doubts"))
+        ),
     }
     environment.tests["line_figure"] = re.compile(r"line\d+\.png").fullmatch
     environment.globals |= {"library": LIBRARY, "plain_name": plain_name, "class_name": class_name}

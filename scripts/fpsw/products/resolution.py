@@ -253,8 +253,9 @@ def suited_unit(unit: str, *values: Floats) -> tuple[float, str]:
 
 
 def foremost(lines: Sequence[Line], most: int) -> list[int]:
-    """The indices of the lines to show where not all can be: detections, the strongest first."""
+    """The indices of the lines to show where not all can be: sound detections, strongest first."""
     order = sorted(range(len(lines)), key=lambda i: -abs(lines[i].snr) * lines[i].detected)
+    order.sort(key=lambda i: not lines[i].detected or bool(lines[i].doubts))
     return sorted(order[:most])
 
 

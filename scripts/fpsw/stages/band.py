@@ -12,6 +12,7 @@ from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Baseline, Search
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.measure import error_beyond_window, flux
+from fpsw.method.lines.profiles import Published
 from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
@@ -20,12 +21,15 @@ from fpsw.method.model.shared import with_own_baselines, with_shared_baseline
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.pooling import pooled
 from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.vetting.doubts import Vetting
+from fpsw.stages import line_warnings
 from fpsw.stages.drift import describe_baseline
 from fpsw.stages.layout import Arrays
-from fpsw.stages.line_reports import report_lines, with_frame, with_jansky
+from fpsw.stages.line_reports import report_lines, sound_first, with_frame, with_jansky
 from fpsw.stages.members import Member
 from fpsw.stages.rebinned import rebin_band
 from fpsw.stages.reference_reports import report_reference
+from fpsw.stages.vetting import blank_witnesses, part_spectra, witnesses
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,12 @@ def combine_band(
     to_lsrk: float | None,
     in_jy: bool,
     searched: Search | None = None,
+    blank: Sequence[Member] = (),
 ) -> CombinedBand:
     """Lines are sought in all members at once, unless `searched`, and then protected in each.
 
-    A line that only the stack shows would otherwise have bent every member's baseline.
+    A line that only the stack shows would otherwise have bent every member's baseline. `blank` are
+    feeds on blank sky, which only help to vet the lines.
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
@@ -67,11 +73,17 @@ def combine_band(
     plain = spectrum
     if any(model.reference for model in differences):
         plain = Stack([member.plain() for member in spectrum.members])
-    reference, lines, said = report_reference(
+    reference, lines = report_reference(
         spectrum, plain, differences, lines, _telescope_time(members)
     )
-    warnings += said
-    arrays = {
+    modelled = [replace(m, difference=d) for m, d in zip(members, differences, strict=True)]
+    own = witnesses(modelled, windows + [line.window_ghz for line in lines])
+    published = Published.of(spectrum)
+    vetting = Vetting(published, own, blank=blank_witnesses(blank, own[0].masked))
+    lines = sound_first([vetting.vetted(line) for line in lines])
+    warnings += line_warnings.of_one_band(published, lines, searched)
+    arrays, part_names = part_spectra(spectrum, own)
+    arrays |= {
         "frequency": spectrum.frequency,
         "width": spectrum.width,
         "band": np.full(len(spectrum.frequency), number, np.int16),
@@ -106,6 +118,7 @@ def combine_band(
         search=searched,
         baseline=replace(baseline, response=response(spectrum.members)),
         reference=reference,
+        parts=part_names,
     )
     lines = [replace(line, band=number) for line in lines]
     return CombinedBand(spectrum, arrays, facts, lines, warnings)

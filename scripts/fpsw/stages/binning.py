@@ -62,7 +62,10 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
             boards[board] |= {"dx": offset[:, 0], "dy": offset[:, 1]}
         # Dumps that were taken on the way between the positions are no loss.
         if flags.flagged_share - flags.dumps_other_state / flags.dumps > MUCH_FLAGGED:
-            warnings.append(f"Board {board}: {flags.flagged_share:.0%} of the data is flagged.")
+            warnings.append(
+                f"Board {board}: {flags.flagged_share:.0%} of the data is flagged. The figure of "
+                "flags shows why."
+            )
     if not boards:
         raise faults[0]
     good = {board: own["flag"] == Flag.GOOD for board, own in boards.items()}

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from fpsw.arrays import Window
+from fpsw.cautions import tidied
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
@@ -16,13 +17,14 @@ from fpsw.facts.members import Membership
 from fpsw.facts.search import Candidate, Search
 from fpsw.method.combine.stacking import bands
 from fpsw.stages.band import CombinedBand, boards_of, combine_band
-from fpsw.stages.blank_feeds import ONLY_BLANK, blank_warnings, is_all_blank
 from fpsw.stages.layout import MAX_DENSE_CHANNELS, variable
+from fpsw.stages.line_warnings import of_all_bands
 from fpsw.stages.member_reports import report_members
 from fpsw.stages.members import Member, admit, members_of
 from fpsw.stages.naming import name_lines
 from fpsw.stages.stack_settings import scattered, shared_facts, shared_settings
 from fpsw.stages.threads import for_each
+from fpsw.stages.vetting import ONLY_BLANK, blank_warnings, is_all_blank
 
 _Searches = Mapping[tuple[int, ...], Search]  # already made, by the boards that were searched
 _NO_FRAME = "Without position, site and date it has no LSRK."
@@ -38,7 +40,8 @@ def average(spectrum: xr.Dataset, threads: int = 1) -> xr.Dataset:
     attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
     attrs["warnings"] = []
     groups, made = _by_band(members_of("", spectrum)), _searches(spectrum, None)
-    combined = _combined(groups, attrs, observation["lsrk_factor"], made, threads)
+    blank = members_of("", spectrum, blank=True)
+    combined = _combined(groups, blank, attrs, observation["lsrk_factor"], made, threads)
     attrs["warnings"] += blank_warnings(spectrum, [line for own in combined for line in own.lines])
     return _dataset(combined, attrs)
 
@@ -104,7 +107,13 @@ def stack(
         ((name, spectrum),) = spectra.items()
         made = _searches(spectrum, average, factors[name])
     groups = _by_band(admitted)
-    combined = _combined(groups, attrs, 1.0 if in_lsrk else None, made, threads)
+    converted = {member.name for member in admitted if member.converted}
+    blank = [
+        member
+        for name in sorted(used.keys() - converted)
+        for member in members_of(name, spectra[name], factors[name], blank=True)
+    ]
+    combined = _combined(groups, blank, attrs, 1.0 if in_lsrk else None, made, threads)
     return _dataset(combined, attrs | _membership(combined, groups, warnings))
 
 
@@ -141,7 +150,12 @@ def _shifted(found: Search, factor: float) -> Search:
 
 
 def _combined(
-    groups: _Groups, attrs: dict[str, Any], to_lsrk: float | None, made: _Searches, threads: int
+    groups: _Groups,
+    blank: Sequence[Member],
+    attrs: dict[str, Any],
+    to_lsrk: float | None,
+    made: _Searches,
+    threads: int,
 ) -> list[CombinedBand]:
     gains = [member.gain for group in groups for member in group]
     if any(gains) and not all(gains):
@@ -149,7 +163,7 @@ def _combined(
 
     def band(index: int) -> CombinedBand:
         searched = made.get(boards_of(groups[index]))
-        return combine_band(groups[index], index + 1, attrs, to_lsrk, all(gains), searched)
+        return combine_band(groups[index], index + 1, attrs, to_lsrk, all(gains), searched, blank)
 
     combined = for_each(band, range(len(groups)), threads)
     lines = [line for own in combined for line in own.lines]
@@ -189,7 +203,8 @@ def _dataset(combined: list[CombinedBand], attrs: dict[str, Any]) -> xr.Dataset:
         covariance = block_diag(*(band.spectrum.covariance() for band in combined))
         data["unbiased_cov"] = variable("unbiased_cov", covariance)
     warnings = attrs["warnings"] + [warning for band in combined for warning in band.warnings]
-    attrs["warnings"] = list(dict.fromkeys(warnings))
+    warnings += of_all_bands([(band.lines, band.facts.search) for band in combined])
+    attrs["warnings"] = tidied(warnings)
     facts = Combined(
         frame=attrs["frame"],
         bands=[band.facts for band in combined],

@@ -6,8 +6,8 @@ MAX_LINE_SHARE = 0.45
 MIN_OVER_RADIOMETER, MAX_OVER_RADIOMETER = 0.6, 1.5
 WRONG_UNITS = 10.0  # times the radiometer equation
 MAX_LOW_RANK = 9
-MAX_EXCESS = 1.2
 UNLIKELY = 1e-4
+MAX_SCATTER = 1.1  # times the errors; in many channels far less is significant, and needs no action
 
 
 def complaints(facts: Board, lost_to_godec: int) -> list[str]:
@@ -16,12 +16,12 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
     if checks.line_share > MAX_LINE_SHARE:
         said.append(
             f"Lines fill {checks.line_share:.0%} of the band, and the method needs them "
-            "sparse. Few channels are left to fix the baseline."
+            "sparse. Look at the baseline's figure, and narrow any declared window."
         )
-    if drift.cycles == 1 and (facts.lines or facts.search.found):
+    if drift.cycles == 1 and any(line.detected for line in facts.lines):
         said.append(
             "Too few cycles (1) for a null spectrum, so a line cannot be told from interference "
-            "that came while the telescope was on source."
+            "that lasted as long as the ON. Confirm it with another scan."
         )
     if baseline and 0 < baseline.guard_km_s < baseline.full_guard_km_s / 1.5:
         said.append(
@@ -46,25 +46,19 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
     if drift.modes > MAX_LOW_RANK:
         said.append(
             f"The drift is not low-rank: it takes {drift.modes} modes. Errors on broad lines "
-            "may be too small."
-        )
-    if drift.excess_variance > MAX_EXCESS:
-        said.append(
-            f"ON - OFF scatters {drift.excess_variance**0.5:.1f} times as much as the dumps "
-            "let expect, as from drift that is not low-rank, or a continuum on a noisy load. The "
-            "errors are widened for it."
+            "may be too small: compare with `conventional`, and flag the worst times."
         )
     null = checks.null
     if null and min(null.p_value, null.line_false_alarm) < UNLIKELY:
         said.append(
             f"The null spectrum is not noise (rms {null.rms_over_error:.2f} times the errors). "
-            "The errors are too small, or the signal varies from cycle to cycle."
+            "The errors are too small, or the signal varies: look at the cycles, and flag bad ones."
         )
     free = checks.line_free
-    if free and free.p_value < UNLIKELY:
+    if free and free.p_value < UNLIKELY and free.rms_over_error > MAX_SCATTER:
         said.append(
             f"Line-free channels scatter {free.rms_over_error:.2f} times their errors. "
-            "Faint lines may fill the band, or a ripple follows the telescope's position."
+            "Faint lines or a ripple may fill the band: raise the errors by as much."
         )
     if lost_to_godec:
         said.append(

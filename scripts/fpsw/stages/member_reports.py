@@ -6,14 +6,13 @@ from itertools import combinations
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Bools, Floats
-from fpsw.facts.lines import Line
+from fpsw.facts.lines import Line, LinePart
 from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
-from fpsw.method.combine.agreement import Verdict, compare
 from fpsw.method.combine.stacking import Part, Stack
 from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.vetting.agreement import Verdict, compare
 from fpsw.stages.members import Member
 
-MIN_COVERED = 0.5  # of a line's window, for a member to be compared
 MAX_CURVE_POINTS = 30
 UNLIKELY = 1e-3
 SHARED_NOISE, SHARED_SIGMA = 0.3, 5.0
@@ -57,39 +56,37 @@ def _agreement(
     stack: Stack, parts: dict[str, Part], line: Line, band: int
 ) -> tuple[Agreement, list[str]]:
     summed = inside(stack.frequency, [line.window_ghz]) * stack.width / stack.frequency * C_KM_S
-    names, shares, fluxes, errors = [], [], [], []
-    for name, part in parts.items():
-        covered = part.weight > 0
-        if summed[covered].sum() >= MIN_COVERED * summed.sum():
-            names.append(name)
-            shares.append(summed @ part.weight / summed.sum())
-            # Where it has no data it is taken to agree, so that a flag is no disagreement.
-            fluxes.append(summed @ np.where(covered, part.values, stack.values))
-            errors.append(part.error_of(summed))
-    members, chi2, warnings = [], np.nan, []
-    if names:
-        verdict = compare(np.array(fluxes), np.array(errors))
-        chi2 = verdict.chi2_reduced
-        members = [
-            MemberFlux(
+    measured = [own for own in line.parts or () if own.split == "observations"]
+    if not measured:  # one observation has it all
+        name = max(parts, key=lambda own: summed @ parts[own].weight)
+        measured = [
+            LinePart(
+                split="observations",
                 name=name,
-                weight=float(shares[i]),
-                flux_k_km_s=float(fluxes[i]),
-                flux_err_k_km_s=errors[i],
-                pull=_known(verdict.pulls[i]),
-                agrees=bool(verdict.agrees[i]),
+                flux_k_km_s=line.flux_k_km_s,
+                flux_err_k_km_s=line.flux_err_k_km_s,
             )
-            for i, name in enumerate(names)
         ]
-        warnings = _disagreement(line, members, verdict)
+    verdict = compare(*np.array([(own.flux_k_km_s, own.flux_err_k_km_s) for own in measured]).T)
+    members = [
+        MemberFlux(
+            name=own.name,
+            weight=float(summed @ parts[own.name].weight / summed.sum()),
+            flux_k_km_s=own.flux_k_km_s,
+            flux_err_k_km_s=own.flux_err_k_km_s,
+            pull=_known(pull),
+            agrees=own.agrees,
+        )
+        for own, pull in zip(measured, verdict.pulls, strict=True)
+    ]
     facts = Agreement(
         band=band,
         window_ghz=line.window_ghz,
         name=line.name,
         members=members,
-        chi2_reduced=_known(chi2),
+        chi2_reduced=_known(verdict.chi2_reduced),
     )
-    return facts, warnings
+    return facts, _disagreement(line, members, verdict)
 
 
 def _disagreement(line: Line, members: list[MemberFlux], verdict: Verdict) -> list[str]:

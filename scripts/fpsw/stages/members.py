@@ -12,9 +12,10 @@ from fpsw.arrays import Floats, Window
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.search import Baseline
 from fpsw.method.model.difference import Difference
+from fpsw.method.vetting.witness import Sidelights
 from fpsw.stages.drift import is_unbinned
 from fpsw.stages.layout import each_board, label
-from fpsw.stages.stored_model import stored_difference
+from fpsw.stages.stored_model import stored_difference, stored_sidelights
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
 
@@ -49,6 +50,7 @@ class Member:
     difference: Difference
     masked: list[Window]  # by its own search
     baseline: Baseline  # that `difference` holds
+    sidelights: Sidelights | None
     t_sys: Floats
     t_on: float
     t_off: float
@@ -70,6 +72,17 @@ class Member:
         """An order that owes nothing to the observation's name."""
         return self.start or 0.0, self.board, self.weight
 
+    def with_gain(self, gain: float) -> "Member":
+        """In the kelvins of a dish with so many Jy / K."""
+        factor = (self.gain or 1.0) / gain
+        return replace(
+            self,
+            difference=self.difference.scaled(factor),
+            sidelights=self.sidelights and self.sidelights.scaled(factor),
+            gain=gain,
+            converted=True,
+        )
+
 
 @dataclass
 class Admission:
@@ -80,15 +93,17 @@ class Admission:
     warnings: list[str] = field(default_factory=list)
 
 
-def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Member]:
-    """The boards that see the source; or, if only others were reduced, those."""
+def members_of(
+    name: str, spectrum: xr.Dataset, factor: float = 1.0, blank: bool = False
+) -> list[Member]:
+    """The boards that see the source, or all if none does. With `blank`, the rest."""
     facts, settings = read_boards(ModelledBoard, spectrum.attrs), spectrum.attrs["settings"]
     observation = spectrum.attrs["observation"]
     scale = observation.get("scale") or "T_A*"
     wanted = [board for board in facts if facts[board].on_source] or list(facts)
     members = []
     for board, arrays in each_board(spectrum):
-        if board in wanted:
+        if (board in wanted) != blank:
             difference, channels = stored_difference(arrays, spectrum.attrs, board)
             members.append(
                 Member(
@@ -97,6 +112,7 @@ def members_of(name: str, spectrum: xr.Dataset, factor: float = 1.0) -> list[Mem
                     difference=difference.shifted(factor),
                     masked=[(f * factor, g * factor) for f, g in facts[board].search.masked],
                     baseline=facts[board].baseline,
+                    sidelights=stored_sidelights(arrays, channels),
                     t_sys=arrays["t_sys"][channels],
                     t_on=facts[board].t_on_s,
                     t_off=facts[board].t_off_s,
@@ -154,12 +170,7 @@ def _share_a_scale(admission: Admission) -> None:
     names = ", ".join(sorted({member.name for member in others}))
     if with_gains:
         gain = float(np.median([member.gain or 1.0 for member in own]))
-        admission.members = own + [
-            replace(
-                m, difference=m.difference.scaled((m.gain or 1.0) / gain), gain=gain, converted=True
-            )
-            for m in others
-        ]
+        admission.members = own + [member.with_gain(gain) for member in others]
         admission.warnings.append(
             f"The kelvins are those of {chief}. {names} came from another dish or scale, and "
             "was converted by `jy_per_k`, which holds for a source that is smaller than the beams."

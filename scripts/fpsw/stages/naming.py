@@ -55,13 +55,15 @@ def _identified(
         return Named(lines, None, [])
     listed = transitions(settings.get("species"), settings.get("extra_lines", {}))
     identifier = Identifier(listed, [(low * factor, high * factor) for low, high in bands])
-    used = [i for i in seen if not (lines[i].truncated or _repeats(lines[i], lines))]
+    used = [
+        i for i in seen if not (lines[i].truncated or lines[i].doubts or _repeats(lines[i], lines))
+    ]
     solutions = identifier.solutions([seen[i] for i in used])
     joint = _joint(solutions, "LSRK" if to_lsrk else "topocentric", given)
     near = joint.redshift if joint and given is None else given
 
     for index, own in seen.items():
-        if not own.known:
+        if not (own.known or _is_not_of_the_sky(lines[index])):
             candidates = [
                 Identification(name=name.name, rest_frequency_ghz=name.ghz, redshift=redshift)
                 for name, redshift in identifier.candidates(own, near)
@@ -81,7 +83,7 @@ def _identified(
                     blended_with=others or None,
                 )
                 lines[used[place]] = with_frame(line, to_lsrk)
-    return Named(lines, joint, _doubts(joint, given))
+    return Named(lines, joint, _warnings(joint, given))
 
 
 def _seen(line: Line, factor: float) -> Seen | None:
@@ -98,6 +100,11 @@ def _seen(line: Line, factor: float) -> Seen | None:
     low, high = line.window_ghz
     fwhm = line.fit.fwhm_km_s if line.fit else to_km_s(high - low, high) / 3
     return Seen(line.centroid_ghz * factor, line.centroid_err_ghz, fwhm, line.flux_k_km_s, known)
+
+
+def _is_not_of_the_sky(line: Line) -> bool:
+    """Then no name is offered. A maser that varies or is polarised still has one."""
+    return not {"interference", "baseline"}.isdisjoint(line.doubts or ())
 
 
 def _repeats(line: Line, lines: Sequence[Line]) -> bool:
@@ -132,7 +139,7 @@ def _described(solution: Solution) -> RedshiftSolution:
     )
 
 
-def _doubts(joint: JointRedshift | None, given: float | None) -> list[str]:
+def _warnings(joint: JointRedshift | None, given: float | None) -> list[str]:
     if not joint or joint.secure or joint.chance >= SECURE_CHANCE:
         return []
     best = f"The lines agree on z = {joint.redshift:.5g}, as {', '.join(joint.names)}"

@@ -7,10 +7,10 @@ import numpy as np
 
 from fpsw.facts.lines import Line
 from fpsw.facts.reference import ReferenceGain
-from fpsw.method.lines.measure import DETECTION_SIGMA, error_beyond_window, flux
+from fpsw.method.lines.measure import error_beyond_window, flux
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.model.difference import Difference
-from fpsw.method.numerics.windows import ghz_range, to_km_s
+from fpsw.method.numerics.windows import to_km_s
 
 
 def report_reference(
@@ -19,8 +19,8 @@ def report_reference(
     models: Sequence[Difference],
     lines: Sequence[Line],
     seconds: float,
-) -> tuple[ReferenceGain, list[Line], list[str]]:
-    """With the lines completed, and any warnings. `plain` is the spectrum with the plain OFF."""
+) -> tuple[ReferenceGain, list[Line]]:
+    """With the lines completed. `plain` is the spectrum with the plain OFF."""
     gain = float(np.median(plain.error / spectrum.error))
     middle = float(np.mean(spectrum.frequency))
     facts = ReferenceGain(
@@ -30,7 +30,7 @@ def report_reference(
         time_s=seconds,
         extra_time_s=(gain**2 - 1) * seconds,
     )
-    completed, warnings = [], []
+    completed = []
     for line in lines:
         total, error = line.flux_k_km_s, line.flux_err_k_km_s
         if plain is not spectrum:
@@ -46,13 +46,7 @@ def report_reference(
                 reference_extra_time_s=(gain**2 - 1) * seconds,
             )
         )
-        if line.detected and np.sign(line.snr) * total < (DETECTION_SIGMA - 1) * error:
-            warnings.append(
-                f"The line at {ghz_range(line.window_ghz)} GHz has S/N {abs(line.snr):.1f}, but "
-                f"only {np.sign(line.snr) * total / error:.1f} against the plain OFF. A feature "
-                "that is in both positions, and too faint for the OFF to show, would look the same."
-            )
-    return facts, completed, warnings
+    return facts, completed
 
 
 def _reach(model: Difference) -> float:

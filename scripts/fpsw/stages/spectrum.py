@@ -1,6 +1,5 @@
 """Stage 6: integrate the three spectra, measure their lines, and check their errors."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
-from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board
+from fpsw.cautions import tidied
+from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board, read_boards
 from fpsw.facts.lines import read_declared
+from fpsw.method.lines.profiles import Published
 from fpsw.method.model import checks
 from fpsw.method.model.response import response
 from fpsw.method.model.unbiased import Unbiased
@@ -20,8 +21,9 @@ from fpsw.method.numerics.windows import inside
 from fpsw.method.paper.noise_figures import line_free_scatter
 from fpsw.method.paper.spectra import Weighting, conventional, godec_spectrum
 from fpsw.method.prepare.gaps import filled
+from fpsw.method.prepare.series import Series
 from fpsw.settings.model import Settings
-from fpsw.stages import table
+from fpsw.stages import line_warnings, table
 from fpsw.stages.complaints import complaints
 from fpsw.stages.cut import Cut, cut
 from fpsw.stages.declared import lsrk_over_observed
@@ -39,6 +41,7 @@ from fpsw.stages.line_reports import report_lines, with_jansky
 from fpsw.stages.reference_reports import report_reference
 from fpsw.stages.stored_model import MODEL_VARIABLES, stored_unbiased
 from fpsw.stages.threads import for_each
+from fpsw.stages.vetting import vet_boards
 
 
 def integrate(
@@ -47,24 +50,33 @@ def integrate(
     attrs = inherit(godec, settings.dump(table.INTEGRATE.settings))
     attrs["observation"]["lsrk_factor"] = lsrk_over_observed(attrs["observation"])
 
-    def of_board(board: int) -> tuple[Arrays, Board, list[str]]:
+    def of_board(board: int) -> tuple[Arrays, Board, Published, list[str]]:
         arrays, model, decomposed = (board_arrays(own, board) for own in (x, drift, godec))
         return _board(arrays, model, decomposed, board, attrs, settings)
 
     numbers = board_numbers(x)
-    boards, facts, warned = {}, {}, defaultdict(list)
+    boards, facts, published = {}, {}, {}
     for board, done in zip(numbers, for_each(of_board, numbers, threads), strict=True):
-        boards[board], facts[board], warnings = done
-        for warning in warnings:
-            warned[warning].append(str(board))
-    attrs["warnings"] += [
-        f"Board{'s' * (len(own) > 1)} {', '.join(own)}: {warning}"
-        for warning, own in warned.items()
-    ]
+        boards[board], facts[board], published[board], warnings = done
+        attrs["warnings"] += [f"Board {board}: {warning}" for warning in warnings]
     for line in settings.line_windows:
         if not inside(x["frequency"].values, [line.window]).any():
             attrs["warnings"].append(f"The line window {list(line.window)} GHz holds no channel.")
-    return assemble(boards, facts, attrs)
+    spectrum = assemble(boards, facts, attrs)
+    vet_boards(spectrum, published)
+    spectrum.attrs["warnings"] = tidied(attrs["warnings"] + _of_lines(spectrum, published))
+    return spectrum
+
+
+def _of_lines(spectrum: xr.Dataset, published: Mapping[int, Published]) -> list[str]:
+    """Of the boards on the source, or of all if none is."""
+    facts = read_boards(Board, spectrum.attrs)
+    facts = {board: own for board, own in facts.items() if own.on_source} or facts
+    return [
+        f"Board {board}: {warning}"
+        for board, own in facts.items()
+        for warning in line_warnings.of_one_band(published[board], own.lines, own.search)
+    ] + line_warnings.of_all_bands([(own.lines, own.search) for own in facts.values()])
 
 
 def _board(
@@ -74,13 +86,16 @@ def _board(
     board: int,
     attrs: Mapping[str, Any],
     settings: Settings,
-) -> tuple[Arrays, Board, list[str]]:
+) -> tuple[Arrays, Board, Published, list[str]]:
     """Also gives the warnings."""
     declared, to_lsrk = read_declared(attrs), attrs["observation"]["lsrk_factor"]
     part, earlier = cut(arrays), read_board(DecomposedBoard, attrs, board)
     unbiased, channels = stored_unbiased(model, attrs, board)
     order = polynomial_order(attrs)
-    paper = _conventional(part, unbiased, order, settings.weighting)
+    y = filled(part.series)
+    paper = _conventional(part.series, y, unbiased, order, settings.weighting)
+    stretches, shares = _stretches(part.series, y)
+    del y
     paper |= _godec(part, decomposed, unbiased, settings.weighting)
     radiometer = radiometer_noise(part.series)
     del part  # before more is read
@@ -98,10 +113,9 @@ def _board(
         unbiased, declared, earlier.search, settings.rest_frequency, to_lsrk
     )
     seconds = earlier.t_on_s + earlier.t_off_s
-    reference, lines, said = report_reference(
+    reference, lines = report_reference(
         unbiased, unbiased.plain(), [unbiased.difference], lines, seconds
     )
-    warnings += said
     if gain := settings.jy_per_k:
         spectra["unbiased_jy"] = gain * unbiased.values
         spectra["unbiased_err_jy"] = gain * unbiased.error
@@ -130,11 +144,17 @@ def _board(
         "theta": decomposed["theta"],
         "line_mask": np.isin(np.arange(size), channels[unbiased.protected]).astype(np.int8),
         "t_sys": arrays["t_sys"],
+        "off_spectrum": arrays["off_spectrum"],
+        "interference": arrays.get("interference", np.zeros(size)),  # older stores lack it
+        "stretch_difference": spread(
+            stretches, (len(shares), size), np.arange(len(shares)), channels
+        ),
+        "stretch_share": shares,
     }
     if size <= MAX_DENSE_CHANNELS:
         covariance = unbiased.covariance()
         stored["unbiased_cov"] = spread(covariance, (size, size), channels, channels)
-    return stored, facts, warnings
+    return stored, facts, Published.of(unbiased), warnings
 
 
 def polynomial_order(attrs: Mapping[str, Any]) -> int | None:
@@ -143,9 +163,18 @@ def polynomial_order(attrs: Mapping[str, Any]) -> int | None:
     return {"auto": 1, "none": None}.get(choice, choice)
 
 
-def _conventional(part: Cut, unbiased: Unbiased, order: int | None, weighting: Weighting) -> Arrays:
-    series, model = part.series, unbiased.difference
-    plain = conventional(series, filled(series), unbiased.protected, order, model, weighting)
+def _stretches(series: Series, y: Floats) -> tuple[Floats, Floats]:
+    """A scan has only one: each part of it sees another part of the source."""
+    if not series.held:
+        return np.zeros((1, y.shape[1]), np.float32), np.ones(1)
+    differences, shares = series.stretches(y)
+    return (series.t_scale * (shares @ differences - differences)).astype(np.float32), shares
+
+
+def _conventional(
+    series: Series, y: Floats, unbiased: Unbiased, order: int | None, weighting: Weighting
+) -> Arrays:
+    plain = conventional(series, y, unbiased.protected, order, unbiased.difference, weighting)
     return {"conventional": plain.values, "conventional_err": plain.error}
 
 

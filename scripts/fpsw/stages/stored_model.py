@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from fpsw.arrays import Ints
 from fpsw.facts.board import ModelledBoard, read_board
@@ -12,10 +13,12 @@ from fpsw.facts.lines import read_declared
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.model import Reference, places
+from fpsw.method.vetting.witness import Sidelights
 from fpsw.stages.layout import (
     Stored,
 )
 
+SPUR_REACH = 2  # channels into which a masked spur leaks, if the spectrometer smooths
 # The stores' names for a Difference's modes.
 MODES = {
     "modes": "modes",
@@ -70,6 +73,20 @@ def stored_reference(arrays: Stored, channels: Ints) -> Reference | None:
         passed[np.isfinite(passed)],
         places(arrays["frequency"][channels], arrays["width"][channels]),
         np.trim_zeros(arrays["correlation"], "b"),
+    )
+
+
+def stored_sidelights(arrays: Stored, channels: Ints) -> Sidelights | None:
+    """From spectrum.zarr."""
+    if "stretch_share" not in arrays:
+        return None
+    used = np.flatnonzero(arrays["stretch_share"] > 0)
+    used = used if len(used) > 1 else used[:0]
+    return Sidelights(
+        arrays["stretch_difference"][np.ix_(used, channels)].astype(float),
+        arrays["stretch_share"][used],
+        arrays["off_spectrum"][channels],
+        maximum_filter1d(np.nan_to_num(arrays["interference"]), 1 + 2 * SPUR_REACH)[channels],
     )
 
 

@@ -1,7 +1,7 @@
 """Say once what many observations have in common."""
 
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 MAX_NAMED = 3
 _PLACE = re.compile(r"^(Average: |Boards? [\d, ]+: )+")
@@ -19,13 +19,20 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def by_kind(messages: Iterable[tuple[str, str]], names: Container[str] = ()) -> list[str]:
-    """A row for each kind of (subject, message), commonest first, in its first subject's words."""
+def by_kind(
+    messages: Iterable[tuple[str, str]],
+    names: Container[str] = (),
+    rank: Callable[[str], int] = lambda message: 0,
+) -> list[str]:
+    """A row for each kind of (subject, message), in its first subject's words.
+
+    The lowest `rank` comes first, and then the commonest.
+    """
     kinds: dict[str, dict[str, str]] = {}
     for subject, message in messages:
         kinds.setdefault(_kind(message, names), {}).setdefault(subject, message)
     rows = []
-    for said in sorted(kinds.values(), key=len, reverse=True):
+    for said in sorted(kinds.values(), key=lambda own: (rank(next(iter(own.values()))), -len(own))):
         first, *others = said
         if len(set(said.values())) == 1:
             rows.append(f"{listed(list(said))}: {said[first]}")

@@ -13,7 +13,7 @@ _Line = Mapping[str, Any]
 
 
 def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
-    """Of current results: targets first, and of each kind the strongest first."""
+    """Of current results: sound lines first, of those the targets', and then the strongest."""
     current = {name: own for name, own in summaries.items() if own.get("status") == Status.OK}
     members = (own.get("members", []) for own in current.values())
     repeated = {own[0] for own in members if len(own) == 1}  # its target has the same lines
@@ -24,6 +24,7 @@ def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
         for line in (summary.get("average") or summary).get("lines", [])
     ]
     found.sort(key=lambda own: (not own[0].startswith(TARGET_PREFIX), -abs(own[1]["snr"] or 0)))
+    found.sort(key=lambda own: bool(own[1].get("doubts")))
     rows = [
         [
             _owner(subject, current[subject]),
@@ -83,7 +84,8 @@ def _redshift(line: _Line) -> str:
 
 def _caveats(line: _Line) -> str:
     """What makes the flux not quite the line's."""
-    said = ["truncated"] * bool(line.get("truncated"))
+    said = [f"DOUBTFUL ({', '.join(line['doubts'])})"] if line.get("doubts") else []
+    said += ["truncated"] * bool(line.get("truncated"))
     said += [f"blended with {listed(line['blended_with'])}"] if line.get("blended_with") else []
     return ", ".join(said)
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fpsw.cautions import severity
 from fpsw.products.summary import Status, Summary
 from fpsw.terminal.grouping import by_kind, counted, listed
 from fpsw.terminal.lines import line_rows, redshift_rows
@@ -41,7 +42,7 @@ class Outcome:
         results = [
             Section("Lines:", lines or ["None was found."] * bool(self._ok), "more, on the page"),
             Section("Joint redshifts:", redshift_rows(self.summaries), "more, on the page"),
-            Section("Warnings:", by_kind(warnings, self.summaries), _IN_FULL),
+            Section("Warnings:", by_kind(warnings, self.summaries, severity), _IN_FULL),
             Section("Notes:", self.notes, _IN_FULL),
         ]
         failed = Section(f"{len(self.failures):,} failed:", by_cause(self.failures), _IN_FULL)

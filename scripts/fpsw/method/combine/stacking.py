@@ -1,16 +1,19 @@
 """Average independent spectra on one frequency grid, with the covariance carried along."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Floats, Ints
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.noise.correlation import noise_gain
+from fpsw.method.numerics.windows import levelled
 from fpsw.method.prepare.sub_bands import channel_edges
 
+BRIGHT = 5.0  # sigma, that noise alone does not reach
 MIN_OVERLAP = 0.02  # of an output channel; less is left out
 
 
@@ -33,11 +36,10 @@ class Part:
     weight: Floats  # their share of each channel
     values: Floats
     error: Floats
-    error_of: Callable[[Floats], float]  # of a weighted sum over the channels that they cover
 
 
 class Stack:
-    """The inverse-variance mean, on the even grid of the coarsest member.
+    """The mean, weighted by the noise off the lines, on the even grid of the coarsest member.
 
     Each channel is shared out by overlap, which conserves flux. That smooths a shifted member,
     so neighbours are correlated: errors of sums must come from `covariance_of`.
@@ -56,7 +58,7 @@ class Stack:
         overlaps = [overlap(m.frequency, m.width, grid, step) for m in members]
         # Weights come from the variance before smoothing, or shifted members would count extra.
         shares = [
-            o @ sparse.diags_array(m.error**-2) for o, m in zip(overlaps, members, strict=True)
+            o @ sparse.diags_array(_weight(m)) for o, m in zip(overlaps, members, strict=True)
         ]
         weights = np.array([share.sum(axis=1) for share in shares])
         self._cover = np.array([o.sum(axis=1) for o in overlaps])
@@ -85,18 +87,13 @@ class Stack:
         """Any per-channel quantity of the members, averaged as the spectra are."""
         return np.sum([m @ q for m, q in zip(self._maps, quantities, strict=True)], axis=0)
 
-    def part(self, indices: Sequence[int]) -> Part:
+    def part(self, indices: Sequence[int] | Ints) -> Part:
         pairs = [(self.members[i], self._maps[i]) for i in indices]
         weight = np.sum([m.sum(axis=1) for _, m in pairs], axis=0)
         inverse = 1 / np.where(weight > 0, weight, np.nan)
-
-        def error_of(summed: Floats) -> float:
-            row = np.nan_to_num(summed * inverse)[None]
-            return float(np.sqrt(sum(own.covariance_of(row @ m)[0, 0] for own, m in pairs)))
-
         values = np.sum([m @ member.values for member, m in pairs], axis=0)
         error = np.sqrt(self._variances[list(indices)].sum(axis=0))
-        return Part(weight, values * inverse, error * inverse, error_of)
+        return Part(weight, values * inverse, error * inverse)
 
     def in_members(self, sums: sparse.csr_array) -> list[tuple[Unbiased, sparse.csr_array]]:
         """Rows of weights on the stack's channels, as weights on each member's own."""
@@ -113,6 +110,17 @@ class Stack:
     def covariance(self) -> Floats:
         pairs = zip(self.members, self._maps, strict=True)
         return sum((m @ (m @ member.covariance()).T for member, m in pairs), np.zeros(1))
+
+
+def _weight(member: Unbiased) -> Floats:
+    """Of each channel, for a line that is wider than it: the inverse of its variance in a GHz.
+
+    A line raises the noise of its own channels, and must not lower its weight by that. So where
+    there is one, or may be, the noise is that of the channels beside it.
+    """
+    blank = ~member.protected & (np.abs(member.values) < BRIGHT * member.error)
+    variance = levelled(member.error**2, blank) * noise_gain(member.difference.correlation)
+    return 1 / (variance * np.median(member.width))
 
 
 def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> sparse.csr_array:

@@ -21,6 +21,20 @@ LAGS = 3
 AREA = float(np.sqrt(2 * np.pi)) / FWHM_PER_SIGMA  # of a Gaussian of unit peak and FWHM
 
 
+@dataclass(frozen=True)
+class Published:
+    """A spectrum without its covariance: GHz, and K."""
+
+    frequency: Floats
+    width: Floats
+    values: Floats
+    error: Floats
+
+    @classmethod
+    def of(cls, spectrum: "Spectrum") -> "Published":
+        return cls(spectrum.frequency, spectrum.width, spectrum.values, spectrum.error)
+
+
 class Spectrum(Protocol):
     frequency: Floats
     width: Floats

@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Bools, Floats, Window
 
+FLANK = 8  # channels; their median is not moved by a spike or a wing
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
 
@@ -26,6 +27,16 @@ def legendre_terms(frequency: Floats, order: int) -> Floats:
 def bridged(values: Floats, free: Bools) -> Floats:
     """With a straight line across each stretch that is not `free`."""
     return np.interp(np.arange(len(values)), np.flatnonzero(free), values[free])
+
+
+def levelled(values: Floats, free: Bools) -> Floats:
+    """With each stretch that is not `free` at the median of the free channels beside it."""
+    known, result = np.flatnonzero(free), values.copy()
+    ends = np.flatnonzero(np.diff(~free, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in ends if len(known) else ():
+        place = np.searchsorted(known, start)
+        result[start:stop] = np.median(values[known[max(place - FLANK, 0) : place + FLANK]])
+    return result
 
 
 def merged(windows: Iterable[Window], slack: float = 0.0) -> list[Window]:

@@ -1,6 +1,6 @@
 """Learn from a few dumps what each raw channel should look like."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -15,6 +15,9 @@ LINE_SIGMA = 2.2  # ON - OFF, in the noise of one dump, above which a channel ho
 STEADY_SIGMA = 2.5  # the same in the scatter of the OFF; 1 % of interference passes, and is vetted
 LEAST_LINE = 0.1  # ON - OFF over the OFF's feature; a spur's own height drifts by less
 SKIRT_SIGMA, SKIRT_REACH = 3.0, 256  # a spur's wings and ringing: how far out, and in channels
+RINGING_SIGMA = 4.0  # that noise does not reach in the hundred channels of a skirt
+WIDEST_TONE = 4  # channels above a quarter of its peak, with Hanning smoothing and a little drift
+ALTERNATING = np.array([-0.25, 0.5, -0.25])
 BACKGROUND = 64  # channels, against whose median those are measured
 UNSTABLE_SHARE = 0.25
 MIN_DUMPS_TO_JUDGE = 4  # of each position; with fewer, nothing says which dump is the odd one
@@ -74,16 +77,12 @@ def survey(
             sigma, noise = 0 * sigma, np.full(len(noise), UNJUDGED)
         spur |= _steady_spurs(shape, spike_sigma * sigma)
         spur |= _kinks(np.where(spur, np.nan, shape), spike_sigma)
-        for channels, bump in _features(shape, spur):
-            sign = np.sign(bump[np.abs(bump).argmax()])
-            in_off, in_on = (
-                sign * np.nansum((1 + own[:, channels]) * (1 + bump) - 1, axis=1)
-                for own in (off_deviation, on_deviation)
-            )
-            is_line = _is_line(in_off, in_on, np.abs(bump).sum(), scanned)
-            line[channels] = is_line
-            # Half of a ringing carrier would sum to a line, so it is masked whole.
-            spur[channels] = (spur[channels] | _rings(bump)) & (not is_line)
+        for channels, bump, step in _features(shape, spur):
+            dumps = [
+                (1 + own[:, channels]) * (1 + bump) - 1 for own in (off_deviation, on_deviation)
+            ]
+            line[channels] = is_line = _is_line(dumps, bump, scanned)
+            spur[channels] = (spur[channels] | _ringing(dumps, bump, step)) & (not is_line)
     flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
     return Bandpass(np.nan_to_num(shape, nan=1.0), flag.astype(np.int8), line, noise)
 
@@ -146,12 +145,31 @@ def _lines(off: Floats, on: Floats, sigma: Floats) -> Bools:
     return line
 
 
-def _is_line(off: Floats, on: Floats, size: float, scanned: bool) -> bool:
-    """Whether a feature of the OFF, with these strengths in the dumps, depends on the position."""
-    (excess,), (error,) = _excess(off[:, None], on[:, None])
-    if scanned and np.ptp(np.concatenate([off, on])) > size:
+def _is_line(dumps: Sequence[Floats], bump: Floats, scanned: bool) -> bool:
+    """Whether a feature of the OFF depends on the position. `dumps` has it in OFF and in ON."""
+    sign, size = np.sign(bump[np.abs(bump).argmax()]), np.abs(bump).sum()
+    off, on = (sign * np.nansum(own, axis=1, keepdims=True) for own in dumps)
+    if scanned and np.ptp(np.vstack([off, on])) > size:
         return True
+    (excess,), (error,) = _excess(off, on)
+    if np.count_nonzero(sign * bump > np.abs(bump).max() / 4) > WIDEST_TONE and not _rings(bump):
+        excess = abs(excess)  # the OFF may hold the brighter cloud
     return bool(excess > max(LEAST_LINE * size, STEADY_SIGMA * error))
+
+
+def _ringing(dumps: Sequence[Floats], bump: Floats, noise: float) -> Bools:
+    """The channels over which a carrier's ringing would show in ON - OFF.
+
+    They are masked as one, because every other channel of them would sum to a line.
+    """
+    off, on = (convolve1d(np.nan_to_num(own), ALTERNATING) for own in dumps)
+    change, error = _excess(off, on)
+    shows = np.flatnonzero(np.hypot(change, error) > RINGING_SIGMA * noise)
+    if not (len(shows) and _rings(bump)):
+        return np.zeros(len(bump), bool)
+    # Ringing falls as one over the distance, and so reaches the noise that many times as far out.
+    distance = np.abs(np.arange(len(bump)) - np.abs(bump).argmax())
+    return np.asarray(distance <= RINGING_SIGMA * (1 + distance[shows].max()))
 
 
 def _excess(off: Floats, on: Floats) -> tuple[Floats, Floats]:
@@ -162,20 +180,21 @@ def _excess(off: Floats, on: Floats) -> tuple[Floats, Floats]:
     return in_on - in_off, np.sqrt(variance * (1 / len(off) + 1 / len(on)))
 
 
-def _features(shape: Floats, seeds: Bools) -> Iterator[tuple[slice, Floats]]:
-    """Each group of spurs with its wings, and its fractional height in each channel."""
+def _features(shape: Floats, seeds: Bools) -> Iterator[tuple[slice, Floats, float]]:
+    """Each group of spurs with its wings: its channels, its fractional height, and the noise."""
     if not seeds.any():
         return
     level = _log_level(shape)
     calm = convolve1d(level, [0.25, 0.5, 0.25])  # a median would follow the ringing
     bump = level - median_filter(calm, min(BACKGROUND, len(shape) // 8) | 1, mode="mirror")
-    skirt = np.abs(bump) > SKIRT_SIGMA * np.fmax(_usual_step(level, 5), NOISE_FLOOR)
+    step = np.fmax(_usual_step(level, 5), NOISE_FLOOR)
+    skirt = np.abs(bump) > SKIRT_SIGMA * step
     skirt &= maximum_filter1d(seeds, 2 * SKIRT_REACH + 1)
     # Ringing passes through zero in a channel or two.
     groups = ndimage.label(ndimage.binary_closing(skirt | seeds, np.ones(3)) | seeds)[0]
     for (channels,) in ndimage.find_objects(groups):
         if seeds[channels].any():
-            yield channels, np.expm1(bump[channels])
+            yield channels, np.expm1(bump[channels]), float(step[channels.start])
 
 
 def _rings(bump: Floats) -> bool:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import binary_dilation, maximum_filter1d
+from scipy.special import ndtri
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.prepare.bandpass import MIN_DUMPS_TO_JUDGE, NOISE_FLOOR, sorted_median
 
 LENGTHS = (1, 2, 4, 8, 16, 32)  # of the sums, in samples
@@ -16,7 +17,8 @@ LINE_SIGMA = 5.0  # that noise alone does not reach
 # What a channel scatters by beyond the others may be drift, as of a line of the atmosphere, and so
 # add up in a sum. It counts this many times, about the root of the longest sum.
 COHERENT = 5.0
-SCALE_SAMPLES = 4096  # give a scatter to 2 %
+SCALE_SAMPLES = 1024  # give a scatter to 3 %
+CLEAN = 0.8  # of the sums, that are taken to be free of interference
 
 
 def bursts(power: Floats, positions: Sequence[Ints], exposure: Floats, sigma: float) -> Bools:
@@ -39,26 +41,26 @@ def bursts(power: Floats, positions: Sequence[Ints], exposure: Floats, sigma: fl
             excess *= np.sqrt(exposure[rows, None] / np.median(exposure[rows]))
             noise = sorted_median(np.abs(excess).T)[0]
             usual_noise = np.fmax(sorted_median(noise[None])[0], NOISE_FLOOR)
-            excess /= usual_noise + COHERENT * np.fmax(noise - usual_noise, 0)
             excess[:, line] = np.nan
-            flagged[rows, run] = sum_threshold(excess, sigma)
+            damping = 1 + COHERENT * np.fmax(noise / usual_noise - 1, 0)
+            flagged[rows, run] = sum_threshold(excess, sigma, damping)
     return flagged
 
 
-def sum_threshold(values: Floats, sigma: float) -> Bools:
+def sum_threshold(values: Floats, sigma: float, damping: Floats | float = 1.0) -> Bools:
     """Flag the runs along either axis whose sum is over `sigma` times the scatter of such sums.
 
     Short runs go first, and a sample that is flagged counts as lying at the next threshold. The
-    scatter is measured for each length, as drift and the spectrometer correlate the samples.
+    scatter is measured for each length, as drift and the spectrometer correlate the samples. In
+    the sums, each column is divided by its `damping`.
     """
     known, flagged = np.isfinite(values), np.zeros(values.shape, bool)
-    values = np.where(known, values, 0)
-    for own, marks, seen in ((values, flagged, known), (values.T, flagged.T, known.T)):
+    damped = np.where(known, values / damping, 0)
+    for raw, own, marks in ((values, damped, flagged), (values.T, damped.T, flagged.T)):
         sums = own
         for length in (n for n in LENGTHS if n == 1 or 4 * n <= len(own)):
             sums = sums[: len(sums) - length // 2] + sums[length // 2 :] if length > 1 else sums
-            limit = sigma * _scatter(sums, seen[: len(sums)])
-            if sums.max() > limit:
+            if sums.max() > (limit := sigma * _scatter(raw, length)):
                 running = np.cumsum(np.where(marks, limit / length, own), axis=0, dtype=float)
                 running[length:] -= running[:-length].copy()
                 running[: length - 1] = 0
@@ -67,13 +69,14 @@ def sum_threshold(values: Floats, sigma: float) -> Bools:
     return flagged & known
 
 
-def _scatter(sums: Floats, known: Bools) -> float:
-    places = np.random.default_rng(0).integers(0, sums.shape, (SCALE_SAMPLES, 2)).T
-    some = np.abs(sums[*places][known[*places]])
-    # The median dump of each channel is zero by construction.
-    return (
-        float(max(SIGMA_PER_MAD * np.median(some[some > 0]), NOISE_FLOOR)) if some.any() else np.inf
-    )
+def _scatter(values: Floats, length: int) -> float:
+    """Of sums of so many rows. Their median would be too low, where that of few dumps is gone."""
+    places = len(values) - length + 1, values.shape[1]
+    row, column = np.random.default_rng(0).integers(0, places, (SCALE_SAMPLES, 2)).T
+    sums = np.abs(values[row + np.arange(length)[:, None], column].sum(axis=0))
+    if not len(sums := sums[np.isfinite(sums)]):
+        return np.inf
+    return max(float(np.quantile(sums, CLEAN) / ndtri((1 + CLEAN) / 2)), NOISE_FLOOR)
 
 
 def _line_channels(difference: Floats) -> Bools:

@@ -9,6 +9,7 @@ from scipy import sparse
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.numerics.masked import means_of_valid
 
+STRETCHES = 4  # of time, in which a line is measured again; more would each be too noisy
 LEAST_JUMP = 0.05  # of the power
 JUMP_CONTRAST = 20.0  # over the usual change within a block, and from one OFF to the next
 
@@ -190,6 +191,26 @@ class Weighted(Schedule):
         sums = self.cycle_weight[even].sum(), self.cycle_weight[~even].sum()
         signed = self.cycle_weight / np.where(even, sums[0], -sums[1])
         return signed * np.sqrt(sums[0] * sums[1] / self.cycle_weight.sum() / self.information)
+
+    def stretches(self, values: Floats) -> tuple[Floats, Floats]:
+        """ON - OFF of each column of `values` in successive stretches of time, and their shares.
+
+        A lone cycle is parted too: the start of its ON is held against the start of its OFF.
+        """
+        if self.cycles > 1:
+            stretch = np.arange(self.cycles) * min(STRETCHES, self.cycles) // self.cycles
+            sums = run_sums(self.cycle_weight, run_starts(stretch))
+            weight = sums.sum(axis=1)
+            return sums @ self.cycle_differences(values) / weight[:, None], weight / weight.sum()
+        on, off = np.flatnonzero(self.on), np.flatnonzero(~self.on)
+        count, differences, weights = min(STRETCHES, len(on), len(off)), [], []
+        for own in zip(np.array_split(on, count), np.array_split(off, count), strict=True):
+            rows = np.concatenate(own)
+            weight, response = self.weight[rows], self.response[rows]
+            contrast = response - np.average(response, weights=weight)
+            weights.append(weight @ contrast**2)
+            differences.append(weight * contrast @ values[rows] / weights[-1])
+        return np.array(differences), np.array(weights) / sum(weights)
 
     @property
     def null_shares(self) -> Floats:

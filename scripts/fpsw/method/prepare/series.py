@@ -47,12 +47,16 @@ class Series(Weighted):
         """The channels that have a masked sample."""
         return np.flatnonzero(~self.valid.all(axis=0))
 
+    @property
+    def held(self) -> bool:
+        """Whether the ON stays on the source, and is no scan across it."""
+        return bool(self.response[self.on].min() > SCANNED * self.response.max())
+
     @cached_property
     def teaching(self) -> Bools:
         """The dumps that noise and drift are learnt from. Those of a scan across the source are
         not among them, as no one spectrum need fit them all."""
-        held = self.response[self.on].min() > SCANNED * self.response.max()
-        return ~self.on | held | ((~self.on).sum() < FEWEST_OFF)
+        return ~self.on | self.held | ((~self.on).sum() < FEWEST_OFF)
 
     def only_sky(self, rows: Bools) -> "Sky":
         """These OFF dumps. A stay that is longer than most is parted into several blocks."""

@@ -152,9 +152,11 @@ def root_time_grid(panel: Axes, span: tuple[float, float], noise: Floats) -> Non
         )
 
 
-def corner(panel: Axes, text: str, colour: str = "black", right: bool = False) -> None:
+def corner(
+    panel: Axes, text: str, colour: str = "black", right: bool = False, size: float = 9
+) -> None:
     x, side = (0.99, "right") if right else (0.01, "left")
-    panel.text(x, 0.96, text, transform=panel.transAxes, ha=side, va="top", color=colour, size=9)
+    panel.text(x, 0.96, text, transform=panel.transAxes, ha=side, va="top", color=colour, size=size)
 
 
 def trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:

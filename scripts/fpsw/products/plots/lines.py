@@ -1,4 +1,4 @@
-"""A figure for each line of an average or a stack, against velocity, with its fit."""
+"""A figure for each line of an average or a stack, against velocity, with its fit and parts."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,7 @@ from fpsw.method.numerics.windows import gaussian, ghz_range, inside, to_ghz
 from fpsw.products.numbers import measured, number
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
+from fpsw.products.plots.line_parts import draw_parts
 from fpsw.products.resolution import band_channels, foremost, suited_unit, surroundings
 
 MAX_FIGURES = 12
@@ -49,9 +50,18 @@ def line_title(line: Line, index: int) -> str:
 
 
 def _layout(figure: Figure) -> list[Axes]:
-    axes = canvas.grid(figure, [4.6], [2.5], (0, 0), top=0.6)
+    axes = canvas.grid(figure, [1.5] * 3, [2.3, 1.3], (0.45, 0.8), top=0.6)
+    left, right = (axes[i].get_position() for i in (0, 2))
+    axes[0].set_position((left.x0, left.y0, right.x1 - left.x0, left.height))
+    axes[0].yaxis.set_label_coords(-0.5 / 5.4, 0.5)
     axes[0].locator_params(nbins=6, axis="x")
-    return axes
+    for panel in axes[1:3]:
+        panel.remove()
+    for panel in axes[3:]:
+        panel.locator_params(nbins=3)
+        panel.tick_params(labelsize=8)
+        panel.set_xlabel("km/s")
+    return [axes[0], *axes[3:]]
 
 
 def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
@@ -59,9 +69,15 @@ def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
     to_lsrk = None if facts.frame == "LSRK" else data.attrs["observation"].get("lsrk_factor")
     for index in foremost(facts.lines, MAX_FIGURES):
         line = facts.lines[index]
-        (panel,) = axes = canvas.blank(_layout)
+        panel, *below = axes = canvas.blank(_layout)
         others = [own for own in facts.lines if own is not line and own.band == line.band]
-        _draw(panel, data, line, others, velocity_axis(line, facts.frame, to_lsrk), sheet.scale)
+        axis = velocity_axis(line, facts.frame, to_lsrk)
+        _draw(panel, data, line, others, axis, sheet.scale)
+        names = facts.bands[(line.band or 1) - 1].parts
+        for own in below:
+            own.set_visible(bool(names))
+        if names:
+            draw_parts(below, data, band_channels(data, line.band or 1), line, names, axis.of)
         sheet.save(axes, f"line{index + 1}", f", {line_title(line, index)}")
 
 
@@ -93,7 +109,10 @@ def _draw(
     low, high = canvas.limits(own_values * factor, total, np.array([-noise, noise]))
     panel.set(xlim=axis.of(frequency[[-1, 0]]), ylim=(low, high + 0.08 * (high - low)))
     panel.set(xlabel=axis.label, ylabel=f"{'Flux density' if jansky else scale} ({unit})")
-    panel.set_title(_flux_note(line, jansky))
+    doubts = f"; doubts: {', '.join(line.doubts or ())}" * bool(line.doubts)
+    panel.set_title(
+        _flux_note(line, jansky) + doubts, color=COLOURS["baseline"] if doubts else "black"
+    )
     canvas.corner(panel, f"Points of {shown.note}; band: {shown.sigma}, {noise:.3g} {unit}", "0.3")
     canvas.corner(panel, "\n" + fit_note(line), COLOURS["baseline"])
 

@@ -34,7 +34,7 @@ def astray(rows: Rows, state: Ints, kind: str, beam: float) -> tuple[Bools, list
     if stuck.any() and stuck.sum() == off.sum():
         warnings.append(
             f'The OFF is on the source: only {3600 * beam * np.median(beams[off]):.3g}" from the '
-            f"ON, so that a point source loses {np.mean(16 ** -(beams[off] ** 2)):.0%} of its flux. "
+            f"ON, so a point source loses {np.mean(16 ** -(beams[off] ** 2)):.0%} of its flux. "
             "Use other scans."
         )
         return missed, warnings
@@ -46,6 +46,6 @@ def astray(rows: Rows, state: Ints, kind: str, beam: float) -> tuple[Bools, list
 def _left_out(rows: Rows, which: Bools, position: str, fault: str, degrees: Floats) -> str:
     scans: Sequence[int] = np.unique(rows["SCAN"][which]).tolist()
     return (
-        f"{which.sum()} {position} dumps of {scan_words(scans)} {fault}, "
+        f"{which.sum()} {position} dump(s) of {scan_words(scans)} {fault}, "
         f'{3600 * np.median(degrees[which]):.2g}" from the usual ON position, and are left out.'
     )

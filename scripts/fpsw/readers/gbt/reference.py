@@ -42,7 +42,7 @@ def measure(dumps: Sequence[Dump], flagged: Bools | bool = False) -> Reference |
     spectrum = total / np.where(weight > 0, weight, np.nan)
     if not used:
         return Reference(spectrum, np.nan)
-    off, on = np.moveaxis(by_part, 2, 0)
+    off, on = np.moveaxis(np.array(by_part), 2, 0)
     return Reference(spectrum, _t_sys(off, on - off, typical(np.array(used))))
 
 

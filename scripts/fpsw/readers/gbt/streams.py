@@ -157,7 +157,7 @@ def _survey(
 
 
 def _alignment(own: Track, channels: int, axis: Axis) -> tuple[Floats, Ints, float]:
-    """The axis in GHz; the channel of each pair that belongs in channel 0; and what is left over."""
+    """The axis in GHz; the channel of each pair that belongs in channel 0; and what is left."""
     is_on = own.state == State.ON
     on, pair = own.rows[is_on], own.pair[is_on]
     factor = axis.factor(on)

@@ -8,7 +8,8 @@ from scipy.special import chdtrc, ndtri
 from fpsw.arrays import Bools, Floats
 
 FALSE_ALARM = 0.003  # of naming any member, where all agree
-CALIBRATION = 0.15  # nights differ by so much in pointing and gain, with nothing amiss
+# Of the larger flux. Two that are each calibrated to 7 % differ by so much once in 20 times.
+CALIBRATION = 0.2
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,10 @@ def compare(values: Floats, errors: Floats) -> Verdict:
     while agrees.sum() > 1:
         rest, rest_error = _others(values, errors, agrees)
         gap = np.abs(values - rest)
-        pulls = gap / np.hypot(errors, rest_error)
         scale = np.maximum(np.abs(values), np.abs(rest))
-        suspects = agrees & (pulls > limit) & (gap > CALIBRATION * scale)
+        suspects = agrees & (
+            gap > np.hypot(limit * np.hypot(errors, rest_error), CALIBRATION * scale)
+        )
         if not suspects.any():
             break
         if agrees.sum() == 2:

@@ -1,0 +1,56 @@
+"""What interference, and a feature of the OFF, look like in a spectrum."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import stdtrit
+
+from fpsw.arrays import SIGMA_PER_MAD, Floats
+
+SIGMA = 3.0
+SWINGS = 3  # from one sign to the other in adjacent channels; a P Cygni profile has one
+LEAST_SWING = 0.03  # of the peak; the Gibbs lobes beside a resolved maser are smaller
+# Of its peak, that a tone keeps in the next channel of a spectrometer that does not smooth. A line
+# of 1.2 channels FWHM has as much.
+LEAST_SHOULDER = 0.15
+# Weights of six half windows: the window less the cubic through its flanks.
+ABOVE_CUBIC = np.array([0.5, -1.5, 1.0, 1.0, -1.5, 0.5])
+
+
+def rings(values: Floats, error: Floats) -> bool:
+    """Whether adjacent channels keep changing their sign, as beside a carrier."""
+    sure = np.abs(values) > np.maximum(SIGMA * error, LEAST_SWING * np.abs(values).max())
+    signs = np.sign(values) * sure
+    return bool(np.count_nonzero(signs[1:] * signs[:-1] < 0) >= SWINGS)
+
+
+def is_unresolved(values: Floats, error: Floats, top: int, correlation: float) -> bool:
+    """Whether the channels beside `top` hold less than the spectrometer would spread into them.
+
+    `correlation` is that of the noise in adjacent channels. With Hanning smoothing it is 2/3, and
+    a tone keeps 1/2.
+    """
+    if not 0 < top < len(values) - 1:
+        return False
+    least = max(LEAST_SHOULDER, 0.75 * correlation) * abs(values[top])
+    beside = np.sign(values[top]) * values[[top - 1, top + 1]]
+    return bool(beside.mean() + SIGMA * error[top] / np.sqrt(2) < least)
+
+
+def local_feature(values: Floats, first: int, size: int, chance: float) -> float:
+    """The sum of `size` channels from `first` on, above the cubic through their flanks.
+
+    It is 0 unless it stands out from the same sum at other places, which it does by this `chance`.
+    So it needs no model of the bandpass, and one that is rough hides all but strong features.
+    """
+    half = -(-size // 2)
+    means = uniform_filter1d(values, half, origin=-(half // 2))[: len(values) - half + 1]
+    count, own = len(means) - 5 * half, first - 2 * half
+    if not 0 <= own < count:
+        return 0.0
+    sums = half * ABOVE_CUBIC @ [means[i * half :][:count] for i in range(6)]
+    others = sums[np.abs(np.arange(count) - own) >= 3 * half]
+    # Sums that overlap are not independent, and a median wastes over half of those that are.
+    if (freedom := len(others) / half / 3) < 1:
+        return 0.0
+    scatter = SIGMA_PER_MAD * np.median(np.abs(others))
+    return float(sums[own]) * bool(abs(sums[own]) > -stdtrit(freedom, chance / 2) * scatter)

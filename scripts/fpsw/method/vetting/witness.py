@@ -1,0 +1,99 @@
+"""What one board of one observation says of a window, on its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.method.model.difference import Difference
+from fpsw.method.numerics.lowrank import inverse_root
+from fpsw.method.numerics.windows import bridged, inside, levelled
+from fpsw.method.prepare.sub_bands import channel_edges
+
+
+@dataclass(frozen=True)
+class Sidelights:
+    """What else the dumps show, on the channels of their ON - OFF. Older stores have none."""
+
+    stretches: Floats  # (stretch, channel): ON - OFF in each stretch of time, less the whole's, K
+    shares: Floats  # of each stretch in the whole
+    off: Floats  # K, up to a constant
+    masked: Floats  # the share of each channel that was masked as interference, or of a neighbour
+
+    def scaled(self, gain: float) -> "Sidelights":
+        return replace(self, stretches=self.stretches * gain, off=self.off * gain)
+
+
+class WindowSums:
+    """Equation 8 of docs/method.md, for sums over channels that are among the `masked`."""
+
+    def __init__(self, spectrum: Difference, masked: Sequence[Window]) -> None:
+        self.spectrum, self._modes = spectrum, spectrum.all_modes()
+        self._weight = ~inside(spectrum.frequency, masked) / spectrum.broad_white
+        self._root = inverse_root((self._modes.T * self._weight) @ self._modes)[0]
+
+    def cleaned(self, values: Floats) -> Floats:
+        """Each row less the drift and baseline that its other channels predict."""
+        return (
+            values
+            - (values * self._weight) @ self._modes @ self._root @ self._root.T @ self._modes.T
+        )
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.cleaned(self.spectrum.values)
+
+    def variance(self, weights: Floats) -> float:
+        """Of `weights @ values`."""
+        left = self._root @ (weights @ self._modes @ self._root)
+        sums = weights - self._weight * (self._modes @ left)
+        return float(sums @ self.spectrum.noise_times(sums[:, None])[:, 0] + left @ left)
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    observation: str
+    board: int
+    spectrum: Difference
+    sidelights: Sidelights | None
+    masked: Sequence[Window]  # all that may hold a line
+    unbinned: bool
+
+    def weights(self, window: Window) -> Floats:
+        """km/s of each channel that lie in the window."""
+        low, high = channel_edges(self.spectrum.frequency, self.spectrum.width)
+        return (high.clip(*window) - low.clip(*window)) / self.spectrum.frequency * C_KM_S
+
+    @cached_property
+    def whole(self) -> WindowSums:
+        return WindowSums(self.spectrum, self.masked)
+
+    @cached_property
+    def drifting(self) -> WindowSums:
+        """Without the steady baseline, which is the same in every stretch of time."""
+        steady = np.zeros((0, 0))
+        return WindowSums(replace(self.spectrum, steady=steady, tellurics=steady), self.masked)
+
+    @cached_property
+    def blank(self) -> WindowSums:
+        """The same, as if the windows were like the channels beside them.
+
+        The model learns the noise of a line that varies, which then would seem steady within it.
+        """
+        own = self.drifting.spectrum
+        free = ~inside(own.frequency, self.masked)
+        if not free.any():
+            return self.drifting
+        modes = [bridged(mode, free) for mode in own.joined(own.modes, own.blur).T]
+        calm = replace(own.plain(), white=levelled(own.white, free), blur=np.zeros((0, 0)))
+        return WindowSums(replace(calm, modes=own.joined(*modes)), self.masked)
+
+    @cached_property
+    def stretches(self) -> Floats:
+        """(stretch, channel): by how much each differs from the whole, less its drift."""
+        size = len(self.spectrum.frequency)
+        return self.drifting.cleaned(
+            self.sidelights.stretches if self.sidelights else np.zeros((0, size))
+        )

@@ -1,0 +1,69 @@
+"""The panels under a line: the same stretch by board, by time, and in the OFF."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from fpsw.arrays import Floats
+from fpsw.facts.combined import PartNames
+from fpsw.facts.lines import Line
+from fpsw.method.numerics.windows import inside
+from fpsw.products.plots import canvas
+from fpsw.products.plots.canvas import COLOURS
+from fpsw.products.resolution import Channels, suited_unit, surroundings
+
+PART_COLOURS = ("#1f6fb4", "#d95f02", "#6a3d9a", "#4d4d4d")
+COARSER = 2  # than the line's own panel, as a part is noisier and its panel narrower
+
+
+def draw_parts(
+    panels: Sequence[Axes],
+    data: xr.Dataset,
+    band: Channels,
+    line: Line,
+    names: PartNames,
+    velocity: Callable[[Floats], Floats],
+) -> None:
+    size = band.size_for_line(line)
+    size = max(size, min(COARSER * size, line.channels // 8))
+    frequency, rows = band.shown(size).frequency, data["band"].values == line.band
+    near = inside(frequency, [surroundings(line, band.step)])
+
+    def points(values: Floats) -> Floats:
+        return band.means(values[rows], size)[near]
+
+    by_board, by_time = (
+        {label: points(column) for label, column in zip(labels, data[name].values.T, strict=False)}
+        for name, labels in (("by_board", names.boards), ("by_time", names.times))
+    )
+    off, flanks = points(data["off_spectrum"].values), ~inside(frequency[near], [line.window_ghz])
+    x = velocity(frequency[near])
+    if (flanks := flanks & np.isfinite(off)).sum() > 2:
+        off = off - np.polynomial.Polynomial.fit(x[flanks], off[flanks], 1)(x)
+    # On the line's scale at least, so that a flat OFF looks flat.
+    scale = band.means(band.values, size)[near]
+    doubts = set(line.doubts or ())
+    shown = (
+        ("By board", by_board, {"boards"}),
+        ("By time", by_time, {"cycles", "observations"}),
+        ("The OFF, less a slope", {"": off}, {"off"}),
+    )
+    factor, unit = suited_unit("K", *by_board.values())
+    for panel, (title, traces, own) in zip(panels, shown, strict=True):
+        panel.axvspan(*velocity(np.array(line.window_ghz)), color=COLOURS["window"], lw=0, zorder=0)
+        for row, (label, values) in enumerate(traces.items()):
+            colour = PART_COLOURS[row if label else -1]
+            panel.plot(x, values * factor, color=colour, linewidth=0.7, drawstyle="steps-mid")
+            canvas.corner(panel, "\n" * row + _short(label), colour, size=7)
+        if not traces:
+            canvas.corner(panel, "Too few dumps to part", "0.3", size=7)
+        limits = canvas.limits(scale * factor, *(values * factor for values in traces.values()))
+        panel.set(xlim=(x[-1], x[0]) if len(x) > 1 else (-1, 1), ylim=limits)
+        panel.set_title(title, size=9, color=COLOURS["baseline"] if own & doubts else "black")
+    panels[0].set_ylabel(unit)
+
+
+def _short(label: str) -> str:
+    return label if len(label) <= 18 else f"…{label[-17:]}"
