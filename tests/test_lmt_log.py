@@ -9,11 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import wares_archives as wares
 from conftest import SHORT
 from fpsw import FpswError
 from fpsw.readers import b4r
 from fpsw.readers.lmt_log import read_header
-from fpsw.readers.registry import open_observation
+from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings
 from helpers import edit_log, log_file, records, reduce_archive, reduce_opened
 
@@ -112,3 +113,23 @@ def test_a_real_log_confirms_its_other_systems(reference, tmp_path):
     header = read_header(str(log))
     assert (header.ra, header.dec, header.velocity) == (plain.ra, plain.dec, None)
     assert "during the scan" in header.source_warnings[0] and "VelSys" in header.source_warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("goal", "valid", "words"),
+    [
+        ("Gaincurve", 1, "no science"),
+        ("Testing", 1, "no science"),
+        ("WARESTest", 1, "no science"),
+        ("Science", 0, "aborted"),
+    ],
+)
+def test_tests_and_aborted_scans_are_refused(tmp_path, goal, valid, words):
+    archive = wares.written(tmp_path, wares.PS)
+    with wares.editing(wares.log_file(archive)) as log:
+        log.createVariable("Header.ScanFile.Valid", "i4")[...] = valid
+        text = log["Header.Dcs.ObsGoal"]
+        text[...] = np.frombuffer(goal.encode().ljust(text.size), "S1")
+    assert not list(find_observations(archive))
+    with pytest.raises(FpswError, match=words):
+        wares.opened(archive)

@@ -7,6 +7,7 @@ import xarray as xr
 import blank_feeds
 import fpsw
 import real_lines
+from fpsw.stages.combine import average
 from helpers import rms
 
 
@@ -78,3 +79,23 @@ def test_the_window_of_ugc_10629_fits_its_double_horn(reference):
     (galaxy,) = (own for own in lines if own["window_ghz"][0] < 1.4065 < own["window_ghz"][1])
     assert galaxy["window_ghz"] == pytest.approx([1.4059, 1.4071], abs=3e-4)
     assert galaxy["flux_k_km_s"] == pytest.approx(18.9, rel=0.1)
+    assert lines == [galaxy] and galaxy["doubts"] == []  # the carriers beside it ring
+
+
+def test_a_polarisation_that_saw_nothing_is_doubted(reference):
+    lines = average(fpsw.reduce(reference / "torun/75p76_20180701_a.nc")).attrs["lines"]
+    line = max(lines, key=lambda own: own["snr"])
+    parts = [own["flux_k_km_s"] for own in line["parts"] if own["split"] == "boards"]
+    assert line["doubts"] == ["boards"] and parts == pytest.approx([5.35, 0], abs=0.1)
+
+
+def test_a_spur_beside_a_maser_makes_no_sound_line(reference):
+    lines = average(fpsw.reduce(reference / "torun/g25p411_20140920_a.nc")).attrs["lines"]
+    assert [own["snr"] > 0 for own in lines if not own["doubts"]] == [True, True]
+
+
+def test_the_pair_that_never_left_3c_286_is_left_out(reference):
+    result = fpsw.reduce(reference / "gbt-hard/AGBT04A_008_02", scans=[220, 221, 226, 227])
+    board = result.attrs["boards"]["1"]
+    assert board["drift"]["continuum_k"] == pytest.approx(28.9, rel=0.01)
+    assert all("off" in line["doubts"] for line in board["lines"])  # Galactic HI

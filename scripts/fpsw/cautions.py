@@ -27,12 +27,17 @@ def severity(warning: str) -> int:
     return next((rank for rank, words in _HARM if words.search(text)), 1)
 
 
+def kind_of(warning: str) -> str:
+    """Its first clause, without the place and the numbers."""
+    return _NUMBER.sub("#", _LEAD.split(_placed(warning)[1])[0])
+
+
 def tidied(warnings: Iterable[str]) -> list[str]:
     """What several boards say alike is said once: by the average, if that says it too."""
     kinds: dict[str, dict[str, list[str]]] = {}
     for warning in dict.fromkeys(warnings):
         place, text = _placed(warning)
-        kind = _NUMBER.sub("#", _LEAD.split(text)[0]) if place or _OF_ALL.match(text) else text
+        kind = kind_of(text) if place or _OF_ALL.match(text) else text
         kinds.setdefault(kind, {}).setdefault(place, []).append(text)
     return sorted((said for places in kinds.values() for said in _once(places)), key=severity)
 

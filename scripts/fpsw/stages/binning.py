@@ -114,7 +114,10 @@ def _bin_board(
     positions, burst = _positions(stream, flag), np.zeros(binned.power.shape, bool)
     if spike_sigma and not aimed.scanned:  # there a source comes and goes as interference does
         power = binned.power + stream.offset if stream.offset else binned.power
-        burst = bursts(power, positions, stream.exposure, spike_sigma)
+        clipped = (
+            binned.spiked[:, None] & (binned.lost > 0) & np.isnan(power) if binned.spikes else None
+        )
+        burst = bursts(power, positions, stream.exposure, spike_sigma, clipped)
         binned.power[burst] = np.nan
 
     starts = bin_starts(stream.channels, size)

@@ -35,6 +35,7 @@ def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:
     shape = (len(wanted), len(binner.good_count))
     power = np.full(shape, np.nan, stream.read(0, 1).dtype)
     lost = np.zeros(shape, np.uint16)
+    spiked = np.zeros(shape[0], bool)
     invalid = spikes = 0
     typical = np.median(stream.exposure[wanted])
     batch = max(1, BATCH_SAMPLES // stream.channels)
@@ -46,6 +47,7 @@ def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:
             binned = binner(raw, np.sqrt(typical / stream.exposure[rows]))
             power[rows] = binned.power * stream.scale[rows, None] - stream.offset
             lost[rows] = binned.lost
+            spiked[rows] = binned.spiked
             invalid += binned.invalid
             spikes += binned.spikes
-    return Binned(power, lost, invalid, spikes)
+    return Binned(power, lost, invalid, spikes, spiked)

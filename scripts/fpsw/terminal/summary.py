@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fpsw.cautions import severity
+from fpsw.cautions import kind_of, severity
 from fpsw.products.summary import Status, Summary
 from fpsw.terminal.grouping import by_kind, counted, listed
 from fpsw.terminal.lines import line_rows, redshift_rows
@@ -93,6 +93,9 @@ def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[tuple[str, str]]:
     """Of current results, targets first."""
     for subject in sorted(summaries, key=lambda name: not name.startswith(TARGET_PREFIX)):
         if summaries[subject].get("status") == Status.OK:
-            own = summaries[subject].get("warnings", [])
+            own, members = (summaries[subject].get(key, []) for key in ("warnings", "members"))
+            if len(members) == 1:  # it repeats what that one has said
+                said = set(map(kind_of, summaries.get(members[0], {}).get("warnings", [])))
+                own = [text for text in own if kind_of(text) not in said]
             # A stack points to its members' warnings, which are listed here themselves.
             yield from ((subject, text) for text in own if "warnings of" not in text)

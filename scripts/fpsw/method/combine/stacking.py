@@ -9,7 +9,6 @@ from scipy import sparse
 from fpsw.arrays import Floats, Ints
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.noise.correlation import noise_gain
 from fpsw.method.numerics.windows import levelled
 from fpsw.method.prepare.sub_bands import channel_edges
 
@@ -118,9 +117,10 @@ def _weight(member: Unbiased) -> Floats:
     A line raises the noise of its own channels, and must not lower its weight by that. So where
     there is one, or may be, the noise is that of the channels beside it.
     """
+    model = member.difference
     blank = ~member.protected & (np.abs(member.values) < BRIGHT * member.error)
-    variance = levelled(member.error**2, blank) * noise_gain(member.difference.correlation)
-    return 1 / (variance * np.median(member.width))
+    variance = model.broad_white + (model.joined(model.tellurics) ** 2).sum(axis=1)
+    return 1 / (levelled(variance, blank) * np.median(member.width))
 
 
 def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> sparse.csr_array:

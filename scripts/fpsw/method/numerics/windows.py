@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Bools, Floats, Window
+from fpsw.arrays import C_KM_S, Bools, Floats, Ints, Window
 
 FLANK = 8  # channels; their median is not moved by a spike or a wing
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
@@ -29,11 +29,15 @@ def bridged(values: Floats, free: Bools) -> Floats:
     return np.interp(np.arange(len(values)), np.flatnonzero(free), values[free])
 
 
+def runs(chosen: Bools) -> Ints:
+    """(run, 2): where each run of chosen channels starts and stops."""
+    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+
+
 def levelled(values: Floats, free: Bools) -> Floats:
     """With each stretch that is not `free` at the median of the free channels beside it."""
     known, result = np.flatnonzero(free), values.copy()
-    ends = np.flatnonzero(np.diff(~free, prepend=False, append=False)).reshape(-1, 2)
-    for start, stop in ends if len(known) else ():
+    for start, stop in runs(~free) if len(known) else ():
         place = np.searchsorted(known, start)
         result[start:stop] = np.median(values[known[max(place - FLANK, 0) : place + FLANK]])
     return result

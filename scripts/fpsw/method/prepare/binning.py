@@ -21,6 +21,7 @@ class Binned:
     lost: Ints  # (dump, bin); raw channels lost, beyond those that every dump lacks
     invalid: int  # raw samples that were NaN, infinite, zero or negative
     spikes: int
+    spiked: Bools  # the dumps that had any
 
 
 def bin_starts(channels: int, size: int) -> Ints:
@@ -84,7 +85,7 @@ class Binner:
         """
         with np.errstate(all="ignore"):
             dump, channel = self._outliers(raw, relative_noise)
-            invalid = int(np.count_nonzero(~is_valid(raw[dump, channel]))) if len(dump) else 0
+            is_spike = is_valid(raw[dump, channel])
             raw[dump, channel] = 0
             raw[:, self._bad] = 0
             power = self._sums(raw) / self._divisor
@@ -95,7 +96,8 @@ class Binner:
                 missing = np.bincount(cell, self._shape[channel], power.size).reshape(power.shape)
                 power /= 1 - missing / self._shape_sum
                 power[lost >= MIN_KEPT_SHARE * self.good_count] = np.nan
-        return Binned(power, lost, invalid, len(dump) - invalid)
+        spikes = np.bincount(dump[is_spike], minlength=len(raw))
+        return Binned(power, lost, len(dump) - int(spikes.sum()), int(spikes.sum()), spikes > 0)
 
     def _sums(self, raw: Floats) -> Floats:
         if raw.shape[1] % self._size or self._size < 16:

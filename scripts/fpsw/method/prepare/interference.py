@@ -14,18 +14,26 @@ RUN = 2048  # channels that are judged together
 WIDEST_BLOCK, FEWEST_BLOCKS = 128, 4  # of the background, which takes up anything wider than half
 FEWEST_CHANNELS = 32
 LINE_SIGMA = 5.0  # that noise alone does not reach
-# What a channel scatters by beyond the others may be drift, as of a line of the atmosphere, and so
-# add up in a sum. It counts this many times, about the root of the longest sum.
+# What a channel scatters by beyond the others, and beyond chance, may be drift, as of a line of the
+# atmosphere. That adds up in a sum, so it counts this many times: the root of the longest sum.
 COHERENT = 5.0
 SCALE_SAMPLES = 1024  # give a scatter to 3 %
+WINGS = 0.4  # a Gaussian burst of 15 sigma is then flagged out to under 1 sigma
 CLEAN = 0.8  # of the sums, that are taken to be free of interference
 
 
-def bursts(power: Floats, positions: Sequence[Ints], exposure: Floats, sigma: float) -> Bools:
+def bursts(
+    power: Floats,
+    positions: Sequence[Ints],
+    exposure: Floats,
+    sigma: float,
+    clipped: Bools | None = None,
+) -> Bools:
     """The samples of `power` (dump, channel) that interference has raised.
 
     `positions` are the OFF dumps and the ON dumps. Each is held against its own median spectrum, so
     nothing steady is flagged. Nor is any channel in which the two differ, as a line may vary.
+    `clipped` samples were masked as spikes. They may be the cores of bursts, whose wings are left.
     """
     flagged, channels = np.zeros(power.shape, bool), power.shape[1]
     if channels < FEWEST_CHANNELS or min(map(len, positions)) < MIN_DUMPS_TO_JUDGE:
@@ -42,8 +50,10 @@ def bursts(power: Floats, positions: Sequence[Ints], exposure: Floats, sigma: fl
             noise = sorted_median(np.abs(excess).T)[0]
             usual_noise = np.fmax(sorted_median(noise[None])[0], NOISE_FLOOR)
             excess[:, line] = np.nan
-            damping = 1 + COHERENT * np.fmax(noise / usual_noise - 1, 0)
-            flagged[rows, run] = sum_threshold(excess, sigma, damping)
+            damping = 1 + COHERENT * np.fmax(noise / usual_noise - 1 - 2 / np.sqrt(len(rows)), 0)
+            found = sum_threshold(excess, sigma, damping)
+            cores = found if clipped is None else found | clipped[rows, run]
+            flagged[rows, run] = with_wings(cores) & np.isfinite(excess)
     return flagged
 
 
@@ -67,6 +77,18 @@ def sum_threshold(values: Floats, sigma: float, damping: Floats | float = 1.0) -
                 ends = running > limit * (1 + 1e-6)
                 marks |= maximum_filter1d(ends, length, 0, mode="constant", origin=-(length // 2))
     return flagged & known
+
+
+def with_wings(flagged: Bools) -> Bools:
+    """Flag each stretch of a row that is flagged but for a share `WINGS`.
+
+    That is the scale-invariant rank operator (Offringa et al. 2012, A&A 539, A95).
+    """
+    result, rows = flagged.copy(), np.flatnonzero(flagged.any(axis=1))
+    running = np.pad(np.cumsum(flagged[rows] - (1 - WINGS), axis=1), [(0, 0), (1, 0)])
+    highest = np.maximum.accumulate(running[:, :0:-1], axis=1)[:, ::-1]
+    result[rows] = highest >= np.minimum.accumulate(running[:, :-1], axis=1)
+    return result
 
 
 def _scatter(values: Floats, length: int) -> float:

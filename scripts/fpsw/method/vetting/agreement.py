@@ -59,6 +59,13 @@ def compare(values: Floats, errors: Floats) -> Verdict:
     )
 
 
+def scatter_too_much(values: Floats, errors: Floats) -> bool:
+    """For noise and calibration, though no one of them may stand out."""
+    weights = 1 / (errors**2 + (CALIBRATION / 2 * np.average(values, weights=errors**-2.0)) ** 2)
+    chi2 = weights @ (values - np.average(values, weights=weights)) ** 2
+    return bool(chdtrc(len(values) - 1, chi2) < FALSE_ALARM)
+
+
 def _others(values: Floats, errors: Floats, among: Bools) -> tuple[Floats, Floats]:
     """For each, the weighted mean of the others in `among`, and its error."""
     weights = (among & ~np.eye(len(values), dtype=bool)) * errors**-2.0

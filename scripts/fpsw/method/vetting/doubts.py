@@ -16,7 +16,7 @@ from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting import signatures
-from fpsw.method.vetting.agreement import FALSE_ALARM, compare
+from fpsw.method.vetting.agreement import FALSE_ALARM, compare, scatter_too_much
 from fpsw.method.vetting.witness import Witness
 
 MIN_COVERED = 0.5  # of a line's window, for a board to have a say
@@ -200,8 +200,13 @@ def _stretches(line: Line, says: list[_Say]) -> list[LinePart]:
     ]
 
 
+def _fluxes(parts: list[LinePart]) -> Floats:
+    """And their errors."""
+    return np.array([(own.flux_k_km_s, own.flux_err_k_km_s) for own in parts]).T
+
+
 def _judged(parts: list[LinePart]) -> list[LinePart]:
-    verdict = compare(*np.array([(own.flux_k_km_s, own.flux_err_k_km_s) for own in parts]).T)
+    verdict = compare(*_fluxes(parts))
     return [replace(own, agrees=bool(ok)) for own, ok in zip(parts, verdict.agrees, strict=True)]
 
 
@@ -212,7 +217,7 @@ def _listed(parts: Sequence[LinePart]) -> str:
 
 
 def _disagreement(parts: list[LinePart]) -> str | None:
-    if all(own.agrees for own in parts):
+    if all(own.agrees for own in parts) and not (parts and scatter_too_much(*_fluxes(parts))):
         return None
     odd_first = sorted(parts, key=lambda own: own.agrees) if len(parts) > MAX_NAMED else parts
     return f"Its flux in K km/s is {_listed(odd_first)}."

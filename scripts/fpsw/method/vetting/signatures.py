@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtrit
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats
 
 SIGMA = 3.0
 SWINGS = 3  # from one sign to the other in adjacent channels; a P Cygni profile has one
@@ -12,6 +12,7 @@ LEAST_SWING = 0.03  # of the peak; the Gibbs lobes beside a resolved maser are s
 # Of its peak, that a tone keeps in the next channel of a spectrometer that does not smooth. A line
 # of 1.2 channels FWHM has as much.
 LEAST_SHOULDER = 0.15
+RARE_BUMP = 4.0  # times the median, which a Gaussian scatter exceeds in under 1 % of places
 # Weights of six half windows: the window less the cubic through its flanks.
 ABOVE_CUBIC = np.array([0.5, -1.5, 1.0, 1.0, -1.5, 0.5])
 
@@ -34,6 +35,27 @@ def is_unresolved(values: Floats, error: Floats, top: int, correlation: float) -
     least = max(LEAST_SHOULDER, 0.75 * correlation) * abs(values[top])
     beside = np.sign(values[top]) * values[[top - 1, top + 1]]
     return bool(beside.mean() + SIGMA * error[top] / np.sqrt(2) < least)
+
+
+def without_bump(modes: Floats, start: int, stop: int, free: Bools) -> Floats:
+    """Rows `start` to `stop` of `modes` (channel, mode), or else the lines between their flanks.
+
+    Those serve where the modes have a bump that they have nowhere in the `free` channels. It is no
+    drift then, but a line that varies.
+    """
+    size, flank = stop - start, max((stop - start) // 4, 1)
+    running = np.cumsum(np.pad(modes, [(flank + 1, flank), (0, 0)], mode="edge"), axis=0)
+    firsts = np.arange(len(modes) - size + 1)
+    before, within, after = np.diff(
+        running[firsts + np.c_[[0, flank, flank + size, 2 * flank + size]]], axis=0
+    )
+    bumps = np.abs(within - size * (before + after) / (2 * flank))
+    taken = np.cumsum(np.append(0, ~free))
+    others = bumps[taken[firsts + size] == taken[firsts]]
+    if len(others) and (bumps[start] <= RARE_BUMP * np.median(others, axis=0)).all():
+        return modes[start:stop]
+    along = (np.arange(size)[:, None] + (flank + 1) / 2) / (size + flank)
+    return np.asarray((before[start] + along * (after[start] - before[start])) / flank)
 
 
 def local_feature(values: Floats, first: int, size: int, chance: float) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.method.model.difference import Difference
 from fpsw.method.numerics.lowrank import inverse_root
-from fpsw.method.numerics.windows import bridged, inside, levelled
+from fpsw.method.numerics.windows import inside, levelled, runs
 from fpsw.method.prepare.sub_bands import channel_edges
+from fpsw.method.vetting.signatures import without_bump
 
 
 @dataclass(frozen=True)
@@ -84,16 +85,16 @@ class Witness:
         """
         own = self.drifting.spectrum
         free = ~inside(own.frequency, self.masked)
-        if not free.any():
-            return self.drifting
-        modes = [bridged(mode, free) for mode in own.joined(own.modes, own.blur).T]
-        calm = replace(own.plain(), white=levelled(own.white, free), blur=np.zeros((0, 0)))
-        return WindowSums(replace(calm, modes=own.joined(*modes)), self.masked)
+        modes = own.joined(own.modes)
+        for start, stop in runs(~free) if modes.size else ():
+            modes[start:stop] = without_bump(own.modes, start, stop, free)
+        calm = replace(own.plain(), white=levelled(own.white, free), modes=modes)
+        return WindowSums(calm, self.masked)
 
     @cached_property
     def stretches(self) -> Floats:
         """(stretch, channel): by how much each differs from the whole, less its drift."""
         size = len(self.spectrum.frequency)
-        return self.drifting.cleaned(
+        return self.blank.cleaned(
             self.sidelights.stretches if self.sidelights else np.zeros((0, size))
         )

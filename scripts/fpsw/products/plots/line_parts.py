@@ -15,6 +15,8 @@ from fpsw.products.plots.canvas import COLOURS
 from fpsw.products.resolution import Channels, suited_unit, surroundings
 
 PART_COLOURS = ("#1f6fb4", "#d95f02", "#6a3d9a", "#4d4d4d")
+OFF_ORDER = 3  # as in the test for a feature there
+LABEL_ROOM = 0.13  # of the data's height, for each further label
 COARSER = 2  # than the line's own panel, as a part is noisier and its panel narrower
 
 
@@ -23,6 +25,7 @@ def draw_parts(
     data: xr.Dataset,
     band: Channels,
     line: Line,
+    others: Sequence[Line],
     names: PartNames,
     velocity: Callable[[Floats], Floats],
 ) -> None:
@@ -38,29 +41,34 @@ def draw_parts(
         {label: points(column) for label, column in zip(labels, data[name].values.T, strict=False)}
         for name, labels in (("by_board", names.boards), ("by_time", names.times))
     )
-    off, flanks = points(data["off_spectrum"].values), ~inside(frequency[near], [line.window_ghz])
-    x = velocity(frequency[near])
-    if (flanks := flanks & np.isfinite(off)).sum() > 2:
-        off = off - np.polynomial.Polynomial.fit(x[flanks], off[flanks], 1)(x)
+    off, x = points(data["off_spectrum"].values), velocity(frequency[near])
+    within = inside(frequency[near], [line.window_ghz])
+    if (flanks := ~within & np.isfinite(off)).sum() > 2 * OFF_ORDER:
+        off = off - np.polynomial.Polynomial.fit(x[flanks], off[flanks], OFF_ORDER)(x)
+    # A brighter neighbour may leave the panels.
+    scaled = within | ~inside(frequency[near], [other.window_ghz for other in others])
     # On the line's scale at least, so that a flat OFF looks flat.
-    scale = band.means(band.values, size)[near]
+    scale = band.means(band.values, size)[near][scaled]
     doubts = set(line.doubts or ())
     shown = (
         ("By board", by_board, {"boards"}),
         ("By time", by_time, {"cycles", "observations"}),
-        ("The OFF, less a slope", {"": off}, {"off"}),
+        ("The OFF, less a cubic", {"": off}, {"off"}),
     )
-    factor, unit = suited_unit("K", *by_board.values())
+    factor, unit = suited_unit("K", scale)
     for panel, (title, traces, own) in zip(panels, shown, strict=True):
         panel.axvspan(*velocity(np.array(line.window_ghz)), color=COLOURS["window"], lw=0, zorder=0)
         for row, (label, values) in enumerate(traces.items()):
             colour = PART_COLOURS[row if label else -1]
             panel.plot(x, values * factor, color=colour, linewidth=0.7, drawstyle="steps-mid")
-            canvas.corner(panel, "\n" * row + _short(label), colour, size=7)
+            canvas.corner(panel, "\n" * row + f" {_short(label)}", colour, size=7)
         if not traces:
-            canvas.corner(panel, "Too few dumps to part", "0.3", size=7)
-        limits = canvas.limits(scale * factor, *(values * factor for values in traces.values()))
-        panel.set(xlim=(x[-1], x[0]) if len(x) > 1 else (-1, 1), ylim=limits)
+            canvas.corner(panel, " Not parted", "0.3", size=7)
+        low, high = canvas.limits(
+            scale * factor, *(own[scaled] * factor for own in traces.values())
+        )
+        high += LABEL_ROOM * (high - low) * max(len(traces) - 1, 0)
+        panel.set(xlim=(x[-1], x[0]) if len(x) > 1 else (-1, 1), ylim=(low, high))
         panel.set_title(title, size=9, color=COLOURS["baseline"] if own & doubts else "black")
     panels[0].set_ylabel(unit)
 

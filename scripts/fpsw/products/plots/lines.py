@@ -77,7 +77,9 @@ def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
         for own in below:
             own.set_visible(bool(names))
         if names:
-            draw_parts(below, data, band_channels(data, line.band or 1), line, names, axis.of)
+            draw_parts(
+                below, data, band_channels(data, line.band or 1), line, others, names, axis.of
+            )
         sheet.save(axes, f"line{index + 1}", f", {line_title(line, index)}")
 
 
