@@ -67,7 +67,7 @@ CASES = {
     "A sound line in a stack of 4, S/N 2 to 30": Case(Night.sound, nights=4, snr=(2, 30)),
     "One board has half of the line": Case(lambda n: ON * n.line * (1 - SECOND / 2), "boards"),
     "It is there for half of the time": Case(
-        lambda n: ON * n.line * (DUMP < len(DUMP) / 2), "cycles"
+        lambda n: ON * n.line * (len(DUMP) / 2 > DUMP), "cycles"
     ),
     "One night of 4 has it": Case(lambda n: ON * n.line * (n.number == 0), "observations", 4),
     "The OFF has half of it": Case(lambda n: n.line * (1 + ON), "off"),

@@ -35,10 +35,11 @@ def faint_line(seed: int, fwhm: float, snr: float, short: bool = False) -> Score
         if line["window_ghz"][0] < centre < line["window_ghz"][1]
     ]
     if not own:
-        return {"found": False} | dict.fromkeys(("flux", "flux_pull", "window"), np.nan)
+        return {"found": False} | dict.fromkeys(("flux", "flux_pull", "window", "doubted"), np.nan)
     truth, flux = peak * fwhm * np.sqrt(np.pi / 4 / np.log(2)), own[0]["flux_k_km_s"]
     return {
         "found": True,
+        "doubted": bool(own[0]["doubts"]),
         "flux": flux / truth,
         "flux_pull": (flux - truth) / own[0]["flux_err_k_km_s"],
         "window": np.ptp(own[0]["window_ghz"]) / reach,

@@ -73,13 +73,14 @@ def with_line(seed: int, sky: Sky, declared: bool = True) -> Scores:
     window = [line.centre - WINDOW_REACH, line.centre + WINDOW_REACH]
     scenario = replace(CO43, seed=seed, lines=(line,), **sky.changes)
     facts = _reduced(sky, scenario, [window] * declared)
-    scores = dict.fromkeys(("flux", "flux_pull", "flux_error", "continuum_pull"), np.nan)
+    scores = dict.fromkeys(("flux", "flux_pull", "flux_error", "continuum_pull", "doubted"), np.nan)
     own = [e for e in facts["lines"] if e["window_ghz"][0] < line.centre < e["window_ghz"][1]]
     if own:
         truth = sky.peak * FWHM * np.sqrt(np.pi / 4 / np.log(2))
         flux = own[0]["flux_k_km_s"] + own[0].get("flux_missing_k_km_s", 0)
         error = own[0]["flux_err_k_km_s"]
         scores |= {"flux": flux / truth, "flux_pull": (flux - truth) / error, "flux_error": error}
+        scores["doubted"] = bool(own[0]["doubts"])
     if (drift := facts.get("drift")) and drift["continuum_err_k"]:
         miss = drift["continuum_k"] - scenario.continuum
         scores["continuum_pull"] = miss / drift["continuum_err_k"]

@@ -17,6 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import deshima_trials
+import doubt_trials
 import map_trials
 import real_tables
 import reference_tables
@@ -197,7 +198,8 @@ class Validation:
             alarms = f"{blank['false_line'].sum():.0f}; {(blank['false_alarm'] < 0.1).sum()}"
             continuum = _width("continuum_pull", line) if sky.level_known else ""
             cells = _width("flux_pull", line), _bias("flux", line), f"{blind['found'].mean():.0%}"
-            rows.append([name, str(count), alarms, *cells, continuum])
+            doubted = _share("doubted", line, blind)
+            rows.append([name, str(count), alarms, *cells, continuum, doubted])
         heads = [
             "",
             "Seeds",
@@ -205,7 +207,7 @@ class Validation:
             "Flux pulls",
             "Flux bias, %",
         ]
-        print_table([*heads, "Found if undeclared", "Continuum pulls"], rows)
+        print_table([*heads, "Found if undeclared", "Continuum pulls", "Doubted"], rows)
 
     def search(self) -> None:
         rows = []
@@ -213,16 +215,32 @@ class Validation:
             trial = partial(self.run, search_trials.faint_line, self.seeds, fwhm=fwhm, snr=snr)
             runs = [trial(short=short) for short in (False, True)]
             cells = [
-                [f"{s['found'].mean():.0%}", _bias("flux", s), _width("flux_pull", s)] for s in runs
+                [
+                    f"{s['found'].mean():.0%}",
+                    _bias("flux", s),
+                    _width("flux_pull", s),
+                    _share("doubted", s),
+                ]
+                for s in runs
             ]
             rows.append([f"{fwhm} km/s; {snr}", *map("; ".join, zip(*cells, strict=True))])
-        heads = ["Found: long waves; short", "Flux bias, %", "Flux pulls"]
+        heads = ["Found: long waves; short", "Flux bias, %", "Flux pulls", "Doubted"]
         print_table([f"Line; S/N. {self.seeds} seeds", *heads], rows)
 
         s = self.run(search_trials.short_waves, 5 * self.seeds)
         row = [f"{s[key].sum():.0f}" for key in ("failed", "false_line")]
         row = [str(len(s["failed"])), *row, f"{np.sqrt(np.nanmean(s['pull2'])):.2f}"]
         print_table(["Blank boards", "Failed", "With a false line", "Channel pulls"], [row])
+
+    def doubts(self) -> None:
+        rows = []
+        for name, case in doubt_trials.CASES.items():
+            seeds = (self.fewest if case.doubt else self.few) // (2 if case.nights > 1 else 1)
+            s = self.run(doubt_trials.vetted, seeds, case=case)
+            listed, doubted, rightly = (f"{s[key].sum():.0f}" for key in s)
+            own = f"{rightly} `{case.doubt}`" if case.doubt not in (None, "any") else ""
+            rows.append([name, str(seeds), listed, doubted, own])
+        print_table(["", "Seeds", "Listed", "Doubted", "With the right doubt"], rows)
 
     def real(self) -> None:
         folder = REAL_DATA
@@ -323,6 +341,11 @@ def _mean(key: str, scores: Columns) -> str:
     return f"{scores[key].mean():.2f}"
 
 
+def _share(key: str, *runs: Columns) -> str:
+    values = np.concatenate([scores[key] for scores in runs])
+    return f"{np.nansum(values):.0f} of {np.isfinite(values).sum()}"
+
+
 def _rms(key: str, scores: Columns) -> str:
     return f"{np.sqrt(scores[key].mean()):.2f}"
 
@@ -349,6 +372,7 @@ def main() -> None:
     parts = (
         "real",
         "search",
+        "doubts",
         "reference",
         "maps",
         "deshima",

@@ -27,8 +27,10 @@ def test_lines_on_blank_sky_are_warned_of(tmp_path):
     assert not chain(tmp_path, blank_pixels=True)[AVERAGE].attrs["warnings"]
     add_line(tmp_path, 0, 127.5, 0.01)
     add_line(tmp_path, 3, 60, 0.02)
-    shared, other = chain(tmp_path, blank_pixels=True)[AVERAGE].attrs["warnings"]
-    assert "also seen on blank sky, by board 10 (pixel 8, bank 0) at +" in shared
+    result = chain(tmp_path, blank_pixels=True)[AVERAGE].attrs
+    (other,), (line,) = result["warnings"], result["lines"]
+    assert line["doubts"] == ["off"] and "blank sky" in line["doubt_reasons"][0]
+    assert "in board 10." in line["doubt_reasons"][0]
     assert "(pixel 11, bank 0) is on blank sky" in other
     assert f"{STAR.frequency(0)[60]:.2f}" in other
 

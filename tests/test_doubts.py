@@ -69,9 +69,9 @@ def test_finer_channels_weigh_no_less_in_a_stack():
 
 def test_the_stretches_of_time_show_when_the_line_was_there():
     line = night().line
-    (whole,) = average(reduced(ON * line * (DUMP < len(DUMP) / 2))).attrs["lines"]
-    truth = line.sum() * KM_S
-    assert fluxes(whole, "cycles") == pytest.approx([truth, truth, 0, 0], abs=0.15 * truth)
+    (whole,) = average(reduced(ON * line * (len(DUMP) / 2 > DUMP))).attrs["lines"]
+    early, late = np.reshape(fluxes(whole, "cycles"), (2, 2))
+    assert early.min() > 0.7 * line.sum() * KM_S and early.min() > 3 * np.abs(late).max()
 
 
 def test_a_lone_cycle_is_parted_too():

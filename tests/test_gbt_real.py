@@ -16,7 +16,7 @@ GBTIDL = {
 @pytest.fixture(scope="module")
 def opened(reference):
     found = [own for _, own in find_observations(reference) if own.session != "AGBT04A_008_02"]
-    assert len({settings.session for settings in found}) == len(found) == 5
+    assert len({settings.session for settings in found}) == len(found) == 6
     return {settings.session: open_observation(settings, reference) for settings in found}
 
 

@@ -27,7 +27,7 @@ class Flags:
     channels_edge: int = 0
     invalid_samples: int
     spike_samples: int
-    burst_samples: int = 0  # binned ones
+    burst_samples: int | None = None  # binned ones; older stores lack it
     instrument: dict[str, int] = field(metadata=INLINE)  # the reader's counts, by its own names
     flagged_share: float
     dumps_slews_used: int | None = None  # as OFF, if there are offsets

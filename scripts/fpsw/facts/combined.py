@@ -25,7 +25,6 @@ class Band:
     search: Search
     baseline: Baseline = field(default_factory=Baseline)
     reference: ReferenceGain | None = None  # older stores lack it
-    parts: PartNames | None = None  # likewise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,3 +52,4 @@ class Combined:
     bands: list[Band]
     lines: list[Line]
     joint_redshift: JointRedshift | None = None  # if two or more lines agree on one
+    part_names: list[PartNames] | None = None  # of each band; older stores lack them

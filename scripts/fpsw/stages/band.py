@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.facts.combined import Band
+from fpsw.facts.combined import Band, PartNames
 from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Baseline, Search
 from fpsw.method.combine.stacking import Stack
@@ -37,6 +37,7 @@ class CombinedBand:
     spectrum: Stack
     arrays: Arrays
     facts: Band
+    part_names: PartNames
     lines: list[Line]
     warnings: list[str]
 
@@ -118,10 +119,9 @@ def combine_band(
         search=searched,
         baseline=replace(baseline, response=response(spectrum.members)),
         reference=reference,
-        parts=part_names,
     )
     lines = [replace(line, band=number) for line in lines]
-    return CombinedBand(spectrum, arrays, facts, lines, warnings)
+    return CombinedBand(spectrum, arrays, facts, part_names, lines, warnings)
 
 
 def _modelled(

@@ -13,6 +13,7 @@ from fpsw.cautions import tidied
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
+from fpsw.facts.lines import Line
 from fpsw.facts.members import Membership
 from fpsw.facts.search import Candidate, Search
 from fpsw.method.combine.stacking import bands
@@ -192,6 +193,11 @@ def _membership(
     return dict(plain(whole))
 
 
+def _without_observations(line: Line) -> Line:
+    """A stack's `agreement` holds those parts."""
+    return replace(line, parts=[own for own in line.parts or () if own.split != "observations"])
+
+
 def _dataset(combined: list[CombinedBand], attrs: dict[str, Any]) -> xr.Dataset:
     names = dict.fromkeys(name for band in combined for name in band.arrays)
     data = {
@@ -208,6 +214,7 @@ def _dataset(combined: list[CombinedBand], attrs: dict[str, Any]) -> xr.Dataset:
     facts = Combined(
         frame=attrs["frame"],
         bands=[band.facts for band in combined],
-        lines=[line for band in combined for line in band.lines],
+        lines=[_without_observations(line) for band in combined for line in band.lines],
+        part_names=[band.part_names for band in combined],
     )
     return xr.Dataset(data, attrs=plain(attrs) | plain(facts))

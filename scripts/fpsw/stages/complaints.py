@@ -18,7 +18,7 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
             f"Lines fill {checks.line_share:.0%} of the band, and the method needs them "
             "sparse. Look at the baseline's figure, and narrow any declared window."
         )
-    if drift.cycles == 1 and any(line.detected for line in facts.lines):
+    if drift.cycles == 1 and facts.lines:
         said.append(
             "Too few cycles (1) for a null spectrum, so a line cannot be told from interference "
             "that lasted as long as the ON. Confirm it with another scan."

@@ -20,19 +20,14 @@ _ARTEFACTS = {"spike": "it is one channel wide", "edge": "the band ends in it"}
 
 
 def of_one_band(spectrum: Published, lines: Sequence[Line], search: Search) -> list[str]:
-    """A line that is taken for interference has its doubt, and gets none of these."""
-    warnings = [
-        warning
+    """Of a line that is taken for interference, only what can be flagged is said."""
+    said = [_with_spikes(line, search) for line in lines] + [
+        check(spectrum, line)
         for line in lines
         if "interference" not in (line.doubts or ())
-        for warning in (
-            _lacking(spectrum, line),
-            _undersampled(spectrum, line),
-            _with_spikes(line, search),
-            _faint_against_plain(line),
-        )
-        if warning
+        for check in (_lacking, _undersampled, _faint_against_plain)
     ]
+    warnings = [warning for warning in said if warning]
     if not search.complete:
         warnings.append(
             "The search stopped with lines left: they are too many, or fill too much of the band. "
@@ -104,7 +99,7 @@ def _with_spikes(line: Line, search: Search) -> str | None:
     )
 
 
-def _faint_against_plain(line: Line) -> str | None:
+def _faint_against_plain(_: Published, line: Line) -> str | None:
     if line.plain_flux_k_km_s is None or not line.plain_flux_err_k_km_s:
         return None
     plain = np.sign(line.snr) * line.plain_flux_k_km_s / line.plain_flux_err_k_km_s

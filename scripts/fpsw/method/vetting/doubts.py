@@ -74,11 +74,10 @@ class Vetting:
         )
         reasons: dict[Doubt, str | None] = {
             "boards": _disagreement(splits.get("boards", [])),
-            "cycles": _disagreement(splits.get("cycles", [])),
             "observations": _disagreement(splits.get("observations", [])),
         }
         if line.detected and says:
-            reasons["cycles"] = reasons["cycles"] or _flicker(line, says)
+            reasons["cycles"] = _disagreement(splits.get("cycles", [])) or _flicker(line, says)
             reasons["off"] = _on_blank_sky(line, blank) or _in_off(line, says)
             reasons["interference"] = self._interference(line, says)
             reasons["baseline"] = self._baseline(line, says)

@@ -69,18 +69,18 @@ def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
     to_lsrk = None if facts.frame == "LSRK" else data.attrs["observation"].get("lsrk_factor")
     for index in foremost(facts.lines, MAX_FIGURES):
         line = facts.lines[index]
-        panel, *below = axes = canvas.blank(_layout)
+        panel, *below = canvas.blank(_layout)
         others = [own for own in facts.lines if own is not line and own.band == line.band]
         axis = velocity_axis(line, facts.frame, to_lsrk)
         _draw(panel, data, line, others, axis, sheet.scale)
-        names = facts.bands[(line.band or 1) - 1].parts
+        names = facts.part_names[(line.band or 1) - 1] if facts.part_names else None
         for own in below:
             own.set_visible(bool(names))
         if names:
             draw_parts(
                 below, data, band_channels(data, line.band or 1), line, others, names, axis.of
             )
-        sheet.save(axes, f"line{index + 1}", f", {line_title(line, index)}")
+        sheet.save([panel], f"line{index + 1}", f", {line_title(line, index)}")
 
 
 def _draw(
