@@ -6,8 +6,9 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard, read_boards
-from fpsw.method.prepare.bandpass import SEGMENT, Bandpass, RawFlag, deviations
+from fpsw.method.prepare.bandpass import Bandpass, RawFlag, deviations
 from fpsw.method.prepare.binning import Binner, bin_means
+from fpsw.method.prepare.medians import SEGMENT
 from fpsw.readers.scan import Loads, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages import table

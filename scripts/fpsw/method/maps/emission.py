@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter1d
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints, Window
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA
-from fpsw.method.prepare.bandpass import sorted_median
+from fpsw.method.prepare.medians import sorted_median
 
 THRESHOLD = 6.0  # the trials are some millions
 WIDEST_SHARE = 1 / 8  # of the band

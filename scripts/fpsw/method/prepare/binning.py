@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method.prepare.bandpass import SEGMENT, Bandpass, RawFlag, is_valid, sorted_median
+from fpsw.method.prepare.bandpass import Bandpass, RawFlag, is_valid
+from fpsw.method.prepare.medians import SEGMENT, sorted_median
 
 UNLIMITED = 1e9  # sigma; still catches fill values
 MAX_LEVEL_JUMP, LEVEL_NEIGHBOURS = 0.2, 9

@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
-from fpsw.method.prepare.bandpass import LARGEST, sorted_median
+from fpsw.method.prepare.bandpass import LARGEST
+from fpsw.method.prepare.medians import sorted_median
 from fpsw.readers.dems.record import DIMS, Record
 
 BLOCK_SAMPLES = 2**21

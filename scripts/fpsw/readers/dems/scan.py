@@ -7,7 +7,7 @@ import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.method.prepare.aim import Pointing
-from fpsw.method.prepare.bandpass import sorted_median
+from fpsw.method.prepare.medians import sorted_median
 from fpsw.method.prepare.schedule import run_numbers
 from fpsw.readers.dems.chopping import Chopped
 from fpsw.readers.dems.filters import widths

@@ -58,7 +58,7 @@ def spurs(row: np.void, bandpass: Floats) -> Ints:
     near = np.unique([places - 1, places, places + 1])
     from scipy.ndimage import convolve1d  # both late: planning does not need scipy
 
-    from fpsw.method.prepare.bandpass import KINK
+    from fpsw.method.prepare.spurs import KINK
 
     bump = convolve1d(bandpass, KINK, mode="constant", cval=np.nan) / bandpass
     found = []

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
-from fpsw.method.prepare.bandpass import NOISE_FLOOR, is_valid, sorted_median
+from fpsw.method.prepare.bandpass import is_valid
+from fpsw.method.prepare.medians import NOISE_FLOOR, sorted_median
 from fpsw.readers.wares.roach import Dumps, repeats
 
 BATCH = 64  # dumps
