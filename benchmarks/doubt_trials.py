@@ -100,9 +100,9 @@ def observed(kelvin: Floats, random: np.random.Generator, day: int = 0) -> xr.Da
     )
 
 
-def vetted(seed: int, case: Case) -> Scores:
+def vetted(seed: int, name: str) -> Scores:
     """Of the average's lines, or the stack's, at the place of the signal."""
-    random = np.random.default_rng(seed)
+    random, case = np.random.default_rng(seed), CASES[name]
     centre = random.integers(100, 412) + random.uniform(0.3, 0.7)
     fwhm, snr = (float(np.exp(random.uniform(*np.log(ends)))) for ends in ((3, 20), case.snr))
     first, spectra = Night(random, centre, fwhm, snr), {}

@@ -236,7 +236,7 @@ class Validation:
         rows = []
         for name, case in doubt_trials.CASES.items():
             seeds = (self.fewest if case.doubt else self.few) // (2 if case.nights > 1 else 1)
-            s = self.run(doubt_trials.vetted, seeds, case=case)
+            s = self.run(doubt_trials.vetted, seeds, name=name)
             listed, doubted, rightly = (f"{s[key].sum():.0f}" for key in s)
             own = f"{rightly} `{case.doubt}`" if case.doubt not in (None, "any") else ""
             rows.append([name, str(seeds), listed, doubted, own])

@@ -33,7 +33,7 @@ def fluxes(line, split):
 @pytest.mark.parametrize("name", CASES)
 def test_each_fault_gets_its_doubt_and_a_sound_line_none(name):
     case = CASES[name]
-    scores = vetted(0, case)
+    scores = vetted(0, name)
     if case.doubt == "any":
         assert scores["doubted"] or not scores["listed"]
     else:

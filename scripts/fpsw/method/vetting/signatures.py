@@ -12,7 +12,7 @@ LEAST_SWING = 0.03  # of the peak; the Gibbs lobes beside a resolved maser are s
 # Of its peak, that a tone keeps in the next channel of a spectrometer that does not smooth. A line
 # of 1.2 channels FWHM has as much.
 LEAST_SHOULDER = 0.15
-RARE_BUMP = 4.0  # times the median, which a Gaussian scatter exceeds in under 1 % of places
+RARE_BUMP = 2.0  # times the largest elsewhere; a standing wave's height varies across the band
 # Weights of six half windows: the window less the cubic through its flanks.
 ABOVE_CUBIC = np.array([0.5, -1.5, 1.0, 1.0, -1.5, 0.5])
 
@@ -41,7 +41,7 @@ def without_bump(modes: Floats, start: int, stop: int, free: Bools) -> Floats:
     """Rows `start` to `stop` of `modes` (channel, mode), or else the lines between their flanks.
 
     Those serve where the modes have a bump that they have nowhere in the `free` channels. It is no
-    drift then, but a line that varies.
+    drift then, but a line that varies. Where too few are free to tell, the modes are trusted.
     """
     size, flank = stop - start, max((stop - start) // 4, 1)
     running = np.cumsum(np.pad(modes, [(flank + 1, flank), (0, 0)], mode="edge"), axis=0)
@@ -50,9 +50,10 @@ def without_bump(modes: Floats, start: int, stop: int, free: Bools) -> Floats:
         running[firsts + np.c_[[0, flank, flank + size, 2 * flank + size]]], axis=0
     )
     bumps = np.abs(within - size * (before + after) / (2 * flank))
-    taken = np.cumsum(np.append(0, ~free))
-    others = bumps[taken[firsts + size] == taken[firsts]]
-    if len(others) and (bumps[start] <= RARE_BUMP * np.median(others, axis=0)).all():
+    # A mode is smoothed, so that its bump may reach half a window further.
+    taken = np.cumsum(np.pad(~free, (size // 2 + 1, size // 2)))
+    others = bumps[taken[firsts + size + size // 2 * 2] == taken[firsts]]
+    if len(others) < size or (bumps[start] <= RARE_BUMP * others.max(axis=0)).all():
         return modes[start:stop]
     along = (np.arange(size)[:, None] + (flank + 1) / 2) / (size + flank)
     return np.asarray((before[start] + along * (after[start] - before[start])) / flank)
