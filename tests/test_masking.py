@@ -76,6 +76,16 @@ def test_flagged_b4r_data_enter_nothing(archive):
     same(clean, reduce_archive(archive, **flags).spectrum)
 
 
+def test_an_off_that_stayed_on_the_source_is_left_out_of_neutral_data():
+    seen = (ON == 1) | (DUMP < 18)
+    data = observed(seen * night(300).line, np.random.default_rng(0))
+    data = data.assign(ra=("time", 80 + 0.5 * ~seen[:, 0]), dec=("time", np.full(len(DUMP), 30.0)))
+    result = fpsw.reduce(data, r=0, k=0, boards=1).attrs
+    (line,) = result["boards"]["1"]["lines"]
+    assert line["flux_k_km_s"] == pytest.approx(night(300).line.sum() * KM_S, rel=0.03)
+    assert "12 OFF dump(s) of scan 0, 2 were still on the source" in result["warnings"][0]
+
+
 def test_a_carrier_that_nobody_flagged_leaves_the_diode_s_t_sys(tmp_path):
     own = Night(noise=1).on_off()
     for row in own.rows:

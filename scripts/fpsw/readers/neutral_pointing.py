@@ -3,14 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Ints, State
+from fpsw.arrays import Bools, Ints, State
 from fpsw.errors import FpswError
-from fpsw.method.prepare.aim import Pointing
+from fpsw.method.prepare.aim import CLEAR, Pointing
 from fpsw.readers.cf.attributes import Attributes, number
 from fpsw.readers.cf.field import Field
 from fpsw.readers.cf.states import scan_states, states
 from fpsw.readers.neutral_layout import CURE, require
+from fpsw.readers.positions import astray, separation, usual_place
 
+CLEAR_THROW = 50.0  # times the scatter of the ON; a smaller one may be only the errors of tracking
 WIDEST_BEAM, NARROWEST_BEAM = 36_000.0, 0.5  # arcsec
 
 
@@ -42,6 +44,27 @@ def pointing(
     if not np.isfinite(offset).all(axis=1).any():
         raise offsets[0].fault("and `dy` are blank throughout. Fill them, or drop them.")
     return Pointing(offset, beam)
+
+
+def off_position(
+    board: xr.Dataset, origin: str, state: Ints, scan: Ints, warnings: list[str]
+) -> Bools | None:
+    """By `ra` and `dec`, if they are given for each dump and show the switch."""
+    fields = [Attributes(board, origin).field(name) for name in ("ra", "dec")]
+    series = [own for own in fields if own and own.variable.dims == ("time",)]
+    if len(series) < 2 or any(own.variable.dtype.kind not in "fiu" for own in series):
+        return None
+    ra, dec = (own.to("deg") for own in series)
+    distance = separation((ra, dec), usual_place(ra[state == State.ON], dec[state == State.ON]))
+    on, off = (distance[(state == own) & np.isfinite(distance)] for own in (State.ON, State.OFF))
+    if not (len(on) and len(off)) or (throw := np.quantile(off, 0.9)) <= CLEAR_THROW * np.median(
+        on
+    ):
+        return None
+    # No beam is known. With this one, an OFF must have made half of the throw.
+    wrong, said = astray(distance, state, scan, throw / 2 / CLEAR)
+    warnings += said
+    return wrong
 
 
 def labels(board: xr.Dataset, origin: str, has_offsets: bool, warnings: list[str]) -> Ints:

@@ -12,7 +12,7 @@ from fpsw.readers.cf.power import Scale, linear, load_factor
 from fpsw.readers.cf.temperatures import kelvins
 from fpsw.readers.cf.times import exposures, is_dated, unix_times
 from fpsw.readers.neutral_layout import CURE
-from fpsw.readers.neutral_pointing import labels, pointing
+from fpsw.readers.neutral_pointing import labels, off_position, pointing
 from fpsw.readers.scan import Stream
 
 SKY_OFFSET = 1000.0  # K; flagging works on positive values, and T_sky may be near zero
@@ -40,16 +40,21 @@ def science(
         dumps = spectra[start:stop]
         return kelvins(dumps) + SKY_OFFSET if is_sky else linear(dumps)
 
+    scan = np.concatenate([[0], np.cumsum(np.diff(state[order]) != 0)])
+    wrong = (
+        None if aim else off_position(board.isel(time=order), origin, state[order], scan, warnings)
+    )
     return Stream(
         origin=origin,
         time=time[order],
         state=state[order],
         exposure=exposure[order],
-        scan=np.concatenate([[0], np.cumsum(np.diff(state[order]) != 0)]),
+        scan=scan,
         channels=board.sizes["channel"],
         read=read,
         scale=np.ones(len(state)),
         offset=SKY_OFFSET * is_sky,
+        off_position=wrong,
         t_sys=_t_sys(field("t_sys"))[order] if has_t_sys_by_time(board) else None,
         pointing=aim and replace(aim, offset=aim.offset[order]),
     )

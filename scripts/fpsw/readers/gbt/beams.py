@@ -1,19 +1,15 @@
 """Which feed is on the source, and when."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
-import numpy as np
-
-from fpsw.arrays import Floats
 from fpsw.readers.gbt.index import Board
+from fpsw.readers.positions import AIMED
 
 Feeds = dict[int, Board]  # one board of each, by FDNUM
 BEAM_DEGREE_HZ = 2.1e8  # the GBT's FWHM, times the frequency
-AIMED = 0.25  # of a beam
 KA = "rcvr26_40"
 _LOWER_FIRST = "The lower feed is taken to be on the source at SUBREF_STATE +1"
 
@@ -41,12 +37,6 @@ class Beams:
 def beam_width(boards: Iterable[Board]) -> float:
     """Degrees."""
     return BEAM_DEGREE_HZ / max(board.centre for board in boards)
-
-
-def separation(one: Sequence[Any], other: Sequence[float]) -> Floats:
-    """Degrees between nearby (longitude, latitude). The first may hold arrays."""
-    east = ((one[0] - other[0] + 180) % 360 - 180) * math.cos(math.radians(other[1]))
-    return np.asarray(np.hypot(east, one[1] - other[1]))
 
 
 def on_off(feeds: Feeds, turn: int) -> Beams:

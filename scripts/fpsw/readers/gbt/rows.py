@@ -8,6 +8,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints
 from fpsw.readers.gbt.sdfits import Table
+from fpsw.readers.positions import usual_place
 
 Rows = np.ndarray  # structured: the columns below, and ROW and TIME (Unix s)
 Span = tuple[int, int]  # rows [start, stop) of a table
@@ -68,10 +69,9 @@ def frequency_at(rows: Rows, channel: float | Ints) -> Floats:
 
 def pointed_at(rows: Rows) -> tuple[float, float]:
     """Degrees, in the scan's own system, at which their feed pointed. NaN unless on the sky."""
-    lon = rows["CRVAL2"][np.isfinite(rows["CRVAL2"])]
-    if not len(lon) or not rows["CTYPE2"][0].upper().startswith(("RA", "GLON")):
+    if not len(rows) or not rows["CTYPE2"][0].upper().startswith(("RA", "GLON")):
         return np.nan, np.nan
-    return typical(np.unwrap(lon, period=360)) % 360, typical(rows["CRVAL3"])
+    return usual_place(rows["CRVAL2"], rows["CRVAL3"])
 
 
 def typical(values: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
 from fpsw.readers.gbt import sky
-from fpsw.readers.gbt.beams import AIMED, beam_width, separation
+from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Recording
 from fpsw.readers.gbt.loads import calibration_sky
 from fpsw.readers.gbt.power_steps import Step, step_warning
@@ -17,6 +17,7 @@ from fpsw.readers.gbt.rows import Key, Rows
 from fpsw.readers.gbt.series import Pair, Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection
+from fpsw.readers.positions import AIMED, separation
 from fpsw.readers.scan import NO_OFFSETS, Scan
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from fpsw.readers.gbt.beams import AIMED, Beams, beam_width, separation
+from fpsw.readers.gbt.beams import Beams, beam_width
 from fpsw.readers.gbt.index import Board, Piece
 from fpsw.readers.gbt.rows import Key
+from fpsw.readers.positions import AIMED, separation
 
 MAX_CHANNELS = 32768  # after the default binning
 # As shares of the frequency. The Earth's turning stays within the first, and its orbit within

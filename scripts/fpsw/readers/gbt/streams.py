@@ -10,10 +10,10 @@ from fpsw.method.numerics.windows import inside
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Dump, Recording
 from fpsw.readers.gbt.loads import CalibrationSky
-from fpsw.readers.gbt.pointing import astray
 from fpsw.readers.gbt.power_steps import Step, gains
 from fpsw.readers.gbt.reference import level, measure, spurs
-from fpsw.readers.gbt.rows import Key, Rows, frequency_at, typical
+from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at, typical
+from fpsw.readers.positions import astray, separation
 from fpsw.readers.scan import Stream, flagged_dumps
 from fpsw.settings.model import Settings
 
@@ -72,7 +72,12 @@ def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Tra
     judged = np.where(flagged | (exposure == 0), State.NONE, state)
     # A blank feed of an array turns about the source, and any sky will do for it.
     judged[:] = judged if key.feed in beams.turns else State.NONE
-    wrong, said = astray(rows, judged, beams.kind, beam_width(pair.boards.values()))
+    distance = separation((rows["CRVAL2"], rows["CRVAL3"]), pointed_at(rows[judged == State.ON]))
+    # The positions leave out the subreflector's throw. In a nod they are no record if they stay.
+    has_throw = beams.kind == "OnOff" or (beams.kind == "Nod" and bool(distance.any()))
+    wrong, said = astray(
+        distance, judged, rows["SCAN"], beam_width(pair.boards.values()), has_throw
+    )
     return Track(dumps, rows, exposure, state, np.array(pairs), wrong, ~(wrong | flagged), said)
 
 
