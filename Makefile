@@ -15,6 +15,7 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/snakefmt --check Snakefile rules
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q scripts  # or each process that a test starts may do so again
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 # The floors in pyproject.toml: all together, and beside the newest of the libraries under them.

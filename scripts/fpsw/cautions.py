@@ -9,7 +9,7 @@ _OF_ALL = re.compile("Not listed|Errors are")  # said of all boards together
 _LEAD = re.compile(r"[:.] ")
 # By what a warning says will follow. One that matches none comes after the first.
 _HARM = (
-    (3, re.compile("has no effect|is capped|^Too few cycles|has warnings of its own")),
+    (3, re.compile("has no effect|is capped|^Too few cycles|warnings of (its|their) own")),
     (2, re.compile("^Not listed|statistical only|`godec` has no value")),
     (
         0,

@@ -89,9 +89,9 @@ def stack(
     warnings += said + scattered(observations)
     if len({member.dish.scale for member in admitted if not member.converted}) > 1:
         warnings.append("Some bands are on the T_A scale and some on T_A*. Part them.")
-    warnings += [
-        f"{name} has warnings of its own." for name in sorted(used) if used[name]["warnings"]
-    ]
+    if warned := [name for name in sorted(used) if used[name]["warnings"]]:
+        have = "has warnings of its own" if len(warned) == 1 else "have warnings of their own"
+        warnings.append(f"{', '.join(warned)} {have}.")
     warnings += [f"{name}: {ONLY_BLANK}" for name in sorted(used) if is_all_blank(spectra[name])]
     by_scale = sorted(admitted, key=lambda member: member.converted)
     attrs = {

@@ -27,8 +27,8 @@ def with_own_baselines(
     for spectrum in spectra:
         rest = spectrum.values - common.mean(spectrum)
         own = baselines_outside([replace(spectrum, values=rest)], masked)
-        result.append(replace(spectrum, steady=own.modes(spectrum), curved=bool(own.sure_parts())))
-        parts += own.sure_parts()
+        parts += (sure := own.sure_parts())
+        result.append(replace(spectrum, steady=own.modes(spectrum), curved=bool(sure)))
     return result, parts
 
 
@@ -37,12 +37,13 @@ def with_shared_baseline(spectra: Sequence[Difference], shared: Baselines) -> li
 
     Each gets the shared modes, larger by as much as the mean would shrink them.
     """
+    curved = bool(shared.sure_parts())
     weights = np.array([1 / np.median(spectrum.broad_white) for spectrum in spectra])
     return [
         replace(
             spectrum,
             steady=spectrum.joined(spectrum.steady, shared.modes(spectrum) / np.sqrt(share)),
-            curved=spectrum.curved or bool(shared.sure_parts()),
+            curved=spectrum.curved or curved,
         )
         for spectrum, share in zip(spectra, weights / weights.sum(), strict=True)
     ]
