@@ -14,7 +14,9 @@ from trials import Scores, radiometer
 LINES = ((300, 5), (300, 7), (800, 7), (800, 10))  # FWHM in km/s; S/N
 
 
-def faint_line(seed: int, fwhm: float, snr: float, short: bool = False) -> Scores:
+def faint_line(
+    seed: int, fwhm: float, snr: float, short: bool = False, baseline: int | str = "auto"
+) -> Scores:
     """An undeclared line on the paper's observation, anywhere a FWHM or more from the band's ends.
 
     `snr` is that of a filter that knows the line, in the radiometer equation's white noise.
@@ -27,7 +29,8 @@ def faint_line(seed: int, fwhm: float, snr: float, short: bool = False) -> Score
     centre = np.random.default_rng(seed).uniform(frequency.min() + reach, frequency.max() - reach)
     shape = Line(centre, 1.0, fwhm).mean_over(frequency, BANDWIDTH / 128)
     peak = snr / float(np.linalg.norm(shape / radiometer(time_series(blank))))
-    result = fpsw.reduce(time_series(replace(blank, lines=(Line(centre, peak, fwhm),))), r=0, k=0)
+    data = time_series(replace(blank, lines=(Line(centre, peak, fwhm),)))
+    result = fpsw.reduce(data, r=0, k=0, baseline=baseline)
     own = [
         line
         for line in result.attrs["boards"]["1"]["lines"]
@@ -35,14 +38,13 @@ def faint_line(seed: int, fwhm: float, snr: float, short: bool = False) -> Score
         if line["window_ghz"][0] < centre < line["window_ghz"][1]
     ]
     if not own:
-        return {"found": False} | dict.fromkeys(("flux", "flux_pull", "window", "doubted"), np.nan)
+        return {"found": False} | dict.fromkeys(("flux", "flux_pull", "doubted"), np.nan)
     truth, flux = peak * fwhm * np.sqrt(np.pi / 4 / np.log(2)), own[0]["flux_k_km_s"]
     return {
         "found": True,
         "doubted": bool(own[0]["doubts"]),
         "flux": flux / truth,
         "flux_pull": (flux - truth) / own[0]["flux_err_k_km_s"],
-        "window": np.ptp(own[0]["window_ghz"]) / reach,
     }
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import crowded_trials
 import deshima_trials
 import doubt_trials
 import map_trials
@@ -224,7 +225,9 @@ class Validation:
                 for s in runs
             ]
             rows.append([f"{fwhm} km/s; {snr}", *map("; ".join, zip(*cells, strict=True))])
+            rows[-1].append(f"{trial(short=True, baseline=1)['found'].mean():.0%}")
         heads = ["Found: long waves; short", "Flux bias, %", "Flux pulls", "Doubted"]
+        heads.append("Found with `baseline: 1`")
         print_table([f"Line; S/N. {self.seeds} seeds", *heads], rows)
 
         s = self.run(search_trials.short_waves, 5 * self.seeds)
@@ -232,10 +235,16 @@ class Validation:
         row = [str(len(s["failed"])), *row, f"{np.sqrt(np.nanmean(s['pull2'])):.2f}"]
         print_table(["Blank boards", "Failed", "With a false line", "Channel pulls"], [row])
 
+        s = self.run(crowded_trials.searched, self.seeds)
+        row = [str(self.seeds), *(f"{counts.sum():.0f}" for counts in s.values())]
+        heads = ["Spectra", "Lines", "Missed", "Cut short", "False", "Spectra with wide windows"]
+        print_table(heads, [row])
+
     def doubts(self) -> None:
         rows = []
         for name, case in doubt_trials.CASES.items():
-            seeds = (self.fewest if case.doubt else self.few) // (2 if case.nights > 1 else 1)
+            seeds = self.fewest if case.doubt else self.seeds
+            seeds //= 4 if case.nights > 1 and not case.doubt else 1
             s = self.run(doubt_trials.vetted, seeds, name=name)
             listed, doubted, rightly = (f"{s[key].sum():.0f}" for key in s)
             own = f"{rightly} `{case.doubt}`" if case.doubt not in (None, "any") else ""

@@ -29,7 +29,18 @@ def test_w43_has_one_ratio_of_line_to_continuum(reference):
         assert c.continuum == pytest.approx(c.reference_continuum, rel=0.01)
         assert within_errors(c, first.reference / first.continuum * c.continuum)
         (helium,) = c.others  # 122 km/s from hydrogen
+        assert 0.06 < helium["flux_k_km_s"] / c.unbiased < 0.1  # its abundance
         assert helium["centroid_ghz"] == pytest.approx(5.92959 * (1 + 122.2 / 299_792), abs=2e-4)
+
+
+def test_w43_is_doubted_only_where_its_diodes_disagree(reference):
+    """In that band the continuum differs between the polarisations as much as the line does."""
+    result = fpsw.reduce(reference / "gbt/W43", boards=[5, 6], r=0, k=0)
+    (line,) = (own for own in average(result).attrs["lines"] if own["doubts"])
+    fluxes = [own["flux_k_km_s"] for own in line["parts"] if own["split"] == "boards"]
+    levels = [own["drift"]["continuum_k"] for own in result.attrs["boards"].values()]
+    assert line["doubts"] == ["boards"]
+    assert fluxes[1] / fluxes[0] == pytest.approx(levels[1] / levels[0], rel=0.05)
 
 
 def test_the_omega_maser_has_one_flux_in_both_bands(reference):

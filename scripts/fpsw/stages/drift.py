@@ -146,8 +146,10 @@ def _modelled(
 
     fit, limits = outside(declared), (settings.false_alarm, settings.max_line_width)
     found, baselines = search([fit.difference], declared, *limits, unbinned)
-    fit = outside(declared + found.masked) if found.masked else fit
-    return fit, found, baselines or baselines_outside([fit.difference], declared + found.masked)
+    if not found.masked:
+        return fit, found, baselines
+    fit = outside(declared + found.masked)
+    return fit, found, baselines_outside([fit.difference], declared + found.masked)
 
 
 def _with_reference(fit: DriftFit, arrays: Stored) -> DriftFit:

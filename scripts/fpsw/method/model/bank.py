@@ -36,11 +36,12 @@ class Bank:
         )
         self._narrow: list[Templates] = []
         self._others: list[Templates] = []
-        for width in np.geomspace(band.channel, self.widest, count):
+        for number, width in enumerate(np.geomspace(band.channel, self.widest, count)):
             shifts = (-1 / 8, 1 / 8) if width > BROAD * band.span else (0,)
             step = max(1, round(width / band.channel / CENTRES_PER_FWHM / len(shifts)))
             cells = covered[min(step, len(covered)) // 2 :: step]
-            centre = band.low + (cells + 0.5) * band.span / band.channels
+            # Every other width is centred between two channels, as a narrow line may be.
+            centre = band.low + (cells + 0.5 - number % 2 / 2) * band.span / band.channels
             for shift in shifts:
                 own = Templates.of(centre, np.full(len(cells), width * 2**shift))
                 own = replace(own, prior=own.prior / count / len(shifts))
@@ -68,9 +69,9 @@ class Bank:
         cells = likelihood.in_cells(columns, band.channels).T
         terms, offset = fft.rfft(cells, size), fft.fftfreq(size, 1 / (size * band.channel))
 
-        def convolved(terms: Floats, fwhm: float) -> Floats:
+        def convolved(terms: Floats, fwhm: float, shift: float = 0.0) -> Floats:
             kernel, near = np.zeros(size), np.abs(offset) < 3 * fwhm
-            kernel[near] = gaussian(offset[near], fwhm)
+            kernel[near] = gaussian(offset[near] - shift, fwhm)
             return np.asarray(fft.irfft(terms * fft.rfft(kernel), size))[..., : band.channels]
 
         least = 1e-9 * cells[2].max() + 1e-300
@@ -79,10 +80,11 @@ class Bank:
         widths = np.array([own.fwhm[0] for own in self._narrow])
         noises = np.mean([m.spectrum.template_noise(widths) for m in likelihood.members], axis=0)
         likeliest, ranks = [], []
-        for own, fwhm, noise in zip(self._narrow, widths, noises, strict=True):
-            cell = band.cell(own.centre, band.channels)
-            energy = convolved(terms[2], fwhm / np.sqrt(2))[cell].clip(least)
-            square = convolved(terms[:2], fwhm)[:, cell] ** 2 / (energy * noise)
+        for number, (own, fwhm, noise) in enumerate(zip(self._narrow, widths, noises, strict=True)):
+            shift = number % 2 * band.channel / 2
+            cell = band.cell(own.centre + shift, band.channels)
+            energy = convolved(terms[2], fwhm / np.sqrt(2), shift)[cell].clip(least)
+            square = convolved(terms[:2], fwhm, shift)[:, cell] ** 2 / (energy * noise)
             places = min(CENTRES_PER_FWHM, fwhm / band.channel)
             rough = _roughness(square[0, energy > least], places)
             best = np.unique(_highest(square))

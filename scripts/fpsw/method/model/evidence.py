@@ -16,14 +16,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import Floats
 from fpsw.facts.search import Candidate
 from fpsw.method.model.bank import Bank
 from fpsw.method.model.baselines import Baselines
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Likelihood
 from fpsw.method.numerics.lowrank import ln_sum
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, merged, to_ghz
 
 P_EMISSION = 0.8  # most lines are, as absorption needs a continuum or a source in the OFF
 # Times the threshold, for each line that is accepted with another. So two that fail alone pass
@@ -70,37 +70,33 @@ class Evidence:
         if not (false_alarm and len(self._templates)):
             return []
         ln_threshold = -np.log(-np.log1p(-false_alarm))
-        # Beside a pliant baseline the best templates are too narrow, so a stiff one offers its own.
-        offers = [self._worth_joining(self._peaks(MAX_AT_ONCE))]
-        snr = self._on_stiff[0][0]
-        if len(alike := self._alike(snr, (np.abs(snr) > HOPELESS) & (snr * self._snr > 0))) > 1:
-            offers.append([_Peak(i, self._ln_terms[i]) for i in alike])
-        trials = [self._jointly(peaks, ln_threshold) for peaks in offers]
-        return list(map(self._candidate, max(trials, key=lambda trial: trial[0])[1]))
-
-    def suspects(self) -> list[list[Candidate]]:
-        """Sets of bright features that ever more pliant baselines leave, which may be lines."""
-        sets: dict[tuple[int, ...], list[Candidate]] = {}
-        for snr, amplitude in self._on_stiff:
-            if peaks := self._alike(snr, np.abs(amplitude) * np.sqrt(self._trials.energy) > BRIGHT):
-                sets[tuple(peaks)] = [self._placed(i, snr[i], amplitude[i]) for i in peaks]
-        return list(sets.values())
-
-    def _alike(self, snr: Floats, allowed: Bools) -> list[int]:
-        """The strongest allowed template, and others apart from it with over half of its S/N."""
-        rank = np.where(allowed, snr * np.sign(snr[np.abs(snr * allowed).argmax()]), 0)
-        return [i for i in self._apart(rank, MAX_ALIKE) if rank[i] > rank.max() / 2]
-
-    def _jointly(self, peaks: list[_Peak], ln_threshold: float) -> tuple[float, list[_Peak]]:
-        """By how much the best set of them passes, and each one's evidence beside the others."""
+        peaks = self._worth_joining(self._peaks(MAX_AT_ONCE))
         order, terms = self._in_turn(peaks)
         ln_weights = self.baselines.ln_probability + np.cumsum([0 * terms[0], *terms], axis=0)
         lines = np.arange(len(ln_weights))
         ln_thresholds = np.log(FURTHER) * (lines - 1).clip(0) + ln_threshold * lines
-        count = int((margins := ln_sum(ln_weights, axis=1) - ln_thresholds).argmax())
+        count = int((ln_sum(ln_weights, axis=1) - ln_thresholds).argmax())
         each = ln_sum(ln_weights[count]) - ln_sum(ln_weights[count] - terms[:count], axis=1)
         taken = zip(order, each, strict=False)
-        return margins[count], [replace(peaks[i], ln_evidence=own) for i, own in taken]
+        return [self._candidate(_Peak(peaks[i].template, own)) for i, own in taken]
+
+    def suspects(self) -> list[list[Candidate]]:
+        """Sets of bright features that ever more pliant baselines leave, which may be lines.
+
+        A set is the strongest, and those of its sign with half of its S/N and a baseline between.
+        """
+        sets: dict[tuple[int, ...], list[Candidate]] = {}
+        for snr, amplitude in self._on_stiff:
+            rank = snr * (np.abs(amplitude) * np.sqrt(self._trials.energy) > BRIGHT)
+            rank *= np.sign(rank[np.abs(rank).argmax()])
+            lines: dict[int, Candidate] = {}
+            for i in self._apart(rank, MAX_ALIKE):
+                line = self._placed(i, snr[i], amplitude[i])
+                windows = merged(own.window for own in [*lines.values(), line])
+                if rank[i] > rank.max() / 2 and len(windows) > len(lines):
+                    lines[i] = line
+            sets[tuple(lines)] = list(lines.values())
+        return [lines for lines in sets.values() if lines]
 
     def _weigh(self, bank: Bank) -> None:
         baselines, ln_probability = self.baselines, self.baselines.ln_probability

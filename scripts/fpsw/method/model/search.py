@@ -1,7 +1,9 @@
 """Find the lines of one band's spectra: accept by the evidence, mask, and look again."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from fpsw.method.model.extent import Tracer
 from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.noise.correlation import SPIKE_SIGMA, despiked
-from fpsw.method.numerics.windows import inside, merged
+from fpsw.method.numerics.windows import inside, merged, to_ghz
 
 # On each side of a line's window, and in units of it. The search masks the last. A line is traced
 # with the first that leaves enough of the band, as a wing that teaches the baseline is lost to it.
@@ -27,7 +29,10 @@ MAX_MASKED_SHARE = 0.6  # of the band
 # Of the S/N with which a line was accepted. With less on the baseline that is learnt without it,
 # it was only the echo of a brighter one.
 LEAST_LEFT = 0.6
-NOTABLE_SNR = 5.0  # that noise alone does not reach
+SURE_SNR = 5.0  # that noise does not reach within one window
+# A feature that is left to the baseline is worth a word if noise alone would leave it anywhere in
+# the band by the first chance, or if it is bright and the baselines would by the second.
+NOTABLE_CHANCE, NEAR_MISS = 1e-4, 0.1
 
 
 def search(
@@ -36,28 +41,37 @@ def search(
     false_alarm: float,
     max_fwhm: float,
     unbinned: bool = False,
-) -> tuple[Search, Baselines | None]:
+) -> tuple[Search, Baselines]:
     """Search independent spectra of one band together, outside the `declared` windows (GHz).
 
     Lines are of either sign, and up to `max_fwhm` km/s wide. Blank spectra give one with the
-    chance `false_alarm`. In `unbinned` spectra a lone channel is no line. Where nothing is masked,
-    this also gives the baselines, which need not be learnt again.
+    chance `false_alarm`. In `unbinned` spectra a lone channel is no line. The baselines that
+    this also gives are those outside all that is declared or found.
     """
     bank = Bank(spectra, max_fwhm)
     band, tracer = bank.band, Tracer(bank.band, bank.widest, declared, unbinned)
     seeds, masked = list[Candidate](), _outliers(spectra, declared) if false_alarm else []
 
+    @lru_cache(1)
+    def outside(*windows: Window) -> Baselines:
+        return baselines_outside(spectra, [*declared, *windows])
+
     def without(lines: Sequence[Candidate]) -> Baselines:
-        return baselines_outside(spectra, [*declared, *masked, *(line.window for line in lines)])
+        return outside(*masked, *(line.window for line in lines))
 
     for rounds_left in reversed(range(MAX_ROUNDS)):
         rest = Evidence(bank, Likelihood(spectra, [*declared, *masked]))
-        accepted = rest.accepted(false_alarm)
-        hidden = [] if accepted or not false_alarm else _hidden(rest, bank, without, false_alarm)
-        accepted += [line for line in hidden if line.false_alarm < false_alarm]
+        accepted, suspects = rest.accepted(false_alarm), rest.suspects() if false_alarm else []
+        # A baseline that takes up a bright line rings, and the best template may be a trough of it.
+        suspects = [own for own in suspects if not accepted or own[0].snr * accepted[0].snr < 0]
+        hidden = _hidden(suspects, bank, without, false_alarm)
+        accepted = [line for line in hidden if line.false_alarm < false_alarm] or accepted
         seeds += (new := _with_room(seeds, accepted, band) if rounds_left else [])
         if not new:
-            found = _joined(_traced(spectra, tracer, seeds, masked, bank), false_alarm)
+            traced = _traced(spectra, tracer, seeds, masked)
+            windows = merged(line.window for line in traced)
+            judged = [_judged(line, seeds, outside(*windows), bank) for line in traced]
+            found = _joined(judged, false_alarm)
             # A line that reaches beyond what was masked has taught the baseline.
             wider = [line for line in found if not inside(np.array(line.window), masked).all()]
             if not (rounds_left and (new := _with_room(seeds, wider, band))):
@@ -65,8 +79,8 @@ def search(
         masked = merged(masked + _with_margins(new, band, MARGINS[-1]))
 
     lines, rejected = [line for line in found if line.kind == "line"], rest.best()
-    notable = [line for line in hidden if line.false_alarm < 1]
-    notable += [rejected] if rejected and abs(rejected.snr) > NOTABLE_SNR else []
+    notable = [line for line in hidden if line.false_alarm < NEAR_MISS]
+    notable += [rejected] if rejected and _beyond_noise(rejected, bank) else []
     result = Search(
         found=lines,
         best_rejected=rejected,
@@ -75,7 +89,7 @@ def search(
         absorbed=notable[0] if notable and not accepted else None,
         complete=not accepted,
     )
-    return result, None if masked else rest.baselines
+    return result, outside(*merged(result.masked)) if masked else rest.baselines
 
 
 def least_false_alarm(spectrum: Difference, max_fwhm: float) -> float:
@@ -83,6 +97,11 @@ def least_false_alarm(spectrum: Difference, max_fwhm: float) -> float:
     fixed = [replace(spectrum, learns=False)]
     best = Evidence(Bank(fixed, max_fwhm), Likelihood(fixed, [])).best()
     return best.false_alarm if best else 1.0
+
+
+def _beyond_noise(feature: Candidate, bank: Bank) -> bool:
+    trials = bank.trials(to_ghz(feature.fwhm_km_s, feature.centre_ghz))
+    return trials * math.erfc(abs(feature.snr) / math.sqrt(2)) < NOTABLE_CHANCE
 
 
 def _outliers(spectra: Sequence[Difference], declared: Sequence[Window]) -> list[Window]:
@@ -103,14 +122,14 @@ def _outliers(spectra: Sequence[Difference], declared: Sequence[Window]) -> list
 
 
 def _hidden(
-    evidence: Evidence,
+    sets: list[list[Candidate]],
     bank: Bank,
     without: Callable[[Sequence[Candidate]], Baselines],
     false_alarm: float,
 ) -> list[Candidate]:
     """Features so bright that a baseline fits them better than any template does, each judged."""
     judged: list[Candidate] = []
-    for suspects in evidence.suspects():
+    for suspects in sets:
         if suspects := _with_room([], suspects, bank.band):
             baselines = without(suspects)
             judged += [replace(s, false_alarm=of_any_profile(s, baselines, bank)) for s in suspects]
@@ -124,14 +143,16 @@ def _traced(
     tracer: Tracer,
     seeds: list[Candidate],
     searched: list[Window],
-    bank: Bank,
 ) -> list[Candidate]:
-    """The lines around the `searched` masks, each judged, on baselines that are learnt far off."""
+    """The lines around the `searched` masks, on baselines that are learnt far off."""
     if not searched:
         return []
     for margin in MARGINS:
-        masked = merged(searched + _with_margins(seeds, bank.band, margin))
-        if np.diff(merged([*tracer.declared, *masked])).sum() <= MAX_MASKED_SHARE * bank.band.span:
+        masked = merged(searched + _with_margins(seeds, tracer.band, margin))
+        if (
+            np.diff(merged([*tracer.declared, *masked])).sum()
+            <= MAX_MASKED_SHARE * tracer.band.span
+        ):
             break
     baselines = baselines_outside(spectra, [*tracer.declared, *masked])
     spectra = with_shared_baseline(spectra, baselines)
@@ -142,7 +163,7 @@ def _traced(
         own = [seed for seed in seeds if stretch[0] <= seed.centre_ghz <= stretch[1]]
         if within := outside.predicted_within(stretch):
             found += tracer.trace(within, own)
-    return [_judged(line, seeds, baselines, bank) for line in found]
+    return found
 
 
 def _judged(line: Candidate, seeds: list[Candidate], baselines: Baselines, bank: Bank) -> Candidate:
@@ -151,7 +172,7 @@ def _judged(line: Candidate, seeds: list[Candidate], baselines: Baselines, bank:
     brightest = max((abs(seed.snr) for seed in seeds), default=0.0)
 
     def stands(seed: Candidate) -> bool:
-        least = min(LEAST_LEFT * abs(seed.snr), NOTABLE_SNR) * (abs(seed.snr) < brightest)
+        least = min(LEAST_LEFT * abs(seed.snr), SURE_SNR) * (abs(seed.snr) < brightest)
         return low <= seed.centre_ghz <= high and line.snr * np.sign(seed.snr) > least
 
     chances = [seed.false_alarm for seed in seeds if stands(seed)]
@@ -159,8 +180,13 @@ def _judged(line: Candidate, seeds: list[Candidate], baselines: Baselines, bank:
 
 
 def _joined(found: list[Candidate], false_alarm: float) -> list[Candidate]:
-    """Lines whose windows meet become one. Those that pass, the strongest first."""
+    """Lines whose windows meet become one. Those that pass, the strongest first.
+
+    One that fails may be a flank of a wider one. If it is the wider, it is more likely baseline.
+    """
     lines = [own for own in found if own.kind == "line"]
+    sure = [own.window for own in lines if own.false_alarm < false_alarm]
+    lines = [own for own in lines if any(_flanks(own.window, window) for window in sure)]
     result = [own for own in found if own.kind != "line"]
     for low, high in merged(line.window for line in lines):
         parts = [line for line in lines if low <= line.window[0] <= high]
@@ -169,6 +195,10 @@ def _joined(found: list[Candidate], false_alarm: float) -> list[Candidate]:
         result.append(replace(strongest, window=(low, high), false_alarm=least))
     passing = (line for line in result if line.false_alarm < false_alarm)
     return sorted(passing, key=lambda line: -abs(line.snr))
+
+
+def _flanks(part: Window, whole: Window) -> bool:
+    return part[0] <= whole[1] and whole[0] <= part[1] and bool(np.ptp(part) <= np.ptp(whole))
 
 
 def _with_margins(lines: Sequence[Candidate], band: Band, share: float) -> list[Window]:
