@@ -119,12 +119,20 @@ def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
         patch.setattr("fpsw.stages.band.search", None)
         stack = combine.stack({"a": result}, average=average)
     assert stack.attrs["lines"]
-    monkeypatch.setattr(combine, "_searches", lambda *_: {})
-    for kept, again in ((average, combine.average(result)), (stack, combine.stack({"a": result}))):
-        # A board was searched before its noise was measured again beside the line.
-        assert rms((kept["unbiased"] - again["unbiased"]) / kept["unbiased_err"]) < 0.2
-        for one, other in zip(kept.attrs["lines"], again.attrs["lines"], strict=True):
-            assert abs(one["flux_k_km_s"] - other["flux_k_km_s"]) < one["flux_err_k_km_s"]
+    # The long way round: beside a copy that is then refused, the observation is searched again.
+    again = combine.stack({"a": result, "b": result})
+    assert again.attrs["members"] == ["a"] and set(again) == set(stack)
+    for name in ("frequency", "width"):
+        np.testing.assert_allclose(stack[name], again[name], rtol=1e-9)
+    # A board was searched before its noise was measured again beside the line.
+    assert rms((stack["unbiased"] - again["unbiased"]) / stack["unbiased_err"]) < 0.2
+    for one, other in zip(stack.attrs["lines"], again.attrs["lines"], strict=True):
+        assert abs(one["flux_k_km_s"] - other["flux_k_km_s"]) < one["flux_err_k_km_s"]
+        assert one["centroid_ghz"] == pytest.approx(one["centroid_lsrk_ghz"], rel=1e-12)
+        assert one["centroid_ghz"] == pytest.approx(
+            other["centroid_ghz"], abs=one["centroid_err_ghz"]
+        )
+    assert stack.attrs["contributions"][0]["weight"] == 1
 
 
 def test_a_lazy_store_is_read_by_the_board_and_variable(tmp_path):

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fpsw.arrays import Window
+from fpsw.arrays import Floats, Window
 from fpsw.facts.combined import Band, PartNames
 from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Baseline, Search
-from fpsw.method.combine.stacking import Stack
+from fpsw.method.combine.stacking import Part, Stack
 from fpsw.method.lines.measure import error_beyond_window, flux
 from fpsw.method.lines.profiles import Published
-from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
 from fpsw.method.model.search import search
@@ -24,7 +23,7 @@ from fpsw.method.numerics.windows import ghz_range, inside
 from fpsw.method.vetting.doubts import Vetting
 from fpsw.stages import line_warnings
 from fpsw.stages.drift import describe_baseline
-from fpsw.stages.layout import Arrays
+from fpsw.stages.layout import MAX_DENSE_CHANNELS, Arrays
 from fpsw.stages.line_reports import report_lines, sound_first, with_frame, with_jansky
 from fpsw.stages.members import Member
 from fpsw.stages.rebinned import rebin_band
@@ -34,16 +33,13 @@ from fpsw.stages.vetting import blank_witnesses, part_spectra, witnesses
 
 @dataclass(frozen=True)
 class CombinedBand:
-    spectrum: Stack
     arrays: Arrays
+    covariance: Floats | None  # unless it is too large
+    observations: dict[str, Part]  # what each gives to it
     facts: Band
     part_names: PartNames
     lines: list[Line]
     warnings: list[str]
-
-
-def boards_of(members: Sequence[Member]) -> tuple[int, ...]:
-    return tuple(sorted({member.board for member in members}))
 
 
 def combine_band(
@@ -52,13 +48,13 @@ def combine_band(
     attrs: Mapping[str, Any],
     to_lsrk: float | None,
     in_jy: bool,
-    searched: Search | None = None,
-    blank: Sequence[Member] = (),
+    blank: Sequence[Member],
+    searched: Search | None,
 ) -> CombinedBand:
-    """Lines are sought in all members at once, unless `searched`, and then protected in each.
+    """Lines are sought in all members at once, and then protected in each.
 
     A line that only the stack shows would otherwise have bent every member's baseline. `blank` are
-    feeds on blank sky, which only help to vet the lines.
+    feeds on blank sky, which only help to vet the lines. A lone board may bring its `searched`.
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
@@ -113,7 +109,7 @@ def combine_band(
         warnings += said
     facts = Band(
         range_ghz=(float(spectrum.frequency[0]), float(spectrum.frequency[-1])),
-        boards=list(boards_of(members)),
+        boards=sorted({member.board for member in members}),
         spectra=len(members),
         median_error_k=float(np.median(spectrum.error)),
         search=searched,
@@ -121,7 +117,11 @@ def combine_band(
         reference=reference,
     )
     lines = [replace(line, band=number) for line in lines]
-    return CombinedBand(spectrum, arrays, facts, part_names, lines, warnings)
+    names = np.array([member.name for member in members], object)
+    parts = {name: spectrum.part(np.flatnonzero(names == name)) for name in dict.fromkeys(names)}
+    small = max(len(model.frequency) for model in differences) <= MAX_DENSE_CHANNELS
+    covariance = spectrum.covariance() if small else None
+    return CombinedBand(arrays, covariance, parts, facts, part_names, lines, warnings)
 
 
 def _modelled(
@@ -131,17 +131,12 @@ def _modelled(
     searched: Search | None,
 ) -> tuple[list[Difference], Search, Baseline]:
     """The members with their baselines. One alone keeps that which was learnt with its search."""
-    if searched and len(members) == 1:
-        differences, known = [members[0].difference], members[0].baseline
-        tellurics = describe_baseline(differences, []).tellurics_ghz  # in this frame
-        return differences, searched, replace(known, tellurics_ghz=tellurics, size=None)
+    if searched:
+        return [members[0].difference], searched, replace(members[0].baseline, size=None)
     seen_alone = [window for member in members for window in member.masked]
     own, parts = with_own_baselines(pooled([m.difference for m in members]), declared + seen_alone)
-    shared = None
-    if not searched:
-        limits = settings["false_alarm"], settings["max_line_width"]
-        searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
-    shared = shared or baselines_outside(own, declared + searched.masked)
+    limits = settings["false_alarm"], settings["max_line_width"]
+    searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
     differences = with_shared_baseline(own, shared)
     return differences, searched, describe_baseline(differences, parts + shared.sure_parts())
 

@@ -8,26 +8,26 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
-from fpsw.arrays import Window
 from fpsw.cautions import tidied
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
+from fpsw.facts.frames import shifted
 from fpsw.facts.lines import Line
 from fpsw.facts.members import Membership
-from fpsw.facts.search import Candidate, Search
-from fpsw.method.combine.stacking import bands
-from fpsw.stages.band import CombinedBand, boards_of, combine_band
-from fpsw.stages.layout import MAX_DENSE_CHANNELS, variable
+from fpsw.facts.search import Search
+from fpsw.method.combine.stacking import Part, bands
+from fpsw.stages.band import CombinedBand, combine_band
+from fpsw.stages.layout import variable
 from fpsw.stages.line_warnings import of_all_bands
 from fpsw.stages.member_reports import report_members
 from fpsw.stages.members import Member, admit, members_of
 from fpsw.stages.naming import name_lines
 from fpsw.stages.stack_settings import scattered, shared_facts, shared_settings
 from fpsw.stages.threads import for_each
+from fpsw.stages.variables import REBINNED
 from fpsw.stages.vetting import ONLY_BLANK, blank_warnings, is_all_blank
 
-_Searches = Mapping[tuple[int, ...], Search]  # already made, by the boards that were searched
 _NO_FRAME = "Without position, site and date it has no LSRK."
 _MISSED = "It pointed at another position than its target's. Give it a `target` of its own."
 _Groups = Sequence[Sequence[Member]]  # by band
@@ -40,11 +40,16 @@ def average(spectrum: xr.Dataset, threads: int = 1) -> xr.Dataset:
     attrs = {key: spectrum.attrs[key] for key in kept if key in spectrum.attrs}
     attrs["frame"] = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
     attrs["warnings"] = []
-    groups, made = _by_band(members_of("", spectrum)), _searches(spectrum, None)
-    blank = members_of("", spectrum, blank=True)
+    groups, blank = _by_band(members_of("", spectrum)), members_of("", spectrum, blank=True)
+    boards = read_boards(ModelledBoard, spectrum.attrs)
+    # Format 1, which has no `correlation`, was searched in another way.
+    made = {board: own.search for board, own in boards.items() if "correlation" in spectrum}
     combined = _combined(groups, blank, attrs, observation["lsrk_factor"], made, threads)
     attrs["warnings"] += blank_warnings(spectrum, [line for own in combined for line in own.lines])
     return _dataset(combined, attrs)
+
+
+_average = average  # `stack` has an argument of that name
 
 
 def stack(
@@ -56,7 +61,7 @@ def stack(
     """Observations by name, each shifted to LSRK. No number depends on their names or order.
 
     `left_out` says, by name, why each of the target's other observations has no spectrum.
-    Given the `average` of a lone observation, the stack takes its lines, and so agrees with it.
+    The stack of a lone observation is its `average`, shifted.
     """
     left_out = dict(sorted((left_out or {}).items()))
     warnings = [f"{name} failed, and is left out." for name in left_out]
@@ -103,18 +108,19 @@ def stack(
         "left_out": left_out | {name: why for name, why in refused.items() if name not in used},
         "warnings": warnings,
     }
-    made: _Searches = {}
+    groups = _by_band(admitted)
     if len(spectra) == 1:
         ((name, spectrum),) = spectra.items()
-        made = _searches(spectrum, average, factors[name])
-    groups = _by_band(admitted)
-    converted = {member.name for member in admitted if member.converted}
-    blank = [
-        member
-        for name in sorted(used.keys() - converted)
-        for member in members_of(name, spectra[name], factors[name], blank=True)
-    ]
-    combined = _combined(groups, blank, attrs, 1.0 if in_lsrk else None, made, threads)
+        whole = _average(spectrum, threads) if average is None else average
+        combined = _shifted_bands(whole, name, factors[name], attrs)
+    else:
+        converted = {member.name for member in admitted if member.converted}
+        blank = [
+            member
+            for name in sorted(used.keys() - converted)
+            for member in members_of(name, spectra[name], factors[name], blank=True)
+        ]
+        combined = _combined(groups, blank, attrs, 1.0 if in_lsrk else None, {}, threads)
     return _dataset(combined, attrs | _membership(combined, groups, warnings))
 
 
@@ -122,32 +128,32 @@ def _by_band(members: Sequence[Member]) -> _Groups:
     return [[members[i] for i in own] for own in bands([m.difference for m in members])]
 
 
-def _searches(spectrum: xr.Dataset, average: xr.Dataset | None, factor: float = 1.0) -> _Searches:
-    """Of each board alone and of each band of the average, with frequencies times `factor`."""
-    if "correlation" not in spectrum:  # format 1 was searched in another way
-        return {}
-    boards = read_boards(ModelledBoard, spectrum.attrs)
-    made: dict[tuple[int, ...], Search] = {(board,): own.search for board, own in boards.items()}
-    if average is not None:
-        made |= {tuple(band.boards): band.search for band in read(Combined, average.attrs).bands}
-    return {key: _shifted(found, factor) for key, found in made.items()}
-
-
-def _shifted(found: Search, factor: float) -> Search:
-    def window(own: Window) -> Window:
-        return own[0] * factor, own[1] * factor
-
-    def line(own: Candidate) -> Candidate:
-        return replace(own, centre_ghz=own.centre_ghz * factor, window=window(own.window))
-
-    return replace(
-        found,
-        found=list(map(line, found.found)),
-        best_rejected=found.best_rejected and line(found.best_rejected),
-        windows=list(map(window, found.windows)),
-        artefacts=list(map(line, found.artefacts)),
-        absorbed=found.absorbed and line(found.absorbed),
-    )
+def _shifted_bands(
+    average: xr.Dataset, name: str, factor: float, attrs: dict[str, Any]
+) -> list[CombinedBand]:
+    """Of one observation's average, with frequencies times `factor`."""
+    facts = shifted(read(Combined, average.attrs), factor)
+    attrs["warnings"] += average.attrs["warnings"]
+    if facts.joint_redshift:
+        attrs["joint_redshift"] = facts.joint_redshift
+    combined = []
+    for number, (band, names) in enumerate(
+        zip(facts.bands, facts.part_names or (), strict=True), 1
+    ):
+        rows = {"channel": average["band"].values == number}
+        rows["channel2"] = rows["channel"]
+        if "bin" in average.dims:
+            rows["bin"] = average[REBINNED + "band"].values == number
+        own = average.isel(rows, missing_dims="ignore")
+        arrays = {
+            key: own[key].values * factor if own[key].attrs["units"] == "GHz" else own[key].values
+            for key in map(str, own)
+        }
+        covariance = arrays.pop("unbiased_cov", None)
+        whole = Part(np.ones(own.sizes["channel"]), arrays["unbiased"], arrays["unbiased_err"])
+        lines = [line for line in facts.lines if line.band == number]
+        combined.append(CombinedBand(arrays, covariance, {name: whole}, band, names, lines, []))
+    return combined
 
 
 def _combined(
@@ -155,7 +161,7 @@ def _combined(
     blank: Sequence[Member],
     attrs: dict[str, Any],
     to_lsrk: float | None,
-    made: _Searches,
+    made: Mapping[int, Search],
     threads: int,
 ) -> list[CombinedBand]:
     gains = [member.gain for group in groups for member in group]
@@ -163,14 +169,15 @@ def _combined(
         attrs["warnings"].append("Only some observations set `jy_per_k`, so there are no Jy.")
 
     def band(index: int) -> CombinedBand:
-        searched = made.get(boards_of(groups[index]))
-        return combine_band(groups[index], index + 1, attrs, to_lsrk, all(gains), searched, blank)
+        searched = made.get(groups[index][0].board) if len(groups[index]) == 1 else None
+        return combine_band(groups[index], index + 1, attrs, to_lsrk, all(gains), blank, searched)
 
     combined = for_each(band, range(len(groups)), threads)
     lines = [line for own in combined for line in own.lines]
     ranges = [own.facts.range_ghz for own in combined]
     named = name_lines(lines, ranges, attrs["settings"], to_lsrk)
     attrs["warnings"] += named.warnings
+    attrs["warnings"] += of_all_bands([(own.lines, own.facts.search) for own in combined])
     if named.joint_redshift:
         attrs["joint_redshift"] = named.joint_redshift
     return [
@@ -184,8 +191,7 @@ def _membership(
 ) -> dict[str, Any]:
     whole = Membership()
     for number, (band, members) in enumerate(zip(combined, groups, strict=True), 1):
-        free = band.arrays["line_mask"] == 0
-        own, said = report_members(band.spectrum, members, band.lines, free, number)
+        own, said = report_members(band, members, number)
         whole.contributions.extend(own.contributions)
         whole.agreement.extend(own.agreement)
         whole.noise_with_time.extend(own.noise_with_time)
@@ -204,12 +210,10 @@ def _dataset(combined: list[CombinedBand], attrs: dict[str, Any]) -> xr.Dataset:
         name: variable(name, np.concatenate([b.arrays[name] for b in combined if name in b.arrays]))
         for name in names
     }
-    sizes = (len(member.frequency) for band in combined for member in band.spectrum.members)
-    if max(sizes) <= MAX_DENSE_CHANNELS:
-        covariance = block_diag(*(band.spectrum.covariance() for band in combined))
+    if all(band.covariance is not None for band in combined):
+        covariance = block_diag(*(band.covariance for band in combined))
         data["unbiased_cov"] = variable("unbiased_cov", covariance)
     warnings = attrs["warnings"] + [warning for band in combined for warning in band.warnings]
-    warnings += of_all_bands([(band.lines, band.facts.search) for band in combined])
     attrs["warnings"] = tidied(warnings)
     facts = Combined(
         frame=attrs["frame"],

@@ -5,12 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Bools, Floats
+from fpsw.arrays import Bools, Floats
 from fpsw.facts.lines import Line, LinePart
 from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
-from fpsw.method.combine.stacking import Part, Stack
+from fpsw.method.combine.stacking import Part
 from fpsw.method.numerics.windows import ghz_range, inside
 from fpsw.method.vetting.agreement import Verdict, compare
+from fpsw.stages.band import CombinedBand
+from fpsw.stages.layout import Arrays
 from fpsw.stages.members import Member
 
 MAX_CURVE_POINTS = 30
@@ -20,28 +22,28 @@ MAX_OVER_EXPECTED = 1.3
 
 
 def report_members(
-    stack: Stack, members: Sequence[Member], lines: Sequence[Line], free: Bools, band: int
+    combined: CombinedBand, members: Sequence[Member], band: int
 ) -> tuple[Membership, list[str]]:
-    """And any warnings. `members` are in order of date, and `free` are the line-free channels."""
-    boards: dict[str, list[int]] = {}
-    for index, member in enumerate(members):
-        boards.setdefault(member.name, []).append(index)
-    parts = {name: stack.part(own) for name, own in boards.items()}
+    """And any warnings. `members` are in order of date."""
+    boards: dict[str, list[Member]] = {}
+    for member in members:
+        boards.setdefault(member.name, []).append(member)
+    parts, free = combined.observations, combined.arrays["line_mask"] == 0
     contributions = [
         Contribution(
             name=name,
             band=band,
-            telescope=members[own[0]].dish.telescope,
-            start=members[own[0]].start,
-            t_on_s=sum(members[index].t_on for index in own),
+            telescope=own[0].dish.telescope,
+            start=own[0].start,
+            t_on_s=sum(member.t_on for member in own),
             weight=float(parts[name].weight.mean()),
             median_error_k=float(np.nanmedian(parts[name].error)),
         )
         for name, own in boards.items()
     ]
     agreement, warnings = [], []
-    for line in lines:
-        facts, said = _agreement(stack, parts, line, band)
+    for line in combined.lines:
+        facts, said = _agreement(combined.arrays, parts, line, band)
         agreement.append(facts)
         warnings += said
     curve = _noise_curve(list(parts.values()), contributions, free)
@@ -53,9 +55,10 @@ def report_members(
 
 
 def _agreement(
-    stack: Stack, parts: dict[str, Part], line: Line, band: int
+    stack: Arrays, parts: dict[str, Part], line: Line, band: int
 ) -> tuple[Agreement, list[str]]:
-    summed = inside(stack.frequency, [line.window_ghz]) * stack.width / stack.frequency * C_KM_S
+    frequency = stack["frequency"]
+    summed = inside(frequency, [line.window_ghz]) * stack["width"] / frequency
     measured = [own for own in line.parts or () if own.split == "observations"]
     if not measured:  # one observation has it all
         name = max(parts, key=lambda own: summed @ parts[own].weight)

@@ -25,6 +25,7 @@ from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
 
 LARGE_KIB = 500_000
+_UNUSED_BY_STACK = {INTEGRATE: ("unbiased_cov",)}
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
@@ -85,7 +86,7 @@ def _key(step: Step) -> str:
 def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
     if stage is STACK:
-        stores = {step: _read(step, "unbiased_cov") for step in task.inputs}
+        stores = {step: _read(step, *_UNUSED_BY_STACK.get(step.stage, ())) for step in task.inputs}
         spectra = {step.subject: own for step, own in stores.items() if step.stage is INTEGRATE}
         averages = [own for step, own in stores.items() if step.stage is not INTEGRATE]
         return [spectra, record.left_out, *averages]

@@ -135,7 +135,7 @@ class Schedule:
             if stage is STACK:
                 record = replace(record, left_out=left_out)
                 spectra = [Step(p.name, INTEGRATE.name) for p in target.members if p.located]
-                # A lone member's average has the search that its stack would repeat.
+                # The stack of a lone member is its average.
                 spectra += [Step(spectra[0].subject, AVERAGE.name)] * (len(spectra) == 1)
             if step.is_last:
                 record = replace(record, left_out=self._unplaced)

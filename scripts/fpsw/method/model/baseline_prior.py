@@ -11,6 +11,7 @@ and so make lines of a real ripple there. Standing waves and copies of the OFF m
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -111,6 +112,12 @@ class Part:
 
 def smooth_shapes(across: Floats, terms: int) -> Floats:
     """(channel, shape): the polynomials, and then the cosines, each from n = 2 up to `terms`."""
+    return _smooth_shapes(across.tobytes(), terms)
+
+
+@lru_cache(1)  # one spectrum's are asked for again and again
+def _smooth_shapes(across_bytes: bytes, terms: int) -> Floats:
+    across = np.frombuffer(across_bytes)
     polynomials = chebvander(across, min(MOST_ORDER, terms))
     cosines = chebvander(np.cos(np.pi / 2 * (1 + across / STRETCH)), terms)  # T_n(cos a) = cos(n a)
     return np.hstack([polynomials[:, 2:], cosines[:, 2:]])

@@ -45,6 +45,7 @@ class _Family:
     ln_weight: Floats  # (h): prior times likelihood
     variances: Floats  # (h, shape): the diagonal of V_h
     smooth: slice  # of the shapes; empty without a smooth baseline
+    first_part: int  # among the shapes
     parts: int
 
     @property
@@ -58,8 +59,9 @@ class _Family:
 
     def overlap(self, trials: Trials) -> Floats:
         """(trial, axis)"""
-        used = slice(len(self.axes)) if self.parts else self.smooth
-        return trials.shared[:, used] @ self.axes[used]
+        smooth, parts = self.smooth, slice(self.first_part, len(self.axes))
+        overlap = trials.shared[:, smooth] @ self.axes[smooth]
+        return overlap + trials.shared[:, parts] @ self.axes[parts] if self.parts else overlap
 
     def amplitudes(self, shares: Floats) -> Floats:
         """(shape): the baselines' best fits, summed with these shares."""
@@ -241,18 +243,20 @@ def _families(
 ) -> list[_Family]:
     """No smooth baseline, and one of every roughness, each beside all of these parts."""
     smooth = len(score) - sum(part.count for part in parts)
-    # The parts are summed over first. `beside` then gives what they leave of each smooth shape.
+    # The parts are summed over first. `beside` is their share in what they leave of a smooth shape.
     root, ln_volume = inverse_root(information[smooth:, smooth:])
     of_parts = np.vstack([np.zeros((smooth, len(root))), root])
     taken = of_parts.T @ information[:, :smooth]
-    beside = np.eye(len(score), smooth) - of_parts @ taken
+    beside = -root @ taken
     left = information[:smooth, :smooth] - taken.T @ taken
     ln_parts = sum(part.ln_prior for part in parts) - ln_volume / 2
 
     def family(used: slice, variance: Floats, ln_prior: float) -> _Family:
         scale = np.sqrt(variance)
         power, rotation = np.linalg.eigh(left[used, used] * scale * scale[:, None])
-        axes = np.hstack([beside[:, used] * scale @ rotation, of_parts])
+        axes = np.hstack([np.zeros((len(score), len(scale))), of_parts])
+        axes[used, : len(scale)] = rotation = rotation * scale[:, None]
+        axes[smooth:, : len(scale)] = beside[:, used] @ rotation
         # An axis that rounding has left without power would fit its score for nothing.
         least = ROUNDING * information.diagonal()[used].clip(0) @ variance
         own, power = score @ axes, power.clip(0) + least
@@ -262,7 +266,7 @@ def _families(
         variances = np.zeros((len(sizes), len(score)))
         variances[:, used], variances[:, smooth:] = sizes * variance, 1
         ln_weight = ln_likelihood + ln_prior + ln_parts
-        return _Family(axes, spread, own, ln_weight, variances, used, len(parts))
+        return _Family(axes, spread, own, ln_weight, variances, used, smooth, len(parts))
 
     return [family(slice(0, 0), np.zeros(0), ln_priors[0])] + [
         family(*roughness.variances(terms), ln_priors[1])

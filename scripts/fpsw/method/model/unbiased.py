@@ -91,6 +91,10 @@ class Unbiased:
 
     def covariance(self) -> Floats:
         """The whole N x N matrix, A C A^T."""
+        return self._whole_covariance
+
+    @cached_property
+    def _whole_covariance(self) -> Floats:
         channels = np.arange(len(self.frequency))
         used = ~self._guards(channels[:, None], channels)
         rows = (np.eye(len(channels)) - self._gain @ self._evidence.T * used) * self._slope[:, None]
@@ -152,10 +156,6 @@ class Unbiased:
         # The baseline can take up a channel whole, and rounding may then leave less than nothing.
         variance = self.near_covariance(channels, channels)
         self.error: Floats = np.sqrt(np.maximum(variance, 1e-6 * self.difference.white))
-
-    @cached_property
-    def _whole_covariance(self) -> Floats:
-        return self.covariance()
 
     @cached_property
     def _noise_of_predictors(self) -> tuple[Floats, Floats]:
