@@ -10,7 +10,7 @@ from scipy.optimize import curve_fit
 
 import fpsw
 from fpsw.arrays import C_KM_S, Floats
-from fpsw.readers import neutral
+from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.patterns import BEAM, MAPS, switching
 from fpsw.simulate.scanning import Source, scanned_series

@@ -23,14 +23,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fpsw.method.paper.godec import godec
-from fpsw.readers import b4r
-from fpsw.readers.archive import index_archive
-from fpsw.readers.locate import Locator
+from fpsw.readers.lmt.archive import index_archive
+from fpsw.readers.lmt.b4r import scan as b4r
+from fpsw.readers.lmt.locate import Locator
 from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
-from fpsw.stages.binning import bin_scan
+from fpsw.stages.bin_channels import bin_scan
 from fpsw.workflow.orders import job_of_pack, leave_orders
 from fpsw.workflow.packs import packed
 from fpsw.workflow.planning import plan_campaign

@@ -11,13 +11,20 @@ import xarray as xr
 
 import fpsw
 from fpsw.arrays import C_KM_S
-from fpsw.readers import neutral
+from fpsw.datasets.stored_model import stored_unbiased
+from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings
 from fpsw.simulate.scenarios import CO43, CO54, SEASON_LINE, season
 from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import Line, Scenario
-from fpsw.stages import binning, combine, decomposition, drift, loads, matrix, spectrum
-from fpsw.stages.stored_model import stored_unbiased
+from fpsw.stages import bin_channels as binning
+from fpsw.stages import build_x as matrix
+from fpsw.stages import godec as decomposition
+from fpsw.stages import integrate as spectrum
+from fpsw.stages import integrate_hot_load as loads
+from fpsw.stages import model_drift as drift
+from fpsw.stages import stack_target
+from fpsw.stages.average import average as average_of
 
 Scores = dict[str, float]
 WINDOW = (129.4, 129.9)
@@ -138,10 +145,10 @@ def stacked_season(seed: int) -> Scores:
         data = time_series(replace(night, seed=seed), boards=(1, 3))
         nights[str(night.obsnum)] = fpsw.reduce(data, r=0, k=0)
     alone = [
-        any(_covers(line, SEASON_LINE.centre) for line in combine.average(night).attrs["lines"])
+        any(_covers(line, SEASON_LINE.centre) for line in average_of(night).attrs["lines"])
         for night in nights.values()
     ]
-    stack = combine.stack(nights)
+    stack = stack_target.stack(nights)
     frequency, step = stack["frequency"].values, float(stack["width"][0])
     pulls = (stack["unbiased"].values - SEASON_LINE.mean_over(frequency, step)) / stack[
         "unbiased_err"

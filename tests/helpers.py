@@ -10,9 +10,9 @@ from types import SimpleNamespace
 import netCDF4
 import numpy as np
 
-from fpsw.readers import b4r
-from fpsw.readers.archive import index_archive
-from fpsw.readers.locate import Locator
+from fpsw.readers.lmt.archive import index_archive
+from fpsw.readers.lmt.b4r import scan as b4r
+from fpsw.readers.lmt.locate import Locator
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.scenarios import CO43

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from fpsw.readers import neutral
+from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings
 
 C = 299_792.458

@@ -18,7 +18,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import fpsw
-from fpsw.stages import combine
+from fpsw.stages import stack_target
 from helpers import ROOT, series, summary
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -168,7 +168,7 @@ def test_every_format_still_means_the_same(stored, version):
     np.testing.assert_allclose(
         fpsw.covariance(spectrum, 1), spectrum["unbiased_cov"][0], atol=1e-12
     )
-    stack = combine.stack({"old": spectrum})
+    stack = stack_target.stack({"old": spectrum})
     # A lone board keeps its search and its baseline. Format 1 has neither, and is searched again.
     same = spectrum.isel(board=0) if version > 1 else fpsw.open_result(stored / "stack.zarr")
     np.testing.assert_allclose(stack["unbiased"], same["unbiased"], atol=1e-8)

@@ -13,22 +13,22 @@ import xarray as xr
 from fpsw import rebinning
 from fpsw.api_input import from_arrays, plain, with_units_declared
 from fpsw.arrays import Floats
+from fpsw.datasets.layout import board_arrays, spread
+from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
 from fpsw.products.summary import NOTICE, Status, Summary, read_json
-from fpsw.readers import neutral
 from fpsw.readers.dems import scan as dems
 from fpsw.readers.dems.files import has_dems_names
-from fpsw.readers.dems.instrument import DEFAULTS
 from fpsw.readers.dems.record import Record
+from fpsw.readers.dems.settings import DEFAULTS
 from fpsw.readers.instrument import Archive, with_defaults
+from fpsw.readers.neutral import scan as neutral
 from fpsw.readers.registry import Instruments, open_loads, open_scan
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
-from fpsw.stages.idle import no_effect
-from fpsw.stages.layout import board_arrays, spread
-from fpsw.stages.stored_model import stored_unbiased
+from fpsw.stages.reports.idle import no_effect
 from fpsw.stages.table import INJECT, INTEGRATE, STACK
 from fpsw.workflow.faults import diagnosed
 

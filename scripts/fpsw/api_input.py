@@ -10,8 +10,8 @@ import xarray as xr
 from astropy.units import Quantity
 
 from fpsw.errors import FpswError
-from fpsw.readers.cf.field import Field
-from fpsw.readers.cf.times import exposures
+from fpsw.readers.neutral.cf.field import Field
+from fpsw.readers.neutral.cf.times import exposures
 
 # The dimensions of each variable of the neutral layout, by their number.
 _SPECTRA = {2: ("time", "channel"), 3: ("board", "time", "channel")}

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats
+from fpsw.datasets.layout import Arrays, each_board
+from fpsw.datasets.rebinned import as_dataset, at_least, rebinned_arrays, stored_rebinned
+from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError
 from fpsw.method.combine.rebinning import Bins, coarsest_km_s, dense_moments, model_moments
 from fpsw.products.store import open_store
 from fpsw.stages import table
-from fpsw.stages.layout import Arrays, each_board
-from fpsw.stages.rebinned import as_dataset, at_least, rebinned_arrays, stored_rebinned
-from fpsw.stages.stored_model import stored_unbiased
 
 _WHOLE = "Rebin the result as it was opened, and select or scale afterwards."
 

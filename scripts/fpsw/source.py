@@ -15,7 +15,7 @@ DECLARATIONS = (
     "fpsw.settings",
     "fpsw.source",
     "fpsw.stages.table",
-    "fpsw.stages.variables",
+    "fpsw.datasets.variables",
     "fpsw.version",
 )
 _DATA = {"fpsw.products.pages": "products/templates"}

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from astropy.table import Column, Table
 
+from fpsw.datasets.variables import VARIABLES
 from fpsw.facts.board import CalibratedBoard, read_boards
 from fpsw.products.atomic import drafted
 from fpsw.products.summary import scale
-from fpsw.stages.variables import VARIABLES
 from fpsw.times import iso_date
 
 _LEADING = ("frequency", "unbiased", "unbiased_err")

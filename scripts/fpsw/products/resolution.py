@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import C_KM_S, Bools, Floats, Ints, Window
+from fpsw.datasets.layout import Stored
+from fpsw.datasets.stored_model import stored_reference
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.method.noise.reference.model import Reference
 from fpsw.method.numerics.windows import inside, to_ghz
 from fpsw.method.prepare.sub_bands import channel_edges
-from fpsw.stages.layout import Stored
-from fpsw.stages.stored_model import stored_reference
 
 POINT_SNR = 1.5  # of the mean point in a line's window
 WINDOW_POINTS = (8, 100)  # the fewest and the most

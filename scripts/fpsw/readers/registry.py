@@ -10,13 +10,13 @@ from typing import Any
 import yaml
 
 from fpsw.errors import FpswError
-from fpsw.readers.b4r_instrument import B4r
 from fpsw.readers.dems.instrument import Dems
 from fpsw.readers.gbt.instrument import Gbt
 from fpsw.readers.instrument import Archive, Claim, Findings, Instrument, Search, Selection
-from fpsw.readers.neutral_instrument import Neutral
+from fpsw.readers.lmt.b4r.instrument import B4r
+from fpsw.readers.lmt.wares.instrument import Wares
+from fpsw.readers.neutral.instrument import Neutral
 from fpsw.readers.scan import Loads, Scan
-from fpsw.readers.wares.instrument import Wares
 from fpsw.settings.model import Settings, checked
 
 # The first that handles an observation gets it, so the neutral layout comes last.

@@ -1,1 +1,1 @@
-"""One module a stage: datasets and settings in, a dataset out. No stage touches a store."""
+"""One module a stage, named as its rule: datasets and settings in, a dataset or files out."""

@@ -1,4 +1,4 @@
-"""Every stage, declared once. The rules, `fpsw.reduce`, reruns and cluster requests follow it."""
+"""Every stage, declared once. `fpsw.reduce`, reruns and cluster requests follow it."""
 
 import importlib
 from collections.abc import Callable
@@ -37,8 +37,7 @@ class Stage:
 
     name: str
     rule: str
-    about: str
-    function: str  # by name, as planning must not wait for xarray and matplotlib to load
+    function: str  # in the module named as the rule. Planning must not wait for xarray to load
     cost: Cost
     inputs: tuple["Stage", ...] = ()
     raw: Literal["scan", "loads"] | None = None
@@ -51,17 +50,16 @@ class Stage:
 
     @property
     def module(self) -> str:
-        return f"fpsw.{self.function.rpartition('.')[0]}"
+        return f"fpsw.stages.{self.rule}"
 
     def load(self) -> Callable[..., Any]:
-        return getattr(importlib.import_module(self.module), self.function.rpartition(".")[2])
+        return getattr(importlib.import_module(self.module), self.function)
 
 
 BIN = Stage(
     "bin",
     rule="bin_channels",
-    about="Flag and bin the raw dumps.",
-    function="stages.binning.bin_scan",
+    function="bin_scan",
     raw="scan",
     settings=(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
@@ -76,8 +74,7 @@ BIN = Stage(
 HOT = Stage(
     "hot",
     rule="integrate_hot_load",
-    about="Average the calibration loads over the same raw channels.",
-    function="stages.loads.integrate_loads",
+    function="integrate_loads",
     raw="loads",
     inputs=(BIN,),
     settings=("calnum", "spike_sigma"),
@@ -88,8 +85,7 @@ HOT = Stage(
 X = Stage(
     "x",
     rule="build_x",
-    about="Take the logarithm of the load less the sky.",
-    function="stages.matrix.build_x",
+    function="build_x",
     inputs=(BIN, HOT),
     settings=("T_atm", "calibration", "cmb", "T_hot", "T_cold", "t_sys"),
     output="x.zarr",
@@ -99,8 +95,7 @@ X = Stage(
 DRIFT = Stage(
     "drift",
     rule="model_drift",
-    about="Model noise, drift and baseline, and search for lines.",
-    function="stages.drift.model_drift",
+    function="model_drift",
     inputs=(X,),
     settings=(
         *("drift_rank", "reference", "baseline", "line_windows"),
@@ -115,8 +110,7 @@ DRIFT = Stage(
 GODEC = Stage(
     "godec",
     rule="godec",
-    about="Split X into low-rank and sparse parts.",
-    function="stages.decomposition.decompose",
+    function="decompose",
     inputs=(X, DRIFT),
     settings=("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
     output="godec.zarr",
@@ -127,8 +121,7 @@ GODEC = Stage(
 INTEGRATE = Stage(
     "integrate",
     rule="integrate",
-    about="Make the three spectra of each board, and measure their lines.",
-    function="stages.spectrum.integrate",
+    function="integrate",
     inputs=(X, DRIFT, GODEC),
     # A stack takes `cosmology` and `rebin` from its members' spectra.
     settings=("weighting", "line_windows", "rest_frequency", "jy_per_k", "cosmology", "rebin"),
@@ -139,8 +132,7 @@ INTEGRATE = Stage(
 AVERAGE = Stage(
     "average",
     rule="average",
-    about="Average the polarisations.",
-    function="stages.combine.average",
+    function="average",
     inputs=(INTEGRATE,),
     output="average.zarr",
     threaded=True,
@@ -149,8 +141,7 @@ AVERAGE = Stage(
 INJECT = Stage(
     "inject",
     rule="inject_lines",
-    about="Measure how much of an added line each method returns.",
-    function="stages.injection.inject",
+    function="inject",
     inputs=(X, INTEGRATE),
     settings=("inject", *DRIFT.settings, *GODEC.settings, *INTEGRATE.settings),
     output="injection.json",
@@ -161,8 +152,7 @@ INJECT = Stage(
 CUBE = Stage(
     "cube",
     rule="make_cube",
-    about="Grid the dumps of a map, less their drift.",
-    function="stages.cube.make_cube",
+    function="make_cube",
     inputs=(X, INTEGRATE, AVERAGE),
     settings=("pixel_size",),
     output="cube.zarr",
@@ -172,8 +162,7 @@ CUBE = Stage(
 PLOTS = Stage(
     "plots",
     rule="plot",
-    about="Draw the spectra.",
-    function="products.figures.draw_spectra",
+    function="draw_spectra",
     inputs=(INTEGRATE, AVERAGE, CUBE),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots != "none",
@@ -182,8 +171,7 @@ PLOTS = Stage(
 DIAGNOSTICS = Stage(
     "diagnostics",
     rule="plot_diagnostics",
-    about="Draw the checks, the flags, and each board's baseline, decomposition and noise.",
-    function="products.figures.draw_diagnostics",
+    function="draw_diagnostics",
     inputs=(BIN, X, GODEC, INTEGRATE, AVERAGE, INJECT),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots == "all",
@@ -192,8 +180,7 @@ DIAGNOSTICS = Stage(
 EXPORT = Stage(
     "export",
     rule="export",
-    about="Write the tables, the summary and the page of an observation.",
-    function="products.exports.export_observation",
+    function="export_observation",
     inputs=(INTEGRATE, AVERAGE, INJECT, CUBE, PLOTS, DIAGNOSTICS),
     settings=("target", "exclude"),
     cost=Cost(0.1, per_thousand_bins=0.03),
@@ -201,8 +188,7 @@ EXPORT = Stage(
 STACK = Stage(
     "stack",
     rule="stack_target",
-    about="Stack the observations of a target in LSRK.",
-    function="stages.combine.stack",  # of its members' spectra, not of `inputs`
+    function="stack",  # of its members' spectra, not of `inputs`
     output="stack.zarr",
     threaded=True,
     cost=Cost(0.05, per_thousand_bins=0.15),
@@ -210,8 +196,7 @@ STACK = Stage(
 TARGET_PLOTS = Stage(
     "target_plots",
     rule="plot_target",
-    about="Draw a stack.",
-    function="products.figures.draw_stack",
+    function="draw_stack",
     inputs=(STACK,),
     settings=("plot_formats",),
     wanted=PLOTS.wanted,
@@ -220,8 +205,7 @@ TARGET_PLOTS = Stage(
 TARGET_EXPORT = Stage(
     "target_export",
     rule="export_target",
-    about="Write the tables, the summary and the page of a target.",
-    function="products.exports.export_target",
+    function="export_target",
     inputs=(STACK, TARGET_PLOTS),
     cost=Cost(0.05),
 )

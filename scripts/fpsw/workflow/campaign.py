@@ -13,14 +13,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from fpsw.cli import snakemake_log
+from fpsw.cli.clean import made_in
+from fpsw.cli.progress import Progress, say
+from fpsw.cli.summary import Outcome
 from fpsw.errors import FpswError
 from fpsw.products.atomic import remove, write_text
 from fpsw.stages.table import STAGES, Stage
-from fpsw.terminal import snakemake_log
-from fpsw.terminal.progress import Progress, say
-from fpsw.terminal.summary import Outcome
 from fpsw.workflow import marks, outcome, packs, paths, resources, sbatch
-from fpsw.workflow.cleaning import made_in
 from fpsw.workflow.command_line import CommandLine, steps_behind
 from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.environment import restart_in_utf8

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fpsw.stages.idle import no_effect
-from fpsw.terminal.grouping import listed
+from fpsw.grouping import listed
+from fpsw.stages.reports.idle import no_effect
 from fpsw.workflow import paths
 from fpsw.workflow.sifting import Use, unused
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from fpsw.cli.summary import Outcome
 from fpsw.products import line_table, pages
 from fpsw.products.assets import LIBRARY
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
-from fpsw.terminal.summary import Outcome
 from fpsw.workflow import marks, paths, records, sbatch
 from fpsw.workflow.faults import Cause, Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held

@@ -100,6 +100,6 @@ def _has_jobs() -> bool:
 def _tell_of_waiting(folder: Path) -> None:
     while not (folder / "waiting").exists():
         time.sleep(1)
-    from fpsw.terminal.progress import say  # not for each `sbatch` to load
+    from fpsw.cli.progress import say  # not for each `sbatch` to load
 
     say("fpsw: SLURM takes no more jobs for now. Waiting until it does.")

@@ -11,7 +11,14 @@ from typing import Any
 
 from fpsw.readers.instrument import Outline
 from fpsw.settings.model import Settings
-from fpsw.stages.idle import as_typed, covered, is_changed, no_effect, only_boards, overruled
+from fpsw.stages.reports.idle import (
+    as_typed,
+    covered,
+    is_changed,
+    no_effect,
+    only_boards,
+    overruled,
+)
 
 # Headers are rough, and a flag that is wrongly held back would spoil a result.
 BAND_SLACK = 0.01  # of the frequency

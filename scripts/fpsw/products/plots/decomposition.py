@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import State
+from fpsw.datasets.layout import Arrays
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.even_axis import EvenAxis
 from fpsw.products.plots.thinning import channel_level, of_board, shrunk
-from fpsw.stages.layout import Arrays
 
 _TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
 ROUNDING = 1e-8  # all that is left of an L without modes, in the units of the bars

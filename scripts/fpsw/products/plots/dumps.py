@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.datasets.cut import cut
+from fpsw.datasets.layout import Arrays, board_arrays, spread
+from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.method.paper import noise_figures as diagnostics
 from fpsw.method.paper.spectra import less_baseline, on_minus_off
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 from fpsw.products.plots.thinning import channel_level, fewer_channels, shrunk
-from fpsw.stages.cut import cut
-from fpsw.stages.layout import Arrays, board_arrays, spread
-from fpsw.stages.stored_model import stored_unbiased
 
 BY_DUMP = ("state", "response", "pair", "exposure", "weight")
 BY_CHANNEL = ("frequency", "width", "t_scale", "expected_variance", "source_noise", "t_sys")

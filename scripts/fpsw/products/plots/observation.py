@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats, State
+from fpsw.datasets.cut import usable_parts
+from fpsw.datasets.stored_model import polynomial_order
 from fpsw.facts.board import Board, read_boards
 from fpsw.facts.codec import read
 from fpsw.facts.injection import InjectionReport
@@ -14,8 +16,6 @@ from fpsw.products.plots import baseline, checks, dumps, flags, noise, spectra
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.decomposition import decomposition
 from fpsw.products.plots.thinning import of_board
-from fpsw.stages.cut import usable_parts
-from fpsw.stages.spectrum import polynomial_order
 
 MIN_ON_DUMPS = 3  # for figures of how the dumps vary
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import Floats
+from fpsw.datasets.layout import board_arrays
 from fpsw.facts.board import Board
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
@@ -15,7 +16,6 @@ from fpsw.method.paper.noise_figures import line_free_scatter
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.products.resolution import band_channels, board_channels, suited_unit
-from fpsw.stages.layout import board_arrays
 
 SHARED_RANGE = 3.0  # times that of the unbiased spectrum
 

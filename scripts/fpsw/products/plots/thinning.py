@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats, Ints
-from fpsw.stages.layout import Arrays
+from fpsw.datasets.layout import Arrays
 
 MAX_PIXELS = 640  # along one side of an image
 STRIP_CELLS = 2**17  # fit the processor's cache

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, MIN_CHANNELS, Floats, Ints
 from fpsw.readers.dems.record import Record
-from fpsw.readers.neutral_pointing import NARROWEST_BEAM, WIDEST_BEAM
+from fpsw.readers.neutral.pointing import NARROWEST_BEAM, WIDEST_BEAM
 from fpsw.settings.values import MAX_GHZ
 
 FILTER_TYPES = ("FILTER", "1", "1.0")  # early files give a code

@@ -2,22 +2,16 @@
 
 import os
 
-from fpsw.readers import neutral_instrument
 from fpsw.readers.catalogue import stamped_whole
 from fpsw.readers.dems.discovery import find_in
 from fpsw.readers.dems.files import is_dems
+from fpsw.readers.dems.settings import DEFAULTS, FOREIGN
 from fpsw.readers.instrument import Findings, Instrument, Located, Search, Selection, Size
+from fpsw.readers.neutral.instrument import input_path
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 
 # What opens a file is imported late: it loads xarray, which planning other campaigns does not need.
-
-FOREIGN = dict.fromkeys(
-    (*neutral_instrument.FOREIGN, "frequency_axis"), "it is for other data than DESHIMA's"
-)
-# One filter is about as wide as the usual limits. And a dump's variance across a bank is that of
-# its few noisiest filters, which makes a poor weight.
-DEFAULTS = {"max_line_width": 3000.0, "guard_width": 1500.0, "weighting": "uniform"}
 
 
 class Dems(Instrument):
@@ -36,7 +30,7 @@ class Dems(Instrument):
         from fpsw.readers.dems.record import opened
         from fpsw.readers.dems.scan import outline
 
-        path = str(neutral_instrument.input_path(settings.input or ""))
+        path = str(input_path(settings.input or ""))
         with opened(path) as record:
             layout = layout_of(record, settings)
             known, selection = outline(record, layout), Selection(self.name, [stamped_whole(path)])

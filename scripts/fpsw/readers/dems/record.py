@@ -13,9 +13,9 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
-from fpsw.readers.cf.field import Field, as_text, text_in
-from fpsw.readers.cf.times import is_dated, unix_times
-from fpsw.readers.neutral_layout import open_file, unpacked
+from fpsw.readers.neutral.cf.field import Field, as_text, text_in
+from fpsw.readers.neutral.cf.times import is_dated, unix_times
+from fpsw.readers.neutral.layout import open_file, unpacked
 
 DIMS = ("time", "chan")
 CELSIUS = 273.15

@@ -11,13 +11,13 @@ from fpsw.method.prepare.medians import sorted_median
 from fpsw.method.prepare.schedule import run_numbers
 from fpsw.readers.dems.chopping import Chopped
 from fpsw.readers.dems.filters import widths
-from fpsw.readers.dems.instrument import FOREIGN
 from fpsw.readers.dems.layout import Layout, layout_of
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import USUAL_AIR, Means, group_means
 from fpsw.readers.dems.scanning import Scanned
+from fpsw.readers.dems.settings import FOREIGN
 from fpsw.readers.instrument import Outline
-from fpsw.readers.neutral_streams import SKY_OFFSET
+from fpsw.readers.neutral.streams import SKY_OFFSET
 from fpsw.readers.scan import NO_OFFSETS, Scan, Stream, flagged_dumps
 from fpsw.settings.model import Settings
 

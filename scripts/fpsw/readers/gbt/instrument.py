@@ -31,7 +31,7 @@ from fpsw.readers.instrument import (
     Selection,
     Size,
 )
-from fpsw.readers.neutral_instrument import input_path
+from fpsw.readers.neutral.instrument import input_path
 from fpsw.settings.model import Settings
 
 

@@ -1,0 +1,109 @@
+"""`fpsw status`: how each result stands against what the campaign now asks for."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fpsw.cli.screen import Section, fitted
+from fpsw.cli.summary import by_cause, subjects, warnings_of
+from fpsw.grouping import by_kind, counted, listed, one_by_one
+from fpsw.products.summary import Status, Summary
+from fpsw.stages.table import STACK
+from fpsw.workflow import marks, paths, records
+from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.planning import plan_campaign
+from fpsw.workflow.schedule import Schedule
+from fpsw.workflow.tasks import TARGET_PREFIX, Step
+
+_MORE = "more: --all lists them"
+# Planning would find these again, or they say nothing of the observation.
+_PASSING = (Cause.SETTINGS, Cause.MEMBERS, Cause.STOPPED)
+
+
+@dataclass
+class Standing:
+    done: dict[str, Summary] = field(default_factory=dict)
+    out_of_date: dict[str, str] = field(default_factory=dict)  # and why
+    unmade: list[str] = field(default_factory=list)
+    failed: dict[str, Fault] = field(default_factory=dict)
+
+
+def status(whole: bool) -> str:
+    """The working directory is the campaign."""
+    schedule = Schedule(plan_campaign({}))
+    now = standing(schedule)
+    stale, warnings = now.out_of_date.items(), list(warnings_of(now.done))
+    failures = [(f"[{fault.cause}] {name}", fault.reason) for name, fault in now.failed.items()]
+
+    def section(title: str, names: list[str], rows: list[str] | None = None) -> Section:
+        if rows is None:
+            rows = names if whole or not names else [listed(names)]
+        return Section(f"{title}: {subjects(names)}", rows, _MORE)
+
+    sections = [
+        section("Done", list(now.done)),
+        section("Out of date", list(now.out_of_date), (one_by_one if whole else by_kind)(stale)),
+        section("Not yet made", now.unmade),
+        section(
+            "Failed", list(now.failed), one_by_one(failures) if whole else by_cause(now.failed)
+        ),
+        section("Orphaned", schedule.orphans),
+        Section("Warnings:", one_by_one(warnings) if whole else [], _MORE),
+        Section("Notes:", schedule.plans.notes, _MORE),
+    ]
+    foot = []
+    if warned := {subject for subject, _ in warnings if not whole}:
+        foot.append(f"{counted(len(warned), 'result')} with warnings: --all lists them.")
+    if paths.is_locked(Path()):
+        foot.append("A run is at work, or was killed: `fpsw run --unlock` clears its lock.")
+    elif now.out_of_date or now.unmade or (schedule.has_work and not now.failed):
+        foot.append("`fpsw run` brings the results and the page up to date.")
+    return fitted(f"{Path.cwd()}: {subjects(schedule.subjects)}", sections, foot, whole)
+
+
+def standing(schedule: Schedule) -> Standing:
+    now = Standing()
+    for subject in schedule.subjects:  # observations come before their targets
+        summary = marks.read_summary(paths.RESULTS / subject) or {}
+        if fault := _fault(schedule, subject, summary, now):
+            now.failed[subject] = fault
+        elif subject not in schedule.by_subject or _lacks_only_failed(schedule, subject, now):
+            now.done[subject] = summary
+        elif marks.has_spectrum(paths.RESULTS / subject):
+            now.out_of_date[subject] = f"{schedule.why_remade(subject)}."
+        else:
+            now.unmade.append(subject)
+    return now
+
+
+def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) -> Fault | None:
+    tasks = schedule.by_subject.get(subject, [])
+    if foreseen := schedule.faults.get(subject) or next((t.fault for t in tasks if t.fault), None):
+        return foreseen
+    if summary.get("status") != Status.FAILED or summary.get("fault") not in list(Cause):
+        return None
+    fault = Fault(Cause(summary["fault"]), str(summary.get("reason")))
+    if subject.startswith(TARGET_PREFIX):
+        members = schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].members
+        if all(plan.name in now.failed for plan in members):
+            return fault
+    if fault.cause in _PASSING or all(task.step.is_last for task in tasks):
+        return None
+    since = (paths.RESULTS / subject / paths.SUMMARY).stat().st_mtime
+    files = [paths.CONFIG, *(paths.OBSERVATIONS / f"{subject}.{end}" for end in ("yaml", "yml"))]
+    if any(file.is_file() and file.stat().st_mtime > since for file in files):
+        return Fault(fault.cause, f"{fault.reason} Its settings were edited since: run again.")
+    return fault
+
+
+def _lacks_only_failed(schedule: Schedule, subject: str, now: Standing) -> bool:
+    """Every run tries a stack's failed members again, but the stack is as good as it can be."""
+    step = Step(subject, STACK.name)
+    task = schedule.tasks.get(step)
+    held = records.held(step.folder, STACK) if task and marks.is_ok(step.folder) else None
+    if not (task and held):
+        return False
+    old, new = held.record, task.record
+    usable = [own.name_in(step) for own in task.inputs if own.subject not in now.failed]
+    alike = (old.code, old.settings) == (new.code, new.settings)
+    inputs = {name: new.inputs[name] for name in usable}
+    return alike and len(usable) < len(task.inputs) and old.inputs == inputs

@@ -1,0 +1,1 @@
+"""The passage between the stores' datasets and the method's arrays."""

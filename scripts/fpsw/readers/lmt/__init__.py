@@ -1,0 +1,1 @@
+"""The Large Millimeter Telescope: its log, and the dumps of each spectrometer."""

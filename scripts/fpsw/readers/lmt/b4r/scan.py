@@ -1,0 +1,208 @@
+"""A B4R observation and its calibration, from the files that `locate` picked."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import Floats, State
+from fpsw.errors import FpswError
+from fpsw.readers.instrument import Selection
+from fpsw.readers.lmt import log as lmt_log
+from fpsw.readers.lmt.b4r import xffts
+from fpsw.readers.lmt.b4r.offsets import add_map_offsets, add_switched_offsets
+from fpsw.readers.lmt.b4r.timestamps import repaired_times
+from fpsw.readers.lmt.locate import LOG, conflict
+from fpsw.readers.lmt.offsets import idle_pointing
+from fpsw.readers.scan import Loads, Scan, Stream
+from fpsw.settings.model import Settings
+
+BANDWIDTH = 2.5  # GHz
+KNOWN_LO2 = (3.9, 8.1)  # GHz: below the intermediate band, and above it
+IF_MIDDLE = sum(KNOWN_LO2) / 2
+LO2_SLACK = 0.01  # GHz
+BOARDS = (1, 2, 3, 4)
+DEFAULT_BIN = 256
+LOG_SLACK = 300.0  # s by which a dump may start before or after its log
+FOREIGN = dict.fromkeys(
+    ("scans", "start", "channels", "swap_beams", "power_steps", "blank_pixels"),
+    "it is for Green Bank or SEQUOIA data, and these are B4R's",
+)
+
+
+def open_scan(selection: Selection, settings: Settings) -> Scan:
+    header = _header(selection)
+    streams, paths, warnings = _open_boards(selection, header)
+    for board in sorted(set(settings.boards or BOARDS) - streams.keys()):
+        warnings.append(f"Board {board} is missing or empty, and is left out.")
+
+    lo1 = settings.lo1 or (header.lo1 if header else None)
+    lo2 = settings.lo2 or (header.lo2 if header else None)
+    frequency: dict[int, Floats] = {}
+    for board in streams:
+        if axis := settings.for_board(board).frequency_axis:
+            frequency[board] = np.linspace(*axis, xffts.CHANNELS)
+        elif lo1 and lo2:
+            frequency[board] = frequency_axis(board, lo1, lo2)
+        else:
+            raise FpswError(no_tuning(selection.number))
+    if lo1 and lo2 and not all(settings.for_board(board).frequency_axis for board in streams):
+        warnings += _tuning_warnings(selection.number, lo1, lo2)
+
+    meta: dict[str, Any] = {"obsnum": selection.number, "telescope": "LMT", "receiver": "B4R"}
+    meta |= {"site": lmt_log.SITE, "lo1": lo1, "lo2": lo2}
+    if header:
+        names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
+        meta |= {name: getattr(header, name) for name in names}
+        meta["air_temperature"] = header.temperature
+        warnings += header.source_warnings
+    else:
+        warnings.append("There is no telescope log: source, weather and pointing are unknown.")
+    width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
+    label = f"obsnum {selection.number}"
+    scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
+    scan.idle = idle_keys(header, settings)
+    if header:
+        add_offsets = add_map_offsets if header.is_map else add_switched_offsets
+        add_offsets(scan, selection.paths(LOG)[0], settings)
+    if header and all(settings.for_board(board).frequency_axis for board in streams):
+        scan.idle |= dict.fromkeys(("lo1", "lo2"), "`frequency_axis` takes its place")
+    return scan
+
+
+def idle_keys(header: lmt_log.LogHeader | None, settings: Settings) -> dict[str, str]:
+    """The keys that have no effect on this scan, and why."""
+    idle = FOREIGN | idle_pointing(header, settings)
+    if settings.max_offset and not (header and header.has_offsets):
+        idle["max_offset"] = "there is no log of the pointing"
+    return idle
+
+
+def open_loads(selection: Selection) -> Loads:
+    header = _header(selection)
+    streams, paths, warnings = _open_boards(selection, header)
+    if not any((stream.state == State.HOT).any() for stream in streams.values()):
+        raise FpswError(
+            f"calnum {selection.number} has no hot load: no dump in {paths[0]} was taken with the "
+            "chopper in. Set `calnum` to a calibration scan."
+        )
+    if header is None:
+        warnings.append(f"calnum {selection.number} has no log, so its tuning was not checked.")
+    kinds = {
+        kind: {
+            board: replace(stream, exposure=np.where(stream.state == state, stream.exposure, 0))
+            for board, stream in streams.items()
+        }
+        for kind, state in (("hot", State.HOT), ("sky", State.SKY))
+    }
+    label = f"the hot load of calnum {selection.number}"
+    cure = "Set `calnum` to another calibration"
+    return Loads(kinds, {"calnum": selection.number}, paths, warnings, label, cure)
+
+
+def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
+    """Topocentric GHz of each raw channel."""
+    return _sky(board, lo1, lo2, np.arange(xffts.CHANNELS) * BANDWIDTH / xffts.CHANNELS)
+
+
+def band(board: int, lo1: float, lo2: float) -> tuple[float, float]:
+    """The ends of `frequency_axis`, to within a channel."""
+    low, high = sorted(_sky(board, lo1, lo2, np.array([0, BANDWIDTH])).tolist())
+    return low, high
+
+
+def _sky(board: int, lo1: float, lo2: float, baseband: Floats) -> Floats:
+    """Odd boards are the lower sideband. The band runs from LO2 towards the middle of the IF."""
+    intermediate = lo2 + baseband if lo2 < IF_MIDDLE else lo2 - baseband
+    return lo1 - intermediate if board % 2 else lo1 + intermediate
+
+
+def _tuning_warnings(obsnum: int, lo1: float, lo2: float) -> list[str]:
+    cure = "If that is wrong, give `lo1` and `lo2` (GHz), or `frequency_axis`, in the YAML."
+    if not 0 < lo2 < 2 * IF_MIDDLE < lo1:
+        raise FpswError(
+            f"obsnum {obsnum}: B4R cannot be tuned to LO1 {lo1:g} and LO2 {lo2:g} GHz. Give the "
+            "right `lo1` and `lo2` in the observation's YAML: `lo2` is 8.1 or 3.9."
+        )
+    if any(abs(lo2 - known) < LO2_SLACK for known in KNOWN_LO2):
+        return []
+    side = "above" if lo2 < IF_MIDDLE else "below"
+    return [
+        f"LO2 is {lo2:g} GHz, and B4R is known to use only 8.1 and 3.9. The band is taken to lie "
+        f"{side} it, and may be mirrored. {cure}"
+    ]
+
+
+def no_tuning(obsnum: int) -> str:
+    return (
+        f"obsnum {obsnum} has no telescope log that gives its frequencies. "
+        "Restore the log, or give `lo1` and `lo2` (GHz) in the observation's YAML."
+    )
+
+
+def _header(selection: Selection) -> lmt_log.LogHeader | None:
+    return next(map(lmt_log.read_header, selection.paths(LOG)), None)
+
+
+def _open_boards(
+    selection: Selection, header: lmt_log.LogHeader | None
+) -> tuple[dict[int, Stream], list[str], list[str]]:
+    obsnum = selection.number
+    chosen: dict[int, xffts.Dumps] = {}
+    for board, path in ((int(f.role), f.path) for f in selection.files if f.role != LOG):
+        dumps = xffts.open_dumps(path, prefetch=True)
+        first = chosen.setdefault(board, dumps)
+        if first is not dumps and not xffts.same_content(first, dumps):
+            raise FpswError(conflict(first.path, path, f"board {board} of obsnum {obsnum}"))
+
+    streams, warnings = {}, []
+    for board, dumps in sorted(chosen.items()):
+        if not (dumps.integtime > 0).any():
+            continue
+        if dumps.of_a_map and header is None and State.ON in dumps.state:
+            raise FpswError(
+                f"{dumps.path}: is a map, and only its telescope log says where its dumps belong. "
+                f"Restore the log of obsnum {obsnum}."
+            )
+        streams[board] = stream = _stream(dumps, bool(header and header.is_map))
+        if dumps.spare_bytes:
+            warnings.append(f"{dumps.path} is cut mid-record, after {len(dumps.state)} whole ones.")
+        start = header.start if header and header.start else np.nan
+        if dumps.obsnum not in (None, obsnum):
+            doubt = f"{dumps.path} is filed as obsnum {obsnum}, but its records say {dumps.obsnum}"
+            if not abs(stream.time[0] - start) < LOG_SLACK:
+                raise FpswError(f"{doubt}. Rename it, or name it under `ignore_files`.")
+            warnings.append(f"{doubt}. Its time matches the log, so it is used.")
+        if np.isfinite(start) and not abs(stream.time[0] - start) < 86400:
+            warnings.append(f"The clock of {dumps.path} is wrong throughout; the log's is used.")
+            stream.time_guessed = np.ones(len(stream.time), bool)
+            steps = np.cumsum(stream.exposure) - stream.exposure
+            stream.time = start + np.where(
+                np.isnan(stream.time), steps, stream.time - stream.time[0]
+            )
+    paths = [dumps.path for dumps in chosen.values()] + selection.paths(LOG)
+    if not streams:
+        raise FpswError(
+            f"obsnum {obsnum}: no record in {paths[0]} or beside it has an integration time. "
+            "Restore the files."
+        )
+    return streams, paths, warnings
+
+
+def _stream(dumps: xffts.Dumps, mapped: bool) -> Stream:
+    exposure = dumps.integtime * 1e-6
+    # A map may pause at any turn, so each of its stamps stands alone.
+    unbroken = np.arange(len(exposure)) if mapped else dumps.scancount
+    time, guessed, counts = repaired_times(dumps.date, exposure, unbroken)
+    return Stream(
+        origin=dumps.path,
+        time=time,
+        state=dumps.state,
+        exposure=exposure,
+        scan=dumps.scancount,
+        channels=xffts.CHANNELS,
+        read=dumps.read,
+        scale=1 / np.maximum(dumps.integtime, 1),
+        time_guessed=guessed,
+        counts=counts | {"cut_bytes": dumps.spare_bytes},
+    )

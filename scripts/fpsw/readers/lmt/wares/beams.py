@@ -1,0 +1,105 @@
+"""Which pixel of a Bs scan is on the source in which position. The wrong order inverts lines."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.wares.log import Log
+from fpsw.readers.lmt.wares.pixels import SPACING, grid_place
+from fpsw.readers.lmt.wares.stays import resting_place
+
+FITS = SPACING / 8
+CLEAR_CONTINUUM = 0.01  # of the system's power, in each pixel
+CLEAR_LINE = 6.0  # sigma, over the root of the number of pixels that all show it
+LINE_WIDTHS = (2, 8, 32, 128)  # channels
+BASELINE_SHARE = 1 / 3  # of the band
+
+# For each bank, each pixel's ON over OFF, less 1.
+Excesses = Mapping[int, list[Floats]]
+
+
+@dataclass(frozen=True)
+class Order:
+    pixels: list[int]  # on the source at MAIN, and at REFERENCE
+    by_offsets: bool  # or else only by the order in the log's header
+
+    def swapped(self) -> "Order":
+        return Order(self.pixels[::-1], self.by_offsets)
+
+
+def aims(log: Log, track: Track) -> dict[int, Floats]:
+    """The offset at which a pixel is on the source, for each position in which one is."""
+    if not log.nods:
+        return {MAIN: np.zeros(2)}
+    own = {n: track.offset[track.position == n] for n in (MAIN, REFERENCE)}
+    places = {position: resting_place(offset) for position, offset in own.items() if len(offset)}
+    return {n: place * (np.hypot(*place) > SPACING / 2) for n, place in places.items()}
+
+
+def logged_order(log: Log, places: Mapping[int, Floats]) -> Order:
+    """A pixel is on the source when the telescope is offset by its distance from the tracking one.
+
+    Only distances are compared, which hold whatever the array's angle or the offsets' signs.
+    """
+    wanted = np.array([np.hypot(*grid_place(pixel, log.tracking)) for pixel in log.beams])
+    seen = np.array([np.hypot(*places.get(n, (np.nan, np.nan))) for n in (MAIN, REFERENCE)])
+    as_listed, reverse = (bool((np.abs(seen - own) < FITS).all()) for own in (wanted, wanted[::-1]))
+    order = Order(log.beams, as_listed != reverse)
+    return order.swapped() if reverse and not as_listed else order
+
+
+def checked_order(order: Order, excesses: Excesses) -> tuple[Order, str | None]:
+    """`order` as the spectra bear it out, and any warning. `excesses` are made with it."""
+    continuum, line = _continuum_sign(excesses), _line_sign(excesses)
+    first, second = order.pixels
+    if continuum < 0 or (continuum == 0 and line < 0 and not order.by_offsets):
+        return order.swapped(), (
+            f"By the log, pixel {first} is on the source first, but that puts its "
+            f"{'continuum' if continuum else 'strongest line'} below zero. So ON and OFF were "
+            "exchanged. `swap_beams: false` prevents that, and `true` silences this."
+        )
+    if continuum == 0 and line < 0:
+        return order, (
+            f"The log's offsets put pixel {first} on the source first, but then the strongest "
+            "line lies below zero. If it is neither absorption nor emission beside the source, "
+            "set `swap_beams: true`; `false` silences this."
+        )
+    if continuum or line or order.by_offsets:
+        return order, None
+    return order, (
+        f"Pixel {first} is taken to be on the source before pixel {second}, as Header.Bs.Beam "
+        "lists them. No offset, continuum or strong line confirms that. If lines are upside "
+        "down, set `swap_beams: true`; `false` silences this."
+    )
+
+
+def _continuum_sign(excesses: Excesses) -> int:
+    """It takes both pixels: a change of the sky raises one and lowers the other."""
+    pairs = [own for own in excesses.values() if len(own) == 2]
+    levels = np.array([np.median(excess) for own in pairs for excess in own])
+    clear = len(levels) and np.abs(levels).min() > CLEAR_CONTINUUM and np.ptp(np.sign(levels)) == 0
+    return int(np.sign(levels[0])) if clear else 0
+
+
+def _line_sign(excesses: Excesses) -> int:
+    """Of the strongest line that all pixels of a bank show. 0 if a continuum could absorb it."""
+    best = {1: 0.0, -1: 0.0}
+    for own in excesses.values():
+        continuum = np.median(own, axis=1).mean()
+        for width in (width for width in LINE_WIDTHS if 8 * width < len(own[0])):
+            spectra = np.array(own)[:, : len(own[0]) // width * width]
+            spectra = spectra.reshape(len(own), -1, width).mean(axis=2)
+            window = int(BASELINE_SHARE * spectra.shape[1]) | 1
+            lines = np.array([row - median_filter(row, window, mode="mirror") for row in spectra])
+            steps = np.median(np.abs(np.diff(spectra)), axis=1) / np.sqrt(2)
+            noise = SIGMA_PER_MAD * np.fmax(np.median(np.abs(lines), axis=1), steps).clip(1e-9)
+            for sign in best:
+                sigmas = (sign * lines / noise[:, None]).min(axis=0) * np.sqrt(len(own))
+                peak = sigmas.argmax()
+                if -sign * continuum < sign * lines[:, peak].mean() / 2:
+                    best[sign] = max(best[sign], sigmas[peak])
+    return next((sign for sign in best if best[sign] > max(CLEAR_LINE, 2 * best[-sign])), 0)

@@ -1,0 +1,136 @@
+"""The hot load and the sky of a WARES calibration scan."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from fpsw.arrays import Bools, Floats, State
+from fpsw.errors import FpswError
+from fpsw.readers.instrument import Selection
+from fpsw.readers.lmt.locate import LOG
+from fpsw.readers.lmt.log import HOT, SKY, Track
+from fpsw.readers.lmt.wares.feeds import all_feeds
+from fpsw.readers.lmt.wares.files import OF_SCAN, doubts, open_roaches
+from fpsw.readers.lmt.wares.log import Log, read_log, read_track
+from fpsw.readers.lmt.wares.roach import Dumps
+from fpsw.readers.lmt.wares.stays import match_log
+from fpsw.readers.lmt.wares.survey import Survey, inner, survey, typical_power
+from fpsw.readers.scan import Loads, Stream
+
+MIN_CONTRAST = 0.1  # ln of the load's power over the sky's
+PLATEAU = 0.02  # a dump further from the rest saw the chopper move
+SAME_TUNING = 0.01  # of the band
+SAME_POWER = 0.1
+_CURE = "Set `calnum` to another calibration"
+
+
+def open_loads(selection: Selection) -> Loads:
+    calnum = selection.number
+    log = read_log(selection.paths(OF_SCAN + LOG)[0])
+    roaches, faults = open_roaches(selection.files, calnum)
+    science, _ = open_roaches(selection.files, log.header.obsnum, OF_SCAN)
+    files = [roach.path for roach in roaches.values()] + selection.paths(LOG)
+    label = f"the hot load of calnum {calnum}"
+    loads = Loads({"hot": {}, "sky": {}}, {"calnum": calnum}, files, [*faults], label, _CURE)
+    loads.warnings += doubts(roaches.values(), calnum)
+    track, own_log = None, next(map(read_log, selection.paths(LOG)), None)
+    with suppress(FpswError):  # the power will tell instead
+        track = next(map(read_track, selection.paths(LOG)), None)
+
+    steps = {}
+    banks = len(own_log.banks if own_log and own_log.banks else log.banks)
+    feeds = {
+        board: feed
+        for board, feed in all_feeds(log).items()
+        if feed.roach in roaches.keys() & science and feed.bank < banks
+    }
+    for board, feed in feeds.items():
+        roach, of_scan = roaches[feed.roach], science[feed.roach]
+        if roach.mode != of_scan.mode:
+            raise FpswError(
+                f"{roach.path}: has {roach.mode}, where the scan has {of_scan.mode}. {_CURE}."
+            )
+        if found := survey(roach.dumps(feed.input)):
+            hot, sky = _hot_and_sky(found, track)
+            loads.streams["hot"][board] = _stream(found.dumps, hot, State.HOT)
+            loads.streams["sky"][board] = _stream(found.dumps, sky, State.SKY)
+            if feed.on_source and sky.any():
+                steps[board] = _step(found.dumps, sky, of_scan.dumps(feed.input))
+    # Blank pixels alone would take the source's place in averages and stacks.
+    wanted = [n for n, own in all_feeds(log).items() if own.on_source and own.roach in science]
+    wanted = wanted or list(feeds)
+    if not any(own.exposure.any() for n, own in loads.streams["hot"].items() if n in wanted):
+        cause = faults[0] if faults else f"No dump in {files[0]} was taken with the chopper in."
+        raise FpswError(f"calnum {calnum} has no hot load for these boards. {cause} {_CURE}.")
+    bandwidth = min(roach.mode.bandwidth for roach in roaches.values())
+    loads.warnings += _of_tuning(own_log, log, bandwidth, calnum) + _of_power(steps, calnum)
+    return loads
+
+
+def _hot_and_sky(found: Survey, track: Track | None) -> tuple[Bools, Bools]:
+    """By the log, or else by the power. The log has no code for a chopper that is on its way."""
+    dumps, level = found.dumps, found.level
+    hot, sky = np.zeros((2, len(level)), bool)
+    if track:
+        position = match_log(track, dumps.middle, dumps.exposure).position
+        hot, sky = position == HOT, position == SKY
+    if not hot.any() and dumps.roach.program.lower() == "cal":
+        low, high = np.nanpercentile(level, [10, 90])
+        if high - low > MIN_CONTRAST:
+            hot, sky = level > (low + high) / 2, level < (low + high) / 2
+    return _plateau(level, hot, 75), _plateau(level, sky, 25)
+
+
+def _plateau(level: Floats, chosen: Bools, percentile: float) -> Bools:
+    chosen = chosen & np.isfinite(level)
+    usual = np.percentile(level[chosen], percentile, method="nearest") if chosen.any() else 0.0
+    return chosen & (np.abs(level - usual) < PLATEAU)
+
+
+def _stream(dumps: Dumps, chosen: Bools, state: State) -> Stream:
+    return Stream(
+        origin=dumps.roach.path,
+        time=dumps.middle - dumps.exposure / 2,
+        state=np.where(chosen, state, State.NONE),
+        exposure=dumps.exposure * chosen,
+        scan=np.zeros(len(chosen), int),
+        channels=dumps.roach.mode.channels,
+        read=dumps.read,
+        scale=dumps.scale,
+    )
+
+
+def _step(dumps: Dumps, sky: Bools, scan: Dumps) -> float:
+    """The scan's power over that of the calibration's sky, less 1."""
+    if not scan.exposure.any():
+        return 0.0
+    ratio = typical_power(scan, np.flatnonzero(scan.exposure))
+    ratio = (ratio / typical_power(dumps, np.flatnonzero(sky)))[inner(len(ratio))]
+    return float(np.nanmedian(ratio) - 1) if np.isfinite(ratio).any() else 0.0
+
+
+def _of_power(steps: Mapping[int, float], calnum: int) -> list[str]:
+    return [
+        f"Board {board}: the scan's power is {step:+.0%} off the sky's in calnum {calnum}. That is "
+        "taken for a change of the sky. If it was the gain, the kelvin scale is wrong: set "
+        "`calnum` to a nearer calibration, or `t_sys` to `t_sys_cal_k` of summary.json."
+        for board, step in steps.items()
+        if abs(step) > SAME_POWER
+    ]
+
+
+def _of_tuning(own: Log | None, scan: Log, bandwidth: float, calnum: int) -> list[str]:
+    if own is None:
+        return [
+            f"calnum {calnum} has no log that can be read, so its tuning was not checked, and its "
+            "hot load was told by the power."
+        ]
+    apart = max(
+        (abs(a.centre - b.centre) for a, b in zip(own.banks, scan.banks, strict=False)), default=0
+    )
+    warning = (
+        f"calnum {calnum} is tuned {apart * 1e3:.0f} MHz from the scan. Any change of gain over "
+        "that is an error in the kelvin scale."
+    )
+    return [warning] if apart > SAME_TUNING * bandwidth else []

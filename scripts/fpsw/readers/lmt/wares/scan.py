@@ -1,0 +1,221 @@
+"""A SEQUOIA or 1 mm observation, from the files that `locate` picked."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import C_KM_S, Floats, State
+from fpsw.errors import FpswError
+from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.numerics.windows import inside
+from fpsw.readers.instrument import Selection
+from fpsw.readers.lmt import log as lmt_log
+from fpsw.readers.lmt.locate import LOG
+from fpsw.readers.lmt.log import MAIN, REFERENCE
+from fpsw.readers.lmt.offsets import beam_of
+from fpsw.readers.lmt.pointing import clock_doubt
+from fpsw.readers.lmt.wares import beams
+from fpsw.readers.lmt.wares.feeds import Feed, chosen_feeds, frequency_axis, idle_keys
+from fpsw.readers.lmt.wares.files import doubts, open_roaches
+from fpsw.readers.lmt.wares.log import ONE_MM, Log, read_log
+from fpsw.readers.lmt.wares.offsets import Input, add_map_offsets, add_switched_offsets
+from fpsw.readers.lmt.wares.roach import Roach
+from fpsw.readers.lmt.wares.stays import (
+    astray,
+    lack_of_positions,
+    match_log,
+    on_the_way,
+    science_track,
+)
+from fpsw.readers.lmt.wares.survey import inner, power_of, spoilt, survey
+from fpsw.readers.scan import Scan, Stream
+from fpsw.settings.model import Settings
+
+SAME_FRAME = 0.2  # km/s
+MUCH_OVERLAP = 0.2  # of a band
+
+
+class _Unusable(FpswError):
+    """One input has nothing to reduce."""
+
+
+def open_scan(selection: Selection, settings: Settings) -> Scan:
+    obsnum, (path,) = selection.number, selection.paths(LOG)
+    log = read_log(path)
+    track, said = science_track(path, log.header.is_map)
+    roaches, faults = open_roaches(selection.files, obsnum)
+    files = [*(roach.path for roach in roaches.values()), path]
+    scan = Scan({}, {}, {}, 1, "power", {}, files, faults + said, f"obsnum {obsnum}")
+    scan.idle = idle_keys(log, settings)
+    if not (track.offset.any() or track.held.any()):
+        scan.idle["max_offset"] = "the log has no offsets"
+    feeds, inputs = chosen_feeds(log, settings), {}
+    for board, feed in feeds.items():
+        try:
+            inputs[board] = _open(
+                feed, roaches.get(feed.roach), log, track, settings.for_board(board), scan
+            )
+        except _Unusable as fault:
+            faults.append(str(fault))
+            scan.warnings.append(f"Board {board} ({feed.name}) is left out. {fault}")
+    # Blank pixels alone would take the source's place in averages and stacks.
+    wanted = [board for board in feeds if feeds[board].on_source] or list(feeds)
+    if not inputs.keys() & wanted:
+        raise FpswError(f"obsnum {obsnum} has no usable board on the source. {faults[0]}")
+
+    if log.nods:
+        _take_turns(inputs, log, track, settings, scan.warnings)
+    for board, own in inputs.items():
+        scan.streams[board], roach = own.stream, own.found.dumps.roach
+        scan.frequency[board] = _axis(own.feed, roach, log, settings.for_board(board))
+        scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
+        beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
+        if log.header.is_map:
+            scan.warnings += add_map_offsets(own, log, track, beam, settings)
+        elif settings.max_offset and own.feed.on_source:
+            add_switched_offsets(own, log, track, beam, settings)
+    scan.meta = _meta(log, track, obsnum)
+    absent = sorted(set(settings.boards or ()) - feeds.keys())
+    scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
+    scan.warnings += doubts(roaches.values(), obsnum) + log.header.source_warnings
+    scan.warnings += _of_the_log(log, track) + _of_the_boards(inputs, scan.frequency)
+    scan.warnings = list(dict.fromkeys(scan.warnings))
+    return scan
+
+
+def _axis(feed: Feed, roach: Roach, log: Log, settings: Settings) -> Floats:
+    if settings.frequency_axis:
+        return np.linspace(*settings.frequency_axis, roach.mode.channels)
+    return frequency_axis(log.banks[feed.bank], roach.mode.channels, roach.mode.bandwidth)
+
+
+def _open(
+    feed: Feed, roach: Roach | None, log: Log, track: lmt_log.Track, settings: Settings, scan: Scan
+) -> Input:
+    if roach is None:
+        raise _Unusable(f"The file of roach{feed.roach} is missing or damaged. Restore it.")
+    flagged = inside(_axis(feed, roach, log, settings), settings.flag_frequencies)
+    found = survey(roach.dumps(feed.input), flagged)
+    if found is None:
+        raise _Unusable(f"{roach.path}: input {feed.input} holds no power. Restore the file.")
+    dumps = found.dumps
+    stays = match_log(track, dumps.middle, dumps.exposure)
+    if lack := lack_of_positions(track, stays, log.header.is_map):
+        raise _Unusable(f"{roach.path}: {lack}")
+    if doubt := clock_doubt(track, dumps.middle, log.header.is_map):
+        scan.warnings.append(f"{roach.path} {doubt}")
+    places = [stays.position == MAIN, stays.position == REFERENCE]
+    stream = Stream(
+        origin=roach.path,
+        time=dumps.middle - dumps.exposure / 2,
+        state=np.select(places, [State.ON, State.OFF], State.NONE).astype(np.int8),
+        exposure=dumps.exposure.copy(),
+        scan=stays.number,
+        channels=roach.mode.channels,
+        read=dumps.read,
+        scale=dumps.scale,
+        counts=dumps.counts | {"spoilt_dumps": 0},
+        name=feed.name,
+        on_source=feed.on_source,
+    )
+    opened = Input(feed, found, stays, stream)
+    if log.header.is_map:
+        return opened
+    wrong = np.zeros(len(stream.state), bool)
+    if settings.max_offset:
+        wrong, said = astray(stream, stays, track, beams.aims(log, track), settings.max_offset)
+        stream.state[on_the_way(stays, wrong)] = State.NONE
+        stream.off_position = wrong
+        scan.warnings += said
+    for position in (MAIN, REFERENCE) if log.doppler and settings.spike_sigma else ():
+        runs = [rows[~(wrong | stream.flagged(settings))[rows]] for rows in stays.runs(position)]
+        opened.drop(spoilt(found, runs, settings.spike_sigma))
+    return opened
+
+
+def _take_turns(
+    inputs: Mapping[int, Input],
+    log: Log,
+    track: lmt_log.Track,
+    settings: Settings,
+    warnings: list[str],
+) -> None:
+    """Exchange ON and OFF in the pixel that is on the source at REFERENCE."""
+    order = beams.logged_order(log, beams.aims(log, track))
+    aimed = {board: own for board, own in inputs.items() if own.feed.on_source}
+    if settings.swap_beams:
+        order = order.swapped()
+    elif settings.swap_beams is None and aimed:
+        excesses = defaultdict(list)
+        for board, own in aimed.items():
+            states = State.ON, State.OFF
+            on, off = states if own.feed.pixel == order.pixels[0] else states[::-1]
+            its = settings.for_board(board)
+            excess = _mean_power(own, on, its) / _mean_power(own, off, its) - 1
+            excess[
+                inside(_axis(own.feed, own.found.dumps.roach, log, its), its.flag_frequencies)
+            ] = np.nan
+            excess = excess[inner(own.stream.channels)]
+            if (known := np.isfinite(excess)).any():
+                excesses[own.feed.bank].append(np.where(known, excess, np.median(excess[known])))
+        order, warning = beams.checked_order(order, excesses)
+        warnings += [warning] if warning else []
+    for own in aimed.values():
+        if own.feed.pixel == order.pixels[1]:
+            state = own.stream.state
+            state[:] = np.where(state == State.NONE, state, State.ON + State.OFF - state)
+
+
+def _mean_power(own: Input, state: State, settings: Settings) -> Floats:
+    stream = own.stream
+    good = (stream.state == state) & (stream.exposure > 0) & ~stream.flagged(settings)
+    if stream.off_position is not None:
+        good &= ~stream.off_position
+    total, count = np.zeros((2, stream.channels))
+    for power in power_of(own.found.dumps, np.flatnonzero(good)):
+        total += np.nansum(power, axis=0, dtype=float)
+        count += np.isfinite(power).sum(axis=0)
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _meta(log: Log, track: lmt_log.Track, obsnum: int) -> dict[str, Any]:
+    names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
+    meta: dict[str, Any] = {name: getattr(log.header, name) for name in names}
+    meta |= {"obsnum": obsnum, "telescope": "LMT", "receiver": log.receiver, "site": lmt_log.SITE}
+    meta |= {"procedure": log.header.program, "air_temperature": log.header.temperature}
+    # With tracking, each channel keeps the LSRK frequency that it had when it was tuned.
+    return meta | ({"frame_time": float(track.time[0])} if log.doppler else {})
+
+
+def _of_the_log(log: Log, track: lmt_log.Track) -> list[str]:
+    header, said = log.header, []
+    if log.receiver == ONE_MM and header.program.lower() == "bs":
+        said.append(
+            "This is a Bs scan of a receiver with one beam. It is taken to be on the source in "
+            "the main position, as in a Ps scan."
+        )
+    if log.lsr_km_s and header.ra is not None and header.dec is not None:
+        own = (lsrk_factor(track.time[0], header.ra, header.dec, lmt_log.SITE) - 1) * C_KM_S
+        if abs(own - log.lsr_km_s) > SAME_FRAME:
+            said.append(
+                f"The log's velocity of the LSR is {log.lsr_km_s:.2f} km/s, but its position and "
+                f"time give {own:.2f}, which is used. If those are wrong, so are LSRK frequencies."
+            )
+    return said
+
+
+def _of_the_boards(inputs: Mapping[int, Input], frequency: Mapping[int, Floats]) -> list[str]:
+    aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
+
+    def overlap(one: Floats, other: Floats) -> float:
+        return float(min(one.max(), other.max()) - max(one.min(), other.min())) / float(np.ptp(one))
+
+    return [
+        f"Boards {a} and {b} record the same signal where their bands overlap, so the errors of "
+        "their average are too small there. Keep one with `boards`."
+        for a in aimed
+        for b in aimed
+        if a < b and aimed[a] == aimed[b] and overlap(frequency[a], frequency[b]) > MUCH_OVERLAP
+    ]

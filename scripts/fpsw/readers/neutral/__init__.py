@@ -1,0 +1,1 @@
+"""The layout for any telescope, as docs/other-telescopes.md describes it."""

@@ -1,0 +1,123 @@
+"""Where the source and the telescope are, and the frame of the frequencies."""
+
+import re
+
+import numpy as np
+
+from fpsw.readers import j2000
+from fpsw.readers.neutral.cf.attributes import Attributes, degrees, is_sexagesimal, number
+from fpsw.readers.neutral.cf.field import Field, folded
+
+FRAME_NAMES = ("frame", "specsys", "spectral_frame", "frequency_frame")
+_FRAMES = dict.fromkeys(("topocentric", "topocent", "topo", "top", "obs"), "topocentric")
+_FRAMES |= dict.fromkeys(("lsrk", "lsr"), "lsrk")
+HEIGHTS = (-500.0, 50_000.0)  # m, from the Dead Sea to a balloon
+
+
+def frame(attributes: Attributes, warnings: list[str]) -> str:
+    said = attributes.words(*FRAME_NAMES)
+    for name, text in attributes.words("ctype", "ctype1").items():
+        if kind := re.fullmatch(r"(?:FREQ|VELO|FELO)-(LS.|OBS|TOP|HEL|BAR|GEO)", text.upper()):
+            said[name] = kind[1]
+    # VELDEF is the frame of the source's velocity, and only in some files the axis's too.
+    velocities = attributes.text("veldef")
+    if not said and re.search(r"-(?!OBS|TOP)", velocities.upper()):
+        warnings.append(
+            f"`VELDEF` is {velocities}, but the frequencies were taken as topocentric. Say which "
+            "they are with the attribute `frame`."
+        )
+    frames = {name: _FRAMES.get(folded(text)) for name, text in said.items()}
+    for name, known in frames.items():
+        if known is None:
+            raise attributes.fault(
+                name, f"must be topocentric or LSRK, not {said[name]}. Shift the axis to either."
+            )
+    if len(set(frames.values())) > 1:
+        first, *others = frames
+        raise attributes.fault(first, f"and `{'`, `'.join(others)}` disagree. Keep one of them.")
+    return next(iter(frames.values()), None) or "topocentric"
+
+
+def position(attributes: Attributes, warnings: list[str]) -> tuple[float, float] | None:
+    """RA and Dec, J2000 degrees."""
+    ra, dec = attributes.field("ra", "right_ascension"), attributes.field("dec", "declination")
+    is_galactic = not (ra or dec)
+    if is_galactic:
+        ra, dec = attributes.field("glon"), attributes.field("glat")
+    place = _angles(ra, dec, "deg" if is_galactic else "hourangle", warnings)
+    if not (place and ra and dec):
+        return None
+    if _may_be_radians(ra, dec, place):
+        warnings.append(
+            f"`{ra.name}` and `{dec.name}` were taken as degrees, but are small enough to be "
+            'radians or hours. Give their unit, as in "0.566 rad" or "0.566 deg".'
+        )
+    if is_galactic:
+        return j2000.from_galactic(*place)
+    system, equinox = _system(attributes)
+    if system == "icrs" or (system, equinox) == ("fk5", 2000):
+        return place[0] % 360, place[1]
+    return j2000.from_equinox(*place, equinox, system.upper())
+
+
+def site(attributes: Attributes, warnings: list[str]) -> list[float] | None:
+    """East longitude and latitude in degrees, and height in m."""
+    east = attributes.field("site_longitude", "sitelong", "site_lon", "obsgeo-l")
+    north = attributes.field("site_latitude", "sitelat", "obsgeo-b")
+    place = _angles(east, north, "deg", warnings)
+    if not (place and east and north):
+        return None
+    if not any(place):
+        warnings.append(f"`{east.name}` and `{north.name}` are 0, which is at sea. Correct them.")
+    elif _may_be_radians(east, north, place):
+        raise east.fault(
+            f"and `{north.name}` are at sea if they are degrees. If they are radians, say so, as "
+            'in "-1.698 rad".'
+        )
+    above = attributes.field("site_height", "siteelev", "site_elevation", "obsgeo-h")
+    # Any height on Earth changes the shift by under 1 m/s.
+    height = float(np.nan_to_num(number(above, "m"))) if above else 0.0
+    if above and not HEIGHTS[0] <= height <= HEIGHTS[1]:
+        raise above.fault(f"would be {height:g} m. Give the height above sea level, in metres.")
+    return [*place, height]
+
+
+def _angles(
+    longitude: Field | None, latitude: Field | None, sexagesimal: str, warnings: list[str]
+) -> tuple[float, float] | None:
+    if not (longitude and latitude):
+        if lone := longitude or latitude:
+            warnings.append(f"`{lone.name}` lacks its other coordinate, and is not used.")
+        return None
+    around, up = degrees(longitude, sexagesimal), degrees(latitude)
+    for field, angle, limit in ((longitude, around, 360), (latitude, up, 90)):
+        if abs(angle) > limit:
+            raise field.fault(
+                f"would be {angle:g} degrees, which cannot be. Give it in degrees or with its "
+                f"unit, and see that `{longitude.name}` and `{latitude.name}` are not swapped."
+            )
+    return (around, up) if np.isfinite(around + up) else None
+
+
+def _may_be_radians(longitude: Field, latitude: Field, place: tuple[float, float]) -> bool:
+    is_declared = all(own.units or is_sexagesimal(own) for own in (longitude, latitude))
+    return not is_declared and abs(place[0]) <= 2 * np.pi and abs(place[1]) <= np.pi / 2
+
+
+def _system(attributes: Attributes) -> tuple[str, float]:
+    """With the defaults of FITS."""
+    system = attributes.text("radesys", "radecsys", "coordinate_system").lower()
+    equinox = attributes.text("equinox")
+    # `epoch` is the old word for it, but may also be the date of the observation.
+    if not equinox and re.fullmatch(r"[BJ].*|1950\.?0*", attributes.text("epoch")):
+        equinox = attributes.text("epoch")
+    if re.fullmatch(r"[bj]\d{4}", system):
+        system, equinox = "", equinox or system
+    year = re.fullmatch(r"[BJ]?((?:18|19|20)\d\d(?:\.\d*)?)", equinox, re.IGNORECASE)
+    if equinox and not year:
+        raise attributes.fault("equinox", f"is {equinox}. Give a year, such as J2000 or B1950.")
+    date = float(year[1]) if year else 1950.0 if system == "fk4" else 2000.0
+    system = system or ("fk4" if date < j2000.FIRST_JULIAN_EQUINOX else "fk5")
+    if system not in ("icrs", "fk5", "fk4"):
+        raise attributes.fault("radesys", f"is {system}. Give `ra` and `dec` in ICRS, FK5 or FK4.")
+    return system, date

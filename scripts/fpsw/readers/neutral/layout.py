@@ -1,0 +1,100 @@
+"""Bring a dataset to the names, dimensions and order of the neutral layout."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.errors import FpswError
+from fpsw.readers.neutral.cf.attributes import Attributes
+from fpsw.readers.neutral.cf.field import Field, folded
+
+CURE = "See docs/other-telescopes.md for the layout."
+_NAMES = (
+    *("power", "t_sky", "hot", "cold", "t_sys", "state", "time", "exposure"),
+    *("frequency", "channel_width", "channel", "board", "dx", "dy"),
+)
+_OTHER_AXES = ("wavelength", "wavenumber", "velocity")
+
+
+def open_file(path: str) -> xr.Dataset:
+    """Times stay as they are stored, for `cf.times` to judge."""
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+    try:
+        if os.path.isdir(path) or path.endswith(".zip"):
+            from zarr.storage import ZipStore
+
+            store: Any = path if os.path.isdir(path) else ZipStore(path, mode="r")
+            return xr.open_dataset(store, engine="zarr", **options)
+        return xr.open_dataset(path, engine="netcdf4", **options)
+    except Exception as error:  # each backend has faults of its own
+        raise FpswError(
+            f"{path}: cannot be read as netCDF or zarr ({error}). Correct `input`."
+        ) from None
+
+
+def unpacked(data: xr.Dataset) -> xr.Dataset:
+    packing = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
+    if any(packing & own.attrs.keys() for own in data.variables.values()):
+        return xr.decode_cf(data, decode_times=False, decode_timedelta=False)
+    return data
+
+
+def laid_out(data: xr.Dataset, origin: str) -> xr.Dataset:
+    """Unpacked, and under fpsw's names. Nothing large is read, and `data` is not changed."""
+    data = unpacked(data)
+    for name in _NAMES:
+        present = dict.fromkeys([*data.variables, *data.dims])
+        alike = [own for own in present if folded(own) == folded(name)]
+        if name not in alike and len(alike) > 1:
+            raise FpswError(f"{origin}: `{alike[0]}` or `{alike[1]}` could be `{name}`. Keep one.")
+        if alike and name not in data.variables and alike != [name]:
+            data = _renamed(data, next(own for own in alike if own != name), name)
+    for name in _OTHER_AXES:
+        if "frequency" not in data.variables and name in data.variables and data[name].ndim:
+            axis = Field.of(data, name, origin)
+            if not axis.units:
+                raise axis.fault("has no `units`. Give it some, or give `frequency`.")
+            data = data.rename({name: "frequency"})
+    for name in ["exposure"] + ["t_sys"] * ("power" in data and "hot" not in data):
+        if name not in data.variables and (field := Attributes(data, origin).field(name)):
+            data = data.assign({name: field.variable.squeeze()})
+    if "frequency" in data.dims and "channel" not in data.dims:
+        data = data.drop_indexes("frequency", errors="ignore").rename_dims(frequency="channel")
+    return data
+
+
+def _renamed(data: xr.Dataset, old: Any, new: str) -> xr.Dataset:
+    return data.rename_vars({old: new}) if new in data.dims else data.rename({old: new})
+
+
+def require(data: xr.Dataset, origin: str, *names: str) -> None:
+    for name in names:
+        if name not in data.variables:
+            either = " or `t_sky`" if name == "power" else ""
+            raise FpswError(f"{origin}: has no variable `{name}`{either}. {CURE}")
+
+
+def check_dimensions(board: xr.Dataset, origin: str, quantity: str) -> None:
+    dims = {quantity: {"time", "channel"}, "state": {"time"}, "time": {"time"}}
+    for name, wanted in (dims | {"frequency": {"channel"}}).items():
+        if name in board.variables and set(board[name].dims) != wanted:
+            raise FpswError(f"{origin}: `{name}` must have dimensions {sorted(wanted)}. {CURE}")
+    if not set(board["exposure"].dims) <= {"time"}:
+        raise FpswError(f"{origin}: `exposure` must be one number, or one for each time. {CURE}")
+
+
+def boards_of(data: xr.Dataset, origin: str, wanted: list[int] | None) -> dict[int, xr.Dataset]:
+    boards = {1: data}
+    if "board" in data.dims:
+        size = data.sizes["board"]
+        labels = data["board"].values if "board" in data.coords else np.arange(1, size + 1)
+        is_whole = labels.dtype.kind in "iuf" and ((labels > 0) & (labels % 1 == 0)).all()
+        if not is_whole or len(set(labels)) < size:
+            raise FpswError(f"{origin}: `board` must hold distinct whole numbers from 1. {CURE}")
+        boards = {int(label): data.isel(board=i) for i, label in enumerate(labels)}
+    boards = {label: own for label, own in boards.items() if wanted is None or label in wanted}
+    if not boards:
+        raise FpswError(f"{origin}: has none of the boards {wanted}. Correct `boards`.")
+    return boards

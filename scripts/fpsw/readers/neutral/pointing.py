@@ -1,0 +1,80 @@
+"""The offsets and the beam of the neutral layout, and the states that go with them."""
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import Bools, Ints, State
+from fpsw.errors import FpswError
+from fpsw.method.prepare.aim import CLEAR, Pointing
+from fpsw.readers.neutral.cf.attributes import Attributes, number
+from fpsw.readers.neutral.cf.field import Field
+from fpsw.readers.neutral.cf.states import scan_states, states
+from fpsw.readers.neutral.layout import CURE, require
+from fpsw.readers.positions import astray, separation, usual_place
+
+CLEAR_THROW = 50.0  # times the scatter of the ON; a smaller one may be only the errors of tracking
+WIDEST_BEAM, NARROWEST_BEAM = 36_000.0, 0.5  # arcsec
+
+
+def pointing(
+    board: xr.Dataset, origin: str, beam: float | None, warnings: list[str]
+) -> Pointing | None:
+    """`beam` is the setting, which comes before the file's."""
+    if "dx" not in board.variables and "dy" not in board.variables:
+        return None
+    field = None if beam else Attributes(board, origin).field("beam")
+    beam = number(field, "arcsec") if field else beam
+    if beam is None and "state" in board.variables and _is_switched(board, origin):
+        warnings.append("`dx` and `dy` are not used, as there is no `beam`. Give it, in arcsec.")
+        return None
+    require(board, origin, "dx", "dy")
+    if beam is None:
+        raise FpswError(
+            f"{origin}: has `dx` and `dy`, but no `beam`. Give its FWHM in arcsec, as an attribute "
+            "or as a setting."
+        )
+    if field and not NARROWEST_BEAM <= beam <= WIDEST_BEAM:
+        raise field.fault(f'is {beam:g}", which no dish has. Give the FWHM in arcsec, or its unit.')
+    offsets = [Field.of(board, name, origin) for name in ("dx", "dy")]
+    for own in offsets:
+        if not set(own.variable.dims) <= {"time"}:
+            raise own.fault(f"must have the dimension `time`. {CURE}")
+    ones = np.ones(board.sizes["time"])
+    offset = np.column_stack([own.to("arcsec") * ones for own in offsets])
+    if not np.isfinite(offset).all(axis=1).any():
+        raise offsets[0].fault("and `dy` are blank throughout. Fill them, or drop them.")
+    return Pointing(offset, beam)
+
+
+def off_position(
+    board: xr.Dataset, origin: str, state: Ints, scan: Ints, warnings: list[str]
+) -> Bools | None:
+    """By `ra` and `dec`, if they are given for each dump and show the switch."""
+    fields = [Attributes(board, origin).field(name) for name in ("ra", "dec")]
+    series = [own for own in fields if own and own.variable.dims == ("time",)]
+    if len(series) < 2 or any(own.variable.dtype.kind not in "fiu" for own in series):
+        return None
+    ra, dec = (own.to("deg") for own in series)
+    distance = separation((ra, dec), usual_place(ra[state == State.ON], dec[state == State.ON]))
+    on, off = (distance[(state == own) & np.isfinite(distance)] for own in (State.ON, State.OFF))
+    if not (len(on) and len(off)) or (throw := np.quantile(off, 0.9)) <= CLEAR_THROW * np.median(
+        on
+    ):
+        return None
+    # No beam is known. With this one, an OFF must have made half of the throw.
+    wrong, said = astray(distance, state, scan, throw / 2 / CLEAR)
+    warnings += said
+    return wrong
+
+
+def labels(board: xr.Dataset, origin: str, has_offsets: bool, warnings: list[str]) -> Ints:
+    """With offsets, every dump of a file without `state` is observing."""
+    if has_offsets and "state" not in board.variables:
+        return np.full(board.sizes["time"], State.ON, np.int8)
+    state = Field.of(board, "state", origin)
+    return scan_states(state) if has_offsets else states(state, warnings)
+
+
+def _is_switched(board: xr.Dataset, origin: str) -> bool:
+    codes = scan_states(Field.of(board, "state", origin))
+    return bool((codes == State.OFF).any() and (codes == State.ON).any())

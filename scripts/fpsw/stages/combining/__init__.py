@@ -1,0 +1,1 @@
+"""What averages and stacks have in common."""

@@ -1,0 +1,176 @@
+"""GoDec."""
+
+import math
+import mmap
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpsw.arrays import MIN_CHANNELS, Floats, Ints
+from fpsw.datasets.cut import cut
+from fpsw.datasets.layout import (
+    Stored,
+    assemble,
+    board_arrays,
+    board_numbers,
+    empty_matrix,
+    inherit,
+    label,
+    mask_outside,
+    spread_into,
+)
+from fpsw.datasets.stored_model import stored_unbiased
+from fpsw.errors import FpswError
+from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
+from fpsw.facts.lines import read_declared
+from fpsw.method.numerics.blocks import cells
+from fpsw.method.numerics.threads import for_each
+from fpsw.method.paper.godec import Decomposition, godec
+from fpsw.method.paper.parameters import Choice, bright_channels, choose
+from fpsw.method.paper.spectra import t_ast
+from fpsw.method.prepare.gaps import filled
+from fpsw.method.prepare.series import Series
+from fpsw.settings.model import Settings
+from fpsw.stages import table
+from fpsw.stages.reports.idle import idle_after_godec
+
+
+@dataclass(frozen=True)
+class _Split:
+    result: Decomposition
+    chosen: dict[str, Choice]
+    dumps: Ints
+    channels: Ints
+
+
+def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
+    attrs = inherit(drift, settings.dump(table.GODEC.settings))
+    attrs["warnings"] += idle_after_godec(attrs, drift["frequency"].values)
+    shape, numbers = x["X"].shape, board_numbers(x)
+
+    def split_board(board: int) -> _Split:
+        automatic = _automatic(board_arrays(drift, board), attrs, board, shape[1])
+        own, where = settings.for_board(board), f"{label(attrs)}, board {board}"
+        return _split(board_arrays(x, board), automatic, own, where)
+
+    splits = for_each(split_board, numbers, threads)
+    # These take the most memory, and are made once the rest is given back.
+    signal = np.empty(shape, np.float32)
+    for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
+        _fill_t_ast(signal[row], board_arrays(x, board), split)
+    low_rank, sparse = empty_matrix(shape), _zeros(shape)
+    boards, facts = {}, {}
+    for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
+        result, chosen = split.result, split.chosen
+        spread_into(low_rank[row], split.dumps, split.channels, result.low_rank)
+        mask_outside(sparse[row], split.dumps, split.channels[np.isfinite(result.level)])
+        used = result.values.any(axis=1)  # zeros are not written: see `_zeros`
+        sparse[row][np.ix_(split.dumps[used], split.channels[result.theta])] = result.values[used]
+        courses = np.zeros((shape[1], result.courses.shape[1]))
+        courses[split.dumps] = result.courses
+        boards[board] = {
+            "frequency": board_arrays(x, board)["frequency"],
+            "theta": np.isin(np.arange(shape[2]), split.channels[result.theta]).astype(np.int8),
+            "courses": courses,
+        }
+        facts[board] = DecomposedBoard(
+            **vars(read_board(ModelledBoard, attrs, board)),
+            godec=Godec(
+                r=chosen["r"].value,
+                k=chosen["k"].value,
+                w=chosen["w"].value,
+                why={key: choice.why for key, choice in chosen.items()},
+                iterations=result.iterations,
+                stopped_by="convergence" if result.converged else "max_iterations",
+            ),
+        )
+    return assemble(boards, facts, attrs, {"L": low_rank, "S": sparse, "t_ast": signal})
+
+
+def _zeros(shape: tuple[int, ...]) -> Floats:
+    """They take memory only where they are written to. numpy's come in pages too large for that."""
+    pages = mmap.mmap(-1, 4 * math.prod(shape), access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, np.float32).reshape(shape)
+
+
+@dataclass(frozen=True)
+class _Automatic:
+    choices: dict[str, Choice]
+    bright: Floats  # GHz of the channels in which S starts
+
+
+def _automatic(model: Stored, attrs: Mapping[str, Any], board: int, dumps: int) -> _Automatic:
+    declared = [line.window for line in read_declared(attrs)]
+    earlier = read_board(ModelledBoard, attrs, board)
+    found = earlier.search.windows
+    if not (declared or found):
+        return _Automatic(choose(None, [], [], earlier.drift.rank), np.zeros(0))
+    spectrum = stored_unbiased(model, attrs, board)[0].plain()
+    choices = choose(spectrum, declared, found, earlier.drift.rank)
+    return _Automatic(choices, bright_channels(spectrum, declared + found, dumps))
+
+
+def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | None:
+    """The part of those channels that follows the response."""
+    if not len(columns := np.flatnonzero(np.isin(series.frequency, bright))):
+        return None
+    return columns, np.outer(series.response, series.independent_shares @ x[:, columns])
+
+
+def _split(arrays: Stored, automatic: _Automatic, settings: Settings, where: str) -> _Split:
+    part = cut(arrays, "X")
+    series = part.series
+    if len(part.channels) < MIN_CHANNELS:
+        chosen = dict.fromkeys(automatic.choices, Choice(0, "the source is brighter than T_atm"))
+        result = Decomposition.of_nothing(series.x)
+    else:
+        chosen = _settle(automatic.choices, settings, series, where)
+        x, by_itself = filled(series), settings.k == "auto" and settings.sparse_id == "psw"
+        result = godec(
+            x,
+            series.on,
+            *(chosen[key].value for key in "rkw"),
+            sparse_id=settings.sparse_id,
+            emission_only=settings.emission_only,
+            tolerance=settings.tolerance,
+            max_iterations=settings.max_iterations,
+            start=_start(series, x, automatic.bright) if by_itself else None,
+        )
+    return _Split(result, chosen, part.dumps, part.channels)
+
+
+def _fill_t_ast(signal: Floats, arrays: Stored, split: _Split) -> None:
+    x, t_scale = arrays["X"], arrays["t_scale"]
+
+    def of_run(run: slice) -> Floats:
+        channels = split.channels[run]
+        return t_ast(x[cells(split.dumps, channels)], split.result.low_rank(run), t_scale[channels])
+
+    spread_into(signal, split.dumps, split.channels, of_run)
+
+
+def _settle(
+    automatic: dict[str, Choice], settings: Settings, series: Series, where: str
+) -> dict[str, Choice]:
+    """The user's values where given, and the automatic ones otherwise."""
+    dumps, channels = series.x.shape
+    limits = {"r": min(dumps, channels) - 2, "k": channels - 1, "w": channels}
+    chosen = dict(automatic)
+    if settings.sparse_id == "elementwise":
+        limits["k"] = series.x.size - 1
+        chosen["k"] = replace(chosen["k"], value=chosen["k"].value * int(series.on.sum()))
+    for key, limit in limits.items():
+        value = getattr(settings, key)
+        if value == "auto":
+            chosen[key] = replace(chosen[key], value=min(chosen[key].value, limit))
+            continue
+        if value > limit:
+            raise FpswError(
+                f"{where}: `{key}: {value}` is too large for {dumps} dumps of {channels} channels. "
+                f"Use `auto`, or at most {limit}."
+            )
+        chosen[key] = Choice(value, f"set by hand; auto would give {chosen[key].value}")
+    return chosen

@@ -1,0 +1,1 @@
+"""What the first three stages need to go through raw dumps."""

@@ -1,0 +1,177 @@
+"""What follows from all the lines of an average or a stack: names, a redshift, luminosities."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from fpsw.arrays import C_KM_S, Window
+from fpsw.facts.combined import JointRedshift, RedshiftSolution
+from fpsw.facts.lines import Identification, Line
+from fpsw.method.lines.identify import Identifier, Seen, Solution
+from fpsw.method.lines.luminosity import DEFAULT_COSMOLOGY, MIN_REDSHIFT, cosmology_name, per_jansky
+from fpsw.method.numerics.windows import to_km_s
+from fpsw.rest_frequencies import Transition, transitions
+from fpsw.stages.reports.declared import given_redshift
+from fpsw.stages.reports.idle import no_effect
+from fpsw.stages.reports.line_reports import with_frame
+
+SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
+SECURE_ODDS = 10.0  # over all alternatives together
+MAX_ALTERNATIVES = 3
+SAME_SOURCE_KM_S = 1500.0
+
+
+@dataclass(frozen=True)
+class Named:
+    lines: list[Line]
+    joint_redshift: JointRedshift | None
+    warnings: list[str]
+
+
+def name_lines(
+    lines: Sequence[Line],
+    bands: Sequence[Window],
+    settings: Mapping[str, Any],
+    to_lsrk: float | None,
+) -> Named:
+    """`to_lsrk` is None where the frame cannot be changed. Older stores lack some settings."""
+    named = _identified(list(lines), bands, settings, to_lsrk)
+    given, joint = given_redshift(settings), named.joint_redshift
+    source = joint.redshift if given is None and joint and joint.secure else given
+    cosmology = settings.get("cosmology", DEFAULT_COSMOLOGY)
+    done = [_with_luminosity(line, source, cosmology) for line in named.lines]
+    if cosmology != DEFAULT_COSMOLOGY and not any(line.cosmology for line in done):
+        why = f"L' needs `jy_per_k`, and a named line at a redshift of {MIN_REDSHIFT} or more"
+        named.warnings.append(no_effect("cosmology", why))
+    return replace(named, lines=done)
+
+
+def _identified(
+    lines: list[Line], bands: Sequence[Window], settings: Mapping[str, Any], to_lsrk: float | None
+) -> Named:
+    factor, given = to_lsrk or 1.0, given_redshift(settings)
+    seen = {i: own for i, line in enumerate(lines) if (own := _seen(line, factor))}
+    if not seen:
+        return Named(lines, None, [])
+    listed = transitions(settings.get("species"), settings.get("extra_lines", {}))
+    identifier = Identifier(listed, [(low * factor, high * factor) for low, high in bands])
+    used = [
+        i for i in seen if not (lines[i].truncated or lines[i].doubts or _repeats(lines[i], lines))
+    ]
+    solutions = identifier.solutions([seen[i] for i in used])
+    joint = _joint(solutions, "LSRK" if to_lsrk else "topocentric", given)
+    near = joint.redshift if joint and given is None else given
+
+    for index, own in seen.items():
+        if not (own.known or _is_not_of_the_sky(lines[index])):
+            candidates = [
+                Identification(name=name.name, rest_frequency_ghz=name.ghz, redshift=redshift)
+                for name, redshift in identifier.candidates(own, near)
+            ]
+            lines[index] = replace(lines[index], candidates=candidates)
+    if joint and joint.secure:
+        for place, name in solutions[0].names.items():
+            if not seen[used[place]].known:
+                line = lines[used[place]]
+                window = line.window_ghz[0] * factor, line.window_ghz[1] * factor
+                others = [t.name for t in identifier.within(window, joint.redshift) if t != name]
+                line = replace(
+                    line,
+                    name=name.name,
+                    rest_frequency_ghz=name.ghz,
+                    named_by="joint_redshift",
+                    blended_with=others or None,
+                )
+                lines[used[place]] = with_frame(line, to_lsrk)
+    return Named(lines, joint, _warnings(joint, given))
+
+
+def _seen(line: Line, factor: float) -> Seen | None:
+    """Nothing for a line that has a name but no rest frequency: a blend, or the user's own."""
+    if not (line.centroid_ghz and line.centroid_err_ghz):
+        return None
+    known = None
+    if rest := line.rest_frequency_ghz:
+        listed = (own for own in transitions(None, {}) if own.ghz == rest)
+        name = line.name or f"{rest:.9g} GHz"
+        known = replace(next(listed, Transition(name, name, rest, 1.0)), name=name)
+    elif line.name:
+        return None
+    low, high = line.window_ghz
+    fwhm = line.fit.fwhm_km_s if line.fit else to_km_s(high - low, high) / 3
+    return Seen(line.centroid_ghz * factor, line.centroid_err_ghz, fwhm, line.flux_k_km_s, known)
+
+
+def _is_not_of_the_sky(line: Line) -> bool:
+    """Then no name is offered. A maser that varies or is polarised still has one."""
+    return not {"interference", "baseline"}.isdisjoint(line.doubts or ())
+
+
+def _repeats(line: Line, lines: Sequence[Line]) -> bool:
+    """A found line that is measured together with a declared one."""
+    low, high = line.window_ghz
+    declared = (other.window_ghz for other in lines if other.origin == "declared")
+    return line.origin == "found" and any(start < high and low < end for start, end in declared)
+
+
+def _joint(
+    solutions: list[Solution], frame: Literal["LSRK", "topocentric"], given: float | None
+) -> JointRedshift | None:
+    if not solutions or solutions[0].chance > NOTABLE_CHANCE:
+        return None
+    best, *others = solutions
+    clear = best.odds >= SECURE_ODDS * sum(other.odds for other in others)
+    expected = given is None or _same_source(best.redshift, given)
+    return JointRedshift(
+        **vars(_described(best)),
+        frame=frame,
+        secure=bool(clear and expected and best.chance < SECURE_CHANCE),
+        alternatives=[_described(other) for other in others[:MAX_ALTERNATIVES]],
+    )
+
+
+def _described(solution: Solution) -> RedshiftSolution:
+    return RedshiftSolution(
+        redshift=solution.redshift,
+        redshift_err=solution.error,
+        names=[name.name for name in sorted(solution.names.values(), key=lambda name: name.ghz)],
+        chance=solution.chance,
+    )
+
+
+def _warnings(joint: JointRedshift | None, given: float | None) -> list[str]:
+    if not joint or joint.secure or joint.chance >= SECURE_CHANCE:
+        return []
+    best = f"The lines agree on z = {joint.redshift:.5g}, as {', '.join(joint.names)}"
+    if given is not None and not _same_source(joint.redshift, given):
+        return [f"{best}, but the settings give z = {given:.5g}. Check `redshift` or `velocity`."]
+    other = joint.alternatives[0]
+    return [
+        f"{best}, but also on z = {other.redshift:.5g}, as {', '.join(other.names)}. They are "
+        "left unnamed: set `redshift` to choose."
+    ]
+
+
+def _same_source(one: float, other: float) -> bool:
+    return abs(one - other) / (1 + other) * C_KM_S < SAME_SOURCE_KM_S
+
+
+def _with_luminosity(line: Line, source: float | None, cosmology: Any) -> Line:
+    """At the source's redshift, unless the line's own is far from that. None for absorption."""
+    rest, total, error = line.rest_frequency_ghz, line.flux_jy_km_s, line.flux_err_jy_km_s
+    if not rest or total is None or error is None or (line.detected and total < 0):
+        return line
+    redshift = 2 * rest / sum(line.window_ghz) - 1 if line.redshift is None else line.redshift
+    if source is not None and _same_source(redshift, source):
+        redshift = source
+    if redshift < MIN_REDSHIFT:
+        return line
+    scale, limit = per_jansky(rest, redshift, cosmology), line.upper_limit_jy_km_s
+    return replace(
+        line,
+        luminosity_k_km_s_pc2=scale * total,
+        luminosity_err_k_km_s_pc2=scale * error,
+        upper_limit_k_km_s_pc2=None if limit is None else scale * limit,
+        luminosity_redshift=redshift,
+        cosmology=cosmology_name(cosmology),
+    )

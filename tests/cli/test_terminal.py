@@ -1,0 +1,173 @@
+"""What `fpsw run`, `status` and `check` say."""
+
+import os
+import pty
+import subprocess
+import sys
+import termios
+
+import pytest
+
+from campaigns import STACK, Campaign
+from fpsw.cli import main
+from fpsw.cli.summary import Outcome
+from fpsw.cli.words import folder_first
+from fpsw.workflow.faults import Cause, Fault
+from helpers import dump_file, fpsw_command, make_campaign, series
+from simulated_gbt import Night
+
+
+@pytest.fixture
+def said(capsys):
+    def command(*words):
+        return main([str(word) for word in words]), capsys.readouterr().out
+
+    return command
+
+
+def in_a_terminal(*words):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (40, 100))
+    command = [sys.executable, "-m", "fpsw", *map(str, words)]
+    with (
+        subprocess.Popen(command, stdout=theirs, stderr=theirs) as run,
+        open(ours, "rb", 0) as screen,
+    ):
+        os.close(theirs)
+        text = b""
+        with pytest.raises(OSError):  # as it ends
+            while True:
+                text += screen.read(4096)
+    return run.returncode, text.decode()
+
+
+def test_a_run_shows_a_bar_and_its_results_and_logs_the_rest(pair):
+    pair.write("a", "k: 3")
+    pair.write("b", "kk: 3")
+    code, screen = in_a_terminal("run", "-c", "1", pair.folder)
+    assert code == 1 and "%|" in screen and "rule " not in screen and screen.count("\n") < 15
+    (row,) = (line for line in screen.splitlines() if "target SRC" in line and "K km/s" in line)
+    assert f"< {pair.summary(STACK)['lines'][0]['upper_limit_k_km_s']:.3g} K km/s" in row
+    assert "[settings] b: observations/b.yaml: unknown key `kk`" in screen
+    assert "out of date: b." in screen and screen.rstrip().endswith("index.html")
+    (log,) = (pair.folder / ".snakemake/log").iterdir()
+    assert "rule integrate:" in log.read_text()
+
+
+def test_snakemake_is_still_heard_where_it_matters(pair):
+    idle = fpsw_command("run", "--quiet", "rules", pair.folder)
+    assert idle.returncode == 0 and "Nothing to be done" in idle.output and "K km/s" in idle.output
+    full = fpsw_command("run", pair.folder, "--snakemake-output").output
+    assert "Building DAG" in full and full.endswith(idle.output[idle.output.index("fpsw: ") :])
+    wrong = fpsw_command("run", pair.folder, "nonsense")
+    assert wrong.returncode == 1 and "No rule to produce nonsense" in wrong.output
+
+
+def test_a_thousand_observations_fit_on_a_screen(pair):
+    one = pair.summary("a")
+    kinds = [f"Board 1: Trouble with {'x' * n}." for n in range(50)]
+    summaries = {
+        f"n{i}": one | {"warnings": [f"Board {i % 4}: {i}% of raw/{i}.nc is lost.", kinds[i % 50]]}
+        for i in range(1000)
+    }
+    failures = {
+        f"f{i}": Fault(Cause.DATA, f"obsnum {i} lacks {'y' * (i % 40)}.") for i in range(400)
+    }
+    failures["last"] = Fault(Cause.DISK, "The disk is full.")
+    line = {"name": "CO(4-3)", "flux_k_km_s": 8.6123, "flux_err_k_km_s": 0.2512, "snr": 34.28}
+    line |= {"window_ghz": [129.4, 129.9], "redshift": 2.554321, "redshift_err": 0.00012}
+    summaries[STACK] = pair.summary(STACK) | {"lines": [line]}
+    text = str(Outcome(failures, summaries, summaries, ["old"] * 99, ["A note."] * 99))
+    assert len(text.splitlines()) <= 30
+    row = " ".join(text.splitlines()[2].split())
+    assert row == "target SRC CO(4-3) 8.61 ± 0.25 K km/s S/N 34.3 z = 2.55432 ± 0.00012"
+    assert text.count("is lost") == 1 and "and 996 more" in text
+    assert "401 failed" in text and "[disk] last" in text and "A note." in text
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("run -c2 c", "run c -c2"),
+        ("run --profile slurm c -n", "run c -n --profile slurm"),
+        ("run -n c -c 2", "run c -c 2 -n"),
+        ("run --quiet rules c results/x", "run c results/x --quiet rules"),
+        ("run -c 2 typo", "run typo -c 2"),
+        ("plot -c2 c a b", "plot c a b -c2"),
+        ("run c -c 2", "run c -c 2"),
+        ("simulate --boards 1 3 raw --seed 2", "simulate raw --seed 2 --boards 1 3"),
+    ],
+)
+def test_options_may_come_first(tmp_path, monkeypatch, typed, meant):
+    for folder in ("c/observations", "slurm", "rules"):
+        (tmp_path / folder).mkdir(parents=True)
+    monkeypatch.chdir(tmp_path)
+    assert folder_first(typed.split()) == meant.split()
+
+
+def test_status_sees_edits_before_any_run_and_changes_nothing(pair, said):
+    assert "Done: 2 observations and 1 target" in said("status", pair.folder)[1]
+    pair.write("a", "T_atm: 250")
+    pair.yaml("b").rename(pair.yaml("new"))
+    pair.write("lost")
+    before = pair.stamps("**/*")
+    code, text = said("status", "--all", pair.folder)
+    assert code == 0 and pair.stamps("**/*") == before and "Done" not in text
+    assert "a: `T_atm` changed" in text and f"{STACK}: its observations changed" in text
+    assert "Not yet made: 1 observation\n  new" in text and "Orphaned: 1 observation\n  b" in text
+    assert "lost: lost.nc: no such file" in text
+
+
+def test_a_note_reaches_the_page_and_leaves_it(pair, said):
+    for more in (", lo1: 137", ""):
+        pair.configure(f"defaults: {{plots: none{more}}}")
+        assert pair.schedule().has_work and not pair.pending()
+        assert ("`lo1` has no effect" in str(pair.run())) == ("lo1" in pair.page()) == bool(more)
+    pair.result("", "lines.ecsv").unlink()
+    assert pair.schedule().has_work
+    pair.configure("defaults: {plots: summary}")
+    assert "`plots` or `inject` changed; its numbers stand" in said("status", pair.folder)[1]
+
+
+def test_status_remembers_why_a_stage_failed(pair, said):
+    pair.write("b", "k: 900")
+    pair.run()
+    text = said("status", pair.folder)[1]
+    assert "Done: 1 observation and 1 target" in text and "`k: 900` is too large" in text
+    pair.write("b")
+    assert "Failed" not in said("status", pair.folder)[1]
+
+
+def test_check_finds_all_at_once(tmp_path, said):
+    campaign = Campaign(tmp_path)
+    campaign.add("good")
+    assert said("check", tmp_path)[0] == 0
+    series(cycles=2).drop_vars("hot").to_netcdf(tmp_path / "cold.nc")
+    series(cycles=2).drop_vars("state").to_netcdf(tmp_path / "stateless.nc")
+    Night(diode=0.0, dumps=1).on_off().write(tmp_path / "night.fits")
+    for name in ("cold", "stateless"):
+        campaign.write(name)
+    campaign.write("gbt", file="night.fits")
+    campaign.write("three", "T_atm: 20\nbinn: 4")
+    campaign.write("coarse", "bin: 128\nlo1: 137", file="good.nc")
+    campaign.yaml("broken").write_text("input: [")
+    wanted = ["cold.yaml: its data have no hot load", "gbt.yaml: its data have no hot load"]
+    wanted += ["no variable `state`", "Celsius", "`binn`", "three.nc: no such file"]
+    wanted += ["`bin: 128` leaves", "not valid YAML"]
+    code, text = said("check", tmp_path)
+    assert code == 1 and "8 problems" in text and "`lo1` has no effect" in text
+    assert [words for words in wanted if words not in text] == []
+    campaign.configure("defaults: {kk: 1, r: x}")
+    code, text = said("check", tmp_path)
+    assert code == 1 and all(words in text for words in [*wanted, "`kk`", "`r: x`"])
+    assert not (tmp_path / "results").exists()
+
+
+def test_check_finds_a_missing_calibration(archive, tmp_path, said):
+    texts = {"a": "obsnum: 86890", "b": "obsnum: 86890\ncalnum: 86890", "c": "obsnum: 5"}
+    campaign = make_campaign(tmp_path / "c", archive, **texts)
+    text = said("check", campaign)[1]
+    assert "2 problems" in text and "b: calnum 86890 has no hot load" in text
+    for board in (2, 1):
+        dump_file(archive, board, cal=True).unlink()
+    assert "a: obsnum 86890 has no calibration" in said("check", campaign)[1]
