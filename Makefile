@@ -13,21 +13,22 @@ run: .venv/.installed demo/archive
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/snakefmt --check Snakefile rules
+	$(BIN)/snakefmt --check Snakefile rules examples/module
 	$(BIN)/mypy
 	$(BIN)/python -m compileall -q scripts  # or each process that a test starts may do so again
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 # The floors in pyproject.toml: all together, and beside the newest of the libraries under them.
-LOWEST_TESTS := install plots readers calibration settings godec gbt_reader gbt_workflow
+LOWEST_TESTS := test_install test_settings products/test_plots readers/test_readers \
+    readers/test_gbt_reader method/test_calibration method/test_godec workflow/test_gbt_workflow
 NEWEST_floors :=
 NEWEST_mixed := numpy scipy xarray
 test-lowest: .lowest/floors/.installed .lowest/mixed/.installed
 	for folder in $(^D); do \
-	    OMP_NUM_THREADS=1 $$folder/bin/pytest -q $(LOWEST_TESTS:%=tests/test_%.py) || exit; done
+	    OMP_NUM_THREADS=1 $$folder/bin/pytest -q $(LOWEST_TESTS:%=tests/%.py) || exit; done
 
 test-peers: .venv/.dev $(patsubst %,.peers/%/.installed,b4r dysh pyspeckit decode)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -rP tests/test_peers.py
+	OMP_NUM_THREADS=1 $(BIN)/pytest -rP tests/products/test_peers.py tests/products/test_peers_cube.py
 
 validate: .venv/.installed
 	$(BIN)/python benchmarks/validate.py --figure docs/images/validation.png

@@ -4,18 +4,20 @@ import sys
 from pathlib import Path
 
 # In a checkout, run the package that lies beside these rules.
-if (Path(workflow.basedir) / "scripts").is_dir():
-    sys.path.insert(0, str(Path(workflow.basedir) / "scripts"))
+package = Path(str(workflow.current_basedir), "scripts")
+if package.is_dir():
+    sys.path.insert(0, str(package))
 
 from fpsw.workflow.faults import diagnosed
 
 try:
+    from fpsw.cli.display import Terminal
     from fpsw.workflow.campaign import Campaign
 except Exception as error:  # a library that does not import
     sys.exit(f"fpsw: {diagnosed(error).reason}")
 
 # Not `configfile:`, whose parser reads 075012 as octal. `--config` still overrides.
-campaign = Campaign(config, workflow)
+campaign = Campaign(config, workflow, Terminal())
 
 
 report: "rules/captions/workflow.rst"
@@ -26,21 +28,18 @@ wildcard_constraints:
     target="[^/]+",
 
 
-include: "rules/stages.smk"
+include: "rules/reduce.smk"
+include: "rules/publish.smk"
+include: "rules/targets.smk"
 include: "rules/campaign.smk"
-include: "rules/results.smk"
 
 
 rule all:
     default_target: True
     input:
-        "observations",
         campaign.goals,
 
 
-onsuccess:
-    campaign.finish(crashed=False)
-
-
+# Snakemake runs nothing that follows a failed job, but stacks and the page must go on without it.
 onerror:
-    campaign.finish(crashed=True)
+    campaign.go_on()

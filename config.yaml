@@ -11,6 +11,9 @@ archive: /data/b4r
 # targets:
 #   NGC 253: {velocity: 243, line_width: 600}
 
+# For rules of your own, if you import the workflow as a module. fpsw does not look inside.
+# user: {km_s: 100}
+
 # For every observation; its own YAML overrides them. The values shown are built in.
 # docs/settings.md has every key.
 defaults:

@@ -31,7 +31,7 @@ from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
 from fpsw.stages.bin_channels import bin_scan
-from fpsw.workflow.orders import job_of_pack, leave_orders
+from fpsw.workflow import paths, recipes
 from fpsw.workflow.packs import packed
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
@@ -120,7 +120,7 @@ class Benchmark:
             alone = {"OMP_NUM_THREADS": "1"}
             theirs = timed(lambda: list(pool.map(lambda s: self.peer(s.obsnum, alone), CAMPAIGN)))
         measured = f"{theirs / ours:.1f}× ({ours:.1f} s; b4r, two at a time, {theirs:.0f} s)"
-        yield "Eight observations, all plots", "3.5× b4r", measured, theirs / ours >= 3.5
+        yield "Eight observations, all plots", "4× b4r", measured, theirs / ours >= 4
         yield "Their largest process", "< 400 MB", f"{memory:.0f} MB", memory < 400
         measured = f"{theirs / brief:.1f}× ({brief:.1f} s)"
         yield "The same with `plots: summary`", "8× b4r", measured, theirs / brief >= 8
@@ -148,11 +148,11 @@ class Benchmark:
     def binning(self) -> Iterator[Row]:
         index = index_archive(str(self.archive), self.folder / "index.json")
         files = Locator(index).science(CO43.obsnum, [], None).describe()
-        paths = [file.path for file in files.files if file.role != "log"]
+        raw = [file.path for file in files.files if file.role != "log"]
         buffer, settings = bytearray(2**20), Settings()
 
         def read() -> None:
-            for path in paths:
+            for path in raw:
                 with open(path, "rb", buffering=0) as file:
                     while file.readinto(buffer):
                         pass
@@ -160,7 +160,7 @@ class Benchmark:
         def best(function: Callable[[], object], cold: bool) -> float:
             times = []
             for _ in range(7):
-                for path in paths * cold:
+                for path in raw * cold:
                     with open(path, "rb") as file:
                         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
                 times.append(timed(function))
@@ -203,9 +203,9 @@ class Benchmark:
             obsnums = f"100000-{100_000 + 2 * count - 1}"
             process(*FPSW, "init", campaign, "--archive", archive, "--obsnums", obsnums)
             dry = process(*FPSW, "run", campaign, "-n")[0]
-            with chdir(campaign):  # leave the orders as a real run does, then start as its job does
+            with chdir(campaign):  # leave the recipe as a real run does, then start as its job does
                 pack = packed(Schedule(plan_campaign({})).by_subject, 10)["1"]
-                leave_orders(job_of_pack(pack.name), pack.tasks, 1)
+                recipes.write(paths.RUN / "recipes/.pack-1.json", pack.tasks, True)
             job = "-n --mode remote --target-jobs pack:pack=1 --allowed-rules pack"
             starts.append(
                 median(process(*FPSW, "run", campaign, *job.split())[0] for _ in self.repeats)

@@ -1,21 +1,52 @@
-rule begin:
-    """Mark the results that are out of date, before any is remade."""
-    output:
-        campaign.ticket,
-        campaign.begun,
-    retries: 0
-    localrule: True
-    run:
-        campaign.begin()
-
-
 rule campaign_page:
-    """Once all is done: mark what failed, and list every observation and target."""
+    """List every observation and target, and all their lines."""
     input:
-        campaign.all_done,
+        campaign.summaries,
+        recipe=campaign.page_recipe,
     output:
-        campaign.concluded,
+        update("results/index.html"),
+        update("results/lines.ecsv"),
+        update("results/lines.csv"),
+        report(
+            update("results/summary.csv"),
+            caption="captions/table.rst",
+            category="Campaign",
+            labels={"table": "observations"},
+        ),
+    log:
+        "logs/campaign_page.log",
     retries: 0
     localrule: True
     run:
         campaign.conclude()
+
+
+rule verdict:
+    """Fail for an observation that has no failed job: it could not be begun, or was in a pack."""
+    input:
+        "results/index.html",
+    output:
+        touch(".fpsw/run/passed"),
+    log:
+        "logs/verdict.log",
+    retries: 0
+    localrule: True
+    run:
+        campaign.judge()
+
+
+# Snakemake could group these jobs itself, but one failure would then fail the whole group, and its
+# retry would start anew. A pack's stores differ from pack to pack, so its output is a receipt.
+rule pack:
+    """On a cluster: follow the recipes of many observations or targets in one job."""
+    input:
+        campaign.earlier_packs,
+        recipe=campaign.pack_recipe,
+    output:
+        touch(".fpsw/run/packs/{pack}"),
+    log:
+        "logs/pack-{pack}.log",
+    resources:
+        **campaign.resources,
+    run:
+        campaign.work_through(input.recipe, resources.runtime)

@@ -1,3 +1,4 @@
+import math
 import re
 
 import pytest
@@ -136,3 +137,24 @@ def test_folder_names():
     folders = [folder_name(name) for name in awkward]
     assert len(set(folders)) == len(awkward)
     assert all(re.fullmatch(r"[\w()-][\w.()-]{0,110}", f) and f != "targets" for f in folders)
+
+
+NUMBERS = (
+    *("T_atm", "r", "k", "w", "drift_rank", "t_sys", "beam", "bin", "spike_sigma", "max_offset"),
+    *("source_radius", "T_hot", "T_cold", "tolerance", "max_iterations", "rest_frequency"),
+    *("redshift", "velocity", "line_width", "max_line_width", "guard_width", "jy_per_k", "rebin"),
+    *("boards", "pixel_size"),
+)
+
+
+@pytest.mark.parametrize("key", NUMBERS)
+def test_an_absurd_number_is_refused_by_name_or_does_no_harm(key):
+    data = series(cycles=2)
+    for value in (1e300, 10**12, 1e-300):
+        try:
+            result = fpsw.reduce(data, line_windows=[129.4, 129.9], **{key: value})
+        except FpswError as error:
+            assert f"`{key}" in str(error)
+        else:
+            assert key not in ("max_iterations", "jy_per_k")
+            assert math.isfinite(result.attrs["boards"]["1"]["lines"][0]["flux_err_k_km_s"])

@@ -1,5 +1,6 @@
 """Reduce position-switched spectra. The public API is what `__all__` lists."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fpsw.errors import FpswError, OutOfDateWarning
@@ -8,7 +9,13 @@ from fpsw.version import __version__
 if TYPE_CHECKING:
     from fpsw.api import covariance, open_result, rebin, reduce
 
+# For `module` in a workflow of your own. It lies inside a wheel, or at the root of a checkout.
+_PACKAGE = Path(__file__).resolve().parent
+_WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parents[1]
+SNAKEFILE = str(_WORKFLOW / "Snakefile")
+
 __all__ = [
+    "SNAKEFILE",
     "FpswError",
     "OutOfDateWarning",
     "__version__",

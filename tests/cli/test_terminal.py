@@ -10,9 +10,10 @@ import pytest
 
 from campaigns import STACK, Campaign
 from fpsw.cli import main
-from fpsw.cli.summary import Outcome
+from fpsw.cli.summary import worded
 from fpsw.cli.words import folder_first
 from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.outcome import Outcome
 from helpers import dump_file, fpsw_command, make_campaign, series
 from simulated_gbt import Night
 
@@ -77,7 +78,7 @@ def test_a_thousand_observations_fit_on_a_screen(pair):
     line = {"name": "CO(4-3)", "flux_k_km_s": 8.6123, "flux_err_k_km_s": 0.2512, "snr": 34.28}
     line |= {"window_ghz": [129.4, 129.9], "redshift": 2.554321, "redshift_err": 0.00012}
     summaries[STACK] = pair.summary(STACK) | {"lines": [line]}
-    text = str(Outcome(failures, summaries, summaries, ["old"] * 99, ["A note."] * 99))
+    text = worded(Outcome(failures, [], summaries, summaries, ["old"] * 99, ["A note."] * 99))
     assert len(text.splitlines()) <= 30
     row = " ".join(text.splitlines()[2].split())
     assert row == "target SRC CO(4-3) 8.61 ± 0.25 K km/s S/N 34.3 z = 2.55432 ± 0.00012"
@@ -122,7 +123,7 @@ def test_a_note_reaches_the_page_and_leaves_it(pair, said):
     for more in (", lo1: 137", ""):
         pair.configure(f"defaults: {{plots: none{more}}}")
         assert pair.schedule().has_work and not pair.pending()
-        assert ("`lo1` has no effect" in str(pair.run())) == ("lo1" in pair.page()) == bool(more)
+        assert ("`lo1` has no effect" in worded(pair.run())) == ("lo1" in pair.page()) == bool(more)
     pair.result("", "lines.ecsv").unlink()
     assert pair.schedule().has_work
     pair.configure("defaults: {plots: summary}")

@@ -6,6 +6,7 @@ import pytest
 
 import fpsw
 from fpsw.cli import main
+from fpsw.cli.summary import worded
 from fpsw.workflow.planning import plan_campaign
 from helpers import edit_log, log_file, make_campaign, series
 from simulated_gbt import Night
@@ -93,7 +94,7 @@ def test_layers_that_add_up_or_replace_each_other(pair):
 def test_a_warning_comes_and_goes_with_its_setting(pair):
     for more in ("per_board: {5: {k: 0}}", ""):
         pair.write("a", more)
-        assert ("per_board: 5" in str(pair.run())) == bool(more)
+        assert ("per_board: 5" in worded(pair.run())) == bool(more)
         assert ("per_board: 5" in str(pair.summary("a")["warnings"])) == bool(more)
 
 

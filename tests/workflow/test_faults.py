@@ -14,6 +14,7 @@ import pytest
 import fpsw
 from campaigns import RESTACKED, STACK, Campaign
 from conftest import SHORT
+from fpsw.cli.summary import worded
 from fpsw.products import store
 from fpsw.simulate.archive import write_archive
 from fpsw.workflow.runner import run_task
@@ -25,7 +26,7 @@ def assert_kept(campaign, name, cause, words):
     tables = campaign.result(name, "spectrum.ecsv").read_bytes()
     flux, stores = campaign.flux(name), campaign.stamps(f"{name}/spectrum.zarr/.zattrs")
     result = campaign.run()
-    assert list(result.failures) == [name] and name in result.kept and words in str(result)
+    assert list(result.failures) == [name] and name in result.kept and words in worded(result)
     summary = campaign.summary(name)
     assert (summary["status"], summary["fault"], summary["out_of_date"]) == ("failed", cause, True)
     assert (

@@ -6,7 +6,7 @@ from contextlib import chdir
 import pytest
 
 import fpsw
-from fpsw.workflow.orders import leave_orders
+from fpsw.workflow import paths, recipes
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
 from helpers import fpsw_command, rms, summary
@@ -68,7 +68,8 @@ def test_a_cluster_job_needs_no_index(campaign, tmp_path):
     copy = shutil.copytree(campaign, tmp_path / "c")
     shutil.rmtree(copy / "results" / NAMES[1] / "binned.zarr")
     with chdir(copy):
-        leave_orders(NAMES[1], Schedule(plan_campaign({})).by_subject[NAMES[1]], 1)
+        tasks = Schedule(plan_campaign({})).by_subject[NAMES[1]]
+        recipes.write(paths.RUN / "recipes" / NAMES[1] / "bin.json", tasks[:1], True)
     shutil.rmtree(copy / "observations")
     (copy / ".fpsw/sdfits.json").unlink()
     job = f"--mode remote --target-jobs bin_channels:name={NAMES[1]} --allowed-rules bin_channels"

@@ -12,6 +12,7 @@ import xarray as xr
 import fpsw
 from campaigns import NUMBERS, RESTACKED, STACK, Campaign
 from fpsw import source
+from fpsw.cli.summary import worded
 from fpsw.stages.table import STAGES
 from helpers import ROOT, fpsw_command
 
@@ -108,7 +109,7 @@ def test_a_failure_never_passes_for_done_without_hooks(pair):
 def test_a_deleted_or_renamed_observation_is_orphaned(pair):
     text = pair.yaml("a").read_text()
     pair.yaml("a").rename(pair.yaml("new"))
-    assert "orphaned" in str(result := pair.run()) and result.orphans == ["a"]
+    assert "orphaned" in worded(result := pair.run()) and result.orphans == ["a"]
     assert pair.summary("a")["status"] == "orphaned" and "Out of date" in pair.page("a")
     assert pair.summary(STACK)["members"] == ["b", "new"] and "Orphaned" in pair.page()
     with pytest.raises(fpsw.FpswError, match="orphaned"):
@@ -185,8 +186,8 @@ def test_the_digest_follows_every_import():
 
 def test_binning_does_not_follow_the_later_science():
     used = source.modules_used([STAGES["bin"].module, "fpsw.readers.lmt.b4r.instrument"])
-    later = {f"fpsw.method.{name}" for name in ("godec", "drift", "search", "lines", "series")}
-    assert not used & later and not any(".plots" in name or ".gbt" in name for name in used)
+    later = (".paper.", ".model.", ".noise.", ".vetting.", ".plots.", ".gbt.")
+    assert not [name for name in used if any(part in name for part in later)]
 
 
 def test_reduce_runs_the_same_chain(pair):

@@ -175,7 +175,7 @@ def test_changed_code_reruns_from_its_stage_on(copy, tmp_path, changed, first, s
     for name in ("scripts", "rules", "profiles"):
         shutil.copytree(ROOT / name, tmp_path / "checkout" / name)
     shutil.copy(ROOT / "Snakefile", tmp_path / "checkout")
-    for name in (changed, "cli.py", "version.py", "readers/gbt/rows.py"):
+    for name in (changed, "cli/commands.py", "version.py", "readers/gbt/rows.py"):
         with (tmp_path / "checkout/scripts/fpsw" / name).open("a") as module:
             module.write("\n")
     command = [sys.executable, "-m", "snakemake", "-n", "-d", copy]

@@ -13,7 +13,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from fpsw.cli import usage
-from fpsw.cli.run import FULL_OUTPUT, launch, locked_message
+from fpsw.cli.run import FULL_OUTPUT, launch
 from fpsw.cli.words import folder_first
 from fpsw.errors import FpswError
 from fpsw.version import __version__
@@ -200,7 +200,7 @@ def _clean(arguments: argparse.Namespace) -> int:
 
     campaign = _existing(arguments.campaign)
     if paths.is_locked(campaign):
-        raise FpswError(locked_message(campaign))
+        raise FpswError(paths.locked_message(campaign))
     with chdir(campaign):
         for line in clean(arguments.dry_run):
             print(line)

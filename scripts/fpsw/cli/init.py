@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from fpsw import SNAKEFILE
 from fpsw.errors import FpswError
 from fpsw.readers.instrument import Archive, Filters, Findings, Search
 from fpsw.readers.registry import Instruments
@@ -33,7 +34,7 @@ def initialise(campaign: Path, archive: Path | None, filters: Filters) -> Findin
     folder = campaign / paths.OBSERVATIONS
     folder.mkdir(parents=True, exist_ok=True)
     if not (campaign / paths.CONFIG).exists():
-        template = (paths.workflow_folder() / paths.CONFIG).read_text("utf-8")
+        template = Path(SNAKEFILE).with_name(paths.CONFIG.name).read_text("utf-8")
         line = f"archive: {json.dumps(root, ensure_ascii=False)}"
         _create(campaign / paths.CONFIG, re.sub("(?m)^archive:.*$", lambda _: line, template))
 

@@ -3,13 +3,12 @@
 import gc
 import io
 import re
-import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from pathlib import Path
 
-from fpsw.workflow import paths
+from fpsw import SNAKEFILE
 from fpsw.workflow.environment import move_unwritable_caches
 from fpsw.workflow.workers import GC_THRESHOLD, POOL
 
@@ -22,7 +21,7 @@ _NO_TASKS = {"-n", "--dry-run", "--unlock", "--report"}
 
 
 def launch(campaign: Path, given: Sequence[str]) -> int:
-    workflow = paths.workflow_folder()
+    workflow = Path(SNAKEFILE).parent
     options: list[str] = []
     for option in (option for option in given if option != FULL_OUTPUT):
         options += option.split("=", 1) if option.startswith("--profile=") else [option]
@@ -39,12 +38,10 @@ def launch(campaign: Path, given: Sequence[str]) -> int:
         POOL.warm_up([])
     whole = campaign.resolve()
     try:
-        words = ["-s", str(workflow / "Snakefile"), "-d", str(whole), *options]
+        words = ["-s", SNAKEFILE, "-d", str(whole), *options]
         went_well = _snakemake(words, FULL_OUTPUT in given)
     finally:
         gc.freeze()  # spares a slow last collection of all that Snakemake loaded
-    if not went_well and paths.is_locked(whole):
-        print(f"fpsw: {locked_message(campaign)}", file=sys.stderr)
     return int(not went_well)
 
 
@@ -72,10 +69,3 @@ def _snakemake(words: list[str], full_output: bool) -> bool:
     except Exception as error:
         print_exception(error)
         return False
-
-
-def locked_message(campaign: Path) -> str:
-    return (
-        f"{campaign} is locked. If no other run is at work on it, one was killed: "
-        f"clear the lock with `fpsw run {shlex.quote(str(campaign))} --unlock`."
-    )

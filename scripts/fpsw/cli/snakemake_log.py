@@ -1,6 +1,7 @@
 """A Snakemake logger plugin that keeps a run's chatter off the terminal. Its log file has all."""
 
 import logging
+import re
 import sys
 
 from snakemake_interface_logger_plugins.base import LogHandlerBase
@@ -12,6 +13,7 @@ from fpsw.cli.progress import say
 NAME = "fpsw"
 MAX_LINES = 6  # once jobs are at work, as a thousand of them may fail alike
 _OF_JOBS = (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR)  # the summary tells these by their cause
+_OF_A_FAILURE = re.compile("JobFailed|Exiting because a job|At least one job|[Rr]estore")
 
 
 def register() -> None:
@@ -52,7 +54,8 @@ class LogHandler(LogHandlerBase):
             if is_trouble or (is_answer and not text.startswith("Assuming unrestricted")):
                 say(self.format(record))
         elif is_trouble and getattr(record, "event", None) not in _OF_JOBS:
-            for line in self.format(record).splitlines():
+            text = self.format(record)
+            for line in () if _OF_A_FAILURE.search(text) else text.splitlines():
                 self._show(line)
 
     def _show(self, line: str) -> None:

@@ -1,8 +1,6 @@
 """What a run says at its end."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Collection, Iterator, Mapping
 
 from fpsw.cautions import kind_of, severity
 from fpsw.cli.lines import line_rows, redshift_rows
@@ -10,67 +8,46 @@ from fpsw.cli.screen import Section, fitted
 from fpsw.grouping import by_kind, counted, listed
 from fpsw.products.summary import Status, Summary
 from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.tasks import TARGET_PREFIX
 
 _IN_FULL = "more: `fpsw status --all` lists them"
 
 
-@dataclass
-class Outcome:
-    failures: dict[str, Fault] = field(default_factory=dict)  # that the user has not excluded
-    summaries: Mapping[str, Summary] = field(default_factory=dict)  # by subject
-    reduced: Collection[str] = ()  # whose numbers this run set out to make
-    orphans: Sequence[str] = ()
-    notes: Sequence[str] = ()
-    page: Path | None = None
-    unwritten: Fault | None = None  # why the marks and the page could not be written
+def worded(result: Outcome, with_results: bool = True) -> str:
+    summaries, failures = result.summaries, result.failures
+    ok = [name for name, own in summaries.items() if own.get("status") == Status.OK]
+    lines, warnings = line_rows(summaries), list(warnings_of(summaries))
+    results = [
+        Section("Lines:", lines or ["None was found."] * bool(ok), "more, on the page"),
+        Section("Joint redshifts:", redshift_rows(summaries), "more, on the page"),
+        Section("Warnings:", by_kind(warnings, summaries, severity), _IN_FULL),
+        Section("Notes:", result.notes, _IN_FULL),
+    ]
+    failed = Section(f"{len(failures):,} failed:", by_cause(failures), _IN_FULL)
+    return fitted(_head(result, ok), [*results * with_results, failed], list(_foot(result)))
 
-    @property
-    def is_bad(self) -> bool:
-        return bool(self.failures or self.unwritten)
 
-    @property
-    def kept(self) -> list[str]:
-        """Though out of date."""
-        return [name for name, summary in self.summaries.items() if summary.get("out_of_date")]
+def _head(result: Outcome, ok: list[str]) -> str:
+    made = [name for name in ok if name in result.reduced]
+    current = [name for name in ok if name not in result.reduced]
+    said = [f"Reduced {subjects(made)}."] * bool(made)
+    said += [f"Up to date: {subjects(current)}."] * bool(current)
+    return f"fpsw: {' '.join(said) or 'No result is up to date.'}"
 
-    def __str__(self) -> str:
-        return self.worded()
 
-    def worded(self, with_results: bool = True) -> str:
-        lines, warnings = line_rows(self.summaries), list(warnings_of(self.summaries))
-        results = [
-            Section("Lines:", lines or ["None was found."] * bool(self._ok), "more, on the page"),
-            Section("Joint redshifts:", redshift_rows(self.summaries), "more, on the page"),
-            Section("Warnings:", by_kind(warnings, self.summaries, severity), _IN_FULL),
-            Section("Notes:", self.notes, _IN_FULL),
-        ]
-        failed = Section(f"{len(self.failures):,} failed:", by_cause(self.failures), _IN_FULL)
-        return fitted(self._head(), [*results * with_results, failed], list(self._foot()))
-
-    @property
-    def _ok(self) -> list[str]:
-        return [name for name, own in self.summaries.items() if own.get("status") == Status.OK]
-
-    def _head(self) -> str:
-        made = [name for name in self._ok if name in self.reduced]
-        current = [name for name in self._ok if name not in self.reduced]
-        said = [f"Reduced {subjects(made)}."] * bool(made)
-        said += [f"Up to date: {subjects(current)}."] * bool(current)
-        return f"fpsw: {' '.join(said) or 'No result is up to date.'}"
-
-    def _foot(self) -> Iterator[str]:
-        if self.kept:
-            yield f"Kept, but marked as out of date: {listed(self.kept)}."
-        if self.orphans:
-            yield (
-                f"Marked as orphaned, as the campaign has them no more: {listed(self.orphans)}. "
-                "`fpsw clean` removes them."
-            )
-        if self.unwritten:
-            yield f"fpsw: no report was written. {self.unwritten.reason}"
-        elif self.page:
-            yield f"fpsw: the report is {self.page}"
+def _foot(result: Outcome) -> Iterator[str]:
+    if result.kept:
+        yield f"Kept, but marked as out of date: {listed(result.kept)}."
+    if result.orphans:
+        yield (
+            f"Marked as orphaned, as the campaign has them no more: {listed(result.orphans)}. "
+            "`fpsw clean` removes them."
+        )
+    if result.unwritten:
+        yield f"fpsw: no report was written. {result.unwritten.reason}"
+    elif result.page:
+        yield f"fpsw: the report is {result.page}"
 
 
 def subjects(names: Collection[str]) -> str:

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-_NAME = re.compile(r"spectrum_band\d+(\.fits|_class\.fit)|(cube(_band\d+)?|moment0_line\d+)\.fits")
+_NAME = r"spectrum_band\d+(?:\.fits|_class\.fit)|(?:cube(?:_band\d+)?|moment0_line\d+)\.fits"
+FURTHER_TABLES = _NAME + r"|rebinned\.ecsv"
 
 
 def plain_name(band: int) -> str:
@@ -24,4 +25,4 @@ def moment_name(line: int) -> str:
 
 
 def band_files(folder: Path) -> list[Path]:
-    return [file for file in folder.glob("*.fit*") if _NAME.fullmatch(file.name)]
+    return [file for file in folder.glob("*.fit*") if re.fullmatch(_NAME, file.name)]

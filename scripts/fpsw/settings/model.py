@@ -8,10 +8,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from fpsw.errors import FpswError
 from fpsw.settings.values import (
+    HALF_THE_SKY,
     AirKelvin,
+    Arcsec,
     BaselineChoice,
     Board,
     Cosmology,
+    Count,
     CountOrAuto,
     EdgeTrim,
     Ghz,
@@ -28,6 +31,7 @@ from fpsw.settings.values import (
     TimeRanges,
     Utc,
     Velocity,
+    WidthKmS,
     WidthOrAuto,
     listed_pairs,
 )
@@ -50,6 +54,7 @@ class _Strict(BaseModel):
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(str(key).lower(), names, 1, 0.5)
                 known = ", ".join(cls.model_fields)
+                known += ". Those for your own rules go under `user`" * ("user" in names)
                 cure = f"Did you mean `{names[close[0]]}`?" if close else f"Keys here: {known}"
                 raise ValueError(f"unknown key `{key}`. {cure}")
         return data
@@ -62,8 +67,8 @@ class LineWindow(_Strict):
 
 
 class Injection(_Strict):
-    peak: float = Field(default=0.002, gt=0, le=50)
-    fwhm: Positive = 300.0
+    peak: float = Field(default=0.002, ge=1e-9, le=50)
+    fwhm: WidthKmS = 300.0
     count: int = Field(default=8, ge=1, le=200)
 
 
@@ -98,8 +103,8 @@ class BoardSettings(_Strict):
     flag_scans: ScanRanges = []
     frequency_axis: GhzPair | None = None
     edge_trim: EdgeTrim = "auto"
-    t_sys: Positive | None = None
-    beam: Positive | None = None
+    t_sys: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None  # the Sun at metre waves
+    beam: Arcsec | None = None
 
 
 class Settings(BoardSettings):
@@ -108,7 +113,7 @@ class Settings(BoardSettings):
     session: Annotated[str, Field(min_length=1)] | None = None
     scans: ScanRanges = []
     start: Utc | None = None
-    channels: Annotated[int, Field(ge=1)] | None = None
+    channels: Count | None = None
     swap_beams: bool | None = None
     power_steps: Annotated[Literal["auto", "gain", "sky"], BeforeValidator(_lower_case)] = "auto"
     blank_pixels: bool = False
@@ -118,18 +123,18 @@ class Settings(BoardSettings):
     lo1: Ghz | None = None
     lo2: Ghz | None = None
 
-    bin: Annotated[int, Field(ge=1)] | None = None
-    spike_sigma: float = Field(default=7.0, ge=0)
-    max_offset: float = Field(default=2.0, ge=0)
-    source_radius: float = Field(default=0.0, ge=0)
+    bin: Count | None = None
+    spike_sigma: float = Field(default=7.0, ge=0, le=1e9)
+    max_offset: float = Field(default=2.0, ge=0, le=HALF_THE_SKY)
+    source_radius: float = Field(default=0.0, ge=0, le=HALF_THE_SKY)
 
     calibration: Literal["auto", "hot", "two_load", "two_load_sky", "t_sky", "t_sys"] = "auto"
     cmb: bool = False
     T_hot: AirKelvin | None = None
-    T_cold: Positive | None = None
+    T_cold: Annotated[float, Field(gt=0, le=400)] | None = None
 
     tolerance: Positive = 1e-3
-    max_iterations: int = Field(default=100, ge=1)
+    max_iterations: int = Field(default=100, ge=1, le=100_000)  # hours, at `bin: 1`
     weighting: Literal["variance", "uniform"] = "variance"
 
     baseline: BaselineChoice = "auto"
@@ -141,17 +146,17 @@ class Settings(BoardSettings):
     species: Species | None = None
     extra_lines: dict[Annotated[str, Field(min_length=1)], Ghz] = {}
     false_alarm: float = Field(default=0.01, ge=0, le=0.5)
-    max_line_width: Positive = 1000.0
+    max_line_width: WidthKmS = 1000.0
     guard_width: GuardWidth = "auto"
 
     cube: bool = True
-    pixel_size: Positive | None = None
+    pixel_size: Arcsec | None = None
     inject: Annotated[Injection | None, BeforeValidator(_switch)] = None
     target: Annotated[str, Field(min_length=1)] | None = None
     exclude: bool = False
-    jy_per_k: Positive | None = None
+    jy_per_k: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None  # from 2 km across to a horn
     cosmology: Cosmology = "Planck18"
-    rebin: Positive | None = None
+    rebin: WidthKmS | None = None
     plots: Annotated[Literal["all", "summary", "none"], BeforeValidator(_lower_case)] = "all"
     plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
     per_board: dict[Board, BoardSettings] = {}
@@ -189,9 +194,10 @@ class Settings(BoardSettings):
 
 class Config(_Strict):
     archive: str | None = None
-    job_minutes: float = Field(default=10.0, ge=0)
+    job_minutes: float = Field(default=10.0, ge=0, le=1e6)
     defaults: dict[str, Any] = {}
     targets: dict[Annotated[str, Field(min_length=1)], dict[str, Any]] = {}
+    user: Any = None  # for the rules that a user adds
 
 
 Model = TypeVar("Model", bound=_Strict)

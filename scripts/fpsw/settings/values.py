@@ -9,7 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from fpsw.rest_frequencies import ANY_REDSHIFT, SPECIES, spelling
 
-MAX_GHZ = 5000.0
+MIN_GHZ, MAX_GHZ = 1e-3, 5000.0
+MAX_COUNT = 2**31 - 1  # of channels, scans and the like: the stores' integers hold no more
+HALF_THE_SKY = 648_000.0  # arcsec
+LIGHT_KM_S = 300_000.0
 MAX_BASELINE_ORDER = 20
 MAX_TRIMMED = 0.9  # of the band
 MAX_VELOCITY = 30_000.0  # km/s
@@ -45,6 +48,8 @@ def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
 def _ghz(value: float) -> float:
     if value > MAX_GHZ:
         raise ValueError("frequencies are in GHz, and this looks like MHz or Hz. Convert it")
+    if value < MIN_GHZ:
+        raise ValueError(f"frequencies are in GHz, from {MIN_GHZ:g} up")
     return value
 
 
@@ -62,6 +67,8 @@ def _count_or_auto(value: Any) -> Any:
         return text
     if not text.removesuffix(".0").removeprefix("+").isdecimal():
         raise ValueError("must be `auto`, or a whole number from 0 up")
+    if int(text.removesuffix(".0")) > MAX_COUNT:
+        raise ValueError("is more than any spectrum has. Use `auto`")
     return int(text.removesuffix(".0"))
 
 
@@ -149,9 +156,9 @@ def _guard_width(value: Any) -> Any:
     if text == "auto":
         return text
     with suppress(ValueError):
-        if float(text) >= 0:
+        if 0 <= float(text) <= LIGHT_KM_S:
             return float(text)
-    raise ValueError("must be `auto`, or a width in km/s of 0 or more")
+    raise ValueError(f"must be `auto`, or a width in km/s from 0 to {LIGHT_KM_S:g}")
 
 
 def _species(value: Any) -> Any:
@@ -199,8 +206,11 @@ WidthOrAuto = Annotated[float | Literal["auto"], BeforeValidator(_width_or_auto)
 GuardWidth = Annotated[float | Literal["auto"], BeforeValidator(_guard_width)]
 Species = Annotated[list[Annotated[str, BeforeValidator(_species)]], Listed]
 Cosmology = Annotated[str | dict[str, float], BeforeValidator(_cosmology)]
-Obsnum = Annotated[int, Field(gt=0)]
-Board = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=MAX_COUNT)]
+Obsnum = Annotated[int, Field(gt=0, lt=2**63)]
+Board = Count
+Arcsec = Annotated[float, Field(ge=1e-3, le=HALF_THE_SKY)]
+WidthKmS = Annotated[float, Field(ge=1e-4, le=LIGHT_KM_S)]  # 0.1 m/s is finer than any channel
 Utc = Annotated[datetime, BeforeValidator(_utc)]
 _Moment = Annotated[float | datetime, BeforeValidator(_moment)]
 _TimeRange = Annotated[tuple[_Moment, _Moment], BeforeValidator(_pair), AfterValidator(_ordered)]

@@ -213,7 +213,7 @@ TARGET_EXPORT = Stage(
 # Each in an order in which it can run. The last writes summary.json.
 OBSERVATION_STAGES = (
     *(BIN, HOT, X, DRIFT, GODEC, INTEGRATE, AVERAGE, INJECT, CUBE),
-    *(PLOTS, DIAGNOSTICS, EXPORT),
+    *(DIAGNOSTICS, PLOTS, EXPORT),
 )
 TARGET_STAGES = (STACK, TARGET_PLOTS, TARGET_EXPORT)
 STAGES = {stage.name: stage for stage in (*OBSERVATION_STAGES, *TARGET_STAGES)}

@@ -1,259 +1,240 @@
-"""The Snakefile's view of a campaign.
+"""What the rules call: for their inputs and resources, and to do their work.
 
-The first process plans it all, and the rules hold a job for each task that is left. A cluster job
-parses the Snakefile again, and reads just its own tasks: no YAML, and no archive.
+The first process plans the campaign, and writes a recipe for each job that Snakemake considers. A
+cluster job parses the Snakefile again, and reads just its recipes: no YAML, and no archive.
 """
 
-import atexit
 import sys
-import uuid
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fpsw.cli import snakemake_log
-from fpsw.cli.clean import made_in
-from fpsw.cli.progress import Progress, say
-from fpsw.cli.summary import Outcome
 from fpsw.errors import FpswError
-from fpsw.products.atomic import remove, write_text
-from fpsw.stages.table import STAGES, Stage
-from fpsw.workflow import marks, outcome, packs, paths, resources, sbatch
-from fpsw.workflow.command_line import CommandLine, steps_behind
+from fpsw.products.band_files import FURTHER_TABLES, band_files
+from fpsw.stages.table import DIAGNOSTICS, PLOTS, STACK
+from fpsw.workflow import marks, outcome, packs, paths, recipes, records, resources
+from fpsw.workflow.command_line import CommandLine
 from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.environment import restart_in_utf8
-from fpsw.workflow.faults import Cause, diagnosed
-from fpsw.workflow.orders import job_of_pack, leave_orders, orders_for
+from fpsw.workflow.faults import diagnosed
 from fpsw.workflow.planning import plan_campaign
+from fpsw.workflow.recipes import Recipe
+from fpsw.workflow.records import Record
+from fpsw.workflow.run import Display, Run
 from fpsw.workflow.schedule import Schedule
-from fpsw.workflow.tasks import TARGET_PREFIX, Task
-from fpsw.workflow.workers import POOL, Interrupted
+from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task
+from fpsw.workflow.workers import Interrupted
 
 Wildcards = Any  # Snakemake's
-_BY_RULE = {stage.rule: stage for stage in STAGES.values()}
+Inputs = Any
 
 
-class NeedsMore(Exception):
-    """Fails a cluster job, which Snakemake then sends again with more time and memory."""
-
-
-class Failures(Exception):
-    """The only way to end non-zero without hooks."""
+class JobFailed(Exception):
+    """The summary at the end of the run gives its cause."""
 
 
 class Campaign:
-    begun = f"{paths.RUN}/begun"  # the same in every run, so that Snakemake's lock parts them
-    concluded = f"{paths.RUN}/concluded"
+    further_tables = FURTHER_TABLES
 
-    def __init__(self, overrides: Mapping[str, Any], workflow: Any) -> None:
-        self._asked = CommandLine(workflow)
+    def __init__(self, overrides: Mapping[str, Any], workflow: Any, display: Display) -> None:
+        self._asked, self._overrides, self._display = CommandLine(workflow), overrides, display
         if self._asked.is_main and any("snakemake" in word for word in sys.orig_argv[:3]):
             restart_in_utf8(workflow.rundir)
-        self._outcome: Outcome | None = None
-        self._progress: Progress | None = None
-        self._has_begun = False
-        # Every job waits for this new file. So each runs, whatever Snakemake remembers.
-        self.ticket = f"{paths.RUN}/ticket-{uuid.uuid4().hex[:8]}"
+        self.resources = {"mem_mb": self._memory, "runtime": self._minutes}
+        self._recipes: dict[str, Recipe] = {}
+        self._times: dict[Step, int] = {}  # ns, of each one's last file
+
+    # Inputs.
+
+    def goals(self, wildcards: Wildcards) -> list[str]:
+        run, page = self._run, [str(paths.RESULTS / paths.PAGE)]
+        run.is_whole = not self._asked.leaves_jobs_out
+        if self._asked.in_batches:
+            return self.summaries(wildcards)
+        if self._asked.deletes_all:
+            folders = (paths.RESULTS / subject for subject in run.schedule.subjects)
+            return page + [str(file) for own in folders for file in band_files(own)]
+        unseen = (run.schedule.faults or self._packs) and not self._asked.only_describes
+        return page + [str(paths.RUN / "passed")] * bool(unseen)
+
+    def summaries(self, _: Wildcards) -> list[str]:
+        if self._packs:
+            return list(map(packs.receipt_of_pack, self._packs))
+        return [step.output for step in self._last_steps]
+
+    def recipe(self, stage: str) -> Callable[[Wildcards], str]:
+        return lambda wildcards: self._recipe_of(Step(_subject(wildcards), stage))
+
+    def if_wanted(self, stage: str, *earlier: str) -> Callable[[Wildcards], list[str]]:
+        """The outputs of those `earlier` stages that the subject of this one has."""
+
+        def outputs(wildcards: Wildcards) -> list[str]:
+            task = self._task(Step(_subject(wildcards), stage))
+            return [step.output for step in task.after if step.stage_name in earlier]
+
+        return outputs
+
+    def members(self, wildcards: Wildcards) -> list[str]:
+        """Their spectra, and the average of a lone one. Not of any that cannot be begun."""
+        return [step.output for step in self._task(Step(_subject(wildcards), STACK.name)).after]
+
+    def page_recipe(self, _: Wildcards) -> str:
+        path, files = self._folder / ".page.json", outcome.CAMPAIGN_FILES
+        last = max((self._dated(step) for step in self._last_steps), default=0)
+        self._date([paths.RESULTS / name for name in files], last)
+        recipes.write(path, (), self._run.schedule.has_work)
+        return str(path)
+
+    def pack_recipe(self, wildcards: Wildcards) -> str:
+        path = self._folder / f".pack-{wildcards.pack}.json"
+        if str(path) not in self._recipes and self._asked.is_main:
+            tasks = self._packs[wildcards.pack].tasks
+            self._recipes[str(path)] = recipes.write(path, tasks, True, self._asked.attempts)
+        self._read(str(path))
+        return str(path)
+
+    def earlier_packs(self, wildcards: Wildcards) -> list[str]:
+        after = self._packs[wildcards.pack].after if self._asked.is_main else ()
+        return list(map(packs.receipt_of_pack, after))
+
+    # Resources.
+
+    def threads(self, wildcards: Wildcards, input: Inputs) -> int:
+        if self._asked.on_cluster or self._asked.only_describes or not self._asked.is_main:
+            return 1
+        (task,) = self._read(input.recipe).tasks
+        return resources.threads_for(task, self._asked.cores, self._busy_observations)
+
+    def _memory(self, wildcards: Wildcards, input: Inputs, attempt: int) -> int:
+        return resources.memory_asked(self._read(input.recipe).tasks, attempt)
+
+    def _minutes(self, wildcards: Wildcards, input: Inputs, attempt: int) -> int:
+        tasks = self._read(input.recipe).tasks
+        if "pack" in dict(wildcards) or not self._asked.is_main:
+            return resources.minutes_asked(tasks, attempt)
+        # Snakemake adds up the whole minutes of a group's jobs, so the last asks for all.
+        step = tasks[0].step
+        whole = self._run.schedule.by_subject.get(step.subject, tasks)
+        return resources.minutes_asked(whole, attempt, len(whole)) * (whole[-1].step == step)
+
+    # Work.
+
+    def follow(self, recipe: str, threads: int) -> None:
+        (task,) = self._read(recipe).tasks
         try:
-            self._plans = plan_campaign(overrides) if self._asked.is_main else None
+            fault = perform(replace(task, after=()), threads)  # Snakemake has seen to those
+        except Interrupted:
+            leave_receipt(task.step, fault := outcome.INTERRUPTED)
+        self._display.advance(task)
+        if fault:
+            raise JobFailed(fault.reason)
+
+    def work_through(self, recipe: str, minutes: int) -> None:
+        own = self._read(recipe)
+        if (left := packs.work_through(own.tasks, minutes)) and self._asked.attempt < own.attempts:
+            raise JobFailed(f"{', '.join(left[:5])} need more time or memory.")
+
+    def require(self, table: str) -> None:
+        if not Path(table).exists():
+            raise FpswError(f"These data and settings give no {table}. See docs/outputs.md.")
+
+    def conclude(self) -> None:
+        self._run.conclude()
+
+    def judge(self) -> None:
+        if self._run.conclude().is_bad:
+            raise JobFailed("See the list below.")
+
+    def go_on(self) -> None:
+        """After a failed job. That of an observation with `exclude` does not fail the run."""
+        result = self._run.finish() if "_run" in vars(self) else None
+        if result and result.excused and not result.is_bad and self._asked.has_no_other_rules:
+            sys.exit(0)
+
+    @cached_property
+    def _run(self) -> Run:
+        """Not sooner: Snakemake reads its targets after the Snakefile, and `--lint` needs none."""
+        try:
+            plans = plan_campaign(self._overrides)
+            return Run(Schedule(plans, self._asked.request(plans)), self._asked, self._display)
         except FpswError as error:
             sys.exit(f"fpsw: {error}")
         except Exception as error:
             sys.exit(f"fpsw: {diagnosed(error).reason}")
 
-    # What the rules wait for.
-
-    def goals(self, _: Wildcards) -> list[str]:
-        if self._asked.only_describes:
-            return [self.concluded, *self._described()]
-        if self._asked.in_batches:
-            return self.all_done(_)
-        if self._asked.executes and not self._schedule.has_work:
-            self._end_with(outcome.as_it_stands(self._schedule))  # no rule or hook will run
-        return [self.concluded] * self._schedule.has_work
-
-    def all_done(self, _: Wildcards) -> list[str]:
-        if self._packs:
-            return [self.ticket, *map(packs.receipt_of_pack, self._packs)]
-        tasks = self._schedule.tasks
-        followed = {step for task in tasks.values() for step in task.after}
-        return [self.ticket, *(step.receipt for step in tasks if step not in followed)]
-
-    def before(self, stage: Stage) -> Callable[[Wildcards], list[str]]:
-        def receipts(wildcards: Wildcards) -> list[str]:
-            self._asked.use_threads()
-            (task,) = self._tasks(wildcards, stage)
-            earlier = list(task.after)
-            if self._asked.on_cluster or not self._asked.is_main:
-                # One after another, so that their job asks for one core.
-                own = [other.step for other in self._tasks_of(task.step.subject)]
-                earlier += own[: own.index(task.step)][-1:]
-            return [step.receipt for step in earlier] or [self.ticket] * self._asked.is_main
-
-        return receipts
-
-    def before_pack(self, wildcards: Wildcards) -> list[str]:
-        self._asked.use_threads()
-        if not self._asked.is_main:
-            return []
-        return [self.ticket, *map(packs.receipt_of_pack, self._packs[wildcards.pack].after)]
-
-    def behind(self, pattern: str) -> Callable[[Wildcards], list[str]]:
-        """What must be done for a result that is asked for by name."""
-
-        def receipts(wildcards: Wildcards) -> list[str]:
-            steps, schedule = steps_behind(pattern.format(**wildcards)), self._schedule
-            if not steps:
-                return [self.concluded] * schedule.has_work
-            if steps[0].subject not in schedule.subjects:
-                sys.exit(f"fpsw: this campaign has no `{steps[0].subject}`. See observations/.")
-            waiting = [step.receipt for step in steps if step in schedule.tasks]
-            return waiting + [self.ticket] * (steps[0].subject in schedule.faults)
-
-        return receipts
-
-    def threads(self, stage: Stage) -> Callable[[Wildcards], int]:
-        def asked(wildcards: Wildcards) -> int:
-            if self._asked.on_cluster or self._asked.only_describes or not self._asked.is_main:
-                return 1
-            (task,) = self._tasks(wildcards, stage)
-            return resources.threads_for(task, self._asked.cores, self._busy_observations)
-
-        return asked
-
-    def memory(self, stage: Stage | None = None) -> Callable[[Wildcards, int], int]:
-        return lambda wildcards, attempt: resources.memory_asked(
-            self._tasks(wildcards, stage), attempt
-        )
-
-    def minutes(self, stage: Stage | None = None) -> Callable[[Wildcards, int], int]:
-        def asked(wildcards: Wildcards, attempt: int) -> int:
-            tasks = self._tasks(wildcards, stage)
-            # Snakemake adds up the whole minutes of a job's rules, so the first asks for all.
-            whole = self._tasks_of(tasks[0].step.subject) if stage else tasks
-            return resources.minutes_asked(whole, attempt) * (whole[0].step == tasks[0].step)
-
-        return asked
-
-    # What they do.
-
-    def begin(self) -> None:
-        """Snakemake has locked the folder by now, so no other run's jobs are at work."""
-        remove(paths.RUN)
-        if self._asked.on_cluster:
-            self._save_orders()
-            sbatch.stand_in()
-        elif self._schedule.tasks:
-            late = {step.stage.module for step in self._schedule.tasks if not step.stage.output}
-            POOL.warm_up(*[[], sorted(late)][: self._asked.cores])
-        self._has_begun = True
-        with suppress(OSError):  # a disk that takes no marks will be named by the tasks
-            outcome.begin(self._schedule)
-        for file in (self.ticket, self.begun):
-            write_text(Path(file), "")
-        is_wanted = not self._asked.quiet_about & {"progress", "all"}
-        if is_wanted and snakemake_log.is_in_use() and self._schedule.tasks:
-            self._progress = Progress(self._schedule.by_subject)
-            if self._asked.on_cluster:
-                self._progress.follow_receipts()
-
-    def run(self, rule: str, wildcards: Wildcards, threads: int) -> None:
-        (task,) = self._tasks(wildcards, _BY_RULE[rule])
-        try:
-            fault = perform(task, threads)
-        except Interrupted:
-            if not self._asked.is_main:
-                raise
-            leave_receipt(task.step, outcome.INTERRUPTED)
-            return
-        if self._progress:
-            self._progress.advance(task)
-        if fault and fault.cause is Cause.KILLED and self._will_be_retried(task.step.subject):
-            raise NeedsMore(fault.reason)
-
-    def run_pack(self, wildcards: Wildcards, minutes: int, threads: int) -> None:
-        unfinished = packs.work_through(self._tasks(wildcards), minutes, threads)
-        if unfinished and self._will_be_retried(job_of_pack(wildcards.pack)):
-            raise NeedsMore(f"{', '.join(unfinished[:5])} need more time or memory.")
-        write_text(Path(packs.receipt_of_pack(wildcards.pack)), "")
-
-    def conclude(self) -> None:
-        self._outcome = outcome.conclude(self._schedule)
-        write_text(Path(self.concluded), "")
-        if self._asked.without_hooks:
-            self._end_with(self._outcome)
-            if self._outcome.is_bad:
-                raise Failures("See the list below.")
-
-    def finish(self, crashed: bool) -> None:
-        POOL.close()
-        if self._has_begun:
-            crash = outcome.why_crashed(self._asked.on_cluster) if crashed else None
-            result = self._outcome or outcome.conclude(self._schedule, crash)
-            remove(paths.RUN)
-            self._end_with(result)
-            if result.is_bad and not crashed:
-                sys.exit(1)
-
-    def _end_with(self, result: Outcome) -> None:
-        """At exit, so that it follows Snakemake's own last words."""
-        if self._progress:
-            self._progress.close()
-        atexit.unregister(say)
-        atexit.register(say, result.worded(with_results="all" not in self._asked.quiet_about))
+    @cached_property
+    def _folder(self) -> Path:
+        """Of the recipes. A look at a campaign must not change those of a run that is at work."""
+        looks_on = self._asked.is_main and self._run.looks_on
+        return paths.RUN / ("previews" if looks_on else "recipes")
 
     @cached_property
-    def _schedule(self) -> Schedule:
-        """Not sooner: Snakemake reads its targets and options after the Snakefile."""
-        assert self._plans
-        return Schedule(self._plans, self._asked.request(self._plans))
+    def _last_steps(self) -> list[Step]:
+        steps = [step for step in self._run.schedule.wanted if step.is_last]
+        return [step for step in steps if not self._asked.reports or marks.is_ok(step.folder)]
 
     @cached_property
     def _busy_observations(self) -> int:
-        return len(self._schedule.by_subject.keys() & self._schedule.plans.observations.keys())
+        schedule = self._run.schedule
+        return len(schedule.by_subject.keys() & schedule.plans.observations.keys())
 
     @cached_property
     def _packs(self) -> dict[str, packs.Pack]:
-        minutes = self._schedule.plans.config.job_minutes
-        if not (self._asked.on_cluster and self._asked.leaves_rules_alone):
+        schedule, asked = self._run.schedule, self._asked
+        if asked.only_describes or not (asked.on_cluster and asked.leaves_rules_alone):
             return {}
-        tasks = self._schedule.by_subject
-        killed = {subject for subject in tasks if marks.was_killed(paths.RESULTS / subject)}
-        return packs.packed(tasks, minutes, alone=killed)
+        killed = {own for own in schedule.by_subject if marks.was_killed(paths.RESULTS / own)}
+        return packs.packed(schedule.by_subject, schedule.plans.config.job_minutes, alone=killed)
 
-    def _tasks(self, wildcards: Wildcards, stage: Stage | None = None) -> tuple[Task, ...]:
-        """Of a pack, or of one stage's job."""
-        ((kind, name),) = wildcards.items()
-        if stage is None:
-            return (
-                self._packs[name] if self._asked.is_main else orders_for(job_of_pack(name))
-            ).tasks
-        own = self._tasks_of(TARGET_PREFIX * (kind == "target") + name)
-        return tuple(task for task in own if task.step.stage is stage)
+    def _read(self, path: str) -> Recipe:
+        if (path := str(path)) not in self._recipes:
+            self._recipes[path] = recipes.read(Path(path))
+        return self._recipes[path]
 
-    def _tasks_of(self, subject: str) -> Sequence[Task]:
-        if self._asked.is_main:
-            return self._schedule.by_subject[subject]
-        return orders_for(subject).tasks
+    def _task(self, step: Step) -> Task:
+        return self._read(self._recipe_of(step)).tasks[0]
 
-    def _save_orders(self) -> None:
-        jobs = {job_of_pack(name): pack.tasks for name, pack in self._packs.items()}
-        for name, tasks in (jobs or self._schedule.by_subject).items():
-            leave_orders(name, tasks, self._asked.attempts)
+    def _recipe_of(self, step: Step) -> str:
+        path = self._folder / step.subject / f"{step.stage_name}.json"
+        if self._asked.is_main and str(path) not in self._recipes:
+            schedule = self._run.schedule
+            self._dated(step)
+            is_due = step in schedule.remade or step.subject in schedule.faults
+            try:
+                self._recipes[str(path)] = recipes.write(path, [self._planned(step)], is_due)
+            except OSError as error:
+                sys.exit(f"fpsw: {diagnosed(error).reason}")
+        return str(path)
 
-    def _will_be_retried(self, job: str) -> bool:
-        return not self._asked.is_main and self._asked.attempt < orders_for(job).attempts
+    def _planned(self, step: Step) -> Task:
+        """Its `after` are all the steps whose outputs its rule takes."""
+        schedule = self._run.schedule
+        if fault := schedule.faults.get(step.subject):
+            return Task(step, Record(""), (), (), 0.0, resources.BASE_MEMORY_MB, fault=fault)
+        if step not in schedule.wanted:
+            if step.subject not in schedule.subjects:
+                sys.exit(f"fpsw: this campaign has no `{step.subject}`. See observations/.")
+            sys.exit(f"fpsw: the settings or data of {step.subject} give no {step.output}.")
+        task, checks = schedule.wanted[step], Step(step.subject, DIAGNOSTICS.name)
+        into_its_folder = (checks,) * (step.stage is PLOTS and checks in schedule.wanted)
+        return replace(task, after=task.inputs + into_its_folder)
 
-    def _described(self) -> list[str]:
-        """The results that `--report` shows, or that `--delete-all-output` deletes."""
-        folders = [paths.RESULTS / subject for subject in self._schedule.subjects]
-        if self._asked.deletes_all:
-            files = [file for folder in folders for file in made_in(folder)]
-            files += [
-                paths.RESULTS / name for name in outcome.CAMPAIGN_FILES if name != paths.TABLE
-            ]
-        else:
-            files = [folder / paths.PLOTS for folder in folders if marks.is_ok(folder)]
-        return [str(file) for file in (*files, paths.RESULTS / paths.TABLE) if file.exists()]
+    def _dated(self, step: Step) -> int:
+        if step not in self._times:
+            earliest = max(map(self._dated, self._planned(step).after), default=0)
+            named = () if records.is_store(step.stage) else records.files(step.folder, step.stage)
+            own = [step.folder / name for name in named if "/" not in name]
+            self._times[step] = self._date([Path(step.output), *own], earliest)
+        return self._times[step]
+
+    def _date(self, files: list[Path], earliest: int) -> int:
+        if self._run.looks_on:
+            return earliest
+        return recipes.dated_within(files, earliest, time.time_ns() - paths.CLOCK_TICK_NS)
+
+
+def _subject(wildcards: Wildcards) -> str:
+    return str(wildcards.get("name") or TARGET_PREFIX + wildcards.target)

@@ -19,6 +19,7 @@ class CommandLine:
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
         self.is_main: bool = workflow.is_main_process
+        self.has_no_other_rules = Path(str(workflow.current_basedir)) == Path(workflow.basedir)
 
     @property
     def on_cluster(self) -> bool:
@@ -30,7 +31,7 @@ class CommandLine:
 
     @property
     def only_describes(self) -> bool:
-        """As for a report or a graph, which need a job for every stage."""
+        """As for a report, a summary or a graph."""
         return self._execution is None
 
     @property
@@ -50,8 +51,23 @@ class CommandLine:
         return self._workflow.dag_settings.batch is not None
 
     @property
-    def without_hooks(self) -> bool:
-        return bool(self._execution.no_hooks)
+    def reports(self) -> bool:
+        return any(word.partition("=")[0] in ("--report", "--reporter") for word in sys.argv)
+
+    @property
+    def in_threads(self) -> bool:
+        """Whether this process runs the jobs itself."""
+        return bool(self._execution.use_threads) and not self.on_cluster
+
+    @property
+    def spares_outputs(self) -> bool:
+        """Whether those that `update` has put back after a failure will stay."""
+        return self.in_threads or bool(self._execution.keep_incomplete)
+
+    @property
+    def leaves_jobs_out(self) -> bool:
+        dag = self._workflow.dag_settings
+        return bool(dag.until or dag.omit_from or dag.allowed_rules or dag.batch)
 
     @property
     def attempt(self) -> int:
@@ -63,12 +79,11 @@ class CommandLine:
 
     @property
     def leaves_rules_alone(self) -> bool:
-        """Options that name a stage's rule need that rule's own jobs, not packs."""
+        """Options that name a stage's rule, and a user's rules, need the stages' own jobs."""
         dag, sizes = self._workflow.dag_settings, self._workflow.resource_settings
         named = {*sizes.overwrite_resources, *sizes.overwrite_threads}
         named |= set(self._workflow.group_settings.overwrite_groups)
-        partial = dag.until or dag.omit_from or dag.allowed_rules or dag.batch
-        partial = partial or set(dag.targets) - {"all"}
+        partial = self.leaves_jobs_out or set(dag.targets) - {"all"} or not self.has_no_other_rules
         grouped = self._workflow.group_settings.group_components
         return not (partial or grouped or named & {stage.rule for stage in STAGES.values()})
 
@@ -79,14 +94,7 @@ class CommandLine:
         forced |= named if dag.forcetargets else set()
         stores = {step for step in named | forced if step.stage.intermediate}
         wanted = frozenset(stores | {s for s in named if s.stage in _DRAWING} | _to_draw(plans))
-        everything = dag.forceall or self.only_describes
-        return Request(everything, frozenset(dag.forcerun), frozenset(forced), wanted)
-
-    def use_threads(self) -> None:
-        """--force-use-threads does not reach a cluster job, which would then start a new
-        Snakemake for each rule. The setting exists only once inputs are being asked for."""
-        if self._execution:
-            self._execution.use_threads = True
+        return Request(dag.forceall, frozenset(dag.forcerun), frozenset(forced), wanted)
 
     @property
     def _execution(self) -> Any:

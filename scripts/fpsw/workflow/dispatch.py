@@ -50,7 +50,7 @@ def _in_worker(task: Task, threads: int, deadline: float | None) -> Fault | None
         what = f"The job's time was up before `{step.stage_name}` of {step.subject} began."
         return surroundings(Cause.STOPPED, what, "Allow more `--retries`")
     try:
-        answer = POOL.run(saved.to_text(task), step.stage.module, threads, seconds)
+        answer = POOL.run(saved.to_text(task), step.subject, step.stage.module, threads, seconds)
     except WorkerDied as death:
         late = deadline is not None and time.monotonic() >= deadline
         return _why_died(step, death.exit_code, late)

@@ -1,13 +1,15 @@
 """The start and the end of a run: mark the results, write the campaign's page, say how it went."""
 
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
-from fpsw.cli.summary import Outcome
 from fpsw.products import line_table, pages
 from fpsw.products.assets import LIBRARY
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
 from fpsw.workflow import marks, paths, records, sbatch
+from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.faults import Cause, Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held
 from fpsw.workflow.schedule import PAGE, Schedule
@@ -15,6 +17,27 @@ from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
 
 CAMPAIGN_FILES = (paths.PAGE, paths.TABLE, *line_table.FILES)
 INTERRUPTED = Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
+
+
+@dataclass
+class Outcome:
+    failures: dict[str, Fault] = field(default_factory=dict)  # that the user has not excluded
+    excused: list[str] = field(default_factory=list)  # failed, but excluded
+    summaries: Mapping[str, Summary] = field(default_factory=dict)  # by subject
+    reduced: Collection[str] = ()  # whose numbers this run set out to make
+    orphans: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    page: Path | None = None
+    unwritten: Fault | None = None  # why the marks and the page could not be written
+
+    @property
+    def is_bad(self) -> bool:
+        return bool(self.failures or self.unwritten)
+
+    @property
+    def kept(self) -> list[str]:
+        """Though out of date."""
+        return [name for name, summary in self.summaries.items() if summary.get("out_of_date")]
 
 
 def begin(schedule: Schedule) -> None:
@@ -28,8 +51,33 @@ def begin(schedule: Schedule) -> None:
         marks.mark_outdated(paths.RESULTS / subject, _blank(schedule, subject)["name"], change)
     for subject, fault in schedule.faults.items():
         marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
+    for step in schedule.remade:
+        # Snakemake deletes it as its job starts. If that fails, what was made from it may stand.
+        if step.stage.intermediate and (held := records.held(step.folder, step.stage)):
+            records.note(step.folder, step.stage_name, replace(held, cleaned=True))
     if (paths.RESULTS / paths.PAGE).exists():
         write_page(schedule)
+
+
+def unfinished(schedule: Schedule) -> set[str]:
+    return {step.subject for step in schedule.tasks if receipt_of(step) != Receipt()}
+
+
+def stack_the_rest(schedule: Schedule) -> None:
+    """Make the stacks that have waited for a failed observation, without it."""
+    receipts = {step: receipt_of(step) for step in schedule.tasks}
+    faults = {step.subject: own.fault for step, own in receipts.items() if own and own.fault}
+    if any(fault.cause is Cause.STOPPED for fault in faults.values()):
+        return
+    for step, receipt in receipts.items():
+        if not receipt and step.subject in faults:
+            leave_receipt(step, faults[step.subject])
+    for subject, tasks in schedule.by_subject.items():
+        members = tasks[0].after if subject.startswith(TARGET_PREFIX) else ()
+        is_held_up = any(step.subject in faults for step in members)
+        if is_held_up and all(map(receipt_of, members)) and not receipts[tasks[0].step]:
+            for task in tasks:
+                perform(task)
 
 
 def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
@@ -42,7 +90,9 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
     outcome = _outcome(schedule)
     for subject, fault in faults.items():
         plan = schedule.plans.observations.get(subject)
-        if not (plan.settings.exclude if plan else _follows_members(schedule, subject, faults)):
+        if plan and plan.settings.exclude:
+            outcome.excused.append(subject)
+        elif plan or not _follows_members(schedule, subject, faults):
             outcome.failures[subject] = fault
     try:
         for subject, fault in faults.items():

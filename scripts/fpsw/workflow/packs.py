@@ -60,7 +60,7 @@ def packed(
     return packs
 
 
-def work_through(tasks: Sequence[Task], minutes: float, threads: int = 1) -> list[str]:
+def work_through(tasks: Sequence[Task], minutes: float) -> list[str]:
     """Do what earlier attempts have left. Returns the subjects that need more time or memory."""
     deadline = time.monotonic() + max(60 * minutes - SPARE_SECONDS, 30 * minutes)
     earlier = {task.step: receipt_of(task.step) for task in tasks}
@@ -73,7 +73,7 @@ def work_through(tasks: Sequence[Task], minutes: float, threads: int = 1) -> lis
             continue
         what = f"Its job was cancelled, or ran out of time or memory, in `{step.stage_name}`."
         leave_receipt(step, surroundings(Cause.KILLED, what, "See the job's SLURM log"))
-        fault = perform(task, threads, deadline)
+        fault = perform(task, 1, deadline)
         if fault and fault.cause in _UNFINISHED:
             unfinished.append(step.subject)
     return list(dict.fromkeys(unfinished))

@@ -1,5 +1,6 @@
-"""Where things are: in a campaign folder, which is the working directory, and in the package."""
+"""Where things are in a campaign folder, which is the working directory."""
 
+import shlex
 from pathlib import Path
 
 CONFIG = Path("config.yaml")
@@ -9,19 +10,14 @@ TARGETS = RESULTS / "targets"
 LOGS = Path("logs")
 CACHE = Path(".fpsw")
 LOCKS = Path(".snakemake/locks")
+BACKUPS = Path(".snakemake/backups") / RESULTS
+CLOCK_TICK_NS = 10**7  # by which a file's time may lag behind the clock
 RUN = CACHE / "run"  # what the processes of one run tell each other
 SUMMARY = "summary.json"
 PAGE = "index.html"
 TABLE = "summary.csv"
 PLOTS = "plots"
 DRAW_VARIABLE = "FPSW_DRAW"  # from `fpsw plot` to the Snakefile: a JSON list of observations
-
-
-def workflow_folder() -> Path:
-    """The folder of the Snakefile: inside a wheel, or else the root of the checkout."""
-    package = Path(__file__).resolve().parents[1]
-    installed = package / "_workflow"
-    return installed if installed.is_dir() else package.parents[1]
 
 
 def observation_files(folder: Path) -> list[Path]:
@@ -32,3 +28,10 @@ def observation_files(folder: Path) -> list[Path]:
 def is_locked(campaign: Path) -> bool:
     """By a run that is at work, or one that was killed."""
     return (campaign / LOCKS).is_dir() and any((campaign / LOCKS).iterdir())
+
+
+def locked_message(campaign: Path) -> str:
+    return (
+        f"{campaign} is locked. If no other run is at work on it, one was killed: "
+        f"clear the lock with `fpsw run {shlex.quote(str(campaign))} --unlock`."
+    )

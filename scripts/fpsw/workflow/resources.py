@@ -11,6 +11,7 @@ BYTES_PER_CELL = 10  # of the matrices that a stage makes
 BYTES_PER_BOARD_CELL = 30  # while one board is worked on
 BYTES_PER_BIN = 8000  # templates and modes, which outweigh the matrices of a short scan
 START_SECONDS = 60  # Python and Snakemake, from a slow shared disk
+RULE_SECONDS = 8  # outside a pack, each rule starts a Snakemake and a worker of its own
 MARGIN = 1.5
 THREADED_SECONDS = 3.0
 
@@ -36,6 +37,6 @@ def memory_asked(tasks: Sequence[Task], attempt: int) -> int:
     return int(max(task.memory_mb for task in tasks) * 2 ** (attempt - 1))
 
 
-def minutes_asked(tasks: Sequence[Task], attempt: int) -> int:
-    seconds = START_SECONDS + MARGIN * sum(task.seconds for task in tasks)
+def minutes_asked(tasks: Sequence[Task], attempt: int, rules: int = 0) -> int:
+    seconds = START_SECONDS + RULE_SECONDS * rules + MARGIN * sum(task.seconds for task in tasks)
     return int(math.ceil(seconds / 60) * 2 ** (attempt - 1))

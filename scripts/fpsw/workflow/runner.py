@@ -6,15 +6,18 @@ import resource
 import time
 import traceback
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from xarray import Dataset
+
 from fpsw.products.atomic import remove
 from fpsw.products.band_files import band_files
 from fpsw.products.place import Place
-from fpsw.products.store import open_store, write_store
+from fpsw.products.store import open_store, stamped, write_store
 from fpsw.products.summary import read_json, write_json
 from fpsw.readers import registry
 from fpsw.settings.model import Settings
@@ -25,7 +28,8 @@ from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
 
 LARGE_KIB = 500_000
-_UNUSED_BY_STACK = {INTEGRATE: ("unbiased_cov",)}
+RECENT_BYTES = 2**26  # the stores of a few observations like the paper's
+_recent: dict[tuple[Path, str], Dataset] = {}  # by path and the key of the record, the oldest first
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
@@ -86,7 +90,7 @@ def _key(step: Step) -> str:
 def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
     if stage is STACK:
-        stores = {step: _read(step, *_UNUSED_BY_STACK.get(step.stage, ())) for step in task.inputs}
+        stores = {s: _read(s, ["unbiased_cov"] * (s.stage is INTEGRATE)) for s in task.inputs}
         spectra = {step.subject: own for step, own in stores.items() if step.stage is INTEGRATE}
         averages = [own for step, own in stores.items() if step.stage is not INTEGRATE]
         return [spectra, record.left_out, *averages]
@@ -101,11 +105,20 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     return arguments + [settings] * bool(stage.settings)
 
 
-def _read(step: Step, *unused: str) -> Any:
+def _read(step: Step, unused: Sequence[str] = ()) -> Any:
     path = step.folder / str(step.stage.output)
-    if records.is_store(step.stage):
-        return open_store(path, unused)
-    return read_json(path) if step.stage.output else None
+    if not records.is_store(step.stage):
+        return read_json(path) if step.stage.output else None
+    recent = _recent.get((path.resolve(), _key(step)))
+    return open_store(path, unused) if recent is None else recent.copy(deep=True)
+
+
+def _remember(data: Dataset, path: Path, key: str) -> None:
+    """The next stage is likely to come to this worker, and then need not read the store."""
+    if data.nbytes <= RECENT_BYTES / 4:
+        _recent[path.resolve(), key] = stamped(data, path.stem)
+    while sum(own.nbytes for own in _recent.values()) > RECENT_BYTES:
+        del _recent[next(iter(_recent))]
 
 
 def _keep(step: Step, record: Record, result: Any) -> None:
@@ -114,6 +127,7 @@ def _keep(step: Step, record: Record, result: Any) -> None:
     if records.is_store(step.stage):
         result.attrs[records.ATTRIBUTE] = record.as_attribute()
         write_store(result, step.folder / name)
+        _remember(result, step.folder / name, record.key)
     else:
         write_json(result, step.folder / name)
         records.note(step.folder, step.stage_name, Held(record, (name,)))

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,7 +27,7 @@ _POLICY = re.compile(r"job submit limit", re.I)  # SLURM's words for any limit, 
 _LASTING = re.compile(r"(Wall|Cpu|Mem|Node|GRES|TRES|Billing|Minutes)\w*(Limit|Per|Minutes)")
 
 
-def stand_in() -> None:
+def stand_in(say: Callable[[str], None]) -> None:
     """For this process and its children."""
     from snakemake.logging import logger as snakemake_logger  # late: the stand-in needs none
 
@@ -42,7 +43,7 @@ def stand_in() -> None:
     (folder / "sbatch").write_bytes(os.fsencode(script))
     (folder / "sbatch").chmod(0o755)
     os.environ["PATH"] = f"{folder}{os.pathsep}{search}"
-    threading.Thread(target=_tell_of_waiting, args=(folder,), daemon=True).start()
+    threading.Thread(target=_tell_of_waiting, args=(folder, say), daemon=True).start()
 
 
 def _note_failed_submission(record: logging.LogRecord) -> bool:
@@ -97,9 +98,7 @@ def _has_jobs() -> bool:
     return bool(shutil.which("squeue") and subprocess.run(command, capture_output=True).stdout)
 
 
-def _tell_of_waiting(folder: Path) -> None:
+def _tell_of_waiting(folder: Path, say: Callable[[str], None]) -> None:
     while not (folder / "waiting").exists():
         time.sleep(1)
-    from fpsw.cli.progress import say  # not for each `sbatch` to load
-
     say("fpsw: SLURM takes no more jobs for now. Waiting until it does.")

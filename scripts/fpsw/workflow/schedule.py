@@ -30,7 +30,9 @@ class Request:
     wanted: frozenset[Step] = frozenset()  # even if cleaned away, or off in the settings
 
     def forces(self, step: Step) -> bool:
-        return self.force_all or step.stage.rule in self.forced_rules or step in self.forced
+        # A workflow that imports the rules may put a prefix on their names.
+        by_rule = any(name.endswith(step.stage.rule) for name in self.forced_rules)
+        return self.force_all or by_rule or step in self.forced
 
 
 @dataclass
@@ -40,22 +42,22 @@ class Schedule:
     tasks: dict[Step, Task] = field(default_factory=dict)  # in an order in which they can run
     faults: dict[str, Fault] = field(default_factory=dict)  # of subjects that cannot be begun
     outdated: dict[str, str] = field(default_factory=dict)  # subjects whose numbers are, and why
-    _wanted: dict[Step, Task] = field(default_factory=dict)  # current ones too
+    wanted: dict[Step, Task] = field(default_factory=dict)  # current ones too
+    remade: set[Step] = field(default_factory=set)  # `tasks`, less what was only cleaned away
     _held: dict[Step, Held | None] = field(default_factory=dict)
-    _remade: set[Step] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         for plan in self.plans.observations.values():
             self._add_observation(plan)
         for folder, target in self.plans.targets.items():
             self._add_target(TARGET_PREFIX + folder, target)
-        running = set(self._remade)
-        for step, task in reversed(self._wanted.items()):
+        running = set(self.remade)
+        for step, task in reversed(self.wanted.items()):
             if step in self.request.wanted and self._is_cleaned(step):
                 running.add(step)
             if step in running:
                 running |= set(filter(self._is_cleaned, task.inputs))
-        for step, task in self._wanted.items():
+        for step, task in self.wanted.items():
             if step in running:
                 self.tasks[step] = replace(
                     task, after=tuple(s for s in task.inputs if s in running)
@@ -81,9 +83,7 @@ class Schedule:
 
     @cached_property
     def page(self) -> Record:
-        keys = {
-            step.subject: task.record.key for step, task in self._wanted.items() if step.is_last
-        }
+        keys = {step.subject: task.record.key for step, task in self.wanted.items() if step.is_last}
         shown = dict.fromkeys(self.subjects, "failed") | dict.fromkeys(self.orphans, "orphan")
         code = code_of("fpsw.products.pages", "fpsw.products.line_table")
         return Record(code, {"notes": self.plans.notes}, inputs=shown | keys)
@@ -151,20 +151,20 @@ class Schedule:
         fault: Fault | None = None,
     ) -> None:
         own = (Step(step.subject, stage.name) for stage in step.stage.inputs)
-        inputs = members + tuple(earlier for earlier in own if earlier in self._wanted)
-        keys = {earlier.name_in(step): self._wanted[earlier].record.key for earlier in inputs}
+        inputs = members + tuple(earlier for earlier in own if earlier in self.wanted)
+        keys = {earlier.name_in(step): self.wanted[earlier].record.key for earlier in inputs}
         record = replace(record, inputs=keys)
         held = self._held[step] = records.held(step.folder, step.stage)
         current = held is not None and held.record.key == record.key
         # What was switched off stays for as long as it is right.
         if not (current or step.stage.wanted(settings) or step in self.request.wanted):
             return
-        forced = self.request.forces(step) or (current and not self._remade.isdisjoint(inputs))
+        forced = self.request.forces(step) or (current and not self.remade.isdisjoint(inputs))
         seconds = step.stage.cost.seconds(size) * step.stage.repeats(settings)
         memory = resources.memory_mb(size)
-        self._wanted[step] = Task(step, record, inputs, (), seconds, memory, forced, fault)
+        self.wanted[step] = Task(step, record, inputs, (), seconds, memory, forced, fault)
         if forced or not current or (step.is_last and not marks.is_ok(step.folder)):
-            self._remade.add(step)
+            self.remade.add(step)
         if not current and records.is_store(step.stage) and not step.stage.intermediate:
             self.outdated.setdefault(step.subject, self._first_change(step.subject))
 
@@ -174,8 +174,8 @@ class Schedule:
 
     def _first_change(self, subject: str) -> str:
         for step in (Step(subject, stage.name) for stage in stages_of(subject)):
-            if (held := self._held.get(step)) and step in self._wanted:
-                changes = list(_changes(step, held.record, self._wanted[step].record))
+            if (held := self._held.get(step)) and step in self.wanted:
+                changes = list(_changes(step, held.record, self.wanted[step].record))
                 if changes:
                     return f"{' and '.join(changes)} changed"
         return "a part of it is missing, or was made by an earlier fpsw"

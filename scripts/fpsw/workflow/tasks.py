@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fpsw.stages.table import OBSERVATION_STAGES, STAGES, TARGET_STAGES, Stage
-from fpsw.workflow import paths, saved
+from fpsw.stages.table import DIAGNOSTICS, OBSERVATION_STAGES, STAGES, TARGET_STAGES, Stage
+from fpsw.workflow import paths, records, saved
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.records import Record
 
@@ -34,12 +34,19 @@ class Step:
         return self.stage is stages_of(self.subject)[-1]
 
     @property
+    def output(self) -> str:
+        """By which a later rule waits for it."""
+        name = self.stage.output or (paths.SUMMARY if self.is_last else paths.PLOTS)
+        if self.stage is DIAGNOSTICS:
+            name = f"{records.FOLDER}/{self.stage_name}.json"
+        return f"{self.folder}/{name}"
+
+    @property
     def log(self) -> str:
         return f"{paths.LOGS}/{self.subject}/{self.stage_name}.log"
 
     @property
     def receipt(self) -> str:
-        """What Snakemake takes for the output. It would delete a result before remaking it."""
         return f"{paths.RUN}/steps/{self.subject}/{self.stage_name}"
 
     def name_in(self, later: "Step") -> str:
@@ -56,7 +63,7 @@ class Task:
     step: Step
     record: Record  # what its output will say, if all goes well before it
     inputs: tuple[Step, ...]
-    after: tuple[Step, ...]  # those of the inputs that this run makes
+    after: tuple[Step, ...]  # what it waits for
     seconds: float
     memory_mb: int
     forced: bool = False  # to be made even if its record is right
@@ -65,7 +72,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Receipt:
-    """A task that fails still leaves one, so that stacks and the campaign's page are made."""
+    """How a task ended. Snakemake passes on no cause of a failure, least of all from a cluster."""
 
     fault: Fault | None = None
 

@@ -34,7 +34,7 @@ class Interrupted(Exception):
 
 class _Worker:
     def __init__(self, modules: Sequence[str]) -> None:
-        self.modules = set(modules)
+        self.modules, self.subject = set(modules), ""
         # The worker must import what this process does, which may be a checkout.
         start = f"import sys; sys.path[:] = {[str(folder) for folder in sys.path]!a}"
         self.process = subprocess.Popen(
@@ -72,14 +72,18 @@ class Workers:
         """Have a worker for each list of modules, importing them while there is no task yet."""
         self._idle[:0] = [_Worker(modules) for modules in imports[len(self._idle) :]]
 
-    def run(self, task: str, module: str, threads: int, seconds: float | None = None) -> object:
+    def run(
+        self, task: str, subject: str, module: str, threads: int, seconds: float | None = None
+    ) -> object:
         """The fault of a task, both as JSON. After `seconds` its worker is killed."""
         with self._lock:
             known, self._idle = self._idle, []
             self._idle = [worker for worker in known if worker.is_alive()]
-            self._idle.sort(key=lambda worker: module in worker.modules)  # or else the last used
+            # The one that holds its inputs, or has its imports, or else was used last.
+            self._idle.sort(key=lambda own: (own.subject == subject, module in own.modules))
             worker = self._idle.pop() if self._idle else _Worker([])
         worker.modules.add(module)
+        worker.subject = subject
         timer = threading.Timer(seconds or 0, worker.process.kill)
         if seconds is not None:
             timer.start()

@@ -1,0 +1,178 @@
+# From the raw dumps of one observation to its spectrum.
+#
+# A recipe holds a stage's settings, its raw files and a digest of its code. It is newer than the
+# stage's output only if that was made from other ones: see scripts/fpsw/workflow/recipes.py.
+# `update` keeps a result until a new one is whole. Later stages have the higher priority, so that
+# a worker finds in its memory what it has just made.
+
+
+rule bin_channels:
+    """Flag and bin the raw dumps that the recipe names."""
+    input:
+        recipe=campaign.recipe("bin"),
+    output:
+        directory("results/{name}/binned.zarr"),
+    log:
+        "logs/{name}/bin.log",
+    priority: 1
+    group:
+        "observation"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule integrate_hot_load:
+    """Average the calibration loads over the same raw channels."""
+    input:
+        "results/{name}/binned.zarr",
+        recipe=campaign.recipe("hot"),
+    output:
+        directory("results/{name}/hot.zarr"),
+    log:
+        "logs/{name}/hot.log",
+    priority: 2
+    group:
+        "observation"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule build_x:
+    """Take the logarithm of the load less the sky."""
+    input:
+        "results/{name}/binned.zarr",
+        "results/{name}/hot.zarr",
+        recipe=campaign.recipe("x"),
+    output:
+        directory("results/{name}/x.zarr"),
+    log:
+        "logs/{name}/x.log",
+    priority: 3
+    group:
+        "observation"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule model_drift:
+    """Model noise, drift and baseline, and search for lines."""
+    input:
+        "results/{name}/x.zarr",
+        recipe=campaign.recipe("drift"),
+    output:
+        directory("results/{name}/drift.zarr"),
+    log:
+        "logs/{name}/drift.log",
+    priority: 4
+    group:
+        "observation"
+    threads: campaign.threads
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule godec:
+    """Split X into low-rank and sparse parts."""
+    input:
+        "results/{name}/x.zarr",
+        "results/{name}/drift.zarr",
+        recipe=campaign.recipe("godec"),
+    output:
+        directory("results/{name}/godec.zarr"),
+    log:
+        "logs/{name}/godec.log",
+    priority: 5
+    group:
+        "observation"
+    threads: campaign.threads
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule integrate:
+    """Make the three spectra of each board, and measure their lines."""
+    input:
+        "results/{name}/x.zarr",
+        "results/{name}/drift.zarr",
+        "results/{name}/godec.zarr",
+        recipe=campaign.recipe("integrate"),
+    output:
+        update(directory("results/{name}/spectrum.zarr")),
+    log:
+        "logs/{name}/integrate.log",
+    priority: 6
+    group:
+        "observation"
+    threads: campaign.threads
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule average:
+    """Average the polarisations."""
+    input:
+        "results/{name}/spectrum.zarr",
+        recipe=campaign.recipe("average"),
+    output:
+        update(directory("results/{name}/average.zarr")),
+    log:
+        "logs/{name}/average.log",
+    priority: 7
+    group:
+        "observation"
+    threads: campaign.threads
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule inject_lines:
+    """Measure how much of an added line each method returns."""
+    input:
+        "results/{name}/x.zarr",
+        "results/{name}/spectrum.zarr",
+        recipe=campaign.recipe("inject"),
+    output:
+        update("results/{name}/injection.json"),
+    log:
+        "logs/{name}/inject.log",
+    priority: 8
+    group:
+        "observation"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule make_cube:
+    """Grid the dumps of a map, less their drift."""
+    input:
+        "results/{name}/x.zarr",
+        "results/{name}/spectrum.zarr",
+        "results/{name}/average.zarr",
+        recipe=campaign.recipe("cube"),
+    output:
+        update(directory("results/{name}/cube.zarr")),
+    log:
+        "logs/{name}/cube.log",
+    priority: 8
+    group:
+        "observation"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)

@@ -1,0 +1,64 @@
+# From the observations of one target to its stack.
+
+
+rule stack_target:
+    """Stack the observations of a target in LSRK."""
+    input:
+        campaign.members,
+        recipe=campaign.recipe("stack"),
+    output:
+        update(directory("results/targets/{target}/stack.zarr")),
+    log:
+        "logs/targets/{target}/stack.log",
+    priority: 9
+    group:
+        "target"
+    threads: campaign.threads
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule plot_target:
+    """Draw a stack."""
+    input:
+        "results/targets/{target}/stack.zarr",
+        recipe=campaign.recipe("target_plots"),
+    output:
+        report(
+            update(directory("results/targets/{target}/plots")),
+            patterns=["{figure}.png"],
+            caption="captions/stack.rst",
+            category="Targets",
+            labels={"target": "{target}", "figure": "{figure}"},
+        ),
+    log:
+        "logs/targets/{target}/target_plots.log",
+    group:
+        "target"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
+rule export_target:
+    """Write the tables, the summary and the page of a target."""
+    input:
+        "results/targets/{target}/stack.zarr",
+        campaign.if_wanted("target_export", "target_plots"),
+        recipe=campaign.recipe("target_export"),
+    output:
+        update("results/targets/{target}/summary.json"),
+        update("results/targets/{target}/spectrum.ecsv"),
+        update("results/targets/{target}/spectrum.fits"),
+        update("results/targets/{target}/index.html"),
+    log:
+        "logs/targets/{target}/target_export.log",
+    group:
+        "target"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
