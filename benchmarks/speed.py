@@ -6,6 +6,7 @@ usage: python benchmarks/speed.py [--only PART ...] [--repeats 3]     (Linux; ne
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -31,6 +32,7 @@ from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
 from fpsw.stages.bin_channels import bin_scan
+from fpsw.stages.table import OBSERVATION_STAGES
 from fpsw.workflow import paths, recipes
 from fpsw.workflow.packs import packed
 from fpsw.workflow.planning import plan_campaign
@@ -72,6 +74,7 @@ def timed(function: Callable[[], object]) -> float:
 class Benchmark:
     def __init__(self, folder: Path, repeats: int) -> None:
         self.folder, self.repeats = folder, range(repeats)
+        self.in_stores = 0.0  # the share of the stages' time, in the last run
 
     @cached_property
     def archive(self) -> Path:
@@ -97,6 +100,10 @@ class Benchmark:
             campaign = self.new_campaign(archive, filters, defaults)
             shutil.rmtree(campaign / ".fpsw")
             runs.append(process(*FPSW, "run", campaign, "-c2"))
+            logs = (campaign.glob(f"logs/*/{s.name}.log") for s in OBSERVATION_STAGES if s.output)
+            said = "".join(log.read_text() for own in logs for log in own)
+            seconds = np.array(re.findall(r"done in (\S+) s, with (\S+) s", said), float)
+            self.in_stores = seconds[:, 1].sum() / seconds[:, 0].sum()
             shutil.rmtree(campaign)
         return median(run[0] for run in runs), max(run[1] for run in runs)
 
@@ -124,7 +131,8 @@ class Benchmark:
         yield "Their largest process", "< 400 MB", f"{memory:.0f} MB", memory < 400
         measured = f"{theirs / brief:.1f}× ({brief:.1f} s)"
         yield "The same with `plots: summary`", "8× b4r", measured, theirs / brief >= 8
-        yield "", "10×, the long-term goal", "the same", theirs / brief >= 10
+        share = self.in_stores
+        yield "Share of the stages' time in stores", "10 %", f"{share:.0%}", share <= 0.1
 
     def raw(self) -> Iterator[Row]:
         seconds, memory = self.reduce(self.archive, "--obsnums", CO43.obsnum, defaults="bin: 1")

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).parent
+# `ast` would add a third of a second to every command. A test holds this pattern against it.
 _IMPORT = re.compile(r"^ *from (fpsw[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # All stages import these, yet they only declare. What they resolve to is recorded by value.
 DECLARATIONS = (

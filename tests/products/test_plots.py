@@ -218,3 +218,17 @@ def test_a_narrow_line_stays_in_sight_among_thousands_of_channels(tmp_path):
     canvas.crowded_trace(panel, frequency, values, "black")
     (outline,) = panel.collections[0].get_paths()
     assert outline.vertices[:, 1].max() == 7 and outline.vertices[:, 0].min() > 1.08
+
+
+def test_an_axis_that_is_reused_looks_as_matplotlib_draws_it(tmp_path, small, wide, monkeypatch):
+    def plainly(figure):
+        figure.canvas.draw()
+        return np.asarray(figure.canvas.buffer_rgba())
+
+    def spectra_of(made):
+        plot_summary(canvas.sheet(tmp_path, ["png"], "name", {}), made.spectrum, made.average)
+        return imread(tmp_path / "board1_spectra.png")
+
+    *_, reused = map(spectra_of, (small, wide, small))
+    monkeypatch.setattr(canvas, "rendered", plainly)
+    assert (np.abs(reused - spectra_of(small)).max(axis=2) > 0.1).mean() < 1e-4  # ticks lie on top

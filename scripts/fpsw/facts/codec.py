@@ -5,6 +5,8 @@
 - A key that is missing, as in an older format, is read as its field's default, or as None where
   the field has none and allows it.
 - The keys of an `INLINE` field lie among those of the record that holds it.
+
+These are the rules of the released stores. pydantic would need a hook for each of them.
 """
 
 import math

@@ -67,5 +67,12 @@ def _write(columns: list[Column], meta: dict[str, Any], path: Path) -> None:
     """astropy writes the header. Its rows take three times as long as these, which are the same."""
     with drafted(path) as draft, draft.open("w", encoding="utf-8") as file:
         Table(columns, meta=meta)[:0].write(file, format="ascii.ecsv")
-        cells = (map(str, own.tolist() if own.dtype != np.float32 else own.data) for own in columns)
+        cells = (_as_text(own.data) for own in columns)
         file.writelines(" ".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def _as_text(values: np.ndarray) -> list[str]:
+    """Half of the columns repeat their values, and each is spelt only once."""
+    distinct, which = np.unique(values, return_inverse=True)
+    words = list(map(str, distinct if values.dtype == np.float32 else distinct.tolist()))
+    return list(np.array(words, object)[which])

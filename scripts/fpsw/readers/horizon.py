@@ -1,6 +1,7 @@
 """From the horizon's frame to the sky's. `site` is east longitude, latitude and height in m.
 
-UT1 is taken as UTC, which needs no download, and moves a position by 14" at most.
+astropy's AltAz would fetch UT1, which a cluster's nodes often cannot. Here it is taken as UTC,
+which moves a position by 14" at most.
 """
 
 from collections.abc import Sequence

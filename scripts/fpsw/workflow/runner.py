@@ -6,8 +6,8 @@ import resource
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack, closing, redirect_stderr, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,10 +30,12 @@ from fpsw.workflow.tasks import Step, Task, stages_of
 LARGE_KIB = 500_000
 RECENT_BYTES = 2**26  # the stores of a few observations like the paper's
 _recent: dict[tuple[Path, str], Dataset] = {}  # by path and the key of the record, the oldest first
+_in_stores: list[float] = []  # s of each reading or writing in this task
 
 
 def run_task(task: Task, threads: int) -> Fault | None:
     step, started = task.step, time.perf_counter()
+    _in_stores.clear()
     raw = task.record.raw.present if task.record.raw else []
     Path(step.log).parent.mkdir(parents=True, exist_ok=True)
     with (
@@ -54,7 +56,8 @@ def run_task(task: Task, threads: int) -> Fault | None:
         took = time.perf_counter() - started
         if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > LARGE_KIB and took > 1:
             _give_back_memory()
-        print(f"failed: {fault.reason}" if fault else f"done in {took:.2f} s", file=log)
+        done = f"done in {took:.2f} s, with {sum(_in_stores):.2f} s in stores"
+        print(f"failed: {fault.reason}" if fault else done, file=log)
     return fault
 
 
@@ -105,6 +108,14 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     return arguments + [settings] * bool(stage.settings)
 
 
+@contextmanager
+def _timed() -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    _in_stores.append(time.perf_counter() - started)
+
+
+@_timed()
 def _read(step: Step, unused: Sequence[str] = ()) -> Any:
     path = step.folder / str(step.stage.output)
     if not records.is_store(step.stage):
@@ -121,6 +132,7 @@ def _remember(data: Dataset, path: Path, key: str) -> None:
         del _recent[next(iter(_recent))]
 
 
+@_timed()
 def _keep(step: Step, record: Record, result: Any) -> None:
     name = str(step.stage.output)
     records.forget(step.folder, step.stage_name)

@@ -1,4 +1,7 @@
-"""The step from topocentric to LSRK frequency. Nothing is downloaded."""
+"""The step from topocentric to LSRK frequency, by ERFA.
+
+astropy's frames would fetch the Earth's orientation, which a cluster's nodes often cannot.
+"""
 
 from collections.abc import Sequence
 

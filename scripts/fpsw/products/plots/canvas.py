@@ -4,6 +4,7 @@ Making axes and ticks costs matplotlib as much as drawing them, and every board 
 has the same figures. A drawing must therefore set all of its limits and titles itself.
 """
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,6 +22,7 @@ from PIL import Image
 
 from fpsw.arrays import Bools, Floats
 from fpsw.method.prepare.sub_bands import channel_edges, spacing, sub_bands
+from fpsw.products.plots.rendering import rendered
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
 from fpsw.products.resolution import Shown
 from fpsw.products.summary import scale
@@ -66,11 +68,9 @@ class Sheet:
         title = f"{self.title}{subtitle}"
         size = min(11.0, 115 * figure.get_figwidth() / len(title or " "))  # so that it fits
         figure.suptitle(title, y=1 - 0.08 / height, fontsize=size)
-        assert isinstance(figure.canvas, FigureCanvasAgg)
-        figure.canvas.draw()
         # Not savefig, which also compresses the alpha channel: slower, and a larger file.
-        image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
-        image.save(self.folder / f"{name}.png", compress_level=1)
+        image = Image.fromarray(rendered(figure)).convert("RGB")
+        image.save(self.folder / f"{name}.png", compress_level=1, compress_type=zlib.Z_RLE)
         if "pdf" in self.formats:
             figure.savefig(self.folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
 

@@ -24,6 +24,7 @@ def _board_layout(figure: Figure) -> list[Axes]:
     axes = canvas.grid(figure, [6.2], [1.5, 1.5, 1.5, 0.8], (0, 0.08))
     for panel in axes[:3]:
         panel.tick_params(labelbottom=False)
+        panel.locator_params(axis="y", prune="both")  # or the labels of two panels may meet
     axes[3].set_ylabel("Δ / σ")
     return axes
 
