@@ -34,7 +34,7 @@ def _looks(axis: Axis) -> str:
     """All that may differ from one drawing on a layout to the next."""
     places = axis.get_majorticklocs()
     labels = axis.get_major_formatter().format_ticks(places.tolist())
-    limits, minor = axis.get_view_interval().tolist(), axis.get_minorticklocs().tolist()
+    limits, minor = list(axis.get_view_interval()), axis.get_minorticklocs().tolist()
     frame = axis.axes.bbox.bounds, axis.get_scale(), axis.get_tick_params()
     return repr((limits, places.tolist(), minor, labels, axis.get_label_text(), frame))
 
