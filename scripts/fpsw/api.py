@@ -91,7 +91,8 @@ def reduce(
     """Reduce a time series, in memory, to what spectrum.zarr would hold.
 
     `data` is in the neutral layout: a dataset, its arrays by name, or the path of a file. SDFITS
-    and DEMS will do too. The keyword arguments are the keys of an observation's YAML.
+    and DEMS will do too, and so will the folder of an LMT archive, with an `obsnum`. The keyword
+    arguments are the keys of an observation's YAML.
     """
     with _only_fpsw_errors("reduce"), ExitStack() as opened:
         values = {key: plain(key, value) for key, value in settings.items() if value is not None}
@@ -99,8 +100,10 @@ def reduce(
         idle = _OF_CAMPAIGNS | dict.fromkeys(("obsnum", "input"), "the data are given directly")
         idle["rebin"] = "it is for a campaign's averages and stacks. Call fpsw.rebin on this result"
         if isinstance(data, str | PathLike):
-            scan, loads, used = _open_file(os.fspath(data), chosen)
+            scan, loads, used = _open_path(os.fspath(data), chosen)
             opened.callback(scan.close)
+            if used.obsnum:
+                del idle["obsnum"]
         else:
             scan, loads, used = _open_arrays(data, chosen)
             idle["session"] = idle["input"]
@@ -110,11 +113,25 @@ def reduce(
         return spectrum.assign_attrs(injection=chain[INJECT]) if INJECT.wanted(used) else spectrum
 
 
-def _open_file(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
+def _open_path(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
     if not (path and os.path.exists(os.path.expanduser(path))):
         raise FpswError(f"fpsw.reduce: there is no file `{path}`. Check the path.")
-    settings = settings.model_copy(update={"input": path, "obsnum": None})
-    located = Instruments(Archive("")).handler(settings, path).locate(settings)
+    archive = Instruments(Archive(os.path.abspath(os.path.expanduser(path))))
+    if settings.obsnum and archive.has_obsnums():
+        return _open_located(archive, settings.model_copy(update={"input": None}), path)
+    try:
+        alone = settings.model_copy(update={"input": path, "obsnum": None})
+        return _open_located(Instruments(Archive("")), alone, path)
+    except FpswError:
+        if settings.scans or not archive.has_obsnums():
+            raise
+    raise FpswError(f"fpsw.reduce: {path} is an LMT archive. Choose a scan with `obsnum`.")
+
+
+def _open_located(
+    instruments: Instruments, settings: Settings, path: str
+) -> tuple[Scan, Loads, Settings]:
+    located = instruments.handler(settings, path).locate(settings)
     if isinstance(located.loads, FpswError):
         raise located.loads
     settings, loads = located.completed(settings), open_loads(located.loads)

@@ -10,6 +10,7 @@ import xarray as xr
 from fpsw.arrays import Floats
 from fpsw.datasets.layout import Arrays, each_board
 from fpsw.datasets.rebinned import as_dataset, at_least, rebinned_arrays, stored_rebinned
+from fpsw.datasets.scales import SCALES, scale_factors
 from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError
 from fpsw.method.combine.rebinning import Bins, coarsest_km_s, dense_moments, model_moments
@@ -51,8 +52,8 @@ def _boards(spectrum: xr.Dataset, km_s: float) -> xr.Dataset:
         if not _same(model.values, arrays["unbiased"][channels], model.error):
             raise FpswError(f"fpsw.rebin: `unbiased` was changed or cut. {_WHOLE}")
         kelvin = model.values, partial(model_moments, model)
-        gain = spectrum.attrs["settings"]["jy_per_k"]
-        boards.append(rebinned_arrays(_bins(model.frequency, model.width, km_s), kelvin, gain))
+        scales = scale_factors(spectrum.attrs["settings"])
+        boards.append(rebinned_arrays(_bins(model.frequency, model.width, km_s), kelvin, scales))
     size = max(len(own["frequency"]) for own in boards)
     padded = {
         name: np.array([np.append(own[name], [np.nan] * (size - len(own[name]))) for own in boards])
@@ -68,8 +69,12 @@ def _bands(combined: xr.Dataset, km_s: float) -> xr.Dataset:
         combined[name].values for name in ("frequency", "width", "unbiased", "unbiased_err")
     )
     bins = {number: _bins(frequency[own], width[own], km_s) for number, own in bands.items()}
-    gains = {number: _gain(combined, own) for number, own in bands.items()}
-    if "unbiased_cov" not in combined or any(math.isnan(gain or 0) for gain in gains.values()):
+    held = [suffix for suffix in SCALES if f"unbiased_{suffix}" in combined]
+    gains = {n: {s: _gain(combined, own, s) for s in held} for n, own in bands.items()}
+    if (
+        "unbiased_cov" not in combined
+        or np.isnan([[*own.values()] for own in gains.values()]).any()
+    ):
         return _from_members(combined, km_s)
     covariance = combined["unbiased_cov"].values
     if covariance.shape != (len(error),) * 2 or not _same(
@@ -94,16 +99,14 @@ def _bins(frequency: Floats, width: Floats, km_s: float) -> Bins:
     return Bins(frequency, width, km_s)
 
 
-def _gain(combined: xr.Dataset, channels: np.ndarray) -> float | None:
-    """NaN where members differ in gain: their Jy then have other weights than their kelvins."""
-    if "unbiased_jy" not in combined:
-        return None
-    kelvin, error, jansky, jansky_error = (
+def _gain(combined: xr.Dataset, channels: np.ndarray, suffix: str) -> float:
+    """NaN where members differ in it: on that scale they have other weights than in kelvins."""
+    kelvin, error, scaled, scaled_error = (
         combined[name].values[channels]
-        for name in ("unbiased", "unbiased_err", "unbiased_jy", "unbiased_err_jy")
+        for name in ("unbiased", "unbiased_err", f"unbiased_{suffix}", f"unbiased_err_{suffix}")
     )
-    gain = float(np.median(jansky_error / error))
-    return gain if _same(gain * kelvin, jansky, jansky_error) else np.nan
+    gain = float(np.median(scaled_error / error))
+    return gain if _same(gain * kelvin, scaled, scaled_error) else np.nan
 
 
 def _from_members(combined: xr.Dataset, km_s: float) -> xr.Dataset:

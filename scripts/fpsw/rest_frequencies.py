@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 ANY_REDSHIFT = 20.0
 LOCAL = 0.01  # the redshift up to which recombination lines are expected
+FAINT = 0.1  # and the rarer molecules
 RYDBERG_GHZ = 3_289_841.960_25
 ELECTRON_U = 5.485_799_09e-4
 _ATOM_U = {"H": 1.007_825_032, "He": 4.002_603_254, "C": 12.0}
@@ -22,7 +23,7 @@ class Transition:
     prominence: float
     reach: float = ANY_REDSHIFT  # the redshift beyond which it is not offered as a name
     hyperfine: tuple[float, float] = (0.0, 0.0)  # km/s that components lie below and above `ghz`
-    recombination: bool = False
+    minor: bool = False  # beyond its reach, it gets a window only if `species` asks
 
 
 # From J = 1-0 up, after the prominence.
@@ -55,9 +56,23 @@ _LADDERS = {
         391.8468898, 440.8032320, 489.7509210,
     )),
 }
+_MINOR_LADDERS = {
+    "SiO": (0.004, (
+        43.42376, 86.84696, 130.26861, 173.68831, 217.10498, 260.51802, 303.92696, 347.330631,
+    )),
+    "N2H+": (0.02, (93.1733977, 186.3446844, 279.5117491, 372.6724808)),
+    "H13CN": (0.004, (86.3399214, 172.6778512, 259.0117976, 345.3397693)),
+    "H13CO+": (0.004, (86.7542884, 173.5067003, 260.2553390, 346.9983440)),
+    # 2BJ - 4DJ^3, which is within 30 kHz of the catalogues.
+    "HC3N": (0.008, tuple(round(9.0981172 * j - 2.1770e-6 * j**3, 6) for j in range(1, 33))),
+}
 # fmt: on
-_HIGHEST_EXCITED = 7  # higher rungs are fainter in most sources
-_HYPERFINE = {"HCN(1-0)": (5.0, 8.0), "C17O(1-0)": (2.0, 2.0)}
+_HIGHEST_EXCITED_GHZ = 300.0  # or the seventh rung: those above both are fainter in most sources
+_HYPERFINE = {
+    **dict.fromkeys(("HCN(1-0)", "H13CN(1-0)"), (5.0, 8.0)),
+    "C17O(1-0)": (2.0, 2.0),
+    "N2H+(1-0)": (6.0, 10.0),
+}
 
 _OTHERS = (
     Transition("[CI](1-0)", "[CI]", 492.160651, 0.2),
@@ -95,6 +110,33 @@ _OTHERS = (
     Transition("NH3(5,5)", "NH3", 24.5329887, 0.03, LOCAL, (32.0, 32.0)),
     Transition("NH3(6,6)", "NH3", 25.056025, 0.03, LOCAL, (32.0, 32.0)),
 )
+# SO is named by J_N, and methanol by its frequency in GHz.
+_MINOR_OTHERS = (
+    Transition("SiO(2-1,v=1)", "SiO", 86.243428, 0.02, LOCAL),
+    Transition("CCH(1-0,J=3/2-1/2)", "CCH", 87.316898, 0.02, FAINT, (0.0, 41.0)),
+    Transition("CCH(1-0,J=1/2-1/2)", "CCH", 87.401989, 0.01, FAINT, (0.0, 18.0)),
+    Transition("CCH(3-2,J=7/2-5/2)", "CCH", 262.004260, 0.02, FAINT, (0.0, 3.0)),
+    Transition("CCH(3-2,J=5/2-3/2)", "CCH", 262.064986, 0.01, FAINT, (0.0, 3.0)),
+    Transition("SO(2_2-1_1)", "SO", 86.093950, 0.003, FAINT),
+    Transition("SO(3_2-2_1)", "SO", 99.299870, 0.01, FAINT),
+    Transition("SO(2_3-1_2)", "SO", 109.252220, 0.003, FAINT),
+    Transition("SO(4_3-3_2)", "SO", 138.178600, 0.01, FAINT),
+    Transition("SO(5_5-4_4)", "SO", 215.220653, 0.003, FAINT),
+    Transition("SO(6_5-5_4)", "SO", 219.949442, 0.01, FAINT),
+    Transition("SO(5_6-4_5)", "SO", 251.825770, 0.003, FAINT),
+    Transition("SO(6_6-5_5)", "SO", 258.255826, 0.003, FAINT),
+    Transition("SO(7_6-6_5)", "SO", 261.843721, 0.01, FAINT),
+    Transition("CH3OH(6.7)", "CH3OH", 6.6685192, 0.5, LOCAL),
+    Transition("CH3OH(12.2)", "CH3OH", 12.178597, 0.2, LOCAL),
+    Transition("CH3OH(44.1)", "CH3OH", 44.069410, 0.1, LOCAL),
+    Transition("CH3OH(84.5)", "CH3OH", 84.521206, 0.01, FAINT),
+    Transition("CH3OH(95.2)", "CH3OH", 95.169463, 0.02, LOCAL),
+    Transition("CH3OH(96.7)", "CH3OH", 96.741375, 0.02, FAINT, (7.0, 10.0)),
+    Transition("CH3OH(145.1)", "CH3OH", 145.103152, 0.02, FAINT, (12.0, 0.0)),
+    Transition("CH3OH(218.4)", "CH3OH", 218.440063, 0.005, FAINT),
+    Transition("CH3OH(241.8)", "CH3OH", 241.791431, 0.01, FAINT),
+    Transition("CH3OH(278.3)", "CH3OH", 278.304510, 0.005, LOCAL),
+)
 # The atom, the step in n, and the prominence.
 _SERIES = {
     "Halpha": ("H", 1, 0.05),
@@ -102,7 +144,8 @@ _SERIES = {
     "Healpha": ("He", 1, 0.004),
     "Calpha": ("C", 1, 0.002),
 }
-SPECIES = (*_LADDERS, *dict.fromkeys(line.species for line in _OTHERS), *_SERIES)
+_SINGLE = [line.species for line in (*_OTHERS, *_MINOR_OTHERS)]
+SPECIES = tuple(dict.fromkeys((*_LADDERS, *_MINOR_LADDERS, *_SINGLE, *_SERIES)))
 
 
 def recombination_ghz(atom: str, level: int, step: int) -> float:
@@ -113,7 +156,9 @@ def recombination_ghz(atom: str, level: int, step: int) -> float:
 
 @cache
 def built_in() -> tuple[Transition, ...]:
-    return (*_rotational(), *_OTHERS, *_recombination())
+    faint = (replace(line, reach=FAINT) for line in _rotational(_MINOR_LADDERS))
+    minor = (replace(line, minor=True) for line in (*faint, *_MINOR_OTHERS, *_recombination()))
+    return (*_rotational(_LADDERS), *_OTHERS, *minor)
 
 
 def transitions(species: Sequence[str] | None, extra: Mapping[str, float]) -> list[Transition]:
@@ -125,6 +170,14 @@ def transitions(species: Sequence[str] | None, extra: Mapping[str, float]) -> li
         replaced = set(map(spelling, extra))
         listed = [line for line in listed if line.name not in replaced]
     return [*listed, *(Transition(name, name, ghz, 0.3) for name, ghz in extra.items())]
+
+
+def transitions_at(
+    redshift: float, species: Sequence[str] | None, extra: Mapping[str, float]
+) -> list[Transition]:
+    """Those of `transitions` that are worth a window at this redshift."""
+    listed = transitions(species, extra)
+    return [own for own in listed if species is not None or not own.minor or redshift <= own.reach]
 
 
 def spelling(text: str) -> str | None:
@@ -141,11 +194,12 @@ def _key(text: str) -> str:
     return re.sub(r"[\s\[\]]", "", text.casefold().replace("α", "alpha").replace("β", "beta"))
 
 
-def _rotational() -> Iterator[Transition]:
-    for species, (prominence, ladder) in _LADDERS.items():
+def _rotational(ladders: Mapping[str, tuple[float, Sequence[float]]]) -> Iterator[Transition]:
+    for species, (prominence, ladder) in ladders.items():
+        excited = max(7, int(_HIGHEST_EXCITED_GHZ / ladder[0]))
         for upper, ghz in enumerate(ladder, 1):
             name = f"{species}({upper}-{upper - 1})"
-            own = prominence * 0.6 ** max(0, upper - _HIGHEST_EXCITED)
+            own = prominence * 0.6 ** max(0, upper - excited)
             yield Transition(name, species, ghz, own, hyperfine=_HYPERFINE.get(name, (0.0, 0.0)))
 
 
@@ -154,4 +208,4 @@ def _recombination() -> Iterator[Transition]:
         for level in _LEVELS:
             name = f"{atom}{level}{species.removeprefix(atom)}"
             ghz = recombination_ghz(atom, level, step)
-            yield Transition(name, species, ghz, prominence, LOCAL, recombination=True)
+            yield Transition(name, species, ghz, prominence, LOCAL)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fpsw.grouping import listed
-from fpsw.products.numbers import measured
+from fpsw.products.numbers import line_name, measured, motion, motion_frame
 from fpsw.products.summary import Status, Summary
 from fpsw.workflow.tasks import TARGET_PREFIX
 
@@ -28,9 +28,9 @@ def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
     rows = [
         [
             _owner(subject, current[subject]),
-            _name(line),
+            line_name(line),
             *_flux(line),
-            _redshift(line),
+            _motion(line),
             _caveats(line),
         ]
         for subject, line in found
@@ -50,19 +50,13 @@ def redshift_rows(summaries: Mapping[str, Summary]) -> list[str]:
 
 def _joint(joint: Mapping[str, Any]) -> str:
     if joint["secure"]:
-        z = _measured(joint["redshift"], joint["redshift_err"])
-        return f"z = {z} ({joint['frame']}), from {listed(joint['names'])}"
+        return f"{motion(joint)} ({motion_frame(joint)}), from {listed(joint['names'])}"
     readings = [f"{own['redshift']:.4f}" for own in (joint, *joint["alternatives"])]
     return f"not secure; z could be {listed(readings)}"
 
 
 def _owner(subject: str, summary: Summary) -> str:
     return f"target {summary['name']}" if subject.startswith(TARGET_PREFIX) else subject
-
-
-def _name(line: _Line) -> str:
-    centre = line.get("centroid_ghz") or sum(line["window_ghz"]) / 2
-    return str(line.get("name") or f"{centre:.4f} GHz")
 
 
 def _flux(line: _Line) -> tuple[str, str]:
@@ -73,13 +67,14 @@ def _flux(line: _Line) -> tuple[str, str]:
     return f"{flux} {unit} km/s", f"S/N {line['snr'] or 0:.1f}"
 
 
-def _redshift(line: _Line) -> str:
+def _motion(line: _Line) -> str:
     if line.get("redshift") is None:
         candidates = line.get("candidates") or []
         if len(candidates) != 1:  # the first of many is a mere guess
             return f"{len(candidates)} candidate names" * bool(candidates)
-        return f"perhaps {candidates[0]['name']}, z = {candidates[0]['redshift']:.4f}"
-    return f"z = {_measured(line['redshift'], line.get('redshift_err'))}"
+        return f"perhaps {candidates[0]['name']}, {motion(candidates[0])}"
+    text = motion(line)
+    return f"{text} ({motion_frame(line)})" if text.startswith("v") else text
 
 
 def _caveats(line: _Line) -> str:

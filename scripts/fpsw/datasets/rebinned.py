@@ -8,15 +8,18 @@ from scipy import sparse
 
 from fpsw.arrays import Floats
 from fpsw.datasets.layout import Arrays, variable
+from fpsw.datasets.scales import on_scale
 from fpsw.datasets.variables import REBINNED
 from fpsw.method.combine.rebinning import Bins, Moments, coarsest_km_s, model_moments
 from fpsw.method.combine.stacking import Stack
 
+_Spectrum = tuple[Floats, Moments]
+
 
 def rebinned_arrays(
-    bins: Bins, kelvin: tuple[Floats, Moments], jansky: tuple[Floats, Moments] | float | None
+    bins: Bins, kelvin: _Spectrum, scales: Mapping[str, _Spectrum | float]
 ) -> Arrays:
-    """Each spectrum is its values and their moments. `jansky` may be just a gain."""
+    """Each spectrum is its values and their moments. A further scale may be just a factor."""
     own = bins.of(*kelvin)
     arrays = {
         "frequency": bins.frequency,
@@ -26,16 +29,14 @@ def rebinned_arrays(
         "unbiased_err": own.error,
         "next_correlation": own.next_correlation,
     }
-    if isinstance(jansky, tuple):
-        own = bins.of(*jansky)
-        arrays |= {"unbiased_jy": own.values, "unbiased_err_jy": own.error}
-    elif jansky:
-        arrays |= {"unbiased_jy": jansky * own.values, "unbiased_err_jy": jansky * own.error}
+    for suffix, scale in scales.items():
+        binned, factor = (bins.of(*scale), 1.0) if isinstance(scale, tuple) else (own, scale)
+        arrays |= on_scale(suffix, factor * binned.values, factor * binned.error)
     return arrays
 
 
 def rebin_band(
-    spectrum: Stack, jansky: Stack | float | None, km_s: float, number: int
+    spectrum: Stack, scales: Mapping[str, Stack | float], km_s: float, number: int
 ) -> tuple[Arrays, list[str]]:
     """Under the names that a store has for them, and any warning."""
     if km_s < (least := coarsest_km_s(spectrum.frequency, spectrum.width)):
@@ -44,8 +45,10 @@ def rebin_band(
             f"rebinned. Use {at_least(least)} km/s or more."
         ]
     bins = Bins(spectrum.frequency, spectrum.width, km_s)
-    in_jy = _with_moments(jansky) if isinstance(jansky, Stack) else jansky
-    arrays = rebinned_arrays(bins, _with_moments(spectrum), in_jy)
+    further = {
+        s: _with_moments(own) if isinstance(own, Stack) else own for s, own in scales.items()
+    }
+    arrays = rebinned_arrays(bins, _with_moments(spectrum), further)
     arrays["band"] = np.full(len(bins.frequency), number, np.int16)
     return {REBINNED + name: values for name, values in arrays.items()}, []
 
@@ -70,7 +73,7 @@ def as_dataset(
     return xr.Dataset(data, {name: origin[name].variable for name in lead}, attrs)
 
 
-def _with_moments(stack: Stack) -> tuple[Floats, Moments]:
+def _with_moments(stack: Stack) -> _Spectrum:
     def moments(sums: sparse.csr_array) -> tuple[Floats, Floats]:
         parts = [model_moments(*pair) for pair in stack.in_members(sums)]
         variance, beside = (np.sum(own, axis=0) for own in zip(*parts, strict=True))

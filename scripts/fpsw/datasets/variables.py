@@ -91,6 +91,8 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "effective_time": (_C, "s", "t_on t_off / (t_on + t_off), summed over polarisations"),
     "unbiased_jy": (_C, "Jy", "flux density"),
     "unbiased_err_jy": (_C, "Jy", "1 sigma error of unbiased_jy"),
+    "unbiased_mb": (_C, "K", "main-beam temperature"),
+    "unbiased_err_mb": (_C, "K", "1 sigma error of unbiased_mb"),
     "cube": (("channel", *_SKY), "K", "antenna temperature in the cube's beam, less the drift"),
     "cube_err": (("channel", *_SKY), "K", "1 sigma error of cube"),
     "moment0": (("line", *_SKY), "K km/s", "cube, summed over a line's window"),

@@ -6,6 +6,7 @@ from typing import Literal
 from fpsw.facts.lines import Line
 from fpsw.facts.reference import ReferenceGain
 from fpsw.facts.search import Baseline, Search
+from fpsw.facts.tuning import Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,7 @@ class Band:
     search: Search
     baseline: Baseline = field(default_factory=Baseline)
     reference: ReferenceGain | None = None  # older stores lack it
+    tuning: Tuning | None = None  # if the raw files expect a line in it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,11 @@ class RedshiftSolution:
     redshift_err: float
     names: list[str]  # of the lines that agree on it, by rising frequency
     chance: float  # that unrelated lines would agree as well, at any redshift; 0 if all were named
+    # As the lines have theirs. Older stores lack them.
+    velocity_km_s: float | None = None
+    velocity_err_km_s: float | None = None
+    velocity_frame: str | None = None
+    velocity_convention: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

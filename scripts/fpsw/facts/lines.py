@@ -15,8 +15,8 @@ class Declared:
     window: tuple[float, float]
     rest_frequency: float | None
     name: str | None
-    # If `redshift` or `velocity` gave it a name from the list, or its window too.
-    listed: Literal["name", "window"] | None = None
+    # If `redshift` or `velocity` gave it a name from the list, or its window too; or the raw files.
+    listed: Literal["name", "window", "tuning"] | None = None
     blended_with: list[str] | None = None  # other listed lines in its window
 
 
@@ -65,6 +65,11 @@ class Measurement:
     top_channel_err_k: float | None = None
     centroid_ghz: float | None = None
     centroid_err_ghz: float | None = None
+    # At 50 % and 20 % of the peak, where the noise shows them.
+    w50_km_s: float | None = None
+    w50_err_km_s: float | None = None
+    w20_km_s: float | None = None
+    w20_err_km_s: float | None = None
     fit: GaussianFit | None = field(default=None, metadata=INLINE)
     # Two, by rising frequency, where one Gaussian will not do. Their sum is then the best profile.
     components: list[Component] | None = None
@@ -82,6 +87,7 @@ class Identification:
     name: str
     rest_frequency_ghz: float
     redshift: float
+    velocity_km_s: float | None = None  # older stores lack it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +109,9 @@ class _Identity:
     origin: Literal["declared", "found"]
     name: str | None
     rest_frequency_ghz: float | None
-    # If the name is not the user's own: `redshift` or `velocity` gave it, or the joint redshift.
-    named_by: Literal["setting", "joint_redshift"] | None = None
+    # If the name is not the user's own: `redshift` or `velocity` gave it, or the raw files, or
+    # the joint redshift.
+    named_by: Literal["setting", "tuning", "joint_redshift"] | None = None
     blended_with: list[str] | None = None  # other listed lines, whose flux is in this one's
     truncated: bool | None = None  # if named by a setting: the line goes on beyond its window
     # If found.
@@ -125,6 +132,13 @@ class Line(Measurement, _Identity):
     fit_redshift: float | None = None
     fit_redshift_err: float | None = None
     redshift_frame: Literal["LSRK", "topocentric"] | None = None
+    # With a redshift: in the frame and convention of `velocity_system`, where that can be had.
+    velocity_km_s: float | None = None
+    velocity_err_km_s: float | None = None
+    fit_velocity_km_s: float | None = None
+    fit_velocity_err_km_s: float | None = None
+    velocity_frame: str | None = None
+    velocity_convention: str | None = None
     # With the OFF as it was observed; its error over that achieved; and the time that is worth.
     plain_flux_k_km_s: float | None = None
     plain_flux_err_k_km_s: float | None = None
@@ -134,6 +148,10 @@ class Line(Measurement, _Identity):
     flux_jy_km_s: float | None = None
     flux_err_jy_km_s: float | None = None
     upper_limit_jy_km_s: float | None = None
+    # With a beam efficiency.
+    flux_mb_k_km_s: float | None = None
+    flux_err_mb_k_km_s: float | None = None
+    upper_limit_mb_k_km_s: float | None = None
     # With a gain and a redshift: L', for a source that is smaller than the beam.
     luminosity_k_km_s_pc2: float | None = None
     luminosity_err_k_km_s_pc2: float | None = None
@@ -142,3 +160,8 @@ class Line(Measurement, _Identity):
     cosmology: str | None = None
     # If found, in an average or a stack, with no rest frequency from the user. The likeliest first.
     candidates: list[Identification] | None = None
+
+    @property
+    def is_of_the_sky(self) -> bool:
+        """If not, no name is offered. A maser that varies or is polarised still has one."""
+        return {"interference", "baseline"}.isdisjoint(self.doubts or ())

@@ -12,6 +12,7 @@ class Contribution:
     telescope: str | None
     start: float | None  # Unix s
     t_on_s: float  # summed over polarisations
+    boards: int = 1  # how many; older stores lack it
     weight: float  # its mean share of the band's channels; they add up to 1
     median_error_k: float
 

@@ -9,6 +9,7 @@ from astropy.io import fits
 
 from fpsw.products.even_band import EvenBand
 from fpsw.products.fits_file import (
+    FRAME_SUFFIX,
     SITE_KEYS,
     SPECSYS,
     add_history,
@@ -20,6 +21,7 @@ from fpsw.products.summary import scale
 from fpsw.times import iso_date
 
 UNIX_EPOCH_MJD = 40587
+NO_REST = "No rest frequency is known, so this spectrum has no velocities."
 
 
 def write_band(band: EvenBand, name: str, path: Path) -> None:
@@ -47,9 +49,13 @@ def add_axis(header: fits.Header, band: EvenBand, axis: int) -> None:
     header[f"CRVAL{axis}"] = band.first
     header[f"CDELT{axis}"] = band.step
     header["SPECSYS"] = SPECSYS[band.channels.attrs["frame"]]
-    # Not RESTFREQ, which CLASS adds to CRVAL1.
-    about = "[Hz]" if band.rest.known else "[Hz] of no line: the middle of the band"
-    header["RESTFRQ"] = (band.rest.hz, about)
+    if band.rest.ghz:  # not RESTFREQ, which CLASS adds to CRVAL1
+        header["RESTFRQ"] = (band.rest.ghz * 1e9, "[Hz]")
+    else:
+        header.add_comment(NO_REST)
+    if (km_s := band.rest.radio_km_s) is not None:
+        header["VELOCITY"] = (km_s * 1e3, "[m/s] of the source, as VELDEF says")
+        header["VELDEF"] = f"RADI-{FRAME_SUFFIX[band.channels.attrs['frame']]}"
 
 
 def add_date(header: fits.Header, observation: Mapping[str, Any]) -> None:

@@ -22,7 +22,9 @@ PIXEL = 1 / 3600  # degrees. It places nothing, but the FITS standard forbids a 
 
 
 def write_for_class(band: EvenBand, name: str, path: Path) -> None:
-    attrs, rest = band.channels.attrs, band.rest.hz
+    attrs, known = band.channels.attrs, band.rest.ghz
+    # CLASS has no axis without a RESTFREQ.
+    rest = known * 1e9 if known else band.first + band.step * (band.length - 1) / 2
     observation = attrs["observation"]
     hdu = _as_integers(band.pixels("unbiased"))
     header = hdu.header
@@ -40,8 +42,8 @@ def write_for_class(band: EvenBand, name: str, path: Path) -> None:
     header["EQUINOX"] = 2000.0
     header["TELESCOP"] = _short(observation.get("telescope") or "unknown")
     header["OBJECT"] = _short(observation.get("source") or name)
-    header["LINE"] = _short(band.rest.name or f"band {band.number}")
-    header["RESTFREQ"] = rest
+    header["LINE"] = _short(band.rest.name or f"band {band.number}") if known else "NO REST FREQ"
+    header["RESTFREQ"] = (rest, "[Hz]" if known else "[Hz] of no line: it only anchors the axis")
     # With no velocity at the reference channel, CLASS's rest frame is the spectrum's own.
     header[f"VELO-{FRAME_SUFFIX[attrs['frame']]}"] = (0.0, "[m/s] at the reference channel")
     header["DELTAV"] = (-C_KM_S * 1e3 * band.step / rest, "[m/s] radio convention")

@@ -11,11 +11,13 @@ from astropy.table import Column, Table
 from fpsw.datasets.variables import VARIABLES
 from fpsw.facts.board import CalibratedBoard, read_boards
 from fpsw.products.atomic import drafted
+from fpsw.products.rest import rests
 from fpsw.products.summary import scale
 from fpsw.times import iso_date
 
 _LEADING = ("frequency", "unbiased", "unbiased_err")
-_COMBINED = ("unbiased_jy", "unbiased_err_jy", "width", "t_sys", "on_time", "next_correlation")
+_SCALED = ("unbiased_jy", "unbiased_err_jy", "unbiased_mb", "unbiased_err_mb")
+_COMBINED = (*_SCALED, "width", "t_sys", "on_time", "next_correlation")
 _TRAILING = ("line_mask", "covered", "band", "effective_time")
 _METHODS = ("conventional", "conventional_err", "godec", "godec_err", "godec_response", "theta")
 _COLUMN_NAMES = {"on_time": "exposure"}
@@ -25,6 +27,10 @@ def write_combined(data: xr.Dataset, name: str, path: Path) -> None:
     """An average or a stack: one spectrum in rising frequency, through all its bands."""
     keys = [key for key in (*_LEADING, *_COMBINED, *_TRAILING) if key in data]
     meta = _meta(data.attrs, name, data.attrs["frame"])
+    meta["bands"] = [
+        {"rest_frequency_ghz": own.ghz, "line": own.name, "radio_velocity_km_s": own.radio_km_s}
+        for own in rests(data.attrs)
+    ]
     _write([_column(key, data[key].values) for key in keys], meta, path)
 
 

@@ -88,6 +88,12 @@ COLUMNS = (
     *_numbers("s", "reference_extra_time_s"),
     _Column("doubts", "string", None, "empty for a sound line"),
     _Column("doubt_reasons", "string"),
+    *_numbers("km / s", "velocity_km_s", "velocity_err_km_s"),
+    *_numbers("km / s", "fit_velocity_km_s", "fit_velocity_err_km_s"),
+    _Column("velocity_frame", "string"),
+    _Column("velocity_convention", "string"),
+    *_numbers("km / s", "w50_km_s", "w50_err_km_s", "w20_km_s", "w20_err_km_s"),
+    *_numbers(_FLUX, "flux_mb_k_km_s", "flux_err_mb_k_km_s", "upper_limit_mb_k_km_s"),
 )
 
 

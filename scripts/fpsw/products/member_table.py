@@ -14,7 +14,7 @@ MAX_LINES = 6
 class MemberRow:
     name: str
     start: float | None
-    t_on_s: float | None  # of its longest band
+    t_on_s: float | None  # of one board, in its longest band
     bands: list[int]
     weights: list[float]  # in those
     median_error_k: float | None
@@ -47,7 +47,7 @@ def member_table(summary: Summary) -> MemberTable:
         MemberRow(
             name=name,
             start=next((part.start for part in parts.values()), None),
-            t_on_s=max((part.t_on_s for part in parts.values()), default=None),
+            t_on_s=max((part.t_on_s / part.boards for part in parts.values()), default=None),
             bands=list(parts),
             weights=[part.weight for part in parts.values()],
             median_error_k=fmean(p.median_error_k for p in parts.values()) if parts else None,

@@ -17,7 +17,15 @@ from fpsw.products.band_files import class_name, cube_name, moment_name, plain_n
 from fpsw.products.campaign_table import line_snr, table_row, write_csv
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
-from fpsw.products.numbers import measured, number, scientific, widest_kept
+from fpsw.products.numbers import (
+    line_name,
+    measured,
+    motion,
+    motion_frame,
+    number,
+    scientific,
+    widest_kept,
+)
 from fpsw.products.summary import Summary
 from fpsw.times import iso_date
 from fpsw.version import __version__
@@ -105,6 +113,9 @@ def _environment() -> Environment:
     environment.filters |= {
         "number": number,
         "measured": measured,
+        "motion": motion,
+        "motion_frame": motion_frame,
+        "line_name": line_name,
         "scientific": scientific,
         "ghz_range": ghz_range,
         "widest_kept": widest_kept,

@@ -152,8 +152,8 @@ class Channels:
         return np.add.reduceat(terms, starts) + common**2
 
 
-def band_channels(combined: xr.Dataset, band: int, jansky: bool = False) -> Channels:
-    """Of an average or a stack."""
+def band_channels(combined: xr.Dataset, band: int, scale: str = "") -> Channels:
+    """Of an average or a stack. `scale` is the suffix of a further one."""
     rows = np.flatnonzero(combined.variables["band"].values == band)
     span = slice(rows[0], rows[-1] + 1)
 
@@ -177,8 +177,8 @@ def band_channels(combined: xr.Dataset, band: int, jansky: bool = False) -> Chan
     return Channels(
         frequency,
         width,
-        column("unbiased_jy" if jansky else "unbiased"),
-        column("unbiased_err_jy") if jansky else error,
+        column(f"unbiased_{scale}" if scale else "unbiased"),
+        column(f"unbiased_err_{scale}") if scale else error,
         column("line_mask") == 0,
         _near(neighbour, smooth),
         smooth,

@@ -21,7 +21,8 @@ from fpsw.products.summary import scale
 from fpsw.times import iso_date
 
 _PLANES = {"unbiased_err": "1 sigma error of DATA, K", "unbiased_jy": "DATA in Jy"}
-_PLANES["unbiased_err_jy"] = "1 sigma error in Jy"
+_PLANES |= {"unbiased_err_jy": "1 sigma error in Jy", "unbiased_mb": "DATA as T_mb, K"}
+_PLANES["unbiased_err_mb"] = "1 sigma error of T_mb, K"
 _UNITS = {"DATA": "K", "RMS": "K", "TSYS": "K"}
 _UNITS |= dict.fromkeys(("CRVAL1", "CDELT1", "RESTFREQ", "BANDWID", "FREQRES"), "Hz")
 _UNITS |= {"EXPOSURE": "s", "DURATION": "s", "CRVAL2": "deg", "CRVAL3": "deg", "VELOCITY": "m/s"}
@@ -49,6 +50,7 @@ def write_sdfits(data: xr.Dataset, name: str, path: Path) -> None:
         table.header[key] = primary.header[key]
     table.header["NMATRIX"] = 1
     table.header["PROJID"] = as_ascii(observation.get("project") or "")
+    table.header.add_comment("RESTFREQ and VELOCITY are 0 where they are not known.")
     site = observation.get("site") or ()
     # Given a site, dysh takes any axis for topocentric, and would shift an LSRK one again.
     topocentric = data.attrs["frame"] == "topocentric"
@@ -87,8 +89,8 @@ def _row(band: EvenBand, length: int, name: str) -> dict[str, Any]:
         "RADESYS": "FK5",
         "SPECSYS": SPECSYS[frame],
         "VELDEF": f"RADI-{suffix}",
-        "VELOCITY": float(observation.get("velocity") or 0) * 1e3,
-        "RESTFREQ": band.rest.hz,
+        "VELOCITY": (band.rest.radio_km_s or 0.0) * 1e3,
+        "RESTFREQ": (band.rest.ghz or 0.0) * 1e9,
         "SCAN": observation.get("obsnum") or 1,
         "IFNUM": band.number - 1,
         "PLNUM": 0,

@@ -28,13 +28,13 @@ def write_thumbnail(combined: xr.Dataset, path: Path) -> None:
     jansky = "unbiased_jy" in combined
     panels: list[tuple[Shown, Window | None, str]] = []
     for line in (facts.lines[i] for i in foremost(facts.lines, MAX_PANELS)):
-        band = band_channels(combined, line.band or 1, jansky)
+        band = band_channels(combined, line.band or 1, "jy" * jansky)
         span = surroundings(line, band.step)
         size = max(band.size_for_line(line), int(np.ptp(span) / band.step / MAX_POINTS))
         shown = band.shown(size).within(span)
         panels.append((shown, line.window_ghz, line.name or ""))
     for number in range(1, 1 + min(len(facts.bands), MAX_PANELS) * (not panels)):
-        band = band_channels(combined, number, jansky)
+        band = band_channels(combined, number, "jy" * jansky)
         panels.append((band.shown(band.size_for_band([], MAX_POINTS)), None, ""))
     width = (WIDTH + GAP) / len(panels) - GAP
     drawn = "".join(

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats, Window
+from fpsw.datasets.scales import SCALES
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.products.resolution import BAND_POINTS, band_channels, surroundings
+from fpsw.products.rest import Rest, rests
 from fpsw.products.summary import scale
+from fpsw.products.velocity_axis import VelocityAxis, line_axis, velocity_axis
 
 MAX_LINE_LEVELS = 4  # further resolutions that a band holds for its lines
 Packed = str  # little-endian float32, in base64
@@ -35,6 +38,7 @@ class Mark:
     view: Window
     size: int
     strength: float
+    axis: VelocityAxis
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class BandView:
     size: int
     levels: list[Level]
     lines: list[Mark]
+    axis: VelocityAxis
 
 
 @dataclass(frozen=True)
@@ -56,16 +61,19 @@ class View:
 def view_of(combined: xr.Dataset) -> View:
     """Of an average or a stack."""
     facts = read(Combined, combined.attrs)
-    bands = [_band(combined, number, facts.lines) for number in range(1, len(facts.bands) + 1)]
+    bands = [
+        _band(combined, n, facts.lines, rest) for n, rest in enumerate(rests(combined.attrs), 1)
+    ]
     return View(facts.frame, scale(combined.attrs["observation"]), bands)
 
 
-def _band(combined: xr.Dataset, number: int, all_lines: list[Line]) -> BandView:
+def _band(combined: xr.Dataset, number: int, all_lines: list[Line], rest: Rest) -> BandView:
     lines = {i: line for i, line in enumerate(all_lines, 1) if line.band == number}
     kelvin = band_channels(combined, number)
     units = {"K": kelvin}
-    if "unbiased_jy" in combined:
-        units["Jy"] = band_channels(combined, number, jansky=True)
+    for suffix, (_, name) in SCALES.items():
+        if f"unbiased_{suffix}" in combined:
+            units[name] = band_channels(combined, number, suffix)
     size, origin = kelvin.size_for_band(list(lines.values())), float(kelvin.frequency[0])
     wanted = {i: kelvin.size_for_line(line) for i, line in lines.items()}
     sizes = {1, size, *sorted(set(wanted.values()))[-MAX_LINE_LEVELS:]}
@@ -83,11 +91,14 @@ def _band(combined: xr.Dataset, number: int, all_lines: list[Line]) -> BandView:
             surroundings(line, kelvin.step),
             max(own for own in sizes if own <= wanted[i]),
             abs(line.snr),
+            line_axis(combined.attrs, line),
         )
         for i, line in lines.items()
     ]
     view = origin - kelvin.step / 2, float(kelvin.frequency[-1]) + kelvin.step / 2
-    return BandView(origin, view, size, levels, marks)
+    return BandView(
+        origin, view, size, levels, marks, velocity_axis(combined.attrs, view, rest.ghz)
+    )
 
 
 def _packed(values: Floats) -> Packed:

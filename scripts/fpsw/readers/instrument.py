@@ -66,6 +66,7 @@ class Outline:
     unmatched: Sequence[str] = ()  # of `ignore_files`
     warnings: Sequence[str] = ()  # of how the file is read, for `fpsw check`
     mapped: bool = False  # the dumps cover an area, of which a cube can be made
+    tuned: bool = False  # the files may give rest frequencies
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,11 @@ class Instruments:
     def _owns(self, instrument: Instrument, obsnum: int) -> bool:
         return self._owner(obsnum) is instrument
 
+    def has_obsnums(self) -> bool:
+        """Whether the archive is a folder with files of the LMT's."""
+        lmt = (own for own in self._all if own.key == "obsnum")
+        return isdir(self.archive.root) and any(own.has_files() for own in lmt)
+
     def require_files(self, likeliest: Instrument) -> None:
         if not any(instrument.has_files() for instrument in (likeliest, *self._all)):
             raise FpswError(

@@ -31,6 +31,7 @@ from fpsw.settings.values import (
     TimeRanges,
     Utc,
     Velocity,
+    VelocitySystem,
     WidthKmS,
     WidthOrAuto,
     listed_pairs,
@@ -142,6 +143,7 @@ class Settings(BoardSettings):
     rest_frequency: Ghz | None = None
     redshift: Redshift | None = None
     velocity: Velocity | None = None
+    velocity_system: VelocitySystem = "LSRK radio"
     line_width: WidthOrAuto = "auto"
     species: Species | None = None
     extra_lines: dict[Annotated[str, Field(min_length=1)], Ghz] = {}
@@ -155,6 +157,7 @@ class Settings(BoardSettings):
     target: Annotated[str, Field(min_length=1)] | None = None
     exclude: bool = False
     jy_per_k: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None  # from 2 km across to a horn
+    beam_efficiency: Annotated[float, Field(ge=0.01, le=1)] | None = None
     cosmology: Cosmology = "Planck18"
     rebin: WidthKmS | None = None
     plots: Annotated[Literal["all", "summary", "none"], BeforeValidator(_lower_case)] = "all"

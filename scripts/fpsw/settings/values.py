@@ -1,6 +1,7 @@
 """The kinds of value that settings take, each lenient in form and strict in meaning."""
 
 import difflib
+import re
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
@@ -190,6 +191,23 @@ def _cosmology(value: Any) -> Any:
     )
 
 
+def _velocity_system(value: Any) -> Any:
+    """In one spelling: the frame, and then the convention. Either may be left out."""
+    words = re.findall(r"\w+", str(value).lower())
+    frames = [_FRAMES[word] for word in words if word in _FRAMES]
+    conventions = [_CONVENTIONS[word] for word in words if word in _CONVENTIONS]
+    if not words or len(frames + conventions) < len(words) or frames[1:] or conventions[1:]:
+        raise ValueError(
+            "must name a frame (LSRK, LSRD or barycentric), a convention (radio, optical or "
+            "relativistic), or one of each, as in `barycentric optical`"
+        )
+    return f"{next(iter(frames), 'LSRK')} {next(iter(conventions), 'radio')}"
+
+
+_FRAMES = {"lsrk": "LSRK", "lsr": "LSRK", "lsrd": "LSRD", "lsd": "LSRD"}
+_FRAMES |= dict.fromkeys(("barycentric", "bar", "heliocentric", "hel"), "barycentric")
+_CONVENTIONS = {key: own for own in ("radio", "optical", "relativistic") for key in (own, own[:4])}
+
 Listed = BeforeValidator(_listed)
 Positive = Annotated[float, Field(gt=0)]
 Ghz = Annotated[Positive, AfterValidator(_ghz)]
@@ -202,6 +220,7 @@ BaselineChoice = Annotated[int | Literal["auto", "none"], BeforeValidator(_basel
 EdgeTrim = Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_edge_trim)]
 Redshift = Annotated[float, AfterValidator(_redshift)]
 Velocity = Annotated[float, AfterValidator(_velocity)]
+VelocitySystem = Annotated[str, BeforeValidator(_velocity_system)]
 WidthOrAuto = Annotated[float | Literal["auto"], BeforeValidator(_width_or_auto)]
 GuardWidth = Annotated[float | Literal["auto"], BeforeValidator(_guard_width)]
 Species = Annotated[list[Annotated[str, BeforeValidator(_species)]], Listed]

@@ -20,10 +20,13 @@ from fpsw.datasets.layout import (
     inherit,
     spread,
 )
+from fpsw.datasets.scales import on_scale, scale_factors
 from fpsw.datasets.stored_model import MODEL_VARIABLES, polynomial_order, stored_unbiased
 from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board, read_boards
+from fpsw.facts.codec import plain
 from fpsw.facts.lines import read_declared
 from fpsw.method.lines.profiles import Published
+from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.model import checks
 from fpsw.method.model.response import response
 from fpsw.method.model.unbiased import Unbiased
@@ -40,7 +43,9 @@ from fpsw.stages import table
 from fpsw.stages.reports import line_warnings
 from fpsw.stages.reports.complaints import complaints
 from fpsw.stages.reports.declared import lsrk_over_observed
-from fpsw.stages.reports.line_reports import report_lines, with_jansky
+from fpsw.stages.reports.expected import expected_in, named, tunings_of
+from fpsw.stages.reports.idle import is_changed
+from fpsw.stages.reports.line_reports import report_lines, with_frame, with_scale, with_velocity
 from fpsw.stages.reports.reference_reports import report_reference
 from fpsw.stages.reports.vetting import vet_boards
 
@@ -49,7 +54,9 @@ def integrate(
     x: xr.Dataset, drift: xr.Dataset, godec: xr.Dataset, settings: Settings, threads: int = 1
 ) -> xr.Dataset:
     attrs = inherit(godec, settings.dump(table.INTEGRATE.settings))
-    attrs["observation"]["lsrk_factor"] = lsrk_over_observed(attrs["observation"])
+    observation = attrs["observation"]
+    observation["lsrk_factor"] = to_lsrk = lsrk_over_observed(observation)
+    observation["tunings"] = plain(tunings_of(observation, to_lsrk))
 
     def of_board(board: int) -> tuple[Arrays, Board, Published, list[str]]:
         arrays, model, decomposed = (board_arrays(own, board) for own in (x, drift, godec))
@@ -65,8 +72,28 @@ def integrate(
             attrs["warnings"].append(f"The line window {list(line.window)} GHz holds no channel.")
     spectrum = assemble(boards, facts, attrs)
     vet_boards(spectrum, published)
+    _name_lines(spectrum, published)
+    frame = chosen_system(attrs, to_lsrk).frame
+    if is_changed("velocity_system", settings.velocity_system) and (
+        not settings.velocity_system.startswith(frame)
+    ):
+        attrs["warnings"].append(
+            f"Velocities are {frame}, not as `velocity_system` asks: the source's position, the "
+            "site or the date is unknown."
+        )
     spectrum.attrs["warnings"] = tidied(attrs["warnings"] + _of_lines(spectrum, published))
     return spectrum
+
+
+def _name_lines(spectrum: xr.Dataset, published: Mapping[int, Published]) -> None:
+    """In place, by the raw files' tuning; and give them velocities."""
+    attrs, to_lsrk = spectrum.attrs, spectrum.attrs["observation"]["lsrk_factor"]
+    system = chosen_system(attrs, to_lsrk)
+    for board, facts in read_boards(Board, attrs).items():
+        if facts.lines:
+            expected = expected_in(published[board].frequency, attrs, to_lsrk)
+            lines = [with_frame(named(line, expected), to_lsrk) for line in facts.lines]
+            attrs["boards"][str(board)]["lines"] = plain([with_velocity(n, system) for n in lines])
 
 
 def _of_lines(spectrum: xr.Dataset, published: Mapping[int, Published]) -> list[str]:
@@ -117,11 +144,10 @@ def _board(
     reference, lines = report_reference(
         unbiased, unbiased.plain(), [unbiased.difference], lines, seconds
     )
-    if gain := settings.jy_per_k:
-        spectra["unbiased_jy"] = gain * unbiased.values
-        spectra["unbiased_err_jy"] = gain * unbiased.error
+    for suffix, factor in scale_factors(attrs["settings"]).items():
+        spectra |= on_scale(suffix, factor * unbiased.values, factor * unbiased.error)
         lines = [
-            with_jansky(line, gain * line.flux_k_km_s, gain * line.flux_err_k_km_s)
+            with_scale(line, suffix, factor * line.flux_k_km_s, factor * line.flux_err_k_km_s)
             for line in lines
         ]
 
@@ -169,8 +195,8 @@ def _stretches(series: Series, y: Floats) -> tuple[Floats, Floats]:
 def _conventional(
     series: Series, y: Floats, unbiased: Unbiased, order: int | None, weighting: Weighting
 ) -> Arrays:
-    plain = conventional(series, y, unbiased.protected, order, unbiased.difference, weighting)
-    return {"conventional": plain.values, "conventional_err": plain.error}
+    usual = conventional(series, y, unbiased.protected, order, unbiased.difference, weighting)
+    return {"conventional": usual.values, "conventional_err": usual.error}
 
 
 def _godec(part: Cut, godec: Stored, unbiased: Unbiased, weighting: Weighting) -> Arrays:
@@ -205,13 +231,13 @@ def _noise_table(spectra: Arrays, line: Bools, t_on: float, t_off: float) -> Noi
             median_error_k=_median(spectra[f"{method}_err"]),
         )
 
-    plain = noise("conventional", on_off)
+    usual = noise("conventional", on_off)
     godec = noise("godec", on_off * float(np.sqrt(t_off / (t_on + t_off))))
     return Noise(
         unbiased=noise("unbiased", on_off),
-        conventional=plain,
+        conventional=usual,
         godec=godec,
-        conventional_over_godec=plain.achieved_k / godec.achieved_k if godec.achieved_k else np.nan,
+        conventional_over_godec=usual.achieved_k / godec.achieved_k if godec.achieved_k else np.nan,
     )
 
 

@@ -1,5 +1,6 @@
 """For a map: grid its dumps into a cube, with a moment-0 map of each line."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from fpsw.facts.board import read_boards
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Band, Combined
 from fpsw.facts.cube import Cube, CubeBand, CubeSource, MappedLine
-from fpsw.facts.lines import Line
+from fpsw.facts.lines import Line, read_declared
 from fpsw.method.maps.band import BandCube, Board, Layout, band_cube
 from fpsw.method.maps.coverage import in_map
 from fpsw.method.maps.gridding import Pixels, gridded_beam
@@ -62,7 +63,9 @@ def make_cube(
         frequency, width = (average[name].values[channels] for name in ("frequency", "width"))
         layout = Layout(frequency, float(width[0]), pixels, max(beams[b] for b in band.boards))
         lines = [line for line in combined.lines if line.band == number]
-        cubes.append(band_cube([boards[b] for b in band.boards], layout, _windows(lines, band)))
+        cubes.append(
+            band_cube([boards[b] for b in band.boards], layout, _windows(attrs, lines, band))
+        )
         bands.append(_described(cubes[-1], number, layout.beam, lines))
         warnings += _complaints(bands[-1], len(combined.bands) > 1)
 
@@ -101,9 +104,10 @@ def _check_size(offset: Floats, size: float, beam: float, channels: int, attrs: 
         )
 
 
-def _windows(lines: list[Line], band: Band) -> list[Window]:
-    """As they were protected, which may be wider than they were measured."""
-    declared = [line.window_ghz for line in lines if line.origin == "declared"]
+def _windows(attrs: Mapping[str, Any], lines: list[Line], band: Band) -> list[Window]:
+    """As the boards protected them, which may be wider than they were measured."""
+    given = [entry.window for entry in read_declared(attrs)]
+    declared = [line.window_ghz for line in lines if line.window_ghz in given]
     return declared + list(band.search.windows)
 
 

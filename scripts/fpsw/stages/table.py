@@ -124,7 +124,10 @@ INTEGRATE = Stage(
     function="integrate",
     inputs=(X, DRIFT, GODEC),
     # A stack takes `cosmology` and `rebin` from its members' spectra.
-    settings=("weighting", "line_windows", "rest_frequency", "jy_per_k", "cosmology", "rebin"),
+    settings=(
+        *("weighting", "line_windows", "rest_frequency", "velocity_system"),
+        *("jy_per_k", "beam_efficiency", "cosmology", "rebin"),
+    ),
     output="spectrum.zarr",
     threaded=True,
     cost=Cost(0.1, per_million_cells=0.08, per_thousand_bins=0.02),

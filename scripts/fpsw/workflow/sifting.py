@@ -53,7 +53,7 @@ def uses_of(
 ) -> list[Use]:
     layer_of: dict[str, str | None] = {key: name for name, keys in shared.items() for key in keys}
     layer_of |= dict.fromkeys(own)
-    idle = dict(outline.idle) | _lacking_partners(settings)
+    idle = dict(outline.idle) | _lacking_partners(settings, outline)
     if form := form_of(settings, outline):
         idle |= overruled([vars(settings.for_board(board)) for board in outline.boards], form)
     uses: list[Use] = []
@@ -120,9 +120,9 @@ def form_of(settings: Settings, outline: Outline) -> str | None:
     return None if mixed else next(iter(outline.calibrations), None)
 
 
-def _lacking_partners(settings: Settings) -> dict[str, str]:
+def _lacking_partners(settings: Settings, outline: Outline) -> dict[str, str]:
     idle = {}
-    if settings.redshift is None and settings.velocity is None:
+    if settings.redshift is None and settings.velocity is None and not outline.tuned:
         idle["line_width"] = "there is no `redshift` or `velocity`"
     if not settings.jy_per_k:
         idle["cosmology"] = "L' needs `jy_per_k`"

@@ -127,7 +127,7 @@ class Identifier:
             for other in [line.known] if line.known else expected:
                 sigma = _sigma(first, line, name, other)
                 pull = np.log(other.ghz / line.ghz / (1 + redshift)) / sigma
-                if abs(pull) < MATCH_SIGMA and all(other.ghz != n.ghz for n in names.values()):
+                if abs(pull) < MATCH_SIGMA and not any(_same(other, n) for n in names.values()):
                     density = np.exp(-(pull**2) / 2) / (np.sqrt(2 * np.pi) * sigma)
                     matches.append((other.prominence * density * self._coverage, other))
             if matches:
@@ -152,7 +152,7 @@ class Identifier:
         readings = []
         for rest, redshift, weight in zip(own, redshifts.tolist(), odds.tolist(), strict=True):
             others = self._falling_in(self.bands, redshift)
-            others = others[self._ghz[others] != rest]
+            others = others[np.abs(self._ghz[others] / rest - 1) * C_KM_S > 1]
             places = np.log(self._ghz[others] / (1 + redshift))
             gains = self._prominence[others] * self._coverage / UNRELATED
             readings.append(Reading(redshift, weight, places, gains))
@@ -169,6 +169,11 @@ def _prior(redshift: Floats, fwhm_km_s: float) -> Floats:
     nearby = np.where(redshift < 0.1, 0.3 / (np.abs(redshift) + LOCAL), 0.0)
     distant = 0.5 / (1 + (redshift.clip(0) / 5) ** 4)
     return narrow * galactic + (1.05 - narrow) * (nearby + distant)
+
+
+def _same(one: Transition, other: Transition) -> bool:
+    """A file may give a listed line a slightly different frequency."""
+    return one.ghz == other.ghz or one.name == other.name
 
 
 def _sigma(one: Seen, other: Seen, *names: Transition) -> float:

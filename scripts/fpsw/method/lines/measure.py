@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
 from fpsw.method.lines.profiles import Profile, Published, Spectrum, judge
+from fpsw.method.lines.widths import widths
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
 
@@ -55,12 +56,17 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
     profile = judge(spectrum, np.flatnonzero(within), fit) if fit else Profile()
     area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
     centroid = float(area * spectrum.frequency @ spectrum.values)
+    w50, w20 = widths(spectrum, np.flatnonzero(within), sign, [0.5, 0.2])
     return replace(
         line,
         top_channel_k=float(spectrum.values[top]),
         top_channel_err_k=float(spectrum.error[top]),
         centroid_ghz=centroid,
         centroid_err_ghz=_error(spectrum, area * (spectrum.frequency - centroid)),
+        w50_km_s=w50[0],
+        w50_err_km_s=w50[1],
+        w20_km_s=w20[0],
+        w20_err_km_s=w20[1],
         fit=fit,
         components=profile.components,
         components_chi2_reduced=profile.chi2_reduced,

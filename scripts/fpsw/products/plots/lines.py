@@ -1,48 +1,23 @@
 """A figure for each line of an average or a stack, against velocity, with its fit and parts."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.arrays import C_KM_S, Floats
+from fpsw.arrays import Floats
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
-from fpsw.method.numerics.windows import gaussian, ghz_range, inside, to_ghz
+from fpsw.method.numerics.windows import gaussian, inside, to_ghz
 from fpsw.products.numbers import measured, number
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.line_parts import draw_parts
 from fpsw.products.resolution import band_channels, foremost, suited_unit, surroundings
+from fpsw.products.velocity_axis import VelocityAxis, line_axis
 
 MAX_FIGURES = 12
-NEARBY = 0.02  # the redshift up to which a source is known by its velocity
-
-
-@dataclass(frozen=True)
-class VelocityAxis:
-    zero_ghz: float  # in the spectrum's own frame
-    label: str
-
-    def of(self, frequency: Floats) -> Floats:
-        return C_KM_S * (1 - frequency / self.zero_ghz)
-
-
-def velocity_axis(line: Line, frame: str, to_lsrk: float | None) -> VelocityAxis:
-    """From the rest frequency for a nearby source, and else from the line itself."""
-    factor, frame = to_lsrk or 1.0, "LSRK" if to_lsrk else frame
-    low, high = line.window_ghz
-    centre = line.centroid_ghz or 0.0
-    centre = (centre if low < centre < high else (low + high) / 2) * factor
-    rest = line.rest_frequency_ghz
-    if rest and abs(rest / centre - 1) < NEARBY:
-        return VelocityAxis(rest / factor, f"Radio velocity, {frame} (km/s); rest {rest:.9g} GHz")
-    zero = ghz_range((centre, centre + (high - low) / 10)).partition("-")[0]
-    redshift = f"; z = {rest / float(zero) - 1:.4f}" if rest else ""
-    return VelocityAxis(float(zero) / factor, f"Velocity from {zero} GHz, {frame} (km/s){redshift}")
 
 
 def line_title(line: Line, index: int) -> str:
@@ -66,12 +41,11 @@ def _layout(figure: Figure) -> list[Axes]:
 
 def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
     facts = read(Combined, data.attrs)
-    to_lsrk = None if facts.frame == "LSRK" else data.attrs["observation"].get("lsrk_factor")
     for index in foremost(facts.lines, MAX_FIGURES):
         line = facts.lines[index]
         panel, *below = canvas.blank(_layout)
         others = [own for own in facts.lines if own is not line and own.band == line.band]
-        axis = velocity_axis(line, facts.frame, to_lsrk)
+        axis = line_axis(data.attrs, line)
         _draw(panel, data, line, others, axis, sheet.scale)
         names = facts.part_names[(line.band or 1) - 1] if facts.part_names else None
         for own in below:
@@ -87,7 +61,7 @@ def _draw(
     panel: Axes, data: xr.Dataset, line: Line, others: list[Line], axis: VelocityAxis, scale: str
 ) -> None:
     jansky = line.flux_err_jy_km_s is not None and "unbiased_jy" in data
-    band = band_channels(data, line.band or 1, jansky)
+    band = band_channels(data, line.band or 1, "jy" * jansky)
     shown = band.shown(band.size_for_line(line)).within(surroundings(line, band.step))
     # A brighter neighbour may leave the panel.
     foreign = inside(shown.frequency, [other.window_ghz for other in others])
@@ -142,7 +116,7 @@ def _flux_note(line: Line, jansky: bool) -> str:
     unit = "Jy km/s" if jansky else "K km/s"
     if not line.detected:
         limit = line.upper_limit_jy_km_s if jansky else line.upper_limit_k_km_s
-        return f"Not detected: < {number(limit)} {unit} (3σ) in the window"
+        return f"Not detected: < {number(limit)} {unit} in the window (any flux + 3σ)"
     flux = line.flux_k_km_s, line.flux_err_k_km_s
     total = measured(line.flux_jy_km_s, line.flux_err_jy_km_s) if jansky else measured(*flux)
     return f"{total} {unit} in the window; S/N {line.snr:.1f}"

@@ -4,7 +4,7 @@ addEventListener("DOMContentLoaded", () => {
   if (!window.Plotly) return;
   const MOST = 3000; // points in sight; more are thinned
   const view = JSON.parse(document.getElementById("viewer-data").textContent);
-  const [plot, places, sizes, units] = [".plot", ".place", ".size", ".unit"].map((own) => box.querySelector(own));
+  const [plot, places, sizes, units, axes] = [".plot", ".place", ".size", ".unit", ".axis"].map((own) => box.querySelector(own));
   box.querySelector(".absent").remove();
   box.querySelector(".controls").hidden = plot.hidden = false;
 
@@ -24,7 +24,7 @@ addEventListener("DOMContentLoaded", () => {
     const ends = band.view.map((end) => end.toFixed(digits((band.view[1] - band.view[0]) / 10)));
     const strength = Math.max(0, ...band.lines.map((line) => line.strength));
     return [
-      { band, label: `Band ${number + 1}: ${ends.join("–")} GHz`, view: band.view, size: band.size, strength },
+      { band, label: `Band ${number + 1}: ${ends.join("–")} GHz`, view: band.view, size: band.size, strength, axis: band.axis },
       ...band.lines.map((line) => ({ ...line, band, label: `\u2003Line ${line.label}`, strength: -1 })),
     ];
   });
@@ -32,7 +32,19 @@ addEventListener("DOMContentLoaded", () => {
   places.value = stops.reduce((best, stop, i) => (stop.strength > stops[best].strength ? i : best), 0);
   units.append(...Object.keys(view.bands[0].levels[0].units).map((unit) => new Option(unit)));
   units.disabled = units.length < 2;
-  let band, range, heights;
+  let band, velocity, range, heights; // the range is in GHz, whatever the axis shows
+
+  // Velocity over c from frequency over that at rest, and back.
+  const C = 299792.458;
+  const DOPPLER = {
+    radio: [(ratio) => 1 - ratio, (beta) => 1 - beta],
+    optical: [(ratio) => 1 / ratio - 1, (beta) => 1 / (1 + beta)],
+    relativistic: [(ratio) => (1 - ratio ** 2) / (1 + ratio ** 2), (beta) => Math.sqrt((1 - beta) / (1 + beta))],
+  };
+  const inGhz = () => axes.value === "GHz";
+  const toAxis = (ghz) => (inGhz() ? ghz : C * DOPPLER[velocity.convention][0](ghz / velocity.zero_ghz));
+  const toGhz = (at) => (inGhz() ? at : velocity.zero_ghz * DOPPLER[velocity.convention][1](at / C));
+  const rising = (ends) => ends.sort((a, b) => a - b);
 
   // The points in sight. Of too many, each run keeps its lowest and highest, so no spike is lost.
   function inSight(offset, values) {
@@ -61,7 +73,8 @@ addEventListener("DOMContentLoaded", () => {
     const offset = floats(level.offset);
     const [values, errors] = level.units[units.value].map(floats);
     const milli = !values.some((value) => Math.abs(value) >= 1);
-    const [factor, unit] = milli ? [1e3, `m${units.value}`] : [1, units.value];
+    const base = units.value === "Jy" ? "Jy" : "K";
+    const [factor, unit] = milli ? [1e3, `m${base}`] : [1, base];
     const kept = inSight(offset, values);
     const x = kept.map((i) => band.origin + offset[i]);
     const [y, error] = [values, errors].map((own) => kept.map((i) => (isNaN(own[i]) ? null : own[i] * factor)));
@@ -69,25 +82,27 @@ addEventListener("DOMContentLoaded", () => {
     const step = (band.view[1] - band.view[0]) / offset.length;
     // A filled band cannot break, so it closes at both ends of a gap.
     const outline = x.flatMap((at, i) => (y[i] === null ? [[(x[i - 1] ?? at) + step, 0], [(x[i + 1] ?? at) - step, 0]] : [[at, error[i]]]));
-    const bound = { x: outline.map(([at]) => at), mode: "lines", line: { width: 0, shape: "hvh" }, hoverinfo: "skip" };
+    const decimals = digits(Math.abs(toAxis(range[0] + step) - toAxis(range[0])));
+    const bound = { x: outline.map(([at]) => toAxis(at)), mode: "lines", line: { width: 0, shape: "hvh" }, hoverinfo: "skip" };
     const traces = [
       { ...bound, y: outline.map(([, own]) => -own) },
       { ...bound, y: outline.map(([, own]) => own), fill: "tonexty", fillcolor: "rgba(27,127,92,.2)" },
       {
-        x, y, customdata: error, mode: "lines", line: { color: "#1b7f5c", width: 1.2, shape: "hvh" },
-        hovertemplate: `%{y:${form}} ± ${level.rough ? "about " : ""}%{customdata:${form}} ${unit}<br>%{x:.${digits(step)}f} GHz, ${view.frame}<extra></extra>`,
+        x: x.map(toAxis), y, customdata: error, mode: "lines", line: { color: "#1b7f5c", width: 1.2, shape: "hvh" },
+        hovertemplate: `%{y:${form}} ± ${level.rough ? "about " : ""}%{customdata:${form}} ${unit}<br>%{x:.${decimals}f} ${inGhz() ? `GHz, ${view.frame}` : "km/s"}<extra></extra>`,
       },
     ];
-    const quantity = units.value === "K" ? plain(view.scale).replace("_A", "<sub>A</sub>") : "Flux density";
+    const quantity = { K: plain(view.scale).replace("_A", "<sub>A</sub>"), T_mb: "T<sub>mb</sub>", Jy: "Flux density" }[units.value];
+    const title = inGhz() ? `Frequency, ${view.frame} (GHz)` : velocity.label;
     const axis = { showline: true, mirror: true, linecolor: "#999", ticks: "inside", showgrid: false, exponentformat: "none" };
     const layout = {
       height: 380, margin: { l: 70, r: 15, t: 30, b: 50 }, showlegend: false, hovermode: "x",
-      xaxis: { ...axis, title: { text: `Frequency, ${view.frame} (GHz)` }, range: [...range], zeroline: false, hoverformat: `.${digits(step)}f` },
+      xaxis: { ...axis, title: { text: title }, range: rising(range.map(toAxis)), zeroline: false, hoverformat: `.${decimals}f` },
       yaxis: { ...axis, title: { text: `${quantity} (${unit})` }, ...(heights ? { range: [...heights] } : { autorange: true }) },
       shapes: band.lines.map(({ window: [x0, x1] }) => (
-        { type: "rect", x0, x1, y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "#fdf3d8", line: { width: 1, color: "#f0dca4" } })),
+        { type: "rect", x0: toAxis(x0), x1: toAxis(x1), y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "#fdf3d8", line: { width: 1, color: "#f0dca4" } })),
       annotations: band.lines.map(({ window: [low, high], label }) => (
-        { x: (low + high) / 2, y: 1, yref: "paper", yanchor: "bottom", text: plain(label), showarrow: false })),
+        { x: toAxis((low + high) / 2), y: 1, yref: "paper", yanchor: "bottom", text: plain(label), showarrow: false })),
     };
     const config = {
       responsive: true, displaylogo: false, displayModeBar: true, doubleClick: false, showTips: false, typesetMath: false,
@@ -98,7 +113,7 @@ addEventListener("DOMContentLoaded", () => {
 
   function go() {
     const stop = stops[places.value];
-    [band, range, heights] = [stop.band, stop.view, null];
+    [band, velocity, range, heights] = [stop.band, stop.axis, stop.view, null];
     sizes.replaceChildren(...band.levels.map((level) => new Option(level.note, level.size)));
     sizes.value = stop.size;
     return draw();
@@ -110,6 +125,7 @@ addEventListener("DOMContentLoaded", () => {
   }
 
   places.onchange = go;
+  axes.onchange = draw;
   sizes.onchange = units.onchange = () => {
     heights = null;
     draw();
@@ -121,7 +137,7 @@ addEventListener("DOMContentLoaded", () => {
       const changed = (axis) => Object.keys(change).some((key) => key.startsWith(`${axis}.range`));
       if (changed("yaxis")) heights = [...plot.layout.yaxis.range];
       if (changed("xaxis")) {
-        range = [...plot.layout.xaxis.range];
+        range = rising(plot.layout.xaxis.range.map(toGhz));
         draw();
       }
     });

@@ -168,6 +168,7 @@ def _outline(series: Series, settings: Settings, unmatched: list[str]) -> Outlin
     else:
         forms = ["t_sys"] * any(sweep.has_diode for sweep in series.sweeps)
     return Outline(
+        tuned=True,
         boards=list(keys),
         channels=series.head.channels,
         bands=bands,

@@ -13,12 +13,13 @@ from fpsw.readers.gbt.dumps import Recording
 from fpsw.readers.gbt.loads import calibration_sky
 from fpsw.readers.gbt.power_steps import Step, step_warning
 from fpsw.readers.gbt.reference import level, measure
-from fpsw.readers.gbt.rows import Key, Rows
+from fpsw.readers.gbt.rows import Key, Rows, typical
 from fpsw.readers.gbt.series import Pair, Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection
 from fpsw.readers.positions import AIMED, separation
 from fpsw.readers.scan import NO_OFFSETS, Scan
+from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -57,15 +58,18 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     axis = Axis(factor, float(factor(on[:1])[0]))
     scan.meta = _meta(series, on[0], place) | ({"pointed_at": missed} if missed else {})
     steps: list[Step] = []
+    rests = {}
     for board, key in keys.items():
         own, its = settings.for_board(board), calibration_sky(recording, key)
-        opened = open_stream(track(recording, key, swap, own), str(key), axis, its, own)
+        dumps = track(recording, key, swap, own)
+        opened = open_stream(dumps, str(key), axis, its, own)
         if opened is None:
             scan.warnings.append(f"Board {board} ({key}) is blank or flagged, and is left out.")
             continue
         opened.stream.on_source = key.feed in beams.on_source
         scan.streams[board], scan.frequency[board] = opened.stream, opened.frequency
         steps += opened.steps
+        rests[board] = typical(dumps.rows["RESTFREQ"]) / 1e9
         scan.width[board] = _width(scan.frequency[board])
         scan.warnings += opened.warnings
     if not scan.streams:
@@ -76,6 +80,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     if steps and settings.power_steps == "auto":
         scan.warnings.append(step_warning(steps))
     _drop_uncalibrated(scan)
+    scan.meta["tuned_to_ghz"] = sorted({rests[board] for board in scan.streams if rests[board] > 0})
     absent = sorted(set(settings.boards or []) - keys.keys())
     scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
     scan.warnings = list(dict.fromkeys(scan.warnings + _overlaps(scan, keys)))
@@ -205,5 +210,6 @@ def _meta(series: Series, row: np.void, place: _Place) -> dict[str, Any]:
     meta |= {"procedure": series.pairs[0].beams.kind, "air_temperature": series.ambient}
     if place:
         meta["ra"], meta["dec"] = place
-    known = {"velocity": row["VELOCITY"] / 1e3, "frame_time": row["TIME"]}
-    return meta | {name: float(value) for name, value in known.items() if np.isfinite(value)}
+    if np.isfinite(row["VELOCITY"]):
+        meta |= velocity_facts(float(row["VELOCITY"]) / 1e3, str(row["VELDEF"]))
+    return meta | ({"frame_time": float(row["TIME"])} if np.isfinite(row["TIME"]) else {})

@@ -55,7 +55,7 @@ def read_source(log: Any) -> Source:
     elif velocity is not None and system != LSR:
         warnings.append(
             f"The log's source velocity, {velocity:g} km/s with {_SOURCE}VelSys {system:g}, "
-            "cannot be put in the LSR, and is left out of the exports."
+            "cannot be put in the LSR, and is not used. Set `velocity`."
         )
         velocity = None
     ra, dec = place or (None, None)

@@ -1,5 +1,6 @@
 """The telescope-neutral input: netCDF or zarr, as docs/other-telescopes.md lays it out."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,7 @@ from fpsw.method.prepare.sub_bands import spacing
 from fpsw.readers.instrument import Outline
 from fpsw.readers.neutral.cf import place
 from fpsw.readers.neutral.cf.attributes import Attributes, number
-from fpsw.readers.neutral.cf.axis import frequencies, widths
+from fpsw.readers.neutral.cf.axis import CONVENTION_NAMES, frequencies, rest_frequency, widths
 from fpsw.readers.neutral.cf.field import Field, folded
 from fpsw.readers.neutral.cf.states import states
 from fpsw.readers.neutral.cf.temperatures import temperature
@@ -25,6 +26,7 @@ from fpsw.readers.neutral.physics import check_calibration, check_dumps
 from fpsw.readers.neutral.pointing import labels, pointing
 from fpsw.readers.neutral.streams import has_t_sys_by_time, load, science
 from fpsw.readers.scan import NO_OFFSETS, Loads, Scan
+from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 from fpsw.times import FIRST_DATE
 
@@ -95,7 +97,12 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
     warnings = list(dict.fromkeys(scan.warnings))
     aims = [own.pointing for own in scan.streams.values() if own.pointing]
     mapped = any(is_map(own.offset, own.beam) for own in aims)
-    known = replace(known, mapped=mapped, idle=FOREIGN | ({} if aims else NO_OFFSETS))
+    known = replace(
+        known,
+        mapped=mapped,
+        tuned=bool(scan.meta["tuned_to_ghz"]),
+        idle=FOREIGN | ({} if aims else NO_OFFSETS),
+    )
     return replace(known, bands=bands, span=span, warnings=warnings), fault
 
 
@@ -130,6 +137,7 @@ def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
         frequency[board], width[board] = _axis(own, origin, settings.for_board(board), warnings)
     first = min(boards)
     meta = _meta(boards[first], origin, settings.for_board(first).beam, warnings)
+    meta["tuned_to_ghz"] = _rest_frequencies(boards.values(), origin, warnings)
     warnings += _below_horizon(meta, streams[first].time)
     idle = dict(FOREIGN)
     return Scan(streams, frequency, width, 1, quantity, meta, [origin], warnings, origin, idle=idle)
@@ -164,16 +172,29 @@ def _meta(
     for key, unit, low, high in (("velocity", "km/s", -3e4, 10 * C_KM_S), ("opacity", "", 0, 100)):
         try:
             value = number(field, unit) if (field := attributes.field(key)) else np.nan
-        except FpswError:  # no result depends on these two
+        except FpswError:  # no spectrum depends on these two
             value = np.inf
         if low <= value <= high:
             meta[key] = value
         elif not np.isnan(value):
             warnings.append(f"`{key}` has no possible value or unit, and is not recorded.")
+    if "velocity" in meta:
+        frame = attributes.text("velocity_frame")
+        meta |= velocity_facts(meta["velocity"], attributes.text(*CONVENTION_NAMES), frame)
     if site := place.site(attributes, warnings):
         meta["site"] = site
     simulated = attributes.text("simulated").lower() not in ("", "0", "0.0", "false", "no", "f")
     return meta | {"frame": place.frame(attributes, warnings), "simulated": simulated}
+
+
+def _rest_frequencies(
+    boards: Iterable[xr.Dataset], origin: str, warnings: list[str]
+) -> list[float]:
+    try:
+        return sorted({ghz for own in boards if (ghz := rest_frequency(Attributes(own, origin)))})
+    except FpswError as fault:  # no spectrum depends on it
+        warnings.append(f"No line is named by the file: {str(fault).removeprefix(origin + ': ')}")
+        return []
 
 
 def _below_horizon(meta: dict[str, Any], time: Floats) -> list[str]:

@@ -10,11 +10,13 @@ from scipy.linalg import block_diag
 
 from fpsw.cautions import tidied
 from fpsw.datasets.layout import variable
+from fpsw.datasets.scales import SCALES
 from fpsw.facts.codec import plain
 from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.facts.search import Search
 from fpsw.method.combine.stacking import bands
+from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.numerics.threads import for_each
 from fpsw.stages.combining.members import Member
 from fpsw.stages.combining.one_band import CombinedBand, combine_band
@@ -36,18 +38,22 @@ def combine_bands(
     made: Mapping[int, Search],
     threads: int,
 ) -> list[CombinedBand]:
-    gains = [member.gain for group in groups for member in group]
-    if any(gains) and not all(gains):
-        attrs["warnings"].append("Only some observations set `jy_per_k`, so there are no Jy.")
+    having = [member.scales.keys() for group in groups for member in group]
+    scales = [suffix for suffix in SCALES if all(suffix in own for own in having)]
+    attrs["warnings"] += [
+        f"Only some observations set `{key}`, so there are no {name}."
+        for suffix, (key, name) in SCALES.items()
+        if suffix not in scales and any(suffix in own for own in having)
+    ]
 
     def band(index: int) -> CombinedBand:
         searched = made.get(groups[index][0].board) if len(groups[index]) == 1 else None
-        return combine_band(groups[index], index + 1, attrs, to_lsrk, all(gains), blank, searched)
+        return combine_band(groups[index], index + 1, attrs, to_lsrk, scales, blank, searched)
 
     combined = for_each(band, range(len(groups)), threads)
     lines = [line for own in combined for line in own.lines]
     ranges = [own.facts.range_ghz for own in combined]
-    named = name_lines(lines, ranges, attrs["settings"], to_lsrk)
+    named = name_lines(lines, ranges, attrs["settings"], to_lsrk, chosen_system(attrs, to_lsrk))
     attrs["warnings"] += named.warnings
     attrs["warnings"] += of_all_bands([(own.lines, own.facts.search) for own in combined])
     if named.joint_redshift:

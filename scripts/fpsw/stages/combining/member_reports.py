@@ -36,6 +36,7 @@ def report_members(
             telescope=own[0].dish.telescope,
             start=own[0].start,
             t_on_s=sum(member.t_on for member in own),
+            boards=len(own),
             weight=float(parts[name].weight.mean()),
             median_error_k=float(np.nanmedian(parts[name].error)),
         )

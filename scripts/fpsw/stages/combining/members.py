@@ -10,6 +10,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats, Window
 from fpsw.datasets.layout import each_board, label
+from fpsw.datasets.scales import scale_factors
 from fpsw.datasets.stored_model import stored_difference, stored_sidelights
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.search import Baseline
@@ -54,13 +55,17 @@ class Member:
     t_sys: Floats
     t_on: float
     t_off: float
-    gain: float | None
+    scales: dict[str, float]  # factors on its kelvins, by the suffix of each further scale
     unbinned: bool
     start: float | None
     dish: Dish
     rest_frequency: float | None
     fingerprint: str  # the same only for the same raw dumps
     converted: bool = False  # to the kelvins of another dish
+
+    @property
+    def gain(self) -> float | None:
+        return self.scales.get("jy")
 
     @property
     def weight(self) -> float:
@@ -79,7 +84,7 @@ class Member:
             self,
             difference=self.difference.scaled(factor),
             sidelights=self.sidelights and self.sidelights.scaled(factor),
-            gain=gain,
+            scales={"jy": gain},  # T_mb belongs to one beam
             converted=True,
         )
 
@@ -116,7 +121,7 @@ def members_of(
                     t_sys=arrays["t_sys"][channels],
                     t_on=facts[board].t_on_s,
                     t_off=facts[board].t_off_s,
-                    gain=settings["jy_per_k"],
+                    scales=scale_factors(settings),
                     unbinned=is_unbinned(spectrum.attrs),
                     start=observation["start"],
                     dish=Dish(observation.get("telescope"), observation.get("site"), scale),

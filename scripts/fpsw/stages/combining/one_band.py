@@ -9,6 +9,7 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.datasets.layout import MAX_DENSE_CHANNELS, Arrays
 from fpsw.datasets.rebinned import rebin_band
+from fpsw.datasets.scales import on_scale
 from fpsw.facts.combined import Band, PartNames
 from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Baseline, Search
@@ -26,7 +27,8 @@ from fpsw.method.vetting.doubts import Vetting
 from fpsw.stages.combining.members import Member
 from fpsw.stages.model_drift import describe_baseline
 from fpsw.stages.reports import line_warnings
-from fpsw.stages.reports.line_reports import report_lines, sound_first, with_frame, with_jansky
+from fpsw.stages.reports.expected import expected_in, named, unseen
+from fpsw.stages.reports.line_reports import report_lines, sound_first, with_frame, with_scale
 from fpsw.stages.reports.reference_reports import report_reference
 from fpsw.stages.reports.vetting import blank_witnesses, part_spectra, witnesses
 
@@ -47,7 +49,7 @@ def combine_band(
     number: int,
     attrs: Mapping[str, Any],
     to_lsrk: float | None,
-    in_jy: bool,
+    scales: Sequence[str],
     blank: Sequence[Member],
     searched: Search | None,
 ) -> CombinedBand:
@@ -55,11 +57,15 @@ def combine_band(
 
     A line that only the stack shows would otherwise have bent every member's baseline. `blank` are
     feeds on blank sky, which only help to vet the lines. A lone board may bring its `searched`.
+    `scales` are the suffixes of the further scales that all members have.
     """
     settings, entries = attrs["settings"], read_declared(attrs)
     declared = [line.window for line in entries]
     differences, searched, baseline = _modelled(members, declared, settings, searched)
-    windows = declared + searched.masked
+    expected = expected_in(_span(members), attrs, to_lsrk)
+    # A limit holds only where the baseline keeps out of the window.
+    entries += unseen(expected, declared + searched.windows)
+    windows = [line.window for line in entries] + searched.masked
 
     def stacked(models: Sequence[Difference]) -> Stack:
         return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
@@ -78,6 +84,7 @@ def combine_band(
     published = Published.of(spectrum)
     vetting = Vetting(published, own, blank=blank_witnesses(blank, own[0].masked))
     lines = sound_first([vetting.vetted(line) for line in lines])
+    lines = [with_frame(named(line, expected), to_lsrk) for line in lines]
     warnings += line_warnings.of_one_band(published, lines, searched)
     arrays, part_names = part_spectra(spectrum, own)
     arrays |= {
@@ -92,19 +99,17 @@ def combine_band(
         "on_time": spectrum.total_of([member.t_on for member in members]),
         "effective_time": spectrum.total_of([1 / (1 / m.t_on + 1 / m.t_off) for m in members]),
     }
-    jansky = None
-    if in_jy:
-        jansky = stacked(
-            [d.scaled(m.gain or 1.0) for d, m in zip(differences, members, strict=True)]
-        )
-        arrays |= {"unbiased_jy": jansky.values, "unbiased_err_jy": jansky.error}
+    further: dict[str, Stack | float] = {}
+    for suffix in scales:
+        factors = [member.scales[suffix] for member in members]
+        scaled = stacked([d.scaled(f) for d, f in zip(differences, factors, strict=True)])
+        further[suffix] = factors[0] if len(set(factors)) == 1 else scaled
+        arrays |= on_scale(suffix, scaled.values, scaled.error)
         for i, line in enumerate(lines):
-            total, error = flux(jansky, line.window_ghz)
-            lines[i] = with_jansky(line, total, error * error_beyond_window(spectrum, line))
+            total, error = flux(scaled, line.window_ghz)
+            lines[i] = with_scale(line, suffix, total, error * error_beyond_window(spectrum, line))
     if km_s := settings.get("rebin"):
-        gains = {member.gain for member in members}
-        in_jansky = gains.pop() if jansky and len(gains) == 1 else jansky
-        rebinned, said = rebin_band(spectrum, in_jansky, km_s, number)
+        rebinned, said = rebin_band(spectrum, further, km_s, number)
         arrays |= rebinned
         warnings += said
     facts = Band(
@@ -115,6 +120,7 @@ def combine_band(
         search=searched,
         baseline=replace(baseline, response=response(spectrum.members)),
         reference=reference,
+        tuning=expected.tuning,
     )
     lines = [replace(line, band=number) for line in lines]
     names = np.array([member.name for member in members], object)
@@ -139,6 +145,13 @@ def _modelled(
     searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
     differences = with_shared_baseline(own, shared)
     return differences, searched, describe_baseline(differences, parts + shared.sure_parts())
+
+
+def _span(members: Sequence[Member]) -> Floats:
+    """The coarsest member's spacing, over all that they cover."""
+    ends = np.array([member.difference.frequency[[0, -1]] for member in members])
+    step = max(float(np.median(member.difference.width)) for member in members)
+    return np.arange(ends.min(), ends.max() + step / 2, step)
 
 
 def _telescope_time(members: Sequence[Member]) -> float:

@@ -11,8 +11,9 @@ import numpy as np
 from fpsw.arrays import Window
 from fpsw.facts.codec import plain
 from fpsw.facts.lines import Declared, read_declared
+from fpsw.facts.tuning import Tuning, read_tunings
 from fpsw.method.lines.luminosity import DEFAULT_COSMOLOGY, cosmology_name
-from fpsw.stages.reports.declared import given_redshift
+from fpsw.method.lines.velocity import given_redshift
 
 MAX_SEPARATION = 5.0  # arcsec between the observations of one target
 SAME_WINDOW = 0.5  # overlap, over the span of both
@@ -28,6 +29,7 @@ _SEARCH: dict[str, Callable[[set[Any]], Any]] = {
     "max_line_width": max,
     "guard_width": _widest_guard,
 }
+_VELOCITY = ("velocity", "velocity_frame", "velocity_convention")
 Attrs = Mapping[str, Any]
 
 
@@ -73,6 +75,8 @@ def _line_settings(own: Sequence[Attrs]) -> tuple[dict[str, Any], list[str]]:
     widths = {settings["rebin"] for settings in own if settings.get("rebin")}
     given = (settings.get("cosmology", DEFAULT_COSMOLOGY) for settings in own)
     cosmologies = {cosmology_name(one): one for one in given if one != DEFAULT_COSMOLOGY}
+    systems = {settings.get("velocity_system", "LSRK radio") for settings in own} - {"LSRK radio"}
+    windows = {settings.get("line_width", "auto") for settings in own} - {"auto"}
     species = [settings["species"] for settings in own if settings.get("species") is not None]
     extra = {pair for settings in own for pair in settings.get("extra_lines", {}).items()}
     shared = {
@@ -81,10 +85,13 @@ def _line_settings(own: Sequence[Attrs]) -> tuple[dict[str, Any], list[str]]:
         "extra_lines": dict(sorted(extra)),
         "cosmology": cosmologies[min(cosmologies)] if cosmologies else DEFAULT_COSMOLOGY,
         "rebin": max(widths, default=None),
+        "velocity_system": min(systems, default="LSRK radio"),
+        "line_width": max(windows, default="auto"),
     }
     outcomes = {
         "`redshift` or `velocity`": (redshifts, "windows that span theirs, and no redshift given"),
         "`cosmology`": (cosmologies, min(cosmologies, default="")),
+        "`velocity_system`": (systems, min(systems, default="")),
         "`rebin`": (widths, f"{max(widths, default=0):g}"),
     }
     return shared, [
@@ -96,11 +103,19 @@ def _line_settings(own: Sequence[Attrs]) -> tuple[dict[str, Any], list[str]]:
 
 def shared_facts(observations: Sequence[Attrs]) -> dict[str, Any]:
     """Of the first that has each. `observations` are in order of date, not of name."""
-    keys = ("source", "ra", "dec", "velocity", "site", "telescope", "receiver", "scale")
+    keys = ("source", "ra", "dec", "site", "telescope", "receiver", "scale")
     facts = {
         key: next((own[key] for own in observations if own.get(key) is not None), None)
         for key in keys
     }
+    # Files hold a velocity of 0 for none.
+    by_motion = sorted(observations, key=lambda own: not own.get("velocity"))
+    first = next((own for own in by_motion if own.get("velocity") is not None), {"velocity": None})
+    facts |= {key: first[key] for key in _VELOCITY if key in first}
+    tunings: dict[float, Tuning] = {}
+    for tuning in (tuning for own in by_motion for tuning in read_tunings(own)):
+        tunings.setdefault(tuning.rest_frequency_ghz, tuning)
+    facts["tunings"] = plain(list(tunings.values()))
     facts["start"] = min(filter(None, (own["start"] for own in observations)), default=None)
     facts["end"] = max(filter(None, (own["end"] for own in observations)), default=None)
     return facts | {"simulated": any(own.get("simulated") for own in observations)}

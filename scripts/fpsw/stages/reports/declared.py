@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import C_KM_S
 from fpsw.facts.lines import Declared, read_declared
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.lines.listed import declare
+from fpsw.method.lines.velocity import given_redshift
 from fpsw.method.numerics.windows import ghz_range, inside, merged
-from fpsw.rest_frequencies import LOCAL, transitions
+from fpsw.rest_frequencies import transitions_at
 from fpsw.stages.reports.idle import no_effect
 from fpsw.times import FIRST_DATE
 
@@ -30,23 +30,14 @@ def lsrk_over_observed(observation: Mapping[str, Any]) -> float | None:
     return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
 
 
-def given_redshift(settings: Mapping[str, Any]) -> float | None:
-    """`velocity` is in the radio convention. Older stores have neither key."""
-    if (velocity := settings.get("velocity")) is not None:
-        return float(velocity / (C_KM_S - velocity))
-    return settings.get("redshift")
-
-
 def with_listed(attrs: Mapping[str, Any], x: xr.Dataset) -> tuple[list[Declared], list[str]]:
     """All windows, and any warnings."""
     settings, explicit = attrs["settings"], read_declared(attrs)
     redshift, width = given_redshift(settings), settings["line_width"]
     if redshift is None:
         idle = no_effect("line_width", "there is no `redshift` or `velocity`")
-        return explicit, [idle] * (width != "auto")
-    lines = transitions(settings["species"], settings["extra_lines"])
-    if settings["species"] is None and redshift > LOCAL:
-        lines = [line for line in lines if not line.recombination]
+        return explicit, [idle] * (width != "auto" and not attrs["observation"].get("tuned_to_ghz"))
+    lines = transitions_at(redshift, settings["species"], settings["extra_lines"])
     usable = np.isfinite(x["expected_variance"].values)
     bands = [np.sort(f[own]) for f, own in zip(x["frequency"].values, usable, strict=True)]
     factor = lsrk_over_observed(attrs["observation"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 from fpsw.arrays import Window
 from fpsw.facts.lines import Declared, Line
@@ -13,8 +14,16 @@ from fpsw.method.lines.measure import (
     upper_limit,
 )
 from fpsw.method.lines.profiles import Spectrum
+from fpsw.method.lines.velocity import VelocitySystem
 from fpsw.method.numerics.windows import ghz_range, inside, merged
 from fpsw.stages.reports.truncation import check_listed
+
+_NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {
+    None: None,
+    "name": "setting",
+    "window": "setting",
+    "tuning": "tuning",
+}
 
 
 def report_lines(
@@ -36,7 +45,7 @@ def report_lines(
                     name=entry.name,
                     rest_frequency_ghz=entry.rest_frequency
                     or (None if entry.listed else rest_frequency),
-                    named_by="setting" if entry.listed else None,
+                    named_by=_NAMED_BY[entry.listed],
                     blended_with=entry.blended_with,
                 )
             )
@@ -67,7 +76,7 @@ def report_lines(
                 )
             )
 
-    chosen = [entry.window for entry in declared if entry.listed == "window"]
+    chosen = [entry.window for entry in declared if entry.listed in ("window", "tuning")]
     lines, said = check_listed(spectrum, lines, chosen)
     return [with_frame(line, to_lsrk) for line in lines], warnings + said
 
@@ -77,10 +86,25 @@ def sound_first(lines: Sequence[Line]) -> list[Line]:
     return sorted(lines, key=lambda line: line.origin == "found" and bool(line.doubts))
 
 
-def with_jansky(line: Line, total: float, error: float) -> Line:
-    """`total` is the line's flux in Jy km/s."""
+def with_scale(line: Line, suffix: str, total: float, error: float) -> Line:
+    """`total` is the line's flux on a further scale, times km/s."""
     limit = None if line.detected else upper_limit(total, error)
-    return replace(line, flux_jy_km_s=total, flux_err_jy_km_s=error, upper_limit_jy_km_s=limit)
+    if suffix == "jy":
+        return replace(line, flux_jy_km_s=total, flux_err_jy_km_s=error, upper_limit_jy_km_s=limit)
+    return replace(
+        line, flux_mb_k_km_s=total, flux_err_mb_k_km_s=error, upper_limit_mb_k_km_s=limit
+    )
+
+
+def with_velocity(line: Line, system: VelocitySystem) -> Line:
+    if line.redshift is None:
+        return line
+    velocity, error = system.velocity(line.redshift, line.redshift_err or 0.0)
+    line = replace(line, velocity_km_s=velocity, velocity_err_km_s=error)
+    if line.fit_redshift is not None:
+        velocity, error = system.velocity(line.fit_redshift, line.fit_redshift_err or 0.0)
+        line = replace(line, fit_velocity_km_s=velocity, fit_velocity_err_km_s=error)
+    return replace(line, velocity_frame=system.frame, velocity_convention=system.convention)
 
 
 def _with_declared(found: list[Window], declared: list[Window]) -> list[Window]:

@@ -9,11 +9,11 @@ from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
 from fpsw.method.lines.identify import Identifier, Seen, Solution
 from fpsw.method.lines.luminosity import DEFAULT_COSMOLOGY, MIN_REDSHIFT, cosmology_name, per_jansky
+from fpsw.method.lines.velocity import VelocitySystem, given_redshift
 from fpsw.method.numerics.windows import to_km_s
 from fpsw.rest_frequencies import Transition, transitions
-from fpsw.stages.reports.declared import given_redshift
 from fpsw.stages.reports.idle import no_effect
-from fpsw.stages.reports.line_reports import with_frame
+from fpsw.stages.reports.line_reports import with_frame, with_velocity
 
 SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
 SECURE_ODDS = 10.0  # over all alternatives together
@@ -33,13 +33,16 @@ def name_lines(
     bands: Sequence[Window],
     settings: Mapping[str, Any],
     to_lsrk: float | None,
+    system: VelocitySystem,
 ) -> Named:
     """`to_lsrk` is None where the frame cannot be changed. Older stores lack some settings."""
-    named = _identified(list(lines), bands, settings, to_lsrk)
+    named = _identified(list(lines), bands, settings, to_lsrk, system)
     given, joint = given_redshift(settings), named.joint_redshift
     source = joint.redshift if given is None and joint and joint.secure else given
     cosmology = settings.get("cosmology", DEFAULT_COSMOLOGY)
-    done = [_with_luminosity(line, source, cosmology) for line in named.lines]
+    done = [
+        _with_luminosity(with_velocity(line, system), source, cosmology) for line in named.lines
+    ]
     if cosmology != DEFAULT_COSMOLOGY and not any(line.cosmology for line in done):
         why = f"L' needs `jy_per_k`, and a named line at a redshift of {MIN_REDSHIFT} or more"
         named.warnings.append(no_effect("cosmology", why))
@@ -47,7 +50,11 @@ def name_lines(
 
 
 def _identified(
-    lines: list[Line], bands: Sequence[Window], settings: Mapping[str, Any], to_lsrk: float | None
+    lines: list[Line],
+    bands: Sequence[Window],
+    settings: Mapping[str, Any],
+    to_lsrk: float | None,
+    system: VelocitySystem,
 ) -> Named:
     factor, given = to_lsrk or 1.0, given_redshift(settings)
     seen = {i: own for i, line in enumerate(lines) if (own := _seen(line, factor))}
@@ -59,13 +66,18 @@ def _identified(
         i for i in seen if not (lines[i].truncated or lines[i].doubts or _repeats(lines[i], lines))
     ]
     solutions = identifier.solutions([seen[i] for i in used])
-    joint = _joint(solutions, "LSRK" if to_lsrk else "topocentric", given)
+    joint = _joint(solutions, "LSRK" if to_lsrk else "topocentric", given, system)
     near = joint.redshift if joint and given is None else given
 
     for index, own in seen.items():
-        if not (own.known or _is_not_of_the_sky(lines[index])):
+        if lines[index].is_of_the_sky and not own.known:
             candidates = [
-                Identification(name=name.name, rest_frequency_ghz=name.ghz, redshift=redshift)
+                Identification(
+                    name=name.name,
+                    rest_frequency_ghz=name.ghz,
+                    redshift=redshift,
+                    velocity_km_s=system.velocity(redshift)[0],
+                )
                 for name, redshift in identifier.candidates(own, near)
             ]
             lines[index] = replace(lines[index], candidates=candidates)
@@ -92,19 +104,14 @@ def _seen(line: Line, factor: float) -> Seen | None:
         return None
     known = None
     if rest := line.rest_frequency_ghz:
-        listed = (own for own in transitions(None, {}) if own.ghz == rest)
+        listed = (own for own in transitions(None, {}) if own.ghz == rest or own.name == line.name)
         name = line.name or f"{rest:.9g} GHz"
-        known = replace(next(listed, Transition(name, name, rest, 1.0)), name=name)
+        known = replace(next(listed, Transition(name, name, rest, 1.0)), name=name, ghz=rest)
     elif line.name:
         return None
     low, high = line.window_ghz
     fwhm = line.fit.fwhm_km_s if line.fit else to_km_s(high - low, high) / 3
     return Seen(line.centroid_ghz * factor, line.centroid_err_ghz, fwhm, line.flux_k_km_s, known)
-
-
-def _is_not_of_the_sky(line: Line) -> bool:
-    """Then no name is offered. A maser that varies or is polarised still has one."""
-    return not {"interference", "baseline"}.isdisjoint(line.doubts or ())
 
 
 def _repeats(line: Line, lines: Sequence[Line]) -> bool:
@@ -115,7 +122,10 @@ def _repeats(line: Line, lines: Sequence[Line]) -> bool:
 
 
 def _joint(
-    solutions: list[Solution], frame: Literal["LSRK", "topocentric"], given: float | None
+    solutions: list[Solution],
+    frame: Literal["LSRK", "topocentric"],
+    given: float | None,
+    system: VelocitySystem,
 ) -> JointRedshift | None:
     if not solutions or solutions[0].chance > NOTABLE_CHANCE:
         return None
@@ -123,19 +133,24 @@ def _joint(
     clear = best.odds >= SECURE_ODDS * sum(other.odds for other in others)
     expected = given is None or _same_source(best.redshift, given)
     return JointRedshift(
-        **vars(_described(best)),
+        **vars(_described(best, system)),
         frame=frame,
         secure=bool(clear and expected and best.chance < SECURE_CHANCE),
-        alternatives=[_described(other) for other in others[:MAX_ALTERNATIVES]],
+        alternatives=[_described(other, system) for other in others[:MAX_ALTERNATIVES]],
     )
 
 
-def _described(solution: Solution) -> RedshiftSolution:
+def _described(solution: Solution, system: VelocitySystem) -> RedshiftSolution:
+    velocity, error = system.velocity(solution.redshift, solution.error)
     return RedshiftSolution(
         redshift=solution.redshift,
         redshift_err=solution.error,
         names=[name.name for name in sorted(solution.names.values(), key=lambda name: name.ghz)],
         chance=solution.chance,
+        velocity_km_s=velocity,
+        velocity_err_km_s=error,
+        velocity_frame=system.frame,
+        velocity_convention=system.convention,
     )
 
 

@@ -28,7 +28,7 @@ def check_listed(
     apart = [own for own in found if not any(_holds(own, other) for other in declared)]
     checked, warnings = [], []
     for line in lines:
-        if line.named_by == "setting":
+        if line.named_by:
             whole = next((own for own in found if _continues(own, line, declared)), None)
             truncated = bool(whole) or (line.detected and _spills(spectrum, line, declared))
             line = replace(line, truncated=truncated)

@@ -102,7 +102,9 @@ def _yaml(scan: locate.Science, calnum: int) -> str:
         f"# T_atm is config.yaml's, or else the {T_ATM:.0f} K that the LMT takes for its hot load.",
     ]
     if header.velocity is not None:
-        lines.append(f"# velocity: {header.velocity:.6g}  # km/s, the log's; names the lines")
+        lines.append(
+            f"# velocity: {header.velocity:.6g}  # km/s, the log's; measures all listed lines"
+        )
     if log.receiver == SEQUOIA and header.is_map:
         lines.append("# bin: 4  # channels; a map's memory and time fall in proportion")
     elif log.receiver == SEQUOIA:

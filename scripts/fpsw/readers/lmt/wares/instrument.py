@@ -113,6 +113,7 @@ class Wares(Instrument):
             bands.append((min(ends), max(ends)))
             beams.append(beam_of(sum(ends) / 2, settings.for_board(board)))
         return Outline(
+            tuned=True,
             boards=list(feeds),
             channels=min(mode.channels for mode in modes.values()),
             bands=bands,

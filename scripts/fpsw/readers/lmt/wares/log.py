@@ -20,6 +20,7 @@ _CURE = "Restore it: nothing else says which dumps are on the source."
 class Bank:
     centre: float  # GHz on the sky, at the start of the scan
     upper: bool  # sideband
+    rest: float | None = None  # GHz, of the line that it was tuned to
 
     def __str__(self) -> str:
         return f"{self.centre:.4f} GHz in the {'upper' if self.upper else 'lower'} sideband"
@@ -87,10 +88,11 @@ def _banks(file: Any, own: str) -> list[Bank]:
     sky, side = numbers(file, own + "SkyFreq"), numbers(file, own + "SideBand1Lo")
     count = 1 if number(file, own + "NumBands") == 1 else 2
     banks = []
-    for centre, sideband in zip(sky[:count], side, strict=False):
+    rests = [*numbers(file, own + "LineFreq"), None, None]
+    for centre, sideband, rest in zip(sky[:count], side, rests, strict=False):
         if centre is None or sideband is None or not _SKY_GHZ[0] < centre < _SKY_GHZ[1]:
             break
-        banks.append(Bank(centre, sideband == 1))
+        banks.append(Bank(centre, sideband == 1, rest if rest and rest > 0 else None))
     return banks
 
 

@@ -31,6 +31,7 @@ from fpsw.readers.lmt.wares.stays import (
 )
 from fpsw.readers.lmt.wares.survey import inner, power_of, spoilt, survey
 from fpsw.readers.scan import Scan, Stream
+from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 
 SAME_FRAME = 0.2  # km/s
@@ -185,6 +186,9 @@ def _meta(log: Log, track: lmt_log.Track, obsnum: int) -> dict[str, Any]:
     meta: dict[str, Any] = {name: getattr(log.header, name) for name in names}
     meta |= {"obsnum": obsnum, "telescope": "LMT", "receiver": log.receiver, "site": lmt_log.SITE}
     meta |= {"procedure": log.header.program, "air_temperature": log.header.temperature}
+    meta["tuned_to_ghz"] = sorted({bank.rest for bank in log.banks if bank.rest})
+    if log.header.velocity is not None:
+        meta |= velocity_facts(log.header.velocity)
     # With tracking, each channel keeps the LSRK frequency that it had when it was tuned.
     return meta | ({"frame_time": float(track.time[0])} if log.doppler else {})
 

@@ -16,6 +16,7 @@ _CONVENTIONS = {
     **dict.fromkeys(("opti", "vopt"), u.doppler_optical),
     "rela": u.doppler_relativistic,
 }
+CONVENTION_NAMES = ("veldef", "velocity_convention", "doppler_convention")
 WIDTH_TOLERANCE = 0.01  # of the spacing
 MAX_WIDTH_RATIO = 20.0  # to the spacing, either way; beyond it a unit is wrong
 MAX_ROUNDING = 1e-3  # of a channel
@@ -102,18 +103,28 @@ def _unrounded(axis: Field, values: Floats) -> Floats:
     return values
 
 
-def _doppler(axis: Field, attributes: Attributes) -> u.Equivalency:
+def rest_frequency(attributes: Attributes) -> float | None:
+    """GHz. FITS has 0 for none."""
     rest = attributes.field("rest_frequency", "restfreq", "restfrq")
-    said = attributes.words("velocity_convention", "doppler_convention", "veldef", "ctype")
+    if rest is None:
+        return None
+    in_hz = folded(rest.name) != "restfrequency"  # as in FITS
+    ghz = number(rest, "Hz") / 1e9 if in_hz else number(rest, "GHz")
+    if ghz == 0 or np.isnan(ghz):
+        return None
+    if not 1e-3 < ghz < MAX_GHZ:
+        raise rest.fault(f'would be {ghz:.4g} GHz. Give it with its unit, as "1420.406 MHz".')
+    return ghz
+
+
+def _doppler(axis: Field, attributes: Attributes) -> u.Equivalency:
+    ghz = rest_frequency(attributes)
+    said = attributes.words(*CONVENTION_NAMES, "ctype")
     conventions = {_CONVENTIONS.get(folded(text)[:4]) for text in said.values()}
     convention = conventions.pop() if len(conventions) == 1 else None
-    if rest is None or convention is None or not attributes.words(*FRAME_NAMES):
+    if ghz is None or convention is None or not attributes.words(*FRAME_NAMES):
         raise axis.fault(
             "is a velocity, which needs the attributes `rest_frequency`, `velocity_convention` "
             "(radio, optical or relativistic) and `frame`. Add them, or give frequencies."
         )
-    in_hz = folded(rest.name) != "restfrequency"  # as in FITS
-    ghz = number(rest, "Hz") / 1e9 if in_hz else number(rest, "GHz")
-    if not 1e-3 < ghz < MAX_GHZ:
-        raise rest.fault(f'would be {ghz:.4g} GHz. Give it with its unit, as "1420.406 MHz".')
     return convention(ghz * u.GHz)

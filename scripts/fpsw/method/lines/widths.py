@@ -1,0 +1,62 @@
+"""A line's width at a share of its peak, between the outermost channels that reach it."""
+
+import numpy as np
+
+from fpsw.arrays import Floats, Ints
+from fpsw.method.lines.profiles import Spectrum
+from fpsw.method.numerics.windows import to_km_s
+
+# The level, over the noise: that at which a wing's noise hardly moves the edge, and the least.
+CLEAR_SIGMA, LEAST_SIGMA = 10.0, 3.0
+MAX_SMOOTHING = 0.25  # of the width at half the peak; a Gaussian is then 1.5 % wider
+_Width = tuple[float, float] | tuple[None, None]
+
+
+def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float]) -> list[_Width]:
+    """For each share, km/s and its error. None where noise or the window's end hides an edge.
+
+    Running means of 1, 2, 4, ... channels are tried, and the first that shows a level clearly
+    is taken, or else the widest that does not broaden the line.
+    """
+    frequency, values = spectrum.frequency[channels], sign * spectrum.values[channels]
+    step, views = float(np.median(spectrum.width[channels])), []
+    for size in (2**power for power in range(len(channels).bit_length() - 1)):
+        x, y = (_running_mean(own, size) for own in (frequency, values))
+        if size == 1 or size * step <= MAX_SMOOTHING * _between(x, y, y.max() / 2):
+            views.append((size, x, y))
+    if not views:
+        return [(None, None)] * len(shares)
+    weights = np.zeros((len(views), len(spectrum.frequency)))
+    for row, (size, _, y) in zip(weights, views, strict=True):
+        row[channels[y.argmax() :][:size]] = 1 / size
+    noises = np.sqrt(np.diag(spectrum.covariance_of(weights)))
+
+    def width(share: float) -> _Width:
+        clear = np.array([share * y.max() for _, _, y in views]) >= CLEAR_SIGMA * noises
+        best = int(clear.argmax()) if clear.any() else -1
+        (_, x, y), noise = views[best], noises[best]
+        level = share * y.max()
+        wide, ghz, narrow = (_between(x, y, level + own) for own in (-noise, 0, noise))
+        if level < LEAST_SIGMA * noise or np.isnan(wide + narrow):
+            return None, None
+        # The two edges err apart, and both with the peak.
+        error = (wide - narrow) / 2 * np.sqrt(1 / 2 + share**2)
+        middle = float(x[y.argmax()])
+        return to_km_s(ghz, middle), to_km_s(float(error), middle)
+
+    return [width(share) for share in shares]
+
+
+def _running_mean(values: Floats, size: int) -> Floats:
+    total = np.append(0, np.cumsum(values - values[0]))
+    return values[0] + (total[size:] - total[:-size]) / size
+
+
+def _between(x: Floats, y: Floats, level: float) -> float:
+    """The distance of the outermost crossings. NaN unless both ends lie under the level."""
+    above = np.flatnonzero(y >= level)
+    if not len(above) or above[0] == 0 or above[-1] == len(y) - 1:
+        return np.nan
+    edges = ([above[0] - 1, above[0]], [above[-1] + 1, above[-1]])
+    low, high = (np.interp(level, y[pair], x[pair]) for pair in edges)
+    return float(high - low)

@@ -1,0 +1,43 @@
+"""The velocity axis of a figure or a page."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fpsw.arrays import Floats, Window
+from fpsw.facts.lines import Line
+from fpsw.method.lines.velocity import VelocitySystem, chosen_system
+from fpsw.method.numerics.windows import ghz_range
+from fpsw.products.numbers import NEARBY
+from fpsw.products.rest import to_lsrk_of
+
+
+@dataclass(frozen=True)
+class VelocityAxis:
+    zero_ghz: float  # in the spectrum's own frame
+    convention: str
+    label: str
+
+    def of(self, frequency: Floats) -> Floats:
+        return VelocitySystem(convention=self.convention).of_ratio(frequency / self.zero_ghz)
+
+
+def velocity_axis(
+    attrs: Mapping[str, Any], window: Window, rest: float | None, centre: float | None = None
+) -> VelocityAxis:
+    """From the rest frequency for a nearby source, and else from `centre` or the window's."""
+    to_lsrk = to_lsrk_of(attrs)
+    system, (low, high) = chosen_system(attrs, to_lsrk), window
+    factor = (to_lsrk or 1.0) * system.factor
+    centre = (centre if centre and low < centre < high else (low + high) / 2) * factor
+    if rest and abs(rest / centre - 1) < NEARBY:
+        kind = f"{system.convention.capitalize()} velocity, {system.frame}"
+        return VelocityAxis(rest / factor, system.convention, f"{kind} (km/s); rest {rest:.9g} GHz")
+    zero = ghz_range((centre, centre + (high - low) / 10)).partition("-")[0]
+    redshift = f"; z = {rest / float(zero) - 1:.4f}" if rest else ""
+    label = f"Velocity from {zero} GHz, {system.frame} (km/s){redshift}"
+    return VelocityAxis(float(zero) / factor, system.convention, label)
+
+
+def line_axis(attrs: Mapping[str, Any], line: Line) -> VelocityAxis:
+    return velocity_axis(attrs, line.window_ghz, line.rest_frequency_ghz, line.centroid_ghz)
