@@ -30,4 +30,6 @@ defaults:
   # plots: all             # or summary, or none; `fpsw plot` draws the rest later
   # plot_formats: [png]    # or [png, pdf]
   # rebin:                 # km/s; adds rebinned.ecsv
+  # velocity_system: LSRK radio   # or, for instance, barycentric optical
+  # beam_efficiency:       # no default; set it to get T_mb beside T_A*
   # jy_per_k:              # no default; set it to get Jy beside K

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fpsw.rest_frequencies import SPECIES, built_in, spelling, transitions
+from fpsw.rest_frequencies import SPECIES, built_in, spelling, transitions, transitions_at
 
 GHZ = {line.name: line.ghz for line in built_in()}
 # B in MHz, of the JPL catalogue for the first three.
@@ -24,6 +24,31 @@ def rotor(species):
 def test_ladders_follow_their_rotational_constants(species):
     b, residual = rotor(species)
     assert residual < 0.03 and b == pytest.approx(PUBLISHED_B.get(species, b), abs=0.002)
+
+
+@pytest.mark.parametrize("species", ["N2H+", "H13CN", "H13CO+", "SiO"])
+def test_so_do_the_rarer_ones_within_300_m_s(species):
+    mhz = np.array(
+        [own.ghz for own in built_in() if own.species == species and "v=" not in own.name]
+    )
+    j = np.arange(1.0, len(mhz) + 1)
+    smooth = j * np.polyval(np.polyfit(j**2, mhz / j, 1), j**2)
+    np.testing.assert_allclose(mhz, smooth, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("upper", "ghz"), [(10, 90.979023), (11, 100.076392), (12, 109.173634), (26, 236.5127888)]
+)
+def test_the_formula_for_hc3n_is_within_30_khz_of_the_catalogues(upper, ghz):
+    assert GHZ[f"HC3N({upper}-{upper - 1})"] == pytest.approx(ghz, abs=3e-5)
+
+
+def test_minor_lines_get_no_window_in_a_far_source_unless_asked_for():
+    def species(redshift, chosen=None):
+        return {line.species for line in transitions_at(redshift, chosen, {})}
+
+    assert {"SiO", "CH3OH", "Halpha"} <= species(0) and species(2, ["SiO"]) == {"SiO"}
+    assert "CO" in species(2) and not species(2) & {"SiO", "CH3OH", "Halpha"}
 
 
 def test_isotopologues_scale_with_reduced_mass():

@@ -71,7 +71,7 @@ def test_the_header_says_what_is_known_and_no_more(campaign):
     in_lsrk = fits.getval(campaign.result(STACK, path.name), "CDELT1")
     assert header["CDELT1"] * header["TO_LSRK"] == pytest.approx(in_lsrk, rel=1e-7)
     other = fits.getheader(campaign.result("a", "spectrum_band2.fits"))
-    assert other["RESTFRQ"] == pytest.approx(143.85e9, rel=1e-6) and "LINE" not in other
+    assert not {"RESTFRQ", "LINE"} & set(other) and "No rest frequency" in other["COMMENT"][0]
     bank = fits.getheader(campaign.result("bank", path.name))
     assert not {"RA", "DEC", "SITELONG", "TO_LSRK", "JYPERK"} & set(bank)
 
@@ -79,7 +79,7 @@ def test_the_header_says_what_is_known_and_no_more(campaign):
 def test_a_given_rest_frequency_needs_no_line_but_must_be_near(campaign):
     store = combined(campaign, "a")
     store.attrs |= {"lines": [], "settings": {"rest_frequency": 143.0}}
-    assert [band.rest.hz for band in even_bands(store)] == pytest.approx([130.15e9, 143e9])
+    assert [band.rest.ghz for band in even_bands(store)] == [None, 143.0]
 
 
 def test_exposure_is_on_times_off_over_their_sum(campaign):

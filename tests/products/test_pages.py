@@ -10,7 +10,9 @@ import pytest
 from browser import browser
 from campaigns import STACK, Campaign
 from fpsw.products import assets, pages
+from fpsw.products.campaign_table import table_row
 from fpsw.products.failures import by_cause
+from fpsw.products.member_table import member_table
 from fpsw.products.summary import new_summary
 from helpers import series
 
@@ -117,6 +119,30 @@ def test_a_spectrum_is_zoomed_and_read_off(campaign, page):
     channel = average.isel(channel=np.argmin(np.abs(average["frequency"].values - frequency)))
     stored = [1e3 * float(channel[key]) for key in ("unbiased_jy", "unbiased_err_jy", "frequency")]
     assert [value, error, 1e3 * frequency] == pytest.approx(stored, abs=5.1)
+
+
+def test_the_axis_switches_to_velocity_and_keeps_what_is_in_sight(campaign, page):
+    def shown():
+        script = "const own = document.querySelector('.plot').layout.xaxis;"
+        return page.execute_script(script + "return [own.title.text, ...own.range]")
+
+    page.get(campaign.result(STACK, "index.html").as_uri())
+    _, low, high = shown()
+    choose(page, "#viewer .axis", "km/s")
+    title, *ends = shown()
+    zero = float(re.fullmatch(r"Velocity from (\S+) GHz, LSRK \(km/s\)", title)[1])
+    assert ends == pytest.approx(299_792.458 * (1 - np.array([high, low]) / zero))
+
+
+def test_a_target_and_the_front_page_give_one_time_on_source(tmp_path):
+    campaign = Campaign(tmp_path)
+    data = series(boards=(1, 2), cycles=4).assign_attrs(source="SRC")
+    data["frequency"][1] = data["frequency"][0]
+    data.to_netcdf(tmp_path / "a.nc")
+    campaign.yaml("a").write_text("input: a.nc")
+    assert not campaign.run().failures
+    (row,) = member_table(campaign.summary(STACK)).rows
+    assert len(row.bands) == 1 and row.t_on_s == table_row(campaign.summary("a"))["t_on_s"]
 
 
 def test_a_thousand_observations_are_filtered_and_sorted_under_a_fixed_header(

@@ -3,15 +3,20 @@
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 
 import fpsw
 from awkward import awkward_campaign, combined
 from campaigns import STACK
+from fpsw.products.band_fits import write_band
+from fpsw.products.even_band import even_bands
 from fpsw.products.sdfits import write_sdfits
+from fpsw.products.store import stamped
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.simulate import deshima
 from fpsw.simulate.archive import write_archive
@@ -20,6 +25,7 @@ from fpsw.simulate.sky import Line
 from fpsw.stages.average import average
 from fpsw.stages.stack_target import stack
 from helpers import ROOT, fpsw_command, make_campaign, reduce_opened, rms, summary
+from wares_archives import PS, written
 
 PYTHONS = {
     name: ROOT / ".peers" / name / "bin/python" for name in ("b4r", "dysh", "pyspeckit", "decode")
@@ -62,9 +68,11 @@ warnings.simplefilter("error")
 def opened(path):
     spectrum = Spectrum.read(path)
     assert spectrum.uncertainty.uncertainty_type == "std"
+    if known := bool(spectrum.rest_value):
+        velocity = spectrum.with_velocity_convention("radio").velocity
     return {
         "axis": spectrum.spectral_axis.to_value("GHz").tolist(),
-        "velocity": spectrum.with_velocity_convention("radio").velocity.to_value("km/s").tolist(),
+        "velocity": velocity.to_value("km/s").tolist() if known else None,
         "flux": spectrum.flux.to_value("K").tolist(),
         "error": spectrum.uncertainty.quantity.to_value("K").tolist(),
         "mask": spectrum.mask.tolist(),
@@ -84,7 +92,7 @@ def opened(path):
         spectrum.error[:] = fits.getdata(path, "STD")
     return {
         "axis": spectrum.xarr.as_unit("GHz").value.tolist(),
-        "velocity": spectrum.xarr.as_unit("km/s").value.tolist(),
+        "velocity": spectrum.xarr.as_unit("km/s").value.tolist() if spectrum.xarr.refX else None,
         "flux": spectrum.data.filled(np.nan).tolist(),
         "error": spectrum.error.filled(np.nan).tolist(),
         "mask": np.ma.getmaskarray(spectrum.data).tolist(),
@@ -194,7 +202,7 @@ def test_each_band_opens_with_no_arguments(awkward, peer, script):
         for number, band in combined(awkward, subject).groupby("band")
     }
     for (path, band), theirs in zip(bands.items(), _answer(peer, script, *bands), strict=True):
-        good = _same_spectrum(theirs, band, fits.getval(path, "RESTFRQ"))
+        good = _same_spectrum(theirs, band, fits.getheader(path).get("RESTFRQ"))
         np.testing.assert_array_equal(np.array(theirs["error"])[good], band["unbiased_err"])
 
 
@@ -210,9 +218,12 @@ def test_pyspeckit_reads_the_dialect_of_class(awkward, tmp_path):
 def _same_spectrum(theirs, band, rest):
     """Returns which of their channels have data."""
     good = ~np.array(theirs["mask"])
-    axis, velocity, flux = (np.array(theirs[key])[good] for key in ("axis", "velocity", "flux"))
+    axis, flux = (np.array(theirs[key])[good] for key in ("axis", "flux"))
     np.testing.assert_allclose(axis, band["frequency"], rtol=1e-12)
-    np.testing.assert_allclose(velocity, 299_792.458 * (1 - axis * 1e9 / rest), atol=1e-6)
+    assert (theirs["velocity"] is None) == (rest is None)
+    if rest:
+        velocity = np.array(theirs["velocity"])[good]
+        np.testing.assert_allclose(velocity, 299_792.458 * (1 - axis * 1e9 / rest), atol=1e-6)
     np.testing.assert_allclose(flux, band["unbiased"], atol=1e-9)
     return good
 
@@ -281,6 +292,77 @@ def test_dysh_finds_the_same_t_sys_spectrum_and_exposure(
 def test_dysh_sums_the_exposures_of_what_it_averages(by_dysh):
     each = [by_dysh[f"W43: feed 0, IF 0, pol {pol} exposure"] for pol in (0, 1)]
     assert by_dysh["W43 averaged"] == pytest.approx(sum(each))
+
+
+# The velocity of each channel of an export by both packages, and of a raw row by dysh.
+VELOCITIES = """
+import json, sys
+from astropy.utils import iers
+iers.conf.auto_download = False
+from dysh.fits.gbtfitsload import GBTFITSLoad
+from dysh.fits.sdfitsload import SDFITSLoad
+from specutils import Spectrum
+
+def radio(spectrum):
+    return spectrum.spectral_axis.to_value("km/s", doppler_convention="radio").tolist()
+
+folder, *raw = sys.argv[1:]
+row = SDFITSLoad(folder + "/spectrum.fits").getspec(0)
+found = {"dysh": radio(row), "specutils": radio(Spectrum.read(folder + "/spectrum_band1.fits"))}
+found["source"] = row.meta["VELOCITY"] / 1e3
+if raw:
+    scan = GBTFITSLoad(raw[0]).getps(scan=int(raw[1]), ifnum=0, plnum=0, fdnum=0)
+    found["raw"] = radio(scan.timeaverage().with_frame("lsrk"))
+print(json.dumps(found))
+"""
+
+
+def _exported(spectrum, folder):
+    """A stack, in the files that a campaign would write."""
+    stacked = stamped(stack({"a": spectrum}), "stack")
+    write_sdfits(stacked, "", folder / "spectrum.fits")
+    write_band(even_bands(stacked)[0], "", folder / "spectrum_band1.fits")
+    return stacked
+
+
+@needs_dysh
+@pytest.mark.parametrize(("source", "scan", "name"), [("NGC2415", 152, "HI"), ("W43", 7, "H103")])
+def test_real_lines_are_exported_at_the_raw_datas_velocity(reference, tmp_path, source, scan, name):
+    settings = next(own for key, own in find_observations(reference) if key.startswith(source))
+    settings = settings.model_copy(update={"boards": [1]})
+    spectrum = reduce_opened(*open_observation(settings, reference), settings).spectrum
+    stacked = _exported(spectrum, tmp_path)
+    theirs = _answer("dysh", VELOCITIES, tmp_path, reference / "gbt" / source, str(scan))
+    (line,) = [own for own in stacked.attrs["lines"] if (own["name"] or "").startswith(name)]
+    # The same channel in the raw row and in the export is known by its value.
+    board, ours = spectrum["unbiased"].values[0], fits.getdata(tmp_path / "spectrum_band1.fits")
+    pixel = np.nanargmax(ours)
+    raw = theirs["raw"][np.nanargmin(np.abs(board - ours[pixel]))]
+    channel = abs(theirs["raw"][1] - theirs["raw"][0])
+    axis = WCS(fits.getheader(tmp_path / "spectrum_band1.fits"))
+    centroid = axis.world_to_pixel_values(line["centroid_ghz"] * 1e9)
+    for peer in ("dysh", "specutils"):
+        print(
+            f"{source}, {peer}: {(theirs[peer][pixel] - raw) / channel:+.3f} channels from the raw"
+        )
+        assert theirs[peer][pixel] == pytest.approx(raw, abs=0.1 * channel)
+        at_centroid = np.interp(centroid, range(len(ours)), theirs[peer])
+        assert at_centroid == pytest.approx(line["velocity_km_s"], abs=0.01 * channel)
+
+
+@needs_dysh
+def test_a_simulated_sequoia_line_is_exported_at_its_velocity(tmp_path):
+    bright = tuple(replace(line, peak=30.0) for line in PS.lines)
+    archive = written(tmp_path / "raw", PS, lines=bright)
+    _exported(fpsw.reduce(archive, obsnum=PS.obsnum, boards=1), tmp_path)
+    theirs = _answer("dysh", VELOCITIES, tmp_path)
+    values = fits.getdata(tmp_path / "spectrum_band1.fits")
+    near = np.flatnonzero(values > 0.01 * np.nanmax(values))
+    assert theirs["source"] == pytest.approx(PS.velocity)
+    for peer in ("dysh", "specutils"):
+        velocity = np.array(theirs[peer])
+        centroid = np.average(velocity[near], weights=values[near])
+        assert centroid == pytest.approx(PS.velocity, abs=0.1 * abs(velocity[1] - velocity[0]))
 
 
 def _slope(ours, theirs):

@@ -19,7 +19,7 @@ def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float])
     is taken, or else the widest that does not broaden the line.
     """
     frequency, values = spectrum.frequency[channels], sign * spectrum.values[channels]
-    step, views = float(np.median(spectrum.width[channels])), []
+    step, views = to_km_s(float(np.median(spectrum.width[channels])), frequency[0]), []
     for size in (2**power for power in range(len(channels).bit_length() - 1)):
         x, y = (_running_mean(own, size) for own in (frequency, values))
         if size == 1 or size * step <= MAX_SMOOTHING * _between(x, y, y.max() / 2):
@@ -36,13 +36,11 @@ def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float])
         best = int(clear.argmax()) if clear.any() else -1
         (_, x, y), noise = views[best], noises[best]
         level = share * y.max()
-        wide, ghz, narrow = (_between(x, y, level + own) for own in (-noise, 0, noise))
+        wide, km_s, narrow = (_between(x, y, level + own) for own in (-noise, 0, noise))
         if level < LEAST_SIGMA * noise or np.isnan(wide + narrow):
             return None, None
         # The two edges err apart, and both with the peak.
-        error = (wide - narrow) / 2 * np.sqrt(1 / 2 + share**2)
-        middle = float(x[y.argmax()])
-        return to_km_s(ghz, middle), to_km_s(float(error), middle)
+        return km_s, float((wide - narrow) / 2 * np.sqrt(1 / 2 + share**2))
 
     return [width(share) for share in shares]
 
@@ -53,10 +51,10 @@ def _running_mean(values: Floats, size: int) -> Floats:
 
 
 def _between(x: Floats, y: Floats, level: float) -> float:
-    """The distance of the outermost crossings. NaN unless both ends lie under the level."""
+    """km/s between the outermost crossings. NaN unless both ends lie under the level."""
     above = np.flatnonzero(y >= level)
     if not len(above) or above[0] == 0 or above[-1] == len(y) - 1:
         return np.nan
     edges = ([above[0] - 1, above[0]], [above[-1] + 1, above[-1]])
     low, high = (np.interp(level, y[pair], x[pair]) for pair in edges)
-    return float(high - low)
+    return to_km_s(float(high - low), float(high + low) / 2)
