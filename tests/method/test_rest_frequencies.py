@@ -26,21 +26,27 @@ def test_ladders_follow_their_rotational_constants(species):
     assert residual < 0.03 and b == pytest.approx(PUBLISHED_B.get(species, b), abs=0.002)
 
 
-@pytest.mark.parametrize("species", ["N2H+", "H13CN", "H13CO+", "SiO"])
-def test_so_do_the_rarer_ones_within_300_m_s(species):
-    mhz = np.array(
-        [own.ghz for own in built_in() if own.species == species and "v=" not in own.name]
-    )
-    j = np.arange(1.0, len(mhz) + 1)
-    smooth = j * np.polyval(np.polyfit(j**2, mhz / j, 1), j**2)
-    np.testing.assert_allclose(mhz, smooth, rtol=1e-6)
+@pytest.mark.parametrize("species", ["N2H+", "H13CN", "H13CO+"])
+def test_so_do_the_rarer_ones(species):
+    assert rotor(species)[1] < 0.03
 
 
 @pytest.mark.parametrize(
-    ("upper", "ghz"), [(10, 90.979023), (11, 100.076392), (12, 109.173634), (26, 236.5127888)]
+    ("name", "ghz", "mhz_apart"),
+    [
+        ("HC3N(10-9)", 90.979023, 0.03),
+        ("HC3N(11-10)", 100.076392, 0.03),
+        ("HC3N(12-11)", 109.173634, 0.03),
+        ("HC3N(26-25)", 236.5127888, 0.03),
+        # SiO's constants are from CDMS's 2-1 and 6-5. These are JPL's, which are older and rougher.
+        ("SiO(1-0)", 43.42376, 0.1),
+        ("SiO(3-2)", 130.26861, 0.1),
+        ("SiO(5-4)", 217.10498, 0.1),
+        ("SiO(8-7)", 347.330631, 0.1),
+    ],
 )
-def test_the_formula_for_hc3n_is_within_30_khz_of_the_catalogues(upper, ghz):
-    assert GHZ[f"HC3N({upper}-{upper - 1})"] == pytest.approx(ghz, abs=3e-5)
+def test_computed_ladders_agree_with_the_catalogues(name, ghz, mhz_apart):
+    assert GHZ[name] == pytest.approx(ghz, abs=mhz_apart / 1e3)
 
 
 def test_minor_lines_get_no_window_in_a_far_source_unless_asked_for():

@@ -142,7 +142,7 @@ def test_a_target_and_the_front_page_give_one_time_on_source(tmp_path):
     campaign.yaml("a").write_text("input: a.nc")
     assert not campaign.run().failures
     (row,) = member_table(campaign.summary(STACK)).rows
-    assert len(row.bands) == 1 and row.t_on_s == table_row(campaign.summary("a"))["t_on_s"]
+    assert len(row.bands) == 1 and row.t_on_s == table_row(campaign.summary("a")).t_on_s
 
 
 def test_a_thousand_observations_are_filtered_and_sorted_under_a_fixed_header(

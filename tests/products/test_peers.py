@@ -68,7 +68,7 @@ warnings.simplefilter("error")
 def opened(path):
     spectrum = Spectrum.read(path)
     assert spectrum.uncertainty.uncertainty_type == "std"
-    if known := bool(spectrum.rest_value):
+    if known := spectrum.rest_value is not None and spectrum.rest_value.value > 0:
         velocity = spectrum.with_velocity_convention("radio").velocity
     return {
         "axis": spectrum.spectral_axis.to_value("GHz").tolist(),
@@ -88,11 +88,12 @@ from astropy.io import fits
 def opened(path):
     spectrum = pyspeckit.Spectrum(path)
     assert spectrum.unit == "K"
+    known = spectrum.xarr.refX is not None and spectrum.xarr.refX.value > 0
     if "class" not in path.rsplit("/")[-1]:
         spectrum.error[:] = fits.getdata(path, "STD")
     return {
         "axis": spectrum.xarr.as_unit("GHz").value.tolist(),
-        "velocity": spectrum.xarr.as_unit("km/s").value.tolist() if spectrum.xarr.refX else None,
+        "velocity": spectrum.xarr.as_unit("km/s").value.tolist() if known else None,
         "flux": spectrum.data.filled(np.nan).tolist(),
         "error": spectrum.error.filled(np.nan).tolist(),
         "mask": np.ma.getmaskarray(spectrum.data).tolist(),

@@ -16,6 +16,7 @@ from fpsw.facts.lines import Component
 from fpsw.products import resolution
 from fpsw.products.plots import canvas, dumps, flags, lines, spectra, thinning
 from fpsw.products.plots.observation import plot_diagnostics, plot_summary
+from fpsw.products.velocity_axis import line_axis
 from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
@@ -188,7 +189,8 @@ def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch)
 
 def test_a_nearby_line_is_drawn_against_its_radio_velocity(small):
     line = read(Combined, small.average.attrs).lines[0]
-    axis = lines.velocity_axis(replace(line, rest_frequency_ghz=130.0), "topocentric", 1.0001)
+    attrs = {"frame": "topocentric", "observation": {"lsrk_factor": 1.0001}, "settings": {}}
+    axis = line_axis(attrs, replace(line, rest_frequency_ghz=130.0))
     assert axis.label.startswith("Radio velocity, LSRK")
     assert axis.of(129.7) == pytest.approx(299_792.458 * (1 - 129.7 * 1.0001 / 130))
 

@@ -130,7 +130,7 @@ def test_a_submit_limit_is_waited_at(tmp_path):
         run = Run(campaign, "--retries", "0", "--set-resources", "godec:mem_mb=1234")
         assert run.end() == 0, run.log.read_text()
     assert len(run.jobs) == 4 and "Waiting until it does" in run.log.read_text()
-    assert [asked for _, *asked in run.usage()][:3] == [[2, 1234]] * 3
+    assert [asked for _, *asked in run.usage()][:3] == [[3, 1234]] * 3  # each rule has to start
     assert set(slurm(f"sacct -nPX -j {','.join(run.jobs)} -o ReqCPUS").split()) == {"1"}
 
 

@@ -30,6 +30,14 @@ def galaxy(folder, radio_km_s, veldef, km_s, rest=HI, peak=3.0):
     return night.write(folder / "a.fits")
 
 
+def sun_towards(*place):
+    """km/s. In LSRK it moves at 20 towards 18h03m50s +30d00m17s."""
+    (ra, dec), apex = np.radians(place), np.radians([270.9595, 30.0047])
+    return 20 * (
+        np.sin(dec) * np.sin(apex[1]) + np.cos(dec) * np.cos(apex[1]) * np.cos(ra - apex[0])
+    )
+
+
 def exported(combined, folder):
     combined.attrs |= {"fpsw_version": "0", "fpsw_code": "0"}
     write_sdfits(combined, "", folder / "out.fits")
@@ -38,10 +46,7 @@ def exported(combined, folder):
 
 def test_an_optical_heliocentric_velocity_is_converted_and_names_its_line(tmp_path):
     spectrum = fpsw.reduce(galaxy(tmp_path, 3992, "OPTI-HEL", 4046))
-    # The Sun moves at 20 km/s towards 18h03m50s +30d00m17s.
-    (ra, dec), apex = np.radians([RA, DEC]), np.radians([270.9595, 30.0047])
-    cosine = np.sin(dec) * np.sin(apex[1]) + np.cos(dec) * np.cos(apex[1]) * np.cos(ra - apex[0])
-    in_lsrk = C * (1 - (1 - 20 * cosine / C) / (1 + 4046 / C))
+    in_lsrk = C * (1 - (1 - sun_towards(RA, DEC) / C) / (1 + 4046 / C))
     to_lsrk = spectrum.attrs["observation"]["lsrk_factor"]
     for combined, veldef, km_s in (
         (stack({"a": spectrum}), "RADI-LSR", in_lsrk),
@@ -104,8 +109,8 @@ def test_the_api_reads_an_lmt_archive_and_one_setting_changes_the_system(tmp_pat
     assert line["name"] == "CO(1-0)" and not any("obsnum" in own for own in usual["warnings"])
     assert abs(line["velocity_km_s"] - 40) < 3 * line["velocity_err_km_s"]
     assert (again["velocity_frame"], again["velocity_convention"]) == ("barycentric", "optical")
-    # The Sun's 20 km/s has 2.03 towards this source.
-    assert line["velocity_km_s"] - again["velocity_km_s"] == pytest.approx(2.03, abs=0.02)
+    radio = line["velocity_km_s"] - sun_towards(PS.ra, PS.dec)
+    assert again["velocity_km_s"] == pytest.approx(radio / (1 - radio / C), abs=0.002)
 
 
 def test_b4r_by_its_obsnum(pristine):

@@ -6,8 +6,8 @@ from fpsw.arrays import Floats, Ints
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.numerics.windows import to_km_s
 
-# The level, over the noise: that at which a wing's noise hardly moves the edge, and the least.
-CLEAR_SIGMA, LEAST_SIGMA = 10.0, 3.0
+CLEAR_SIGMA = 50.0  # of the peak: at a fifth of it, noise in a wing then hardly moves the edge
+LEAST_SIGMA = 3.0  # of the level
 MAX_SMOOTHING = 0.25  # of the width at half the peak; a Gaussian is then 1.5 % wider
 _Width = tuple[float, float] | tuple[None, None]
 
@@ -15,7 +15,7 @@ _Width = tuple[float, float] | tuple[None, None]
 def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float]) -> list[_Width]:
     """For each share, km/s and its error. None where noise or the window's end hides an edge.
 
-    Running means of 1, 2, 4, ... channels are tried, and the first that shows a level clearly
+    Running means of 1, 2, 4, ... channels are tried, and the first that shows the peak clearly
     is taken, or else the widest that does not broaden the line.
     """
     frequency, values = spectrum.frequency[channels], sign * spectrum.values[channels]
@@ -30,11 +30,11 @@ def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float])
     for row, (size, _, y) in zip(weights, views, strict=True):
         row[channels[y.argmax() :][:size]] = 1 / size
     noises = np.sqrt(np.diag(spectrum.covariance_of(weights)))
+    clear = np.array([y.max() for _, _, y in views]) >= CLEAR_SIGMA * noises
+    best = int(clear.argmax()) if clear.any() else -1
+    (_, x, y), noise = views[best], noises[best]
 
     def width(share: float) -> _Width:
-        clear = np.array([share * y.max() for _, _, y in views]) >= CLEAR_SIGMA * noises
-        best = int(clear.argmax()) if clear.any() else -1
-        (_, x, y), noise = views[best], noises[best]
         level = share * y.max()
         wide, km_s, narrow = (_between(x, y, level + own) for own in (-noise, 0, noise))
         if level < LEAST_SIGMA * noise or np.isnan(wide + narrow):

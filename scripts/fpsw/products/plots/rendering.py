@@ -8,10 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-
-_scratch = lru_cache(16)(RendererAgg)
 
 
 def rendered(figure: Figure) -> np.ndarray:
@@ -39,12 +37,17 @@ def _looks(axis: Axis) -> str:
     return repr((limits, places.tolist(), minor, labels, axis.get_label_text(), frame))
 
 
+@lru_cache(16)
+def _scratch(width: float, height: float, dpi: float) -> FigureCanvasAgg:
+    return FigureCanvasAgg(Figure((width, height), dpi))
+
+
 @lru_cache(128)
 def _layer(axis: Axis, _looks: str) -> tuple[int, int, np.ndarray] | None:
     """The left and the bottom of its pixels, and those from the bottom up."""
     figure = axis.get_figure(root=True)
     assert figure is not None
-    renderer = _scratch(*figure.canvas.get_width_height(), figure.dpi)
+    renderer = _scratch(*figure.get_size_inches(), figure.dpi).get_renderer()
     renderer.clear()
     axis.draw(renderer)
     pixels = np.asarray(renderer.buffer_rgba())[::-1]
