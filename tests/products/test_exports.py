@@ -1,4 +1,4 @@
-"""The FITS files, read back by astropy alone. tests/test_peers.py has other packages read them."""
+"""The FITS files, read back by astropy alone. test_peers.py has other packages read them."""
 
 import re
 import shutil

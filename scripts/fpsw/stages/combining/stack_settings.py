@@ -110,7 +110,9 @@ def shared_facts(observations: Sequence[Attrs]) -> dict[str, Any]:
     }
     # Files hold a velocity of 0 for none.
     by_motion = sorted(observations, key=lambda own: not own.get("velocity"))
-    first = next((own for own in by_motion if own.get("velocity") is not None), {"velocity": None})
+    # A topocentric one holds for its own night alone.
+    lasting = (own for own in by_motion if own.get("velocity_frame") != "topocentric")
+    first = next((own for own in lasting if own.get("velocity") is not None), {"velocity": None})
     facts |= {key: first[key] for key in _VELOCITY if key in first}
     tunings: dict[float, Tuning] = {}
     for tuning in (tuning for own in by_motion for tuning in read_tunings(own)):
