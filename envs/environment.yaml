@@ -17,8 +17,8 @@ dependencies:
   - pyyaml>=6.0.3
   - scipy>=1.16.1
   - snakemake<10,>=9.27
-  - snakemake-executor-plugin-slurm>=2.8
-  - snakemake-interface-logger-plugins>=2.1
+  - snakemake-executor-plugin-slurm<2.9,>=2.8
+  - snakemake-interface-logger-plugins<3,>=2.1
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.6

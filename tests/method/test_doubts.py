@@ -124,6 +124,7 @@ def test_a_rough_off_seldom_has_a_feature_by_chance():
     assert sum(bool(signatures.local_feature(own, 90, 12, 0.01)) for own in walks) <= 20
     cubic = 1e-3 * np.arange(200.0) ** 3 + walks[0] + 100 * (np.abs(np.arange(200) - 95.5) < 6)
     assert signatures.local_feature(cubic, 90, 12, 0.01) == pytest.approx(1200, rel=0.05)
+    assert signatures.local_feature(cubic[:112], 86, 20, 0.01) > 600  # with no room for its flanks
 
 
 def test_a_line_in_noisy_channels_is_doubted():

@@ -167,7 +167,7 @@ class Settings(BoardSettings):
     @model_validator(mode="after")
     def _sensible(self) -> Self:
         if 0 < self.spike_sigma < 5:
-            raise ValueError("spike_sigma below 5 would clip plain noise. Use 5 or more, or 0")
+            raise ValueError("`spike_sigma` below 5 would clip noise. Use 5 or more, or 0")
         if self.redshift is not None and self.velocity is not None:
             raise ValueError("`redshift` and `velocity` say the same thing. Keep one")
         return self

@@ -35,7 +35,7 @@ from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.reports.idle import idle_after_godec
+from fpsw.stages.reports.capped import idle_after_godec
 
 
 @dataclass(frozen=True)

@@ -66,10 +66,12 @@ def local_feature(values: Floats, first: int, size: int, chance: float) -> float
     So it needs no model of the bandpass, and one that is rough hides all but strong features.
     """
     half = -(-size // 2)
-    means = uniform_filter1d(values, half, origin=-(half // 2))[: len(values) - half + 1]
-    count, own = len(means) - 5 * half, first - 2 * half
-    if not 0 <= own < count:
+    middle = first + half
+    # Near the band's end, the middle of the window is taken, and its wings serve as flanks.
+    if (half := min(half, middle // 3, (len(values) - middle) // 3)) < 1:
         return 0.0
+    means = uniform_filter1d(values, half, origin=-(half // 2))[: len(values) - half + 1]
+    count, own = len(means) - 5 * half, middle - 3 * half
     sums = half * ABOVE_CUBIC @ [means[i * half :][:count] for i in range(6)]
     others = sums[np.abs(np.arange(count) - own) >= 3 * half]
     # Sums that overlap are not independent, and a median wastes over half of those that are.
