@@ -56,6 +56,15 @@ def test_the_s_n_in_correlated_noise_has_unit_variance(fwhm):
     assert trials.information * trials.noise == pytest.approx(variance, rel=0.1)
 
 
+@pytest.mark.parametrize(("channels", "kind"), [(2, "line"), (1, "spike")])
+def test_two_channels_are_a_line_and_one_is_a_spike(channels, kind):
+    spectrum = drawn(0)
+    values = spectrum.values.copy()
+    values[30 : 30 + channels] += 20 * np.sqrt(spectrum.white[30])
+    found = search([replace(spectrum, values=values)], [], 0.01, 1500, unbinned=True)[0]
+    assert [own.kind for own in found.found + found.artefacts] == [kind]
+
+
 def test_the_strongest_peak_of_a_long_spectrum_s_noise_is_not_remarked_on():
     f = np.linspace(100, 102, 16384)
     spectrum = drawn(0, f=f)

@@ -87,7 +87,8 @@ class Tracer:
         ln_chance = strength**2 / 2 - TOO_WIDE * np.log(profiles.fwhm / self.widest).clip(0)
         best = int(ln_chance.argmax())
         chance = np.exp(ln_chance - ln_chance[best])
-        kind, fitted = self._kind(profiles, strength, best), profiles.candidate(best, snr[best])
+        kind = self._kind(profiles, strength, best, likelihood)
+        fitted = profiles.candidate(best, snr[best])
 
         area = np.max([profiles.summed(member.spectrum) for member in likelihood.members], axis=0)
         flux = peak_k * area * to_km_s(1.0, line.centre_ghz)
@@ -103,10 +104,13 @@ class Tracer:
         )
 
     def _kind(
-        self, profiles: Templates, snr: Floats, best: int
+        self, profiles: Templates, snr: Floats, best: int, likelihood: Likelihood
     ) -> Literal["line", "spike", "edge"]:
         band, centre = self.band, profiles.centre[best]
-        lone = snr[(profiles.fwhm <= band.channel) & (profiles.exponent == FLAT_TOPPED)]
+        narrowest = (profiles.fwhm <= band.channel) & (profiles.exponent == FLAT_TOPPED)
+        # Between two channels, even the narrowest profile covers both.
+        covered = [np.ptp(profiles.stairs(own.frequency)[0], axis=1) for own in likelihood.members]
+        lone = snr[narrowest & np.any(np.equal(covered, 1), axis=0)]
         if self.unbinned and len(lone) and snr[best] ** 2 - lone.max() ** 2 < SPIKE_SIGMA**2:
             return "spike"
         reach = EDGE_REACH * profiles.fwhm[best] + band.channel
