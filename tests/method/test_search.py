@@ -56,13 +56,12 @@ def test_the_s_n_in_correlated_noise_has_unit_variance(fwhm):
     assert trials.information * trials.noise == pytest.approx(variance, rel=0.1)
 
 
-@pytest.mark.parametrize(("channels", "kind"), [(2, "line"), (1, "spike")])
-def test_two_channels_are_a_line_and_one_is_a_spike(channels, kind):
-    spectrum = drawn(0)
-    values = spectrum.values.copy()
-    values[30 : 30 + channels] += 20 * np.sqrt(spectrum.white[30])
-    found = search([replace(spectrum, values=values)], [], 0.01, 1500, unbinned=True)[0]
-    assert [own.kind for own in found.found + found.artefacts] == [kind]
+@pytest.mark.parametrize("centre", [30.4, 30.5, 30.6])
+def test_a_narrow_line_between_two_smoothed_channels_is_no_spike(centre):
+    spectrum, step = replace(drawn(0), correlation=np.array([2 / 3, 1 / 6])), F[1] - F[0]
+    line = 60 * np.sqrt(spectrum.white) * gaussian(F - F[0] - centre * step, 2.5 * step)
+    found = search([replace(spectrum, values=spectrum.values + line)], [], 0.01, 1500, True)[0]
+    assert len(found.found) == 1 and not found.artefacts
 
 
 def test_the_strongest_peak_of_a_long_spectrum_s_noise_is_not_remarked_on():
