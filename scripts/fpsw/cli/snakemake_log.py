@@ -14,6 +14,7 @@ NAME = "fpsw"
 MAX_LINES = 6  # once jobs are at work, as a thousand of them may fail alike
 _OF_JOBS = (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR)  # the summary tells these by their cause
 _OF_A_FAILURE = re.compile("JobFailed|Exiting because a job|At least one job|[Rr]estore")
+_EXPECTED = re.compile("of rule plot were not present")  # `plot_diagnostics` begins that folder
 
 
 def register() -> None:
@@ -55,7 +56,8 @@ class LogHandler(LogHandlerBase):
                 say(self.format(record))
         elif is_trouble and getattr(record, "event", None) not in _OF_JOBS:
             text = self.format(record)
-            for line in () if _OF_A_FAILURE.search(text) else text.splitlines():
+            is_known = _OF_A_FAILURE.search(text) or _EXPECTED.search(text)
+            for line in () if is_known else text.splitlines():
                 self._show(line)
 
     def _show(self, line: str) -> None:
