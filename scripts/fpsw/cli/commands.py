@@ -102,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
         help="may repeat; default: b4r",
     )
     simulate.add_argument(
-        "--scenario", choices=("paper", "blank", "season", "map", "slews"), default="paper"
+        "--scenario", choices=("paper", "blank", "season", "map", "cloud", "slews"), default="paper"
     )
     simulate.add_argument("--count", type=_at_least(1, int), help="default: 2, or 20 in a season")
     simulate.add_argument("--seed", type=_at_least(0, int), default=0)
@@ -217,11 +217,13 @@ def _simulate(arguments: argparse.Namespace) -> int:
     from fpsw.simulate.campaigns import Order, write_campaign
 
     a = arguments
-    receivers = dict.fromkeys(a.receiver or ["b4r"])
+    receivers = dict.fromkeys(a.receiver or ["sequoia" if a.scenario == "cloud" else "b4r"])
+    if a.scenario == "cloud" and list(receivers) != ["sequoia"]:
+        raise FpswError("The cloud is mapped with SEQUOIA alone. Drop --receiver.")
     count = a.count or (20 if a.scenario == "season" else 2)
     if "b4r" not in receivers and (a.boards or a.old_header):
         raise FpswError("--boards and --old-header are for B4R. Drop them, or add --receiver b4r.")
-    if a.cycles and a.scenario == "map":
+    if a.cycles and a.scenario in ("map", "cloud"):
         raise FpswError("A map has no cycles. Drop --cycles.")
     order = Order(a.scenario, count, a.seed, a.drift, a.cycles)
     write_campaign(a.folder, order, receivers, sorted(set(a.boards or (1, 2, 3, 4))), a.old_header)

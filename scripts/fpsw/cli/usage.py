@@ -50,6 +50,7 @@ examples:
   fpsw simulate archive --seed 3 --drift 3             in worse weather
   fpsw simulate archive --scenario season --boards 1 3  a faint line, over six months
   fpsw simulate archive --scenario map                 two maps of a pair of sources
+  fpsw simulate archive --scenario cloud               two SEQUOIA tiles of a cloud
   fpsw simulate archive --scenario slews               with dumps on the way between positions
   fpsw simulate archive --receiver sequoia             a Ps and a Bs scan
   fpsw simulate archive --receiver b4r --receiver 1mm  two scans of each"""

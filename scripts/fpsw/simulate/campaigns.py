@@ -11,13 +11,14 @@ from fpsw.simulate.archive import require_empty, write_archive
 from fpsw.simulate.routes import Route
 from fpsw.simulate.sky import Scenario
 from fpsw.simulate.wares_archive import add_observations
-from fpsw.simulate.wares_scenarios import WaresScenario, nights
+from fpsw.simulate.wares_scenarios import SEQUOIA_MAP, SIDEREAL_DAY, WaresScenario, nights
 
 PAIR = ((0.0, 0.0, 1.0), (24.0, -15.0, 0.6))  # the source, and a fainter one to the south-east
 MAPS = (Route(reference=True, frame="Ra", sources=PAIR), Route(sources=PAIR))
 ARRAY_SIDE, ARRAY_SPEED = 132.0, 40.0  # arcsec, and a second: every pixel crosses the centre
 BRIGHTER = 30.0  # than the paper's lines, as a map spends seconds on a source and not minutes
 HOUR_ANGLES = (timedelta(0), timedelta(hours=-3))
+TILE_OFFSET = 50.0  # arcsec
 SLOW_MOVE = 4.0  # s
 
 
@@ -60,7 +61,24 @@ def _b4r(order: Order) -> tuple[list[Scenario], dict[int, Route]]:
     return chosen, {own.obsnum: MAPS[i % 2] for i, own in enumerate(chosen)}
 
 
+def _tiles(order: Order) -> list[WaresScenario]:
+    """Of one cloud, east and west of its middle by turns, some weeks apart."""
+    assert SEQUOIA_MAP.route
+    return [
+        replace(
+            SEQUOIA_MAP,
+            obsnum=SEQUOIA_MAP.obsnum + 10 * i,
+            start=SEQUOIA_MAP.start + 30 * i * SIDEREAL_DAY,
+            route=replace(SEQUOIA_MAP.route, middle=((-1) ** i * TILE_OFFSET, 0.0)),
+            **order.changes,
+        )
+        for i in range(order.count)
+    ]
+
+
 def _wares(order: Order, receiver: str) -> list[WaresScenario]:
+    if order.scenario == "cloud":
+        return _tiles(order)
     made = nights(receiver, order.count, order.scenario == "season")
     chosen = [replace(own, **order.changes) for own in made]
     if order.scenario == "slews":

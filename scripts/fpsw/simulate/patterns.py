@@ -20,10 +20,12 @@ class Pattern:
     state: np.ndarray | None = None  # ON, REF or SLEW, for position switching
 
 
-def raster(size: float = 110.0, speed: float = 20.0, dump: float = DUMP) -> Pattern:
-    """Rows to and fro, a third of a beam apart. A turn takes a second, and is not recorded."""
+def raster(
+    size: float = 110.0, speed: float = 20.0, dump: float = DUMP, step: float = BEAM / 3
+) -> Pattern:
+    """Rows to and fro, `step` apart. A turn takes a second, and is not recorded."""
     along = np.linspace(-size / 2, size / 2, round(size / speed / dump) + 1)
-    rows = np.linspace(-size / 2, size / 2, round(3 * size / BEAM) + 1)
+    rows = np.linspace(-size / 2, size / 2, round(size / step) + 1)
     east = np.concatenate([along[:: (-1) ** row] for row in range(len(rows))])
     time = dump * np.arange(len(east)) + np.repeat(np.arange(len(rows)), len(along))
     return Pattern(time, np.column_stack([east, np.repeat(rows, len(along))]), dump)

@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats
+from fpsw.simulate.clumps import Clump, cloud
 from fpsw.simulate.routes import Route
 from fpsw.simulate.scenarios import seen_from_lmt
 from fpsw.simulate.sky import Line, Scenario
+
+SIDEREAL_DAY = timedelta(seconds=86164.09)  # whole ones keep a source high
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class WaresScenario:
-    """A scan or a map of a point source, and its calibration, whose obsnum is four less."""
+    """A scan or a map, and its calibration, whose obsnum is four less."""
 
     obsnum: int = 93057
     start: datetime = datetime(2020, 1, 26, 11, 53, 36, tzinfo=UTC)
@@ -34,12 +37,14 @@ class WaresScenario:
     banks: tuple[Tuning, ...] = (Tuning(115.2712018, True), Tuning(88.6318470, False))
     lines: tuple[Line, ...] = ()  # at their LSRK frequencies
     continuum: float = 0.0  # K
+    clumps: tuple[Clump, ...] = ()  # that a map sees in each bank's line. Its reference is blank
     doppler: bool = True
     channels: int = 2048
     bandwidth: float = 0.8  # GHz
     t_sys: float = 100.0  # K
     tau220: float = 0.2
     drift: float = 1.0
+    gain_change: float = 0.0  # the share by which the gain rises from the calibration to the end
     seed: int = 0
 
     pixels: tuple[int, ...] = (10,)  # on the source, at BufPos 0 and then, in a Bs, at 1
@@ -106,14 +111,28 @@ ONE_MM_PS = WaresScenario(
 )
 
 
+SEQUOIA_MAP = WaresScenario(
+    start=datetime(2020, 2, 26, 9, 53, 36, tzinfo=UTC),
+    program="Map",
+    route=Route(
+        frame="Ra", size=150, speed=50, reference=True, rows_between=2, stay=3, throw=900, row_step=6
+    ),
+    source="Cloud-1",
+    banks=SEQUOIA_PS.banks[:1],
+    channels=512,
+    bandwidth=0.2,
+    tracking=-1,
+    clumps=cloud(),
+)
+
+
 def nights(receiver: str, count: int, season: bool = False) -> list[WaresScenario]:
     """Of "sequoia", Ps and Bs by turns, or of "1mm". A season has fainter lines."""
     apart, scale = (9, 0.05) if season else (1, 1.0)
     scenarios = []
     for i in range(count):
         base = ONE_MM_PS if receiver == "1mm" else (SEQUOIA_PS, SEQUOIA_BS)[i % 2]
-        # Whole sidereal days keep the source high.
-        start = base.start + timedelta(seconds=round(86164.09 * apart * i))
+        start = base.start + timedelta(seconds=round(SIDEREAL_DAY.total_seconds() * apart * i))
         lines = tuple(replace(line, peak=line.peak * scale) for line in base.lines)
         scenarios.append(replace(base, obsnum=base.obsnum + 10 * i, start=start, lines=lines))
     return scenarios

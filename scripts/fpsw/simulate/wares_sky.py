@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from fpsw.arrays import Bools, Floats
+from fpsw.simulate import clumps
 from fpsw.simulate.sky import FORWARD_EFFICIENCY, GAIN, STANDING_WAVE, WATER_VAPOUR, wander
 from fpsw.simulate.wares_scenarios import WaresScenario
 from fpsw.simulate.wares_timeline import CALIBRATION_LEAD, ELEVATION, Motion, pixel_offset
@@ -61,9 +62,11 @@ def counts(
     usual = FORWARD_EFFICIENCY * np.exp(-opacity.mean())
     t_rx = (scenario.t_sys + T_AMBIENT) * usual - T_AMBIENT
     t_rx *= 1 + 0.1 * (across**2 - 1 / 3) + 0.02 * np.sin(7 * across + pixel)
-    kelvin = t_rx + T_AMBIENT + coupling * (seen * source - T_AMBIENT)
+    sky = seen * source + _extended(scenario, motion, middle, length, bank, pixel)
+    kelvin = t_rx + T_AMBIENT + coupling * (sky - T_AMBIENT)
 
     gain = 1 + weather.drift(GAIN, middle, *own, 1)[:, None]
+    gain += scenario.gain_change * np.interp(middle, [-CALIBRATION_LEAD, weather.end], [0, 1])[:, None]
     for number, period in enumerate(WAVE_PERIODS, 2):
         wave = np.sin(np.pi * scenario.bandwidth * across / period + number + 2 * pixel)
         gain = gain + weather.drift(STANDING_WAVE, middle, *own, number)[:, None] * wave
@@ -80,6 +83,25 @@ def _coupling(scenario: WaresScenario, motion: Motion, pixel: int, frequency: fl
         return flight.coupling(frequency, pixel_offset(scenario, pixel, flight.horizon.elevation))
     miss = np.linalg.norm(motion.offset - pixel_offset(scenario, pixel), axis=1)
     return np.asarray(0.5 ** (2 * miss * frequency / BEAM) ** 2)
+
+
+def _extended(
+    scenario: WaresScenario, motion: Motion, middle: Floats, length: float, bank: int, pixel: int
+) -> Floats | float:
+    """(dump, channel), K, of the clumps. They end halfway from the map to its reference."""
+    if not (scenario.clumps and (flight := motion.flight)):
+        return 0.0
+    frequency, route = scenario.frequency(bank), flight.route
+    path = flight.sky(pixel_offset(scenario, pixel, flight.horizon.elevation))
+    seen = np.zeros((len(middle), len(scenario.clumps)))
+    for moment in (middle + share * length for share in (-1 / 3, 0, 1 / 3)):
+        place = np.column_stack([np.interp(moment, motion.time, axis) for axis in path.T])
+        seen += clumps.coupling(scenario.clumps, place, flight.beam(frequency.mean())) / 3
+    edge = (route.throw + np.hypot(*route.middle) + route.size) / 2
+    seen[np.hypot(*place.T) > (edge if route.reference else np.inf)] = 0
+    shift = scenario.shift if scenario.doppler else scenario.shift_at(motion.time[-1] / 2)
+    centre, width = scenario.centre(bank) * shift / scenario.shift, abs(np.diff(frequency)[0])
+    return seen @ clumps.spectra(scenario.clumps, centre, frequency, width)
 
 
 def _bandpass(across: Floats, pixel: int) -> Floats:

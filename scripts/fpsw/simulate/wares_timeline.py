@@ -48,7 +48,7 @@ def pixel_offset(scenario: WaresScenario, pixel: int, elevation: Floats = ELEVAT
 def mapping(scenario: WaresScenario, route: Route) -> Motion:
     time = np.arange(0, route.end, 1 / LOG_RATE)
     flight = route.flown(scenario.ra, scenario.dec, scenario.start, time)
-    return Motion(time, flight.position, flight.offset, np.zeros(len(time)), flight)
+    return Motion(time, flight.position, flight.offset, 1.0 * (flight.position == 3), flight)
 
 
 def switching(scenario: WaresScenario) -> Motion:
