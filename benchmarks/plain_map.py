@@ -9,7 +9,6 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-
 Floats = Ints = np.ndarray
 T_AMBIENT, BEAM = 280.0, 12.3  # K; arcsec
 CELL, KERNEL = BEAM / 3, BEAM / 2  # as fpsw's
@@ -66,7 +65,7 @@ def main(archive: Path, obsnum: int, side: int = 129) -> Floats:
                 kelvin -= kelvin.mean(axis=1, keepdims=True)
                 for spectrum, at, rms in zip(kelvin, place[own], kelvin.std(axis=1), strict=True):
                     x, y = round(at.real), round(at.imag)
-                    if REACH <= min(x, y) and max(x, y) < side - REACH:
+                    if min(x, y) >= REACH and max(x, y) < side - REACH:
                         square = (x + steps - at.real) ** 2 + (y + steps[:, None] - at.imag) ** 2
                         share = (16 ** (-square * (CELL / KERNEL) ** 2) / rms**2).astype("f4")
                         cells = np.s_[y - REACH : y + REACH + 1, x - REACH : x + REACH + 1]

@@ -159,10 +159,9 @@ rule inject_lines:
 
 
 rule make_cube:
-    """Grid the dumps of a map, less their drift."""
+    """Grid the raw dumps of a map, less their drift, one board at a time."""
     input:
-        "results/{name}/x.zarr",
-        "results/{name}/spectrum.zarr",
+        "results/{name}/hot.zarr",
         "results/{name}/average.zarr",
         recipe=campaign.recipe("cube"),
     output:

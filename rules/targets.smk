@@ -4,7 +4,7 @@
 rule stack_target:
     """Stack the observations of a target in LSRK."""
     input:
-        campaign.members,
+        campaign.members("stack"),
         recipe=campaign.recipe("stack"),
     output:
         update(directory("results/targets/{target}/stack.zarr")),
@@ -20,10 +20,29 @@ rule stack_target:
         campaign.follow(input.recipe, threads)
 
 
+rule stack_cubes:
+    """Join the cubes of a target's maps on one grid, in LSRK."""
+    input:
+        campaign.members("mosaic"),
+        recipe=campaign.recipe("mosaic"),
+    output:
+        update(directory("results/targets/{target}/cube.zarr")),
+    log:
+        "logs/targets/{target}/mosaic.log",
+    priority: 9
+    group:
+        "target"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.follow(input.recipe, threads)
+
+
 rule plot_target:
-    """Draw a stack."""
+    """Draw a stack, and the maps of a cube."""
     input:
         "results/targets/{target}/stack.zarr",
+        campaign.if_wanted("target_plots", "mosaic"),
         recipe=campaign.recipe("target_plots"),
     output:
         report(
@@ -47,7 +66,7 @@ rule export_target:
     """Write the tables, the summary and the page of a target."""
     input:
         "results/targets/{target}/stack.zarr",
-        campaign.if_wanted("target_export", "target_plots"),
+        campaign.if_wanted("target_export", "mosaic", "target_plots"),
         recipe=campaign.recipe("target_export"),
     output:
         update("results/targets/{target}/summary.json"),

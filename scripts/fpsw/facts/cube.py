@@ -1,6 +1,6 @@
 """The facts of a map's cube."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,17 @@ class MappedLine:
     # Of the pixels away from any source.
     scatter_k_km_s: float
     conventional_scatter_k_km_s: float
+    # Velocities count from it. Without one they count from the window's middle.
+    rest_frequency_ghz: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeBoard:
+    board: int
+    name: str | None
+    noise_k: float  # of a channel in one second, as a broad line sees it
+    weight: float  # its share of the band's
+    bad_rows: list[int]  # that count for less. From 0, and a stay at the reference is a row too
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,9 +44,21 @@ class CubeBand:
     scatter_over_error: float  # of the voxels away from any source
     sources: list[CubeSource]  # the strongest first
     lines: list[MappedLine]
+    # Older stores lack the rest.
+    windows_ghz: list[tuple[float, float]] = field(default_factory=list)  # that no fit has touched
+    rest_frequency_ghz: float | None = None
+    rest_name: str | None = None
+    redshift: float | None = None  # of the source, in the cube's frame
+    referenced: bool | None = None  # the level is that of a reference position
+    boards: list[CubeBoard] = field(default_factory=list)  # of an observation's cube
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cube:
     pixel_arcsec: float
     bands: list[CubeBand]
+    axes: str = "equatorial"  # or "galactic": along which x and y run
+    velocities: str = "LSRK radio"  # the frame and convention of the moments
+    # Of a target's cube.
+    members: list[str] | None = None
+    left_out: dict[str, str] | None = None

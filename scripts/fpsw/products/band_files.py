@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-_NAME = r"spectrum_band\d+(?:\.fits|_class\.fit)|(?:cube(?:_band\d+)?|moment0_line\d+)\.fits"
+_NAME = r"spectrum_band\d+(?:\.fits|_class\.fit)|(?:cube(?:_band\d+)?|moment[0s]_line\d+)\.fits"
 FURTHER_TABLES = _NAME + r"|rebinned\.ecsv"
 
 
@@ -22,6 +22,10 @@ def cube_name(band: int) -> str:
 
 def moment_name(line: int) -> str:
     return f"moment0_line{line}.fits"
+
+
+def moments_name(line: int) -> str:
+    return f"moments_line{line}.fits"
 
 
 def band_files(folder: Path) -> list[Path]:

@@ -40,10 +40,11 @@ class EvenBand:
         return pixels
 
 
-def even_bands(data: xr.Dataset) -> list[EvenBand]:
+def even_bands(data: xr.Dataset, of_bands: list[Rest] | None = None) -> list[EvenBand]:
+    """Without `of_bands`, the rest frequencies are those of an average or a stack."""
     by_channel = data[[key for key in data if data[key].dims == ("channel",)]]
     bands = []
-    for number, rest in enumerate(rests(data.attrs), 1):
+    for number, rest in enumerate(of_bands or rests(data.attrs), 1):
         channels = by_channel.isel(channel=data["band"].values == number)
         frequency, step = channels["frequency"].values, float(channels["width"].values[0])
         exact = (frequency - frequency[0]) / step

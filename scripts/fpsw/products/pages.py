@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader
 from fpsw.method.numerics.windows import ghz_range
 from fpsw.products.assets import LIBRARY, copy_library
 from fpsw.products.atomic import write_text
-from fpsw.products.band_files import class_name, cube_name, moment_name, plain_name
+from fpsw.products.band_files import class_name, cube_name, moment_name, moments_name, plain_name
 from fpsw.products.campaign_table import line_snr, table_row, write_csv
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
@@ -128,5 +128,9 @@ def _environment() -> Environment:
     }
     environment.tests["line_figure"] = re.compile(r"line\d+\.png").fullmatch
     environment.globals |= {"library": LIBRARY, "plain_name": plain_name, "class_name": class_name}
-    environment.globals |= {"cube_name": cube_name, "moment_name": moment_name}
+    environment.globals |= {
+        "cube_name": cube_name,
+        "moment_name": moment_name,
+        "moments_name": moments_name,
+    }
     return environment

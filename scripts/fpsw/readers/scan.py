@@ -1,7 +1,7 @@
 """What every reader hands on, whatever the telescope."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -39,6 +39,22 @@ class Stream:
     # With it, `state` is ON wherever the telescope was observing, as in all of a map.
     pointing: Pointing | None = None
     spikes: int | None = None  # samples that the reader masked, if it judges them itself
+
+    def only(self, rows: Ints) -> "Stream":
+        """These dumps, which rise."""
+        if len(rows) == len(self.time):
+            return self
+
+        def read(start: int, stop: int) -> Floats:
+            own = rows[start:stop]
+            spans = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
+            return np.concatenate([self.read(span[0], span[-1] + 1).copy() for span in spans])
+
+        def of_rows(record: Any) -> dict[str, Any]:
+            return {k: v[rows] for k, v in vars(record).items() if isinstance(v, np.ndarray)}
+
+        pointing = self.pointing and replace(self.pointing, **of_rows(self.pointing))
+        return replace(self, **of_rows(self), read=read, pointing=pointing)
 
     def dumps_in(self, key: str, ends: Sequence[Any]) -> Bools:
         return _dumps_in(self.time, self.exposure, self.scan, key, ends)

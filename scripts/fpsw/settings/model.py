@@ -27,10 +27,12 @@ from fpsw.settings.values import (
     Positive,
     Redshift,
     ScanRanges,
+    SkyOffset,
     Species,
     TimeRanges,
     Utc,
     Velocity,
+    VelocityRange,
     VelocitySystem,
     WidthKmS,
     WidthOrAuto,
@@ -153,6 +155,11 @@ class Settings(BoardSettings):
 
     cube: bool = True
     pixel_size: Arcsec | None = None
+    pointing_offset: SkyOffset = (0.0, 0.0)
+    cube_velocities: VelocityRange | None = None
+    cube_axes: Annotated[Literal["equatorial", "galactic"], BeforeValidator(_lower_case)] = (
+        "equatorial"
+    )
     inject: Annotated[Injection | None, BeforeValidator(_switch)] = None
     target: Annotated[str, Field(min_length=1)] | None = None
     exclude: bool = False

@@ -13,6 +13,7 @@ from fpsw.rest_frequencies import ANY_REDSHIFT, SPECIES, spelling
 MIN_GHZ, MAX_GHZ = 1e-3, 5000.0
 MAX_COUNT = 2**31 - 1  # of channels, scans and the like: the stores' integers hold no more
 HALF_THE_SKY = 648_000.0  # arcsec
+MAX_SHIFT = 3600.0  # arcsec; more is no error of pointing
 LIGHT_KM_S = 300_000.0
 MAX_BASELINE_ORDER = 20
 MAX_TRIMMED = 0.9  # of the band
@@ -35,6 +36,12 @@ def listed_pairs(value: Any) -> Any:
 def _pair(value: Any) -> Any:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError("a range is two values in brackets, with decimal points: [129.4, 129.9]")
+    return value
+
+
+def _east_and_north(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("give the arcsec east and north in brackets, as in [-3.5, 2]")
     return value
 
 
@@ -230,6 +237,11 @@ Obsnum = Annotated[int, Field(gt=0, lt=2**63)]
 Board = Count
 Arcsec = Annotated[float, Field(ge=1e-3, le=HALF_THE_SKY)]
 WidthKmS = Annotated[float, Field(ge=1e-4, le=LIGHT_KM_S)]  # 0.1 m/s is finer than any channel
+_Shift = Annotated[float, Field(ge=-MAX_SHIFT, le=MAX_SHIFT)]
+SkyOffset = Annotated[tuple[_Shift, _Shift], BeforeValidator(_east_and_north)]
+VelocityRange = Annotated[
+    tuple[Velocity, Velocity], BeforeValidator(_pair), AfterValidator(_ordered)
+]
 Utc = Annotated[datetime, BeforeValidator(_utc)]
 _Moment = Annotated[float | datetime, BeforeValidator(_moment)]
 _TimeRange = Annotated[tuple[_Moment, _Moment], BeforeValidator(_pair), AfterValidator(_ordered)]

@@ -51,7 +51,9 @@ class Route:
             own = patterns.raster(self.size, self.speed, self.dump, self.row_step)
         else:
             own = patterns.lissajous(self.size, self.seconds)
-        own = Pattern(own.time, own.offset + self.middle, own.exposure, np.full(len(own.time), "ON"))
+        own = Pattern(
+            own.time, own.offset + self.middle, own.exposure, np.full(len(own.time), "ON")
+        )
         return self._with_references(own) if self.reference else own
 
     def _with_references(self, own: Pattern) -> Pattern:

@@ -115,7 +115,14 @@ SEQUOIA_MAP = WaresScenario(
     start=datetime(2020, 2, 26, 9, 53, 36, tzinfo=UTC),
     program="Map",
     route=Route(
-        frame="Ra", size=150, speed=50, reference=True, rows_between=2, stay=3, throw=900, row_step=6
+        frame="Ra",
+        size=150,
+        speed=50,
+        reference=True,
+        rows_between=2,
+        stay=3,
+        throw=900,
+        row_step=6,
     ),
     source="Cloud-1",
     banks=SEQUOIA_PS.banks[:1],

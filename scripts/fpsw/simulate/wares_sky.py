@@ -66,7 +66,9 @@ def counts(
     kelvin = t_rx + T_AMBIENT + coupling * (sky - T_AMBIENT)
 
     gain = 1 + weather.drift(GAIN, middle, *own, 1)[:, None]
-    gain += scenario.gain_change * np.interp(middle, [-CALIBRATION_LEAD, weather.end], [0, 1])[:, None]
+    gain += (
+        scenario.gain_change * np.interp(middle, [-CALIBRATION_LEAD, weather.end], [0, 1])[:, None]
+    )
     for number, period in enumerate(WAVE_PERIODS, 2):
         wave = np.sin(np.pi * scenario.bandwidth * across / period + number + 2 * pixel)
         gain = gain + weather.drift(STANDING_WAVE, middle, *own, number)[:, None] * wave

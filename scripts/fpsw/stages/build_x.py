@@ -32,10 +32,17 @@ from fpsw.method.paper import matrix as cal
 from fpsw.method.prepare.schedule import Schedule, Weighted
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.raw.forms import BoardInput, DepthOf, depth_of_form, form_of, too_cold
+from fpsw.stages.raw.forms import (
+    MAX_T_SYS,
+    BoardInput,
+    DepthOf,
+    depth_of_form,
+    form_of,
+    off_spectrum,
+    too_cold,
+)
 
 MUCH_SOURCE = 0.4  # of the OFF dumps
-MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
 _CARRIED = (
     *("state", "response", "dx", "dy", "time", "exposure"),
     *("frequency", "width", "bandwidth", "interference"),
@@ -44,14 +51,31 @@ _CARRIED = (
 
 def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(loads, settings.dump(table.X.settings))
-    boards, facts, forms = {}, {}, []
+    boards: dict[int, Arrays] = {}
+    facts, forms, faults = {}, [], []
     shape = loads.sizes["board"], binned.sizes["dump"], binned.sizes["channel"]
     x, y = empty_matrix(shape), empty_matrix(shape)
-    for row, (board, load) in enumerate(each_board(loads)):
-        scan, own = board_arrays(binned, board), settings.for_board(board)
+    of_map = "spectrum_offset" in attrs["observation"]
+    for board, load in each_board(loads):
+        scan, own, row = board_arrays(binned, board), settings.for_board(board), len(boards)
         forms.append(form_of(scan, load, own, label(attrs)))
         given = BoardInput(board, forms[-1], scan, load, own)
-        boards[board], facts[board] = _board(given, attrs, x[row], y[row])
+        if of_map and not ((scan["state"] == State.ON) & (scan["flag"] == Flag.GOOD)).any():
+            continue  # it passes the spectrum's position by, and serves the cube alone
+        try:
+            boards[board], facts[board] = _board(given, attrs, x[row], y[row])
+        except FpswError as fault:
+            if not of_map:
+                raise
+            faults.append(fault)
+            attrs["warnings"].append(f"Board {board} is left out. {fault}")
+    if not boards:
+        raise next(iter(faults), None) or FpswError(
+            f"{label(attrs)}: no good dump is left near the middle of the map, or near the source. "
+            "Loosen the flags."
+        )
+    x, y = x[: len(boards)], y[: len(boards)]
+    attrs["settings"]["boards"] = list(boards)
     del attrs["load"]  # only for the messages of this stage
     attrs["settings"]["calibration"] = forms[0]
     attrs["observation"]["scale"] = "T_A" if "t_sys" in forms else "T_A*"
@@ -130,7 +154,7 @@ def _board(
         "t_sys": noise.t_sys,
         "expected_variance": noise.variance,
         "source_noise": noise.source_noise,
-        "off_spectrum": _off_spectrum(given.form, off, noise.t_sys),
+        "off_spectrum": off_spectrum(given.form, off, noise.t_sys),
     }
     unit = t_scale[channels] if given.form == "t_sky" else noise.t_sys
     by_channel |= {"off_kelvin": unit * noise.off_factor, "off_variance": noise.off_share / unit**2}
@@ -215,13 +239,6 @@ def _off_and_level(runs: Iterable[Floats], is_off: Bools) -> tuple[Floats, Float
         total += ratio.sum(axis=1)
         samples += count(valid, axis=1)
     return np.concatenate(offs), total / samples
-
-
-def _off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:
-    """In kelvin. Without a load, the bandpass cannot be told from the sky."""
-    if form == "t_sys":
-        return np.median(t_sys) * np.log(off / np.median(off))
-    return off if form == "t_sky" else t_sys
 
 
 def _median(values: Floats) -> float:

@@ -10,7 +10,6 @@ from fpsw.facts.combined import Combined
 from fpsw.products import pages
 from fpsw.products.cube_fits import write_cubes
 from fpsw.products.ecsv import write_boards
-from fpsw.products.even_band import even_bands
 from fpsw.products.place import Place
 from fpsw.products.summary import new_summary, write_json
 from fpsw.products.tables import write_tables
@@ -37,9 +36,9 @@ def export_observation(
     summary["warnings"] += [f"Average: {warning}" for warning in average.attrs["warnings"]]
     summary["injection"] = injection
     if cube is not None:
-        write_cubes(cube, even_bands(average), place.title, place.folder)
+        write_cubes(cube, place.title, place.folder)
         summary["cube"] = cube.attrs["cube"]
-        summary["settings"] |= {key: cube.attrs["settings"][key] for key in table.CUBE.settings}
+        summary["settings"] |= {key: cube.attrs["settings"][key] for key in table.CUBE_KEYS}
         summary["warnings"] += [f"Cube: {warning}" for warning in cube.attrs["warnings"]]
     summary["warnings"] = tidied(summary["warnings"])
     summary |= {"target": place.target, "target_folder": place.target_folder}

@@ -1,174 +1,214 @@
-"""For a map: grid its dumps into a cube, with a moment-0 map of each line."""
+"""For a map: grid its dumps into a cube, with maps of each line."""
 
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Floats, Ints, State, Window
-from fpsw.datasets.cut import series_of, usable_parts
-from fpsw.datasets.layout import Stored, board_arrays, inherit, label, variable
-from fpsw.datasets.stored_model import stored_difference
+from fpsw.arrays import Bools, Floats
+from fpsw.datasets.cubes import onto_axes
+from fpsw.datasets.layout import each_board, inherit, label, variable
+from fpsw.datasets.stored_model import polynomial_order
 from fpsw.errors import FpswError
-from fpsw.facts.board import Board as BoardFacts
-from fpsw.facts.board import read_boards
+from fpsw.facts.board import BinnedBoard, read_boards
 from fpsw.facts.codec import plain, read
-from fpsw.facts.combined import Band, Combined
-from fpsw.facts.cube import Cube, CubeBand, CubeSource, MappedLine
-from fpsw.facts.lines import Line, read_declared
-from fpsw.method.maps.band import BandCube, Board, Layout, band_cube
-from fpsw.method.maps.coverage import in_map
-from fpsw.method.maps.gridding import Pixels, gridded_beam
-from fpsw.method.maps.sky import Dumps
-from fpsw.method.prepare.gaps import filled
+from fpsw.facts.combined import Combined
+from fpsw.facts.cube import Cube
+from fpsw.facts.lines import read_declared
+from fpsw.method.maps.band import Search, band_cube
+from fpsw.method.maps.cube import Axes
+from fpsw.method.maps.emission import line_windows
+from fpsw.method.maps.gridding import Pixels
+from fpsw.method.numerics.windows import inside
+from fpsw.products.rest import Rest, rests, to_lsrk_of
+from fpsw.readers.scan import Scan
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.raw.aiming import Unusable
+from fpsw.stages.raw.area import Area, area_of
+from fpsw.stages.raw.map_dumps import MappedBoard, mapped_board
+from fpsw.stages.reports import cube_reports, map_warnings
+from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
+from fpsw.stages.reports.expected import expected_in, unseen
+from fpsw.stages.reports.idle import no_effect
 
 PIXELS_A_BEAM = 3
-MAX_VOXELS = 2 * 10**8
-MUCH_SOURCE = 0.5  # of the map's dumps
-WIDEST_HOLE = 0.35  # beams
-MAX_SCATTER = 1.2
+_KEPT = ("observation", "settings", "input_files", "frame", "declared_lines")
 
 
-def make_cube(
-    x: xr.Dataset, spectrum: xr.Dataset, average: xr.Dataset, settings: Settings
-) -> xr.Dataset:
-    attrs = inherit(average, settings.dump(table.CUBE.settings))
-    facts, combined = read_boards(BoardFacts, spectrum.attrs), read(Combined, average.attrs)
-    beams = {board: own.beam_arcsec for board, own in facts.items() if own.beam_arcsec}
-    boards = {board: _board(x, spectrum, board) for board in beams}
-    mapped = [own.offset[in_map(own.offset, beams[board])] for board, own in boards.items()]
-    if not sum(map(len, mapped)):
+def make_cube(scan: Scan, loads: xr.Dataset, average: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """`cube` (channel, y, x) in K, in the frame of the spectrum, with its errors and moment maps.
+
+    The raw dumps are read one board at a time. `average` gives the bands, and the lines that are
+    known already. docs/scans.md has the method.
+    """
+    attrs = inherit(average, settings.dump(table.CUBE_KEYS)) | {"warnings": []}
+    area = area_of(scan, settings)
+    boards = _boards(scan, area, loads, attrs, settings) if area else {}
+    if not (area and boards):
         raise FpswError(
             f"{label(attrs)}: the dumps that are left cover no area of three beams a side, so "
             "there is no map. Loosen the flags, check `beam`, or set `cube: false`."
         )
-    offset, beam = np.concatenate(mapped), min(beams.values())
-    size = settings.pixel_size or beam / PIXELS_A_BEAM
-    _check_size(offset, size, beam, average.sizes["channel"], attrs)
-    pixels = Pixels.around(offset, size)
-
-    cubes, bands, warnings = [], [], []
-    hole = pixels.widest_hole(offset, 1.5 * beam)
-    if hole > WIDEST_HOLE * beam:
-        warnings.append(
-            f'The map is undersampled: beside the source, a pixel is {hole:.2g}" from the nearest '
-            "dump. Fluxes and positions in the cube suffer from that; the spectrum does not."
-        )
-    for number, band in enumerate(combined.bands, 1):
-        channels = average["band"].values == number
-        frequency, width = (average[name].values[channels] for name in ("frequency", "width"))
-        layout = Layout(frequency, float(width[0]), pixels, max(beams[b] for b in band.boards))
-        lines = [line for line in combined.lines if line.band == number]
-        cubes.append(
-            band_cube([boards[b] for b in band.boards], layout, _windows(attrs, lines, band))
-        )
-        bands.append(_described(cubes[-1], number, layout.beam, lines))
-        warnings += _complaints(bands[-1], len(combined.bands) > 1)
-
-    kept = {key: attrs[key] for key in ("observation", "settings", "input_files", "frame")}
-    described = {"warnings": warnings, "cube": Cube(pixel_arcsec=size, bands=bands)}
-    return _dataset(cubes, pixels, average).assign_attrs(plain(kept | described))
-
-
-def _board(x: xr.Dataset, spectrum: xr.Dataset, board: int) -> Board:
-    arrays = board_arrays(x, board)
-    model, channels = stored_difference(board_arrays(spectrum, board), spectrum.attrs, board)
-    dumps = usable_parts(arrays, near=True)[0]
-    offset = np.column_stack([arrays["dx"], arrays["dy"]])[dumps]
-    read_dumps = partial(_dumps, arrays, dumps, channels, offset)
-    return Board(read_dumps, model, arrays["state"][dumps] == State.OFF, offset)
-
-
-def _dumps(arrays: Stored, dumps: Ints, channels: Ints, offset: Floats) -> Dumps:
-    series, time = series_of(arrays, arrays["Y"], dumps, channels), arrays["time"][dumps]
-    time = time if np.isfinite(time).all() else np.cumsum(series.exposure)
-    kelvin = filled(series) * -series.t_scale
-    return Dumps(kelvin, series.valid, series.weight, series.pair, offset, time)
-
-
-def _check_size(offset: Floats, size: float, beam: float, channels: int, attrs: Any) -> None:
-    east, north = np.ptp(offset, axis=0) / size + 1
+    binned = read_boards(BinnedBoard, loads.attrs)
+    beams = {number: binned[number].beam_arcsec or np.nan for number in boards}
+    offset = np.concatenate(
+        [own.board.dumps.offset[own.board.dumps.mapped] for own in boards.values()]
+    )
+    beam, size = min(beams.values()), settings.pixel_size or min(beams.values()) / PIXELS_A_BEAM
     if size > beam:
         raise FpswError(
             f'{label(attrs)}: `pixel_size: {size:g}` is wider than the beam of {beam:.3g}". '
             "Give it in arcsec, or leave it out for a third of the beam."
         )
-    if east * north * channels > MAX_VOXELS:
+    pixels, bands = Pixels.around(offset, size), []
+    for number, rest in enumerate(rests(average.attrs), 1):
+        own = _in_band(boards, average, number)
+        axes = Axes(*_frequencies(own, average, number), pixels, max(beams[n] for n in own))
+        band = _band(own, axes, number, rest, attrs, settings)
+        facts = map_warnings.board_facts(own, {n: binned[n].name for n in own})
+        band.warnings.extend(map_warnings.of_boards(facts, own))
+        bands.append(replace(band, facts=replace(band.facts, boards=facts)))
+
+    place = area.place @ onto_axes(attrs["observation"], settings.cube_axes)
+    warnings = attrs["warnings"] + map_warnings.of_sampling(pixels, offset, place, beam)
+    described = {
+        "warnings": warnings + cube_reports.band_warnings(bands),
+        "fingerprints": sorted(str(binned[number].fingerprint) for number in boards),
+        "cube": Cube(
+            pixel_arcsec=size,
+            bands=[band.facts for band in bands],
+            axes=settings.cube_axes,
+            velocities=cube_reports.velocity_system(attrs),
+        ),
+    }
+    data = cube_reports.cube_dataset(bands, pixels).merge(_rows(boards))
+    return data.assign_attrs(plain({key: attrs[key] for key in _KEPT if key in attrs} | described))
+
+
+def _boards(
+    scan: Scan, area: Area, loads: xr.Dataset, attrs: dict[str, Any], settings: Settings
+) -> dict[int, MappedBoard]:
+    if settings.cube_axes == "galactic" and None in map(attrs["observation"].get, ("ra", "dec")):
         raise FpswError(
-            f"{label(attrs)}: a cube of {east:.0f} x {north:.0f} pixels and {channels} channels is "
-            "too large. Raise `bin` or `pixel_size`, or set `cube: false`."
+            f"{label(attrs)}: `cube_axes: galactic` needs the source's position, which the data "
+            "lack. Leave the setting out."
         )
+    turn, boards = onto_axes(attrs["observation"], settings.cube_axes), {}
+    # Its own warnings were given when the spectrum was calibrated.
+    context = attrs | {"warnings": [], "load": loads.attrs["load"]}
+    for number, load in each_board(loads):
+        try:
+            if mapping := area.boards.get(number):
+                own = mapped_board(scan, number, mapping, load, settings.for_board(number), context)
+                dumps = replace(own.board.dumps, offset=own.board.dumps.offset @ turn)
+                boards[number] = replace(own, board=replace(own.board, dumps=dumps))
+        except Unusable as fault:
+            attrs["warnings"].append(f"Board {number} is left out. {fault}")
+    return boards
 
 
-def _windows(attrs: Mapping[str, Any], lines: list[Line], band: Band) -> list[Window]:
-    """As the boards protected them, which may be wider than they were measured."""
+def _in_band(
+    boards: Mapping[int, MappedBoard], average: xr.Dataset, number: int
+) -> dict[int, MappedBoard]:
+    low, high = read(Combined, average.attrs).bands[number - 1].range_ghz
+    axes = {board: own.board.channels.frequency for board, own in boards.items()}
+    return {board: boards[board] for board, own in axes.items() if own[0] < high and low < own[-1]}
+
+
+def _frequencies(
+    boards: Mapping[int, MappedBoard], average: xr.Dataset, number: int
+) -> tuple[Floats, float]:
+    """The even grid of the average, wherever it or any board has data."""
+    rows = average["band"].values == number
+    grid, step = average["frequency"].values[rows], float(average["width"].values[rows][0])
+    axes = [grid, *(own.board.channels.frequency for own in boards.values())]
+    return grid[0] + step * np.unique(np.rint((np.concatenate(axes) - grid[0]) / step)), step
+
+
+def _band(
+    boards: Mapping[int, MappedBoard],
+    axes: Axes,
+    number: int,
+    rest: Rest,
+    attrs: dict[str, Any],
+    settings: Settings,
+) -> ReportedBand:
+    kept = _kept(axes.frequency, rest, number, attrs, settings)
+    if fault := cube_reports.too_large(axes.pixels, int(kept.sum())):
+        raise FpswError(f"{label(attrs)}: {fault}")
+    combined = read(Combined, attrs)
+    lines = [line for line in combined.lines if line.band == number]
     given = [entry.window for entry in read_declared(attrs)]
     declared = [line.window_ghz for line in lines if line.window_ghz in given]
-    return declared + list(band.search.windows)
-
-
-def _described(cube: BandCube, number: int, beam: float, lines: list[Line]) -> CubeBand:
-    def scatter(values: Floats) -> float:
-        own = values[..., cube.empty]
-        return float(np.sqrt(np.nanmean(own**2))) if np.isfinite(own).any() else np.nan
-
-    def name(window: Window) -> str | None:
-        own = (line for line in lines if window[0] < np.mean(line.window_ghz) < window[1])
-        return next((line.name for line in own if line.name), None)
-
-    return CubeBand(
-        number=number,
-        beam_arcsec=gridded_beam(beam),
-        source_share=cube.source_share,
-        scatter_over_error=scatter(cube.values / cube.error),
-        sources=[
-            CubeSource(
-                dx_arcsec=own.east, dy_arcsec=own.north, frequency_ghz=own.centre, snr=own.snr
-            )
-            for own in cube.sources
-        ],
-        lines=[
-            MappedLine(
-                window_ghz=own.window,
-                name=name(own.window),
-                median_error_k_km_s=float(np.ma.median(np.ma.masked_invalid(own.error))),
-                scatter_k_km_s=scatter(own.values),
-                conventional_scatter_k_km_s=scatter(own.conventional),
-            )
-            for own in cube.moments
-        ],
+    known = list(combined.bands[number - 1].search.windows)
+    expected = expected_in(axes.frequency, attrs, to_lsrk_of(attrs))
+    search = Search(
+        known=declared + known,
+        expected=[line.window for line in expected.tuned],
+        order=polynomial_order(attrs) or 0,
+        false_alarm=attrs["settings"]["false_alarm"],
     )
+    made = band_cube([own.board for own in boards.values()], axes, kept, search)
+    windows = line_windows(made.found.parts, declared, known)
+    windows += [line.window for line in unseen(expected, windows)]
 
-
-def _complaints(band: CubeBand, of_several: bool) -> list[str]:
-    said = []
-    if band.source_share > MUCH_SOURCE:
-        said.append(
-            f"The source fills too much of the map: {band.source_share:.0%} of the dumps are on or "
-            "near it, which leaves little sky to learn the level and the drift from. Emission that "
-            "reaches the rest is taken from every pixel."
+    names = [(np.mean(line.window_ghz), line.name, line.rest_frequency_ghz) for line in lines]
+    names += [(np.mean(line.window), line.name, line.rest_frequency) for line in expected.tuned]
+    names += [
+        (ghz, line.name, line.ghz)
+        for line, ghz in sorted(expected.places, key=lambda own: -own[0].prominence)
+    ]
+    named = [
+        next(
+            (
+                NamedWindow(own, name, ghz)
+                for at, name, ghz in names
+                if (name or ghz) and own[0] < at < own[1]
+            ),
+            NamedWindow(own),
         )
-    if band.scatter_over_error > MAX_SCATTER:
-        said.append(
-            f"Empty voxels scatter {band.scatter_over_error:.1f} times their errors. Faint "
-            "emission may fill the map, or the drift is not low-rank."
-        )
-    return [f"Band {band.number}: " * of_several + own for own in said]
+        for own in windows
+    ]
+    band = cube_reports.report_band(
+        made.cube, made.found, number, named, rest, attrs, made.conventional
+    )
+    own = [each.board for each in boards.values()]
+    band.warnings[:0] = map_warnings.of_sky(own, made.sky_share)
+    referenced = all(board.dumps.referenced for board in own)
+    return replace(band, facts=replace(band.facts, referenced=referenced))
 
 
-def _dataset(cubes: list[BandCube], pixels: Pixels, average: xr.Dataset) -> xr.Dataset:
-    arrays = {
-        "cube": np.concatenate([own.values for own in cubes]),
-        "cube_err": np.concatenate([own.error for own in cubes]),
-    }
-    if moments := [moment for own in cubes for moment in own.moments]:
-        arrays["moment0"] = np.array([own.values for own in moments])
-        arrays["moment0_err"] = np.array([own.error for own in moments])
-        arrays["moment0_conventional"] = np.array([own.conventional for own in moments])
-    data = {name: variable(name, values) for name, values in arrays.items()}
-    data |= {name: average.variables[name] for name in ("frequency", "width", "band")}
-    return xr.Dataset(data, {"x": variable("x", pixels.east), "y": variable("y", pixels.north)})
+def _kept(
+    frequency: Floats, rest: Rest, number: int, attrs: dict[str, Any], settings: Settings
+) -> Bools:
+    if settings.cube_velocities and rest.ghz:
+        velocity = cube_reports.velocities(frequency, rest.ghz, attrs)
+        if (kept := inside(velocity, [settings.cube_velocities])).sum() < 2:
+            raise FpswError(
+                f"{label(attrs)}: `cube_velocities: {list(settings.cube_velocities)}` holds under "
+                f"two channels of band {number}, which runs from {velocity[-1]:.0f} to "
+                f"{velocity[0]:.0f} km/s. Give a range within that."
+            )
+        return kept
+    if settings.cube_velocities:
+        why = f"band {number} has no rest frequency. Set `rest_frequency`"
+        attrs["warnings"].append(no_effect("cube_velocities", why))
+    return np.ones(len(frequency), bool)
+
+
+def _rows(boards: Mapping[int, MappedBoard]) -> xr.Dataset:
+    """Each board's noise against time."""
+    time, noise = np.full(
+        (2, len(boards), max(len(own.row_variance) for own in boards.values())), np.nan
+    )
+    for place, own in enumerate(boards.values()):
+        dumps, count = own.board.dumps, len(own.row_variance)
+        time[place, :count] = np.bincount(dumps.row, dumps.time) / np.bincount(dumps.row)
+        noise[place, :count] = np.sqrt(np.median(own.board.channels.broad) * own.row_variance)
+    rows = {"row_time": variable("row_time", time), "row_noise": variable("row_noise", noise)}
+    return xr.Dataset(
+        rows, {"board": ("board", list(boards), {"units": "1", "long_name": "spectrometer board"})}
+    )

@@ -4,7 +4,7 @@ import xarray as xr
 
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
-from fpsw.products.plots.maps import moment_maps
+from fpsw.products.plots.maps import cube_figures
 from fpsw.products.plots.observation import plot_summary
 from fpsw.settings.model import Settings
 
@@ -21,4 +21,4 @@ def draw_spectra(
     )
     plot_summary(own, spectrum, average)
     if cube is not None:
-        moment_maps(own, cube)
+        cube_figures(own, cube)

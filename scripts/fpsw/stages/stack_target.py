@@ -17,11 +17,17 @@ from fpsw.stages.combining.bands import Groups, as_dataset, by_band, combine_ban
 from fpsw.stages.combining.member_reports import report_members
 from fpsw.stages.combining.members import admit, members_of
 from fpsw.stages.combining.one_band import CombinedBand
-from fpsw.stages.combining.stack_settings import scattered, shared_facts, shared_settings
+from fpsw.stages.combining.stack_settings import (
+    MAX_SEPARATION,
+    scattered,
+    shared_facts,
+    shared_settings,
+)
 from fpsw.stages.reports.vetting import ONLY_BLANK, is_all_blank
 
 _NO_FRAME = "Without position, site and date it has no LSRK."
 _MISSED = "It pointed at another position than its target's. Give it a `target` of its own."
+_TILE = "Its spectrum is of another part of the map. It is still in the target's cube."
 
 
 def stack(
@@ -43,10 +49,9 @@ def stack(
         factors = dict.fromkeys(factors, 1.0)
         warnings.append("Position, site or date is unknown, so frequencies stay topocentric.")
     refused = {name: _NO_FRAME for name, factor in factors.items() if not factor}
-    missed = [name for name in factors if spectra[name].attrs["observation"].get("pointed_at")]
-    if any(f for name, f in factors.items() if name not in missed):
-        refused |= dict.fromkeys(missed, _MISSED)
-    warnings += [f"{name} is left out. {why}" for name, why in refused.items()]
+    placed = {name: spectra[name].attrs["observation"] for name in factors if name not in refused}
+    refused |= _elsewhere(placed)
+    warnings += [f"{name} is left out. {why}" for name, why in refused.items() if why != _TILE]
 
     members = [
         member
@@ -94,6 +99,20 @@ def stack(
         ]
         combined = combine_bands(groups, blank, attrs, 1.0 if in_lsrk else None, {}, threads)
     return as_dataset(combined, attrs | _membership(combined, groups, warnings))
+
+
+def _elsewhere(observations: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """Why each is left out whose spectrum is not of the target's position.
+
+    If none is of it, those of the tile that is nearest to it are kept.
+    """
+    offsets = {name: own.get("spectrum_offset", (0, 0)) for name, own in observations.items()}
+    tiles = {name: complex(*own) for name, own in offsets.items() if any(own)}
+    missed = [name for name, own in observations.items() if own.get("pointed_at") or name in tiles]
+    if len(missed) < len(observations):
+        return {name: _TILE if name in tiles else _MISSED for name in missed}
+    nearest = min(tiles.values(), key=lambda own: (abs(own), own.real, own.imag), default=0)
+    return {name: _TILE for name, own in tiles.items() if abs(own - nearest) > MAX_SEPARATION}
 
 
 def _shifted_bands(

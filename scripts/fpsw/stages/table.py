@@ -40,6 +40,7 @@ class Stage:
     function: str  # in the module named as the rule. Planning must not wait for xarray to load
     cost: Cost
     inputs: tuple["Stage", ...] = ()
+    gathers: "Stage | None" = None  # a target's stage takes this one of each observation, by name
     raw: Literal["scan", "loads"] | None = None
     settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
     output: str | None = None
@@ -65,7 +66,7 @@ BIN = Stage(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
         *("ignore_files", "lo1", "lo2", "frequency_axis", "bin", "spike_sigma", "max_offset"),
         *("flag_frequencies", "flag_times", "flag_scans", "edge_trim", "blank_pixels"),
-        *("beam", "source_radius", "power_steps"),
+        *("beam", "source_radius", "power_steps", "pointing_offset"),
     ),
     output="binned.zarr",
     intermediate=True,
@@ -152,15 +153,17 @@ INJECT = Stage(
     cost=Cost(0.2, per_million_cells=0.45, per_thousand_bins=0.2),
     repeats=lambda settings: settings.inject.count if settings.inject else 0,
 )
+CUBE_KEYS = ("pixel_size", "cube_velocities", "cube_axes")
 CUBE = Stage(
     "cube",
     rule="make_cube",
     function="make_cube",
-    inputs=(X, INTEGRATE, AVERAGE),
-    settings=("pixel_size",),
+    raw="scan",
+    inputs=(HOT, AVERAGE),
+    settings=(*BIN.settings, *X.settings, "reference", *CUBE_KEYS),
     output="cube.zarr",
     wanted=lambda settings: bool(settings.cube),
-    cost=Cost(0.5, per_million_cells=0.5),
+    cost=Cost(0.5, per_million_cells=0.2, per_raw_gb=10.0),
 )
 PLOTS = Stage(
     "plots",
@@ -191,16 +194,26 @@ EXPORT = Stage(
 STACK = Stage(
     "stack",
     rule="stack_target",
-    function="stack",  # of its members' spectra, not of `inputs`
+    function="stack",
+    gathers=INTEGRATE,
     output="stack.zarr",
     threaded=True,
     cost=Cost(0.05, per_thousand_bins=0.15),
+)
+MOSAIC = Stage(
+    "mosaic",
+    rule="stack_cubes",
+    function="stack_cubes",
+    gathers=CUBE,
+    output="cube.zarr",
+    wanted=CUBE.wanted,
+    cost=Cost(0.1, per_million_cells=0.3),
 )
 TARGET_PLOTS = Stage(
     "target_plots",
     rule="plot_target",
     function="draw_stack",
-    inputs=(STACK,),
+    inputs=(STACK, MOSAIC),
     settings=("plot_formats",),
     wanted=PLOTS.wanted,
     cost=Cost(0.05),
@@ -209,7 +222,7 @@ TARGET_EXPORT = Stage(
     "target_export",
     rule="export_target",
     function="export_target",
-    inputs=(STACK, TARGET_PLOTS),
+    inputs=(STACK, MOSAIC, TARGET_PLOTS),
     cost=Cost(0.05),
 )
 
@@ -218,5 +231,5 @@ OBSERVATION_STAGES = (
     *(BIN, HOT, X, DRIFT, GODEC, INTEGRATE, AVERAGE, INJECT, CUBE),
     *(DIAGNOSTICS, PLOTS, EXPORT),
 )
-TARGET_STAGES = (STACK, TARGET_PLOTS, TARGET_EXPORT)
+TARGET_STAGES = (STACK, MOSAIC, TARGET_PLOTS, TARGET_EXPORT)
 STAGES = {stage.name: stage for stage in (*OBSERVATION_STAGES, *TARGET_STAGES)}

@@ -14,7 +14,7 @@ from typing import Any
 
 from fpsw.errors import FpswError
 from fpsw.products.band_files import FURTHER_TABLES, band_files
-from fpsw.stages.table import DIAGNOSTICS, PLOTS, STACK
+from fpsw.stages.table import DIAGNOSTICS, PLOTS
 from fpsw.workflow import marks, outcome, packs, paths, recipes, records, resources
 from fpsw.workflow.command_line import CommandLine
 from fpsw.workflow.dispatch import leave_receipt, perform
@@ -77,9 +77,11 @@ class Campaign:
 
         return outputs
 
-    def members(self, wildcards: Wildcards) -> list[str]:
-        """Their spectra, and the average of a lone one. Not of any that cannot be begun."""
-        return [step.output for step in self._task(Step(_subject(wildcards), STACK.name)).after]
+    def members(self, stage: str) -> Callable[[Wildcards], list[str]]:
+        """The stores that a target's stage gathers, of the observations that can be begun."""
+        return lambda wildcards: [
+            step.output for step in self._task(Step(_subject(wildcards), stage)).after
+        ]
 
     def page_recipe(self, _: Wildcards) -> str:
         path, files = self._folder / ".page.json", outcome.CAMPAIGN_FILES

@@ -18,9 +18,10 @@ def perform(task: Task, threads: int = 1, deadline: float | None = None) -> Faul
     """`deadline` is by time.monotonic."""
     failed = {step: fault for step in task.after if (fault := _fault_of(step))}
     fault = next(iter(failed.values()), task.fault)
-    if task.step.stage is STACK:
+    if task.step.stage.gathers:
         task = _without(task, failed)
-        fault = None if task.inputs else nothing_to_stack(str(task.record.title))
+        is_empty = task.step.stage is STACK and not task.inputs
+        fault = nothing_to_stack(str(task.record.title)) if is_empty else None
     fault = fault or _in_worker(task, threads, deadline)
     leave_receipt(task.step, fault)
     return fault

@@ -73,10 +73,10 @@ def stack_the_rest(schedule: Schedule) -> None:
         if not receipt and step.subject in faults:
             leave_receipt(step, faults[step.subject])
     for subject, tasks in schedule.by_subject.items():
-        members = tasks[0].after if subject.startswith(TARGET_PREFIX) else ()
+        members = [step for task in tasks for step in task.after if step.subject != subject]
         is_held_up = any(step.subject in faults for step in members)
-        if is_held_up and all(map(receipt_of, members)) and not receipts[tasks[0].step]:
-            for task in tasks:
+        if is_held_up and all(map(receipt_of, members)):
+            for task in (own for own in tasks if not receipts[own.step]):
                 perform(task)
 
 

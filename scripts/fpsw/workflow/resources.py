@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from fpsw.arrays import MAX_VOXELS
 from fpsw.readers.instrument import Size
 from fpsw.workflow.tasks import Task
 
@@ -10,6 +11,7 @@ BASE_MEMORY_MB = 1000  # two Snakemake processes, and a worker in a long search
 BYTES_PER_CELL = 10  # of the matrices that a stage makes
 BYTES_PER_BOARD_CELL = 30  # while one board is worked on
 BYTES_PER_BIN = 8000  # templates and modes, which outweigh the matrices of a short scan
+DUMPS_A_PIXEL = 5  # of a usual map
 START_SECONDS = 60  # Python and Snakemake, from a slow shared disk
 RULE_SECONDS = 8  # outside a pack, each rule starts a Snakemake and a worker of its own
 MARGIN = 1.5
@@ -25,6 +27,12 @@ def memory_mb(size: Size) -> int:
 def stacked(sizes: Sequence[Size]) -> Size:
     """A stack reads spectra, not dumps."""
     return Size(bins=sum(size.bins for size in sizes), boards=sum(size.boards for size in sizes))
+
+
+def mosaicked(sizes: Sequence[Size]) -> Size:
+    """A target's cube has voxels for cells, as if its maps lay side by side."""
+    voxels = sum(size.cells for size in sizes) // DUMPS_A_PIXEL
+    return Size(cells=min(voxels, MAX_VOXELS), bins=max(size.bins for size in sizes))
 
 
 def threads_for(task: Task, cores: int, observations: int) -> int:

@@ -17,11 +17,11 @@ from xarray import Dataset
 from fpsw.products.atomic import remove
 from fpsw.products.band_files import band_files
 from fpsw.products.place import Place
-from fpsw.products.store import open_store, stamped, write_store
+from fpsw.products.store import LARGE_BYTES, open_store, stamped, write_store
 from fpsw.products.summary import read_json, write_json
 from fpsw.readers import registry
 from fpsw.settings.model import Settings
-from fpsw.stages.table import INTEGRATE, STACK
+from fpsw.stages.table import CUBE, INTEGRATE
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Held, Record
@@ -92,11 +92,11 @@ def _key(step: Step) -> str:
 
 def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
-    if stage is STACK:
+    if stage.gathers:
         stores = {s: _read(s, ["unbiased_cov"] * (s.stage is INTEGRATE)) for s in task.inputs}
-        spectra = {step.subject: own for step, own in stores.items() if step.stage is INTEGRATE}
-        averages = [own for step, own in stores.items() if step.stage is not INTEGRATE]
-        return [spectra, record.left_out, *averages]
+        members = {step.subject: own for step, own in stores.items() if step.stage is stage.gathers}
+        averages = [own for step, own in stores.items() if step.stage is not stage.gathers]
+        return [members, record.left_out, *averages]
     settings = Settings.model_validate(record.settings).only(stage.settings)
     arguments: list[Any] = []
     if record.raw and stage.raw == "scan":
@@ -121,7 +121,8 @@ def _read(step: Step, unused: Sequence[str] = ()) -> Any:
     if not records.is_store(step.stage):
         return read_json(path) if step.stage.output else None
     recent = _recent.get((path.resolve(), _key(step)))
-    return open_store(path, unused) if recent is None else recent.copy(deep=True)
+    lazy_above = 0 if step.stage is CUBE else LARGE_BYTES  # a target may have hundreds
+    return open_store(path, unused, lazy_above) if recent is None else recent.copy(deep=True)
 
 
 def _remember(data: Dataset, path: Path, key: str) -> None:

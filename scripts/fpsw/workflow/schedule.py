@@ -10,7 +10,7 @@ from fpsw.readers.instrument import Located, Selection, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
-from fpsw.stages.table import AVERAGE, INTEGRATE, STACK, Stage
+from fpsw.stages.table import AVERAGE, STACK, Stage
 from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Cause, Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
@@ -131,15 +131,20 @@ class Schedule:
         settings, size = _shared_settings(target), resources.stacked(sizes)
         for stage in stages_of(subject):
             step = Step(subject, stage.name)
-            record, spectra = _record(step, settings, target.name), []
-            if stage is STACK:
+            record, members, own_size = _record(step, settings, target.name), [], size
+            if stage.gathers:
                 record = replace(record, left_out=left_out)
-                spectra = [Step(p.name, INTEGRATE.name) for p in target.members if p.located]
-                # The stack of a lone member is its average.
-                spectra += [Step(spectra[0].subject, AVERAGE.name)] * (len(spectra) == 1)
+                having = [
+                    p for p in target.members if p.located and stage.gathers.wanted(p.settings)
+                ]
+                members = [Step(plan.name, stage.gathers.name) for plan in having]
+            if stage is STACK and len(members) == 1:  # the stack of a lone member is its average
+                members.append(Step(members[0].subject, AVERAGE.name))
+            if stage is not STACK and settings.cube:
+                own_size = resources.mosaicked(sizes)
             if step.is_last:
                 record = replace(record, left_out=self._unplaced)
-            self._add(step, record, settings, size, tuple(spectra))
+            self._add(step, record, settings, own_size, tuple(members))
 
     def _add(
         self,
@@ -183,7 +188,7 @@ class Schedule:
 
 def _record(step: Step, settings: Settings, title: str) -> Record:
     stage = step.stage
-    named = stage.output is None or stage is STACK
+    named = stage.output is None or stage.gathers
     values = settings.dump(stage.settings) if stage.settings else {}
     return Record(code_of(stage.module), values, title=title if named else None)
 
@@ -201,7 +206,8 @@ def _shared_settings(target: Target) -> Settings:
     own = [plan.settings for plan in target.members if plan.located]
     formats = sorted({form for settings in own for form in settings.plot_formats})
     drawn = any(settings.plots != "none" for settings in own)
-    return own[0].model_copy(update={"plot_formats": formats, "plots": "all" if drawn else "none"})
+    shared = {"plot_formats": formats, "plots": "all" if drawn else "none"}
+    return own[0].model_copy(update=shared | {"cube": any(settings.cube for settings in own)})
 
 
 def _changes(step: Step, old: Record, new: Record) -> Iterator[str]:
@@ -211,7 +217,7 @@ def _changes(step: Step, old: Record, new: Record) -> Iterator[str]:
         yield "its raw files"
     if old.code != new.code:
         yield "fpsw's code"
-    if step.stage is STACK and (old.inputs, old.left_out) != (new.inputs, new.left_out):
+    if step.stage.gathers and (old.inputs, old.left_out) != (new.inputs, new.left_out):
         yield "its observations"
     if step.is_last:
         if old.inputs.keys() != new.inputs.keys():

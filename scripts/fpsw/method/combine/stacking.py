@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from fpsw.arrays import Floats, Ints
-from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.numerics.windows import levelled
 from fpsw.method.prepare.sub_bands import channel_edges
@@ -16,15 +15,15 @@ BRIGHT = 5.0  # sigma, that noise alone does not reach
 MIN_OVERLAP = 0.02  # of an output channel; less is left out
 
 
-def bands(spectra: Sequence[Difference]) -> list[list[int]]:
-    """The indices of the spectra, grouped where their frequencies overlap."""
+def bands(axes: Sequence[Floats]) -> list[list[int]]:
+    """The indices of rising frequency axes, grouped where they overlap."""
     groups: list[list[int]] = []
     top = -np.inf
-    for i in sorted(range(len(spectra)), key=lambda i: spectra[i].frequency[0]):
-        if spectra[i].frequency[0] > top:
+    for i in sorted(range(len(axes)), key=lambda i: axes[i][0]):
+        if axes[i][0] > top:
             groups.append([])
         groups[-1].append(i)
-        top = max(top, spectra[i].frequency[-1])
+        top = max(top, axes[i][-1])
     return [sorted(group) for group in groups]
 
 

@@ -1,168 +1,134 @@
-"""One band's cube and moment-0 maps, from the boards that share it."""
+"""One band's cube, from the boards that share it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from fpsw.arrays import C_KM_S, Bools, Floats, Window
-from fpsw.method.combine.stacking import overlap
-from fpsw.method.maps.coverage import in_map
-from fpsw.method.maps.emission import Emission, emission
-from fpsw.method.maps.gridding import Pixels, weights
-from fpsw.method.maps.rows import less_row_ends
-from fpsw.method.maps.sky import Dumps, gridded
-from fpsw.method.model.difference import Difference
-from fpsw.method.numerics.windows import inside, legendre_terms, merged
+from fpsw.arrays import Bools, Floats, Window
+from fpsw.method.maps.board import COARSE_CHANNELS, Board
+from fpsw.method.maps.cube import Axes, Cube
+from fpsw.method.maps.drift import learn_drift
+from fpsw.method.maps.emission import Emission, Found, find_emission
+from fpsw.method.maps.gridded import Source, gridded, joint_grids
+from fpsw.method.numerics.windows import inside, merged
 
 ROUNDS = 6
 SETTLED = 0.2  # the share by which windows and sources may still change
-RINGING = 0.3  # of the strongest
-AROUND = 1.0  # beams from where a source is sure, within which no dump counts as sky
+RINGING = 0.3  # of the strongest line that has no window yet
+AROUND = 0.5  # beams beyond the mask, within which no dump counts as sky
 LEAST_FREE = 0.25  # of the channels, to fit the drift in
-LEAST_SKY = 0.1  # of a pair's OFF dumps
 
 
 @dataclass(frozen=True)
-class Board:
-    dumps: Callable[[], Dumps]  # read anew each time, so that only one board is held
-    model: Difference
-    off: Bools
-    offset: Floats
-
-
-@dataclass(frozen=True)
-class Moment:
-    """Images (north, east), K km/s."""
-
-    window: Window
-    values: Floats
-    error: Floats
-    conventional: Floats
+class Search:
+    known: Sequence[Window]  # of lines that are declared, or that the spectrum has shown
+    expected: Sequence[Window]  # where a line should be. It is kept whole even if it is not seen
+    order: int  # of each dump's polynomial
+    false_alarm: float
 
 
 @dataclass(frozen=True)
 class BandCube:
-    values: Floats  # (channel, north, east)
-    error: Floats
-    moments: list[Moment]
-    sources: list[Emission]
-    empty: Bools  # the pixels that are away from every source
-    source_share: float
+    cube: Cube
+    found: Found
+    conventional: Floats  # (channel, north, east), in the channels of the cube's windows
+    sky_share: float  # of the map's dumps
 
 
-@dataclass(frozen=True)
-class Layout:
-    frequency: Floats  # on an even grid, which may have gaps
-    step: float
-    pixels: Pixels
-    beam: float
+def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) -> BandCube:
+    """Of the channels `kept`. The drift is learnt, and lines are sought, in the whole band.
 
+    A line that the cube shows gets a window, and the cube is made again. That is done in coarse
+    channels until nothing changes, so that the dumps are mostly read just once more.
+    """
+    grids = joint_grids(boards, axes)
+    size = max(1, len(axes.frequency) // COARSE_CHANNELS)
+    first, last = axes.frequency[[0, -1]] + axes.step * (size - 1) / 2 * np.array([1, -1])
+    coarse = np.arange(first, last + axes.step * size / 2, axes.step * size)
+    coarse_axes = replace(axes, frequency=coarse, step=axes.step * size)
 
-def band_cube(boards: Sequence[Board], layout: Layout, lines: Sequence[Window]) -> BandCube:
-    """Lines that the cube shows are protected like those that are known, and it is made again."""
-    others: list[Window] = []
-    taken = np.zeros(layout.pixels.shape, bool)
+    def made(parts: Sequence[Emission], fine: bool, all_teach: bool) -> BandCube:
+        windows = _windows(parts, search, axes.frequency)
+        sources = []
+        for board, grid in zip(boards, grids, strict=True):
+            board, sky = board if fine else board.coarsely(), _sky(board, parts, axes)
+            protected = inside(board.channels.frequency, _widened(windows, board, not fine))
+            free = ~board.channels.grouped(protected).any(axis=1)
+            teaching = sky | (all_teach and board.dumps.referenced)
+            drift = learn_drift(board, free, sky, teaching, search.order, grid)
+            sources.append(Source(board, grid, sky, drift))
+        own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
+        cube, conventional = gridded(sources, own, windows, compared=fine)
+        share = np.mean([own.sky[own.board.dumps.mapped].mean() for own in sources])
+        return BandCube(
+            cube,
+            _trusted(find_emission(cube, search.false_alarm), windows),
+            conventional,
+            float(share),
+        )
+
+    def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
+        windows = (
+            inside(axes.frequency, _windows(own, search, axes.frequency)) for own in (before, after)
+        )
+        regions = (_region(own, axes) for own in (before, after))
+        return _alike(*windows) and (all(b.dumps.referenced for b in boards) or _alike(*regions))
+
+    # At first only the sky dumps teach the drift: a bright line would pass for some.
+    parts = made([], fine=False, all_teach=False).found.parts
     for _ in range(ROUNDS):
-        cube = _made(boards, layout, [*lines, *others], taken)
-        found = emission(cube.values, cube.error, layout.frequency, layout.pixels, layout.beam)
-        trusted = _trusted(found, [*lines, *others], layout.beam)
-        before, others = others, _windows(trusted, lines, layout.frequency)
-        regions = np.any([np.zeros_like(taken), *(own.region for own in trusted)], axis=0)
-        protected, wanted = (inside(layout.frequency, own) for own in (before, others))
-        if _alike(protected, wanted) and _alike(taken, regions):
+        before, parts = parts, made(parts, fine=False, all_teach=True).found.parts
+        if is_settled(before, parts):
             break
-        taken = regions
-    return replace(cube, sources=trusted)
+    result = made(parts, fine=True, all_teach=True)
+    if narrow := [own for own in result.found.parts if not _is_within(own, result.cube.windows)]:
+        del result
+        result = made([*parts, *narrow], fine=True, all_teach=True)
+    return result
 
 
-def _trusted(found: list[Emission], windows: list[Window], beam: float) -> list[Emission]:
-    """A line that is not yet protected bends the fit, and so raises false ones."""
-    trusted: list[Emission] = []
-    new: list[Emission] = []
-    for own in found:
-        beside = any(own.is_beside(other, 2 * beam) for other in new)
-        if not (beside or (new and abs(own.snr) < RINGING * abs(new[0].snr))):
-            trusted.append(own)
-            new += [own] * (not inside(np.array(own.centre), windows))
-    return trusted
+def _is_within(part: Emission, windows: Sequence[Window]) -> bool:
+    return bool(inside(np.linspace(*part.window, 21), windows).mean() > 1 - SETTLED)
 
 
-def _windows(found: list[Emission], lines: Sequence[Window], frequency: Floats) -> list[Window]:
-    """Of those that are at no known line, the strongest first, while enough channels stay free."""
-    windows: list[Window] = []
-    for own in found:
-        is_new = not inside(np.array(own.centre), [*lines, *windows])
-        if is_new and inside(frequency, [*lines, *windows, own.window]).mean() < 1 - LEAST_FREE:
-            windows.append(own.window)
+def _trusted(found: Found, windows: Sequence[Window]) -> Found:
+    """A line that has no window bends the fit, and so raises false ones."""
+    new = [abs(own.snr) for own in found.parts if not inside(np.mean(own.window), windows)]
+    parts = [
+        own
+        for own in found.parts
+        if inside(np.mean(own.window), windows) or abs(own.snr) >= RINGING * new[0]
+    ]
+    return replace(found, parts=parts)
+
+
+def _windows(parts: Sequence[Emission], search: Search, frequency: Floats) -> list[Window]:
+    """The strongest first, while enough channels stay free."""
+    seen, windows = [*search.known, *(own.window for own in parts)], list[Window]()
+    unseen = (a for a in search.expected if not any(a[0] < b[1] and b[0] < a[1] for b in seen))
+    for window in (*seen, *unseen):
+        if inside(frequency, [*windows, window]).mean() < 1 - LEAST_FREE:
+            windows.append(window)
     return merged(windows)
+
+
+def _widened(windows: Sequence[Window], board: Board, is_coarse: bool) -> list[Window]:
+    """So that a coarse channel is in a window if any part of it is."""
+    half = float(np.median(board.channels.width)) / 2 * is_coarse
+    return [(low - half, high + half) for low, high in windows]
+
+
+def _region(parts: Sequence[Emission], axes: Axes) -> Bools:
+    return np.any([np.zeros(axes.pixels.shape, bool), *(own.region for own in parts)], axis=0)
+
+
+def _sky(board: Board, parts: Sequence[Emission], axes: Axes) -> Bools:
+    dumps = board.dumps
+    if dumps.referenced:
+        return dumps.sky
+    return dumps.away_from(axes.pixels.near(_region(parts, axes), dumps.offset, AROUND * axes.beam))
 
 
 def _alike(before: Bools, after: Bools) -> bool:
     return bool(np.count_nonzero(before != after) <= SETTLED * np.count_nonzero(before))
-
-
-def _made(boards: Sequence[Board], layout: Layout, windows: list[Window], taken: Bools) -> BandCube:
-    """The boards' mean, by one weight for each pixel."""
-    count, shape = len(layout.pixels.centres), layout.pixels.shape
-    total, variance, weight = np.zeros((3, len(layout.frequency), count), np.float32)
-    sums = np.zeros((4, len(windows), count))
-    near_share, near_pixels = [], np.zeros(count)
-    for board in boards:
-        dumps, model = board.dumps(), board.model
-        mapped = in_map(dumps.offset, layout.beam)
-        offset = np.where(mapped[:, None], dumps.offset, np.nan)
-        grid = weights(layout.pixels, offset, dumps.weight, layout.beam)
-        away = _away(dumps, board.off, layout.pixels.near(taken, offset, AROUND * layout.beam))
-        protected = inside(model.frequency, windows)
-        protected &= protected.mean() < 1 - LEAST_FREE / 2
-        own = gridded(dumps, model, protected, away, grid)
-        near_share.append(np.mean(~away[mapped]))
-        near_pixels += abs(grid) @ (1.0 * ~away)
-
-        by_pixel = np.nan_to_num(1 / (own.pixel_noise * np.median(own.broad_noise)))
-        shares = overlap(model.frequency, model.width, layout.frequency, layout.step)
-        noise = np.nan_to_num(own.pixel_noise) * by_pixel**2
-        total += shares @ np.nan_to_num(own.values.T) * by_pixel
-        weight += shares @ np.isfinite(own.values.T).astype(np.float32) * by_pixel
-        variance += np.outer(shares**2 @ own.channel_noise, noise)
-        for line, window in enumerate(windows):
-            speeds = inside(model.frequency, [window]) * model.width / model.frequency * C_KM_S
-            plain = _conventional(dumps, model, speeds, protected, grid, mapped, layout.beam)
-            seen = by_pixel * speeds.any()
-            flux = np.nan_to_num(own.values[:, speeds > 0]) @ speeds[speeds > 0]
-            sums[:, line] += [seen, seen * flux, noise * own.sum_noise(speeds), seen * plain]
-
-    weight[weight <= 0] = sums[0][sums[0] <= 0] = np.nan
-    moments = [
-        Moment(
-            window, *(own.reshape(shape) / seen.reshape(shape) for own in (flux, noise**0.5, plain))
-        )
-        for window, seen, flux, noise, plain in zip(windows, *sums, strict=True)
-    ]
-    values, error = ((own / weight).reshape(-1, *shape) for own in (total, np.sqrt(variance)))
-    empty = (near_pixels < 0.05).reshape(shape) & np.isfinite(values).any(axis=0)
-    return BandCube(values, error, moments, [], empty, float(np.mean(near_share)))
-
-
-def _away(dumps: Dumps, off: Bools, near: Bools) -> Bools:
-    """A pair needs some sky for its level, even if a source is in it."""
-    pair = np.unique(dumps.pair, return_inverse=True)[1]
-    enough = np.bincount(pair, off & ~near) > LEAST_SKY * np.bincount(pair, off)
-    return off & ~(near & enough[pair])
-
-
-def _conventional(
-    dumps: Dumps,
-    model: Difference,
-    speeds: Floats,
-    protected: Bools,
-    grid: sparse.csr_array,
-    mapped: Bools,
-    beam: float,
-) -> Floats:
-    """The line's flux over a polynomial baseline, in each row less its ends."""
-    terms = legendre_terms(model.frequency, model.order or 0)
-    flux = dumps.kelvin @ (speeds - speeds @ terms @ np.linalg.pinv(terms * ~protected[:, None]))
-    return np.asarray(grid @ less_row_ends(flux, dumps.time, dumps.offset, mapped, beam))

@@ -7,6 +7,7 @@ import numpy as np
 from fpsw.arrays import Bools, Floats
 
 FILLED = 8  # of the 3 x 3 cells, each a beam wide, around one that is inside a map
+SAMPLES = 200
 _ROW = 2**24  # cells; more than the sky has
 
 
@@ -20,6 +21,13 @@ def in_map(offset: Floats, beam: float) -> Bools:
     mapped = np.zeros(len(offset), bool)
     mapped[known] = np.isin(around, cells[inner]).sum(axis=1)[which] > 0
     return mapped
+
+
+def resting_place(offset: Floats, within: float) -> Floats:
+    """Where most of these (sample, 2) are, even if over half were taken on the move."""
+    some = offset[:: len(offset) // SAMPLES + 1]
+    near = np.linalg.norm(some[:, None] - some, axis=2) < within
+    return np.median(some[near[near.sum(axis=1).argmax()]], axis=0)
 
 
 def is_map(offset: Floats, beam: float) -> bool:

@@ -1,99 +1,223 @@
-"""Find lines anywhere in a cube."""
+"""Find line emission of any extent in a cube, by smoothing and clipping.
 
+The cube is smoothed ever further, on the sky and in frequency. What stands out at one scale joins
+the mask and is taken away, so that only its surroundings are left for the next.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter1d
+from scipy import ndimage
+from scipy.special import ndtri
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints, Window
+from fpsw.method.maps.cube import Cube
 from fpsw.method.maps.gridding import Pixels
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA
-from fpsw.method.prepare.medians import sorted_median
+from fpsw.method.numerics.windows import gaussian, inside, merged
 
-THRESHOLD = 6.0  # the trials are some millions
+SCALE_RATIO = 3.0  # from one size on the sky to the next
 WIDEST_SHARE = 1 / 8  # of the band
-MARGIN = 0.8  # of the best box, on each side; and a tenth more for each factor of 10 in S/N
-MOST_SCATTER = 2.0  # times the usual; more is a source that fills the map
-MOST_SOURCES = 50
+FEWEST_CELLS, MOST_CELLS = 64, 2**17  # to measure a scale's noise in
+LEAST_MARGIN = 0.15  # of a window, on each side. A faint line has more, as its wings are unseen
+MOST_PEAKS = 50
+
+
+@dataclass(frozen=True)
+class Peak:
+    east: float  # arcsec
+    north: float
+    frequency: float  # GHz
+    snr: float  # in one beam; negative for absorption
 
 
 @dataclass(frozen=True)
 class Emission:
-    east: float  # arcsec
-    north: float
-    centre: float  # GHz
+    """One connected part of the mask."""
+
     window: Window
-    snr: float  # negative for absorption
-    region: Bools  # the pixels around it that are as sure
-
-    def is_beside(self, other: "Emission", beam: float) -> bool:
-        return bool(np.hypot(self.east - other.east, self.north - other.north) < beam)
+    snr: float  # of its whole flux; negative for absorption
+    region: Bools  # (north, east)
+    peaks: list[Peak]
 
 
-def emission(
-    values: Floats, error: Floats, frequency: Floats, pixels: Pixels, beam: float
-) -> list[Emission]:
-    """In a cube (channel, north, east), the strongest first."""
-    snr, sure, widths = _best_boxes(values, error, beam / FWHM_PER_SIGMA / pixels.size)
-    size = np.abs(snr)
-    peaks = np.argwhere((np.abs(sure) > THRESHOLD) & (size == maximum_filter(size, 3)))
-    found: list[Emission] = []
-    step = float(np.median(np.diff(frequency)))
-    for channel, row, column in peaks[np.argsort(-size[tuple(peaks.T)])].tolist():
-        peak, width = float(snr[channel, row, column]), int(widths[channel, row, column])
-        centre = float(frequency[channel]) - step / 2 * (width % 2 == 0)
-        reach = step * (width * (0.5 + MARGIN + 0.1 * np.log10(abs(peak))) + 0.5)
-        own = Emission(
-            *_position(size[channel], row, column, pixels),
-            centre,
-            (centre - reach, centre + reach),
-            float(sure[channel, row, column]),
-            sure[channel] * np.sign(peak) > THRESHOLD,
+@dataclass(frozen=True)
+class Found:
+    mask: Bools  # (channel, north, east)
+    parts: list[Emission]  # the strongest first
+
+    def peaks(self) -> list[Peak]:
+        peaks = [peak for part in self.parts for peak in part.peaks]
+        return sorted(peaks, key=lambda peak: -abs(peak.snr))[:MOST_PEAKS]
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A Gaussian on the sky, at places that are half its FWHM apart."""
+
+    kernels: tuple[Floats, Floats]  # (place, pixel), north and east
+    nearest: tuple[Ints, Ints]  # each pixel's place
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], fwhm: float) -> "_Scale":
+        kernels = []
+        for size in shape:
+            places = np.linspace(0, size, 2 * int(np.ceil(size / max(fwhm / 2, 1))) + 1)[1::2]
+            apart = places[:, None] - 0.5 - np.arange(size)
+            # The far wings would be subnormal numbers, which are a hundred times as slow.
+            kernels.append((gaussian(apart, fwhm) * (np.abs(apart) < 2 * fwhm)).astype("f4"))
+        north, east = kernels
+        return cls((north, east), (north.argmax(axis=0), east.argmax(axis=0)))
+
+    def smoothed(self, snr: Floats, covered: Bools) -> Floats:
+        """With one noise everywhere, but 0 at places that lie off the map."""
+        north, east = self.kernels
+        weight = north**2 @ covered @ east.T**2
+        scale = np.where(weight > 0.05 * weight.max(), weight, np.inf) ** -0.5
+        return np.asarray(north @ (snr @ east.T) * scale.astype(np.float32))
+
+    def spread(self, cells: np.ndarray) -> np.ndarray:
+        return cells.take(self.nearest[0], axis=1).take(self.nearest[1], axis=2)
+
+
+def find_emission(cube: Cube, false_alarm: float) -> Found:
+    """`false_alarm` is the chance that noise alone gives any."""
+    axes, covered = cube.axes, np.isfinite(cube.noise)
+    snr = np.nan_to_num(cube.values / cube.error, copy=False)
+    beam = axes.beam / axes.pixels.size
+    trials = 8 * len(snr) * covered.sum() / max(beam / 2, 1) ** 2  # of both signs, in all widths
+    threshold = float(-ndtri(false_alarm / trials))
+    signs, scales = np.zeros(snr.shape, np.int8), list(_scales(axes.pixels, beam))
+    for scale in scales:
+        found = _clipped(scale.smoothed(snr, covered), cube, threshold)
+        hit = np.flatnonzero(found.any(axis=(1, 2)))
+        signs[hit] = np.where(signs[hit], signs[hit], scale.spread(found[hit]) * covered)
+        snr[hit] *= signs[hit] == 0
+    parts = [own for sign in (1, -1) for own in _parts(cube, signs == sign, threshold)]
+    return Found(signs != 0, sorted(parts, key=lambda part: -abs(part.snr)))
+
+
+def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:
+    while fwhm < SCALE_RATIO * max(pixels.shape):
+        yield _Scale.of(pixels.shape, fwhm)
+        fwhm *= SCALE_RATIO
+
+
+def _clipped(smooth: Floats, cube: Cube, threshold: float) -> Ints:
+    """The sign of the cells (channel, north, east) that stand out, alone or in a box of channels.
+
+    The noise of a scale is measured outside the windows, as drift and the reference's noise are
+    shared by many pixels. In wider boxes it is at least what the cube's covariance says.
+    """
+    count, signs = len(smooth), np.zeros(smooth.shape, np.int8)
+    used, protected = smooth.any(axis=0), inside(cube.axes.frequency, cube.windows)
+    free = ~protected if (~protected).sum() * used.sum() >= FEWEST_CELLS else protected | True
+    unit = _noise(smooth, free, used)
+    boxes, width, step = smooth, 1, 1
+    sums = np.cumsum(np.column_stack([cube.broad, ~free, cube.modes]), axis=0)
+    sums = np.vstack([0 * sums[0], sums])
+    while unit and (width == 1 or width <= WIDEST_SHARE * count):
+        starts = step * np.arange(len(boxes))
+        broad, taken, *modes = (sums[starts + width] - sums[starts]).T
+        sigma = np.ones(count) if width == 1 else np.sqrt(broad)
+        raised = max(_noise(boxes, taken == 0, used) / np.median(sigma), unit)
+        sigma = np.sqrt(sigma**2 + (width > 1) * np.square(modes).sum(axis=0)) * raised
+        limit = (threshold * sigma).astype(np.float32)
+        strong = np.flatnonzero(np.fmax(boxes.max(axis=(1, 2)), -boxes.min(axis=(1, 2))) > limit)
+        for box in strong.tolist():
+            own = signs[starts[box] : starts[box] + width]
+            for sign in (1, -1):
+                around = ndimage.maximum_filter(sign * boxes[box] > limit[box], 3)
+                own[(own == 0) & around] = sign
+        for box in strong.tolist():
+            channels = slice(starts[box], starts[box] + width)
+            smooth[channels] *= signs[channels] == 0
+        boxes, width, step = _wider(smooth, width)
+    return signs
+
+
+def _wider(values: Floats, width: int) -> tuple[Floats, int, int]:
+    """Sums of twice as many channels, which overlap by half; their width, and their step."""
+    halves = values[: len(values) // width * width].reshape(-1, width, *values.shape[1:])
+    halves = halves.sum(axis=1) if width > 1 else values
+    return halves[1:] + halves[:-1], 2 * width, width
+
+
+def _noise(boxes: Floats, free: Bools, used: Bools) -> float:
+    """0 where the cells are too few to tell."""
+    rows = np.flatnonzero(free)
+    cells = boxes[rows[:: 1 + len(rows) * used.sum() // MOST_CELLS]][:, used]
+    cells = cells[cells != 0]
+    enough = cells.size >= min(FEWEST_CELLS, len(free) if free.all() else FEWEST_CELLS)
+    return float(SIGMA_PER_MAD * np.median(np.abs(cells))) if enough and cells.size else 0.0
+
+
+def _parts(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
+    axes, hit = cube.axes, np.flatnonzero(mask.any(axis=(1, 2)))
+    if not len(hit):
+        return
+    labels = ndimage.label(mask[hit[0] : hit[-1] + 1])[0]
+    beam = axes.beam / axes.pixels.size
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        own, (across, *sky) = labels[box] == number, box
+        channels = np.arange(hit[0] + across.start, hit[0] + across.stop)
+        snr = np.nan_to_num(cube.values[(channels, *sky)] / cube.error[(channels, *sky)]) * own
+        # The gridding shares noise between the pixels of about half a beam's area.
+        shared = max(0.57 * beam**2, 1) * cube.broad[channels].mean()
+        whole = float(snr.sum() / np.sqrt(own.sum() * shared))
+        low, high = axes.frequency[channels[[0, -1]]] + np.array([-0.5, 0.5]) * axes.step
+        margin = axes.step + (high - low) * np.clip(threshold / abs(whole or 1), LEAST_MARGIN, 0.6)
+        region = np.zeros(axes.pixels.shape, bool)
+        region[tuple(sky)] = own.any(axis=0)
+        pixels = Pixels(axes.pixels.east[sky[1]], axes.pixels.north[sky[0]])
+        peaks = _peaks(
+            snr, own, axes.frequency[channels], pixels, beam, axes.pixels.size, threshold
         )
-        same = (other for other in found if other.is_beside(own, beam))
-        if not any(
-            abs(other.centre - centre) < np.ptp(other.window) / 2 + step * width / 2
-            for other in same
-        ):
-            found.append(own)
-        if len(found) == MOST_SOURCES:
-            break
-    return found
+        yield Emission((float(low - margin), float(high + margin)), whole, region, peaks)
 
 
-def _best_boxes(values: Floats, error: Floats, sigma: float) -> tuple[Floats, Floats, Ints]:
-    """For a beam of `sigma` pixels, at each voxel: the best S/N of a box of channels, the same
-    against that box's own scatter over the map, and its width."""
-    weight = np.nan_to_num(error**-2)
-    score = gaussian_filter(np.nan_to_num(values) * weight, (0, sigma, sigma), mode="constant")
-    weight = gaussian_filter(weight, (0, sigma / 2**0.5, sigma / 2**0.5), mode="constant")
-    steps = np.arange(2 * np.log2(max(WIDEST_SHARE * len(values), 1)) + 1)
-    best, sure = np.zeros((2, *values.shape), np.float32)
-    widths = np.ones(values.shape, np.int32)
-    for width in np.unique(np.rint(2 ** (steps / 2)).astype(int)).tolist():
-        summed, total = (
-            uniform_filter1d(own, width, 0, mode="constant") for own in (score, weight)
-        )
-        snr = summed / np.sqrt(np.where(np.isfinite(values) & (total > 0), total, np.nan))
-        scatter = SIGMA_PER_MAD * sorted_median(np.abs(snr).reshape(len(snr), -1))[0]
-        usual = np.nanmedian(scatter) or 1
-        snr /= usual
-        better = np.abs(snr) > np.abs(best)
-        best[better], widths[better] = snr[better], width
-        # Sums in a line's window have more noise than the rest.
-        snr /= np.clip(scatter / usual, 1, MOST_SCATTER)[:, None, None]
-        sure[better] = snr[better]
-    return best, sure, widths
+def _peaks(
+    snr: Floats,
+    own: Bools,
+    frequency: Floats,
+    pixels: Pixels,
+    beam: float,
+    size: float,
+    threshold: float,
+) -> list[Peak]:
+    """Of a part's flux in one beam: its highest, and any other that would be found by itself."""
+    sigma = beam / 2.355
+    image = ndimage.gaussian_filter(snr.sum(axis=0), sigma, mode="constant")
+    # A beam holds 4 pi sigma^2 pixels, and gridding has correlated them over a quarter of that.
+    image *= np.sqrt(min(5.0, 4 * np.pi * sigma**2) / own.sum(axis=0).max())
+    height = image * np.sign(snr.sum())
+    tops = (height == ndimage.maximum_filter(height, 2 * round(beam) + 1)) & (height > threshold)
+    peaks = []
+    for row, column in np.argwhere(tops | (height == height.max())).tolist():
+        east = pixels.east[column] - size * _shift(height[row], column)
+        north = pixels.north[row] + size * _shift(height[:, column], row)
+        weight = snr[:, row, column] ** 2 + 1e-12
+        centre = float(np.average(frequency, weights=weight))
+        peaks.append(Peak(float(east), float(north), centre, float(image[row, column])))
+    return peaks
 
 
-def _position(image: Floats, row: int, column: int, pixels: Pixels) -> tuple[float, float]:
-    """The top of a parabola through a peak and its neighbours."""
+def _shift(line: Floats, place: int) -> float:
+    """To the top of a parabola through a peak and its neighbours."""
+    if not 0 < place < len(line) - 1:
+        return 0.0
+    left, top, right = line[place - 1 : place + 2]
+    return float((right - left) / (2 * (2 * top - left - right) or 1))
 
-    def shift(line: Floats, place: int) -> float:
-        if not 0 < place < len(line) - 1:
-            return 0.0
-        left, top, right = line[place - 1 : place + 2]
-        return float((right - left) / (2 * (2 * top - left - right) or 1)) * pixels.size
 
-    east = pixels.east[column] - shift(image[row], column)
-    return float(east), float(pixels.north[row] + shift(image[:, column], row))
+def line_windows(
+    parts: Sequence[Emission], declared: Sequence[Window], known: Sequence[Window]
+) -> list[Window]:
+    """One for each line: the `declared` ones as they are, and then those `known` from elsewhere,
+    each widened to the emission that it meets. Emission at no such line comes last."""
+    new = [part.window for part in parts if not inside(np.mean(part.window), declared)]
+    joined, first = merged([*known, *new]), [*known, *new]
+    joined.sort(
+        key=lambda own: next(n for n, seed in enumerate(first) if own[0] <= seed[0] <= own[1])
+    )
+    return [*declared, *joined]

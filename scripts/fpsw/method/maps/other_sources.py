@@ -58,7 +58,7 @@ def other_sources(series: Series, offset: Floats, time: Floats, beam: float) -> 
             (_snr(course, pauses, size.shapes[:, rows]) / size.threshold, size.pixels)
             for course, spectrum in zip(courses.T, spectra.T, strict=True)
             for size in sizes
-            if size.is_point or _is_line(spectrum)
+            if size.is_point or is_line(spectrum)
         ]
         if not (maps := [own for own in maps if np.abs(own[0]).max() > 1]):
             break
@@ -82,7 +82,7 @@ def _sizes(offset: Floats, beam: float) -> list[_Size]:
     return sizes
 
 
-def _is_line(spectrum: Floats) -> bool:
+def is_line(spectrum: Floats) -> bool:
     power = np.sort((spectrum - np.median(spectrum)) ** 2)
     return bool(power[-len(power) // 5 :].sum() > LINE_SHARE * power.sum())
 

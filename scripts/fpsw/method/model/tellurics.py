@@ -14,10 +14,11 @@ MAX_TELLURICS = 12
 TERM_SIGMA = 5.0
 
 
-def telluric_modes(off: Floats, noise: Floats) -> Floats:
+def telluric_modes(off: Floats, noise: Floats, least: float = 0.25) -> Floats:
     """(channel, mode): one for each lone emission line of `off`, in K, that could show in ON - OFF.
 
     They are in the covariance whatever ON - OFF holds, as no fit could tell one from a line.
+    `least` is the square of the S/N that a mode must have there.
     """
     modes: list[Floats] = []
     taken = np.zeros(len(off), bool)
@@ -32,7 +33,7 @@ def telluric_modes(off: Floats, noise: Floats) -> Floats:
         mode = np.zeros(len(off))
         mode[near] = AIRMASS_STEP * bump * np.clip((1 - distance) / 0.3, 0, 1)
         taken[near[distance < 0.5]] = True
-        if ((mode / noise) ** 2).sum() > 0.25:
+        if ((mode / noise) ** 2).sum() > least:
             modes.append(mode)
     return np.array(modes).reshape(-1, len(off)).T
 

@@ -126,6 +126,11 @@ class NoiseModel:
         return _Drift(noise, modes, mean, directions @ factor, of_shapes, of_cycles)
 
 
+def sky_noise(sky: Series, y: Floats) -> WhiteNoise:
+    """Of dumps without a source. `y` is their matrix, with its gaps filled."""
+    return noise_of_dumps(sky, _source_free(sky, y), None)
+
+
 def drift_courses(sky: Series, y: Floats) -> tuple[Floats, Floats]:
     """The drift's principal shapes: (dump, mode) how much each dump has, and (channel, mode)."""
     residual = _source_free(sky, y)

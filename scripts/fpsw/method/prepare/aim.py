@@ -8,6 +8,7 @@ from fpsw.arrays import Bools, Floats, Ints, State
 
 CLEAR = 1.6  # beams from any emission; a Gaussian beam's response is then under 0.1 %
 LEAST_RESPONSE = 1 / 16  # at one beam; the dumps beyond hold 0.4 % of a map's weight
+LEAST_INFORMATION = 0.01  # of that on a point source; a board with less is of no use
 HELD = 0.5  # a response that nearly all ON dumps of a position-switched scan reach
 
 
@@ -60,6 +61,19 @@ def aimed(labels: Ints, pointing: Pointing, radius: float) -> Aim:
         state[on & ~known] = State.NONE
     response = np.where(state == State.ON, np.nan_to_num(response, nan=1.0), 0.0)
     return Aim(state, response, moving & clear, throw)
+
+
+def pencil_response(response: Floats, on: Bools, weight: Floats) -> Floats:
+    """One against which the slope of the dumps is their value at the centre, for a point source
+    there and for uniform emission alike. Against `response` it is twice as much for the latter.
+
+    It is the blend of the two responses that varies least over the dumps. It is 0 throughout if
+    the `on` dumps cannot tell the two apart.
+    """
+    rest = on - response
+    (_, shared), (_, own) = np.cov(response, rest, aweights=weight, ddof=0)
+    blend = response - rest * (shared / own if own > 0 else 0)
+    return blend * (weight @ blend**2 > LEAST_INFORMATION * weight @ response**2)
 
 
 def _steps(offset: Floats) -> Floats:

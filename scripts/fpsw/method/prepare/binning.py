@@ -90,7 +90,7 @@ class Binner:
             raw[dump, channel] = 0
             raw[:, self._bad] = 0
             power = self._sums(raw) / self._divisor
-            lost = np.zeros(power.shape, int)
+            lost = np.zeros(power.shape, np.uint16)
             if len(dump):
                 cell = dump * len(self._starts) + channel // self._size
                 lost = np.bincount(cell, minlength=power.size).reshape(power.shape)
@@ -101,6 +101,8 @@ class Binner:
         return Binned(power, lost, len(dump) - int(spikes.sum()), int(spikes.sum()), spikes > 0)
 
     def _sums(self, raw: Floats) -> Floats:
+        if self._size == 1:
+            return raw
         if raw.shape[1] % self._size or self._size < 16:
             return np.add.reduceat(raw, self._starts, axis=1, dtype=float)
         return raw.reshape(len(raw), -1, self._size) @ np.ones(self._size, raw.dtype)

@@ -1,4 +1,6 @@
-"""Each line's moment-0 map, beside the conventional one."""
+"""The figures of a cube: each line's maps, the mean spectrum, and the boards' noise."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -6,53 +8,237 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from fpsw.arrays import C_KM_S, Floats
 from fpsw.facts.codec import read
-from fpsw.facts.cube import Cube, MappedLine
-from fpsw.method.numerics.windows import ghz_range
+from fpsw.facts.cube import Cube, CubeBand, MappedLine
+from fpsw.method.numerics.windows import ghz_range, inside
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 
 MOST_MAPS = 12
-MOST_CONTRAST = 15.0  # times the error; a brighter peak would hide the stripes
-_PANELS = {"moment0": "Drift removed", "moment0_conventional": "Each row less its ends"}
+MOST_CONTRAST = 15.0  # times the error; a brighter compact source would hide the stripes
+CHANNEL_ROWS, CHANNEL_COLUMNS = 3, 4
+EDGE_NOISE = 2.0  # times the usual; noisier pixels do not set the range of the colours
+SIDE = 2.9  # inches
+_LABELS = {
+    "equatorial": ("East (arcsec)", "North (arcsec)"),
+    "galactic": ("Galactic longitude offset (arcsec)", "Latitude offset (arcsec)"),
+}
 
 
-def _layout(figure: Figure) -> list[Axes]:
-    axes = canvas.grid(figure, [3.0, 3.0, 0.12], [3.0], (0.12, 0), right=0.8, top=0.7)
-    axes[0].set_ylabel("North (arcsec)")
-    axes[1].tick_params(labelleft=False)
-    canvas.as_colour_bar(axes[2], "K km/s")
+@dataclass(frozen=True)
+class _Sky:
+    """Draws images (north, east) of one band."""
+
+    east: Floats
+    north: Floats
+    beam: float
+    labels: tuple[str, str]
+    inner: np.ndarray  # the pixels that are not at the noisy edge
+
+    def draw(
+        self, panel: Axes, image: Floats, title: str, cmap: str, span: tuple[float, float]
+    ) -> None:
+        east, north, half = self.east, self.north, (self.north[1] - self.north[0]) / 2
+        extent = east[0] + half, east[-1] - half, north[0] - half, north[-1] + half
+        canvas.picture(panel, image, extent, cmap, *span)
+        side = max(extent[0] - extent[1], extent[3] - extent[2]) / 2
+        x, y = np.mean(extent[:2]), np.mean(extent[2:])
+        corner = x + side - 0.8 * self.beam, y - side + 0.8 * self.beam
+        panel.add_patch(Circle(corner, self.beam / 2, facecolor="white", edgecolor="black"))
+        panel.set(
+            xlim=(x + side, x - side), ylim=(y - side, y + side), title=title, facecolor="0.6"
+        )
+
+    def span(self, image: Floats, share: float = 0.001) -> tuple[float, float]:
+        known = image[..., self.inner][np.isfinite(image[..., self.inner])]
+        low, high = np.quantile(known, [share, 1 - share]) if len(known) else (0, 0)
+        return float(low), float(high if high > low else low + 1)
+
+
+def cube_figures(sheet: Sheet, cube: xr.Dataset) -> None:
+    facts = read(Cube, cube.attrs["cube"])
+    lines = [(line, band) for band in facts.bands for line in band.lines]
+    for number, (line, band) in enumerate(lines[:MOST_MAPS], 1):
+        maps, of = (
+            cube.isel(line=number - 1),
+            f", {line.name or ghz_range(line.window_ghz) + ' GHz'}",
+        )
+        inner = maps["noise"].values < EDGE_NOISE * np.nanmedian(maps["noise"].values)
+        sky = _Sky(cube["x"].values, cube["y"].values, band.beam_arcsec, _LABELS[facts.axes], inner)
+        if "moment0_conventional" in maps:
+            sheet.save(_compared(sky, maps, line, band), f"map{number}", of)
+        sheet.save(_moments(sky, maps, line, facts.velocities), f"moments{number}", of)
+        sheet.save(_channels(sky, cube, line, band), f"channels{number}", of)
+    sheet.save(_mean_spectra(sheet, cube, facts), "mean_spectrum", ", mean spectrum of the map")
+    if "row_noise" in cube:
+        sheet.save(_board_noise(cube), "board_noise", ", noise of each board against time")
+
+
+def _panels(figure: Figure, rows: int) -> list[Axes]:
+    """Three maps a row, each followed by its colour bar."""
+    axes = canvas.grid(
+        figure, [SIDE, 0.1, 0.75] * 2 + [SIDE, 0.1], [SIDE] * rows, (0.06, 0.75), 0.8, 0.7
+    )
+    for spacer in axes[2::8] + axes[5::8]:
+        spacer.set_visible(False)
+    return [own for own in axes if own.get_visible()]
+
+
+def _with_bars(
+    sky: _Sky, rows: int, images: list[tuple[Floats, str, str, str, tuple[float, float]]]
+) -> list[Axes]:
+    axes = list(canvas.blank(_panels, rows))
+    for panel, bar, (image, title, unit, cmap, span) in zip(
+        axes[::2], axes[1::2], images, strict=True
+    ):
+        sky.draw(panel, image, f"{title} ({unit})", cmap, span)
+        canvas.as_colour_bar(bar, "")
+        canvas.colour_bar(bar, cmap, *span)
+        panel.set_xlabel(sky.labels[0])
+    for panel in axes[::6]:
+        panel.set_ylabel(sky.labels[1])
     return axes
 
 
-def moment_maps(sheet: Sheet, cube: xr.Dataset) -> None:
-    facts = read(Cube, cube.attrs["cube"])
-    lines = [(line, band.beam_arcsec) for band in facts.bands for line in band.lines]
-    for number, (line, beam) in enumerate(lines[:MOST_MAPS], 1):
-        axes = _drawn(cube.isel(line=number - 1), line, facts.pixel_arcsec, beam)
-        sheet.save(axes, f"map{number}", f", {line.name or ghz_range(line.window_ghz) + ' GHz'}")
+def _compared(sky: _Sky, maps: xr.Dataset, line: MappedLine, band: CubeBand) -> list[Axes]:
+    ours, theirs = maps["moment0"].values, maps["moment0_conventional"].values
+    error, (low, high) = line.median_error_k_km_s, sky.span(ours)
+    reach = MOST_CONTRAST * error + 3 * abs(float(np.nanmedian(ours)))
+    span = max(min(low, -2 * error), -reach) if low < 0 else low, min(max(high, 4 * error), reach)
+    apart = max(map(abs, sky.span(theirs - ours)))
+    usual = "From the neighbouring references" if band.referenced else "From the ends of each row"
+    return _with_bars(
+        sky,
+        1,
+        [
+            (ours, "fpsw's moment 0", "K km/s", "viridis", span),
+            (theirs, usual, "K km/s", "viridis", span),
+            (theirs - ours, "Their difference", "K km/s", "RdBu_r", (-apart, apart)),
+        ],
+    )
 
 
-def _drawn(maps: xr.Dataset, line: MappedLine, pixel: float, beam: float) -> list[Axes]:
-    *panels, bar = axes = list(canvas.blank(_layout))
-    east, north = maps["x"].values, maps["y"].values
-    half, error = pixel / 2, line.median_error_k_km_s
-    extent = east[0] + half, east[-1] - half, north[0] - half, north[-1] + half
-    peak = np.fmax.reduce(np.abs(maps["moment0"].values), axis=None)
-    reach = float(np.nan_to_num(np.clip(peak, 4 * error, MOST_CONTRAST * error), nan=1.0))
-    side = max(extent[0] - extent[1], extent[3] - extent[2]) / 2
-    middle = np.mean(extent[:2]), np.mean(extent[2:])
-    scatters = line.scatter_k_km_s, line.conventional_scatter_k_km_s
-    for panel, (name, title), scatter in zip(panels, _PANELS.items(), scatters, strict=True):
-        canvas.picture(panel, maps[name].values, extent, "RdBu_r", -reach, reach)
-        corner = middle[0] + side - 0.7 * beam, middle[1] - side + 0.7 * beam
-        panel.add_patch(Circle(corner, beam / 2, fill=False))
-        panel.set(
-            xlim=(middle[0] + side, middle[0] - side),
-            ylim=(middle[1] - side, middle[1] + side),
-            xlabel="East (arcsec)",
-            title=title + f": rms {scatter:.2g}" * bool(np.isfinite(scatter)),
-            facecolor="0.6",
+def _moments(sky: _Sky, maps: xr.Dataset, line: MappedLine, system: str) -> list[Axes]:
+    zero = f"km/s, {system}" if line.rest_frequency_ghz else "km/s from the window's middle"
+    panels = [
+        ("masked_moment0", "Masked moment 0", "K km/s", "viridis", 0.0),
+        ("moment1", "Velocity", zero, "RdBu_r", 0.02),
+        ("moment2", "Velocity dispersion", "km/s", "magma", 0.02),
+        ("masked_moment0_err", "Error of masked moment 0", "K km/s", "cividis", 0.0),
+        ("peak", "Peak", "K", "viridis", 0.0),
+        ("noise", "Noise in a channel", "K", "cividis", 0.0),
+    ]
+    images = [
+        (maps[key].values, title, unit, cmap, sky.span(maps[key].values, share))
+        for key, title, unit, cmap, share in panels
+    ]
+    return _with_bars(sky, 2, images)
+
+
+def _channel_panels(figure: Figure) -> list[Axes]:
+    axes = canvas.grid(
+        figure, [2.2] * CHANNEL_COLUMNS + [0.12], [2.2] * CHANNEL_ROWS, (0.1, 0.3), 0.8, 0.7
+    )
+    bars = axes[CHANNEL_COLUMNS :: CHANNEL_COLUMNS + 1]
+    panels = [own for own in axes if own not in bars]
+    for bar in bars[1:]:
+        bar.set_visible(False)
+    for number, panel in enumerate(panels):
+        is_last_row = number >= len(panels) - CHANNEL_COLUMNS
+        panel.tick_params(labelleft=number % CHANNEL_COLUMNS == 0, labelbottom=is_last_row)
+    canvas.as_colour_bar(bars[0], "K")
+    return [*panels, bars[0]]
+
+
+def _channels(sky: _Sky, cube: xr.Dataset, line: MappedLine, band: CubeBand) -> list[Axes]:
+    """Means of as many channels as fill the panels, over the part of the window with emission."""
+    *panels, bar = axes = list(canvas.blank(_channel_panels))
+    frequency = cube["frequency"].values
+    rows = np.flatnonzero(
+        inside(frequency, [line.window_ghz]) & (cube["band"].values == band.number)
+    )
+    window = slice(rows[0], rows[-1] + 1)
+    values = np.ma.masked_invalid(cube["cube"][window].values)
+    flux = np.abs((values.filled(0) * cube["mask"][window].values)[:, sky.inner].sum(axis=1))
+    strong = np.flatnonzero(flux >= 0.05 * flux.max())
+    size = -(-(np.ptp(strong) + 1) // len(panels))
+    first = max((strong[0] + strong[-1] + 1 - size * len(panels)) // 2, 0)
+    starts = range(first, min(first + size * len(panels), len(values)), size)[::-1]
+    planes = np.array(
+        [values[start : start + size].mean(axis=0).filled(np.nan) for start in starts]
+    )
+    span, is_own = sky.span(planes), line.rest_frequency_ghz == band.rest_frequency_ghz
+    velocity = cube["velocity"].values[window] if is_own else np.nan * frequency[window]
+    for number, panel in enumerate(panels):
+        panel.set_visible(number < len(planes))
+        if number < len(planes):
+            own = slice(starts[number], starts[number] + size)
+            km_s, ghz = velocity[own].mean(), frequency[window][own].mean()
+            sky.draw(
+                panel,
+                planes[number],
+                f"{ghz:.5f} GHz" if np.isnan(km_s) else f"{km_s:.1f} km/s",
+                "viridis",
+                span,
+            )
+    panels[-CHANNEL_COLUMNS].set(xlabel=sky.labels[0], ylabel=sky.labels[1])
+    width = size * C_KM_S * float(cube["width"][rows[0]]) / frequency[rows[0]]
+    bar.set_ylabel(f"K, in {width:.3g} km/s")
+    canvas.colour_bar(bar, "viridis", *span)
+    return axes
+
+
+def _spectrum_panels(figure: Figure, count: int) -> list[Axes]:
+    return canvas.grid(figure, [8.0], [2.4] * count, (0, 0.6))
+
+
+def _mean_spectra(sheet: Sheet, cube: xr.Dataset, facts: Cube) -> list[Axes]:
+    axes = list(canvas.blank(_spectrum_panels, len(facts.bands)))
+    for panel, band in zip(axes, facts.bands, strict=True):
+        rows = cube["band"].values == band.number
+        frequency, mean, velocity = (
+            cube[key].values[rows] for key in ("frequency", "mean_spectrum", "velocity")
         )
-    canvas.colour_bar(bar, "RdBu_r", -reach, reach)
+        has_velocity = bool(band.rest_frequency_ghz)
+        along = velocity if has_velocity else frequency
+        for line in band.lines:
+            ends = np.interp(line.window_ghz, frequency, along)
+            panel.axvspan(*ends, color=canvas.COLOURS["window"], zorder=0)
+        panel.plot(along, mean, color=canvas.COLOURS["unbiased"], drawstyle="steps-mid")
+        label = (
+            f"Velocity of {band.rest_name or band.rest_frequency_ghz}, {facts.velocities} (km/s)"
+        )
+        panel.set(
+            xlim=(along.min(), along.max()),
+            ylim=canvas.limits(mean),
+            xlabel=label if has_velocity else f"Frequency, {cube.attrs['frame']} (GHz)",
+            ylabel=f"{sheet.scale} (K)",
+        )
+    return axes
+
+
+def _noise_panels(figure: Figure) -> list[Axes]:
+    panel, bar = canvas.grid(figure, [7.4, 0.12], [3.2], (0.1, 0), right=0.8)
+    panel.set(xlabel="Time from the start of the scan (s)", ylabel="Board")
+    panel.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    canvas.as_colour_bar(bar, "K in a channel and a second")
+    return [panel, bar]
+
+
+def _board_noise(cube: xr.Dataset) -> list[Axes]:
+    panel, bar = axes = list(canvas.blank(_noise_panels))
+    time, noise, boards = (cube[key].values for key in ("row_time", "row_noise", "board"))
+    moments = np.linspace(np.nanmin(time), np.nanmax(time), 500)
+    image = np.full((np.ptp(boards) + 1, len(moments)), np.nan)
+    for board, when, own in zip(boards - boards.min(), time, noise, strict=True):
+        image[board] = own[np.nanargmin(np.abs(when[:, None] - moments), axis=0)]
+    usual = float(np.nanmedian(noise))
+    span = (
+        min(0.8 * usual, np.nanmin(noise)),
+        float(np.clip(np.nanmax(noise), 1.2 * usual, 3 * usual)),
+    )
+    extent = 0, moments[-1] - moments[0], boards.min() - 0.5, boards.max() + 0.5
+    canvas.picture(panel, image, extent, "cividis", *span)
+    canvas.colour_bar(bar, "cividis", *span)
     return axes

@@ -27,7 +27,7 @@ Groups = Sequence[Sequence[Member]]  # by band
 
 
 def by_band(members: Sequence[Member]) -> Groups:
-    return [[members[i] for i in own] for own in bands([m.difference for m in members])]
+    return [[members[i] for i in own] for own in bands([m.difference.frequency for m in members])]
 
 
 def combine_bands(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fpsw.arrays import Floats, Ints, State
+from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.method.prepare.aim import CLEAR, aimed
 from fpsw.readers.scan import Stream
@@ -24,25 +24,45 @@ class Aimed:
     response: Floats
     slews: int | None  # dumps that were taken on the way, and count as OFF
     warnings: list[str]
+    is_map: bool = False
+    referenced: bool = False  # a map whose OFF dumps are those at its reference position
 
     @property
     def scanned(self) -> bool:
         """Whether a source comes and goes within the dumps of one state."""
         on = self.stream.state == State.ON
-        return bool((self.stream.state == State.NEAR).any() or (self.response[on] < SCANNED).any())
+        is_near = (self.stream.state == State.NEAR).any()
+        return bool(self.is_map or is_near or (self.response[on] < SCANNED).any())
 
 
-def aim(stream: Stream, settings: Settings) -> Aimed:
+@dataclass(frozen=True)
+class Mapping:
+    """What one board did in a map."""
+
+    offset: Floats  # (dump, 2), with `pointing_offset`
+    mapped: Bools
+    reference: Bools
+    place: Floats  # arcsec east and north, of which the spectrum is made
+
+
+def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> Aimed:
     if stream.pointing is None:
         return Aimed(stream, 1.0 * (stream.state == State.ON), None, [])
     pointing, radius, labels = stream.pointing, settings.source_radius, stream.state.copy()
+    if mapping:
+        stream = replace(stream, pointing=replace(pointing, offset=mapping.offset))
+        pointing = replace(pointing, offset=mapping.offset - mapping.place)
+    referenced = mapping is not None and bool(mapping.reference.any())
     astray = np.zeros(len(labels), bool) if stream.off_position is None else stream.off_position
     labels[astray & np.isin(labels, (State.ON, State.OFF))] = State.NONE
     own = aimed(labels, pointing, radius)
+    if mapping and referenced:
+        parts = [mapping.reference, mapping.mapped & (own.state == State.ON), mapping.mapped]
+        states = np.select(parts, [State.OFF, State.ON, State.NEAR], State.NONE).astype(np.int8)
+        own = replace(own, state=states, response=own.response * parts[1], slews=astray & False)
     state = np.where(astray & ~own.slews, stream.state, own.state)
-    _require_both(
-        stream.origin, state, pointing.distance[labels == State.ON], pointing.beam, radius
-    )
+    distance = pointing.distance[labels == State.ON]
+    _require_both(stream.origin, state, distance, pointing.beam, radius, mapping is not None)
 
     warnings = []
     if own.throw < max(radius, pointing.beam):
@@ -55,9 +75,12 @@ def aim(stream: Stream, settings: Settings) -> Aimed:
         own.response,
         int(own.slews.sum()),
         warnings,
+        mapping is not None,
+        referenced,
     )
     steps = np.hypot(*np.diff(pointing.offset, axis=0).T)[(state == State.ON)[1:]]
-    if result.scanned and pointing.travel is None and np.nanmedian(steps) > COARSE * pointing.beam:
+    is_coarse = len(steps) and np.nanmedian(steps) > COARSE * pointing.beam
+    if result.scanned and pointing.travel is None and is_coarse:
         warnings.append(
             f'The antenna moves {np.nanmedian(steps):.3g}" from one dump to the next, and the beam '
             f'is {pointing.beam:.3g}". If it did not stop for each, the source is smeared and its '
@@ -66,10 +89,12 @@ def aim(stream: Stream, settings: Settings) -> Aimed:
     return result
 
 
-def _require_both(origin: str, state: Ints, distance: Floats, beam: float, radius: float) -> None:
+def _require_both(
+    origin: str, state: Ints, distance: Floats, beam: float, radius: float, is_map: bool
+) -> None:
     if not np.isfinite(distance).any():
         return
-    if not (state == State.ON).any():
+    if not (is_map or (state == State.ON).any()):
         raise Unusable(
             f'{origin}: no dump is within a beam ({beam:.3g}") of the source; the nearest is '
             f'{np.nanmin(distance):.3g}" away. Check `beam`, and that the offsets are from the '

@@ -16,6 +16,7 @@ from fpsw.method.paper import matrix as cal
 from fpsw.settings.model import Settings
 
 MAX_SCALE_ERROR = 0.03
+MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
 DepthOf = Callable[[Floats, Ints | slice], cal.Depth]  # of the sky in these channels
 
 
@@ -89,6 +90,13 @@ def depth_of_form(given: BoardInput, attrs: dict[str, Any]) -> DepthOf | None:
     return lambda sky, own: cal.depth_from_two_loads(
         sky, load["hot"][own], load["cold"][own], t_hot, t_cold, top, t_scale[own]
     )
+
+
+def off_spectrum(form: str, off: Floats, t_sys: Floats) -> Floats:
+    """In kelvin. Without a load, the bandpass cannot be told from the sky."""
+    if form == "t_sys":
+        return np.median(t_sys) * np.log(off / np.median(off))
+    return off if form == "t_sky" else t_sys
 
 
 def too_cold(form: str, where: str, attrs: dict[str, Any]) -> str:

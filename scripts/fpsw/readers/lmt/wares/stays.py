@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.method.maps.coverage import resting_place
 from fpsw.readers.lmt.log import MAIN, MAX_GAP, REFERENCE, Track, read_map_track
 from fpsw.readers.lmt.offsets import AT_REST
 from fpsw.readers.lmt.pointing import off_position
@@ -14,7 +15,6 @@ from fpsw.readers.scan import Stream
 
 UNKNOWN = -1  # in place of a BufPos
 OFF_SLACK = 0.05  # of the throw; a reference that is fixed on the sky turns about the source
-SAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,6 @@ def lack_of_positions(track: Track, stays: Stays, mapped: bool) -> str | None:
     )
 
 
-def resting_place(offset: Floats) -> Floats:
-    """Where most of these (sample, 2) are, even if over half were taken on the move."""
-    some = offset[:: len(offset) // SAMPLES + 1]
-    near = np.linalg.norm(some[:, None] - some, axis=2) < AT_REST
-    return np.median(some[near[near.sum(axis=1).argmax()]], axis=0)
-
-
 def astray(
     stream: Stream, stays: Stays, track: Track, aims: dict[int, Floats], max_offset: float
 ) -> tuple[Bools, list[str]]:
@@ -133,7 +126,7 @@ def _off_the_reference(stays: Stays, track: Track, max_offset: float) -> Bools:
             for time in (stays.begin, stays.end)
         ]
     )
-    places = [resting_place(ends[0, rows]) for rows in runs]
+    places = [resting_place(ends[0, rows], AT_REST) for rows in runs]
     throw = float(np.median(np.linalg.norm(places, axis=1))) if runs else 0.0
     for rows, place in zip(runs, places, strict=True):
         distance = np.linalg.norm(ends[:, rows] - place, axis=2).max(axis=0)

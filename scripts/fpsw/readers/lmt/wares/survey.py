@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
 from fpsw.method.prepare.bandpass import is_valid
 from fpsw.method.prepare.medians import NOISE_FLOOR, sorted_median
 from fpsw.readers.lmt.wares.roach import Dumps, repeats
 
-BATCH = 64  # dumps
+BATCH = 128  # dumps
 SAMPLES = 9
 PARTS = 32  # of the band
 EDGE = 0.05  # of the band, at each end
@@ -93,7 +93,7 @@ def spoilt(found: Survey, stays: Sequence[Ints], sigma: float, scanned: bool = F
     rows = np.concatenate(stays)
 
     def departure(values: Floats) -> Floats:
-        around = (median_filter(values[own], NEIGHBOURS, mode="mirror", axes=[0]) for own in stays)
+        around = (_running_median(values[own], NEIGHBOURS) for own in stays)
         return values[rows] - np.concatenate(list(around))
 
     def exceeds(values: Floats, deviations: Floats) -> Bools:
@@ -104,18 +104,24 @@ def spoilt(found: Survey, stays: Sequence[Ints], sigma: float, scanned: bool = F
     shape = departure(np.nan_to_num(found.parts - level[:, None])).std(axis=1)
     wrong[rows] |= exceeds(shape - np.median(shape), shape - np.median(shape))
     if scanned:
-        wrong[rows] &= ~np.concatenate([_on_a_source(found.parts[own]) for own in stays])
+        for own in (own for own in stays if wrong[own].any()):
+            wrong[own] &= ~_on_a_source(found.parts[own])
     noise = np.nan_to_num(found.noise[rows])
     wrong[rows] |= exceeds(noise - np.median(noise), noise - np.median(noise))
     return wrong
+
+
+def _running_median(values: Floats, size: int) -> Floats:
+    """Along the first axis. scipy's takes several times as long on a matrix."""
+    ends = [(size // 2, (size - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
+    return np.sort(sliding_window_view(np.pad(values, ends, "reflect"), size, 0))[..., size // 2]
 
 
 def _on_a_source(parts: Floats) -> Bools:
     """The dumps of a run that are raised, with both neighbours, where they stand out most."""
     parts = np.nan_to_num(parts)
     sharp, excess = (
-        parts - median_filter(parts, size, mode="mirror", axes=[0])
-        for size in (NEIGHBOURS, min(SKY_DUMPS, len(parts)))
+        parts - _running_median(parts, size) for size in (NEIGHBOURS, min(SKY_DUMPS, len(parts)))
     )
     dumps, part = np.arange(len(parts)), np.abs(sharp).argmax(axis=1)
     before, own, after = (np.roll(excess, step, axis=0)[dumps, part] for step in (1, 0, -1))

@@ -1,0 +1,198 @@
+"""The drift of a map's dumps, learnt so that no emission enters it.
+
+kelvin(dump, channel) = level(channel) + polynomial(dump, channel) + courses(dump) . shapes(channel)
+
+Each dump's polynomial and the courses are fitted outside the lines' windows. Within those, the
+shapes come from the sky dumps and from their own smoothness. So a line is whole wherever it lies.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+from scipy import fft, sparse
+
+from fpsw.arrays import Bools, Floats
+from fpsw.method.maps.board import Board
+from fpsw.method.maps.other_sources import is_line
+from fpsw.method.maps.shapes import cosines, smooth_shape
+from fpsw.method.noise.modes import MAX_RANK
+from fpsw.method.numerics.lowrank import noise_edge, top_eigen
+
+# Drift is mostly slow and smooth. So it is also sought in means of so many dumps, and in so many
+# cosine terms, where the noise has fewer ways to pass for it.
+MEANS_OF, SMOOTH_TERMS = (1, 8, 64), (64, 16)
+FEWEST_TERMS = 8  # for each mode, in a band of time scales; the slowest band is fitted freely
+BAND_RATIO = 1.5
+SAMPLED_PIXELS = 32
+UNSEEN = 1e-3  # a shape that has less of itself in the free channels cannot be fitted there
+IN_THE_SKY = 0.25  # of its variance in the map, that drift has in the sky dumps, and a source not
+ERROR_MODES = 16
+MEDIAN_SQUARE = 0.4549  # of a normal variable
+
+
+@dataclass(frozen=True)
+class Drift:
+    """`amounts` @ `shapes`.T, in K. The errors are modes (channel, mode) of the covariance that
+    is added within the windows, for a pixel whose white noise is that of a dump of unit weight."""
+
+    amounts: Floats  # (dump, term): the polynomial's terms, and then the courses
+    shapes: Floats  # (channel, term)
+    terms: int  # of the polynomial
+    fit_error: Floats  # from the noise of the free channels, which lose as much
+    shape_error: Floats
+
+
+def orthonormal(shapes: Floats, seen: Bools | slice = slice(None)) -> Floats:
+    """The blends of the columns that are orthonormal in the rows `seen`, as a matrix to apply."""
+    scale = 1 / np.linalg.norm(shapes, axis=0).clip(1e-300)
+    power, axes = np.linalg.eigh((shapes[seen] * scale).T @ (shapes[seen] * scale))
+    kept = power > UNSEEN**2
+    return np.asarray(scale[:, None] * axes[:, kept] / np.sqrt(power[kept]))
+
+
+def polynomials(board: Board, order: int) -> tuple[Floats, Floats]:
+    """(channel, term) in K, for the board's own channels and for the coarse ones."""
+    frequency = board.channels.frequency
+    fine = np.polynomial.legendre.legvander(
+        2 * (frequency - frequency[0]) / np.ptp(frequency) - 1, order
+    )
+    return fine, board.channels.coarsened(fine.T).T.astype(float)
+
+
+def learn_drift(
+    board: Board, free: Bools, sky: Bools, teaching: Bools, order: int, grid: sparse.csr_array
+) -> Drift:
+    """`free` are the coarse channels outside the windows, in which the `teaching` dumps show the
+    drift. In the rest only the `sky` dumps do. `grid` (pixel, dump) is the board's gridding."""
+    dumps, sigma = board.dumps, np.sqrt(board.channels.coarse().broad)
+    fine_terms, terms = polynomials(board, order)
+    blend = orthonormal(terms / sigma[:, None], free)
+    fine_terms, terms = fine_terms @ blend, terms @ blend / sigma[:, None]
+    white = board.coarse / sigma
+    white -= (dumps.level_shares(sky) @ white)[dumps.pair]
+    sizes = white @ (terms * free[:, None])
+    white -= sizes @ terms.T
+
+    # The step between the map and its reference is left out, as uniform emission has one too.
+    group = np.where(teaching, 2 * dumps.pair + sky, -1)
+    swings = _about_their_means(white, group, dumps.weight)
+    directions = drift_directions(swings[teaching], free, terms)
+    directions = directions[:, ~_are_sources(swings @ directions, directions, sky, teaching)]
+    scale = np.sqrt(np.mean(1 / dumps.weight))
+    courses, passed = _smoothed(white @ directions / scale, grid)
+
+    varying = _about_their_means(courses, group, dumps.weight)
+    blend = orthonormal(varying)
+    seen, axes = np.linalg.eigh((varying[sky] @ blend).T @ (varying[sky] @ blend))
+    blend = blend @ axes  # each course is now of unit length, and the sky dumps have `seen` of it
+    measured = np.where(free, (varying @ blend).T @ swings, (varying[sky] @ blend).T @ swings[sky])
+    fits = [
+        smooth_shape(own, np.where(free, 1, share))
+        for own, share in zip(measured, seen, strict=True)
+    ]
+    shapes = np.array([shape for shape, _ in fits]).reshape(-1, len(free)).T
+    courses = courses @ blend
+    courses -= (dumps.level_shares(sky) @ courses)[dumps.pair]
+
+    power, axes = np.linalg.eigh(passed)
+    of_courses = shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale
+    reach = np.sqrt(((grid @ courses) ** 2).sum(axis=0) / (grid**2 @ (1 / dumps.weight)).sum())
+    of_shapes = [error * own * ~free[:, None] for (_, error), own in zip(fits, reach, strict=True)]
+    shapes, of_courses, of_shape = (
+        board.channels.refined(own * sigma[:, None])
+        for own in (shapes, of_courses, leading_modes([terms[:, :0], *of_shapes], ERROR_MODES))
+    )
+    amounts, shapes = np.column_stack([sizes, courses]), np.column_stack([fine_terms, shapes])
+    return Drift(
+        amounts, shapes, sizes.shape[1], np.column_stack([fine_terms, of_courses]), of_shape
+    )
+
+
+def leading_modes(modes: list[Floats], most: int) -> Floats:
+    """At most so many modes (channel, mode) that have nearly the covariance of all these."""
+    joined = np.column_stack(modes)
+    if joined.shape[1] <= most:
+        return joined
+    # Not `top_eigen`, whose routine can fail where most channels are 0.
+    if len(joined) < joined.shape[1]:
+        power, axes = np.linalg.eigh(joined @ joined.T)
+        return np.asarray(axes * np.sqrt(power.clip(0)))[:, -most:]
+    return joined @ np.linalg.eigh(joined.T @ joined)[1][:, -most:]
+
+
+def drift_directions(swings: Floats, free: Bools, known: Floats) -> Floats:
+    """Orthonormal (channel, mode), 0 but in the `free` channels: where dumps that have a noise of
+    1 vary by more than that, beyond the orthonormal shapes that are `known`."""
+    found, count = known[free], int(free.sum())
+    views = [np.eye(count)] + [cosines(len(free))[free, :n] for n in SMOOTH_TERMS if n < count]
+    grams = {}
+    for size in (own for own in MEANS_OF if own == 1 or len(swings) >= FEWEST_TERMS * own):
+        means = swings[: len(swings) // size * size]
+        means = means.reshape(-1, size, len(free)).sum(axis=1) if size > 1 else means
+        grams[len(means)] = (means.T @ means)[np.ix_(free, free)] / size
+    for view, (rows, gram) in product(views, grams.items()):
+        basis = view - found @ (found.T @ view)
+        basis = basis if view is views[0] else basis @ orthonormal(basis)
+        room = min(MAX_RANK, count // 3, len(swings) // 3) + known.shape[1] - found.shape[1]
+        power, axes = top_eigen(basis.T @ gram @ basis, max(room, 0))
+        found = np.column_stack([found, basis @ axes[:, power > noise_edge(rows, basis.shape[1])]])
+    directions = np.zeros((len(free), found.shape[1] - known.shape[1]))
+    directions[free] = found[:, known.shape[1] :]
+    return directions
+
+
+def _about_their_means(values: Floats, group: np.ndarray, weight: Floats) -> Floats:
+    """Times the root of the weight, and 0 in the group -1."""
+    members = (group == np.unique(group[group >= 0])[:, None]) * 1.0
+    means = (members * weight) @ values / (members @ weight)[:, None]
+    return np.asarray((values - members.T @ means) * (np.sqrt(weight) * (group >= 0))[:, None])
+
+
+def _are_sources(courses: Floats, shapes: Floats, sky: Bools, teaching: Bools) -> Bools:
+    """A line that has no window yet varies from dump to dump, as drift does, but not in the sky."""
+    if not (mapped := teaching & ~sky).any():
+        return np.zeros(shapes.shape[1], bool)
+    in_sky, in_map = (np.mean(courses[rows] ** 2, axis=0) - 1 for rows in (sky, mapped))
+    return (in_sky < IN_THE_SKY * in_map) & np.array([is_line(own) for own in shapes.T], bool)
+
+
+def _smoothed(courses: Floats, grid: sparse.csr_array) -> tuple[Floats, Floats]:
+    """Courses (dump, mode) that have a noise of 1, each time scale kept as far as it is drift.
+
+    Also the covariance of their error, as a pixel sees it.
+    """
+    count, modes = courses.shape
+    terms = fft.dct(courses, norm="ortho", axis=0)
+    covered = np.flatnonzero(grid.sum(axis=1) > 0)
+    rows = grid[covered[:: max(1, len(covered) // SAMPLED_PIXELS)]].toarray()
+    seen = fft.dct(rows / np.abs(rows).max(axis=1, keepdims=True), norm="ortho") ** 2
+    seen = seen.sum(axis=0) / seen.sum()
+
+    edges = [min(FEWEST_TERMS * max(modes, 1), count)]
+    while edges[-1] < count:
+        edges.append(int(edges[-1] * BAND_RATIO) if edges[-1] * BAND_RATIO**2 < count else count)
+    error = seen[: edges[0]].sum() * np.eye(modes)
+    for start, stop in pairwise(edges):
+        power, axes = np.linalg.eigh(terms[start:stop].T @ terms[start:stop] / (stop - start))
+        kept = axes * (1 - 1 / power.clip(1)) @ axes.T
+        terms[start:stop] = terms[start:stop] @ kept
+        error += seen[start:stop].sum() * kept
+    return np.asarray(fft.idct(terms, norm="ortho", axis=0)), error
+
+
+def unexplained(board: Board, order: int) -> Floats:
+    """Each dump's variance about the drift, over what the board's white noise gives it.
+
+    It is a median along the band, which no line moves.
+    """
+    dumps, channels = board.dumps, board.channels.coarse()
+    sigma, everywhere = np.sqrt(channels.broad), np.ones(len(channels.frequency), bool)
+    terms = polynomials(board, order)[1] / sigma[:, None]
+    terms = terms @ orthonormal(terms)
+    rest = _about_their_means(board.coarse / sigma, 2 * dumps.pair + dumps.sky, dumps.weight)
+    shapes = np.column_stack([terms, drift_directions(rest, everywhere, terms)])
+    rest -= rest @ shapes @ shapes.T
+    left = channels.white / channels.broad - (shapes**2).sum(axis=1)
+    kept = left > 0.2 * left.max()  # a channel that has a mode to itself leaves nothing to measure
+    return np.asarray(np.median(rest[:, kept] ** 2 / left[kept], axis=1) / MEDIAN_SQUARE)

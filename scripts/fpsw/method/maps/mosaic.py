@@ -1,0 +1,142 @@
+"""Join cubes on one grid, weighted by their noise."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fpsw.arrays import Bools, Floats, Window
+from fpsw.method.combine.stacking import MIN_OVERLAP
+from fpsw.method.maps.cube import Axes, Cube
+from fpsw.method.maps.drift import leading_modes
+from fpsw.method.maps.gridded import MOST_MODES
+from fpsw.method.numerics.windows import merged
+
+# Lobes of Lanczos's kernel. Unlike sharing out by overlap, it neither widens a line nor smooths the
+# noise. Noise is white from channel to channel, which takes more lobes than the smooth sky does.
+SPECTRAL_LOBES, SKY_LOBES = 8, 3
+MOST_MISSING = 0.15  # of the kernel, at an edge or beside a gap
+SAME_PLACE = 1e-3  # of a pixel or a channel
+PLANES = 256  # that are regridded at a time
+
+
+@dataclass(frozen=True)
+class Member:
+    cube: Cube  # with its frequencies in the frame of the whole
+    places: tuple[Floats, Floats]  # of each pixel of the whole, in its own rows and columns
+
+
+def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
+    """With each member's share of the weight. They are taken one at a time.
+
+    A member has one weight in each pixel, by its noise in a usual channel, which no line raises.
+    """
+    total, variance, weight = np.zeros(
+        (3, len(axes.frequency), len(axes.pixels.centres)), np.float32
+    )
+    shares, broads, covers, modes, windows = [], [], [], [], list[Window]()
+    for member in members:
+        cube, own = member.cube, member.cube.axes
+        on_sky = _on_the_sky(member.places, np.isfinite(cube.noise))
+        seen = np.flatnonzero(np.diff(on_sky.indptr))
+        on_sky = on_sky[seen]
+        near = _normalised(on_sky.maximum(0) ** 2)  # neighbouring pixels share their noise
+        along, broad = _along_the_band(cube, axes)
+        density = near @ cube.noise.ravel() ** 2 * np.median(cube.broad) * own.step
+        by_pixel = (1 / density / 1e9).astype(np.float32)
+        # Correlated channels that are averaged keep more of their noise.
+        raised = 1 + (np.median(cube.broad) - 1) * max(1 - own.step / axes.step, 0)
+        flat, flat_error = (array.reshape(len(array), -1) for array in (cube.values, cube.error))
+        for start in range(0, len(axes.frequency), PLANES):
+            part, rows = along[start : start + PLANES], slice(start, start + PLANES)
+            if not part.nnz:
+                continue
+            used = slice(part.indices.min(), part.indices.max() + 1)
+            values = (part[:, used] @ flat[used]) @ on_sky.T
+            noise = (part[:, used] ** 2 @ flat_error[used] ** 2) @ near.T
+            known = np.isfinite(values) & (np.diff(part.indptr) > 0)[:, None]
+            total[rows, seen] += np.where(known, values * by_pixel, 0)
+            variance[rows, seen] += np.where(known, noise * (float(raised) * by_pixel**2), 0)
+            weight[rows, seen] += known * by_pixel
+        kept = ((along**2).sum(axis=1) * raised).clip(1e-12)
+        shares.append(float(by_pixel.sum()))
+        covers.append(shares[-1] * (np.diff(along.indptr) > 0))
+        broads.append(covers[-1] * broad / kept)
+        modes.append(np.sqrt(covers[-1] / kept)[:, None] * (along @ cube.modes))
+        windows += cube.windows
+
+    weight[weight <= 0] = np.nan
+    total /= weight
+    np.divide(np.sqrt(variance, out=variance), weight, out=variance)
+    shape, cover = (-1, *axes.pixels.shape), np.sum(covers, axis=0).clip(1e-30)
+    correlated = leading_modes(modes, MOST_MODES) / np.sqrt(cover)[:, None]
+    broad = np.where(cover > 1e-30, np.sum(broads, axis=0) / cover, 1)
+    whole = Cube(
+        axes, total.reshape(shape), variance.reshape(shape), broad, correlated, merged(windows)
+    )
+    return whole, [own / sum(shares) for own in shares]
+
+
+def common_frequencies(axes: list[Axes]) -> tuple[Floats, float]:
+    """The even grid of the first member that has the widest channels, wherever any has data."""
+    widest = max(own.step for own in axes)
+    chief = next(own for own in axes if own.step > (1 - MIN_OVERLAP) * widest)
+    places = [np.rint((own.frequency - chief.frequency[0]) / chief.step) for own in axes]
+    return chief.frequency[0] + chief.step * np.unique(np.concatenate(places)), chief.step
+
+
+def _along_the_band(cube: Cube, axes: Axes) -> tuple[sparse.csr_array, Floats]:
+    """The map (grid, channel); and in each channel of the grid, the variance that it adds to a
+    broad sum, over that of one of the member's."""
+    own = cube.axes
+    stretch = max(axes.step / own.step, 1.0) if axes.step > (1 + MIN_OVERLAP) * own.step else 1.0
+    index = np.rint((own.frequency - own.frequency[0]) / own.step).astype(int)
+    channel = np.full(index[-1] + 1, -1)
+    channel[index] = np.where(np.isfinite(cube.values).any(axis=(1, 2)), np.arange(len(index)), -1)
+    taps, weights = _lanczos(
+        (axes.frequency - own.frequency[0]) / own.step, SPECTRAL_LOBES, stretch
+    )
+    columns = np.where((taps >= 0) & (taps < len(channel)), channel.take(taps, mode="clip"), -1)
+    along = _matrix(columns, weights, len(index))
+    return along, np.interp(axes.frequency, own.frequency, cube.broad) / stretch
+
+
+def _on_the_sky(places: tuple[Floats, Floats], covered: Bools) -> sparse.csr_array:
+    """The map (pixel of the whole, pixel of the member)."""
+    height, width = covered.shape
+    near = np.flatnonzero(
+        (np.abs(places[0] - height / 2) < height) & (np.abs(places[1] - width / 2) < width)
+    )
+    (rows, north), (columns, east) = (_lanczos(own[near], SKY_LOBES) for own in places)
+    rows, columns = rows[:, :, None], columns[:, None, :]
+    within = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+    pixel = rows * width + columns
+    pixel = np.where(within & covered.take(pixel, mode="clip"), pixel, -1).reshape(len(near), -1)
+    weights = (north[:, :, None] * east[:, None, :]).reshape(len(near), -1)
+    own = _matrix(pixel, weights, covered.size).tocoo()
+    return sparse.csr_array((own.data, (near[own.row], own.col)), (len(places[0]), covered.size))
+
+
+def _lanczos(place: Floats, lobes: int, stretch: float = 1.0) -> tuple[np.ndarray, Floats]:
+    """(place, tap): the samples around each place, and their weights, which sum to 1."""
+    place = np.where(np.abs(place - np.rint(place)) < SAME_PLACE, np.rint(place), place)
+    reach = int(np.ceil(lobes * stretch))
+    taps = np.floor(place).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
+    apart = (taps - place[:, None]) / stretch
+    weights = np.sinc(apart) * np.sinc(apart / lobes) * (np.abs(apart) < lobes)
+    return taps, weights / weights.sum(axis=1, keepdims=True)
+
+
+def _matrix(columns: np.ndarray, weights: Floats, count: int) -> sparse.csr_array:
+    """A column of -1 has no data. A row that lacks much of its kernel is empty."""
+    weights = weights * (columns >= 0) * (np.abs(weights) > 1e-9)
+    weights[np.abs(weights.sum(axis=1) - 1) > MOST_MISSING] = 0
+    rows, taps = np.nonzero(weights)
+    shape = len(columns), count
+    return _normalised(sparse.csr_array((weights[rows, taps], (rows, columns[rows, taps])), shape))
+
+
+def _normalised(matrix: sparse.csr_array) -> sparse.csr_array:
+    sums = matrix.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(sums, sums, 1)) @ matrix, dtype="f4")

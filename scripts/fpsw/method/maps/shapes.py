@@ -1,0 +1,38 @@
+"""A drift's shape along the band, from a measurement that is weaker within the lines' windows."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from fpsw.arrays import Floats
+from fpsw.method.noise.reference.wiener import noise_shares
+from fpsw.method.numerics.lowrank import inverse_root
+from fpsw.method.numerics.windows import bridged
+
+PASSES = 3
+
+
+@lru_cache(4)
+def cosines(channels: int) -> Floats:
+    """(channel, term), orthonormal."""
+    return np.asarray(fft.dct(np.eye(channels), norm="ortho"))
+
+
+def smooth_shape(measured: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """The likeliest shape, and modes (channel, mode) of its error.
+
+    `measured` is `precision` times the shape, with a noise of that variance. The precision is 1 in
+    the free channels. Each cosine term has a Gaussian prior, whose power the shape itself shows
+    once its windows are filled in.
+    """
+    shape, error = bridged(measured, precision >= 1), np.zeros((len(measured), 0))
+    for _ in range(PASSES if (precision < 1).any() else 1):
+        terms = fft.dct(measured + (1 - precision) * shape, norm="ortho")
+        power = 1 / noise_shares(terms, np.ones(len(terms))) - 1
+        power[0] = terms[0] ** 2
+        kept = np.flatnonzero(power > 0)
+        prior = cosines(len(terms))[:, kept] * np.sqrt(power[kept])
+        error = prior @ inverse_root(prior.T @ (prior * precision[:, None]))[0]
+        shape = error @ (error.T @ measured)
+    return shape, error

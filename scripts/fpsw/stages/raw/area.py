@@ -1,0 +1,99 @@
+"""Whether a scan is a map; and then which dumps cover it, and where its spectrum is taken."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.method.maps.coverage import in_map, resting_place
+from fpsw.method.numerics.windows import runs
+from fpsw.readers.scan import Scan, Stream
+from fpsw.settings.model import Settings
+from fpsw.stages.raw.aiming import Aimed, Mapping
+
+AT_REST = 0.5  # beams from where a stay at the reference mostly is
+FEWEST_ON = 3  # dumps of one board within a beam of the source, for the map to cover it
+OFF_PER_ON = 10  # dumps. The OFF then adds under 2 % to the variance of the spectrum
+SPECTRUM_SAMPLES = 2**22  # over all boards; a map that has no more keeps all its dumps
+
+
+@dataclass(frozen=True)
+class Area:
+    boards: dict[int, Mapping]
+    place: Floats  # arcsec east and north of the source, of which the spectrum is made
+
+    @property
+    def warnings(self) -> list[str]:
+        east, north = self.place
+        said = (
+            f"The map does not cover the source's position. Its spectrum is of its middle, "
+            f'{east:+.0f}" east and {north:+.0f}" north of that.'
+        )
+        return [said] * bool(self.place.any())
+
+    def facts(self, scan: Scan) -> dict[str, Any]:
+        """For the attribute `observation`. Its times span the whole map."""
+        times = np.concatenate([scan.streams[n].time[own.mapped] for n, own in self.boards.items()])
+        facts: dict[str, Any] = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
+        ra, dec = scan.meta.get("ra"), scan.meta.get("dec")
+        if self.place.any() and ra is not None and dec is not None:
+            east, north = self.place / 3600
+            facts["pointed_at"] = (ra + east / np.cos(np.radians(dec))) % 360, dec + north
+        return facts | {"spectrum_offset": self.place}
+
+
+def area_of(scan: Scan, settings: Settings) -> Area | None:
+    """The boards of an array are taken together, as one alone may leave gaps between its rows."""
+    streams = {board: own for board, own in scan.streams.items() if own.pointing}
+    aims = [own.pointing for own in streams.values() if own.pointing]
+    if not aims:
+        return None
+    beam, offsets = max(own.beam for own in aims), [own.offset for own in aims]
+    references = [
+        _reference(own, at, beam) for own, at in zip(streams.values(), offsets, strict=True)
+    ]
+    seen = np.concatenate(offsets) + settings.pointing_offset
+    offsets = np.split(seen.copy(), ends := np.cumsum(list(map(len, offsets)))[:-1])
+    # Beside a reference, only dumps that are labelled as the map's are so.
+    labels = ([State.ON] if own.any() else [State.ON, State.OFF, State.NONE] for own in references)
+    seen[~np.concatenate(list(map(np.isin, (own.state for own in streams.values()), labels)))] = (
+        np.nan
+    )
+    if not (mapped := in_map(seen, beam)).any():
+        return None
+    seen[~mapped], place = np.nan, np.zeros(2)
+    if max(own.sum() for own in np.split(np.hypot(*seen.T) < beam, ends)) < FEWEST_ON:
+        middle = (np.nanmin(seen, axis=0) + np.nanmax(seen, axis=0)) / 2
+        place = seen[np.nanargmin(np.hypot(*(seen - middle).T))]
+    parts = zip(streams, offsets, np.split(mapped, ends), references, strict=True)
+    return Area({board: Mapping(at, own, ref, place) for board, at, own, ref in parts}, place)
+
+
+def _reference(stream: Stream, offset: Floats, beam: float) -> Bools:
+    """The OFF dumps, less those on the way there or back, which may see the source."""
+    reference = stream.state == State.OFF
+    for start, stop in runs(reference).tolist():
+        own = offset[start:stop]
+        if (known := np.isfinite(own).all(axis=1)).any():
+            distance = np.hypot(*(own - resting_place(own[known], AT_REST * beam)).T)
+            reference[start:stop] = ~(distance > AT_REST * beam)
+    return reference
+
+
+def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:
+    """Of one board: those within a beam of the spectrum's position, and the sky nearest in time.
+
+    `bins` are those of all boards together.
+    """
+    state, order = aimed.stream.state, np.arange(len(good))
+    on = np.flatnonzero(good & (state == State.ON))
+    on = on if len(on) else np.flatnonzero(good & (state == State.NEAR))[:1]
+    wanted = max(OFF_PER_ON * len(on), SPECTRUM_SAMPLES // bins)
+    sky = np.flatnonzero(good & (state == State.OFF))
+    if not len(on) or (len(sky) <= wanted and not aimed.referenced):
+        return order
+    after = np.searchsorted(on, order)
+    apart = np.abs(order - on[[(after - 1).clip(0), after.clip(max=len(on) - 1)]]).min(axis=0)
+    kept = apart <= np.sort(apart[sky])[:wanted].max(initial=0)
+    return np.flatnonzero(kept & ((state == State.OFF) | (apart == 0) | (not aimed.referenced)))
