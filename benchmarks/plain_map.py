@@ -9,7 +9,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-Floats = Ints = np.ndarray
+from fpsw.arrays import Floats, Ints
+
 T_AMBIENT, BEAM = 280.0, 12.3  # K; arcsec
 CELL, KERNEL = BEAM / 3, BEAM / 2  # as fpsw's
 REACH = 2  # cells on each side of a dump
@@ -21,15 +22,16 @@ def series(path: Path, prefix: str, *names: str) -> list[np.ndarray]:
         return [file[prefix + name][:] for name in names]
 
 
-def read(archive: Path, obsnum: int, roach: int) -> tuple[Floats, Ints, Ints, list[Floats]]:
+def read(
+    archive: Path, obsnum: int, roach: int, is_map: bool
+) -> tuple[Floats, Ints, Ints, list[Floats]]:
     """Of each row: its counts, its input, BufPos, and the log's offsets and angles."""
     (path,) = archive.glob(f"spectrometer/roach{roach}/roach{roach}_{obsnum}_*")
     data, inputs, time, read_out = series(
         path, "Data.Integrate.", "Data", "Inputs", "time", "read_time"
     )
     (log,) = archive.glob(f"ifproc/*_{obsnum:06}_*")
-    names = ["TelTime", "BufPos", "TelAzMap", "TelElMap"]
-    names += ["ActParAng", "SourceEl"] * (len(time) > 1000)
+    names = ["TelTime", "BufPos"] + ["TelAzMap", "TelElMap", "ActParAng", "SourceEl"] * is_map
     clock, position, *track = series(log, "Data.TelescopeBackend.", *names)
     middle = np.repeat((time - read_out - 0.03)[inputs == 0], 4)
     sample = np.searchsorted(clock, middle).clip(max=len(clock) - 1)
@@ -40,8 +42,8 @@ def main(archive: Path, obsnum: int, side: int = 129) -> Floats:
     total, weight = np.zeros((side, side, 0), np.float32), np.zeros((side, side))
     steps = np.arange(-REACH, REACH + 1)
     for roach in range(4):
-        loads, load_inputs, load_position, _ = read(archive, obsnum - 4, roach)
-        data, inputs, positions, track = read(archive, obsnum, roach)
+        loads, load_inputs, load_position, _ = read(archive, obsnum - 4, roach, False)
+        data, inputs, positions, track = read(archive, obsnum, roach, True)
         total = total if roach else np.zeros((side, side, data.shape[1]), np.float32)
         for number in range(4):
             hot, sky = (

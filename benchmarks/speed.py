@@ -23,14 +23,18 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cloud_trials import routed
 from fpsw.method.paper.godec import godec
 from fpsw.readers.lmt.archive import index_archive
 from fpsw.readers.lmt.b4r import scan as b4r
 from fpsw.readers.lmt.locate import Locator
 from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive
+from fpsw.simulate.clumps import cloud
 from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
+from fpsw.simulate.wares_archive import add_observations
+from fpsw.simulate.wares_scenarios import SEQUOIA_MAP
 from fpsw.stages.bin_channels import bin_scan
 from fpsw.stages.table import OBSERVATION_STAGES
 from fpsw.workflow import paths, recipes
@@ -46,6 +50,8 @@ B4R = [str(HERE.parent / ".peers/b4r/bin/python"), str(HERE / "b4r_peer.py")]
 DYSH = [str(HERE.parent / ".peers/dysh/bin/python"), str(HERE / "dysh_peer.py")]
 REFERENCE = Path(os.environ.get("FPSW_REFERENCE_DATA", HERE.parents[1] / "shared/data"))
 CAMPAIGN = paper(8)
+LARGE_MAP = replace(SEQUOIA_MAP, channels=2048, bandwidth=0.8, clumps=cloud(side=360))
+LARGE_MAP = routed(LARGE_MAP, size=366)  # 770 s
 Row = tuple[str, str, str, bool]  # case, target, measured, met
 
 
@@ -190,6 +196,29 @@ class Benchmark:
         measured = f"{ratio:.1f}× the time, {memory:.0f} MB"
         yield "A scan ten times as long", "≤ 12×, < 800 MB", measured, ratio <= 12 and memory < 800
 
+    def sequoia(self) -> Iterator[Row]:
+        archive, scenario = self.folder / "sequoia", LARGE_MAP
+        add_observations(archive, [scenario])
+        os.sync()
+        command = (
+            sys.executable,
+            HERE / "plain_map.py",
+            archive,
+            scenario.obsnum,
+            archive / "cube.npy",
+        )
+        plain = median(process(*command)[0] for _ in self.repeats)
+        cases = {"all plots": "", "`plots: none`": "plots: none"}
+        cases["and `cube_velocities` of 100 km/s"] = "plots: none, cube_velocities: [-10, 90]"
+        for case, defaults in cases.items():
+            seconds, memory = self.reduce(archive, defaults=defaults)
+            measured = (
+                f"{seconds / plain:.1f}× ({seconds:.0f} s; numpy {plain:.1f} s), {memory:.0f} MB"
+            )
+            is_met = seconds <= 5 * plain and memory < 2000
+            yield f"A SEQUOIA map of 770 s, {case}", "≤ 5× plain numpy, < 2 GB", measured, is_met
+        shutil.rmtree(archive)
+
     def scale(self) -> Iterator[Row]:
         archive = self.folder / "large"
         write_large_archive(archive, 5000)
@@ -240,7 +269,17 @@ class Benchmark:
 
 
 def main() -> None:
-    parts: Sequence[str] = ("one", "campaign", "raw", "gbt", "binning", "long", "scale", "unbinned")
+    parts: Sequence[str] = (
+        "one",
+        "campaign",
+        "raw",
+        "gbt",
+        "binning",
+        "long",
+        "sequoia",
+        "scale",
+        "unbinned",
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3)

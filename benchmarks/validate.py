@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import cloud_trials
 import crowded_trials
 import deshima_trials
 import doubt_trials
@@ -296,6 +297,9 @@ class Validation:
             rows.append([f"{name.capitalize()} offsets", *cells])
         print_table(["", "OFF, s", "Error, mK", "Pulls: channel; flux", "Flux bias, %"], rows)
 
+    def clouds(self) -> None:
+        cloud_trials.tables(self.run, max(2, self.few // 4))
+
     def deshima(self) -> None:
         deshima_trials.table(self.run, self.few, REAL_DATA)
 
@@ -384,6 +388,7 @@ def main() -> None:
         "doubts",
         "reference",
         "maps",
+        "clouds",
         "deshima",
         "skies",
         "paper",

@@ -15,9 +15,10 @@ import fpsw
 import map_trials as trials
 from campaigns import Campaign
 from fpsw.arrays import State
+from fpsw.method.maps.board import Dumps
 from fpsw.method.maps.coverage import in_map, is_map
 from fpsw.method.maps.gridding import Pixels, weights
-from fpsw.method.maps.rows import less_row_ends
+from fpsw.method.maps.rows import less_row_ends, row_numbers
 from fpsw.method.prepare.aim import Pointing, aimed
 from fpsw.method.prepare.schedule import Weighted
 from fpsw.simulate.patterns import BEAM, MAPS, raster, switching
@@ -84,8 +85,10 @@ def test_the_conventional_map_loses_each_rows_own_straight_line():
     pattern = MAPS["raster"]()
     row = np.unique(pattern.offset[:, 1], return_inverse=True)[1]
     values = np.sin(row) + np.cos(3 * row) * pattern.time / 100
-    left = less_row_ends(values, pattern.time, pattern.offset, np.ones(len(row), bool), BEAM)
-    assert np.median(np.abs(left)) < 1e-9
+    nowhere = np.zeros(len(row), bool)
+    found = row_numbers(pattern.time, pattern.offset, nowhere, BEAM)
+    dumps = Dumps(pattern.time, pattern.offset, 1.0 + 0 * row, 0 * row, found, ~nowhere, False)
+    assert np.median(np.abs(less_row_ends(values[:, None], dumps))) < 1e-9
 
 
 @pytest.mark.parametrize("pattern", ["raster", "Lissajous", "daisy"])
@@ -179,7 +182,7 @@ def test_offsets_are_read_as_declared_or_refused():
         (data.drop_attrs(), "no `beam`"),
         (data.drop_vars("dy"), "no variable `dy`"),
         (data.assign_attrs(beam=BEAM / 3600), "`beam`.*no dish"),
-        (data.assign(dx=data["dx"] + 500), "nearest is 445"),
+        (data.assign(dx=data["dx"] + 500, dy=0 * data["dy"]), "nearest is 445"),
         (data.assign(dx=data["dx"] * np.nan), "blank"),
     ):
         with pytest.raises(fpsw.FpswError, match=said):
@@ -204,7 +207,8 @@ def test_a_campaign_writes_a_cube_that_astropy_places_on_the_sky(tmp_path):
         assert cube[peak] * (header["BMAJ"] * 3600 / BEAM) ** 2 == pytest.approx(4.9, rel=0.04)
         assert rms(cube[:20] / error[:20]) == pytest.approx(1, abs=0.05)
     files = sorted(campaign.result("map").glob("[cm]*.fits"))
-    assert [file.name for file in files] == ["cube.fits", "cube_band2.fits", "moment0_line1.fits"]
+    names = ["cube.fits", "cube_band2.fits", "moment0_line1.fits", "moments_line1.fits"]
+    assert [file.name for file in files] == names
     if shutil.which("fitsverify"):
         assert subprocess.run(["fitsverify", "-q", *files], capture_output=True).returncode == 0
     assert (

@@ -29,7 +29,7 @@ from fpsw.simulate.routes import Route
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
 from fpsw.stages.raw.aiming import aim
-from fpsw.stages.table import AVERAGE, BIN
+from fpsw.stages.table import AVERAGE, BIN, CUBE
 from helpers import log_file as b4r_log
 from helpers import records
 from wares_archives import BS, PS, TRACK, chain, editing, log_file, opened, written
@@ -159,10 +159,11 @@ def test_a_bright_continuum_is_not_taken_for_spoilt_dumps(tmp_path):
     assert low.sum() > 3 and lost[low].all()
 
 
-def test_a_pixel_that_misses_the_centre_is_left_out_and_says_so(tmp_path):
+def test_a_pixel_that_misses_the_centre_is_in_the_cube_but_not_in_the_spectrum(tmp_path):
     written(tmp_path, ARRAY_MAP, (1,), route=replace(ARRAY_ROUTE, size=44.0))
-    attrs = chain(tmp_path, boards=[6, 8])[BIN].attrs
-    assert list(attrs["boards"]) == ["6"] and "Board 8 is left out" in " ".join(attrs["warnings"])
+    stages = chain(tmp_path, boards=[6, 8])
+    assert list(stages[AVERAGE].attrs["bands"][0]["boards"]) == [6]
+    assert list(stages[CUBE]["board"]) == [6, 8] and np.ptp(stages[CUBE]["x"].values) > 60
 
 
 def test_grid_points_are_a_map_and_a_load_within_it_is_not(tmp_path):

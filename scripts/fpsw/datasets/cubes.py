@@ -30,13 +30,10 @@ def band_rows(data: xr.Dataset, number: int) -> slice:
 
 def stored_cube(data: xr.Dataset, number: int) -> Cube:
     """Of a lazily opened store, only this band is read."""
-    arrays = (
-        data[name][band_rows(data, number)].values
-        for name in ("cube", "cube_err", "cube_broad", "cube_modes")
-    )
-    values, error, broad, modes = arrays
+    names = "cube", "cube_err", "cube_broad", "cube_modes", "cube_common"
+    values, error, *noise = (data[name][band_rows(data, number)].values for name in names)
     windows = read(Facts, data.attrs["cube"]).bands[number - 1].windows_ghz
-    return Cube(stored_axes(data, number), values, error, broad, modes, windows)
+    return Cube(stored_axes(data, number), values, error, noise[0], noise[1], noise[2], windows)
 
 
 def source_position(observation: Mapping[str, Any]) -> SkyCoord:

@@ -7,7 +7,7 @@ from fpsw.arrays import MIN_CHANNELS, Flag, State
 from fpsw.datasets.layout import Arrays, assemble
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard
-from fpsw.method.prepare.aim import pencil_response
+from fpsw.method.prepare.aim import at_the_centre
 from fpsw.method.prepare.binning import bin_starts
 from fpsw.readers.nights import frame_time
 from fpsw.readers.scan import NO_OFFSETS, Scan
@@ -30,7 +30,7 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     idle = ({} if has_offsets else NO_OFFSETS) | scan.idle
     idle |= {} if area else {"pointing_offset": "this observation is no map"}
     warnings = scan.warnings + ignored(settings, idle) + stray_flags(scan, settings)
-    boards, facts, faults = {}, {}, []
+    boards, facts, faults, of_map = {}, {}, [], {}
     for board, stream in scan.streams.items():
         if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
             raise FpswError(
@@ -40,10 +40,11 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         own = settings.for_board(board)
         refuse_mhz("flag_frequencies", own.flag_frequencies, list(scan.frequency.values()))
         try:
-            aimed, rows = aim(stream, own, area and area.boards.get(board)), None
+            aimed, rows = aim(stream, own, area.boards.get(board) if area else None), None
             if aimed.is_map:
                 bins = len(scan.streams) * stream.channels // size
-                rows = spectrum_dumps(aimed, dump_flags(aimed.stream, own) == Flag.GOOD, bins)
+                of_map[board] = dump_flags(aimed.stream, own) == Flag.GOOD
+                rows = spectrum_dumps(aimed, of_map[board], bins)
             boards[board], flags = bin_board(scan, board, aimed, size, own, rows)
         except Unusable as fault:
             faults.append(fault)
@@ -58,7 +59,7 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         )
         warnings += aimed.warnings
         if aimed.referenced:
-            _aim_at_one_place(boards[board])
+            boards[board] = _switched(boards[board], scan.quantity)
         if has_offsets and not stream.pointing:
             boards[board] |= dict.fromkeys(("dx", "dy"), np.full(flags.dumps, np.nan))
         # Dumps that were taken on the way between the positions are no loss.
@@ -72,7 +73,7 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     good = {board: own["flag"] == Flag.GOOD for board, own in boards.items()}
     times = np.concatenate([own["time"][good[board]] for board, own in boards.items()])
     span = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
-    if moment := frame_time(scan, good, size, warnings):
+    if moment := frame_time(scan, {n: of_map.get(n, good[n]) for n in good}, size, warnings):
         span["frame_time"] = moment
     if area:
         span |= area.facts(scan)
@@ -86,8 +87,24 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     return assemble(boards, facts, attrs)
 
 
-def _aim_at_one_place(arrays: Arrays) -> None:
-    """Against a reference, the spectrum is what the beam sees there, whatever the source's size."""
-    on, weight = arrays["state"] == State.ON, arrays["exposure"] * (arrays["flag"] == Flag.GOOD)
-    arrays["response"] = pencil_response(arrays["response"], on, weight)
-    arrays["state"] = np.where(on & (arrays["response"] == 0), State.NEAR, arrays["state"])
+def _switched(arrays: Arrays, quantity: str) -> Arrays:
+    """A map with references as a position-switched scan, whose one ON dump is of the centre."""
+    on = np.flatnonzero((arrays["state"] == State.ON) & (arrays["flag"] == Flag.GOOD))
+    if not len(on):
+        return arrays
+    power, seconds = at_the_centre(
+        arrays[quantity][on], arrays["response"][on], arrays["exposure"][on]
+    )
+    nearest = on[arrays["response"][on].argmax()]
+    arrays["state"] = np.where(arrays["state"] == State.ON, State.NEAR, arrays["state"])
+    arrays["response"] = np.zeros(len(arrays["state"]))
+    if np.isfinite(power).any():
+        arrays["exposure"] = arrays["exposure"].copy()
+        for name, value in (
+            (quantity, power),
+            ("exposure", seconds),
+            ("response", 1),
+            ("state", State.ON),
+        ):
+            arrays[name][nearest] = value
+    return arrays

@@ -125,11 +125,9 @@ def _board(
     stretches, shares = _stretches(part.series, y)
     del y
     paper |= _godec(part, decomposed, unbiased, settings.weighting)
-    radiometer, is_held = radiometer_noise(part.series), part.series.held
+    radiometer = radiometer_noise(part.series)
     del part  # before more is read
     null = model["null_difference"][channels]
-    # Each crossing of a map sees another part of a source, whose lines then do not cancel.
-    checked_null = null * (is_held | ~unbiased.protected)
     spectra = {
         "unbiased": unbiased.values,
         "unbiased_err": unbiased.error,
@@ -161,11 +159,12 @@ def _board(
     facts = Board(
         **vars(replace(earlier, baseline=baseline)),
         noise=_noise_table(spectra, unbiased.protected, earlier.t_on_s, earlier.t_off_s),
-        checks=checks.check(unbiased, checked_null, radiometer, attrs["settings"]["max_line_width"]),
+        checks=checks.check(unbiased, null, radiometer, attrs["settings"]["max_line_width"]),
         reference=reference,
         lines=lines,
     )
-    warnings += complaints(facts, int(np.isnan(paper["godec"]).sum()))
+    is_map = "spectrum_offset" in attrs["observation"]
+    warnings += complaints(facts, int(np.isnan(paper["godec"]).sum()), is_map)
 
     size = len(arrays["frequency"])
     stored = {name: spread(values, size, channels) for name, values in spectra.items()}

@@ -1,13 +1,13 @@
 """For a map: grid its dumps into a cube, with maps of each line."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import Bools, Floats, Window
 from fpsw.datasets.cubes import onto_axes
 from fpsw.datasets.layout import each_board, inherit, label, variable
 from fpsw.datasets.stored_model import polynomial_order
@@ -16,12 +16,12 @@ from fpsw.facts.board import BinnedBoard, read_boards
 from fpsw.facts.codec import plain, read
 from fpsw.facts.combined import Combined
 from fpsw.facts.cube import Cube
-from fpsw.facts.lines import read_declared
+from fpsw.facts.lines import Line, read_declared
 from fpsw.method.maps.band import Search, band_cube
 from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import line_windows
 from fpsw.method.maps.gridding import Pixels
-from fpsw.method.numerics.windows import inside
+from fpsw.method.numerics.windows import inside, is_centred_in
 from fpsw.products.rest import Rest, rests, to_lsrk_of
 from fpsw.readers.scan import Scan
 from fpsw.settings.model import Settings
@@ -31,7 +31,7 @@ from fpsw.stages.raw.area import Area, area_of
 from fpsw.stages.raw.map_dumps import MappedBoard, mapped_board
 from fpsw.stages.reports import cube_reports, map_warnings
 from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
-from fpsw.stages.reports.expected import expected_in, unseen
+from fpsw.stages.reports.expected import Expected, expected_in, unseen
 from fpsw.stages.reports.idle import no_effect
 
 PIXELS_A_BEAM = 3
@@ -44,7 +44,8 @@ def make_cube(scan: Scan, loads: xr.Dataset, average: xr.Dataset, settings: Sett
     The raw dumps are read one board at a time. `average` gives the bands, and the lines that are
     known already. docs/scans.md has the method.
     """
-    attrs = inherit(average, settings.dump(table.CUBE_KEYS)) | {"warnings": []}
+    attrs = inherit(average, settings.dump(table.CUBE_KEYS))
+    attrs["warnings"] = []
     area = area_of(scan, settings)
     boards = _boards(scan, area, loads, attrs, settings) if area else {}
     if not (area and boards):
@@ -98,7 +99,7 @@ def _boards(
         )
     turn, boards = onto_axes(attrs["observation"], settings.cube_axes), {}
     # Its own warnings were given when the spectrum was calibrated.
-    context = attrs | {"warnings": [], "load": loads.attrs["load"]}
+    context: dict[str, Any] = attrs | {"warnings": [], "load": loads.attrs["load"]}
     for number, load in each_board(loads):
         try:
             if mapping := area.boards.get(number):
@@ -155,23 +156,7 @@ def _band(
     windows = line_windows(made.found.parts, declared, known)
     windows += [line.window for line in unseen(expected, windows)]
 
-    names = [(np.mean(line.window_ghz), line.name, line.rest_frequency_ghz) for line in lines]
-    names += [(np.mean(line.window), line.name, line.rest_frequency) for line in expected.tuned]
-    names += [
-        (ghz, line.name, line.ghz)
-        for line, ghz in sorted(expected.places, key=lambda own: -own[0].prominence)
-    ]
-    named = [
-        next(
-            (
-                NamedWindow(own, name, ghz)
-                for at, name, ghz in names
-                if (name or ghz) and own[0] < at < own[1]
-            ),
-            NamedWindow(own),
-        )
-        for own in windows
-    ]
+    named = [_named(window, lines, expected) for window in windows]
     band = cube_reports.report_band(
         made.cube, made.found, number, named, rest, attrs, made.conventional
     )
@@ -179,6 +164,18 @@ def _band(
     band.warnings[:0] = map_warnings.of_sky(own, made.sky_share)
     referenced = all(board.dumps.referenced for board in own)
     return replace(band, facts=replace(band.facts, referenced=referenced))
+
+
+def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWindow:
+    """By a line of the spectrum, by the tuning, or by the most prominent listed line."""
+    listed = sorted(expected.places, key=lambda own: -own[0].prominence)
+    known = [NamedWindow(own.window_ghz, own.name, own.rest_frequency_ghz) for own in lines]
+    known += [NamedWindow(own.window, own.name, own.rest_frequency) for own in expected.tuned]
+    known += [NamedWindow((ghz, ghz), line.name, line.ghz) for line, ghz in listed]
+    met = (
+        own for own in known if (own.name or own.rest_ghz) and is_centred_in(own.window, [window])
+    )
+    return replace(next(met, NamedWindow(window)), window=window)
 
 
 def _kept(

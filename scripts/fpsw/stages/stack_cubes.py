@@ -20,7 +20,7 @@ from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import find_emission, line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, common_frequencies, mosaic
-from fpsw.method.numerics.windows import ghz_range, inside, merged
+from fpsw.method.numerics.windows import ghz_range, is_centred_in, meets, merged
 from fpsw.products.rest import Rest, to_lsrk_of
 from fpsw.stages.combining.members import Dish
 from fpsw.stages.combining.stack_settings import shared_facts
@@ -158,7 +158,7 @@ def _pixels(cubes: Sequence[xr.Dataset], attrs: Mapping[str, Any], chief: Cube) 
         pixel_to_pixel(_wcs_of(own), centred, *np.meshgrid(*([0, own.sizes[n] - 1] for n in "xy")))
         for own in cubes
     ]
-    return Pixels.around(np.moveaxis(corners, 1, -1).reshape(-1, 2) * [-size, size], size)
+    return Pixels.around(np.moveaxis(np.array(corners), 1, -1).reshape(-1, 2) * [-size, size], size)
 
 
 def _joined(
@@ -183,16 +183,13 @@ def _joined(
     windows = [own.shifted(line.window_ghz) for own, line in theirs]
     declared = merged(own for own, chosen in zip(windows, is_declared, strict=True) if chosen)
     joined = line_windows(found.parts, declared, [])
-    joined += merged(a for a in windows if not any(a[0] < b[1] and b[0] < a[1] for b in joined))
+    joined += merged(a for a in windows if not meets(a, joined))
     named = []
     for window in joined:
-        met = (
-            line
-            for (_, line), own in zip(theirs, windows, strict=True)
-            if own[0] < window[1] and window[0] < own[1]
-        )
+        met = (line for (_, line), own in zip(theirs, windows, strict=True) if meets(own, [window]))
         line = next((own for own in met if own.rest_frequency_ghz or own.name), None)
-        named.append(NamedWindow(window, line and line.name, line and line.rest_frequency_ghz))
+        own_name = NamedWindow(window, line.name, line.rest_frequency_ghz) if line else None
+        named.append(own_name or NamedWindow(window))
 
     chief = next((own for own in group if own.facts.rest_frequency_ghz), group[0])
     redshift = (
@@ -201,7 +198,7 @@ def _joined(
     rest = Rest(chief.facts.rest_frequency_ghz, chief.facts.rest_name, redshift)
     band = cube_reports.report_band(cube, found, number, named, rest, attrs)
     for window in line_windows(found.parts, [], []):
-        kept = [inside(np.mean(window), map(own.shifted, own.facts.windows_ghz)) for own in group]
+        kept = [is_centred_in(window, map(own.shifted, own.facts.windows_ghz)) for own in group]
         if np.dot(shares, kept) < 0.5:
             band.warnings.append(
                 f"The line at {ghz_range(window)} GHz (LSRK) was too faint to get a window in most "

@@ -11,7 +11,7 @@ from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import Emission, Found, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
-from fpsw.method.numerics.windows import inside, merged
+from fpsw.method.numerics.windows import inside, is_centred_in, meets, merged
 
 ROUNDS = 6
 SETTLED = 0.2  # the share by which windows and sources may still change
@@ -54,7 +54,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         for board, grid in zip(boards, grids, strict=True):
             board, sky = board if fine else board.coarsely(), _sky(board, parts, axes)
             protected = inside(board.channels.frequency, _widened(windows, board, not fine))
-            free = ~board.channels.grouped(protected).any(axis=1)
+            free = board.channels.grouped(protected).sum(axis=1) == 0
             teaching = sky | (all_teach and board.dumps.referenced)
             drift = learn_drift(board, free, sky, teaching, search.order, grid)
             sources.append(Source(board, grid, sky, drift))
@@ -94,11 +94,11 @@ def _is_within(part: Emission, windows: Sequence[Window]) -> bool:
 
 def _trusted(found: Found, windows: Sequence[Window]) -> Found:
     """A line that has no window bends the fit, and so raises false ones."""
-    new = [abs(own.snr) for own in found.parts if not inside(np.mean(own.window), windows)]
+    new = [abs(own.snr) for own in found.parts if not is_centred_in(own.window, windows)]
     parts = [
         own
         for own in found.parts
-        if inside(np.mean(own.window), windows) or abs(own.snr) >= RINGING * new[0]
+        if is_centred_in(own.window, windows) or abs(own.snr) >= RINGING * new[0]
     ]
     return replace(found, parts=parts)
 
@@ -106,7 +106,7 @@ def _trusted(found: Found, windows: Sequence[Window]) -> Found:
 def _windows(parts: Sequence[Emission], search: Search, frequency: Floats) -> list[Window]:
     """The strongest first, while enough channels stay free."""
     seen, windows = [*search.known, *(own.window for own in parts)], list[Window]()
-    unseen = (a for a in search.expected if not any(a[0] < b[1] and b[0] < a[1] for b in seen))
+    unseen = (a for a in search.expected if not meets(a, seen))
     for window in (*seen, *unseen):
         if inside(frequency, [*windows, window]).mean() < 1 - LEAST_FREE:
             windows.append(window)

@@ -191,7 +191,12 @@ def unexplained(board: Board, order: int) -> Floats:
     terms = polynomials(board, order)[1] / sigma[:, None]
     terms = terms @ orthonormal(terms)
     rest = _about_their_means(board.coarse / sigma, 2 * dumps.pair + dumps.sky, dumps.weight)
-    shapes = np.column_stack([terms, drift_directions(rest, everywhere, terms)])
+    modes = drift_directions(rest, everywhere, terms)
+    # The noise of a few bad dumps makes modes too. Those are rough, and most dumps lack them.
+    power = (rest @ modes) ** 2
+    is_rough = (np.diff(modes, axis=0) ** 2).sum(axis=0) > 1
+    is_rare = np.median(power, axis=0) < MEDIAN_SQUARE * power.mean(axis=0) / 2
+    shapes = np.column_stack([terms, modes[:, ~(is_rough & is_rare)]])
     rest -= rest @ shapes @ shapes.T
     left = channels.white / channels.broad - (shapes**2).sum(axis=1)
     kept = left > 0.2 * left.max()  # a channel that has a mode to itself leaves nothing to measure

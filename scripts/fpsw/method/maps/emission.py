@@ -6,6 +6,7 @@ the mask and is taken away, so that only its surroundings are left for the next.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -13,8 +14,8 @@ from scipy.special import ndtri
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints, Window
 from fpsw.method.maps.cube import Cube
-from fpsw.method.maps.gridding import Pixels
-from fpsw.method.numerics.windows import gaussian, inside, merged
+from fpsw.method.maps.gridding import KERNEL, Pixels
+from fpsw.method.numerics.windows import gaussian, inside, is_centred_in, merged
 
 SCALE_RATIO = 3.0  # from one size on the sky to the next
 WIDEST_SHARE = 1 / 8  # of the band
@@ -76,6 +77,17 @@ class _Scale:
         scale = np.where(weight > 0.05 * weight.max(), weight, np.inf) ** -0.5
         return np.asarray(north @ (snr @ east.T) * scale.astype(np.float32))
 
+    def variances(self, gridding: float) -> tuple[float, float]:
+        """Of a smoothed cell, if the pixels have a noise of 1 that a gridding kernel of this FWHM
+        has correlated; and if they all have the same."""
+        own, common = 1.0, 1.0
+        for middle in (kernel[len(kernel) // 2] for kernel in self.kernels):
+            index = np.arange(len(middle))
+            correlation = gaussian(1.0 * (index[:, None] - index), np.sqrt(2) * gridding)
+            own *= float(middle @ correlation @ middle / (middle @ middle))
+            common *= float(middle.sum() ** 2 / (middle @ middle))
+        return own, common
+
     def spread(self, cells: np.ndarray) -> np.ndarray:
         return cells.take(self.nearest[0], axis=1).take(self.nearest[1], axis=2)
 
@@ -89,7 +101,7 @@ def find_emission(cube: Cube, false_alarm: float) -> Found:
     threshold = float(-ndtri(false_alarm / trials))
     signs, scales = np.zeros(snr.shape, np.int8), list(_scales(axes.pixels, beam))
     for scale in scales:
-        found = _clipped(scale.smoothed(snr, covered), cube, threshold)
+        found = _clipped(scale.smoothed(snr, covered), scale, cube, threshold)
         hit = np.flatnonzero(found.any(axis=(1, 2)))
         signs[hit] = np.where(signs[hit], signs[hit], scale.spread(found[hit]) * covered)
         snr[hit] *= signs[hit] == 0
@@ -103,35 +115,33 @@ def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:
         fwhm *= SCALE_RATIO
 
 
-def _clipped(smooth: Floats, cube: Cube, threshold: float) -> Ints:
+def _clipped(smooth: Floats, scale: _Scale, cube: Cube, threshold: float) -> Ints:
     """The sign of the cells (channel, north, east) that stand out, alone or in a box of channels.
 
-    The noise of a scale is measured outside the windows, as drift and the reference's noise are
-    shared by many pixels. In wider boxes it is at least what the cube's covariance says.
+    Their neighbours join them. Their noise follows from the cube's covariance. It is raised where the cells outside the
+    windows scatter by more, as they do if drift is left.
     """
-    count, signs = len(smooth), np.zeros(smooth.shape, np.int8)
-    used, protected = smooth.any(axis=0), inside(cube.axes.frequency, cube.windows)
-    free = ~protected if (~protected).sum() * used.sum() >= FEWEST_CELLS else protected | True
-    unit = _noise(smooth, free, used)
-    boxes, width, step = smooth, 1, 1
-    sums = np.cumsum(np.column_stack([cube.broad, ~free, cube.modes]), axis=0)
-    sums = np.vstack([0 * sums[0], sums])
-    while unit and (width == 1 or width <= WIDEST_SHARE * count):
+    signs, used = np.zeros(smooth.shape, np.int8), np.asarray(smooth.any(axis=0))
+    protected = inside(cube.axes.frequency, cube.windows)
+    of_gridding, of_all = scale.variances(KERNEL * cube.axes.beam / cube.axes.pixels.size)
+    variance = of_gridding * cube.broad + of_all * cube.common
+    sums = np.column_stack([variance, protected, cube.modes * np.sqrt(of_gridding)])
+    sums = np.vstack([0 * sums[0], np.cumsum(sums, axis=0)])
+    boxes, width, step, raised = smooth, 1, 1, 1.0
+    while width == 1 or width <= WIDEST_SHARE * len(smooth):
         starts = step * np.arange(len(boxes))
-        broad, taken, *modes = (sums[starts + width] - sums[starts]).T
-        sigma = np.ones(count) if width == 1 else np.sqrt(broad)
-        raised = max(_noise(boxes, taken == 0, used) / np.median(sigma), unit)
-        sigma = np.sqrt(sigma**2 + (width > 1) * np.square(modes).sum(axis=0)) * raised
-        limit = (threshold * sigma).astype(np.float32)
+        own, taken, *modes = (sums[starts + width] - sums[starts]).T
+        sigma = np.sqrt(own + np.square(modes).sum(axis=0))
+        raised = max(raised, _scatter(boxes, sigma, taken == 0, used))
+        limit = threshold * raised * sigma
         strong = np.flatnonzero(np.fmax(boxes.max(axis=(1, 2)), -boxes.min(axis=(1, 2))) > limit)
-        for box in strong.tolist():
-            own = signs[starts[box] : starts[box] + width]
-            for sign in (1, -1):
-                around = ndimage.maximum_filter(sign * boxes[box] > limit[box], 3)
-                own[(own == 0) & around] = sign
-        for box in strong.tolist():
-            channels = slice(starts[box], starts[box] + width)
-            smooth[channels] *= signs[channels] == 0
+        wing = (width + 3) // 4
+        spans = [slice(max(start - wing, 0), start + width + wing) for start in starts[strong]]
+        for (box, span), sign in product(zip(strong, spans, strict=True), (1, -1)):
+            marked = signs[span]
+            marked[(marked == 0) & ndimage.maximum_filter(sign * boxes[box] > limit[box], 3)] = sign
+        for span in spans:
+            smooth[span] *= signs[span] == 0
         boxes, width, step = _wider(smooth, width)
     return signs
 
@@ -143,13 +153,13 @@ def _wider(values: Floats, width: int) -> tuple[Floats, int, int]:
     return halves[1:] + halves[:-1], 2 * width, width
 
 
-def _noise(boxes: Floats, free: Bools, used: Bools) -> float:
-    """0 where the cells are too few to tell."""
+def _scatter(boxes: Floats, sigma: Floats, free: Bools, used: Bools) -> float:
+    """Of the `free` boxes, over their `sigma`. 0 where they are too few to tell."""
     rows = np.flatnonzero(free)
-    cells = boxes[rows[:: 1 + len(rows) * used.sum() // MOST_CELLS]][:, used]
+    rows = rows[:: 1 + len(rows) * used.sum() // MOST_CELLS]
+    cells = boxes[rows][:, used] / sigma[rows, None]
     cells = cells[cells != 0]
-    enough = cells.size >= min(FEWEST_CELLS, len(free) if free.all() else FEWEST_CELLS)
-    return float(SIGMA_PER_MAD * np.median(np.abs(cells))) if enough and cells.size else 0.0
+    return float(SIGMA_PER_MAD * np.median(np.abs(cells))) if cells.size >= FEWEST_CELLS else 0.0
 
 
 def _parts(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
@@ -166,7 +176,7 @@ def _parts(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
         shared = max(0.57 * beam**2, 1) * cube.broad[channels].mean()
         whole = float(snr.sum() / np.sqrt(own.sum() * shared))
         low, high = axes.frequency[channels[[0, -1]]] + np.array([-0.5, 0.5]) * axes.step
-        margin = axes.step + (high - low) * np.clip(threshold / abs(whole or 1), LEAST_MARGIN, 0.6)
+        margin = (high - low) * np.clip(threshold / abs(whole or 1), LEAST_MARGIN, 0.6)
         region = np.zeros(axes.pixels.shape, bool)
         region[tuple(sky)] = own.any(axis=0)
         pixels = Pixels(axes.pixels.east[sky[1]], axes.pixels.north[sky[0]])
@@ -215,7 +225,7 @@ def line_windows(
 ) -> list[Window]:
     """One for each line: the `declared` ones as they are, and then those `known` from elsewhere,
     each widened to the emission that it meets. Emission at no such line comes last."""
-    new = [part.window for part in parts if not inside(np.mean(part.window), declared)]
+    new = [part.window for part in parts if not is_centred_in(part.window, declared)]
     joined, first = merged([*known, *new]), [*known, *new]
     joined.sort(
         key=lambda own: next(n for n, seed in enumerate(first) if own[0] <= seed[0] <= own[1])

@@ -96,7 +96,7 @@ def gridded(
     )
     np.sqrt(error.clip(0, out=error), out=error)
     error /= seen
-    warming = np.mean([own.warming for own in noises], axis=0, dtype=np.float32)
+    warming = np.array([own.warming for own in noises], np.float32).mean(axis=0)
     error[protected] *= 1 + values[protected].clip(0) * warming[protected, None]
     shape = -1, *axes.pixels.shape
     cube = Cube(axes, values.reshape(shape), error.reshape(shape), *_correlations(noises), windows)
@@ -170,20 +170,17 @@ def _noise(
     )
 
 
-def _correlations(noises: Sequence[_Noise]) -> tuple[Floats, Floats]:
-    """`broad` and `modes` of a `Cube`, for its average pixel."""
+def _correlations(noises: Sequence[_Noise]) -> tuple[Floats, Floats, Floats]:
+    """`broad`, `modes` and `common` of a `Cube`, for its average pixel."""
     whole = np.sum([own.by_pixel[0] * np.median(own.by_channel[0]) for own in noises], axis=0)
-    means = [own.by_pixel @ (1 / np.where(whole > 0, whole, np.inf)) for own in noises]
-    variance, broad = (
-        np.sum([mean @ getattr(own, name) for mean, own in zip(means, noises, strict=True)], axis=0)
-        for name in ("by_channel", "broad")
-    )
+    per_pixel = 1 / np.where(whole > 0, whole, np.inf)
+    means = [(own.by_pixel @ per_pixel, own) for own in noises]
+    variance = np.sum([mean @ own.by_channel for mean, own in means], axis=0)
     variance[variance <= 0] = np.inf
-    modes = [
-        own.modes * np.sqrt(mean[0] / variance)[:, None]
-        for mean, own in zip(means, noises, strict=True)
-    ]
-    return np.where(broad > 0, broad / variance, 1), leading_modes(modes, MOST_MODES)
+    broad = np.sum([mean @ own.broad for mean, own in means], axis=0) / variance
+    common = np.sum([max(mean[1], 0) * own.broad[0] for mean, own in means], axis=0) / variance
+    modes = [own.modes * np.sqrt(mean[0] / variance)[:, None] for mean, own in means]
+    return np.where(broad > 0, broad, 1), leading_modes(modes, MOST_MODES), common
 
 
 def _outer(by_channel: list[Floats], by_pixel: list[Floats]) -> Floats:

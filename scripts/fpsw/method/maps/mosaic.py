@@ -35,7 +35,7 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
     total, variance, weight = np.zeros(
         (3, len(axes.frequency), len(axes.pixels.centres)), np.float32
     )
-    shares, broads, covers, modes, windows = [], [], [], [], list[Window]()
+    shares, broads, commons, covers, modes, windows = [], [], [], [], [], list[Window]()
     for member in members:
         cube, own = member.cube, member.cube.axes
         on_sky = _on_the_sky(member.places, np.isfinite(cube.noise))
@@ -64,6 +64,7 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         covers.append(shares[-1] * (np.diff(along.indptr) > 0))
         broads.append(covers[-1] * broad / kept)
         modes.append(np.sqrt(covers[-1] / kept)[:, None] * (along @ cube.modes))
+        commons.append(covers[-1] * np.interp(axes.frequency, own.frequency, cube.common))
         windows += cube.windows
 
     weight[weight <= 0] = np.nan
@@ -73,7 +74,13 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
     correlated = leading_modes(modes, MOST_MODES) / np.sqrt(cover)[:, None]
     broad = np.where(cover > 1e-30, np.sum(broads, axis=0) / cover, 1)
     whole = Cube(
-        axes, total.reshape(shape), variance.reshape(shape), broad, correlated, merged(windows)
+        axes,
+        total.reshape(shape),
+        variance.reshape(shape),
+        broad,
+        correlated,
+        np.sum(commons, axis=0) / cover,
+        merged(windows),
     )
     return whole, [own / sum(shares) for own in shares]
 

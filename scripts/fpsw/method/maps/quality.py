@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.drift import unexplained
 from fpsw.method.maps.other_sources import other_sources
 from fpsw.method.noise.drift import sky_noise
-from fpsw.method.noise.white_noise import WhiteNoise
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 
@@ -27,30 +26,36 @@ def measured_board(board: Board, kelvin: Floats, order: int, beam: float) -> tup
     `kelvin` is what it reads. Of the white noise that it comes with, only the shape counts.
     """
     dumps, sample = board.dumps, _sample(board.dumps, kelvin.shape[1])
-    noise = _noise(_series(dumps, sample, kelvin, board.channels, board.t_sys))
-    channels = replace(board.channels, white=noise.variance, correlation=noise.correlation)
-    board = replace(board, channels=channels, coarse=channels.coarsened(kelvin))
-
+    board = _with_noise(board, kelvin, sample)
     variance, count = unexplained(board, order), board.coarse.shape[1]
     length = np.bincount(dumps.row)
     of_rows = np.bincount(dumps.row, variance) / length
     usual = float(np.median(of_rows[dumps.row]))
-    excess = _significant(variance / of_rows[dumps.row], np.full(len(variance), count))
-    of_rows = np.bincount(dumps.row, variance / excess) / length / usual
-    excess *= _significant(of_rows, count * length)[dumps.row]
-    dumps = replace(dumps, weight=dumps.weight / excess)
-    # A bad row in the sample has raised the noise. What the drift leaves beyond that is broad.
-    white = channels.white / excess[sample].mean()
-    channels = replace(channels, white=white, excess=max(usual * excess[sample].mean(), 1.0))
-    board = replace(board, dumps=dumps, channels=channels)
+    variance, of_rows = variance / usual, of_rows / usual
+    is_bad = _is_high(variance, np.full(len(variance), count))
+    is_bad |= _is_high(of_rows, count * length)[dumps.row]
+    weight, before = dumps.weight / np.where(is_bad, variance.clip(1), 1.0), board.channels.broad
+    board = replace(board, dumps=replace(dumps, weight=weight))
+    if is_bad[sample].any():
+        board = _with_noise(board, kelvin, sample)
+    # What the drift leaves beyond the white noise is broad.
+    excess = max(usual * float(np.median(before / board.channels.broad)), 1.0)
+    board = replace(board, channels=replace(board.channels, excess=excess))
     return (board if dumps.referenced else _without_sources(board, beam)), of_rows
 
 
-def _significant(variance: Floats, samples: Ints) -> Floats:
-    """The variances, or 1 where they are no higher than that."""
-    spread = MEDIAN_SPREAD / np.sqrt(samples)
-    limit = np.exp(-ndtri(CHANCE / len(variance)) * spread)
-    return np.where(variance > np.maximum(limit, LEAST_EXCESS), variance, 1.0)
+def _with_noise(board: Board, kelvin: Floats, rows: Ints) -> Board:
+    series = _series(board.dumps, rows, kelvin, board.channels, board.t_sys)
+    sky = replace(series, on=series.on & False, response=0 * series.response)
+    sky = sky.only_sky(~sky.on)
+    noise = sky_noise(sky, filled(sky))
+    channels = replace(board.channels, white=noise.variance, correlation=noise.correlation)
+    return replace(board, channels=channels, coarse=channels.coarsened(kelvin))
+
+
+def _is_high(variance: Floats, samples: Ints) -> Bools:
+    limit = np.exp(-ndtri(CHANCE / len(variance)) * MEDIAN_SPREAD / np.sqrt(samples))
+    return np.asarray(variance > np.maximum(limit, LEAST_EXCESS))
 
 
 def _sample(dumps: Dumps, channels: int) -> Ints:
@@ -66,12 +71,6 @@ def _series(dumps: Dumps, rows: Ints, kelvin: Floats, channels: Channels, t_sys:
         *(on, dumps.pair[rows], weight, weight, 1.0 * on, kelvin[rows].astype(float)),
         *(channels.frequency, channels.width, ones, channels.white, ones, t_sys),
     )
-
-
-def _noise(series: Series) -> WhiteNoise:
-    series = replace(series, on=np.zeros(len(series.on), bool), response=0 * series.response)
-    sky = series.only_sky(~series.on)
-    return sky_noise(sky, filled(sky))
 
 
 def _without_sources(board: Board, beam: float) -> Board:

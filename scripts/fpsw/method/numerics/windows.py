@@ -18,6 +18,14 @@ def inside(frequency: Floats, windows: Iterable[Window]) -> Bools:
     return mask
 
 
+def is_centred_in(window: Window, windows: Iterable[Window]) -> bool:
+    return any(low <= (window[0] + window[1]) / 2 <= high for low, high in windows)
+
+
+def meets(window: Window, windows: Iterable[Window]) -> bool:
+    return any(low <= window[1] and window[0] <= high for low, high in windows)
+
+
 def legendre_terms(frequency: Floats, order: int) -> Floats:
     """(channel, term) of a polynomial across the band. Frequency rises."""
     across = 2 * (frequency - frequency[0]) / np.ptp(frequency) - 1

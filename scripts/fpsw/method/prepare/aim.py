@@ -8,7 +8,7 @@ from fpsw.arrays import Bools, Floats, Ints, State
 
 CLEAR = 1.6  # beams from any emission; a Gaussian beam's response is then under 0.1 %
 LEAST_RESPONSE = 1 / 16  # at one beam; the dumps beyond hold 0.4 % of a map's weight
-LEAST_INFORMATION = 0.01  # of that on a point source; a board with less is of no use
+LEAST_EXPOSURE = 0.05  # of a dump; a board that has less passed too far from the centre
 HELD = 0.5  # a response that nearly all ON dumps of a position-switched scan reach
 
 
@@ -63,17 +63,21 @@ def aimed(labels: Ints, pointing: Pointing, radius: float) -> Aim:
     return Aim(state, response, moving & clear, throw)
 
 
-def pencil_response(response: Floats, on: Bools, weight: Floats) -> Floats:
-    """One against which the slope of the dumps is their value at the centre, for a point source
-    there and for uniform emission alike. Against `response` it is twice as much for the latter.
+def at_the_centre(values: Floats, response: Floats, exposure: Floats) -> tuple[Floats, float]:
+    """What a beam on the centre would have seen, and the exposure of a dump that is as noisy.
 
-    It is the blend of the two responses that varies least over the dumps. It is 0 throughout if
-    the `on` dumps cannot tell the two apart.
+    A straight line in the response is fitted to the dumps `values` (dump, channel), and read at 1.
+    So it is right for a point source at the centre, for uniform emission, and for their sum.
     """
-    rest = on - response
-    (_, shared), (_, own) = np.cov(response, rest, aweights=weight, ddof=0)
-    blend = response - rest * (shared / own if own > 0 else 0)
-    return blend * (weight @ blend**2 > LEAST_INFORMATION * weight @ response**2)
+    valid, miss = np.isfinite(values), 1 - response
+    weights = exposure * miss ** np.arange(3)[:, None]
+    total, first, second = weights @ valid
+    plain, moment = weights[:2] @ np.where(valid, values, 0)
+    with np.errstate(all="ignore"):
+        lean = np.nan_to_num(first / second)  # 0 if every dump is on the centre
+        seconds = total - lean * first
+        usable = seconds > max(np.median(seconds) / 2, LEAST_EXPOSURE * exposure.max())
+        return np.where(usable, (plain - lean * moment) / seconds, np.nan), np.median(seconds)
 
 
 def _steps(offset: Floats) -> Floats:

@@ -90,7 +90,7 @@ class Binner:
             raw[dump, channel] = 0
             raw[:, self._bad] = 0
             power = self._sums(raw) / self._divisor
-            lost = np.zeros(power.shape, np.uint16)
+            lost: Ints = np.zeros(power.shape, np.uint16)
             if len(dump):
                 cell = dump * len(self._starts) + channel // self._size
                 lost = np.bincount(cell, minlength=power.size).reshape(power.shape)

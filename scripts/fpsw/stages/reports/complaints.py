@@ -10,7 +10,7 @@ UNLIKELY = 1e-4
 MAX_SCATTER = 1.1  # times the errors; in many channels far less is significant, and needs no action
 
 
-def complaints(facts: Board, lost_to_godec: int) -> list[str]:
+def complaints(facts: Board, lost_to_godec: int, is_map: bool) -> list[str]:
     checks, drift, baseline = facts.checks, facts.drift, facts.baseline.size
     said = []
     if checks.line_share > MAX_LINE_SHARE:
@@ -18,7 +18,7 @@ def complaints(facts: Board, lost_to_godec: int) -> list[str]:
             f"Lines fill {checks.line_share:.0%} of the band, and the method needs them "
             "sparse. Look at the baseline's figure, and narrow any declared window."
         )
-    if drift.cycles == 1 and facts.lines:
+    if drift.cycles == 1 and facts.lines and not is_map:
         said.append(
             "Too few cycles (1) for a null spectrum, so a line cannot be told from interference "
             "that lasted as long as the ON. Confirm it with another scan."

@@ -129,6 +129,7 @@ def report_band(
         "mask": found.mask.view(np.int8),
         "cube_broad": cube.broad,
         "cube_modes": cube.modes,
+        "cube_common": cube.common,
         "mean_spectrum": cube.mean_spectrum(),
         "velocity": velocities(axes.frequency, rest.ghz or np.nan, attrs),
         "frequency": axes.frequency,

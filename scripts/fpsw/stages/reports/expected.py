@@ -14,7 +14,7 @@ from fpsw.facts.lines import Declared, Line
 from fpsw.facts.tuning import Tuning, read_tunings
 from fpsw.method.lines.listed import declare
 from fpsw.method.lines.velocity import given_redshift, recorded_redshift
-from fpsw.method.numerics.windows import inside, to_km_s
+from fpsw.method.numerics.windows import inside, meets, to_km_s
 from fpsw.rest_frequencies import Transition, built_in, transitions_at
 
 # A file's rest frequency is a listed line's within the first, which allows for rounding to five
@@ -92,11 +92,7 @@ def _tuned_line(tuning: Tuning, listed: Sequence[Transition], chosen: bool) -> T
 
 def unseen(expected: Expected, taken: Sequence[Window]) -> list[Declared]:
     """The tuned lines that no window meets, declared or found."""
-    return [
-        line
-        for line in expected.tuned
-        if not any(low <= line.window[1] and line.window[0] <= high for low, high in taken)
-    ]
+    return [line for line in expected.tuned if not meets(line.window, taken)]
 
 
 def named(line: Line, expected: Expected) -> Line:

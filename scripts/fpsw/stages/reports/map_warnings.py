@@ -59,7 +59,7 @@ def board_facts(
             board=number,
             name=names[number],
             noise_k=variance[number] ** 0.5,
-            weight=weight[number] / sum(weight.values()),
+            weight=float(weight[number] / sum(weight.values())),
             bad_rows=np.flatnonzero(own.row_variance > BAD_NOISE**2).tolist(),
         )
         for number, own in boards.items()

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.method.maps.coverage import resting_place
 from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.offsets import AT_REST
 from fpsw.readers.lmt.wares.log import Log
 from fpsw.readers.lmt.wares.pixels import SPACING, grid_place
-from fpsw.readers.lmt.wares.stays import resting_place
 
 FITS = SPACING / 8
 CLEAR_CONTINUUM = 0.01  # of the system's power, in each pixel
@@ -36,7 +37,9 @@ def aims(log: Log, track: Track) -> dict[int, Floats]:
     if not log.nods:
         return {MAIN: np.zeros(2)}
     own = {n: track.offset[track.position == n] for n in (MAIN, REFERENCE)}
-    places = {position: resting_place(offset) for position, offset in own.items() if len(offset)}
+    places = {
+        position: resting_place(offset, AT_REST) for position, offset in own.items() if len(offset)
+    }
     return {n: place * (np.hypot(*place) > SPACING / 2) for n, place in places.items()}
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats, State
+from fpsw.arrays import Bools, State
 from fpsw.errors import FpswError
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt.locate import LOG
@@ -13,13 +13,12 @@ from fpsw.readers.lmt.log import HOT, SKY, Track
 from fpsw.readers.lmt.wares.feeds import all_feeds
 from fpsw.readers.lmt.wares.files import OF_SCAN, doubts, open_roaches
 from fpsw.readers.lmt.wares.log import Log, read_log, read_track
+from fpsw.readers.lmt.wares.map_loads import MIN_CONTRAST, map_loads, plateau
 from fpsw.readers.lmt.wares.roach import Dumps
 from fpsw.readers.lmt.wares.stays import match_log
 from fpsw.readers.lmt.wares.survey import Survey, inner, survey, typical_power
 from fpsw.readers.scan import Loads, Stream
 
-MIN_CONTRAST = 0.1  # ln of the load's power over the sky's
-PLATEAU = 0.02  # a dump further from the rest saw the chopper move
 SAME_TUNING = 0.01  # of the band
 SAME_POWER = 0.1
 _CURE = "Set `calnum` to another calibration"
@@ -38,6 +37,7 @@ def open_loads(selection: Selection) -> Loads:
     with suppress(FpswError):  # the power will tell instead
         track = next(map(read_track, selection.paths(LOG)), None)
 
+    of_map = read_track(selection.paths(OF_SCAN + LOG)[0]) if log.header.is_map else None
     steps = {}
     banks = len(own_log.banks if own_log and own_log.banks else log.banks)
     feeds = {
@@ -51,7 +51,11 @@ def open_loads(selection: Selection) -> Loads:
             raise FpswError(
                 f"{roach.path}: has {roach.mode}, where the scan has {of_scan.mode}. {_CURE}."
             )
-        if found := survey(roach.dumps(feed.input)):
+        if of_map and (within := map_loads(of_scan.dumps(feed.input), of_map)):
+            own = _stream(within.dumps, within.dumps.exposure > 0, State.HOT)
+            own.scale /= within.gain(within.dumps.middle)
+            loads.streams["hot"][board] = own
+        elif found := survey(roach.dumps(feed.input)):
             hot, sky = _hot_and_sky(found, track)
             loads.streams["hot"][board] = _stream(found.dumps, hot, State.HOT)
             loads.streams["sky"][board] = _stream(found.dumps, sky, State.SKY)
@@ -79,13 +83,7 @@ def _hot_and_sky(found: Survey, track: Track | None) -> tuple[Bools, Bools]:
         low, high = np.nanpercentile(level, [10, 90])
         if high - low > MIN_CONTRAST:
             hot, sky = level > (low + high) / 2, level < (low + high) / 2
-    return _plateau(level, hot, 75), _plateau(level, sky, 25)
-
-
-def _plateau(level: Floats, chosen: Bools, percentile: float) -> Bools:
-    chosen = chosen & np.isfinite(level)
-    usual = np.percentile(level[chosen], percentile, method="nearest") if chosen.any() else 0.0
-    return chosen & (np.abs(level - usual) < PLATEAU)
+    return plateau(level, hot, 75), plateau(level, sky, 25)
 
 
 def _stream(dumps: Dumps, chosen: Bools, state: State) -> Stream:

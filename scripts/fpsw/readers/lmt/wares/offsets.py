@@ -12,6 +12,7 @@ from fpsw.readers.lmt.pointing import clock_doubt
 from fpsw.readers.lmt.wares.beams import aims
 from fpsw.readers.lmt.wares.feeds import Feed
 from fpsw.readers.lmt.wares.log import SEQUOIA, Log
+from fpsw.readers.lmt.wares.map_loads import map_loads
 from fpsw.readers.lmt.wares.pixels import pixel_aim
 from fpsw.readers.lmt.wares.stays import Stays
 from fpsw.readers.lmt.wares.survey import NEIGHBOURS, Survey, spoilt
@@ -38,6 +39,9 @@ def add_map_offsets(
     """Gives any warnings."""
     aim = partial(pixel_aim, own.feed.pixel, log.tracking) if log.receiver == SEQUOIA else None
     warnings = place_map(own.stream, track, beam, aim)
+    if loads := map_loads(own.found.dumps, track):
+        own.stream.scale = own.stream.scale / loads.gain(own.found.dumps.middle)
+        own.stream.counts["loads_within_the_map"] = len(loads.time)
     if log.doppler and settings.spike_sigma:
         for position in (MAIN, REFERENCE):
             runs = own.stays.runs(position)

@@ -19,6 +19,7 @@ LATENCY = 0.03  # s from a dump's middle to the start of its read-out, as measur
 MAX_READ_OUT = 0.5  # s, of all four inputs
 MOSTLY = 0.8  # a counter that stands still for more of the dumps does not count
 COMPARED_ROWS = 256
+MOST_SKIPPED = 64  # rows that are read for nothing, to spare a call
 _DATA = "Data.Integrate."
 _CURE = "Restore the file, or name it under `ignore_files`."
 
@@ -104,6 +105,8 @@ class Roach:
 
     def read(self, rows: Ints) -> Floats:
         """`rows` rise. The library is far quicker with a slice than with a list."""
+        if len(leaps := np.flatnonzero(np.diff(rows) > MOST_SKIPPED)):
+            return np.concatenate([self.read(own) for own in np.split(rows, leaps + 1)])
         with self._blaming_the_file(), np.errstate(over="ignore"):
             try:
                 return np.asarray(self._spectra[rows[0] : rows[-1] + 1][rows - rows[0]], np.float32)
