@@ -196,7 +196,8 @@ def four_nights(seed: int) -> Scores:
 
 def tables(run: Callable[..., dict[str, np.ndarray]], seeds: int) -> None:
     def bias(values: np.ndarray) -> str:
-        return f"{100 * (values.mean() - 1):+.1f} ± {100 * values.std(ddof=1) / len(values) ** 0.5:.1f}"
+        error = values.std(ddof=1) / len(values) ** 0.5
+        return f"{100 * (values.mean() - 1):+.1f} ± {100 * error:.1f}"
 
     skies = {
         "Cloud": CLOUD,

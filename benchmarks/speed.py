@@ -51,7 +51,7 @@ DYSH = [str(HERE.parent / ".peers/dysh/bin/python"), str(HERE / "dysh_peer.py")]
 REFERENCE = Path(os.environ.get("FPSW_REFERENCE_DATA", HERE.parents[1] / "shared/data"))
 CAMPAIGN = paper(8)
 LARGE_MAP = replace(SEQUOIA_MAP, channels=2048, bandwidth=0.8, clumps=cloud(side=360))
-LARGE_MAP = routed(LARGE_MAP, size=366)  # 770 s
+LARGE_MAP = routed(LARGE_MAP, size=366)  # 778 s
 Row = tuple[str, str, str, bool]  # case, target, measured, met
 
 
@@ -216,7 +216,7 @@ class Benchmark:
                 f"{seconds / plain:.1f}× ({seconds:.0f} s; numpy {plain:.1f} s), {memory:.0f} MB"
             )
             is_met = seconds <= 5 * plain and memory < 2000
-            yield f"A SEQUOIA map of 770 s, {case}", "≤ 5× plain numpy, < 2 GB", measured, is_met
+            yield f"A SEQUOIA map of 778 s, {case}", "≤ 5× plain numpy, < 2 GB", measured, is_met
         shutil.rmtree(archive)
 
     def scale(self) -> Iterator[Row]:

@@ -298,7 +298,7 @@ class Validation:
         print_table(["", "OFF, s", "Error, mK", "Pulls: channel; flux", "Flux bias, %"], rows)
 
     def clouds(self) -> None:
-        cloud_trials.tables(self.run, max(2, self.few // 4))
+        cloud_trials.tables(self.run, max(2, self.seeds // 10))
 
     def deshima(self) -> None:
         deshima_trials.table(self.run, self.few, REAL_DATA)

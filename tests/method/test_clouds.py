@@ -167,6 +167,12 @@ def test_a_noisy_row_is_named_and_counts_for_less(dumps):
     assert band["scatter_over_error"] == pytest.approx(1, abs=0.05)
 
 
+def test_a_steady_ripple_between_map_and_reference_is_no_line():
+    data = raster(uniform(0.0), channels=256)
+    data["power"] *= 1 + 1e-3 * data["state"] * np.sin(data["channel"] / 11)
+    assert not neutral_chain(data)[CUBE].attrs["cube"]["bands"][0]["sources"]
+
+
 def test_a_range_of_velocities_has_the_same_voxels():
     whole, part = (
         neutral_chain(raster(), **keys)[CUBE] for keys in ({}, {"cube_velocities": [25, -5]})
@@ -220,6 +226,12 @@ def test_maps_with_other_centres_axes_and_pointing_make_one_sky():
     assert rms(pulls(whole, uniform(0))[0][np.hypot(east - 30, north - 10) > 45]) < 1.15
     both = {"x": 28, "y": 0, "method": "nearest"}
     assert 0.62 < whole["noise"].sel(**both) / first["noise"].sel(**both) < 0.8
+    far = first.assign_attrs(
+        fingerprints=["2"], observation=first.observation | {"dec": 69.0, "ra": 85}
+    )
+    assert "cube" not in (none := stack_cubes({"a": first, "b": far}, {})) and "too large" in said(
+        none
+    )
     other = first.assign_attrs(fingerprints=["1"], observation=first.observation | {"scale": "T_A"})
     assert "another telescope or scale" in said(stack_cubes({"a": first, "b": other}, {}))
 

@@ -26,7 +26,7 @@ from fpsw.times import iso_date
 _PLAIN = {"": "moment0", "ERROR": "moment0_err", "CONVENTIONAL": "moment0_conventional"}
 _MASKED = {"": "masked_moment0", "ERROR": "masked_moment0_err"}
 _MASKED |= {name.upper(): name for name in ("moment1", "moment2", "peak", "noise")}
-_WGS84 = 1
+_ELLIPSOID = 6378140.0, 1 / 298.2577  # of the IAU, 1976, as the FITS standard has it
 
 
 def write_cubes(cube: xr.Dataset, name: str, folder: Path) -> None:
@@ -107,9 +107,10 @@ def _add_way_to_lsrk(header: fits.Header, attrs: Mapping[str, Any]) -> None:
     header["VELOSYS"] = (receding, "[m/s] of the telescope from the source, in LSRK")
     header["TO_LSRK"] = (factor, "LSRK over topocentric frequency")
     longitude, latitude, height = observation["site"]
-    place = erfa.gd2gc(_WGS84, *np.radians([longitude, latitude]), height)
+    place = erfa.gd2gce(*_ELLIPSOID, *np.radians([longitude, latitude]), height)
     for axis, metres in zip("XYZ", place, strict=True):
         header[f"OBSGEO-{axis}"] = (metres, "[m]")
+    header.update({"OBSGEO-L": longitude, "OBSGEO-B": latitude, "OBSGEO-H": height})
     moment = observation.get("frame_time") or (observation["start"] + observation["end"]) / 2
     header["DATE-AVG"] = (iso_date(moment), "UTC, at which the frequencies hold")
     header["MJD-AVG"] = UNIX_EPOCH_MJD + int(moment) / 86400

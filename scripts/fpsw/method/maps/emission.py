@@ -19,7 +19,7 @@ from fpsw.method.numerics.windows import gaussian, inside, is_centred_in, merged
 
 SCALE_RATIO = 3.0  # from one size on the sky to the next
 WIDEST_SHARE = 1 / 8  # of the band
-FEWEST_CELLS, MOST_CELLS = 64, 2**17  # to measure a scale's noise in
+FEWEST_CELLS, MOST_CELLS = 8, 2**17  # to measure a scale's noise in
 LEAST_MARGIN = 0.15  # of a window, on each side. A faint line has more, as its wings are unseen
 MOST_PEAKS = 50
 
@@ -118,8 +118,8 @@ def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:
 def _clipped(smooth: Floats, scale: _Scale, cube: Cube, threshold: float) -> Ints:
     """The sign of the cells (channel, north, east) that stand out, alone or in a box of channels.
 
-    Their neighbours join them. Their noise follows from the cube's covariance. It is raised where the cells outside the
-    windows scatter by more, as they do if drift is left.
+    Their neighbours join them. Their noise follows from the cube's covariance. It is raised where
+    the cells outside the windows scatter by more, as they do under a steady ripple.
     """
     signs, used = np.zeros(smooth.shape, np.int8), np.asarray(smooth.any(axis=0))
     protected = inside(cube.axes.frequency, cube.windows)
