@@ -55,7 +55,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
             board, sky = board if fine else board.coarsely(), _sky(board, parts, axes)
             protected = inside(board.channels.frequency, _widened(windows, board, not fine))
             free = board.channels.grouped(protected).sum(axis=1) == 0
-            teaching = sky | (all_teach and board.dumps.referenced)
+            teaching = sky | all_teach
             drift = learn_drift(board, free, sky, teaching, search.order, grid)
             sources.append(Source(board, grid, sky, drift))
         own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
