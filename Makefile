@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := -c envs/requirements.txt -c envs/requirements-dev.txt
 
-.PHONY: run test test-lowest test-peers validate speed pins
+.PHONY: run docs test test-lowest test-peers validate speed pins
 
 run: .venv/.installed demo/archive
 	mkdir -p demo/campaign/observations
@@ -10,11 +10,18 @@ run: .venv/.installed demo/archive
 	    test -e ../../demo/campaign/$$file || cp $$file ../../demo/campaign/$$file; done
 	$(BIN)/fpsw run demo/campaign
 
+SPHINX := $(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs site
+docs: .venv/.dev
+	$(BIN)/python docs/generate.py
+	$(SPHINX)
+	@echo "The manual is site/index.html."
+
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/snakefmt --check Snakefile rules examples/module
 	$(BIN)/mypy
+	$(SPHINX)
 	$(BIN)/python -m compileall -q scripts  # or each process that a test starts may do so again
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 

@@ -7,7 +7,7 @@ archive: /data/b4r
 # job_minutes: 10
 
 # For the observations of one target. `redshift`, or `velocity` in km/s, names and measures every
-# listed line in the bands: see docs/lines.md.
+# listed line in the bands: see docs/how-to/lines.md.
 # targets:
 #   NGC 253: {velocity: 243, line_width: 600}
 
@@ -15,7 +15,7 @@ archive: /data/b4r
 # user: {km_s: 100}
 
 # For every observation; its own YAML overrides them. The values shown are built in.
-# docs/settings.md has every key.
+# docs/reference/settings.md has every key.
 defaults:
   # T_atm: 273.0           # K; 280 for SEQUOIA and the 1 mm receiver
   # r: auto                # rank of the drift in GoDec; the paper used 5 and 7

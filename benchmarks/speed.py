@@ -1,4 +1,4 @@
-"""Time fpsw beside b4r and dysh, and print the table of docs/performance.md.
+"""Time fpsw beside b4r and dysh, and print the table of docs/reference/performance.md.
 
 usage: python benchmarks/speed.py [--only PART ...] [--repeats 3]     (Linux; needs 7 GB in TMPDIR)
 """

@@ -23,7 +23,7 @@ from fpsw.stages.table import BIN, HOT, INTEGRATE, X
 ROOT = Path(__file__).parents[1]
 WINDOW = [[129.4, 129.9]]
 FIELDS = "date obsnum bufpos scanmode chopperpos scancount speccount integtime array"
-# By the offsets in docs/b4r-format.md, apart from both the reader and the simulator.
+# By the offsets in docs/reference/lmt.md, apart from both the reader and the simulator.
 RECORD = np.dtype(
     {
         "names": FIELDS.split(),

@@ -1,4 +1,14 @@
-"""Reduce position-switched spectra. The public API is what `__all__` lists."""
+"""Only four functions and two exceptions are public, with `fpsw.__version__` and `fpsw.SNAKEFILE`.
+The last is the path of the workflow, for [rules of your own](../how-to/extend.md#snakemake-rules).
+
+```python
+import fpsw
+
+spectrum = fpsw.open_result("demo/campaign/results/CO43")
+spectrum.sel(board=1).set_coords("frequency")["unbiased"].plot(x="frequency")
+print(spectrum.attrs["warnings"], spectrum.attrs["boards"]["1"]["lines"])
+```
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -41,7 +41,9 @@ _Path = str | PathLike[str]
 def open_result(path: _Path) -> xr.Dataset:
     """Load a store, or the final spectrum in an observation's or a target's folder.
 
-    One that is out of date gives an `OutOfDateWarning`, and has the attribute `out_of_date`.
+    It returns an `xarray.Dataset`, as [Outputs](outputs.md#stores) describes it. For a map, give
+    the path of `cube.zarr`. A result that is out of date gives an `OutOfDateWarning`, and has the
+    attribute `out_of_date`.
     """
     with _only_fpsw_errors("open_result"):
         if not isinstance(path, str | PathLike):
@@ -88,11 +90,21 @@ def _summary(folder: Path) -> Summary:
 def reduce(
     data: xr.Dataset | xr.DataArray | Mapping[str, Any] | _Path, **settings: Any
 ) -> xr.Dataset:
-    """Reduce a time series, in memory, to what spectrum.zarr would hold.
+    """Reduce one observation in memory, and return what its `spectrum.zarr` would hold.
 
-    `data` is in the neutral layout: a dataset, its arrays by name, or the path of a file. SDFITS
-    and DEMS will do too, and so will the folder of an LMT archive, with an `obsnum`. The keyword
-    arguments are the keys of an observation's YAML.
+    `data` is the path of SDFITS, of a DEMS file, of a file in the [neutral layout](neutral.md), or
+    of an LMT archive if you give an `obsnum`. It may also be a dataset in that layout, or a dict of
+    its arrays, whose spectra are (time, channel) or (board, time, channel).
+
+    The keywords are the [settings](settings.md), without units. With `inject`, the report is the
+    attribute `injection`.
+
+    ```python
+    spectrum = fpsw.reduce("demo/archive", obsnum=86890)
+
+    arrays = dict(power=power, hot=hot, state=is_on, frequency=ghz, exposure=1.0)
+    spectrum = fpsw.reduce(arrays, line_windows=[[129.4, 129.9]])
+    ```
     """
     with _only_fpsw_errors("reduce"), ExitStack() as opened:
         values = {key: plain(key, value) for key, value in settings.items() if value is not None}
@@ -165,7 +177,11 @@ def _open_dems(record: Record, settings: Settings) -> tuple[Scan, Loads, Setting
 
 
 def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
-    """The channel covariance of a board's `unbiased`, K^2, also where the store has no matrix."""
+    """The covariance (channel, channel) of one board's `unbiased`, in K².
+
+    `spectrum` is an observation's spectrum or its path. This also works above 1,024 channels, where
+    the store has no matrix.
+    """
     if isinstance(spectrum, str | PathLike):
         spectrum = open_result(spectrum)
     with _only_fpsw_errors("covariance"):
@@ -174,7 +190,7 @@ def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
             raise FpswError(
                 "fpsw.covariance: takes an observation's whole spectrum, with its boards and "
                 "attributes, as `reduce` or `open_result` gives it. For an average or a stack, "
-                "see `unbiased_cov` in docs/outputs.md."
+                "see `unbiased_cov` in docs/reference/outputs.md."
             )
         boards, board = spectrum["board"].values.tolist(), plain("board", board)
         if board not in boards:
@@ -186,7 +202,12 @@ def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
 
 
 def rebin(result: xr.Dataset | _Path, km_s: float) -> xr.Dataset:
-    """`unbiased` in bins of `km_s`, with errors from the covariance. Flux is conserved."""
+    """A dataset with `unbiased` in bins of `km_s`, and with errors from the covariance.
+
+    `result` is a spectrum, an average or a stack, or its path. Flux is conserved. At flagged
+    channels and at the ends of a band, `covered` is under 1, and `width` is that of the data.
+    Above 1,024 channels, an average or a stack needs its observations' `spectrum.zarr` in place.
+    """
     if isinstance(result, str | PathLike):
         result = open_result(result)
     with _only_fpsw_errors("rebin"):

@@ -2,7 +2,10 @@
 
 
 class FpswError(Exception):
-    """Bad input. The message names the file or obsnum, the cause and the cure."""
+    """The only exception that fpsw's functions raise. It names the file, the cause and the cure.
+
+    If something unforeseen went wrong, that exception is its `__cause__`.
+    """
 
 
 class NoCalibration(FpswError):
@@ -10,4 +13,7 @@ class NoCalibration(FpswError):
 
 
 class OutOfDateWarning(UserWarning):
-    """A result was kept from an earlier run, and no longer follows from the campaign."""
+    """A result was kept from an earlier run, and no longer follows from the campaign.
+
+    `warnings.simplefilter("error", fpsw.OutOfDateWarning)` makes a script stop at such a result.
+    """

@@ -1,4 +1,4 @@
-"""The lines that fpsw knows by name. docs/lines.md credits the values, which are in GHz."""
+"""The lines that fpsw knows by name. docs/reference/line-list.md credits the values, in GHz."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,8 +1,8 @@
 """The commands' help."""
 
 ABOUT = """\
-Reduce archived position-switched spectra (the LMT's B4R, SEQUOIA and 1 mm receivers, Green Bank
-SDFITS, or any telescope through netCDF or zarr).
+Reduce archived position-switched spectra and maps of the LMT's B4R, SEQUOIA and 1 mm receivers, of
+Green Bank and DESHIMA, or of any telescope through netCDF or zarr.
 
 examples:
   fpsw simulate archive                  write the paper's two observations, simulated

@@ -1,4 +1,4 @@
 """Typed records of what the stores' attributes and summary.json hold.
 
-Declarations only: an edit here reruns no stage. docs/outputs.md says what the keys mean.
+Declarations only: an edit here reruns no stage. docs/reference/outputs.md says what the keys mean.
 """

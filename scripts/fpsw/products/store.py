@@ -1,4 +1,4 @@
-"""Zarr stores between the stages. docs/outputs.md gives the format."""
+"""Zarr stores between the stages. docs/reference/outputs.md gives the format."""
 
 import math
 from collections.abc import Sequence

@@ -42,7 +42,7 @@ def make_cube(scan: Scan, loads: xr.Dataset, average: xr.Dataset, settings: Sett
     """`cube` (channel, y, x) in K, in the frame of the spectrum, with its errors and moment maps.
 
     The raw dumps are read one board at a time. `average` gives the bands, and the lines that are
-    known already. docs/scans.md has the method.
+    known already. docs/method/maps.md has the method.
     """
     attrs = inherit(average, settings.dump(table.CUBE_KEYS))
     attrs["warnings"] = []

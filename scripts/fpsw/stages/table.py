@@ -11,7 +11,7 @@ from fpsw.settings.model import Settings
 
 @dataclass(frozen=True)
 class Cost:
-    """Seconds on one core. docs/cluster.md compares them with what was measured."""
+    """Seconds on one core. tests/slurm holds them against real jobs."""
 
     per_board: float
     per_million_cells: float = 0.0

@@ -141,7 +141,9 @@ class Campaign:
 
     def require(self, table: str) -> None:
         if not Path(table).exists():
-            raise FpswError(f"These data and settings give no {table}. See docs/outputs.md.")
+            raise FpswError(
+                f"These data and settings give no {table}. See docs/reference/outputs.md."
+            )
 
     def conclude(self) -> None:
         self._run.conclude()

@@ -1,4 +1,4 @@
-"""What detected lines may be, one by one and together. docs/lines.md gives the reasoning."""
+"""What detected lines may be, one by one and together. See docs/how-to/lines.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -30,7 +30,7 @@ def choose(
 ) -> dict[str, Choice]:
     """`rank` counts the drift modes above the noise edge. Only windows need a spectrum."""
     r, none = (
-        Choice(rank, f"{rank} drift modes stand above the noise edge"),
+        Choice(rank, f"{rank} drift modes stand above the noise"),
         Choice(0, "no line was seen"),
     )
     if spectrum is None:
@@ -44,7 +44,9 @@ def choose(
     w = narrowest // 3 | 1 if narrowest >= 9 else 3 if narrowest >= 4 else 0
     return {
         "r": r,
-        "k": Choice(k, f"{sum(sizes)} line channels stand above the noise, and a quarter more"),
+        "k": Choice(
+            k, f"{sum(sizes)} line channels stand above the noise, plus a margin of a quarter"
+        ),
         "w": Choice(w, f"the narrowest line covers {narrowest} channel(s)"),
     }
 

@@ -28,7 +28,7 @@ class Sidelights:
 
 
 class WindowSums:
-    """Equation 8 of docs/method.md, for sums over channels that are among the `masked`."""
+    """Equation 8 of docs/method/model.md, for sums over channels that are among the `masked`."""
 
     def __init__(self, spectrum: Difference, masked: Sequence[Window]) -> None:
         self.spectrum, self._modes = spectrum, spectrum.all_modes()

@@ -46,7 +46,7 @@ def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> Non
         (correction,) = of_board(spectrum, board, "reference_correction").values()
         rest += shrunk(correction[order], 0) * factor
     canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
-    canvas.corner(bottom, "The rest of what was removed, mostly drift", COLOURS["conventional"])
+    canvas.corner(bottom, "Drift that was removed", COLOURS["conventional"])
     bottom.set(ylabel=unit, ylim=canvas.limits(rest), xlabel=sheet.frequency_label)
     for panel in axes:
         canvas.strips(panel, frequency, line > 0, 1, COLOURS["window"])

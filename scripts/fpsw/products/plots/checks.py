@@ -19,7 +19,7 @@ def _checks_layout(figure: Figure, boards: int, injected: bool, label: str) -> l
     axes = canvas.grid(figure, widths, [1.05] * boards, (0.75, 0.3), top=0.6)
     for panel in axes[:: len(widths)]:
         panel.set_ylabel("Null / error")
-    axes[0].set_title("Null spectrum; band: 1σ")
+    axes[0].set_title("Null spectrum (even less odd cycles); shaded: 1σ")
     if injected:
         axes[1].set_title("Injected lines")
         for panel in axes[1::2]:
@@ -63,7 +63,7 @@ def checks(
 def _choices_layout(figure: Figure, boards: int, label: str) -> list[Axes]:
     axes = canvas.grid(figure, [1.7, 4.1], [1.05] * boards, (0.7, 0.55), top=0.75)
     for modes, mask in zip(axes[::2], axes[1::2], strict=True):
-        modes.set(yscale="log", ylabel="Power / edge")
+        modes.set(yscale="log", ylabel="Power / noise limit")
         canvas.plain_log_ticks(modes.yaxis, (1,), most=4)
         modes.locator_params(axis="x", integer=True, nbins=4)
         mask.set_ylabel("S/N")

@@ -71,7 +71,9 @@ def _layout(figure: Figure, boards: int, frame: str) -> list[Axes]:
         panel.yaxis.set_label_coords(-0.075, 0.5)
         panel.tick_params(labelbottom=panel is axes[-1], direction="out")
     axes[-1].set_xlabel("Time from the first dump (s)")
-    key = "White: whole. Orange: some raw channels lost. Black: masked. Grey: no data."
+    key = (
+        "White: all data used. Orange: some raw channels masked. Black: all masked. Grey: no data."
+    )
     axes[0].set_title(key, size=8.5, y=1.22)
     return axes
 

@@ -51,9 +51,9 @@ def draw_parts(
     scale = band.means(band.values, size)[near][scaled]
     doubts = set(line.doubts or ())
     shown = (
-        ("By board", by_board, {"boards"}),
+        ("By polarisation or feed", by_board, {"boards"}),
         ("By time", by_time, {"cycles", "observations"}),
-        ("The OFF, less a cubic", {"": off}, {"off"}),
+        ("The OFF, less its baseline", {"": off}, {"off"}),
     )
     factor, unit = suited_unit("K", scale)
     for panel, (title, traces, own) in zip(panels, shown, strict=True):
@@ -63,7 +63,7 @@ def draw_parts(
             panel.plot(x, values * factor, color=colour, linewidth=0.7, drawstyle="steps-mid")
             canvas.corner(panel, "\n" * row + f" {_short(label)}", colour, size=7)
         if not traces:
-            canvas.corner(panel, " Not parted", "0.3", size=7)
+            canvas.corner(panel, " Only one part", "0.3", size=7)
         low, high = canvas.limits(
             scale * factor, *(own[scaled] * factor for own in traces.values())
         )

@@ -89,7 +89,7 @@ def _draw(
     panel.set_title(
         _flux_note(line, jansky) + doubts, color=COLOURS["baseline"] if doubts else "black"
     )
-    canvas.corner(panel, f"Points of {shown.note}; band: {shown.sigma}, {noise:.3g} {unit}", "0.3")
+    canvas.corner(panel, f"Bins of {shown.note}; shaded: {shown.sigma}, {noise:.3g} {unit}", "0.3")
     canvas.corner(panel, "\n" + fit_note(line), COLOURS["baseline"])
 
 

@@ -61,7 +61,7 @@ def _fluxes(panel: Axes, line: Line, title: str, agreement: Agreement, names: li
         panel.plot(x[own], flux[own], marker, color=colour, markersize=4)
     scatter = "" if agreement.chi2_reduced is None else f"; χ²/ν = {agreement.chi2_reduced:.1f}"
     panel.set_title(f"{title[0].upper()}{title[1:]}{scatter}")
-    canvas.corner(panel, "Band: the stack, ± 1σ", COLOURS["unbiased"])
+    canvas.corner(panel, "Shaded: the stack, ± 1σ", COLOURS["unbiased"])
     canvas.corner(panel, "Red: disagrees" * (not agrees.all()), COLOURS["baseline"], right=True)
     panel.set(xlim=(-0.6, len(names) - 0.4), ylim=canvas.limits(flux - error, flux + error))
 

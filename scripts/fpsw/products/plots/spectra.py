@@ -44,8 +44,8 @@ def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> N
     noise = {m: np.median(s.error[np.isfinite(unbiased.error)]) for m, s in spectra.items()}
     godec = facts.godec
     notes = {
-        "unbiased": "band: 1σ error, {}",
-        "conventional": "band: line-free scatter, {}",
+        "unbiased": "shaded: 1σ error, {}",
+        "conventional": "shaded: line-free scatter, {}",
         "godec": f"r, k, w = {godec.r}, {godec.k}, {godec.w}; "
         "band: scatter, {} (not the error on a line)",
     }
@@ -64,7 +64,7 @@ def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> N
     axes[3].set(ylim=(-1.2 * reach, 2.1 * reach), xlabel=sheet.frequency_label)
     for panel in axes:
         panel.set_xlim(unbiased.low[0], unbiased.high[-1])
-    sheet.save(axes, f"board{board}_spectra", f", board {board}; points of {unbiased.note}")
+    sheet.save(axes, f"board{board}_spectra", f", board {board}; bins of {unbiased.note}")
 
 
 def _limits(spectra: dict[str, Floats]) -> dict[str, tuple[float, float]]:
@@ -89,7 +89,7 @@ def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
         factor, unit = suited_unit("K", shown.values)
         canvas.strips(panel, channels.frequency, ~channels.free, 1, COLOURS["window"])
         canvas.steps(panel, shown.edges, shown, factor, COLOURS["unbiased"])
-        note = f"Unbiased, mean of {band.spectra}; points of {shown.note}; band: {shown.sigma}, "
+        note = f"Unbiased, mean of {band.spectra}; bins of {shown.note}; shaded: {shown.sigma}, "
         note += f"{np.nanmedian(shown.error) * factor:.3g} {unit}"
         canvas.corner(panel, note, COLOURS["unbiased"])
         panel.set(xlim=(shown.low[0], shown.high[-1]), ylim=canvas.limits(shown.values * factor))

@@ -1,1 +1,1 @@
-"""DESHIMA's measurement sets, DEMS, as docs/deshima.md describes them."""
+"""DESHIMA's measurement sets, DEMS, as docs/reference/deshima.md describes them."""

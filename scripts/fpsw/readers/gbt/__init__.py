@@ -1,1 +1,1 @@
-"""Green Bank SDFITS. docs/gbt.md says what is read, and how."""
+"""Green Bank SDFITS. docs/reference/gbt.md says what is read, and how."""

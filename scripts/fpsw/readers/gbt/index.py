@@ -185,7 +185,7 @@ def _pieces(tables: list[Table]) -> list[Piece]:
             if telescope and "GBT" not in telescope.upper():
                 raise NotSdfits(
                     f"{path}: is SDFITS of another telescope than the GBT. Convert it to the "
-                    "layout of docs/other-telescopes.md."
+                    "layout of docs/reference/neutral.md."
                 )
             pieces.append(describe_piece(table, number, spans, rows))
     if not any(table.rows for table in tables):

@@ -1,1 +1,1 @@
-"""The layout for any telescope, as docs/other-telescopes.md describes it."""
+"""The layout for any telescope, as docs/reference/neutral.md describes it."""

@@ -10,7 +10,7 @@ from fpsw.errors import FpswError
 from fpsw.readers.neutral.cf.attributes import Attributes
 from fpsw.readers.neutral.cf.field import Field, folded
 
-CURE = "See docs/other-telescopes.md for the layout."
+CURE = "See docs/reference/neutral.md for the layout."
 _NAMES = (
     *("power", "t_sky", "hot", "cold", "t_sys", "state", "time", "exposure"),
     *("frequency", "channel_width", "channel", "board", "dx", "dy"),

@@ -1,4 +1,4 @@
-"""The telescope-neutral input: netCDF or zarr, as docs/other-telescopes.md lays it out."""
+"""The telescope-neutral input: netCDF or zarr, as docs/reference/neutral.md lays it out."""
 
 from collections.abc import Iterable
 from contextlib import suppress

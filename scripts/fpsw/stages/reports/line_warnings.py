@@ -107,7 +107,7 @@ def _faint_against_plain(_: Published, line: Line) -> str | None:
         return None
     return (
         f"The line at {ghz_range(line.window_ghz)} GHz has S/N {abs(line.snr):.1f}, but only "
-        f"{plain:.1f} against the plain OFF. A feature that is in both positions, and too faint "
+        f"{plain:.1f} with an unsmoothed OFF. A feature that is in both positions, and too faint "
         "for the OFF to show, would look the same: confirm it with more data."
     )
 

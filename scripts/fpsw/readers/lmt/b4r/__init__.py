@@ -1,1 +1,1 @@
-"""B4R and its XFFTS spectrometer, as docs/b4r-format.md describes them."""
+"""B4R and its XFFTS spectrometer, as docs/reference/lmt.md describes them."""
