@@ -64,5 +64,5 @@ def draw(
     times.set_yticks([0.3, 0.5, 1, 2], ["0.3", "0.5", "1", "2"])
     times.set_yticks([], minor=True)
     for panel in (pulls, fluxes, alarms, times):
-        panel.legend(frameon=False, fontsize=9)
+        panel.legend(frameon=False, fontsize=9, loc="upper left" if panel is fluxes else "best")
     figure.savefig(path, dpi=100)

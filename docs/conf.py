@@ -1,4 +1,4 @@
-"""Sphinx's settings. The pages are plain Markdown, so the menu is made from the lists in index.md."""
+"""Sphinx's settings. The pages are plain Markdown, so the menu comes from index.md's lists."""
 
 import re
 

@@ -7,11 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import generate
 import numpy as np
 import pytest
 from astropy.table import Table
 
-import generate
 from helpers import ROOT
 
 

@@ -144,6 +144,15 @@ def test_without_a_reference_a_filled_map_is_warned_of(sky):
     assert "fills too much of the map" in said(neutral_chain(data)[CUBE])
 
 
+def test_a_map_whose_references_are_all_flagged_takes_its_own_sky():
+    def point(east, north):
+        return 8 * 16.0 ** -((east**2 + north**2) / BEAM**2)
+
+    cube = neutral_chain(raster(point), flag_scans=list(range(0, 20, 2)))[CUBE]
+    assert not cube.attrs["cube"]["bands"][0]["referenced"]
+    assert float(cube["moment0"].max()) == pytest.approx(0.8 * 8 * 1.0645 * FWHM, rel=0.06)
+
+
 def test_a_short_reference_adds_no_noise_where_the_bandpass_is_smooth():
     data = raster(uniform(0.0), stay=1, channels=512)
     ours, plain = (neutral_chain(data, reference=own)[CUBE] for own in ("auto", "plain"))

@@ -55,18 +55,13 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
             board, sky = board if fine else board.coarsely(), _sky(board, parts, axes)
             protected = inside(board.channels.frequency, _widened(windows, board, not fine))
             free = board.channels.grouped(protected).sum(axis=1) == 0
-            teaching = sky | all_teach
-            drift = learn_drift(board, free, sky, teaching, search.order, grid)
+            drift = learn_drift(board, free, sky, sky | all_teach, search.order, grid)
             sources.append(Source(board, grid, sky, drift))
         own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
         cube, conventional = gridded(sources, own, windows, compared=fine)
         share = np.mean([own.sky[own.board.dumps.mapped].mean() for own in sources])
-        return BandCube(
-            cube,
-            _trusted(find_emission(cube, search.false_alarm), windows),
-            conventional,
-            float(share),
-        )
+        found = _trusted(find_emission(cube, search.false_alarm), windows)
+        return BandCube(cube, found, conventional, float(share))
 
     def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
         windows = (

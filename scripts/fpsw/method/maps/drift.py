@@ -18,6 +18,7 @@ from fpsw.method.maps.other_sources import is_line
 from fpsw.method.maps.shapes import cosines, smooth_shape
 from fpsw.method.noise.modes import MAX_RANK
 from fpsw.method.numerics.lowrank import noise_edge, top_eigen
+from fpsw.method.numerics.windows import legendre_terms
 
 # Drift is mostly slow and smooth. So it is also sought in means of so many dumps, and in so many
 # cosine terms, where the noise has fewer ways to pass for it.
@@ -28,7 +29,6 @@ SAMPLED_PIXELS = 32
 UNSEEN = 1e-3  # a shape that has less of itself in the free channels cannot be fitted there
 IN_THE_SKY = 0.25  # of its variance in the map, that drift has in the sky dumps, and a source not
 ERROR_MODES = 16
-MEDIAN_SQUARE = 0.4549  # of a normal variable
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,7 @@ def orthonormal(shapes: Floats, seen: Bools | slice = slice(None)) -> Floats:
 
 def polynomials(board: Board, order: int) -> tuple[Floats, Floats]:
     """(channel, term) in K, for the board's own channels and for the coarse ones."""
-    frequency = board.channels.frequency
-    fine = np.polynomial.legendre.legvander(
-        2 * (frequency - frequency[0]) / np.ptp(frequency) - 1, order
-    )
+    fine = legendre_terms(board.channels.frequency, order)
     return fine, board.channels.coarsened(fine.T).T.astype(float)
 
 
@@ -76,37 +73,53 @@ def learn_drift(
 
     # The step between the map and its reference is left out, as uniform emission has one too.
     group = np.where(teaching, 2 * dumps.pair + sky, -1)
-    swings = _about_their_means(white, group, dumps.weight)
+    swings = about_their_means(white, group, dumps.weight)
     directions = drift_directions(swings[teaching], free, terms)
     directions = directions[:, ~_are_sources(swings @ directions, directions, sky, teaching)]
     scale = np.sqrt(np.mean(1 / dumps.weight))
     courses, passed = _smoothed(white @ directions / scale, grid)
 
-    varying = _about_their_means(courses, group, dumps.weight)
-    blend = orthonormal(varying)
-    seen, axes = np.linalg.eigh((varying[sky] @ blend).T @ (varying[sky] @ blend))
-    blend = blend @ axes  # each course is now of unit length, and the sky dumps have `seen` of it
-    measured = np.where(free, (varying @ blend).T @ swings, (varying[sky] @ blend).T @ swings[sky])
-    fits = [
-        smooth_shape(own, np.where(free, 1, share))
-        for own, share in zip(measured, seen, strict=True)
-    ]
-    shapes = np.array([shape for shape, _ in fits]).reshape(-1, len(free)).T
+    blend, shapes, errors = _shapes(
+        about_their_means(courses, group, dumps.weight), swings, free, sky
+    )
     courses = courses @ blend
     courses -= (dumps.level_shares(sky) @ courses)[dumps.pair]
 
     power, axes = np.linalg.eigh(passed)
-    of_courses = shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale
+    course_error = shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale
+    # A shape's error reaches a pixel as far as its course does, against the pixel's white noise.
     reach = np.sqrt(((grid @ courses) ** 2).sum(axis=0) / (grid**2 @ (1 / dumps.weight)).sum())
-    of_shapes = [error * own * ~free[:, None] for (_, error), own in zip(fits, reach, strict=True)]
-    shapes, of_courses, of_shape = (
-        board.channels.refined(own * sigma[:, None])
-        for own in (shapes, of_courses, leading_modes([terms[:, :0], *of_shapes], ERROR_MODES))
-    )
-    amounts, shapes = np.column_stack([sizes, courses]), np.column_stack([fine_terms, shapes])
+    errors = [error * own * ~free[:, None] for error, own in zip(errors, reach, strict=True)]
+    shape_error = leading_modes([terms[:, :0], *errors], ERROR_MODES)
+
+    def in_kelvin(coarse: Floats) -> Floats:
+        return board.channels.refined(coarse * sigma[:, None])
+
     return Drift(
-        amounts, shapes, sizes.shape[1], np.column_stack([fine_terms, of_courses]), of_shape
+        amounts=np.column_stack([sizes, courses]),
+        shapes=np.column_stack([fine_terms, in_kelvin(shapes)]),
+        terms=sizes.shape[1],
+        fit_error=np.column_stack([fine_terms, in_kelvin(course_error)]),
+        shape_error=in_kelvin(shape_error),
     )
+
+
+def _shapes(
+    courses: Floats, swings: Floats, free: Bools, sky: Bools
+) -> tuple[Floats, Floats, list[Floats]]:
+    """A blend of the courses, the shape (channel, course) that goes with each, and its error.
+
+    The blended courses are orthogonal both in all dumps and in the sky dumps alone. So each shape
+    can be fitted by itself, though the windows have other dumps than the free channels.
+    """
+    blend = orthonormal(courses)
+    in_sky, axes = np.linalg.eigh((courses[sky] @ blend).T @ (courses[sky] @ blend))
+    blended = courses @ blend @ axes
+    measured = np.where(free, blended.T @ swings, blended[sky].T @ swings[sky])
+    precision = np.where(free, 1, in_sky[:, None])
+    fits = list(map(smooth_shape, measured, precision))
+    shapes = np.array([shape for shape, _ in fits]).reshape(-1, len(free)).T
+    return blend @ axes, shapes, [error for _, error in fits]
 
 
 def leading_modes(modes: list[Floats], most: int) -> Floats:
@@ -142,7 +155,7 @@ def drift_directions(swings: Floats, free: Bools, known: Floats) -> Floats:
     return directions
 
 
-def _about_their_means(values: Floats, group: np.ndarray, weight: Floats) -> Floats:
+def about_their_means(values: Floats, group: np.ndarray, weight: Floats) -> Floats:
     """Times the root of the weight, and 0 in the group -1."""
     members = (group == np.unique(group[group >= 0])[:, None]) * 1.0
     means = (members * weight) @ values / (members @ weight)[:, None]
@@ -179,25 +192,3 @@ def _smoothed(courses: Floats, grid: sparse.csr_array) -> tuple[Floats, Floats]:
         terms[start:stop] = terms[start:stop] @ kept
         error += seen[start:stop].sum() * kept
     return np.asarray(fft.idct(terms, norm="ortho", axis=0)), error
-
-
-def unexplained(board: Board, order: int) -> Floats:
-    """Each dump's variance about the drift, over what the board's white noise gives it.
-
-    It is a median along the band, which no line moves.
-    """
-    dumps, channels = board.dumps, board.channels.coarse()
-    sigma, everywhere = np.sqrt(channels.broad), np.ones(len(channels.frequency), bool)
-    terms = polynomials(board, order)[1] / sigma[:, None]
-    terms = terms @ orthonormal(terms)
-    rest = _about_their_means(board.coarse / sigma, 2 * dumps.pair + dumps.sky, dumps.weight)
-    modes = drift_directions(rest, everywhere, terms)
-    # The noise of a few bad dumps makes modes too. Those are rough, and most dumps lack them.
-    power = (rest @ modes) ** 2
-    is_rough = (np.diff(modes, axis=0) ** 2).sum(axis=0) > 1
-    is_rare = np.median(power, axis=0) < MEDIAN_SQUARE * power.mean(axis=0) / 2
-    shapes = np.column_stack([terms, modes[:, ~(is_rough & is_rare)]])
-    rest -= rest @ shapes @ shapes.T
-    left = channels.white / channels.broad - (shapes**2).sum(axis=1)
-    kept = left > 0.2 * left.max()  # a channel that has a mode to itself leaves nothing to measure
-    return np.asarray(np.median(rest[:, kept] ** 2 / left[kept], axis=1) / MEDIAN_SQUARE)

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.maps.board import Board, Channels, Dumps
-from fpsw.method.maps.drift import unexplained
+from fpsw.method.maps.drift import about_their_means, drift_directions, orthonormal, polynomials
 from fpsw.method.maps.other_sources import other_sources
 from fpsw.method.noise.drift import sky_noise
 from fpsw.method.prepare.gaps import filled
@@ -16,6 +16,7 @@ from fpsw.method.prepare.series import Series
 SAMPLED_CELLS, SAMPLED_RUN = 2**18, 16  # of the sky dumps, and dumps in a row
 FEWEST_SKY = 16  # dumps; with fewer, the noise is measured in the map itself
 CHANCE = 0.01  # that any sound row or dump of a board is weighed down
+MEDIAN_SQUARE = 0.4549  # of a normal variable
 MEDIAN_SPREAD = 2.33  # of the median of n squared normal variables, over its mean, times root n
 LEAST_EXCESS = 1.5  # of the variance. Weighing for less would gain under 2 % in noise
 
@@ -27,7 +28,7 @@ def measured_board(board: Board, kelvin: Floats, order: int, beam: float) -> tup
     """
     dumps, sample = board.dumps, _sample(board.dumps, kelvin.shape[1])
     board = _with_noise(board, kelvin, sample)
-    variance, count = unexplained(board, order), board.coarse.shape[1]
+    variance, count = _unexplained(board, order), board.coarse.shape[1]
     length = np.bincount(dumps.row)
     of_rows = np.bincount(dumps.row, variance) / length
     usual = float(np.median(of_rows[dumps.row]))
@@ -51,6 +52,28 @@ def _with_noise(board: Board, kelvin: Floats, rows: Ints) -> Board:
     noise = sky_noise(sky, filled(sky))
     channels = replace(board.channels, white=noise.variance, correlation=noise.correlation)
     return replace(board, channels=channels, coarse=channels.coarsened(kelvin))
+
+
+def _unexplained(board: Board, order: int) -> Floats:
+    """Each dump's variance about the drift, over what the board's white noise gives it.
+
+    It is a median along the band, which no line moves.
+    """
+    dumps, channels = board.dumps, board.channels.coarse()
+    sigma, everywhere = np.sqrt(channels.broad), np.ones(len(channels.frequency), bool)
+    terms = polynomials(board, order)[1] / sigma[:, None]
+    terms = terms @ orthonormal(terms)
+    rest = about_their_means(board.coarse / sigma, 2 * dumps.pair + dumps.sky, dumps.weight)
+    modes = drift_directions(rest, everywhere, terms)
+    # The noise of a few bad dumps makes modes too. Those are rough, and most dumps lack them.
+    power = (rest @ modes) ** 2
+    is_rough = (np.diff(modes, axis=0) ** 2).sum(axis=0) > 1
+    is_rare = np.median(power, axis=0) < MEDIAN_SQUARE * power.mean(axis=0) / 2
+    shapes = np.column_stack([terms, modes[:, ~(is_rough & is_rare)]])
+    rest -= rest @ shapes @ shapes.T
+    left = channels.white / channels.broad - (shapes**2).sum(axis=1)
+    kept = left > 0.2 * left.max()  # a channel that has a mode to itself leaves nothing to measure
+    return np.asarray(np.median(rest[:, kept] ** 2 / left[kept], axis=1) / MEDIAN_SQUARE)
 
 
 def _is_high(variance: Floats, samples: Ints) -> Bools:

@@ -1,4 +1,4 @@
-"""ON - OFF is lines, drift, a steady baseline and noise. Equations are those of docs/method/model.md.
+"""ON - OFF is lines, drift, a steady baseline and noise. The equations: docs/method/model.md.
 
 difference, likelihood     the spectrum and its covariance           equations 1 and 2
 baseline_prior, baselines  the baselines, each with its probability  equations 3 and 4

@@ -129,7 +129,7 @@ class Vetting:
         if masked > MUCH_MASKED:
             return "It lies at channels that were masked as interference."
         if variance > NOISY**2 * usual + OWN_NOISE**2 * square:
-            return f"Its channels have {np.sqrt(variance / usual):.1f} times the noise of their neighbours."
+            return f"Its channels have {np.sqrt(variance / usual):.1f} times the noise beside them."
         return None
 
     def _baseline(self, line: Line, says: list[_Say]) -> str | None:

@@ -42,6 +42,8 @@ class Mapping:
     offset: Floats  # (dump, 2), with `pointing_offset`
     mapped: Bools
     reference: Bools
+    referenced: bool  # any board has a reference. One that then lacks it has no sky
+    beam: float  # the widest of all boards'
     place: Floats  # arcsec east and north, of which the spectrum is made
 
 
@@ -52,11 +54,12 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
     if mapping:
         stream = replace(stream, pointing=replace(pointing, offset=mapping.offset))
         pointing = replace(pointing, offset=mapping.offset - mapping.place)
-    referenced = mapping is not None and bool(mapping.reference.any())
     astray = np.zeros(len(labels), bool) if stream.off_position is None else stream.off_position
     labels[astray & np.isin(labels, (State.ON, State.OFF))] = State.NONE
     own = aimed(labels, pointing, radius)
-    if mapping and referenced:
+    if mapping and mapping.referenced:
+        if not mapping.reference.any():
+            raise Unusable(f"{stream.origin}: has no dump at the reference. Restore the file.")
         parts = [mapping.reference, mapping.mapped & (own.state == State.ON), mapping.mapped]
         states = np.select(parts, [State.OFF, State.ON, State.NEAR], State.NONE).astype(np.int8)
         own = replace(own, state=states, response=own.response * parts[1], slews=astray & False)
@@ -76,7 +79,7 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
         int(own.slews.sum()),
         warnings,
         mapping is not None,
-        referenced,
+        mapping is not None and mapping.referenced,
     )
     steps = np.hypot(*np.diff(pointing.offset, axis=0).T)[(state == State.ON)[1:]]
     is_coarse = len(steps) and np.nanmedian(steps) > COARSE * pointing.beam

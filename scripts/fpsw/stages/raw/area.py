@@ -45,32 +45,35 @@ class Area:
 
 def area_of(scan: Scan, settings: Settings) -> Area | None:
     """The boards of an array are taken together, as one alone may leave gaps between its rows."""
-    streams = {board: own for board, own in scan.streams.items() if own.pointing}
-    aims = [own.pointing for own in streams.values() if own.pointing]
+    aims = {board: own.pointing for board, own in scan.streams.items() if own.pointing}
     if not aims:
         return None
-    beam, offsets = max(own.beam for own in aims), [own.offset for own in aims]
-    references = [
-        _reference(own, at, beam) for own, at in zip(streams.values(), offsets, strict=True)
-    ]
-    seen = np.concatenate(offsets) + settings.pointing_offset
-    offsets = np.split(seen.copy(), ends := np.cumsum(list(map(len, offsets)))[:-1])
+    beam = max(own.beam for own in aims.values())
+    offsets = {board: own.offset + settings.pointing_offset for board, own in aims.items()}
+    references = {
+        board: _reference(scan.streams[board], own, beam, settings.for_board(board))
+        for board, own in offsets.items()
+    }
+    referenced = any(own.any() for own in references.values())
     # Beside a reference, only dumps that are labelled as the map's are so.
-    labels = ([State.ON] if own.any() else [State.ON, State.OFF, State.NONE] for own in references)
-    seen[~np.concatenate(list(map(np.isin, (own.state for own in streams.values()), labels)))] = (
-        np.nan
-    )
+    labels = [State.ON] if referenced else [State.ON, State.OFF, State.NONE]
+    state = np.concatenate([scan.streams[board].state for board in aims])
+    seen = np.where(np.isin(state, labels)[:, None], np.concatenate([*offsets.values()]), np.nan)
     if not (mapped := in_map(seen, beam)).any():
         return None
+    ends = np.cumsum([len(own) for own in offsets.values()])[:-1]
     seen[~mapped], place = np.nan, np.zeros(2)
     if max(own.sum() for own in np.split(np.hypot(*seen.T) < beam, ends)) < FEWEST_ON:
         middle = (np.nanmin(seen, axis=0) + np.nanmax(seen, axis=0)) / 2
         place = seen[np.nanargmin(np.hypot(*(seen - middle).T))]
-    parts = zip(streams, offsets, np.split(mapped, ends), references, strict=True)
-    return Area({board: Mapping(at, own, ref, place) for board, at, own, ref in parts}, place)
+    boards = {
+        board: Mapping(offsets[board], own, references[board], referenced, beam, place)
+        for board, own in zip(aims, np.split(mapped, ends), strict=True)
+    }
+    return Area(boards, place)
 
 
-def _reference(stream: Stream, offset: Floats, beam: float) -> Bools:
+def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) -> Bools:
     """The OFF dumps, less those on the way there or back, which may see the source."""
     reference = stream.state == State.OFF
     for start, stop in runs(reference).tolist():
@@ -78,7 +81,7 @@ def _reference(stream: Stream, offset: Floats, beam: float) -> Bools:
         if (known := np.isfinite(own).all(axis=1)).any():
             distance = np.hypot(*(own - resting_place(own[known], AT_REST * beam)).T)
             reference[start:stop] = ~(distance > AT_REST * beam)
-    return reference
+    return reference & (reference & ~stream.flagged(settings)).any()
 
 
 def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:

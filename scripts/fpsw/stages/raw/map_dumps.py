@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints, State
-from fpsw.datasets.layout import Stored, label
+from fpsw.datasets.layout import Arrays, Stored, label
 from fpsw.datasets.stored_model import polynomial_order
 from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.quality import measured_board
@@ -35,6 +35,23 @@ from fpsw.stages.raw.forms import (
 from fpsw.stages.raw.one_board import bin_board
 
 SAMPLED_CHANNELS = 64
+FEWEST_DUMPS = 8  # as the smallest map has
+_OF_CHANNELS = "frequency", "width", "bandwidth"
+
+
+@dataclass(frozen=True)
+class _Calibration:
+    dumps: Ints  # that can be used
+    channels: Ints  # the same, by rising frequency
+    mean: Floats  # the sky's power in those
+    scale: Floats  # K for a unit of power
+    t_sys: Floats
+
+    def kelvin(self, power: Floats) -> Floats:
+        usable = power[cells(self.dumps, self.channels)]
+        kelvin = np.subtract(usable, self.mean.astype(power.dtype), order="C")
+        kelvin *= self.scale.astype(power.dtype)
+        return kelvin.astype(np.float32, copy=False)
 
 
 @dataclass(frozen=True)
@@ -52,66 +69,65 @@ def mapped_board(
     attrs: dict[str, Any],
 ) -> MappedBoard:
     """`attrs` are the cube's, with the settings that the spectrum resolved."""
-    aimed, size = aim(scan.streams[number], settings, mapping), attrs["settings"]["bin"]
-    arrays, where = (
-        bin_board(scan, number, aimed, size, settings)[0],
-        f"{label(attrs)}, board {number}",
-    )
-    power, sky = arrays.pop(scan.quantity), arrays["state"] == State.OFF
-    valid = np.isfinite(power)
-    valid[~(mapping.mapped | sky)] = False
-    dumps, channels = usable_of(valid, ~sky, arrays["pair"], arrays["frequency"])
-    del valid
-    if len(channels) < MIN_CHANNELS or not mapping.mapped[dumps].any():
-        raise Unusable(f"{where}: has too few good samples. Loosen the flags.")
+    aimed, where = aim(scan.streams[number], settings, mapping), f"{label(attrs)}, board {number}"
 
-    arrays[scan.quantity] = None  # its name tells the form
+    def binned() -> Arrays:
+        return bin_board(scan, number, aimed, attrs["settings"]["bin"], settings)[0]
+
+    arrays = binned()
     given = BoardInput(number, form_of(arrays, load, settings, where), arrays, load, settings)
-    mean = mean_of_valid(
-        power[dumps[sky[dumps]]].astype(float), arrays["exposure"][dumps[sky[dumps]]]
-    )
-    scale, t_sys = _scale(given, mean, attrs)
-    channels = channels[(scale[channels] > 0) & ~(np.abs(t_sys[channels]) > 10 * MAX_T_SYS)]
-    if len(channels) < max(MIN_CHANNELS, len(mean) / 100) or np.median(t_sys[channels]) > MAX_T_SYS:
-        raise Unusable(too_cold(given.form, where, attrs))
+    calibration = _calibration(given, arrays[scan.quantity], mapping.mapped, where, attrs)
+    kelvin, rows = calibration.kelvin(arrays.pop(scan.quantity)), calibration.dumps
 
-    def uncorrected(values: Floats) -> Floats:
-        kelvin = np.subtract(
-            values[cells(dumps, channels)], mean[channels].astype(values.dtype), order="C"
-        )
-        kelvin *= scale[channels].astype(values.dtype)
-        return kelvin.astype(np.float32, copy=False)
-
-    kelvin, t_sys, sky = uncorrected(power), t_sys[channels], sky[dumps]
-    del power
-    time, exposure = arrays["time"][dumps], arrays["exposure"][dumps]
+    time, exposure = arrays["time"][rows], arrays["exposure"][rows]
     time = time if np.isfinite(time).all() else np.cumsum(exposure)
-    offset = np.where(mapping.mapped[dumps, None], mapping.offset[dumps], np.nan)
-    beam = aimed.stream.pointing.beam if aimed.stream.pointing else np.nan
-    row = row_numbers(time, offset, sky & aimed.referenced, beam)
-    transmission, warming = _course_of_the_sky(
-        given, _sky_level(kelvin, time, row, sky), t_sys, dumps
-    )
+    offset = np.where(mapping.mapped[rows, None], mapping.offset[rows], np.nan)
+    sky, t_sys = arrays["state"][rows] == State.OFF, calibration.t_sys
+    row = row_numbers(time, offset, sky & mapping.referenced, mapping.beam)
+    level = _sky_level(kelvin, time, row, sky)
+    transmission, warming = _course_of_the_sky(given, level, t_sys, rows)
     factor = (1 / transmission[:, None]).astype(np.float32)
     kelvin *= factor
+    pair = run_numbers(arrays["pair"][rows])
+    dumps = Dumps(time, offset, exposure / warming**2, pair, row, sky, mapping.referenced)
 
     def read_again() -> Floats:
-        own = uncorrected(bin_board(scan, number, aimed, size, settings)[0][scan.quantity])
+        own = calibration.kelvin(binned()[scan.quantity])
         return np.multiply(own, factor, out=own)
 
-    pair = run_numbers(arrays["pair"][dumps])
-    looked = Dumps(time, offset, exposure / warming**2, pair, row, sky, aimed.referenced)
-    white = np.nan_to_num(t_sys, nan=1.0) ** 2 / (arrays["bandwidth"][channels] * 1e9)
-    axis = Channels(arrays["frequency"][channels], arrays["width"][channels], white, np.zeros(0))
-    is_smooth = settings.reference == "auto" and not attrs["observation"].get("filter_bank")
-    bandpass = (
-        np.log(mean[channels]) if is_smooth and aimed.referenced and given.form != "t_sky" else None
+    frequency, width, bandwidth = (arrays[key][calibration.channels] for key in _OF_CHANNELS)
+    white = np.nan_to_num(t_sys, nan=1.0) ** 2 / (bandwidth * 1e9)
+    channels = Channels(frequency, width, white, np.zeros(0))
+    smoothable = mapping.referenced and settings.reference == "auto" and given.form != "t_sky"
+    board = Board(
+        dumps=dumps,
+        channels=channels,
+        coarse=kelvin,
+        # Few channels are kept. Many are read again, so that only one board's are ever held.
+        read=kelvin.copy if channels.binning == 1 else read_again,
+        t_sys=t_sys,
+        sky_spectrum=off_spectrum(given.form, calibration.mean, t_sys),
+        bandpass=np.log(calibration.mean) if smoothable else None,
     )
-    # Few channels are kept. Many are read again, so that only one board's are ever held.
-    read = kelvin.copy if axis.binning == 1 else read_again
-    spectrum = off_spectrum(given.form, mean[channels], t_sys)
-    board = Board(looked, axis, kelvin, read, t_sys, spectrum, bandpass)
-    return MappedBoard(*measured_board(board, kelvin, polynomial_order(attrs) or 0, beam))
+    return MappedBoard(*measured_board(board, kelvin, polynomial_order(attrs) or 0, mapping.beam))
+
+
+def _calibration(
+    given: BoardInput, power: Floats, mapped: Bools, where: str, attrs: dict[str, Any]
+) -> _Calibration:
+    arrays, valid = given.scan, np.isfinite(power)
+    sky = arrays["state"] == State.OFF
+    valid[~(mapped | sky)] = False
+    dumps, channels = usable_of(valid, ~sky, arrays["pair"], arrays["frequency"])
+    if len(channels) < MIN_CHANNELS or mapped[dumps].sum() < FEWEST_DUMPS:
+        raise Unusable(f"{where}: has too few good samples. Restore its file, or loosen the flags.")
+    of_sky = dumps[sky[dumps]]
+    mean = mean_of_valid(power[of_sky].astype(float), arrays["exposure"][of_sky])
+    scale, t_sys = _scale(given, mean, attrs)
+    channels = channels[scale[channels] > 0]
+    if len(channels) < MIN_CHANNELS or np.median(t_sys[channels]) > MAX_T_SYS:
+        raise Unusable(too_cold(given.form, where, attrs))
+    return _Calibration(dumps, channels, mean[channels], scale[channels], t_sys[channels])
 
 
 def _scale(given: BoardInput, mean: Floats, attrs: dict[str, Any]) -> tuple[Floats, Floats]:
