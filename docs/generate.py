@@ -46,7 +46,7 @@ def key_table(kind: type[BaseModel], keys: list[str], texts: dict[str, str]) -> 
     for key in keys:
         default = kind.model_fields[key].default
         shown = "" if default in (None, [], {}) else json.dumps(default).replace('"', "")
-        mark = " •" * (key in model.BoardSettings.model_fields)
+        mark = "&nbsp;•" * (key in model.BoardSettings.model_fields)
         rows.append(f"| `{key}`{mark} | {shown and f'`{shown}`'} | {texts[key]} |")
     return "\n".join(rows) + "\n"
 

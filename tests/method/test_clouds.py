@@ -19,6 +19,7 @@ import fpsw
 from campaigns import Campaign
 from cloud_trials import CLOUD, GALAXY, routed, scored
 from fpsw.arrays import C_KM_S
+from fpsw.cli import main
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, mosaic
@@ -182,6 +183,22 @@ def test_a_steady_ripple_between_map_and_reference_is_no_line():
     assert not neutral_chain(data)[CUBE].attrs["cube"]["bands"][0]["sources"]
 
 
+def test_ripple_on_bright_continuum_is_warned_of_and_the_cure_works():
+    data = raster(channels=512)
+    continuum = 30 * data["state"] * 16 ** -((data["dx"] ** 2 + data["dy"] ** 2) / 20**2)
+    data["power"] += continuum * data["hot"] / 390 * (1 + 0.02 * np.sin(data["channel"] / 15))
+    assert "Lines fill" in said(neutral_chain(data)[CUBE])
+    cube = neutral_chain(data, false_alarm=0, line_windows=[115.2635, 115.2715])[CUBE]
+    assert share(cube) == pytest.approx(1, abs=0.02) and rms(pulls(cube)[0]) < 1.2
+
+
+def test_a_jump_of_the_gain_is_warned_of_and_the_cure_works():
+    data = raster()
+    data["power"].values[312:] *= 1.1
+    assert "If it was the gain" in said(neutral_chain(data)[CUBE])
+    assert share(neutral_chain(data, t_sys=113.5)[CUBE]) == pytest.approx(1, abs=0.02)
+
+
 def test_a_range_of_velocities_has_the_same_voxels():
     whole, part = (
         neutral_chain(raster(), **keys)[CUBE] for keys in ({}, {"cube_velocities": [25, -5]})
@@ -245,7 +262,7 @@ def test_maps_with_other_centres_axes_and_pointing_make_one_sky():
     assert "another telescope or scale" in said(stack_cubes({"a": first, "b": other}, {}))
 
 
-def test_two_nights_give_one_cube_in_lsrk_and_each_a_way_there(tmp_path):
+def test_two_nights_give_one_cube_in_lsrk_and_each_a_way_there(tmp_path, capsys):
     campaign, source = Campaign(tmp_path, plots="summary"), SkyCoord(83.8, 60.0, unit="deg")
     for seed, (start, speed) in enumerate(
         (("2019-09-20T11:00", -25.0), ("2020-03-10T01:00", 25.0))
@@ -290,6 +307,8 @@ def test_two_nights_give_one_cube_in_lsrk_and_each_a_way_there(tmp_path):
     campaign.yaml("1").write_text("input: 1.nc\ncube_velocities: [900, 990]\n")
     assert set(campaign.run().failures) == {"1"}
     assert list(campaign.summary("targets/A")["cube"]["left_out"]) == ["1"]
+    main(["status", str(tmp_path)])
+    assert "Out of date" not in capsys.readouterr().out
 
 
 def test_sequoia_maps_a_galaxy_in_both_banks_along_galactic_axes():

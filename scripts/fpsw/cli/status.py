@@ -7,12 +7,11 @@ from fpsw.cli.screen import Section, fitted
 from fpsw.cli.summary import by_cause, subjects, warnings_of
 from fpsw.grouping import by_kind, counted, listed, one_by_one
 from fpsw.products.summary import Status, Summary
-from fpsw.stages.table import STACK
 from fpsw.workflow import marks, paths, records
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
-from fpsw.workflow.tasks import TARGET_PREFIX, Step
+from fpsw.workflow.tasks import TARGET_PREFIX, Task
 
 _MORE = "more: --all lists them"
 # Planning would find these again, or they say nothing of the observation.
@@ -97,13 +96,15 @@ def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) ->
 
 def _lacks_only_failed(schedule: Schedule, subject: str, now: Standing) -> bool:
     """Every run tries a stack's failed members again, but the stack is as good as it can be."""
-    step = Step(subject, STACK.name)
-    task = schedule.tasks.get(step)
-    held = records.held(step.folder, STACK) if task and marks.is_ok(step.folder) else None
-    if not (task and held):
-        return False
-    old, new = held.record, task.record
-    usable = [own.name_in(step) for own in task.inputs if own.subject not in now.failed]
-    alike = (old.code, old.settings) == (new.code, new.settings)
-    inputs = {name: new.inputs[name] for name in usable}
-    return alike and len(usable) < len(task.inputs) and old.inputs == inputs
+    tasks = [own for own in schedule.by_subject.get(subject, ()) if own.step.stage.gathers]
+
+    def is_as_it_was(task: Task) -> bool:
+        if not (held := records.held(task.step.folder, task.step.stage)):
+            return False
+        old, new = held.record, task.record
+        usable = [own.name_in(task.step) for own in task.inputs if own.subject not in now.failed]
+        alike = (old.code, old.settings) == (new.code, new.settings)
+        inputs = {name: new.inputs[name] for name in usable}
+        return alike and len(usable) < len(task.inputs) and old.inputs == inputs
+
+    return bool(tasks) and marks.is_ok(paths.RESULTS / subject) and all(map(is_as_it_was, tasks))

@@ -11,6 +11,7 @@ from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.prepare.aim import Pointing
 from fpsw.settings.model import Settings
 
+LOADS_WITHIN = "loads_within_the_map"  # among the `counts` of a stream whose gain they follow
 DUMP_FLAGS = ("flag_scans", "flag_times")
 NO_OFFSETS = dict.fromkeys(("beam", "source_radius"), "the dumps have no offsets from the source")
 

@@ -13,14 +13,15 @@ from scipy import ndimage
 from scipy.special import ndtri
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints, Window
-from fpsw.method.maps.cube import Cube
+from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import KERNEL, Pixels
-from fpsw.method.numerics.windows import gaussian, inside, is_centred_in, merged
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, is_centred_in, merged
 
 SCALE_RATIO = 3.0  # from one size on the sky to the next
 WIDEST_SHARE = 1 / 8  # of the band
 FEWEST_CELLS, MOST_CELLS = 8, 2**17  # to measure a scale's noise in
-LEAST_MARGIN = 0.15  # of a window, on each side. A faint line has more, as its wings are unseen
+MARGINS = 0.15, 0.6  # of a window, on each side. A faint line has more, as its wings are unseen
+NOISE_AREA = 0.57  # square beams over which the gridding correlates the noise: 4 pi sigma^2
 MOST_PEAKS = 50
 
 
@@ -167,49 +168,57 @@ def _parts(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
     if not len(hit):
         return
     labels = ndimage.label(mask[hit[0] : hit[-1] + 1])[0]
-    beam = axes.beam / axes.pixels.size
     for number, box in enumerate(ndimage.find_objects(labels), 1):
-        own, (across, *sky) = labels[box] == number, box
-        channels = np.arange(hit[0] + across.start, hit[0] + across.stop)
-        snr = np.nan_to_num(cube.values[(channels, *sky)] / cube.error[(channels, *sky)]) * own
-        # The gridding shares noise between the pixels of about half a beam's area.
-        shared = max(0.57 * beam**2, 1) * cube.broad[channels].mean()
-        whole = float(snr.sum() / np.sqrt(own.sum() * shared))
-        low, high = axes.frequency[channels[[0, -1]]] + np.array([-0.5, 0.5]) * axes.step
-        margin = (high - low) * np.clip(threshold / abs(whole or 1), LEAST_MARGIN, 0.6)
+        own, (across, rows, columns) = labels[box] == number, box
+        channels = slice(hit[0] + across.start, hit[0] + across.stop)
+        values, error = (array[channels, rows, columns] for array in (cube.values, cube.error))
+        values, error = np.nan_to_num(values) * own, np.nan_to_num(error, nan=np.inf)
+        shared = max(NOISE_AREA * (axes.beam / axes.pixels.size) ** 2, 1)
+        snr = (values / error).sum() / np.sqrt(own.sum() * shared * cube.broad[channels].mean())
+
+        frequency = axes.frequency[channels]
+        low, high = float(frequency[0] - axes.step / 2), float(frequency[-1] + axes.step / 2)
+        margin = (high - low) * float(np.clip(threshold / abs(snr or 1), *MARGINS))
         region = np.zeros(axes.pixels.shape, bool)
-        region[tuple(sky)] = own.any(axis=0)
-        pixels = Pixels(axes.pixels.east[sky[1]], axes.pixels.north[sky[0]])
-        peaks = _peaks(
-            snr, own, axes.frequency[channels], pixels, beam, axes.pixels.size, threshold
-        )
-        yield Emission((float(low - margin), float(high + margin)), whole, region, peaks)
+        region[rows, columns] = own.any(axis=0)
+        noise = np.sqrt((np.where(own, error, 0) ** 2).sum(axis=0) * cube.broad[channels].mean())
+        peaks = []
+        for row, column, height in _tops(values.sum(axis=0) * np.sign(snr), noise, axes, threshold):
+            weight = values[:, round(row), round(column)] ** 2 + 1e-30
+            peaks.append(
+                Peak(
+                    east=float(axes.pixels.east[columns.start] - column * axes.pixels.size),
+                    north=float(axes.pixels.north[rows.start] + row * axes.pixels.size),
+                    frequency=float(np.average(frequency, weights=weight)),
+                    snr=height * float(np.sign(snr)),
+                )
+            )
+        yield Emission((low - margin, high + margin), float(snr), region, peaks)
 
 
-def _peaks(
-    snr: Floats,
-    own: Bools,
-    frequency: Floats,
-    pixels: Pixels,
-    beam: float,
-    size: float,
-    threshold: float,
-) -> list[Peak]:
-    """Of a part's flux in one beam: its highest, and any other that would be found by itself."""
-    sigma = beam / 2.355
-    image = ndimage.gaussian_filter(snr.sum(axis=0), sigma, mode="constant")
-    # A beam holds 4 pi sigma^2 pixels, and gridding has correlated them over a quarter of that.
-    image *= np.sqrt(min(5.0, 4 * np.pi * sigma**2) / own.sum(axis=0).max())
-    height = image * np.sign(snr.sum())
-    tops = (height == ndimage.maximum_filter(height, 2 * round(beam) + 1)) & (height > threshold)
-    peaks = []
-    for row, column in np.argwhere(tops | (height == height.max())).tolist():
-        east = pixels.east[column] - size * _shift(height[row], column)
-        north = pixels.north[row] + size * _shift(height[:, column], row)
-        weight = snr[:, row, column] ** 2 + 1e-12
-        centre = float(np.average(frequency, weights=weight))
-        peaks.append(Peak(float(east), float(north), centre, float(image[row, column])))
-    return peaks
+def _tops(
+    image: Floats, noise: Floats, axes: Axes, threshold: float
+) -> list[tuple[float, float, float]]:
+    """Row, column and S/N in one beam, of each place that stands above its surroundings by the
+    threshold. If none does, of the surest. Outside the emission `noise` is 0."""
+    beam, within = axes.beam / axes.pixels.size, np.isfinite(noise) & (noise > 0)
+    weight = np.where(within, noise, np.inf) ** -2.0
+
+    def smoothed(beams: float) -> tuple[Floats, Floats]:
+        sigma = beams * beam / FWHM_PER_SIGMA
+        total, share = (ndimage.gaussian_filter(own, sigma) for own in (image * weight, weight))
+        return total / share.clip(1e-30), share
+
+    (near, share), around = smoothed(1), smoothed(SCALE_RATIO)[0]
+    # A beam's mean is of 1 + 1 / KERNEL^2 independent samples.
+    per_error = np.sqrt(share * (1 + KERNEL**-2)) * within
+    snr, above = near * per_error, (near - around) * per_error
+    tops = (above == ndimage.maximum_filter(above, 2 * round(beam) + 1)) & (above > threshold)
+    located = above if tops.any() else snr
+    return [
+        (y + _shift(located[:, x], y), x + _shift(located[y], x), float(snr[y, x]))
+        for y, x in np.argwhere(tops if tops.any() else snr == snr.max()).tolist()
+    ]
 
 
 def _shift(line: Floats, place: int) -> float:

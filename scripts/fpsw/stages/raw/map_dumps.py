@@ -21,7 +21,7 @@ from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.masked import mean_of_valid, usable_of
 from fpsw.method.prepare.medians import sorted_median
 from fpsw.method.prepare.schedule import run_numbers, run_starts
-from fpsw.readers.scan import Scan
+from fpsw.readers.scan import LOADS_WITHIN, Scan
 from fpsw.settings.model import Settings
 from fpsw.stages.raw.aiming import Mapping, Unusable, aim
 from fpsw.stages.raw.forms import (
@@ -58,6 +58,7 @@ class _Calibration:
 class MappedBoard:
     board: Board
     row_variance: Floats  # over that of the usual row
+    power_change: float  # during the map, as a share, where it may be the gain's or the sky's
 
 
 def mapped_board(
@@ -109,7 +110,10 @@ def mapped_board(
         sky_spectrum=off_spectrum(given.form, calibration.mean, t_sys),
         bandpass=np.log(calibration.mean) if smoothable else None,
     )
-    return MappedBoard(*measured_board(board, kelvin, polynomial_order(attrs) or 0, mapping.beam))
+    board, rows_variance = measured_board(board, kelvin, polynomial_order(attrs) or 0, mapping.beam)
+    in_doubt = given.form not in ("t_sys", "t_sky") and LOADS_WITHIN not in aimed.stream.counts
+    change = float(np.ptp(level) / np.median(t_sys)) if in_doubt else 0.0
+    return MappedBoard(board, rows_variance, change)
 
 
 def _calibration(

@@ -4,16 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Floats, Window
 from fpsw.facts.cube import CubeBoard
 from fpsw.grouping import listed
 from fpsw.method.maps.board import Board
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.model.tellurics import telluric_modes
+from fpsw.method.numerics.windows import inside
 from fpsw.stages.raw.map_dumps import MappedBoard
+from fpsw.stages.reports.complaints import MAX_LINE_SHARE
 
 MUCH_SOURCE = 0.5  # of the map's dumps
 WIDEST_HOLE = 0.35  # beams
+STEADY = 0.05  # of the power; a source that sets changes it less in the time of a map
 BAD_NOISE = 1.5  # times the usual rms, of a board or a row. It then has under half the weight
 
 
@@ -36,6 +39,14 @@ def of_sky(boards: list[Board], sky_share: float) -> list[str]:
         "position. Unless that line is the atmosphere's, the source fills too much of the map, and "
         "its fluxes are too low."
     ] * bool(places)
+
+
+def of_windows(frequency: Floats, windows: list[Window]) -> list[str]:
+    share = inside(frequency, windows).mean()
+    return [
+        f"Lines fill {share:.0%} of the band, which leaves little to learn the drift from. If they "
+        "are a ripple on bright continuum, declare the true ones, and set `false_alarm: 0`."
+    ] * bool(share > MAX_LINE_SHARE)
 
 
 def of_sampling(pixels: Pixels, offset: Floats, place: Floats, beam: float) -> list[str]:
@@ -80,6 +91,12 @@ def of_boards(facts: list[CubeBoard], boards: Mapping[int, MappedBoard]) -> list
         dumps = boards[own.board].board.dumps
         if times := [f"{dumps.time[dumps.row == row][0] - start:.0f}" for row in own.bad_rows]:
             rows.setdefault(listed(times), []).append(name)
+    if changed := {n: own.power_change for n, own in boards.items() if own.power_change > STEADY}:
+        said.append(
+            f"The power of board {listed([*map(str, changed)])} changes by up to "
+            f"{max(changed.values()):.0%} during the map. That is taken for a change of the sky. "
+            "If it was the gain, the kelvin scale is wrong by about as much: set `t_sys`."
+        )
     return said + [
         f"Noisy rows count for less: in board {listed(names)}, those that begin {times} s into "
         "the scan."

@@ -16,7 +16,7 @@ from fpsw.readers.lmt.wares.map_loads import map_loads
 from fpsw.readers.lmt.wares.pixels import pixel_aim
 from fpsw.readers.lmt.wares.stays import Stays
 from fpsw.readers.lmt.wares.survey import NEIGHBOURS, Survey, spoilt
-from fpsw.readers.scan import Stream
+from fpsw.readers.scan import LOADS_WITHIN, Stream
 from fpsw.settings.model import Settings
 
 
@@ -41,7 +41,7 @@ def add_map_offsets(
     warnings = place_map(own.stream, track, beam, aim)
     if loads := map_loads(own.found.dumps, track):
         own.stream.scale = own.stream.scale / loads.gain(own.found.dumps.middle)
-        own.stream.counts["loads_within_the_map"] = len(loads.time)
+        own.stream.counts[LOADS_WITHIN] = len(loads.time)
     if log.doppler and settings.spike_sigma:
         for position in (MAIN, REFERENCE):
             runs = own.stays.runs(position)
