@@ -13,7 +13,7 @@ from fpsw.settings.model import Settings
 from fpsw.stages.raw.aiming import Aimed, Mapping
 
 AT_REST = 0.5  # beams from where a stay at the reference mostly is
-FEWEST_ON = 3  # dumps of one board within a beam of the source, for the map to cover it
+FEWEST_ON = 3  # dumps of one board within a beam of the source, to tell it from its surroundings
 OFF_PER_ON = 10  # dumps. The OFF then adds under 2 % to the variance of the spectrum
 SPECTRUM_SAMPLES = 2**22  # over all boards; a map that has no more keeps all its dumps
 
@@ -62,8 +62,10 @@ def area_of(scan: Scan, settings: Settings) -> Area | None:
     if not (mapped := in_map(seen, beam)).any():
         return None
     ends = np.cumsum([len(own) for own in offsets.values()])[:-1]
+    # Without a reference, any crossing of the source gives a spectrum, within the map or not.
+    near = (np.hypot(*seen.T) < beam) & (mapped | (not referenced))
     seen[~mapped], place = np.nan, np.zeros(2)
-    if max(own.sum() for own in np.split(np.hypot(*seen.T) < beam, ends)) < FEWEST_ON:
+    if max(own.sum() for own in np.split(near, ends)) < (FEWEST_ON if referenced else 1):
         middle = (np.nanmin(seen, axis=0) + np.nanmax(seen, axis=0)) / 2
         place = seen[np.nanargmin(np.hypot(*(seen - middle).T))]
     boards = {
