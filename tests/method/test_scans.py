@@ -131,6 +131,15 @@ def test_an_undeclared_second_source_is_not_erased(centre, line):
         assert abs(own["flux_k_km_s"] - area(LINE)) < 3 * own["flux_err_k_km_s"] < 12
 
 
+@pytest.mark.parametrize("seed", [0, 14])
+def test_drift_that_is_left_in_a_window_is_no_source(seed):
+    """Else it widens its window, which leaves more drift: in stripes at 0, and all over at 14."""
+    cube = chain(simulated(seed, "raster", [OTHER]))[CUBE]
+    (band,) = cube.attrs["cube"]["bands"]
+    assert len(band["sources"]) == len(band["windows_ghz"]) == 2
+    assert point_source(cube, OTHER)[0] == pytest.approx(1, abs=0.15)
+
+
 def test_blank_sky_has_no_source_though_it_sets():
     stages = chain(simulated(0, "raster", lines=(), drift=3.0, setting=0.2, ozone=0.02))
     (band,) = stages[CUBE].attrs["cube"]["bands"]

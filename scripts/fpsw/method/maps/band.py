@@ -42,6 +42,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
     A line that the cube shows gets a window, and the cube is made again. That is done in coarse
     channels until nothing changes, so that the dumps are mostly read just once more.
     """
+    referenced = all(board.dumps.referenced for board in boards)
     grids = joint_grids(boards, axes)
     size = max(1, len(axes.frequency) // COARSE_CHANNELS)
     first, last = axes.frequency[[0, -1]] + axes.step * (size - 1) / 2 * np.array([1, -1])
@@ -60,7 +61,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
         cube, conventional = gridded(sources, own, windows, compared=fine)
         share = np.mean([own.sky[own.board.dumps.mapped].mean() for own in sources])
-        found = _trusted(find_emission(cube, search.false_alarm), windows)
+        found = _trusted(find_emission(cube, search.false_alarm, referenced), windows)
         return BandCube(cube, found, conventional, float(share))
 
     def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
@@ -68,7 +69,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
             inside(axes.frequency, _windows(own, search, axes.frequency)) for own in (before, after)
         )
         regions = (_region(own, axes) for own in (before, after))
-        return _alike(*windows) and (all(b.dumps.referenced for b in boards) or _alike(*regions))
+        return _alike(*windows) and (referenced or _alike(*regions))
 
     # At first only the sky dumps teach the drift: a bright line would pass for some.
     parts = made([], fine=False, all_teach=False).found.parts
