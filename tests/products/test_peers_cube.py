@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,8 +11,12 @@ from test_peers import PYTHONS, needs_dysh
 
 import map_trials as trials
 from campaigns import Campaign
+from cloud_trials import CLOUD, routed
+from fpsw.cli import main
+from fpsw.simulate.clumps import Clump
 from fpsw.simulate.patterns import BEAM
 from fpsw.simulate.sky import Line
+from fpsw.simulate.wares_archive import add_observations
 
 READ = """
 import json, sys
@@ -25,6 +30,21 @@ image = speeds.moment0()[9:-9, 9:-9]
 print(json.dumps(float(image.sum().value / cube.pixels_per_beam)))
 """
 
+VELOCITY = """
+import json, sys
+from spectral_cube import SpectralCube
+
+cube = SpectralCube.read(sys.argv[1]).with_spectral_unit("km/s", "radio")
+spectrum = cube.mean(axis=(1, 2)).value
+line = spectrum * (spectrum > 0.1 * spectrum.max())
+print(json.dumps([cube.header["SPECSYS"], float(line @ cube.spectral_axis.value / line.sum())]))
+"""
+
+
+def read(program, path):
+    done = subprocess.run([PYTHONS["dysh"], "-c", program, path], capture_output=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
 
 @needs_dysh
 def test_spectral_cube_gives_the_flux_in_jansky(tmp_path):
@@ -32,10 +52,20 @@ def test_spectral_cube_gives_the_flux_in_jansky(tmp_path):
     trials.simulated(0, "raster", lines=(line,)).to_netcdf(tmp_path / "map.nc")
     campaign.yaml("map").write_text("input: map.nc\n")
     campaign.run()
-    command = [PYTHONS["dysh"], "-c", READ, campaign.result("map", "cube.fits")]
-    flux = json.loads(
-        subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1]
-    )
+    flux = read(READ, campaign.result("map", "cube.fits"))
     area = np.pi / 4 / np.log(2) * (BEAM * u.arcsec) ** 2
     gain = (1 * u.K).to_value("Jy", u.brightness_temperature(129.9 * u.GHz, area))
     assert flux == pytest.approx(gain * trials.area(line), rel=0.02)
+
+
+@needs_dysh
+def test_spectral_cube_gives_the_velocity_of_a_sequoia_map_unaided(tmp_path):
+    line = (Clump(0, 0, 80.0, 5.0, 0, 6.0),)
+    scenario = routed(replace(CLOUD, clumps=line, doppler=False), size=72, speed=30.0)
+    add_observations(tmp_path / "archive", [scenario], [1])
+    main(["init", str(tmp_path / "campaign"), "--archive", str(tmp_path / "archive")])
+    campaign = Campaign(tmp_path / "campaign")
+    campaign.configure(f"archive: {tmp_path / 'archive'}\ndefaults: {{plots: none}}")
+    assert not campaign.run().failures
+    frame, velocity = read(VELOCITY, campaign.result(f"targets/{scenario.source}", "cube.fits"))
+    assert frame == "LSRK" and velocity == pytest.approx(scenario.velocity, abs=0.1)
