@@ -96,7 +96,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "cube": (("channel", *_SKY), "K", "antenna temperature in the cube's beam, less the drift"),
     "cube_err": (("channel", *_SKY), "K", "1 sigma error of cube"),
     "cube_broad": (_C, "1", "variance that a channel adds to a broad sum, over cube_err squared"),
-    "cube_common": (_C, "1", "variance of a plain reference, over cube_err squared"),
+    "cube_common": (_C, "1", "variance that pixels may share, over cube_err squared"),
     "cube_modes": (("channel", "mode"), "1", "further covariance of the channels, over cube_err"),
     "mask": (("channel", *_SKY), "1", "1 in the voxels in which emission was found"),
     "mean_spectrum": (_C, "K", "mean of cube over the map, weighted by the noise"),

@@ -11,11 +11,10 @@ from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import Emission, Found, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
-from fpsw.method.numerics.windows import inside, is_centred_in, meets, merged
+from fpsw.method.numerics.windows import inside, meets, merged
 
-ROUNDS = 6
+ROUNDS = 12  # each takes in lines of half the height
 SETTLED = 0.2  # the share by which windows and sources may still change
-RINGING = 0.3  # of the strongest line that has no window yet
 AROUND = 0.5  # beams beyond the mask, within which no dump counts as sky
 LEAST_FREE = 0.25  # of the channels, to fit the drift in
 
@@ -61,7 +60,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
         cube, conventional = gridded(sources, own, windows, compared=fine)
         share = np.mean([own.sky[own.board.dumps.mapped].mean() for own in sources])
-        found = _trusted(find_emission(cube, search.false_alarm, referenced), windows)
+        found = find_emission(cube, search.false_alarm, referenced)
         return BandCube(cube, found, conventional, float(share))
 
     def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
@@ -72,11 +71,13 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         return _alike(*windows) and (referenced or _alike(*regions))
 
     # At first only the sky dumps teach the drift: a bright line would pass for some.
-    parts = made([], fine=False, all_teach=False).found.parts
+    parts = made([], fine=False, all_teach=False).found.sure
     for _ in range(ROUNDS):
-        before, parts = parts, made(parts, fine=False, all_teach=True).found.parts
-        if is_settled(before, parts):
+        found = made(parts, fine=False, all_teach=True).found
+        if is_settled(parts, found.parts):
+            parts = found.parts
             break
+        parts = found.sure
     result = made(parts, fine=True, all_teach=True)
     if narrow := [own for own in result.found.parts if not _is_within(own, result.cube.windows)]:
         del result
@@ -86,17 +87,6 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
 
 def _is_within(part: Emission, windows: Sequence[Window]) -> bool:
     return bool(inside(np.linspace(*part.window, 21), windows).mean() > 1 - SETTLED)
-
-
-def _trusted(found: Found, windows: Sequence[Window]) -> Found:
-    """A line that has no window bends the fit, and so raises false ones."""
-    new = [abs(own.snr) for own in found.parts if not is_centred_in(own.window, windows)]
-    parts = [
-        own
-        for own in found.parts
-        if is_centred_in(own.window, windows) or abs(own.snr) >= RINGING * new[0]
-    ]
-    return replace(found, parts=parts)
 
 
 def _windows(parts: Sequence[Emission], search: Search, frequency: Floats) -> list[Window]:

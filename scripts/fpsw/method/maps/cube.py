@@ -34,7 +34,7 @@ class Cube:
     error: Floats
     broad: Floats  # (channel)
     modes: Floats  # (channel, mode), of what the fits add within the windows
-    common: Floats  # (channel): the variance that all pixels share, over that of one
+    common: Floats  # (channel): the variance that all pixels may share, over that of one
     windows: list[Window]  # that the fits left alone
 
     @cached_property

@@ -23,6 +23,7 @@ FEWEST_CELLS, MOST_CELLS = 8, 2**17  # to measure a scale's noise in
 MARGINS = 0.15, 0.6  # of a window, on each side. A faint line has more, as its wings are unseen
 NOISE_AREA = 0.57  # square beams over which the gridding correlates the noise: 4 pi sigma^2
 MOST_PEAKS = 50
+RINGING = 0.5  # of a line's height: how far it can bend a fit that does not leave it out
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Emission:
 class Found:
     mask: Bools  # (channel, north, east)
     parts: list[Emission]  # the strongest first
+    sure: list[Emission]  # of the channels that are too high to be the ringing of another line
 
     def peaks(self) -> list[Peak]:
         peaks = [peak for part in self.parts for peak in part.peaks]
@@ -108,8 +110,25 @@ def find_emission(cube: Cube, false_alarm: float, referenced: bool) -> Found:
         hit = np.flatnonzero(found.any(axis=(1, 2)))
         signs[hit] = np.where(signs[hit], signs[hit], scale.spread(found[hit]) * covered)
         snr[hit] *= signs[hit] == 0
-    parts = [own for sign in (1, -1) for own in _parts(cube, signs == sign, threshold)]
-    return Found(signs != 0, sorted(parts, key=lambda part: -abs(part.snr)))
+    parts, sure = _parts(cube, signs, threshold), _above_ringing(cube, signs)
+    is_same = np.array_equal(sure, signs)
+    return Found(signs != 0, parts, parts if is_same else _parts(cube, sure, threshold))
+
+
+def _above_ringing(cube: Cube, signs: Ints) -> Ints:
+    """A line that has no window bends the fits, and so raises lower, false ones."""
+    hit = np.flatnonzero(signs.any(axis=(1, 2)))
+    snr, heights = np.nan_to_num(cube.values[hit] / cube.error[hit]), {}
+    for sign in (1, -1):
+        own = signs[hit] == sign
+        heights[sign] = sign * (snr * own).sum(axis=(1, 2)) / own.sum(axis=(1, 2)).clip(1) ** 0.5
+    outside = ~inside(cube.axes.frequency[hit], cube.windows)
+    if not outside.any():
+        return signs
+    sure, least = signs.copy(), RINGING * max(own[outside].max() for own in heights.values())
+    for sign, own in heights.items():
+        sure[hit[own < least]] *= signs[hit[own < least]] != sign
+    return sure
 
 
 def _scales(pixels: Pixels, fwhm: float, largest: float) -> Iterator[_Scale]:
@@ -174,7 +193,12 @@ def _two_sided(cells: Floats) -> float:
     return float(min(-low, high))
 
 
-def _parts(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
+def _parts(cube: Cube, signs: Ints, threshold: float) -> list[Emission]:
+    parts = [own for sign in (1, -1) for own in _connected(cube, signs == sign, threshold)]
+    return sorted(parts, key=lambda part: -abs(part.snr))
+
+
+def _connected(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
     axes, hit = cube.axes, np.flatnonzero(mask.any(axis=(1, 2)))
     if not len(hit):
         return

@@ -43,6 +43,7 @@ class _Noise:
     by_channel: Floats  # (2, channel)
     broad: Floats  # (2, channel), as a broad sum sees it
     modes: Floats  # (channel, mode), beside the first
+    slow: Floats  # (channel): the most that the shapes' errors add to a sum, beside the first
     warming: Floats  # (channel): 1 / T_sys
 
 
@@ -159,6 +160,7 @@ def _noise(
     white = shares**2 @ np.column_stack([channels.white - taken, channels.white * kept])
     white[:, 0] += ((shares @ modes) ** 2).sum(axis=1)
     broad = np.column_stack([channels.broad, channels.broad * broadly_kept])
+    of_shapes = np.abs(shares @ (drift.shape_error * protected[:, None]))
     return _Noise(
         share=of_pairs.sum(axis=1),
         cover=shares.sum(axis=1),
@@ -166,6 +168,7 @@ def _noise(
         by_channel=white.T,
         broad=(shares @ (broad * shares.sum(axis=0)[:, None])).T,
         modes=shares @ modes,
+        slow=of_shapes @ of_shapes.sum(axis=0),
         warming=shares @ np.nan_to_num(1 / board.t_sys),
     )
 
@@ -178,9 +181,10 @@ def _correlations(noises: Sequence[_Noise]) -> tuple[Floats, Floats, Floats]:
     variance = np.sum([mean @ own.by_channel for mean, own in means], axis=0)
     variance[variance <= 0] = np.inf
     broad = np.sum([mean @ own.broad for mean, own in means], axis=0) / variance
-    common = np.sum([max(mean[1], 0) * own.broad[0] for mean, own in means], axis=0) / variance
+    # The drift is slow, so the error of its shapes is much the same in neighbouring pixels.
+    shared = [max(mean[1], 0) * own.broad[0] + mean[0] * own.slow for mean, own in means]
     modes = [own.modes * np.sqrt(mean[0] / variance)[:, None] for mean, own in means]
-    return np.where(broad > 0, broad, 1), leading_modes(modes, MOST_MODES), common
+    return np.where(broad > 0, broad, 1), leading_modes(modes, MOST_MODES), sum(shared) / variance
 
 
 def _outer(by_channel: list[Floats], by_pixel: list[Floats]) -> Floats:
