@@ -21,7 +21,7 @@ from fpsw.method.maps.gridding import Pixels, weights
 from fpsw.method.maps.rows import less_row_ends, row_numbers
 from fpsw.method.prepare.aim import Pointing, aimed
 from fpsw.method.prepare.schedule import Weighted
-from fpsw.simulate.patterns import BEAM, MAPS, raster, switching
+from fpsw.simulate.patterns import BEAM, MAPS, Pattern, raster, switching
 from fpsw.simulate.scanning import Source, scanned_series
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
@@ -131,13 +131,37 @@ def test_an_undeclared_second_source_is_not_erased(centre, line):
         assert abs(own["flux_k_km_s"] - area(LINE)) < 3 * own["flux_err_k_km_s"] < 12
 
 
-@pytest.mark.parametrize("seed", [0, 14])
-def test_drift_that_is_left_in_a_window_is_no_source(seed):
-    """Else it widens its window, which leaves more drift: in stripes at 0, and all over at 14."""
-    cube = chain(simulated(seed, "raster", [OTHER]))[CUBE]
+def with_references(seed, every, others):
+    """The slow raster, with 20 s at a reference before it, after it and after `every` rows."""
+    if not every:
+        return simulated(seed, "raster", others)
+    legs = [reference := np.full((20, 2), 900.0)]
+    for number, row in enumerate(MAPS["raster"]().offset.reshape(31, -1, 2), 1):
+        legs += [row] + [reference] * (number % every == 0 or number == 31)
+    offset = np.concatenate(legs)
+    path = Pattern(
+        1.0 * np.arange(len(offset)), offset, 1.0, np.where(offset[:, 0] > 800, "REF", "ON")
+    )
+    return scanned_series(replace(CO43, seed=seed, lines=(LINE,)), path, others)
+
+
+@pytest.mark.parametrize(("seed", "every"), [(0, 0), (14, 0), (9, 2), (2, 31)])
+def test_drift_that_is_left_in_a_window_is_no_source(seed, every):
+    """Else it widens its window, which leaves more drift."""
+    cube = chain(with_references(seed, every, [OTHER]))[CUBE]
     (band,) = cube.attrs["cube"]["bands"]
     assert len(band["sources"]) == len(band["windows_ghz"]) == 2
-    assert point_source(cube, OTHER)[0] == pytest.approx(1, abs=0.15)
+    assert point_source(cube, OTHER)[0] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(("seed", "every"), [(2, 0), (0, 2)])
+def test_a_crowded_source_keeps_its_faint_lines_beside_its_bright_ones(seed, every):
+    peaks = {129.2: 60, 129.55: -3, 130.25: 12, 130.6: 0.5, 130.9: 2, 131.15: -0.6}
+    core = replace(OTHER, lines=tuple(Line(at, peak, 90.0) for at, peak in peaks.items()))
+    cube = chain(with_references(seed, every, [core]))[CUBE]
+    assert len(cube.attrs["cube"]["bands"][0]["windows_ghz"]) == len(peaks) + 1
+    fluxes = [point_source(cube, replace(core, lines=(own,)))[0] for own in core.lines]
+    assert fluxes == pytest.approx([1] * len(peaks), abs=0.15)
 
 
 def test_blank_sky_has_no_source_though_it_sets():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, linalg, sparse
 
 from fpsw.arrays import Bools, Floats
 from fpsw.method.maps.board import Board
@@ -27,7 +27,7 @@ FEWEST_TERMS = 8  # for each mode, in a band of time scales; the slowest band is
 BAND_RATIO = 1.5
 SAMPLED_PIXELS = 32
 UNSEEN = 1e-3  # a shape that has less of itself in the free channels cannot be fitted there
-IN_THE_SKY = 0.25  # of its variance in the map, that drift has in the sky dumps, and a source not
+IN_THE_MAP = 2.0  # times its variance in the sky dumps, from which a narrow mode is a source
 ERROR_MODES = 16
 
 
@@ -75,7 +75,7 @@ def learn_drift(
     group = np.where(teaching, 2 * dumps.pair + sky, -1)
     swings = about_their_means(white, group, dumps.weight)
     directions = drift_directions(swings[teaching], free, terms)
-    directions = directions[:, ~_are_sources(swings @ directions, directions, sky, teaching)]
+    directions = _less_sources(directions, swings, free, sky, teaching & ~sky)
     scale = np.sqrt(np.mean(1 / dumps.weight))
     courses, passed = _smoothed(white @ directions / scale, grid)
 
@@ -162,12 +162,22 @@ def about_their_means(values: Floats, group: np.ndarray, weight: Floats) -> Floa
     return np.asarray((values - members.T @ means) * (np.sqrt(weight) * (group >= 0))[:, None])
 
 
-def _are_sources(courses: Floats, shapes: Floats, sky: Bools, teaching: Bools) -> Bools:
-    """A line that has no window yet varies from dump to dump, as drift does, but not in the sky."""
-    if not (mapped := teaching & ~sky).any():
-        return np.zeros(shapes.shape[1], bool)
-    in_sky, in_map = (np.mean(courses[rows] ** 2, axis=0) - 1 for rows in (sky, mapped))
-    return (in_sky < IN_THE_SKY * in_map) & np.array([is_line(own) for own in shapes.T], bool)
+def _less_sources(
+    directions: Floats, swings: Floats, free: Bools, sky: Bools, mapped: Bools
+) -> Floats:
+    """A line that has no window yet varies from dump to dump, as drift does, but not in the sky.
+
+    So it is the blend of the `directions` whose variance in the map most exceeds that in the sky.
+    """
+    if not mapped.any() or not 0 < directions.shape[1] < sky.sum() / 2:
+        return directions
+    courses = swings @ directions
+    in_sky, in_map = (courses[rows].T @ courses[rows] / rows.sum() for rows in (sky, mapped))
+    ratio, blends = linalg.eigh(in_map, in_sky + UNSEEN * np.eye(len(in_sky)))
+    found = [
+        own for own in (in_sky @ blends).T[ratio > IN_THE_MAP] if is_line(directions[free] @ own)
+    ]
+    return directions @ linalg.null_space(np.array(found)) if found else directions
 
 
 def _smoothed(courses: Floats, grid: sparse.csr_array) -> tuple[Floats, Floats]:
