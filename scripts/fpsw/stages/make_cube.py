@@ -162,7 +162,7 @@ def _band(
     )
     own = [each.board for each in boards.values()]
     band.warnings[:0] = map_warnings.of_sky(own, made.sky_share)
-    band.warnings[:0] = map_warnings.of_windows(axes.frequency, made.cube.windows)
+    band.warnings[:0] = map_warnings.of_windows(made.line_share)
     referenced = all(board.dumps.referenced for board in own)
     return replace(band, facts=replace(band.facts, referenced=referenced))
 

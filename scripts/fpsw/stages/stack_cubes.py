@@ -175,8 +175,7 @@ def _joined(
             )
 
     cube, shares = mosaic(members(), axes)
-    referenced = any(own.facts.referenced for own in group)
-    found = find_emission(cube, attrs["settings"]["false_alarm"], referenced)
+    found = find_emission(cube, attrs["settings"]["false_alarm"])
     theirs = [(own, line) for own in group for line in own.facts.lines]
     is_declared = [
         line.window_ghz in [d.window for d in read_declared(own.data.attrs)] for own, line in theirs

@@ -33,6 +33,7 @@ class BandCube:
     found: Found
     conventional: Floats  # (channel, north, east), in the channels of the cube's windows
     sky_share: float  # of the map's dumps
+    line_share: float  # of the band: the most that the windows took in any round
 
 
 def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) -> BandCube:
@@ -48,8 +49,11 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
     coarse = np.arange(first, last + axes.step * size / 2, axes.step * size)
     coarse_axes = replace(axes, frequency=coarse, step=axes.step * size)
 
+    taken = []
+
     def made(parts: Sequence[Emission], fine: bool, all_teach: bool) -> BandCube:
         windows = _windows(parts, search, axes.frequency)
+        taken.append(float(inside(axes.frequency, windows).mean()))
         sources = []
         for board, grid in zip(boards, grids, strict=True):
             board, sky = board if fine else board.coarsely(), _sky(board, parts, axes)
@@ -60,8 +64,8 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
         cube, conventional = gridded(sources, own, windows, compared=fine)
         share = np.mean([own.sky[own.board.dumps.mapped].mean() for own in sources])
-        found = find_emission(cube, search.false_alarm, referenced)
-        return BandCube(cube, found, conventional, float(share))
+        found = find_emission(cube, search.false_alarm)
+        return BandCube(cube, found, conventional, float(share), max(taken))
 
     def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
         windows = (

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints, Window
 from fpsw.method.maps.cube import Axes, Cube
@@ -95,17 +95,15 @@ class _Scale:
         return cells.take(self.nearest[0], axis=1).take(self.nearest[1], axis=2)
 
 
-def find_emission(cube: Cube, false_alarm: float, referenced: bool) -> Found:
-    """`false_alarm` is the chance that noise alone gives any. Unless the map is `referenced`,
-    emission must have sky around it: what is as large as the map cannot be told from drift."""
+def find_emission(cube: Cube, false_alarm: float) -> Found:
+    """`false_alarm` is the chance that noise alone gives any."""
     axes, covered = cube.axes, np.isfinite(cube.noise)
     snr = np.nan_to_num(cube.values / cube.error, copy=False)
     beam = axes.beam / axes.pixels.size
     trials = 8 * len(snr) * covered.sum() / max(beam / 2, 1) ** 2  # of both signs, in all widths
     threshold = float(-ndtri(false_alarm / trials))
     signs = np.zeros(snr.shape, np.int8)
-    largest = max(axes.pixels.shape) * (SCALE_RATIO if referenced else 1 / 2)
-    for scale in _scales(axes.pixels, beam, largest):
+    for scale in _scales(axes.pixels, beam):
         found = _clipped(scale.smoothed(snr, covered), scale, cube, threshold)
         hit = np.flatnonzero(found.any(axis=(1, 2)))
         signs[hit] = np.where(signs[hit], signs[hit], scale.spread(found[hit]) * covered)
@@ -131,18 +129,17 @@ def _above_ringing(cube: Cube, signs: Ints) -> Ints:
     return sure
 
 
-def _scales(pixels: Pixels, fwhm: float, largest: float) -> Iterator[_Scale]:
-    yield _Scale.of(pixels.shape, fwhm)
-    while (fwhm := fwhm * SCALE_RATIO) < largest:
+def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:
+    while fwhm < SCALE_RATIO * max(pixels.shape):
         yield _Scale.of(pixels.shape, fwhm)
+        fwhm *= SCALE_RATIO
 
 
 def _clipped(smooth: Floats, scale: _Scale, cube: Cube, threshold: float) -> Ints:
     """The sign of the cells (channel, north, east) that stand out, alone or in a box of channels.
 
     Their neighbours join them. Their noise follows from the cube's covariance. It is raised where
-    the cells outside the windows scatter by more, as they do under a steady ripple, and
-    where those within do so in both signs.
+    the cells outside the windows scatter by more, as they do under a steady ripple.
     """
     signs, used = np.zeros(smooth.shape, np.int8), np.asarray(smooth.any(axis=0))
     protected = inside(cube.axes.frequency, cube.windows)
@@ -158,8 +155,6 @@ def _clipped(smooth: Floats, scale: _Scale, cube: Cube, threshold: float) -> Int
         raised = max(raised, _scatter(boxes, sigma, taken == 0, used))
         limit = threshold * raised * sigma
         strong = np.flatnonzero(np.fmax(boxes.max(axis=(1, 2)), -boxes.min(axis=(1, 2))) > limit)
-        for box in strong[taken[strong] > 0]:
-            limit[box] = max(limit[box], threshold * _two_sided(boxes[box][used]))
         wing = (width + 3) // 4
         spans = [slice(max(start - wing, 0), start + width + wing) for start in starts[strong]]
         for (box, span), sign in product(zip(strong, spans, strict=True), (1, -1)):
@@ -185,12 +180,6 @@ def _scatter(boxes: Floats, sigma: Floats, free: Bools, used: Bools) -> float:
     cells = boxes[rows][:, used] / sigma[rows, None]
     cells = cells[cells != 0]
     return float(SIGMA_PER_MAD * np.median(np.abs(cells))) if cells.size >= FEWEST_CELLS else 0.0
-
-
-def _two_sided(cells: Floats) -> float:
-    """The scatter that both signs show. Drift that is left in a window has both, and a line one."""
-    low, high = np.quantile(cells, ndtr([-1, 1]))
-    return float(min(-low, high))
 
 
 def _parts(cube: Cube, signs: Ints, threshold: float) -> list[Emission]:

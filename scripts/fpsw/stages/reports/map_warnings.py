@@ -4,13 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fpsw.arrays import Floats, Window
+from fpsw.arrays import Floats
 from fpsw.facts.cube import CubeBoard
 from fpsw.grouping import listed
 from fpsw.method.maps.board import Board
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.model.tellurics import telluric_modes
-from fpsw.method.numerics.windows import inside
 from fpsw.stages.raw.map_dumps import MappedBoard
 from fpsw.stages.reports.complaints import MAX_LINE_SHARE
 
@@ -41,11 +40,11 @@ def of_sky(boards: list[Board], sky_share: float) -> list[str]:
     ] * bool(places)
 
 
-def of_windows(frequency: Floats, windows: list[Window]) -> list[str]:
-    share = inside(frequency, windows).mean()
+def of_windows(share: float) -> list[str]:
     return [
-        f"Lines fill {share:.0%} of the band, which leaves little to learn the drift from. If they "
-        "are a ripple on bright continuum, declare the true ones, and set `false_alarm: 0`."
+        f"Lines fill up to {share:.0%} of the band, which leaves little to learn the drift from, so "
+        "some may be false. If they are a ripple on bright continuum, declare the true ones, and "
+        "set `false_alarm: 0`."
     ] * bool(share > MAX_LINE_SHARE)
 
 
