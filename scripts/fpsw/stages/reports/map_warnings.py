@@ -42,9 +42,9 @@ def of_sky(boards: list[Board], sky_share: float) -> list[str]:
 
 def of_windows(share: float) -> list[str]:
     return [
-        f"Lines fill up to {share:.0%} of the band, which leaves little to learn the drift from, so "
-        "some may be false. If they are a ripple on bright continuum, declare the true ones, and "
-        "set `false_alarm: 0`."
+        f"Lines fill up to {share:.0%} of the band, which leaves little to learn the drift from, "
+        "so some may be false. If they are a ripple on bright continuum, declare the true ones, "
+        "and set `false_alarm: 0`."
     ] * bool(share > MAX_LINE_SHARE)
 
 
