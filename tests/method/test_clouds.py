@@ -154,6 +154,13 @@ def test_a_map_whose_references_are_all_flagged_takes_its_own_sky():
     assert float(cube["moment0"].max()) == pytest.approx(0.8 * 8 * 1.0645 * FWHM, rel=0.06)
 
 
+def test_a_tile_with_the_source_at_its_edge_is_whole_and_not_called_undersampled():
+    data = raster(sky := uniform(5.0), middle=(48, 0))
+    turned = (data["dx"] + 1j * data["dy"]) * np.exp(0.8j)
+    cube = neutral_chain(data.assign(dx=turned.real, dy=turned.imag))[CUBE]
+    assert share(cube, sky) == pytest.approx(1, abs=0.02) and not cube.attrs["warnings"]
+
+
 def test_a_short_reference_adds_no_noise_where_the_bandpass_is_smooth():
     data = raster(uniform(0.0), stay=1, channels=512)
     ours, plain = (neutral_chain(data, reference=own)[CUBE] for own in ("auto", "plain"))

@@ -163,7 +163,7 @@ def test_a_pixel_that_misses_the_centre_is_in_the_cube_but_not_in_the_spectrum(t
     written(tmp_path, ARRAY_MAP, (1,), route=replace(ARRAY_ROUTE, size=44.0))
     stages = chain(tmp_path, boards=[6, 8])
     assert list(stages[AVERAGE].attrs["bands"][0]["boards"]) == [6]
-    assert list(stages[CUBE]["board"]) == [6, 8] and np.ptp(stages[CUBE]["x"].values) > 60
+    assert list(stages[CUBE]["board"]) == [6, 8] and np.ptp(stages[CUBE]["y"].values) > 90
 
 
 def test_grid_points_are_a_map_and_a_load_within_it_is_not(tmp_path):

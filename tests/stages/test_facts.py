@@ -72,7 +72,7 @@ def test_binning_imports_no_later_science():
         if name.startswith("fpsw.method.") and name.count(".") > 2
     }
     early = {"aim", "bandpass", "binning", "blocks", "doppler", "edges", "sub_bands", "windows"}
-    early |= {"interference", "medians", "spurs"}
+    early |= {"coverage", "interference", "medians", "spurs"}
     assert method <= early
 
 

@@ -27,7 +27,8 @@ def usable_parts(x: Stored, near: bool = False, valid: Bools | None = None) -> t
     """The dumps and the channels. With `near`, also the dumps that only a cube has a use for."""
     valid = np.isfinite(x["Y"]) if valid is None else valid
     valid[(x["state"] == State.NEAR) & (not near)] = False
-    return usable_of(valid, x["state"] != State.OFF, x["pair"], x["frequency"])
+    off = x["state"] == State.OFF
+    return usable_of(valid, ~off, off, x["pair"], x["frequency"])
 
 
 def cut(x: Stored, matrix: Literal["X", "Y"] = "Y") -> Cut:

@@ -103,7 +103,7 @@ def _board(
     else:
         known, wrong = np.isfinite(sky) & np.isfinite(given.t_sys), np.zeros(sky.shape, bool)
 
-    dumps, channels = usable_of(known, on, scan["pair"], scan["frequency"])
+    dumps, channels = usable_of(known, on, ~on, scan["pair"], scan["frequency"])
     if len(channels) < MIN_CHANNELS:
         raise FpswError(
             f"{where}: fewer than {MIN_CHANNELS} channels have data both ON and OFF. "

@@ -73,8 +73,7 @@ def make_cube(scan: Scan, loads: xr.Dataset, average: xr.Dataset, settings: Sett
         band.warnings.extend(map_warnings.of_boards(facts, own))
         bands.append(replace(band, facts=replace(band.facts, boards=facts)))
 
-    place = area.place @ onto_axes(attrs["observation"], settings.cube_axes)
-    warnings = attrs["warnings"] + map_warnings.of_sampling(pixels, offset, place, beam)
+    warnings = attrs["warnings"] + map_warnings.of_sampling(pixels, offset, beam)
     described = {
         "warnings": warnings + cube_reports.band_warnings(bands),
         "fingerprints": sorted(str(binned[number].fingerprint) for number in boards),

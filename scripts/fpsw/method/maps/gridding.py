@@ -41,9 +41,9 @@ class Pixels:
         """(pixel, 2), row by row."""
         return np.stack(np.meshgrid(self.east, self.north), axis=-1).reshape(-1, 2)
 
-    def widest_hole(self, offset: Floats, place: Floats, reach: float) -> float:
-        """The furthest that a pixel within `reach` of `place` is from any dump."""
-        inner = self.centres[np.hypot(*(self.centres - place).T) < reach]
+    def widest_hole(self, offset: Floats, reach: float) -> float:
+        """The furthest that a pixel within `reach` of the middle is from any dump."""
+        inner = self.centres[np.hypot(*(self.centres - self.centres.mean(axis=0)).T) < reach]
         return float(KDTree(offset).query(inner)[0].max(initial=0))
 
     def near(self, chosen: Bools, offset: Floats, reach: float) -> Bools:

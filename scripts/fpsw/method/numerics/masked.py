@@ -8,13 +8,18 @@ from fpsw.arrays import Bools, Floats, Ints
 MIN_SHARE = 1 / 4  # of a position's dumps, that a channel must have
 
 
-def usable_of(valid: Bools, on: Bools, pair: Ints, frequency: Floats) -> tuple[Ints, Ints]:
-    """The dumps, and the channels in rising frequency, with enough samples to model."""
+def usable_of(
+    valid: Bools, on: Bools, off: Bools, pair: Ints, frequency: Floats
+) -> tuple[Ints, Ints]:
+    """The dumps, and the channels in rising frequency, with enough samples to model.
+
+    In a map without a reference, a dump may be both `on` and `off`.
+    """
     counts = count(valid, axis=1)
     good = counts > counts.max(initial=0) / 2
-    dumps = np.flatnonzero(good & np.isin(pair, np.intersect1d(pair[good & on], pair[good & ~on])))
+    dumps = np.flatnonzero(good & np.isin(pair, np.intersect1d(pair[good & on], pair[good & off])))
     keep = np.ones(valid.shape[1], bool)
-    for position in (dumps[on[dumps]], dumps[~on[dumps]]):
+    for position in (dumps[on[dumps]], dumps[off[dumps]]):
         keep &= count(valid[position], axis=0) >= max(1, MIN_SHARE * len(position))
     order = np.argsort(frequency)
     return dumps, order[keep[order]]

@@ -63,6 +63,12 @@ def aimed(labels: Ints, pointing: Pointing, radius: float) -> Aim:
     return Aim(state, response, moving & clear, throw)
 
 
+def closest(state: Ints, good: Bools) -> Ints:
+    """The good dumps that are ON; or else those NEAR the source; or else those clear of it."""
+    parts = (np.flatnonzero(good & (state == own)) for own in (State.ON, State.NEAR, State.OFF))
+    return next((rows for rows in parts if len(rows)), np.zeros(0, int))
+
+
 def at_the_centre(values: Floats, response: Floats, exposure: Floats) -> tuple[Floats, float]:
     """What a beam on the centre would have seen, and the exposure of a dump that is as noisy.
 

@@ -8,6 +8,7 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.method.maps.coverage import in_map, resting_place
 from fpsw.method.numerics.windows import runs
+from fpsw.method.prepare.aim import closest
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages.raw.aiming import Aimed, Mapping
@@ -93,7 +94,7 @@ def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:
     """
     state, order = aimed.stream.state, np.arange(len(good))
     on = np.flatnonzero(good & (state == State.ON))
-    on = on if len(on) else np.flatnonzero(good & (state == State.NEAR))[:1]
+    on = on if len(on) else closest(state, good)[:1]
     wanted = max(OFF_PER_ON * len(on), SPECTRUM_SAMPLES // bins)
     sky = np.flatnonzero(good & (state == State.OFF))
     if not len(on) or (len(sky) <= wanted and not aimed.referenced):

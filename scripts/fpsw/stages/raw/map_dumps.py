@@ -122,7 +122,7 @@ def _calibration(
     arrays, valid = given.scan, np.isfinite(power)
     sky = arrays["state"] == State.OFF
     valid[~(mapped | sky)] = False
-    dumps, channels = usable_of(valid, ~sky, arrays["pair"], arrays["frequency"])
+    dumps, channels = usable_of(valid, mapped, sky, arrays["pair"], arrays["frequency"])
     if len(channels) < MIN_CHANNELS or mapped[dumps].sum() < FEWEST_DUMPS:
         raise Unusable(f"{where}: has too few good samples. Restore its file, or loosen the flags.")
     of_sky = dumps[sky[dumps]]

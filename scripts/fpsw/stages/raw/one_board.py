@@ -6,6 +6,7 @@ from fpsw.arrays import Bools, Flag, Floats, Ints, State
 from fpsw.datasets.layout import Arrays
 from fpsw.facts.board import Flags
 from fpsw.method.numerics.windows import inside
+from fpsw.method.prepare.aim import closest
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, survey
 from fpsw.method.prepare.binning import Binner, bin_means, bin_starts, level_jumps
 from fpsw.method.prepare.edges import rolled_off
@@ -124,19 +125,20 @@ def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: 
 
 
 def _positions(stream: Stream, flag: Ints, is_map: bool) -> list[Ints]:
-    """The good OFF dumps and the good ON dumps. A board of a map may have only NEAR ones."""
-    rows: list[Ints] = []
-    for state in (State.OFF, State.ON):
-        rows.append(np.flatnonzero((stream.state == state) & (flag == Flag.GOOD)))
-        if is_map and state == State.ON and not len(rows[-1]):
-            rows[-1] = np.flatnonzero((stream.state == State.NEAR) & (flag == Flag.GOOD))
-        if not len(rows[-1]):
+    """The good OFF dumps and the good ON dumps. A board of a map need not cross the source."""
+    good = flag == Flag.GOOD
+    off = np.flatnonzero(good & (stream.state == State.OFF))
+    on = (
+        closest(stream.state, good) if is_map else np.flatnonzero(good & (stream.state == State.ON))
+    )
+    for state, rows in ((State.OFF, off), (State.ON, on)):
+        if not len(rows):
             raise Unusable(
                 f"{stream.origin}: has no {state.name} position: no good dump, of "
                 f"{(stream.state == state).sum()}. Check "
                 "that this is a position-switched scan, and any flags in its YAML."
             )
-    return rows
+    return [off, on]
 
 
 def dump_flags(stream: Stream, settings: Settings) -> Ints:

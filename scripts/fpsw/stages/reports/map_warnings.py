@@ -48,8 +48,8 @@ def of_windows(share: float) -> list[str]:
     ] * bool(share > MAX_LINE_SHARE)
 
 
-def of_sampling(pixels: Pixels, offset: Floats, place: Floats, beam: float) -> list[str]:
-    hole = pixels.widest_hole(offset, place, 1.5 * beam)
+def of_sampling(pixels: Pixels, offset: Floats, beam: float) -> list[str]:
+    hole = pixels.widest_hole(offset, 1.5 * beam)
     return [
         f'The map is undersampled: in its middle, a pixel is {hole:.2g}" from the nearest dump. '
         "Fluxes and positions in the cube suffer from that; the spectrum does not."
