@@ -93,8 +93,8 @@ def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:
     `bins` are those of all boards together.
     """
     state, order = aimed.stream.state, np.arange(len(good))
-    on = np.flatnonzero(good & (state == State.ON))
-    on = on if len(on) else closest(state, good)[:1]
+    on = closest(state, good)
+    on = on if (state[on] == State.ON).all() else on[:1]
     wanted = max(OFF_PER_ON * len(on), SPECTRUM_SAMPLES // bins)
     sky = np.flatnonzero(good & (state == State.OFF))
     if not len(on) or (len(sky) <= wanted and not aimed.referenced):

@@ -29,7 +29,7 @@ from fpsw.readers.lmt.wares.stays import (
     on_the_way,
     science_track,
 )
-from fpsw.readers.lmt.wares.survey import inner, power_of, spoilt, survey
+from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, spoilt, surveys
 from fpsw.readers.scan import Scan, Stream
 from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
@@ -53,11 +53,15 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     if not (track.offset.any() or track.held.any()):
         scan.idle["max_offset"] = "the log has no offsets"
     feeds, inputs = chosen_feeds(log, settings), {}
+    surveyed = _surveyed(feeds, roaches, log, settings)
     for board, feed in feeds.items():
         try:
-            inputs[board] = _open(
-                feed, roaches.get(feed.roach), log, track, settings.for_board(board), scan
-            )
+            if board not in surveyed:
+                raise _Unusable(f"The file of roach{feed.roach} is missing or damaged. Restore it.")
+            if (found := surveyed[board]) is None:
+                origin = roaches[feed.roach].path
+                raise _Unusable(f"{origin}: input {feed.input} holds no power. Restore the file.")
+            inputs[board] = _open(feed, found, log, track, settings.for_board(board), scan)
         except _Unusable as fault:
             faults.append(str(fault))
             scan.warnings.append(f"Board {board} ({feed.name}) is left out. {fault}")
@@ -92,16 +96,26 @@ def _axis(feed: Feed, roach: Roach, log: Log, settings: Settings) -> Floats:
     return frequency_axis(log.banks[feed.bank], roach.mode.channels, roach.mode.bandwidth)
 
 
+def _surveyed(
+    feeds: Mapping[int, Feed], roaches: Mapping[int, Roach], log: Log, settings: Settings
+) -> dict[int, Survey | None]:
+    """By board, of those whose ROACH has a file."""
+    found: dict[int, Survey | None] = {}
+    for number, roach in roaches.items():
+        boards = {n: settings.for_board(n) for n, feed in feeds.items() if feed.roach == number}
+        flagged = [
+            inside(_axis(feeds[n], roach, log, own), own.flag_frequencies)
+            for n, own in boards.items()
+        ]
+        inputs = [roach.dumps(feeds[n].input) for n in boards]
+        found |= zip(boards, surveys(inputs, flagged), strict=True)
+    return found
+
+
 def _open(
-    feed: Feed, roach: Roach | None, log: Log, track: lmt_log.Track, settings: Settings, scan: Scan
+    feed: Feed, found: Survey, log: Log, track: lmt_log.Track, settings: Settings, scan: Scan
 ) -> Input:
-    if roach is None:
-        raise _Unusable(f"The file of roach{feed.roach} is missing or damaged. Restore it.")
-    flagged = inside(_axis(feed, roach, log, settings), settings.flag_frequencies)
-    found = survey(roach.dumps(feed.input), flagged)
-    if found is None:
-        raise _Unusable(f"{roach.path}: input {feed.input} holds no power. Restore the file.")
-    dumps = found.dumps
+    dumps, roach = found.dumps, found.dumps.roach
     stays = match_log(track, dumps.middle, dumps.exposure)
     if lack := lack_of_positions(track, stays, log.header.is_map):
         raise _Unusable(f"{roach.path}: {lack}")

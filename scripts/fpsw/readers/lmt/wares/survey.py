@@ -11,7 +11,7 @@ from fpsw.method.prepare.bandpass import is_valid
 from fpsw.method.prepare.medians import NOISE_FLOOR, sorted_median
 from fpsw.readers.lmt.wares.roach import Dumps, repeats
 
-BATCH = 128  # dumps
+BATCH = 256  # dumps
 SAMPLES = 9
 PARTS = 32  # of the band
 EDGE = 0.05  # of the band, at each end
@@ -36,13 +36,14 @@ class Survey:
 
 def power_of(dumps: Dumps, rows: Ints) -> Iterator[Floats]:
     """In batches. NaN where there is none."""
-    scale = dumps.scale
     for start in range(0, len(rows), BATCH):
         own = rows[start : start + BATCH]
-        spans = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
-        counts = np.concatenate([dumps.read(span[0], span[-1] + 1) for span in spans])
-        counts[~is_valid(counts) | (counts < TINY) | (scale[own, None] == 0)] = np.nan
-        yield counts * scale[own, None].astype(np.float32)
+        yield _power(dumps.roach.read(dumps.rows[own]), dumps.scale[own])
+
+
+def _power(counts: Floats, scale: Floats) -> Floats:
+    counts[~is_valid(counts) | (counts < TINY)] = np.nan
+    return counts * np.where(scale > 0, scale, np.nan)[:, None].astype(np.float32)
 
 
 def typical_power(dumps: Dumps, rows: Ints) -> Floats:
@@ -55,29 +56,56 @@ def inner(channels: int) -> slice:
     return slice(round(EDGE * channels), channels - round(EDGE * channels))
 
 
-def survey(dumps: Dumps, flagged: Bools | bool = False) -> Survey | None:
-    """Without the `flagged` channels. None if the input holds no power."""
-    rows = np.arange(len(dumps.rows))
+def survey(dumps: Dumps) -> Survey | None:
+    """None if the input holds no power."""
+    return surveys([dumps], [False])[0]
+
+
+def surveys(inputs: Sequence[Dumps], flagged: Sequence[Bools | bool]) -> list[Survey | None]:
+    """Of inputs that share a ROACH, each without its `flagged` channels.
+
+    Their dumps take turns in its file, so they are all read in one pass.
+    """
+    alive = {n: own for n, own in enumerate(map(_judged, inputs, flagged)) if own}
+    batches: dict[int, list[Floats]] = {n: [] for n in alive}
+    rows = np.unique(np.concatenate([np.zeros(0, int), *(inputs[n].rows for n in alive)]))
+    for start in range(0, len(rows), BATCH):
+        counts = inputs[0].roach.read(block := rows[start : start + BATCH])
+        for n, judged in alive.items():
+            _, places, own = np.intersect1d(block, inputs[n].rows, True, return_indices=True)
+            batches[n].append(_medians(_power(counts[places], inputs[n].scale[own]), *judged))
+    found = {n: _less_repeats(inputs[n], np.vstack(own)) for n, own in batches.items()}
+    return [found.get(n) for n in range(len(inputs))]
+
+
+def _judged(dumps: Dumps, flagged: Bools | bool) -> tuple[Ints, Floats] | None:
+    """The channels (part, channel) by which dumps are judged, and their typical power."""
     if not dumps.exposure.any():
         return None
-    typical = typical_power(dumps, rows[dumps.exposure > 0])
+    typical = typical_power(dumps, np.flatnonzero(dumps.exposure > 0))
     typical[flagged] = np.nan
     channels = np.arange(len(typical))[inner(len(typical))]
     channels = channels[np.isfinite(typical[channels])]
     if len(channels) < 2:
         return None
     count = min(PARTS, len(channels))
-    channels = channels[: len(channels) // count * count]
-    parts, steps = [], []
-    for power in power_of(dumps, rows):
-        ratio = np.log(power[:, channels] / typical[channels])
-        parts.append(sorted_median(ratio.reshape(len(ratio), count, -1))[0])
-        steps.append(sorted_median(np.abs(np.diff(ratio)))[0])
-    medians, noise = np.concatenate(parts), np.concatenate(steps) * np.sqrt(dumps.exposure)
-    again = repeats(np.append(False, (medians[1:] == medians[:-1]).all(axis=1)))
+    channels = channels[: len(channels) // count * count].reshape(count, -1)
+    return channels, typical[channels]
+
+
+def _medians(power: Floats, channels: Ints, typical: Floats) -> Floats:
+    """(dump, 1 + part): the step from channel to channel, and the level of each part."""
+    ratio = np.log(power.take(channels, axis=1) / typical)
+    steps = np.abs(np.diff(ratio.reshape(len(ratio), channels.size)))
+    return np.column_stack([sorted_median(steps)[0], sorted_median(ratio)[0]])
+
+
+def _less_repeats(dumps: Dumps, medians: Floats) -> Survey:
+    parts, noise = medians[:, 1:], medians[:, 0] * np.sqrt(dumps.exposure)
+    again = repeats(np.append(False, (parts[1:] == parts[:-1]).all(axis=1)))
     counts = dumps.counts | {"repeated_dumps": dumps.counts["repeated_dumps"] + int(again.sum())}
     kept = {name: getattr(dumps, name)[~again] for name in ("rows", "middle", "exposure")}
-    return Survey(replace(dumps, counts=counts, **kept), medians[~again], noise[~again])
+    return Survey(replace(dumps, counts=counts, **kept), parts[~again], noise[~again])
 
 
 def spoilt(found: Survey, stays: Sequence[Ints], sigma: float, scanned: bool = False) -> Bools:
