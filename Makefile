@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := -c envs/requirements.txt -c envs/requirements-dev.txt
 
-.PHONY: run docs test test-lowest test-peers validate speed pins
+.PHONY: run docs test test-long test-lowest test-peers validate speed pins
 
 run: .venv/.installed demo/archive
 	mkdir -p demo/campaign/observations
@@ -23,7 +23,10 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(SPHINX)
 	$(BIN)/python -m compileall -q scripts  # or each process that a test starts may do so again
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m "not long"
+
+test-long: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m long
 
 # The floors in pyproject.toml: all together, and beside the newest of the libraries under them.
 LOWEST_TESTS := test_install test_settings products/test_plots readers/test_readers \
@@ -37,7 +40,7 @@ test-lowest: .lowest/floors/.installed .lowest/mixed/.installed
 test-peers: .venv/.dev $(patsubst %,.peers/%/.installed,b4r dysh pyspeckit decode)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -rP tests/products/test_peers.py tests/products/test_peers_cube.py
 
-validate: .venv/.installed
+validate: test-long
 	$(BIN)/python benchmarks/validate.py --figure docs/images/validation.png
 
 speed: .venv/.installed .peers/b4r/.installed .peers/dysh/.installed

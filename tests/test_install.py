@@ -95,6 +95,7 @@ def test_what_the_docs_promise_works_without_the_development_tools(tmp_path):
     plain.run("python", "-c", NOTEBOOK)
 
 
+@pytest.mark.long
 def test_a_copy_installed_from_git_works(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")

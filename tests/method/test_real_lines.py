@@ -68,6 +68,7 @@ def test_ripple_is_no_line(reference, name):
         )
 
 
+@pytest.mark.long
 def test_blank_feeds_have_true_errors_and_return_an_added_line(reference):
     feeds = blank_feeds.blank_feeds(reference)
     places = blank_feeds.PLACES

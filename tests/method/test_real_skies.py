@@ -171,6 +171,7 @@ def test_a_steady_drift_cancels_as_well_as_conventionally():
 
 @pytest.mark.parametrize(("cycles", "stay"), [(1, 1), (1, 2), (1, 3), (2, 1), (2, 3), (8, 1)])
 @pytest.mark.parametrize(("reference", "positions"), [("plain", 2), ("auto", 1)])
+@pytest.mark.long
 def test_few_dumps_give_true_errors_and_no_false_lines(cycles, stay, reference, positions):
     blanks = (scan(f=FINE, seed=seed, cycles=cycles, stay=stay) for seed in range(6))
     results = [fpsw.reduce(data, reference=reference) for data in blanks]
@@ -214,6 +215,7 @@ def test_continuum_goes_where_the_free_channels_lie_in_one_stretch():
 
 
 @pytest.mark.parametrize("cycles", [1, 2, 12])
+@pytest.mark.long
 def test_the_continuum_has_a_true_error_in_a_wandering_gain(cycles):
     pulls = []
     for seed in range(25):
@@ -358,6 +360,7 @@ def test_any_spectrum_gives_sound_windows_and_verdicts(seed, channels, stay, cyc
         assert line["detected"] and abs(line["snr"]) >= 1 and line["false_alarm"] < 0.01
 
 
+@pytest.mark.long
 def test_a_wave_that_every_night_shares_is_no_line_in_their_stack():
     def nights(*signals):
         results = {str(seed): fpsw.reduce(scan(*signals, seed=seed)) for seed in range(16)}

@@ -16,7 +16,7 @@ def run(trial, seeds=SEEDS, **options):
     return {key: np.array([score[key] for score in scores]) for key in scores[0]}
 
 
-@pytest.mark.parametrize("drift", [0, 1, 3])
+@pytest.mark.parametrize("drift", [3, *(pytest.param(n, marks=pytest.mark.long) for n in (0, 1))])
 def test_errors_are_true_and_near_the_radiometer_equation(drift):
     s = run(trials.accuracy, drift=drift)
     assert s["inside"].mean() ** 0.5 < 1.10 + 3 / np.sqrt(2 * 26 * SEEDS)
@@ -38,6 +38,7 @@ def test_a_faint_line_survives_where_godec_halves_it():
 @pytest.mark.parametrize(
     ("line", "conventional", "godec"), [("CO(4-3)", 2.30, 1.38), ("CO(5-4)", 2.60, 1.39)]
 )
+@pytest.mark.long
 def test_the_paper_metric_is_near_its_tables(line, conventional, godec):
     s = run(trials.paper_metric, 20, line=line)
     assert s["conventional"].mean() == pytest.approx(conventional, rel=0.2)
@@ -45,17 +46,20 @@ def test_the_paper_metric_is_near_its_tables(line, conventional, godec):
     assert (s["conventional"] / s["godec"]).mean() == pytest.approx(conventional / godec, rel=0.15)
 
 
+@pytest.mark.long
 def test_a_glaring_line_is_found_though_the_gain_s_drift_gives_it_a_mode():
     sky = sky_trials.SKIES["A line of 400 K"]
     s = run(sky_trials.with_line, 20, sky=sky, declared=False)
     assert s["found"].all() and abs(s["flux"] - 1).max() < 0.005
 
 
+@pytest.mark.long
 def test_the_paper_s_line_is_found_undeclared_and_whole():
     s = run(trials.accuracy, 30, declared=False)
     assert np.isfinite(s["flux"]).all() and rms(s["flux_pull"]) < 1 + 3 / np.sqrt(2 * 30)
 
 
+@pytest.mark.long
 def test_twenty_nights_show_a_line_that_none_shows_alone():
     s = trials.stacked_season(0)
     assert s["alone"] == 0 and s["found"]

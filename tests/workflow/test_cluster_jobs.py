@@ -148,6 +148,7 @@ def on_mock_slurm(tmp_path):
     return run
 
 
+@pytest.mark.long
 def test_a_full_queue_is_waited_for_and_a_bad_observation_costs_no_other(pair, on_mock_slurm):
     right = pair.flux("a") * 240 / 273
     pair.write("a", "T_atm: 240")

@@ -159,6 +159,7 @@ def test_a_library_that_does_not_import(pair, tmp_path, library, raised):
     assert pair.summary("a")["fault"] == "library" and pair.summary("a")["out_of_date"]
 
 
+@pytest.mark.long
 def test_no_home_and_a_greek_name_in_an_ascii_locale(tmp_path):
     campaign = Campaign(tmp_path / "φάκελος", plots="summary")
     campaign.add("νύχτα")

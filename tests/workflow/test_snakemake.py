@@ -61,6 +61,7 @@ def test_the_readme_has_the_rule_graph(pair):
     assert {edge for edge in drawn if of_maps.isdisjoint(edge)} <= edges
 
 
+@pytest.mark.long
 def test_a_job_that_fails_is_tried_again_and_undone_at_no_cost(pair):
     flux, numbers = pair.flux("a"), pair.stamps("a/[sa]*.zarr/.zattrs")
     pair.write("a", "k: 900")

@@ -232,6 +232,7 @@ def test_an_unmounted_archive_loses_no_result(copy, mount_point_stays):
     assert summary(copy, FIRST)["status"] == "ok"
 
 
+@pytest.mark.long
 def test_killed_runs_finish_with_the_same_numbers(finished, tmp_path):
     campaign = make_campaign(tmp_path, finished.parent / "raw data", a=YAML + "jy_per_k: 3")
     for stage in ("bin", "drift", "integrate", "plots"):
