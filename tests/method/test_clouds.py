@@ -161,6 +161,17 @@ def test_a_tile_with_the_source_at_its_edge_is_whole_and_not_called_undersampled
     assert share(cube, sky) == pytest.approx(1, abs=0.02) and not cube.attrs["warnings"]
 
 
+def test_a_map_whose_middle_is_lost_still_has_a_cube():
+    data = raster()
+    lost = 0.2 * np.flatnonzero(middle := abs(data["dy"].values) < 16)
+    data["power"].values[middle] = np.nan
+    with pytest.raises(fpsw.FpswError, match="Leave them out with `flag_times`"):
+        neutral_chain(data)[CUBE]
+    stages = neutral_chain(data, flag_times=[[lost[0], lost[-1] + 0.1]])
+    assert share(stages[CUBE]) == pytest.approx(1, abs=0.02)
+    assert np.isnan(stages[CUBE]["moment0"].sel(x=0, y=0)) and "-18" in said(stages[INTEGRATE])
+
+
 def test_a_short_reference_adds_no_noise_where_the_bandpass_is_smooth():
     data = raster(uniform(0.0), stay=1, channels=512)
     ours, plain = (neutral_chain(data, reference=own)[CUBE] for own in ("auto", "plain"))

@@ -222,7 +222,7 @@ def _noise_panels(figure: Figure) -> list[Axes]:
     panel, bar = canvas.grid(figure, [7.4, 0.12], [3.2], (0.1, 0), right=0.8)
     panel.set(xlabel="Time from the start of the scan (s)", ylabel="Board")
     panel.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
-    canvas.as_colour_bar(bar, "K in a channel and a second")
+    canvas.as_colour_bar(bar, "Noise of a channel in 1 s (K)")
     return [panel, bar]
 
 

@@ -28,7 +28,7 @@ class Area:
     def warnings(self) -> list[str]:
         east, north = self.place
         said = (
-            f"The map does not cover the source's position. Its spectrum is of its middle, "
+            "The map does not cover the source's position, so its spectrum is taken "
             f'{east:+.0f}" east and {north:+.0f}" north of that.'
         )
         return [said] * bool(self.place.any())
@@ -64,16 +64,21 @@ def area_of(scan: Scan, settings: Settings) -> Area | None:
         return None
     ends = np.cumsum([len(own) for own in offsets.values()])[:-1]
     # Without a reference, any crossing of the source gives a spectrum, within the map or not.
-    near = (np.hypot(*seen.T) < beam) & (mapped | (not referenced))
+    good = np.concatenate([_usable(scan.streams[n], settings.for_board(n)) for n in aims])
+    near = (np.hypot(*seen.T) < beam) & good & (mapped | (not referenced))
     seen[~mapped], place = np.nan, np.zeros(2)
     if max(own.sum() for own in np.split(near, ends)) < (FEWEST_ON if referenced else 1):
         middle = (np.nanmin(seen, axis=0) + np.nanmax(seen, axis=0)) / 2
-        place = seen[np.nanargmin(np.hypot(*(seen - middle).T))]
+        place = seen[np.lexsort([np.hypot(*(seen - middle).T), ~(good & mapped)])[0]]
     boards = {
         board: Mapping(offsets[board], own, references[board], referenced, beam, place)
         for board, own in zip(aims, np.split(mapped, ends), strict=True)
     }
     return Area(boards, place)
+
+
+def _usable(stream: Stream, settings: Settings) -> Bools:
+    return (stream.exposure > 0) & ~stream.flagged(settings)
 
 
 def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) -> Bools:
@@ -84,7 +89,7 @@ def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) 
         if (known := np.isfinite(own).all(axis=1)).any():
             distance = np.hypot(*(own - resting_place(own[known], AT_REST * beam)).T)
             reference[start:stop] = ~(distance > AT_REST * beam)
-    return reference & (reference & ~stream.flagged(settings)).any()
+    return reference & (reference & _usable(stream, settings)).any()
 
 
 def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:

@@ -33,6 +33,8 @@ def bin_board(
         off = off[distance >= np.quantile(distance, 0 if aimed.referenced else OUTER)]
     on = on[aimed.response[on] >= aimed.response[on].max() / 2]
     samples = sample(stream, off, OFF_SAMPLES), sample(stream, on, ON_SAMPLES)
+    if aimed.is_map and not len(samples[1]):  # the rest of the map may have data
+        samples = samples[0], samples[0]
     if not all(len(dumps) for dumps in samples):
         raise Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
     rows = np.arange(len(flag)) if rows is None else rows
