@@ -145,6 +145,13 @@ def test_without_a_reference_a_filled_map_is_warned_of(sky):
     assert "fills too much of the map" in said(neutral_chain(data)[CUBE])
 
 
+@pytest.mark.parametrize("kelvin", [8, 40])
+def test_without_a_reference_a_compact_source_is_not_said_to_fill_the_map(kelvin):
+    data = raster(lambda x, y: kelvin * 16.0 ** -(((x - 28) ** 2 + (y - 25) ** 2) / BEAM**2))
+    data = data.isel(time=data["state"].values == 1).drop_vars("state")
+    assert not said(neutral_chain(data)[CUBE])
+
+
 def test_a_map_whose_references_are_all_flagged_takes_its_own_sky():
     def point(east, north):
         return 8 * 16.0 ** -((east**2 + north**2) / BEAM**2)

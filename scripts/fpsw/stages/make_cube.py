@@ -160,7 +160,7 @@ def _band(
         made.cube, made.found, number, named, rest, attrs, made.conventional
     )
     own = [each.board for each in boards.values()]
-    band.warnings[:0] = map_warnings.of_sky(own, made.sky_share)
+    band.warnings[:0] = map_warnings.of_sky(own, made.skies)
     band.warnings[:0] = map_warnings.of_windows(made.line_share)
     referenced = all(board.dumps.referenced for board in own)
     return replace(band, facts=replace(band.facts, referenced=referenced))

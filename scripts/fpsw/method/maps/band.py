@@ -32,7 +32,7 @@ class BandCube:
     cube: Cube
     found: Found
     conventional: Floats  # (channel, north, east), in the channels of the cube's windows
-    sky_share: float  # of the map's dumps
+    skies: list[Bools]  # the dumps of each board that gave its level
     line_share: float  # of the band: the most that the windows took in any round
 
 
@@ -63,9 +63,8 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
             sources.append(Source(board, grid, sky, drift))
         own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
         cube, conventional = gridded(sources, own, windows, compared=fine)
-        share = np.mean([own.sky[own.board.dumps.mapped].mean() for own in sources])
         found = find_emission(cube, search.false_alarm)
-        return BandCube(cube, found, conventional, float(share), max(taken))
+        return BandCube(cube, found, conventional, [own.sky for own in sources], max(taken))
 
     def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
         windows = (

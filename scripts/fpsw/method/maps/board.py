@@ -106,7 +106,7 @@ class Board:
     coarse: Floats  # (dump, coarse channel), K
     read: Callable[[], Floats]  # the same in all channels, with NaN where masked
     t_sys: Floats  # K; NaN if unknown
-    sky_spectrum: Floats  # K, of the sky dumps, but for a constant and a smooth term
+    spectrum_of: Callable[[Bools], Floats]  # those dumps, in K, but for a smooth term
     bandpass: Floats | None  # ln of the power that 0 K stands for, if its noise may be taken out
 
     def coarsely(self) -> "Board":

@@ -96,6 +96,11 @@ def mapped_board(
         own = calibration.kelvin(binned()[scan.quantity])
         return np.multiply(own, factor, out=own)
 
+    def spectrum_of(chosen: Bools) -> Floats:
+        mean = mean_of_valid(binned()[scan.quantity][rows[chosen]].astype(float), exposure[chosen])
+        kept = calibration.channels
+        return off_spectrum(given.form, mean[kept], _scale(given, mean, attrs)[1][kept])
+
     frequency, width, bandwidth = (arrays[key][calibration.channels] for key in _OF_CHANNELS)
     white = np.nan_to_num(t_sys, nan=1.0) ** 2 / (bandwidth * 1e9)
     channels = Channels(frequency, width, white, np.zeros(0))
@@ -107,7 +112,7 @@ def mapped_board(
         # Few channels are kept. Many are read again, so that only one board's are ever held.
         read=kelvin.copy if channels.binning == 1 else read_again,
         t_sys=t_sys,
-        sky_spectrum=off_spectrum(given.form, calibration.mean, t_sys),
+        spectrum_of=spectrum_of,
         bandpass=np.log(calibration.mean) if smoothable else None,
     )
     board, rows_variance = measured_board(board, kelvin, polynomial_order(attrs) or 0, mapping.beam)

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Bools, Floats
 from fpsw.facts.cube import CubeBoard
 from fpsw.grouping import listed
 from fpsw.method.maps.board import Board
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.model.tellurics import telluric_modes
+from fpsw.method.numerics.windows import bridged
 from fpsw.stages.raw.map_dumps import MappedBoard
 from fpsw.stages.reports.complaints import MAX_LINE_SHARE
 
@@ -19,19 +20,23 @@ STEADY = 0.05  # of the power; a source that sets changes it less in the time of
 BAD_NOISE = 1.5  # times the usual rms, of a board or a row. It then has under half the weight
 
 
-def of_sky(boards: list[Board], sky_share: float) -> list[str]:
+def of_sky(boards: list[Board], skies: list[Bools]) -> list[str]:
     """Without a reference, emission that covers the map is taken for sky."""
     if all(own.dumps.referenced for own in boards):
         return []
-    if sky_share < 1 - MUCH_SOURCE:
+    pairs = list(zip(boards, skies, strict=True))
+    if (
+        sky_share := np.mean([sky[own.dumps.mapped].mean() for own, sky in pairs])
+    ) < 1 - MUCH_SOURCE:
         return [
             f"The source fills too much of the map: {1 - sky_share:.0%} of the dumps are on or "
             "near it, and there is no reference position. Emission that reaches the rest is taken "
             "from every pixel, so fluxes may be too low."
         ]
-    board = min(boards, key=lambda own: np.median(own.channels.white))
-    noise = np.sqrt(board.channels.broad / (board.dumps.weight @ board.dumps.sky))
-    lines = telluric_modes(board.sky_spectrum, noise, least=0)
+    board, sky = min(pairs, key=lambda pair: np.median(pair[0].channels.white))
+    noise = np.sqrt(board.channels.broad / (board.dumps.weight @ sky))
+    spectrum = board.spectrum_of(sky)
+    lines = telluric_modes(bridged(spectrum, np.isfinite(spectrum)), noise, least=0)
     places = [f"{board.channels.frequency[own.argmax()]:.4f}" for own in lines.T]
     return [
         f"The map's own sky has a line at {listed(places)} GHz, and there is no reference "
