@@ -115,6 +115,7 @@ def test_a_smooth_shape_is_carried_across_a_window_with_honest_errors():
     [
         (cloud, {}, {}),
         (cloud, {"middle": (200, -90)}, {}),
+        (cloud, {"middle": (60, 0)}, {}),  # the source is just within a beam of its edge
         (cloud, {"channels": 1024}, {}),
         (cloud, {}, {"t_sys": 113.5, "calibration": "t_sys"}),
         (uniform(80.0), {}, {}),
@@ -215,6 +216,16 @@ def test_ripple_on_bright_continuum_is_warned_of_and_the_cure_works():
     assert "Lines fill" in said(neutral_chain(data)[CUBE])
     cube = neutral_chain(data, false_alarm=0, line_windows=[115.2635, 115.2715])[CUBE]
     assert share(cube) == pytest.approx(1, abs=0.02) and rms(pulls(cube)[0]) < 1.2
+    assert not said(cube)
+
+
+def test_a_moment_that_lacks_channels_is_warned_of_or_blank():
+    flags = {"flag_frequencies": [[115.2668, 115.2676]]}
+    cubes = {"west": neutral_chain(raster(), **flags)[CUBE]}
+    assert "flagged channels" in said(cubes["west"]) and share(cubes["west"]) < 0.7
+    cubes["east"] = neutral_chain(raster(seed=1, middle=(60, 0)))[CUBE]
+    whole = stack_cubes(cubes, {})
+    assert share(whole) == pytest.approx(1, abs=0.02) and np.isnan(whole["moment0"][0, 10, -3])
 
 
 def test_a_jump_of_the_gain_is_warned_of_and_the_cure_works():

@@ -71,8 +71,8 @@ def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dat
             attrs["warnings"].append(f"Board {board} is left out. {fault}")
     if not boards:
         raise next(iter(faults), None) or FpswError(
-            f"{label(attrs)}: the dumps at the position of the map's spectrum hold no data. Leave "
-            "them out with `flag_times`, and the spectrum is taken elsewhere."
+            f"{label(attrs)}: the dumps at the position of the map's spectrum hold no data. "
+            "Leave them out with `flag_times`, and the spectrum is taken elsewhere."
         )
     x, y = x[: len(boards)], y[: len(boards)]
     attrs["settings"]["boards"] = list(boards)

@@ -49,7 +49,7 @@ class Cube:
         spread = np.nan_to_num(self.error[channels]) * weights
         variance = np.tensordot(self.broad[channels], spread**2, 1)
         variance += (np.tensordot(self.modes[channels].T, spread, 1) ** 2).sum(axis=0)
-        blank = np.where(np.isfinite(values).any(axis=0), 0, np.nan)
+        blank = blanks(values)
         return np.nansum(values * weights, axis=0) + blank, np.sqrt(variance) + blank
 
     def mean_spectrum(self) -> Floats:
@@ -74,6 +74,12 @@ class LineMaps:
     moment2: Floats  # km/s, the dispersion
     peak: Floats  # K
     noise: Floats  # K, in a channel
+
+
+def blanks(values: Floats) -> Floats:
+    """(north, east): 0, but NaN where a sum would lack a channel that other pixels have."""
+    count = np.isfinite(values).sum(axis=0)
+    return np.where(count >= max(count.max(), 1), 0, np.nan)
 
 
 def channel_km_s(axes: Axes, channels: Bools) -> Floats:

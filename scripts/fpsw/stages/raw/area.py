@@ -1,6 +1,6 @@
 """Whether a scan is a map; and then which dumps cover it, and where its spectrum is taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,13 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.method.maps.coverage import in_map, resting_place
 from fpsw.method.numerics.windows import runs
-from fpsw.method.prepare.aim import closest
+from fpsw.method.prepare.aim import LEAST_RESPONSE, at_the_centre, closest
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages.raw.aiming import Aimed, Mapping
 
 AT_REST = 0.5  # beams from where a stay at the reference mostly is
-FEWEST_ON = 3  # dumps of one board within a beam of the source, to tell it from its surroundings
+LEAST_WORTH = 0.25  # dumps on the source. With less, its spectrum would be an extrapolation
 OFF_PER_ON = 10  # dumps. The OFF then adds under 2 % to the variance of the spectrum
 SPECTRUM_SAMPLES = 2**22  # over all boards; a map that has no more keeps all its dumps
 
@@ -63,11 +63,15 @@ def area_of(scan: Scan, settings: Settings) -> Area | None:
     if not (mapped := in_map(seen, beam)).any():
         return None
     ends = np.cumsum([len(own) for own in offsets.values()])[:-1]
-    # Without a reference, any crossing of the source gives a spectrum, within the map or not.
     good = np.concatenate([_usable(scan.streams[n], settings.for_board(n)) for n in aims])
-    near = (np.hypot(*seen.T) < beam) & good & (mapped | (not referenced))
+    # Without a reference, any crossing of the source gives a spectrum, within the map or not.
+    aimed = np.where((good & (mapped | (not referenced)))[:, None], seen, np.nan)
+    responses = (
+        replace(aims[n], offset=own).response
+        for n, own in zip(aims, np.split(aimed, ends), strict=True)
+    )
     seen[~mapped], place = np.nan, np.zeros(2)
-    if max(own.sum() for own in np.split(near, ends)) < (FEWEST_ON if referenced else 1):
+    if not any(_covers(own, referenced) for own in responses):
         middle = (np.nanmin(seen, axis=0) + np.nanmax(seen, axis=0)) / 2
         place = seen[np.lexsort([np.hypot(*(seen - middle).T), ~(good & mapped)])[0]]
     boards = {
@@ -75,6 +79,14 @@ def area_of(scan: Scan, settings: Settings) -> Area | None:
         for board, own in zip(aims, np.split(mapped, ends), strict=True)
     }
     return Area(boards, place)
+
+
+def _covers(response: Floats, referenced: bool) -> bool:
+    """Whether one board's dumps give a spectrum of the source's position."""
+    on = response[response >= LEAST_RESPONSE]
+    if not (referenced and len(on)):
+        return bool(len(on))
+    return at_the_centre(on[:, None], on, np.ones(len(on)))[1] > LEAST_WORTH
 
 
 def _usable(stream: Stream, settings: Settings) -> Bools:

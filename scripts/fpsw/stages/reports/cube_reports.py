@@ -11,7 +11,7 @@ from fpsw.arrays import C_KM_S, MAX_VOXELS, Bools, Floats, Window
 from fpsw.datasets.layout import Arrays, variable
 from fpsw.facts.cube import CubeBand, CubeSource, MappedLine
 from fpsw.method.lines.velocity import chosen_system
-from fpsw.method.maps.cube import Cube, channel_km_s, line_maps
+from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
 from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels, gridded_beam
 from fpsw.method.numerics.windows import ghz_range, inside
@@ -70,6 +70,8 @@ def report_band(
     """`conventional` has the channels of the cube's windows."""
     axes, by_line, mapped, warnings = cube.axes, [], [], []
     empty = ~np.any([np.isnan(cube.noise), *(own.region for own in found.parts)], axis=0)
+    spectrum = cube.mean_spectrum()
+    borders, searched = _beside_gaps(cube, spectrum), attrs["settings"]["false_alarm"] > 0
     for line in (own for own in lines if inside(axes.frequency, [own.window]).any()):
         zero = line.rest_ghz or _rest_near(line.window, rest)
         middle = float(np.mean(line.window))
@@ -94,17 +96,16 @@ def report_band(
                 ),
             )
         )
-        ends = found.mask[[0, -1]].any(axis=(1, 2)) & inside(axes.frequency[[0, -1]], [line.window])
-        if ends.any():
+        if found.mask[borders & inside(axes.frequency, [line.window])].any():
             warnings.append(
-                f"The line at {ghz_range(line.window)} GHz reaches the end of the cube, so its "
-                "moments may be too low. Widen `cube_velocities`, if that is set."
+                f"The line at {ghz_range(line.window)} GHz reaches the end of the cube or flagged "
+                "channels, so its moments may be too low. Check `cube_velocities` and the flags."
             )
     facts = CubeBand(
         number=number,
         beam_arcsec=gridded_beam(axes.beam),
         source_share=float(1 - empty.sum() / np.isfinite(cube.noise).sum()),
-        scatter_over_error=_scatter_over_error(cube, empty),
+        scatter_over_error=_scatter_over_error(cube, empty & searched),
         sources=[
             CubeSource(
                 dx_arcsec=own.east, dy_arcsec=own.north, frequency_ghz=own.frequency, snr=own.snr
@@ -130,7 +131,7 @@ def report_band(
         "cube_broad": cube.broad,
         "cube_modes": cube.modes,
         "cube_common": cube.common,
-        "mean_spectrum": cube.mean_spectrum(),
+        "mean_spectrum": spectrum,
         "velocity": velocities(axes.frequency, rest.ghz or np.nan, attrs),
         "frequency": axes.frequency,
         "width": np.full(count, axes.step),
@@ -171,11 +172,17 @@ def _rest_near(window: Window, rest: Rest) -> float | None:
     return rest.ghz if abs(np.mean(window) / expected - 1) * C_KM_S < SAME_LINE_KM_S else None
 
 
+def _beside_gaps(cube: Cube, spectrum: Floats) -> Bools:
+    """The channels that have no data on one side."""
+    place = np.rint((cube.axes.frequency - cube.axes.frequency[0]) / cube.axes.step)
+    return ~np.isin([place - 1, place + 1], place[np.isfinite(spectrum)]).all(axis=0)
+
+
 def _summed(cube: Cube, conventional: Floats, window: Window) -> Floats:
     protected = inside(cube.axes.frequency, cube.windows)
     channels = inside(cube.axes.frequency, [window]) & protected
     values = conventional[channels[protected]] * channel_km_s(cube.axes, channels)
-    return np.where(np.isfinite(values).any(axis=0), np.nansum(values, axis=0), np.nan)
+    return np.nansum(values, axis=0) + blanks(values)
 
 
 def _scatter_over_error(cube: Cube, empty: Bools) -> float:
