@@ -376,6 +376,13 @@ def test_loads_within_a_map_follow_its_gain():
     assert abs(line["flux_k_km_s"] - true) < 3 * line["flux_err_k_km_s"] < 0.15 * true
 
 
+def test_the_way_to_the_reference_is_not_mapped_though_it_takes_longer_than_a_row():
+    scenario = routed(SMALL, size=57, speed=39.0, rows_between=1)
+    cube = trials.reduced(scenario, (1,))[CUBE]
+    assert abs(cube["x"]).max() < 100
+    assert scored(cube, scenario)["flux"] == pytest.approx(1, abs=0.02)
+
+
 def test_a_noisy_pixel_is_named_and_a_dead_one_is_left_out(tmp_path):
     written(tmp_path, SMALL, (1,))
     random = np.random.default_rng(0)

@@ -107,7 +107,7 @@ def place_map(
     known = np.isfinite(own.length) & np.logical_not(stream.time_guessed)
     if not (on & known).any():
         raise FpswError(no_clock(stream.origin))
-    usual = float(np.median(own.length[on & known]))
+    usual = _usual_travel(own, on & known, off & known)
     jumped = known & (2 * own.reach > max(SMEARED * beam, JUMP * usual))
     placed = (on | off) & known & ~jumped
     if (off & placed).any() and np.median(np.hypot(*own.centre[off & placed].T)) < AT_REST:
@@ -134,6 +134,15 @@ def place_map(
             "be for the beam in its header."
         )
     return warnings
+
+
+def _usual_travel(own: Sweep, on: Bools, off: Bools) -> float:
+    """In the map itself. With short rows, most dumps may be on the way to the reference."""
+    lengths = own.length[on]
+    if off.any() and np.hypot(*(reference := np.median(own.centre[off], axis=0))) >= AT_REST:
+        distance = np.hypot(*(own.centre[on] - reference).T)
+        lengths = lengths[distance >= np.median(distance)]
+    return float(np.median(lengths))
 
 
 def no_clock(origin: str) -> str:
