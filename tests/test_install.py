@@ -79,10 +79,10 @@ def test_what_the_docs_promise_works_without_the_development_tools(tmp_path):
     data = series(64, cycles=2)
     data.to_netcdf(campaign / "series.nc")
     data.to_zarr(campaign / "series.zarr", zarr_format=2)
-    (campaign / "observations/netcdf.yaml").write_text("input: series.nc\nbin: 1\n")
+    (campaign / "observations/netcdf.yaml").write_text("input: series.nc\nbin: 1\nplots: none\n")
     (campaign / "observations/zarr.yaml").write_text("input: series.zarr\nplots: none\n")
     with (campaign / "observations/86890.yaml").open("a") as file:
-        file.write("plot_formats: [png, pdf]\n")
+        file.write("plot_formats: [png, pdf]\nplots: summary\n")
     plain.run("fpsw", "run", "c", "-c1")
     assert {summary(campaign, name)["status"] for name in ("86890", "netcdf", "zarr")} == {"ok"}
     assert (campaign / "results/86890/plots/average.pdf").read_bytes().startswith(b"%PDF")

@@ -82,7 +82,7 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
         mapping is not None and mapping.referenced,
     )
     steps = np.hypot(*np.diff(pointing.offset, axis=0).T)[(state == State.ON)[1:]]
-    is_coarse = len(steps) and np.nanmedian(steps) > COARSE * pointing.beam
+    is_coarse = np.isfinite(steps).any() and np.nanmedian(steps) > COARSE * pointing.beam
     if result.scanned and pointing.travel is None and is_coarse:
         warnings.append(
             f'The antenna moves {np.nanmedian(steps):.3g}" from one dump to the next, and the beam '
