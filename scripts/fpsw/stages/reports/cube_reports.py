@@ -175,7 +175,8 @@ def _rest_near(window: Window, rest: Rest) -> float | None:
 def _beside_gaps(cube: Cube, spectrum: Floats) -> Bools:
     """The channels that have no data on one side."""
     place = np.rint((cube.axes.frequency - cube.axes.frequency[0]) / cube.axes.step)
-    return ~np.isin([place - 1, place + 1], place[np.isfinite(spectrum)]).all(axis=0)
+    seen = place[np.isfinite(spectrum)]
+    return ~(np.isin(place - 1, seen) & np.isin(place + 1, seen))
 
 
 def _summed(cube: Cube, conventional: Floats, window: Window) -> Floats:
