@@ -151,7 +151,7 @@ def test_drift_that_is_left_in_a_window_is_no_source(seed, every):
     cube = chain(with_references(seed, every, [OTHER]))[CUBE]
     (band,) = cube.attrs["cube"]["bands"]
     assert len(band["sources"]) == len(band["windows_ghz"]) == 2
-    assert point_source(cube, OTHER)[0] == pytest.approx(1, abs=0.2)
+    assert point_source(cube, OTHER)[0] == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(("seed", "every"), [(2, 0), (0, 2)])
