@@ -9,7 +9,7 @@ from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.board import COARSE_CHANNELS, Board
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
-from fpsw.method.maps.emission import Emission, Found, find_emission
+from fpsw.method.maps.emission import Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.numerics.windows import inside, meets, merged
 
@@ -66,6 +66,10 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         found = find_emission(cube, search.false_alarm)
         return BandCube(cube, found, conventional, [own.sky for own in sources], max(taken))
 
+    def searched(parts: list[Emission], all_teach: bool) -> tuple[list[Emission], list[Emission]]:
+        draft = made(parts, fine=False, all_teach=all_teach)
+        return draft.found.parts, above_ringing(draft.cube, draft.found)
+
     def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
         windows = (
             inside(axes.frequency, _windows(own, search, axes.frequency)) for own in (before, after)
@@ -74,13 +78,13 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         return _alike(*windows) and (referenced or _alike(*regions))
 
     # At first only the sky dumps teach the drift: a bright line would pass for some.
-    parts = made([], fine=False, all_teach=False).found.sure
+    _, parts = searched([], all_teach=False)
     for _ in range(ROUNDS):
-        found = made(parts, fine=False, all_teach=True).found
-        if is_settled(parts, found.parts):
-            parts = found.parts
+        found, sure = searched(parts, all_teach=True)
+        if is_settled(parts, found):
+            parts = found
             break
-        parts = found.sure
+        parts = sure
     result = made(parts, fine=True, all_teach=True)
     if narrow := [own for own in result.found.parts if not _is_within(own, result.cube.windows)]:
         del result

@@ -46,9 +46,9 @@ class Emission:
 
 @dataclass(frozen=True)
 class Found:
-    mask: Bools  # (channel, north, east)
+    signs: Ints  # (channel, north, east): 1 in emission, -1 in absorption, and 0 elsewhere
+    threshold: float  # the S/N that they had to reach
     parts: list[Emission]  # the strongest first
-    sure: list[Emission]  # of the channels that are too high to be the ringing of another line
 
     def peaks(self) -> list[Peak]:
         peaks = [peak for part in self.parts for peak in part.peaks]
@@ -108,25 +108,27 @@ def find_emission(cube: Cube, false_alarm: float) -> Found:
         hit = np.flatnonzero(found.any(axis=(1, 2)))
         signs[hit] = np.where(signs[hit], signs[hit], scale.spread(found[hit]) * covered)
         snr[hit] *= signs[hit] == 0
-    parts, sure = _parts(cube, signs, threshold), _above_ringing(cube, signs)
-    is_same = np.array_equal(sure, signs)
-    return Found(signs != 0, parts, parts if is_same else _parts(cube, sure, threshold))
+    return Found(signs, threshold, _parts(cube, signs, threshold))
 
 
-def _above_ringing(cube: Cube, signs: Ints) -> Ints:
-    """A line that has no window bends the fits, and so raises lower, false ones."""
+def above_ringing(cube: Cube, found: Found) -> list[Emission]:
+    """The emission in those channels that are too high to be the ringing of another line.
+
+    A line that has no window bends the fits, and so raises lower, false ones.
+    """
+    signs = found.signs
     hit = np.flatnonzero(signs.any(axis=(1, 2)))
+    outside = ~inside(cube.axes.frequency[hit], cube.windows)
+    if not outside.any():
+        return found.parts
     snr, heights = np.nan_to_num(cube.values[hit] / cube.error[hit]), {}
     for sign in (1, -1):
         own = signs[hit] == sign
         heights[sign] = sign * (snr * own).sum(axis=(1, 2)) / own.sum(axis=(1, 2)).clip(1) ** 0.5
-    outside = ~inside(cube.axes.frequency[hit], cube.windows)
-    if not outside.any():
-        return signs
     sure, least = signs.copy(), RINGING * max(own[outside].max() for own in heights.values())
     for sign, own in heights.items():
         sure[hit[own < least]] *= signs[hit[own < least]] != sign
-    return sure
+    return found.parts if np.array_equal(sure, signs) else _parts(cube, sure, found.threshold)
 
 
 def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:

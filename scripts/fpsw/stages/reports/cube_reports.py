@@ -70,7 +70,7 @@ def report_band(
     """`conventional` has the channels of the cube's windows."""
     axes, by_line, mapped, warnings = cube.axes, [], [], []
     empty = ~np.any([np.isnan(cube.noise), *(own.region for own in found.parts)], axis=0)
-    spectrum = cube.mean_spectrum()
+    spectrum, mask = cube.mean_spectrum(), found.signs != 0
     borders, searched = _beside_gaps(cube, spectrum), attrs["settings"]["false_alarm"] > 0
     for line in (own for own in lines if inside(axes.frequency, [own.window]).any()):
         zero = line.rest_ghz or _rest_near(line.window, rest)
@@ -80,7 +80,7 @@ def report_band(
             if zero
             else C_KM_S * (1 - axes.frequency / middle)
         )
-        maps = dict(vars(line_maps(cube, line.window, found.mask, speeds)))
+        maps = dict(vars(line_maps(cube, line.window, mask, speeds)))
         if conventional is not None:
             maps["moment0_conventional"] = _summed(cube, conventional, line.window)
         by_line.append(maps)
@@ -96,7 +96,7 @@ def report_band(
                 ),
             )
         )
-        if found.mask[borders & inside(axes.frequency, [line.window])].any():
+        if mask[borders & inside(axes.frequency, [line.window])].any():
             warnings.append(
                 f"The line at {ghz_range(line.window)} GHz reaches the end of the cube or flagged "
                 "channels, so its moments may be too low. Check `cube_velocities` and the flags."
@@ -127,7 +127,7 @@ def report_band(
     by_channel = {
         "cube": cube.values,
         "cube_err": cube.error,
-        "mask": found.mask.view(np.int8),
+        "mask": mask.view(np.int8),
         "cube_broad": cube.broad,
         "cube_modes": cube.modes,
         "cube_common": cube.common,
