@@ -63,6 +63,10 @@ class Stream:
     def flagged(self, settings: Settings) -> Bools:
         return flagged_dumps(self.time, self.exposure, self.scan, settings)
 
+    def usable(self, settings: Settings) -> Bools:
+        """Exposed, and not flagged by the user."""
+        return (self.exposure > 0) & ~self.flagged(settings)
+
 
 def flagged_dumps(time: Floats, exposure: Floats, scan: Ints, settings: Settings) -> Bools:
     """By the user."""

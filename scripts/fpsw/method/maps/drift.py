@@ -28,6 +28,7 @@ BAND_RATIO = 1.5
 SAMPLED_PIXELS = 32
 UNSEEN = 1e-3  # a shape that has less of itself in the free channels cannot be fitted there
 IN_THE_MAP = 2.0  # times its variance in the sky dumps, from which a narrow mode is a source
+LEAST_VARIANCE = 1e-3  # of the noise, in the sky dumps, so that the ratio to it stays finite
 ERROR_MODES = 16
 
 
@@ -173,7 +174,7 @@ def _less_sources(
         return directions
     courses = swings @ directions
     in_sky, in_map = (courses[rows].T @ courses[rows] / rows.sum() for rows in (sky, mapped))
-    ratio, blends = linalg.eigh(in_map, in_sky + UNSEEN * np.eye(len(in_sky)))
+    ratio, blends = linalg.eigh(in_map, in_sky + LEAST_VARIANCE * np.eye(len(in_sky)))
     found = [
         own for own in (in_sky @ blends).T[ratio > IN_THE_MAP] if is_line(directions[free] @ own)
     ]

@@ -63,7 +63,7 @@ def area_of(scan: Scan, settings: Settings) -> Area | None:
     if not (mapped := in_map(seen, beam)).any():
         return None
     ends = np.cumsum([len(own) for own in offsets.values()])[:-1]
-    good = np.concatenate([_usable(scan.streams[n], settings.for_board(n)) for n in aims])
+    good = np.concatenate([scan.streams[n].usable(settings.for_board(n)) for n in aims])
     # Without a reference, any crossing of the source gives a spectrum, within the map or not.
     aimed = np.where((good & (mapped | (not referenced)))[:, None], seen, np.nan)
     responses = (
@@ -89,10 +89,6 @@ def _covers(response: Floats, referenced: bool) -> bool:
     return at_the_centre(on[:, None], on, np.ones(len(on)))[1] > LEAST_WORTH
 
 
-def _usable(stream: Stream, settings: Settings) -> Bools:
-    return (stream.exposure > 0) & ~stream.flagged(settings)
-
-
 def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) -> Bools:
     """The OFF dumps, less those on the way there or back, which may see the source."""
     reference = stream.state == State.OFF
@@ -101,7 +97,7 @@ def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) 
         if (known := np.isfinite(own).all(axis=1)).any():
             distance = np.hypot(*(own - resting_place(own[known], AT_REST * beam)).T)
             reference[start:stop] = ~(distance > AT_REST * beam)
-    return reference & (reference & _usable(stream, settings)).any()
+    return reference & (reference & stream.usable(settings)).any()
 
 
 def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:

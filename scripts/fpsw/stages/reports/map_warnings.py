@@ -25,9 +25,8 @@ def of_sky(boards: list[Board], skies: list[Bools]) -> list[str]:
     if all(own.dumps.referenced for own in boards):
         return []
     pairs = list(zip(boards, skies, strict=True))
-    if (
-        sky_share := np.mean([sky[own.dumps.mapped].mean() for own, sky in pairs])
-    ) < 1 - MUCH_SOURCE:
+    sky_share = np.mean([sky[own.dumps.mapped].mean() for own, sky in pairs])
+    if sky_share < 1 - MUCH_SOURCE:
         return [
             f"The source fills too much of the map: {1 - sky_share:.0%} of the dumps are on or "
             "near it, and there is no reference position. Emission that reaches the rest is taken "

@@ -185,7 +185,7 @@ def _take_turns(
 
 def _mean_power(own: Input, state: State, settings: Settings) -> Floats:
     stream = own.stream
-    good = (stream.state == state) & (stream.exposure > 0) & ~stream.flagged(settings)
+    good = (stream.state == state) & stream.usable(settings)
     if stream.off_position is not None:
         good &= ~stream.off_position
     total, count = np.zeros((2, stream.channels))
