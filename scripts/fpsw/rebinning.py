@@ -129,9 +129,7 @@ def _from_members(combined: xr.Dataset, km_s: float) -> xr.Dataset:
         again = table.AVERAGE.load()(spectrum(folder))
     else:
         places = {name: folder.parents[1] / name for name in combined.attrs["members"]}
-        averages = [place / str(table.AVERAGE.output) for place in places.values()]
-        lone = open_store(averages[0]) if len(averages) == 1 and averages[0].is_dir() else None
-        again = table.STACK.load()({name: spectrum(p) for name, p in places.items()}, None, lone)
+        again = table.STACK.load()({name: spectrum(p) for name, p in places.items()})
     rebinned = stored_rebinned(again)
     values, error = again["unbiased"].values, again["unbiased_err"].values
     if rebinned is None or not _same(values, combined["unbiased"].values, error):

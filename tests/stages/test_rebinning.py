@@ -78,6 +78,17 @@ def test_a_stack_without_a_matrix_has_true_errors_and_a_table(tmp_path):
         rebin(stack, 20)
 
 
+@pytest.mark.parametrize("setting", ["rebin: 10", ""])
+def test_a_lone_stack_without_a_matrix_gets_the_bins_that_were_asked_for(tmp_path, setting):
+    campaign = Campaign(tmp_path)
+    series(2048, cycles=3).assign_attrs(source="SRC").to_netcdf(tmp_path / "a.nc")
+    campaign.write("a", setting)
+    campaign.run()
+    stack, average = (rebin(campaign.open(own), 100) for own in (STACK, "a/average.zarr"))
+    assert np.median(speeds(stack)) == pytest.approx(100, rel=1e-3)
+    np.testing.assert_allclose(stack["unbiased_err"], average["unbiased_err"], rtol=1e-6)
+
+
 def test_the_setting_agrees_with_the_matrix_and_leaves_nothing_stale(tmp_path):
     campaign = Campaign(tmp_path)
     for seed, name in enumerate("ab"):
