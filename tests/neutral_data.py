@@ -57,8 +57,8 @@ def as_read(data):
         "exposure": stream.exposure,
         "frequency": own.frequency[1],
         "width": own.width[1],
-        "place": [own.meta["ra"], own.meta["dec"], *own.meta["site"]],
-        "frame": own.meta["frame"] == "lsrk",
+        "place": [own.observation.ra, own.observation.dec, *own.observation.site],
+        "frame": own.observation.frame == "lsrk",
     }
 
 

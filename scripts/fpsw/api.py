@@ -119,7 +119,7 @@ def reduce(
         else:
             scan, loads, used = _open_arrays(data, chosen)
             idle["session"] = idle["input"]
-        scan.warnings += [no_effect(key, why) for key, why in idle.items() if key in values]
+        scan.findings += [no_effect(key, why) for key, why in idle.items() if key in values]
         chain = Chain(scan, loads, used)
         spectrum = stamped(chain[INTEGRATE], "spectrum")
         return spectrum.assign_attrs(injection=chain[INJECT]) if INJECT.wanted(used) else spectrum
@@ -173,7 +173,7 @@ def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Setting
 
 def _open_dems(record: Record, settings: Settings) -> tuple[Scan, Loads, Settings]:
     settings = with_defaults(settings, record.temperature(), DEFAULTS)
-    return dems.open_scan(record, settings), Loads({}, {}, [record.origin], []), settings
+    return dems.open_scan(record, settings), Loads({}, [record.origin], []), settings
 
 
 def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:

@@ -1,22 +1,14 @@
 """Say once what many observations have in common."""
 
 import re
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable
 
-MAX_NAMED = 3
+from fpsw.phrases import listed
+
 _PLACE = re.compile(r"^(Average: |Boards? [\d, ]+: )+")
 _FILE = re.compile(r"[^\s`]*/\S*|\S+\.(ya?ml|nc|zarr|fits)\b\S*")
 _NUMBER = re.compile(r"(?<![A-Za-z_\d])[-+]?\d[\d.e+-]*")
 _LIST = re.compile(r"#(?:(?:[\s,()\[\]]|and|GHz|S/N)*#)+")
-
-
-def listed(names: Sequence[str], whole: bool = False) -> str:
-    shown = names if whole or len(names) <= MAX_NAMED + 1 else names[:MAX_NAMED]
-    return ", ".join(shown) + f" and {len(names) - len(shown)} more" * (len(shown) < len(names))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def by_kind(

@@ -160,10 +160,10 @@ def test_horizontal_coordinates_are_turned_onto_the_sky():
             lon.values[:], lat.values[:] = seen.az.deg, seen.alt.deg
     scan = opened(data.assign_coords(frame="altaz"))
     np.testing.assert_allclose(scan.streams[1].pointing.offset, DAISY.offset[::4], atol=0.2)
-    assert (scan.meta["ra"], scan.meta["dec"]) == pytest.approx(
+    assert (scan.observation.ra, scan.observation.dec) == pytest.approx(
         (deshima.RA, deshima.DEC), abs=0.005
     )
-    assert scan.meta["site"] == pytest.approx([site.lon.deg, site.lat.deg, site.height.value])
+    assert scan.observation.site == pytest.approx([site.lon.deg, site.lat.deg, site.height.value])
 
 
 @pytest.mark.parametrize("stretch", [1, 2])
@@ -191,7 +191,7 @@ def test_offsets_without_a_frame_are_said_to_be_so():
     scan = opened(
         data.assign_coords(lon=lon, lat=lat, lon_origin=0, lat_origin=0, frame="relative")
     )
-    assert "ra" not in scan.meta and any("not east and north" in own for own in scan.warnings)
+    assert scan.observation.ra is None and any("not east and north" in own for own in scan.findings)
 
 
 def test_an_octave_is_scanned_as_boards_of_like_beam():

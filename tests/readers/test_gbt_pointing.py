@@ -63,7 +63,7 @@ def test_two_positions_under_one_name_are_not_averaged(tmp_path):
 def test_a_lone_feed_off_the_axis_has_its_own_position(tmp_path):
     night = move(Night(feeds=(1,)).on_off(), 1, north=THROW)
     scan, _ = opened(night, tmp_path)
-    assert (scan.meta["ra"], scan.meta["dec"]) == pytest.approx((RA, DEC + THROW))
+    assert (scan.observation.ra, scan.observation.dec) == pytest.approx((RA, DEC + THROW))
     assert said(scan, 'points 360" from the target')
 
 

@@ -34,7 +34,7 @@ def assert_true(night, scan, loads, board=1, t_atm=None, velocity=None, atol=2e-
 
 
 def said(scan, words):
-    return any(words in warning for warning in scan.warnings)
+    return any(words in warning for warning in scan.findings)
 
 
 @pytest.mark.parametrize("step", [-1e4, 1e4])
@@ -56,9 +56,9 @@ def test_pairs_of_either_order_gain_and_t_sys_make_one_series(tmp_path, step):
     assert stream.t_sys == pytest.approx([T_SYS] * 8 + [55] * 8, rel=1e-5)
     first, second = (mean_power(stream, stream.scan == number) for number in (1, 4))
     np.testing.assert_allclose(first, second, rtol=1e-5)
-    assert (scan.meta["ra"], scan.meta["dec"], scan.meta["velocity"]) == (RA, DEC, 9)
-    assert scan.meta["frame_time"] == start.timestamp() and scan.meta["simulated"]
-    assert scan.width[1] == pytest.approx(1e-5) and not loads.streams and not scan.warnings
+    assert (scan.observation.ra, scan.observation.dec, scan.observation.velocity) == (RA, DEC, 9)
+    assert scan.observation.frame_time == start.timestamp() and scan.observation.simulated
+    assert scan.width[1] == pytest.approx(1e-5) and not loads.streams and not scan.findings
 
 
 @pytest.mark.parametrize("order", [(1, 3), (3, 1)])
@@ -87,7 +87,7 @@ def test_sub_beam_nod_leaves_out_the_moves(tmp_path):
     assert (scan.streams[1].state == -1).sum() == 8 and scan.streams[1].pair.max() == 1
     for board in scan.streams:
         assert_true(night, scan, loads, board)
-    assert not scan.warnings
+    assert not scan.findings
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_feeds_that_nod_the_other_way_round(tmp_path, continuum, keys, warning):
     scan, loads = opened(night, tmp_path, **keys)
     for board in (1, 2):
         assert_true(night, scan, loads, board)
-    assert said(scan, warning) if warning else not scan.warnings
+    assert said(scan, warning) if warning else not scan.findings
     assert continuum or said(only_observation(tmp_path)[0], "swap_beams")
 
 
@@ -116,8 +116,8 @@ def test_continuum_overrules_the_offsets_only_for_the_ka_receiver(tmp_path):
 def test_a_vane_keeps_slow_changes_and_undoes_a_step_of_gain(tmp_path):
     night = Night(feeds=(0, 1), **ARGUS).vane().nod()
     scan, loads = opened(night, tmp_path)
-    assert scan.streams[1].t_sys is None and not scan.warnings
-    assert loads.streams.keys() == {"hot", "sky"} and loads.meta == {"calnum": 1}
+    assert scan.streams[1].t_sys is None and not scan.findings
+    assert loads.streams.keys() == {"hot", "sky"} and loads.calnum == 1
     night.gain *= 1.5
     scan, loads = opened(night.nod(), tmp_path)
     assert said(scan, "change of gain")
@@ -132,8 +132,8 @@ def test_a_vane_keeps_slow_changes_and_undoes_a_step_of_gain(tmp_path):
 def test_two_loads_are_told_apart_by_their_power(tmp_path, cold_first, warm):
     night = Night(feeds=(0, 1), receiver="Rcvr68_92", diode=0.0, tuning=87e9, line=(87e9, 8e4, 1))
     scan, loads = opened(night.two_loads(cold_first, warm).nod(), tmp_path)
-    assert (loads.meta["T_hot"], loads.meta["T_cold"]) == pytest.approx((T_AIR, T_COLD), abs=0.01)
-    assert bool(loads.warnings) == (warm == 99)
+    assert (loads.t_hot, loads.t_cold) == pytest.approx((T_AIR, T_COLD), abs=0.01)
+    assert bool(loads.findings) == (warm == 99)
     for board in (1, 2):
         hot, cold, sky = (
             mean_power(own[board], own[board].exposure > 0) for own in loads.streams.values()
@@ -156,7 +156,7 @@ def test_without_tracking_pairs_are_moved_and_the_bandpass_is_not(tmp_path, chan
     night.velocity += channels * 1e4 / 23.7e9 * 299_792_458
     scan, loads = opened(night.on_off(), tmp_path)
     stream = scan.streams[1]
-    assert stream.counts["largest_doppler_shift"] == abs(channels) and not scan.warnings
+    assert stream.counts["largest_doppler_shift"] == abs(channels) and not scan.findings
     assert_true(night, scan, loads, t_atm=T_AIR, velocity=1.0, atol=5e-3)
     ratio = mean_power(stream, stream.scan == 6) / mean_power(stream, stream.scan == 4)
     assert np.isnan(ratio).sum() == abs(channels) and np.nanmax(abs(ratio - 1)) < 1e-5
@@ -271,7 +271,7 @@ def test_early_files_with_few_columns(tmp_path, procedure):
     lost = "FDNUM IFNUM PLNUM FEEDXOFF FEEDEOFF TIMESTAMP TRGTLONG TRGTLAT SUBREF_STATE RADESYS"
     night.write(tmp_path / "a.fits", drop=[*lost.split(), "VSPDELT", "CALPOSITION", "TWARM"])
     scan, loads = only_observation(tmp_path)
-    assert len(scan.streams) == 8 and said(scan, "offsets") and scan.meta["ra"] == RA
+    assert len(scan.streams) == 8 and said(scan, "offsets") and scan.observation.ra == RA
     for board in scan.streams:
         assert_true(night, scan, loads, board)
 
@@ -293,9 +293,9 @@ def test_positions_become_j2000(tmp_path, frame, columns):
     night = Night().on_off()
     for row in night.rows:
         row |= columns | {"TRGTLONG": place.lon.deg, "TRGTLAT": place.lat.deg}
-    meta = opened(night, tmp_path)[0].meta
+    meta = vars(opened(night, tmp_path)[0].observation)
     if frame == "fk5":
-        assert "ra" not in meta and "dec" not in meta
+        assert meta["ra"] is None and meta["dec"] is None
     else:
         assert (meta["ra"], meta["dec"]) == pytest.approx((RA, DEC), abs=1e-5)
 
@@ -317,7 +317,7 @@ def test_copies_count_once_and_rivals_are_named(tmp_path):
     night.write(tmp_path / "raw/a.fits")
     night.write(tmp_path / "part.fits", lambda row: row["DATE-OBS"] < "2022-03-04T05:06:20")
     scan, _ = only_observation(tmp_path)
-    assert scan.files == [str(tmp_path / "raw/a.fits")] and not scan.warnings
+    assert scan.files == [str(tmp_path / "raw/a.fits")] and not scan.findings
     Night(gain=2e6, dumps=2).on_off(steps=[1]).write(tmp_path / "part.fits")
     assert said(only_observation(tmp_path)[0], "part.fits and")
 

@@ -27,7 +27,7 @@ def test_axis_t_sys_and_spectrum_are_those_of_gbtidl(reference, opened, session)
     rows = [
         row for file in reference.glob(f"gbtidl/{GBTIDL[session]}") for row in fits.getdata(file)
     ]
-    assert rows and not scan.warnings
+    assert rows and not scan.findings
     for row in rows:
         board = boards[f"feed {row['FDNUM']}, IF {row['IFNUM']}, pol {row['PLNUM']}"]
         theirs, ours = row["DATA"], on_minus_off(scan, loads, board)
@@ -47,7 +47,7 @@ def test_the_subreflector_nod_has_gbtidl_s_shape(reference, opened):
     scan, loads = opened["TRCO_230413_Ka"]
     (row,) = fits.getdata(next(reference.glob("gbtidl/TRCO_*.fits")))
     stream = scan.streams[2]
-    assert stream.name == f"feed {row['FDNUM']}, IF 0, pol {row['PLNUM']}" and not scan.warnings
+    assert stream.name == f"feed {row['FDNUM']}, IF 0, pol {row['PLNUM']}" and not scan.findings
     ratio = on_minus_off(scan, loads, 2) / stream.t_sys[0] / (row["DATA"] / row["TSYS"])
     assert np.nanmax(abs(ratio[128:-128] - 1)) < 0.005
     assert np.nanmin(on_minus_off(scan, loads, 1)[128:-128]) > 5  # the other feed, the same way up
@@ -60,11 +60,13 @@ def test_argus_feeds_and_vane(opened):
     assert len(scan.streams) == len(loads.streams["hot"]) == len(loads.streams["sky"]) == 8
     masked = [stream.counts["vegas_spurs"] for stream in scan.streams.values()]
     # Of the 33 places, the cleanest feeds have a spur only at the centre, two channels wide.
-    assert not scan.warnings and min(masked) == 2 and max(masked) < 33 / 2
+    assert not scan.findings and min(masked) == 2 and max(masked) < 33 / 2
 
 
 def test_w_band_loads_and_spurs(opened):
     scan, loads = opened["AGBT15B_244_07"]
-    assert (loads.meta["T_hot"], loads.meta["T_cold"]) == pytest.approx((263.18, 47.86), abs=0.01)
+    assert (loads.t_hot, loads.t_cold) == pytest.approx((263.18, 47.86), abs=0.01)
     assert np.isnan(scan.streams[1].read(0, 1)[0, [1024, 2048, 15360]]).all()
-    assert (scan.meta["ra"], scan.meta["dec"]) == pytest.approx((148.9696, 69.6794), abs=1e-4)
+    assert (scan.observation.ra, scan.observation.dec) == pytest.approx(
+        (148.9696, 69.6794), abs=1e-4
+    )

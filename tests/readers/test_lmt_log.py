@@ -45,7 +45,7 @@ def test_a_line_is_where_it_was_put_with_lo2_below_the_band(archive):
     board = reduce_opened(*open_observation(settings, archive), settings).spectrum.squeeze()
     peak = board["frequency"].values[np.nanargmax(board["unbiased"].values)]
     assert peak == pytest.approx(131.5, abs=0.02)
-    assert not opened(archive).warnings
+    assert not opened(archive).findings
 
 
 @given(st.sampled_from(b4r.BOARDS), st.floats(125, 163), st.sampled_from([3.9, 4.0, 8.0, 8.1]))
@@ -59,7 +59,7 @@ def test_reader_outline_and_simulator_have_one_band(board, lo1, lo2):
 
 def test_lo2_in_the_yaml_mirrors_the_band_and_others_are_doubted(pristine):
     assert opened(pristine, lo2=3.9).frequency[1][[0, -1]] == pytest.approx([133.1, 130.6], 1e-6)
-    (warning,) = opened(pristine, lo2=7.0).warnings
+    (warning,) = opened(pristine, lo2=7.0).findings
     assert "LO2 is 7 GHz" in warning and "mirrored" in warning
     with pytest.raises(FpswError, match=r"cannot be tuned to LO1 8\.1 and LO2 137"):
         opened(pristine, lo1=8.1, lo2=137.0)

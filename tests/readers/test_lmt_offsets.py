@@ -178,7 +178,7 @@ def test_grid_points_are_a_map_and_a_load_within_it_is_not(tmp_path):
 
 def b4r_stream(archive, obsnum=86900, **keys):
     scan = opened(archive, obsnum, boards=[1], **keys)[0]
-    return scan.streams[1], " ".join(scan.warnings)
+    return scan.streams[1], " ".join(scan.findings)
 
 
 def test_a_map_whose_offsets_are_not_horizontal_follows_its_ra_and_dec(b4r_map):

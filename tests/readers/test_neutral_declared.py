@@ -277,7 +277,7 @@ def test_a_netcdf_enumeration(tmp_path):
     ],
 )
 def test_the_frame_in_any_spelling(data):
-    assert opened(data).meta["frame"] == "lsrk"
+    assert opened(data).observation.frame == "lsrk"
 
 
 def test_a_width_has_the_unit_of_the_frequency():
@@ -300,7 +300,7 @@ def test_single_precision_does_not_make_narrow_channels_ragged():
     ],
 )
 def test_3c273_in_other_systems(attrs):
-    meta = opened(attributes("ra", "dec", **attrs)(PLAIN)).meta
+    meta = vars(opened(attributes("ra", "dec", **attrs)(PLAIN)).observation)
     assert [meta["ra"], meta["dec"]] == pytest.approx([187.27792, 2.05239], abs=2e-4)
 
 
@@ -334,9 +334,9 @@ def test_temperatures(units, scale, zero):
     stream, loads = opened(data).streams[1], neutral.open_loads(data, "")
     np.testing.assert_allclose(stream.read(0, DUMPS) - stream.offset, sky)
     np.testing.assert_allclose(loads.streams["t_sys"][1].read(0, 1), 110)
-    assert loads.meta["T_hot"] == pytest.approx(290)
+    assert loads.t_hot == pytest.approx(290)
 
 
 def test_other_attributes():
-    meta = opened(scan(velocity="-4500 m/s", simulated="False", TELESCOPE=b"LMT")).meta
+    meta = vars(opened(scan(velocity="-4500 m/s", simulated="False", TELESCOPE=b"LMT")).observation)
     assert (meta["velocity"], meta["simulated"], meta["telescope"]) == (-4.5, False, "LMT")

@@ -114,7 +114,7 @@ def test_refused(data, words):
 @pytest.mark.parametrize(("data", "words"), WARNED, ids=[words for _, words in WARNED])
 def test_warned(data, words):
     warnings = bin_scan(opened(data), Settings()).attrs["warnings"]
-    warnings += neutral.open_loads(data, "").warnings
+    warnings += neutral.open_loads(data, "").findings
     assert any(re.search(words, warning) for warning in warnings), warnings
 
 
@@ -146,10 +146,10 @@ def test_a_setting_stands_in_for_a_wrong_calibration(data, tmp_path):
 def test_what_looks_odd_but_is_right_passes():
     far_infrared = scan(np.linspace(1900, 1901, 64))
     assert np.isclose(opened(far_infrared).frequency[1][0], 1900)
-    assert not opened(put(PLAIN, "time", 58813.0 + TICKS)).warnings  # seconds of the day
+    assert not opened(put(PLAIN, "time", 58813.0 + TICKS)).findings  # seconds of the day
     low_band = put(scan(np.linspace(0.05, 0.06, 64)).drop_vars("hot"), "t_sys", 2e4)
     outline, fault = neutral.outline(low_band, "", Settings())
-    assert not (fault or outline.warnings)
+    assert not (fault or outline.findings)
 
 
 @pytest.mark.parametrize(

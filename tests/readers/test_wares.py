@@ -86,7 +86,7 @@ def test_files_written_from_the_description_alone(tmp_path):
                 {DATA + key: value for key, value in series.items()},
             )
     scan, loads, _ = opened(tmp_path, 9)
-    assert scan.warnings == loads.warnings == []
+    assert scan.findings == loads.findings == []
     for board, frequency in ((1, 110 + 23.5 * 0.00625), (2, 90 - 23.5 * 0.00625)):
         spectrum = plain_spectrum(scan, loads, board)
         assert spectrum[40] == pytest.approx(5, abs=0.01) and np.sort(abs(spectrum))[-2] < 0.01
@@ -170,7 +170,7 @@ def signs(archive, **keys):
     """Of the bright line in both pixels, and what is said of their order."""
     scan, loads, _ = opened(archive, **keys)
     found = [round(amplitude(scan, loads, board, BRIGHT.truth(0))) for board in (1, 2)]
-    return found, " ".join(scan.warnings)
+    return found, " ".join(scan.findings)
 
 
 @pytest.mark.parametrize("tracking", [10, 8, -1, 14])
@@ -199,13 +199,13 @@ def test_absorption_is_not_turned_into_emission(tmp_path):
         scan, loads, _ = opened(beams_listed(tmp_path / name, order, offsets=False))
         truth = replace(BRIGHT, lines=(dip,)).truth(0)
         assert all(amplitude(scan, loads, board, truth) > 0.7 for board in (1, 2))
-        assert words in " ".join(scan.warnings)
+        assert words in " ".join(scan.findings)
 
 
 def test_a_faint_source_without_offsets_keeps_the_listed_order_and_says_so(tmp_path):
     written(tmp_path, BRIGHT, lines=(), drift=10.0, move=0.01)
     scan, _, _ = opened(beams_listed(tmp_path, [8, 10], offsets=False))
-    (warning,) = scan.warnings
+    (warning,) = scan.findings
     assert "Pixel 8 is taken to be on the source before pixel 10" in warning
     assert scan.streams[1].name == "pixel 8, bank 0" and scan.streams[1].state[5] == 1
 
@@ -239,7 +239,7 @@ def test_with_no_tracking_pixel_the_user_must_choose(tmp_path):
 
 def test_two_banks_of_one_tuning_are_warned_of(tmp_path):
     scan, _, _ = opened(written(tmp_path, PS, (2, 6), banks=PS.banks[:1] * 2))
-    assert "Boards 1 and 2 record the same signal" in scan.warnings[0]
+    assert "Boards 1 and 2 record the same signal" in scan.findings[0]
 
 
 @pytest.mark.parametrize("doppler", [True, False])

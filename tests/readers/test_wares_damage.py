@@ -47,7 +47,7 @@ def archive(whole, tmp_path):
 @pytest.fixture(scope="module")
 def clean(whole):
     scan, loads, _ = opened(whole)
-    assert scan.warnings == loads.warnings == [] and not any(scan.streams[1].counts.values())
+    assert scan.findings == loads.findings == [] and not any(scan.streams[1].counts.values())
     return scan, loads
 
 
@@ -166,7 +166,7 @@ def test_a_calibration_without_its_log_is_told_by_its_power(archive, clean):
     log_file(archive, CAL).unlink()
     scan, loads, _ = opened(archive)
     np.testing.assert_allclose(plain_spectrum(scan, loads, 1), plain_spectrum(*clean, 1), 0.003)
-    assert "told by the power" in loads.warnings[0]
+    assert "told by the power" in loads.findings[0]
 
 
 def test_the_total_power_log_stands_in(archive, clean):
@@ -179,12 +179,12 @@ def test_a_lost_calibration_is_not_silently_replaced(archive, capsys):
         log["Header.IfProc.CalObsNum"][...] = 93055
     with pytest.raises(FpswError, match=f"93055, which its log names.*as to {CAL}"):
         opened(archive)
-    assert opened(archive, calnum=CAL)[1].meta == {"calnum": CAL}
+    assert opened(archive, calnum=CAL)[1].calnum == CAL
     main(["init", str(archive.parent / "c"), "--archive", str(archive)])
     assert "the calibration that its log names is missing" in capsys.readouterr().out
     with editing(log_file(archive)) as log:
         log["Header.IfProc.CalObsNum"][...] = 0
-    assert opened(archive)[1].meta == {"calnum": CAL}
+    assert opened(archive)[1].calnum == CAL
 
 
 def change(path, name, by):
@@ -216,7 +216,7 @@ def on_both(archive, obsnum, name, by):
 def test_what_is_doubtful_is_warned_of(archive, damage, words):
     damage(archive)
     scan, loads, _ = opened(archive)
-    assert words in " ".join(scan.warnings + loads.warnings)
+    assert words in " ".join(scan.findings + loads.findings)
     if "beyond" in words:
         assert amplitude(scan, loads, 1, CLEAN.truth(0)) == pytest.approx(1, abs=0.02)
 

@@ -2,7 +2,8 @@
 
 from fpsw.cli.checking import Checked
 from fpsw.cli.screen import Section, fitted
-from fpsw.grouping import by_kind, counted, one_by_one
+from fpsw.grouping import by_kind, one_by_one
+from fpsw.phrases import counted
 
 _MORE = "more: --all lists them"
 

@@ -168,7 +168,7 @@ def _lack_of_calibration(settings: Settings, located: Located) -> str | None:
 
 def _doubts(plan: Plan, located: Located) -> Iterator[str]:
     outline = located.outline
-    yield from outline.warnings
+    yield from map(str, outline.findings)
     for use in plan.uses:
         if use.idle and not use.layer and not (use.key == "ignore_files" and use.part):
             yield no_effect(use.what, use.idle)

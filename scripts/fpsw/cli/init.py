@@ -8,7 +8,7 @@ from typing import Any
 
 from fpsw import SNAKEFILE
 from fpsw.errors import FpswError
-from fpsw.readers.instrument import Archive, Filters, Findings, Search
+from fpsw.readers.instrument import Archive, Discovery, Filters, Search
 from fpsw.readers.registry import Instruments
 from fpsw.settings.model import Settings
 from fpsw.settings.yaml_text import read_yaml
@@ -27,7 +27,7 @@ _HINTS = """
 """
 
 
-def initialise(campaign: Path, archive: Path | None, filters: Filters) -> Findings:
+def initialise(campaign: Path, archive: Path | None, filters: Filters) -> Discovery:
     """What was found. Each of its `new` observations has been written."""
     root = _archive_root(campaign, archive)
     config = read_config(campaign / paths.CONFIG, {})
@@ -40,17 +40,17 @@ def initialise(campaign: Path, archive: Path | None, filters: Filters) -> Findin
 
     existing, faults = _existing(folder)
     search = Search(filters, Settings.model_validate(config.defaults), existing)
-    findings = Instruments(Archive(root, campaign / paths.CACHE, progress=True)).find(search)
-    findings.notes[:0] = faults
-    found, findings.new = findings.new, []
+    discovery = Instruments(Archive(root, campaign / paths.CACHE, progress=True)).find(search)
+    discovery.notes[:0] = faults
+    found, discovery.new = discovery.new, []
     for own in found:
         file = folder / f"{own.name}.yaml"
         if own.name in existing or file.exists():
-            findings.skipped["its file name is taken by another observation"].append(own.name)
+            discovery.skipped["its file name is taken by another observation"].append(own.name)
         else:
             _create(file, own.yaml + _HINTS)
-            findings.new.append(own)
-    return findings
+            discovery.new.append(own)
+    return discovery
 
 
 def _archive_root(campaign: Path, archive: Path | None) -> str:

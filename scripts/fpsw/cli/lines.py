@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fpsw.grouping import listed
+from fpsw.phrases import listed
 from fpsw.products.numbers import line_name, measured, motion, motion_frame
 from fpsw.products.summary import Status, Summary
 from fpsw.workflow.tasks import TARGET_PREFIX

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from fpsw.cli.screen import Section, fitted
 from fpsw.cli.summary import by_cause, subjects, warnings_of
-from fpsw.grouping import by_kind, counted, listed, one_by_one
+from fpsw.grouping import by_kind, one_by_one
+from fpsw.phrases import counted, listed
 from fpsw.products.summary import Status, Summary
 from fpsw.workflow import marks, paths, records
 from fpsw.workflow.faults import Cause, Fault

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from fpsw.cautions import kind_of, severity
 from fpsw.cli.lines import line_rows, redshift_rows
 from fpsw.cli.screen import Section, fitted
-from fpsw.grouping import by_kind, counted, listed
+from fpsw.grouping import by_kind
+from fpsw.phrases import counted, listed
 from fpsw.products.summary import Status, Summary
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.outcome import Outcome

@@ -16,7 +16,7 @@ from fpsw.facts.lines import read_declared
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.model import Reference, places
-from fpsw.method.vetting.witness import Sidelights
+from fpsw.method.vetting.witness import LineDiagnostics
 
 SPUR_REACH = 2  # channels into which a masked spur leaks, if the spectrometer smooths
 # The stores' names for a Difference's modes.
@@ -82,13 +82,13 @@ def stored_reference(arrays: Stored, channels: Ints) -> Reference | None:
     )
 
 
-def stored_sidelights(arrays: Stored, channels: Ints) -> Sidelights | None:
+def stored_diagnostics(arrays: Stored, channels: Ints) -> LineDiagnostics | None:
     """From spectrum.zarr."""
     if "stretch_share" not in arrays:
         return None
     used = np.flatnonzero(arrays["stretch_share"] > 0)
     used = used if len(used) > 1 else used[:0]
-    return Sidelights(
+    return LineDiagnostics(
         arrays["stretch_difference"][np.ix_(used, channels)].astype(float),
         arrays["stretch_share"][used],
         arrays["off_spectrum"][channels],

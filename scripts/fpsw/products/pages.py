@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader
 
-from fpsw.method.numerics.windows import ghz_range
+from fpsw.phrases import ghz_range
 from fpsw.products.assets import LIBRARY, copy_library
 from fpsw.products.atomic import write_text
 from fpsw.products.band_files import class_name, cube_name, moment_name, moments_name, plain_name

@@ -10,7 +10,7 @@ import xarray as xr
 from fpsw.arrays import Floats, Window
 from fpsw.facts.codec import read
 from fpsw.facts.combined import Combined
-from fpsw.method.numerics.windows import ghz_range
+from fpsw.phrases import ghz_range
 from fpsw.products.atomic import write_text
 from fpsw.products.resolution import Shown, band_channels, foremost, suited_unit, surroundings
 

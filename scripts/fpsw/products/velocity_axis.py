@@ -7,7 +7,7 @@ from typing import Any
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Line
 from fpsw.method.lines.velocity import VelocitySystem, chosen_system
-from fpsw.method.numerics.windows import ghz_range
+from fpsw.phrases import ghz_range
 from fpsw.products.numbers import NEARBY
 from fpsw.products.rest import to_lsrk_of
 

@@ -64,7 +64,7 @@ class Outline:
     calibrations: Sequence[str] = ()  # those that the data allow, the one for `auto` first
     idle: Mapping[str, str] = field(default_factory=dict)  # keys of no use here, and why
     unmatched: Sequence[str] = ()  # of `ignore_files`
-    warnings: Sequence[str] = ()  # of how the file is read, for `fpsw check`
+    findings: Sequence[Any] = ()  # of how the file is read, for `fpsw check`
     mapped: bool = False  # the dumps cover an area, of which a cube can be made
     tuned: bool = False  # the files may give rest frequencies
 
@@ -144,7 +144,7 @@ class Found:
 
 
 @dataclass
-class Findings:
+class Discovery:
     new: list[Found] = field(default_factory=list)
     present: int = 0
     filtered: int = 0
@@ -192,8 +192,8 @@ class Instrument(ABC):
     def claim(self, obsnum: int) -> Claim:
         return Claim.NONE
 
-    def find(self, search: Search, findings: Findings) -> None:
-        """Add the archive's observations to `findings`, and what was passed over."""
+    def find(self, search: Search, discovery: Discovery) -> None:
+        """Add the archive's observations to `discovery`, and what was passed over."""
         return
 
     @abstractmethod

@@ -18,14 +18,14 @@ KM_S_PER_DAY, MAX_KM_S = 0.52, 61.0  # the most that the Earth's orbit changes t
 
 
 def frame_time(
-    scan: Scan, kept: Mapping[int, Bools], size: int, warnings: list[str]
+    scan: Scan, kept: Mapping[int, Bools], size: int, findings: list[str]
 ) -> float | None:
     """For a scan of several nights, the time at which the shift is the mean of its dumps'.
 
     None if the middle of the scan will do. `kept` are each board's dumps, in bins of `size`.
     """
-    meta = scan.meta
-    if meta.get("frame") != "topocentric" or meta.get("frame_time"):
+    known = scan.observation
+    if known.frame == "lsrk" or known.frame_time:
         return None
     streams = [(scan.streams[board], own) for board, own in kept.items()]
     used = [(s, own & (s.state == State.ON) & (s.time > FIRST_DATE)) for s, own in streams]
@@ -36,20 +36,20 @@ def frame_time(
     allowed = float(np.clip(OF_A_NIGHT, MIN_SMEAR * width, MAX_SMEAR * width))
     days = f"`time` spans {span / 86400:.3g} days"
     cure = "Write each night to a file of its own: their target's stack shifts each to LSRK."
-    if any(meta.get(key) is None for key in ("ra", "dec", "site")):
+    if not (known.position and known.site):
         most = min(KM_S_PER_DAY * span / 86400, MAX_KM_S)
         if span > NIGHT and most > allowed:
-            warnings.append(
+            findings.append(
                 f"{days}, in which the Earth's motion may smear a line over {most:.2g} km/s. Give "
                 f"the position and the site, or `frame` if the axis is LSRK. {cure}"
             )
         return None
     weight = np.concatenate([stream.exposure[rows] for stream, rows in used])
-    moment, smear = common_shift(time, weight, meta["ra"], meta["dec"], meta["site"])
+    moment, smear = common_shift(time, weight, *known.position, known.site)
     said = f"the shift to LSRK changes by {smear:.3g} km/s, and channels are {width:.3g} km/s wide"
     if span <= NIGHT:
         if smear > width:
-            warnings.append(
+            findings.append(
                 f"Over the scan's `time`, {said}. Narrow lines are smeared: write shorter scans to "
                 "files of their own, and take their stack."
             )

@@ -30,27 +30,27 @@ def usual_place(longitude: Floats, latitude: Floats) -> tuple[float, float]:
 def astray(
     distance: Floats, state: Ints, scan: Ints, beam: float, has_throw: bool = True
 ) -> tuple[Bools, list[str]]:
-    """The ON dumps that missed the source and the OFF dumps that saw it; and any warnings.
+    """The ON dumps that missed the source and the OFF dumps that saw it; and any findings.
 
     `distance` is each dump's from the usual ON position, and `beam` the FWHM, in degrees. Without
     `has_throw` the positions leave out the switch, and only the ON is judged.
     """
     on, off = state == State.ON, state == State.OFF
     missed, stuck = on & (distance > AIMED * beam), off & (distance < CLEAR * beam) & has_throw
-    warnings = []
+    findings = []
 
     def arcsec(which: Bools) -> str:
         return f'{3600 * np.median(distance[which]):.0f}"'
 
     if missed.any() and missed.sum() >= on.sum() / 2:
-        warnings.append(
+        findings.append(
             f"The ON position moves by {arcsec(missed)}. Unless the source moves too, its flux is "
             "too low: check the pointing."
         )
         missed[:] = False
     if stuck.any() and stuck.sum() == off.sum():
         lost = np.mean(16 ** -((distance[off] / beam) ** 2))
-        warnings.append(
+        findings.append(
             f"The OFF is on the source: only {arcsec(off)} from the ON, so a point source loses "
             f"{lost:.0%} of its flux. Use other scans."
         )
@@ -61,8 +61,8 @@ def astray(
     ):
         if len(scans := np.unique(scan[which])):
             listed = ", ".join(map(str, scans[:MAX_LISTED])) + ", ..." * (len(scans) > MAX_LISTED)
-            warnings.append(
+            findings.append(
                 f"{which.sum()} {name} dump(s) of scan {listed} were {fault}, {arcsec(which)} from "
                 "the usual ON position, and are left out."
             )
-    return missed | stuck, warnings
+    return missed | stuck, findings

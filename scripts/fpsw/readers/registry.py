@@ -12,7 +12,7 @@ import yaml
 from fpsw.errors import FpswError
 from fpsw.readers.dems.instrument import Dems
 from fpsw.readers.gbt.instrument import Gbt
-from fpsw.readers.instrument import Archive, Claim, Findings, Instrument, Search, Selection
+from fpsw.readers.instrument import Archive, Claim, Discovery, Instrument, Search, Selection
 from fpsw.readers.lmt.b4r.instrument import B4r
 from fpsw.readers.lmt.wares.instrument import Wares
 from fpsw.readers.neutral.instrument import Neutral
@@ -32,11 +32,11 @@ class Instruments:
         self.archive = archive
         self._all = [kind(archive) for kind in INSTRUMENTS]
 
-    def find(self, search: Search) -> Findings:
-        findings = Findings()
+    def find(self, search: Search) -> Discovery:
+        discovery = Discovery()
         for instrument in self._all:
-            instrument.find(replace(search, is_own=partial(self._owns, instrument)), findings)
-        return findings
+            instrument.find(replace(search, is_own=partial(self._owns, instrument)), discovery)
+        return discovery
 
     def handler(self, settings: Settings, origin: object) -> Instrument:
         named = {key for key in NAMING_KEYS if getattr(settings, key)}

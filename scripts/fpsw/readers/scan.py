@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.facts.observation import Observation
 from fpsw.method.prepare.aim import Pointing
 from fpsw.settings.model import Settings
 
@@ -92,9 +93,9 @@ class Scan:
     width: dict[int, Floats]
     default_bin: int
     quantity: str  # "power" or "t_sky"
-    meta: dict[str, Any]
+    observation: Observation
     files: list[str]
-    warnings: list[str]
+    findings: list[Any]
     label: str = ""  # names the data in messages; the same only for the same data
     close: Callable[[], None] = lambda: None
     idle: dict[str, str] = field(default_factory=dict)  # keys that these data ignore, and why
@@ -105,8 +106,10 @@ class Loads:
     """Calibration data, by kind ("hot", "cold", "sky" or "t_sys") and then by board."""
 
     streams: dict[str, dict[int, Stream]]
-    meta: dict[str, Any]
     files: list[str]
-    warnings: list[str]
+    findings: list[Any]
     label: str = "the hot load"
     cure: str = "Give another calibration"  # if it proves unusable
+    calnum: int | None = None  # unless the data bring their own calibration
+    t_hot: float | None = None  # K, of two loads
+    t_cold: float | None = None

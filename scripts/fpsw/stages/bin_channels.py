@@ -7,6 +7,7 @@ from fpsw.arrays import MIN_CHANNELS, Flag, State
 from fpsw.datasets.layout import Arrays, assemble
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard
+from fpsw.facts.codec import plain
 from fpsw.method.prepare.aim import at_the_centre
 from fpsw.method.prepare.binning import bin_starts
 from fpsw.readers.nights import frame_time
@@ -29,7 +30,7 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
     has_offsets = any(stream.pointing for stream in scan.streams.values())
     idle = ({} if has_offsets else NO_OFFSETS) | scan.idle
     idle |= {} if area else {"pointing_offset": "this observation is no map"}
-    warnings = scan.warnings + ignored(settings, idle) + stray_flags(scan, settings)
+    warnings = scan.findings + ignored(settings, idle) + stray_flags(scan, settings)
     boards, facts, faults, of_map = {}, {}, [], {}
     for board, stream in scan.streams.items():
         if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
@@ -79,10 +80,10 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
         span |= area.facts(scan)
         warnings += area.warnings
     attrs = {
-        "observation": scan.meta | span | {"label": scan.label},
+        "observation": plain(scan.observation) | span | {"label": scan.label},
         "settings": settings.dump(table.BIN.settings) | {"bin": size, "boards": list(boards)},
         "input_files": scan.files,
-        "warnings": list(dict.fromkeys(warnings)),
+        "warnings": list(dict.fromkeys(map(str, warnings))),
     }
     return assemble(boards, facts, attrs)
 

@@ -25,7 +25,7 @@ from fpsw.datasets.stored_model import MODEL_VARIABLES, polynomial_order, stored
 from fpsw.facts.board import Board, DecomposedBoard, MethodNoise, Noise, read_board, read_boards
 from fpsw.facts.codec import plain
 from fpsw.facts.lines import read_declared
-from fpsw.method.lines.profiles import Published
+from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.model import checks
 from fpsw.method.model.response import response
@@ -58,7 +58,7 @@ def integrate(
     observation["lsrk_factor"] = to_lsrk = lsrk_over_observed(observation)
     observation["tunings"] = plain(tunings_of(observation, to_lsrk))
 
-    def of_board(board: int) -> tuple[Arrays, Board, Published, list[str]]:
+    def of_board(board: int) -> tuple[Arrays, Board, BareSpectrum, list[str]]:
         arrays, model, decomposed = (board_arrays(own, board) for own in (x, drift, godec))
         return _board(arrays, model, decomposed, board, attrs, settings)
 
@@ -85,7 +85,7 @@ def integrate(
     return spectrum
 
 
-def _name_lines(spectrum: xr.Dataset, published: Mapping[int, Published]) -> None:
+def _name_lines(spectrum: xr.Dataset, published: Mapping[int, BareSpectrum]) -> None:
     """In place, by the raw files' tuning; and give them velocities."""
     attrs, to_lsrk = spectrum.attrs, spectrum.attrs["observation"]["lsrk_factor"]
     system = chosen_system(attrs, to_lsrk)
@@ -96,7 +96,7 @@ def _name_lines(spectrum: xr.Dataset, published: Mapping[int, Published]) -> Non
             attrs["boards"][str(board)]["lines"] = plain([with_velocity(n, system) for n in lines])
 
 
-def _of_lines(spectrum: xr.Dataset, published: Mapping[int, Published]) -> list[str]:
+def _of_lines(spectrum: xr.Dataset, published: Mapping[int, BareSpectrum]) -> list[str]:
     """Of the boards on the source, or of all if none is."""
     facts = read_boards(Board, spectrum.attrs)
     facts = {board: own for board, own in facts.items() if own.on_source} or facts
@@ -114,7 +114,7 @@ def _board(
     board: int,
     attrs: Mapping[str, Any],
     settings: Settings,
-) -> tuple[Arrays, Board, Published, list[str]]:
+) -> tuple[Arrays, Board, BareSpectrum, list[str]]:
     """Also gives the warnings."""
     declared, to_lsrk = read_declared(attrs), attrs["observation"]["lsrk_factor"]
     part, earlier = cut(arrays), read_board(DecomposedBoard, attrs, board)
@@ -182,7 +182,7 @@ def _board(
     if size <= MAX_DENSE_CHANNELS:
         covariance = unbiased.covariance()
         stored["unbiased_cov"] = spread(covariance, (size, size), channels, channels)
-    return stored, facts, Published.of(unbiased), warnings
+    return stored, facts, BareSpectrum.of(unbiased), warnings
 
 
 def _stretches(series: Series, y: Floats) -> tuple[Floats, Floats]:

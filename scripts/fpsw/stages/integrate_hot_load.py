@@ -23,11 +23,15 @@ OLD_CALIBRATION = 3600.0  # s
 
 def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.Dataset:
     attrs = inherit(binned, settings.dump(table.HOT.settings))
-    attrs["observation"] |= loads.meta
-    attrs["settings"]["calnum"] = loads.meta.get("calnum")
+    attrs["observation"] |= {
+        k: v
+        for k, v in {"calnum": loads.calnum, "T_hot": loads.t_hot, "T_cold": loads.t_cold}.items()
+        if v is not None
+    }
+    attrs["settings"]["calnum"] = loads.calnum
     attrs["input_files"] = list(dict.fromkeys(attrs["input_files"] + loads.files))
-    attrs["warnings"] += loads.warnings
-    if "calnum" not in loads.meta:
+    attrs["warnings"] += map(str, loads.findings)
+    if loads.calnum is None:
         attrs["warnings"] += ignored(settings, {"calnum": "these data bring their own calibration"})
     attrs["load"] = {"label": loads.label, "cure": loads.cure}
     size = attrs["settings"]["bin"]

@@ -14,13 +14,13 @@ from fpsw.datasets.cubes import sky_wcs, source_position, stored_axes, stored_cu
 from fpsw.facts.codec import plain, read
 from fpsw.facts.cube import Cube, CubeBand
 from fpsw.facts.lines import read_declared
-from fpsw.grouping import listed
 from fpsw.method.combine.stacking import bands
 from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import find_emission, line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, common_frequencies, mosaic
-from fpsw.method.numerics.windows import ghz_range, is_centred_in, meets, merged
+from fpsw.method.numerics.windows import is_centred_in, meets, merged
+from fpsw.phrases import ghz_range, listed
 from fpsw.products.rest import Rest, to_lsrk_of
 from fpsw.stages.combining.members import Dish
 from fpsw.stages.combining.stack_settings import shared_facts

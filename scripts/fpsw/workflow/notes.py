@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fpsw.grouping import listed
+from fpsw.phrases import listed
 from fpsw.stages.reports.idle import no_effect
 from fpsw.workflow import paths
 from fpsw.workflow.sifting import Use, unused

@@ -22,7 +22,7 @@ AREA = float(np.sqrt(2 * np.pi)) / FWHM_PER_SIGMA  # of a Gaussian of unit peak 
 
 
 @dataclass(frozen=True)
-class Published:
+class BareSpectrum:
     """A spectrum without its covariance: GHz, and K."""
 
     frequency: Floats
@@ -31,7 +31,7 @@ class Published:
     error: Floats
 
     @classmethod
-    def of(cls, spectrum: "Spectrum") -> "Published":
+    def of(cls, spectrum: "Spectrum") -> "BareSpectrum":
         return cls(spectrum.frequency, spectrum.width, spectrum.values, spectrum.error)
 
 

@@ -1,6 +1,6 @@
 """Frequency windows and velocity widths."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -60,12 +60,6 @@ def merged(windows: Iterable[Window], slack: float = 0.0) -> list[Window]:
         else:
             joined.append((low, high))
     return joined
-
-
-def ghz_range(window: Sequence[float]) -> str:
-    """With enough digits to tell the two ends apart."""
-    digits = max(3, 2 - int(np.floor(np.log10(max(window[1] - window[0], 1e-9)))))
-    return f"{window[0]:.{digits}f}-{window[1]:.{digits}f}"
 
 
 def to_ghz(km_s: float, frequency: float) -> float:

@@ -15,7 +15,7 @@ T_CMB = 2.7255  # K
 
 
 @dataclass(frozen=True)
-class Depth:
+class LoadMinusSky:
     """exp X for each dump and channel, which a source brighter than T_atm makes negative."""
 
     values: Floats
@@ -41,9 +41,9 @@ def cmb_brightness(frequency: Floats) -> Floats:
     return quantum / np.expm1(quantum / T_CMB)
 
 
-def depth_from_hot(sky: Floats, hot: Floats, t_scale: Floats) -> Depth:
+def depth_from_hot(sky: Floats, hot: Floats, t_scale: Floats) -> LoadMinusSky:
     """exp X = (P_hot - P_sky) / k T_atm: equations 14 and 16."""
-    return Depth((hot - sky) / (BOLTZMANN * t_scale), sky / (BOLTZMANN * t_scale))
+    return LoadMinusSky((hot - sky) / (BOLTZMANN * t_scale), sky / (BOLTZMANN * t_scale))
 
 
 def depth_from_two_loads(
@@ -54,14 +54,14 @@ def depth_from_two_loads(
     t_cold: float,
     t_top: float,
     t_scale: Floats,
-) -> Depth:
+) -> LoadMinusSky:
     """Equation 28, measured down from `t_top`, which the paper takes to be T_hot."""
     kelvin = (t_hot - t_cold) / _positive(hot - cold)
-    return Depth((t_top - t_hot + kelvin * (hot - sky)) / t_scale, kelvin * sky / t_scale)
+    return LoadMinusSky((t_top - t_hot + kelvin * (hot - sky)) / t_scale, kelvin * sky / t_scale)
 
 
-def depth_from_sky_temperature(t_sky: Floats, t_atm: float, t_scale: Floats) -> Depth:
-    return Depth((t_atm - t_sky) / t_scale, None)
+def depth_from_sky_temperature(t_sky: Floats, t_atm: float, t_scale: Floats) -> LoadMinusSky:
+    return LoadMinusSky((t_atm - t_sky) / t_scale, None)
 
 
 def impossible(depth: Floats, on: Bools) -> Bools:
@@ -78,7 +78,9 @@ def impossible(depth: Floats, on: Bools) -> Bools:
     return wrong
 
 
-def from_depth(depth: Depth, schedule: Schedule, t_scale: Floats, t_sys: Floats) -> Calibrated:
+def from_depth(
+    depth: LoadMinusSky, schedule: Schedule, t_scale: Floats, t_sys: Floats
+) -> Calibrated:
     """`t_sys` is that of the OFF, and is used only where the depth has no power."""
     references = _references(depth.values, schedule)
     off = references[schedule.block]

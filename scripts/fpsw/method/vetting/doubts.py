@@ -10,14 +10,14 @@ from scipy.special import ndtri
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.facts.lines import Doubt, Line, LinePart, Split
 from fpsw.method.lines.measure import DETECTION_SIGMA
-from fpsw.method.lines.profiles import Published
+from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting import signatures
 from fpsw.method.vetting.agreement import FALSE_ALARM, compare, scatter_too_much
-from fpsw.method.vetting.witness import Witness
+from fpsw.method.vetting.witness import BoardSpectrum
 
 MIN_COVERED = 0.5  # of a line's window, for a board to have a say
 MATTERS = 0.1  # of the flux; less is lost in calibration
@@ -33,7 +33,7 @@ MAX_NAMED = 4
 class _Say:
     """One witness's part in one line."""
 
-    witness: Witness
+    witness: BoardSpectrum
     weights: Floats  # km/s, of its channels
     lacking: float  # the line's flux where it has no data. It is taken to agree there.
     share: float
@@ -51,10 +51,10 @@ class Vetting:
 
     def __init__(
         self,
-        spectrum: Published,
-        own: Sequence[Witness],
-        beside: Sequence[Witness] = (),
-        blank: Sequence[Witness] = (),
+        spectrum: BareSpectrum,
+        own: Sequence[BoardSpectrum],
+        beside: Sequence[BoardSpectrum] = (),
+        blank: Sequence[BoardSpectrum] = (),
     ) -> None:
         self._spectrum, self._own, self._beside, self._blank = spectrum, own, beside, blank
 
@@ -85,7 +85,7 @@ class Vetting:
         parts = [part for own in splits.values() for part in own] + blank
         return replace(line, doubts=list(doubts), doubt_reasons=list(doubts.values()), parts=parts)
 
-    def _says(self, line: Line, witnesses: Sequence[Witness]) -> list[_Say]:
+    def _says(self, line: Line, witnesses: Sequence[BoardSpectrum]) -> list[_Say]:
         whole = self._spectrum
         own = np.flatnonzero(inside(whole.frequency, [line.window_ghz]))
         frequency, width = whole.frequency[own], whole.width[own]
@@ -120,7 +120,7 @@ class Vetting:
         sums = np.zeros(4)
         for say in says:
             witness, values = say.witness, say.witness.whole.values
-            share = witness.sidelights.masked if witness.sidelights else 0 * values
+            share = witness.diagnostics.masked if witness.diagnostics else 0 * values
             by_channel = [share, witness.spectrum.white, witness.blank.spectrum.white, values**2]
             # By power, so that the empty channels of a wide window count for little.
             power = say.weights * values**2
@@ -149,7 +149,7 @@ class Vetting:
         )
 
     @cached_property
-    def _with_learnt_baselines(self) -> dict[Witness, Witness]:
+    def _with_learnt_baselines(self) -> dict[BoardSpectrum, BoardSpectrum]:
         """A polynomial that the user has chosen is only one of the plausible baselines."""
         fixed = [witness for witness in self._own if not witness.spectrum.learns]
         learnt = {witness: witness for witness in self._own}
@@ -160,11 +160,13 @@ class Vetting:
         return learnt
 
 
-def _board_name(witness: Witness) -> str:
+def _board_name(witness: BoardSpectrum) -> str:
     return f"board {witness.board}"
 
 
-def _grouped(split: Split, says: list[_Say], name_of: Callable[[Witness], str]) -> list[LinePart]:
+def _grouped(
+    split: Split, says: list[_Say], name_of: Callable[[BoardSpectrum], str]
+) -> list[LinePart]:
     groups: dict[str, list[_Say]] = {}
     for say in says:
         groups.setdefault(name_of(say.witness), []).append(say)
@@ -184,9 +186,9 @@ def _stretches(line: Line, says: list[_Say]) -> list[LinePart]:
     for say in says if count else ():
         witness, shares = say.witness, np.full(count, 1 / count)
         if own := len(witness.stretches):
-            assert witness.sidelights
+            assert witness.diagnostics
             flux[:own] += say.share * witness.stretches @ say.weights
-            shares[:own] = witness.sidelights.shares
+            shares[:own] = witness.diagnostics.shares
         variance += say.share**2 * witness.blank.variance(say.weights) / shares
     return [
         LinePart(
@@ -245,7 +247,7 @@ def _in_off(line: Line, says: list[_Say]) -> str | None:
     spectra = [
         (say.share, say.witness.spectrum, own.off)
         for say in says
-        if (own := say.witness.sidelights)
+        if (own := say.witness.diagnostics)
     ]
     if not spectra:
         return None

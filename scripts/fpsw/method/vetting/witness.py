@@ -15,7 +15,7 @@ from fpsw.method.vetting.signatures import without_bump
 
 
 @dataclass(frozen=True)
-class Sidelights:
+class LineDiagnostics:
     """What else the dumps show, on the channels of their ON - OFF. Older stores have none."""
 
     stretches: Floats  # (stretch, channel): ON - OFF in each stretch of time, less the whole's, K
@@ -23,7 +23,7 @@ class Sidelights:
     off: Floats  # K, up to a constant
     masked: Floats  # the share of each channel that was masked as interference, or of a neighbour
 
-    def scaled(self, gain: float) -> "Sidelights":
+    def scaled(self, gain: float) -> "LineDiagnostics":
         return replace(self, stretches=self.stretches * gain, off=self.off * gain)
 
 
@@ -54,11 +54,11 @@ class WindowSums:
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class BoardSpectrum:
     observation: str
     board: int
     spectrum: Difference
-    sidelights: Sidelights | None
+    diagnostics: LineDiagnostics | None
     masked: Sequence[Window]  # all that may hold a line
     unbinned: bool
 
@@ -96,5 +96,5 @@ class Witness:
         """(stretch, channel): by how much each differs from the whole, less its drift."""
         size = len(self.spectrum.frequency)
         return self.blank.cleaned(
-            self.sidelights.stretches if self.sidelights else np.zeros((0, size))
+            self.diagnostics.stretches if self.diagnostics else np.zeros((0, size))
         )

@@ -11,7 +11,8 @@ from matplotlib.patches import Circle
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.facts.codec import read
 from fpsw.facts.cube import Cube, CubeBand, MappedLine
-from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.numerics.windows import inside
+from fpsw.phrases import ghz_range
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 

@@ -8,14 +8,14 @@ from pathlib import Path
 from fpsw.errors import FpswError
 from fpsw.readers.catalogue import Facts, described, is_ignored, walk
 from fpsw.readers.dems.files import is_dems, may_be_dems
-from fpsw.readers.instrument import Archive, File, Findings, Found, Search, t_atm_line
+from fpsw.readers.instrument import Archive, Discovery, File, Found, Search, t_atm_line
 from fpsw.settings.model import Settings
 
 MAX_NAME_PART = 48
 ANY_BEAM = 20.0  # arcsec; near enough to tell the mode of a file that gives none
 
 
-def find_in(archive: Archive, search: Search, findings: Findings) -> None:
+def find_in(archive: Archive, search: Search, discovery: Discovery) -> None:
     ignore = search.defaults.ignore_files
     files = [own for own in walk(archive.root, may_be_dems) if not is_ignored(own.path, ignore)]
     cache = archive.cache_file("dems.json")
@@ -24,7 +24,7 @@ def find_in(archive: Archive, search: Search, findings: Findings) -> None:
         files, described(files, _describe, __name__, cache, archive.progress), strict=True
     ):
         if "problem" in facts:
-            findings.skipped[f"a DEMS file that {facts['problem']}"].append(file.path)
+            discovery.skipped[f"a DEMS file that {facts['problem']}"].append(file.path)
         elif "source" in facts:
             copies.setdefault(facts["identity"] or file.path, []).append((file.path, facts))
 
@@ -33,16 +33,16 @@ def find_in(archive: Archive, search: Search, findings: Findings) -> None:
         name, paths = _name(path, facts), [path, *(other for other, _ in others)]
         projects = [facts["project"], *facts["project"].split("/")]
         if not search.filters.admit(facts["number"], facts["source"], projects, facts["start"]):
-            findings.filtered += 1
+            discovery.filtered += 1
         elif facts["refusal"]:
-            findings.skipped[f"DESHIMA data: {facts['refusal']}"] += paths
+            discovery.skipped[f"DESHIMA data: {facts['refusal']}"] += paths
         elif search.existing.get(name, {}) is None or _is_named(paths, named):
-            findings.present += 1
+            discovery.present += 1
         else:
-            findings.new.append(Found(name, _yaml(path, facts)))
+            discovery.new.append(Found(name, _yaml(path, facts)))
             for other in paths[1:]:
-                findings.skipped["another copy of a DEMS file that was added"].append(other)
-            findings.notes += [f"{name}.yaml needs `beam`."] * facts["lacks_beam"]
+                discovery.skipped["another copy of a DEMS file that was added"].append(other)
+            discovery.notes += [f"{name}.yaml needs `beam`."] * facts["lacks_beam"]
 
 
 def _describe(file: File) -> Facts:

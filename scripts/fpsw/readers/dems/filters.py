@@ -70,7 +70,7 @@ def beams(record: Record, bank: Filters) -> Floats | None:
     if not diameter > 0:
         return None
     fwhm = np.degrees(BEAM_WAVELENGTHS * C_KM_S / 1e6 / bank.frequency / diameter) * 3600
-    record.warnings.append(
+    record.findings.append(
         f"The file gives no beam, so it was taken as {BEAM_WAVELENGTHS} wavelengths over the "
         f'dish\'s {diameter:g} m: {fwhm[0]:.1f}" to {fwhm[-1]:.1f}". A beam that is 5 % off moves '
         "a scanned flux by as much. Set `beam` if you know it."

@@ -6,7 +6,7 @@ from fpsw.readers.catalogue import stamped_whole
 from fpsw.readers.dems.discovery import find_in
 from fpsw.readers.dems.files import is_dems
 from fpsw.readers.dems.settings import DEFAULTS, FOREIGN
-from fpsw.readers.instrument import Findings, Instrument, Located, Search, Selection, Size
+from fpsw.readers.instrument import Discovery, Instrument, Located, Search, Selection, Size
 from fpsw.readers.neutral.instrument import input_path
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
@@ -22,8 +22,8 @@ class Dems(Instrument):
     def handles(self, settings: Settings) -> bool:
         return bool(settings.input and is_dems(os.path.expanduser(settings.input)))
 
-    def find(self, search: Search, findings: Findings) -> None:
-        find_in(self.archive, search, findings)
+    def find(self, search: Search, discovery: Discovery) -> None:
+        find_in(self.archive, search, discovery)
 
     def locate(self, settings: Settings) -> Located:
         from fpsw.readers.dems.layout import layout_of
@@ -52,4 +52,4 @@ class Dems(Instrument):
 
     @staticmethod
     def open_loads(selection: Selection) -> Loads:
-        return Loads({}, {}, [selection.files[0].path], [])
+        return Loads({}, [selection.files[0].path], [])

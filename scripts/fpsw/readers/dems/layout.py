@@ -73,8 +73,8 @@ def layout_of(record: Record, settings: Settings) -> Layout:
             require_scan(record, where.offset[observing], narrowest)
         if chops:
             state[beam != "A"] = State.HOT
-            record.warnings.append("The chopper ran during a scan. Only beam A is used.")
-        record.warnings += where.caveats
+            record.findings.append("The chopper ran during a scan. Only beam A is used.")
+        record.findings += where.caveats
         dumps = scanned(record, state, where.offset, narrowest)
     wanted = {n: own for n, own in boards.items() if n in (settings.boards or boards)}
     if not wanted:
@@ -124,7 +124,7 @@ def _boards(record: Record, bank: filters.Filters, settings: Settings) -> dict[i
         boards[number] = Board(part, settings.for_board(number).beam or usual)
         worst = max(worst, float(np.quantile(np.abs(beams[part] / usual - 1), 0.98)))
     if worst > LIKE_BEAMS:
-        record.warnings.append(
+        record.findings.append(
             f"A board has one beam, and its filters' differ from that by up to {worst:.0%}. A "
             "scanned flux near a board's end may be off by as much: for such a line, set `beam` "
             "to the FWHM at its frequency."

@@ -52,7 +52,7 @@ def place(record: Record, observing: Bools) -> Place:
 
     position = _position(record, frame, origin, has_origin, caveats)
     if position is None:
-        record.warnings.append(NO_POSITION)
+        record.findings.append(NO_POSITION)
     if position and record.site and frame in HORIZONTAL:
         offset = horizon.onto_sky(offset, record.time, *position, record.site)
     elif frame not in EQUATORIAL:

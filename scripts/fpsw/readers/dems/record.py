@@ -30,7 +30,7 @@ class Record:
     data: xr.Dataset
     name: str  # of the variable that holds the samples
     origin: str
-    warnings: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, data: xr.Dataset, origin: str) -> "Record":
@@ -102,7 +102,7 @@ class Record:
     def time(self) -> Floats:
         """Unix s, at the start of each dump."""
         usual = np.full(1, np.nan_to_num(self.exposure, nan=1 / 160))
-        said = self.warnings if self.exposure > 0 else []
+        said = self.findings if self.exposure > 0 else []
         time = unix_times(self.field("time"), usual, "", said)
         steps = np.diff(time)
         if not (np.isfinite(time).all() and steps.min() > -MAX_STEP_BACK and np.median(steps) > 0):

@@ -76,7 +76,7 @@ def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:
         )
     air, cabin = record.temperature(), record.temperature("aste_cabin_temperature")
     if not (air and cabin):
-        record.warnings.append(
+        record.findings.append(
             "The file lacks the temperature of the air or of the cabin, so df/f was calibrated "
             f"with {air or USUAL_AIR:.0f} K and {cabin or USUAL_CABIN:.0f} K."
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
+from fpsw.facts.observation import Observation
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.medians import sorted_median
 from fpsw.method.prepare.schedule import run_numbers
@@ -36,7 +37,7 @@ def outline(record: Record, layout: Layout) -> Outline:
         span=(float(record.time[0]), float(record.time[-1])),
         calibrations=["t_sky"],
         idle=FOREIGN | ({} if has_offsets else NO_OFFSETS),
-        warnings=list(dict.fromkeys(record.warnings)),
+        findings=list(dict.fromkeys(record.findings)),
         mapped=layout.mapped,
     )
 
@@ -55,7 +56,7 @@ def open_scan(record: Record, settings: Settings) -> Scan:
         )
         alive = _alive(record, means, centres)
         if alive.sum() < MIN_CHANNELS:
-            record.warnings.append(f"Board {number} has too few live filters, and is left out.")
+            record.findings.append(f"Board {number} has too few live filters, and is left out.")
             continue
         means = Means(means.kelvin[:, alive], means.count[:, alive], means.spikes[alive])
         streams[number] = replace(
@@ -72,11 +73,11 @@ def open_scan(record: Record, settings: Settings) -> Scan:
             "YAML."
         )
     absent = sorted(set(settings.boards or []) - layout.boards.keys())
-    warnings = record.warnings + [f"Board {n} is missing, and is left out." for n in absent]
+    findings = record.findings + [f"Board {n} is missing, and is left out." for n in absent]
     width = {number: widths(own) for number, own in frequency.items()}
-    meta, origin = _meta(record, layout), record.origin
+    meta, origin = Observation(**_meta(record, layout)), record.origin
     return Scan(
-        streams, frequency, width, 1, "t_sky", meta, [origin], warnings, origin, idle=FOREIGN
+        streams, frequency, width, 1, "t_sky", meta, [origin], findings, origin, idle=FOREIGN
     )
 
 
@@ -123,7 +124,7 @@ def _alive(record: Record, means: Means, frequency: Floats) -> Bools:
         if lost.any():
             listed = ", ".join(f"{own:.2f}" for own in frequency[lost][:MAX_LISTED])
             listed += ", ..." * int(lost.sum() > MAX_LISTED)
-            record.warnings.append(
+            record.findings.append(
                 f"{lost.sum()} filter(s) {why}, at {listed} "
                 "GHz. A flux across one is interpolated from its neighbours."
             )

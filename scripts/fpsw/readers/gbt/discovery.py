@@ -9,7 +9,7 @@ from fpsw.errors import FpswError
 from fpsw.readers.gbt.choice import named_pairs
 from fpsw.readers.gbt.series import Pair, Series, Sweep
 from fpsw.readers.gbt.session import Session
-from fpsw.readers.instrument import Findings, Found, Search, t_atm_line
+from fpsw.readers.instrument import Discovery, Found, Search, t_atm_line
 from fpsw.settings.model import Settings, checked
 from fpsw.times import iso_date
 
@@ -17,7 +17,7 @@ MAX_NAME_PART = 32
 _NAMING = ("session", "scans", "start", "channels")
 
 
-def find_in(session: Session, search: Search, findings: Findings) -> None:
+def find_in(session: Session, search: Search, discovery: Discovery) -> None:
     def admitted(sweep: Sweep) -> bool:
         # A session is its project's code and a running number.
         projects = [session.name, re.sub(r"_\d+$", "", session.name)]
@@ -26,9 +26,9 @@ def find_in(session: Session, search: Search, findings: Findings) -> None:
     for sweep, reason in session.skipped:
         name = f"{session.name} scan {sweep.number}"
         if not admitted(sweep):
-            findings.filtered += 1
-        elif name not in findings.skipped[reason][-1000:]:  # once for all its banks
-            findings.skipped[reason].append(name)
+            discovery.filtered += 1
+        elif name not in discovery.skipped[reason][-1000:]:  # once for all its banks
+            discovery.skipped[reason].append(name)
 
     claims = _claims(session, search)
     wanted, unwanted, present = [], [], set()
@@ -40,17 +40,17 @@ def find_in(session: Session, search: Search, findings: Findings) -> None:
             present |= owners
         else:
             wanted.append(pair)
-    findings.filtered += len(session.series(unwanted))
-    findings.present += len(present)
+    discovery.filtered += len(session.series(unwanted))
+    discovery.present += len(present)
     for series in session.series(wanted):
         name = _name(session, series)
         if search.existing.get(name, {}) is None:  # its YAML is there, half edited
-            findings.present += 1
+            discovery.present += 1
             continue
-        findings.new.append(Found(name, _yaml(session, series)))
-        findings.notes += [note for sweep in series.sweeps for note in sweep.rivals()]
+        discovery.new.append(Found(name, _yaml(session, series)))
+        discovery.notes += [note for sweep in series.sweeps for note in sweep.rivals()]
         if not (series.calibration or series.sweeps[0].has_diode or search.defaults.t_sys):
-            findings.notes.append(
+            discovery.notes.append(
                 f"{name}.yaml needs `t_sys`: its scans have no noise diode, vane or loads."
             )
 

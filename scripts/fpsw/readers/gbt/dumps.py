@@ -64,7 +64,7 @@ class Recording:
     """The open files of one observation."""
 
     def __init__(self, selection: Selection) -> None:
-        self.warnings: list[str] = []
+        self.findings: list[str] = []
         self._tables: dict[str, list[Table]] = {}
         self._rows: dict[int, dict[Key, Rows]] = {}
         self._rules = {path: read_rules(path) for path in selection.paths(FLAGS)}
@@ -112,7 +112,7 @@ class Recording:
                 raise _changed(file.path)
             table = tables[number]
             if table.is_cut and end == table.rows:
-                self.warnings.append(f"{file.path} is cut short, after {end} whole rows.")
+                self.findings.append(f"{file.path} is cut short, after {end} whole rows.")
             for spans in scan_spans(table, wanted):
                 rows = read_rows(table, spans)
                 pieces.append(describe_piece(table, number, spans, rows))

@@ -22,8 +22,8 @@ from fpsw.readers.gbt.series import Series, default_bin
 from fpsw.readers.gbt.session import Session, sessions
 from fpsw.readers.instrument import (
     Archive,
+    Discovery,
     File,
-    Findings,
     Instrument,
     Located,
     Outline,
@@ -65,14 +65,14 @@ class Gbt(Instrument):
     def has_files(self) -> bool:
         return bool(self.index.files)
 
-    def find(self, search: Search, findings: Findings) -> None:
+    def find(self, search: Search, discovery: Discovery) -> None:
         ignore = search.defaults.ignore_files
         for session in self._sessions(self.index, ignore).values():
-            find_in(session, search, findings)
+            find_in(session, search, discovery)
         for path, message in self.index.unused.items():
             if not is_ignored(path, ignore):
-                findings.skipped[f"a file that {message.removeprefix(f'{path}: ')}"].append(path)
-        findings.notes += [
+                discovery.skipped[f"a file that {message.removeprefix(f'{path}: ')}"].append(path)
+        discovery.notes += [
             f"{path} is cut short. Its whole rows are used."
             for path in self.index.cut
             if not is_ignored(path, ignore)

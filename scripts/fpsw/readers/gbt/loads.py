@@ -20,7 +20,7 @@ def open_loads(selection: Selection) -> Loads:
     recording = Recording(selection)
     series, calibration = recording.series, recording.series.calibration
     if calibration is None:
-        return Loads({}, {}, [], [], "the noise diode", "Give `t_sys`")
+        return Loads({}, [], [], "the noise diode", "Give `t_sys`")
     kinds = ("hot", "sky") if calibration.is_vane else ("hot", "cold", "sky")
     streams: dict[str, dict[int, Stream]] = {kind: {} for kind in kinds}
     for board, key in series.boards.items():
@@ -28,13 +28,22 @@ def open_loads(selection: Selection) -> Loads:
             streams[kind][board] = _stream(dumps, kind, series.head.channels)
     streams = {kind: own for kind, own in streams.items() if own or kind == "hot"}
 
-    meta: dict[str, Any] = {"calnum": calibration.number}
-    warnings = [warning for sweep in calibration.sweeps for warning in sweep.rivals()]
+    meta: dict[str, Any] = {}
+    findings = [warning for sweep in calibration.sweeps for warning in sweep.rivals()]
     if not calibration.is_vane:
-        meta |= _temperatures(recording, calibration, warnings)
+        meta |= _temperatures(recording, calibration, findings)
     label = f"the {'vane' if calibration.is_vane else 'warm load'} of scan {calibration.number}"
     files = recording.files(calibration.sweeps)
-    return Loads(streams, meta, files, list(dict.fromkeys(warnings)), label, CURE)
+    return Loads(
+        streams,
+        files,
+        list(dict.fromkeys(findings)),
+        label,
+        CURE,
+        calibration.number,
+        meta.get("T_hot"),
+        meta.get("T_cold"),
+    )
 
 
 @dataclass(frozen=True)
@@ -85,7 +94,7 @@ def _by_load(views: dict[str, list[Dump]]) -> dict[str, list[Dump]]:
 
 
 def _temperatures(
-    recording: Recording, calibration: Calibration, warnings: list[str]
+    recording: Recording, calibration: Calibration, findings: list[str]
 ) -> dict[str, float]:
     sweep = calibration.sweeps[0]
     warm = typical(np.array([d.row["TWARM"] for d in recording.dumps(sweep, min(sweep.boards))]))
@@ -93,7 +102,7 @@ def _temperatures(
         warm += 273.15
     if not 230 < warm < 325:
         warm = sweep.head.ambient
-        warnings.append(
+        findings.append(
             f"Scan {sweep.number} has no reading of the warm load, so the air's temperature "
             "stands in for it. Set `T_hot` if you know better."
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
 from fpsw.readers.gbt import sky
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Recording
@@ -41,22 +42,24 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             f"{series.title}: has none of the boards {settings.boards}, but 1 to "
             f"{len(series.boards)}. Correct `boards`."
         )
-    scan = Scan({}, {}, {}, default_bin(head.channels), "power", {}, [], recording.warnings)
+    scan = Scan(
+        {}, {}, {}, default_bin(head.channels), "power", Observation(), [], recording.findings
+    )
     scan.files = recording.files(series.sweeps)
     scan.label, scan.idle = _label(series), idle_keys(series, settings)
-    scan.warnings += [
+    scan.findings += [
         f"`scans: {list(ends)}` has no effect: it holds no position-switched scan."
         for ends in settings.scans
         if not any(min(ends) <= number <= max(ends) for number in series.numbers)
     ]
-    scan.warnings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
-    swap = _swap(recording, settings, scan.warnings)
+    scan.findings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
+    swap = _swap(recording, settings, scan.findings)
 
     on = _first_on(recording, swap, settings)
-    place, missed = _position(series.pairs[0], on, scan.warnings)
+    place, missed = _position(series.pairs[0], on, scan.findings)
     factor = sky.inertial_factor(on, place, (series.pairs[0].start, series.sweeps[-1].head.end))
     axis = Axis(factor, float(factor(on[:1])[0]))
-    scan.meta = _meta(series, on[0], place) | ({"pointed_at": missed} if missed else {})
+    meta: dict[str, Any] = _meta(series, on[0], place) | ({"pointed_at": missed} if missed else {})
     steps: list[Step] = []
     rests = {}
     for board, key in keys.items():
@@ -64,26 +67,27 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         dumps = track(recording, key, swap, own)
         opened = open_stream(dumps, str(key), axis, its, own)
         if opened is None:
-            scan.warnings.append(f"Board {board} ({key}) is blank or flagged, and is left out.")
+            scan.findings.append(f"Board {board} ({key}) is blank or flagged, and is left out.")
             continue
         opened.stream.on_source = key.feed in beams.on_source
         scan.streams[board], scan.frequency[board] = opened.stream, opened.frequency
         steps += opened.steps
         rests[board] = typical(dumps.rows["RESTFREQ"]) / 1e9
         scan.width[board] = _width(scan.frequency[board])
-        scan.warnings += opened.warnings
+        scan.findings += opened.findings
     if not scan.streams:
         raise FpswError(
             f"{scan.files[0]}: the OFF of {series.title} is blank or flagged throughout. "
             "Restore the file, or check its flags."
         )
     if steps and settings.power_steps == "auto":
-        scan.warnings.append(step_warning(steps))
+        scan.findings.append(step_warning(steps))
     _drop_uncalibrated(scan)
-    scan.meta["tuned_to_ghz"] = sorted({rests[board] for board in scan.streams if rests[board] > 0})
+    tuned = sorted({rests[board] for board in scan.streams if rests[board] > 0})
+    scan.observation = Observation(**meta, tuned_to_ghz=tuned)
     absent = sorted(set(settings.boards or []) - keys.keys())
-    scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
-    scan.warnings = list(dict.fromkeys(scan.warnings + _overlaps(scan, keys)))
+    scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
+    scan.findings = list(dict.fromkeys(scan.findings + _overlaps(scan, keys)))
     return scan
 
 
@@ -98,7 +102,7 @@ def idle_keys(series: Series, settings: Settings) -> dict[str, str]:
     return idle
 
 
-def _position(pair: Pair, on: Rows, warnings: list[str]) -> tuple[_Place, _Place]:
+def _position(pair: Pair, on: Rows, findings: list[str]) -> tuple[_Place, _Place]:
     """The observation's RA and Dec; and where it really pointed, if that was not at its target."""
     target, beam = sky.target(on), beam_width(pair.boards.values())
     apart = float(separation(pair.pointed_at, target))
@@ -107,7 +111,7 @@ def _position(pair: Pair, on: Rows, warnings: list[str]) -> tuple[_Place, _Place
     real = sky.position(pair.pointed_at, on[0])
     if pair.beams.off_axis:
         return real, real
-    warnings.append(
+    findings.append(
         f'The telescope pointed {3600 * apart:.0f}" from its target, and the beam is '
         f'{3600 * beam:.0f}". The spectrum is of that position: check the scans.'
     )
@@ -119,7 +123,7 @@ def _drop_uncalibrated(scan: Scan) -> None:
     dead = [board for board, stream in scan.streams.items() if stream.t_sys is None]
     for board in dead if len(dead) < len(scan.streams) else []:
         del scan.streams[board], scan.frequency[board], scan.width[board]
-        scan.warnings.append(
+        scan.findings.append(
             f"Board {board} has no T_sys, and is left out. Reduce it alone, with `boards`."
         )
 
@@ -148,13 +152,13 @@ def _first_on(recording: Recording, swap: bool, settings: Settings) -> Rows:
     return on[dated] if dated.any() else on
 
 
-def _swap(recording: Recording, settings: Settings, warnings: list[str]) -> bool:
+def _swap(recording: Recording, settings: Settings, findings: list[str]) -> bool:
     """Whether the feeds took their turns the other way round.
 
     Where the file leaves that in doubt, the source's continuum tells, if there is some.
     """
     beams = recording.series.pairs[0].beams
-    warnings += [beams.warning] if beams.warning else []
+    findings += [beams.warning] if beams.warning else []
     if beams.kind == "OnOff":
         return False
     if settings.swap_beams is not None or not beams.assumed:
@@ -162,13 +166,13 @@ def _swap(recording: Recording, settings: Settings, warnings: list[str]) -> bool
     boards = {key.feed: n for n, key in recording.series.boards.items() if key.feed in beams.turns}
     excess = np.array([_continuum(recording, n, settings.for_board(n)) for n in boards.values()])
     if (excess < -CLEAR_CONTINUUM).all():
-        warnings.append(
+        findings.append(
             "The source's continuum shows that the feeds nod the other way round from the usual, "
             "so ON and OFF were exchanged. `swap_beams: false` prevents that."
         )
         return True
     if not (excess > CLEAR_CONTINUUM).all():
-        warnings.append(
+        findings.append(
             f"{beams.assumed}, and no continuum confirms the order of the feeds. If lines are "
             "upside down, set `swap_beams: true`; `false` silences this."
         )

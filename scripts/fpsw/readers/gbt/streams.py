@@ -31,7 +31,7 @@ class Track:
     pair: Ints
     astray: Bools  # not where its position says
     wanted: Bools  # neither astray nor flagged by the user
-    warnings: list[str]
+    findings: list[str]
 
     def of(self, pair: int, state: State) -> list[Dump]:
         """The wanted ones."""
@@ -52,7 +52,7 @@ class Opened:
     stream: Stream
     frequency: Floats  # GHz
     steps: list[Step]
-    warnings: list[str]
+    findings: list[str]
 
 
 def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Track:
@@ -85,11 +85,11 @@ def open_stream(
     own: Track, name: str, axis: Axis, sky: CalibrationSky | None, settings: Settings
 ) -> Opened | None:
     """None if the board has no pair with data. `sky` is None without loads."""
-    channels, warnings = own.dumps[0].phases[0].table.channels, list(own.warnings)
+    channels, findings = own.dumps[0].phases[0].table.channels, list(own.findings)
     frequency, shifts, smear = _alignment(own, channels, axis)
     if smear > MAX_SMEAR:
         speed = smear * abs(frequency[1] / frequency[0] - 1) * C_KM_S
-        warnings.append(
+        findings.append(
             f"Doppler drift that whole channels cannot undo smears lines over {smear:.1f} raw "
             f"channels ({speed:.2g} km/s). Fluxes are kept."
         )
@@ -105,12 +105,12 @@ def open_stream(
     if calibrated:
         usable &= np.isfinite(t_sys)
     elif not sky and any(len(dump.phases) == 2 for dump in own.dumps):
-        warnings.append(f"The noise diode of {name} did not fire, or has no TCAL. Give `t_sys`.")
+        findings.append(f"The noise diode of {name} did not fire, or has no TCAL. Give `t_sys`.")
     is_off = own.state == State.OFF
     unwanted = np.isin(numbers, own.pair[is_off]) & ~np.isin(numbers, own.pair[is_off & own.wanted])
     if (blank := ~(usable | unwanted)[own.pair]).any():
         lost = ", ".join(map(str, np.unique(own.rows["SCAN"][blank])))
-        warnings.append(f"Scans {lost} are left out of {name}: their OFF is blank or has no diode.")
+        findings.append(f"Scans {lost} are left out of {name}: their OFF is blank or has no diode.")
     gain, steps = np.nan_to_num(levels, nan=1.0), list[Step]()
     if sky:
         times = np.array([typical(own.rows["TIME"][is_off & (own.pair == n)]) for n in numbers])
@@ -138,7 +138,7 @@ def open_stream(
         t_sys=np.where(usable, t_sys, typical(t_sys))[own.pair] if calibrated else None,
         name=name,
     )
-    return Opened(stream, frequency, steps, warnings)
+    return Opened(stream, frequency, steps, findings)
 
 
 def _subreflector_turn(dump: Dump) -> int | None:

@@ -122,7 +122,7 @@ def header_of(log: Any) -> LogHeader:
         ra=source.ra,
         dec=source.dec,
         velocity=source.velocity,
-        source_warnings=source.warnings,
+        source_warnings=source.findings,
         lo1=number("Header.B4r.LineFreq"),
         lo2=number("Header.B4r.If2Freq"),
         modulated=text("Header.B4r.FreqModulationFilename").lower() not in ("", "null"),
@@ -167,18 +167,18 @@ def read_map_track(path: str, clocks: Collection[str] = ("TelTime",)) -> tuple[T
         on_sky = None if is_horizontal else equatorial_offsets(log, _samples(log, clock))
     if not (mapping := track.position == MAIN).any():
         raise FpswError(f"{path}: never reaches the map (BufPos {MAIN}). {_MAP_CURE}")
-    warnings = []
+    findings = []
     # That TelAzMap is horizontal in a map along the sky's axes is inferred, so it is checked.
     offset = track.offset if on_sky is None else turned(on_sky, track.bearing.angle)
     if (apart := np.median(np.hypot(*(offset - track.offset)[mapping].T))) > SAME_PATH:
         track = replace(track, offset=offset)
-        warnings.append(
+        findings.append(
             f"The log's offsets in azimuth and elevation are {apart:.0f}\" from its RA and Dec. "
             f"The map was made in {frame}, so those are used. Check the place of a known source."
         )
     if np.ptp(track.offset[mapping], axis=0).max() < STILL:
         raise FpswError(f"{path}: is a map's log, but the antenna stays in one place. {_MAP_CURE}")
-    return track, warnings
+    return track, findings
 
 
 def track_of(log: Any, clock: str) -> Track | None:

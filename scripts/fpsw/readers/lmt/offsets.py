@@ -96,7 +96,7 @@ def switched_pointing(
 def place_map(
     stream: Stream, track: Track, beam: float, aim: Callable[[Floats], Floats] | None = None
 ) -> list[str]:
-    """Set `pointing`, and take the state from dumps that have no one place. Gives any warnings.
+    """Set `pointing`, and take the state from dumps that have no one place. Gives any findings.
 
     `aim` gives, for elevations, the offsets that put this board on the source.
     """
@@ -121,19 +121,19 @@ def place_map(
     angle = np.interp(middle, track.time, track.bearing.angle)
     stream.pointing = Pointing(turned(offset, angle), beam, own.length)
 
-    warnings = []
+    findings = []
     if (lost := (on & ~known).sum() / on.sum()) > MUCH_UNPLACED:
-        warnings.append(
+        findings.append(
             f"{stream.origin}: {lost:.0%} of the map's dumps have no time that the log covers, "
             "and are left out."
         )
     if usual > SMEARED * beam:
-        warnings.append(
+        findings.append(
             f'The antenna moves {usual:.0f}" during a dump, and the beam is {beam:.0f}". The '
             "spectrum allows for that, but a source in the cube is wider and lower than it should "
             "be for the beam in its header."
         )
-    return warnings
+    return findings
 
 
 def _usual_travel(own: Sweep, on: Bools, off: Bools) -> float:

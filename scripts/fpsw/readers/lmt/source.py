@@ -25,27 +25,27 @@ class Source:
     ra: float | None  # degrees, J2000
     dec: float | None
     velocity: float | None  # km/s, LSR
-    warnings: list[str]
+    findings: list[str]
 
 
 def read_source(log: Any) -> Source:
     """`log` is an open netCDF4.Dataset that does not mask."""
     place, doubt = _from_header(log)
-    warnings = []
+    findings = []
     if doubt and (tracked := _tracked(log)):
         if place is None or _arcsec_between(place, tracked) > SAME_PLACE:
-            warnings.append(
+            findings.append(
                 f"{doubt}. The J2000 position that the log records during the scan is used: "
                 f"{_worded(tracked)}."
             )
         place = tracked
     elif doubt and place:
-        warnings.append(
+        findings.append(
             f"{doubt}. The position is taken to be {_worded(place)} (J2000), which nothing else "
             "in the log confirms. Check it: LSRK frequencies depend on it."
         )
     elif doubt:
-        warnings.append(f"{doubt}. The position is unknown, so frequencies stay topocentric.")
+        findings.append(f"{doubt}. The position is unknown, so frequencies stay topocentric.")
 
     velocity, system = number(log, _SOURCE + "Velocity"), number(log, _SOURCE + "VelSys") or LSR
     if velocity is not None and system == BARYCENTRIC and place:
@@ -53,13 +53,13 @@ def read_source(log: Any) -> Source:
 
         velocity += float(SUN_KM_S @ _direction(place))
     elif velocity is not None and system != LSR:
-        warnings.append(
+        findings.append(
             f"The log's source velocity, {velocity:g} km/s with {_SOURCE}VelSys {system:g}, "
             "cannot be put in the LSR, and is not used. Set `velocity`."
         )
         velocity = None
     ra, dec = place or (None, None)
-    return Source(ra, dec, velocity, warnings)
+    return Source(ra, dec, velocity, findings)
 
 
 def _from_header(log: Any) -> tuple[_Place | None, str | None]:

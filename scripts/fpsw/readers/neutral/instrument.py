@@ -51,14 +51,15 @@ class Neutral(Instrument):
         path, is_faulty = located.scan.files[0].path, isinstance(located.loads, FpswError)
         with open_file(path) as data:
             scan = neutral.open_scan(data, path, settings)
-            known = {} if is_faulty else neutral.open_loads(data, path).meta
+            loads = None if is_faulty else neutral.open_loads(data, path)
+            known = {"T_hot": loads.t_hot, "T_cold": loads.t_cold} if loads else {}
         # Flags may leave one night of several, and only binning applies them.
         if not any(
             own.flag_times or own.flag_scans for own in map(settings.for_board, scan.streams)
         ):
             dumps = {board: stream.exposure > 0 for board, stream in scan.streams.items()}
-            frame_time(scan, dumps, settings.bin or scan.default_bin, scan.warnings)
-        has_both = all(getattr(settings, key) or key in known for key in ("T_hot", "T_cold"))
+            frame_time(scan, dumps, settings.bin or scan.default_bin, scan.findings)
+        has_both = all(getattr(settings, key) or known.get(key) for key in ("T_hot", "T_cold"))
         uses_two = settings.calibration in ("auto", "two_load", "two_load_sky")
         if (
             uses_two

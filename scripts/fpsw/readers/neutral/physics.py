@@ -24,7 +24,7 @@ MHZ_NOISE = 10.0  # times the radiometer equation; MHz that are read as GHz give
 
 
 def check_dumps(scan: Scan, boards: dict[int, xr.Dataset], settings: Settings) -> None:
-    """Raises, or adds to the scan's warnings."""
+    """Raises, or adds to the scan's findings."""
     samples = {board: _off_dumps(stream, SAMPLES) for board, stream in scan.streams.items()}
     levels = [_typical(dumps) for dumps in samples.values()]
     if scan.quantity == "power" and all(level < 0 for level in levels):
@@ -92,7 +92,7 @@ def _check_ghz(scan: Scan, board: int, off: Floats) -> None:
         noise = SIGMA_PER_MAD * _typical(np.abs(np.diff(off[1:] / off[:-1]))) / 2
         if noise * np.sqrt(samples) > MHZ_NOISE:
             raise FpswError(f"{scan.label}: {said}: the noise is too high for GHz. Give it some.")
-    scan.warnings.append(f"{said}. It was taken as GHz.")
+    scan.findings.append(f"{said}. It was taken as GHz.")
 
 
 def _check_loads(
@@ -124,7 +124,7 @@ def _check_loads(
         if t_sys < CMB:
             raise FpswError(f"{scan.label}: {said}. {cure}")
         if t_sys < BEST_T_SYS + BEST_T_SYS_PER_GHZ * ghz:
-            scan.warnings.append(f"{said}, better than any receiver. {cure}")
+            scan.findings.append(f"{said}, better than any receiver. {cure}")
     if "cold" not in board or settings.calibration == "hot":
         return
     attributes = Attributes(board, scan.label)
@@ -150,4 +150,4 @@ def _check_t_sys(t_sys: Field, ghz: float, scan: Scan) -> None:
     if kelvin > MAX_T_SYS + galaxy and not t_sys.units:
         raise t_sys.fault(f"would be {kelvin:.3g} K. If it is in mK, or truly K, give it `units`.")
     if kelvin > MAX_T_SYS + galaxy or kelvin < CMB:
-        scan.warnings.append(f"`t_sys` is {kelvin:.3g} K, unlike any receiver's. Check its unit.")
+        scan.findings.append(f"`t_sys` is {kelvin:.3g} K, unlike any receiver's. Check its unit.")

@@ -17,7 +17,7 @@ WIDEST_BEAM, NARROWEST_BEAM = 36_000.0, 0.5  # arcsec
 
 
 def pointing(
-    board: xr.Dataset, origin: str, beam: float | None, warnings: list[str]
+    board: xr.Dataset, origin: str, beam: float | None, findings: list[str]
 ) -> Pointing | None:
     """`beam` is the setting, which comes before the file's."""
     if "dx" not in board.variables and "dy" not in board.variables:
@@ -25,7 +25,7 @@ def pointing(
     field = None if beam else Attributes(board, origin).field("beam")
     beam = number(field, "arcsec") if field else beam
     if beam is None and "state" in board.variables and _is_switched(board, origin):
-        warnings.append("`dx` and `dy` are not used, as there is no `beam`. Give it, in arcsec.")
+        findings.append("`dx` and `dy` are not used, as there is no `beam`. Give it, in arcsec.")
         return None
     require(board, origin, "dx", "dy")
     if beam is None:
@@ -47,7 +47,7 @@ def pointing(
 
 
 def off_position(
-    board: xr.Dataset, origin: str, state: Ints, scan: Ints, warnings: list[str]
+    board: xr.Dataset, origin: str, state: Ints, scan: Ints, findings: list[str]
 ) -> Bools | None:
     """By `ra` and `dec`, if they are given for each dump and show the switch."""
     fields = [Attributes(board, origin).field(name) for name in ("ra", "dec")]
@@ -63,16 +63,16 @@ def off_position(
         return None
     # No beam is known. With this one, an OFF must have made half of the throw.
     wrong, said = astray(distance, state, scan, throw / 2 / CLEAR)
-    warnings += said
+    findings += said
     return wrong
 
 
-def labels(board: xr.Dataset, origin: str, has_offsets: bool, warnings: list[str]) -> Ints:
+def labels(board: xr.Dataset, origin: str, has_offsets: bool, findings: list[str]) -> Ints:
     """With offsets, every dump of a file without `state` is observing."""
     if has_offsets and "state" not in board.variables:
         return np.full(board.sizes["time"], State.ON, np.int8)
     state = Field.of(board, "state", origin)
-    return scan_states(state) if has_offsets else states(state, warnings)
+    return scan_states(state) if has_offsets else states(state, findings)
 
 
 def _is_switched(board: xr.Dataset, origin: str) -> bool:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
 from fpsw.method.lines.doppler import elevation
 from fpsw.method.maps.coverage import is_map
 from fpsw.method.prepare.sub_bands import spacing
@@ -39,7 +40,7 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     scan = _from_headers(data, origin, settings)
     check_dumps(scan, boards_of(data, origin, settings.boards), settings)
     absent = sorted(set(settings.boards or []) - scan.streams.keys())
-    scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
+    scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
     return scan
 
 
@@ -59,12 +60,21 @@ def open_loads(data: xr.Dataset, origin: str) -> Loads:
         with suppress(FpswError):  # `outline` tells of it, unless a setting stands in
             if kelvin := temperature(Attributes(data, origin), key):
                 meta[key] = kelvin
-    warnings: list[str] = []
+    findings: list[str] = []
     with suppress(FpswError):  # likewise; this stage is not told which loads will be used
-        scan = replace(_from_headers(data, origin, Settings()), warnings=warnings)
+        scan = replace(_from_headers(data, origin, Settings()), findings=findings)
         check_calibration(scan, boards, Settings())
     cure = "Give `hot` in the unit of `power`"
-    return Loads(streams, meta, [origin], warnings, "the hot load", cure)
+    return Loads(
+        streams,
+        [origin],
+        findings,
+        "the hot load",
+        cure,
+        None,
+        meta.get("T_hot"),
+        meta.get("T_cold"),
+    )
 
 
 def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline, FpswError | None]:
@@ -94,16 +104,16 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
     bands = [(float(own.min()), float(own.max())) for own in scan.frequency.values()]
     time = scan.streams[min(boards)].time
     span = float(np.fmin.reduce(time)), float(np.fmax.reduce(time))
-    warnings = list(dict.fromkeys(scan.warnings))
+    findings = list(dict.fromkeys(scan.findings))
     aims = [own.pointing for own in scan.streams.values() if own.pointing]
     mapped = any(is_map(own.offset, own.beam) for own in aims)
     known = replace(
         known,
         mapped=mapped,
-        tuned=bool(scan.meta["tuned_to_ghz"]),
+        tuned=bool(scan.observation.tuned_to_ghz),
         idle=FOREIGN | ({} if aims else NO_OFFSETS),
     )
-    return replace(known, bands=bands, span=span, warnings=warnings), fault
+    return replace(known, bands=bands, span=span, findings=findings), fault
 
 
 def source_name(data: xr.Dataset, origin: str) -> str | None:
@@ -125,7 +135,7 @@ def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
             states(Field.of(data, "state", origin), [])
     require(data, origin, quantity, "time", "exposure", "frequency")
     boards = boards_of(data, origin, settings.boards)
-    warnings = [
+    findings = [
         f"The variable `{name}` is not applied. Set the samples that it flags to NaN."
         for name in data.variables
         if folded(name) in _MASKS
@@ -133,18 +143,29 @@ def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     streams, frequency, width = {}, {}, {}
     for board, own in boards.items():
         check_dimensions(own, origin, quantity)
-        streams[board] = science(own, origin, quantity, settings.for_board(board).beam, warnings)
-        frequency[board], width[board] = _axis(own, origin, settings.for_board(board), warnings)
+        streams[board] = science(own, origin, quantity, settings.for_board(board).beam, findings)
+        frequency[board], width[board] = _axis(own, origin, settings.for_board(board), findings)
     first = min(boards)
-    meta = _meta(boards[first], origin, settings.for_board(first).beam, warnings)
-    meta["tuned_to_ghz"] = _rest_frequencies(boards.values(), origin, warnings)
-    warnings += _below_horizon(meta, streams[first].time)
+    meta = _meta(boards[first], origin, settings.for_board(first).beam, findings)
+    meta["tuned_to_ghz"] = _rest_frequencies(boards.values(), origin, findings)
+    findings += _below_horizon(meta, streams[first].time)
     idle = dict(FOREIGN)
-    return Scan(streams, frequency, width, 1, quantity, meta, [origin], warnings, origin, idle=idle)
+    return Scan(
+        streams,
+        frequency,
+        width,
+        1,
+        quantity,
+        Observation(**meta),
+        [origin],
+        findings,
+        origin,
+        idle=idle,
+    )
 
 
 def _axis(
-    board: xr.Dataset, origin: str, settings: Settings, warnings: list[str]
+    board: xr.Dataset, origin: str, settings: Settings, findings: list[str]
 ) -> tuple[Floats, Floats]:
     if settings.frequency_axis:
         even = np.linspace(*settings.frequency_axis, board.sizes["channel"])
@@ -153,11 +174,11 @@ def _axis(
     frequency = frequencies(axis, Attributes(board, origin))
     if "channel_width" not in board:
         return frequency, spacing(frequency)
-    return frequency, widths(Field.of(board, "channel_width", origin), axis, frequency, warnings)
+    return frequency, widths(Field.of(board, "channel_width", origin), axis, frequency, findings)
 
 
 def _meta(
-    board: xr.Dataset, origin: str, beam: float | None, warnings: list[str]
+    board: xr.Dataset, origin: str, beam: float | None, findings: list[str]
 ) -> dict[str, Any]:
     # A position that is given for each dump is the source's only in those that are ON.
     aim = pointing(board, origin, beam, [])
@@ -167,7 +188,7 @@ def _meta(
     attributes = Attributes(board.isel(time=on), origin)
     texts = {key: attributes.text(key) for key in ("source", "telescope", "project")}
     meta: dict[str, Any] = {key: text for key, text in texts.items() if text}
-    if position := place.position(attributes, warnings):
+    if position := place.position(attributes, findings):
         meta["ra"], meta["dec"] = position
     for key, unit, low, high in (("velocity", "km/s", -3e4, 10 * C_KM_S), ("opacity", "", 0, 100)):
         try:
@@ -177,23 +198,23 @@ def _meta(
         if low <= value <= high:
             meta[key] = value
         elif not np.isnan(value):
-            warnings.append(f"`{key}` has no possible value or unit, and is not recorded.")
+            findings.append(f"`{key}` has no possible value or unit, and is not recorded.")
     if "velocity" in meta:
         frame = attributes.text("velocity_frame")
         meta |= velocity_facts(meta["velocity"], attributes.text(*CONVENTION_NAMES), frame)
-    if site := place.site(attributes, warnings):
+    if site := place.site(attributes, findings):
         meta["site"] = site
     simulated = attributes.text("simulated").lower() not in ("", "0", "0.0", "false", "no", "f")
-    return meta | {"frame": place.frame(attributes, warnings), "simulated": simulated}
+    return meta | {"frame": place.frame(attributes, findings), "simulated": simulated}
 
 
 def _rest_frequencies(
-    boards: Iterable[xr.Dataset], origin: str, warnings: list[str]
+    boards: Iterable[xr.Dataset], origin: str, findings: list[str]
 ) -> list[float]:
     try:
         return sorted({ghz for own in boards if (ghz := rest_frequency(Attributes(own, origin)))})
     except FpswError as fault:  # no spectrum depends on it
-        warnings.append(f"No line is named by the file: {str(fault).removeprefix(origin + ': ')}")
+        findings.append(f"No line is named by the file: {str(fault).removeprefix(origin + ': ')}")
         return []
 
 

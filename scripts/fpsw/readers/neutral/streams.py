@@ -19,17 +19,17 @@ SKY_OFFSET = 1000.0  # K; flagging works on positive values, and T_sky may be ne
 
 
 def science(
-    board: xr.Dataset, origin: str, quantity: str, beam: float | None, warnings: list[str]
+    board: xr.Dataset, origin: str, quantity: str, beam: float | None, findings: list[str]
 ) -> Stream:
     def field(name: str) -> Field:
         return Field.of(board, name, origin)
 
-    aim = pointing(board, origin, beam, warnings)
-    state = labels(board, origin, aim is not None, warnings)
+    aim = pointing(board, origin, beam, findings)
+    state = labels(board, origin, aim is not None, findings)
     exposure = exposures(field("exposure")) * np.ones(len(state))
     clock = Attributes(board, origin).text("timesys", "time_scale", "time_zone")
-    time = unix_times(field("time"), exposure, clock, warnings)
-    order = _order_taken(time, warnings)
+    time = unix_times(field("time"), exposure, clock, findings)
+    order = _order_taken(time, findings)
     spectra = field(quantity)
     spectra = replace(spectra, variable=spectra.variable.transpose("time", "channel")[order])
     is_sky = quantity == "t_sky"
@@ -42,7 +42,7 @@ def science(
 
     scan = np.concatenate([[0], np.cumsum(np.diff(state[order]) != 0)])
     wrong = (
-        None if aim else off_position(board.isel(time=order), origin, state[order], scan, warnings)
+        None if aim else off_position(board.isel(time=order), origin, state[order], scan, findings)
     )
     return Stream(
         origin=origin,
@@ -96,13 +96,13 @@ def _t_sys(given: Field) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
-def _order_taken(time: Floats, warnings: list[str]) -> Ints | slice:
+def _order_taken(time: Floats, findings: list[str]) -> Ints | slice:
     """Drift is followed from dump to dump. A clock without a date may just have been reset."""
     steps = np.diff(time[np.isfinite(time)])
     if not (steps < 0).any():
         return slice(None)
     if np.isfinite(time).all() and (is_dated(time) or (steps <= 0).all()):
-        warnings.append("The dumps were not in the order of `time`, and were sorted by it.")
+        findings.append("The dumps were not in the order of `time`, and were sorted by it.")
         return np.argsort(time, kind="stable")
-    warnings.append("`time` runs backwards in places. The dumps were taken in the file's order.")
+    findings.append("`time` runs backwards in places. The dumps were taken in the file's order.")
     return slice(None)

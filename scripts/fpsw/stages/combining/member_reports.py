@@ -10,8 +10,9 @@ from fpsw.datasets.layout import Arrays
 from fpsw.facts.lines import Line, LinePart
 from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
 from fpsw.method.combine.stacking import Part
-from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.numerics.windows import inside
 from fpsw.method.vetting.agreement import Verdict, compare
+from fpsw.phrases import ghz_range
 from fpsw.stages.combining.members import Member
 from fpsw.stages.combining.one_band import CombinedBand
 

@@ -11,11 +11,11 @@ import xarray as xr
 from fpsw.arrays import Floats, Window
 from fpsw.datasets.layout import each_board, label
 from fpsw.datasets.scales import scale_factors
-from fpsw.datasets.stored_model import stored_difference, stored_sidelights
+from fpsw.datasets.stored_model import stored_diagnostics, stored_difference
 from fpsw.facts.board import ModelledBoard, read_boards
 from fpsw.facts.search import Baseline
 from fpsw.method.model.difference import Difference
-from fpsw.method.vetting.witness import Sidelights
+from fpsw.method.vetting.witness import LineDiagnostics
 from fpsw.stages.model_drift import is_unbinned
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
@@ -51,7 +51,7 @@ class Member:
     difference: Difference
     masked: list[Window]  # by its own search
     baseline: Baseline  # that `difference` holds
-    sidelights: Sidelights | None
+    diagnostics: LineDiagnostics | None
     t_sys: Floats
     t_on: float
     t_off: float
@@ -83,7 +83,7 @@ class Member:
         return replace(
             self,
             difference=self.difference.scaled(factor),
-            sidelights=self.sidelights and self.sidelights.scaled(factor),
+            diagnostics=self.diagnostics and self.diagnostics.scaled(factor),
             scales={"jy": gain},  # T_mb belongs to one beam
             converted=True,
         )
@@ -117,7 +117,7 @@ def members_of(
                     difference=difference.shifted(factor),
                     masked=[(f * factor, g * factor) for f, g in facts[board].search.masked],
                     baseline=facts[board].baseline,
-                    sidelights=stored_sidelights(arrays, channels),
+                    diagnostics=stored_diagnostics(arrays, channels),
                     t_sys=arrays["t_sys"][channels],
                     t_on=facts[board].t_on_s,
                     t_off=facts[board].t_off_s,

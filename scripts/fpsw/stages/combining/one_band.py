@@ -15,15 +15,16 @@ from fpsw.facts.lines import Line, read_declared
 from fpsw.facts.search import Baseline, Search
 from fpsw.method.combine.stacking import Part, Stack
 from fpsw.method.lines.measure import error_beyond_window, flux
-from fpsw.method.lines.profiles import Published
+from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
 from fpsw.method.model.search import search
 from fpsw.method.model.shared import with_own_baselines, with_shared_baseline
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.pooling import pooled
-from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.numerics.windows import inside
 from fpsw.method.vetting.doubts import Vetting
+from fpsw.phrases import ghz_range
 from fpsw.stages.combining.members import Member
 from fpsw.stages.model_drift import describe_baseline
 from fpsw.stages.reports import line_warnings
@@ -81,7 +82,7 @@ def combine_band(
     )
     modelled = [replace(m, difference=d) for m, d in zip(members, differences, strict=True)]
     own = witnesses(modelled, windows + [line.window_ghz for line in lines])
-    published = Published.of(spectrum)
+    published = BareSpectrum.of(spectrum)
     vetting = Vetting(published, own, blank=blank_witnesses(blank, own[0].masked))
     lines = sound_first([vetting.vetted(line) for line in lines])
     lines = [with_frame(named(line, expected), to_lsrk) for line in lines]

@@ -37,7 +37,7 @@ class Area:
         """For the attribute `observation`. Its times span the whole map."""
         times = np.concatenate([scan.streams[n].time[own.mapped] for n, own in self.boards.items()])
         facts: dict[str, Any] = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
-        ra, dec = scan.meta.get("ra"), scan.meta.get("dec")
+        ra, dec = scan.observation.ra, scan.observation.dec
         if self.place.any() and ra is not None and dec is not None:
             east, north = self.place / 3600
             facts["pointed_at"] = (ra + east / np.cos(np.radians(dec))) % 360, dec + north

@@ -17,7 +17,7 @@ from fpsw.settings.model import Settings
 
 MAX_SCALE_ERROR = 0.03
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
-DepthOf = Callable[[Floats, Ints | slice], cal.Depth]  # of the sky in these channels
+DepthOf = Callable[[Floats, Ints | slice], cal.LoadMinusSky]  # of the sky in these channels
 
 
 @dataclass(frozen=True)

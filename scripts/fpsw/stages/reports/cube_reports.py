@@ -14,7 +14,8 @@ from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
 from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels, gridded_beam
-from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.numerics.windows import inside
+from fpsw.phrases import ghz_range
 from fpsw.products.rest import Rest, to_lsrk_of
 
 MAX_SCATTER = 1.2

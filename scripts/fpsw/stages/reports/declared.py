@@ -10,7 +10,8 @@ from fpsw.facts.lines import Declared, read_declared
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.lines.listed import declare
 from fpsw.method.lines.velocity import given_redshift
-from fpsw.method.numerics.windows import ghz_range, inside, merged
+from fpsw.method.numerics.windows import inside, merged
+from fpsw.phrases import ghz_range
 from fpsw.rest_frequencies import transitions_at
 from fpsw.stages.reports.idle import no_effect
 from fpsw.times import FIRST_DATE

@@ -11,7 +11,8 @@ import numpy as np
 
 from fpsw.arrays import Window
 from fpsw.errors import FpswError
-from fpsw.method.numerics.windows import ghz_range, merged
+from fpsw.method.numerics.windows import merged
+from fpsw.phrases import ghz_range
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 

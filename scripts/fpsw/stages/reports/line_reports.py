@@ -15,7 +15,8 @@ from fpsw.method.lines.measure import (
 )
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.lines.velocity import VelocitySystem
-from fpsw.method.numerics.windows import ghz_range, inside, merged
+from fpsw.method.numerics.windows import inside, merged
+from fpsw.phrases import ghz_range
 from fpsw.stages.reports.truncation import check_listed
 
 _NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {

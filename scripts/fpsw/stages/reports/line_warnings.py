@@ -7,9 +7,10 @@ import numpy as np
 from fpsw.facts.lines import Line
 from fpsw.facts.search import Candidate, Search
 from fpsw.method.lines.measure import DETECTION_SIGMA, sampling_loss
-from fpsw.method.lines.profiles import Published
-from fpsw.method.numerics.windows import ghz_range, inside
+from fpsw.method.lines.profiles import BareSpectrum
+from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.sub_bands import is_even
+from fpsw.phrases import ghz_range
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
 WIDE_STEP = 1.5  # channels
@@ -19,7 +20,7 @@ MAX_PLACES = 4
 _ARTEFACTS = {"spike": "it is one channel wide", "edge": "the band ends in it"}
 
 
-def of_one_band(spectrum: Published, lines: Sequence[Line], search: Search) -> list[str]:
+def of_one_band(spectrum: BareSpectrum, lines: Sequence[Line], search: Search) -> list[str]:
     """Of a line that is taken for interference, only what can be flagged is said."""
     said = [_with_spikes(line, search) for line in lines] + [
         check(spectrum, line)
@@ -73,7 +74,7 @@ def _unlisted(lines: Sequence[Line], search: Search) -> list[tuple[Candidate, st
     ]
 
 
-def _lacking(spectrum: Published, line: Line) -> str | None:
+def _lacking(spectrum: BareSpectrum, line: Line) -> str | None:
     missing, lost = line.flux_missing_k_km_s, (1 - line.covered) * np.ptp(line.window_ghz)
     if missing is None:
         return None
@@ -99,7 +100,7 @@ def _with_spikes(line: Line, search: Search) -> str | None:
     )
 
 
-def _faint_against_plain(_: Published, line: Line) -> str | None:
+def _faint_against_plain(_: BareSpectrum, line: Line) -> str | None:
     if line.plain_flux_k_km_s is None or not line.plain_flux_err_k_km_s:
         return None
     plain = np.sign(line.snr) * line.plain_flux_k_km_s / line.plain_flux_err_k_km_s
@@ -112,7 +113,7 @@ def _faint_against_plain(_: Published, line: Line) -> str | None:
     )
 
 
-def _undersampled(spectrum: Published, line: Line) -> str | None:
+def _undersampled(spectrum: BareSpectrum, line: Line) -> str | None:
     """The flux is a sum over channels, and those of a filter bank may miss the peak."""
     window, flux = line.window_ghz, line.flux_k_km_s
     if line.flux_missing_k_km_s is not None or not line.detected or is_even(spectrum.width):

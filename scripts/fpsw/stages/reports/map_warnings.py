@@ -6,11 +6,11 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats
 from fpsw.facts.cube import CubeBoard
-from fpsw.grouping import listed
 from fpsw.method.maps.board import Board
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.model.tellurics import telluric_modes
 from fpsw.method.numerics.windows import bridged
+from fpsw.phrases import listed
 from fpsw.stages.raw.map_dumps import MappedBoard
 from fpsw.stages.reports.complaints import MAX_LINE_SHARE
 

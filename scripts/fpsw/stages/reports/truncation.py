@@ -10,7 +10,8 @@ from fpsw.arrays import Window
 from fpsw.facts.lines import Line
 from fpsw.method.lines.measure import DETECTION_SIGMA, flux
 from fpsw.method.lines.profiles import AREA, Spectrum
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, ghz_range, inside, to_ghz, to_km_s
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, to_ghz, to_km_s
+from fpsw.phrases import ghz_range
 
 MAX_LOST = 0.05  # of the flux; less is lost in calibration
 EDGE, BESIDE = 0.1, 0.25  # of the window's width: within each end, and beyond it

@@ -12,11 +12,11 @@ from fpsw.facts.codec import plain
 from fpsw.facts.combined import PartNames
 from fpsw.facts.lines import Line
 from fpsw.method.combine.stacking import Stack
-from fpsw.method.lines.profiles import Published
+from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.schedule import STRETCHES
 from fpsw.method.vetting.doubts import Vetting
-from fpsw.method.vetting.witness import Witness
+from fpsw.method.vetting.witness import BoardSpectrum
 from fpsw.stages.combining.members import Member, members_of
 from fpsw.stages.reports.line_reports import sound_first
 
@@ -26,17 +26,18 @@ ONLY_BLANK = (
 )
 
 
-def witnesses(members: Sequence[Member], windows: Sequence[Window]) -> list[Witness]:
+def witnesses(members: Sequence[Member], windows: Sequence[Window]) -> list[BoardSpectrum]:
     return [
-        Witness(m.name, m.board, m.difference, m.sidelights, windows, m.unbinned) for m in members
+        BoardSpectrum(m.name, m.board, m.difference, m.diagnostics, windows, m.unbinned)
+        for m in members
     ]
 
 
-def blank_witnesses(members: Sequence[Member], windows: Sequence[Window]) -> list[Witness]:
+def blank_witnesses(members: Sequence[Member], windows: Sequence[Window]) -> list[BoardSpectrum]:
     return [witnesses([member], [*windows, *member.masked])[0] for member in members]
 
 
-def vet_boards(spectrum: xr.Dataset, published: Mapping[int, Published]) -> None:
+def vet_boards(spectrum: xr.Dataset, published: Mapping[int, BareSpectrum]) -> None:
     """In place. A board's line is also measured by the other boards that cover it."""
     facts = read_boards(Board, spectrum.attrs)
     windows = [line.window_ghz for own in facts.values() for line in own.lines]
@@ -52,7 +53,7 @@ def vet_boards(spectrum: xr.Dataset, published: Mapping[int, Published]) -> None
         spectrum.attrs["boards"][str(own.board)]["lines"] = plain(lines)
 
 
-def part_spectra(stack: Stack, own: Sequence[Witness]) -> tuple[Arrays, PartNames]:
+def part_spectra(stack: Stack, own: Sequence[BoardSpectrum]) -> tuple[Arrays, PartNames]:
     """The stack by board and by time, in up to `STRETCHES` parts each, and its OFF."""
     by_board, by_time = np.full((2, len(stack.frequency), STRETCHES), np.nan, np.float32)
 
@@ -72,7 +73,7 @@ def part_spectra(stack: Stack, own: Sequence[Witness]) -> tuple[Arrays, PartName
         for i in range(count):
             changes = [w.stretches[i : i + 1].sum(axis=0) for w in own]
             by_time[:, i] = stack.values + stack.mean_of(changes)
-    offs = [w.sidelights.off if w.sidelights else np.nan * w.spectrum.values for w in own]
+    offs = [w.diagnostics.off if w.diagnostics else np.nan * w.spectrum.values for w in own]
     off = stack.mean_of([off - np.median(off) for off in offs])
     arrays = {"by_board": by_board, "by_time": by_time, "off_spectrum": off}
     return arrays, PartNames(boards=boards, times=times)

@@ -7,7 +7,7 @@ from fpsw.errors import FpswError, NoCalibration
 from fpsw.readers.catalogue import Names
 from fpsw.readers.instrument import (
     Claim,
-    Findings,
+    Discovery,
     Found,
     Instrument,
     Located,
@@ -119,7 +119,7 @@ class B4r(Instrument):
             mapped=bool(header and beams and covers_an_area(header, min(beams))),
         )
 
-    def find(self, search: Search, findings: Findings) -> None:
+    def find(self, search: Search, discovery: Discovery) -> None:
         index, claimed = self.locator.index, search.obsnums
         for obsnum in filter(search.is_own, sorted({*index.logs, *index.dumps})):
             header = next((log.header for log in index.logs.get(obsnum, []) if log.header), None)
@@ -127,18 +127,18 @@ class B4r(Instrument):
                 continue
             facts = (header.source, [header.project], header.start) if header else ("", [""], None)
             if not search.filters.admit(obsnum, *facts):
-                findings.filtered += 1
+                discovery.filtered += 1
             elif obsnum in claimed:
-                findings.present += 1
+                discovery.present += 1
             elif refusal := _refusal(index, obsnum, header):
-                findings.skipped[refusal].append(str(obsnum))
+                discovery.skipped[refusal].append(str(obsnum))
             elif header:
-                self._add(header, search.defaults, findings)
+                self._add(header, search.defaults, discovery)
         for entry in index.unplaced:
             cause = (entry.problem or "").removeprefix(f"{entry.path}: ")
-            findings.skipped[f"a file that {cause}"].append(entry.path)
+            discovery.skipped[f"a file that {cause}"].append(entry.path)
 
-    def _add(self, header: LogHeader, defaults: Settings, findings: Findings) -> None:
+    def _add(self, header: LogHeader, defaults: Settings, discovery: Discovery) -> None:
         obsnum, ignore = header.obsnum, defaults.ignore_files
         try:
             science = self.locator.science(obsnum, ignore, None)
@@ -146,10 +146,10 @@ class B4r(Instrument):
         except FpswError as error:
             unpaired = isinstance(error, NoCalibration)
             cause = "no calibration with the same tuning" if unpaired else str(error)
-            findings.skipped[cause].append(str(obsnum))
+            discovery.skipped[cause].append(str(obsnum))
             return
-        findings.notes += _rivals(science) + _rivals(calibration)
-        findings.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum)))
+        discovery.notes += _rivals(science) + _rivals(calibration)
+        discovery.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum)))
 
 
 def _refusal(index: Index, obsnum: int, header: LogHeader | None) -> str | None:

@@ -17,17 +17,17 @@ SLACK = 0.1  # s by which a GPS stamp may be off the log's clock
 
 def add_map_offsets(scan: Scan, log: str, settings: Settings) -> None:
     track, said = lmt_log.read_map_track(log)
-    scan.warnings += said
+    scan.findings += said
     for board, beam in _beams(scan, settings).items():
         stream = scan.streams[board]
         if (wrong := contradicted(stream, track)) is None:
             raise FpswError(no_clock(stream.origin))
         stream.state[wrong] = State.NONE
-        scan.warnings += place_map(stream, track, beam)
+        scan.findings += place_map(stream, track, beam)
         if doubt := clock_doubt(track, stream.time, mapped=True):
-            scan.warnings.append(f"{stream.origin} {doubt}")
+            scan.findings.append(f"{stream.origin} {doubt}")
         elif _has_pc_clock(stream):
-            scan.warnings.append(
+            scan.findings.append(
                 "The dumps were timed by the PC's clock, not by GPS. Any error in it moves them "
                 "along the map's path, which smears or doubles a source."
             )
@@ -42,7 +42,7 @@ def add_switched_offsets(scan: Scan, log: str, settings: Settings) -> None:
     for board, beam in _beams(scan, settings).items():
         stream = scan.streams[board]
         stream.off_position, warning = off_position(stream, track, settings.max_offset)
-        scan.warnings += [warning] if warning else []
+        scan.findings += [warning] if warning else []
         if (wrong := contradicted(stream, track)) is not None:
             # By a clock that is a little off, a dump on the source would seem to be on the way.
             trusted = ~wrong & (not _has_pc_clock(stream))

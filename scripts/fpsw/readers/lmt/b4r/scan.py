@@ -7,6 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.b4r import xffts
@@ -32,9 +33,9 @@ FOREIGN = dict.fromkeys(
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     header = _header(selection)
-    streams, paths, warnings = _open_boards(selection, header)
+    streams, paths, findings = _open_boards(selection, header)
     for board in sorted(set(settings.boards or BOARDS) - streams.keys()):
-        warnings.append(f"Board {board} is missing or empty, and is left out.")
+        findings.append(f"Board {board} is missing or empty, and is left out.")
 
     lo1 = settings.lo1 or (header.lo1 if header else None)
     lo2 = settings.lo2 or (header.lo2 if header else None)
@@ -47,7 +48,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         else:
             raise FpswError(no_tuning(selection.number))
     if lo1 and lo2 and not all(settings.for_board(board).frequency_axis for board in streams):
-        warnings += _tuning_warnings(selection.number, lo1, lo2)
+        findings += _tuning_warnings(selection.number, lo1, lo2)
 
     meta: dict[str, Any] = {"obsnum": selection.number, "telescope": "LMT", "receiver": "B4R"}
     meta |= {"site": lmt_log.SITE, "lo1": lo1, "lo2": lo2}
@@ -55,12 +56,14 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
         meta |= {name: getattr(header, name) for name in names}
         meta["air_temperature"] = header.temperature
-        warnings += header.source_warnings
+        findings += header.source_warnings
     else:
-        warnings.append("There is no telescope log: source, weather and pointing are unknown.")
+        findings.append("There is no telescope log: source, weather and pointing are unknown.")
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
     label = f"obsnum {selection.number}"
-    scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", meta, paths, warnings, label)
+    scan = Scan(
+        streams, frequency, width, DEFAULT_BIN, "power", Observation(**meta), paths, findings, label
+    )
     scan.idle = idle_keys(header, settings)
     if header:
         add_offsets = add_map_offsets if header.is_map else add_switched_offsets
@@ -80,14 +83,14 @@ def idle_keys(header: lmt_log.LogHeader | None, settings: Settings) -> dict[str,
 
 def open_loads(selection: Selection) -> Loads:
     header = _header(selection)
-    streams, paths, warnings = _open_boards(selection, header)
+    streams, paths, findings = _open_boards(selection, header)
     if not any((stream.state == State.HOT).any() for stream in streams.values()):
         raise FpswError(
             f"calnum {selection.number} has no hot load: no dump in {paths[0]} was taken with the "
             "chopper in. Set `calnum` to a calibration scan."
         )
     if header is None:
-        warnings.append(f"calnum {selection.number} has no log, so its tuning was not checked.")
+        findings.append(f"calnum {selection.number} has no log, so its tuning was not checked.")
     kinds = {
         kind: {
             board: replace(stream, exposure=np.where(stream.state == state, stream.exposure, 0))
@@ -97,7 +100,7 @@ def open_loads(selection: Selection) -> Loads:
     }
     label = f"the hot load of calnum {selection.number}"
     cure = "Set `calnum` to another calibration"
-    return Loads(kinds, {"calnum": selection.number}, paths, warnings, label, cure)
+    return Loads(kinds, paths, findings, label, cure, selection.number)
 
 
 def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
@@ -155,7 +158,7 @@ def _open_boards(
         if first is not dumps and not xffts.same_content(first, dumps):
             raise FpswError(conflict(first.path, path, f"board {board} of obsnum {obsnum}"))
 
-    streams, warnings = {}, []
+    streams, findings = {}, []
     for board, dumps in sorted(chosen.items()):
         if not (dumps.integtime > 0).any():
             continue
@@ -166,15 +169,15 @@ def _open_boards(
             )
         streams[board] = stream = _stream(dumps, bool(header and header.is_map))
         if dumps.spare_bytes:
-            warnings.append(f"{dumps.path} is cut mid-record, after {len(dumps.state)} whole ones.")
+            findings.append(f"{dumps.path} is cut mid-record, after {len(dumps.state)} whole ones.")
         start = header.start if header and header.start else np.nan
         if dumps.obsnum not in (None, obsnum):
             doubt = f"{dumps.path} is filed as obsnum {obsnum}, but its records say {dumps.obsnum}"
             if not abs(stream.time[0] - start) < LOG_SLACK:
                 raise FpswError(f"{doubt}. Rename it, or name it under `ignore_files`.")
-            warnings.append(f"{doubt}. Its time matches the log, so it is used.")
+            findings.append(f"{doubt}. Its time matches the log, so it is used.")
         if np.isfinite(start) and not abs(stream.time[0] - start) < 86400:
-            warnings.append(f"The clock of {dumps.path} is wrong throughout; the log's is used.")
+            findings.append(f"The clock of {dumps.path} is wrong throughout; the log's is used.")
             stream.time_guessed = np.ones(len(stream.time), bool)
             steps = np.cumsum(stream.exposure) - stream.exposure
             stream.time = start + np.where(
@@ -186,7 +189,7 @@ def _open_boards(
             f"obsnum {obsnum}: no record in {paths[0]} or beside it has an integration time. "
             "Restore the files."
         )
-    return streams, paths, warnings
+    return streams, paths, findings
 
 
 def _stream(dumps: xffts.Dumps, mapped: bool) -> Stream:

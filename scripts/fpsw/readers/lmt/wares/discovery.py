@@ -3,7 +3,7 @@
 import json
 
 from fpsw.errors import FpswError, NoCalibration
-from fpsw.readers.instrument import Findings, Found, Search
+from fpsw.readers.instrument import Discovery, Found, Search
 from fpsw.readers.lmt.locate import conflict
 from fpsw.readers.lmt.wares import locate
 from fpsw.readers.lmt.wares.feeds import all_feeds
@@ -15,7 +15,7 @@ from fpsw.times import iso_date
 T_ATM = 280.0  # K, of the load and the sky alike, as in the LMT's own reduction
 
 
-def find_in(index: Index, search: Search, findings: Findings) -> None:
+def find_in(index: Index, search: Search, discovery: Discovery) -> None:
     claimed, shared = search.obsnums, Settings(ignore_files=search.defaults.ignore_files)
     named = {log.calnum for obsnum in index.logs if (log := index.log(obsnum))}
     for obsnum in filter(search.is_own, sorted({*index.logs, *index.roaches})):
@@ -25,13 +25,13 @@ def find_in(index: Index, search: Search, findings: Findings) -> None:
         header = log.header if log else None
         facts = (header.source, [header.project], header.start) if header else ("", [""], None)
         if not search.filters.admit(obsnum, *facts):
-            findings.filtered += 1
+            discovery.filtered += 1
         elif obsnum in claimed:
-            findings.present += 1
+            discovery.present += 1
         elif refusal := _refusal(index, obsnum, log):
-            findings.skipped[refusal].append(str(obsnum))
+            discovery.skipped[refusal].append(str(obsnum))
         else:
-            _add(index, obsnum, shared, findings)
+            _add(index, obsnum, shared, discovery)
 
 
 def _refusal(index: Index, obsnum: int, log: Log | None) -> str | None:
@@ -47,7 +47,7 @@ def _refusal(index: Index, obsnum: int, log: Log | None) -> str | None:
     return None if aimed & present else "a log without dumps" + " of the source" * bool(present)
 
 
-def _add(index: Index, obsnum: int, settings: Settings, findings: Findings) -> None:
+def _add(index: Index, obsnum: int, settings: Settings, discovery: Discovery) -> None:
     try:
         scan = locate.science(index, obsnum, settings)
         loads = locate.calibration(index, scan, None, settings.ignore_files)
@@ -58,12 +58,12 @@ def _add(index: Index, obsnum: int, settings: Settings, findings: Findings) -> N
                 "the calibration that its log names is missing, damaged or mistuned (write a YAML "
                 "with `obsnum`, and `fpsw check` will propose a `calnum`)"
             )
-        findings.skipped[cause].append(str(obsnum))
+        discovery.skipped[cause].append(str(obsnum))
     except FpswError as error:
-        findings.skipped[str(error)].append(str(obsnum))
+        discovery.skipped[str(error)].append(str(obsnum))
     else:
-        findings.notes += _notes(scan.files) + _notes(loads)
-        findings.new.append(Found(str(obsnum), _yaml(scan, loads.obsnum)))
+        discovery.notes += _notes(scan.files) + _notes(loads)
+        discovery.new.append(Found(str(obsnum), _yaml(scan, loads.obsnum)))
 
 
 def _notes(files: locate.Files) -> list[str]:

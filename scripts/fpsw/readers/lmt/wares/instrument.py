@@ -6,7 +6,7 @@ from fpsw.errors import FpswError
 from fpsw.readers.catalogue import Names
 from fpsw.readers.instrument import (
     Claim,
-    Findings,
+    Discovery,
     Instrument,
     Located,
     Outline,
@@ -45,8 +45,8 @@ class Wares(Instrument):
             return Claim.DUMPS
         return Claim.ANY_LOG if obsnum in self.index.logs else Claim.NONE
 
-    def find(self, search: Search, findings: Findings) -> None:
-        find_in(self.index, search, findings)
+    def find(self, search: Search, discovery: Discovery) -> None:
+        find_in(self.index, search, discovery)
 
     def locate(self, settings: Settings) -> Located:
         scan = science(self.index, settings.obsnum or 0, settings)

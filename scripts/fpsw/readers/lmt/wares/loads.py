@@ -31,8 +31,8 @@ def open_loads(selection: Selection) -> Loads:
     science, _ = open_roaches(selection.files, log.header.obsnum, OF_SCAN)
     files = [roach.path for roach in roaches.values()] + selection.paths(LOG)
     label = f"the hot load of calnum {calnum}"
-    loads = Loads({"hot": {}, "sky": {}}, {"calnum": calnum}, files, [*faults], label, _CURE)
-    loads.warnings += doubts(roaches.values(), calnum)
+    loads = Loads({"hot": {}, "sky": {}}, files, [*faults], label, _CURE, calnum)
+    loads.findings += doubts(roaches.values(), calnum)
     track, own_log = None, next(map(read_log, selection.paths(LOG)), None)
     with suppress(FpswError):  # the power will tell instead
         track = next(map(read_track, selection.paths(LOG)), None)
@@ -68,7 +68,7 @@ def open_loads(selection: Selection) -> Loads:
         cause = faults[0] if faults else f"No dump in {files[0]} was taken with the chopper in."
         raise FpswError(f"calnum {calnum} has no hot load for these boards. {cause} {_CURE}.")
     bandwidth = min(roach.mode.bandwidth for roach in roaches.values())
-    loads.warnings += _of_tuning(own_log, log, bandwidth, calnum) + _of_power(steps, calnum)
+    loads.findings += _of_tuning(own_log, log, bandwidth, calnum) + _of_power(steps, calnum)
     return loads
 
 

@@ -36,9 +36,9 @@ class Input:
 def add_map_offsets(
     own: Input, log: Log, track: Track, beam: float, settings: Settings
 ) -> list[str]:
-    """Gives any warnings."""
+    """Gives any findings."""
     aim = partial(pixel_aim, own.feed.pixel, log.tracking) if log.receiver == SEQUOIA else None
-    warnings = place_map(own.stream, track, beam, aim)
+    findings = place_map(own.stream, track, beam, aim)
     if loads := map_loads(own.found.dumps, track):
         own.stream.scale = own.stream.scale / loads.gain(own.found.dumps.middle)
         own.stream.counts[LOADS_WITHIN] = len(loads.time)
@@ -46,7 +46,7 @@ def add_map_offsets(
         for position in (MAIN, REFERENCE):
             runs = own.stays.runs(position)
             own.drop(spoilt(own.found, runs, settings.spike_sigma, scanned=True))
-    return warnings
+    return findings
 
 
 def add_switched_offsets(

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.numerics.windows import inside
 from fpsw.readers.instrument import Selection
@@ -48,7 +49,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     track, said = science_track(path, log.header.is_map)
     roaches, faults = open_roaches(selection.files, obsnum)
     files = [*(roach.path for roach in roaches.values()), path]
-    scan = Scan({}, {}, {}, 1, "power", {}, files, faults + said, f"obsnum {obsnum}")
+    scan = Scan({}, {}, {}, 1, "power", Observation(), files, faults + said, f"obsnum {obsnum}")
     scan.idle = idle_keys(log, settings)
     if not (track.offset.any() or track.held.any()):
         scan.idle["max_offset"] = "the log has no offsets"
@@ -64,29 +65,29 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             inputs[board] = _open(feed, found, log, track, settings.for_board(board), scan)
         except _Unusable as fault:
             faults.append(str(fault))
-            scan.warnings.append(f"Board {board} ({feed.name}) is left out. {fault}")
+            scan.findings.append(f"Board {board} ({feed.name}) is left out. {fault}")
     # Blank pixels alone would take the source's place in averages and stacks.
     wanted = [board for board in feeds if feeds[board].on_source] or list(feeds)
     if not inputs.keys() & wanted:
         raise FpswError(f"obsnum {obsnum} has no usable board on the source. {faults[0]}")
 
     if log.nods:
-        _take_turns(inputs, log, track, settings, scan.warnings)
+        _take_turns(inputs, log, track, settings, scan.findings)
     for board, own in inputs.items():
         scan.streams[board], roach = own.stream, own.found.dumps.roach
         scan.frequency[board] = _axis(own.feed, roach, log, settings.for_board(board))
         scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
         beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
         if log.header.is_map:
-            scan.warnings += add_map_offsets(own, log, track, beam, settings)
+            scan.findings += add_map_offsets(own, log, track, beam, settings)
         elif settings.max_offset and own.feed.on_source:
             add_switched_offsets(own, log, track, beam, settings)
-    scan.meta = _meta(log, track, obsnum)
+    scan.observation = Observation(**_meta(log, track, obsnum))
     absent = sorted(set(settings.boards or ()) - feeds.keys())
-    scan.warnings += [f"Board {board} is missing, and is left out." for board in absent]
-    scan.warnings += doubts(roaches.values(), obsnum) + log.header.source_warnings
-    scan.warnings += _of_the_log(log, track) + _of_the_boards(inputs, scan.frequency)
-    scan.warnings = list(dict.fromkeys(scan.warnings))
+    scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
+    scan.findings += doubts(roaches.values(), obsnum) + log.header.source_warnings
+    scan.findings += _of_the_log(log, track) + _of_the_boards(inputs, scan.frequency)
+    scan.findings = list(dict.fromkeys(scan.findings))
     return scan
 
 
@@ -120,7 +121,7 @@ def _open(
     if lack := lack_of_positions(track, stays, log.header.is_map):
         raise _Unusable(f"{roach.path}: {lack}")
     if doubt := clock_doubt(track, dumps.middle, log.header.is_map):
-        scan.warnings.append(f"{roach.path} {doubt}")
+        scan.findings.append(f"{roach.path} {doubt}")
     places = [stays.position == MAIN, stays.position == REFERENCE]
     stream = Stream(
         origin=roach.path,
@@ -143,7 +144,7 @@ def _open(
         wrong, said = astray(stream, stays, track, beams.aims(log, track), settings.max_offset)
         stream.state[on_the_way(stays, wrong)] = State.NONE
         stream.off_position = wrong
-        scan.warnings += said
+        scan.findings += said
     for position in (MAIN, REFERENCE) if log.doppler and settings.spike_sigma else ():
         runs = [rows[~(wrong | stream.flagged(settings))[rows]] for rows in stays.runs(position)]
         opened.drop(spoilt(found, runs, settings.spike_sigma))
@@ -155,7 +156,7 @@ def _take_turns(
     log: Log,
     track: lmt_log.Track,
     settings: Settings,
-    warnings: list[str],
+    findings: list[str],
 ) -> None:
     """Exchange ON and OFF in the pixel that is on the source at REFERENCE."""
     order = beams.logged_order(log, beams.aims(log, track))
@@ -176,7 +177,7 @@ def _take_turns(
             if (known := np.isfinite(excess)).any():
                 excesses[own.feed.bank].append(np.where(known, excess, np.median(excess[known])))
         order, warning = beams.checked_order(order, excesses)
-        warnings += [warning] if warning else []
+        findings += [warning] if warning else []
     for own in aimed.values():
         if own.feed.pixel == order.pixels[1]:
             state = own.stream.state

@@ -34,14 +34,14 @@ class Stays:
 
 def science_track(path: str, mapped: bool) -> tuple[Track, list[str]]:
     """And any warning."""
-    track, warnings = read_map_track(path, CLOCKS) if mapped else (read_track(path), [])
+    track, findings = read_map_track(path, CLOCKS) if mapped else (read_track(path), [])
     for position, name in _needed(mapped).items():
         if position not in track.position:
             raise FpswError(
                 f"{path}: never reaches the {name} position (BufPos {position}), so the scan was "
                 "aborted, or its log is cut short. Restore the log, or remove the observation."
             )
-    return track, warnings
+    return track, findings
 
 
 def _needed(mapped: bool) -> dict[int, str]:
@@ -79,11 +79,11 @@ def lack_of_positions(track: Track, stays: Stays, mapped: bool) -> str | None:
 def astray(
     stream: Stream, stays: Stays, track: Track, aims: dict[int, Floats], max_offset: float
 ) -> tuple[Bools, list[str]]:
-    """The dumps that were not where their position should be, and any warnings.
+    """The dumps that were not where their position should be, and any findings.
 
     `aims` has, for each position in which a pixel is on the source, the offset that puts it there.
     """
-    wrong, warnings = _held(stays, track), []
+    wrong, findings = _held(stays, track), []
     for position, aim in aims.items():
         if (stays.position == position).any():
             state = np.where(stays.position == position, State.ON, State.NONE)
@@ -92,10 +92,10 @@ def astray(
             own = replace(track, position=codes, offset=track.offset - aim)
             missed, warning = off_position(wide, own, max_offset)
             wrong |= missed
-            warnings += [warning] if warning else []
+            findings += [warning] if warning else []
     if REFERENCE not in aims:
         wrong |= _off_the_reference(stays, track, max_offset)
-    return wrong, warnings
+    return wrong, findings
 
 
 def on_the_way(stays: Stays, wrong: Bools) -> Bools:

@@ -47,7 +47,7 @@ def frequencies(axis: Field, attributes: Attributes) -> Floats:
     return frequency
 
 
-def widths(width: Field, axis: Field, frequency: Floats, warnings: list[str]) -> Floats:
+def widths(width: Field, axis: Field, frequency: Floats, findings: list[str]) -> Floats:
     """GHz. Flux is summed over these, so channels must neither overlap nor leave slits."""
     if not set(width.variable.dims) <= {"channel"}:
         raise width.fault("must be one number, or one for each channel.")
@@ -72,7 +72,7 @@ def widths(width: Field, axis: Field, frequency: Floats, warnings: list[str]) ->
     )
     if np.quantile(np.abs(filled - 1), 0.95) <= WIDTH_TOLERANCE and (given > 0).all():
         return np.where(given > 1.5 * usual, usual, given)
-    warnings.append(
+    findings.append(
         f"`{width.name}` is {ratio:.3g} times the spacing of the channels, and so was taken for "
         "their resolution. Flux is summed over the spacing."
     )

@@ -14,7 +14,7 @@ _FRAMES |= dict.fromkeys(("lsrk", "lsr"), "lsrk")
 HEIGHTS = (-500.0, 50_000.0)  # m, from the Dead Sea to a balloon
 
 
-def frame(attributes: Attributes, warnings: list[str]) -> str:
+def frame(attributes: Attributes, findings: list[str]) -> str:
     said = attributes.words(*FRAME_NAMES)
     for name, text in attributes.words("ctype", "ctype1").items():
         if kind := re.fullmatch(r"(?:FREQ|VELO|FELO)-(LS.|OBS|TOP|HEL|BAR|GEO)", text.upper()):
@@ -22,7 +22,7 @@ def frame(attributes: Attributes, warnings: list[str]) -> str:
     # VELDEF is the frame of the source's velocity, and only in some files the axis's too.
     velocities = attributes.text("veldef")
     if not said and re.search(r"-(?!OBS|TOP)", velocities.upper()):
-        warnings.append(
+        findings.append(
             f"`VELDEF` is {velocities}, but the frequencies were taken as topocentric. Say which "
             "they are with the attribute `frame`."
         )
@@ -38,17 +38,17 @@ def frame(attributes: Attributes, warnings: list[str]) -> str:
     return next(iter(frames.values()), None) or "topocentric"
 
 
-def position(attributes: Attributes, warnings: list[str]) -> tuple[float, float] | None:
+def position(attributes: Attributes, findings: list[str]) -> tuple[float, float] | None:
     """RA and Dec, J2000 degrees."""
     ra, dec = attributes.field("ra", "right_ascension"), attributes.field("dec", "declination")
     is_galactic = not (ra or dec)
     if is_galactic:
         ra, dec = attributes.field("glon"), attributes.field("glat")
-    place = _angles(ra, dec, "deg" if is_galactic else "hourangle", warnings)
+    place = _angles(ra, dec, "deg" if is_galactic else "hourangle", findings)
     if not (place and ra and dec):
         return None
     if _may_be_radians(ra, dec, place):
-        warnings.append(
+        findings.append(
             f"`{ra.name}` and `{dec.name}` were taken as degrees, but are small enough to be "
             'radians or hours. Give their unit, as in "0.566 rad" or "0.566 deg".'
         )
@@ -60,15 +60,15 @@ def position(attributes: Attributes, warnings: list[str]) -> tuple[float, float]
     return j2000.from_equinox(*place, equinox, system.upper())
 
 
-def site(attributes: Attributes, warnings: list[str]) -> list[float] | None:
+def site(attributes: Attributes, findings: list[str]) -> list[float] | None:
     """East longitude and latitude in degrees, and height in m."""
     east = attributes.field("site_longitude", "sitelong", "site_lon", "obsgeo-l")
     north = attributes.field("site_latitude", "sitelat", "obsgeo-b")
-    place = _angles(east, north, "deg", warnings)
+    place = _angles(east, north, "deg", findings)
     if not (place and east and north):
         return None
     if not any(place):
-        warnings.append(f"`{east.name}` and `{north.name}` are 0, which is at sea. Correct them.")
+        findings.append(f"`{east.name}` and `{north.name}` are 0, which is at sea. Correct them.")
     elif _may_be_radians(east, north, place):
         raise east.fault(
             f"and `{north.name}` are at sea if they are degrees. If they are radians, say so, as "
@@ -83,11 +83,11 @@ def site(attributes: Attributes, warnings: list[str]) -> list[float] | None:
 
 
 def _angles(
-    longitude: Field | None, latitude: Field | None, sexagesimal: str, warnings: list[str]
+    longitude: Field | None, latitude: Field | None, sexagesimal: str, findings: list[str]
 ) -> tuple[float, float] | None:
     if not (longitude and latitude):
         if lone := longitude or latitude:
-            warnings.append(f"`{lone.name}` lacks its other coordinate, and is not used.")
+            findings.append(f"`{lone.name}` lacks its other coordinate, and is not used.")
         return None
     around, up = degrees(longitude, sexagesimal), degrees(latitude)
     for field, angle, limit in ((longitude, around, 360), (latitude, up, 90)):

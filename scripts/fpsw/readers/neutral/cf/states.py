@@ -43,7 +43,7 @@ def _codes(state: Field) -> tuple[Ints, dict[str, Bools]]:
     return codes, named
 
 
-def states(state: Field, warnings: list[str]) -> Ints:
+def states(state: Field, findings: list[str]) -> Ints:
     values, (codes, named) = state.variable.values, _codes(state)
     found = [name for name, dumps in named.items() if dumps.any()]
     for wanted in (State.OFF, State.ON):
@@ -56,7 +56,7 @@ def states(state: Field, warnings: list[str]) -> Ints:
     if not _meanings(state) and values.dtype.kind in "iuf":
         others, counts = np.unique(values[(codes < 0) & np.isfinite(values)], return_counts=True)
         if counts.max(initial=0) > min((codes == own).sum() for own in (State.ON, State.OFF)):
-            warnings.append(
+            findings.append(
                 f"`state` is {others[counts.argmax()]:g} in {counts.max()} dumps, which are left "
                 f"out: 1 was taken for ON and 0 for OFF. {_DECLARE}"
             )

@@ -32,7 +32,7 @@ def exposures(exposure: Field) -> Floats:
     return seconds
 
 
-def unix_times(time: Field, exposure: Floats, scale: str, warnings: list[str]) -> Floats:
+def unix_times(time: Field, exposure: Floats, scale: str, findings: list[str]) -> Floats:
     """In UTC; or, if there is no date, seconds from any start. NaN where unknown."""
     typical = float(np.median(exposure[exposure > 0]))
     seconds = dated(time)
@@ -40,9 +40,9 @@ def unix_times(time: Field, exposure: Floats, scale: str, warnings: list[str]) -
         step = _stored_step(time)
     elif time.units:
         step = float(time.unit("s").to("s"))
-        seconds = _from_likely_epoch(time, warnings)
+        seconds = _from_likely_epoch(time, findings)
     else:
-        seconds, step = _guessed(time, typical, warnings)
+        seconds, step = _guessed(time, typical, findings)
     if not np.isfinite(seconds).any():
         return seconds
     _refuse_rounded(time, seconds, step, typical)
@@ -52,8 +52,8 @@ def unix_times(time: Field, exposure: Floats, scale: str, warnings: list[str]) -
         stray = (seconds < FIRST_DATE) | (seconds > LAST_DATE)
         seconds = in_utc(time, np.where(stray, np.nan, seconds), scale)
         if stray.any():
-            warnings.append(f"`time` is no date in {stray.sum()} dump(s), and is not used there.")
-    _check_duty(time, seconds, typical, warnings)
+            findings.append(f"`time` is no date in {stray.sum()} dump(s), and is not used there.")
+    _check_duty(time, seconds, typical, findings)
     return seconds
 
 
@@ -61,17 +61,17 @@ def is_dated(seconds: Floats) -> bool:
     return bool((seconds > FIRST_DATE).sum() > np.isfinite(seconds).sum() / 2)
 
 
-def _from_likely_epoch(time: Field, warnings: list[str]) -> Floats:
+def _from_likely_epoch(time: Field, findings: list[str]) -> Floats:
     seconds = time.to("s")
     for name, epoch in EPOCHS.items():
         if FIRST_DATE < _middle(seconds) + epoch < LAST_DATE:
             if epoch:
-                warnings.append(_taken_as(name, seconds + epoch))
+                findings.append(_taken_as(name, seconds + epoch))
             return seconds + epoch
     return seconds
 
 
-def _guessed(time: Field, exposure: float, warnings: list[str]) -> tuple[Floats, float]:
+def _guessed(time: Field, exposure: float, findings: list[str]) -> tuple[Floats, float]:
     """Also gives the seconds in its unit."""
     values = time.numbers()
     for name, (step, epoch) in _COUNTS.items():
@@ -80,7 +80,7 @@ def _guessed(time: Field, exposure: float, warnings: list[str]) -> tuple[Floats,
         is_seconds = step == DAY and _cadence(values) > exposure / MAX_UNDATED_DUTY
         if FIRST_DATE < _middle(seconds) < LAST_DATE and not is_seconds:
             if name != "Unix seconds":
-                warnings.append(_taken_as(name, seconds))
+                findings.append(_taken_as(name, seconds))
             return seconds, step
     if abs(_middle(values)) > FIRST_DATE:
         raise time.fault(f"is about {_middle(values):.3g}, no date that fpsw knows. {_DECLARE}")
@@ -116,11 +116,11 @@ def _refuse_rounded(time: Field, seconds: Floats, step: float, exposure: float) 
         )
 
 
-def _check_duty(time: Field, seconds: Floats, exposure: float, warnings: list[str]) -> None:
+def _check_duty(time: Field, seconds: Floats, exposure: float, findings: list[str]) -> None:
     cadence = _cadence(seconds)
     duty = exposure / cadence
     if np.isnan(cadence) and is_dated(seconds):
-        warnings.append("`time` is the same in every dump. Was it rounded, as by float32?")
+        findings.append("`time` is the same in every dump. Was it rounded, as by float32?")
     if np.isnan(duty) or USUAL_DUTY[0] <= duty <= USUAL_DUTY[1]:
         return
     said = (
@@ -131,7 +131,7 @@ def _check_duty(time: Field, seconds: Floats, exposure: float, warnings: list[st
     too_long = duty >= (POSSIBLE_DUTY[1] if is_dated(seconds) else MAX_UNDATED_DUTY)
     if too_long or (duty < POSSIBLE_DUTY[0] and not repeats and len(seconds) > 4):
         raise time.fault(said)
-    warnings.append(f"`time` {said}")
+    findings.append(f"`time` {said}")
 
 
 def _cadence(times: Floats) -> float:
