@@ -8,14 +8,10 @@ from fpsw.method.prepare.sub_bands import spacing, sub_bands
 from fpsw.readers.neutral.cf.attributes import Attributes, number
 from fpsw.readers.neutral.cf.field import Field, folded
 from fpsw.readers.neutral.cf.place import FRAME_NAMES
+from fpsw.readers.veldef import CONVENTIONS
 from fpsw.settings.values import MAX_GHZ
 
 _KINDS = ("GHz", "m", "1/m", "km/s")
-_CONVENTIONS = {
-    **dict.fromkeys(("radi", "vrad"), u.doppler_radio),
-    **dict.fromkeys(("opti", "vopt"), u.doppler_optical),
-    "rela": u.doppler_relativistic,
-}
 CONVENTION_NAMES = ("veldef", "velocity_convention", "doppler_convention")
 WIDTH_TOLERANCE = 0.01  # of the spacing
 MAX_WIDTH_RATIO = 20.0  # to the spacing, either way; beyond it a unit is wrong
@@ -120,11 +116,11 @@ def rest_frequency(attributes: Attributes) -> float | None:
 def _doppler(axis: Field, attributes: Attributes) -> u.Equivalency:
     ghz = rest_frequency(attributes)
     said = attributes.words(*CONVENTION_NAMES, "ctype")
-    conventions = {_CONVENTIONS.get(folded(text)[:4]) for text in said.values()}
+    conventions = {CONVENTIONS.get(folded(text)[:4]) for text in said.values()}
     convention = conventions.pop() if len(conventions) == 1 else None
     if ghz is None or convention is None or not attributes.words(*FRAME_NAMES):
         raise axis.fault(
             "is a velocity, which needs the attributes `rest_frequency`, `velocity_convention` "
             "(radio, optical or relativistic) and `frame`. Add them, or give frequencies."
         )
-    return convention(ghz * u.GHz)
+    return getattr(u, f"doppler_{convention}")(ghz * u.GHz)
