@@ -143,6 +143,16 @@ def test_a_setting_stands_in_for_a_wrong_calibration(data, tmp_path):
     assert campaign.flux("a") == pytest.approx(0.9 * 0.31934 * 400, abs=6)
 
 
+def test_each_exposure_is_held_against_its_own_step():
+    """The median step is then a short dump's, and the median exposure a long one's."""
+    seconds = np.array([150.0, 150, 600, 600, 600])
+    few = PLAIN.isel(time=[0, 6, 12, 18, 24]).assign(exposure=("time", seconds))
+    starts = np.cumsum(seconds + 40) - seconds
+    assert not opened(put(few, "time", START + starts)).findings
+    (overlap,) = opened(put(few, "time", START + starts / 2)).findings
+    assert "`exposure`" in str(overlap)
+
+
 def test_what_looks_odd_but_is_right_passes():
     far_infrared = scan(np.linspace(1900, 1901, 64))
     assert np.isclose(opened(far_infrared).frequency[1][0], 1900)

@@ -53,7 +53,7 @@ def unix_times(time: Field, exposure: Floats, scale: str, findings: list[str]) -
         seconds = in_utc(time, np.where(stray, np.nan, seconds), scale)
         if stray.any():
             findings.append(f"`time` is no date in {stray.sum()} dump(s), and is not used there.")
-    _check_duty(time, seconds, typical, findings)
+    _check_duty(time, seconds, exposure * np.ones(len(seconds)), findings)
     return seconds
 
 
@@ -116,16 +116,22 @@ def _refuse_rounded(time: Field, seconds: Floats, step: float, exposure: float) 
         )
 
 
-def _check_duty(time: Field, seconds: Floats, exposure: float, findings: list[str]) -> None:
-    cadence = _cadence(seconds)
-    duty = exposure / cadence
-    if np.isnan(cadence) and is_dated(seconds):
-        findings.append("`time` is the same in every dump. Was it rounded, as by float32?")
-    if np.isnan(duty) or USUAL_DUTY[0] <= duty <= USUAL_DUTY[1]:
+def _check_duty(time: Field, seconds: Floats, exposure: Floats, findings: list[str]) -> None:
+    """Each dump's exposure is held against the step to the next, and the median dump is judged."""
+    known = np.isfinite(seconds) & (exposure > 0)
+    stamps, dumps = np.unique(seconds[known], return_index=True)
+    if len(stamps) < 2:
+        if known.sum() > 1 and is_dated(seconds):
+            findings.append("`time` is the same in every dump. Was it rounded, as by float32?")
+        return
+    steps, exposed = np.diff(stamps), exposure[known][dumps[:-1]]
+    median = np.argsort(exposed / steps)[len(steps) // 2]
+    duty = exposed[median] / steps[median]
+    if USUAL_DUTY[0] <= duty <= USUAL_DUTY[1]:
         return
     said = (
-        f"steps by {cadence:.3g} s from dump to dump, but `exposure` is {exposure:.3g} s. "
-        "Give both their `units`, and each dump its own exposure."
+        f"steps by {steps[median]:.3g} s from dump to dump, but `exposure` is "
+        f"{exposed[median]:.3g} s. Give both their `units`, and each dump its own exposure."
     )
     repeats = (np.diff(seconds) == 0).mean() > 0.5  # stamps that are coarser than the dumps
     too_long = duty >= (POSSIBLE_DUTY[1] if is_dated(seconds) else MAX_UNDATED_DUTY)
