@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.numerics.windows import to_km_s, unit_overlaps
 from fpsw.method.prepare.sub_bands import channel_edges
 
 MAX_PAIRWISE = 64  # channels to a bin; above it, a pass over the band for each bin costs less
@@ -34,10 +35,9 @@ class Bins:
         edges = channel_edges(frequency, width)
         step, start = km_s / C_KM_S, edges[0][0]
         low, high = (np.log(edge / start) / step for edge in edges)
-        rows = np.floor(low)[:, None] + np.arange(int(np.ceil((high - low).max())) + 1)
-        shares = np.minimum(high[:, None], rows + 1) - np.maximum(low[:, None], rows)
+        rows, shares = unit_overlaps(low, high)
         shares = np.where(shares > 1e-6 * (high - low)[:, None], shares, 0.0)
-        speeds = shares / shares.sum(axis=1, keepdims=True) * (width / frequency * C_KM_S)[:, None]
+        speeds = shares / shares.sum(axis=1, keepdims=True) * to_km_s(width, frequency)[:, None]
         numbers, bins = np.unique(rows[shares > 0], return_inverse=True)
         channels, speeds = np.nonzero(shares > 0)[0], speeds[shares > 0]
         total = np.bincount(bins, speeds)
@@ -56,7 +56,7 @@ class Bins:
 
 def coarsest_km_s(frequency: Floats, width: Floats) -> float:
     """The width of a usual channel, at the band's low end."""
-    return float(np.median(width) / frequency[0] * C_KM_S)
+    return to_km_s(float(np.median(width)), float(frequency[0]))
 
 
 def dense_moments(covariance: Floats, sums: sparse.csr_array) -> tuple[Floats, Floats]:

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.numerics.windows import levelled
+from fpsw.method.numerics.windows import levelled, unit_overlaps
 from fpsw.method.prepare.sub_bands import channel_edges
 
-BRIGHT = 5.0  # sigma, that noise alone does not reach
+LINE_SIGMA = 5.0  # sigma, that noise alone does not reach
 MIN_OVERLAP = 0.02  # of an output channel; less is left out
 
 
@@ -117,7 +117,7 @@ def _weight(member: Unbiased) -> Floats:
     there is one, or may be, the noise is that of the channels beside it.
     """
     model = member.difference
-    blank = ~member.protected & (np.abs(member.values) < BRIGHT * member.error)
+    blank = ~member.protected & (np.abs(member.values) < LINE_SIGMA * member.error)
     variance = model.broad_white + (model.joined(model.tellurics) ** 2).sum(axis=1)
     return 1 / (levelled(variance, blank) * np.median(member.width))
 
@@ -129,9 +129,7 @@ def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> spar
     """
     places = np.rint((grid - grid[0]) / step).astype(int)
     low = (channel_edges(frequency, width)[0] - grid[0]) / step + 0.5
-    high = low + width / step
-    rows = np.floor(low)[:, None] + np.arange(int(np.ceil(width.max() / step)) + 1)
-    shares = np.minimum(high[:, None], rows + 1) - np.maximum(low[:, None], rows)
+    rows, shares = unit_overlaps(low, low + width / step)
     real = (shares > 1e-6) & (rows >= 0) & (rows <= places[-1])
     where, shape = (rows[real].astype(int), np.nonzero(real)[0]), (places[-1] + 1, len(frequency))
     return sparse.csr_array(sparse.csr_array((shares[real], where), shape)[places])

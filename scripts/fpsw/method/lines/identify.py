@@ -8,7 +8,8 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats, Ints, Window
 from fpsw.method.lines.coincidence import MATCH_SIGMA, Reading, Trials
-from fpsw.method.numerics.windows import inside
+from fpsw.method.numerics.statistics import weighted_mean
+from fpsw.method.numerics.windows import inside, to_ghz
 from fpsw.rest_frequencies import LOCAL, Transition
 
 MAX_CANDIDATES = 8
@@ -32,7 +33,7 @@ class Seen:
 
     @property
     def snr(self) -> float:
-        return self.fwhm_km_s / C_KM_S * self.ghz / self.error_ghz
+        return to_ghz(self.fwhm_km_s, self.ghz) / self.error_ghz
 
     @property
     def scatter(self) -> float:
@@ -200,7 +201,5 @@ def _mean_redshift(lines: Sequence[Seen], names: dict[int, Transition]) -> tuple
     errors = shifts * [lines[i].error_ghz / lines[i].ghz for i in names]
     # A group's centroid lies off the component that gives its rest frequency.
     lopsided = [abs(name.hyperfine[0] - name.hyperfine[1]) / 3 / C_KM_S for name in names.values()]
-    weights = 1 / (errors**2 + (shifts * lopsided) ** 2)
-    mean = weights @ shifts / weights.sum()
-    chi2 = weights @ (shifts - mean) ** 2 / (len(shifts) - 1)
-    return float(mean - 1), float(np.sqrt(max(chi2, 1.0) / weights.sum()))
+    mean, error, chi2 = weighted_mean(shifts, errors**2 + (shifts * lopsided) ** 2)
+    return mean - 1, error * max(chi2 / (len(shifts) - 1), 1.0) ** 0.5

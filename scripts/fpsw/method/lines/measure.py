@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
-from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
 from fpsw.method.lines.profiles import BareSpectrum, Profile, Spectrum, judge
 from fpsw.method.lines.widths import widths
@@ -20,7 +20,7 @@ SPLIT_SIGMA = 6.0
 
 def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
     """The integral over the window, in the spectrum's unit times km/s, and its error."""
-    weights = inside(spectrum.frequency, [window]) * spectrum.width / spectrum.frequency * C_KM_S
+    weights = inside(spectrum.frequency, [window]) * to_km_s(spectrum.width, spectrum.frequency)
     return float(weights @ spectrum.values), _error(spectrum, weights)
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Bools, Floats, Window
+from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.gridding import Pixels
-from fpsw.method.numerics.windows import inside
+from fpsw.method.numerics.windows import inside, to_km_s
 from fpsw.method.prepare.medians import sorted_median
 
 SAMPLED_CHANNELS = 64
@@ -84,7 +84,7 @@ def blanks(values: Floats) -> Floats:
 
 def channel_km_s(axes: Axes, channels: Bools) -> Floats:
     """(channel, 1, 1)"""
-    return np.asarray(C_KM_S * axes.step / axes.frequency[channels, None, None], np.float32)
+    return np.asarray(to_km_s(axes.step, axes.frequency[channels, None, None]), np.float32)
 
 
 def line_maps(cube: Cube, window: Window, mask: Bools, velocity: Floats) -> LineMaps:

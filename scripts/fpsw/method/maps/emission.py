@@ -12,9 +12,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints, Window
+from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import KERNEL, Pixels
+from fpsw.method.numerics.statistics import robust_sigma
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, is_centred_in, merged
 
 SCALE_RATIO = 3.0  # from one size on the sky to the next
@@ -181,7 +182,7 @@ def _scatter(boxes: Floats, sigma: Floats, free: Bools, used: Bools) -> float:
     rows = rows[:: 1 + len(rows) * used.sum() // MOST_CELLS]
     cells = boxes[rows][:, used] / sigma[rows, None]
     cells = cells[cells != 0]
-    return float(SIGMA_PER_MAD * np.median(np.abs(cells))) if cells.size >= FEWEST_CELLS else 0.0
+    return robust_sigma(cells) if cells.size >= FEWEST_CELLS else 0.0
 
 
 def _parts(cube: Cube, signs: Ints, threshold: float) -> list[Emission]:

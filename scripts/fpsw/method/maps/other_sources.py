@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats
+from fpsw.arrays import Bools, Floats
 from fpsw.method.maps.coverage import in_map
 from fpsw.method.maps.gridding import Pixels, kernel
 from fpsw.method.noise.drift import drift_courses
+from fpsw.method.numerics.statistics import finite_median, robust_sigma
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 
@@ -92,7 +93,7 @@ def _snr(course: Floats, pauses: Floats, beams: sparse.csr_array) -> Floats:
     one, several = (_variance(course[lag:] - course[:-lag]) for lag in (1, LAG))
     walk = min(max(several - one, 0) / (LAG - 1), one) + one / 1000
     white = max(one - walk, 0) / 2
-    steps = np.clip(np.nan_to_num(pauses / np.nanmedian(pauses), nan=1.0), 1, 1e6)
+    steps = np.clip(np.nan_to_num(pauses / finite_median(pauses), nan=1.0), 1, 1e6)
     root = cholesky_banded([np.full(len(steps), -white), 2 * white + walk * steps])
     noise = np.random.default_rng(0).standard_normal((len(steps), DRAWS))
     weighted = np.column_stack(
@@ -108,4 +109,4 @@ def _snr(course: Floats, pauses: Floats, beams: sparse.csr_array) -> Floats:
 
 def _variance(values: Floats) -> float:
     """That of the quietest half, as a source may fill much of the map."""
-    return max(float(SIGMA_PER_MAD * np.median(np.abs(values))) ** 2, 1e-30)
+    return max(robust_sigma(values) ** 2, 1e-30)

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
+from fpsw.arrays import Floats, Ints
 from fpsw.method.model.baselines import Baselines
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Band, Member
 from fpsw.method.model.templates import CENTRES_PER_FWHM, Templates, joined
+from fpsw.method.numerics.statistics import robust_sigma
 from fpsw.method.numerics.windows import gaussian, to_ghz
 
 # Shares of the band. Broad templates lie twice as close, in width and in centre: a bright line must
@@ -110,6 +111,6 @@ def _roughness(squares: Floats, per_place: float) -> float:
     """
     if not len(squares):
         return 1.0
-    scatter = SIGMA_PER_MAD * float(np.sqrt(np.median(squares)))
+    scatter = robust_sigma(np.sqrt(squares))
     doubt = 1.17 * np.sqrt(per_place / len(squares))  # of a scatter that comes from the median
     return scatter if scatter > 1 + ROUGH_SIGMA * doubt else 1.0

@@ -10,6 +10,7 @@ from fpsw.facts.board import Checks, NullScatter, Scatter
 from fpsw.facts.search import BaselineSize
 from fpsw.method.model.search import least_false_alarm
 from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.numerics.statistics import finite_median, rms
 
 
 def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float) -> Checks:
@@ -20,8 +21,8 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
         white = np.sqrt(spectrum.difference.broad_white)
         result = replace(
             result,
-            noise_over_radiometer=float(np.nanmedian(spectrum.error / radiometer)),
-            white_over_radiometer=float(np.nanmedian(white / radiometer)),
+            noise_over_radiometer=finite_median(spectrum.error / radiometer),
+            white_over_radiometer=finite_median(white / radiometer),
         )
     if free.any():
         result = replace(result, line_free=_scatter((spectrum.values / spectrum.error)[free]))
@@ -34,7 +35,7 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
 
 def _scatter(pulls: Floats) -> Scatter:
     return Scatter(
-        rms_over_error=float(np.sqrt(np.mean(pulls**2))),
+        rms_over_error=rms(pulls),
         p_value=float(chdtrc(len(pulls), np.sum(pulls**2))),
     )
 

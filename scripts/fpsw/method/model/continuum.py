@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from fpsw.arrays import Bools, Floats
 from fpsw.method.model.difference import Difference
@@ -63,6 +64,5 @@ def _between_cycles(series: Series, level: Floats) -> tuple[float, int]:
     steps *= response / np.mean(response**2)
     count = len(steps)
     freedom = min(count - 1, max(count // 2, 4))
-    turns = np.outer(np.arange(1, freedom + 1), np.arange(count) + 0.5) / count
-    nulls = np.sqrt(2) * np.cos(np.pi * turns) @ steps / count
+    nulls = fft.dct(steps, norm="ortho")[1 : freedom + 1] / np.sqrt(count)
     return (float(np.mean(nulls**2)), freedom) if freedom else (0.0, 0)

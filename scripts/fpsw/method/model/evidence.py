@@ -31,7 +31,7 @@ P_EMISSION = 0.8  # most lines are, as absorption needs a continuum or a source 
 FURTHER = 100.0
 SECOND_TEST = 10.0  # `of_any_profile` may add a tenth to the false alarms
 # Over the noise. A template misses 2 % of a line's power, which outweighs a baseline's cost here.
-BRIGHT = 30.0
+BRIGHT_SNR = 30.0
 WIDEST_GUESS = 0.55  # of the band: a window must leave some to learn the baseline from
 SUSPECT_TERMS, MAX_ALIKE = (0, 8, 256), 8
 MAX_AT_ONCE, HOPELESS = 32, 4.0  # a further line needs an S/N over 5 on some baseline
@@ -87,7 +87,7 @@ class Evidence:
         """
         sets: dict[tuple[int, ...], list[Candidate]] = {}
         for snr, amplitude in self._on_stiff:
-            rank = snr * (np.abs(amplitude) * np.sqrt(self._trials.energy) > BRIGHT)
+            rank = snr * (np.abs(amplitude) * np.sqrt(self._trials.energy) > BRIGHT_SNR)
             rank *= np.sign(rank[np.abs(rank).argmax()])
             lines: dict[int, Candidate] = {}
             for i in self._apart(rank, MAX_ALIKE):
@@ -153,7 +153,9 @@ class Evidence:
         snr = self._snr[which]
         kept = self._highest_snr[which] > HOPELESS
         kept &= np.abs(snr) >= FAINTEST_AT_ONCE * np.abs(snr[:1])
-        if (np.abs(snr[:1]) > BRIGHT).any():  # a pliant baseline rings with it, and a stiff one not
+        if (
+            np.abs(snr[:1]) > BRIGHT_SNR
+        ).any():  # a pliant baseline rings with it, and a stiff one not
             stiff = self._on_stiff[0][0][which] * np.sign(snr)
             kept &= stiff >= FAINTEST_AT_ONCE * np.abs(stiff[0])
         return peaks[:1] + [peaks[i] for i in np.flatnonzero(kept) if i]

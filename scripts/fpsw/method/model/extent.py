@@ -10,10 +10,10 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.search import Candidate
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.evidence import BRIGHT
+from fpsw.method.model.evidence import BRIGHT_SNR
 from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.templates import CENTRES_PER_FWHM, GAUSSIAN, Templates, joined
-from fpsw.method.numerics.windows import to_ghz, to_km_s
+from fpsw.method.numerics.windows import meets, to_ghz, to_km_s
 
 FLAT_TOPPED = 8.0  # the exponent of a profile like a rotating galaxy's
 # Over (S/N)^2, the share of a line that its window may lose on each side. That is a tenth of the
@@ -114,7 +114,7 @@ class Tracer:
         if self.unbinned and len(lone) and snr[best] ** 2 - lone.max() ** 2 < SPIKE_SIGMA**2:
             return "spike"
         reach = EDGE_REACH * profiles.fwhm[best] + band.channel
-        if self.curved and snr[best] < BRIGHT:
+        if self.curved and snr[best] < BRIGHT_SNR:
             reach = max(reach, min(2 * profiles.fwhm[best], ROUGH_ENDS * band.span))
         return "line" if band.low + reach < centre < band.high - reach else "edge"
 
@@ -158,7 +158,7 @@ class Tracer:
 
 def _is_flank(part: Candidate, line: Candidate) -> bool:
     """No profile fits a bright line of a few channels closely, and one of them may be left over."""
-    touches = part.window[0] <= line.window[1] and line.window[0] <= part.window[1]
+    touches = meets(part.window, [line.window])
     return touches and line.kind == "line" and part.snr * line.snr > 0
 
 

@@ -17,7 +17,7 @@ from fpsw.method.model.extent import Tracer
 from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.noise.correlation import SPIKE_SIGMA, despiked
-from fpsw.method.numerics.windows import inside, merged, to_ghz
+from fpsw.method.numerics.windows import inside, meets, merged, to_ghz
 
 # On each side of a line's window, and in units of it. The search masks the last. A line is traced
 # with the first that leaves enough of the band, as a wing that teaches the baseline is lost to it.
@@ -198,7 +198,7 @@ def _joined(found: list[Candidate], false_alarm: float) -> list[Candidate]:
 
 
 def _flanks(part: Window, whole: Window) -> bool:
-    return part[0] <= whole[1] and whole[0] <= part[1] and bool(np.ptp(part) <= np.ptp(whole))
+    return meets(part, [whole]) and bool(np.ptp(part) <= np.ptp(whole))
 
 
 def _with_margins(lines: Sequence[Candidate], band: Band, share: float) -> list[Window]:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.arrays import Floats
+from fpsw.method.numerics.statistics import robust_sigma
 
 AIRMASS_STEP = 0.02  # expected, as a share: a throw of a degree at an elevation of 40
 PEAK_SIGMA = 8.0  # over the OFF's other structure of the same width
@@ -67,7 +68,7 @@ def _peaks(off: Floats) -> list[tuple[float, int, int]]:
         if len(height) < 8:
             continue
         height -= np.median(height)
-        level = SIGMA_PER_MAD * np.median(np.abs(height))
+        level = robust_sigma(height)
         tops = height == maximum_filter1d(height, 3)
         for i in np.flatnonzero(tops & (height > max(PEAK_SIGMA * level, 1e-12))):
             # The curvature also peaks beside a dip, and at the knee of a filter.

@@ -1,6 +1,7 @@
 """Frequency windows and velocity widths."""
 
 from collections.abc import Iterable
+from typing import Any, overload
 
 import numpy as np
 
@@ -26,6 +27,16 @@ def meets(window: Window, windows: Iterable[Window]) -> bool:
     return any(low <= window[1] and window[0] <= high for low, high in windows)
 
 
+def unit_overlaps(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Share intervals out among the unit bins [n, n + 1).
+
+    It gives two arrays (interval, k): the numbers n of the bins from each interval's first on, and
+    the length of the interval that lies in each. That is not positive beyond the interval's end.
+    """
+    bins: Floats = np.floor(low)[:, None] + np.arange(np.ceil((high - low).max()) + 1)
+    return bins, np.minimum(high[:, None], bins + 1) - np.maximum(low[:, None], bins)
+
+
 def legendre_terms(frequency: Floats, order: int) -> Floats:
     """(channel, term) of a polynomial across the band. Frequency rises."""
     across = 2 * (frequency - frequency[0]) / np.ptp(frequency) - 1
@@ -40,6 +51,11 @@ def bridged(values: Floats, free: Bools) -> Floats:
 def runs(chosen: Bools) -> Ints:
     """(run, 2): where each run of chosen channels starts and stops."""
     return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+
+
+def consecutive(indices: Ints) -> list[Ints]:
+    """Rising indices, split wherever one is skipped."""
+    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
 
 
 def levelled(values: Floats, free: Bools) -> Floats:
@@ -66,7 +82,12 @@ def to_ghz(km_s: float, frequency: float) -> float:
     return km_s / C_KM_S * frequency
 
 
-def to_km_s(ghz: float, frequency: float) -> float:
+@overload
+def to_km_s(ghz: float, frequency: float) -> float: ...
+@overload
+def to_km_s(ghz: Floats | float, frequency: Floats) -> Floats: ...
+def to_km_s(ghz: Any, frequency: Any) -> Any:
+    """The velocity width of a frequency width, at a frequency in GHz."""
     return ghz / frequency * C_KM_S
 
 

@@ -15,7 +15,7 @@ from fpsw.method.numerics.windows import inside, merged
 
 # A masked channel costs noise^2, any other (noise^2 + signal^2) / 4.
 WORTH_MASKING = math.sqrt(3)
-BRIGHT = 0.5  # of the noise edge
+MODE_POWER = 0.5  # of the noise edge
 SPARE = 1.25  # noise takes some places in the mask
 
 
@@ -54,7 +54,7 @@ def choose(
 def bright_channels(spectrum: Unbiased, windows: Sequence[Window], dumps: int) -> Floats:
     """The frequencies of lines so bright that L would take them for a mode, and keep it."""
     snr = spectrum.values / spectrum.error * inside(spectrum.frequency, windows)
-    if snr @ snr < BRIGHT * noise_edge(dumps, len(snr)):
+    if snr @ snr < MODE_POWER * noise_edge(dumps, len(snr)):
         return np.zeros(0)
     return spectrum.frequency[np.abs(snr) > WORTH_MASKING]
 

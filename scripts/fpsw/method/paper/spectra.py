@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import fft
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.model.difference import Difference
@@ -105,8 +106,7 @@ def _drift_variance(swings: Floats, modes: Floats, white: Floats) -> Floats:
     count = len(swings)
     if count < MIN_BLOCKS:
         return (modes**2).sum(axis=1)
-    turns = np.outer(np.arange(1, count // 2 + 1), np.arange(count) + 0.5) / count
-    nulls = np.sqrt(2) * np.cos(np.pi * turns) @ swings / np.sqrt(white)
+    nulls = fft.dct(swings, axis=0, norm="ortho")[1 : count // 2 + 1] * np.sqrt(count / white)
     directions = np.linalg.qr(modes / np.sqrt(white)[:, None])[0]
     power, axes = np.linalg.eigh((nulls @ directions).T @ (nulls @ directions) / len(nulls))
     return white * ((directions @ axes) ** 2 @ (power - 1).clip(0))

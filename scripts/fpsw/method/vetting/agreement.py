@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from fpsw.arrays import Bools, Floats
+from fpsw.method.numerics.statistics import weighted_mean
 
 FALSE_ALARM = 0.003  # of naming any member, where all agree
 # Of the larger flux. Two that are each calibrated to 7 % differ by so much once in 20 times.
@@ -46,14 +47,15 @@ def compare(values: Floats, errors: Floats) -> Verdict:
         agrees[np.argmax(np.where(suspects, distance, -1))] = False
 
     rest, rest_error = _others(values, errors, agrees if agrees.any() else ~agrees)
-    weights, freedom = errors**-2.0, len(values) - 1
-    chi2 = weights @ (values - np.average(values, weights=weights)) ** 2
-    total = weights[agrees].sum() or np.nan
+    chi2, freedom = weighted_mean(values, errors**2).chi2, len(values) - 1
+    mean = error = np.nan
+    if agrees.any():
+        mean, error, _ = weighted_mean(values[agrees], errors[agrees] ** 2)
     return Verdict(
         agrees,
         (values - rest) / np.hypot(errors, rest_error),
-        float(weights[agrees] @ values[agrees] / total),
-        float(total**-0.5),
+        mean,
+        error,
         float(chi2 / freedom) if freedom else np.nan,
         float(chdtrc(freedom, chi2)) if freedom else 1.0,
     )
@@ -61,8 +63,8 @@ def compare(values: Floats, errors: Floats) -> Verdict:
 
 def scatter_too_much(values: Floats, errors: Floats) -> bool:
     """For noise and calibration, though no one of them may stand out."""
-    weights = 1 / (errors**2 + (CALIBRATION / 2 * np.average(values, weights=errors**-2.0)) ** 2)
-    chi2 = weights @ (values - np.average(values, weights=weights)) ** 2
+    calibration = CALIBRATION / 2 * weighted_mean(values, errors**2).mean
+    chi2 = weighted_mean(values, errors**2 + calibration**2).chi2
     return bool(chdtrc(len(values) - 1, chi2) < FALSE_ALARM)
 
 

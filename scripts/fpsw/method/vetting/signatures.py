@@ -4,7 +4,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtrit
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats
+from fpsw.arrays import Bools, Floats
+from fpsw.method.numerics.statistics import robust_sigma
 
 SIGMA = 3.0
 SWINGS = 3  # from one sign to the other in adjacent channels; a P Cygni profile has one
@@ -77,5 +78,5 @@ def local_feature(values: Floats, first: int, size: int, chance: float) -> float
     # Sums that overlap are not independent, and a median wastes over half of those that are.
     if (freedom := len(others) / half / 3) < 1:
         return 0.0
-    scatter = SIGMA_PER_MAD * np.median(np.abs(others))
+    scatter = robust_sigma(others)
     return float(sums[own]) * bool(abs(sums[own]) > -stdtrit(freedom, chance / 2) * scatter)

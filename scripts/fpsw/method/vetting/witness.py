@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.arrays import Floats, Window
 from fpsw.method.model.difference import Difference
 from fpsw.method.numerics.lowrank import inverse_root
-from fpsw.method.numerics.windows import inside, levelled, runs
+from fpsw.method.numerics.windows import inside, levelled, runs, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting.signatures import without_bump
 
@@ -65,7 +65,7 @@ class BoardSpectrum:
     def weights(self, window: Window) -> Floats:
         """km/s of each channel that lie in the window."""
         low, high = channel_edges(self.spectrum.frequency, self.spectrum.width)
-        return (high.clip(*window) - low.clip(*window)) / self.spectrum.frequency * C_KM_S
+        return to_km_s(high.clip(*window) - low.clip(*window), self.spectrum.frequency)
 
     @cached_property
     def whole(self) -> WindowSums:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats
+from fpsw.arrays import Bools, Floats
 from fpsw.method.model.difference import Difference
 from fpsw.method.noise.correlation import term_power
 from fpsw.method.noise.reference.features import Filtered, features
@@ -17,6 +17,7 @@ from fpsw.method.noise.reference.model import (
     places,
 )
 from fpsw.method.noise.reference.wiener import Filter, first_filter, noise_shares
+from fpsw.method.numerics.statistics import rms, robust_sigma
 from fpsw.method.numerics.windows import bridged
 
 MIN_CHANNELS = 64
@@ -82,7 +83,7 @@ def choose_reference(spectrum: Difference, off: Off) -> tuple[Reference, Floats]
     if known.mean() < LEAST_KNOWN:
         return None
 
-    unit = float(np.sqrt(np.mean(off.sigma[sound] ** 2)))
+    unit = rms(off.sigma[sound])
     kelvin = np.where(sound, off.kelvin, 1.0)
     # Less the continuum, as `kelvin` may hold the very noise of the values.
     rest = spectrum.values - np.median(spectrum.values)
@@ -150,7 +151,7 @@ def _borne_out(found: Split, difference: Floats, off: OffNoise) -> float:
     lag = off.lags + 1
     pairs = found.known[lag:] & found.known[:-lag]
     noise, steps = ((own[lag:] - own[:-lag])[pairs] for own in (found.noise, difference))
-    calm = np.abs(steps) < CLIP_SIGMA * SIGMA_PER_MAD * np.median(np.abs(steps))
+    calm = np.abs(steps) < CLIP_SIGMA * robust_sigma(steps)
     if not calm.any():
         return 0.0
     by_lag = autocovariance(found.passed * off.power)
