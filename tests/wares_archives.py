@@ -73,3 +73,8 @@ def amplitude(scan, loads, board, truth):
     """Of the true line in a board, fitted beside a straight baseline."""
     design = np.column_stack([truth, np.vander(np.linspace(-1, 1, len(truth)), 2)])[20:-20]
     return np.linalg.lstsq(design, plain_spectrum(scan, loads, board)[20:-20], rcond=None)[0][0]
+
+
+def codes(data):
+    """Of the findings of a scan, or of its loads."""
+    return [finding.code for finding in data.findings]

@@ -59,8 +59,7 @@ def test_reader_outline_and_simulator_have_one_band(board, lo1, lo2):
 
 def test_lo2_in_the_yaml_mirrors_the_band_and_others_are_doubted(pristine):
     assert opened(pristine, lo2=3.9).frequency[1][[0, -1]] == pytest.approx([133.1, 130.6], 1e-6)
-    (warning,) = opened(pristine, lo2=7.0).findings
-    assert "LO2 is 7 GHz" in warning and "mirrored" in warning
+    assert wares.codes(opened(pristine, lo2=7.0)) == ["lo2_unusual"]
     with pytest.raises(FpswError, match=r"cannot be tuned to LO1 8\.1 and LO2 137"):
         opened(pristine, lo1=8.1, lo2=137.0)
 
@@ -70,25 +69,27 @@ def test_lo2_in_the_yaml_mirrors_the_band_and_others_are_doubted(pristine):
     [
         (angles(J2000), J2000, None),
         (angles((J2000[0] - 360, J2000[1])), J2000, None),
-        (angles(B1950) | {"Source_Epoch": 1950}, J2000, "epoch 1950"),
+        (angles(B1950) | {"Source_Epoch": 1950}, J2000, "Epoch 1950"),
         # By the annual precession there: 46.05" in RA and -19.88" in Dec.
-        (angles((187.53375, 1.94198)) | {"Source_Epoch": 2020}, J2000, "epoch 2020"),
-        (angles(GALACTIC, "LB") | {"Source_CoordSys": 2}, J2000, "Galactic"),
-        (angles(J2000) | {"Source_Epoch": 0}, J2000, "no year"),
+        (angles((187.53375, 1.94198)) | {"Source_Epoch": 2020}, J2000, "Epoch 2020"),
+        (angles(GALACTIC, "LB") | {"Source_CoordSys": 2}, J2000, "CoordSys 2"),
+        (angles(J2000) | {"Source_Epoch": 0}, J2000, "Epoch 0"),
         (angles(J2000) | {"Source_CoordSys": 1}, J2000, "CoordSys 1"),
-        ({"Source_CoordSys": 2}, None, "L and B"),
+        ({"Source_CoordSys": 2}, None, "CoordSys 2"),
         ({"Source_CoordSys": 7}, None, "CoordSys 7"),
-        ({"Source_Planet": 4}, None, "planet"),
-        (angles((0, 0)), None, "blank"),
-        ({"Source_Dec": 41.4}, None, "impossible"),
-        ({"Source_Ra": np.nan}, None, "impossible"),
+        ({"Source_Planet": 4}, None, "Planet 4"),
+        (angles((0, 0)), None, "Ra 0"),
+        ({"Source_Dec": 41.4}, None, "Dec 41.4"),
+        ({"Source_Ra": np.nan}, None, "Ra blank"),
     ],
 )
 def test_the_position_is_converted_or_warned_of(log, values, place, word):
     edit_log(log, **values)
     header = read_header(log)
     assert (header.ra, header.dec) == (pytest.approx(place, abs=5e-4) if place else (None, None))
-    assert [word in warning for warning in header.source_warnings] == [True] * bool(word)
+    code = "position_unconfirmed" if place else "position_not_logged"
+    found = [(finding.code, word in finding.values["header"]) for finding in header.source_findings]
+    assert found == [(code, True)] * bool(word)
 
 
 def test_an_unknown_position_reaches_the_spectrum(archive):
@@ -106,13 +107,14 @@ def test_a_real_log_confirms_its_other_systems(reference, tmp_path):
         barycentre = float(file["Header.Sky.BaryVel"][...])
     edit_log(log, Source_CoordSys=2, Source_VelSys=1, **angles(np.degrees(galactic), "LB"))
     header = read_header(str(log))
-    assert not header.source_warnings and not plain.source_warnings
+    assert not header.source_findings and not plain.source_findings
     assert header.velocity == pytest.approx(590 - barycentre, abs=0.02)
 
     edit_log(log, Source_CoordSys=0, Source_Epoch=1950, Source_VelSys=5)
     header = read_header(str(log))
     assert (header.ra, header.dec, header.velocity) == (plain.ra, plain.dec, None)
-    assert "during the scan" in header.source_warnings[0] and "VelSys" in header.source_warnings[1]
+    codes = [finding.code for finding in header.source_findings]
+    assert codes == ["position_tracked", "velocity_not_lsr"]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ from fpsw.stages.raw.aiming import aim
 from fpsw.stages.table import AVERAGE, BIN, CUBE
 from helpers import log_file as b4r_log
 from helpers import records
-from wares_archives import BS, PS, TRACK, chain, editing, log_file, opened, written
+from wares_archives import BS, PS, TRACK, chain, codes, editing, log_file, opened, written
 
 REAL_LOG = "tel_toltec_2020-10-01_103371_00_0000.nc"
 PLACE = (21.0, -13.0)  # arcsec east and north
@@ -178,7 +178,7 @@ def test_grid_points_are_a_map_and_a_load_within_it_is_not(tmp_path):
 
 def b4r_stream(archive, obsnum=86900, **keys):
     scan = opened(archive, obsnum, boards=[1], **keys)[0]
-    return scan.streams[1], " ".join(scan.findings)
+    return scan.streams[1], codes(scan)
 
 
 def test_a_map_whose_offsets_are_not_horizontal_follows_its_ra_and_dec(b4r_map):
@@ -190,7 +190,7 @@ def test_a_map_whose_offsets_are_not_horizontal_follows_its_ra_and_dec(b4r_map):
         axes[0][:], axes[1][:] = offset.T
     after, said = b4r_stream(b4r_map, beam=12)
     np.testing.assert_allclose(after.pointing.offset, before.pointing.offset, 1e-4, 0.01)
-    assert "made in Ra" in said and after.pointing.beam == 12
+    assert said == ["offsets_not_horizontal"] and after.pointing.beam == 12
 
 
 def test_dumps_across_a_jump_or_with_a_wrong_stamp_have_no_place(b4r_map):

@@ -31,6 +31,7 @@ from wares_archives import (
     TRACK,
     amplitude,
     chain,
+    codes,
     editing,
     log_file,
     opened,
@@ -57,17 +58,17 @@ def test_files_written_from_the_description_alone(tmp_path):
                 sizes = [file.createDimension(f"{key}{i}", n) for i, n in enumerate(array.shape)]
                 file.createVariable(key, array.dtype, sizes)[...] = array
 
-    for obsnum, program, codes, kelvin, dump in (
+    for obsnum, program, bufpos, kelvin, dump in (
         (7, "Cal", [3, 2], [380, 100], 0.2),
         (9, "Ps", [1, 0, 1, 0], [100] * 4, 0.1),
     ):
-        time = np.arange(0, 4 * len(codes), 0.008)
+        time = np.arange(0, 4 * len(bufpos), 0.008)
         header = {"Dcs.ObsNum": obsnum, "Dcs.ObsPgm": program, "Dcs.Receiver": "Sequoia"}
         header |= {"IfProc.CalObsNum": 7, "Sequoia.BeamSelected": 6, "Sequoia.NumBands": 2}
         header |= {"Sequoia.SkyFreq": [110, 90], "Sequoia.SideBand1Lo": [1, 0]}
         header |= {"Source.Ra": 1.0, "Source.Dec": 0.5}
         series = {"BackendTime": start + time, "TelTime": start + time + 2}
-        series["BufPos"] = np.array(codes)[(time // 4).astype(int)]
+        series["BufPos"] = np.array(bufpos)[(time // 4).astype(int)]
         write(
             f"ifproc_2023-11-14_{obsnum:06}_00_0001.nc",
             {f"Header.{key}": value for key, value in header.items()},
@@ -170,43 +171,43 @@ def signs(archive, **keys):
     """Of the bright line in both pixels, and what is said of their order."""
     scan, loads, _ = opened(archive, **keys)
     found = [round(amplitude(scan, loads, board, BRIGHT.truth(0))) for board in (1, 2)]
-    return found, " ".join(scan.findings)
+    return found, codes(scan)
 
 
 @pytest.mark.parametrize("tracking", [10, 8, -1, 14])
 def test_the_offsets_give_the_order_of_the_beams(tmp_path, tracking):
     written(tmp_path, BRIGHT, tracking=tracking)
     for order in ([10, 8], [8, 10]):
-        assert signs(beams_listed(tmp_path, order), swap_beams=False) == ([1, 1], "")
-    assert signs(tmp_path, swap_beams=True) == ([-1, -1], "")
+        assert signs(beams_listed(tmp_path, order), swap_beams=False) == ([1, 1], [])
+    assert signs(tmp_path, swap_beams=True) == ([-1, -1], [])
 
 
 def test_without_offsets_the_spectra_give_the_order(tmp_path):
     written(tmp_path, BRIGHT, move=0.01)
-    assert signs(beams_listed(tmp_path, [10, 8], offsets=False)) == ([1, 1], "")
+    assert signs(beams_listed(tmp_path, [10, 8], offsets=False)) == ([1, 1], [])
     found, said = signs(beams_listed(tmp_path, [8, 10], offsets=False))
-    assert found == [1, 1] and "strongest line below zero" in said
-    assert signs(tmp_path, swap_beams=False) == ([-1, -1], "")
+    assert found == [1, 1] and said == ["beams_swapped_by_line"]
+    assert signs(tmp_path, swap_beams=False) == ([-1, -1], [])
 
 
 def test_absorption_is_not_turned_into_emission(tmp_path):
-    for name, continuum, order, words in (
-        ("faint", 0.7, [10, 8], "No offset, continuum or strong line"),
-        ("bright", 5.0, [8, 10], "continuum below zero"),
+    for name, continuum, order, code in (
+        ("faint", 0.7, [10, 8], "beam_order_unconfirmed"),
+        ("bright", 5.0, [8, 10], "beams_swapped_by_continuum"),
     ):
         dip = replace(BS.lines[0], peak=-0.9 * continuum)
         written(tmp_path / name, BRIGHT, lines=(dip,), continuum=continuum, move=0.01)
         scan, loads, _ = opened(beams_listed(tmp_path / name, order, offsets=False))
         truth = replace(BRIGHT, lines=(dip,)).truth(0)
         assert all(amplitude(scan, loads, board, truth) > 0.7 for board in (1, 2))
-        assert words in " ".join(scan.findings)
+        assert code in codes(scan)
 
 
 def test_a_faint_source_without_offsets_keeps_the_listed_order_and_says_so(tmp_path):
     written(tmp_path, BRIGHT, lines=(), drift=10.0, move=0.01)
     scan, _, _ = opened(beams_listed(tmp_path, [8, 10], offsets=False))
-    (warning,) = scan.findings
-    assert "Pixel 8 is taken to be on the source before pixel 10" in warning
+    (finding,) = scan.findings
+    assert (finding.code, finding.values) == ("beam_order_unconfirmed", {"first": 8, "second": 10})
     assert scan.streams[1].name == "pixel 8, bank 0" and scan.streams[1].state[5] == 1
 
 
@@ -239,7 +240,7 @@ def test_with_no_tracking_pixel_the_user_must_choose(tmp_path):
 
 def test_two_banks_of_one_tuning_are_warned_of(tmp_path):
     scan, _, _ = opened(written(tmp_path, PS, (2, 6), banks=PS.banks[:1] * 2))
-    assert "Boards 1 and 2 record the same signal" in scan.findings[0]
+    assert codes(scan) == ["boards_share_signal"]
 
 
 @pytest.mark.parametrize("doppler", [True, False])

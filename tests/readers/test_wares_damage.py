@@ -20,6 +20,7 @@ from wares_archives import (
     TRACK,
     amplitude,
     chain,
+    codes,
     editing,
     log_file,
     opened,
@@ -166,7 +167,7 @@ def test_a_calibration_without_its_log_is_told_by_its_power(archive, clean):
     log_file(archive, CAL).unlink()
     scan, loads, _ = opened(archive)
     np.testing.assert_allclose(plain_spectrum(scan, loads, 1), plain_spectrum(*clean, 1), 0.003)
-    assert "told by the power" in loads.findings[0]
+    assert codes(loads) == ["load_told_by_power"]
 
 
 def test_the_total_power_log_stands_in(archive, clean):
@@ -198,26 +199,26 @@ def on_both(archive, obsnum, name, by):
 
 
 @pytest.mark.parametrize(
-    ("damage", "words"),
+    ("damage", "code"),
     [
-        (lambda a: change(roach_file(a), DATA + "time", lambda t: t + 1.5), "clock is wrong"),
-        (lambda a: on_both(a, CAL, DATA + "Data", lambda v: v * 1.3), "If it was the gain"),
-        (lambda a: change(log_file(a), "Header.Sky.ObsVel", lambda v: -v), "velocity of the LSR"),
+        (lambda a: change(roach_file(a), DATA + "time", lambda t: t + 1.5), "scan_clock_shifted"),
+        (lambda a: on_both(a, CAL, DATA + "Data", lambda v: v * 1.3), "power_changed"),
+        (lambda a: change(log_file(a), "Header.Sky.ObsVel", lambda v: -v), "lsr_disagrees"),
         (
             lambda a: change(log_file(a, CAL), "Header.Sequoia.SkyFreq", lambda f: f + 0.03),
-            "tuned 30 MHz from",
+            "calibration_detuned",
         ),
         (
             lambda a: change(log_file(a), TRACK + "TelTime", lambda t: t * (t < t[0] + 9)),
-            "6 s of dumps beyond the log",
+            "dumps_beyond_log",
         ),
     ],
 )
-def test_what_is_doubtful_is_warned_of(archive, damage, words):
+def test_what_is_doubtful_is_warned_of(archive, damage, code):
     damage(archive)
     scan, loads, _ = opened(archive)
-    assert words in " ".join(scan.findings + loads.findings)
-    if "beyond" in words:
+    assert code in codes(scan) + codes(loads)
+    if code == "dumps_beyond_log":
         assert amplitude(scan, loads, 1, CLEAN.truth(0)) == pytest.approx(1, abs=0.02)
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.findings import pointing
+from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import CLEAR
 
 AIMED = 0.25  # of a beam, at which a point source has lost a sixth
-MAX_LISTED = 5
 
 
 def separation(one: Sequence[Any], other: Sequence[float]) -> Floats:
@@ -29,7 +30,7 @@ def usual_place(longitude: Floats, latitude: Floats) -> tuple[float, float]:
 
 def astray(
     distance: Floats, state: Ints, scan: Ints, beam: float, has_throw: bool = True
-) -> tuple[Bools, list[str]]:
+) -> tuple[Bools, list[Finding]]:
     """The ON dumps that missed the source and the OFF dumps that saw it; and any findings.
 
     `distance` is each dump's from the usual ON position, and `beam` the FWHM, in degrees. Without
@@ -39,30 +40,18 @@ def astray(
     missed, stuck = on & (distance > AIMED * beam), off & (distance < CLEAR * beam) & has_throw
     findings = []
 
-    def arcsec(which: Bools) -> str:
-        return f'{3600 * np.median(distance[which]):.0f}"'
+    def arcsec(which: Bools) -> float:
+        return 3600 * float(np.median(distance[which]))
 
     if missed.any() and missed.sum() >= on.sum() / 2:
-        findings.append(
-            f"The ON position moves by {arcsec(missed)}. Unless the source moves too, its flux is "
-            "too low: check the pointing."
-        )
+        findings.append(pointing.ON_WANDERS(arcsec=arcsec(missed)))
         missed[:] = False
     if stuck.any() and stuck.sum() == off.sum():
         lost = np.mean(16 ** -((distance[off] / beam) ** 2))
-        findings.append(
-            f"The OFF is on the source: only {arcsec(off)} from the ON, so a point source loses "
-            f"{lost:.0%} of its flux. Use other scans."
-        )
+        findings.append(pointing.OFF_ON_SOURCE(arcsec=arcsec(off), share=lost))
         stuck[:] = False
-    for which, name, fault in (
-        (missed, "ON", "off the source"),
-        (stuck, "OFF", "still on the source"),
-    ):
+    kinds = pointing.ON_DUMPS_MISPOINTED, pointing.OFF_DUMPS_MISPOINTED
+    for which, kind in zip((missed, stuck), kinds, strict=True):
         if len(scans := np.unique(scan[which])):
-            listed = ", ".join(map(str, scans[:MAX_LISTED])) + ", ..." * (len(scans) > MAX_LISTED)
-            findings.append(
-                f"{which.sum()} {name} dump(s) of scan {listed} were {fault}, {arcsec(which)} from "
-                "the usual ON position, and are left out."
-            )
+            findings.append(kind(dumps=which.sum(), scans=scans, arcsec=arcsec(which)))
     return missed | stuck, findings

@@ -87,7 +87,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     scan.observation = Observation(**meta, tuned_to_ghz=tuned)
     absent = sorted(set(settings.boards or []) - keys.keys())
     scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
-    scan.findings = list(dict.fromkeys(scan.findings + _overlaps(scan, keys)))
+    scan.findings = list({str(f): f for f in scan.findings + _overlaps(scan, keys)}.values())
     return scan
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Track:
     pair: Ints
     astray: Bools  # not where its position says
     wanted: Bools  # neither astray nor flagged by the user
-    findings: list[str]
+    findings: list[Any]
 
     def of(self, pair: int, state: State) -> list[Dump]:
         """The wanted ones."""
@@ -52,7 +53,7 @@ class Opened:
     stream: Stream
     frequency: Floats  # GHz
     steps: list[Step]
-    findings: list[str]
+    findings: list[Any]
 
 
 def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Track:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fpsw.errors import FpswError
+from fpsw.facts.codec import plain, read
 from fpsw.readers.catalogue import Facts, described, walk
 from fpsw.readers.instrument import File
 from fpsw.readers.lmt.b4r.xffts import RECORD_BYTES, open_dumps
@@ -59,7 +60,7 @@ def index_archive(root: str, cache: Path | None, progress: bool = False) -> Inde
     for file, facts in zip(
         files, described(files, _describe, __name__, cache, progress), strict=True
     ):
-        header = LogHeader(**facts["header"]) if "header" in facts else None
+        header = read(LogHeader, facts["header"]) if "header" in facts else None
         board, obsnum, problem = facts["board"], facts["obsnum"], facts.get("problem")
         entry = Entry(file.path, file.size, file.modified, board, obsnum, header, problem)
         if obsnum is None:
@@ -84,7 +85,7 @@ def _describe(file: File) -> Facts:
     try:
         if board is None:
             header = read_header(path)
-            return facts | {"obsnum": header.obsnum, "header": vars(header)}
+            return facts | {"obsnum": header.obsnum, "header": plain(header)}
         if _is_empty(path, size):
             return facts | {"obsnum": None, "problem": f"{path}: is empty: it has no whole record."}
         facts["obsnum"] = obsnum or open_dumps(path, HEADERS_READ).obsnum

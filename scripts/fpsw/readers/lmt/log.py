@@ -11,6 +11,9 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.readers.lmt import values as lmt_values
 from fpsw.readers.lmt.sky import Bearing, equatorial_offsets, read_bearing, turned
 from fpsw.readers.lmt.source import read_source
@@ -40,7 +43,7 @@ class LogHeader:
     ra: float | None  # degrees, J2000
     dec: float | None
     velocity: float | None  # km/s, LSR
-    source_warnings: list[str]  # of those three
+    source_findings: list[Finding]  # of those three
     lo1: float | None  # GHz; None in another receiver's log
     lo2: float | None
     modulated: bool
@@ -103,6 +106,24 @@ def read_header(path: str) -> LogHeader:
         return header_of(log)
 
 
+def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Observation:
+    """What is known of any receiver's scan. Its velocity is in the LSR, by the radio convention."""
+    known = Observation(obsnum=obsnum, telescope="LMT", receiver=receiver, site=SITE)
+    if header is None:
+        return known
+    return replace(
+        known,
+        source=header.source,
+        project=header.project,
+        ra=header.ra,
+        dec=header.dec,
+        velocity=header.velocity,
+        opacity=header.opacity,
+        air_temperature=header.temperature,
+        simulated=header.simulated,
+    )
+
+
 def header_of(log: Any) -> LogHeader:
     """Of a log that is `opened`."""
     number, text = partial(lmt_values.number, log), partial(lmt_values.text, log)
@@ -122,7 +143,7 @@ def header_of(log: Any) -> LogHeader:
         ra=source.ra,
         dec=source.dec,
         velocity=source.velocity,
-        source_warnings=source.findings,
+        source_findings=source.findings,
         lo1=number("Header.B4r.LineFreq"),
         lo2=number("Header.B4r.If2Freq"),
         modulated=text("Header.B4r.FreqModulationFilename").lower() not in ("", "null"),
@@ -150,8 +171,10 @@ def read_track(path: str) -> Track | None:
         return track_of(log, "TelTime") if set(_OFFSETS) <= log.variables.keys() else None
 
 
-def read_map_track(path: str, clocks: Collection[str] = ("TelTime",)) -> tuple[Track, list[str]]:
-    """A track that has a bearing, by the first of `clocks` that the log has; and any warning."""
+def read_map_track(
+    path: str, clocks: Collection[str] = ("TelTime",)
+) -> tuple[Track, list[Finding]]:
+    """A track that has a bearing, by the first of `clocks` that the log has; and any finding."""
     with opened(path, _MAP_CURE) as log:
         clock = next((own for own in clocks if len(_samples(log, own))), None)
         track = track_of(log, clock) if clock else None
@@ -172,10 +195,7 @@ def read_map_track(path: str, clocks: Collection[str] = ("TelTime",)) -> tuple[T
     offset = track.offset if on_sky is None else turned(on_sky, track.bearing.angle)
     if (apart := np.median(np.hypot(*(offset - track.offset)[mapping].T))) > SAME_PATH:
         track = replace(track, offset=offset)
-        findings.append(
-            f"The log's offsets in azimuth and elevation are {apart:.0f}\" from its RA and Dec. "
-            f"The map was made in {frame}, so those are used. Check the place of a known source."
-        )
+        findings.append(lmt.OFFSETS_NOT_HORIZONTAL(arcsec=apart, frame=frame))
     if np.ptp(track.offset[mapping], axis=0).max() < STILL:
         raise FpswError(f"{path}: is a map's log, but the antenna stays in one place. {_MAP_CURE}")
     return track, findings

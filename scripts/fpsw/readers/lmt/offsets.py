@@ -7,6 +7,8 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, State
 from fpsw.errors import FpswError
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import Pointing
 from fpsw.readers.lmt.log import HOT, MAIN, MAX_GAP, REFERENCE, LogHeader, Track
 from fpsw.readers.lmt.sky import turned
@@ -95,7 +97,7 @@ def switched_pointing(
 
 def place_map(
     stream: Stream, track: Track, beam: float, aim: Callable[[Floats], Floats] | None = None
-) -> list[str]:
+) -> list[Finding]:
     """Set `pointing`, and take the state from dumps that have no one place. Gives any findings.
 
     `aim` gives, for elevations, the offsets that put this board on the source.
@@ -123,16 +125,9 @@ def place_map(
 
     findings = []
     if (lost := (on & ~known).sum() / on.sum()) > MUCH_UNPLACED:
-        findings.append(
-            f"{stream.origin}: {lost:.0%} of the map's dumps have no time that the log covers, "
-            "and are left out."
-        )
+        findings.append(lmt.DUMPS_UNPLACED(path=stream.origin, share=lost))
     if usual > SMEARED * beam:
-        findings.append(
-            f'The antenna moves {usual:.0f}" during a dump, and the beam is {beam:.0f}". The '
-            "spectrum allows for that, but a source in the cube is wider and lower than it should "
-            "be for the beam in its header."
-        )
+        findings.append(lmt.DUMPS_SMEARED(travel_arcsec=usual, beam_arcsec=beam))
     return findings
 
 

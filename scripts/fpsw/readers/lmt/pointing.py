@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.findings import lmt, pointing
+from fpsw.findings.record import Finding
 from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
 from fpsw.readers.scan import Stream
 
@@ -42,29 +44,22 @@ def contradicted(stream: Stream, track: Track) -> Bools | None:
     return elsewhere if matches else None
 
 
-def clock_doubt(track: Track, times: Floats, mapped: bool) -> str | None:
-    """To follow the name of a file whose dumps do not span the time of the log."""
+def clock_doubt(track: Track, times: Floats, path: str, mapped: bool) -> Finding | None:
+    """If a file's dumps do not span the time of the log."""
     early, late = track.time[0] - times[0], times[-1] - track.time[-1]
     if min(early, -late) > CLOCK_SLACK or min(late, -early) > CLOCK_SLACK:
-        harm = "the dumps are misplaced on the sky" if mapped else "ON and OFF are mixed"
-        return (
-            f"starts and ends {min(abs(early), abs(late)):.1f} s or more "
-            f"{'before' if early > 0 else 'after'} the log does. If its clock is wrong, {harm}, "
-            "and lines come out too weak."
-        )
+        shifted = lmt.MAP_CLOCK_SHIFTED if mapped else lmt.SCAN_CLOCK_SHIFTED
+        return shifted(path=path, seconds=min(-early, late, key=abs))
     if max(early, late) > CLOCK_SLACK:
-        return f"has {max(early, late):.0f} s of dumps beyond the log, which are left out."
+        return lmt.DUMPS_BEYOND_LOG(path=path, seconds=max(early, late))
     return None
 
 
-def off_position(stream: Stream, track: Track, max_offset: float) -> tuple[Bools, str | None]:
+def off_position(stream: Stream, track: Track, max_offset: float) -> tuple[Bools, Finding | None]:
     """Which dumps to leave out, and a warning if the log cannot tell."""
     on, off = stream.state == State.ON, stream.state == State.OFF
     if (elsewhere := contradicted(stream, track)) is None:
-        return np.zeros(len(on), bool), (
-            "The dumps' times do not match the telescope log, so dumps off position were not "
-            "flagged. Use `flag_times` if you know of any."
-        )
+        return np.zeros(len(on), bool), lmt.TIMES_UNMATCHED()
 
     spans = _Spans.of(stream, track)
     seen, mean = spans.seen, spans.mean
@@ -78,5 +73,5 @@ def off_position(stream: Stream, track: Track, max_offset: float) -> tuple[Bools
     throw = np.median(distance[seen & off]) if (seen & off).any() else 0.0
     astray = np.where(on, distance > max_offset, distance < throw / 2)
     miss = float(np.hypot(*source))
-    warning = f'By the log, the ON position is {miss:.1f}" from the source. Flux may be lost.'
+    warning = pointing.ON_BESIDE_SOURCE(arcsec=miss)
     return elsewhere | (seen & astray), warning if miss > max_offset else None

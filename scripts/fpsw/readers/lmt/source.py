@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Floats
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.readers import j2000
 from fpsw.readers.lmt.values import number
 
@@ -25,27 +27,22 @@ class Source:
     ra: float | None  # degrees, J2000
     dec: float | None
     velocity: float | None  # km/s, LSR
-    findings: list[str]
+    findings: list[Finding]
 
 
 def read_source(log: Any) -> Source:
     """`log` is an open netCDF4.Dataset that does not mask."""
-    place, doubt = _from_header(log)
-    findings = []
-    if doubt and (tracked := _tracked(log)):
+    place, doubted = _from_header(log)
+    header, findings = [f"{name} {_shown(number(log, _SOURCE + name))}" for name in doubted], []
+    if doubted and (tracked := _tracked(log)):
         if place is None or _arcsec_between(place, tracked) > SAME_PLACE:
-            findings.append(
-                f"{doubt}. The J2000 position that the log records during the scan is used: "
-                f"{_worded(tracked)}."
-            )
+            ra_deg, dec_deg = tracked
+            findings.append(lmt.POSITION_TRACKED(header=header, ra_deg=ra_deg, dec_deg=dec_deg))
         place = tracked
-    elif doubt and place:
-        findings.append(
-            f"{doubt}. The position is taken to be {_worded(place)} (J2000), which nothing else "
-            "in the log confirms. Check it: LSRK frequencies depend on it."
-        )
-    elif doubt:
-        findings.append(f"{doubt}. The position is unknown, so frequencies stay topocentric.")
+    elif doubted and place:
+        findings.append(lmt.POSITION_UNCONFIRMED(header=header, ra_deg=place[0], dec_deg=place[1]))
+    elif doubted:
+        findings.append(lmt.POSITION_NOT_LOGGED(header=header))
 
     velocity, system = number(log, _SOURCE + "Velocity"), number(log, _SOURCE + "VelSys") or LSR
     if velocity is not None and system == BARYCENTRIC and place:
@@ -53,39 +50,31 @@ def read_source(log: Any) -> Source:
 
         velocity += float(SUN_KM_S @ _direction(place))
     elif velocity is not None and system != LSR:
-        findings.append(
-            f"The log's source velocity, {velocity:g} km/s with {_SOURCE}VelSys {system:g}, "
-            "cannot be put in the LSR, and is not used. Set `velocity`."
-        )
+        findings.append(lmt.VELOCITY_NOT_LSR(km_s=velocity, system=system))
         velocity = None
     ra, dec = place or (None, None)
     return Source(ra, dec, velocity, findings)
 
 
-def _from_header(log: Any) -> tuple[_Place | None, str | None]:
-    """The position in J2000, and what is in doubt unless it was given so."""
+def _from_header(log: Any) -> tuple[_Place | None, list[str]]:
+    """The position in J2000, and the variables that put it in doubt unless it was given so."""
     system = number(log, _SOURCE + "CoordSys") or EQUATORIAL
-    if planet := number(log, _SOURCE + "Planet"):
-        return None, f"The log's source is a planet ({_SOURCE}Planet {planet:g})"
+    if number(log, _SOURCE + "Planet"):
+        return None, ["Planet"]
     if system == GALACTIC:
         given = _place(number(log, _SOURCE + "L"), number(log, _SOURCE + "B"))
-        doubt = f"The log's source is in Galactic coordinates ({_SOURCE}CoordSys {system:g})"
-        if given is None:
-            return None, f"{doubt}, but its L and B are blank or impossible"
-        return j2000.from_galactic(*given), doubt
-    unknown = f"The log's coordinate system is unknown ({_SOURCE}CoordSys {system:g})"
+        return given and j2000.from_galactic(*given), ["CoordSys", "L", "B"]
     if system not in (EQUATORIAL, PERHAPS_EQUATORIAL):
-        return None, unknown
+        return None, ["CoordSys"]
 
     given = _place(number(log, _SOURCE + "Ra"), number(log, _SOURCE + "Dec"))
     epoch = number(log, _SOURCE + "Epoch")
     if given is None:
-        return None, f"The log's {_SOURCE}Ra and Dec are blank or impossible"
+        return None, ["Ra", "Dec"]
     if epoch is None or epoch == 2000:
-        return given, unknown if system == PERHAPS_EQUATORIAL else None
-    if not EPOCHS[0] <= epoch <= EPOCHS[1]:
-        return given, f"The log's epoch is no year ({_SOURCE}Epoch {epoch:g})"
-    return j2000.from_equinox(*given, epoch), f"The log's source is of epoch {epoch:g}"
+        return given, ["CoordSys"] if system == PERHAPS_EQUATORIAL else []
+    is_year = EPOCHS[0] <= epoch <= EPOCHS[1]
+    return j2000.from_equinox(*given, epoch) if is_year else given, ["Epoch"]
 
 
 def _tracked(log: Any) -> _Place | None:
@@ -110,5 +99,5 @@ def _arcsec_between(first: _Place, second: _Place) -> float:
     return 3600 * math.degrees(np.linalg.norm(_direction(first) - _direction(second)))
 
 
-def _worded(place: _Place) -> str:
-    return f"RA {place[0]:.4f}°, Dec {place[1]:+.4f}°"
+def _shown(value: float | None) -> str:
+    return "blank" if value is None else f"{value:g}"

@@ -1,5 +1,7 @@
 """The offsets and the beam of the neutral layout, and the states that go with them."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -47,7 +49,7 @@ def pointing(
 
 
 def off_position(
-    board: xr.Dataset, origin: str, state: Ints, scan: Ints, findings: list[str]
+    board: xr.Dataset, origin: str, state: Ints, scan: Ints, findings: list[Any]
 ) -> Bools | None:
     """By `ra` and `dec`, if they are given for each dump and show the switch."""
     fields = [Attributes(board, origin).field(name) for name in ("ra", "dec")]

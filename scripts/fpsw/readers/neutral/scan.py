@@ -104,7 +104,7 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
     bands = [(float(own.min()), float(own.max())) for own in scan.frequency.values()]
     time = scan.streams[min(boards)].time
     span = float(np.fmin.reduce(time)), float(np.fmax.reduce(time))
-    findings = list(dict.fromkeys(scan.findings))
+    findings = list({str(f): f for f in scan.findings}.values())
     aims = [own.pointing for own in scan.streams.values() if own.pointing]
     mapped = any(is_map(own.offset, own.beam) for own in aims)
     known = replace(

@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsw.arrays import State
 from fpsw.errors import FpswError
+from fpsw.findings import lmt
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.offsets import AT_REST, beam_of, no_clock, place_map, sweep, switched_pointing
 from fpsw.readers.lmt.pointing import clock_doubt, contradicted, off_position
@@ -24,13 +25,10 @@ def add_map_offsets(scan: Scan, log: str, settings: Settings) -> None:
             raise FpswError(no_clock(stream.origin))
         stream.state[wrong] = State.NONE
         scan.findings += place_map(stream, track, beam)
-        if doubt := clock_doubt(track, stream.time, mapped=True):
-            scan.findings.append(f"{stream.origin} {doubt}")
+        if doubt := clock_doubt(track, stream.time, stream.origin, mapped=True):
+            scan.findings.append(doubt)
         elif _has_pc_clock(stream):
-            scan.findings.append(
-                "The dumps were timed by the PC's clock, not by GPS. Any error in it moves them "
-                "along the map's path, which smears or doubles a source."
-            )
+            scan.findings.append(lmt.PC_CLOCK())
 
 
 def add_switched_offsets(scan: Scan, log: str, settings: Settings) -> None:

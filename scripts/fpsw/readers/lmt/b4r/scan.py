@@ -1,13 +1,14 @@
 """A B4R observation and its calibration, from the files that `locate` picked."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
-from fpsw.facts.observation import Observation
+from fpsw.findings import lmt
+from fpsw.findings.reading import BOARD_MISSING
+from fpsw.findings.record import Finding
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.b4r import xffts
@@ -35,7 +36,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     header = _header(selection)
     streams, paths, findings = _open_boards(selection, header)
     for board in sorted(set(settings.boards or BOARDS) - streams.keys()):
-        findings.append(f"Board {board} is missing or empty, and is left out.")
+        findings.append(BOARD_MISSING(board=board))
 
     lo1 = settings.lo1 or (header.lo1 if header else None)
     lo2 = settings.lo2 or (header.lo2 if header else None)
@@ -48,22 +49,13 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         else:
             raise FpswError(no_tuning(selection.number))
     if lo1 and lo2 and not all(settings.for_board(board).frequency_axis for board in streams):
-        findings += _tuning_warnings(selection.number, lo1, lo2)
+        findings += _tuning_findings(selection.number, lo1, lo2)
 
-    meta: dict[str, Any] = {"obsnum": selection.number, "telescope": "LMT", "receiver": "B4R"}
-    meta |= {"site": lmt_log.SITE, "lo1": lo1, "lo2": lo2}
-    if header:
-        names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
-        meta |= {name: getattr(header, name) for name in names}
-        meta["air_temperature"] = header.temperature
-        findings += header.source_warnings
-    else:
-        findings.append("There is no telescope log: source, weather and pointing are unknown.")
+    known = replace(lmt_log.observation_of(header, selection.number, "B4R"), lo1=lo1, lo2=lo2)
+    findings += header.source_findings if header else [lmt.NO_LOG(obsnum=selection.number)]
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
     label = f"obsnum {selection.number}"
-    scan = Scan(
-        streams, frequency, width, DEFAULT_BIN, "power", Observation(**meta), paths, findings, label
-    )
+    scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", known, paths, findings, label)
     scan.idle = idle_keys(header, settings)
     if header:
         add_offsets = add_map_offsets if header.is_map else add_switched_offsets
@@ -90,7 +82,7 @@ def open_loads(selection: Selection) -> Loads:
             "chopper in. Set `calnum` to a calibration scan."
         )
     if header is None:
-        findings.append(f"calnum {selection.number} has no log, so its tuning was not checked.")
+        findings.append(lmt.CALIBRATION_WITHOUT_LOG(calnum=selection.number))
     kinds = {
         kind: {
             board: replace(stream, exposure=np.where(stream.state == state, stream.exposure, 0))
@@ -115,13 +107,17 @@ def band(board: int, lo1: float, lo2: float) -> tuple[float, float]:
 
 
 def _sky(board: int, lo1: float, lo2: float, baseband: Floats) -> Floats:
-    """Odd boards are the lower sideband. The band runs from LO2 towards the middle of the IF."""
-    intermediate = lo2 + baseband if lo2 < IF_MIDDLE else lo2 - baseband
+    """Odd boards are the lower sideband."""
+    intermediate = _intermediate(lo2, baseband)
     return lo1 - intermediate if board % 2 else lo1 + intermediate
 
 
-def _tuning_warnings(obsnum: int, lo1: float, lo2: float) -> list[str]:
-    cure = "If that is wrong, give `lo1` and `lo2` (GHz), or `frequency_axis`, in the YAML."
+def _intermediate(lo2: float, baseband: Floats) -> Floats:
+    """The band runs from LO2 towards the middle of the IF."""
+    return lo2 + baseband if lo2 < IF_MIDDLE else lo2 - baseband
+
+
+def _tuning_findings(obsnum: int, lo1: float, lo2: float) -> list[Finding]:
     if not 0 < lo2 < 2 * IF_MIDDLE < lo1:
         raise FpswError(
             f"obsnum {obsnum}: B4R cannot be tuned to LO1 {lo1:g} and LO2 {lo2:g} GHz. Give the "
@@ -129,11 +125,7 @@ def _tuning_warnings(obsnum: int, lo1: float, lo2: float) -> list[str]:
         )
     if any(abs(lo2 - known) < LO2_SLACK for known in KNOWN_LO2):
         return []
-    side = "above" if lo2 < IF_MIDDLE else "below"
-    return [
-        f"LO2 is {lo2:g} GHz, and B4R is known to use only 8.1 and 3.9. The band is taken to lie "
-        f"{side} it, and may be mirrored. {cure}"
-    ]
+    return [lmt.LO2_UNUSUAL(lo2_ghz=lo2, end_ghz=_intermediate(lo2, np.array(BANDWIDTH)))]
 
 
 def no_tuning(obsnum: int) -> str:
@@ -149,7 +141,7 @@ def _header(selection: Selection) -> lmt_log.LogHeader | None:
 
 def _open_boards(
     selection: Selection, header: lmt_log.LogHeader | None
-) -> tuple[dict[int, Stream], list[str], list[str]]:
+) -> tuple[dict[int, Stream], list[str], list[Finding]]:
     obsnum = selection.number
     chosen: dict[int, xffts.Dumps] = {}
     for board, path in ((int(f.role), f.path) for f in selection.files if f.role != LOG):
@@ -169,15 +161,19 @@ def _open_boards(
             )
         streams[board] = stream = _stream(dumps, bool(header and header.is_map))
         if dumps.spare_bytes:
-            findings.append(f"{dumps.path} is cut mid-record, after {len(dumps.state)} whole ones.")
+            findings.append(lmt.RECORD_CUT(path=dumps.path, records=len(dumps.state)))
         start = header.start if header and header.start else np.nan
         if dumps.obsnum not in (None, obsnum):
-            doubt = f"{dumps.path} is filed as obsnum {obsnum}, but its records say {dumps.obsnum}"
             if not abs(stream.time[0] - start) < LOG_SLACK:
-                raise FpswError(f"{doubt}. Rename it, or name it under `ignore_files`.")
-            findings.append(f"{doubt}. Its time matches the log, so it is used.")
+                raise FpswError(
+                    f"{dumps.path} is filed as obsnum {obsnum}, but its records say "
+                    f"{dumps.obsnum}. Rename it, or name it under `ignore_files`."
+                )
+            findings.append(
+                lmt.OBSNUM_MISFILED(path=dumps.path, obsnum=obsnum, recorded=dumps.obsnum)
+            )
         if np.isfinite(start) and not abs(stream.time[0] - start) < 86400:
-            findings.append(f"The clock of {dumps.path} is wrong throughout; the log's is used.")
+            findings.append(lmt.CLOCK_REPLACED(path=dumps.path))
             stream.time_guessed = np.ones(len(stream.time), bool)
             steps = np.cumsum(stream.exposure) - stream.exposure
             stream.time = start + np.where(

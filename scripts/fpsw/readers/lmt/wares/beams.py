@@ -7,6 +7,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
 from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.offsets import AT_REST
@@ -55,29 +57,18 @@ def logged_order(log: Log, places: Mapping[int, Floats]) -> Order:
     return order.swapped() if reverse and not as_listed else order
 
 
-def checked_order(order: Order, excesses: Excesses) -> tuple[Order, str | None]:
-    """`order` as the spectra bear it out, and any warning. `excesses` are made with it."""
+def checked_order(order: Order, excesses: Excesses) -> tuple[Order, Finding | None]:
+    """`order` as the spectra bear it out, and any finding. `excesses` are made with it."""
     continuum, line = _continuum_sign(excesses), _line_sign(excesses)
     first, second = order.pixels
     if continuum < 0 or (continuum == 0 and line < 0 and not order.by_offsets):
-        return order.swapped(), (
-            f"By the log, pixel {first} is on the source first, but that puts its "
-            f"{'continuum' if continuum else 'strongest line'} below zero. So ON and OFF were "
-            "exchanged. `swap_beams: false` prevents that, and `true` silences this."
-        )
+        swapped = lmt.BEAMS_SWAPPED_BY_CONTINUUM if continuum else lmt.BEAMS_SWAPPED_BY_LINE
+        return order.swapped(), swapped(pixel=first)
     if continuum == 0 and line < 0:
-        return order, (
-            f"The log's offsets put pixel {first} on the source first, but then the strongest "
-            "line lies below zero. If it is neither absorption nor emission beside the source, "
-            "set `swap_beams: true`; `false` silences this."
-        )
+        return order, lmt.BEAM_ORDER_INVERTS_LINE(pixel=first)
     if continuum or line or order.by_offsets:
         return order, None
-    return order, (
-        f"Pixel {first} is taken to be on the source before pixel {second}, as Header.Bs.Beam "
-        "lists them. No offset, continuum or strong line confirms that. If lines are upside "
-        "down, set `swap_beams: true`; `false` silences this."
-    )
+    return order, lmt.BEAM_ORDER_UNCONFIRMED(first=first, second=second)
 
 
 def _continuum_sign(excesses: Excesses) -> int:

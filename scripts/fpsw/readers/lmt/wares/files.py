@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 from fpsw.errors import FpswError
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.readers.instrument import File
 from fpsw.readers.lmt.locate import conflict
 from fpsw.readers.lmt.wares.roach import Damaged, Roach
@@ -30,14 +32,12 @@ def open_roaches(
     return roaches, faults
 
 
-def doubts(roaches: Iterable[Roach], obsnum: int) -> list[str]:
-    said = []
+def doubts(roaches: Iterable[Roach], obsnum: int) -> list[Finding]:
+    findings = []
     for roach in roaches:
         if roach.is_cut:
-            said.append(f"{roach.path} is cut short. The dumps that can be read are used.")
-        if roach.obsnum not in (None, 0, obsnum):
-            said.append(
-                f"{roach.path} is filed as obsnum {obsnum}, but its header says "
-                f"{roach.obsnum:.0f}. Only dumps that match the log in time are used."
-            )
-    return said
+            findings.append(lmt.ROACH_CUT(path=roach.path))
+        if roach.obsnum and roach.obsnum != obsnum:
+            recorded = int(roach.obsnum)
+            findings.append(lmt.OBSNUM_MISFILED(path=roach.path, obsnum=obsnum, recorded=recorded))
+    return findings

@@ -7,6 +7,8 @@ import numpy as np
 
 from fpsw.arrays import Bools, State
 from fpsw.errors import FpswError
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt.locate import LOG
 from fpsw.readers.lmt.log import HOT, SKY, Track
@@ -31,7 +33,8 @@ def open_loads(selection: Selection) -> Loads:
     science, _ = open_roaches(selection.files, log.header.obsnum, OF_SCAN)
     files = [roach.path for roach in roaches.values()] + selection.paths(LOG)
     label = f"the hot load of calnum {calnum}"
-    loads = Loads({"hot": {}, "sky": {}}, files, [*faults], label, _CURE, calnum)
+    loads = Loads({"hot": {}, "sky": {}}, files, [], label, _CURE, calnum)
+    loads.findings += [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults]
     loads.findings += doubts(roaches.values(), calnum)
     track, own_log = None, next(map(read_log, selection.paths(LOG)), None)
     with suppress(FpswError):  # the power will tell instead
@@ -108,27 +111,19 @@ def _step(dumps: Dumps, sky: Bools, scan: Dumps) -> float:
     return float(np.nanmedian(ratio) - 1) if np.isfinite(ratio).any() else 0.0
 
 
-def _of_power(steps: Mapping[int, float], calnum: int) -> list[str]:
+def _of_power(steps: Mapping[int, float], calnum: int) -> list[Finding]:
     return [
-        f"Board {board}: the scan's power is {step:+.0%} off the sky's in calnum {calnum}. That is "
-        "taken for a change of the sky. If it was the gain, the kelvin scale is wrong: set "
-        "`calnum` to a nearer calibration, or `t_sys` to `t_sys_cal_k` of summary.json."
+        lmt.POWER_CHANGED(change=step, calnum=calnum).on_board(board)
         for board, step in steps.items()
         if abs(step) > SAME_POWER
     ]
 
 
-def _of_tuning(own: Log | None, scan: Log, bandwidth: float, calnum: int) -> list[str]:
+def _of_tuning(own: Log | None, scan: Log, bandwidth: float, calnum: int) -> list[Finding]:
     if own is None:
-        return [
-            f"calnum {calnum} has no log that can be read, so its tuning was not checked, and its "
-            "hot load was told by the power."
-        ]
+        return [lmt.LOAD_TOLD_BY_POWER(calnum=calnum)]
     apart = max(
         (abs(a.centre - b.centre) for a, b in zip(own.banks, scan.banks, strict=False)), default=0
     )
-    warning = (
-        f"calnum {calnum} is tuned {apart * 1e3:.0f} MHz from the scan. Any change of gain over "
-        "that is an error in the kelvin scale."
-    )
-    return [warning] if apart > SAME_TUNING * bandwidth else []
+    is_detuned = apart > SAME_TUNING * bandwidth
+    return [lmt.CALIBRATION_DETUNED(calnum=calnum, mhz=apart * 1e3)] if is_detuned else []

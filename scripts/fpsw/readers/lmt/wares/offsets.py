@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.findings.record import Finding
 from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.offsets import place_map, switched_pointing
 from fpsw.readers.lmt.pointing import clock_doubt
@@ -35,7 +36,7 @@ class Input:
 
 def add_map_offsets(
     own: Input, log: Log, track: Track, beam: float, settings: Settings
-) -> list[str]:
+) -> list[Finding]:
     """Gives any findings."""
     aim = partial(pixel_aim, own.feed.pixel, log.tracking) if log.receiver == SEQUOIA else None
     findings = place_map(own.stream, track, beam, aim)
@@ -54,7 +55,7 @@ def add_switched_offsets(
 ) -> None:
     stream, stays = own.stream, own.stays
     on = stream.state == State.ON
-    if not on.any() or clock_doubt(track, own.found.dumps.middle, mapped=False):
+    if not on.any() or clock_doubt(track, own.found.dumps.middle, stream.origin, mapped=False):
         return
     aim: Floats = aims(log, track)[int(stays.position[on][0])]
     astray = np.zeros(len(on), bool) if stream.off_position is None else stream.off_position

@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
+from fpsw.findings import lmt
+from fpsw.findings.reading import BOARD_LEFT_OUT, BOARD_MISSING
+from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.numerics.windows import inside
 from fpsw.readers.instrument import Selection
@@ -32,7 +35,6 @@ from fpsw.readers.lmt.wares.stays import (
 )
 from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, spoilt, surveys
 from fpsw.readers.scan import Scan, Stream
-from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 
 SAME_FRAME = 0.2  # km/s
@@ -49,7 +51,9 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     track, said = science_track(path, log.header.is_map)
     roaches, faults = open_roaches(selection.files, obsnum)
     files = [*(roach.path for roach in roaches.values()), path]
-    scan = Scan({}, {}, {}, 1, "power", Observation(), files, faults + said, f"obsnum {obsnum}")
+    findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + said
+    known = _observation(log, track, obsnum)
+    scan = Scan({}, {}, {}, 1, "power", known, files, findings, f"obsnum {obsnum}")
     scan.idle = idle_keys(log, settings)
     if not (track.offset.any() or track.held.any()):
         scan.idle["max_offset"] = "the log has no offsets"
@@ -65,7 +69,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             inputs[board] = _open(feed, found, log, track, settings.for_board(board), scan)
         except _Unusable as fault:
             faults.append(str(fault))
-            scan.findings.append(f"Board {board} ({feed.name}) is left out. {fault}")
+            scan.findings.append(BOARD_LEFT_OUT(board=board, fault=str(fault)))
     # Blank pixels alone would take the source's place in averages and stacks.
     wanted = [board for board in feeds if feeds[board].on_source] or list(feeds)
     if not inputs.keys() & wanted:
@@ -82,12 +86,11 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             scan.findings += add_map_offsets(own, log, track, beam, settings)
         elif settings.max_offset and own.feed.on_source:
             add_switched_offsets(own, log, track, beam, settings)
-    scan.observation = Observation(**_meta(log, track, obsnum))
     absent = sorted(set(settings.boards or ()) - feeds.keys())
-    scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
-    scan.findings += doubts(roaches.values(), obsnum) + log.header.source_warnings
+    scan.findings += [BOARD_MISSING(board=board) for board in absent]
+    scan.findings += doubts(roaches.values(), obsnum) + log.header.source_findings
     scan.findings += _of_the_log(log, track) + _of_the_boards(inputs, scan.frequency)
-    scan.findings = list(dict.fromkeys(scan.findings))
+    scan.findings = distinct(scan.findings)
     return scan
 
 
@@ -120,8 +123,8 @@ def _open(
     stays = match_log(track, dumps.middle, dumps.exposure)
     if lack := lack_of_positions(track, stays, log.header.is_map):
         raise _Unusable(f"{roach.path}: {lack}")
-    if doubt := clock_doubt(track, dumps.middle, log.header.is_map):
-        scan.findings.append(f"{roach.path} {doubt}")
+    if doubt := clock_doubt(track, dumps.middle, roach.path, log.header.is_map):
+        scan.findings.append(doubt)
     places = [stays.position == MAIN, stays.position == REFERENCE]
     stream = Stream(
         origin=roach.path,
@@ -156,7 +159,7 @@ def _take_turns(
     log: Log,
     track: lmt_log.Track,
     settings: Settings,
-    findings: list[str],
+    findings: list[Finding],
 ) -> None:
     """Exchange ON and OFF in the pixel that is on the source at REFERENCE."""
     order = beams.logged_order(log, beams.aims(log, track))
@@ -196,44 +199,35 @@ def _mean_power(own: Input, state: State, settings: Settings) -> Floats:
     return total / np.where(count > 0, count, np.nan)
 
 
-def _meta(log: Log, track: lmt_log.Track, obsnum: int) -> dict[str, Any]:
-    names = ("source", "project", "ra", "dec", "velocity", "opacity", "simulated")
-    meta: dict[str, Any] = {name: getattr(log.header, name) for name in names}
-    meta |= {"obsnum": obsnum, "telescope": "LMT", "receiver": log.receiver, "site": lmt_log.SITE}
-    meta |= {"procedure": log.header.program, "air_temperature": log.header.temperature}
-    meta["tuned_to_ghz"] = sorted({bank.rest for bank in log.banks if bank.rest})
-    if log.header.velocity is not None:
-        meta |= velocity_facts(log.header.velocity)
-    # With tracking, each channel keeps the LSRK frequency that it had when it was tuned.
-    return meta | ({"frame_time": float(track.time[0])} if log.doppler else {})
+def _observation(log: Log, track: lmt_log.Track, obsnum: int) -> Observation:
+    return replace(
+        lmt_log.observation_of(log.header, obsnum, log.receiver),
+        procedure=log.header.program,
+        tuned_to_ghz=sorted({bank.rest for bank in log.banks if bank.rest}),
+        # With tracking, each channel keeps the LSRK frequency that it had when it was tuned.
+        frame_time=float(track.time[0]) if log.doppler else None,
+    )
 
 
-def _of_the_log(log: Log, track: lmt_log.Track) -> list[str]:
+def _of_the_log(log: Log, track: lmt_log.Track) -> list[Finding]:
     header, said = log.header, []
     if log.receiver == ONE_MM and header.program.lower() == "bs":
-        said.append(
-            "This is a Bs scan of a receiver with one beam. It is taken to be on the source in "
-            "the main position, as in a Ps scan."
-        )
+        said.append(lmt.BS_WITH_ONE_BEAM())
     if log.lsr_km_s and header.ra is not None and header.dec is not None:
         own = (lsrk_factor(track.time[0], header.ra, header.dec, lmt_log.SITE) - 1) * C_KM_S
         if abs(own - log.lsr_km_s) > SAME_FRAME:
-            said.append(
-                f"The log's velocity of the LSR is {log.lsr_km_s:.2f} km/s, but its position and "
-                f"time give {own:.2f}, which is used. If those are wrong, so are LSRK frequencies."
-            )
+            said.append(lmt.LSR_DISAGREES(logged_km_s=log.lsr_km_s, computed_km_s=own))
     return said
 
 
-def _of_the_boards(inputs: Mapping[int, Input], frequency: Mapping[int, Floats]) -> list[str]:
+def _of_the_boards(inputs: Mapping[int, Input], frequency: Mapping[int, Floats]) -> list[Finding]:
     aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
 
     def overlap(one: Floats, other: Floats) -> float:
         return float(min(one.max(), other.max()) - max(one.min(), other.min())) / float(np.ptp(one))
 
     return [
-        f"Boards {a} and {b} record the same signal where their bands overlap, so the errors of "
-        "their average are too small there. Keep one with `boards`."
+        lmt.BOARDS_SHARE_SIGNAL(one=a, other=b)
         for a in aimed
         for b in aimed
         if a < b and aimed[a] == aimed[b] and overlap(frequency[a], frequency[b]) > MUCH_OVERLAP

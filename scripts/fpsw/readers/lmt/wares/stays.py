@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
 from fpsw.readers.lmt.log import MAIN, MAX_GAP, REFERENCE, Track, read_map_track
 from fpsw.readers.lmt.offsets import AT_REST
@@ -32,8 +33,8 @@ class Stays:
         return np.split(rows, np.flatnonzero(np.diff(self.number[rows])) + 1) if len(rows) else []
 
 
-def science_track(path: str, mapped: bool) -> tuple[Track, list[str]]:
-    """And any warning."""
+def science_track(path: str, mapped: bool) -> tuple[Track, list[Finding]]:
+    """And any finding."""
     track, findings = read_map_track(path, CLOCKS) if mapped else (read_track(path), [])
     for position, name in _needed(mapped).items():
         if position not in track.position:
@@ -78,7 +79,7 @@ def lack_of_positions(track: Track, stays: Stays, mapped: bool) -> str | None:
 
 def astray(
     stream: Stream, stays: Stays, track: Track, aims: dict[int, Floats], max_offset: float
-) -> tuple[Bools, list[str]]:
+) -> tuple[Bools, list[Finding]]:
     """The dumps that were not where their position should be, and any findings.
 
     `aims` has, for each position in which a pixel is on the source, the offset that puts it there.
