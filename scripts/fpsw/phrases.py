@@ -13,7 +13,7 @@ def listed(names: Sequence[str], most: int = MAX_NAMED) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def ghz_range(window: Sequence[float]) -> str:

@@ -191,7 +191,9 @@ def test_offsets_without_a_frame_are_said_to_be_so():
     scan = opened(
         data.assign_coords(lon=lon, lat=lat, lon_origin=0, lat_origin=0, frame="relative")
     )
-    assert scan.observation.ra is None and any("not east and north" in own for own in scan.findings)
+    assert scan.observation.ra is None and any(
+        own.code == "offsets_not_turned" for own in scan.findings
+    )
 
 
 def test_an_octave_is_scanned_as_boards_of_like_beam():

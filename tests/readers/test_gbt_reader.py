@@ -34,7 +34,7 @@ def assert_true(night, scan, loads, board=1, t_atm=None, velocity=None, atol=2e-
 
 
 def said(scan, words):
-    return any(words in str(finding) for finding in scan.findings)
+    return any(words in str(warning) for warning in scan.findings)
 
 
 @pytest.mark.parametrize("step", [-1e4, 1e4])

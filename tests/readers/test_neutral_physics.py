@@ -94,6 +94,7 @@ WARNED = [
     (put(NO_LOAD, "t_sys", 0.099), "`t_sys` is 0.099 K"),
     (put(PLAIN, "state", np.where(TICKS % 12 == 0, 0, 2 - ON)), "`state` is 2 in 20 dumps"),
     (put(PLAIN, "channel_width", 4 / 63), "`channel_width` is 2 times"),
+    (put(PLAIN, "channel_width", np.where(BAND > 129.3, 2, 3) / 63), "some channels overlap"),
     (put(PLAIN, "flag", BAND > 130), "`flag` is not applied"),
     (put(PLAIN, "time", np.full(DUMPS, START)), "`time` is the same"),
     (scan(VELDEF="RADI-LSR"), "`VELDEF`.*topocentric"),
@@ -114,7 +115,7 @@ def test_refused(data, words):
 @pytest.mark.parametrize(("data", "words"), WARNED, ids=[words for _, words in WARNED])
 def test_warned(data, words):
     warnings = bin_scan(opened(data), Settings()).attrs["warnings"]
-    warnings += neutral.open_loads(data, "").findings
+    warnings += map(str, neutral.open_loads(data, "").findings)
     assert any(re.search(words, warning) for warning in warnings), warnings
 
 

@@ -154,13 +154,6 @@ BS_WITH_ONE_BEAM = Kind(
     "position, as in a Ps scan.",
     "Check that a known line is the right way up.",
 )
-BOARDS_SHARE_SIGNAL = Kind(
-    "boards_share_signal",
-    Severity.SERIOUS,
-    "Boards {one} and {other} record the same signal where their bands overlap, so the errors of "
-    "their average are too small there.",
-    "Keep one with `boards`.",
-)
 
 # The order of the two pixels of a Bs scan.
 

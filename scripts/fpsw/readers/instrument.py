@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from fpsw.errors import FpswError
+from fpsw.findings.record import Finding
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
@@ -64,7 +65,7 @@ class Outline:
     calibrations: Sequence[str] = ()  # those that the data allow, the one for `auto` first
     idle: Mapping[str, str] = field(default_factory=dict)  # keys of no use here, and why
     unmatched: Sequence[str] = ()  # of `ignore_files`
-    findings: Sequence[Any] = ()  # of how the file is read, for `fpsw check`
+    findings: Sequence[Finding] = ()  # of how the file is read, for `fpsw check`
     mapped: bool = False  # the dumps cover an area, of which a cube can be made
     tuned: bool = False  # the files may give rest frequencies
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Bools, State
 from fpsw.errors import FpswError
+from fpsw.findings.reading import NIGHTS_UNSHIFTED, SCAN_SMEARED
+from fpsw.findings.record import Finding
 from fpsw.method.lines.doppler import common_shift
 from fpsw.readers.scan import Scan
 from fpsw.times import FIRST_DATE
@@ -18,7 +20,7 @@ KM_S_PER_DAY, MAX_KM_S = 0.52, 61.0  # the most that the Earth's orbit changes t
 
 
 def frame_time(
-    scan: Scan, kept: Mapping[int, Bools], size: int, findings: list[str]
+    scan: Scan, kept: Mapping[int, Bools], size: int, findings: list[Finding]
 ) -> float | None:
     """For a scan of several nights, the time at which the shift is the mean of its dumps'.
 
@@ -34,26 +36,22 @@ def frame_time(
         return None
     width = size * C_KM_S * min(np.median(scan.width[n] / scan.frequency[n]) for n in kept)
     allowed = float(np.clip(OF_A_NIGHT, MIN_SMEAR * width, MAX_SMEAR * width))
-    days = f"`time` spans {span / 86400:.3g} days"
-    cure = "Write each night to a file of its own: their target's stack shifts each to LSRK."
+    days = span / 86400
     if not (known.position and known.site):
-        most = min(KM_S_PER_DAY * span / 86400, MAX_KM_S)
+        most = min(KM_S_PER_DAY * days, MAX_KM_S)
         if span > NIGHT and most > allowed:
-            findings.append(
-                f"{days}, in which the Earth's motion may smear a line over {most:.2g} km/s. Give "
-                f"the position and the site, or `frame` if the axis is LSRK. {cure}"
-            )
+            findings.append(NIGHTS_UNSHIFTED(days=days, smear_km_s=most))
         return None
     weight = np.concatenate([stream.exposure[rows] for stream, rows in used])
     moment, smear = common_shift(time, weight, *known.position, known.site)
-    said = f"the shift to LSRK changes by {smear:.3g} km/s, and channels are {width:.3g} km/s wide"
     if span <= NIGHT:
         if smear > width:
-            findings.append(
-                f"Over the scan's `time`, {said}. Narrow lines are smeared: write shorter scans to "
-                "files of their own, and take their stack."
-            )
+            findings.append(SCAN_SMEARED(smear_km_s=smear, channel_km_s=width))
         return None
     if smear > allowed:
-        raise FpswError(f"{scan.label}: {days}, in which {said}. {cure}")
+        raise FpswError(
+            f"{scan.label}: `time` spans {days:.3g} days, in which the shift to LSRK changes by "
+            f"{smear:.3g} km/s, and channels are {width:.3g} km/s wide. Write each night to a file "
+            "of its own: their target's stack shifts each to LSRK."
+        )
     return moment

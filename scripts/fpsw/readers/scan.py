@@ -1,20 +1,28 @@
 """What every reader hands on, whatever the telescope."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from itertools import combinations
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
+from fpsw.findings.reading import BOARD_MISSING, BOARDS_SHARE_SIGNAL
+from fpsw.findings.record import Finding
+from fpsw.method.numerics.windows import consecutive
 from fpsw.method.prepare.aim import Pointing
 from fpsw.settings.model import Settings
 
 LOADS_WITHIN = "loads_within_the_map"  # among the `counts` of a stream whose gain they follow
 DUMP_FLAGS = ("flag_scans", "flag_times")
 NO_OFFSETS = dict.fromkeys(("beam", "source_radius"), "the dumps have no offsets from the source")
+MUCH_OVERLAP = 0.2  # of the narrower band
+
+_Board = TypeVar("_Board")
 
 
 @dataclass
@@ -49,7 +57,7 @@ class Stream:
 
         def read(start: int, stop: int) -> Floats:
             own = rows[start:stop]
-            spans = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
+            spans = consecutive(own)
             return np.concatenate([self.read(span[0], span[-1] + 1).copy() for span in spans])
 
         def of_rows(record: Any) -> dict[str, Any]:
@@ -107,9 +115,36 @@ class Loads:
 
     streams: dict[str, dict[int, Stream]]
     files: list[str]
-    findings: list[Any]
+    findings: list[Finding]
     label: str = "the hot load"
     cure: str = "Give another calibration"  # if it proves unusable
     calnum: int | None = None  # unless the data bring their own calibration
     t_hot: float | None = None  # K, of two loads
     t_cold: float | None = None
+
+
+def chosen_boards(
+    present: Mapping[int, _Board], wanted: list[int] | None, origin: str
+) -> dict[int, _Board]:
+    """`wanted` is the setting `boards`."""
+    if chosen := {board: own for board, own in present.items() if board in (wanted or present)}:
+        return chosen
+    raise FpswError(
+        f"{origin}: has none of the boards {wanted}, but {sorted(present)}. Correct `boards`."
+    )
+
+
+def missing_boards(present: Collection[int], wanted: list[int] | None) -> list[Finding]:
+    return [BOARD_MISSING(board=board) for board in sorted(set(wanted or ()) - set(present))]
+
+
+def shared_signals(signal: Mapping[int, object], frequency: Mapping[int, Floats]) -> list[Finding]:
+    """Two bands of one `signal`, a feed and polarisation, share their noise where they overlap."""
+    ends = {board: sorted(frequency[board][[0, -1]]) for board in signal}
+    return [
+        BOARDS_SHARE_SIGNAL(one=a, other=b)
+        for a, b in combinations(sorted(signal), 2)
+        if signal[a] == signal[b]
+        and min(ends[a][1], ends[b][1]) - max(ends[a][0], ends[b][0])
+        > MUCH_OVERLAP * min(np.ptp(ends[a]), np.ptp(ends[b]))
+    ]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import C_KM_S, MIN_CHANNELS, Floats, Ints
+from fpsw.findings.deshima import BEAM_FROM_DISH
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.dems.record import Record
 from fpsw.readers.neutral.pointing import NARROWEST_BEAM, WIDEST_BEAM
 from fpsw.settings.values import MAX_GHZ
@@ -71,9 +73,12 @@ def beams(record: Record, bank: Filters) -> Floats | None:
         return None
     fwhm = np.degrees(BEAM_WAVELENGTHS * C_KM_S / 1e6 / bank.frequency / diameter) * 3600
     record.findings.append(
-        f"The file gives no beam, so it was taken as {BEAM_WAVELENGTHS} wavelengths over the "
-        f'dish\'s {diameter:g} m: {fwhm[0]:.1f}" to {fwhm[-1]:.1f}". A beam that is 5 % off moves '
-        "a scanned flux by as much. Set `beam` if you know it."
+        BEAM_FROM_DISH(
+            wavelengths=BEAM_WAVELENGTHS,
+            diameter_m=diameter,
+            widest_arcsec=fwhm[0],
+            narrowest_arcsec=fwhm[-1],
+        )
     )
     return np.asarray(fwhm)
 
@@ -94,7 +99,7 @@ def _ghz(record: Record, name: str) -> Floats:
     """NaN where blank. Early files hold GHz, though they say Hz."""
     values = record.numbers(name, "chan")
     values[~(values > 0)] = np.nan
-    if np.isfinite(values).any() and np.nanmedian(values) > MAX_GHZ:
+    if finite_median(values) > MAX_GHZ:
         own = record.field(name)
         values = np.asarray(own.unit("Hz").to("GHz", values))
     elif np.isfinite(values).any() and record.field(name).units == "THz":

@@ -7,6 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.findings.deshima import BEAMS_UNLIKE, ONLY_BEAM_A
 from fpsw.method.maps.coverage import is_map
 from fpsw.readers.dems import filters
 from fpsw.readers.dems.chopping import chopped, is_chopping
@@ -15,6 +16,7 @@ from fpsw.readers.dems.offsets import place
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import calibration
 from fpsw.readers.dems.scanning import Scanned, require_scan, scanned
+from fpsw.readers.scan import chosen_boards
 from fpsw.settings.model import Settings
 
 _STATES = {
@@ -73,12 +75,10 @@ def layout_of(record: Record, settings: Settings) -> Layout:
             require_scan(record, where.offset[observing], narrowest)
         if chops:
             state[beam != "A"] = State.HOT
-            record.findings.append("The chopper ran during a scan. Only beam A is used.")
+            record.findings.append(ONLY_BEAM_A())
         record.findings += where.caveats
         dumps = scanned(record, state, where.offset, narrowest)
-    wanted = {n: own for n, own in boards.items() if n in (settings.boards or boards)}
-    if not wanted:
-        raise record.fault(f"has none of the boards {settings.boards}. Correct `boards`.")
+    wanted = chosen_boards(boards, settings.boards, record.origin)
     return Layout(bank, wanted, dumps, state, where.position)
 
 
@@ -124,9 +124,5 @@ def _boards(record: Record, bank: filters.Filters, settings: Settings) -> dict[i
         boards[number] = Board(part, settings.for_board(number).beam or usual)
         worst = max(worst, float(np.quantile(np.abs(beams[part] / usual - 1), 0.98)))
     if worst > LIKE_BEAMS:
-        record.findings.append(
-            f"A board has one beam, and its filters' differ from that by up to {worst:.0%}. A "
-            "scanned flux near a board's end may be off by as much: for such a line, set `beam` "
-            "to the FWHM at its frequency."
-        )
+        record.findings.append(BEAMS_UNLIKE(difference=worst))
     return boards

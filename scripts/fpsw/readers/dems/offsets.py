@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Bools, Floats
+from fpsw.findings import deshima
+from fpsw.findings.record import Finding
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers import horizon, j2000
 from fpsw.readers.dems.record import Record
 
@@ -12,25 +15,13 @@ HORIZONTAL = ("ALTAZ", "AZEL")
 EQUATORIAL = ("FK5", "ICRS", "RADEC", "J2000")
 NEAR_ZERO = 1.0  # degrees, within which `lon` and `lat` may be offsets
 LEAST_SCAN = 20 / 3600  # degrees rms, about a beam
-ROUGH_POSITION = (
-    "The file gives one azimuth and elevation for the source, and not their time. Its position "
-    "may be arcminutes off, which moves a map, but not the spectrum."
-)
-NO_POSITION = (
-    "The source's position is unknown, so there is no shift to LSRK. It takes `lon_origin` and "
-    "`lat_origin` in a known `frame`, and for azimuth and elevation also the site and the date."
-)
-NOT_TURNED = (
-    "The offsets could not be turned onto the sky. A map's x and y are the file's `lon` and `lat`, "
-    "and not east and north."
-)
 
 
 @dataclass(frozen=True)
 class Place:
     position: tuple[float, float] | None  # RA and Dec, J2000 degrees
     offset: Floats  # (dump, 2), arcsec; east and north, if that can be told
-    caveats: list[str]  # that matter only if the offsets are used
+    caveats: list[Finding]  # that matter only if the offsets are used
 
 
 def place(record: Record, observing: Bools) -> Place:
@@ -40,11 +31,12 @@ def place(record: Record, observing: Bools) -> Place:
     )
     origin = np.column_stack([lon_origin, lat_origin])
     has_origin = np.isfinite(origin).all(axis=1) & origin.any(axis=1)
-    caveats: list[str] = []
+    caveats: list[Finding] = []
     offset = np.column_stack([lon, lat])
     if has_origin.any():
         apart = _projected(offset, origin)
-        if _typical(offset) > min(NEAR_ZERO, _typical(apart)):
+        as_given, from_origin = (finite_median(np.hypot(*own.T)) for own in (offset, apart))
+        if not as_given <= np.fmin(NEAR_ZERO, from_origin):
             offset = apart
         elif frame in HORIZONTAL and record.text("d2_demerge_version"):
             offset = _as_angles(offset, observing, float(np.nanmedian(lat_origin)), caveats)
@@ -52,16 +44,16 @@ def place(record: Record, observing: Bools) -> Place:
 
     position = _position(record, frame, origin, has_origin, caveats)
     if position is None:
-        record.findings.append(NO_POSITION)
+        record.findings.append(deshima.ORIGIN_UNKNOWN())
     if position and record.site and frame in HORIZONTAL:
         offset = horizon.onto_sky(offset, record.time, *position, record.site)
     elif frame not in EQUATORIAL:
-        caveats.append(NOT_TURNED)
+        caveats.append(deshima.OFFSETS_NOT_TURNED())
     return Place(position, offset, caveats)
 
 
 def _position(
-    record: Record, frame: str, origin: Floats, known: Bools, caveats: list[str]
+    record: Record, frame: str, origin: Floats, known: Bools, caveats: list[Finding]
 ) -> tuple[float, float] | None:
     if not known.any():
         return None
@@ -73,7 +65,7 @@ def _position(
         return j2000.from_galactic(lon, lat)
     if frame not in HORIZONTAL or not (record.site and record.start):
         return None
-    caveats += [ROUGH_POSITION] * (not np.ptp(origin[known], axis=0).any())
+    caveats += [deshima.ORIGIN_ROUGH()] * (not np.ptp(origin[known], axis=0).any())
     return horizon.position(lon, lat, float(record.time[middle]), record.site)
 
 
@@ -84,7 +76,9 @@ def _projected(place: Floats, origin: Floats) -> Floats:
     return np.degrees(np.column_stack([np.cos(lat) * np.sin(along), north]))
 
 
-def _as_angles(offset: Floats, observing: Bools, elevation: float, caveats: list[str]) -> Floats:
+def _as_angles(
+    offset: Floats, observing: Bools, elevation: float, caveats: list[Finding]
+) -> Floats:
     """Early versions of demerge wrote a difference in azimuth, and no attribute says if one did.
     It shows as a pattern that is stretched by 1 / cos(elevation), unless so little would be left
     of it that it could be no scan."""
@@ -92,14 +86,5 @@ def _as_angles(offset: Floats, observing: Bools, elevation: float, caveats: list
     across, up = known.std(axis=0) if len(known) else (0.0, 0.0)
     shrink = np.cos(np.radians(elevation))
     is_azimuth = across * np.sqrt(shrink) > up and not across * shrink < LEAST_SCAN < across / 1.5
-    meaning = "a difference in azimuth" if is_azimuth else "an angle on the sky"
-    caveats.append(
-        f"The offset `lon` was taken as {meaning}, by the shape of the pattern; the file "
-        "does not say. If that is wrong, so is the flux: merge the data with a current `demerge`."
-    )
+    caveats.append(deshima.LON_TAKEN_AS_AZIMUTH() if is_azimuth else deshima.LON_TAKEN_AS_ANGLE())
     return offset * [shrink if is_azimuth else 1.0, 1.0]
-
-
-def _typical(offset: Floats) -> float:
-    distance = np.hypot(*offset.T)
-    return float(np.nanmedian(distance)) if np.isfinite(distance).any() else np.inf

@@ -13,6 +13,7 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
+from fpsw.findings.record import Finding
 from fpsw.readers.neutral.cf.field import Field, as_text, text_in
 from fpsw.readers.neutral.cf.times import is_dated, unix_times
 from fpsw.readers.neutral.layout import open_file, unpacked
@@ -30,7 +31,7 @@ class Record:
     data: xr.Dataset
     name: str  # of the variable that holds the samples
     origin: str
-    findings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @classmethod
     def of(cls, data: xr.Dataset, origin: str) -> "Record":
@@ -128,14 +129,14 @@ class Record:
         return float(self.time[0]) if is_dated(self.time) else None
 
     @cached_property
-    def site(self) -> list[float] | None:
+    def site(self) -> tuple[float, float, float] | None:
         """East longitude and latitude in degrees, and height in m."""
         numbers = re.findall(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", self.text("telescope_coordinates"))
         place = np.array(numbers, float)
         if len(place) != 3 or not EARTH[0] < np.linalg.norm(place) < EARTH[1]:
             return None
         longitude, latitude, height = erfa.gc2gd(erfa.WGS84, place)
-        return [float(np.degrees(longitude)), float(np.degrees(latitude)), float(height)]
+        return float(np.degrees(longitude)), float(np.degrees(latitude)), float(height)
 
     def temperature(self, name: str = "temperature") -> float | None:
         """The mean, K. Early files hold Celsius, though they say K."""

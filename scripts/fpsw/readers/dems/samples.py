@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
+from fpsw.findings.deshima import RESPONSE_TEMPERATURES_ASSUMED
 from fpsw.method.prepare.bandpass import LARGEST
 from fpsw.method.prepare.medians import sorted_median
 from fpsw.readers.dems.record import DIMS, Record
@@ -77,8 +78,7 @@ def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:
     air, cabin = record.temperature(), record.temperature("aste_cabin_temperature")
     if not (air and cabin):
         record.findings.append(
-            "The file lacks the temperature of the air or of the cabin, so df/f was calibrated "
-            f"with {air or USUAL_AIR:.0f} K and {cabin or USUAL_CABIN:.0f} K."
+            RESPONSE_TEMPERATURES_ASSUMED(air_k=air or USUAL_AIR, cabin_k=cabin or USUAL_CABIN)
         )
     forward, gain, floor = (np.where(known, own, np.nan) for own in (forward, gain, floor))
     # A resonance shifts with the root of its load, and df/f counts from the load of the cabin.

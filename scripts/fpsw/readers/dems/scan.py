@@ -1,12 +1,13 @@
 """A DEMS as streams of sky temperature."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.facts.observation import Observation
+from fpsw.findings.deshima import BOARD_WITHOUT_FILTERS, FILTERS_DEAD, FILTERS_OPAQUE
+from fpsw.findings.record import distinct
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.medians import sorted_median
 from fpsw.method.prepare.schedule import run_numbers
@@ -19,12 +20,11 @@ from fpsw.readers.dems.scanning import Scanned
 from fpsw.readers.dems.settings import FOREIGN
 from fpsw.readers.instrument import Outline
 from fpsw.readers.neutral.streams import SKY_OFFSET
-from fpsw.readers.scan import NO_OFFSETS, Scan, Stream, flagged_dumps
+from fpsw.readers.scan import NO_OFFSETS, Scan, Stream, flagged_dumps, missing_boards
 from fpsw.settings.model import Settings
 
 OPAQUE = 0.95  # of the air's temperature; a kelvin's error in that then moves the scale by 7 %
 LEAST_ALIVE = 0.5  # of the dumps
-MAX_LISTED = 8
 
 
 def outline(record: Record, layout: Layout) -> Outline:
@@ -37,7 +37,7 @@ def outline(record: Record, layout: Layout) -> Outline:
         span=(float(record.time[0]), float(record.time[-1])),
         calibrations=["t_sky"],
         idle=FOREIGN | ({} if has_offsets else NO_OFFSETS),
-        findings=list(dict.fromkeys(record.findings)),
+        findings=distinct(record.findings),
         mapped=layout.mapped,
     )
 
@@ -56,7 +56,7 @@ def open_scan(record: Record, settings: Settings) -> Scan:
         )
         alive = _alive(record, means, centres)
         if alive.sum() < MIN_CHANNELS:
-            record.findings.append(f"Board {number} has too few live filters, and is left out.")
+            record.findings.append(BOARD_WITHOUT_FILTERS(board=number))
             continue
         means = Means(means.kelvin[:, alive], means.count[:, alive], means.spikes[alive])
         streams[number] = replace(
@@ -72,12 +72,11 @@ def open_scan(record: Record, settings: Settings) -> Scan:
             f"fewer than {MIN_CHANNELS} filters have data. Check its `mask`, and any flags in the "
             "YAML."
         )
-    absent = sorted(set(settings.boards or []) - layout.boards.keys())
-    findings = record.findings + [f"Board {n} is missing, and is left out." for n in absent]
+    findings = distinct(record.findings) + missing_boards(layout.boards, settings.boards)
     width = {number: widths(own) for number, own in frequency.items()}
-    meta, origin = Observation(**_meta(record, layout)), record.origin
+    known, origin = _observation(record, layout), record.origin
     return Scan(
-        streams, frequency, width, 1, "t_sky", meta, [origin], findings, origin, idle=FOREIGN
+        streams, frequency, width, 1, "t_sky", known, [origin], findings, origin, idle=FOREIGN
     )
 
 
@@ -120,26 +119,23 @@ def _alive(record: Record, means: Means, frequency: Floats) -> Bools:
     dead = (seen < LEAST_ALIVE * seen.max()) | ~varies
     level = sorted_median(means.kelvin[:: 1 + len(means.kelvin) // 1000].T)[0]
     opaque = ~dead & (level > OPAQUE * (record.temperature() or USUAL_AIR))
-    for lost, why in ((dead, "are dead or masked"), (opaque, "see an opaque sky")):
+    for lost, kind in ((dead, FILTERS_DEAD), (opaque, FILTERS_OPAQUE)):
         if lost.any():
-            listed = ", ".join(f"{own:.2f}" for own in frequency[lost][:MAX_LISTED])
-            listed += ", ..." * int(lost.sum() > MAX_LISTED)
-            record.findings.append(
-                f"{lost.sum()} filter(s) {why}, at {listed} "
-                "GHz. A flux across one is interpolated from its neighbours."
-            )
+            record.findings.append(kind(count=lost.sum(), frequencies_ghz=frequency[lost]))
     return ~(dead | opaque)
 
 
-def _meta(record: Record, layout: Layout) -> dict[str, Any]:
-    known: dict[str, Any] = {
-        "source": record.source,
-        "telescope": record.text("telescope_name"),
-        "project": record.text("project").strip("/"),
-        "site": record.site,
-    }
-    meta = {key: value for key, value in known.items() if value}
-    if layout.position:
-        meta["ra"], meta["dec"] = layout.position
-    meta |= {"receiver": "DESHIMA", "filter_bank": True, "frame": "topocentric"}
-    return meta | {"chopped": isinstance(layout.dumps, Chopped), "simulated": record.simulated}
+def _observation(record: Record, layout: Layout) -> Observation:
+    ra, dec = layout.position or (None, None)
+    return Observation(
+        source=record.source or None,
+        project=record.text("project").strip("/") or None,
+        telescope=record.text("telescope_name") or None,
+        receiver="DESHIMA",
+        simulated=record.simulated,
+        site=record.site,
+        ra=ra,
+        dec=dec,
+        filter_bank=True,
+        chopped=isinstance(layout.dumps, Chopped),
+    )

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from fpsw.findings import gbt
+from fpsw.findings.record import Finding, Kind
 from fpsw.readers.gbt.index import Board
 from fpsw.readers.positions import AIMED
 
 Feeds = dict[int, Board]  # one board of each, by FDNUM
 BEAM_DEGREE_HZ = 2.1e8  # the GBT's FWHM, times the frequency
 KA = "rcvr26_40"
-_LOWER_FIRST = "The lower feed is taken to be on the source at SUBREF_STATE +1"
 
 
 class Unplaced(Exception):
@@ -25,8 +26,8 @@ class Beams:
     kind: str
     turns: dict[int, int]  # for each feed on the source, the turn (0 or 1) in which it is so
     first_on: int = 0  # the turn that is called ON for the other feeds
-    warning: str | None = None
-    assumed: str | None = None  # why the two feeds' turns may be the other way round
+    findings: tuple[Finding, ...] = ()
+    assumed: Kind | None = None  # why the two feeds' turns may be the other way round
     off_axis: bool = False  # the only feed did not point at the target
 
     @property
@@ -41,22 +42,16 @@ def beam_width(boards: Iterable[Board]) -> float:
 
 def on_off(feeds: Feeds, turn: int) -> Beams:
     """`feeds` as they are in the ON scan."""
-    aimed, warning = _aimed(feeds), None
+    aimed = _aimed(feeds)
     if not aimed and len(feeds) > 1:
         raise Unplaced("scans in which no recorded feed points at the source")
     if not aimed:
         ((feed, own),) = feeds.items()
-        warning = (
-            f'The only feed, {feed}, points {3600 * math.hypot(*own.offset):.0f}" from the target, '
-            f'and its beam is {3600 * beam_width([own]):.0f}". The spectrum is of that position.'
-        )
-        return Beams("OnOff", {feed: turn}, turn, warning, off_axis=True)
-    if len(aimed) > 1:
-        warning = (
-            f"The file gives no feed offsets, so feed {aimed[0]} is taken to be on the source. "
-            "Check the other feeds' spectra."
-        )
-    return Beams("OnOff", {aimed[0]: turn}, turn, warning)
+        offset, beam = 3600 * math.hypot(*own.offset), 3600 * beam_width([own])
+        missed = gbt.FEED_OFF_TARGET(feed=feed, offset_arcsec=offset, beam_arcsec=beam)
+        return Beams("OnOff", {feed: turn}, turn, (missed,), off_axis=True)
+    doubts = (gbt.FEED_ASSUMED(feed=aimed[0]),) if len(aimed) > 1 else ()
+    return Beams("OnOff", {aimed[0]: turn}, turn, doubts)
 
 
 def nod(first: Feeds, second: Feeds) -> Beams:
@@ -70,8 +65,7 @@ def nod(first: Feeds, second: Feeds) -> Beams:
         return Beams("Nod", turns)
     if len(first) > 2:
         raise Unplaced("a Nod of several feeds, with no offsets to say which two nod")
-    assumed = "The file has no feed offsets, so the lower feed is taken to be on the source first"
-    return Beams("Nod", _in_order(first, sorted(first)), assumed=assumed)
+    return Beams("Nod", _in_order(first, sorted(first)), assumed=gbt.NOD_ORDER_ASSUMED)
 
 
 def subreflector_nod(feeds: Feeds) -> Beams:
@@ -92,14 +86,11 @@ def subreflector_nod(feeds: Feeds) -> Beams:
     elif around or len(named) == 1:
         chosen = list((around or named)[0])
     elif len(aimed := _aimed(feeds)) == 1:
-        warning = (
-            f"Only feed {aimed[0]} is known to be on the source. The feed that it nods with is "
-            "among those called blank, with its spectrum upside down."
-        )
-        return Beams("SubBeamNod", {aimed[0]: 0}, warning=warning, assumed=_LOWER_FIRST)
+        alone = (gbt.NOD_PARTNER_UNKNOWN(feed=aimed[0]),)
+        return Beams("SubBeamNod", {aimed[0]: 0}, 0, alone, gbt.SUBREFLECTOR_ORDER_ASSUMED)
     else:
         raise Unplaced("a SubBeamNod of several feeds, with no offsets to say which two nod")
-    return Beams("SubBeamNod", _in_order(feeds, chosen), assumed=_LOWER_FIRST)
+    return Beams("SubBeamNod", _in_order(feeds, chosen), assumed=gbt.SUBREFLECTOR_ORDER_ASSUMED)
 
 
 def for_receiver(beams: Beams, receiver: str) -> Beams:
@@ -111,10 +102,9 @@ def for_receiver(beams: Beams, receiver: str) -> Beams:
         return beams
     if beams.kind == "SubBeamNod":
         return replace(beams, assumed=None)
-    doubt = "The feeds of the Ka receiver have at times been mislabelled"
     if beams.kind == "Nod":
-        return replace(beams, assumed=doubt)
-    return replace(beams, warning=f"{doubt}. Check that the source is not in the other feed.")
+        return replace(beams, assumed=gbt.KA_ORDER_ASSUMED)
+    return replace(beams, findings=(*beams.findings, gbt.KA_FEEDS_MISLABELLED()))
 
 
 def _in_order(feeds: Feeds, chosen: list[int]) -> dict[int, int]:

@@ -48,7 +48,7 @@ def find_in(session: Session, search: Search, discovery: Discovery) -> None:
             discovery.present += 1
             continue
         discovery.new.append(Found(name, _yaml(session, series)))
-        discovery.notes += [note for sweep in series.sweeps for note in sweep.rivals()]
+        discovery.notes += [str(note) for sweep in series.sweeps for note in sweep.rivals()]
         if not (series.calibration or series.sweeps[0].has_diode or search.defaults.t_sys):
             discovery.notes.append(
                 f"{name}.yaml needs `t_sys`: its scans have no noise diode, vane or loads."

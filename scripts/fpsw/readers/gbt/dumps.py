@@ -8,6 +8,8 @@ import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
+from fpsw.findings.gbt import SDFITS_CUT
+from fpsw.findings.record import Finding
 from fpsw.readers.gbt.flags import Rule, flag_file, read_rules
 from fpsw.readers.gbt.index import Piece, describe_piece, scan_spans
 from fpsw.readers.gbt.rows import Key, Rows, by_board, read_rows
@@ -64,7 +66,7 @@ class Recording:
     """The open files of one observation."""
 
     def __init__(self, selection: Selection) -> None:
-        self.findings: list[str] = []
+        self.findings: list[Finding] = []
         self._tables: dict[str, list[Table]] = {}
         self._rows: dict[int, dict[Key, Rows]] = {}
         self._rules = {path: read_rules(path) for path in selection.paths(FLAGS)}
@@ -112,7 +114,7 @@ class Recording:
                 raise _changed(file.path)
             table = tables[number]
             if table.is_cut and end == table.rows:
-                self.findings.append(f"{file.path} is cut short, after {end} whole rows.")
+                self.findings.append(SDFITS_CUT(file=file.path, rows=end))
             for spans in scan_spans(table, wanted):
                 rows = read_rows(table, spans)
                 pieces.append(describe_piece(table, number, spans, rows))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fpsw.errors import FpswError
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.catalogue import Facts, described
 from fpsw.readers.gbt.rows import (
     Key,
@@ -17,7 +18,6 @@ from fpsw.readers.gbt.rows import (
     frequency_at,
     pointed_at,
     read_rows,
-    typical,
 )
 from fpsw.readers.gbt.sdfits import NotSdfits, Table, open_tables
 from fpsw.readers.instrument import File
@@ -128,9 +128,9 @@ def describe_piece(table: Table, number: int, spans: list[Span], rows: Rows) -> 
         number=int(first["SCAN"]),
         stamp=first["TIMESTAMP"],
         start=float(times.min()),
-        end=float(times.max() + np.nan_to_num(typical(rows["DURATION"]))),
+        end=float(times.max() + np.nan_to_num(finite_median(rows["DURATION"]))),
         source=first["OBJECT"],
-        target=(typical(rows["TRGTLONG"]), typical(rows["TRGTLAT"])),
+        target=(finite_median(rows["TRGTLONG"]), finite_median(rows["TRGTLAT"])),
         mode=first["OBSMODE"],
         sequence=int(first["PROCSEQN"]),
         receiver=first["FRONTEND"],
@@ -139,7 +139,7 @@ def describe_piece(table: Table, number: int, spans: list[Span], rows: Rows) -> 
         switched=len(set(rows["SIG"])) > 1,
         subreflector=sorted(set(rows["SUBREF_STATE"].tolist())),
         positions=sorted({position.lower() for position in set(rows["CALPOSITION"])}),
-        ambient=typical(rows["TAMBIENT"]),
+        ambient=finite_median(rows["TAMBIENT"]),
         simulated=first["SIMULATE"] == "True",
         boards={key: _board(table, own) for key, own in by_board(rows)},
     )
@@ -147,9 +147,9 @@ def describe_piece(table: Table, number: int, spans: list[Span], rows: Rows) -> 
 
 def _board(table: Table, rows: Rows) -> Board:
     return Board(
-        centre=typical(frequency_at(rows, table.channels / 2)),
-        step=typical(rows["CDELT1"]),
-        offset=(typical(rows["FEEDXOFF"]), typical(rows["FEEDEOFF"])),
+        centre=finite_median(frequency_at(rows, table.channels / 2)),
+        step=finite_median(rows["CDELT1"]),
+        offset=(finite_median(rows["FEEDXOFF"]), finite_median(rows["FEEDEOFF"])),
         pointed_at=pointed_at(rows),
         feed=int(rows["FEED"][0]),
         partner=int(rows["SRFEED"][0]),

@@ -1,14 +1,16 @@
 """The vane of Argus, and the two loads of the W-band receiver."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import Floats, State
+from fpsw.findings.gbt import WARM_LOAD_UNREAD
+from fpsw.findings.record import Finding, distinct
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.gbt.dumps import Dump, Recording
 from fpsw.readers.gbt.reference import level, measure
-from fpsw.readers.gbt.rows import Key, typical
+from fpsw.readers.gbt.rows import Key
 from fpsw.readers.gbt.series import Calibration
 from fpsw.readers.instrument import Selection
 from fpsw.readers.scan import Loads, Stream
@@ -28,22 +30,13 @@ def open_loads(selection: Selection) -> Loads:
             streams[kind][board] = _stream(dumps, kind, series.head.channels)
     streams = {kind: own for kind, own in streams.items() if own or kind == "hot"}
 
-    meta: dict[str, Any] = {}
-    findings = [warning for sweep in calibration.sweeps for warning in sweep.rivals()]
-    if not calibration.is_vane:
-        meta |= _temperatures(recording, calibration, findings)
+    findings = distinct(rival for sweep in calibration.sweeps for rival in sweep.rivals())
     label = f"the {'vane' if calibration.is_vane else 'warm load'} of scan {calibration.number}"
     files = recording.files(calibration.sweeps)
-    return Loads(
-        streams,
-        files,
-        list(dict.fromkeys(findings)),
-        label,
-        CURE,
-        calibration.number,
-        meta.get("T_hot"),
-        meta.get("T_cold"),
-    )
+    loads = Loads(streams, files, findings, label, CURE, calibration.number)
+    if not calibration.is_vane:
+        loads.t_hot, loads.t_cold = _temperatures(recording, calibration, findings)
+    return loads
 
 
 @dataclass(frozen=True)
@@ -94,21 +87,21 @@ def _by_load(views: dict[str, list[Dump]]) -> dict[str, list[Dump]]:
 
 
 def _temperatures(
-    recording: Recording, calibration: Calibration, findings: list[str]
-) -> dict[str, float]:
+    recording: Recording, calibration: Calibration, findings: list[Finding]
+) -> tuple[float | None, float | None]:
+    """K, of the warm load and of the cold."""
     sweep = calibration.sweeps[0]
-    warm = typical(np.array([d.row["TWARM"] for d in recording.dumps(sweep, min(sweep.boards))]))
+    warm = finite_median(
+        np.array([d.row["TWARM"] for d in recording.dumps(sweep, min(sweep.boards))])
+    )
     if -40 < warm < 50 and warm != 0:
         warm += 273.15
     if not 230 < warm < 325:
         warm = sweep.head.ambient
-        findings.append(
-            f"Scan {sweep.number} has no reading of the warm load, so the air's temperature "
-            "stands in for it. Set `T_hot` if you know better."
-        )
+        findings += [WARM_LOAD_UNREAD(scan=sweep.number)] * (0 < warm < 330)
     centre = np.mean([board.centre for board in recording.series.pairs[0].boards.values()])
-    temperatures = {"T_hot": warm, "T_cold": cold_load_temperature(float(centre) / 1e9)}
-    return {name: value for name, value in temperatures.items() if 0 < value < 330}
+    cold = cold_load_temperature(float(centre) / 1e9)
+    return warm if 0 < warm < 330 else None, cold if 0 < cold < 330 else None
 
 
 def _stream(dumps: list[Dump], kind: str, channels: int) -> Stream:

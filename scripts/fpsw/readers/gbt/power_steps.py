@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 from fpsw.arrays import Floats
+from fpsw.findings.gbt import STEP_TAKEN_FOR_GAIN, STEP_TAKEN_FOR_SKY, STEP_UNDATED
+from fpsw.findings.record import Finding
 
 Cause = Literal["auto", "gain", "sky"]
 LEAST_STEP = 0.05  # of the power; an attenuator's smallest is 0.25 dB
@@ -37,13 +39,9 @@ def gains(levels: Floats, seconds: Floats, cause: Cause) -> tuple[Floats, list[S
     return result, steps
 
 
-def step_warning(steps: list[Step]) -> str:
+def largest_step(steps: list[Step]) -> Finding:
     step = max(steps, key=lambda own: abs(own.size))
-    taken, other = ("gain", "sky") if step.is_gain else ("the sky", "gain")
-    when = f" in {step.seconds / 60:.0f} min" if np.isfinite(step.seconds) else ""
-    return (
-        f"The power steps by {step.size:+.0%}{when}, after the calibration. That is taken for a "
-        f"change of {taken}. If it was the {other}, fluxes are too "
-        f"{'low' if (step.size > 0) == step.is_gain else 'high'} by as much or more: set "
-        f"`power_steps: {other}`, or give `calnum` a nearer calibration."
-    )
+    if np.isnan(step.seconds):
+        return STEP_UNDATED(change=step.size)
+    kind = STEP_TAKEN_FOR_GAIN if step.is_gain else STEP_TAKEN_FOR_SKY
+    return kind(change=step.size, minutes=step.seconds / 60)

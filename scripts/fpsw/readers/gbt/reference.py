@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.numerics.statistics import finite_median, robust_sigma
 from fpsw.readers.gbt.dumps import Dump, inner
-from fpsw.readers.gbt.rows import typical
 
 MIN_DIODE = 1e-3  # of the power; below this it did not fire
 OUTLIER_SIGMA, MIN_FOR_OUTLIERS = 6.0, 5
@@ -43,11 +43,11 @@ def measure(dumps: Sequence[Dump], flagged: Bools | bool = False) -> Reference |
     if not used:
         return Reference(spectrum, np.nan)
     off, on = np.moveaxis(np.array(by_part), 2, 0)
-    return Reference(spectrum, _t_sys(off, on - off, typical(np.array(used))))
+    return Reference(spectrum, _t_sys(off, on - off, finite_median(np.array(used))))
 
 
 def level(spectrum: Floats, against: Floats) -> float:
-    return typical(inner(spectrum / against))
+    return finite_median(inner(spectrum / against))
 
 
 def spurs(row: np.void, bandpass: Floats) -> Ints:
@@ -65,7 +65,7 @@ def spurs(row: np.void, bandpass: Floats) -> Ints:
     for place in near[(near > 1) & (near < len(bump) - 2)].tolist():
         around = bump[max(0, place - SPUR_SURROUNDINGS) : place + SPUR_SURROUNDINGS]
         highest = bump[place] == np.fmax.reduce(np.abs(bump[place - 2 : place + 3]))
-        if highest and bump[place] > SPUR_SIGMA * SIGMA_PER_MAD * typical(np.abs(around)):
+        if highest and bump[place] > SPUR_SIGMA * robust_sigma(around):
             # The filler mends the next channel from this one, and so passes half of the spur on.
             found += [place, place + 1] if place + 1 in places else [place]
     return np.array(found, int)
@@ -88,5 +88,5 @@ def _is_usual(power: Floats, step: Floats) -> Bools:
     if np.count_nonzero(power) < MIN_FOR_OUTLIERS:
         return power > 0
     share = step / np.where(power > 0, power, np.nan)
-    distance = np.abs(share - typical(share))
-    return distance <= max(OUTLIER_SIGMA * SIGMA_PER_MAD * typical(distance), 0.1 * typical(share))
+    distance = np.abs(share - finite_median(share))
+    return distance <= max(OUTLIER_SIGMA * robust_sigma(distance), 0.1 * finite_median(share))

@@ -74,12 +74,6 @@ def pointed_at(rows: Rows) -> tuple[float, float]:
     return usual_place(rows["CRVAL2"], rows["CRVAL3"])
 
 
-def typical(values: Floats) -> float:
-    """The median, NaN aside."""
-    finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if len(finite) else np.nan
-
-
 def _number_boards(rows: Rows) -> None:
     """Early files name only the feed, the Stokes code and the sampler."""
     if (rows["FDNUM"] < 0).any():

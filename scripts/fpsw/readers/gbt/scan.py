@@ -1,31 +1,32 @@
 """A Green Bank observation, from the rows that were selected for it."""
 
-from itertools import combinations
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
+from fpsw.findings import gbt
+from fpsw.findings.record import Finding, distinct
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.gbt import sky
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Recording
 from fpsw.readers.gbt.loads import calibration_sky
-from fpsw.readers.gbt.power_steps import Step, step_warning
+from fpsw.readers.gbt.power_steps import Step, largest_step
 from fpsw.readers.gbt.reference import level, measure
-from fpsw.readers.gbt.rows import Key, Rows, typical
+from fpsw.readers.gbt.rows import Rows
 from fpsw.readers.gbt.series import Pair, Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection
 from fpsw.readers.positions import AIMED, separation
-from fpsw.readers.scan import NO_OFFSETS, Scan
+from fpsw.readers.scan import NO_OFFSETS, Scan, chosen_boards, missing_boards, shared_signals
 from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
-MUCH_OVERLAP = 0.2  # of the narrower band
 _Place = tuple[float, float] | None
 FOREIGN = NO_OFFSETS | dict.fromkeys(
     ("lo1", "lo2", "max_offset", "blank_pixels"), "it is for LMT data, and these are SDFITS"
@@ -36,22 +37,12 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     recording = Recording(selection)
     series = recording.series
     head, beams = series.head, series.pairs[0].beams
-    keys = {n: key for n, key in series.boards.items() if n in (settings.boards or [n])}
-    if not keys:
-        raise FpswError(
-            f"{series.title}: has none of the boards {settings.boards}, but 1 to "
-            f"{len(series.boards)}. Correct `boards`."
-        )
+    keys = chosen_boards(series.boards, settings.boards, series.title)
     scan = Scan(
         {}, {}, {}, default_bin(head.channels), "power", Observation(), [], recording.findings
     )
     scan.files = recording.files(series.sweeps)
     scan.label, scan.idle = _label(series), idle_keys(series, settings)
-    scan.findings += [
-        f"`scans: {list(ends)}` has no effect: it holds no position-switched scan."
-        for ends in settings.scans
-        if not any(min(ends) <= number <= max(ends) for number in series.numbers)
-    ]
     scan.findings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
     swap = _swap(recording, settings, scan.findings)
 
@@ -59,7 +50,6 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     place, missed = _position(series.pairs[0], on, scan.findings)
     factor = sky.inertial_factor(on, place, (series.pairs[0].start, series.sweeps[-1].head.end))
     axis = Axis(factor, float(factor(on[:1])[0]))
-    meta: dict[str, Any] = _meta(series, on[0], place) | ({"pointed_at": missed} if missed else {})
     steps: list[Step] = []
     rests = {}
     for board, key in keys.items():
@@ -67,12 +57,12 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         dumps = track(recording, key, swap, own)
         opened = open_stream(dumps, str(key), axis, its, own)
         if opened is None:
-            scan.findings.append(f"Board {board} ({key}) is blank or flagged, and is left out.")
+            scan.findings.append(gbt.BOARD_BLANK(board=board, name=str(key)))
             continue
         opened.stream.on_source = key.feed in beams.on_source
         scan.streams[board], scan.frequency[board] = opened.stream, opened.frequency
         steps += opened.steps
-        rests[board] = typical(dumps.rows["RESTFREQ"]) / 1e9
+        rests[board] = finite_median(dumps.rows["RESTFREQ"]) / 1e9
         scan.width[board] = _width(scan.frequency[board])
         scan.findings += opened.findings
     if not scan.streams:
@@ -81,13 +71,20 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
             "Restore the file, or check its flags."
         )
     if steps and settings.power_steps == "auto":
-        scan.findings.append(step_warning(steps))
+        scan.findings.append(largest_step(steps))
     _drop_uncalibrated(scan)
     tuned = sorted({rests[board] for board in scan.streams if rests[board] > 0})
-    scan.observation = Observation(**meta, tuned_to_ghz=tuned)
-    absent = sorted(set(settings.boards or []) - keys.keys())
-    scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
-    scan.findings = list({str(f): f for f in scan.findings + _overlaps(scan, keys)}.values())
+    known = _observation(series, on[0], place)
+    scan.observation = replace(known, pointed_at=missed, tuned_to_ghz=tuned)
+    signal = {
+        n: (keys[n].feed, keys[n].polarisation) for n, s in scan.streams.items() if s.on_source
+    }
+    scan.findings += missing_boards(keys, settings.boards) + shared_signals(signal, scan.frequency)
+    scan.findings = [*distinct(scan.findings)] + [
+        f"`scans: {list(ends)}` has no effect: it holds no position-switched scan."
+        for ends in settings.scans
+        if not any(min(ends) <= number <= max(ends) for number in series.numbers)
+    ]
     return scan
 
 
@@ -102,7 +99,7 @@ def idle_keys(series: Series, settings: Settings) -> dict[str, str]:
     return idle
 
 
-def _position(pair: Pair, on: Rows, findings: list[str]) -> tuple[_Place, _Place]:
+def _position(pair: Pair, on: Rows, findings: list[Finding]) -> tuple[_Place, _Place]:
     """The observation's RA and Dec; and where it really pointed, if that was not at its target."""
     target, beam = sky.target(on), beam_width(pair.boards.values())
     apart = float(separation(pair.pointed_at, target))
@@ -111,10 +108,7 @@ def _position(pair: Pair, on: Rows, findings: list[str]) -> tuple[_Place, _Place
     real = sky.position(pair.pointed_at, on[0])
     if pair.beams.off_axis:
         return real, real
-    findings.append(
-        f'The telescope pointed {3600 * apart:.0f}" from its target, and the beam is '
-        f'{3600 * beam:.0f}". The spectrum is of that position: check the scans.'
-    )
+    findings.append(gbt.POINTED_OFF_TARGET(offset_arcsec=3600 * apart, beam_arcsec=3600 * beam))
     return sky.position(target, on[0]), real
 
 
@@ -123,9 +117,7 @@ def _drop_uncalibrated(scan: Scan) -> None:
     dead = [board for board, stream in scan.streams.items() if stream.t_sys is None]
     for board in dead if len(dead) < len(scan.streams) else []:
         del scan.streams[board], scan.frequency[board], scan.width[board]
-        scan.findings.append(
-            f"Board {board} has no T_sys, and is left out. Reduce it alone, with `boards`."
-        )
+        scan.findings.append(gbt.BOARD_WITHOUT_T_SYS(board=board))
 
 
 def _label(series: Series) -> str:
@@ -152,13 +144,13 @@ def _first_on(recording: Recording, swap: bool, settings: Settings) -> Rows:
     return on[dated] if dated.any() else on
 
 
-def _swap(recording: Recording, settings: Settings, findings: list[str]) -> bool:
+def _swap(recording: Recording, settings: Settings, findings: list[Finding]) -> bool:
     """Whether the feeds took their turns the other way round.
 
     Where the file leaves that in doubt, the source's continuum tells, if there is some.
     """
     beams = recording.series.pairs[0].beams
-    findings += [beams.warning] if beams.warning else []
+    findings += beams.findings
     if beams.kind == "OnOff":
         return False
     if settings.swap_beams is not None or not beams.assumed:
@@ -166,16 +158,10 @@ def _swap(recording: Recording, settings: Settings, findings: list[str]) -> bool
     boards = {key.feed: n for n, key in recording.series.boards.items() if key.feed in beams.turns}
     excess = np.array([_continuum(recording, n, settings.for_board(n)) for n in boards.values()])
     if (excess < -CLEAR_CONTINUUM).all():
-        findings.append(
-            "The source's continuum shows that the feeds nod the other way round from the usual, "
-            "so ON and OFF were exchanged. `swap_beams: false` prevents that."
-        )
+        findings.append(gbt.FEEDS_EXCHANGED())
         return True
     if not (excess > CLEAR_CONTINUUM).all():
-        findings.append(
-            f"{beams.assumed}, and no continuum confirms the order of the feeds. If lines are "
-            "upside down, set `swap_beams: true`; `false` silences this."
-        )
+        findings.append(beams.assumed())
     return False
 
 
@@ -189,31 +175,23 @@ def _continuum(recording: Recording, board: int, settings: Settings) -> float:
     return np.nan
 
 
-def _overlaps(scan: Scan, keys: dict[int, Key]) -> list[str]:
-    """Two bands of one feed and polarisation share their noise where they overlap."""
-    ends = {n: sorted(axis[[0, -1]]) for n, axis in scan.frequency.items()}
-    twins = [
-        f"{a} and {b}"
-        for a, b in combinations((n for n, own in scan.streams.items() if own.on_source), 2)
-        if (keys[a].feed, keys[a].polarisation) == (keys[b].feed, keys[b].polarisation)
-        and min(ends[a][1], ends[b][1]) - max(ends[a][0], ends[b][0])
-        > MUCH_OVERLAP * min(np.ptp(ends[a]), np.ptp(ends[b]))
-    ]
-    warning = (
-        f"Boards {', '.join(twins[:8])} record the same signal where their bands overlap, so the "
-        "errors of their average are too small there. Keep one of each with `boards`."
+def _observation(series: Series, row: np.void, place: _Place) -> Observation:
+    """`row` is the first on the source."""
+    head, km_s = series.head, float(row["VELOCITY"]) / 1e3
+    ra, dec = place or (None, None)
+    return Observation(
+        source=head.source,
+        project=head.session,
+        telescope="GBT",
+        receiver=head.receiver,
+        obsnum=series.numbers[0],
+        scans=series.numbers,
+        procedure=series.pairs[0].beams.kind,
+        simulated=head.simulated,
+        site=sky.site(row),
+        ra=ra,
+        dec=dec,
+        air_temperature=series.ambient,
+        frame_time=float(row["TIME"]) if np.isfinite(row["TIME"]) else None,
+        **velocity_facts(km_s if np.isfinite(km_s) else None, str(row["VELDEF"])),
     )
-    return [warning] if twins else []
-
-
-def _meta(series: Series, row: np.void, place: _Place) -> dict[str, Any]:
-    head = series.head
-    meta: dict[str, Any] = {"source": head.source, "project": head.session, "telescope": "GBT"}
-    meta |= {"receiver": head.receiver, "site": list(sky.site(row)), "simulated": head.simulated}
-    meta |= {"obsnum": series.numbers[0], "scans": series.numbers}
-    meta |= {"procedure": series.pairs[0].beams.kind, "air_temperature": series.ambient}
-    if place:
-        meta["ra"], meta["dec"] = place
-    if np.isfinite(row["VELOCITY"]):
-        meta |= velocity_facts(float(row["VELOCITY"]) / 1e3, str(row["VELDEF"]))
-    return meta | ({"frame_time": float(row["TIME"])} if np.isfinite(row["TIME"]) else {})

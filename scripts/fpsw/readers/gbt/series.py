@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from fpsw.findings.gbt import SDFITS_RIVALS
+from fpsw.findings.record import Finding
 from fpsw.readers.gbt.beams import Beams, beam_width
 from fpsw.readers.gbt.index import Board, Piece
 from fpsw.readers.gbt.rows import Key
@@ -48,11 +50,10 @@ class Sweep:
     def boards(self) -> dict[Key, Board]:
         return {key: pieces[0].boards[key] for key, pieces in self.holders.items()}
 
-    def rivals(self) -> list[str]:
-        """A warning for each file that has other data under a board's name."""
+    def rivals(self) -> list[Finding]:
+        """Of each file that has other data under a board's name."""
         return [
-            f"{piece.path} and {self.holders[key][0].path} hold different data for the same scans. "
-            "The latter is used: name the wrong one under `ignore_files`."
+            SDFITS_RIVALS(unused=piece.path, used=self.holders[key][0].path)
             for piece in self.pieces
             for key, board in piece.boards.items()
             if piece.path != self.holders[key][0].path and board.digest != self.boards[key].digest

@@ -6,22 +6,23 @@ import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers import j2000
-from fpsw.readers.gbt.rows import Rows, pointed_at, typical
+from fpsw.readers.gbt.rows import Rows, pointed_at
 
 SITE = (-79.83983, 38.43312, 824.6)  # longitude, latitude, m
 EPHEMERIS_STEP = 600.0  # s; a straight line between these is right to 0.1 m/s
 _TOPOCENTRIC = ("OBS", "TOP")
 
 
-def site(row: np.void) -> Sequence[float]:
-    given = [float(row[name]) for name in ("SITELONG", "SITELAT", "SITEELEV")]
+def site(row: np.void) -> tuple[float, float, float]:
+    given = float(row["SITELONG"]), float(row["SITELAT"]), float(row["SITEELEV"])
     return given if np.isfinite(given).all() and any(given) else SITE
 
 
 def target(on: Rows) -> tuple[float, float]:
     """Degrees in the scan's own system, from rows on the source."""
-    lon, lat = typical(on["TRGTLONG"]), typical(on["TRGTLAT"])
+    lon, lat = finite_median(on["TRGTLONG"]), finite_median(on["TRGTLAT"])
     return (lon, lat) if abs(lon) + abs(lat) > 0 else pointed_at(on)
 
 

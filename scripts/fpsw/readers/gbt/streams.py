@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Bools, Floats, Ints, State
+from fpsw.findings.gbt import DIODE_DEAD, DOPPLER_SMEAR, SCANS_BLANK
+from fpsw.findings.record import Finding
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.numerics.windows import inside
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Dump, Recording
 from fpsw.readers.gbt.loads import CalibrationSky
 from fpsw.readers.gbt.power_steps import Step, gains
 from fpsw.readers.gbt.reference import level, measure, spurs
-from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at, typical
+from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at
 from fpsw.readers.positions import astray, separation
 from fpsw.readers.scan import Stream, flagged_dumps
 from fpsw.settings.model import Settings
@@ -32,7 +34,7 @@ class Track:
     pair: Ints
     astray: Bools  # not where its position says
     wanted: Bools  # neither astray nor flagged by the user
-    findings: list[Any]
+    findings: list[Finding]
 
     def of(self, pair: int, state: State) -> list[Dump]:
         """The wanted ones."""
@@ -53,7 +55,7 @@ class Opened:
     stream: Stream
     frequency: Floats  # GHz
     steps: list[Step]
-    findings: list[Any]
+    findings: list[Finding]
 
 
 def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Track:
@@ -90,10 +92,7 @@ def open_stream(
     frequency, shifts, smear = _alignment(own, channels, axis)
     if smear > MAX_SMEAR:
         speed = smear * abs(frequency[1] / frequency[0] - 1) * C_KM_S
-        findings.append(
-            f"Doppler drift that whole channels cannot undo smears lines over {smear:.1f} raw "
-            f"channels ({speed:.2g} km/s). Fluxes are kept."
-        )
+        findings.append(DOPPLER_SMEAR(channels=smear, smear_km_s=speed))
     if settings.frequency_axis:
         frequency = np.linspace(*settings.frequency_axis, channels)
     flagged = inside(frequency, settings.flag_frequencies)
@@ -106,15 +105,16 @@ def open_stream(
     if calibrated:
         usable &= np.isfinite(t_sys)
     elif not sky and any(len(dump.phases) == 2 for dump in own.dumps):
-        findings.append(f"The noise diode of {name} did not fire, or has no TCAL. Give `t_sys`.")
+        findings.append(DIODE_DEAD(name=name))
     is_off = own.state == State.OFF
     unwanted = np.isin(numbers, own.pair[is_off]) & ~np.isin(numbers, own.pair[is_off & own.wanted])
     if (blank := ~(usable | unwanted)[own.pair]).any():
-        lost = ", ".join(map(str, np.unique(own.rows["SCAN"][blank])))
-        findings.append(f"Scans {lost} are left out of {name}: their OFF is blank or has no diode.")
+        findings.append(SCANS_BLANK(scans=np.unique(own.rows["SCAN"][blank]), name=name))
     gain, steps = np.nan_to_num(levels, nan=1.0), list[Step]()
     if sky:
-        times = np.array([typical(own.rows["TIME"][is_off & (own.pair == n)]) for n in numbers])
+        times = np.array(
+            [finite_median(own.rows["TIME"][is_off & (own.pair == n)]) for n in numbers]
+        )
         gain, steps = gains(levels, times - sky.time, settings.power_steps)
 
     spurious = spurs(own.dumps[0].row, bandpass)
@@ -136,7 +136,7 @@ def open_stream(
         off_position=own.astray,
         counts=counts,
         pair=own.pair,
-        t_sys=np.where(usable, t_sys, typical(t_sys))[own.pair] if calibrated else None,
+        t_sys=np.where(usable, t_sys, finite_median(t_sys))[own.pair] if calibrated else None,
         name=name,
     )
     return Opened(stream, frequency, steps, findings)
@@ -172,7 +172,7 @@ def _alignment(own: Track, channels: int, axis: Axis) -> tuple[Floats, Ints, flo
     offset = np.nan_to_num((centre[first] - centre) / on["CDELT1"][first]).clip(-channels, channels)
     shifts = np.zeros(own.pair.max() + 1, int)
     for number in np.unique(pair):
-        shifts[number] = round(typical(offset[pair == number]))
+        shifts[number] = round(finite_median(offset[pair == number]))
     left = (offset - shifts[pair])[((own.exposure > 0) & own.wanted)[is_on]]
     frequency = frequency_at(on[first : first + 1], np.arange(channels))
     frequency = frequency * np.nan_to_num(factor[first] / axis.first, nan=1.0)

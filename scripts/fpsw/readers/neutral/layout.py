@@ -9,6 +9,7 @@ import xarray as xr
 from fpsw.errors import FpswError
 from fpsw.readers.neutral.cf.attributes import Attributes
 from fpsw.readers.neutral.cf.field import Field, folded
+from fpsw.readers.scan import chosen_boards
 
 CURE = "See docs/reference/neutral.md for the layout."
 _NAMES = (
@@ -94,7 +95,4 @@ def boards_of(data: xr.Dataset, origin: str, wanted: list[int] | None) -> dict[i
         if not is_whole or len(set(labels)) < size:
             raise FpswError(f"{origin}: `board` must hold distinct whole numbers from 1. {CURE}")
         boards = {int(label): data.isel(board=i) for i, label in enumerate(labels)}
-    boards = {label: own for label, own in boards.items() if wanted is None or label in wanted}
-    if not boards:
-        raise FpswError(f"{origin}: has none of the boards {wanted}. Correct `boards`.")
-    return boards
+    return chosen_boards(boards, wanted, origin)

@@ -3,8 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats, State
+from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
+from fpsw.findings.neutral import (
+    FREQUENCY_MAY_BE_MHZ,
+    HOT_LOAD_TOO_BRIGHT,
+    ONE_UNIT,
+    T_SYS_UNLIKELY,
+)
+from fpsw.method.numerics.statistics import finite_median, robust_sigma
 from fpsw.readers.neutral.cf.attributes import Attributes
 from fpsw.readers.neutral.cf.field import Field
 from fpsw.readers.neutral.cf.temperatures import temperature
@@ -26,7 +33,7 @@ MHZ_NOISE = 10.0  # times the radiometer equation; MHz that are read as GHz give
 def check_dumps(scan: Scan, boards: dict[int, xr.Dataset], settings: Settings) -> None:
     """Raises, or adds to the scan's findings."""
     samples = {board: _off_dumps(stream, SAMPLES) for board, stream in scan.streams.items()}
-    levels = [_typical(dumps) for dumps in samples.values()]
+    levels = [finite_median(dumps) for dumps in samples.values()]
     if scan.quantity == "power" and all(level < 0 for level in levels):
         raise FpswError(
             f"{scan.label}: `power` is negative. If it is in dB, give it and the loads `units` of "
@@ -64,11 +71,6 @@ def _off_dumps(stream: Stream, count: int) -> Floats:
     return np.where(dumps == 0, np.nan, dumps - stream.offset)
 
 
-def _typical(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if known.size else np.nan
-
-
 def _refuse_repeats(stream: Stream) -> None:
     """A dump that counts twice makes the errors too small."""
     order = np.argsort(stream.time, kind="stable")
@@ -86,13 +88,15 @@ def _check_ghz(scan: Scan, board: int, off: Floats) -> None:
     frequency = float(np.median(scan.frequency[board]))
     if frequency < LIKELY_MHZ:
         return
-    said = f"`frequency` has no `units`, and {frequency:.0f} may be MHz"
-    samples = np.median(scan.width[board]) * 1e9 * _typical(scan.streams[board].exposure)
+    samples = np.median(scan.width[board]) * 1e9 * finite_median(scan.streams[board].exposure)
     if scan.quantity == "power":
-        noise = SIGMA_PER_MAD * _typical(np.abs(np.diff(off[1:] / off[:-1]))) / 2
+        noise = robust_sigma(np.diff(off[1:] / off[:-1])) / 2
         if noise * np.sqrt(samples) > MHZ_NOISE:
-            raise FpswError(f"{scan.label}: {said}: the noise is too high for GHz. Give it some.")
-    scan.findings.append(f"{said}. It was taken as GHz.")
+            raise FpswError(
+                f"{scan.label}: `frequency` has no `units`, and {frequency:.0f} may be MHz: the "
+                "noise is too high for GHz. Give it some."
+            )
+    scan.findings.append(FREQUENCY_MAY_BE_MHZ(frequency=frequency))
 
 
 def _check_loads(
@@ -101,36 +105,35 @@ def _check_loads(
     def spectrum(kind: str) -> Floats:
         dumps = load(board, kind, scan.label)
         values = dumps.read(0, len(dumps.state))
-        if _typical(values) < 0:
+        if finite_median(values) < 0:
             raise FpswError(f"{scan.label}: `{kind}` is negative. If it is in dB, give it `units`.")
         return np.ma.median(np.ma.masked_where(~(values > 0), values), axis=0).filled(np.nan)
 
     off = _off_dumps(stream, 1)
-    if not _typical(off) > 0:  # the fault is not the load's
+    if not finite_median(off) > 0:  # the fault is not the load's
         return
     hot = spectrum("hot")
-    ratio = _typical(hot / off)
+    ratio = finite_median(hot / off)
     if not 1 < ratio < USUAL_HOT:  # that dump may have been a bad one
-        ratio = _typical(hot / _off_dumps(stream, SAMPLES))
-    cure = "Give both in one unit and per unit time, or give each its `units`."
+        ratio = finite_median(hot / _off_dumps(stream, SAMPLES))
     if 0 < ratio < 0.9:
         raise FpswError(
             f"{scan.label}: `hot` is {ratio:.3g} times `power`, so the hot load is colder than the "
-            f"sky. {cure}"
+            f"sky. {ONE_UNIT}"
         )
     if ratio > 1:
         t_sys = AMBIENT / (ratio - 1)
-        said = f"`hot` is {ratio:.3g} times `power`, which makes T_sys {t_sys:.2g} K"
+        too_bright = HOT_LOAD_TOO_BRIGHT(ratio=ratio, t_sys_k=t_sys)
         if t_sys < CMB:
-            raise FpswError(f"{scan.label}: {said}. {cure}")
+            raise FpswError(f"{scan.label}: {too_bright}")
         if t_sys < BEST_T_SYS + BEST_T_SYS_PER_GHZ * ghz:
-            scan.findings.append(f"{said}, better than any receiver. {cure}")
+            scan.findings.append(too_bright)
     if "cold" not in board or settings.calibration == "hot":
         return
     attributes = Attributes(board, scan.label)
     t_hot = settings.T_hot or temperature(attributes, "T_hot")
     t_cold = settings.T_cold or temperature(attributes, "T_cold")
-    ratio = _typical(hot / spectrum("cold"))
+    ratio = finite_median(hot / spectrum("cold"))
     # A receiver without noise of its own would give the ratio of the temperatures.
     most = 1.05 * t_hot / t_cold if t_hot and t_cold and t_hot > t_cold else np.inf
     if ratio <= 1 or ratio > most:
@@ -143,11 +146,11 @@ def _check_loads(
 
 def _check_t_sys(t_sys: Field, ghz: float, scan: Scan) -> None:
     values = t_sys.to("K")
-    kelvin = _typical(values[values > 0])
+    kelvin = finite_median(values[values > 0])
     if np.isnan(kelvin) and scan.quantity == "power":
         raise t_sys.fault("is nowhere above 0 K. Correct it, or set `t_sys`.")
     galaxy = 1e3 * (0.408 / ghz) ** 2.6  # K, toward its centre
     if kelvin > MAX_T_SYS + galaxy and not t_sys.units:
         raise t_sys.fault(f"would be {kelvin:.3g} K. If it is in mK, or truly K, give it `units`.")
     if kelvin > MAX_T_SYS + galaxy or kelvin < CMB:
-        scan.findings.append(f"`t_sys` is {kelvin:.3g} K, unlike any receiver's. Check its unit.")
+        scan.findings.append(T_SYS_UNLIKELY(t_sys_k=kelvin))

@@ -1,12 +1,12 @@
 """The offsets and the beam of the neutral layout, and the states that go with them."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Bools, Ints, State
 from fpsw.errors import FpswError
+from fpsw.findings.neutral import OFFSETS_WITHOUT_BEAM
+from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import CLEAR, Pointing
 from fpsw.readers.neutral.cf.attributes import Attributes, number
 from fpsw.readers.neutral.cf.field import Field
@@ -19,7 +19,7 @@ WIDEST_BEAM, NARROWEST_BEAM = 36_000.0, 0.5  # arcsec
 
 
 def pointing(
-    board: xr.Dataset, origin: str, beam: float | None, findings: list[str]
+    board: xr.Dataset, origin: str, beam: float | None, findings: list[Finding]
 ) -> Pointing | None:
     """`beam` is the setting, which comes before the file's."""
     if "dx" not in board.variables and "dy" not in board.variables:
@@ -27,7 +27,7 @@ def pointing(
     field = None if beam else Attributes(board, origin).field("beam")
     beam = number(field, "arcsec") if field else beam
     if beam is None and "state" in board.variables and _is_switched(board, origin):
-        findings.append("`dx` and `dy` are not used, as there is no `beam`. Give it, in arcsec.")
+        findings.append(OFFSETS_WITHOUT_BEAM())
         return None
     require(board, origin, "dx", "dy")
     if beam is None:
@@ -49,7 +49,7 @@ def pointing(
 
 
 def off_position(
-    board: xr.Dataset, origin: str, state: Ints, scan: Ints, findings: list[Any]
+    board: xr.Dataset, origin: str, state: Ints, scan: Ints, findings: list[Finding]
 ) -> Bools | None:
     """By `ra` and `dec`, if they are given for each dump and show the switch."""
     fields = [Attributes(board, origin).field(name) for name in ("ra", "dec")]
@@ -69,7 +69,7 @@ def off_position(
     return wrong
 
 
-def labels(board: xr.Dataset, origin: str, has_offsets: bool, findings: list[str]) -> Ints:
+def labels(board: xr.Dataset, origin: str, has_offsets: bool, findings: list[Finding]) -> Ints:
     """With offsets, every dump of a file without `state` is observing."""
     if has_offsets and "state" not in board.variables:
         return np.full(board.sizes["time"], State.ON, np.int8)

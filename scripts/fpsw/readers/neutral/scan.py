@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,13 @@ import xarray as xr
 from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
+from fpsw.findings.neutral import (
+    ATTRIBUTE_IMPOSSIBLE,
+    BELOW_HORIZON,
+    FLAGS_NOT_APPLIED,
+    REST_FREQUENCY_UNUSABLE,
+)
+from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import elevation
 from fpsw.method.maps.coverage import is_map
 from fpsw.method.prepare.sub_bands import spacing
@@ -26,7 +32,7 @@ from fpsw.readers.neutral.layout import boards_of, check_dimensions, laid_out, r
 from fpsw.readers.neutral.physics import check_calibration, check_dumps
 from fpsw.readers.neutral.pointing import labels, pointing
 from fpsw.readers.neutral.streams import has_t_sys_by_time, load, science
-from fpsw.readers.scan import NO_OFFSETS, Loads, Scan
+from fpsw.readers.scan import NO_OFFSETS, Loads, Scan, missing_boards
 from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 from fpsw.times import FIRST_DATE
@@ -39,8 +45,7 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     data = laid_out(data, origin)
     scan = _from_headers(data, origin, settings)
     check_dumps(scan, boards_of(data, origin, settings.boards), settings)
-    absent = sorted(set(settings.boards or []) - scan.streams.keys())
-    scan.findings += [f"Board {board} is missing, and is left out." for board in absent]
+    scan.findings += missing_boards(scan.streams, settings.boards)
     return scan
 
 
@@ -55,26 +60,16 @@ def open_loads(data: xr.Dataset, origin: str) -> Loads:
         for kind in kinds
         if kind in data
     }
-    meta = {}
-    for key in ("T_hot", "T_cold"):
-        with suppress(FpswError):  # `outline` tells of it, unless a setting stands in
-            if kelvin := temperature(Attributes(data, origin), key):
-                meta[key] = kelvin
-    findings: list[str] = []
-    with suppress(FpswError):  # likewise; this stage is not told which loads will be used
-        scan = replace(_from_headers(data, origin, Settings()), findings=findings)
+    loads = Loads(streams, [origin], [], cure="Give `hot` in the unit of `power`")
+    # `outline` tells of these faults, unless a setting stands in. That is not known here.
+    with suppress(FpswError):
+        loads.t_hot = temperature(Attributes(data, origin), "T_hot")
+    with suppress(FpswError):
+        loads.t_cold = temperature(Attributes(data, origin), "T_cold")
+    with suppress(FpswError):
+        scan = replace(_from_headers(data, origin, Settings()), findings=loads.findings)
         check_calibration(scan, boards, Settings())
-    cure = "Give `hot` in the unit of `power`"
-    return Loads(
-        streams,
-        [origin],
-        findings,
-        "the hot load",
-        cure,
-        None,
-        meta.get("T_hot"),
-        meta.get("T_cold"),
-    )
+    return loads
 
 
 def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline, FpswError | None]:
@@ -104,7 +99,7 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
     bands = [(float(own.min()), float(own.max())) for own in scan.frequency.values()]
     time = scan.streams[min(boards)].time
     span = float(np.fmin.reduce(time)), float(np.fmax.reduce(time))
-    findings = list({str(f): f for f in scan.findings}.values())
+    findings = distinct(scan.findings)
     aims = [own.pointing for own in scan.streams.values() if own.pointing]
     mapped = any(is_map(own.offset, own.beam) for own in aims)
     known = replace(
@@ -135,37 +130,23 @@ def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
             states(Field.of(data, "state", origin), [])
     require(data, origin, quantity, "time", "exposure", "frequency")
     boards = boards_of(data, origin, settings.boards)
-    findings = [
-        f"The variable `{name}` is not applied. Set the samples that it flags to NaN."
-        for name in data.variables
-        if folded(name) in _MASKS
-    ]
+    findings = [FLAGS_NOT_APPLIED(name=name) for name in data.variables if folded(name) in _MASKS]
     streams, frequency, width = {}, {}, {}
     for board, own in boards.items():
         check_dimensions(own, origin, quantity)
         streams[board] = science(own, origin, quantity, settings.for_board(board).beam, findings)
         frequency[board], width[board] = _axis(own, origin, settings.for_board(board), findings)
     first = min(boards)
-    meta = _meta(boards[first], origin, settings.for_board(first).beam, findings)
-    meta["tuned_to_ghz"] = _rest_frequencies(boards.values(), origin, findings)
-    findings += _below_horizon(meta, streams[first].time)
-    idle = dict(FOREIGN)
+    known = _observation(boards[first], origin, settings.for_board(first).beam, findings)
+    known = replace(known, tuned_to_ghz=_rest_frequencies(boards.values(), origin, findings))
+    findings += _below_horizon(known, streams[first].time)
     return Scan(
-        streams,
-        frequency,
-        width,
-        1,
-        quantity,
-        Observation(**meta),
-        [origin],
-        findings,
-        origin,
-        idle=idle,
+        streams, frequency, width, 1, quantity, known, [origin], findings, origin, idle=FOREIGN
     )
 
 
 def _axis(
-    board: xr.Dataset, origin: str, settings: Settings, findings: list[str]
+    board: xr.Dataset, origin: str, settings: Settings, findings: list[Finding]
 ) -> tuple[Floats, Floats]:
     if settings.frequency_axis:
         even = np.linspace(*settings.frequency_axis, board.sizes["channel"])
@@ -177,54 +158,60 @@ def _axis(
     return frequency, widths(Field.of(board, "channel_width", origin), axis, frequency, findings)
 
 
-def _meta(
-    board: xr.Dataset, origin: str, beam: float | None, findings: list[str]
-) -> dict[str, Any]:
+def _observation(
+    board: xr.Dataset, origin: str, beam: float | None, findings: list[Finding]
+) -> Observation:
     # A position that is given for each dump is the source's only in those that are ON.
     aim = pointing(board, origin, beam, [])
     on = labels(board, origin, aim is not None, []) == State.ON
     if aim and (on & (aim.distance < aim.beam)).any():
         on &= aim.distance < aim.beam
     attributes = Attributes(board.isel(time=on), origin)
-    texts = {key: attributes.text(key) for key in ("source", "telescope", "project")}
-    meta: dict[str, Any] = {key: text for key, text in texts.items() if text}
-    if position := place.position(attributes, findings):
-        meta["ra"], meta["dec"] = position
-    for key, unit, low, high in (("velocity", "km/s", -3e4, 10 * C_KM_S), ("opacity", "", 0, 100)):
-        try:
-            value = number(field, unit) if (field := attributes.field(key)) else np.nan
-        except FpswError:  # no spectrum depends on these two
-            value = np.inf
-        if low <= value <= high:
-            meta[key] = value
-        elif not np.isnan(value):
-            findings.append(f"`{key}` has no possible value or unit, and is not recorded.")
-    if "velocity" in meta:
-        frame = attributes.text("velocity_frame")
-        meta |= velocity_facts(meta["velocity"], attributes.text(*CONVENTION_NAMES), frame)
-    if site := place.site(attributes, findings):
-        meta["site"] = site
-    simulated = attributes.text("simulated").lower() not in ("", "0", "0.0", "false", "no", "f")
-    return meta | {"frame": place.frame(attributes, findings), "simulated": simulated}
+    ra, dec = place.position(attributes, findings) or (None, None)
+    km_s = _optional(attributes, "velocity", "km/s", (-3e4, 10 * C_KM_S), findings)
+    return Observation(
+        source=attributes.text("source") or None,
+        project=attributes.text("project") or None,
+        telescope=attributes.text("telescope") or None,
+        simulated=attributes.text("simulated").lower() not in ("", "0", "0.0", "false", "no", "f"),
+        opacity=_optional(attributes, "opacity", "", (0, 100), findings),
+        site=place.site(attributes, findings),
+        ra=ra,
+        dec=dec,
+        frame=place.frame(attributes, findings),
+        **velocity_facts(
+            km_s, attributes.text(*CONVENTION_NAMES), attributes.text("velocity_frame")
+        ),
+    )
+
+
+def _optional(
+    attributes: Attributes, name: str, unit: str, ends: tuple[float, float], findings: list[Finding]
+) -> float | None:
+    """A number on which no spectrum depends, so that a wrong one is not refused."""
+    try:
+        value = number(field, unit) if (field := attributes.field(name)) else np.nan
+    except FpswError:
+        value = np.inf
+    if ends[0] <= value <= ends[1]:
+        return value
+    findings += [ATTRIBUTE_IMPOSSIBLE(name=name)] * (not np.isnan(value))
+    return None
 
 
 def _rest_frequencies(
-    boards: Iterable[xr.Dataset], origin: str, findings: list[str]
+    boards: Iterable[xr.Dataset], origin: str, findings: list[Finding]
 ) -> list[float]:
     try:
         return sorted({ghz for own in boards if (ghz := rest_frequency(Attributes(own, origin)))})
     except FpswError as fault:  # no spectrum depends on it
-        findings.append(f"No line is named by the file: {str(fault).removeprefix(origin + ': ')}")
+        findings.append(REST_FREQUENCY_UNUSABLE(fault=str(fault).removeprefix(f"{origin}: ")))
         return []
 
 
-def _below_horizon(meta: dict[str, Any], time: Floats) -> list[str]:
+def _below_horizon(known: Observation, time: Floats) -> list[Finding]:
     dates = time[time > FIRST_DATE]
-    if not (len(dates) and {"ra", "site"} <= meta.keys() and meta["frame"] == "topocentric"):
+    if not (len(dates) and known.position and known.site and known.frame == "topocentric"):
         return []
-    height = float(np.median(elevation(dates, meta["ra"], meta["dec"], meta["site"])))
-    return [
-        f"By `ra`, `dec`, `site_longitude`, `site_latitude` and `time`, the source was "
-        f"{-height:.0f} degrees below the horizon, so the shift to LSRK is in doubt. Angles must "
-        "be degrees or say their unit, longitude must count east, and time must be UTC."
-    ] * (height < HORIZON)
+    height = float(np.median(elevation(dates, *known.position, known.site)))
+    return [BELOW_HORIZON(depth_deg=-height)] * (height < HORIZON)

@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats, Ints, State
+from fpsw.findings.neutral import DUMPS_SORTED, TIME_RUNS_BACKWARDS
+from fpsw.findings.record import Finding
 from fpsw.readers.neutral.cf.attributes import Attributes
 from fpsw.readers.neutral.cf.field import Field
 from fpsw.readers.neutral.cf.power import Scale, linear, load_factor
@@ -19,7 +21,7 @@ SKY_OFFSET = 1000.0  # K; flagging works on positive values, and T_sky may be ne
 
 
 def science(
-    board: xr.Dataset, origin: str, quantity: str, beam: float | None, findings: list[str]
+    board: xr.Dataset, origin: str, quantity: str, beam: float | None, findings: list[Finding]
 ) -> Stream:
     def field(name: str) -> Field:
         return Field.of(board, name, origin)
@@ -96,13 +98,13 @@ def _t_sys(given: Field) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
-def _order_taken(time: Floats, findings: list[str]) -> Ints | slice:
+def _order_taken(time: Floats, findings: list[Finding]) -> Ints | slice:
     """Drift is followed from dump to dump. A clock without a date may just have been reset."""
     steps = np.diff(time[np.isfinite(time)])
     if not (steps < 0).any():
         return slice(None)
     if np.isfinite(time).all() and (is_dated(time) or (steps <= 0).all()):
-        findings.append("The dumps were not in the order of `time`, and were sorted by it.")
+        findings.append(DUMPS_SORTED())
         return np.argsort(time, kind="stable")
-    findings.append("`time` runs backwards in places. The dumps were taken in the file's order.")
+    findings.append(TIME_RUNS_BACKWARDS())
     return slice(None)

@@ -34,11 +34,10 @@ from fpsw.readers.lmt.wares.stays import (
     science_track,
 )
 from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, spoilt, surveys
-from fpsw.readers.scan import Scan, Stream
+from fpsw.readers.scan import Scan, Stream, shared_signals
 from fpsw.settings.model import Settings
 
 SAME_FRAME = 0.2  # km/s
-MUCH_OVERLAP = 0.2  # of a band
 
 
 class _Unusable(FpswError):
@@ -89,7 +88,8 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     absent = sorted(set(settings.boards or ()) - feeds.keys())
     scan.findings += [BOARD_MISSING(board=board) for board in absent]
     scan.findings += doubts(roaches.values(), obsnum) + log.header.source_findings
-    scan.findings += _of_the_log(log, track) + _of_the_boards(inputs, scan.frequency)
+    aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
+    scan.findings += _of_the_log(log, track) + shared_signals(aimed, scan.frequency)
     scan.findings = distinct(scan.findings)
     return scan
 
@@ -218,17 +218,3 @@ def _of_the_log(log: Log, track: lmt_log.Track) -> list[Finding]:
         if abs(own - log.lsr_km_s) > SAME_FRAME:
             said.append(lmt.LSR_DISAGREES(logged_km_s=log.lsr_km_s, computed_km_s=own))
     return said
-
-
-def _of_the_boards(inputs: Mapping[int, Input], frequency: Mapping[int, Floats]) -> list[Finding]:
-    aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
-
-    def overlap(one: Floats, other: Floats) -> float:
-        return float(min(one.max(), other.max()) - max(one.min(), other.min())) / float(np.ptp(one))
-
-    return [
-        lmt.BOARDS_SHARE_SIGNAL(one=a, other=b)
-        for a in aimed
-        for b in aimed
-        if a < b and aimed[a] == aimed[b] and overlap(frequency[a], frequency[b]) > MUCH_OVERLAP
-    ]

@@ -9,6 +9,7 @@ from astropy import units as u
 from astropy.coordinates import Angle
 
 from fpsw.errors import FpswError
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.neutral.cf.field import Field, as_text, folded, text_in
 
 _WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s:.,].*)")
@@ -70,7 +71,7 @@ def number(field: Field, unit: str) -> float:
     values = field.to(unit)
     if field.variable.dims == ("value",) and len(np.unique(values)) > 1:
         raise field.fault("holds several numbers. Give it one.")
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
+    return finite_median(values)
 
 
 def degrees(field: Field, sexagesimal: str = "deg") -> float:

@@ -4,6 +4,8 @@ import numpy as np
 from astropy import units as u
 
 from fpsw.arrays import C_KM_S, Floats
+from fpsw.findings.neutral import WIDTH_IS_RESOLUTION, WIDTHS_UNEVEN
+from fpsw.findings.record import Finding
 from fpsw.method.prepare.sub_bands import spacing, sub_bands
 from fpsw.readers.neutral.cf.attributes import Attributes, number
 from fpsw.readers.neutral.cf.field import Field, folded
@@ -43,7 +45,7 @@ def frequencies(axis: Field, attributes: Attributes) -> Floats:
     return frequency
 
 
-def widths(width: Field, axis: Field, frequency: Floats, findings: list[str]) -> Floats:
+def widths(width: Field, axis: Field, frequency: Floats, findings: list[Finding]) -> Floats:
     """GHz. Flux is summed over these, so channels must neither overlap nor leave slits."""
     if not set(width.variable.dims) <= {"channel"}:
         raise width.fault("must be one number, or one for each channel.")
@@ -68,10 +70,8 @@ def widths(width: Field, axis: Field, frequency: Floats, findings: list[str]) ->
     )
     if np.quantile(np.abs(filled - 1), 0.95) <= WIDTH_TOLERANCE and (given > 0).all():
         return np.where(given > 1.5 * usual, usual, given)
-    findings.append(
-        f"`{width.name}` is {ratio:.3g} times the spacing of the channels, and so was taken for "
-        "their resolution. Flux is summed over the spacing."
-    )
+    is_spacing = abs(ratio - 1) <= WIDTH_TOLERANCE  # in most channels
+    findings.append(WIDTHS_UNEVEN() if is_spacing else WIDTH_IS_RESOLUTION(ratio=ratio))
     return usual
 
 

@@ -1,20 +1,31 @@
 """Where the source and the telescope are, and the frame of the frequencies."""
 
 import re
+from typing import Literal
 
 import numpy as np
 
+from fpsw.findings.neutral import (
+    ANGLES_MAY_BE_RADIANS,
+    COORDINATE_ALONE,
+    FRAME_ASSUMED,
+    SITE_AT_SEA,
+)
+from fpsw.findings.record import Finding
 from fpsw.readers import j2000
 from fpsw.readers.neutral.cf.attributes import Attributes, degrees, is_sexagesimal, number
 from fpsw.readers.neutral.cf.field import Field, folded
 
 FRAME_NAMES = ("frame", "specsys", "spectral_frame", "frequency_frame")
-_FRAMES = dict.fromkeys(("topocentric", "topocent", "topo", "top", "obs"), "topocentric")
-_FRAMES |= dict.fromkeys(("lsrk", "lsr"), "lsrk")
+Frame = Literal["topocentric", "lsrk"]
+_FRAMES: dict[str, Frame] = {
+    **dict.fromkeys(("topocentric", "topocent", "topo", "top", "obs"), "topocentric"),
+    **dict.fromkeys(("lsrk", "lsr"), "lsrk"),
+}
 HEIGHTS = (-500.0, 50_000.0)  # m, from the Dead Sea to a balloon
 
 
-def frame(attributes: Attributes, findings: list[str]) -> str:
+def frame(attributes: Attributes, findings: list[Finding]) -> Frame:
     said = attributes.words(*FRAME_NAMES)
     for name, text in attributes.words("ctype", "ctype1").items():
         if kind := re.fullmatch(r"(?:FREQ|VELO|FELO)-(LS.|OBS|TOP|HEL|BAR|GEO)", text.upper()):
@@ -22,10 +33,7 @@ def frame(attributes: Attributes, findings: list[str]) -> str:
     # VELDEF is the frame of the source's velocity, and only in some files the axis's too.
     velocities = attributes.text("veldef")
     if not said and re.search(r"-(?!OBS|TOP)", velocities.upper()):
-        findings.append(
-            f"`VELDEF` is {velocities}, but the frequencies were taken as topocentric. Say which "
-            "they are with the attribute `frame`."
-        )
+        findings.append(FRAME_ASSUMED(veldef=velocities))
     frames = {name: _FRAMES.get(folded(text)) for name, text in said.items()}
     for name, known in frames.items():
         if known is None:
@@ -38,7 +46,7 @@ def frame(attributes: Attributes, findings: list[str]) -> str:
     return next(iter(frames.values()), None) or "topocentric"
 
 
-def position(attributes: Attributes, findings: list[str]) -> tuple[float, float] | None:
+def position(attributes: Attributes, findings: list[Finding]) -> tuple[float, float] | None:
     """RA and Dec, J2000 degrees."""
     ra, dec = attributes.field("ra", "right_ascension"), attributes.field("dec", "declination")
     is_galactic = not (ra or dec)
@@ -48,10 +56,7 @@ def position(attributes: Attributes, findings: list[str]) -> tuple[float, float]
     if not (place and ra and dec):
         return None
     if _may_be_radians(ra, dec, place):
-        findings.append(
-            f"`{ra.name}` and `{dec.name}` were taken as degrees, but are small enough to be "
-            'radians or hours. Give their unit, as in "0.566 rad" or "0.566 deg".'
-        )
+        findings.append(ANGLES_MAY_BE_RADIANS(longitude=ra.name, latitude=dec.name))
     if is_galactic:
         return j2000.from_galactic(*place)
     system, equinox = _system(attributes)
@@ -60,7 +65,7 @@ def position(attributes: Attributes, findings: list[str]) -> tuple[float, float]
     return j2000.from_equinox(*place, equinox, system.upper())
 
 
-def site(attributes: Attributes, findings: list[str]) -> list[float] | None:
+def site(attributes: Attributes, findings: list[Finding]) -> tuple[float, float, float] | None:
     """East longitude and latitude in degrees, and height in m."""
     east = attributes.field("site_longitude", "sitelong", "site_lon", "obsgeo-l")
     north = attributes.field("site_latitude", "sitelat", "obsgeo-b")
@@ -68,7 +73,7 @@ def site(attributes: Attributes, findings: list[str]) -> list[float] | None:
     if not (place and east and north):
         return None
     if not any(place):
-        findings.append(f"`{east.name}` and `{north.name}` are 0, which is at sea. Correct them.")
+        findings.append(SITE_AT_SEA(longitude=east.name, latitude=north.name))
     elif _may_be_radians(east, north, place):
         raise east.fault(
             f"and `{north.name}` are at sea if they are degrees. If they are radians, say so, as "
@@ -79,15 +84,15 @@ def site(attributes: Attributes, findings: list[str]) -> list[float] | None:
     height = float(np.nan_to_num(number(above, "m"))) if above else 0.0
     if above and not HEIGHTS[0] <= height <= HEIGHTS[1]:
         raise above.fault(f"would be {height:g} m. Give the height above sea level, in metres.")
-    return [*place, height]
+    return *place, height
 
 
 def _angles(
-    longitude: Field | None, latitude: Field | None, sexagesimal: str, findings: list[str]
+    longitude: Field | None, latitude: Field | None, sexagesimal: str, findings: list[Finding]
 ) -> tuple[float, float] | None:
     if not (longitude and latitude):
         if lone := longitude or latitude:
-            findings.append(f"`{lone.name}` lacks its other coordinate, and is not used.")
+            findings.append(COORDINATE_ALONE(name=lone.name))
         return None
     around, up = degrees(longitude, sexagesimal), degrees(latitude)
     for field, angle, limit in ((longitude, around, 360), (latitude, up, 90)):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from fpsw.arrays import Bools, Ints, State
+from fpsw.findings.neutral import DECLARE_STATES, STATE_UNDECLARED
+from fpsw.findings.record import Finding
 from fpsw.readers.neutral.cf.field import Field, as_text, folded
 
 _LABELS = dict.fromkeys(("on", "1", "true", "1.0"), State.ON)
@@ -15,7 +17,6 @@ _MEANINGS |= dict.fromkeys(("ontarget", "target", "sig", "signal"), State.ON)
 _MEANINGS |= dict.fromkeys(("off", "offsource", "offposition", "offtarget"), State.OFF)
 _MEANINGS |= dict.fromkeys(("ref", "reference"), State.OFF)
 _NO_SKY = re.compile("hot|cold|load|cal|vane|amb|dip|bad|flag|invalid|^r$", re.IGNORECASE)
-_DECLARE = 'Say what its codes mean, as with flag_values = [0, 1] and flag_meanings = "off on".'
 
 
 def scan_states(state: Field) -> Ints:
@@ -43,7 +44,7 @@ def _codes(state: Field) -> tuple[Ints, dict[str, Bools]]:
     return codes, named
 
 
-def states(state: Field, findings: list[str]) -> Ints:
+def states(state: Field, findings: list[Finding]) -> Ints:
     values, (codes, named) = state.variable.values, _codes(state)
     found = [name for name, dumps in named.items() if dumps.any()]
     for wanted in (State.OFF, State.ON):
@@ -56,10 +57,7 @@ def states(state: Field, findings: list[str]) -> Ints:
     if not _meanings(state) and values.dtype.kind in "iuf":
         others, counts = np.unique(values[(codes < 0) & np.isfinite(values)], return_counts=True)
         if counts.max(initial=0) > min((codes == own).sum() for own in (State.ON, State.OFF)):
-            findings.append(
-                f"`state` is {others[counts.argmax()]:g} in {counts.max()} dumps, which are left "
-                f"out: 1 was taken for ON and 0 for OFF. {_DECLARE}"
-            )
+            findings.append(STATE_UNDECLARED(value=others[counts.argmax()], dumps=counts.max()))
     return codes
 
 
@@ -78,12 +76,12 @@ def _meanings(state: Field) -> dict[str, Bools]:
             for listed in (attrs.get("flagvalues", ""), attrs.get("flagmasks", ""))
         )
     except (ValueError, OverflowError):
-        raise state.fault(f"has flag values that are not whole numbers. {_DECLARE}") from None
+        raise state.fault(f"has flag values that are not whole numbers. {DECLARE_STATES}") from None
     as_usual = [_MEANINGS.get(folded(word)) for word in words[:2]] == [State.OFF, State.ON]
     if not words or (as_usual and not codes and not masks):
         return {}
     if {len(own) for own in (codes, masks) if own} != {len(words)}:
-        raise state.fault(f"lacks one flag value for each of its `flag_meanings`. {_DECLARE}")
+        raise state.fault(f"lacks one flag value for each of its `flag_meanings`. {DECLARE_STATES}")
     values = state.numbers()
     known, whole = np.isfinite(values), np.nan_to_num(values).astype(np.int64)
     meanings: dict[str, Bools] = {}

@@ -3,6 +3,16 @@
 import numpy as np
 
 from fpsw.arrays import Floats
+from fpsw.errors import FpswError
+from fpsw.findings.neutral import (
+    DECLARE_TIME,
+    EPOCH_GUESSED,
+    EXPOSURE_UNLIKE_STEP,
+    TIME_CONSTANT,
+    TIME_NO_DATE,
+)
+from fpsw.findings.record import Finding
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.neutral.cf.calendars import DAY, EPOCHS, dated, in_utc
 from fpsw.readers.neutral.cf.field import Field
 from fpsw.readers.neutral.cf.units import unit_like
@@ -22,7 +32,6 @@ _COUNTS = {
 # Of the exposure over the step from dump to dump.
 USUAL_DUTY, POSSIBLE_DUTY = (0.02, 1.2), (0.002, 10.0)
 MAX_UNDATED_DUTY = 100.0  # such a time may be only the dump's number
-_DECLARE = 'Give it `units`, such as "days since 1858-11-17" or "ms".'
 
 
 def exposures(exposure: Field) -> Floats:
@@ -32,7 +41,7 @@ def exposures(exposure: Field) -> Floats:
     return seconds
 
 
-def unix_times(time: Field, exposure: Floats, scale: str, findings: list[str]) -> Floats:
+def unix_times(time: Field, exposure: Floats, scale: str, findings: list[Finding]) -> Floats:
     """In UTC; or, if there is no date, seconds from any start. NaN where unknown."""
     typical = float(np.median(exposure[exposure > 0]))
     seconds = dated(time)
@@ -47,12 +56,12 @@ def unix_times(time: Field, exposure: Floats, scale: str, findings: list[str]) -
         return seconds
     _refuse_rounded(time, seconds, step, typical)
     if np.nanmedian(seconds) > LAST_DATE:
-        raise time.fault(f"lies after the year 2090. Correct what it counts from. {_DECLARE}")
+        raise time.fault(f"lies after the year 2090. Correct what it counts from. {DECLARE_TIME}")
     if is_dated(seconds):
         stray = (seconds < FIRST_DATE) | (seconds > LAST_DATE)
         seconds = in_utc(time, np.where(stray, np.nan, seconds), scale)
         if stray.any():
-            findings.append(f"`time` is no date in {stray.sum()} dump(s), and is not used there.")
+            findings.append(TIME_NO_DATE(dumps=stray.sum()))
     _check_duty(time, seconds, exposure * np.ones(len(seconds)), findings)
     return seconds
 
@@ -61,37 +70,34 @@ def is_dated(seconds: Floats) -> bool:
     return bool((seconds > FIRST_DATE).sum() > np.isfinite(seconds).sum() / 2)
 
 
-def _from_likely_epoch(time: Field, findings: list[str]) -> Floats:
+def _from_likely_epoch(time: Field, findings: list[Finding]) -> Floats:
     seconds = time.to("s")
     for name, epoch in EPOCHS.items():
-        if FIRST_DATE < _middle(seconds) + epoch < LAST_DATE:
+        if FIRST_DATE < finite_median(seconds) + epoch < LAST_DATE:
             if epoch:
-                findings.append(_taken_as(name, seconds + epoch))
+                findings.append(
+                    EPOCH_GUESSED(count=name, date=iso_date(finite_median(seconds) + epoch))
+                )
             return seconds + epoch
     return seconds
 
 
-def _guessed(time: Field, exposure: float, findings: list[str]) -> tuple[Floats, float]:
+def _guessed(time: Field, exposure: float, findings: list[Finding]) -> tuple[Floats, float]:
     """Also gives the seconds in its unit."""
     values = time.numbers()
     for name, (step, epoch) in _COUNTS.items():
         seconds = values * step + EPOCHS[epoch]
         # 58813 is also a second of the day, but then the dumps are not a day apart.
         is_seconds = step == DAY and _cadence(values) > exposure / MAX_UNDATED_DUTY
-        if FIRST_DATE < _middle(seconds) < LAST_DATE and not is_seconds:
+        if FIRST_DATE < finite_median(seconds) < LAST_DATE and not is_seconds:
             if name != "Unix seconds":
-                findings.append(_taken_as(name, seconds))
+                findings.append(EPOCH_GUESSED(count=name, date=iso_date(finite_median(seconds))))
             return seconds, step
-    if abs(_middle(values)) > FIRST_DATE:
-        raise time.fault(f"is about {_middle(values):.3g}, no date that fpsw knows. {_DECLARE}")
+    if abs(finite_median(values)) > FIRST_DATE:
+        raise time.fault(
+            f"is about {finite_median(values):.3g}, no date that fpsw knows. {DECLARE_TIME}"
+        )
     return values, 1.0
-
-
-def _taken_as(count: str, seconds: Floats) -> str:
-    return (
-        f"`time` does not say what it counts from, and was taken as {count}, which puts the scan "
-        f"at {iso_date(_middle(seconds))} UTC. {_DECLARE}"
-    )
 
 
 def _stored_step(time: Field) -> float:
@@ -116,34 +122,27 @@ def _refuse_rounded(time: Field, seconds: Floats, step: float, exposure: float) 
         )
 
 
-def _check_duty(time: Field, seconds: Floats, exposure: Floats, findings: list[str]) -> None:
+def _check_duty(time: Field, seconds: Floats, exposure: Floats, findings: list[Finding]) -> None:
     """Each dump's exposure is held against the step to the next, and the median dump is judged."""
     known = np.isfinite(seconds) & (exposure > 0)
     stamps, dumps = np.unique(seconds[known], return_index=True)
     if len(stamps) < 2:
         if known.sum() > 1 and is_dated(seconds):
-            findings.append("`time` is the same in every dump. Was it rounded, as by float32?")
+            findings.append(TIME_CONSTANT())
         return
     steps, exposed = np.diff(stamps), exposure[known][dumps[:-1]]
     median = np.argsort(exposed / steps)[len(steps) // 2]
     duty = exposed[median] / steps[median]
     if USUAL_DUTY[0] <= duty <= USUAL_DUTY[1]:
         return
-    said = (
-        f"steps by {steps[median]:.3g} s from dump to dump, but `exposure` is "
-        f"{exposed[median]:.3g} s. Give both their `units`, and each dump its own exposure."
-    )
+    unlike = EXPOSURE_UNLIKE_STEP(step_s=steps[median], exposure_s=exposed[median])
     repeats = (np.diff(seconds) == 0).mean() > 0.5  # stamps that are coarser than the dumps
     too_long = duty >= (POSSIBLE_DUTY[1] if is_dated(seconds) else MAX_UNDATED_DUTY)
     if too_long or (duty < POSSIBLE_DUTY[0] and not repeats and len(seconds) > 4):
-        raise time.fault(said)
-    findings.append(f"`time` {said}")
+        raise FpswError(f"{time.origin}: {unlike}")
+    findings.append(unlike)
 
 
 def _cadence(times: Floats) -> float:
     steps = np.diff(np.unique(times[np.isfinite(times)]))
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else np.nan
-
-
-def _middle(values: Floats) -> float:
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
