@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := -c envs/requirements.txt -c envs/requirements-dev.txt
 
-.PHONY: run docs test test-long test-lowest test-peers validate speed pins
+.PHONY: run docs test test-long test-lowest test-peers validate speed frozen pins
 
 run: .venv/.installed demo/archive
 	mkdir -p demo/campaign/observations
@@ -45,6 +45,10 @@ validate: test-long
 
 speed: .venv/.installed .peers/b4r/.installed .peers/dysh/.installed
 	$(BIN)/python benchmarks/speed.py
+
+AGAINST ?= HEAD
+frozen: .venv/.installed
+	$(BIN)/python benchmarks/frozen.py --against $(AGAINST)
 
 pins: .venv/.dev
 	$(BIN)/python envs/pin.py
