@@ -77,7 +77,7 @@ def test_files_written_from_the_description_alone(tmp_path):
         middle = np.repeat(np.arange(0.05, time[-1], 0.25), 4)
         inputs, stay = np.arange(len(middle)) % 4, (middle // 4).astype(int)
         power = np.array(kelvin, float)[stay, None] * random.normal(1, 1e-4, (len(middle), 128))
-        power[(inputs == 2) & (np.array(codes)[stay] == 0), 40] += 5
+        power[(inputs == 2) & (np.array(bufpos)[stay] == 0), 40] += 5
         series = {"Data": 1e6 * power * dump, "Inputs": inputs, "time": start + middle + 0.05}
         series |= {"read_time": 0 * middle + 0.02, "sync_time": 0 * middle + dump}
         for roach in (1, 5):
