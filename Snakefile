@@ -13,6 +13,7 @@ from fpsw.workflow.faults import diagnosed
 try:
     from fpsw.cli.display import Terminal
     from fpsw.workflow.campaign import Campaign
+    from fpsw.workflow.keeping import kept
 except Exception as error:  # a library that does not import
     sys.exit(f"fpsw: {diagnosed(error).reason}")
 

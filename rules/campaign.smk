@@ -4,11 +4,11 @@ rule campaign_page:
         campaign.summaries,
         recipe=campaign.page_recipe,
     output:
-        update("results/index.html"),
-        update("results/lines.ecsv"),
-        update("results/lines.csv"),
+        kept("results/index.html"),
+        kept("results/lines.ecsv"),
+        kept("results/lines.csv"),
         report(
-            update("results/summary.csv"),
+            kept("results/summary.csv"),
             caption="captions/table.rst",
             category="Campaign",
             labels={"table": "observations"},

@@ -12,7 +12,7 @@ rule plot_diagnostics:
         campaign.if_wanted("diagnostics", "inject"),
         recipe=campaign.recipe("diagnostics"),
     output:
-        update("results/{name}/.made_from/diagnostics.json"),
+        kept("results/{name}/.made_from/diagnostics.json"),
     log:
         "logs/{name}/diagnostics.log",
     group:
@@ -32,7 +32,7 @@ rule plot:
         recipe=campaign.recipe("plots"),
     output:
         report(
-            update(directory("results/{name}/plots")),
+            kept(directory("results/{name}/plots")),
             patterns=["{figure}.png"],
             caption="captions/figure.rst",
             category="Observations",
@@ -57,11 +57,11 @@ rule export:
         campaign.if_wanted("export", "inject", "cube", "plots", "diagnostics"),
         recipe=campaign.recipe("export"),
     output:
-        update("results/{name}/summary.json"),
-        update("results/{name}/spectrum.ecsv"),
-        update("results/{name}/spectrum.fits"),
-        update("results/{name}/boards.ecsv"),
-        update("results/{name}/index.html"),
+        kept("results/{name}/summary.json"),
+        kept("results/{name}/spectrum.ecsv"),
+        kept("results/{name}/spectrum.fits"),
+        kept("results/{name}/boards.ecsv"),
+        kept("results/{name}/index.html"),
     log:
         "logs/{name}/export.log",
     group:
@@ -77,7 +77,7 @@ rule further_table:
     input:
         "results/{folder}/summary.json",
     output:
-        update("results/{folder}/{table}"),
+        kept("results/{folder}/{table}"),
     log:
         "logs/{folder}/{table}.log",
     wildcard_constraints:

@@ -2,7 +2,7 @@
 #
 # A recipe holds a stage's settings, its raw files and a digest of its code. It is newer than the
 # stage's output only if that was made from other ones: see scripts/fpsw/workflow/recipes.py.
-# `update` keeps a result until a new one is whole. Later stages have the higher priority, so that
+# A `kept` result stays until a new one is whole. Later stages have the higher priority, so that
 # a worker finds in its memory what it has just made.
 
 
@@ -107,7 +107,7 @@ rule integrate:
         "results/{name}/godec.zarr",
         recipe=campaign.recipe("integrate"),
     output:
-        update(directory("results/{name}/spectrum.zarr")),
+        kept(directory("results/{name}/spectrum.zarr")),
     log:
         "logs/{name}/integrate.log",
     priority: 6
@@ -126,7 +126,7 @@ rule average:
         "results/{name}/spectrum.zarr",
         recipe=campaign.recipe("average"),
     output:
-        update(directory("results/{name}/average.zarr")),
+        kept(directory("results/{name}/average.zarr")),
     log:
         "logs/{name}/average.log",
     priority: 7
@@ -146,7 +146,7 @@ rule inject_lines:
         "results/{name}/spectrum.zarr",
         recipe=campaign.recipe("inject"),
     output:
-        update("results/{name}/injection.json"),
+        kept("results/{name}/injection.json"),
     log:
         "logs/{name}/inject.log",
     priority: 8
@@ -165,7 +165,7 @@ rule make_cube:
         "results/{name}/average.zarr",
         recipe=campaign.recipe("cube"),
     output:
-        update(directory("results/{name}/cube.zarr")),
+        kept(directory("results/{name}/cube.zarr")),
     log:
         "logs/{name}/cube.log",
     priority: 8

@@ -7,7 +7,7 @@ rule stack_target:
         campaign.members("stack"),
         recipe=campaign.recipe("stack"),
     output:
-        update(directory("results/targets/{target}/stack.zarr")),
+        kept(directory("results/targets/{target}/stack.zarr")),
     log:
         "logs/targets/{target}/stack.log",
     priority: 9
@@ -26,7 +26,7 @@ rule stack_cubes:
         campaign.members("mosaic"),
         recipe=campaign.recipe("mosaic"),
     output:
-        update(directory("results/targets/{target}/cube.zarr")),
+        kept(directory("results/targets/{target}/cube.zarr")),
     log:
         "logs/targets/{target}/mosaic.log",
     priority: 9
@@ -46,7 +46,7 @@ rule plot_target:
         recipe=campaign.recipe("target_plots"),
     output:
         report(
-            update(directory("results/targets/{target}/plots")),
+            kept(directory("results/targets/{target}/plots")),
             patterns=["{figure}.png"],
             caption="captions/stack.rst",
             category="Targets",
@@ -69,10 +69,10 @@ rule export_target:
         campaign.if_wanted("target_export", "mosaic", "target_plots"),
         recipe=campaign.recipe("target_export"),
     output:
-        update("results/targets/{target}/summary.json"),
-        update("results/targets/{target}/spectrum.ecsv"),
-        update("results/targets/{target}/spectrum.fits"),
-        update("results/targets/{target}/index.html"),
+        kept("results/targets/{target}/summary.json"),
+        kept("results/targets/{target}/spectrum.ecsv"),
+        kept("results/targets/{target}/spectrum.fits"),
+        kept("results/targets/{target}/index.html"),
     log:
         "logs/targets/{target}/target_export.log",
     group:

@@ -79,3 +79,17 @@ class Campaign:
     def stamps(self, pattern="*/*.zarr/.zattrs"):
         files = (self.folder / "results").glob(pattern)
         return {file: file.stat().st_mtime_ns for file in files}
+
+    def watch(self, *names):
+        """Returns a test of whether these files and folders hold the very same files as now."""
+        paths = [self.result(name) for name in names]
+        files = [file for path in paths for file in (path, *path.rglob("*")) if file.is_file()]
+        links = {file: self.folder / f".watched{number}" for number, file in enumerate(files)}
+        for file, link in links.items():
+            link.hardlink_to(file)
+        return lambda: bool(links) and all(file.samefile(link) for file, link in links.items())
+
+    def garble(self, subject, store):
+        """In a way that shows only when it is read."""
+        for chunk in self.result(subject, store).glob("*/[0-9]*"):
+            chunk.write_bytes(b"\xff" * chunk.stat().st_size)

@@ -9,6 +9,7 @@ import sys
 import pytest
 from astropy.table import Table
 
+import fpsw
 from campaigns import STACK
 from helpers import ROOT, fpsw_command
 
@@ -95,11 +96,24 @@ def test_a_user_s_rule_reads_the_stores_and_never_a_stale_one(imported):
     assert imported.summary(STACK)["members"] == ["a"] and "failed" in imported.page()
 
 
-def test_without_a_profile_a_failure_still_loses_nothing(imported):
+def test_without_a_profile_a_failure_neither_loses_nor_copies_a_result(imported):
+    """Each job then runs in a Snakemake of its own, as on a cluster."""
     shutil.rmtree(imported.folder / "profiles")
-    before = imported.open("a")
+    before, untouched = imported.open("a"), imported.watch("a/spectrum.zarr")
     imported.write("a", "jy_per_k: 3")
-    imported.result("a", "x.zarr/.zmetadata").write_text("{}")  # so that `integrate` fails
+    imported.garble("a", "x.zarr")  # so that `integrate` fails
     assert snakemake(imported.folder, "-c1", "results/a/spectrum.zarr").returncode == 1
-    with pytest.warns(match="out of date"):
+    with pytest.warns(fpsw.OutOfDateWarning):
         assert imported.open("a").equals(before)
+    assert untouched()
+
+
+def test_a_user_s_own_output_is_still_put_back(imported):
+    with (imported.folder / "Snakefile").open("a") as file:
+        file.write(
+            '\nrule log:\n    output: update("results/a/log.txt")\n'
+            '    shell: "echo half > {output}; false"\n'
+        )
+    imported.result("a", "log.txt").write_text("whole")
+    assert snakemake(imported.folder, "-c1", "-f", "results/a/log.txt").returncode == 1
+    assert imported.result("a", "log.txt").read_text() == "whole"

@@ -13,7 +13,9 @@ from fpsw.cli.progress import say
 NAME = "fpsw"
 MAX_LINES = 6  # once jobs are at work, as a thousand of them may fail alike
 _OF_JOBS = (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR)  # the summary tells these by their cause
-_OF_A_FAILURE = re.compile("JobFailed|Exiting because a job|At least one job|[Rr]estore")
+_OF_A_FAILURE = re.compile(
+    "JobFailed|Exiting because a job|At least one job|Restored|keep-incomplete"
+)
 _EXPECTED = re.compile("of rule plot were not present")  # `plot_diagnostics` begins that folder
 
 

@@ -33,11 +33,28 @@ def drafted(path: Path) -> Iterator[Path]:
 def _swap(new: Path, path: Path) -> None:
     """A folder cannot be renamed over another. Deleting the old one first would take too long."""
     old = path.with_name(f".{path.name}.old")
-    remove(old)
+    _settle(old)
+    try:
+        if os.path.lexists(path):
+            path.rename(old)
+        new.rename(path)
+    finally:
+        _settle(old)
+
+
+def settle_swaps(folder: Path) -> None:
+    """After a kill. Nothing may be at work in `folder`."""
+    for old in list(folder.glob(".*.zarr.old")):
+        _settle(old)
+
+
+def _settle(old: Path) -> None:
+    """Delete what was moved aside if its successor has arrived, and put it back if not."""
+    path = old.with_name(old.stem[1:])
     if os.path.lexists(path):
-        path.rename(old)
-    new.rename(path)
-    remove(old)
+        remove(old)
+    elif os.path.lexists(old):
+        old.rename(path)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -13,6 +13,7 @@ from zarr.storage import MemoryStore
 
 from fpsw.errors import FpswError
 from fpsw.products.atomic import drafted
+from fpsw.products.inventory import attributes_if_whole, list_chunks, not_whole
 from fpsw.source import code_hash
 from fpsw.version import FORMAT_VERSION, __version__
 
@@ -36,13 +37,14 @@ def write_store(data: xr.Dataset, path: Path) -> None:
         if data.nbytes > LARGE_BYTES:
             with zarr.config.set(_ONE_CHUNK_AT_A_TIME):
                 write(draft)
-            return
-        # Built in memory: zarr looks at the disk many times for each array that it creates there.
-        files: dict[str, Any] = {}
-        write(MemoryStore(files))
-        for key, content in files.items():
-            (draft / key).parent.mkdir(parents=True, exist_ok=True)
-            (draft / key).write_bytes(content.as_numpy_array().data)
+        else:
+            # In memory first: zarr looks at the disk many times for each array that it creates.
+            files: dict[str, Any] = {}
+            write(MemoryStore(files))
+            for key, content in files.items():
+                (draft / key).parent.mkdir(parents=True, exist_ok=True)
+                (draft / key).write_bytes(content.as_numpy_array().data)
+        list_chunks(draft)
 
 
 def read_store(path: Path) -> xr.Dataset:
@@ -53,6 +55,7 @@ def open_store(
     path: Path, unused: Sequence[str] = (), lazy_above: float = LARGE_BYTES
 ) -> xr.Dataset:
     """A store of more bytes than `lazy_above` stays on disk, and is read as it is indexed."""
+    attributes_if_whole(path)
     try:
         data = xr.open_dataset(
             path,
@@ -66,10 +69,7 @@ def open_store(
         if data.nbytes <= lazy_above:
             data.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise FpswError(
-            f"{path}: is not a whole fpsw store ({error}). Check the path, or delete the store and "
-            "run the campaign again."
-        ) from None
+        raise not_whole(path, error) from None
     version = data.attrs.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise FpswError(

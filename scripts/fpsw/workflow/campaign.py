@@ -24,7 +24,6 @@ from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.recipes import Recipe
 from fpsw.workflow.records import Record
 from fpsw.workflow.run import Display, Run
-from fpsw.workflow.schedule import Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task
 from fpsw.workflow.workers import Interrupted
 
@@ -162,8 +161,7 @@ class Campaign:
     def _run(self) -> Run:
         """Not sooner: Snakemake reads its targets after the Snakefile, and `--lint` needs none."""
         try:
-            plans = plan_campaign(self._overrides)
-            return Run(Schedule(plans, self._asked.request(plans)), self._asked, self._display)
+            return Run(plan_campaign(self._overrides), self._asked, self._display)
         except FpswError as error:
             sys.exit(f"fpsw: {error}")
         except Exception as error:

@@ -60,11 +60,6 @@ class CommandLine:
         return bool(self._execution.use_threads) and not self.on_cluster
 
     @property
-    def spares_outputs(self) -> bool:
-        """Whether those that `update` has put back after a failure will stay."""
-        return self.in_threads or bool(self._execution.keep_incomplete)
-
-    @property
     def leaves_jobs_out(self) -> bool:
         dag = self._workflow.dag_settings
         return bool(dag.until or dag.omit_from or dag.allowed_rules or dag.batch)

@@ -59,10 +59,6 @@ def begin(schedule: Schedule) -> None:
         write_page(schedule)
 
 
-def unfinished(schedule: Schedule) -> set[str]:
-    return {step.subject for step in schedule.tasks if receipt_of(step) != Receipt()}
-
-
 def stack_the_rest(schedule: Schedule) -> None:
     """Make the stacks that have waited for a failed observation, without it."""
     receipts = {step: receipt_of(step) for step in schedule.tasks}

@@ -10,7 +10,6 @@ TARGETS = RESULTS / "targets"
 LOGS = Path("logs")
 CACHE = Path(".fpsw")
 LOCKS = Path(".snakemake/locks")
-BACKUPS = Path(".snakemake/backups") / RESULTS
 CLOCK_TICK_NS = 10**7  # by which a file's time may lag behind the clock
 RUN = CACHE / "run"  # what the processes of one run tell each other
 SUMMARY = "summary.json"

@@ -11,7 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from fpsw.errors import FpswError
 from fpsw.products.atomic import remove
+from fpsw.products.inventory import attributes_if_whole
 from fpsw.readers.instrument import Selection
 from fpsw.stages.table import Stage
 from fpsw.workflow import saved
@@ -57,9 +59,10 @@ def held(folder: Path, stage: Stage) -> Held | None:
     """None if the stage's output is absent, incomplete, or from before records were kept."""
     try:
         if is_store(stage) and (folder / str(stage.output)).exists():
-            return _held_by_store(folder / str(stage.output))
+            attributes = attributes_if_whole(folder / str(stage.output))
+            return Held(saved.from_values(Record, attributes[ATTRIBUTE]))
         return held_beside(folder, stage.name)
-    except (OSError, ValueError, KeyError, TypeError):
+    except (FpswError, OSError, ValueError, KeyError, TypeError):
         return None
 
 
@@ -82,8 +85,3 @@ def note(folder: Path, name: str, what: Held) -> None:
 
 def forget(folder: Path, name: str) -> None:
     remove(folder / FOLDER / f"{name}.json")
-
-
-def _held_by_store(store: Path) -> Held | None:
-    values = json.loads((store / ".zattrs").read_bytes())[ATTRIBUTE]
-    return Held(saved.from_values(Record, values)) if (store / ".zmetadata").exists() else None

@@ -10,10 +10,11 @@ from contextlib import chdir, suppress
 from pathlib import Path
 from typing import Protocol
 
-from fpsw.products.atomic import remove
-from fpsw.workflow import outcome, paths, sbatch, spares
+from fpsw.products.atomic import remove, settle_swaps
+from fpsw.workflow import outcome, paths, sbatch
 from fpsw.workflow.command_line import CommandLine
 from fpsw.workflow.outcome import Outcome
+from fpsw.workflow.planning import Plans
 from fpsw.workflow.schedule import Schedule
 from fpsw.workflow.tasks import Task
 from fpsw.workflow.workers import POOL
@@ -27,19 +28,21 @@ class Display(Protocol):
 
 
 class Run:
-    def __init__(self, schedule: Schedule, asked: CommandLine, display: Display) -> None:
-        self.schedule, self._asked, self._display = schedule, asked, display
+    def __init__(self, plans: Plans, asked: CommandLine, display: Display) -> None:
+        self._asked, self._display = asked, display
         self.is_whole = False  # whether every task was asked for
         self.looks_on = paths.is_locked(Path())  # at another run, or one that was killed
         self._folder = Path.cwd()
         self._outcome: Outcome | None = None
         if asked.executes and self.looks_on:
             sys.exit(f"fpsw: {paths.locked_message(self._folder)}")
-        self._is_open = asked.executes and schedule.has_work
+        if asked.executes:
+            _settle_swaps()
+        self.schedule = Schedule(plans, asked.request(plans))
+        self._is_open = asked.executes and self.schedule.has_work
         atexit.register(self._end)
         if asked.executes:
             remove(paths.RUN)
-            remove(paths.BACKUPS)  # left by a kill. Snakemake would fail on finding them
         if self._is_open:
             self._begin()
 
@@ -54,7 +57,7 @@ class Run:
     def finish(self) -> Outcome | None:
         if self._is_open:
             self._is_open = False
-            spares.put_back(outcome.unfinished(self.schedule))
+            _settle_swaps()  # of a cluster's job that was killed
             outcome.stack_the_rest(self.schedule)
             self.conclude()
         return self._outcome
@@ -68,8 +71,6 @@ class Run:
             POOL.warm_up(*[[], sorted(late)][: self._asked.cores])
         with suppress(OSError):  # a disk that takes no marks will be named by the tasks
             outcome.begin(self.schedule)
-            if not self._asked.spares_outputs:
-                spares.set_aside(self.schedule.by_subject)
         if tasks and not self._asked.quiet_about & {"progress", "all"}:
             self._display.start(self.schedule.by_subject, not self._asked.in_threads)
 
@@ -83,3 +84,9 @@ class Run:
                 self._display.end(result, "all" not in self._asked.quiet_about)
             if not paths.is_locked(Path()):
                 remove(paths.RUN)
+
+
+def _settle_swaps() -> None:
+    with suppress(OSError):  # the tasks will name a disk that cannot be written
+        for folder in (*paths.RESULTS.glob("*/"), *paths.TARGETS.glob("*/")):
+            settle_swaps(folder)

@@ -1,0 +1,47 @@
+"""Tell a whole store from one that has lost data, without reading them.
+
+zarr reads an absent chunk as the fill value, and leaves out chunks that hold nothing else. So a
+store lists the chunks that were written, with their sizes. The list is in `.zmetadata`, without
+which no store opens, and not among the attributes, which a user's own copy would inherit.
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from fpsw.errors import FpswError
+
+_METADATA = ".zmetadata"
+_CHUNKS = "fpsw_chunk_bytes"
+
+
+def list_chunks(store: Path) -> None:
+    """Of a store that has just been written."""
+    content = json.loads((store / _METADATA).read_bytes())
+    chunks = sorted(store.glob("*/[0-9]*"))
+    content[_CHUNKS] = {f"{own.parent.name}/{own.name}": own.stat().st_size for own in chunks}
+    (store / _METADATA).write_text(json.dumps(content), "utf-8")
+
+
+def attributes_if_whole(store: Path) -> dict[str, Any]:
+    """Raises an FpswError if anything is absent or cut short."""
+    try:
+        content = json.loads((store / _METADATA).read_bytes())
+        # A store without the list can only be asked for its variables.
+        expected = content[_CHUNKS] if _CHUNKS in content else dict.fromkeys(content["metadata"])
+        for name, size in expected.items():
+            if size not in (found := os.stat(f"{store}/{name}").st_size, None):
+                raise ValueError(f"{name} has {found} bytes, and had {size}")
+        return dict(content["metadata"][".zattrs"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise not_whole(store, error) from None
+
+
+def not_whole(store: Path, error: Exception) -> FpswError:
+    absent = isinstance(error, FileNotFoundError) and error.filename
+    why = f"it lacks {os.path.relpath(absent, store)}" if absent else error
+    return FpswError(
+        f"{store}: is not a whole fpsw store ({why}). Check the path, and copy the store anew if "
+        "it is a copy. Otherwise delete it, and run the campaign again."
+    )
