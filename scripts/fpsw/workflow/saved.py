@@ -1,7 +1,7 @@
 """Typed records as JSON, for other processes and later runs."""
 
 import json
-from dataclasses import asdict
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +14,12 @@ Kind = TypeVar("Kind")
 
 
 def to_text(value: Any) -> str:
-    return json.dumps(value, default=asdict, sort_keys=True)
+    return json.dumps(value, default=_by_field, sort_keys=True)
+
+
+def _by_field(record: Any) -> dict[str, Any]:
+    """Not `asdict`, whose deep copy slows a large dry run."""
+    return {own.name: getattr(record, own.name) for own in fields(record)}
 
 
 def from_values(kind: type[Kind], values: object) -> Kind:
