@@ -9,6 +9,7 @@ import argparse
 import fcntl
 import hashlib
 import inspect
+import math
 import os
 import re
 import shutil
@@ -17,7 +18,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -28,7 +29,7 @@ import yaml
 
 import frozen_raw
 from frozen_campaigns import REAL, SIMULATED, Setup
-from frozen_compare import Difference, compare
+from frozen_compare import ROUNDING, Difference, compare
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = Path(os.environ.get("FPSW_REFERENCE_DATA", ROOT.parent / "shared/data"))
@@ -133,11 +134,11 @@ def place(difference: Difference) -> str:
     return re.sub(r"\d+", "N", difference.file.name) + (f" {key}" if key else "")
 
 
-def changed_numbers(found: Iterable[Difference]) -> list[str]:
+def changed_numbers(found: list[Difference]) -> list[str]:
     """The largest change under each key. Those with an error come first."""
     groups = defaultdict(list)
     for own in found:
-        if own.kind == "number":
+        if own.kind == "number" and not own.is_rounding:
             groups[place(own)].append(own)
     lines = []
     for name, group in groups.items():
@@ -150,6 +151,8 @@ def changed_numbers(found: Iterable[Difference]) -> list[str]:
         where += f" and {len(group) - 1} more" if len(group) > 1 else ""
         line = f"{name}: {', '.join([*sizes, worst.detail])} ({where})"
         lines.append((-sigma, -worst.relative, line))
+    if rounded := {place(own) for own in found if own.is_rounding}:
+        lines.append((math.inf, 0, f"by rounding alone, under {ROUNDING:.0e}: {few(rounded)}"))
     return [line for *_, line in sorted(lines)]
 
 

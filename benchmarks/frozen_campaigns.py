@@ -274,12 +274,15 @@ def gbt_hard(raw: Path, reference: Path) -> Setup:
 
 @real
 def deshima_real(raw: Path, reference: Path) -> Setup:
-    """A stare at Saturn, which is refused, and the same dumps labelled as ON and OFF by turns."""
+    """A stare at Saturn, which is refused, and its quiet first seconds labelled as two nods."""
     stare = shutil.copy(reference / "dems_20171103184436.zarr.zip", raw / "stare.zarr.zip")
-    with ZipStore(stare) as store:
-        data = xr.open_dataarray(store, engine="zarr").load().drop_encoding()  # type: ignore[arg-type]
-    state = np.where(np.arange(data.sizes["time"]) // 200 % 2, "ON", "OFF")
-    data.assign_coords(state=("time", state)).to_zarr(raw / "switched.zarr", zarr_format=2)
+    store: Any = ZipStore(stare)
+    with store:
+        quiet = xr.open_dataarray(store, engine="zarr")[:1000].load().drop_encoding()
+    dump = np.arange(len(quiet))
+    state, beam = np.where(dump < 500, "ON", "OFF"), np.where(dump // 8 % 2, "B", "A")
+    nods = quiet.assign_coords(state=("time", state), beam=("time", beam))
+    nods.to_zarr(raw / "dems_20171103184436.zarr", zarr_format=2)
     return Setup({}, {"stare": {"input": "stare.zarr.zip"}})
 
 

@@ -22,6 +22,7 @@ Key = tuple[str | int, ...]
 Value = np.ndarray | list[str] | None  # numbers, or text
 
 MUST_DIFFER = {"fpsw_code", "made_from"}
+ROUNDING = 1000 * np.finfo(float).eps  # of an array's largest value. It fails too, but in one line
 _CODE_DIGEST = re.compile(r"(?<=fpsw code )[0-9a-f]{16}")
 _NUMBER = re.compile(r"-?\d+\.?\d*")
 _FITS_CARD_TEXT = 72  # characters
@@ -40,6 +41,10 @@ class Difference:
     @property
     def fails(self) -> bool:
         return self.kind in ("number", "lost")
+
+    @property
+    def is_rounding(self) -> bool:
+        return 0 < self.of_peak < ROUNDING and self.relative < np.inf
 
 
 def compare(old: Path, new: Path) -> list[Difference]:
@@ -236,7 +241,8 @@ def _moved(file: Path, key: Key, old: np.ndarray, new: np.ndarray, error: Value)
     changed = (old != new) & ~(np.isnan(before) & np.isnan(after))
     finite = changed & np.isfinite(before) & np.isfinite(after)
     detail = f"{changed.sum()} of {old.size} values" if old.ndim else f"{old} -> {new}"
-    if old.ndim and (blanked := (changed & ~finite).sum()):
+    blanked = (changed & ~finite).sum()
+    if old.ndim and blanked:
         detail += f", {blanked} to or from NaN"
     if not finite.any():
         return Difference("number", file, key, detail, np.inf)
@@ -244,7 +250,8 @@ def _moved(file: Path, key: Key, old: np.ndarray, new: np.ndarray, error: Value)
     sigma = None
     if isinstance(error, np.ndarray) and error.shape == old.shape and (error[finite] > 0).any():
         sigma = float(np.nanmax(step / np.where(error[finite] > 0, error[finite], np.nan)))
-    relative, of_peak = (step / size[finite]).max(), step.max() / size[np.isfinite(size)].max()
+    relative = np.inf if blanked else (step / size[finite]).max()
+    of_peak = step.max() / size[np.isfinite(size)].max()
     return Difference("number", file, key, detail, float(relative), float(of_peak), sigma)
 
 
