@@ -4,6 +4,7 @@ import base64
 import csv
 import json
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ Key = tuple[str | int, ...]
 Value = np.ndarray | list[str] | None  # numbers, or text
 
 MUST_DIFFER = {"fpsw_code", "made_from"}
-ROUNDING = 1000 * np.finfo(float).eps  # of an array's largest value. It fails too, but in one line
+ROUNDING = 1000 * sys.float_info.epsilon  # of the peak. Such a change fails too, but in one line
 _CODE_DIGEST = re.compile(r"(?<=fpsw code )[0-9a-f]{16}")
 _NUMBER = re.compile(r"-?\d+\.?\d*")
 _FITS_CARD_TEXT = 72  # characters
