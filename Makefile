@@ -29,7 +29,7 @@ test-long: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m long
 
 # The floors in pyproject.toml: all together, and beside the newest of the libraries under them.
-LOWEST_TESTS := test_install test_settings products/test_plots readers/test_readers \
+LOWEST_TESTS := test_install test_stores test_settings products/test_plots readers/test_readers \
     readers/test_gbt_reader method/test_calibration method/test_godec workflow/test_gbt_workflow
 NEWEST_floors :=
 NEWEST_mixed := numpy scipy xarray

@@ -1,4 +1,4 @@
-"""Installed copies, pinned environments, and stores of released formats."""
+"""Installed copies and pinned environments."""
 
 import ast
 import os
@@ -6,23 +6,18 @@ import subprocess
 import sys
 import tomllib
 import venv
-import zipfile
 from importlib.metadata import distribution, packages_distributions
 
 import lowest
-import numpy as np
 import pin
 import pytest
-import xarray as xr
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import fpsw
-from fpsw.stages import stack_target
 from helpers import ROOT, series, summary
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-STORES = ROOT / "tests/stores"
 
 
 NOTEBOOK = """
@@ -128,56 +123,3 @@ def test_environments_and_citation_are_in_step_with_pyproject():
     for need in map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]):
         assert pins[need.name] in need.specifier
     assert f"\nversion: {fpsw.__version__}\n" in (ROOT / "CITATION.cff").read_text()
-
-
-@pytest.fixture(params=[1, 2])
-def version(request):
-    return request.param
-
-
-@pytest.fixture
-def stored(version, tmp_path):
-    """Simulated; written by the workflow. Never regenerate them: they stand for users' results."""
-    with zipfile.ZipFile(STORES / f"format{version}.zip") as stores:
-        stores.extractall(tmp_path)
-    return tmp_path
-
-
-@pytest.mark.parametrize(
-    ("kind", "names"),
-    [
-        ("binned", "power state flag time exposure frequency lost bandpass raw_flag"),
-        ("hot", "hot frequency"),
-        ("x", "X state weight t_scale t_sys"),
-        ("drift", "difference white modes null_difference"),
-        ("godec", "L S theta t_ast"),
-        ("spectrum", "frequency conventional godec theta unbiased unbiased_err unbiased_cov"),
-        ("average", "frequency unbiased unbiased_err unbiased_cov band"),
-        ("stack", "frequency unbiased unbiased_err unbiased_cov band"),
-    ],
-)
-def test_every_format_opens_whole(stored, version, kind, names):
-    store = fpsw.open_result(stored / f"{kind}.zarr")
-    assert (store.attrs["kind"], store.attrs["format_version"]) == (kind, version)
-    assert store.identical(xr.open_zarr(stored / f"{kind}.zarr"))
-    assert all(np.isfinite(store[name]).all() for name in names.split())
-    assert store.attrs["observation"]["simulated"] and store.attrs["input_files"]
-
-
-def test_every_format_still_means_the_same(stored, version):
-    spectrum = fpsw.open_result(stored)
-    np.testing.assert_allclose(
-        fpsw.covariance(spectrum, 1), spectrum["unbiased_cov"][0], atol=1e-12
-    )
-    stack = stack_target.stack({"old": spectrum})
-    # A lone board keeps its search and its baseline. Format 1 has neither, and is searched again.
-    same = spectrum.isel(board=0) if version > 1 else fpsw.open_result(stored / "stack.zarr")
-    np.testing.assert_allclose(stack["unbiased"], same["unbiased"], atol=1e-8)
-
-
-def test_a_newer_format_or_no_store_is_refused(tmp_path):
-    series(cycles=1).assign_attrs(format_version=99).to_zarr(tmp_path / "new.zarr", zarr_format=2)
-    with pytest.raises(fpsw.FpswError, match="Upgrade fpsw"):
-        fpsw.open_result(tmp_path / "new.zarr")
-    with pytest.raises(fpsw.FpswError, match="not a whole fpsw store"):
-        fpsw.open_result(tmp_path / "none")
