@@ -25,7 +25,7 @@ def test_any_spectra_give_a_covariance_in_which_sums_have_noise(seed, rows, turn
     fine = fine_noise(noise + size * wave)
     matrix = toeplitz(np.pad([1, *fine.correlation], (0, 127 - len(fine.correlation))))
     assert fine.variance > 0 and np.linalg.eigvalsh(matrix).min() > -1e-12
-    assert noise_gain(fine.correlation) >= 1 and 0 < fine.doubt < np.inf
+    assert noise_gain(fine.correlation) >= 1 and 0 < fine.fractional_error < np.inf
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -9,7 +9,7 @@ import xarray as xr
 from fpsw.datasets.cut import cut
 from fpsw.datasets.layout import board_arrays
 from fpsw.method.numerics import blocks
-from fpsw.method.numerics.lowrank import thin_qr, top_eigen, top_eigen_of_many
+from fpsw.method.numerics.lowrank import thin_qr, top_eigen, top_eigen_lanczos
 from fpsw.method.prepare.gaps import filled
 from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings, checked
@@ -44,7 +44,7 @@ def test_cells_are_those_of_ix(rows, columns):
 def test_lanczos_finds_the_leading_vectors_down_in_the_noise(rank):
     matrix = np.random.default_rng(0).normal(size=(300, rank)) * (1 + 1e3 * (np.arange(rank) < 2))
     gram = matrix @ matrix.T
-    (ours, axes), (power, vectors) = top_eigen_of_many(gram, 6), top_eigen(gram, 6)
+    (ours, axes), (power, vectors) = top_eigen_lanczos(gram, 6), top_eigen(gram, 6)
     np.testing.assert_allclose(ours, power, atol=1e-5)
     np.testing.assert_allclose(axes.T @ axes, np.eye(6), atol=1e-12)
     np.testing.assert_allclose(axes @ (axes.T @ matrix), vectors @ (vectors.T @ matrix), atol=1e-6)

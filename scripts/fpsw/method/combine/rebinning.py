@@ -25,10 +25,11 @@ class Rebinned:
 
 
 class Bins:
-    """From the band's low end up. A channel is shared by overlap, which conserves flux.
+    """Bins of `km_s` from the band's low end up. Frequencies and widths are in GHz.
 
-    Bins without data are left out. `width` is that of a bin's data, so that flux is summed over
-    bins as over channels, and `covered` is its share of a whole bin.
+    A channel is shared by overlap, which conserves flux, and bins without data are left out.
+    `width` is that of a bin's data, so that flux is summed over bins as over channels, and
+    `covered` is its share of a whole bin.
     """
 
     def __init__(self, frequency: Floats, width: Floats, km_s: float) -> None:
@@ -37,21 +38,25 @@ class Bins:
         low, high = (np.log(edge / start) / step for edge in edges)
         rows, shares = unit_overlaps(low, high)
         shares = np.where(shares > 1e-6 * (high - low)[:, None], shares, 0.0)
-        speeds = shares / shares.sum(axis=1, keepdims=True) * to_km_s(width, frequency)[:, None]
+        km_s_in_bin = (
+            shares / shares.sum(axis=1, keepdims=True) * to_km_s(width, frequency)[:, None]
+        )
         numbers, bins = np.unique(rows[shares > 0], return_inverse=True)
-        channels, speeds = np.nonzero(shares > 0)[0], speeds[shares > 0]
-        total = np.bincount(bins, speeds)
+        channels, km_s_in_bin = np.nonzero(shares > 0)[0], km_s_in_bin[shares > 0]
+        total = np.bincount(bins, km_s_in_bin)
         self.frequency: Floats = start * np.exp((numbers + 0.5) * step)
         self.width: Floats = total / C_KM_S * self.frequency
         self.covered: Floats = np.minimum(total / km_s, 1.0).round(4)
         self.mean = sparse.csr_array(
-            (speeds / total[bins], (bins, channels)), (len(numbers), len(frequency))
+            (km_s_in_bin / total[bins], (bins, channels)), (len(numbers), len(frequency))
         )
 
     def of(self, values: Floats, moments: Moments) -> Rebinned:
-        variance, beside = moments(self.mean)
+        variance, next_covariance = moments(self.mean)
         error = np.sqrt(variance)
-        return Rebinned(self.mean @ values, error, np.append(beside / error[:-1] / error[1:], 0.0))
+        return Rebinned(
+            self.mean @ values, error, np.append(next_covariance / error[:-1] / error[1:], 0.0)
+        )
 
 
 def coarsest_km_s(frequency: Floats, width: Floats) -> float:
@@ -60,8 +65,8 @@ def coarsest_km_s(frequency: Floats, width: Floats) -> float:
 
 
 def dense_moments(covariance: Floats, sums: sparse.csr_array) -> tuple[Floats, Floats]:
-    whole = sums @ (sums @ covariance).T
-    return whole.diagonal(), whole.diagonal(1)
+    of_sums = sums @ (sums @ covariance).T
+    return of_sums.diagonal(), of_sums.diagonal(1)
 
 
 def model_moments(spectrum: Unbiased, sums: sparse.csr_array) -> tuple[Floats, Floats]:
@@ -69,14 +74,16 @@ def model_moments(spectrum: Unbiased, sums: sparse.csr_array) -> tuple[Floats, F
     size, widest = sums.shape[0], max(1, int(np.diff(sums.indptr).max()))
     pairwise = widest <= MAX_PAIRWISE
     at_once = PAIRS_AT_ONCE // widest**2 if pairwise else BINS_AT_ONCE
-    variance, beside = np.zeros(size), np.zeros(size - 1)
+    variance, next_covariance = np.zeros(size), np.zeros(size - 1)
     for first in range(0, size, at_once):
         rows = sums[first : first + at_once + 1]
         if rows.nnz:
-            own = _by_pairs(spectrum, rows) if pairwise else spectrum.covariance_of(rows.toarray())
-            variance[first : first + rows.shape[0]] = own.diagonal()
-            beside[first : first + rows.shape[0] - 1] = own.diagonal(1)
-    return variance, beside
+            covariance = (
+                _by_pairs(spectrum, rows) if pairwise else spectrum.covariance_of(rows.toarray())
+            )
+            variance[first : first + rows.shape[0]] = covariance.diagonal()
+            next_covariance[first : first + rows.shape[0] - 1] = covariance.diagonal(1)
+    return variance, next_covariance
 
 
 def _by_pairs(spectrum: Unbiased, sums: sparse.csr_array) -> sparse.csr_array:

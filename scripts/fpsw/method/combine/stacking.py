@@ -73,13 +73,13 @@ class Stack:
         ]
         self.values: Floats = self.mean_of([m.values for m in members])
 
-        self._variances, beside = np.zeros_like(weights), np.zeros(len(self.frequency))
+        self._variances, next_covariance = np.zeros_like(weights), np.zeros(len(self.frequency))
         for member, linear_map, variance in zip(members, self._maps, self._variances, strict=True):
             covariance = linear_map @ _banded(member, linear_map) @ linear_map.T
             variance += covariance.diagonal()
-            beside[:-1] += covariance.diagonal(1)
+            next_covariance[:-1] += covariance.diagonal(1)
         self.error: Floats = np.sqrt(self._variances.sum(axis=0))
-        self.next_correlation: Floats = beside / self.error / np.roll(self.error, -1)
+        self.next_correlation: Floats = next_covariance / self.error / np.roll(self.error, -1)
 
     def mean_of(self, quantities: Sequence[Floats]) -> Floats:
         """Any per-channel quantity of the members, averaged as the spectra are."""
@@ -95,7 +95,7 @@ class Stack:
 
     def in_members(self, sums: sparse.csr_array) -> list[tuple[Unbiased, sparse.csr_array]]:
         """Rows of weights on the stack's channels, as weights on each member's own."""
-        return [(own, sums @ m) for own, m in zip(self.members, self._maps, strict=True)]
+        return [(member, sums @ m) for member, m in zip(self.members, self._maps, strict=True)]
 
     def total_of(self, amounts: Sequence[float]) -> Floats:
         """The sum of one number for each member, over the members that cover each channel."""
@@ -130,9 +130,9 @@ def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> spar
     places = np.rint((grid - grid[0]) / step).astype(int)
     low = (channel_edges(frequency, width)[0] - grid[0]) / step + 0.5
     rows, shares = unit_overlaps(low, low + width / step)
-    real = (shares > 1e-6) & (rows >= 0) & (rows <= places[-1])
-    where, shape = (rows[real].astype(int), np.nonzero(real)[0]), (places[-1] + 1, len(frequency))
-    return sparse.csr_array(sparse.csr_array((shares[real], where), shape)[places])
+    kept = (shares > 1e-6) & (rows >= 0) & (rows <= places[-1])
+    where, shape = (rows[kept].astype(int), np.nonzero(kept)[0]), (places[-1] + 1, len(frequency))
+    return sparse.csr_array(sparse.csr_array((shares[kept], where), shape)[places])
 
 
 def _banded(member: Unbiased, linear_map: sparse.csr_array) -> sparse.csr_array:

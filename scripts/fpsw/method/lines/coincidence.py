@@ -1,4 +1,4 @@
-"""The chance that lines agree on a redshift by accident, from trials with the lines moved."""
+"""The chance that lines agree on a redshift by accident, from trials with the lines shuffled."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ CLUSTER = 500 / C_KM_S  # nearer lines may be parts of one, so their nearness is
 
 
 @dataclass(frozen=True)
-class Reading:
-    """One name for the anchor, which is the line that stays where it is."""
+class Hypothesis:
+    """One identification of the anchor, which is the line that is not shuffled."""
 
     redshift: float
     odds: float
@@ -22,44 +22,47 @@ class Reading:
     gains: Floats  # in odds from a line at each, per unit of its probability density
 
 
-class Trials:
-    """`moved` has each other line's ln(frequency), and the scatter of that about the anchor's."""
+class RandomLines:
+    """Trials in which the lines lie at random in the `bands`.
+
+    `anchor` is a ln(frequency). `moved` has each other line's, and its scatter about the anchor's.
+    """
 
     def __init__(
         self,
-        readings: Sequence[Reading],
+        hypotheses: Sequence[Hypothesis],
         anchor: float,
         moved: Sequence[tuple[float, float]],
         bands: Sequence[Window],
     ) -> None:
-        self._redshifts = np.array([reading.redshift for reading in readings])
-        places = np.concatenate([reading.places for reading in readings])
-        order = np.argsort(places)
+        self._redshifts = np.array([hypothesis.redshift for hypothesis in hypotheses])
+        places = np.concatenate([hypothesis.places for hypothesis in hypotheses])
+        order, sizes = np.argsort(places), [len(hypothesis.places) for hypothesis in hypotheses]
         self._places = places[order]
-        self._gains = np.concatenate([reading.gains for reading in readings])[order]
-        self._owner = np.repeat(range(len(readings)), [len(own.places) for own in readings])[order]
+        self._gains = np.concatenate([hypothesis.gains for hypothesis in hypotheses])[order]
+        self._hypothesis = np.repeat(range(len(hypotheses)), sizes)[order]
 
-        evidence = np.zeros((1 + TRIALS, len(readings)))  # the first row is of the real lines
+        evidence = np.zeros((1 + TRIALS, len(hypotheses)))  # the first row is of the real lines
         rng, placed = np.random.default_rng(0), [np.full(1 + TRIALS, anchor)]
-        for real, sigma in moved:
-            nearest = min(placed, key=lambda own: abs(own[0] - real))
-            if (apart := abs(nearest[0] - real)) < CLUSTER:
+        for observed, sigma in moved:
+            nearest = min(placed, key=lambda line: abs(line[0] - observed))
+            if (apart := abs(nearest[0] - observed)) < CLUSTER:
                 drawn = nearest[1:] + rng.uniform(-2 * apart, 2 * apart, TRIALS)
             else:
                 drawn = _anywhere(bands, rng)
-            placed.append(np.append(real, drawn))
+            placed.append(np.append(observed, drawn))
             evidence += self._evidence(placed[-1], sigma)
-        odds = np.log([reading.odds for reading in readings])
+        odds = np.log([hypothesis.odds for hypothesis in hypotheses])
         scores = np.where(evidence > 0, evidence + odds, -np.inf)
-        self._real, self._best = scores[0], scores[1:].max(axis=1)
+        self._observed, self._best = scores[0], scores[1:].max(axis=1)
 
     def chance(self, redshift: float) -> float:
-        """That some reading would do as well as the one at `redshift` does."""
-        real = self._real[np.abs(self._redshifts - redshift).argmin()]
-        return float((1 + np.sum(self._best >= real)) / (1 + TRIALS))
+        """The probability that some hypothesis fits random lines as well as this one fits ours."""
+        observed = self._observed[np.abs(self._redshifts - redshift).argmin()]
+        return float((1 + np.sum(self._best >= observed)) / (1 + TRIALS))
 
     def _evidence(self, places: Floats, sigma: float) -> Floats:
-        """(trial, reading): the logarithm of the gain from a line at `places`, or 0."""
+        """(trial, hypothesis): the logarithm of the gain from a line at `places`, or 0."""
         first, last = np.searchsorted(self._places, places + MATCH_SIGMA * sigma * np.c_[[-1, 1]])
         counts = last - first
         trials = np.repeat(np.arange(len(places)), counts)
@@ -67,7 +70,7 @@ class Trials:
         pulls = (places[trials] - self._places[near]) / sigma
         gains = np.log(self._gains[near] / np.sqrt(2 * np.pi) / sigma) - pulls**2 / 2
         evidence = np.zeros((len(places), len(self._redshifts)))
-        np.maximum.at(evidence, (trials, self._owner[near]), gains)
+        np.maximum.at(evidence, (trials, self._hypothesis[near]), gains)
         return evidence
 
 

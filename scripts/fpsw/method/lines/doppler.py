@@ -36,7 +36,7 @@ def lsrk_factor(unix_time: float, ra: float, dec: float, site: Sequence[float]) 
 def common_shift(
     times: Floats, weights: Floats, ra: float, dec: float, site: Sequence[float]
 ) -> tuple[float, float]:
-    """When the factor is the weighted mean of those at `times`; and their range, in km/s."""
+    """The time at which `lsrk_factor` is its weighted mean over `times`, and its span, km/s."""
     from scipy.optimize import brentq  # late: planning does not need scipy
 
     def factor(time: float) -> float:

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats, Ints, Window
-from fpsw.method.lines.coincidence import MATCH_SIGMA, Reading, Trials
+from fpsw.method.lines.coincidence import MATCH_SIGMA, Hypothesis, RandomLines
 from fpsw.method.numerics.statistics import weighted_mean
 from fpsw.method.numerics.windows import inside, to_ghz
 from fpsw.rest_frequencies import LOCAL, Transition
@@ -37,7 +37,7 @@ class Seen:
 
     @property
     def scatter(self) -> float:
-        """Of ln(frequency), about where the source's redshift puts it."""
+        """The sigma of ln(frequency), about where the source's redshift puts the line."""
         return float(np.hypot(self.error_ghz / self.ghz, OFFSET_PER_FWHM * self.fwhm_km_s / C_KM_S))
 
 
@@ -47,11 +47,11 @@ class Solution:
     redshift: float
     error: float
     odds: float  # against other solutions
-    chance: float = 1.0
+    chance: float = 1.0  # that random lines agree as well
 
 
 class Identifier:
-    """`bands` are the ranges that were searched, in the frame of the lines."""
+    """Names lines from the `listed` transitions. `bands` were searched, in the lines' frame."""
 
     def __init__(self, listed: Sequence[Transition], bands: Sequence[Window]) -> None:
         self.listed, self.bands = listed, bands
@@ -62,8 +62,8 @@ class Identifier:
         self._coverage = float(sum(np.log(high / low) for low, high in bands))
 
     def candidates(self, line: Seen, near: float | None = None) -> list[tuple[Transition, float]]:
-        """With their redshifts, the likeliest first: before all, any that agree with `near`."""
-        indices, redshifts, odds = self._readings(line)
+        """Transitions and redshifts, the likeliest first, but those near `near` before all."""
+        indices, redshifts, odds = self._possibilities(line)
         agrees = np.zeros(len(indices), bool)
         if near is not None:
             reach = max(MATCH_SIGMA * line.scatter, line.fwhm_km_s / C_KM_S)
@@ -88,20 +88,22 @@ class Identifier:
         ]
         distinct: list[Solution] = []
         trials = cache(partial(self._trials, lines))
-        for own, anchor in sorted(tried, key=lambda pair: -pair[0].odds):
+        for solution, anchor in sorted(tried, key=lambda pair: -pair[0].odds):
             reach = 2 * MATCH_SIGMA * lines[anchor].scatter
-            if all(abs(np.log((1 + own.redshift) / (1 + s.redshift))) > reach for s in distinct):
+            if all(
+                abs(np.log((1 + solution.redshift) / (1 + s.redshift))) > reach for s in distinct
+            ):
                 chance = 0.0
-                if not all(lines[index].known for index in own.names):
-                    redshift = own.names[anchor].ghz / lines[anchor].ghz - 1
+                if not all(lines[index].known for index in solution.names):
+                    redshift = solution.names[anchor].ghz / lines[anchor].ghz - 1
                     # Trials hold only the pairs that the anchor is in.
                     chance = trials(anchor).chance(redshift) * (1 if known else len(lines) / 2)
-                distinct.append(replace(own, chance=min(chance, 1.0)))
+                distinct.append(replace(solution, chance=min(chance, 1.0)))
             if len(distinct) == MAX_CANDIDATES:
                 break
         return distinct
 
-    def _readings(self, line: Seen) -> tuple[Ints, Floats, Floats]:
+    def _possibilities(self, line: Seen) -> tuple[Ints, Floats, Floats]:
         """The transitions that it can be, the redshift of each, and its odds."""
         redshifts = self._ghz / line.ghz - 1
         possible = (redshifts > -2 * GALACTIC) & (redshifts < np.minimum(self._reach, MAX_REDSHIFT))
@@ -110,7 +112,9 @@ class Identifier:
         return indices, redshifts, self._prominence[indices] * _prior(redshifts, line.fwhm_km_s)
 
     def _names(self, line: Seen) -> list[Transition]:
-        return [line.known] if line.known else [self.listed[i] for i in self._readings(line)[0]]
+        return (
+            [line.known] if line.known else [self.listed[i] for i in self._possibilities(line)[0]]
+        )
 
     def _falling_in(self, windows: Sequence[Window], redshift: float) -> Ints:
         return np.flatnonzero(
@@ -139,28 +143,26 @@ class Identifier:
         odds *= _plausibility(lines, names, expected, redshift)
         return Solution(names, *_mean_redshift(lines, names), odds)
 
-    def _trials(self, lines: Sequence[Seen], anchor: int) -> Trials:
+    def _trials(self, lines: Sequence[Seen], anchor: int) -> RandomLines:
         first = lines[anchor]
         if first.known:
-            own, redshifts = (
-                np.array([first.known.ghz]),
-                np.array([first.known.ghz / first.ghz - 1]),
-            )
+            rests: Floats = np.array([first.known.ghz])
+            redshifts: Floats = rests / first.ghz - 1
             odds: Floats = np.ones(1)
         else:
-            indices, redshifts, odds = self._readings(first)
-            own = self._ghz[indices]
-        readings = []
-        for rest, redshift, weight in zip(own, redshifts.tolist(), odds.tolist(), strict=True):
+            indices, redshifts, odds = self._possibilities(first)
+            rests = self._ghz[indices]
+        hypotheses = []
+        for rest, redshift, weight in zip(rests, redshifts.tolist(), odds.tolist(), strict=True):
             others = self._falling_in(self.bands, redshift)
             others = others[np.abs(self._ghz[others] / rest - 1) * C_KM_S > 1]
             places = np.log(self._ghz[others] / (1 + redshift))
             gains = self._prominence[others] * self._coverage / UNRELATED
-            readings.append(Reading(redshift, weight, places, gains))
+            hypotheses.append(Hypothesis(redshift, weight, places, gains))
         free = [i for i, line in enumerate(lines) if i != anchor and not line.known]
         free = sorted(free, key=lambda i: -lines[i].snr)[:MAX_MOVED]
         moved = [(np.log(lines[i].ghz), _sigma(first, lines[i])) for i in free]
-        return Trials(readings, np.log(first.ghz), moved, self.bands)
+        return RandomLines(hypotheses, np.log(first.ghz), moved, self.bands)
 
 
 def _prior(redshift: Floats, fwhm_km_s: float) -> Floats:
@@ -178,6 +180,7 @@ def _same(one: Transition, other: Transition) -> bool:
 
 
 def _sigma(one: Seen, other: Seen, *names: Transition) -> float:
+    """Of the difference in ln(frequency) between two lines of one source."""
     hyperfine = sum(abs(name.hyperfine[0] - name.hyperfine[1]) for name in names) / 4 / C_KM_S
     return float(np.sqrt(one.scatter**2 + other.scatter**2 + hyperfine**2))
 
@@ -185,18 +188,21 @@ def _sigma(one: Seen, other: Seen, *names: Transition) -> float:
 def _plausibility(
     lines: Sequence[Seen], names: dict[int, Transition], expected: list[Transition], redshift: float
 ) -> float:
+    """A factor on the odds, for prominent lines that are missing or outshone by minor ones."""
     bright = max(name.prominence for name in names.values()) / 2
     odds = 1.0
     for line in (line for line in expected if line.prominence >= bright):
-        km_s = [abs(np.log(line.ghz / (1 + redshift) / own.ghz)) * C_KM_S for own in lines]
-        if all(offset > own.fwhm_km_s for offset, own in zip(km_s, lines, strict=True)):
+        km_s = [
+            abs(np.log(line.ghz / (1 + redshift) / observed.ghz)) * C_KM_S for observed in lines
+        ]
+        if all(offset > observed.fwhm_km_s for offset, observed in zip(km_s, lines, strict=True)):
             odds *= MISSING
     strongest = names.get(int(np.argmax([abs(line.flux) for line in lines])))
     return odds * (1.0 if strongest and strongest.prominence >= bright / 2 else INVERTED)
 
 
 def _mean_redshift(lines: Sequence[Seen], names: dict[int, Transition]) -> tuple[float, float]:
-    """With its error, which grows where the lines differ by more than their own allow."""
+    """The redshift and its error, which grows where the lines scatter by more than theirs."""
     shifts = np.array([name.ghz / lines[i].ghz for i, name in names.items()])
     errors = shifts * [lines[i].error_ghz / lines[i].ghz for i in names]
     # A group's centroid lies off the component that gives its rest frequency.

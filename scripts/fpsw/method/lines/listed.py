@@ -41,52 +41,58 @@ def declare(
     width: float | None,
     explicit: Sequence[Declared],
 ) -> Listing:
-    """`bands` are each board's rising frequencies. Without a `width` in km/s, one is chosen."""
-    centres = np.array([line.ghz for line in lines]) / (1 + redshift) / to_lsrk
-    seen = np.flatnonzero(inside(centres, [(band[0], band[-1]) for band in bands])).tolist()
-    placed = [_placed(lines[i], float(centres[i]), redshift, bands, width) for i in seen]
-    placed.sort(key=lambda own: (-own.line.prominence, own.centre))
+    """Give windows to the transitions that `redshift` puts in the bands, the prominent first.
 
-    theirs = [_named(entry, _blend_in(entry.window, placed)) for entry in explicit]
+    `bands` are each board's rising frequencies in GHz, and `to_lsrk` is LSRK over those. Without a
+    `width` in km/s, one is chosen. The user's `explicit` windows are kept, and named.
+    """
+    centres = np.array([line.ghz for line in lines]) / (1 + redshift) / to_lsrk
+    in_bands = np.flatnonzero(inside(centres, [(band[0], band[-1]) for band in bands])).tolist()
+    placed = [_placed(lines[i], float(centres[i]), redshift, bands, width) for i in in_bands]
+    placed.sort(key=lambda member: (-member.line.prominence, member.centre))
+
+    user_lines = [_named(entry, _blend_in(entry.window, placed)) for entry in explicit]
     taken = [entry.window for entry in explicit]
-    blends = _blends([own for own in placed if not inside(np.array(own.centre), taken)])
+    blends = _blends([member for member in placed if not inside(np.array(member.centre), taken)])
     kept: list[list[_Placed]] = []
     crowded_out = []
     for blend in blends:
-        others = taken + [_span(own) for own in kept]
+        others = taken + list(map(_span, kept))
         if _crowds(_span(blend), others, bands):
-            crowded_out += [own.line.name for own in blend]
+            crowded_out += [member.line.name for member in blend]
         else:
             kept.append(blend)
     kept.sort(key=lambda blend: blend[0].centre)
-    ours = [
+    listed_lines = [
         _named(Declared(window=window, rest_frequency=None, name=None, listed="window"), blend)
-        for blend, window in zip(kept, _apart(kept, taken), strict=True)
+        for blend, window in zip(kept, _without_overlap(kept, taken), strict=True)
     ]
-    return Listing(theirs + ours, len(placed), crowded_out)
+    return Listing(user_lines + listed_lines, len(placed), crowded_out)
 
 
 def _placed(
     line: Transition, centre: float, redshift: float, bands: Sequence[Floats], width: float | None
 ) -> _Placed:
-    own = [band for band in bands if band[0] <= centre <= band[-1]]
+    covering = [band for band in bands if band[0] <= centre <= band[-1]]
     if width is None:
         usual = next(km_s for limit, km_s in WIDTHS if abs(redshift) < limit)
-        width = min(usual, MAX_SHARE_OF_ONE * to_km_s(min(float(np.ptp(b)) for b in own), centre))
-    channel = to_km_s(max(float(np.median(np.diff(band))) for band in own), centre)
+        width = min(
+            usual, MAX_SHARE_OF_ONE * to_km_s(min(float(np.ptp(b)) for b in covering), centre)
+        )
+    channel = to_km_s(max(float(np.median(np.diff(band))) for band in covering), centre)
     below, above = (max(width, MIN_CHANNELS * channel) / 2 + km_s for km_s in line.hyperfine)
     return _Placed(line, centre, (centre - to_ghz(below, centre), centre + to_ghz(above, centre)))
 
 
 def _blends(placed: list[_Placed]) -> list[list[_Placed]]:
-    """`placed` and each blend have the most prominent first."""
+    """Group lines that are too near to measure apart. The most prominent come first."""
     blends: list[list[_Placed]] = []
-    for own in placed:
-        near = [b for b in blends if any(_too_near(own, other) for other in _major(b))]
+    for member in placed:
+        near = [b for b in blends if any(_too_near(member, other) for other in _major(b))]
         if near:
-            min(near, key=lambda blend: abs(blend[0].centre - own.centre)).append(own)
+            min(near, key=lambda blend: abs(blend[0].centre - member.centre)).append(member)
         else:
-            blends.append([own])
+            blends.append([member])
     return blends
 
 
@@ -97,16 +103,16 @@ def _too_near(one: _Placed, other: _Placed) -> bool:
 
 
 def _major(blend: list[_Placed]) -> list[_Placed]:
-    return [own for own in blend if own.line.prominence > MINOR * blend[0].line.prominence]
+    return [member for member in blend if member.line.prominence > MINOR * blend[0].line.prominence]
 
 
 def _span(blend: list[_Placed]) -> Window:
-    lows, highs = zip(*(own.window for own in _major(blend)), strict=True)
+    lows, highs = zip(*(member.window for member in _major(blend)), strict=True)
     return min(lows), max(highs)
 
 
 def _blend_in(window: Window, placed: list[_Placed]) -> list[_Placed]:
-    return [own for own in placed if window[0] <= own.centre <= window[1]]
+    return [member for member in placed if window[0] <= member.centre <= window[1]]
 
 
 def _named(entry: Declared, blend: list[_Placed]) -> Declared:
@@ -114,28 +120,28 @@ def _named(entry: Declared, blend: list[_Placed]) -> Declared:
     if not blend or entry.rest_frequency:
         return entry
     if entry.name:
-        same = [own.line.ghz for own in blend if own.line.name == entry.name]
+        same = [member.line.ghz for member in blend if member.line.name == entry.name]
         return replace(entry, rest_frequency=same[0]) if same else entry
     major = _major(blend)
     return replace(
         entry,
-        name=" + ".join(own.line.name for own in major),
+        name=" + ".join(member.line.name for member in major),
         rest_frequency=major[0].line.ghz if len(major) == 1 else None,
         listed=entry.listed or "name",
-        blended_with=[own.line.name for own in blend if own not in major] or None,
+        blended_with=[member.line.name for member in blend if member not in major] or None,
     )
 
 
 def _crowds(window: Window, others: list[Window], bands: Sequence[Floats]) -> bool:
     """Whether it would leave a band too little baseline. A band's first window never does."""
     for band in bands:
-        own, rest = inside(band, [window]), inside(band, others)
-        if own.any() and rest.any() and (own | rest).mean() > MAX_SHARE_OF_ALL:
+        new, rest = inside(band, [window]), inside(band, others)
+        if new.any() and rest.any() and (new | rest).mean() > MAX_SHARE_OF_ALL:
             return True
     return False
 
 
-def _apart(blends: list[list[_Placed]], taken: list[Window]) -> list[Window]:
+def _without_overlap(blends: list[list[_Placed]], taken: list[Window]) -> list[Window]:
     """No channel counts for two lines. The user's windows do not give way, nor to minor lines."""
     windows = [list(_span(blend)) for blend in blends]
     for (lower, below), (upper, above) in pairwise(zip(blends, windows, strict=True)):

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 
+from fpsw.arrays import BOLTZMANN, C_KM_S
+
 DEFAULT_COSMOLOGY = "Planck18"
 MIN_REDSHIFT = 0.01  # nearer, a peculiar velocity of 300 km/s changes L' by over 20 %
 # c^2 / 2k, for Jy km/s, GHz and Mpc.
-_FACTOR = 299_792_458.0**2 / (2 * 1.380649e-23) * 1e-26 / 1e18 * 1e12
+_FACTOR = (C_KM_S * 1e3) ** 2 / (2 * BOLTZMANN) * 1e-26 / 1e18 * 1e12
 Cosmology = str | Mapping[str, float]  # one of astropy's by name, or a flat one by H0 and Om0
 
 
 def per_jansky(rest_ghz: float, redshift: float, cosmology: Cosmology) -> float:
-    """L' of a line of 1 Jy km/s."""
+    """L' = c^2 / 2k S dv D_L^2 / nu_rest^2 / (1 + z), for a flux S dv of 1 Jy km/s."""
     from astropy import cosmology as known  # slow to load, and seldom needed
 
     if isinstance(cosmology, str):

@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.special import ndtr
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
-from fpsw.method.lines.profiles import BareSpectrum, Profile, Spectrum, judge
+from fpsw.method.lines.profiles import BareSpectrum, Spectrum, fit_profile
 from fpsw.method.lines.widths import widths
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
@@ -25,15 +24,16 @@ def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
 
 
 def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) -> Measurement:
-    """Flux; then centroid, peak and width if a line is seen, or an upper limit if not.
+    """The flux in a window (GHz), with the centroid, peak and widths, or else an upper limit.
 
-    A line that the search found needs less to be seen. Its flux has at least the error `found_err`.
+    A line that the search found is detected at a lower S/N, and its flux has at least the error
+    `found_err`, in K km/s.
     """
     within = inside(spectrum.frequency, [window])
     total, error = flux(spectrum, window)
-    least = DETECTION_SIGMA * error
-    if found_err is not None:  # doubt about its extent is mostly of more flux, and not of its sign
-        least, error = max(LEAST_FOUND_SNR * error, found_err), max(error, found_err)
+    threshold = DETECTION_SIGMA * error
+    if found_err is not None:  # an unsure extent may add flux, but hardly changes its sign
+        threshold, error = max(LEAST_FOUND_SNR * error, found_err), max(error, found_err)
     line = Measurement(
         window_ghz=window,
         channels=int(within.sum()),
@@ -41,7 +41,7 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
         flux_k_km_s=total,
         flux_err_k_km_s=error,
         snr=total / error,
-        detected=abs(total) >= least,
+        detected=abs(total) >= threshold,
     )
     if not line.detected:
         return replace(
@@ -52,31 +52,30 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
 
     sign = np.sign(total)
     top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
-    fit = _gaussian_fit(spectrum, np.flatnonzero(within), sign)
-    profile = judge(spectrum, np.flatnonzero(within), fit) if fit else Profile()
-    area = within * spectrum.width / (within * spectrum.width @ spectrum.values)
-    centroid = float(area * spectrum.frequency @ spectrum.values)
+    profile = fit_profile(spectrum, np.flatnonzero(within), sign)
+    share = within * spectrum.width / (within * spectrum.width @ spectrum.values)
+    centroid = float(share * spectrum.frequency @ spectrum.values)
     w50, w20 = widths(spectrum, np.flatnonzero(within), sign, [0.5, 0.2])
     return replace(
         line,
         top_channel_k=float(spectrum.values[top]),
         top_channel_err_k=float(spectrum.error[top]),
         centroid_ghz=centroid,
-        centroid_err_ghz=_error(spectrum, area * (spectrum.frequency - centroid)),
+        centroid_err_ghz=_error(spectrum, share * (spectrum.frequency - centroid)),
         w50_km_s=w50[0],
         w50_err_km_s=w50[1],
         w20_km_s=w20[0],
         w20_err_km_s=w20[1],
-        fit=fit,
+        fit=profile.gaussian,
         components=profile.components,
         components_chi2_reduced=profile.chi2_reduced,
         fit_poor=profile.poor,
-        flux_missing_k_km_s=_missing_flux(spectrum, window, fit),
+        flux_missing_k_km_s=_missing_flux(spectrum, window, profile.gaussian),
     )
 
 
 def error_beyond_window(spectrum: Spectrum, line: Measurement) -> float:
-    """The factor by which doubt about a found line's extent has raised the error of its flux."""
+    """The factor by which a found line's unsure extent has raised the error of its flux."""
     return line.flux_err_k_km_s / flux(spectrum, line.window_ghz)[1]
 
 
@@ -90,7 +89,7 @@ def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
             parts = (window[0], cut), (cut, window[1])
             first, second = (np.divide(*flux(spectrum, part)) for part in parts)
             if first * second < 0 and min(abs(first), abs(second)) > SPLIT_SIGMA:
-                return [own for part in parts for own in by_sign(spectrum, part)]
+                return [piece for part in parts for piece in by_sign(spectrum, part)]
     return [window]
 
 
@@ -129,56 +128,9 @@ def upper_limit(total: float, error: float) -> float:
 
 
 def redshift(centroid: float, error: float, rest: float) -> tuple[float, float]:
-    """With its error."""
+    """The redshift and its error, from an observed and a rest frequency."""
     return rest / centroid - 1, rest * error / centroid**2
 
 
 def _error(spectrum: Spectrum, weights: Floats) -> float:
     return float(np.sqrt(spectrum.covariance_of(weights[None])[0, 0]))
-
-
-def _gaussian_fit(spectrum: Spectrum, channels: np.ndarray, sign: float) -> GaussianFit | None:
-    """Peak and FWHM of the best Gaussian. Nothing, if the channels do not resolve one."""
-    if len(channels) < 4:
-        return None
-    step = float(np.median(spectrum.width[channels]))
-    origin = spectrum.frequency[channels[0]]
-    x = (spectrum.frequency[channels] - origin) / step
-    noise = spectrum.error[channels]
-    scale = float(np.median(noise))
-    y, weight = spectrum.values[channels] / noise, scale / noise
-
-    def misfit(p: Floats) -> Floats:
-        return p[0] * gaussian(x - p[1], p[2]) * weight - y
-
-    def jacobian(p: Floats) -> Floats:
-        shape = gaussian(x - p[1], p[2]) * weight
-        pull = p[0] * shape * (x - p[1]) * (FWHM_PER_SIGMA / p[2]) ** 2
-        return np.column_stack([shape, pull, pull * (x - p[1]) / p[2]])
-
-    starts = []
-    for fwhm in np.geomspace(1, x[-1], 8):
-        centres = np.arange(0, x[-1] + 0.5, max(fwhm / 3, x[-1] / 256, 1)).clip(0, x[-1])
-        shapes = gaussian(x - centres[:, None], fwhm) * weight
-        norm = np.maximum(np.linalg.norm(shapes, axis=1), 1e-3)
-        snr = sign * shapes @ y / norm
-        top = np.argmax(snr)
-        starts.append((snr[top], sign * snr[top] / norm[top], centres[top], fwhm))
-    bounds = ([-np.inf, 0, 0.8], [np.inf, x[-1], 2 * x[-1]])
-    fit = least_squares(misfit, max(starts)[1:], jacobian, bounds, x_scale="jac")
-    if fit.active_mask.any():
-        return None
-
-    response = np.zeros((3, len(spectrum.frequency)))
-    response[:, channels] = np.linalg.pinv(jacobian(fit.x)) / noise
-    errors = np.sqrt(np.diag(spectrum.covariance_of(response)))
-    centre = float(origin + fit.x[1] * step)
-    return GaussianFit(
-        peak_k=float(fit.x[0] * scale),
-        peak_err_k=float(errors[0] * scale),
-        fwhm_km_s=to_km_s(float(fit.x[2]) * step, centre),
-        fwhm_err_km_s=to_km_s(float(errors[2]) * step, centre),
-        fit_centre_ghz=centre,
-        fit_centre_err_ghz=float(errors[1]) * step,
-        fit_chi2_reduced=float(2 * fit.cost / (len(x) - 3)),
-    )

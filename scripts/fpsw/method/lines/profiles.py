@@ -1,4 +1,4 @@
-"""Whether one Gaussian describes a line, and two where it does not."""
+"""Fit a line with one Gaussian, and with two where one does not describe it."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,12 +9,13 @@ from scipy.special import chdtrc
 
 from fpsw.arrays import Floats, Ints
 from fpsw.facts.lines import Component, GaussianFit
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, to_ghz, to_km_s
+from fpsw.method.noise.correlation import noise_gain
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, to_km_s
 
 DOUBTFUL, POOR = 0.02, 1e-3  # chances that noise leaves such residuals
 MIN_GAIN = 16.0  # in chi-square, for three more parameters
 MIN_SIGMA = 3.0  # of each component's peak
-MIN_CHANNELS = 9
+MIN_CHANNELS_FOR_ONE, MIN_CHANNELS_FOR_TWO = 4, 9
 MIN_FWHM = 0.8  # channels
 BLOCKS = 16
 LAGS = 3
@@ -46,31 +47,46 @@ class Spectrum(Protocol):
 
 @dataclass(frozen=True)
 class Profile:
-    components: list[Component] | None = None
+    gaussian: GaussianFit | None = None
+    components: list[Component] | None = None  # two Gaussians, where one does not fit
     chi2_reduced: float | None = None  # of the components
-    poor: bool | None = None
+    poor: bool | None = None  # whether the better of the two fits leaves more than noise
 
 
-def judge(spectrum: Spectrum, channels: Ints, single: GaussianFit) -> Profile:
-    data = _Data(spectrum, channels)
-    one = data.parameters(single)
-    left = data.misfit(one)
-    if _chance(left, 3, np.zeros(LAGS)) > DOUBTFUL:
-        return Profile(poor=False)
+def fit_profile(spectrum: Spectrum, channels: Ints, sign: float) -> Profile:
+    """Fit a line of this sign in these channels. Nothing, if they do not resolve a Gaussian."""
+    if len(channels) < MIN_CHANNELS_FOR_ONE:
+        return Profile()
+    data = _LineWindow(spectrum, channels)
+    if (one := _best_single(data, sign)) is None:
+        return Profile()
+    residual = data.residual_of(one)
+    (single,) = data.components(one)
+    fit = GaussianFit(
+        peak_k=single.peak_k,
+        peak_err_k=single.peak_err_k,
+        fwhm_km_s=single.fwhm_km_s,
+        fwhm_err_km_s=single.fwhm_err_km_s,
+        fit_centre_ghz=single.centre_ghz,
+        fit_centre_err_ghz=single.centre_err_ghz,
+        fit_chi2_reduced=float(residual @ residual / (len(residual) - 3)),
+    )
+    if _chance(residual, 3, np.zeros(LAGS)) > DOUBTFUL:
+        return Profile(fit, poor=False)
     correlation = data.correlation()
-    two = _best_pair(data, one) if len(channels) >= MIN_CHANNELS else None
+    two = _best_pair(data, one) if len(channels) >= MIN_CHANNELS_FOR_TWO else None
     if two is not None:
-        rest = data.misfit(two)
-        needed = left @ left - rest @ rest > MIN_GAIN * (1 + 2 * correlation.sum())
+        rest = data.residual_of(two)
+        needed = residual @ residual - rest @ rest > MIN_GAIN * noise_gain(correlation)
         components = data.components(two) if needed else []
         if components and all(abs(c.peak_k) > MIN_SIGMA * c.peak_err_k for c in components):
             poor = _chance(rest, 6, correlation) < POOR
-            return Profile(components, float(rest @ rest / (len(rest) - 6)), poor)
-    return Profile(poor=_chance(left, 3, correlation) < POOR)
+            return Profile(fit, components, float(rest @ rest / (len(rest) - 6)), poor)
+    return Profile(fit, poor=_chance(residual, 3, correlation) < POOR)
 
 
-class _Data:
-    """A window in units that suit a fit. Parameters are peak, centre and FWHM, of each in turn."""
+class _LineWindow:
+    """A window in units of channels and noise. Parameters are (peak, centre, FWHM) in turn."""
 
     def __init__(self, spectrum: Spectrum, channels: Ints) -> None:
         self.spectrum, self.channels = spectrum, channels
@@ -81,11 +97,7 @@ class _Data:
         self.scale = float(np.median(self.noise))
         self.y, self.weight = spectrum.values[channels] / self.noise, self.scale / self.noise
 
-    def parameters(self, fit: GaussianFit) -> Floats:
-        centre, fwhm = fit.fit_centre_ghz, to_ghz(fit.fwhm_km_s, fit.fit_centre_ghz)
-        return np.array([fit.peak_k, centre - self.origin, fwhm]) / self._units
-
-    def misfit(self, p: Floats) -> Floats:
+    def residual_of(self, p: Floats) -> Floats:
         peak, centre, fwhm = p.reshape(-1, 3).T[:, :, None]
         return (peak * gaussian(self.x - centre, fwhm)).sum(axis=0) * self.weight - self.y
 
@@ -101,20 +113,22 @@ class _Data:
         near = self.channels[max(0, len(self.channels) // 2 - LAGS) :][: LAGS + 2]
         rows = np.zeros((len(near), len(self.spectrum.frequency)))
         rows[np.arange(len(near)), near] = 1 / self.spectrum.error[near]
-        own = self.spectrum.covariance_of(rows)[0]
-        own = (own[1:-1] - own[-1]) / (own[0] - own[-1])
-        return np.pad(own.clip(0), (0, LAGS - len(own)))
+        by_lag = self.spectrum.covariance_of(rows)[0]
+        by_lag = (by_lag[1:-1] - by_lag[-1]) / (by_lag[0] - by_lag[-1])
+        return np.pad(by_lag.clip(0), (0, LAGS - len(by_lag)))
 
     def components(self, p: Floats) -> list[Component]:
+        """The Gaussians in K, GHz and km/s, with errors from the spectrum's covariance."""
         response = np.zeros((len(p), len(self.spectrum.frequency)))
-        units = np.tile(self._units, 2)
+        units = np.tile([self.scale, self.step, self.step], len(p) // 3)
         response[:, self.channels] = np.linalg.pinv(self.jacobian(p)) / self.noise * units[:, None]
         covariance = self.spectrum.covariance_of(response)
         components = []
-        for own in (slice(0, 3), slice(3, 6)):
-            peak, offset, fwhm = map(float, (p * units)[own])
-            errors = np.sqrt(np.diag(covariance)[own]).tolist()
-            centre, slope = self.origin + offset, AREA * np.array([fwhm, 0, peak])
+        for rows in (slice(first, first + 3) for first in range(0, len(p), 3)):
+            peak, offset, fwhm = map(float, (p * units)[rows])
+            errors = np.sqrt(np.diag(covariance)[rows]).tolist()
+            centre, gradient = self.origin + offset, AREA * np.array([fwhm, 0, peak])
+            area_error = float(np.sqrt(gradient @ covariance[rows, rows] @ gradient))
             components.append(
                 Component(
                     peak_k=peak,
@@ -124,24 +138,33 @@ class _Data:
                     centre_ghz=centre,
                     centre_err_ghz=errors[1],
                     flux_k_km_s=to_km_s(AREA * peak * fwhm, centre),
-                    flux_err_k_km_s=to_km_s(
-                        float(np.sqrt(slope @ covariance[own, own] @ slope)), centre
-                    ),
+                    flux_err_k_km_s=to_km_s(area_error, centre),
                 )
             )
         return sorted(components, key=lambda component: component.centre_ghz)
 
-    @property
-    def _units(self) -> Floats:
-        return np.array([self.scale, self.step, self.step])
+
+def _best_single(data: _LineWindow, sign: float) -> Floats | None:
+    """One Gaussian, started from the best of a grid. None if the fit ends on a bound."""
+    x, starts = data.x, []
+    for fwhm in np.geomspace(1, x[-1], 8):
+        centres = np.arange(0, x[-1] + 0.5, max(fwhm / 3, x[-1] / 256, 1)).clip(0, x[-1])
+        shapes = gaussian(x - centres[:, None], fwhm) * data.weight
+        norm = np.maximum(np.linalg.norm(shapes, axis=1), 1e-3)
+        snr = sign * shapes @ data.y / norm
+        top = np.argmax(snr)
+        starts.append((snr[top], sign * snr[top] / norm[top], centres[top], fwhm))
+    bounds = ([-np.inf, 0, MIN_FWHM], [np.inf, x[-1], 2 * x[-1]])
+    fit = least_squares(data.residual_of, max(starts)[1:], data.jacobian, bounds, x_scale="jac")
+    return None if fit.active_mask.any() else fit.x
 
 
-def _best_pair(data: _Data, one: Floats) -> Floats | None:
-    """Of the line's own sign, resolved, and centred in the window."""
+def _best_pair(data: _LineWindow, one: Floats) -> Floats | None:
+    """Two Gaussians that have the line's sign, are resolved, and are centred in the window."""
     peak, centre, fwhm = one
     narrow = max(fwhm / 3, 1.5)
     run = min(int(narrow), len(data.x))
-    excess = np.convolve(-np.sign(peak) * data.misfit(one), np.ones(run), "same")
+    excess = np.convolve(-np.sign(peak) * data.residual_of(one), np.ones(run), "same")
     starts = (
         [peak, centre - fwhm / 4, fwhm / 2, peak, centre + fwhm / 4, fwhm / 2],
         [0.7 * peak, centre, fwhm, 0.5 * peak, data.x[excess.argmax()], narrow],
@@ -151,23 +174,23 @@ def _best_pair(data: _Data, one: Floats) -> Floats | None:
     for start in starts:
         with np.errstate(all="ignore"):
             fit = least_squares(
-                data.misfit, start, data.jacobian, method="lm", x_scale="jac", max_nfev=100
+                data.residual_of, start, data.jacobian, method="lm", x_scale="jac", max_nfev=100
             )
         fit.x[2::3] = np.abs(fit.x[2::3])
         peaks, centres, widths = fit.x.reshape(2, 3).T
-        sound = (peaks * peak > 0) & (centres > 0) & (centres < data.x[-1])
-        sound &= (widths > MIN_FWHM) & (widths < 2 * data.x[-1])
-        if fit.success and sound.all() and (best is None or fit.cost < best.cost):
+        valid = (peaks * peak > 0) & (centres > 0) & (centres < data.x[-1])
+        valid &= (widths > MIN_FWHM) & (widths < 2 * data.x[-1])
+        if fit.success and valid.all() and (best is None or fit.cost < best.cost):
             best = fit
     return None if best is None else best.x
 
 
-def _chance(left: Floats, parameters: int, correlation: Floats) -> float:
-    """That noise leaves as much: channel by channel, or in blocks, where a smooth misfit shows."""
+def _chance(residual: Floats, parameters: int, correlation: Floats) -> float:
+    """The p-value of a residual: by channel, or in blocks, where a smooth misfit shows."""
     spread = 1 + 2 * correlation @ correlation
-    chance = chdtrc((len(left) - parameters) / spread, left @ left / spread)
-    if len(left) < 3 * BLOCKS:
+    chance = chdtrc((len(residual) - parameters) / spread, residual @ residual / spread)
+    if len(residual) < 3 * BLOCKS:
         return float(chance)
-    blocks = sum(own.sum() ** 2 / len(own) for own in np.array_split(left, BLOCKS))
-    smooth = chdtrc(BLOCKS - parameters, blocks / (1 + 2 * correlation.sum()))
+    blocks = sum(block.sum() ** 2 / len(block) for block in np.array_split(residual, BLOCKS))
+    smooth = chdtrc(BLOCKS - parameters, blocks / noise_gain(correlation))
     return float(2 * min(chance, smooth))

@@ -19,27 +19,27 @@ def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float])
     is taken, or else the widest that does not broaden the line.
     """
     frequency, values = spectrum.frequency[channels], sign * spectrum.values[channels]
-    step, views = to_km_s(float(np.median(spectrum.width[channels])), frequency[0]), []
+    step, smoothings = to_km_s(float(np.median(spectrum.width[channels])), frequency[0]), []
     for size in (2**power for power in range(len(channels).bit_length() - 1)):
-        x, y = (_running_mean(own, size) for own in (frequency, values))
-        if size == 1 or size * step <= MAX_SMOOTHING * _between(x, y, y.max() / 2):
-            views.append((size, x, y))
-    if not views:
+        x, y = _running_mean(frequency, size), _running_mean(values, size)
+        if size == 1 or size * step <= MAX_SMOOTHING * _crossing_width(x, y, y.max() / 2):
+            smoothings.append((size, x, y))
+    if not smoothings:
         return [(None, None)] * len(shares)
-    weights = np.zeros((len(views), len(spectrum.frequency)))
-    for row, (size, _, y) in zip(weights, views, strict=True):
+    weights = np.zeros((len(smoothings), len(spectrum.frequency)))
+    for row, (size, _, y) in zip(weights, smoothings, strict=True):
         row[channels[y.argmax() :][:size]] = 1 / size
     noises = np.sqrt(np.diag(spectrum.covariance_of(weights)))
-    clear = np.array([y.max() for _, _, y in views]) >= CLEAR_SIGMA * noises
+    clear = np.array([y.max() for _, _, y in smoothings]) >= CLEAR_SIGMA * noises
     best = int(clear.argmax()) if clear.any() else -1
-    (_, x, y), noise = views[best], noises[best]
+    (_, x, y), noise = smoothings[best], noises[best]
 
     def width(share: float) -> _Width:
         level = share * y.max()
-        wide, km_s, narrow = (_between(x, y, level + own) for own in (-noise, 0, noise))
+        wide, km_s, narrow = (_crossing_width(x, y, level + shift) for shift in (-noise, 0, noise))
         if level < LEAST_SIGMA * noise or np.isnan(wide + narrow):
             return None, None
-        # The two edges err apart, and both with the peak.
+        # The two edges have independent errors, and share that of the peak.
         return km_s, float((wide - narrow) / 2 * np.sqrt(1 / 2 + share**2))
 
     return [width(share) for share in shares]
@@ -50,7 +50,7 @@ def _running_mean(values: Floats, size: int) -> Floats:
     return values[0] + (total[size:] - total[:-size]) / size
 
 
-def _between(x: Floats, y: Floats, level: float) -> float:
+def _crossing_width(x: Floats, y: Floats, level: float) -> float:
     """km/s between the outermost crossings. NaN unless both ends lie under the level."""
     above = np.flatnonzero(y >= level)
     if not len(above) or above[0] == 0 or above[-1] == len(y) - 1:

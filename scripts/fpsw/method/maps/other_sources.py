@@ -9,7 +9,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 from fpsw.arrays import Bools, Floats
 from fpsw.method.maps.coverage import in_map
 from fpsw.method.maps.gridding import Pixels, kernel
-from fpsw.method.noise.drift import drift_courses
+from fpsw.method.noise.drift import drift_modes
 from fpsw.method.numerics.statistics import finite_median, robust_sigma
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
@@ -52,7 +52,7 @@ def other_sources(series: Series, offset: Floats, time: Floats, beam: float) -> 
     found = None
     for _ in range(ROUNDS):
         rows = sky & ~found.near if found else sky
-        courses, spectra = drift_courses(series.only_sky(rows), y[rows])
+        courses, spectra = drift_modes(series.only_sky(rows), y[rows])
         pauses = np.where(np.diff(series.pair[rows]), np.inf, np.diff(time[rows]))
         # Slow drift can pass for a wide source, but not for one with a line.
         maps = [

@@ -20,7 +20,7 @@ from numpy.polynomial.legendre import legvander
 from fpsw.arrays import Floats
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Band, Shapes
-from fpsw.method.noise.correlation import less_smooth
+from fpsw.method.noise.correlation import high_pass
 
 STRETCH = 1.5  # bands that the cosines span, which leaves the slopes at the band's ends free
 MOST_TERMS = 256
@@ -46,10 +46,10 @@ class Roughness:
     fall: int = 0
     polynomial: bool = False  # then n is the order of a Chebyshev polynomial
 
-    def variances(self, most: int) -> tuple[slice, Floats]:
-        """Which columns of `smooth_shapes(..., most)` it has, and their variances."""
-        n = np.arange(2.0, min(self.terms, most) + 1)
-        first = 0 if self.polynomial else min(MOST_ORDER, most) - 1
+    def variances(self, max_terms: int) -> tuple[slice, Floats]:
+        """Which columns of `smooth_shapes(..., max_terms)` it has, and their variances."""
+        n = np.arange(2.0, min(self.terms, max_terms) + 1)
+        first = 0 if self.polynomial else min(MOST_ORDER, max_terms) - 1
         variances = n**-self.slope * np.exp(-self.fall * (n / self.terms) ** 2)
         return slice(first, first + len(n)), variances
 
@@ -69,7 +69,7 @@ ROUGHNESSES = sorted(
 
 
 def ln_priors(spectra: Sequence[Difference]) -> tuple[float, float]:
-    """Of no smooth baseline, and of each roughness and size, which share the rest alike.
+    """ln P of no smooth baseline, and of each roughness and size, which share the rest equally.
 
     The odds of a baseline are even after many cycles. They rise to 5 with one cycle, in which slow
     drift cannot be told from a steady baseline, and where each spectrum has shown one of its own.
@@ -80,6 +80,8 @@ def ln_priors(spectra: Sequence[Difference]) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Part:
+    """A term that may be added to the smooth baseline."""
+
     name: str  # "wave", "like_off" or "smooth"
     shapes: Shapes  # their amplitudes are N(0, 1)
     ln_prior: float = 0.0
@@ -91,23 +93,25 @@ class Part:
         return 2 * (ENVELOPE_ORDER + 1) if self.period else 1
 
     def fitted(self, score: Floats, information: Floats) -> tuple[Floats, Floats]:
-        """From (h, shape): about its ln odds on each baseline, and the variances that fit best."""
-        each = min(self.count, 2)
-        chi2 = (score**2 / information).reshape(len(score), -1, each).mean(axis=2)
+        """From statistics (h, shape): its approximate ln odds on each h, and the best variances."""
+        per_order = min(self.count, 2)
+        chi2 = (score**2 / information).reshape(len(score), -1, per_order).mean(axis=2)
         power = np.maximum(chi2 - 1, 1)  # of each order over its noise
-        gains = each * (chi2 * power / (1 + power) - np.log1p(power)) / 2
-        gains[:, 1:] = (gains[:, 1:] + np.log(P_ENVELOPE)).clip(0)
-        variances = power / information.reshape(len(score), -1, each).mean(axis=2)
+        ln_gains = per_order * (chi2 * power / (1 + power) - np.log1p(power)) / 2
+        ln_gains[:, 1:] = (ln_gains[:, 1:] + np.log(P_ENVELOPE)).clip(0)
+        variances = power / information.reshape(len(score), -1, per_order).mean(axis=2)
         for order in range(1, variances.shape[1]):
-            least = LEAST_ENVELOPE**2 * variances[:, order - 1]
-            variances[:, order] = np.maximum(variances[:, order] * (gains[:, order] > 0), least)
-        return self.ln_prior + gains.sum(axis=1), np.repeat(variances, each, axis=1)
+            floor = LEAST_ENVELOPE**2 * variances[:, order - 1]
+            variances[:, order] = np.maximum(variances[:, order] * (ln_gains[:, order] > 0), floor)
+        return self.ln_prior + ln_gains.sum(axis=1), np.repeat(variances, per_order, axis=1)
 
     def scaled(self, variances: Floats) -> "Part":
         sizes = np.sqrt(variances)
         large = np.count_nonzero(sizes[2::2] > 1.01 * LEAST_ENVELOPE * sizes[:-2:2])
         ln_prior = self.ln_prior + large * np.log(P_ENVELOPE)
-        return Part(self.name, lambda own: self.shapes(own) * sizes, ln_prior, self.period)
+        return Part(
+            self.name, lambda spectrum: self.shapes(spectrum) * sizes, ln_prior, self.period
+        )
 
 
 def smooth_shapes(across: Floats, terms: int) -> Floats:
@@ -128,7 +132,7 @@ def fastest_wave(band: Band) -> float:
 
 
 def wave(band: Band, turns: float) -> Part:
-    """Periods are spread evenly in their logarithm, and are told apart to about half a turn."""
+    """A standing wave. Its period is log-uniform, and is resolved to about half a turn."""
 
     def shapes(spectrum: Difference) -> Floats:
         across = band.across(spectrum.frequency)
@@ -141,11 +145,14 @@ def wave(band: Band, turns: float) -> Part:
 
 
 def like_off(spectrum: Difference) -> list[Part]:
-    """What a step in gain, airmass or tuning leaves: the OFF's spectrum, or its slope. Or else
-    its fine structure alone, as of interference that is not quite the same in both positions."""
+    """Parts that copy the OFF: its spectrum, its slope, and its fine structure.
+
+    A step in gain, airmass or tuning leaves the first two. Interference that is not quite the same
+    in both positions leaves the third.
+    """
     if not spectrum.templates.size:
         return []
-    copies = [*spectrum.templates.T, *less_smooth(spectrum.templates.T[:1])]
+    copies = [*spectrum.templates.T, *high_pass(spectrum.templates.T[:1])]
 
     def part(copy: Floats) -> Part:
         return Part("like_off", lambda _: copy[:, None], np.log(P_PART / PART_SIZES / len(copies)))

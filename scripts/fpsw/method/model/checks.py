@@ -14,7 +14,11 @@ from fpsw.method.numerics.statistics import finite_median, rms
 
 
 def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float) -> Checks:
-    """`null` is the raw null difference, all NaN where there is only one cycle."""
+    """Compare a spectrum's errors with the radiometer equation, its scatter and its null.
+
+    `null` and `radiometer` are in K for each channel, or all NaN where there is one cycle or no
+    T_sys. The null is searched for lines up to `max_fwhm` km/s wide.
+    """
     free = ~spectrum.protected
     result = Checks(line_share=float(spectrum.protected.mean()))
     if np.isfinite(radiometer).any():
@@ -28,8 +32,8 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
         result = replace(result, line_free=_scatter((spectrum.values / spectrum.error)[free]))
     if np.isfinite(null).all():
         scatter = _scatter(spectrum.apply(null) / spectrum.error)
-        least = least_false_alarm(replace(spectrum.difference, values=null), max_fwhm)
-        result = replace(result, null=NullScatter(**vars(scatter), line_false_alarm=least))
+        false_alarm = least_false_alarm(replace(spectrum.difference, values=null), max_fwhm)
+        result = replace(result, null=NullScatter(**vars(scatter), line_false_alarm=false_alarm))
     return result
 
 

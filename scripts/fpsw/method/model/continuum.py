@@ -9,7 +9,7 @@ from fpsw.arrays import Bools, Floats
 from fpsw.method.model.difference import Difference
 from fpsw.method.prepare.series import Series
 
-GUESS_FREEDOM = 2  # the weight of the guess from within the blocks, in cycles
+PRIOR_CYCLES = 2  # the weight of the random walk's prediction, against that of the cycles
 
 
 @dataclass(frozen=True)
@@ -21,19 +21,24 @@ class Continuum:
 def continuum(
     series: Series, y: Floats, time: Floats, difference: Difference, free: Bools
 ) -> Continuum:
-    """Drift moves the level too, and the spectrum cannot tell the two apart. So the error comes
-    from how the level varies with `time`, in s."""
+    """The mean of ON - OFF over the `free` channels, from `y` (dump, channel).
+
+    Drift moves the level too, and the spectrum cannot tell the two apart. So the error comes from
+    how the level varies with `time`, which is in s for each dump.
+    """
     free = free if free.any() else ~free
     level = y @ (-series.t_scale * free) / free.sum()
     white = float(difference.broad_white[free].mean() / free.sum())
     value = float(series.level_shares @ level)
     level -= value * series.response  # each crossing of a scan sees another share of it
     measured, cycles = _between_cycles(series, level)
-    guess, steps = _random_walk(series, level, time, white)
-    trust = min(steps, GUESS_FREEDOM)
+    predicted, steps = _random_walk(series, level, time, white)
+    prior_weight = min(steps, PRIOR_CYCLES)
     variance = np.nan
-    if cycles or trust:
-        variance = max((cycles * measured + trust * guess) / (cycles + trust), white)
+    if cycles or prior_weight:
+        variance = max(
+            (cycles * measured + prior_weight * predicted) / (cycles + prior_weight), white
+        )
         # Student's t is wider than the variance that it is scaled by.
         freedom = max(cycles + steps / 2, 3)
         variance *= freedom / (freedom - 2)
@@ -41,7 +46,7 @@ def continuum(
 
 
 def _random_walk(series: Series, level: Floats, time: Floats, white: float) -> tuple[float, int]:
-    """The variance of the mean, if the level wanders between blocks as it does within them."""
+    """The variance of the mean if the level is a random walk, and how many steps measure that."""
     gaps = np.fmax(np.diff(time), series.exposure[:-1])
     within = np.diff(series.block) == 0
     if not within.any():
@@ -52,9 +57,9 @@ def _random_walk(series: Series, level: Floats, time: Floats, white: float) -> t
 
 
 def _between_cycles(series: Series, level: Floats) -> tuple[float, int]:
-    """The variance of the mean, from sums in which the signs of the ON blocks turn slowly.
+    """The variance of the mean from the ON blocks' slowest cosine terms, and their number.
 
-    Each is taken against the OFF on both sides, as the mean itself is in effect.
+    Each block is taken against the OFF on both sides, as the mean itself is in effect.
     """
     means = series.block_means(level[:, None])[:, 0]
     before, after = series.neighbours

@@ -8,14 +8,14 @@ from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
 from fpsw.arrays import Floats, Ints
-from fpsw.method.noise.correlation import band_matrix, noise_gain, noise_power
+from fpsw.method.noise.correlation import correlation_matrix, noise_gain, noise_power
 from fpsw.method.noise.reference.model import Reference
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA
 
 FREE_PRIOR = 1e3  # in units of the noise: wide enough to leave the polynomial free
 
 
-def _none() -> Floats:
+def _no_modes() -> Floats:
     return np.zeros((0, 0))
 
 
@@ -32,10 +32,10 @@ class Difference:
     white: Floats  # variance of each channel
     modes: Floats  # (channel, mode) of the drift
     correlation: Floats = field(default_factory=lambda: np.zeros(0))  # of `white`, at 1, 2, ...
-    blur: Floats = field(default_factory=_none)  # modes of the noise in the drift's shapes
-    tellurics: Floats = field(default_factory=_none)  # modes of the lines that OFF shows
-    templates: Floats = field(default_factory=_none)  # shapes that a steady baseline may follow
-    steady: Floats = field(default_factory=_none)  # modes of the steady baseline, once learnt
+    blur: Floats = field(default_factory=_no_modes)  # modes of the noise in the drift's shapes
+    tellurics: Floats = field(default_factory=_no_modes)  # modes of the lines that OFF shows
+    templates: Floats = field(default_factory=_no_modes)  # shapes that a steady baseline may follow
+    steady: Floats = field(default_factory=_no_modes)  # modes of the steady baseline, once learnt
     order: int | None = 1  # of the polynomial that is left free
     learns: bool = True  # whether a steady baseline is to be learnt
     curved: bool = False  # whether it surely has one
@@ -75,10 +75,10 @@ class Difference:
         size = len(self.reference.passed) if self.reference else len(self.white)
         # Cosine terms, ever fewer of the finer ones, and each Gaussian's power in them.
         edges = np.unique(np.geomspace(1, size + 1, 64).round().astype(int)) - 1
-        place = (edges[1:] + edges[:-1] - 1) / 2 / size
+        wavenumber = (edges[1:] + edges[:-1] - 1) / 2 / size
         sigma = widths[:, None] / np.median(self.width) / FWHM_PER_SIGMA
-        weight = np.exp(-((np.pi * sigma * place) ** 2)) * np.diff(edges)
-        weight *= noise_power(place, self.correlation) / weight.sum(axis=1, keepdims=True)
+        weight = np.exp(-((np.pi * sigma * wavenumber) ** 2)) * np.diff(edges)
+        weight *= noise_power(wavenumber, self.correlation) / weight.sum(axis=1, keepdims=True)
         plain = weight.sum(axis=1)[which] / noise_gain(self.correlation)
         if not self.reference:
             return plain
@@ -100,7 +100,7 @@ class Difference:
     def noise(self) -> sparse.csr_array:
         sigma = sparse.diags_array(np.sqrt(self.white))
         return sparse.csr_array(
-            sigma @ band_matrix(self.frequency, self.width, self.correlation) @ sigma
+            sigma @ correlation_matrix(self.frequency, self.width, self.correlation) @ sigma
         )
 
     def noise_times(self, columns: Floats) -> Floats:
@@ -125,7 +125,7 @@ class Difference:
     def polynomial(self) -> Floats:
         """Modes of the free terms, which take up any continuum."""
         if self.order is None:
-            return _none()
+            return _no_modes()
         ramp = (self.frequency - self.frequency.mean()) / np.ptp(self.frequency)
         terms = legvander(2 * ramp, self.order)
         terms[:, 1:] /= 2
@@ -147,7 +147,7 @@ class Difference:
         return np.column_stack([np.zeros((len(self.values), 0)), *(p for p in parts if p.size)])
 
     def unlearnt(self) -> "Difference":
-        return replace(self, steady=_none(), curved=False)
+        return replace(self, steady=_no_modes(), curved=False)
 
     def shifted(self, factor: float) -> "Difference":
         return replace(self, frequency=self.frequency * factor, width=self.width * factor)

@@ -22,7 +22,7 @@ from fpsw.method.model.bank import Bank
 from fpsw.method.model.baselines import Baselines
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.likelihood import Likelihood
-from fpsw.method.numerics.lowrank import ln_sum
+from fpsw.method.numerics.lowrank import logsumexp
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, merged, to_ghz
 
 P_EMISSION = 0.8  # most lines are, as absorption needs a continuum or a source in the OFF
@@ -75,8 +75,8 @@ class Evidence:
         ln_weights = self.baselines.ln_probability + np.cumsum([0 * terms[0], *terms], axis=0)
         lines = np.arange(len(ln_weights))
         ln_thresholds = np.log(FURTHER) * (lines - 1).clip(0) + ln_threshold * lines
-        count = int((ln_sum(ln_weights, axis=1) - ln_thresholds).argmax())
-        each = ln_sum(ln_weights[count]) - ln_sum(ln_weights[count] - terms[:count], axis=1)
+        count = int((logsumexp(ln_weights, axis=1) - ln_thresholds).argmax())
+        each = logsumexp(ln_weights[count]) - logsumexp(ln_weights[count] - terms[:count], axis=1)
         taken = zip(order, each, strict=False)
         return [self._candidate(_Peak(peaks[i].template, own)) for i, own in taken]
 
@@ -123,7 +123,7 @@ class Evidence:
         likeliest = np.flatnonzero(rows)[terms.argmax(axis=0)], np.arange(len(without))
         self._amplitude = score[likeliest] / information[likeliest]
         self._snr = np.sign(self._amplitude) * np.sqrt(2 * half_square[likeliest])
-        self._ln_with = ln_sum(terms)
+        self._ln_with = logsumexp(terms)
         of_sign = 2 * np.where(self._snr > 0, P_EMISSION, 1 - P_EMISSION)
         self._ln_terms = self._ln_with + np.log(self._templates.prior * of_sign / without)
 
@@ -143,7 +143,7 @@ class Evidence:
         for i in self._apart(self._ln_terms, most):
             alike = uncounted & (np.abs(centre - centre[i]) < (fwhm + fwhm[i]) / 2)
             alike &= self._snr * self._snr[i] >= 0
-            peaks.append(_Peak(i, float(ln_sum(self._ln_terms[alike]))))
+            peaks.append(_Peak(i, float(logsumexp(self._ln_terms[alike]))))
             uncounted &= ~alike
         return peaks
 
@@ -175,7 +175,7 @@ class Evidence:
         order, terms = list[int](), []
         for step in range(len(peaks)):
             gains = (score**2 / information / trials.noise - np.log(information)) / 2 + ln_scale
-            totals = ln_sum(ln_weight[:, None] + gains)
+            totals = logsumexp(ln_weight[:, None] + gains)
             totals[order] = -np.inf
             order.append(i := int(totals.argmax()))
             terms.append(gains[:, i])
@@ -183,7 +183,7 @@ class Evidence:
             link = between[:, i] - (links[:, None, :step, i] @ links[:, :step])[:, 0]
             links[:, step] = link = (link / root[:, [i]]).clip(-root, root)
             score = score - link * (score / root)[:, [i]]
-            information = np.maximum(information - link**2, trials.least)
+            information = np.maximum(information - link**2, trials.min_information)
         return order, np.array(terms)
 
     def _candidate(self, peak: _Peak) -> Candidate:

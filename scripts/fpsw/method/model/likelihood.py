@@ -1,7 +1,7 @@
-"""The likelihood of one band's spectra, outside some windows, with noise and drift summed over.
+"""The likelihood of one band's spectra outside some windows, marginalised over noise and drift.
 
 Each spectrum is d = s + M a + n. The signal s is common to all, and the amplitudes a ~ N(0, 1) and
-the noise n ~ N(0, D) are its own. With C = D + M M^T, all that the data say of a signal S c is in
+the noise n ~ N(0, D) are its own. With C = D + M M^T, the sufficient statistics of a signal S c are
 
     score = sum over spectra of S^T C^-1 d,      information = sum over spectra of S^T C^-1 S.
 """
@@ -44,7 +44,7 @@ class Band:
         return round(self.span / self.channel)
 
     def across(self, frequency: Floats) -> Floats:
-        """From -1 to 1."""
+        """The position in the band, from -1 to 1."""
         return 2 * (frequency - self.low) / self.span - 1
 
     def cell(self, frequency: Floats, cells: int) -> Ints:
@@ -57,16 +57,15 @@ class Member:
 
     def __init__(self, spectrum: Difference, masked: Sequence[Window]) -> None:
         self.spectrum, self.frequency = spectrum, spectrum.frequency
-        level, modes = spectrum.white_and_modes
-        self.weight: Floats = ~inside(self.frequency, masked) / level
+        white, modes = spectrum.white_and_modes
+        self.weight: Floats = ~inside(self.frequency, masked) / white
         whitened = modes * np.sqrt(self.weight)[:, None]
         self.root = inverse_root(whitened.T @ whitened)[0]
         self.z: Floats = whitened @ self.root
         self.z *= np.sqrt(self.weight)[:, None]
-        # A free continuum would only cost digits.
-        self.values: Floats = spectrum.values - np.median(spectrum.values) * (
-            spectrum.order is not None
-        )
+        # Where the continuum is free, it would only cost digits.
+        continuum = 0.0 if spectrum.order is None else np.median(spectrum.values)
+        self.values: Floats = spectrum.values - continuum
         self.score: Floats = self.solve(self.values[:, None])[:, 0]
 
     def residual(self, baselines: Floats) -> Floats:
@@ -74,14 +73,14 @@ class Member:
         return self.score[:, None] - self.solve(baselines)
 
     def predicted(self, rows: slice) -> Difference:
-        """These masked channels less what the others predict, with the doubt of that as modes."""
-        spectrum, (level, modes) = self.spectrum, self.spectrum.white_and_modes
+        """These masked channels less what the others predict, with its uncertainty as modes."""
+        spectrum, (white, modes) = self.spectrum, self.spectrum.white_and_modes
         modes = modes[rows] @ self.root
         return Difference(
             self.frequency[rows],
             spectrum.width[rows],
             self.values[rows] - modes @ (self.values @ self.z),
-            level[rows] / noise_gain(spectrum.correlation),
+            white[rows] / noise_gain(spectrum.correlation),
             modes,
             spectrum.correlation,
             order=None,
@@ -94,22 +93,24 @@ class Member:
 
 @dataclass(frozen=True)
 class Trials:
-    """What the likelihood says of some trial shapes g, each taken alone."""
+    """The sufficient statistics of some trial profiles g, each taken alone."""
 
     score: Floats  # g^T C^-1 d
     energy: Floats  # g^T D^-1 g
-    own: Floats  # (trial, mode): g^T z, so that g^T C^-1 g is `energy` less the sum of its squares
-    shared: Floats  # (trial, shape): g^T C^-1 S, for the shapes S of the baseline
+    on_modes: Floats  # (trial, mode): g^T z; g^T C^-1 g is `energy` less the sum of its squares
+    on_baseline: Floats  # (trial, shape): g^T C^-1 S, for the shapes S of the baseline
     noise: Floats  # the variance of a score, over what D gives it
 
     @property
     def information(self) -> Floats:
         """g^T C^-1 g."""
-        return np.maximum(self.energy - np.vecdot(self.own, self.own), self.least)
+        return np.maximum(
+            self.energy - np.vecdot(self.on_modes, self.on_modes), self.min_information
+        )
 
     @property
-    def least(self) -> Floats:
-        """Where the modes leave less of a trial than this, rounding must not make a line of it."""
+    def min_information(self) -> Floats:
+        """A floor, so that rounding makes no line of a trial that the modes take up whole."""
         return 1e-9 * self.energy + 1e-300
 
     def __getitem__(self, which: Ints) -> "Trials":
@@ -128,30 +129,30 @@ class Likelihood:
         terms = []
         for member in self.members:
             columns = shapes(member.spectrum)
-            whitened, own = columns * np.sqrt(member.weight)[:, None], member.z.T @ columns
+            whitened, on_modes = columns * np.sqrt(member.weight)[:, None], member.z.T @ columns
             energy = whitened.T @ whitened
-            # Strong modes leave of it little but rounding, which must not fall below zero.
+            # After strong modes, little but rounding is left, and that must not be negative.
             energy[np.diag_indices_from(energy)] *= 1 + 10 * ROUNDING
-            terms.append((energy - own.T @ own, member.score @ columns))
+            terms.append((energy - on_modes.T @ on_modes, member.score @ columns))
         information, score = zip(*terms, strict=True)
         return np.sum(information, axis=0), np.sum(score, axis=0)
 
     def trials(self, tried: Shapes, shapes: Shapes) -> Trials:
-        """Of the columns of `tried`, beside a baseline of `shapes`."""
-        terms, own = [], []
+        """The statistics of the columns of `tried`, beside a baseline of `shapes`."""
+        terms, on_modes = [], []
         for member in self.members:
             g = tried(member.spectrum)
-            shared = member.solve(g).T @ shapes(member.spectrum)
-            terms.append((member.score @ g, member.weight @ g**2, shared))
-            own.append(g.T @ member.z)
-        score, energy, shared = (np.sum(term, axis=0) for term in zip(*terms, strict=True))
-        return Trials(score, energy, np.hstack(own), shared, np.ones(len(score)))
+            on_baseline = member.solve(g).T @ shapes(member.spectrum)
+            terms.append((member.score @ g, member.weight @ g**2, on_baseline))
+            on_modes.append(g.T @ member.z)
+        score, energy, on_baseline = (np.sum(term, axis=0) for term in zip(*terms, strict=True))
+        return Trials(score, energy, np.hstack(on_modes), on_baseline, np.ones(len(score)))
 
     def predicted_within(self, masked: Window) -> list[Difference]:
         """See `Member.predicted`. Those without a channel there are left out."""
         ends = [np.searchsorted(member.frequency, masked) for member in self.members]
         pairs = zip(self.members, ends, strict=True)
-        return [member.predicted(slice(*own)) for member, own in pairs if own[0] < own[1]]
+        return [member.predicted(slice(*rows)) for member, rows in pairs if rows[0] < rows[1]]
 
     def predicted_sum(self, weights: Shapes, shapes: Shapes) -> tuple[Trials, float]:
         """A weighted sum of masked channels, less what the others predict of its drift.
@@ -161,15 +162,15 @@ class Likelihood:
         """
         terms = []
         for member in self.members:
-            level, modes = member.spectrum.white_and_modes
+            white, modes = member.spectrum.white_and_modes
             weight = weights(member.spectrum)[:, 0]
-            of_modes = weight @ modes @ member.root
-            variance = weight**2 @ level + of_modes @ of_modes
-            weight = weight - member.z @ of_modes
+            on_modes = weight @ modes @ member.root
+            variance = weight**2 @ white + on_modes @ on_modes
+            weight = weight - member.z @ on_modes
             terms.append((variance, weight @ member.values, weight @ shapes(member.spectrum)))
-        variance, score, shared = (np.sum(term, axis=0) for term in zip(*terms, strict=True))
+        variance, score, on_baseline = (np.sum(term, axis=0) for term in zip(*terms, strict=True))
         one = np.ones(1)
-        return Trials(score * one, one, np.zeros((1, 0)), shared[None], one), float(variance)
+        return Trials(score * one, one, np.zeros((1, 0)), on_baseline[None], one), float(variance)
 
     def in_cells(self, of_member: Callable[[Member], Floats], cells: int) -> Floats:
         """(cell, column): each member's (channel, column), summed in equal parts of the band."""

@@ -20,17 +20,17 @@ def response(spectra: Sequence[Unbiased]) -> Response:
     """
     band = Band.of([spectrum.difference for spectrum in spectra])
     widths = np.geomspace(band.channel, max(MAX_WIDTH_SHARE * band.span, band.channel), WIDTHS)
-    returned, whole = np.zeros((2, WIDTHS))
+    returned, injected = np.zeros((2, WIDTHS))
     for spectrum in spectra:
         frequency, weight = spectrum.frequency, 1 / spectrum.difference.broad_white
         free = frequency if spectrum.protected.all() else frequency[~spectrum.protected]
         centres = free[((np.arange(PLACES) + 0.5) / PLACES * len(free)).astype(int)]
         lines = gaussian(frequency - centres[:, None, None], widths[:, None])
-        left = spectrum.apply(lines.reshape(-1, len(frequency)).T).T.reshape(lines.shape)
-        returned += (lines * left).sum(axis=0) @ weight
-        whole += (lines * lines).sum(axis=0) @ weight
+        recovered = spectrum.apply(lines.reshape(-1, len(frequency)).T).T.reshape(lines.shape)
+        returned += (lines * recovered).sum(axis=0) @ weight
+        injected += (lines * lines).sum(axis=0) @ weight
     middle = (band.low + band.high) / 2
     return Response(
         fwhm_km_s=[to_km_s(float(width), middle) for width in widths],
-        share=(returned / whole).tolist(),
+        share=(returned / injected).tolist(),
     )

@@ -14,10 +14,11 @@ from fpsw.method.model.difference import Difference
 def with_own_baselines(
     spectra: Sequence[Difference], masked: Sequence[Window]
 ) -> tuple[list[Difference], list[Part]]:
-    """Each with the modes of what it does not share with the others, outside these windows.
+    """Each spectrum with the modes of the baseline that it does not share, and their sure parts.
 
-    A baseline that repeats from night to night does not average down, so it must not be taken for
-    each night's own. Nor can a line that none shows alone raise these baselines: it is shared too.
+    They are learnt outside the `masked` windows. A baseline that repeats from night to night does
+    not average down, so it must not be taken for each night's own. Nor can a line that none shows
+    alone raise these baselines: it is shared too.
     """
     spectra = [spectrum.unlearnt() for spectrum in spectra]
     if len(spectra) == 1:
@@ -26,9 +27,9 @@ def with_own_baselines(
     result, parts = [], []
     for spectrum in spectra:
         rest = spectrum.values - common.mean(spectrum)
-        own = baselines_outside([replace(spectrum, values=rest)], masked)
-        parts += (sure := own.sure_parts())
-        result.append(replace(spectrum, steady=own.modes(spectrum), curved=bool(sure)))
+        individual = baselines_outside([replace(spectrum, values=rest)], masked)
+        parts += (sure := individual.sure_parts())
+        result.append(replace(spectrum, steady=individual.modes(spectrum), curved=bool(sure)))
     return result, parts
 
 

@@ -1,4 +1,4 @@
-"""What the OFF spectrum says of ON - OFF: a step in airmass, gain or tuning leaves a copy of it."""
+"""The copy of the OFF's spectrum that a step in airmass, gain or tuning leaves in ON - OFF."""
 
 import numpy as np
 from scipy import fft
@@ -61,18 +61,18 @@ def _peaks(off: Floats) -> list[tuple[float, int, int]]:
         step = max(1, int(sigma) // 4)  # wide scales need few samples
         coarse = uniform_filter1d(off, step)[::step]
         scale = sigma / step
-        level_at = gaussian_filter1d(coarse, scale)
-        height = level_at - gaussian_filter1d(coarse, 1.6 * scale)
+        smoothed = gaussian_filter1d(coarse, scale)
+        height = smoothed - gaussian_filter1d(coarse, 1.6 * scale)
         margin = int(3 * scale)
         height = height[margin:-margin]
         if len(height) < 8:
             continue
         height -= np.median(height)
-        level = robust_sigma(height)
+        scatter = robust_sigma(height)
         tops = height == maximum_filter1d(height, 3)
-        for i in np.flatnonzero(tops & (height > max(PEAK_SIGMA * level, 1e-12))):
+        for i in np.flatnonzero(tops & (height > max(PEAK_SIGMA * scatter, 1e-12))):
             # The curvature also peaks beside a dip, and at the knee of a filter.
-            left, top, right = level_at[[i, i + margin, i + 2 * margin]]
+            left, top, right = smoothed[[i, i + margin, i + 2 * margin]]
             dip = -height[max(0, i - 2 * margin) : i + 2 * margin].min()
             if height[i] > dip and top - max(left, right) > abs(left - right):
                 peaks.append((float(height[i]), int(i + margin) * step, int(sigma)))

@@ -19,7 +19,7 @@ AUTO_GUARD = 400.0  # km/s; a line of 300 km/s has a hundredth of its peak so fa
 MAX_GUARD_SHARE = 1 / 8  # of the band, on each side
 # The chi-square that predictions from beyond a guard may add over the band, where the user set no
 # guard. It is the noise of a spectrum drawn with so many points: more would show as bumps.
-MAX_BUMPS = 64.0
+MAX_PREDICTION_CHI2 = 64.0
 # The factor by which a guard may raise a channel's error: beside a steady baseline, and without.
 GUARD_COST, GUARD_COST_IN_DRIFT = 2.0, 10.0
 MAX_CELLS = 256
@@ -44,13 +44,13 @@ class Unbiased:
         self.frequency, self.width = difference.frequency, difference.width
         self.protected = inside(self.frequency, windows)
         self._modes = modes = difference.all_modes()
-        self._evidence = modes * (~self.protected / difference.broad_white)[:, None]
+        self._weighted_modes = modes * (~self.protected / difference.broad_white)[:, None]
         self._middle = float(self.frequency.mean())
         band = to_km_s(float(np.ptp(self.frequency)), self._middle)
         self.full_guard = min(AUTO_GUARD if guard == "auto" else guard, MAX_GUARD_SHARE * band)
         if guard != "auto" or not difference.curved:
             self._predict(self.full_guard)
-        if guard == "auto" and (difference.curved or self._bumps() > MAX_BUMPS):
+        if guard == "auto" and (difference.curved or self._prediction_chi2() > MAX_PREDICTION_CHI2):
             self._predict(None)
         self._finish()
 
@@ -66,7 +66,7 @@ class Unbiased:
     def apply(self, spectra: Floats) -> Floats:
         """A @ spectra, for one spectrum or for columns."""
         columns = spectra.reshape(len(spectra), -1)
-        sums = self._running_products(self._evidence, columns)
+        sums = self._running_products(self._weighted_modes, columns)
         result = columns.copy()
         for rows, (start, stop) in _groups(self._start, self._stop):
             result[rows] -= self._gain[rows] @ _outside(sums, start, stop)
@@ -74,7 +74,9 @@ class Unbiased:
 
     def steady_baseline(self) -> Floats:
         """The best estimate of all but drift, lines and noise, from all unprotected channels."""
-        amplitudes = solve_ridge(self._information[-1], self._evidence.T @ self.difference.values)
+        amplitudes = solve_ridge(
+            self._information[-1], self._weighted_modes.T @ self.difference.values
+        )
         drift = self.difference.modes.shape[1] + self.difference.blur.shape[1]
         return self._modes[:, drift:] @ amplitudes[drift:]
 
@@ -83,10 +85,10 @@ class Unbiased:
         rows = weights * self._slope
         left = rows @ self._gain  # of the modes: A M is the gain itself
         for row in rows:
-            # A transposed: each channel feeds all others but those whose guard covers it.
+            # A transposed: each channel predicts all others but those whose guard covers it.
             steps = self._guard_ends(row) @ self._gain
-            fed = row @ self._gain - np.cumsum(steps, axis=0)
-            row -= np.vecdot(self._evidence, fed[self._cell])
+            predicted = row @ self._gain - np.cumsum(steps, axis=0)
+            row -= np.vecdot(self._weighted_modes, predicted[self._cell])
         return rows @ self.difference.noise_times(rows.T) + left @ left.T
 
     def covariance(self) -> Floats:
@@ -97,7 +99,9 @@ class Unbiased:
     def _whole_covariance(self) -> Floats:
         channels = np.arange(len(self.frequency))
         used = ~self._guards(channels[:, None], channels)
-        rows = (np.eye(len(channels)) - self._gain @ self._evidence.T * used) * self._slope[:, None]
+        rows = (np.eye(len(channels)) - self._gain @ self._weighted_modes.T * used) * self._slope[
+            :, None
+        ]
         left = self._gain * self._slope[:, None]
         return rows @ self.difference.noise_times(rows.T) + left @ left.T
 
@@ -112,26 +116,26 @@ class Unbiased:
             noise.reference or len(noise.correlation)
         ):
             return self._whole_covariance[i, j]
-        result, (fed, sums) = noise.noise_between(i, j), self._noise_of_predictors
+        result, (noise_terms, sums) = noise.noise_between(i, j), self._noise_of_predictors
         guards = self._start[i], self._stop[i], self._start[j], self._stop[j]
         for pairs, (start, stop, other_start, other_stop) in _groups(*guards):
             (start, stop), later = sorted([(start, stop), (other_start, other_stop)])
             shared = _outside(sums, start, max(stop, later[1]))
             shared += sums[later[0]] - sums[stop] if later[0] > stop else 0
-            left = self._gain[i[pairs]]
-            result[pairs] += np.vecdot(left @ shared + left, self._gain[j[pairs]])
+            gain = self._gain[i[pairs]]
+            result[pairs] += np.vecdot(gain @ shared + gain, self._gain[j[pairs]])
         for a, b in ((i, j), (j, i)):  # the noise that b has in common with the predictors of a
             used = np.flatnonzero(~self._guards(a, b))
-            result[used] -= np.vecdot(self._gain[a[used]], fed[b[used]])
+            result[used] -= np.vecdot(self._gain[a[used]], noise_terms[b[used]])
         return result * self._slope[i] * self._slope[j]
 
     def _predict(self, guard: float | None) -> None:
-        """Set each channel's gain, and the cells from `start` up to `stop` that do not feed it."""
+        """Set the gains, and the cells from `start` up to `stop` that do not predict a channel."""
         channels = len(self.frequency)
         size = channels if guard is None else -(-channels // MAX_CELLS)
         self._edges = np.append(np.arange(0, channels, size), channels)
         self._cell = np.arange(channels) // size
-        self._information = self._running_products(self._evidence, self._modes)
+        self._information = self._running_products(self._weighted_modes, self._modes)
         self._start, self._stop = self._cell.copy(), self._cell.copy()
         self.guard: Floats = np.full(channels, guard or 0.0)  # km/s, as each channel has it
         self._gain = np.zeros(self._modes.shape)
@@ -141,8 +145,8 @@ class Unbiased:
         for cell in np.unique(self._cell[~unguarded]):
             self._guard_cell(int(cell), to_ghz(guard or 0.0, self._middle), cost**2)
 
-    def _bumps(self) -> float:
-        return float(np.vdot(self._gain, self._evidence))
+    def _prediction_chi2(self) -> float:
+        return float(np.vdot(self._gain, self._weighted_modes))
 
     def _finish(self) -> None:
         for name in ("_whole_covariance", "_noise_of_predictors"):
@@ -162,31 +166,34 @@ class Unbiased:
         """N E for the weights E of the predictors, and the running sums of E^T N E."""
         if not (self.difference.reference or len(self.difference.correlation)):
             return self._modes * ~self.protected[:, None], self._information
-        fed = self.difference.noise_times(self._evidence)
-        return fed, self._running_products(self._evidence, fed)
+        noise_terms = self.difference.noise_times(self._weighted_modes)
+        return noise_terms, self._running_products(self._weighted_modes, noise_terms)
 
     def _guard_ends(self, weight: Floats) -> sparse.csc_array:
-        """(edge, channel): a channel's weight where its guard starts, less it where it stops."""
+        """(edge, channel): plus its weight where a guard starts, and minus where it stops."""
         signed, edges = np.outer(weight, [1, -1]), np.column_stack([self._start, self._stop])
         pointers = 2 * np.arange(len(weight) + 1)
         shape = len(self._edges), len(weight)
         return sparse.csc_array((signed.ravel(), edges.ravel(), pointers), shape)
 
-    def _guard_cell(self, cell: int, reach: float, most: float) -> None:
+    def _guard_cell(self, cell: int, reach: float, max_cost: float) -> None:
         """Halve the guard until the baseline can be followed across it."""
         rows = np.arange(self._edges[cell], self._edges[cell + 1])
         low, high = self.frequency[rows[[0, -1]]]
         rows = rows[~self.protected[rows]]
-        weighted, least = self._modes[rows] / (self.difference.white[rows, None] * len(rows)), None
+        weighted, least_cost = (
+            self._modes[rows] / (self.difference.white[rows, None] * len(rows)),
+            None,
+        )
         while True:
             start = self._cell[np.searchsorted(self.frequency, low - reach, "left")]
             stop = self._cell[np.searchsorted(self.frequency, high + reach, "right") - 1] + 1
             gain = self._gains(rows, start, stop)
             cost = 1 + np.vdot(gain, weighted)
-            if not cost > most or stop - start == 1:
+            if not cost > max_cost or stop - start == 1:
                 break
-            least = least or 1 + np.vdot(self._gains(rows, cell, cell + 1), weighted)
-            if cost <= most * least:
+            least_cost = least_cost or 1 + np.vdot(self._gains(rows, cell, cell + 1), weighted)
+            if cost <= max_cost * least_cost:
                 break
             reach /= 2
         self._start[rows], self._stop[rows], self._gain[rows] = start, stop, gain

@@ -1,1 +1,1 @@
-"""What the dumps say of the noise in ON - OFF: white noise, its correlation, and drift."""
+"""Measure the noise of ON - OFF from the dumps: white noise, its correlation, and drift."""

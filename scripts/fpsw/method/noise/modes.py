@@ -1,4 +1,4 @@
-"""Find the drift modes of a source-free matrix."""
+"""Find the drift modes, which are the principal components of the source-free dumps."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +9,7 @@ from fpsw.arrays import Floats
 from fpsw.method.numerics.blocks import gram_by_blocks
 from fpsw.method.numerics.lowrank import (
     cholesky_qr,
-    leading_courses,
+    left_singular,
     noise_edge,
     thin_qr,
     top_eigen,
@@ -23,21 +23,21 @@ MAX_INFLATION = 100.0  # see `cholesky_qr`
 
 @dataclass(frozen=True)
 class Modes:
-    courses: Floats  # (dump, mode), of unit length
+    amplitudes: Floats  # (dump, mode), of unit length
     shapes: Floats  # (channel, mode), whitened
-    smoothest: Floats  # (channel, term), orthonormal: the first view
-    fine_noise: Floats  # for each shape, the share of its noise left beyond the smoothest terms
-    rank: int  # how many stand above the noise edge dump by dump
-    power: Floats  # their eigenvalues and the next few, over the edge
+    smooth_basis: Floats  # (channel, term), orthonormal: the lowest cosine terms
+    fine_noise_share: Floats  # of each shape's noise, that lies beyond `smooth_basis`
+    rank: int  # how many are above the limit in the views of single dumps
+    power: Floats  # their eigenvalues and the next few, over the limit
 
 
 def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None = None) -> Modes:
-    """The modes above the noise edge, or the first `rank` of them.
+    """The modes of `residual` (dump, channel) above the Marchenko-Pastur limit.
 
-    The edge rises with the size of the matrix, so drift that is too weak to show in the whole
-    can still spoil a broad line. Drift is mostly smooth and slow. The search therefore goes
-    through several views: the first cosine terms of each spectrum, ever more of them, and then
-    the means of blocks of dumps.
+    `sigma` is each channel's white noise, and `rank` fixes the count. The limit rises with the size
+    of the matrix, so drift that is too weak to show in the whole can still spoil a broad line.
+    Drift is mostly smooth and slow, so it is sought in several smaller views: ever more cosine
+    terms of each dump, and then the means of blocks of dumps.
     """
     dumps, channels = residual.shape
     weight, block, steady = series.weight, series.block, series.steady_terms
@@ -50,51 +50,53 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
 
     cosines = _cosines(series.gain_shape / sigma, smooth[-1])
     in_cosines = residual @ (cosines / sigma[:, None])
-    courses, shapes = np.zeros((dumps, 0)), np.zeros((channels, 0))
-    powers, fine_noise = [], []
+    amplitudes, shapes = np.zeros((dumps, 0)), np.zeros((channels, 0))
+    powers, fine_noise_share = [], []
     for by_block, terms in views:
         basis = cosines[:, :terms] if terms < channels else None
         rows = (len(series.block_starts) if by_block else dumps) - steady  # less pairs and ON
-        room = max(0, min(MAX_RANK - courses.shape[1], min(rows, terms) * 2 // 3))
+        max_count = max(0, min(MAX_RANK - amplitudes.shape[1], min(rows, terms) * 2 // 3))
         if basis is None and not by_block and dumps <= channels:
-            power, found = top_eigen(_gram(residual, sigma, courses), room)
+            power, found = top_eigen(_gram(residual, sigma, amplitudes), max_count)
         else:
             view = residual / sigma if basis is None else in_cosines[:, :terms]
-            view = view - courses @ (courses.T @ view)
+            view = view - amplitudes @ (amplitudes.T @ view)
             if by_block:
                 view = np.add.reduceat(view * share, series.block_starts)
-            power, found = leading_courses(view, room)
+            power, found = left_singular(view, max_count)
         edge = noise_edge(rows, terms)
         count = int((power > edge).sum()) if rank is None else rank
         if by_block and terms == smooth[0]:
-            count = _until_white(view, rows, power, count, courses.shape[1])
+            count = _count_until_white(view, rows, power, count, amplitudes.shape[1])
         power = power / edge
         found = found[block, :count] * share if by_block else found[:, :count]
         if not by_block:
             powers.append((power[:count], power[count:]))
-        found = np.linalg.qr(found - courses @ (courses.T @ found))[0]
-        courses = np.column_stack([courses, found])
+        found = np.linalg.qr(found - amplitudes @ (amplitudes.T @ found))[0]
+        amplitudes = np.column_stack([amplitudes, found])
         denoised, kept = _denoised((found.T @ residual / sigma).T, basis)
         shapes = np.column_stack([shapes, denoised])
-        fine_noise += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
+        fine_noise_share += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
     above = np.sort(np.concatenate([kept for kept, _ in powers]))[::-1]
     power = np.concatenate([above, powers[-1][1][:8]])
-    return Modes(courses, shapes, cosines[:, : smooth[0]], np.array(fine_noise), len(above), power)
+    return Modes(
+        amplitudes, shapes, cosines[:, : smooth[0]], np.array(fine_noise_share), len(above), power
+    )
 
 
-def _gram(residual: Floats, sigma: Floats, courses: Floats) -> Floats:
-    """Of the whitened dumps, less these courses."""
+def _gram(residual: Floats, sigma: Floats, amplitudes: Floats) -> Floats:
+    """The Gram matrix of the whitened dumps, less the modes with these amplitudes."""
 
     def view(block: slice) -> Floats:
         white = residual[:, block] / sigma[block]
-        white -= courses @ (courses.T @ white)
+        white -= amplitudes @ (amplitudes.T @ white)
         return white
 
     return gram_by_blocks(residual.shape, view)
 
 
-def _until_white(view: Floats, rows: int, power: Floats, count: int, removed: int) -> int:
-    """Take modes from below the edge too, while what is left has more power than noise.
+def _count_until_white(view: Floats, rows: int, power: Floats, count: int, removed: int) -> int:
+    """Add modes below the Marchenko-Pastur limit until the residual is white.
 
     Drift that is not low-rank spreads over many modes, none of which stands out alone.
     """
@@ -124,8 +126,7 @@ def _plain_cosines(channels: int, terms: int) -> Floats:
 
 
 def _denoised(shapes: Floats, basis: Floats | None) -> tuple[Floats, Floats]:
-    """Keep a shape's structure beyond `basis` only as far as it outweighs its noise, and say
-    how far that is."""
+    """Wiener-filter each shape's structure beyond `basis`. Also gives the share that is kept."""
     if basis is None:
         return shapes, np.ones(shapes.shape[1])
     smooth = basis @ (basis.T @ shapes)

@@ -12,12 +12,12 @@ from fpsw.method.paper.matrix import Calibrated
 from fpsw.method.prepare.schedule import Schedule, effective_times
 from fpsw.method.prepare.series import Series
 
-QUIET = 1e-3  # the fractional noise down to which a spectrum is smoothed
+SMOOTHED_NOISE = 1e-3  # the fractional noise down to which a spectrum is smoothed
 FEATURE_SIGMA = 5.0
 
 
 @dataclass(frozen=True)
-class Expected:
+class RadiometerNoise:
     t_sys: Floats  # K for each channel, off source
     weight: Floats  # s for each dump: its exposure, less for a higher T_sys
     variance: Floats  # of Y in each channel, at a weight of 1; relative where T_sys is unknown
@@ -28,12 +28,12 @@ class Expected:
 
 @dataclass(frozen=True)
 class Levels:
-    """What the radiometer equation needs of calibrated dumps, or of a run of their channels."""
+    """The mean levels of calibrated dumps, which the radiometer equation needs."""
 
     signal: Floats  # ON - OFF of Y in each channel
     t_sys: Floats  # K for each channel, off source
-    source_scale: Floats
-    warming: Floats  # for each dump, the sum over channels of its T_sys against `t_sys`
+    source_scale: Floats  # see `Calibrated`
+    t_sys_ratio: Floats  # for each dump, the sum over channels of its T_sys over `t_sys`
     samples: Ints  # in that sum
 
     @classmethod
@@ -49,66 +49,71 @@ class Levels:
 
     @classmethod
     def joined(cls, runs: Sequence["Levels"]) -> "Levels":
+        """Of a whole band, from those of its runs of channels."""
         return cls(
             np.concatenate([run.signal for run in runs]),
             np.concatenate([run.t_sys for run in runs]),
             np.concatenate([run.source_scale for run in runs]),
-            np.sum([run.warming for run in runs], axis=0),
+            np.sum([run.t_sys_ratio for run in runs], axis=0),
             np.sum([run.samples for run in runs], axis=0),
         )
 
 
 def expected_noise(
-    data: Levels,
+    levels: Levels,
     schedule: Schedule,
     response: Floats,
     t_scale: Floats,
     bandwidth: Floats,
     load_noise: Floats,
-) -> Expected:
-    """`bandwidth` is in GHz. `load_noise` is the fractional noise of the load's power, or 0.
+) -> RadiometerNoise:
+    """The radiometer equation, sigma = T_sys / sqrt(bandwidth * time), for ON and OFF.
 
-    A source adds to the ON's T_sys, and multiplies the noise of the OFF and of the load.
+    `response` is each dump's to the source. `t_scale` (K), `bandwidth` (GHz) and `load_noise`, the
+    fractional noise of the load's power or 0, are each channel's. A source adds to the ON's T_sys,
+    and multiplies the noise of the OFF and of the load.
     """
     on, exposure = schedule.on, schedule.exposure
     positions = (on, ~on)
-    source, t_sys = -t_scale * data.signal, data.t_sys
+    source, t_sys = -t_scale * levels.signal, levels.t_sys
     if not np.isfinite(t_sys).all():
         times = effective_times(exposure, response, ~on)
         ones, share = np.ones(len(t_scale)), times[0] / sum(times)
-        factor = ones + np.median(source / data.source_scale)
-        return Expected(t_sys, exposure, 1 / bandwidth, ones, share * ones, factor)
+        factor = ones + np.median(source / levels.source_scale)
+        return RadiometerNoise(t_sys, exposure, 1 / bandwidth, ones, share * ones, factor)
 
-    warming = data.warming / data.samples
-    weight = exposure / warming**2
-    chance = np.sqrt(sum(1 / exposure[rows].sum() for rows in positions) / (bandwidth * 1e9))
-    off_level = _less_noisy(t_sys, chance)
-    source = off_level * (_less_noisy(1 + source / t_sys, chance) - 1)
-    on_level = (off_level + source) / np.average(warming[on], weights=exposure[on])
+    t_sys_ratio = levels.t_sys_ratio / levels.samples
+    weight = exposure / t_sys_ratio**2
+    fractional_noise = np.sqrt(
+        sum(1 / exposure[rows].sum() for rows in positions) / (bandwidth * 1e9)
+    )
+    off_level = _smoothed(t_sys, fractional_noise)
+    source = off_level * (_smoothed(1 + source / t_sys, fractional_noise) - 1)
+    on_level = (off_level + source) / np.average(t_sys_ratio[on], weights=exposure[on])
 
     on_time, off_time = effective_times(weight, response, ~on)
     in_dumps = on_level**2 / on_time + off_level**2 / off_time
-    factor = 1 + source / data.source_scale
-    whole = on_level**2 / on_time + (off_level * factor) ** 2 / off_time
-    whole += (source * (1 + off_level / t_scale) * load_noise) ** 2 * bandwidth * 1e9
+    factor = 1 + source / levels.source_scale
+    total = on_level**2 / on_time + (off_level * factor) ** 2 / off_time
+    total += (source * (1 + off_level / t_scale) * load_noise) ** 2 * bandwidth * 1e9
     variance = in_dumps / (1 / on_time + 1 / off_time) / (t_scale**2 * bandwidth * 1e9)
-    return Expected(
-        t_sys, weight, variance, whole / in_dumps, off_level**2 / off_time / in_dumps, factor
+    return RadiometerNoise(
+        t_sys, weight, variance, total / in_dumps, off_level**2 / off_time / in_dumps, factor
     )
 
 
 def radiometer_noise(series: Series) -> Floats:
-    """Of ON - OFF, K. NaN where T_sys is unknown."""
-    share = sum(1 / own for own in effective_times(series.weight, series.response, ~series.on))
+    """The noise of ON - OFF in each channel, K. NaN where T_sys is unknown."""
+    share = sum(1 / time for time in effective_times(series.weight, series.response, ~series.on))
     noise = series.t_scale * np.sqrt(series.noise_shape * series.source_noise * share)
     return noise if series.radiometric else noise * np.nan
 
 
-def _less_noisy(level: Floats, chance: Floats) -> Floats:
-    """Weights that followed a spectrum's own noise would bias every baseline fitted with them."""
-    width = int(min(np.median(chance / QUIET) ** 2, len(level) / 16))
+def _smoothed(level: Floats, fractional_noise: Floats) -> Floats:
+    """Smoothed but for real features, as weights that follow the noise would bias a baseline."""
+    width = int(min(np.median(fractional_noise / SMOOTHED_NOISE) ** 2, len(level) / 16))
     if width < 3:
         return level
     typical = median_filter(level, width | 1, mode="mirror")
-    real = np.abs(level / typical - 1) > FEATURE_SIGMA * chance
-    return np.where(real, level, uniform_filter1d(np.where(real, typical, level), width))
+    feature = np.abs(level / typical - 1) > FEATURE_SIGMA * fractional_noise
+    return np.where(feature, level, uniform_filter1d(np.where(feature, typical, level), width))

@@ -20,30 +20,30 @@ LEAST_VARIANCE = 1e-24  # noise-free or quantised data still need a scale to be 
 @dataclass(frozen=True)
 class WhiteNoise:
     variance: Floats
-    correlation: Floats
+    correlation: Floats  # at 1, 2, ... channels apart
 
     @property
     def broad_sigma(self) -> Floats:
-        """What to whiten by, so that smooth shapes have a noise of 1."""
+        """The sigma that independent channels would need, to give broad sums the same noise."""
         return np.sqrt(self.variance * noise_gain(self.correlation))
 
 
 def from_neighbours(series: Series) -> Floats:
-    """From the steps between successive dumps of one position, which slow drift hardly enters."""
-    stay = 2 * series.pair + series.on
-    order = np.argsort(stay, kind="stable")
-    alike = np.diff(stay[order]) == 0
-    adjacent = alike & (np.diff(order) == 1)
-    pairs = adjacent if adjacent.sum() > len(order) / 4 else alike
+    """The variance from differences of successive dumps, which slow drift hardly enters."""
+    block = 2 * series.pair + series.on
+    order = np.argsort(block, kind="stable")
+    same_block = np.diff(block[order]) == 0
+    adjacent = same_block & (np.diff(order) == 1)
+    pairs = adjacent if adjacent.sum() > len(order) / 4 else same_block
     if not pairs.any():
         return series.noise_shape
     first, second = order[:-1][pairs], order[1:][pairs]
-    spread = 1 / series.weight[first] + 1 / series.weight[second]
+    step_variance = 1 / series.weight[first] + 1 / series.weight[second]
 
-    def mean_square(block: slice) -> Floats:
-        steps = series.x[first, block] - series.x[second, block]
+    def mean_square(channels: slice) -> Floats:
+        steps = series.x[first, channels] - series.x[second, channels]
         steps *= steps
-        steps /= spread[:, None]
+        steps /= step_variance[:, None]
         return mean_of_valid(steps, np.ones(len(steps)))
 
     variance = np.nan_to_num(by_blocks(series.x.shape, mean_square))
@@ -53,11 +53,11 @@ def from_neighbours(series: Series) -> Floats:
 
 
 def pooled(variance: Floats, freedom: Floats, shape: Floats, correlation: Floats) -> Floats:
-    """Draw noisy estimates toward the expected `shape`, as far as their scatter allows.
+    """Shrink each channel's `variance` toward the expected `shape`, as far as its scatter allows.
 
-    A channel's own estimate has few degrees of freedom in a short scan, which would give the
-    errors heavy tails. So it borrows from the whole band, and then from ever fewer neighbours
-    wherever those differ by more than chance. A channel that plainly stands out keeps its own.
+    In a short scan one channel has few degrees of `freedom`, which would give the errors heavy
+    tails. So it borrows from the whole band, and then from ever fewer neighbours wherever those
+    differ by more than chance. A channel that plainly stands out keeps its own.
     """
     ratio = variance / shape
     measured = ratio > 0
@@ -75,20 +75,20 @@ def pooled(variance: Floats, freedom: Floats, shape: Floats, correlation: Floats
     model[:] = np.average(ratio[typical], weights=freedom[typical])
     widths = len(ratio) // 4 ** np.arange(1, 10)
     for width in (*widths[widths > 2].tolist(), 1):
-        # Bounded, so that one wild channel does not raise its neighbours.
+        # Bounded, so that one outlier does not raise its neighbours.
         relative = np.where(measured, np.minimum(ratio / model, high), 1.0)
         local = uniform_filter1d(relative, width, mode="reflect") - 1
-        chance = sampling / width * (overlap if width > 1 else 1)
-        doubt = np.sqrt((2 + 6 * chance.mean()) * width * overlap / len(ratio))
-        real = max(0.0, float(np.mean(local**2) - chance.mean() * (1 + 2 * doubt)))
-        model *= 1 + local * real / (real + chance)
+        by_noise = sampling / width * (overlap if width > 1 else 1)
+        spread = np.sqrt((2 + 6 * by_noise.mean()) * width * overlap / len(ratio))
+        true_variance = max(0.0, float(np.mean(local**2) - by_noise.mean() * (1 + 2 * spread)))
+        model *= 1 + local * true_variance / (true_variance + by_noise)
     quieter = measured & (ratio < low * model) & (freedom > 30)
     return shape * np.where((ratio > high * model) | quieter, ratio, model)
 
 
-def no_lower_than_radiometer(series: Series, noise: WhiteNoise, doubt: float) -> WhiteNoise:
+def raised_to_radiometer(series: Series, noise: WhiteNoise, fractional_error: float) -> WhiteNoise:
     """A measured noise that is below the radiometer equation by chance alone is raised to it."""
     ratio = float(np.median(noise.broad_sigma**2 / series.noise_shape))
-    if series.radiometric and np.exp(-RADIOMETER_SIGMA * doubt) < ratio < 1:
+    if series.radiometric and np.exp(-RADIOMETER_SIGMA * fractional_error) < ratio < 1:
         return WhiteNoise(noise.variance / ratio, noise.correlation)
     return noise

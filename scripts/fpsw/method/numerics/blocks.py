@@ -12,17 +12,17 @@ from fpsw.arrays import Floats, Ints
 
 BLOCK_CELLS = 2**17
 FEWEST_CHANNELS = 128
-GRAM_CHANNELS = 1024  # with fewer, adding up the products costs as much as making them
+GRAM_CHANNELS = 1024  # with fewer, summing the products costs as much as making them
 
 
 def blocks(shape: tuple[int, ...], fewest: int = FEWEST_CHANNELS) -> list[slice]:
-    """Runs of channels."""
+    """Slices of channels that cut a (dump, channel) matrix into such pieces."""
     size = max(BLOCK_CELLS // max(shape[0], 1), fewest)
     return [slice(start, start + size) for start in range(0, max(shape[1], 1), size)]
 
 
 def by_blocks(shape: tuple[int, ...], function: Callable[[slice], Floats]) -> Floats:
-    """What `function` gives for each run of channels, joined along its last axis."""
+    """`function` of each slice of channels, concatenated along the last axis."""
     first, *others = blocks(shape)
     part = function(first)
     if not others:
@@ -35,7 +35,7 @@ def by_blocks(shape: tuple[int, ...], function: Callable[[slice], Floats]) -> Fl
 
 
 def gram_by_blocks(shape: tuple[int, ...], function: Callable[[slice], Floats]) -> Floats:
-    """M M^T, where `function` gives each run of channels of M."""
+    """M M^T, where `function` gives each slice of the columns of M."""
     gram = np.zeros((shape[0], shape[0]))
     for block in blocks(shape, GRAM_CHANNELS):
         part = function(block)
@@ -45,13 +45,13 @@ def gram_by_blocks(shape: tuple[int, ...], function: Callable[[slice], Floats]) 
 
 def cells(*indices: Ints) -> tuple[Any, ...]:
     """As `np.ix_`, but slices where those will do. They are faster, and give a view."""
-    runs = tuple(map(_run, indices))
-    if len(runs) == 2 and not isinstance(runs[1], slice):
+    index = tuple(map(_as_slice, indices))
+    if len(index) == 2 and not isinstance(index[1], slice):
         return np.ix_(*indices)
-    return runs
+    return index
 
 
-def _run(indices: Ints) -> Ints | slice:
+def _as_slice(indices: Ints) -> Ints | slice:
     if len(indices) < 2 or abs(step := int(indices[1] - indices[0])) != 1:
         return indices
     if (np.diff(indices) != step).any():

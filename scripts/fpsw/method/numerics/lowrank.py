@@ -30,11 +30,13 @@ def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
     return q, triangle
 
 
-def cholesky_qr(matrix: Floats, ridge: float, most: float) -> tuple[Floats, Floats, Floats] | None:
+def cholesky_qr(
+    matrix: Floats, ridge: float, max_inflation: float
+) -> tuple[Floats, Floats, Floats] | None:
     """matrix @ R^-1, R^-1 and the diagonal of R, where R^T R = matrix^T matrix + ridge.
 
-    Three times as fast as QR. But where the other columns raise the variance of one's amplitude,
-    it loses as many digits. It gives None if that factor is above `most`.
+    Three times as fast as QR, but it loses digits where columns are nearly collinear. It gives
+    None if a column's variance inflation factor is above `max_inflation`.
     """
     if not matrix.shape[1]:
         return matrix, np.zeros((0, 0)), np.zeros(0)
@@ -44,7 +46,7 @@ def cholesky_qr(matrix: Floats, ridge: float, most: float) -> tuple[Floats, Floa
     if failed:
         return None
     inverse = lapack.dtrtri(triangle)[0]
-    if not (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= most:
+    if not (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= max_inflation:
         return None
     if matrix.flags.f_contiguous:
         return blas.dtrmm(1.0, inverse, matrix, side=1), inverse, triangle.diagonal()
@@ -52,7 +54,7 @@ def cholesky_qr(matrix: Floats, ridge: float, most: float) -> tuple[Floats, Floa
 
 
 def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
-    """The largest eigenvalues, falling, and their vectors as columns."""
+    """The largest eigenvalues of a symmetric matrix, falling, and their vectors as columns."""
     size = len(gram)
     count = min(count, size)
     if count == 0:
@@ -61,8 +63,8 @@ def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
     return values[::-1], vectors[:, ::-1]
 
 
-def top_eigen_of_many(gram: Floats, count: int) -> tuple[Floats, Floats]:
-    """The same to rounding. A few vectors of a large matrix come sooner by Lanczos's method."""
+def top_eigen_lanczos(gram: Floats, count: int) -> tuple[Floats, Floats]:
+    """As `top_eigen`, to rounding, but faster for a few vectors of a large matrix."""
     if len(gram) < LANCZOS_FROM or not 0 < count <= LANCZOS_SHARE * len(gram):
         return top_eigen(gram, count)
     start = np.random.default_rng(0).standard_normal(len(gram))
@@ -73,8 +75,8 @@ def top_eigen_of_many(gram: Floats, count: int) -> tuple[Floats, Floats]:
     return values[::-1], vectors[:, ::-1]
 
 
-def leading_courses(matrix: Floats, count: int) -> tuple[Floats, Floats]:
-    """Squared singular values and left vectors, from the Gram matrix of the short side."""
+def left_singular(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """The largest squared singular values and their left vectors, by the smaller Gram matrix."""
     if len(matrix) <= matrix.shape[1]:
         return top_eigen(matrix @ matrix.T, count)
     power, right = top_eigen(matrix.T @ matrix, count)
@@ -100,8 +102,8 @@ def inverse_root(information: Floats) -> tuple[Floats, float]:
     return root, 2 * float(np.log(lower.diagonal()).sum())
 
 
-def ln_sum(logarithms: Floats, axis: int = 0) -> Floats:
-    """ln(sum(exp(logarithms))), of finite ones. scipy's `logsumexp` takes five times as long."""
+def logsumexp(logarithms: Floats, axis: int = 0) -> Floats:
+    """ln(sum(exp(logarithms))), of finite ones. scipy's takes five times as long."""
     top = logarithms.max(axis, keepdims=True)
     return np.asarray(np.log(np.exp(logarithms - top).sum(axis)) + top.squeeze(axis))
 

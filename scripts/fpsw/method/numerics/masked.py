@@ -26,7 +26,7 @@ def usable_of(
 
 
 def count(valid: Bools, axis: int) -> Ints:
-    """Nearly always all are, which is far quicker to see than to count."""
+    """`valid.sum(axis)`, made fast for a matrix that is nearly all True."""
     counts = np.full(valid.shape[1 - axis], valid.shape[axis])
     gappy = np.flatnonzero(~valid.all(axis))
     counts[gappy] = valid.take(gappy, 1 - axis).sum(axis, np.int32)
@@ -39,11 +39,11 @@ def mean_of_valid(values: Floats, weight: Floats) -> Floats:
 
 
 def means_of_valid(values: Floats, weights: Floats | sparse.csr_array) -> Floats:
-    """The same for each row of weights. NaN where none is finite."""
+    """(row, channel): the same for each row of `weights`. NaN where no value is finite."""
     with np.errstate(invalid="ignore"):
         means = weights @ values / weights.sum(axis=1)[:, None]
         if len(gappy := np.flatnonzero(~np.isfinite(means).all(axis=0))):
-            own = values.take(gappy, axis=1)
-            valid = np.isfinite(own)
-            means[:, gappy] = weights @ np.where(valid, own, 0.0) / (weights @ valid)
+            columns = values.take(gappy, axis=1)
+            valid = np.isfinite(columns)
+            means[:, gappy] = weights @ np.where(valid, columns, 0.0) / (weights @ valid)
     return means

@@ -1,4 +1,4 @@
-"""Work on a few boards or bands at once. Each thread holds one's working arrays."""
+"""Work on a few boards or bands at once."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,7 @@ R = TypeVar("R")
 
 
 def for_each(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
-    """In order. So is the first error, as it would be with one thread."""
+    """`map` on threads. Results and the first error come in the order of `items`."""
     if threads == 1:
         return list(map(function, items))
     with ThreadPoolExecutor(threads) as pool:

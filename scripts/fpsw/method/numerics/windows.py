@@ -1,4 +1,4 @@
-"""Frequency windows and velocity widths."""
+"""Frequency windows, runs of channels and velocity widths."""
 
 from collections.abc import Iterable
 from typing import Any, overload
@@ -38,13 +38,13 @@ def unit_overlaps(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def legendre_terms(frequency: Floats, order: int) -> Floats:
-    """(channel, term) of a polynomial across the band. Frequency rises."""
+    """(channel, term): Legendre polynomials across the band. Frequency rises."""
     across = 2 * (frequency - frequency[0]) / np.ptp(frequency) - 1
     return np.asarray(np.polynomial.legendre.legvander(across, order))
 
 
 def bridged(values: Floats, free: Bools) -> Floats:
-    """With a straight line across each stretch that is not `free`."""
+    """`values`, interpolated linearly across the channels that are not `free`."""
     return np.interp(np.arange(len(values)), np.flatnonzero(free), values[free])
 
 
@@ -59,7 +59,7 @@ def consecutive(indices: Ints) -> list[Ints]:
 
 
 def levelled(values: Floats, free: Bools) -> Floats:
-    """With each stretch that is not `free` at the median of the free channels beside it."""
+    """`values`, with each run that is not `free` set to the median of its free neighbours."""
     known, result = np.flatnonzero(free), values.copy()
     for start, stop in runs(~free) if len(known) else ():
         place = np.searchsorted(known, start)

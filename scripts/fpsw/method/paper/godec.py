@@ -80,7 +80,7 @@ def godec(
 
     return Decomposition(
         level=data.mean + low_rank.offset,
-        courses=low_rank.courses,
+        courses=low_rank.amplitudes,
         shapes=low_rank.shapes(),
         theta=np.isin(np.arange(x.shape[1]), rest.columns),
         values=data.columns(rest.columns) - rest.matrix,

@@ -9,7 +9,7 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.numerics.blocks import gram_by_blocks
-from fpsw.method.numerics.lowrank import leading_courses, top_eigen_of_many
+from fpsw.method.numerics.lowrank import left_singular, top_eigen_lanczos
 
 
 class Centred:
@@ -29,19 +29,19 @@ class Centred:
         chosen = self.x[:, columns] if isinstance(columns, slice) else self.x.take(columns, axis=1)
         return chosen - self.mean[columns]
 
-    def project(self, courses: Floats, columns: Ints | None = None) -> Floats:
-        """courses^T @ this matrix, for all of its columns or for some."""
-        centred = courses - courses.mean(axis=0)
+    def project(self, amplitudes: Floats, columns: Ints | None = None) -> Floats:
+        """amplitudes^T @ this matrix, for all of its columns or for some."""
+        centred = amplitudes - amplitudes.mean(axis=0)
         return centred.T @ (self.x if columns is None else self.picked(columns))
 
     def picked(self, columns: Ints) -> Floats:
-        """Those columns of X. They are asked for again and again."""
+        """Those columns of X, cached, as successive iterations ask for the same."""
         if not np.array_equal(columns, self._picked[0]):
             self._picked = columns, self.x.take(columns, axis=1)
         return self._picked[1]
 
     def gram_without(self, columns: Ints) -> Floats:
-        """Few columns change from one call to the next."""
+        """The Gram matrix without these columns, as an update of the last call's."""
         back = self.columns(np.setdiff1d(self._left_out, columns, assume_unique=True))
         gone = self.columns(np.setdiff1d(columns, self._left_out, assume_unique=True))
         if back.size or gone.size:
@@ -69,8 +69,8 @@ class LessSparse:
     def matrix(self) -> Floats:
         return np.where(self.support, self.left @ self.right, self.data.columns(self.columns))
 
-    def project(self, courses: Floats) -> Floats:
-        return courses.T @ self.matrix
+    def project(self, amplitudes: Floats) -> Floats:
+        return amplitudes.T @ self.matrix
 
     def whole_gram(self) -> Floats:
         """Of all of X - S, less the time mean of X."""
@@ -80,8 +80,8 @@ class LessSparse:
 class _LessSparseOn(LessSparse):
     """Where the support is every ON dump, those rows are of low rank, and need not be formed."""
 
-    def project(self, courses: Floats) -> Floats:
-        on, off = courses * self.support, courses * ~self.support
+    def project(self, amplitudes: Floats) -> Floats:
+        on, off = amplitudes * self.support, amplitudes * ~self.support
         from_off = off.T @ self._x - np.outer(off.sum(axis=0), self.data.mean[self.columns])
         return from_off + on.T @ self.left @ self.right
 
@@ -99,7 +99,7 @@ class _LessSparseOn(LessSparse):
 
 
 class LowRank:
-    """The L of X - S, less the time mean of X: `offset` + `courses` @ `shapes`."""
+    """The L of X - S, less the time mean of X: `offset` + `amplitudes` @ `shapes`."""
 
     def __init__(self, rest: LessSparse, r: int) -> None:
         data = rest.data
@@ -112,15 +112,15 @@ class LowRank:
             means = gram.mean(axis=0)
             gram -= means
             gram -= (means - means.mean())[:, None]
-            self.courses = top_eigen_of_many(gram, r)[1]
+            self.amplitudes = top_eigen_lanczos(gram, r)[1]
         else:
             work = data.columns(slice(None))
             work[:, rest.columns] = rest.matrix - self.offset[rest.columns]
-            self.courses = leading_courses(work, r)[1]
-        self._rest_shapes = rest.project(self.courses - self.courses.mean(axis=0))
+            self.amplitudes = left_singular(work, r)[1]
+        self._rest_shapes = rest.project(self.amplitudes - self.amplitudes.mean(axis=0))
 
     def shapes(self) -> Floats:
-        shapes = self._data.project(self.courses)
+        shapes = self._data.project(self.amplitudes)
         shapes[:, self._columns] = self._rest_shapes
         return shapes
 
@@ -131,7 +131,7 @@ class LowRank:
 
     def residual(self) -> Floats:
         """(dump, channel): X - L."""
-        return self._data.columns(slice(None)) - self.offset - self.courses @ self.shapes()
+        return self._data.columns(slice(None)) - self.offset - self.amplitudes @ self.shapes()
 
     def less_sparse(self, columns: Ints, support: Bools) -> LessSparse:
         """X - S, where S is X - L on this support, and else 0."""
@@ -139,16 +139,16 @@ class LowRank:
         return kind(self._data, columns, support, *self._factors(columns))
 
     def _project(self, share: Floats) -> Floats:
-        """share @ courses @ shapes."""
-        amplitudes = share @ self.courses
-        result = self._data.project(self.courses @ amplitudes)
-        result[self._columns] = amplitudes @ self._rest_shapes
+        """share @ amplitudes @ shapes."""
+        mean_amplitudes = share @ self.amplitudes
+        result = self._data.project(self.amplitudes @ mean_amplitudes)
+        result[self._columns] = mean_amplitudes @ self._rest_shapes
         return result
 
     def _factors(self, columns: Ints) -> tuple[Floats, Floats]:
         """Two matrices whose product is the fit in these columns."""
-        shapes = self._data.project(self.courses, columns)
+        shapes = self._data.project(self.amplitudes, columns)
         _, here, there = np.intersect1d(columns, self._columns, True, return_indices=True)
         shapes[:, here] = self._rest_shapes[:, there]
-        left = np.column_stack([self.courses, np.ones(len(self.courses))])
+        left = np.column_stack([self.amplitudes, np.ones(len(self.amplitudes))])
         return left, np.vstack([shapes, self.offset[columns]])

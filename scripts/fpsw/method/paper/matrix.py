@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import BOLTZMANN, Bools, Floats
 from fpsw.method.numerics.masked import mean_of_valid
 from fpsw.method.prepare.schedule import Schedule, run_numbers
 
-BOLTZMANN = 1.380649e-23  # J/K
 KELVIN_PER_GHZ = 0.04799243  # h / k
 T_CMB = 2.7255  # K
 
@@ -24,9 +23,10 @@ class LoadMinusSky:
 
 @dataclass(frozen=True)
 class Calibrated:
-    """Y is X where ON and OFF drift slowly, but is linear in the source: it holds -T / t_scale.
+    """The matrices (dump, channel) X and Y. Y is X made linear in the source: -T / t_scale.
 
-    In X, a logarithm, continuum scales a line, and a line above T_atm has no value.
+    X is a logarithm, so that in it a continuum scales a line, and a line above T_atm has no value.
+    The two drift alike.
     """
 
     x: Floats

@@ -15,7 +15,7 @@ from fpsw.method.numerics.windows import inside, merged
 
 # A masked channel costs noise^2, any other (noise^2 + signal^2) / 4.
 WORTH_MASKING = math.sqrt(3)
-MODE_POWER = 0.5  # of the noise edge
+MODE_POWER = 0.5  # of the Marchenko-Pastur limit, above which a line may become a mode of L
 SPARE = 1.25  # noise takes some places in the mask
 
 

@@ -31,10 +31,13 @@ def on_minus_off(series: Series, y: Floats) -> Floats:
     dump's response.
     """
     means, (before, after) = series.block_means(y), series.neighbours
-    stays, stay_of_dump = np.unique(series.block[series.on], return_inverse=True)
-    off = np.logaddexp(means[before[stays]], means[after[stays]]) - np.log(2)
+    on_blocks, block_of_dump = np.unique(series.block[series.on], return_inverse=True)
+    off = np.logaddexp(means[before[on_blocks]], means[after[on_blocks]]) - np.log(2)
     dumps = by_blocks(
-        y.shape, lambda own: series.t_scale[own] * (off[stay_of_dump, own] - y[series.on, own])
+        y.shape,
+        lambda channels: (
+            series.t_scale[channels] * (off[block_of_dump, channels] - y[series.on, channels])
+        ),
     )
     dumps /= series.response[series.on, None]
     return dumps
@@ -48,8 +51,8 @@ def less_baseline(series: Series, dumps: Floats, line: Bools, order: int | None)
 def _remove_baseline(series: Series, dumps: Floats, design: Floats, solver: Floats) -> Floats:
     """In place."""
     coefficients = dumps @ solver.T
-    for own in blocks(dumps.shape):
-        dumps[:, own] -= coefficients @ design[own].T
+    for channels in blocks(dumps.shape):
+        dumps[:, channels] -= coefficients @ design[channels].T
     dumps[~series.valid[series.on]] = np.nan
     return dumps
 
@@ -70,17 +73,20 @@ def conventional(
     difference: Difference,
     weighting: Weighting,
 ) -> Integrated:
-    """ON - OFF less a polynomial of `order`, if any, fitted outside `line`.
+    """The conventional spectrum in K: ON - OFF less a polynomial of `order`, if any.
 
-    The error includes the drift and the steady baseline that this leaves.
+    `y` is (dump, channel) without gaps, and the polynomial is fitted outside the channels of
+    `line`. The error includes the drift and the steady baseline of `difference` that this leaves.
     """
     free, design, solver = _baseline(series, line, order)
     dumps = _remove_baseline(series, on_minus_off(series, y), design, solver)
     response = series.response[series.on]
     values, share = _average(dumps, weighting, free, response)
 
-    stays = int(series.block[-1]) + 1
-    off_share = sum(np.bincount(side, share / response, stays) for side in _neighbours(series)) / 2
+    block_count = int(series.block[-1]) + 1
+    off_share = (
+        sum(np.bincount(side, share / response, block_count) for side in _neighbours(series)) / 2
+    )
     coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
     coefficients *= series.exposure
     coefficients[series.on] = share / response
@@ -93,20 +99,24 @@ def conventional(
         m - design @ (solver @ m) for m in (difference.modes, difference.steady_modes())
     )
     sums = run_sums(share, run_starts(series.block[series.on]))
-    swings = by_blocks(dumps.shape, lambda own: sums @ _or_zero(dumps[:, own] - values[own]))
-    variance += _drift_variance(swings, drift, broad)
+    block_residuals = by_blocks(
+        dumps.shape, lambda channels: sums @ _or_zero(dumps[:, channels] - values[channels])
+    )
+    variance += _drift_variance(block_residuals, drift, broad)
     return Integrated(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
 
 
-def _drift_variance(swings: Floats, modes: Floats, white: Floats) -> Floats:
-    """The drift left in a sum over ON blocks, from sums in which their signs turn slowly.
+def _drift_variance(block_residuals: Floats, modes: Floats, white: Floats) -> Floats:
+    """The variance that drift leaves in a sum over ON blocks, from their slowest cosine terms.
 
     Neighbouring blocks share an OFF, so their plain scatter would not do.
     """
-    count = len(swings)
-    if count < MIN_BLOCKS:
+    block_count = len(block_residuals)
+    if block_count < MIN_BLOCKS:
         return (modes**2).sum(axis=1)
-    nulls = fft.dct(swings, axis=0, norm="ortho")[1 : count // 2 + 1] * np.sqrt(count / white)
+    nulls = fft.dct(block_residuals, axis=0, norm="ortho")[1 : block_count // 2 + 1] * np.sqrt(
+        block_count / white
+    )
     directions = np.linalg.qr(modes / np.sqrt(white)[:, None])[0]
     power, axes = np.linalg.eigh((nulls @ directions).T @ (nulls @ directions) / len(nulls))
     return white * ((directions @ axes) ** 2 @ (power - 1).clip(0))
@@ -121,26 +131,26 @@ def godec_spectrum(
     series: Series,
     dumps: Floats,
     shapes: Floats,
-    courses: Floats,
+    amplitudes: Floats,
     masked: Bools,
     white: Floats,
     weighting: Weighting,
 ) -> tuple[Integrated, Floats]:
-    """Equation 27, the mean of T_ast over the ON `dumps`, and its response to a signal. L varies
-    as `courses` (dump, mode) times `shapes` (channel, mode).
+    """Equation 27, the mean of T_ast over the ON `dumps`, and its response to a signal.
 
-    Error and response hold for the mask and modes that GoDec ended on. Outside the mask L is
-    fitted to all dumps, and takes up part of signal and noise alike. In the `masked` channels,
-    where S covers every ON dump, only OFF dumps constrain it.
+    L varies as `amplitudes` (dump, mode) times `shapes` (channel, mode), and `white` is the
+    variance of ON - OFF. Error and response hold for the mask and modes that GoDec ended on.
+    Outside the mask L is fitted to all dumps, and takes up part of signal and noise alike. In the
+    `masked` channels, where S covers every ON dump, only OFF dumps constrain it.
     """
-    seen = series.response[series.on]
-    over = dumps if (seen == 1).all() else dumps / seen[:, None]
-    values, share = _average(over, weighting, np.ones_like(masked), seen)
-    average = np.zeros(len(courses))
-    average[series.on] = share / seen
+    on_response = series.response[series.on]
+    corrected = dumps if (on_response == 1).all() else dumps / on_response[:, None]
+    values, share = _average(corrected, weighting, np.ones_like(masked), on_response)
+    average = np.zeros(len(amplitudes))
+    average[series.on] = share / on_response
 
     shapes = np.linalg.qr(shapes)[0]
-    design = np.column_stack([np.ones(len(courses)), courses])
+    design = np.column_stack([np.ones(len(amplitudes)), amplitudes])
     error, response = np.zeros(len(masked)), np.zeros(len(masked))
     leverage = np.einsum("cm,mn,cn->c", shapes, _inverse_gram(shapes[~masked]), shapes)
     for channels, fitted, fit_effect in (
@@ -166,24 +176,26 @@ def _neighbours(series: Series) -> tuple[Ints, Ints]:
 
 
 def _average(
-    dumps: Floats, weighting: Weighting, judged: Bools, response: Floats
+    dumps: Floats, weighting: Weighting, line_free: Bools, response: Floats
 ) -> tuple[Floats, Floats]:
-    """The mean over dumps, and each dump's share in it, by its variance in `judged` channels."""
+    """The mean over dumps, and each dump's share, by its variance in the `line_free` channels."""
     weight = response**2
-    if weighting == "variance" and (variance := _row_variance(dumps, judged)).min() > 0:
+    if weighting == "variance" and (variance := _row_variance(dumps, line_free)).min() > 0:
         weight = 1 / variance
-    values = by_blocks(dumps.shape, lambda own: mean_of_valid(dumps[:, own].astype(float), weight))
+    values = by_blocks(
+        dumps.shape, lambda channels: mean_of_valid(dumps[:, channels].astype(float), weight)
+    )
     return values, weight / weight.sum()
 
 
-def _row_variance(dumps: Floats, judged: Bools) -> Floats:
-    """Of the finite values in the `judged` channels. Infinite where there are none."""
-    samples = count(np.isfinite(dumps) | ~judged, axis=1) - (~judged).sum()
+def _row_variance(dumps: Floats, line_free: Bools) -> Floats:
+    """Of the finite values in the `line_free` channels. Infinite where there are none."""
+    samples = count(np.isfinite(dumps) | ~line_free, axis=1) - (~line_free).sum()
 
     def mean(centre: Floats, power: int) -> Floats:
         parts = (
-            _or_zero(dumps[:, own] - centre[:, None]) ** power @ (1.0 * judged[own])
-            for own in blocks(dumps.shape)
+            _or_zero(dumps[:, channels] - centre[:, None]) ** power @ (1.0 * line_free[channels])
+            for channels in blocks(dumps.shape)
         )
         return sum(parts, np.zeros(len(dumps))) / np.maximum(samples, 1)
 
@@ -191,7 +203,7 @@ def _row_variance(dumps: Floats, judged: Bools) -> Floats:
 
 
 def _or_zero(values: Floats) -> Floats:
-    """In place, for those that are not finite."""
+    """Set the values that are not finite to 0, in place."""
     values[~np.isfinite(values)] = 0
     return values
 

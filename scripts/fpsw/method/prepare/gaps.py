@@ -7,7 +7,7 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.noise.white_noise import from_neighbours
 from fpsw.method.numerics.blocks import by_blocks, gram_by_blocks
-from fpsw.method.numerics.lowrank import leading_courses, noise_edge, top_eigen_of_many
+from fpsw.method.numerics.lowrank import left_singular, noise_edge, top_eigen_lanczos
 from fpsw.method.numerics.masked import mean_of_valid
 from fpsw.method.prepare.series import Series
 
@@ -43,9 +43,9 @@ def filled(series: Series) -> Floats:
     def modes(white: Floats, rank: int) -> tuple[Floats, Floats]:
         own = varying(white)
         if wide:
-            return top_eigen_of_many(fixed + own @ own.T, rank)
+            return top_eigen_lanczos(fixed + own @ own.T, rank)
         fixed[:, gappy] = own
-        return leading_courses(fixed, rank)
+        return left_singular(fixed, rank)
 
     seen = series.valid[:, gappy]
     white = _refilled(np.where(seen, whitened(gappy), 0.0), seen, positions)

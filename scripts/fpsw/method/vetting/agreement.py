@@ -24,9 +24,10 @@ class Verdict:
 
 
 def compare(values: Floats, errors: Floats) -> Verdict:
-    """The worst goes first, as it drags the mean away from the good ones too.
+    """Which of several fluxes agree, within their errors and the calibration.
 
-    Of two that disagree, neither can be told to be the right one.
+    Outliers are removed one by one, as the worst drags the mean away from the good ones too. Of two
+    that disagree, neither can be told to be the right one.
     """
     limit = -ndtri(FALSE_ALARM / 2 / len(values))
     agrees = np.ones(len(values), bool)
@@ -62,7 +63,7 @@ def compare(values: Floats, errors: Floats) -> Verdict:
 
 
 def scatter_too_much(values: Floats, errors: Floats) -> bool:
-    """For noise and calibration, though no one of them may stand out."""
+    """Whether the fluxes scatter by more than noise and calibration, though none stands out."""
     calibration = CALIBRATION / 2 * weighted_mean(values, errors**2).mean
     chi2 = weighted_mean(values, errors**2 + calibration**2).chi2
     return bool(chdtrc(len(values) - 1, chi2) < FALSE_ALARM)

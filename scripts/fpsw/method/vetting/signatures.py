@@ -8,8 +8,8 @@ from fpsw.arrays import Bools, Floats
 from fpsw.method.numerics.statistics import robust_sigma
 
 SIGMA = 3.0
-SWINGS = 3  # from one sign to the other in adjacent channels; a P Cygni profile has one
-LEAST_SWING = 0.03  # of the peak; the Gibbs lobes beside a resolved maser are smaller
+MIN_SIGN_CHANGES = 3  # between adjacent channels; a P Cygni profile has one
+MIN_LOBE = 0.03  # of the peak; the Gibbs lobes beside a resolved maser are smaller
 # Of its peak, that a tone keeps in the next channel of a spectrometer that does not smooth. A line
 # of 1.2 channels FWHM has as much.
 LEAST_SHOULDER = 0.15
@@ -20,9 +20,9 @@ ABOVE_CUBIC = np.array([0.5, -1.5, 1.0, 1.0, -1.5, 0.5])
 
 def rings(values: Floats, error: Floats) -> bool:
     """Whether adjacent channels keep changing their sign, as beside a carrier."""
-    sure = np.abs(values) > np.maximum(SIGMA * error, LEAST_SWING * np.abs(values).max())
+    sure = np.abs(values) > np.maximum(SIGMA * error, MIN_LOBE * np.abs(values).max())
     signs = np.sign(values) * sure
-    return bool(np.count_nonzero(signs[1:] * signs[:-1] < 0) >= SWINGS)
+    return bool(np.count_nonzero(signs[1:] * signs[:-1] < 0) >= MIN_SIGN_CHANGES)
 
 
 def is_unresolved(values: Floats, error: Floats, top: int, correlation: float) -> bool:
@@ -39,10 +39,11 @@ def is_unresolved(values: Floats, error: Floats, top: int, correlation: float) -
 
 
 def without_bump(modes: Floats, start: int, stop: int, free: Bools) -> Floats:
-    """Rows `start` to `stop` of `modes` (channel, mode), or else the lines between their flanks.
+    """Rows `start` to `stop` of `modes` (channel, mode), or a straight line across them.
 
-    Those serve where the modes have a bump that they have nowhere in the `free` channels. It is no
-    drift then, but a line that varies. Where too few are free to tell, the modes are trusted.
+    The line serves where the modes have a bump that they have nowhere in the `free` channels. That
+    is no drift, but a spectral line that varies. Where too few are free to tell, the modes are
+    trusted.
     """
     size, flank = stop - start, max((stop - start) // 4, 1)
     running = np.cumsum(np.pad(modes, [(flank + 1, flank), (0, 0)], mode="edge"), axis=0)
@@ -63,8 +64,8 @@ def without_bump(modes: Floats, start: int, stop: int, free: Bools) -> Floats:
 def local_feature(values: Floats, first: int, size: int, chance: float) -> float:
     """The sum of `size` channels from `first` on, above the cubic through their flanks.
 
-    It is 0 unless it stands out from the same sum at other places, which it does by this `chance`.
-    So it needs no model of the bandpass, and one that is rough hides all but strong features.
+    It is 0 unless it stands out from the same sum elsewhere, with the false-alarm probability
+    `chance`. So it needs no model of the bandpass, and a rough one hides all but strong features.
     """
     half = -(-size // 2)
     middle = first + half
@@ -72,11 +73,11 @@ def local_feature(values: Floats, first: int, size: int, chance: float) -> float
     if (half := min(half, middle // 3, (len(values) - middle) // 3)) < 1:
         return 0.0
     means = uniform_filter1d(values, half, origin=-(half // 2))[: len(values) - half + 1]
-    count, own = len(means) - 5 * half, middle - 3 * half
+    count, index = len(means) - 5 * half, middle - 3 * half
     sums = half * ABOVE_CUBIC @ [means[i * half :][:count] for i in range(6)]
-    others = sums[np.abs(np.arange(count) - own) >= 3 * half]
+    others = sums[np.abs(np.arange(count) - index) >= 3 * half]
     # Sums that overlap are not independent, and a median wastes over half of those that are.
     if (freedom := len(others) / half / 3) < 1:
         return 0.0
     scatter = robust_sigma(others)
-    return float(sums[own]) * bool(abs(sums[own]) > -stdtrit(freedom, chance / 2) * scatter)
+    return float(sums[index]) * bool(abs(sums[index]) > -stdtrit(freedom, chance / 2) * scatter)

@@ -1,4 +1,4 @@
-"""What one board of one observation says of a window, on its own."""
+"""One board's spectrum in one observation, from which a line is measured again."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from fpsw.method.vetting.signatures import without_bump
 
 @dataclass(frozen=True)
 class LineDiagnostics:
-    """What else the dumps show, on the channels of their ON - OFF. Older stores have none."""
+    """The spectrum by time, the OFF, and the flagged share, on the channels of ON - OFF."""
 
     stretches: Floats  # (stretch, channel): ON - OFF in each stretch of time, less the whole's, K
     shares: Floats  # of each stretch in the whole
@@ -48,9 +48,9 @@ class WindowSums:
 
     def variance(self, weights: Floats) -> float:
         """Of `weights @ values`."""
-        left = self._root @ (weights @ self._modes @ self._root)
-        sums = weights - self._weight * (self._modes @ left)
-        return float(sums @ self.spectrum.noise_times(sums[:, None])[:, 0] + left @ left)
+        on_modes = self._root @ (weights @ self._modes @ self._root)
+        sums = weights - self._weight * (self._modes @ on_modes)
+        return float(sums @ self.spectrum.noise_times(sums[:, None])[:, 0] + on_modes @ on_modes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +79,17 @@ class BoardSpectrum:
 
     @cached_property
     def blank(self) -> WindowSums:
-        """The same, as if the windows were like the channels beside them.
+        """Likewise, with the noise and modes of the windows taken from the channels beside them.
 
         The model learns the noise of a line that varies, which then would seem steady within it.
         """
-        own = self.drifting.spectrum
-        free = ~inside(own.frequency, self.masked)
-        modes = own.joined(own.modes)
+        spectrum = self.drifting.spectrum
+        free = ~inside(spectrum.frequency, self.masked)
+        modes = spectrum.joined(spectrum.modes)
         for start, stop in runs(~free) if modes.size else ():
-            modes[start:stop] = without_bump(own.modes, start, stop, free)
-        calm = replace(own.plain(), white=levelled(own.white, free), modes=modes)
-        return WindowSums(calm, self.masked)
+            modes[start:stop] = without_bump(spectrum.modes, start, stop, free)
+        line_free = replace(spectrum.plain(), white=levelled(spectrum.white, free), modes=modes)
+        return WindowSums(line_free, self.masked)
 
     @cached_property
     def stretches(self) -> Floats:

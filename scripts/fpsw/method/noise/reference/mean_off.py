@@ -8,7 +8,7 @@ from fpsw.method.prepare.schedule import Weighted
 
 
 def power_off(power: Floats, schedule: Weighted) -> Floats:
-    """The logarithm of the power, and not Y, in which the load's noise would pass for bandpass."""
+    """From raw power (dump, channel), as ln(power). In Y, the load's noise would be bandpass."""
     off = power[~schedule.on]
     mean = mean_of_valid(off, np.ones(len(off)))
     # A dump with a higher T_sys has more kelvins to the same share of its power.
@@ -18,16 +18,15 @@ def power_off(power: Floats, schedule: Weighted) -> Floats:
 
 
 def sky_off(y: Floats, schedule: Weighted) -> Floats:
-    """Of a sky that came calibrated."""
+    """From Y (dump, channel), for data that came calibrated."""
     off = -y[~schedule.on].astype(float)
     mean = mean_of_valid(off, np.ones(len(off)))
     return _means(off - mean, mean, schedule, np.ones(len(y)))
 
 
-def _means(swings: Floats, mean: Floats, schedule: Weighted, scale: Floats) -> Floats:
-    shares = -(np.stack([schedule.independent_shares, schedule.null_shares]) * scale)[
-        :, ~schedule.on
-    ]
-    means = shares @ np.nan_to_num(swings, copy=False)
+def _means(residuals: Floats, mean: Floats, schedule: Weighted, scale: Floats) -> Floats:
+    shares = np.stack([schedule.independent_shares, schedule.null_shares])
+    shares = -(shares * scale)[:, ~schedule.on]
+    means = shares @ np.nan_to_num(residuals, copy=False)
     means[0] += shares[0].sum() * mean
     return means

@@ -1,4 +1,4 @@
-"""An estimate of the OFF's noise, and the covariance that it takes from ON - OFF."""
+"""The estimated noise of the OFF, and the covariance that removing it takes from ON - OFF."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,26 +8,27 @@ from scipy import fft
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.noise.correlation import term_power
-from fpsw.method.noise.reference.wiener import END_ORDERS, end_shapes
+from fpsw.method.noise.reference.wiener import POLYNOMIAL_ORDERS, polynomial_terms
 
 MOST_MODES, BASELINE_TERMS = 64, 256
 LEAST_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
 
 
 def places(frequency: Floats, width: Floats) -> Ints:
-    """Of each channel on an even grid, which may have gaps."""
+    """The index of each channel on an even grid, which may have gaps."""
     steps = np.rint(np.diff(frequency) / np.median(width)).clip(1)
     return np.append(0, np.cumsum(steps)).astype(int)
 
 
 def on_grid(values: Floats, place: Ints, size: int) -> Floats:
-    """Zero in the gaps. Channels beyond the grid's end are left off."""
+    """Channels (first axis) put on that grid, with 0 in the gaps. Those beyond it are dropped."""
     grid = np.zeros((size, *values.shape[1:]), values.dtype)
     grid[place[place < size]] = values[place < size]
     return grid
 
 
 def off_grid(grid: Floats, place: Ints) -> Floats:
+    """The inverse of `on_grid`. Channels beyond the grid get 0."""
     values = grid.take(place, axis=0, mode="clip")
     values[place >= len(grid)] = 0
     return values
@@ -78,13 +79,12 @@ class Reference:
 
     def removed_between(self, i: Ints, j: Ints) -> Floats:
         """Elements (i, j) of `removed`. The second lag is the cosines' reflection at the ends."""
-        one, other = self.place[i], self.place[j]
-        lags = np.abs(one - other), one + other + 1
+        first, second = self.place[i], self.place[j]
+        lags = np.abs(first - second), first + second + 1
         return self.sigma[i] * self.sigma[j] * sum(self.by_lag.take(n, mode="clip") for n in lags)
 
     def removed_share(self, shape: Floats) -> float:
-        """Of the OFF's noise in a sum with these weights on neighbouring channels, against what
-        independent channels would give."""
+        """The removed variance of a sum with weights `shape`, over that of independent channels."""
         size = fft.next_fast_len(2 * len(shape), real=True)
         overlap = fft.irfft(np.abs(fft.rfft(shape, size)) ** 2, size)[: len(shape)]
         return float(2 * overlap @ self.by_lag[: len(shape)] / overlap[0] - self.by_lag[0])
@@ -92,7 +92,7 @@ class Reference:
     @cached_property
     def passed_beside_modes(self) -> Floats:
         """`passed`, with the usual share in those terms that `as_modes` has a mode for."""
-        usual, passed = self._usual, self.passed.copy()
+        usual, passed = self._usual_share, self.passed.copy()
         passed[:MOST_MODES][passed[:MOST_MODES] < usual - LEAST_KEPT] = usual
         return passed
 
@@ -105,12 +105,14 @@ class Reference:
         power = (kept * term_power(size, self.correlation))[terms] * (1 + (terms > 0)) / size
         cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
         # The filter leaves a polynomial alone, and with it the OFF's noise near the ends.
-        ends = np.linalg.qr((end_shapes(size, END_ORDERS[-1]) * np.sqrt(self.passed)).T)[0]
+        ends = np.linalg.qr(
+            (polynomial_terms(size, POLYNOMIAL_ORDERS[-1]) * np.sqrt(self.passed)).T
+        )[0]
         ends = off_grid(fft.idct(ends.T * np.sqrt(self.power), norm="ortho").T, self.place)
-        return self._usual, self.sigma[:, None] * np.hstack([cosines * np.sqrt(power), ends])
+        return self._usual_share, self.sigma[:, None] * np.hstack([cosines * np.sqrt(power), ends])
 
     @property
-    def _usual(self) -> float:
+    def _usual_share(self) -> float:
         finer = self.passed[min(MOST_MODES, len(self.passed) // 4) : BASELINE_TERMS]
         return float(np.quantile(finer, 0.25))
 

@@ -1,4 +1,4 @@
-"""Tell the OFF's noise from its bandpass, one scale at a time."""
+"""A Wiener filter that tells the OFF's noise from its bandpass, one scale at a time."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,11 +14,11 @@ from fpsw.method.numerics.windows import bridged
 
 FEWEST_TERMS = 4  # that share one estimate of their power
 # In 2 ln(likelihood), for a run of terms to have structure; more for each e-fold of such runs.
-PRICE, PRICE_OF_CHOICE = 2.0, 3.0
-PRICE_OF_NOISE = 0.5  # of a run that has none
+PENALTY, PENALTY_PER_EFOLD = 2.0, 3.0
+NOISE_PENALTY = 0.5  # of a run that has none
 LEAST_POWER = 0.02  # smoothed channels have next to no noise in their finest terms
-LEVEL = 1e12  # the mean is structure, whatever the unit of the power makes of it
-END_ORDERS = (2, 6, 12, 24)
+MEAN_POWER = 1e12  # the mean is structure, whatever the unit of the power makes of it
+POLYNOMIAL_ORDERS = (2, 6, 12, 24)
 FILL_STEPS, FILL_TOLERANCE = 60, 0.02
 
 
@@ -26,53 +26,54 @@ def noise_shares(terms: Floats, power: Floats) -> Floats:
     """N / P for each cosine term, where noise alone has the power N.
 
     P is taken as constant over runs of terms. The runs are halved wherever that explains the
-    terms better by more than its price, so they follow a standing wave and a slow fall alike.
+    terms better by more than its penalty, so they follow a standing wave and a slow fall alike.
     """
     size = FEWEST_TERMS * 2 ** int(np.ceil(np.log2(len(terms) / FEWEST_TERMS)))
     ratio = terms**2 / np.maximum(power, LEAST_POWER * power.max())
-    ratio[0] = LEVEL
+    ratio[0] = MEAN_POWER
     total, count = (
-        np.pad(own, (0, size - len(own))).reshape(-1, FEWEST_TERMS).sum(axis=1)
-        for own in (ratio, np.ones(len(terms)))
+        np.pad(values, (0, size - len(values))).reshape(-1, FEWEST_TERMS).sum(axis=1)
+        for values in (ratio, np.ones(len(terms)))
     )
-    shares, halves = np.ones(size), np.full(len(total), np.inf)
+    shares, halved = np.ones(size), np.full(len(total), np.inf)
     while True:
         level = np.maximum(total / np.maximum(count, 1), 1)
-        price = PRICE + PRICE_OF_CHOICE * np.log(np.arange(len(total)).clip(1))
-        structure = count * np.log(level) + total / level + price
-        noise = total + PRICE_OF_NOISE
+        penalty = PENALTY + PENALTY_PER_EFOLD * np.log(np.arange(len(total)).clip(1))
+        structure = count * np.log(level) + total / level + penalty
+        noise = total + NOISE_PENALTY
         # Two fewer than the count, as James and Stein have it: the same terms gave their power.
         share = np.where(structure < noise, (count - 2).clip(0) / np.maximum(total, 1), 1.0)
-        whole, runs = np.minimum(structure, noise), size // len(total)
-        shares = np.where(np.repeat(whole <= halves, runs), np.repeat(share, runs), shares)
+        unsplit, runs = np.minimum(structure, noise), size // len(total)
+        shares = np.where(np.repeat(unsplit <= halved, runs), np.repeat(share, runs), shares)
         if len(total) == 1:
             return shares[: len(terms)]
-        total, count, halves = (
-            own.reshape(-1, 2).sum(axis=1) for own in (total, count, np.minimum(whole, halves))
+        total, count, halved = (
+            values.reshape(-1, 2).sum(axis=1)
+            for values in (total, count, np.minimum(unsplit, halved))
         )
 
 
-def end_shapes(size: int, order: int) -> Floats:
-    """(shape, term): the cosine terms of polynomials."""
+def polynomial_terms(size: int, order: int) -> Floats:
+    """(polynomial, term): the cosine transforms of Legendre polynomials from order 1 up."""
     across = (np.arange(size) + 0.5) * 2 / size - 1
     return np.asarray(fft.dct(legvander(across, order)[:, 1:].T, norm="ortho"))
 
 
-def first_filter(spectrum: Floats, power: Floats) -> "Filter":
-    """With the order of polynomial that leaves the most noise to pass."""
-    shapes, trials = end_shapes(len(power), END_ORDERS[-1]), []
-    for order in END_ORDERS:
-        trial = Filter(np.ones(len(power)), shapes[:order])
+def first_filter(spectrum: Floats, power: Floats) -> "WienerFilter":
+    """The filter whose order of polynomial leaves the most noise to pass."""
+    shapes, trials = polynomial_terms(len(power), POLYNOMIAL_ORDERS[-1]), []
+    for order in POLYNOMIAL_ORDERS:
+        trial = WienerFilter(np.ones(len(power)), shapes[:order])
         for _ in range(2):
-            trial = Filter(noise_shares(trial.terms(spectrum), power), trial.ends)
+            trial = WienerFilter(noise_shares(trial.terms(spectrum), power), trial.polynomials)
         trials.append(trial)
     # Terms count by the octave, as lines of every width do.
-    octaves = 1 / (np.arange(len(power)) + END_ORDERS[-1])
+    octaves = 1 / (np.arange(len(power)) + POLYNOMIAL_ORDERS[-1])
     return max(trials, key=lambda trial: trial.effective @ octaves)
 
 
 @dataclass(frozen=True)
-class Filter:
+class WienerFilter:
     """Passes a share of each cosine term of a spectrum.
 
     A gap, or a slope at the band's end, would spread into every term. So the gaps are filled, and
@@ -80,41 +81,45 @@ class Filter:
     """
 
     passed: Floats
-    ends: Floats  # see `end_shapes`
+    polynomials: Floats  # see `polynomial_terms`
 
     @cached_property
     def _fit(self) -> Floats:
         root = np.sqrt(self.passed)
-        q, triangle = thin_qr((self.ends * root).T)
+        q, triangle = thin_qr((self.polynomials * root).T)
         return np.linalg.pinv(triangle, 1e-12) @ q.T * root
 
     @property
     def effective(self) -> Floats:
-        """What passes of noise, of which the polynomial takes some."""
-        return self.passed * (1 - np.einsum("sk,sk->k", self._fit, self.ends)).clip(0, 1)
+        """The share of the noise in each term that passes, after the polynomial has taken some."""
+        return self.passed * (1 - np.einsum("sk,sk->k", self._fit, self.polynomials)).clip(0, 1)
 
     def terms(self, spectrum: Floats) -> Floats:
-        """Less the polynomial."""
+        """The cosine transform, less the polynomial."""
         terms = fft.dct(spectrum, norm="ortho")
-        return np.asarray(terms - self._fit @ terms @ self.ends)
+        return np.asarray(terms - self._fit @ terms @ self.polynomials)
 
     def passing(self, spectrum: Floats) -> Floats:
         return np.asarray(fft.idct(self.terms(spectrum) * self.passed, norm="ortho"))
 
     def filled(self, spectrum: Floats, known: Bools) -> Floats:
-        """What the gaps hold is taken for a first guess."""
+        """With the gaps filled such that the least passes, starting from what they hold."""
         if not len(gaps := np.flatnonzero(~known)):
             return spectrum
 
-        def spread(values: Floats) -> Floats:
-            alone = np.zeros(len(known))
-            alone[gaps] = values
-            return alone
+        def in_gaps(values: Floats) -> Floats:
+            spectrum_of_gaps = np.zeros(len(known))
+            spectrum_of_gaps[gaps] = values
+            return spectrum_of_gaps
 
         shape = len(gaps), len(gaps)
-        system = LinearOperator(shape, lambda own: self.passing(spread(own))[gaps], dtype=float)
-        left, enough = self.passing(spectrum)[gaps], FILL_TOLERANCE * self.passed.mean()
-        return spectrum - spread(cg(system, left, rtol=0, atol=enough, maxiter=FILL_STEPS)[0])
+        system = LinearOperator(
+            shape, lambda values: self.passing(in_gaps(values))[gaps], dtype=float
+        )
+        passing, tolerance = self.passing(spectrum)[gaps], FILL_TOLERANCE * self.passed.mean()
+        return spectrum - in_gaps(
+            cg(system, passing, rtol=0, atol=tolerance, maxiter=FILL_STEPS)[0]
+        )
 
     def __call__(self, spectrum: Floats, known: Bools) -> Floats:
         """What passes of the known channels."""
