@@ -25,9 +25,9 @@ from threadpoolctl import threadpool_limits
 
 from cloud_trials import routed
 from fpsw.method.paper.godec import godec
-from fpsw.readers.lmt.archive import index_archive
+from fpsw.readers.instrument import Archive
 from fpsw.readers.lmt.b4r import scan as b4r
-from fpsw.readers.lmt.locate import Locator
+from fpsw.readers.registry import Instruments
 from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.clumps import cloud
@@ -160,8 +160,8 @@ class Benchmark:
         yield case, "ahead of dysh", f"{ours:.1f} s; dysh {theirs:.1f} s", ours < theirs
 
     def binning(self) -> Iterator[Row]:
-        index = index_archive(str(self.archive), self.folder / "index.json")
-        files = Locator(index).science(CO43.obsnum, [], None).describe()
+        chosen = Settings(obsnum=CO43.obsnum)
+        files = Instruments(Archive(str(self.archive))).handler(chosen, "").locate(chosen).scan
         raw = [file.path for file in files.files if file.role != "log"]
         buffer, settings = bytearray(2**20), Settings()
 

@@ -10,9 +10,6 @@ from types import SimpleNamespace
 import netCDF4
 import numpy as np
 
-from fpsw.readers.lmt.archive import index_archive
-from fpsw.readers.lmt.b4r import scan as b4r
-from fpsw.readers.lmt.locate import Locator
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.scenarios import CO43
@@ -77,12 +74,7 @@ def convert_to_netcdf(source, target):
 def reduce_archive(archive, **keys):
     """Every stage in this process."""
     settings = checked(Settings, {"obsnum": 86890, "line_windows": WINDOW} | keys, "test")
-    locator = Locator(index_archive(str(archive), archive.parent / "index.json"))
-    science = locator.science(settings.obsnum, settings.ignore_files, settings.boards)
-    tuning = (settings.lo1 or 137.0, settings.lo2 or 8.1)
-    cal = locator.calibration(science, settings.calnum, tuning, settings.ignore_files)
-    scan = b4r.open_scan(science.describe(), settings)
-    return reduce_opened(scan, b4r.open_loads(cal.describe()), settings)
+    return reduce_opened(*open_observation(settings, archive), settings)
 
 
 def reduce_opened(scan, loads, settings):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import deshima_trials
-from fpsw.readers.lmt.log import read_header, read_track
+from fpsw.readers.lmt.log import read_header
+from fpsw.readers.lmt.track import read_track
 from fpsw.simulate.scenarios import CO43, CO54
 from helpers import fpsw_command, make_campaign, summary
 
@@ -18,7 +19,7 @@ def test_the_lmt_log_is_read(reference):
     header = read_header(str(reference / LOG))
     assert (header.obsnum, header.source, header.velocity) == (103371, "ngc3184", 590)
     assert (header.ra, header.dec) == pytest.approx((154.57, 41.42), abs=0.01)
-    assert header.temperature is None and header.refusal().startswith("not B4R")
+    assert header.temperature is None and header.lo1 is None
     assert len(read_track(str(reference / LOG)).time) == 67
 
 

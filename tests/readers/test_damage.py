@@ -250,7 +250,7 @@ def garbage(archive):
         (
             lambda a: edit_log(log_file(a, 86889), B4r_LineFreq=150),
             {"calnum": 86889},
-            "86889 is mistuned",
+            "86889: it is mistuned",
         ),
         (cold_load, {}, "calnum 86889 is colder than the sky"),
         (stuck_chopper, {}, "calnum 86889 is colder than the sky, or no warmer"),

@@ -22,6 +22,7 @@ from fpsw.readers.instrument import Archive
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.offsets import sweep
 from fpsw.readers.lmt.sky import equatorial_offsets, turned
+from fpsw.readers.lmt.track import Track, read_track
 from fpsw.readers.registry import Instruments
 from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive
@@ -54,7 +55,7 @@ def without(path, *names):
 def test_a_real_logs_offsets_are_turned_as_by_astropy(reference, tmp_path, lacking, degrees):
     path = shutil.copyfile(reference / REAL_LOG, tmp_path / "log.nc")
     without(path, *lacking)
-    track, header = lmt_log.read_track(str(path)), lmt_log.read_header(str(path))
+    track, header = read_track(str(path)), lmt_log.read_header(str(path))
     offset = np.array([[100.0, 0], [0, 100]])
     with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
         frame = AltAz(
@@ -70,7 +71,7 @@ def test_a_real_logs_offsets_are_turned_as_by_astropy(reference, tmp_path, lacki
 
 
 def test_a_real_logs_jitter_has_the_signs_of_its_ra_and_dec(reference):
-    track = lmt_log.read_track(str(reference / REAL_LOG))
+    track = read_track(str(reference / REAL_LOG))
     with lmt_log.opened(str(reference / REAL_LOG), "") as log:
         logged = equatorial_offsets(log, np.arange(len(track.time)))
     for ours, theirs in zip(turned(track.offset, track.bearing.angle).T, logged.T, strict=True):
@@ -80,7 +81,7 @@ def test_a_real_logs_jitter_has_the_signs_of_its_ra_and_dec(reference):
 @given(st.floats(-100, 100), st.floats(0.05, 2), st.floats(0, 5), st.sampled_from([10, 125]))
 def test_an_even_motion_gives_its_middle_and_its_length(speed, length, start, rate):
     time = np.arange(0, 8, 1 / rate)
-    track = lmt_log.Track(time, 0 * time, np.outer(time, [speed, 0]), time < 0)
+    track = Track(time, 0 * time, np.outer(time, [speed, 0]), time < 0)
     own = sweep(track, np.array([start, 7.9]), np.array([start, 7.9]) + length + [0, 1])
     assert own.centre[0] == pytest.approx([speed * (start + length / 2), 0], abs=1e-6)
     assert own.length[0] == pytest.approx(abs(speed) * length, rel=0.01, abs=1e-6)
@@ -133,7 +134,7 @@ def test_b4r_maps_put_a_source_in_its_place_at_two_angles(b4r_maps, tmp_path):
         (line,) = campaign.summary(str(obsnum))["average"]["lines"]
         error = line["flux_err_k_km_s"]
         assert abs(line["flux_k_km_s"] - 0.5 * 2 * 300 * 1.0645) < 3 * error < 40
-        angles.append(lmt_log.read_track(str(b4r_log(b4r_maps, obsnum))).bearing.angle[0])
+        angles.append(read_track(str(b4r_log(b4r_maps, obsnum))).bearing.angle[0])
     assert np.degrees(angles[1] - angles[0]) > 100
 
 

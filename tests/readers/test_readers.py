@@ -1,3 +1,4 @@
+import os
 import shutil
 from dataclasses import replace
 from datetime import timedelta
@@ -7,11 +8,10 @@ import pytest
 
 from conftest import SHORT
 from fpsw import FpswError
-from fpsw.readers.lmt import archive as archive_module
-from fpsw.readers.lmt.archive import index_archive
+from fpsw.readers.instrument import Archive
 from fpsw.readers.lmt.b4r.scan import frequency_axis
-from fpsw.readers.lmt.locate import Locator
 from fpsw.readers.neutral import scan as neutral
+from fpsw.readers.registry import Instruments, open_observation
 from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive
 from helpers import (
@@ -113,21 +113,29 @@ def test_calnum_is_the_nearest_earlier_with_the_same_tuning(tmp_path):
     write_archive(tmp_path / "a", scans, boards=[1])
     for calnum in (107, 111):
         log_file(tmp_path / "a", calnum).unlink()
-    locator = Locator(index_archive(str(tmp_path / "a"), tmp_path / "cache"))
-    assert locator.calibration(locator.science(108, [], None), None, (137.0, 8.1), []).obsnum == 103
+    assert open_observation(Settings(obsnum=108), tmp_path / "a")[1].calnum == 103
     with pytest.raises(FpswError, match="112 has no calibration"):
-        locator.calibration(locator.science(112, [], None), None, (137.0, 8.1), [])
+        open_observation(Settings(obsnum=112), tmp_path / "a")
 
 
-def test_the_index_opens_only_what_has_changed(archive, tmp_path, monkeypatch):
-    first = index_archive(str(archive), tmp_path / "cache")
-    opened = []
-    describe = archive_module._describe
-    monkeypatch.setattr(archive_module, "_describe", lambda f: opened.append(f.path) or describe(f))
-    assert index_archive(str(archive), tmp_path / "cache") == first and not opened
-    edit_log(log_file(archive), Source_SourceName="Other")
-    assert index_archive(str(archive), tmp_path / "cache").logs[86890][0].header.source == "Other"
-    assert opened == [str(log_file(archive))]
+def test_the_index_opens_only_what_has_changed(archive, tmp_path):
+    def source():
+        instruments, settings = Instruments(Archive(str(archive), tmp_path)), Settings(obsnum=86890)
+        return instruments.handler(settings, "").locate(settings).source
+
+    first, log = source(), log_file(archive)
+    before = log.stat()
+    edit_log(log, Source_SourceName="Other")
+    os.utime(log, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert source() == first != "Other"
+    log.touch()
+    assert source() == "Other"
+
+
+def test_a_whole_copy_of_the_log_stands_in_for_a_damaged_one(archive, clean):
+    shutil.copy(log_file(archive), archive / "lmttpm_20191126_086890_00_01.nc")
+    log_file(archive).write_text("x")
+    np.testing.assert_array_equal(reduce_archive(archive, boards=[1]).spectrum["unbiased"], clean)
 
 
 def test_the_simulator_refuses_a_folder_in_use(archive):

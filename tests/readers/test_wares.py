@@ -16,7 +16,8 @@ from fpsw.arrays import C_KM_S
 from fpsw.cli import main
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers.lmt import log as lmt_log
-from fpsw.readers.lmt.wares.log import read_log
+from fpsw.readers.lmt.log import read_header
+from fpsw.readers.lmt.track import Track
 from fpsw.readers.lmt.wares.stays import match_log
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
@@ -151,7 +152,7 @@ def test_a_dump_has_a_position_only_if_it_is_a_length_from_any_change(stays, len
     changes = np.cumsum([0, *stays])
     time, middle = np.arange(0, changes[-1], 0.008), np.arange(-1, changes[-1] + 1, 0.07)
     position = np.searchsorted(changes, time, "right") % 2
-    track = lmt_log.Track(time, position, np.zeros((len(time), 2)), time < 0)
+    track = Track(time, position, np.zeros((len(time), 2)), time < 0)
     found = match_log(track, middle, np.full(len(middle), length)).position
     distance = np.abs(middle[:, None] - changes).min(axis=1) * (middle > 0) * (middle < changes[-1])
     assert (found[distance < length - 0.01] == -1).all()
@@ -256,10 +257,10 @@ def test_the_frame_is_that_of_the_tuning_only_with_doppler_tracking(tmp_path, do
 
 
 def test_the_lsr_velocity_of_a_real_log_is_ours(reference):
-    log = read_log(str(reference / "tel_toltec_2020-10-01_103371_00_0000.nc"))
-    factor = lsrk_factor(log.header.start, log.header.ra, log.header.dec, lmt_log.SITE)
+    log = read_header(str(reference / "tel_toltec_2020-10-01_103371_00_0000.nc"))
+    factor = lsrk_factor(log.start, log.ra, log.dec, lmt_log.SITE)
     assert log.lsr_km_s == pytest.approx((factor - 1) * C_KM_S, abs=0.01)
-    assert log.refusal() == "another receiver's scan (Toltec)"
+    assert log.receiver == "Toltec" and not log.is_wares
 
 
 def test_a_mixed_archive_from_init_to_the_stack(tmp_path, capsys):

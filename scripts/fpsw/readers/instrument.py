@@ -2,10 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from enum import IntEnum
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, ClassVar
@@ -126,7 +125,6 @@ class Search:
     defaults: Settings = field(default_factory=Settings)  # of config.yaml
     # The YAML files there are, by name and unchecked. None for one that cannot be read.
     existing: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
-    is_own: Callable[[int], bool] = lambda obsnum: True  # and not another instrument's
 
     @property
     def obsnums(self) -> set[int]:
@@ -163,15 +161,6 @@ class Archive:
         return self.cache / name if self.cache else None
 
 
-class Claim(IntEnum):
-    """What an instrument has of an obsnum. The LMT counts all its receivers' scans together."""
-
-    NONE = 0
-    ANY_LOG = 1
-    DUMPS = 2
-    OWN_LOG = 3
-
-
 class Instrument(ABC):
     """An instance is the instrument's view of one archive. Opening data needs no instance."""
 
@@ -189,9 +178,6 @@ class Instrument(ABC):
     def has_files(self) -> bool:
         """Whether the archive holds anything of this instrument's."""
         return False
-
-    def claim(self, obsnum: int) -> Claim:
-        return Claim.NONE
 
     def find(self, search: Search, discovery: Discovery) -> None:
         """Add the archive's observations to `discovery`, and what was passed over."""

@@ -1,8 +1,6 @@
 """The instruments that fpsw reads. A new one is a subclass of `Instrument`, listed here."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 from os import PathLike, fspath
 from os.path import isdir
 from typing import Any
@@ -12,15 +10,18 @@ import yaml
 from fpsw.errors import FpswError
 from fpsw.readers.dems.instrument import Dems
 from fpsw.readers.gbt.instrument import Gbt
-from fpsw.readers.instrument import Archive, Claim, Discovery, Instrument, Search, Selection
+from fpsw.readers.instrument import Archive, Discovery, Instrument, Search, Selection
 from fpsw.readers.lmt.b4r.instrument import B4r
+from fpsw.readers.lmt.catalogue import Catalogue
 from fpsw.readers.lmt.wares.instrument import Wares
 from fpsw.readers.neutral.instrument import Neutral
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
 
+BACKENDS = (B4r, Wares)  # of the LMT, which share one catalogue
 # The first that handles an observation gets it, so the neutral layout comes last.
-INSTRUMENTS: tuple[type[Instrument], ...] = (B4r, Wares, Gbt, Dems, Neutral)
+OTHERS = (Gbt, Dems, Neutral)
+INSTRUMENTS: tuple[type[Instrument], ...] = (*BACKENDS, *OTHERS)
 NAMING_KEYS = tuple(dict.fromkeys(kind.key for kind in INSTRUMENTS))
 _BY_NAME = {kind.name: kind for kind in INSTRUMENTS}
 
@@ -30,12 +31,14 @@ class Instruments:
 
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
-        self._all = [kind(archive) for kind in INSTRUMENTS]
+        self._lmt = Catalogue(archive, [backend.format for backend in BACKENDS])
+        self._all: list[Instrument] = [backend(self._lmt) for backend in BACKENDS]
+        self._all += [kind(archive) for kind in OTHERS]
 
     def find(self, search: Search) -> Discovery:
         discovery = Discovery()
         for instrument in self._all:
-            instrument.find(replace(search, is_own=partial(self._owns, instrument)), discovery)
+            instrument.find(search, discovery)
         return discovery
 
     def handler(self, settings: Settings, origin: object) -> Instrument:
@@ -45,23 +48,11 @@ class Instruments:
             raise FpswError(
                 f"{origin}: give either `obsnum` (LMT), `session` (Green Bank) or `input` (a file)."
             )
-        return self._owner(settings.obsnum) if settings.obsnum else handler
-
-    def _owner(self, obsnum: int) -> Instrument:
-        """The first of those with the best claim. A later one's index is made only if need be."""
-        owner, best = self._all[0], Claim.NONE
-        for instrument in self._all if isdir(self.archive.root) else ():
-            if best < Claim.OWN_LOG and (claim := instrument.claim(obsnum)) > best:
-                owner, best = instrument, claim
-        return owner
-
-    def _owns(self, instrument: Instrument, obsnum: int) -> bool:
-        return self._owner(obsnum) is instrument
+        return handler
 
     def has_obsnums(self) -> bool:
         """Whether the archive is a folder with files of the LMT's."""
-        lmt = (own for own in self._all if own.key == "obsnum")
-        return isdir(self.archive.root) and any(own.has_files() for own in lmt)
+        return isdir(self.archive.root) and self._lmt.has_files()
 
     def require_files(self, likeliest: Instrument) -> None:
         if not any(instrument.has_files() for instrument in (likeliest, *self._all)):

@@ -1,4 +1,4 @@
-"""The LMT's telescope log: tuning, source, weather and where the antenna pointed."""
+"""The header of the LMT's telescope log: the program, the source, the tuning and the weather."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -9,28 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
-from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.readers.lmt import values as lmt_values
-from fpsw.readers.lmt.sky import Bearing, equatorial_offsets, read_bearing, turned
 from fpsw.readers.lmt.source import read_source
 from fpsw.readers.lmt.values import BACKEND
 
 SITE = (-97.314612, 18.986072, 4640.0)  # longitude, latitude, m
-SAME_TUNING = 1e-5  # GHz
-MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the points of a map
-MAX_GAP = 1.0  # s between the log's samples
 MAPS = ("map", "lissajous", "rastajous", "daisy", "otf")  # programs
-STILL = 5.0  # arcsec, within which a tracking antenna stays
-SAME_PATH = 3.0  # arcsec
-_OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
-_MAP_CURE = "Restore it: nothing else says where the dumps of a map belong."
-_CURE = "Restore it, or name it under `ignore_files` and give `lo1` and `lo2`."
+OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
+SEQUOIA, ONE_MM = "SEQUOIA", "MSIP 1 mm"
+PIXELS = 16
+_RECEIVERS = {"sequoia": (SEQUOIA, "Header.Sequoia."), "msip1mm": (ONE_MM, "Header.Msip1mm.")}
+_SKY_GHZ = (60.0, 400.0)
+_CURE = (
+    "Restore it. Only B4R can do without: name it under `ignore_files`, and give `lo1` and `lo2`."
+)
 _ALIGNING = ("point", "focus", "astig", "oof")  # words in a goal
 _TESTING = ("gaincurve", "test", "engineering")
+
+
+@dataclass(frozen=True)
+class Bank:
+    centre: float  # GHz on the sky, at the start of the scan
+    upper: bool  # sideband
+    rest: float | None = None  # GHz, of the line that it was tuned to
+
+    def __str__(self) -> str:
+        return f"{self.centre:.4f} GHz in the {'upper' if self.upper else 'lower'} sideband"
 
 
 @dataclass(frozen=True)
@@ -44,9 +51,6 @@ class LogHeader:
     dec: float | None
     velocity: float | None  # km/s, LSR
     source_findings: list[Finding]  # of those three
-    lo1: float | None  # GHz; None in another receiver's log
-    lo2: float | None
-    modulated: bool
     temperature: float | None  # K; None without a reading
     opacity: float | None
     start: float | None  # Unix s
@@ -54,6 +58,33 @@ class LogHeader:
     has_offsets: bool
     map_width: float | None  # arcsec, of its narrower side
     valid: bool  # False for an aborted scan
+    receiver: str  # SEQUOIA or ONE_MM, or else as the log has it
+
+    # Of B4R.
+    lo1: float | None  # GHz; None in another receiver's log
+    lo2: float | None
+    modulated: bool
+
+    # Of the receivers that WARES serves.
+    banks: list[Bank]  # empty if the tuning is lost
+    calnum: int | None
+    tracking: int | None  # the pixel to which the log's offsets refer; None for the array's centre
+    beams: list[int]  # of a Bs scan
+    doppler: bool
+    lsr_km_s: float | None  # the LSR's radial velocity from the telescope
+
+    @property
+    def is_wares(self) -> bool:
+        return self.receiver in (SEQUOIA, ONE_MM)
+
+    @property
+    def nods(self) -> bool:
+        """Whether two pixels take turns. The 1 mm receiver has only one beam."""
+        return self.receiver == SEQUOIA and self.program.lower() == "bs"
+
+    @property
+    def has_pixel_on_source(self) -> bool:
+        return self.receiver != SEQUOIA or self.is_map or self.nods or self.tracking is not None
 
     @property
     def is_map(self) -> bool:
@@ -62,18 +93,6 @@ class LogHeader:
     @property
     def is_calibration(self) -> bool:
         return self.program.lower() == "cal" or (not self.program and self.goal == "Calibration")
-
-    def tuned_to(self, lo1: float | None, lo2: float | None) -> bool:
-        pairs = ((self.lo1, lo1), (self.lo2, lo2))
-        return all(a is not None and b is not None and abs(a - b) < SAME_TUNING for a, b in pairs)
-
-    def refusal(self) -> str | None:
-        """Why this is not a B4R scan that the method covers, if it is not."""
-        if self.lo1 is None:
-            return "not B4R (another receiver's log, with no Header.B4r.LineFreq)"
-        if self.modulated:
-            return "modulated LO, which this method does not cover"
-        return self.other_purpose(["ps"])
 
     def other_purpose(self, programs: Collection[str]) -> str | None:
         """What this is, unless it is a science map, or a scan of these lower-case programs."""
@@ -90,20 +109,6 @@ class LogHeader:
         if self.program.lower() not in programs and (self.program or self.goal != "SciencePs"):
             return f"a scan that is neither position-switched nor a map (program {self.program})"
         return None
-
-
-@dataclass(frozen=True)
-class Track:
-    time: Floats  # Unix s, rising
-    position: Ints  # MAIN, REFERENCE, SKY or HOT
-    offset: Floats  # (sample, 2), arcsec from the source, in azimuth and elevation
-    held: Bools  # the status `Hold` is not 0
-    bearing: Bearing | None = None
-
-
-def read_header(path: str) -> LogHeader:
-    with opened(path, _CURE) as log:
-        return header_of(log)
 
 
 def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Observation:
@@ -124,8 +129,12 @@ def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Obse
     )
 
 
-def header_of(log: Any) -> LogHeader:
-    """Of a log that is `opened`."""
+def read_header(path: str) -> LogHeader:
+    with opened(path) as log:
+        return _header_of(log)
+
+
+def _header_of(log: Any) -> LogHeader:
     number, text = partial(lmt_values.number, log), partial(lmt_values.text, log)
     obsnum = number("Header.Dcs.ObsNum")
     if obsnum is None:
@@ -133,7 +142,10 @@ def header_of(log: Any) -> LogHeader:
     celsius = number("Header.Weather.Temperature")
     if celsius == 0 and not text("Header.Weather.UpdateDate"):
         celsius = None
-    source = read_source(log)
+    source, named = read_source(log), text("Header.Dcs.Receiver")
+    receiver, section = _RECEIVERS.get(named.lower(), (named, ""))
+    # That B4R's logs name the right calibration is not known.
+    calnum = section and (number("Header.IfProc.CalObsNum") or number("Header.LmtTpm.CalObsNum"))
     return LogHeader(
         obsnum=int(obsnum),
         program=text("Header.Dcs.ObsPgm"),
@@ -151,9 +163,16 @@ def header_of(log: Any) -> LogHeader:
         opacity=number("Header.Radiometer.Tau") or None,
         start=number(BACKEND + "TelTime") or None,
         simulated="simulated" in log.ncattrs(),
-        has_offsets=set(_OFFSETS) <= log.variables.keys(),
+        has_offsets=set(OFFSETS) <= log.variables.keys(),
         map_width=_map_width(log),
         valid=number("Header.ScanFile.Valid") != 0,
+        receiver=receiver,
+        banks=_banks(log, section),
+        calnum=int(calnum) if calnum and calnum > 0 else None,
+        tracking=next(iter(_pixels(log, section + "BeamSelected")), None),
+        beams=_pixels(log, "Header.Bs.Beam") if section else [],
+        doppler=number(section + "DopplerTrack") == 1,
+        lsr_km_s=number("Header.Sky.ObsVel"),
     )
 
 
@@ -162,72 +181,36 @@ def _map_width(log: Any) -> float | None:
         [abs(lmt_values.number(log, f"Header.{program}.{axis}Length") or 0) for axis in "XY"]
         for program in ("Map", "Lissajous")
     ]
-    widths = [min(own) for own in sides if any(own)]
+    widths = [min(lengths) for lengths in sides if any(lengths)]
     return float(np.degrees(max(widths)) * 3600) if widths else None
 
 
-def read_track(path: str) -> Track | None:
-    with opened(path, _CURE) as log:
-        return track_of(log, "TelTime") if set(_OFFSETS) <= log.variables.keys() else None
-
-
-def read_map_track(
-    path: str, clocks: Collection[str] = ("TelTime",)
-) -> tuple[Track, list[Finding]]:
-    """A track that has a bearing, by the first of `clocks` that the log has; and any finding."""
-    with opened(path, _MAP_CURE) as log:
-        clock = next((own for own in clocks if len(_samples(log, own))), None)
-        track = track_of(log, clock) if clock else None
-        if not (clock and track):
-            raise FpswError(f"{path}: has no times and positions (BufPos). {_MAP_CURE}")
-        if track.bearing is None:
-            raise FpswError(
-                f"{path}: has neither the parallactic angle nor the source's RA and Dec, so "
-                f"its offsets cannot be turned onto the sky. {_MAP_CURE}"
-            )
-        frame = lmt_values.text(log, "Header.Map.MapCoord")
-        is_horizontal = frame.lower() in ("", "az", "el")
-        on_sky = None if is_horizontal else equatorial_offsets(log, _samples(log, clock))
-    if not (mapping := track.position == MAIN).any():
-        raise FpswError(f"{path}: never reaches the map (BufPos {MAIN}). {_MAP_CURE}")
-    findings = []
-    # That TelAzMap is horizontal in a map along the sky's axes is inferred, so it is checked.
-    offset = track.offset if on_sky is None else turned(on_sky, track.bearing.angle)
-    if (apart := np.median(np.hypot(*(offset - track.offset)[mapping].T))) > SAME_PATH:
-        track = replace(track, offset=offset)
-        findings.append(lmt.OFFSETS_NOT_HORIZONTAL(arcsec=apart, frame=frame))
-    if np.ptp(track.offset[mapping], axis=0).max() < STILL:
-        raise FpswError(f"{path}: is a map's log, but the antenna stays in one place. {_MAP_CURE}")
-    return track, findings
-
-
-def track_of(log: Any, clock: str) -> Track | None:
-    """Of a log that is `opened`. Offsets and `Hold` are 0 in one that lacks them."""
-    if not len(rows := _samples(log, clock)):
-        return None
-    time, position, azimuth, elevation, hold = (
-        np.ravel(log[name][:])[rows] if name in log.variables else np.zeros(len(rows))
-        for name in (BACKEND + clock, BACKEND + "BufPos", *_OFFSETS, BACKEND + "Hold")
+def _banks(log: Any, section: str) -> list[Bank]:
+    sky, side = (
+        lmt_values.numbers(log, section + "SkyFreq"),
+        lmt_values.numbers(log, section + "SideBand1Lo"),
     )
-    offset = np.degrees(np.column_stack([azimuth, elevation])) * 3600
-    codes = np.where((position >= GRID) & (position < 1e6), MAIN, position)
-    return Track(time, codes, offset, hold != 0, read_bearing(log, time, rows, SITE))
+    count = 1 if lmt_values.number(log, section + "NumBands") == 1 else 2
+    banks = []
+    rests = [*lmt_values.numbers(log, section + "LineFreq"), None, None]
+    for centre, sideband, rest in zip(sky[:count], side, rests, strict=False):
+        if centre is None or sideband is None or not _SKY_GHZ[0] < centre < _SKY_GHZ[1]:
+            break
+        banks.append(Bank(centre, sideband == 1, rest if rest and rest > 0 else None))
+    return banks
 
 
-def _samples(log: Any, clock: str) -> Ints:
-    """Those that can be used, in order of time. A log that was cut short reads as zeros."""
-    if not {BACKEND + clock, BACKEND + "BufPos"} <= log.variables.keys():
-        return np.zeros(0, int)
-    time = np.ravel(log[BACKEND + clock][:])
-    usable = (time > 0) & (time < 1e10)
-    for name in log.variables.keys() & _OFFSETS:
-        usable &= np.abs(np.ravel(log[name][:])) < 1e30
-    rows = np.flatnonzero(usable)
-    return rows[np.argsort(time[rows], kind="stable")]
+def _pixels(log: Any, name: str) -> list[int]:
+    known = (
+        int(pixel)
+        for pixel in lmt_values.numbers(log, name)
+        if pixel is not None and 0 <= pixel < PIXELS
+    )
+    return list(dict.fromkeys(known))
 
 
 @contextmanager
-def opened(path: str, cure: str) -> Iterator[Any]:
+def opened(path: str, cure: str = _CURE) -> Iterator[Any]:
     import netCDF4  # late: a campaign whose index is cached is planned without it
 
     try:

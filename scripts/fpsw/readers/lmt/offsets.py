@@ -10,8 +10,9 @@ from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import Pointing
-from fpsw.readers.lmt.log import HOT, MAIN, MAX_GAP, REFERENCE, LogHeader, Track
+from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.sky import turned
+from fpsw.readers.lmt.track import HOT, MAIN, MAX_GAP, REFERENCE, Track
 from fpsw.readers.scan import NO_OFFSETS, Stream
 from fpsw.settings.model import Settings
 

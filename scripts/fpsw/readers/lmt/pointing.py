@@ -7,7 +7,7 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.findings import lmt, pointing
 from fpsw.findings.record import Finding
-from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
 from fpsw.readers.scan import Stream
 
 MIN_AIMED = 0.2

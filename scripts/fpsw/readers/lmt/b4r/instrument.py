@@ -1,188 +1,137 @@
-"""B4R on the LMT as an instrument: its observations are known by their obsnum."""
+"""B4R among the LMT's backends: how its files are recognised, and which calibration fits."""
 
-import json
-from functools import cached_property
+import re
+from collections.abc import Collection, Mapping, Sequence
+from datetime import UTC, datetime
 
-from fpsw.errors import FpswError, NoCalibration
-from fpsw.readers.catalogue import Names
-from fpsw.readers.instrument import (
-    Claim,
-    Discovery,
-    Found,
-    Instrument,
-    Located,
-    Outline,
-    Search,
-    Selection,
-    Size,
-    t_atm_line,
-)
-from fpsw.readers.lmt.archive import Index, index_archive
+from fpsw.arrays import Window
+from fpsw.errors import FpswError
+from fpsw.readers.catalogue import is_ignored
+from fpsw.readers.instrument import File, Located, Selection, t_atm_line
 from fpsw.readers.lmt.b4r import scan as b4r
-from fpsw.readers.lmt.b4r.xffts import CHANNELS, open_dumps
-from fpsw.readers.lmt.locate import INSTRUMENT, Files, Locator, conflict
+from fpsw.readers.lmt.b4r import xffts
+from fpsw.readers.lmt.backend import Backend, Remarks, Science
+from fpsw.readers.lmt.catalogue import Format
+from fpsw.readers.lmt.files import Feed, Files, Mode
 from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.offsets import beam_of, covers_an_area
 from fpsw.settings.model import Settings
-from fpsw.times import iso_date
+
+SAME_TUNING = 1e-5  # GHz
+NAME_CLOCK_SLACK = 60.0  # s between the time in a dump's name and the start of its log
+_FEEDS = {board: Feed(unit=board) for board in b4r.BOARDS}
 
 
-class B4r(Instrument):
-    name = INSTRUMENT
-    key = "obsnum"
+def _refusal(header: LogHeader) -> str | None:
+    if header.lo1 is None:
+        return "not B4R (another receiver's log, with no Header.B4r.LineFreq)"
+    if header.modulated:
+        return "modulated LO, which this method does not cover"
+    return header.other_purpose(["ps"])
+
+
+class B4r(Backend):
+    name = "b4r"
+    format = Format(
+        name,
+        xffts.NAMES,
+        xffts.describe,
+        log_kinds=[("lmttpm", "tel")],
+        is_own=lambda header: header.lo1 is not None,
+        refusal=_refusal,
+    )
+    programs = "a position-switched B4R scan, or of a map"
+    no_log = "no telescope log (write a YAML with `lo1` and `lo2`)"
+    unit_name = "board {}"
+    default_bin = b4r.DEFAULT_BIN
     foreign = b4r.FOREIGN
     open_scan = staticmethod(b4r.open_scan)
     open_loads = staticmethod(b4r.open_loads)
 
-    @cached_property
-    def locator(self) -> Locator:
-        cache = self.archive.cache_file("index.json")
-        return Locator(index_archive(self.archive.root, cache, self.archive.progress))
+    def feeds(self, files: Files, settings: Settings) -> dict[int, Feed]:
+        return {n: Feed(unit=n) for n in sorted(settings.boards)} if settings.boards else _FEEDS
 
-    def has_files(self) -> bool:
-        index = self.locator.index
-        return bool(index.dumps or index.logs or index.unplaced)
+    def band(self, scan: Science, feed: Feed, mode: Mode) -> Window | None:
+        lo1, lo2 = b4r.oscillators(scan.files.header, scan.settings)
+        return b4r.band(feed.unit, lo1, lo2) if lo1 and lo2 else None
 
-    def claim(self, obsnum: int) -> Claim:
-        index = self.locator.index
-        if any(log.header and log.header.lo1 is not None for log in index.logs.get(obsnum, ())):
-            return Claim.OWN_LOG
-        if obsnum in index.dumps:
-            return Claim.DUMPS
-        return Claim.ANY_LOG if obsnum in index.logs else Claim.NONE
+    def calibration(self, scan: Science) -> Files:
+        if _tuning(scan) is None and not scan.settings.calnum:
+            raise FpswError(b4r.no_tuning(scan.files.obsnum))
+        return super().calibration(scan)
 
-    def locate(self, settings: Settings) -> Located:
-        science = self.locator.science(settings.obsnum or 0, settings.ignore_files, settings.boards)
-        header, size = science.header, settings.bin or b4r.DEFAULT_BIN
-        # The logs are compared with each other, even where the YAML corrects the frequencies.
-        tuning = (header.lo1, header.lo2) if header else (settings.lo1, settings.lo2)
-        loads: Selection | FpswError
-        try:
-            if None in tuning and not settings.calnum:
-                raise FpswError(b4r.no_tuning(science.obsnum))
-            loads = self.locator.calibration(
-                science, settings.calnum, tuning, settings.ignore_files
-            ).describe()
-        except FpswError as error:
-            loads = error
-        raw_bytes = sum(entry.size for entry in science.dumps)
-        boards = len({entry.board for entry in science.dumps})
-        extent = Size(raw_bytes, raw_bytes // 4 // size, boards * CHANNELS // size, boards)
-        source = header.source if header else None
-        outline = self._outline(science, settings)
-        return Located(science.describe(), loads, source, extent, outline=outline)
-
-    def inspect(self, located: Located, settings: Settings) -> None:
-        science = self.locator.science(located.scan.number, settings.ignore_files, settings.boards)
-        if not located.outline.bands:
-            raise FpswError(b4r.no_tuning(science.obsnum))
-        rivals = _rivals(science)
-        if isinstance(located.loads, Selection):
-            calnum, ignore = located.loads.number, settings.ignore_files
-            loads = self.locator.calibration(science, calnum, (None, None), ignore)
-            rivals += _rivals(loads)
-            if not (loads.header and loads.header.is_calibration):
-                self.open_loads(located.loads)  # only its records can tell if it saw the load
-        if rivals:
-            raise FpswError(rivals[0])
-        if science.header is None or science.header.is_map:
-            self.open_scan(located.scan, settings)  # only the records tell if it can be placed
-
-    @cached_property
-    def _names(self) -> Names:
-        index = self.locator.index
-        groups = (*index.dumps.values(), *index.logs.values(), index.unplaced)
-        return Names(entry.path for entries in groups for entry in entries)
-
-    def _outline(self, science: Files, settings: Settings) -> Outline:
-        header, boards = science.header, sorted({entry.board or 0 for entry in science.dumps})
-        lo1 = settings.lo1 or (header.lo1 if header else None)
-        lo2 = settings.lo2 or (header.lo2 if header else None)
-        bands = []
-        for board in boards:
-            if axis := settings.for_board(board).frequency_axis:
-                bands.append((min(axis), max(axis)))
-            elif lo1 and lo2:
-                bands.append(b4r.band(board, lo1, lo2))
-        beams = [
-            beam_of(sum(band) / 2, settings.for_board(board))
-            for board, band in zip(boards, bands, strict=False)
-        ]
-        return Outline(
-            boards=boards,
-            channels=CHANNELS,
-            bands=bands if len(bands) == len(boards) else (),
-            span=(header.start, header.start) if header and header.start else None,
-            calibrations=("hot",),
-            idle=b4r.idle_keys(header, settings),
-            unmatched=[own for own in settings.ignore_files if not self._names.match(own)],
-            mapped=bool(header and beams and covers_an_area(header, min(beams))),
+    def misfit(self, calibration: LogHeader, scan: Science) -> str | None:
+        lo1, lo2, wanted = calibration.lo1, calibration.lo2, _tuning(scan)
+        if wanted is None or (
+            lo1 and lo2 and max(abs(lo1 - wanted[0]), abs(lo2 - wanted[1])) < SAME_TUNING
+        ):
+            return None
+        return (
+            f"it is mistuned: LO1 and LO2 are {lo1} and {lo2} GHz, not {wanted[0]} and "
+            f"{wanted[1]}. Check the number."
         )
 
-    def find(self, search: Search, discovery: Discovery) -> None:
-        index, claimed = self.locator.index, search.obsnums
-        for obsnum in filter(search.is_own, sorted({*index.logs, *index.dumps})):
-            header = next((log.header for log in index.logs.get(obsnum, []) if log.header), None)
-            if header and header.lo1 is not None and header.is_calibration:
-                continue
-            facts = (header.source, [header.project], header.start) if header else ("", [""], None)
-            if not search.filters.admit(obsnum, *facts):
-                discovery.filtered += 1
-            elif obsnum in claimed:
-                discovery.present += 1
-            elif refusal := _refusal(index, obsnum, header):
-                discovery.skipped[refusal].append(str(obsnum))
-            elif header:
-                self._add(header, search.defaults, discovery)
-        for entry in index.unplaced:
-            cause = (entry.problem or "").removeprefix(f"{entry.path}: ")
-            discovery.skipped[f"a file that {cause}"].append(entry.path)
+    def differ(self, one: File, other: File) -> bool:
+        return xffts.open_dumps(one.path).date != xffts.open_dumps(other.path).date
 
-    def _add(self, header: LogHeader, defaults: Settings, discovery: Discovery) -> None:
-        obsnum, ignore = header.obsnum, defaults.ignore_files
-        try:
-            science = self.locator.science(obsnum, ignore, None)
-            calibration = self.locator.calibration(science, None, (header.lo1, header.lo2), ignore)
-        except FpswError as error:
-            unpaired = isinstance(error, NoCalibration)
-            cause = "no calibration with the same tuning" if unpaired else str(error)
-            discovery.skipped[cause].append(str(obsnum))
-            return
-        discovery.notes += _rivals(science) + _rivals(calibration)
-        discovery.new.append(Found(str(obsnum), _yaml(header, calibration.obsnum)))
+    def files(self, obsnum: int, ignore: Sequence[str], units: Collection[int]) -> Files:
+        """A file too damaged to say its obsnum may still be the one that a board lacks."""
+        files = super().files(obsnum, ignore, units)
+        missing = set(units) - {dump.unit for dump in files.dumps}
+        for dump in self.catalogue.dumps(self.format).get(None, ()) if missing else ():
+            wanted = dump.unit in missing and not is_ignored(dump.file.path, ignore)
+            if wanted and _is_named_for(dump.file, files):
+                raise FpswError(f"obsnum {obsnum}: {dump.problem}")
+        return files
 
+    def idle_keys(self, scan: Science) -> Mapping[str, str]:
+        return b4r.idle_keys(scan.files.header, scan.settings)
 
-def _refusal(index: Index, obsnum: int, header: LogHeader | None) -> str | None:
-    if header is None:
-        logs = index.logs.get(obsnum)
-        return logs[0].problem if logs else "no telescope log (write a YAML with `lo1` and `lo2`)"
-    return header.refusal() or (None if index.dumps.get(obsnum) else "a log without dumps")
+    def remarks(self, scan: Science, header: LogHeader) -> Remarks:
+        opacity = header.opacity or "unknown"
+        return Remarks(
+            kind=f", a map (program {header.program})" * header.is_map,
+            setup=[f"# LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {opacity}"],
+            nearest="the nearest earlier calibration with this tuning",
+            hints=[t_atm_line(header.temperature, "log")],
+        )
 
-
-def _rivals(files: Files) -> list[str]:
-    """Files for one board whose headers differ. The reduction compares the spectra as well."""
-    notes = []
-    first: dict[int | None, str] = {}
-    for entry in files.dumps:
-        other = first.setdefault(entry.board, entry.path)
-        try:
-            if other != entry.path and open_dumps(other).date != open_dumps(entry.path).date:
-                notes.append(
-                    conflict(other, entry.path, f"board {entry.board} of obsnum {files.obsnum}")
-                )
-        except FpswError as error:
-            notes.append(str(error))
-    return notes
+    def inspect(self, located: Located, settings: Settings) -> None:
+        scan = self.science(located.scan.number, settings)
+        if not located.outline.bands:
+            raise FpswError(b4r.no_tuning(located.scan.number))
+        faults = self.faults(scan.files)
+        if isinstance(located.loads, Selection):
+            calibration = self.calibration(scan)
+            faults += self.faults(calibration)
+            if not (calibration.header and calibration.header.is_calibration):
+                self.open_loads(located.loads)  # only its records can tell if it saw the load
+        if faults:
+            raise FpswError(faults[0])
+        if scan.files.header is None or scan.files.header.is_map:
+            self.open_scan(located.scan, settings)  # only the records tell if it can be placed
 
 
-def _yaml(header: LogHeader, calnum: int) -> str:
-    source, project = (json.dumps(text) for text in (header.source, header.project))
-    start = iso_date(header.start) or ""
-    kind = f", a map (program {header.program})" * header.is_map
-    return f"""\
-# {source}{" (simulated)" * header.simulated}, project {project}, {start} UTC{kind}
-# LO1 {header.lo1} GHz, LO2 {header.lo2} GHz, opacity at 220 GHz {header.opacity or "unknown"}
-obsnum: {header.obsnum}
-calnum: {calnum}  # the nearest earlier calibration with this tuning
-{t_atm_line(header.temperature, "log")}
-"""
+def _tuning(scan: Science) -> tuple[float, float] | None:
+    """LO1 and LO2. The logs are compared with each other, even where the YAML corrects them."""
+    source = scan.files.header or scan.settings
+    return (source.lo1, source.lo2) if source.lo1 and source.lo2 else None
+
+
+def _is_named_for(file: File, files: Files) -> bool:
+    """Whether the time in the file's name is that of these files."""
+    stamp = _name_time(file.path)
+    if xffts.is_empty(file) or stamp is None:
+        return False
+    if files.dumps:
+        return any(stamp == _name_time(dump.file.path) for dump in files.dumps)
+    start = files.header.start if files.header else None
+    return start is not None and abs(stamp - start) < NAME_CLOCK_SLACK
+
+
+def _name_time(path: str) -> float | None:
+    match = re.search(r"xffts_?(\d{14})[^/]*$", path)
+    try:
+        moment = datetime.strptime(match[1] if match else "", "%Y%m%d%H%M%S")
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=UTC).timestamp()

@@ -7,9 +7,9 @@ import numpy as np
 from fpsw.arrays import State
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
-from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.offsets import AT_REST, beam_of, no_clock, place_map, sweep, switched_pointing
 from fpsw.readers.lmt.pointing import clock_doubt, contradicted, off_position
+from fpsw.readers.lmt.track import read_map_track, read_track
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 
@@ -17,7 +17,7 @@ SLACK = 0.1  # s by which a GPS stamp may be off the log's clock
 
 
 def add_map_offsets(scan: Scan, log: str, settings: Settings) -> None:
-    track, said = lmt_log.read_map_track(log)
+    track, said = read_map_track(log)
     scan.findings += said
     for board, beam in _beams(scan, settings).items():
         stream = scan.streams[board]
@@ -34,7 +34,7 @@ def add_map_offsets(scan: Scan, log: str, settings: Settings) -> None:
 def add_switched_offsets(scan: Scan, log: str, settings: Settings) -> None:
     if not settings.max_offset:
         return
-    if not (track := lmt_log.read_track(log)):
+    if not (track := read_track(log)):
         scan.idle["max_offset"] = "there is no log of the pointing"
         return
     for board, beam in _beams(scan, settings).items():

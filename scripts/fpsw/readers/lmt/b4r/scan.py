@@ -7,19 +7,18 @@ import numpy as np
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
-from fpsw.findings.reading import BOARD_MISSING
 from fpsw.findings.record import Finding
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.b4r import xffts
 from fpsw.readers.lmt.b4r.offsets import add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.b4r.timestamps import repaired_times
-from fpsw.readers.lmt.locate import LOG, conflict
+from fpsw.readers.lmt.b4r.xffts import BANDWIDTH
+from fpsw.readers.lmt.files import LOG, conflict
 from fpsw.readers.lmt.offsets import idle_pointing
-from fpsw.readers.scan import Loads, Scan, Stream
+from fpsw.readers.scan import Loads, Scan, Stream, missing_boards
 from fpsw.settings.model import Settings
 
-BANDWIDTH = 2.5  # GHz
 KNOWN_LO2 = (3.9, 8.1)  # GHz: below the intermediate band, and above it
 IF_MIDDLE = sum(KNOWN_LO2) / 2
 LO2_SLACK = 0.01  # GHz
@@ -35,11 +34,9 @@ FOREIGN = dict.fromkeys(
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     header = _header(selection)
     streams, paths, findings = _open_boards(selection, header)
-    for board in sorted(set(settings.boards or BOARDS) - streams.keys()):
-        findings.append(BOARD_MISSING(board=board))
+    findings += missing_boards(streams, settings.boards or list(BOARDS))
 
-    lo1 = settings.lo1 or (header.lo1 if header else None)
-    lo2 = settings.lo2 or (header.lo2 if header else None)
+    lo1, lo2 = oscillators(header, settings)
     frequency: dict[int, Floats] = {}
     for board in streams:
         if axis := settings.for_board(board).frequency_axis:
@@ -93,6 +90,14 @@ def open_loads(selection: Selection) -> Loads:
     label = f"the hot load of calnum {selection.number}"
     cure = "Set `calnum` to another calibration"
     return Loads(kinds, paths, findings, label, cure, selection.number)
+
+
+def oscillators(
+    header: lmt_log.LogHeader | None, settings: Settings
+) -> tuple[float | None, float | None]:
+    """LO1 and LO2 in GHz: the YAML's, or else the log's."""
+    logged = header or settings
+    return settings.lo1 or logged.lo1, settings.lo2 or logged.lo2
 
 
 def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:

@@ -1,6 +1,7 @@
 """XFFTS dump files: binary with either header, or converted to netCDF."""
 
 import os
+import re
 import weakref
 from collections import Counter
 from collections.abc import Callable
@@ -12,12 +13,24 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.readers.catalogue import Facts
+from fpsw.readers.instrument import File
 
-CHANNELS = 32768
+CHANNELS, BANDWIDTH = 32768, 2.5  # GHz
 HEADER_BYTES = 256
 RECORD_BYTES = HEADER_BYTES + 4 * CHANNELS
 PREFETCH_BYTES, PREFETCH_STEP = 2**27, 2**20
 MAX_OBSNUM = 999_999
+HEADERS_READ = 3  # of a file whose name has no obsnum, as the first may be garbage
+NAMES = [
+    re.compile(pattern)
+    for pattern in (
+        r"xffts(?P<obsnum>)\d+\.xfftsx\.(?P<unit>0[1-4])(\.nc)?",
+        r"xffts\d+\.obsnum(?P<obsnum>\d+)\.xfftsx\.(?P<unit>0[1-4])(\.nc)?",
+        r"(?P<obsnum>\d+)_xffts\d+\.xfftsx\.(?P<unit>0[1-4])(\.nc)?",
+        r"xffts_\d+_(?P<obsnum>\d+)_(?P<unit>0[1-4])\.nc",
+    )
+]
 _FIELDS = ("date", "obsnum", "bufpos", "chopperpos", "scancount", "integtime")
 _POSITIONS = ("ON", "REF", "CAL")
 _MAP_MODES = ("OTF", "MAP", "LISS")
@@ -80,6 +93,27 @@ def open_dumps(path: str, limit: int | None = None, *, prefetch: bool = False) -
         read,
         any(mode.upper().startswith(_MAP_MODES) for mode in _texts(columns["scanmode"][:1])),
     )
+
+
+def describe(file: File) -> Facts:
+    """For the catalogue. The file is opened only if its name has no obsnum."""
+    name = os.path.basename(file.path)
+    match = next(filter(None, (pattern.fullmatch(name) for pattern in NAMES)))
+    try:
+        if is_empty(file):
+            raise FpswError(f"{file.path}: is empty: it has no whole record.")
+        if not (obsnum := int(match["obsnum"] or 0) or open_dumps(file.path, HEADERS_READ).obsnum):
+            raise FpswError(
+                f"{file.path}: has an obsnum of 0 or garbage. Link it under a name that has the "
+                "obsnum."
+            )
+    except FpswError as error:
+        return {"obsnum": None, "problem": str(error)}
+    return {"obsnum": obsnum, "mode": [CHANNELS, BANDWIDTH]}
+
+
+def is_empty(file: File) -> bool:
+    return file.size == 0 or (0 < file.size < RECORD_BYTES and not file.path.endswith(".nc"))
 
 
 def same_content(one: Dumps, other: Dumps) -> bool:

@@ -10,9 +10,9 @@ from fpsw.arrays import SIGMA_PER_MAD, Floats
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
-from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.offsets import AT_REST
-from fpsw.readers.lmt.wares.log import Log
+from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.wares.pixels import SPACING, grid_place
 
 FITS = SPACING / 8
@@ -34,7 +34,7 @@ class Order:
         return Order(self.pixels[::-1], self.by_offsets)
 
 
-def aims(log: Log, track: Track) -> dict[int, Floats]:
+def aims(log: LogHeader, track: Track) -> dict[int, Floats]:
     """The offset at which a pixel is on the source, for each position in which one is."""
     if not log.nods:
         return {MAIN: np.zeros(2)}
@@ -45,7 +45,7 @@ def aims(log: Log, track: Track) -> dict[int, Floats]:
     return {n: place * (np.hypot(*place) > SPACING / 2) for n, place in places.items()}
 
 
-def logged_order(log: Log, places: Mapping[int, Floats]) -> Order:
+def logged_order(log: LogHeader, places: Mapping[int, Floats]) -> Order:
     """A pixel is on the source when the telescope is offset by its distance from the tracking one.
 
     Only distances are compared, which hold whatever the array's angle or the offsets' signs.

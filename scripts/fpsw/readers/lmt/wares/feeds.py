@@ -1,12 +1,11 @@
 """Which of the spectrometer's inputs is which of fpsw's boards."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fpsw.arrays import Floats
+from fpsw.readers.lmt.files import Feed
+from fpsw.readers.lmt.log import ONE_MM, PIXELS, Bank, LogHeader
 from fpsw.readers.lmt.offsets import idle_pointing
-from fpsw.readers.lmt.wares.log import ONE_MM, PIXELS, Bank, Log
 from fpsw.readers.scan import NO_OFFSETS
 from fpsw.settings.model import Settings
 
@@ -17,33 +16,21 @@ FOREIGN = dict.fromkeys(
 )
 
 
-@dataclass(frozen=True)
-class Feed:
-    """One pixel or polarisation, in one bank."""
-
-    name: str
-    roach: int
-    input: int
-    bank: int
-    pixel: int  # at 1 mm, the polarisation
-    on_source: bool
-
-
-def all_feeds(log: Log) -> dict[int, Feed]:
+def all_feeds(log: LogHeader) -> dict[int, Feed]:
     """By board. Those on the source come first, and so keep their numbers without the rest."""
     banks = range(len(log.banks))
     if log.receiver == ONE_MM:
         feeds = [
-            Feed(f"polarisation {pol}, bank {bank}", 0, 2 * pol + bank, bank, pol, True)
+            Feed(0, 2 * pol + bank, bank, pol, True, f"polarisation {pol}, bank {bank}")
             for bank in banks
             for pol in (0, 1)
         ]
     else:
         aimed = log.beams if log.nods else [log.tracking] if log.tracking is not None else []
-        aimed = list(range(PIXELS)) if log.header.is_map else aimed
+        aimed = list(range(PIXELS)) if log.is_map else aimed
         blank = [pixel for pixel in range(PIXELS) if pixel not in aimed]
         feeds = [
-            Feed(f"pixel {n}, bank {bank}", *divmod(PIXELS * bank + n, INPUTS), bank, n, n in aimed)
+            Feed(*divmod(PIXELS * bank + n, INPUTS), bank, n, n in aimed, f"pixel {n}, bank {bank}")
             for pixels in (aimed, blank)
             for bank in banks
             for n in pixels
@@ -51,7 +38,7 @@ def all_feeds(log: Log) -> dict[int, Feed]:
     return dict(enumerate(feeds, 1))
 
 
-def chosen_feeds(log: Log, settings: Settings) -> dict[int, Feed]:
+def chosen_feeds(log: LogHeader, settings: Settings) -> dict[int, Feed]:
     feeds = all_feeds(log)
     if settings.boards:
         return {board: feed for board, feed in feeds.items() if board in settings.boards}
@@ -64,16 +51,16 @@ def frequency_axis(bank: Bank, channels: int, bandwidth: float) -> Floats:
     return bank.centre + step * (np.arange(channels) - (channels - 1) / 2)
 
 
-def idle_keys(log: Log, settings: Settings) -> dict[str, str]:
+def idle_keys(log: LogHeader, settings: Settings) -> dict[str, str]:
     """The keys that have no effect on this scan, and why."""
-    idle = FOREIGN | idle_pointing(log.header, settings)
+    idle = FOREIGN | idle_pointing(log, settings)
     if not any(feed.on_source for feed in chosen_feeds(log, settings).values()):
         idle |= NO_OFFSETS
     if not log.nods:
         idle["swap_beams"] = "it is for two beams that take turns, and this scan has one"
     if log.receiver == ONE_MM:
         idle["blank_pixels"] = "the 1 mm receiver has only one beam"
-    elif log.header.is_map:
+    elif log.is_map:
         idle["blank_pixels"] = "in a map every pixel is reduced"
     elif settings.boards:
         idle["blank_pixels"] = "`boards` says which are reduced"

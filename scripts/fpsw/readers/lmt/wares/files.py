@@ -6,7 +6,7 @@ from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.readers.instrument import File
-from fpsw.readers.lmt.locate import conflict
+from fpsw.readers.lmt.files import conflict
 from fpsw.readers.lmt.wares.roach import Damaged, Roach
 
 ROACHES = 8

@@ -1,80 +1,140 @@
-"""SEQUOIA and the 1 mm receiver as an instrument: observations are known by their obsnum."""
+"""WARES among the LMT's backends: how its files are recognised, and which calibration fits.
 
-from functools import cached_property
+It serves SEQUOIA and the 1 mm receiver.
+"""
 
+from collections.abc import Mapping
+
+from fpsw.arrays import Window
 from fpsw.errors import FpswError
-from fpsw.readers.catalogue import Names
-from fpsw.readers.instrument import (
-    Claim,
-    Discovery,
-    Instrument,
-    Located,
-    Outline,
-    Search,
-    Selection,
-    Size,
-)
-from fpsw.readers.lmt.locate import LOG
-from fpsw.readers.lmt.offsets import beam_of, covers_an_area
-from fpsw.readers.lmt.wares.discovery import T_ATM, find_in
-from fpsw.readers.lmt.wares.feeds import FOREIGN, INPUTS, idle_keys
+from fpsw.readers.instrument import File, Located, Selection
+from fpsw.readers.lmt.backend import NO_PIXEL, Backend, Remarks, Science
+from fpsw.readers.lmt.catalogue import Format
+from fpsw.readers.lmt.files import LOG, Feed, Files, Mode
+from fpsw.readers.lmt.log import PIXELS, SEQUOIA, LogHeader
+from fpsw.readers.lmt.wares import roach
+from fpsw.readers.lmt.wares.feeds import FOREIGN, INPUTS, all_feeds, chosen_feeds, idle_keys
 from fpsw.readers.lmt.wares.files import OF_SCAN, open_roaches
-from fpsw.readers.lmt.wares.index import Index, index_archive
-from fpsw.readers.lmt.wares.locate import Science, calibration, science
 from fpsw.readers.lmt.wares.stays import lack_of_positions, match_log, science_track
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 
+T_ATM = 280.0  # K, of the load and the sky alike, as in the LMT's own reduction
+MAX_DETUNING = 0.1  # GHz; a calibration may have been tuned to another source's velocity
 
-class Wares(Instrument):
+
+def _refusal(header: LogHeader) -> str | None:
+    if not header.is_wares:
+        return f"another receiver's scan ({header.receiver or 'unnamed'})"
+    if other := header.other_purpose(["ps", "bs"]):
+        return other
+    if not header.banks:
+        return "a scan whose log has no sky frequency or sideband"
+    if header.nods and len(header.beams) != 2:
+        return "a Bs scan whose log does not name two pixels"
+    return None
+
+
+class Wares(Backend):
     name = "wares"
-    key = "obsnum"
+    format = Format(
+        name,
+        roach.NAMES,
+        roach.describe,
+        # The total-power meter's log, which is B4R's usual one, can stand in for a lost one.
+        log_kinds=[("ifproc",), ("lmttpm",)],
+        is_own=lambda header: header.is_wares,
+        refusal=_refusal,
+    )
+    programs = "a Ps, Bs or Map scan"
+    no_log = "no telescope log, which alone says where the telescope pointed"
+    unit_name = "roach{}"
+    inputs = INPUTS
+    t_atm = T_ATM
     foreign = FOREIGN
 
-    @cached_property
-    def index(self) -> Index:
-        return index_archive(self.archive)
+    def feeds(self, files: Files, settings: Settings) -> dict[int, Feed]:
+        if not (files.log and (header := files.header)):
+            raise FpswError(
+                f"obsnum {files.obsnum} has {self.no_log}. Restore its ifproc file to "
+                f"{self.archive.root}."
+            )
+        where = f"obsnum {files.obsnum} ({files.log.file.path})"
+        if not (settings.boards or header.has_pixel_on_source):
+            raise FpswError(f"{where} is {NO_PIXEL}. Choose with `boards`: board 1 is pixel 0.")
+        if not (feeds := chosen_feeds(header, settings)):
+            raise FpswError(
+                f"{where} has none of the boards {settings.boards}, but 1 to "
+                f"{len(all_feeds(header))}. Correct `boards`."
+            )
+        return feeds
 
-    def has_files(self) -> bool:
-        return bool(self.index.logs or self.index.roaches)
+    def band(self, scan: Science, feed: Feed, mode: Mode) -> Window:
+        centre = _header(scan).banks[feed.bank].centre
+        return centre - mode.bandwidth / 2, centre + mode.bandwidth / 2
 
-    def claim(self, obsnum: int) -> Claim:
-        if (log := self.index.log(obsnum)) and log.is_wares:
-            return Claim.OWN_LOG
-        if obsnum in self.index.roaches:
-            return Claim.DUMPS
-        return Claim.ANY_LOG if obsnum in self.index.logs else Claim.NONE
+    def misfit(self, calibration: LogHeader, scan: Science) -> str | None:
+        if not calibration.is_calibration:
+            return f"it is no calibration, but of program {calibration.program}. Check the number."
+        if not calibration.valid:
+            return "it was aborted, and its log marks it invalid. Choose another."
+        used = {feed.bank for feed in scan.feeds.values()}
+        pairs = zip(calibration.banks, _header(scan).banks, strict=False)
+        for number, (bank, wanted) in enumerate(pairs):
+            fits = bank.upper == wanted.upper and abs(bank.centre - wanted.centre) <= MAX_DETUNING
+            if number in used and not fits:
+                return (
+                    f"it is mistuned: bank {number} is at {bank}, not {wanted}. Check the number."
+                )
+        return None
 
-    def find(self, search: Search, discovery: Discovery) -> None:
-        find_in(self.index, search, discovery)
+    def differ(self, one: File, other: File) -> bool:
+        return one.size != other.size
 
-    def locate(self, settings: Settings) -> Located:
-        scan = science(self.index, settings.obsnum or 0, settings)
-        loads: Selection | FpswError
-        try:
-            own = calibration(self.index, scan, settings.calnum, settings.ignore_files)
-            files = own.described() + scan.files.described(OF_SCAN)
-            loads = Selection(self.name, files, own.obsnum)
-        except FpswError as error:
-            loads = error
-        return Located(
-            scan=Selection(self.name, scan.files.described(), scan.files.obsnum),
-            loads=loads,
-            source=scan.log.header.source or None,
-            size=_size(scan, settings.bin or 1),
-            t_atm=T_ATM,
-            outline=self._outline(scan, settings),
-        )
+    def select_loads(self, calibration: Files, scan: Science) -> Selection:
+        """With the scan's files, as a map may have loads of its own."""
+        files = calibration.with_roles() + scan.files.with_roles(OF_SCAN)
+        return Selection(self.name, files, calibration.obsnum)
+
+    def idle_keys(self, scan: Science) -> Mapping[str, str]:
+        return idle_keys(_header(scan), scan.settings)
+
+    def remarks(self, scan: Science, header: LogHeader) -> Remarks:
+        banks, is_array = header.banks, header.receiver == SEQUOIA
+        opacity = header.opacity or "unknown"
+        setup = [f"# {header.receiver}, {header.program}, opacity at 220 GHz {opacity}"]
+        if is_array and header.is_map:
+            setup += [
+                f"# Boards {PIXELS * n + 1}-{PIXELS * (n + 1)}: pixels 0-{PIXELS - 1}, "
+                f"bank {n}, {bank}"
+                for n, bank in enumerate(banks)
+            ]
+        else:
+            feeds = chosen_feeds(header, scan.settings).items()
+            setup += [f"# Board {n}: {feed.name}, {banks[feed.bank]}" for n, feed in feeds]
+        hints = [
+            f"# T_atm is config.yaml's, or else the {T_ATM:.0f} K that the LMT takes for its hot "
+            "load."
+        ]
+        if header.velocity is not None:
+            hints.append(
+                f"# velocity: {header.velocity:.6g}  # km/s, the log's; measures all listed lines"
+            )
+        if is_array and header.is_map:
+            hints.append("# bin: 4  # channels; a map's memory and time fall in proportion")
+        elif is_array:
+            hints.append("# blank_pixels: true  # reduce the others too, as a check on false lines")
+        return Remarks("", setup, "the nearest earlier one; the log names none", hints)
 
     def inspect(self, located: Located, settings: Settings) -> None:
-        mapped = science(self.index, located.scan.number, settings).log.header.is_map
+        mapped = _header(self.science(located.scan.number, settings)).is_map
         track, _ = science_track(located.scan.paths(LOG)[0], mapped)
         roaches, faults = open_roaches(located.scan.files, located.scan.number)
-        for roach in roaches.values():
-            dumps = max(map(roach.dumps, range(INPUTS)), key=lambda own: len(own.rows))
+        for file in roaches.values():
+            dumps = max(map(file.dumps, range(INPUTS)), key=lambda dumps: len(dumps.rows))
             stays = match_log(track, dumps.middle, dumps.exposure)
             if lack := lack_of_positions(track, stays, mapped):
-                faults.append(f"{roach.path}: {lack}")
+                faults.append(f"{file.path}: {lack}")
         if isinstance(located.loads, Selection):
             faults += open_roaches(located.loads.files, located.loads.number)[1]
             if not located.loads.paths(LOG):
@@ -96,38 +156,7 @@ class Wares(Instrument):
 
         return open_loads(selection)
 
-    @cached_property
-    def _names(self) -> Names:
-        logs = [own.file.path for files in self.index.logs.values() for own in files]
-        return Names(
-            logs + [own.file.path for files in self.index.roaches.values() for own in files]
-        )
 
-    def _outline(self, scan: Science, settings: Settings) -> Outline:
-        modes = {own.roach: own.mode for own in scan.files.roaches if own.mode}
-        feeds = {board: feed for board, feed in scan.feeds.items() if feed.roach in modes}
-        header, bands, beams = scan.log.header, [], []
-        for board, feed in feeds.items():
-            centre, half = scan.log.banks[feed.bank].centre, modes[feed.roach].bandwidth / 2
-            ends = settings.for_board(board).frequency_axis or (centre - half, centre + half)
-            bands.append((min(ends), max(ends)))
-            beams.append(beam_of(sum(ends) / 2, settings.for_board(board)))
-        return Outline(
-            tuned=True,
-            boards=list(feeds),
-            channels=min(mode.channels for mode in modes.values()),
-            bands=bands,
-            span=(header.start, header.start) if header.start else None,
-            calibrations=("hot",),
-            idle=idle_keys(scan.log, settings),
-            unmatched=[own for own in settings.ignore_files if not self._names.match(own)],
-            mapped=covers_an_area(header, min(beams, default=0)),
-        )
-
-
-def _size(scan: Science, binned: int) -> Size:
-    files = {own.roach: (own.file.size, own.mode) for own in scan.files.roaches if own.mode}
-    own = [files[feed.roach] for feed in scan.feeds.values() if feed.roach in files]
-    raw_bytes = sum(size for size, _ in own)  # the inputs are interleaved, so each reads all
-    bins = sum(mode.channels for _, mode in own) // binned
-    return Size(raw_bytes, raw_bytes // INPUTS // 4 // binned, bins, len(own))
+def _header(scan: Science) -> LogHeader:
+    assert scan.files.header is not None  # `feeds` refuses a scan without
+    return scan.files.header

@@ -10,14 +10,14 @@ from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.readers.instrument import Selection
-from fpsw.readers.lmt.locate import LOG
-from fpsw.readers.lmt.log import HOT, SKY, Track
+from fpsw.readers.lmt.files import LOG
+from fpsw.readers.lmt.log import LogHeader, read_header
+from fpsw.readers.lmt.track import HOT, SKY, Track
 from fpsw.readers.lmt.wares.feeds import all_feeds
 from fpsw.readers.lmt.wares.files import OF_SCAN, doubts, open_roaches
-from fpsw.readers.lmt.wares.log import Log, read_log, read_track
 from fpsw.readers.lmt.wares.map_loads import MIN_CONTRAST, map_loads, plateau
 from fpsw.readers.lmt.wares.roach import Dumps
-from fpsw.readers.lmt.wares.stays import match_log
+from fpsw.readers.lmt.wares.stays import match_log, read_track
 from fpsw.readers.lmt.wares.survey import Survey, inner, survey, typical_power
 from fpsw.readers.scan import Loads, Stream
 
@@ -28,28 +28,28 @@ _CURE = "Set `calnum` to another calibration"
 
 def open_loads(selection: Selection) -> Loads:
     calnum = selection.number
-    log = read_log(selection.paths(OF_SCAN + LOG)[0])
+    log = read_header(selection.paths(OF_SCAN + LOG)[0])
     roaches, faults = open_roaches(selection.files, calnum)
-    science, _ = open_roaches(selection.files, log.header.obsnum, OF_SCAN)
+    science, _ = open_roaches(selection.files, log.obsnum, OF_SCAN)
     files = [roach.path for roach in roaches.values()] + selection.paths(LOG)
     label = f"the hot load of calnum {calnum}"
     loads = Loads({"hot": {}, "sky": {}}, files, [], label, _CURE, calnum)
     loads.findings += [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults]
     loads.findings += doubts(roaches.values(), calnum)
-    track, own_log = None, next(map(read_log, selection.paths(LOG)), None)
+    track, own_log = None, next(map(read_header, selection.paths(LOG)), None)
     with suppress(FpswError):  # the power will tell instead
         track = next(map(read_track, selection.paths(LOG)), None)
 
-    of_map = read_track(selection.paths(OF_SCAN + LOG)[0]) if log.header.is_map else None
+    of_map = read_track(selection.paths(OF_SCAN + LOG)[0]) if log.is_map else None
     steps = {}
     banks = len(own_log.banks if own_log and own_log.banks else log.banks)
     feeds = {
         board: feed
         for board, feed in all_feeds(log).items()
-        if feed.roach in roaches.keys() & science and feed.bank < banks
+        if feed.unit in roaches.keys() & science and feed.bank < banks
     }
     for board, feed in feeds.items():
-        roach, of_scan = roaches[feed.roach], science[feed.roach]
+        roach, of_scan = roaches[feed.unit], science[feed.unit]
         if roach.mode != of_scan.mode:
             raise FpswError(
                 f"{roach.path}: has {roach.mode}, where the scan has {of_scan.mode}. {_CURE}."
@@ -65,7 +65,7 @@ def open_loads(selection: Selection) -> Loads:
             if feed.on_source and sky.any():
                 steps[board] = _step(found.dumps, sky, of_scan.dumps(feed.input))
     # Blank pixels alone would take the source's place in averages and stacks.
-    wanted = [n for n, own in all_feeds(log).items() if own.on_source and own.roach in science]
+    wanted = [n for n, own in all_feeds(log).items() if own.on_source and own.unit in science]
     wanted = wanted or list(feeds)
     if not any(own.exposure.any() for n, own in loads.streams["hot"].items() if n in wanted):
         cause = faults[0] if faults else f"No dump in {files[0]} was taken with the chopper in."
@@ -119,7 +119,9 @@ def _of_power(steps: Mapping[int, float], calnum: int) -> list[Finding]:
     ]
 
 
-def _of_tuning(own: Log | None, scan: Log, bandwidth: float, calnum: int) -> list[Finding]:
+def _of_tuning(
+    own: LogHeader | None, scan: LogHeader, bandwidth: float, calnum: int
+) -> list[Finding]:
     if own is None:
         return [lmt.LOAD_TOLD_BY_POWER(calnum=calnum)]
     apart = max(

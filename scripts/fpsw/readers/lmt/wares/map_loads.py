@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw.arrays import Bools, Floats
-from fpsw.readers.lmt.log import HOT, MAIN, Track
+from fpsw.readers.lmt.track import HOT, MAIN, Track
 from fpsw.readers.lmt.wares.roach import Dumps
 from fpsw.readers.lmt.wares.stays import match_log
 from fpsw.readers.lmt.wares.survey import inner, survey, typical_power

@@ -7,12 +7,12 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.findings.record import Finding
-from fpsw.readers.lmt.log import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.files import Feed
+from fpsw.readers.lmt.log import SEQUOIA, LogHeader
 from fpsw.readers.lmt.offsets import place_map, switched_pointing
 from fpsw.readers.lmt.pointing import clock_doubt
+from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.wares.beams import aims
-from fpsw.readers.lmt.wares.feeds import Feed
-from fpsw.readers.lmt.wares.log import SEQUOIA, Log
 from fpsw.readers.lmt.wares.map_loads import map_loads
 from fpsw.readers.lmt.wares.pixels import pixel_aim
 from fpsw.readers.lmt.wares.stays import Stays
@@ -35,7 +35,7 @@ class Input:
 
 
 def add_map_offsets(
-    own: Input, log: Log, track: Track, beam: float, settings: Settings
+    own: Input, log: LogHeader, track: Track, beam: float, settings: Settings
 ) -> list[Finding]:
     """Gives any findings."""
     aim = partial(pixel_aim, own.feed.pixel, log.tracking) if log.receiver == SEQUOIA else None
@@ -51,7 +51,7 @@ def add_map_offsets(
 
 
 def add_switched_offsets(
-    own: Input, log: Log, track: Track, beam: float, settings: Settings
+    own: Input, log: LogHeader, track: Track, beam: float, settings: Settings
 ) -> None:
     stream, stays = own.stream, own.stays
     on = stream.state == State.ON

@@ -1,6 +1,7 @@
 """The file of one ROACH: the dumps of its four inputs, row by row."""
 
 import os
+import re
 import weakref
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -12,9 +13,13 @@ import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints
 from fpsw.errors import FpswError
+from fpsw.readers.catalogue import Facts
+from fpsw.readers.instrument import File
+from fpsw.readers.lmt.files import Mode
 from fpsw.readers.lmt.values import number, text
 from fpsw.readers.lmt.wares.cut_file import open_even_if_cut
 
+NAMES = [re.compile(r"(?!.*allantest)roach(?P<unit>[0-7])_(?P<obsnum>\d+)_.*\.nc")]
 LATENCY = 0.03  # s from a dump's middle to the start of its read-out, as measured on the sky
 MAX_READ_OUT = 0.5  # s, of all four inputs
 MOSTLY = 0.8  # a counter that stands still for more of the dumps does not count
@@ -26,15 +31,6 @@ _CURE = "Restore the file, or name it under `ignore_files`."
 
 class Damaged(FpswError):
     """It is the file's content that is at fault, so another try will do no better."""
-
-
-@dataclass(frozen=True)
-class Mode:
-    channels: int
-    bandwidth: float  # GHz
-
-    def __str__(self) -> str:
-        return f"{self.channels} channels over {self.bandwidth * 1e3:g} MHz"
 
 
 @dataclass(frozen=True)
@@ -148,6 +144,15 @@ class Roach:
             kind = FpswError if may_pass else Damaged
             cause = "it is cut short" if self.is_cut else cause
             raise kind(f"{self.path}: cannot be read as WARES dumps ({cause}). {_CURE}") from None
+
+
+def describe(file: File) -> Facts:
+    """For the catalogue."""
+    try:
+        mode = Roach(file.path).mode
+    except FpswError as error:
+        return {"problem": str(error)}
+    return {"mode": [mode.channels, mode.bandwidth]}
 
 
 def repeats(as_before: Bools) -> Bools:

@@ -10,20 +10,20 @@ from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings import lmt
-from fpsw.findings.reading import BOARD_LEFT_OUT, BOARD_MISSING
+from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.numerics.windows import inside
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
-from fpsw.readers.lmt.locate import LOG
-from fpsw.readers.lmt.log import MAIN, REFERENCE
+from fpsw.readers.lmt.files import LOG, Feed
+from fpsw.readers.lmt.log import ONE_MM, LogHeader, read_header
 from fpsw.readers.lmt.offsets import beam_of
 from fpsw.readers.lmt.pointing import clock_doubt
+from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.wares import beams
-from fpsw.readers.lmt.wares.feeds import Feed, chosen_feeds, frequency_axis, idle_keys
+from fpsw.readers.lmt.wares.feeds import chosen_feeds, frequency_axis, idle_keys
 from fpsw.readers.lmt.wares.files import doubts, open_roaches
-from fpsw.readers.lmt.wares.log import ONE_MM, Log, read_log
 from fpsw.readers.lmt.wares.offsets import Input, add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.wares.roach import Roach
 from fpsw.readers.lmt.wares.stays import (
@@ -34,7 +34,7 @@ from fpsw.readers.lmt.wares.stays import (
     science_track,
 )
 from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, spoilt, surveys
-from fpsw.readers.scan import Scan, Stream, shared_signals
+from fpsw.readers.scan import Scan, Stream, missing_boards, shared_signals
 from fpsw.settings.model import Settings
 
 SAME_FRAME = 0.2  # km/s
@@ -46,8 +46,8 @@ class _Unusable(FpswError):
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     obsnum, (path,) = selection.number, selection.paths(LOG)
-    log = read_log(path)
-    track, said = science_track(path, log.header.is_map)
+    log = read_header(path)
+    track, said = science_track(path, log.is_map)
     roaches, faults = open_roaches(selection.files, obsnum)
     files = [*(roach.path for roach in roaches.values()), path]
     findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + said
@@ -61,9 +61,9 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     for board, feed in feeds.items():
         try:
             if board not in surveyed:
-                raise _Unusable(f"The file of roach{feed.roach} is missing or damaged. Restore it.")
+                raise _Unusable(f"The file of roach{feed.unit} is missing or damaged. Restore it.")
             if (found := surveyed[board]) is None:
-                origin = roaches[feed.roach].path
+                origin = roaches[feed.unit].path
                 raise _Unusable(f"{origin}: input {feed.input} holds no power. Restore the file.")
             inputs[board] = _open(feed, found, log, track, settings.for_board(board), scan)
         except _Unusable as fault:
@@ -81,32 +81,31 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         scan.frequency[board] = _axis(own.feed, roach, log, settings.for_board(board))
         scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
         beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
-        if log.header.is_map:
+        if log.is_map:
             scan.findings += add_map_offsets(own, log, track, beam, settings)
         elif settings.max_offset and own.feed.on_source:
             add_switched_offsets(own, log, track, beam, settings)
-    absent = sorted(set(settings.boards or ()) - feeds.keys())
-    scan.findings += [BOARD_MISSING(board=board) for board in absent]
-    scan.findings += doubts(roaches.values(), obsnum) + log.header.source_findings
+    scan.findings += missing_boards(feeds, settings.boards)
+    scan.findings += doubts(roaches.values(), obsnum) + log.source_findings
     aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
     scan.findings += _of_the_log(log, track) + shared_signals(aimed, scan.frequency)
     scan.findings = distinct(scan.findings)
     return scan
 
 
-def _axis(feed: Feed, roach: Roach, log: Log, settings: Settings) -> Floats:
+def _axis(feed: Feed, roach: Roach, log: LogHeader, settings: Settings) -> Floats:
     if settings.frequency_axis:
         return np.linspace(*settings.frequency_axis, roach.mode.channels)
     return frequency_axis(log.banks[feed.bank], roach.mode.channels, roach.mode.bandwidth)
 
 
 def _surveyed(
-    feeds: Mapping[int, Feed], roaches: Mapping[int, Roach], log: Log, settings: Settings
+    feeds: Mapping[int, Feed], roaches: Mapping[int, Roach], log: LogHeader, settings: Settings
 ) -> dict[int, Survey | None]:
     """By board, of those whose ROACH has a file."""
     found: dict[int, Survey | None] = {}
     for number, roach in roaches.items():
-        boards = {n: settings.for_board(n) for n, feed in feeds.items() if feed.roach == number}
+        boards = {n: settings.for_board(n) for n, feed in feeds.items() if feed.unit == number}
         flagged = [
             inside(_axis(feeds[n], roach, log, own), own.flag_frequencies)
             for n, own in boards.items()
@@ -117,13 +116,13 @@ def _surveyed(
 
 
 def _open(
-    feed: Feed, found: Survey, log: Log, track: lmt_log.Track, settings: Settings, scan: Scan
+    feed: Feed, found: Survey, log: LogHeader, track: Track, settings: Settings, scan: Scan
 ) -> Input:
     dumps, roach = found.dumps, found.dumps.roach
     stays = match_log(track, dumps.middle, dumps.exposure)
-    if lack := lack_of_positions(track, stays, log.header.is_map):
+    if lack := lack_of_positions(track, stays, log.is_map):
         raise _Unusable(f"{roach.path}: {lack}")
-    if doubt := clock_doubt(track, dumps.middle, roach.path, log.header.is_map):
+    if doubt := clock_doubt(track, dumps.middle, roach.path, log.is_map):
         scan.findings.append(doubt)
     places = [stays.position == MAIN, stays.position == REFERENCE]
     stream = Stream(
@@ -140,7 +139,7 @@ def _open(
         on_source=feed.on_source,
     )
     opened = Input(feed, found, stays, stream)
-    if log.header.is_map:
+    if log.is_map:
         return opened
     wrong = np.zeros(len(stream.state), bool)
     if settings.max_offset:
@@ -156,8 +155,8 @@ def _open(
 
 def _take_turns(
     inputs: Mapping[int, Input],
-    log: Log,
-    track: lmt_log.Track,
+    log: LogHeader,
+    track: Track,
     settings: Settings,
     findings: list[Finding],
 ) -> None:
@@ -199,22 +198,22 @@ def _mean_power(own: Input, state: State, settings: Settings) -> Floats:
     return total / np.where(count > 0, count, np.nan)
 
 
-def _observation(log: Log, track: lmt_log.Track, obsnum: int) -> Observation:
+def _observation(log: LogHeader, track: Track, obsnum: int) -> Observation:
     return replace(
-        lmt_log.observation_of(log.header, obsnum, log.receiver),
-        procedure=log.header.program,
+        lmt_log.observation_of(log, obsnum, log.receiver),
+        procedure=log.program,
         tuned_to_ghz=sorted({bank.rest for bank in log.banks if bank.rest}),
         # With tracking, each channel keeps the LSRK frequency that it had when it was tuned.
         frame_time=float(track.time[0]) if log.doppler else None,
     )
 
 
-def _of_the_log(log: Log, track: lmt_log.Track) -> list[Finding]:
-    header, said = log.header, []
-    if log.receiver == ONE_MM and header.program.lower() == "bs":
+def _of_the_log(log: LogHeader, track: Track) -> list[Finding]:
+    said = []
+    if log.receiver == ONE_MM and log.program.lower() == "bs":
         said.append(lmt.BS_WITH_ONE_BEAM())
-    if log.lsr_km_s and header.ra is not None and header.dec is not None:
-        own = (lsrk_factor(track.time[0], header.ra, header.dec, lmt_log.SITE) - 1) * C_KM_S
+    if log.lsr_km_s and log.ra is not None and log.dec is not None:
+        own = (lsrk_factor(track.time[0], log.ra, log.dec, lmt_log.SITE) - 1) * C_KM_S
         if abs(own - log.lsr_km_s) > SAME_FRAME:
             said.append(lmt.LSR_DISAGREES(logged_km_s=log.lsr_km_s, computed_km_s=own))
     return said

@@ -8,12 +8,14 @@ from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
-from fpsw.readers.lmt.log import MAIN, MAX_GAP, REFERENCE, Track, read_map_track
+from fpsw.readers.lmt.log import opened
 from fpsw.readers.lmt.offsets import AT_REST
 from fpsw.readers.lmt.pointing import off_position
-from fpsw.readers.lmt.wares.log import CLOCKS, read_track
+from fpsw.readers.lmt.track import MAIN, MAX_GAP, REFERENCE, Track, read_map_track, track_of
 from fpsw.readers.scan import Stream
 
+CLOCKS = ("BackendTime", "TelTime")  # the first is on the spectrometer's side
+_CURE = "Restore it: nothing else says which dumps are on the source."
 UNKNOWN = -1  # in place of a BufPos
 OFF_SLACK = 0.05  # of the throw; a reference that is fixed on the sky turns about the source
 
@@ -31,6 +33,14 @@ class Stays:
         """The dumps of each stay at a position."""
         rows = np.flatnonzero(self.position == position)
         return np.split(rows, np.flatnonzero(np.diff(self.number[rows])) + 1) if len(rows) else []
+
+
+def read_track(path: str) -> Track:
+    with opened(path, _CURE) as file:
+        track = next(filter(None, (track_of(file, clock) for clock in CLOCKS)), None)
+    if track is None:
+        raise FpswError(f"{path}: has no times and positions (BufPos). {_CURE}")
+    return track
 
 
 def science_track(path: str, mapped: bool) -> tuple[Track, list[Finding]]:
