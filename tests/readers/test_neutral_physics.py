@@ -82,6 +82,7 @@ REFUSED = [
     (scan(site_longitude=18.986, site_latitude=-97.3), "`site_latitude`.*swapped"),
     (scan(site_longitude=-1.698, site_latitude=0.331), "`site_longitude`.*radians"),
     (scan(site_height=6.38e6), "`site_height` would be"),
+    (put(PLAIN, "time", TICKS, units="s since 2019-11-26T0500"), "`time` is in unknown.*T0500"),
     (nights(30), "`time` spans 30 days.*file of its own"),
 ]
 WARNED = [

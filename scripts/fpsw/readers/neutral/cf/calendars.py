@@ -22,10 +22,10 @@ _NAMED = {
 }
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 _AHEAD_OF_TAI = {"tai": 0.0, "tt": 32.184, "tdb": 32.184, "gps": -19.0}  # s
-# Not left to xarray or cftime, which take "since 2019-01-02 3" for midnight without a word.
+# Not left to xarray or cftime, which take "since 2019-1-2 3" for midnight, and "JST" for UTC.
 _SINCE = re.compile(
     r"(?P<step>.+?)\s+since\s+(?P<day>-?\d+-\d+-\d+)"
-    r"(?:[T\s]+(?P<clock>\d+(?::\d+(?::\d+\.?\d*)?)?))?"
+    r"(?:[T\s]+(?P<clock>\d\d?(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?))?"
     r"\s*(?:Z|UTC|GMT|UT)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
     re.IGNORECASE,
 )
