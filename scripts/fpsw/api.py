@@ -18,13 +18,11 @@ from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.products.store import read_store, stamped
 from fpsw.products.summary import NOTICE, Status, Summary, read_json
-from fpsw.readers.dems import scan as dems
 from fpsw.readers.dems.files import has_dems_names
-from fpsw.readers.dems.record import Record
-from fpsw.readers.dems.settings import DEFAULTS
-from fpsw.readers.instrument import Archive, with_defaults
-from fpsw.readers.neutral import scan as neutral
-from fpsw.readers.registry import Instruments, open_loads, open_scan
+from fpsw.readers.dems.instrument import Dems
+from fpsw.readers.instrument import Archive
+from fpsw.readers.neutral.instrument import Neutral
+from fpsw.readers.registry import Instruments
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
@@ -130,50 +128,29 @@ def _open_path(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
         raise FpswError(f"fpsw.reduce: there is no file `{path}`. Check the path.")
     archive = Instruments(Archive(os.path.abspath(os.path.expanduser(path))))
     if settings.obsnum and archive.has_obsnums():
-        return _open_located(archive, settings.model_copy(update={"input": None}), path)
+        return archive.open(settings.model_copy(update={"input": None}), path)
     try:
         alone = settings.model_copy(update={"input": path, "obsnum": None})
-        return _open_located(Instruments(Archive("")), alone, path)
+        return Instruments(Archive("")).open(alone, path)
     except FpswError:
         if settings.scans or not archive.has_obsnums():
             raise
     raise FpswError(f"fpsw.reduce: {path} is an LMT archive. Choose a scan with `obsnum`.")
 
 
-def _open_located(
-    instruments: Instruments, settings: Settings, path: str
-) -> tuple[Scan, Loads, Settings]:
-    located = instruments.handler(settings, path).locate(settings)
-    if isinstance(located.loads, FpswError):
-        raise located.loads
-    settings, loads = located.completed(settings), open_loads(located.loads)
-    return open_scan(located.scan, settings), loads, settings
-
-
 def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Settings]:
     if isinstance(data, xr.DataArray) and has_dems_names(data.coords):
         data = data.to_dataset(name=data.name or "DEMS")
     if isinstance(data, xr.Dataset) and has_dems_names(data.variables):
-        return _open_dems(Record.of(data, "the DEMS"), settings)
+        return Dems.open_in_memory(data, "the DEMS", settings)
     if isinstance(data, xr.Dataset):
-        data, origin = with_units_declared(data), "the dataset"
-    elif isinstance(data, Mapping):
-        data, origin = from_arrays(data), "the arrays"
-    else:
-        raise FpswError(
-            f"fpsw.reduce: takes a path, an xarray.Dataset or a dict of arrays, not {_kind(data)}. "
-            "Name each array, as in dict(power=..., hot=..., state=..., frequency=..., exposure=1)."
-        )
-    settings = with_defaults(settings, neutral.t_atm(data, origin, settings), {})
-    scan = neutral.open_scan(data, origin, settings)
-    if fault := neutral.outline(data, origin, settings)[1]:
-        raise fault
-    return scan, neutral.open_loads(data, origin), settings
-
-
-def _open_dems(record: Record, settings: Settings) -> tuple[Scan, Loads, Settings]:
-    settings = with_defaults(settings, record.temperature(), DEFAULTS)
-    return dems.open_scan(record, settings), Loads({}, [record.origin], []), settings
+        return Neutral.open_in_memory(with_units_declared(data), "the dataset", settings)
+    if isinstance(data, Mapping):
+        return Neutral.open_in_memory(from_arrays(data), "the arrays", settings)
+    raise FpswError(
+        f"fpsw.reduce: takes a path, an xarray.Dataset or a dict of arrays, not {_kind(data)}. "
+        "Name each array, as in dict(power=..., hot=..., state=..., frequency=..., exposure=1)."
+    )
 
 
 def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:

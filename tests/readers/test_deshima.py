@@ -19,10 +19,9 @@ from campaigns import Campaign
 from fpsw.cli.checking import check_campaign
 from fpsw.cli.init import initialise
 from fpsw.method.combine.stacking import overlap
+from fpsw.method.prepare.filter_bank import widths
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.products.plots.even_axis import EvenAxis
-from fpsw.readers.dems.filters import widths
-from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.scan import open_scan
 from fpsw.readers.instrument import Filters
 from fpsw.settings.model import Settings
@@ -47,7 +46,7 @@ def reduced(data, **settings):
 
 
 def opened(data, **settings):
-    return open_scan(Record.of(data.to_dataset(), "it"), Settings(**settings))
+    return open_scan(data.to_dataset(), "it", Settings(**settings))
 
 
 def truth(result, source=SOURCE):

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fpsw
+from fpsw.readers.dataset import open_file
 from fpsw.readers.neutral import scan as neutral
-from fpsw.readers.neutral.layout import open_file
 from neutral_data import (
     BAND,
     DUMPS,

@@ -1,5 +1,6 @@
 """What the workflow asks of any instrument. `registry` lists those there are."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -190,13 +191,19 @@ class Instrument(ABC):
         """Raise what opening the data would, as far as headers tell. For `fpsw check`."""
         return
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def open_scan(selection: Selection, settings: Settings) -> Scan: ...
+    def open_scan(cls, selection: Selection, settings: Settings) -> Scan: ...
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def open_loads(selection: Selection) -> Loads: ...
+    def open_loads(cls, selection: Selection) -> Loads: ...
+
+
+def file_name(parts: Sequence[str], longest: int) -> str:
+    """For a new YAML. Each part is cut to `longest` characters."""
+    safe = (re.sub(r"[^A-Za-z0-9+._-]+", "_", part).strip("._-")[:longest] for part in parts)
+    return "_".join(filter(None, safe))
 
 
 def t_atm_line(reading: float | None, origin: str) -> str:

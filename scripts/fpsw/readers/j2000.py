@@ -7,10 +7,14 @@ def from_galactic(longitude: float, latitude: float) -> tuple[float, float]:
     return _converted(longitude, latitude, "galactic", None)
 
 
-def from_equinox(ra: float, dec: float, equinox: float, system: str = "") -> tuple[float, float]:
-    """`system` is as FITS's RADESYS. Without one the equinox decides, as it does in FITS."""
-    if system.startswith("FK4") or (not system and equinox < FIRST_JULIAN_EQUINOX):
-        return _converted(ra, dec, "fk4", f"B{equinox}")
+def from_equinox(
+    ra: float, dec: float, equinox: float | None, system: str = ""
+) -> tuple[float, float]:
+    """`system` is as FITS's RADESYS. Where one of the two is not given, the other decides."""
+    if system.startswith("FK4") or (not system and equinox and equinox < FIRST_JULIAN_EQUINOX):
+        return _converted(ra, dec, "fk4", f"B{equinox or 1950}")
+    if system == "ICRS" or equinox in (None, 2000):
+        return ra % 360, dec
     return _converted(ra, dec, "fk5", f"J{equinox}")
 
 

@@ -50,6 +50,14 @@ class Instruments:
             )
         return handler
 
+    def open(self, settings: Settings, origin: object) -> tuple[Scan, Loads, Settings]:
+        """One observation's data, and the settings as the data complete them."""
+        located = self.handler(settings, origin).locate(settings)
+        if isinstance(located.loads, FpswError):
+            raise located.loads
+        settings, loads = located.completed(settings), open_loads(located.loads)
+        return open_scan(located.scan, settings), loads, settings
+
     def has_obsnums(self) -> bool:
         """Whether the archive is a folder with files of the LMT's."""
         return isdir(self.archive.root) and self._lmt.has_files()
@@ -76,10 +84,7 @@ def open_loads(selection: Selection) -> Loads:
 
 def open_observation(settings: Settings, archive: str | PathLike[str] = "") -> tuple[Scan, Loads]:
     """One observation's data, without a campaign."""
-    located = Instruments(Archive(fspath(archive))).handler(settings, "settings").locate(settings)
-    if isinstance(located.loads, FpswError):
-        raise located.loads
-    return open_scan(located.scan, settings), open_loads(located.loads)
+    return Instruments(Archive(fspath(archive))).open(settings, "settings")[:2]
 
 
 def find_observations(archive: str | PathLike[str], **keys: Any) -> Iterator[tuple[str, Settings]]:

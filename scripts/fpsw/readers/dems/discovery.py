@@ -7,8 +7,9 @@ from pathlib import Path
 
 from fpsw.errors import FpswError
 from fpsw.readers.catalogue import Facts, described, is_ignored, walk
+from fpsw.readers.dataset import open_file
 from fpsw.readers.dems.files import is_dems, may_be_dems
-from fpsw.readers.instrument import Archive, Discovery, File, Found, Search, t_atm_line
+from fpsw.readers.instrument import Archive, Discovery, File, Found, Search, file_name, t_atm_line
 from fpsw.settings.model import Settings
 
 MAX_NAME_PART = 48
@@ -50,14 +51,14 @@ def _describe(file: File) -> Facts:
         is_named_so = os.path.basename(file.path).lower().startswith("dems")
         return {"problem": "is damaged, or is no DEMS"} if is_named_so else {}
     from fpsw.readers.dems.layout import NoBeam, layout_of
-    from fpsw.readers.dems.record import opened
+    from fpsw.readers.dems.record import Record
 
     def cause(error: FpswError) -> str:
         return str(error).removeprefix(f"{file.path}: ")
 
     try:
-        with opened(file.path) as record:
-            refusal, lacks_beam = "", False
+        with open_file(file.path) as data:
+            record, refusal, lacks_beam = Record.of(data, file.path), "", False
             try:
                 try:
                     layout_of(record, Settings())
@@ -96,9 +97,7 @@ def _is_named(paths: list[str], inputs: list[str]) -> bool:
 
 def _name(path: str, facts: Facts) -> str:
     stem = re.sub(r"(\.zarr|\.zip|\.nc)+$", "", os.path.basename(path))
-    parts = facts["source"], str(facts["number"] or stem)
-    safe = (re.sub(r"[^A-Za-z0-9+._-]+", "_", part).strip("._-")[:MAX_NAME_PART] for part in parts)
-    return "_".join(filter(None, safe)) or "dems"
+    return file_name([facts["source"], str(facts["number"] or stem)], MAX_NAME_PART) or "dems"
 
 
 def _yaml(path: str, facts: Facts) -> str:
@@ -107,7 +106,6 @@ def _yaml(path: str, facts: Facts) -> str:
         f"input: {json.dumps(path, ensure_ascii=False)}",
         t_atm_line(facts["t_atm"], "file"),
     ]
-    lines += ["# The file has no beam. Give its FWHM, in arcsec:", "# beam: 20"] * facts[
-        "lacks_beam"
-    ]
+    if facts["lacks_beam"]:
+        lines += ["# The file has no beam. Give its FWHM, in arcsec:", "# beam: 20"]
     return "\n".join([*lines, ""])

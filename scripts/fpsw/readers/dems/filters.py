@@ -13,10 +13,7 @@ from fpsw.settings.values import MAX_GHZ
 
 FILTER_TYPES = ("FILTER", "1", "1.0")  # early files give a code
 LEAST_STEP = 1e-3  # of the usual one
-WIDEST_BRIDGE = 4.5  # usual steps; some three filters in a row are then missing
 BEAM_WAVELENGTHS = 1.2  # over the diameter: the FWHM of a dish with the usual taper
-MAX_BEAM_RATIO = 1.15  # within a board
-FEWEST_IN_BOARD = 2 * MIN_CHANNELS
 
 
 @dataclass(frozen=True)
@@ -42,17 +39,6 @@ def filters(record: Record) -> Filters:
     rising = frequency[columns]
     ramp = LEAST_STEP * np.median(np.diff(np.unique(rising))) * np.arange(len(rising))
     return Filters(columns, rising + (np.maximum.accumulate(rising - ramp) - (rising - ramp)))
-
-
-def widths(frequency: Floats) -> Floats:
-    """The stretch of the band that each live filter stands for: halfway to its neighbours.
-
-    Filters overlap, so their own widths would count flux twice. Nothing stands for a wide gap.
-    """
-    steps = np.diff(frequency)
-    usual = float(np.mean(steps[steps <= np.quantile(steps, 0.8)]))
-    steps = np.pad(np.where(steps > WIDEST_BRIDGE * usual, usual, steps), 1, constant_values=usual)
-    return (steps[1:] + steps[:-1]) / 2
 
 
 def beams(record: Record, bank: Filters) -> Floats | None:
@@ -81,18 +67,6 @@ def beams(record: Record, bank: Filters) -> Floats | None:
         )
     )
     return np.asarray(fwhm)
-
-
-def parts_of_like_beam(frequency: Floats, beam: Floats) -> list[slice]:
-    """A board has one beam, but over an octave the beam halves. So a wide bank makes several."""
-    trend = np.polynomial.Polynomial.fit(np.log(frequency), np.log(beam), 1)
-    ratio = abs(trend(np.log(frequency[-1])) - trend(np.log(frequency[0])))
-    for count in range(int(np.ceil(ratio / np.log(MAX_BEAM_RATIO))), 1, -1):
-        edges = np.geomspace(frequency[0], frequency[-1], count + 1)[1:-1]
-        ends = [0, *np.searchsorted(frequency, edges).tolist(), len(frequency)]
-        if np.diff(ends).min() >= FEWEST_IN_BOARD:
-            return [slice(*ends[i : i + 2]) for i in range(count)]
-    return [slice(0, len(frequency))]
 
 
 def _ghz(record: Record, name: str) -> Floats:

@@ -9,13 +9,13 @@ from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.findings.deshima import BEAMS_UNLIKE, ONLY_BEAM_A
 from fpsw.method.maps.coverage import is_map
+from fpsw.method.prepare.chopping import chopped, is_chopping
+from fpsw.method.prepare.dump_averaging import Averaging, Scanned, scanned
+from fpsw.method.prepare.filter_bank import parts_of_like_beam
 from fpsw.readers.dems import filters
-from fpsw.readers.dems.chopping import chopped, is_chopping
-from fpsw.readers.dems.dumps import Dumps
 from fpsw.readers.dems.offsets import place
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import calibration
-from fpsw.readers.dems.scanning import Scanned, require_scan, scanned
 from fpsw.readers.scan import chosen_boards
 from fpsw.settings.model import Settings
 
@@ -25,6 +25,8 @@ _STATES = {
     r"GRAD|TRAN|ACC|JUMP|SLEW|SCAN@OFF": State.NONE,  # on the way
 }
 LIKE_BEAMS = 0.03
+HELD, HELD_SHARE = 0.5, 0.9  # beams, and the share of dumps within them
+SKYDIP = 5 * 3600.0  # arcsec
 
 
 class NoBeam(FpswError):
@@ -32,7 +34,7 @@ class NoBeam(FpswError):
 
 
 @dataclass(frozen=True)
-class Board:
+class BankPart:
     filters: slice
     beam: float | None  # None where the offsets are not used
 
@@ -40,8 +42,8 @@ class Board:
 @dataclass(frozen=True)
 class Layout:
     bank: filters.Filters
-    boards: dict[int, Board]
-    dumps: Dumps
+    boards: dict[int, BankPart]
+    dumps: Averaging
     state: Ints  # of the file's dumps
     position: tuple[float, float] | None
 
@@ -57,13 +59,17 @@ def layout_of(record: Record, settings: Settings) -> Layout:
     calibration(record, bank.columns)  # so that planning refuses what cannot be calibrated
     observing, has_off = np.isin(state, (State.ON, State.OFF)), (state == State.OFF).any()
     where = place(record, observing)
-    boards = {1: Board(slice(0, len(bank.columns)), None)}
+    boards = {1: BankPart(slice(0, len(bank.columns)), None)}
     chops, scans = is_chopping(beam[observing]), (record.labels("state") == "SCAN").any()
-    dumps: Dumps
+    dumps: Averaging | None
     if chops and has_off and not scans:
-        dumps = chopped(record, state, beam)
+        if (dumps := chopped(record.time, state, beam)) is None:
+            raise record.fault(
+                "chops, but has no whole chop in one of the nods, so the imbalance of the two "
+                "beams cannot be told from the source. Check `state` and `beam`."
+            )
     elif has_off and not scans and not _shows_throw(where.offset, state):
-        dumps = scanned(record, state, where.offset * np.nan, np.inf)
+        dumps = scanned(record.time, state, where.offset * np.nan, np.inf)
     else:
         boards = _boards(record, bank, settings)
         narrowest = min(own.beam or np.inf for own in boards.values())
@@ -72,12 +78,12 @@ def layout_of(record: Record, settings: Settings) -> Layout:
                 "chops, and `state` is blank. Merge it again with the antenna's log."
             )
         if not has_off:
-            require_scan(record, where.offset[observing], narrowest)
+            _require_scan(record, where.offset[observing], narrowest)
         if chops:
             state[beam != "A"] = State.HOT
             record.findings.append(ONLY_BEAM_A())
         record.findings += where.caveats
-        dumps = scanned(record, state, where.offset, narrowest)
+        dumps = scanned(record.time, state, where.offset, narrowest)
     wanted = chosen_boards(boards, settings.boards, record.origin)
     return Layout(bank, wanted, dumps, state, where.position)
 
@@ -113,16 +119,40 @@ def _shows_throw(offset: Floats, state: Ints) -> bool:
     return bool(len(on) and len(off) and np.median(off) > 2 * np.median(on))
 
 
-def _boards(record: Record, bank: filters.Filters, settings: Settings) -> dict[int, Board]:
+def _boards(record: Record, bank: filters.Filters, settings: Settings) -> dict[int, BankPart]:
     if settings.beam:
-        return {1: Board(slice(0, len(bank.columns)), settings.for_board(1).beam)}
+        return {1: BankPart(slice(0, len(bank.columns)), settings.for_board(1).beam)}
     if (beams := filters.beams(record, bank)) is None:
         raise NoBeam(f"{record.origin}: gives no beam, nor the dish's size. Set `beam`, in arcsec.")
     boards, worst = {}, 0.0
-    for number, part in enumerate(filters.parts_of_like_beam(bank.frequency, beams), 1):
+    for number, part in enumerate(parts_of_like_beam(bank.frequency, beams), 1):
         usual = float(np.median(beams[part]))
-        boards[number] = Board(part, settings.for_board(number).beam or usual)
+        boards[number] = BankPart(part, settings.for_board(number).beam or usual)
         worst = max(worst, float(np.quantile(np.abs(beams[part] / usual - 1), 0.98)))
     if worst > LIKE_BEAMS:
         record.findings.append(BEAMS_UNLIKE(difference=worst))
     return boards
+
+
+def _require_scan(record: Record, offset: Floats, beam: float) -> None:
+    """Of the dumps that observe, where none is labelled OFF."""
+    offset = offset[np.isfinite(offset).all(axis=1)]
+    if not len(offset):
+        raise record.fault(
+            "has no OFF state, and `lon` and `lat` are blank, so nothing tells the source from "
+            "the sky. Merge it again with the antenna's log."
+        )
+    centre = np.median(offset, axis=0)
+    held = float(np.mean(np.hypot(*(offset - centre).T) < HELD * beam))
+    if held > HELD_SHARE:
+        where = (record.source or "the source") if np.hypot(*centre) < beam else "one spot"
+        raise record.fault(
+            f"the dish stays on {where}, as in a focus scan: {held:.0%} of the observing dumps are "
+            "within half a beam of it, and there is no OFF state. That gives no spectrum. Use a "
+            "map, or a scan that nods."
+        )
+    if np.ptp(offset, axis=0).max() > SKYDIP:
+        raise record.fault(
+            "the dish sweeps over many degrees, as in a skydip. That gives no spectrum. Use a map, "
+            "or a scan that nods."
+        )

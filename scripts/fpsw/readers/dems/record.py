@@ -1,8 +1,6 @@
 """One DEMS, and the facts in its coordinates and attributes. A blank one holds 0, NaN or ""."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,14 +14,13 @@ from fpsw.errors import FpswError
 from fpsw.findings.record import Finding
 from fpsw.readers.neutral.cf.field import Field, as_text, text_in
 from fpsw.readers.neutral.cf.times import is_dated, unix_times
-from fpsw.readers.neutral.layout import open_file, unpacked
+from fpsw.readers.neutral.layout import unpacked
 
 DIMS = ("time", "chan")
 CELSIUS = 273.15
 AIR = (200.0, 340.0)  # K
 EARTH = (6.3e6, 6.4e6)  # m from its centre
 MAX_STEP_BACK = 1.0  # s
-GAP = 3.0  # usual steps in time
 
 
 @dataclass
@@ -119,11 +116,6 @@ class Record:
         """The seconds that one dump integrates."""
         return float(np.fmin(self.exposure, self.step))
 
-    @cached_property
-    def stretch(self) -> np.ndarray:
-        """For each dump, a number that rises at each gap in time."""
-        return np.cumsum(np.diff(self.time, prepend=self.time[0]) > GAP * self.step)
-
     @property
     def start(self) -> float | None:
         return float(self.time[0]) if is_dated(self.time) else None
@@ -147,9 +139,3 @@ class Record:
         kelvin = np.where(values < AIR[0] / 2, values + CELSIUS, values)
         kelvin = kelvin[(kelvin > AIR[0]) & (kelvin < AIR[1])]
         return float(kelvin.mean()) if len(kelvin) else None
-
-
-@contextmanager
-def opened(path: str) -> Iterator[Record]:
-    with open_file(path) as data:
-        yield Record.of(data, path)

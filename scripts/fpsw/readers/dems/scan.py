@@ -3,34 +3,33 @@
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
 from fpsw.facts.observation import Observation
 from fpsw.findings.deshima import BOARD_WITHOUT_FILTERS, FILTERS_DEAD, FILTERS_OPAQUE
 from fpsw.findings.record import distinct
 from fpsw.method.prepare.aim import Pointing
-from fpsw.method.prepare.medians import sorted_median
+from fpsw.method.prepare.chopping import Chopped
+from fpsw.method.prepare.dump_averaging import Scanned
+from fpsw.method.prepare.filter_bank import dead_and_opaque, widths
 from fpsw.method.prepare.schedule import run_numbers
-from fpsw.readers.dems.chopping import Chopped
-from fpsw.readers.dems.filters import widths
 from fpsw.readers.dems.layout import Layout, layout_of
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import USUAL_AIR, Means, group_means
-from fpsw.readers.dems.scanning import Scanned
-from fpsw.readers.dems.settings import FOREIGN
-from fpsw.readers.instrument import Outline
+from fpsw.readers.dems.settings import DEFAULTS, FOREIGN
+from fpsw.readers.instrument import Located, Outline, Selection, Size
 from fpsw.readers.neutral.streams import SKY_OFFSET
-from fpsw.readers.scan import NO_OFFSETS, Scan, Stream, flagged_dumps, missing_boards
+from fpsw.readers.scan import NO_OFFSETS, Loads, Scan, Stream, flagged_dumps, missing_boards
 from fpsw.settings.model import Settings
 
-OPAQUE = 0.95  # of the air's temperature; a kelvin's error in that then moves the scale by 7 %
-LEAST_ALIVE = 0.5  # of the dumps
 
-
-def outline(record: Record, layout: Layout) -> Outline:
+def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Located:
+    record = Record.of(data, selection.files[0].path)
+    layout = layout_of(record, settings)
     bands = [layout.bank.frequency[own.filters] for own in layout.boards.values()]
     has_offsets = any(own.beam for own in layout.boards.values())
-    return Outline(
+    outline = Outline(
         boards=list(layout.boards),
         channels=min(map(len, bands)),
         bands=[(float(own[0]), float(own[-1])) for own in bands],
@@ -40,10 +39,19 @@ def outline(record: Record, layout: Layout) -> Outline:
         findings=distinct(record.findings),
         mapped=layout.mapped,
     )
+    bins = len(layout.bank.columns) // (settings.bin or 1)
+    size = Size(record.data.nbytes, bins * len(layout.dumps.time), bins, len(layout.boards))
+    source, t_atm = record.source or None, record.temperature()
+    return Located(selection, selection, source, size, t_atm, outline, DEFAULTS)
 
 
-def open_scan(record: Record, settings: Settings) -> Scan:
+def open_loads(data: xr.Dataset, origin: str) -> Loads:
+    return Loads({}, [origin], [])
+
+
+def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     """Reads the whole file, as only that shows which filters live. It may be closed afterwards."""
+    record = Record.of(data, origin)
     layout = layout_of(record, settings)
     streams, frequency = {}, {}
     for number, board in layout.boards.items():
@@ -74,7 +82,7 @@ def open_scan(record: Record, settings: Settings) -> Scan:
         )
     findings = distinct(record.findings) + missing_boards(layout.boards, settings.boards)
     width = {number: widths(own) for number, own in frequency.items()}
-    known, origin = _observation(record, layout), record.origin
+    known = _observation(record, layout)
     return Scan(
         streams, frequency, width, 1, "t_sky", known, [origin], findings, origin, idle=FOREIGN
     )
@@ -82,7 +90,7 @@ def open_scan(record: Record, settings: Settings) -> Scan:
 
 def _stream(record: Record, layout: Layout, means: Means, beam: float | None) -> Stream:
     dumps = layout.dumps
-    kelvin, worth = dumps.averaged(means)
+    kelvin, worth = dumps.averaged(means.kelvin, means.count)
     return Stream(
         origin=record.origin,
         time=dumps.time,
@@ -114,11 +122,7 @@ def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
 
 def _alive(record: Record, means: Means, frequency: Floats) -> Bools:
     """The others get no channel, so that their neighbours stand in for them in a flux."""
-    seen = (means.count > 0).sum(axis=0)
-    varies = np.fmax.reduce(means.kelvin) > np.fmin.reduce(means.kelvin)
-    dead = (seen < LEAST_ALIVE * seen.max()) | ~varies
-    level = sorted_median(means.kelvin[:: 1 + len(means.kelvin) // 1000].T)[0]
-    opaque = ~dead & (level > OPAQUE * (record.temperature() or USUAL_AIR))
+    dead, opaque = dead_and_opaque(means.kelvin, means.count, record.temperature() or USUAL_AIR)
     for lost, kind in ((dead, FILTERS_DEAD), (opaque, FILTERS_OPAQUE)):
         if lost.any():
             record.findings.append(kind(count=lost.sum(), frequencies_ghz=frequency[lost]))

@@ -7,10 +7,10 @@ from itertools import combinations
 
 from fpsw.findings import gbt
 from fpsw.findings.record import Finding, Kind
-from fpsw.readers.gbt.index import Board
+from fpsw.readers.gbt.index import BoardHeader
 from fpsw.readers.positions import AIMED
 
-Feeds = dict[int, Board]  # one board of each, by FDNUM
+Feeds = dict[int, BoardHeader]  # one board of each, by FDNUM
 BEAM_DEGREE_HZ = 2.1e8  # the GBT's FWHM, times the frequency
 KA = "rcvr26_40"
 
@@ -35,7 +35,7 @@ class Beams:
         return set(self.turns)
 
 
-def beam_width(boards: Iterable[Board]) -> float:
+def beam_width(boards: Iterable[BoardHeader]) -> float:
     """Degrees."""
     return BEAM_DEGREE_HZ / max(board.centre for board in boards)
 

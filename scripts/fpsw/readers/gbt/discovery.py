@@ -9,7 +9,7 @@ from fpsw.errors import FpswError
 from fpsw.readers.gbt.choice import named_pairs
 from fpsw.readers.gbt.series import Pair, Series, Sweep
 from fpsw.readers.gbt.session import Session
-from fpsw.readers.instrument import Discovery, Found, Search, t_atm_line
+from fpsw.readers.instrument import Discovery, Found, Search, file_name, t_atm_line
 from fpsw.settings.model import Settings, checked
 from fpsw.times import iso_date
 
@@ -84,8 +84,7 @@ def _name(session: Session, series: Series) -> str:
         parts.append(re.sub("[-:]", "", iso_date(first.head.start) or ""))
     if any(sweep.head.channels != head.channels for sweep in same):
         parts.append(f"{head.channels}ch")
-    safe = (re.sub(r"[^A-Za-z0-9+._-]+", "_", part).strip("._-")[:MAX_NAME_PART] for part in parts)
-    return "_".join(filter(None, safe))
+    return file_name(parts, MAX_NAME_PART)
 
 
 def _yaml(session: Session, series: Series) -> str:

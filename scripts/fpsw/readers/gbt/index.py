@@ -28,7 +28,7 @@ _RAW_UNITS = ("", "count", "counts", "ct", "unknown")
 
 
 @dataclass(frozen=True)
-class Board:
+class BoardHeader:
     """One feed, band and polarisation in one scan."""
 
     centre: float  # Hz, topocentric
@@ -67,7 +67,7 @@ class Piece:
     positions: Sequence[str]  # of the vane or calibration wheel
     ambient: float  # K
     simulated: bool
-    boards: dict[Key, Board]
+    boards: dict[Key, BoardHeader]
 
 
 @dataclass
@@ -92,7 +92,7 @@ def index_files(files: list[File], cache: Path | None, progress: bool = False) -
             continue
         index.cut += [file.path] * facts["cut"]
         for values in facts["pieces"]:
-            boards = {Key(*key): Board(**board) for key, board in values["boards"]}
+            boards = {Key(*key): BoardHeader(**board) for key, board in values["boards"]}
             index.pieces.append(Piece(**values | {"boards": boards}))
     return index
 
@@ -145,8 +145,8 @@ def describe_piece(table: Table, number: int, spans: list[Span], rows: Rows) -> 
     )
 
 
-def _board(table: Table, rows: Rows) -> Board:
-    return Board(
+def _board(table: Table, rows: Rows) -> BoardHeader:
+    return BoardHeader(
         centre=finite_median(frequency_at(rows, table.channels / 2)),
         step=finite_median(rows["CDELT1"]),
         offset=(finite_median(rows["FEEDXOFF"]), finite_median(rows["FEEDEOFF"])),

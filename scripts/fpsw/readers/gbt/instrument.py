@@ -11,6 +11,7 @@ from functools import cached_property
 
 from fpsw.errors import FpswError
 from fpsw.readers.catalogue import Names, is_ignored, stamped, walk
+from fpsw.readers.dataset import input_path
 from fpsw.readers.gbt import loads, scan
 from fpsw.readers.gbt.choice import choose
 from fpsw.readers.gbt.discovery import find_in
@@ -31,7 +32,6 @@ from fpsw.readers.instrument import (
     Selection,
     Size,
 )
-from fpsw.readers.neutral.instrument import input_path
 from fpsw.settings.model import Settings
 
 
@@ -115,7 +115,7 @@ class Gbt(Instrument):
 
     def _input_index(self, given: str) -> Index:
         if given not in self._inputs:
-            path = str(input_path(given))
+            path = input_path(given)
             files = walk(path, is_sdfits_name) if os.path.isdir(path) else [stamped(path)]
             name = f"sdfits-{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}.json"
             self._inputs[given] = index_files(files, self.archive.cache_file(name))

@@ -10,11 +10,11 @@ from fpsw.facts.observation import Observation
 from fpsw.findings import gbt
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.numerics.statistics import finite_median
+from fpsw.method.prepare.power_steps import Step, largest_step
 from fpsw.readers.gbt import sky
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Recording
 from fpsw.readers.gbt.loads import calibration_sky
-from fpsw.readers.gbt.power_steps import Step, largest_step
 from fpsw.readers.gbt.reference import level, measure
 from fpsw.readers.gbt.rows import Rows
 from fpsw.readers.gbt.series import Pair, Series, default_bin

@@ -9,7 +9,7 @@ from functools import cached_property
 from fpsw.findings.gbt import SDFITS_RIVALS
 from fpsw.findings.record import Finding
 from fpsw.readers.gbt.beams import Beams, beam_width
-from fpsw.readers.gbt.index import Board, Piece
+from fpsw.readers.gbt.index import BoardHeader, Piece
 from fpsw.readers.gbt.rows import Key
 from fpsw.readers.positions import AIMED, separation
 
@@ -47,7 +47,7 @@ class Sweep:
         return holders
 
     @cached_property
-    def boards(self) -> dict[Key, Board]:
+    def boards(self) -> dict[Key, BoardHeader]:
         return {key: pieces[0].boards[key] for key, pieces in self.holders.items()}
 
     def rivals(self) -> list[Finding]:
@@ -93,7 +93,7 @@ class Pair:
     """Two scans that are each other's reference, or one SubBeamNod scan."""
 
     sweeps: tuple[Sweep, ...]
-    boards: dict[Key, Board]
+    boards: dict[Key, BoardHeader]
     beams: Beams
 
     @property
@@ -209,7 +209,9 @@ def scan_words(numbers: Sequence[int]) -> str:
     return f"scan{'s' * (len(numbers) > 1)} " + ", ".join("-".join(map(str, run)) for run in runs)
 
 
-def tuned_alike(one: dict[Key, Board], other: dict[Key, Board], tolerance: float) -> bool:
+def tuned_alike(
+    one: dict[Key, BoardHeader], other: dict[Key, BoardHeader], tolerance: float
+) -> bool:
     """Whether they share a board, and all that they share have about the same axis."""
     shared = [(one[key], other[key]) for key in one.keys() & other.keys()]
     return bool(shared) and all(

@@ -32,15 +32,11 @@ def position(place: Sequence[float], row: np.void) -> tuple[float, float] | None
     kind, system, equinox = row["CTYPE2"].upper(), row["RADESYS"].upper(), float(row["EQUINOX"])
     if not (np.isfinite(lon) and abs(lat) <= 90 and kind.startswith(("RA", "GLON"))):
         return None
-    if system == "GAPPT":  # of date, to half an arcminute
-        equinox = 1970 + row["TIME"] / (365.25 * 86400)
-    elif not equinox > 0:
-        equinox = 1950.0 if system.startswith("FK4") else 2000.0
-    if kind.startswith("RA") and (system == "ICRS" or equinox == 2000):
-        return lon % 360, lat
     if kind.startswith("GLON"):
         return j2000.from_galactic(lon, lat)
-    return j2000.from_equinox(lon, lat, equinox, system)
+    if system == "GAPPT":  # of date, to half an arcminute
+        equinox = 1970 + row["TIME"] / (365.25 * 86400)
+    return j2000.from_equinox(lon, lat, equinox if equinox > 0 else None, system)
 
 
 def inertial_factor(

@@ -10,10 +10,11 @@ from fpsw.findings.gbt import DIODE_DEAD, DOPPLER_SMEAR, SCANS_BLANK
 from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.numerics.windows import inside
+from fpsw.method.prepare.doppler_drift import shifted, whole_shifts
+from fpsw.method.prepare.power_steps import Step, gains
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Dump, Recording
 from fpsw.readers.gbt.loads import CalibrationSky
-from fpsw.readers.gbt.power_steps import Step, gains
 from fpsw.readers.gbt.reference import level, measure, spurs
 from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at
 from fpsw.readers.positions import astray, separation
@@ -170,13 +171,11 @@ def _alignment(own: Track, channels: int, axis: Axis) -> tuple[Floats, Ints, flo
     centre = frequency_at(on, channels / 2) * factor
     first = int(np.isfinite(centre).argmax())
     offset = np.nan_to_num((centre[first] - centre) / on["CDELT1"][first]).clip(-channels, channels)
-    shifts = np.zeros(own.pair.max() + 1, int)
-    for number in np.unique(pair):
-        shifts[number] = round(finite_median(offset[pair == number]))
-    left = (offset - shifts[pair])[((own.exposure > 0) & own.wanted)[is_on]]
+    used = ((own.exposure > 0) & own.wanted)[is_on]
+    shifts, smear = whole_shifts(offset, pair, used, own.pair.max() + 1)
     frequency = frequency_at(on[first : first + 1], np.arange(channels))
     frequency = frequency * np.nan_to_num(factor[first] / axis.first, nan=1.0)
-    return frequency / 1e9, shifts, float(np.ptp(left)) if len(left) else 0.0
+    return frequency / 1e9, shifts, smear
 
 
 def _reader(
@@ -191,11 +190,7 @@ def _reader(
     def one(number: int) -> Floats:
         values = dumps[number].spectrum()
         values[spurious] = np.nan
-        if bandpass is None or not (shift := int(shifts[number])):
-            return values
-        # The sky moves, and the bandpass stays where it is.
-        moved = np.roll(values / bandpass, -shift) * bandpass
-        moved[slice(-shift, None) if shift > 0 else slice(-shift)] = np.nan
-        return moved
+        shift = int(shifts[number])
+        return shifted(values, bandpass, shift) if shift and bandpass is not None else values
 
     return lambda start, stop: np.array([one(n) for n in range(start, stop)], np.float32)

@@ -1,6 +1,5 @@
 """Bring a dataset to the names, dimensions and order of the neutral layout."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -17,22 +16,6 @@ _NAMES = (
     *("frequency", "channel_width", "channel", "board", "dx", "dy"),
 )
 _OTHER_AXES = ("wavelength", "wavenumber", "velocity")
-
-
-def open_file(path: str) -> xr.Dataset:
-    """Times stay as they are stored, for `cf.times` to judge."""
-    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
-    try:
-        if os.path.isdir(path) or path.endswith(".zip"):
-            from zarr.storage import ZipStore
-
-            store: Any = path if os.path.isdir(path) else ZipStore(path, mode="r")
-            return xr.open_dataset(store, engine="zarr", **options)
-        return xr.open_dataset(path, engine="netcdf4", **options)
-    except Exception as error:  # each backend has faults of its own
-        raise FpswError(
-            f"{path}: cannot be read as netCDF or zarr ({error}). Correct `input`."
-        ) from None
 
 
 def unpacked(data: xr.Dataset) -> xr.Dataset:

@@ -20,7 +20,7 @@ from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import elevation
 from fpsw.method.maps.coverage import is_map
 from fpsw.method.prepare.sub_bands import spacing
-from fpsw.readers.instrument import Outline
+from fpsw.readers.instrument import Located, Outline, Selection, Size
 from fpsw.readers.neutral.cf import place
 from fpsw.readers.neutral.cf.attributes import Attributes, number
 from fpsw.readers.neutral.cf.axis import CONVENTION_NAMES, frequencies, rest_frequency, widths
@@ -39,6 +39,17 @@ from fpsw.times import FIRST_DATE
 
 HORIZON = -2.0  # degrees; refraction and a mountain's height allow a little below 0
 _MASKS = ("flag", "flags", "mask")
+
+
+def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Located:
+    attributes = Attributes(data, origin := selection.files[0].path)
+    t_atm = None if "T_atm" in settings.model_fields_set else temperature(attributes, "T_atm")
+    known, fault = outline(data, origin, settings)
+    boards = data.sizes.get("board", 1)
+    bins = known.channels * boards // (settings.bin or 1)
+    size = Size(data.nbytes, bins * data.sizes.get("time", 0), bins, boards)
+    source = attributes.text("source") or None
+    return Located(selection, fault or selection, source, size, t_atm, known)
 
 
 def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
@@ -109,17 +120,6 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
         idle=FOREIGN | ({} if aims else NO_OFFSETS),
     )
     return replace(known, bands=bands, span=span, findings=findings), fault
-
-
-def source_name(data: xr.Dataset, origin: str) -> str | None:
-    return Attributes(data, origin).text("source") or None
-
-
-def t_atm(data: xr.Dataset, origin: str, settings: Settings) -> float | None:
-    """K, if the file gives it and the settings do not."""
-    if "T_atm" in settings.model_fields_set:
-        return None
-    return temperature(Attributes(data, origin), "T_atm")
 
 
 def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:

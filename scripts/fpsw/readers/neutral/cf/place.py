@@ -59,10 +59,7 @@ def position(attributes: Attributes, findings: list[Finding]) -> tuple[float, fl
         findings.append(ANGLES_MAY_BE_RADIANS(longitude=ra.name, latitude=dec.name))
     if is_galactic:
         return j2000.from_galactic(*place)
-    system, equinox = _system(attributes)
-    if system == "icrs" or (system, equinox) == ("fk5", 2000):
-        return place[0] % 360, place[1]
-    return j2000.from_equinox(*place, equinox, system.upper())
+    return j2000.from_equinox(*place, *_system(attributes))
 
 
 def site(attributes: Attributes, findings: list[Finding]) -> tuple[float, float, float] | None:
@@ -109,8 +106,8 @@ def _may_be_radians(longitude: Field, latitude: Field, place: tuple[float, float
     return not is_declared and abs(place[0]) <= 2 * np.pi and abs(place[1]) <= np.pi / 2
 
 
-def _system(attributes: Attributes) -> tuple[str, float]:
-    """With the defaults of FITS."""
+def _system(attributes: Attributes) -> tuple[float | None, str]:
+    """The equinox and RADESYS, as far as they are given."""
     system = attributes.text("radesys", "radecsys", "coordinate_system").lower()
     equinox = attributes.text("equinox")
     # `epoch` is the old word for it, but may also be the date of the observation.
@@ -121,8 +118,6 @@ def _system(attributes: Attributes) -> tuple[str, float]:
     year = re.fullmatch(r"[BJ]?((?:18|19|20)\d\d(?:\.\d*)?)", equinox, re.IGNORECASE)
     if equinox and not year:
         raise attributes.fault("equinox", f"is {equinox}. Give a year, such as J2000 or B1950.")
-    date = float(year[1]) if year else 1950.0 if system == "fk4" else 2000.0
-    system = system or ("fk4" if date < j2000.FIRST_JULIAN_EQUINOX else "fk5")
-    if system not in ("icrs", "fk5", "fk4"):
+    if system not in ("", "icrs", "fk5", "fk4"):
         raise attributes.fault("radesys", f"is {system}. Give `ra` and `dec` in ICRS, FK5 or FK4.")
-    return system, date
+    return float(year[1]) if year else None, system.upper()

@@ -12,10 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.method.prepare.dump_averaging import LEAST_SHARE, Averaging, stretches
 from fpsw.method.prepare.schedule import run_numbers, run_starts
-from fpsw.readers.dems.dumps import LEAST_SHARE, Dumps
-from fpsw.readers.dems.record import Record
-from fpsw.readers.dems.samples import Means
 
 CYCLES = 40  # at least, if there are chops enough
 # Dumps of each position in a cycle, from chops in turn. Their scatter gives each filter's noise.
@@ -24,7 +22,7 @@ SHORTEST_TRIMMED = 3  # dumps in one beam
 
 
 @dataclass(frozen=True)
-class Chopped(Dumps):
+class Chopped(Averaging):
     """A group is one beam's dumps in one chop. A set is the chops that make one ON and one OFF."""
 
     pair: Ints
@@ -32,22 +30,20 @@ class Chopped(Dumps):
     nods: tuple[sparse.csr_array, sparse.csr_array]  # (set, chop), of either nod
     order: Ints  # of the new dumps, among all OFF and then all ON
 
-    def averaged(self, means: Means) -> tuple[Floats, Floats]:
+    def averaged(self, kelvin: Floats, count: Floats) -> tuple[Floats, Floats]:
         # The sky cancels only between the two beams of one chop, so neither counts alone.
-        whole = (means.count > 0)[self.beams].all(axis=0)
+        whole = (count > 0)[self.beams].all(axis=0)
         halves, variance, enough = [], np.zeros(1), True
         for nod in self.nods:
             chops = nod @ whole
             enough &= chops >= LEAST_SHARE * np.quantile(chops, 0.75, axis=1, keepdims=True)
             chops[chops == 0] = np.nan
-            halves.append(
-                [nod @ np.where(whole, means.kelvin[own], 0) / chops for own in self.beams]
-            )
+            halves.append([nod @ np.where(whole, kelvin[own], 0) / chops for own in self.beams])
             for own in self.beams:
-                variance = variance + nod @ (whole / means.count[own].clip(1)) / chops**2 / 8
-        kelvin = np.where(enough, np.mean(halves, axis=0), np.nan)
+                variance = variance + nod @ (whole / count[own].clip(1)) / chops**2 / 8
+        balanced = np.where(enough, np.mean(halves, axis=0), np.nan)
         worth = np.quantile(np.nan_to_num(1 / variance), 0.75, axis=1)
-        return np.concatenate(kelvin)[self.order], np.tile(worth, 2)[self.order]
+        return np.concatenate(balanced)[self.order], np.tile(worth, 2)[self.order]
 
 
 def is_chopping(beam: np.ndarray) -> bool:
@@ -55,28 +51,28 @@ def is_chopping(beam: np.ndarray) -> bool:
     return min((beam == "A").mean(), (beam == "B").mean()) > 0.1 if len(beam) else False
 
 
-def chopped(record: Record, state: Ints, beam: np.ndarray) -> Chopped:
-    """The source is in beam A while `state` is ON, and in beam B while it is OFF."""
-    nodding = np.isin(state, (State.ON, State.OFF))
-    phase, starts = _phases(record, np.where(nodding, state, State.NONE), beam)
+def chopped(time: Floats, state: Ints, beam: np.ndarray) -> Chopped | None:
+    """From each raw dump's Unix s, state and beam. None if one of the nods has no whole chop.
+
+    The source is in beam "A" while `state` is ON, and in beam "B" while it is OFF.
+    """
+    nodding, stretch = np.isin(state, (State.ON, State.OFF)), stretches(time)
+    phase, starts = _phases(stretch, np.where(nodding, state, State.NONE), beam)
     a, b = starts[:-1], starts[1:]
     is_chop = (beam[a] == "A") & (beam[b] == "B") & nodding[a] & nodding[b] & (state[a] == state[b])
     has_dumps = np.isin(np.arange(len(starts)), phase)
-    is_chop &= has_dumps[:-1] & has_dumps[1:] & (record.stretch[a] == record.stretch[b])
+    is_chop &= has_dumps[:-1] & has_dumps[1:] & (stretch[a] == stretch[b])
     first = np.flatnonzero(is_chop)
-    on, time = state[starts[first]] == State.ON, record.time[starts[first]]
+    on, begins = state[starts[first]] == State.ON, time[starts[first]]
     if on.all() or not on.any() or not (meetings := _meetings(on)):
-        raise record.fault(
-            "chops, but has no whole chop in one of the nods, so the imbalance of the two beams "
-            "cannot be told from the source. Check `state` and `beam`."
-        )
+        return None
     cycles, times = [], []
     for before, after in meetings:
         own = _cycles(before, after, -(-CYCLES // len(meetings)))
         cycles += own
         # These dumps are all but simultaneous. They are given times in turn, within their nods.
-        end = record.time[starts[first[after[-1]] + 1]]
-        times.append(np.linspace(time[before[0]], end, 2 * sum(map(len, own)), endpoint=False))
+        end = time[starts[first[after[-1]] + 1]]
+        times.append(np.linspace(begins[before[0]], end, 2 * sum(map(len, own)), endpoint=False))
     stamps, sets = np.concatenate(times), [own for cycle in cycles for own in cycle]
     pair = np.repeat(np.arange(len(cycles)), list(map(len, cycles)))
     order = np.argsort(np.tile(pair, 2), kind="stable")
@@ -84,7 +80,7 @@ def chopped(record: Record, state: Ints, beam: np.ndarray) -> Chopped:
         group=np.where(np.isin(phase, [first, first + 1]), phase, -1),
         time=stamps,
         state=np.repeat([State.OFF, State.ON], len(sets)).astype(np.int8)[order],
-        scan=run_numbers(state)[np.searchsorted(record.time, stamps).clip(0, len(state) - 1)],
+        scan=run_numbers(state)[np.searchsorted(time, stamps).clip(0, len(state) - 1)],
         pair=np.tile(pair, 2)[order],
         beams=np.array([first + on, first + ~on]),
         nods=(
@@ -95,10 +91,10 @@ def chopped(record: Record, state: Ints, beam: np.ndarray) -> Chopped:
     )
 
 
-def _phases(record: Record, state: Ints, beam: np.ndarray) -> tuple[Ints, Ints]:
+def _phases(stretch: Ints, state: Ints, beam: np.ndarray) -> tuple[Ints, Ints]:
     """Each dump's stay in one beam, and where those start. The chopper's edge is in the beam
     during the first and the last dump of each, which get -1."""
-    phase = run_numbers(run_numbers(beam) + run_numbers(state) + record.stretch)
+    phase = run_numbers(run_numbers(beam) + run_numbers(state) + stretch)
     starts = run_starts(phase)
     ends = np.append(starts[1:], len(phase))
     if np.median((ends - starts)[state[starts] != State.NONE]) >= SHORTEST_TRIMMED:
