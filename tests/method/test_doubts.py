@@ -1,5 +1,7 @@
 """Each doubt, on simulated scans with that one fault and on real ones; and sound lines get none."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -60,6 +62,16 @@ def test_a_stack_is_the_mean_of_members_that_differ_only_in_their_line():
     (whole,) = stack(spectra).attrs["lines"]
     assert whole["flux_k_km_s"] == pytest.approx(0.6 * line.sum() * KM_S, rel=0.02)
     assert whole["doubts"] == ["observations"]
+
+
+def test_nights_that_scatter_with_no_outlier_are_named_from_both_ends():
+    line = 300 * night().line / night().line.max()
+    shares = [0.83] * 6 + [1.17] * 6
+    spectra = {f"n{day}": reduced(ON * line * s, day, boards=1) for day, s in enumerate(shares)}
+    (whole,) = stack(spectra).attrs["lines"]
+    assert whole["doubts"] == ["observations"] and all(part["agrees"] for part in whole["parts"])
+    named = re.findall(r"in n(\d+)", whole["doubt_reasons"][0])
+    assert sorted(shares[int(day)] for day in named) == [0.83, 0.83, 1.17, 1.17]
 
 
 def test_finer_channels_weigh_no_less_in_a_stack():

@@ -222,7 +222,8 @@ def _disagreement(kind: Kind, parts: list[LinePart]) -> Finding | None:
     if not all(part.agrees for part in parts):
         order = np.argsort([bool(part.agrees) for part in parts], kind="stable")
     elif scatter_too_much(fluxes, errors):
-        order = np.argsort(-np.abs(compare(fluxes, errors).pulls), kind="stable")
+        rising = np.argsort(compare(fluxes, errors).pulls)
+        order = np.column_stack([rising, rising[::-1]]).ravel()[: len(parts)]  # both ends in turn
     else:
         return None
     if len(parts) > doubts.MAX_NAMED:  # those that are named must show the disagreement
