@@ -17,12 +17,12 @@ BEAM_WAVELENGTHS = 1.2  # over the diameter: the FWHM of a dish with the usual t
 
 
 @dataclass(frozen=True)
-class Filters:
+class FilterBank:
     columns: Ints  # in the file
     frequency: Floats  # GHz
 
 
-def filters(record: Record) -> Filters:
+def filters(record: Record) -> FilterBank:
     """Wide-band and blind detectors are left out, as are filters of unknown frequency."""
     frequency, of_detector = (_ghz(record, name) for name in ("frequency", "d2_mkid_frequency"))
     frequency = frequency if np.isfinite(frequency).any() else of_detector
@@ -38,10 +38,10 @@ def filters(record: Record) -> Filters:
     # Filters that coincide are set a hair apart, and so share their stretch of the band.
     rising = frequency[columns]
     ramp = LEAST_STEP * np.median(np.diff(np.unique(rising))) * np.arange(len(rising))
-    return Filters(columns, rising + (np.maximum.accumulate(rising - ramp) - (rising - ramp)))
+    return FilterBank(columns, rising + (np.maximum.accumulate(rising - ramp) - (rising - ramp)))
 
 
-def beams(record: Record, bank: Filters) -> Floats | None:
+def beams(record: Record, bank: FilterBank) -> Floats | None:
     """FWHM of each filter in arcsec: the file's, or else the dish's. None if it has neither."""
     major, minor = (
         record.numbers(name, "chan", "deg")[bank.columns] * 3600

@@ -41,7 +41,7 @@ class BankPart:
 
 @dataclass(frozen=True)
 class Layout:
-    bank: filters.Filters
+    bank: filters.FilterBank
     boards: dict[int, BankPart]
     dumps: Averaging
     state: Ints  # of the file's dumps
@@ -119,7 +119,7 @@ def _shows_throw(offset: Floats, state: Ints) -> bool:
     return bool(len(on) and len(off) and np.median(off) > 2 * np.median(on))
 
 
-def _boards(record: Record, bank: filters.Filters, settings: Settings) -> dict[int, BankPart]:
+def _boards(record: Record, bank: filters.FilterBank, settings: Settings) -> dict[int, BankPart]:
     if settings.beam:
         return {1: BankPart(slice(0, len(bank.columns)), settings.for_board(1).beam)}
     if (beams := filters.beams(record, bank)) is None:

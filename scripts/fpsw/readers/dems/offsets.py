@@ -18,13 +18,13 @@ LEAST_SCAN = 20 / 3600  # degrees rms, about a beam
 
 
 @dataclass(frozen=True)
-class Place:
+class SourceOffsets:
     position: tuple[float, float] | None  # RA and Dec, J2000 degrees
     offset: Floats  # (dump, 2), arcsec; east and north, if that can be told
     caveats: list[Finding]  # that matter only if the offsets are used
 
 
-def place(record: Record, observing: Bools) -> Place:
+def place(record: Record, observing: Bools) -> SourceOffsets:
     frame = str(record.labels("frame")[0])
     lon, lat, lon_origin, lat_origin = (
         record.numbers(name, "time", "deg") for name in ("lon", "lat", "lon_origin", "lat_origin")
@@ -49,7 +49,7 @@ def place(record: Record, observing: Bools) -> Place:
         offset = horizon.onto_sky(offset, record.time, *position, record.site)
     elif frame not in EQUATORIAL:
         caveats.append(deshima.OFFSETS_NOT_TURNED())
-    return Place(position, offset, caveats)
+    return SourceOffsets(position, offset, caveats)
 
 
 def _position(

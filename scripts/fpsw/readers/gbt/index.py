@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from fpsw.errors import FpswError
 from fpsw.method.numerics.statistics import finite_median
-from fpsw.readers.catalogue import Facts, described
+from fpsw.readers.catalogue import Facts, Names, described
+from fpsw.readers.gbt.flags import flag_file
 from fpsw.readers.gbt.rows import (
     Key,
     Rows,
@@ -76,6 +78,10 @@ class Index:
     files: dict[str, File] = field(default_factory=dict)
     unused: dict[str, str] = field(default_factory=dict)  # by path, the message that says why
     cut: list[str] = field(default_factory=list)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names([*self.files, *filter(None, map(flag_file, self.files))])
 
 
 def is_sdfits_name(name: str) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from fpsw.errors import FpswError
-from fpsw.readers.catalogue import Names, is_ignored, stamped, walk
+from fpsw.readers.catalogue import is_ignored, stamped, walk
 from fpsw.readers.dataset import input_path
 from fpsw.readers.gbt import loads, scan
 from fpsw.readers.gbt.choice import choose
@@ -47,7 +47,6 @@ class Gbt(Instrument):
         super().__init__(archive)
         self._inputs: dict[str, Index] = {}
         self._sorted: dict[tuple[int, tuple[str, ...]], dict[str, Session]] = {}
-        self._names: dict[int, Names] = {}
 
     @cached_property
     def index(self) -> Index:
@@ -97,7 +96,7 @@ class Gbt(Instrument):
                 boards=min(boards, len(settings.boards or series.boards)),
             ),
             t_atm=series.ambient,
-            outline=_outline(series, settings, self._unmatched(index, settings.ignore_files)),
+            outline=_outline(series, settings, index),
         )
 
     def inspect(self, located: Located, settings: Settings) -> None:
@@ -106,12 +105,6 @@ class Gbt(Instrument):
                 f"{located.scan.files[0].path}: has none of the boards {settings.boards}. "
                 "Correct `boards`."
             )
-
-    def _unmatched(self, index: Index, patterns: Sequence[str]) -> list[str]:
-        if patterns and id(index) not in self._names:
-            files = [*index.files, *index.unused]
-            self._names[id(index)] = Names([*files, *filter(None, map(flag_file, files))])
-        return [pattern for pattern in patterns if not self._names[id(index)].match(pattern)]
 
     def _input_index(self, given: str) -> Index:
         if given not in self._inputs:
@@ -154,7 +147,7 @@ def _holds_sdfits(folder: str) -> bool:
     )
 
 
-def _outline(series: Series, settings: Settings, unmatched: list[str]) -> Outline:
+def _outline(series: Series, settings: Settings, index: Index) -> Outline:
     keys = {n: key for n, key in series.boards.items() if n in (settings.boards or [n])}
     bands = []
     for number, key in keys.items():
@@ -176,7 +169,7 @@ def _outline(series: Series, settings: Settings, unmatched: list[str]) -> Outlin
         scans=series.numbers,
         calibrations=forms,
         idle=scan.idle_keys(series, settings),
-        unmatched=unmatched,
+        unmatched=[name for name in settings.ignore_files if not index.names.match(name)],
     )
 
 
