@@ -42,8 +42,11 @@ class Run:
             assert self.process.poll() is None, self.log.read_text()
             time.sleep(0.01)
 
-    def end(self):
-        return self.process.wait(1800)
+    def end(self, seconds=1800):
+        try:
+            return self.process.wait(seconds)
+        finally:
+            self.process.kill()
 
     def usage(self):
         """Of each job: seconds used, minutes and MB asked for."""
@@ -73,6 +76,20 @@ def submit_limit(jobs):
         yield
     finally:
         slurm("sacctmgr -i modify user root set MaxSubmitJobs=-1")
+
+
+@contextmanager
+def configured(**values):
+    file = Path("/etc/slurm/slurm.conf")
+    before = file.read_text()
+    lines = [line for line in before.splitlines() if line.partition("=")[0] not in values]
+    file.write_text("\n".join([*lines, *(f"{key}={own}" for key, own in values.items()), ""]))
+    slurm("scontrol reconfigure")
+    try:
+        yield
+    finally:
+        file.write_text(before)
+        slurm("scontrol reconfigure")
 
 
 def test_a_hundred_observations_with_a_bad_one_and_a_killed_one(tmp_path):
@@ -132,6 +149,34 @@ def test_a_submit_limit_is_waited_at(tmp_path):
     assert len(run.jobs) == 4 and "Waiting until it does" in run.log.read_text()
     assert [asked for _, *asked in run.usage()][:3] == [[3, 1234]] * 3  # each rule has to start
     assert set(slurm(f"sacct -nPX -j {','.join(run.jobs)} -o ReqCPUS").split()) == {"1"}
+
+
+def test_jobs_that_slurm_forgets_between_two_polls(tmp_path):
+    """Pausing the run stands for the 180 s to which the time between its polls grows."""
+    good, cancelled = (small_campaign(tmp_path / name, 2, "all") for name in ("good", "cancelled"))
+    with configured(MinJobAge=30):
+        runs = [Run(good), Run(cancelled)]
+        try:
+            for run in runs:
+                while not run.jobs:
+                    assert run.process.poll() is None, run.log.read_text()
+                    time.sleep(0.1)
+                run.process.send_signal(signal.SIGSTOP)
+            slurm(f"scancel {runs[1].jobs[0]}")
+            while {run.jobs[0] for run in runs} & set(slurm("squeue -h -t all -o %i").split()):
+                time.sleep(1)
+        finally:
+            for run in runs:
+                run.process.send_signal(signal.SIGCONT)
+        assert [run.end(300) for run in runs] == [0, 0]
+    assert [len(run.jobs) for run in runs] == [2, 3]  # only the cancelled one is sent again
+    assert not (good.schedule().has_work or cancelled.schedule().has_work)
+
+
+def test_sacct_can_be_asked_instead(tmp_path):
+    campaign = small_campaign(tmp_path, 1)
+    assert Run(campaign, "--slurm-status-command", "sacct").end() == 0
+    assert not campaign.schedule().has_work
 
 
 def test_a_wrong_partition(pair):

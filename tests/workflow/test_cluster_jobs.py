@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from campaigns import STACK
-from fpsw.workflow import outcome, packs, resources, sbatch
+from fpsw.workflow import outcome, packs, resources, slurm
 from fpsw.workflow.faults import Cause, Fault
 from fpsw.workflow.records import Record
 from fpsw.workflow.tasks import Step, Task, receipt_of
@@ -100,26 +100,32 @@ def test_a_task_that_outlasts_its_job_is_stopped_in_time(pair):
     ],
 )
 def test_only_a_limit_that_will_lift_is_waited_at(message, passes):
-    assert sbatch.is_limit(message) == passes
+    assert slurm.is_limit(message) == passes
 
 
 MOCK = """\
-import pathlib, subprocess, sys
+import os, pathlib, subprocess, sys
 here, words = pathlib.Path(sys.argv[0]).parent, sys.argv[1:]
 name, calls = pathlib.Path(sys.argv[0]).name, here / "calls"
 if name == "sbatch":
     with calls.open("a") as file:
-        print(*words, file=file)
+        print(words, file=file)
     number = len(calls.read_text().splitlines())
     if "nowhere" in words:
         sys.exit("sbatch: error: invalid partition specified: nowhere")
     if number == 1:
         sys.exit({refusal!r})
     wrapped = next(word for word in words if word.startswith("--wrap="))
+    os.environ["SLURM_JOB_ID"] = str(number)
     done = subprocess.run(wrapped.removeprefix("--wrap="), shell=True, stdout=sys.stderr)
     with (here / "queue").open("a") as file:
         print(number, "FAILED" if done.returncode else "COMPLETED", sep="|", file=file)
     print(number)
+elif name == "sacct" and (here / "forgetful").exists():
+    sys.exit("Slurm accounting storage is disabled")
+elif name == "squeue" and (here / "forgetful").exists():
+    if "--name" in words and (here / "queue").exists() and not (here / "down").exists():
+        sys.exit((here / "down").touch() or "Unable to contact slurm controller")
 elif name in ("squeue", "sacct") and (here / "queue").exists():
     print((here / "queue").read_text(), end="")
 elif name == "srun":
@@ -160,6 +166,14 @@ def test_a_full_queue_is_waited_for_and_a_bad_observation_costs_no_other(pair, o
     )  # refused, the pack, the stack
     assert pair.flux("a") == pytest.approx(right, rel=1e-3)
     assert pair.summary(STACK)["members"] == ["a"] and pair.summary("b")["fault"] == "data"
+
+
+def test_a_slurm_that_forgets_at_once_and_keeps_no_accounts(pair, on_mock_slurm, tmp_path):
+    (tmp_path / "slurm/forgetful").touch()
+    pair.write("a", "exclude: true\nT_atm: 240")
+    pair.write("b", "exclude: true")
+    done, calls = on_mock_slurm(pair)
+    assert done.returncode == 0 and len(calls) == 2 and not pair.schedule().has_work
 
 
 def test_a_wrong_partition_is_named_and_loses_nothing(pair, on_mock_slurm):

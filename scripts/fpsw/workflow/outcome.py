@@ -8,7 +8,7 @@ from fpsw.products import line_table, pages
 from fpsw.products.assets import LIBRARY
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
-from fpsw.workflow import marks, paths, records, sbatch
+from fpsw.workflow import marks, paths, records, slurm
 from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.faults import Cause, Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held
@@ -117,7 +117,7 @@ def _outcome(schedule: Schedule) -> Outcome:
 
 
 def why_crashed(on_cluster: bool) -> Fault:
-    if refusal := sbatch.refusal():
+    if refusal := slurm.refusal():
         cure = "Check the partition, account and limits, as set by `--default-resources`"
         if "No such file" in refusal or "not found" in refusal:
             cure = "Start the run where SLURM's commands are on the PATH"

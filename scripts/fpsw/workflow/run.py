@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from fpsw.products.atomic import remove, settle_swaps
-from fpsw.workflow import outcome, paths, sbatch
+from fpsw.workflow import outcome, paths, slurm
 from fpsw.workflow.command_line import CommandLine
 from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.planning import Plans
@@ -49,7 +49,7 @@ class Run:
     def conclude(self) -> Outcome:
         """Mark what has failed, and write the campaign's page. Once."""
         if self._outcome is None:
-            has_crashed = self.is_whole or sbatch.refusal()
+            has_crashed = self.is_whole or slurm.refusal()
             crash = outcome.why_crashed(self._asked.on_cluster) if has_crashed else None
             self._outcome = outcome.conclude(self.schedule, crash)
         return self._outcome
@@ -65,7 +65,7 @@ class Run:
     def _begin(self) -> None:
         tasks = self.schedule.tasks
         if self._asked.on_cluster:
-            sbatch.stand_in(self._display.say)
+            slurm.stand_in(self._display.say)
         elif tasks and self._asked.in_threads:
             late = {step.stage.module for step in tasks if not step.stage.output}
             POOL.warm_up(*[[], sorted(late)][: self._asked.cores])
