@@ -1,5 +1,6 @@
 # From the raw dumps of one observation to its spectrum.
 #
+# `campaign.call` runs the function that it names, in a worker that has its libraries loaded.
 # A recipe holds a stage's settings, its raw files and a digest of its code. It is newer than the
 # stage's output only if that was made from other ones: see scripts/fpsw/workflow/recipes.py.
 # A `kept` result stays until a new one is whole. Later stages have the higher priority, so that
@@ -20,7 +21,7 @@ rule bin_channels:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.bin_channels.bin_scan", wildcards, threads)
 
 
 rule integrate_hot_load:
@@ -38,7 +39,7 @@ rule integrate_hot_load:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.integrate_hot_load.integrate_loads", wildcards, threads)
 
 
 rule build_x:
@@ -57,7 +58,7 @@ rule build_x:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.build_x.build_x", wildcards, threads)
 
 
 rule model_drift:
@@ -76,7 +77,7 @@ rule model_drift:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.model_drift.model_drift", wildcards, threads)
 
 
 rule godec:
@@ -96,7 +97,7 @@ rule godec:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.godec.decompose", wildcards, threads)
 
 
 rule integrate:
@@ -117,7 +118,7 @@ rule integrate:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.integrate.integrate", wildcards, threads)
 
 
 rule average:
@@ -136,7 +137,7 @@ rule average:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.average.average", wildcards, threads)
 
 
 rule inject_lines:
@@ -155,7 +156,7 @@ rule inject_lines:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.inject_lines.inject", wildcards, threads)
 
 
 rule make_cube:
@@ -174,4 +175,4 @@ rule make_cube:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.make_cube.make_cube", wildcards, threads)

@@ -17,7 +17,7 @@ rule stack_target:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.stack_target.stack", wildcards, threads)
 
 
 rule stack_cubes:
@@ -35,7 +35,7 @@ rule stack_cubes:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.stack_cubes.stack_cubes", wildcards, threads)
 
 
 rule plot_target:
@@ -59,7 +59,7 @@ rule plot_target:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.plot_target.draw_stack", wildcards, threads)
 
 
 rule export_target:
@@ -80,4 +80,4 @@ rule export_target:
     resources:
         **campaign.resources,
     run:
-        campaign.follow(input.recipe, threads)
+        campaign.call("fpsw.stages.export_target.export_target", wildcards, threads)

@@ -11,6 +11,7 @@ from astropy.table import Table
 
 import fpsw
 from campaigns import STACK
+from fpsw.stages.table import STAGES
 from helpers import ROOT, fpsw_command
 
 EXAMPLE = ROOT / "examples/module"
@@ -32,6 +33,15 @@ def plans(campaign):
 
 def test_the_rules_pass_the_linter():
     assert snakemake(ROOT, "--lint").returncode == 0
+
+
+def test_each_rule_calls_the_function_that_packs_and_notebooks_do():
+    text = "".join(file.read_text() for file in (ROOT / "rules").glob("*.smk"))
+    rules = dict(re.findall(r"(?m)^rule (\w+):\n((?: .*\n)+)", text))
+    for stage in STAGES.values():
+        function = stage.load()
+        assert f'call("{function.__module__}.{function.__name__}",' in rules[stage.rule]
+        assert f'recipe("{stage.name}")' in rules[stage.rule]
 
 
 def test_the_summary_follows_the_settings_and_not_the_times(pair):

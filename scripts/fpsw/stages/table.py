@@ -53,6 +53,11 @@ class Stage:
     def module(self) -> str:
         return f"fpsw.stages.{self.rule}"
 
+    @property
+    def full_name(self) -> str:
+        """Of its function. Its rule asks for it by this."""
+        return f"{self.module}.{self.function}"
+
     def load(self) -> Callable[..., Any]:
         return getattr(importlib.import_module(self.module), self.function)
 

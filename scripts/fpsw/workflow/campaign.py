@@ -14,7 +14,7 @@ from typing import Any
 
 from fpsw.errors import FpswError
 from fpsw.products.band_files import FURTHER_TABLES, band_files
-from fpsw.stages.table import DIAGNOSTICS, PLOTS
+from fpsw.stages.table import DIAGNOSTICS, PLOTS, STAGES
 from fpsw.workflow import marks, outcome, packs, paths, recipes, records, resources
 from fpsw.workflow.command_line import CommandLine
 from fpsw.workflow.dispatch import leave_receipt, perform
@@ -123,8 +123,10 @@ class Campaign:
 
     # Work.
 
-    def follow(self, recipe: str, threads: int) -> None:
-        (task,) = self._read(recipe).tasks
+    def call(self, function: str, wildcards: Wildcards, threads: int) -> None:
+        """Have a worker call a stage's function as its recipe says, and store what it returns."""
+        (stage,) = (own for own in STAGES.values() if own.full_name == function)
+        task = self._task(Step(_subject(wildcards), stage.name))
         try:
             fault = perform(replace(task, after=()), threads)  # Snakemake has seen to those
         except Interrupted:
