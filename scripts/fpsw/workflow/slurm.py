@@ -86,7 +86,7 @@ def _states(folder: Path, poll: Sequence[str]) -> dict[str, str]:
     """Of this run's jobs, by number. One that is left out is asked about again."""
     sent = {file.stem for file in folder.glob("*.sent")}
     states = (_answer(poll) or {}) if poll[0] == "sacct" else {}
-    if sent <= states.keys():
+    if states and sent <= states.keys():
         return states
     # Also in place of `sacct`, to which the plugin turns even where there is no accounting.
     run = poll[poll.index("--name") + 1]
