@@ -1,44 +1,41 @@
 """Say once what many observations have in common."""
 
-import re
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 
 from fpsw.phrases import listed
 
-_PLACE = re.compile(r"^(Average: |Boards? [\d, ]+: )+")
-_FILE = re.compile(r"[^\s`]*/\S*|\S+\.(ya?ml|nc|zarr|fits)\b\S*")
-_NUMBER = re.compile(r"(?<![A-Za-z_\d])[-+]?\d[\d.e+-]*")
-_LIST = re.compile(r"#(?:(?:[\s,()\[\]]|and|GHz|S/N)*#)+")
+
+@dataclass(frozen=True)
+class Remark:
+    """A failure, a finding or another state of one observation or target."""
+
+    subject: str
+    text: str
+    kind: Hashable  # shared by those that differ only in their files, names and numbers
+    rank: int = 0
 
 
-def by_kind(
-    messages: Iterable[tuple[str, str]],
-    names: Container[str] = (),
-    rank: Callable[[str], int] = lambda message: 0,
-) -> list[str]:
-    """A row for each kind of (subject, message), in its first subject's words.
+def alike(remarks: Iterable[Remark]) -> list[list[Remark]]:
+    """Of each kind, each subject's first. The lowest rank leads, and then the commonest kind."""
+    kinds: dict[Hashable, dict[str, Remark]] = {}
+    for remark in remarks:
+        kinds.setdefault(remark.kind, {}).setdefault(remark.subject, remark)
+    groups = [list(by_subject.values()) for by_subject in kinds.values()]
+    return sorted(groups, key=lambda group: (group[0].rank, -len(group)))
 
-    The lowest `rank` comes first, and then the commonest.
-    """
-    kinds: dict[str, dict[str, str]] = {}
-    for subject, message in messages:
-        kinds.setdefault(_kind(message, names), {}).setdefault(subject, message)
+
+def by_kind(remarks: Iterable[Remark]) -> list[str]:
+    """A row for each kind, in its first subject's words."""
     rows = []
-    for said in sorted(kinds.values(), key=lambda own: (rank(next(iter(own.values()))), -len(own))):
-        first, *others = said
-        if len(set(said.values())) == 1:
-            rows.append(f"{listed(list(said))}: {said[first]}")
+    for group in alike(remarks):
+        first, subjects = group[0], [remark.subject for remark in group]
+        if all(remark.text == first.text for remark in group):
+            rows.append(f"{listed(subjects)}: {first.text}")
         else:
-            rows.append(f"{first}: {said[first]} Likewise {listed(others)}.")
+            rows.append(f"{first.subject}: {first.text} Likewise {listed(subjects[1:])}.")
     return rows
 
 
-def one_by_one(messages: Iterable[tuple[str, str]]) -> list[str]:
-    return [f"{subject}: {message}" for subject, message in messages]
-
-
-def _kind(message: str, names: Container[str]) -> str:
-    """The message without its boards, files, names and numbers."""
-    words = _FILE.sub("#", _PLACE.sub("", message).replace("S/N", "")).split()
-    text = " ".join("#" if word.strip(".,:") in names else word for word in words)
-    return _LIST.sub("#", _NUMBER.sub("#", text))
+def one_by_one(remarks: Iterable[Remark]) -> list[str]:
+    return [f"{remark.subject}: {remark.text}" for remark in remarks]

@@ -12,7 +12,8 @@ from campaigns import STACK, Campaign
 from fpsw.cli import main
 from fpsw.cli.summary import worded
 from fpsw.cli.words import folder_first
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.errors import Cause
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.outcome import Outcome
 from helpers import dump_file, fpsw_command, make_campaign, series
 from simulated_gbt import Night
@@ -71,9 +72,7 @@ def test_a_thousand_observations_fit_on_a_screen(pair):
         f"n{i}": one | {"warnings": [f"Board {i % 4}: {i}% of raw/{i}.nc is lost.", kinds[i % 50]]}
         for i in range(1000)
     }
-    failures = {
-        f"f{i}": Fault(Cause.DATA, f"obsnum {i} lacks {'y' * (i % 40)}.") for i in range(400)
-    }
+    failures = {f"f{i}": Fault(Cause.DATA, f"obsnum {i} is bad.", str(i % 40)) for i in range(400)}
     failures["last"] = Fault(Cause.DISK, "The disk is full.")
     line = {"name": "CO(4-3)", "flux_k_km_s": 8.6123, "flux_err_k_km_s": 0.2512, "snr": 34.28}
     line |= {"window_ghz": [129.4, 129.9], "redshift": 2.554321, "redshift_err": 0.00012}
@@ -137,6 +136,26 @@ def test_status_remembers_why_a_stage_failed(pair, said):
     assert "Done: 1 observation and 1 target" in text and "`k: 900` is too large" in text
     pair.write("b")
     assert "Failed" not in said("status", pair.folder)[1]
+
+
+def test_like_failures_are_grouped_alike_everywhere(pair, said):
+    """Names that are common words, or hold spaces, must not part them."""
+    edits = {"is": "k: 900", "too large": "k: 700", "c": "bin: 128", "d": "kk: 1", "e": "kk: 2"}
+    edits |= {"f": "binn: 1", "g": "T_atm: 20", "h": "T_atm: 10", "i": "T_hot: 20"}
+    edits |= {"j": "spike_sigma: 1", "k": "redshift: 1\nvelocity: 1", "l": "[", "m": "a: [b"}
+    for name, edit in edits.items():
+        pair.write(name, edit, file="a.nc")
+    printed = worded(pair.run(), with_results=False)
+    kinds = {}
+    for name in edits:
+        kinds.setdefault(pair.summary(name)["fault_kind"], []).append(name)
+    shared = [names for names in kinds.values() if len(names) > 1]
+    assert shared == [["is", "too large"], ["d", "e"], ["g", "h"], ["l", "m"]]
+    assert pair.page().count("1 more like it") == len(shared)
+    for text in (printed, said("status", pair.folder)[1]):
+        assert all(f"Likewise {second}." in text for _, second in shared)
+    checked = said("check", pair.folder)[1]
+    assert all(f"Likewise {second}." in checked for _, second in shared[1:])
 
 
 def test_check_finds_all_at_once(tmp_path, said):

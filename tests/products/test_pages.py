@@ -168,12 +168,12 @@ def test_a_thousand_observations_are_filtered_and_sorted_under_a_fixed_header(
     assert texts(page, "#observations a") == [*(f"n{i}" for i in range(989, 979, -1)), "n98"]
 
 
-def test_failures_are_grouped_by_cause_and_like_reason():
+def test_failures_are_grouped_by_cause_and_kind():
     summaries = [
         failed("x", "observations/x.yaml: unknown key `t_atm`.", "settings"),
-        failed("a b", "a b.nc: obsnum 12 has no calibration."),
-        failed("c", "/raw/c.nc: obsnum 345 has no calibration."),
-        failed("d", "/raw/d.nc: has no OFF."),
+        failed("a b", "a b.nc: obsnum 12 has no calibration.", fault_kind="no load"),
+        failed("c", "/raw/c.nc: obsnum 345 has no calibration.", fault_kind="no load"),
+        failed("d", "/raw/d.nc: has no OFF.", fault_kind="no OFF"),
         new_summary("fine", {}),
     ]
     causes = by_cause({summary["name"]: summary for summary in summaries})

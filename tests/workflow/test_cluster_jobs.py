@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from campaigns import STACK
+from fpsw.errors import Cause
 from fpsw.workflow import outcome, packs, resources, slurm
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.records import Record
 from fpsw.workflow.tasks import Step, Task, receipt_of
 from helpers import fpsw_command

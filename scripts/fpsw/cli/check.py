@@ -2,14 +2,14 @@
 
 from fpsw.cli.checking import Checked
 from fpsw.cli.screen import Section, fitted
-from fpsw.grouping import by_kind, one_by_one
+from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted
 
 _MORE = "more: --all lists them"
 
 
 def worded(found: Checked, whole: bool) -> str:
-    def rows(said: list[tuple[str, str]]) -> list[str]:
+    def rows(said: list[Remark]) -> list[str]:
         # Each needs its own edit, so they are grouped only where they would fill the screen.
         return one_by_one(said) if whole or len(said) <= 10 else by_kind(said)
 

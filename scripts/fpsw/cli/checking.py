@@ -8,26 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from fpsw.arrays import MIN_CHANNELS
-from fpsw.errors import FpswError
+from fpsw.errors import Cause, FpswError
+from fpsw.grouping import Remark
 from fpsw.readers.instrument import Located, Selection
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.reports.idle import no_effect, refuse_mhz
 from fpsw.workflow import faults, paths
-from fpsw.workflow.faults import Cause
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.planning import Plan, Planner, checked_config, folder_name, plan_campaign
 from fpsw.workflow.sifting import form_of
-
-_Said = list[tuple[str, str]]  # (observation, message)
 
 
 @dataclass
 class Checked:
     observations: int = 0
     of_campaign: list[str] = field(default_factory=list)
-    problems: _Said = field(default_factory=list)
-    excluded: _Said = field(default_factory=list)  # problems that would not fail a run
-    warnings: _Said = field(default_factory=list)
+    problems: list[Remark] = field(default_factory=list)
+    excluded: list[Remark] = field(default_factory=list)  # problems that would not fail a run
+    warnings: list[Remark] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -48,24 +47,26 @@ def check_campaign() -> Checked:
         found.of_campaign = found.of_campaign or [str(error)]
         planner = Planner(sound)
         for name, file in files.items():
-            found.problems += [(name, text) for text in _of_yaml(planner, name, file, found)]
+            found.problems += [fault.about(name) for fault in _of_yaml(planner, name, file, found)]
         return found
     found.notes = plans.notes
     for name, plan in plans.observations.items():
         if plan.located:
             said = list(_of_data(plans.planner, plan, files[name]))
-            found.warnings += [(name, text) for text in _doubts(plan, plan.located)]
+            found.warnings += [
+                Remark(name, text, kind) for kind, text in _doubts(plan, plan.located)
+            ]
         elif plan.fault and plan.fault.cause is Cause.SETTINGS:
             said = _of_yaml(plans.planner, name, files[name], found)
-            said = [plan.fault.reason] * (copies[name] > 1 or not said) + said
+            said = [plan.fault] * (copies[name] > 1 or not said) + said
         else:
-            said = [plan.fault.reason] if plan.fault else []
+            said = [plan.fault] if plan.fault else []
         listing = found.excluded if plan.settings.exclude else found.problems
-        listing += [(name, text) for text in dict.fromkeys(said)]
+        listing += {fault.reason: fault.about(name) for fault in said}.values()
     return found
 
 
-def _parted(values: Mapping[str, Any], origin: object) -> tuple[list[str], dict[str, Any]]:
+def _parted(values: Mapping[str, Any], origin: object) -> tuple[list[Fault], dict[str, Any]]:
     """What is wrong, key by key, so that one fault hides no other; and the keys that are sound."""
     said, sound = [], dict(values)
     with suppress(FpswError):
@@ -75,7 +76,7 @@ def _parted(values: Mapping[str, Any], origin: object) -> tuple[list[str], dict[
         try:
             checked(Settings, {key: value}, origin)
         except FpswError as error:
-            said.append(str(error))
+            said.append(Fault.of(Cause.SETTINGS, error))
             del sound[key]
     return said, sound
 
@@ -96,22 +97,22 @@ def _of_config() -> tuple[list[str], Config]:
             said.append(str(error))
     origin = f"{paths.CONFIG}, under"
     wrong, sound["defaults"] = _parted(sound.get("defaults", {}), f"{origin} `defaults`")
-    said += wrong
+    said += [fault.reason for fault in wrong]
     for name, own in sound.get("targets", {}).items():
         wrong, sound["targets"][name] = _parted(own, f"{origin} the target {name}")
-        said += wrong
+        said += [fault.reason for fault in wrong]
     try:
         return said, checked_config(sound, paths.CONFIG)
     except FpswError as error:
         return [*said, str(error)], Config(archive=sound.get("archive"))
 
 
-def _of_yaml(planner: Planner, name: str, file: Path, found: Checked) -> list[str]:
+def _of_yaml(planner: Planner, name: str, file: Path, found: Checked) -> list[Fault]:
     """Its bad keys, and then what is wrong with the data that the others name."""
     try:
         values = read_yaml(file)
     except FpswError as error:
-        return [str(error)]
+        return [Fault.of(Cause.SETTINGS, error)]
     said, sound = _parted(values, file)
     try:
         plan = planner.plan_from(name, file, sound)
@@ -123,35 +124,37 @@ def _of_yaml(planner: Planner, name: str, file: Path, found: Checked) -> list[st
     assert plan.fault
     # This may be only for want of a key that was left out, or of config.yaml.
     is_echo = plan.fault.cause is Cause.SETTINGS and (said or not planner.config.archive)
-    return said if is_echo else [*said, plan.fault.reason]
+    return said if is_echo else [*said, plan.fault]
 
 
-def _of_data(planner: Planner, plan: Plan, file: Path) -> Iterator[str]:
+def _of_data(planner: Planner, plan: Plan, file: Path) -> Iterator[Fault]:
     assert plan.located
     located, settings = plan.located, plan.settings
     chosen = [own for own in (located.scan, located.loads) if isinstance(own, Selection)]
     if fault := faults.unreachable({raw.path for own in chosen for raw in own.files}):
-        yield fault.reason
+        yield fault
         return
     try:
         planner.instruments.handler(settings, file).inspect(located, settings)
     except Exception as error:
-        yield faults.diagnosed(error).reason
+        yield faults.diagnosed(error)
     if isinstance(located.loads, FpswError):
-        yield str(located.loads)
+        yield Fault.of(Cause.DATA, located.loads)
     elif lack := _lack_of_calibration(settings, located):
-        yield f"{file}: {lack}"
+        yield Fault(Cause.DATA, f"{file}: {lack}", f"calibration {settings.calibration}")
     if settings.bin and 0 < located.outline.channels <= (MIN_CHANNELS - 1) * settings.bin:
-        yield (
+        yield Fault(
+            Cause.SETTINGS,
             f"{file}: `bin: {settings.bin}` leaves fewer than {MIN_CHANNELS} of its "
-            f"{located.outline.channels} channels. Lower `bin`."
+            f"{located.outline.channels} channels. Lower `bin`.",
+            "bin",
         )
     windows = [line.window for line in settings.line_windows]
     for key, own in (("line_windows", windows), ("flag_frequencies", settings.flag_frequencies)):
         try:
             refuse_mhz(key, own, located.outline.bands)
         except FpswError as error:
-            yield f"{file}: {error}"
+            yield Fault(Cause.SETTINGS, f"{file}: {error}", key)
 
 
 def _lack_of_calibration(settings: Settings, located: Located) -> str | None:
@@ -166,11 +169,12 @@ def _lack_of_calibration(settings: Settings, located: Located) -> str | None:
     return None
 
 
-def _doubts(plan: Plan, located: Located) -> Iterator[str]:
+def _doubts(plan: Plan, located: Located) -> Iterator[tuple[str, str]]:
+    """Each with its kind."""
     outline = located.outline
-    yield from map(str, outline.findings)
+    yield from ((finding.code, finding.message) for finding in outline.findings)
     for use in plan.uses:
         if use.idle and not use.layer and not (use.key == "ignore_files" and use.part):
-            yield no_effect(use.what, use.idle)
+            yield use.key, no_effect(use.what, use.idle)
     for board in sorted(set(plan.settings.boards or ()) - set(outline.boards)):
-        yield f"Board {board} is missing, and will be left out."
+        yield "boards", f"Board {board} is missing, and will be left out."

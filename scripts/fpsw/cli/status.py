@@ -5,11 +5,12 @@ from pathlib import Path
 
 from fpsw.cli.screen import Section, fitted
 from fpsw.cli.summary import by_cause, subjects, warnings_of
-from fpsw.grouping import by_kind, one_by_one
+from fpsw.errors import Cause
+from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted, listed
 from fpsw.products.summary import Status, Summary
 from fpsw.workflow import marks, paths, records
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Task
@@ -31,8 +32,9 @@ def status(whole: bool) -> str:
     """The working directory is the campaign."""
     schedule = Schedule(plan_campaign({}))
     now = standing(schedule)
-    stale, warnings = now.out_of_date.items(), list(warnings_of(now.done))
-    failures = [(f"[{fault.cause}] {name}", fault.reason) for name, fault in now.failed.items()]
+    stale = [Remark(name, change, change) for name, change in now.out_of_date.items()]
+    warnings = list(warnings_of(now.done))
+    failures = [fault.about(f"[{fault.cause}] {name}") for name, fault in now.failed.items()]
 
     def section(title: str, names: list[str], rows: list[str] | None = None) -> Section:
         if rows is None:
@@ -51,7 +53,7 @@ def status(whole: bool) -> str:
         Section("Notes:", schedule.plans.notes, _MORE),
     ]
     foot = []
-    if warned := {subject for subject, _ in warnings if not whole}:
+    if warned := {remark.subject for remark in warnings if not whole}:
         foot.append(f"{counted(len(warned), 'result')} with warnings: --all lists them.")
     if paths.is_locked(Path()):
         foot.append("A run is at work, or was killed: `fpsw run --unlock` clears its lock.")
@@ -81,7 +83,9 @@ def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) ->
         return foreseen
     if summary.get("status") != Status.FAILED or summary.get("fault") not in list(Cause):
         return None
-    fault = Fault(Cause(summary["fault"]), str(summary.get("reason")))
+    fault = Fault(
+        Cause(summary["fault"]), str(summary.get("reason")), summary.get("fault_kind") or ""
+    )
     if subject.startswith(TARGET_PREFIX):
         members = schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].members
         if all(plan.name in now.failed for plan in members):
@@ -91,7 +95,8 @@ def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) ->
     since = (paths.RESULTS / subject / paths.SUMMARY).stat().st_mtime
     files = [paths.CONFIG, *(paths.OBSERVATIONS / f"{subject}.{end}" for end in ("yaml", "yml"))]
     if any(file.is_file() and file.stat().st_mtime > since for file in files):
-        return Fault(fault.cause, f"{fault.reason} Its settings were edited since: run again.")
+        edited = f"{fault.reason} Its settings were edited since: run again."
+        return Fault(fault.cause, edited, f"{fault.kind}, edited")
     return fault
 
 

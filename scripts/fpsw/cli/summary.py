@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterator, Mapping
 from fpsw.cautions import kind_of, severity
 from fpsw.cli.lines import line_rows, redshift_rows
 from fpsw.cli.screen import Section, fitted
-from fpsw.grouping import by_kind
+from fpsw.errors import Cause
+from fpsw.grouping import Remark, by_kind
 from fpsw.phrases import counted, listed
 from fpsw.products.summary import Status, Summary
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.tasks import TARGET_PREFIX
 
@@ -22,7 +23,7 @@ def worded(result: Outcome, with_results: bool = True) -> str:
     results = [
         Section("Lines:", lines or ["None was found."] * bool(ok), "more, on the page"),
         Section("Joint redshifts:", redshift_rows(summaries), "more, on the page"),
-        Section("Warnings:", by_kind(warnings, summaries, severity), _IN_FULL),
+        Section("Warnings:", by_kind(warnings), _IN_FULL),
         Section("Notes:", result.notes, _IN_FULL),
     ]
     failed = Section(f"{len(failures):,} failed:", by_cause(failures), _IN_FULL)
@@ -62,12 +63,12 @@ def by_cause(failures: Mapping[str, Fault]) -> list[str]:
     """The commonest kind of each cause comes first, so that no cause is left off the screen."""
     rows = []
     for cause in Cause:
-        own = ((name, fault.reason) for name, fault in failures.items() if fault.cause is cause)
-        rows += [(rank, f"[{cause}] {row}") for rank, row in enumerate(by_kind(own, failures))]
+        own = (fault.about(name) for name, fault in failures.items() if fault.cause is cause)
+        rows += [(rank, f"[{cause}] {row}") for rank, row in enumerate(by_kind(own))]
     return [row for _, row in sorted(rows, key=lambda ranked: ranked[0])]
 
 
-def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[tuple[str, str]]:
+def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[Remark]:
     """Of current results, targets first."""
     for subject in sorted(summaries, key=lambda name: not name.startswith(TARGET_PREFIX)):
         if summaries[subject].get("status") == Status.OK:
@@ -76,4 +77,5 @@ def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[tuple[str, str]]:
                 said = set(map(kind_of, summaries.get(members[0], {}).get("warnings", [])))
                 own = [text for text in own if kind_of(text) not in said]
             # A stack points to its members' warnings, which are listed here themselves.
-            yield from ((subject, text) for text in own if "warnings of" not in text)
+            for text in (text for text in own if "warnings of" not in text):
+                yield Remark(subject, text, kind_of(text), severity(text))

@@ -1,27 +1,11 @@
-"""What is not `ok`, for the front page: by cause, and then by like reasons."""
+"""What is not `ok`, for the front page: by cause, and then by kind."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from fpsw.errors import Cause
+from fpsw.grouping import Remark, alike
 from fpsw.products.summary import Status, Summary
-
-# What differs between like reasons: paths and file names, and numbers.
-_PARTICULAR = re.compile(r"\S*[/\\]\S*|\S+\.[A-Za-z]\w{1,4}\b\S*|[-+]?\d[\d.,:e+-]*")
-CAUSES = {
-    "settings": "A bad YAML",
-    "data": "The data cannot be reduced",
-    "members": "No observation is left to stack",
-    "fpsw": "A fault of fpsw's own",
-    "mount": "Files are out of reach",
-    "lock": "A file is open in another program",
-    "permission": "No permission",
-    "disk": "The disk is full",
-    "library": "A library does not import",
-    "scheduler": "The cluster did not run the job",
-    "killed": "Out of time or memory, or cancelled",
-    "stopped": "The run was interrupted",
-}
 
 
 @dataclass(frozen=True)
@@ -32,39 +16,33 @@ class Case:
     kept: bool  # it failed, and its earlier result is still there
 
 
-@dataclass
-class Cause:
-    title: str
-    fault: str | None
-    alike: list[list[Case]] = field(default_factory=list)  # the commonest first
+@dataclass(frozen=True)
+class Trouble:
+    fault: Cause | None  # None for results that are only out of date
+    alike: list[list[Case]]  # the commonest first
+
+    @property
+    def title(self) -> str:
+        return self.fault.heading if self.fault else "Not yet remade, and out of date"
 
     @property
     def count(self) -> int:
         return sum(map(len, self.alike))
 
 
-def by_cause(summaries: Mapping[str, Summary]) -> list[Cause]:
+def by_cause(summaries: Mapping[str, Summary]) -> list[Trouble]:
     """`summaries` are by folder. Failures come first, the commonest cause leading."""
-    groups: dict[tuple[bool, str | None], dict[str, list[Case]]] = {}
+    cases: dict[str, Case] = {}
+    remarks: dict[Cause | None, list[Remark]] = {}
     for folder, summary in summaries.items():
         if summary["status"] != Status.OK:
-            failed, reason = summary["status"] == Status.FAILED, summary.get("reason") or ""
-            case = Case(
-                summary["name"], folder, reason, failed and bool(summary.get("out_of_date"))
-            )
-            alike = groups.setdefault((failed, summary.get("fault")), {})
-            alike.setdefault(_pattern(case), []).append(case)
-    causes = {
-        (failed, fault): Cause(
-            CAUSES.get(fault or "", "Failed") if failed else "Not yet remade, and out of date",
-            fault,
-            sorted(alike.values(), key=len, reverse=True),
-        )
-        for (failed, fault), alike in groups.items()
-    }
-    return [causes[key] for key in sorted(causes, key=lambda key: (not key[0], -causes[key].count))]
-
-
-def _pattern(case: Case) -> str:
-    # A name may hold spaces, or be a common word, so it is taken out only as a file's.
-    return _PARTICULAR.sub("*", case.reason.replace(f"{case.name}.", "name."))
+            fault, reason = summary.get("fault"), summary.get("reason") or ""
+            kept = bool(fault and summary.get("out_of_date"))
+            cases[folder] = Case(summary["name"], folder, reason, kept)
+            remark = Remark(folder, reason, summary.get("fault_kind") if fault else reason)
+            remarks.setdefault(Cause(fault) if fault else None, []).append(remark)
+    troubles = [
+        Trouble(cause, [[cases[remark.subject] for remark in group] for group in alike(own)])
+        for cause, own in remarks.items()
+    ]
+    return sorted(troubles, key=lambda trouble: (not trouble.fault, -trouble.count))

@@ -25,6 +25,7 @@ def new_summary(name: str, facts: Mapping[str, Any]) -> Summary:
         "status": Status.OK,
         "reason": None,
         "fault": None,
+        "fault_kind": None,
         "out_of_date": False,
         "name": name,
         "format_version": FORMAT_VERSION,

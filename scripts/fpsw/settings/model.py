@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from fpsw.errors import FpswError
+from fpsw.errors import BadSetting, kind_of
 from fpsw.settings.values import (
     HALF_THE_SKY,
     AirKelvin,
@@ -40,6 +40,10 @@ from fpsw.settings.values import (
 )
 
 
+class _UnknownKey(BadSetting, ValueError):
+    """pydantic adds the place only to a ValueError."""
+
+
 class _Strict(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
@@ -59,7 +63,7 @@ class _Strict(BaseModel):
                 known = ", ".join(cls.model_fields)
                 known += ". Those for your own rules go under `user`" * ("user" in names)
                 cure = f"Did you mean `{names[close[0]]}`?" if close else f"Keys here: {known}"
-                raise ValueError(f"unknown key `{key}`. {cure}")
+                raise _UnknownKey(f"unknown key `{key}`. {cure}", f"unknown {key}")
         return data
 
 
@@ -332,14 +336,23 @@ def checked(model: type[Model], values: Mapping[str, Any], origin: object) -> Mo
     try:
         return model.model_validate(dict(values))
     except ValidationError as error:
-        faults = dict.fromkeys(_worded(fault) for fault in error.errors()[:3])
-        raise FpswError(f"{origin}: {' '.join(faults)}") from None
+        faults = {_worded(fault): _kind(fault) for fault in error.errors()[:3]}
+        raise BadSetting(f"{origin}: {' '.join(faults)}", ", ".join(faults.values())) from None
+
+
+def _key(fault: Mapping[str, Any]) -> str:
+    return ".".join(part for part in fault["loc"] if isinstance(part, str) and "[" not in part)
+
+
+def _kind(fault: Mapping[str, Any]) -> str:
+    raised = fault.get("ctx", {}).get("error")
+    return f"{_key(fault)} {kind_of(raised) if raised else fault['type']}".strip()
 
 
 def _worded(fault: Mapping[str, Any]) -> str:
     message = fault["msg"].removeprefix("Value error, ")
     message += "" if message.endswith("?") else "."
-    key = ".".join(part for part in fault["loc"] if isinstance(part, str) and "[" not in part)
+    key = _key(fault)
     if isinstance(fault["input"], dict):
         return f"in `{key}`: {message}" if key else message
     return f"`{key}: {str(fault['input'])[:60]}`: {message}"

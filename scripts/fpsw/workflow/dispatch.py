@@ -5,9 +5,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from fpsw.errors import Cause
 from fpsw.stages.table import STACK
 from fpsw.workflow import saved
-from fpsw.workflow.faults import Cause, Fault, nothing_to_stack, surroundings
+from fpsw.workflow.faults import Fault, nothing_to_stack, surroundings
 from fpsw.workflow.tasks import Receipt, Step, Task, receipt_of
 from fpsw.workflow.workers import POOL, WorkerDied
 
@@ -35,7 +36,7 @@ def _fault_of(step: Step) -> Fault | None:
     receipt = receipt_of(step)
     if receipt is None:
         what = f"The stage `{step.stage_name}` of {step.subject} was not run."
-        return surroundings(Cause.STOPPED, what, "Let the whole campaign run")
+        return surroundings(Cause.STOPPED, what, "Let the whole campaign run", "not run")
     return receipt.fault
 
 
@@ -49,7 +50,7 @@ def _in_worker(task: Task, threads: int, deadline: float | None) -> Fault | None
     step, seconds = task.step, None if deadline is None else deadline - time.monotonic()
     if seconds is not None and seconds <= 0:
         what = f"The job's time was up before `{step.stage_name}` of {step.subject} began."
-        return surroundings(Cause.STOPPED, what, "Allow more `--retries`")
+        return surroundings(Cause.STOPPED, what, "Allow more `--retries`", "time")
     try:
         answer = POOL.run(saved.to_text(task), step.subject, step.stage.module, threads, seconds)
     except WorkerDied as death:
@@ -61,11 +62,13 @@ def _in_worker(task: Task, threads: int, deadline: float | None) -> Fault | None
 def _why_died(step: Step, exit_code: int, late: bool) -> Fault:
     stage = f"The stage `{step.stage_name}` of {step.subject}"
     if late:
-        return surroundings(Cause.KILLED, f"{stage} ran out of time.", _MORE)
+        return surroundings(Cause.KILLED, f"{stage} ran out of time.", _MORE, "time")
     if exit_code == -signal.SIGKILL:
-        return surroundings(Cause.KILLED, f"{stage} was killed, most likely for memory.", _MORE)
+        what = f"{stage} was killed, most likely for memory."
+        return surroundings(Cause.KILLED, what, _MORE, "memory")
     return Fault(
         Cause.FPSW,
         f"{stage} crashed (exit code {exit_code}), as a damaged file or library can make it. "
         f"Check both, and please report the fault with {step.log}.",
+        f"crash in {step.stage_name}",
     )

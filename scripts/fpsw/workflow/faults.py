@@ -4,34 +4,26 @@ import errno
 import fcntl
 import os
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
 
-from fpsw.errors import FpswError
-
-
-class Cause(StrEnum):
-    SETTINGS = "settings"
-    DATA = "data"
-    FPSW = "fpsw"
-    MEMBERS = "members"  # of a stack: all have failed
-    # The surroundings:
-    MOUNT = "mount"
-    LOCK = "lock"
-    PERMISSION = "permission"
-    DISK = "disk"
-    LIBRARY = "library"
-    SCHEDULER = "scheduler"
-    KILLED = "killed"  # a cluster tries these again, with more time and memory
-    STOPPED = "stopped"  # the run ended before their turn
+from fpsw.errors import Cause, FpswError, kind_of, with_origins
+from fpsw.grouping import Remark
 
 
 @dataclass(frozen=True)
 class Fault:
     cause: Cause
     reason: str
+    kind: str = ""  # parts the faults of one cause, by anything but their words
+
+    @classmethod
+    def of(cls, cause: Cause, error: Exception) -> "Fault":
+        return cls(cause, str(error), kind_of(error))
+
+    def about(self, subject: str) -> Remark:
+        return Remark(subject, self.reason, (self.cause, self.kind))
 
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -39,8 +31,8 @@ _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
 _UNREACHABLE = (errno.EIO, errno.ESTALE, errno.ENOTCONN, errno.ENODEV, errno.EHOSTDOWN)
 
 
-def surroundings(cause: Cause, what: str, cure: str) -> Fault:
-    return Fault(cause, f"{what} The data are not at fault. {cure}, and run again.")
+def surroundings(cause: Cause, what: str, cure: str, kind: str = "") -> Fault:
+    return Fault(cause, f"{what} The data are not at fault. {cure}, and run again.", kind)
 
 
 def nothing_to_stack(name: str) -> Fault:
@@ -49,17 +41,18 @@ def nothing_to_stack(name: str) -> Fault:
 
 def diagnosed(error: Exception, files: Iterable[str] = (), log: str = "this message") -> Fault:
     """Readers word any trouble as a bad file, so look behind the message, and at `files`."""
-    fault = next(filter(None, map(_of_system, _with_origins(error))), None) or unreachable(files)
+    fault = next(filter(None, map(_of_system, with_origins(error))), None) or unreachable(files)
     if fault:
         return fault
     if isinstance(error, FpswError):
-        return Fault(Cause.DATA, str(error))
+        return Fault.of(Cause.DATA, error)
     if isinstance(error, OSError):
-        return surroundings(Cause.DISK, f"{_worded(error)}.", "Check that path")
+        return surroundings(Cause.DISK, f"{_worded(error)}.", "Check that path", kind_of(error))
     return Fault(
         Cause.FPSW,
         f"fpsw could not handle these data ({error!r}). Check the input, and please report the "
         f"fault with {log}.",
+        kind_of(error),
     )
 
 
@@ -109,10 +102,11 @@ def _held_back(file: str) -> Fault | None:
 def _of_system(error: BaseException) -> Fault | None:
     if isinstance(error, MemoryError):
         cure = "Give it more, or raise `bin`"
-        return surroundings(Cause.KILLED, "The job ran out of memory.", cure)
+        return surroundings(Cause.KILLED, "The job ran out of memory.", cure, "memory")
     if library := _failed_import(error):
         what = f"The library {library} cannot be imported ({error})."
-        return surroundings(Cause.LIBRARY, what, "Mend the installation (`pip check` may tell how)")
+        cure = "Mend the installation (`pip check` may tell how)"
+        return surroundings(Cause.LIBRARY, what, cure, library)
     if not isinstance(error, OSError):
         return None
     if error.errno in _NO_ROOM:
@@ -121,7 +115,7 @@ def _of_system(error: BaseException) -> Fault | None:
     if error.errno in _FORBIDDEN:
         return surroundings(Cause.PERMISSION, f"{_worded(error)}.", "Check its permissions")
     if error.errno in _UNREACHABLE:
-        return surroundings(Cause.MOUNT, f"{_worded(error)}.", "Check the disk and its mount")
+        return surroundings(Cause.MOUNT, f"{_worded(error)}.", "Check the disk and its mount", "io")
     return None
 
 
@@ -138,9 +132,3 @@ def _failed_import(error: BaseException) -> str | None:
 def _worded(error: OSError) -> str:
     text = error.strerror or str(error)
     return f"{error.filename}: {text}" if error.filename else text
-
-
-def _with_origins(error: BaseException | None) -> Iterator[BaseException]:
-    while error:
-        yield error
-        error = error.__context__

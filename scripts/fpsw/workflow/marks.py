@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from fpsw.errors import Cause
 from fpsw.products import pages
 from fpsw.products.atomic import remove, write_text
 from fpsw.products.summary import NOTICE, Status, Summary, new_summary, read_json, write_json
 from fpsw.stages.table import INTEGRATE, STACK
 from fpsw.workflow import paths
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.faults import Fault
 
 
 def read_summary(folder: Path) -> Summary | None:
@@ -78,6 +79,7 @@ def _write(
 ) -> None:
     summary |= {"status": status, "reason": reason, "out_of_date": kept}
     summary["fault"] = fault.cause if fault else None
+    summary["fault_kind"] = fault.kind if fault else None
     write_json(summary, folder / paths.SUMMARY)
     page, is_target = folder / paths.PAGE, folder.parent == paths.TARGETS
     if kept:

@@ -4,13 +4,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from fpsw.errors import Cause
 from fpsw.products import line_table, pages
 from fpsw.products.assets import LIBRARY
 from fpsw.products.summary import Summary, new_summary
 from fpsw.stages.table import EXPORT
 from fpsw.workflow import marks, paths, records, slurm
 from fpsw.workflow.dispatch import leave_receipt, perform
-from fpsw.workflow.faults import Cause, Fault, diagnosed, surroundings
+from fpsw.workflow.faults import Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held
 from fpsw.workflow.schedule import PAGE, Schedule
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of

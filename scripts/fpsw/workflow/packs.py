@@ -4,9 +4,10 @@ import time
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
+from fpsw.errors import Cause
 from fpsw.workflow import paths
 from fpsw.workflow.dispatch import leave_receipt, perform
-from fpsw.workflow.faults import Cause, surroundings
+from fpsw.workflow.faults import surroundings
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, Task, receipt_of
 
 MAX_MEMORY_SPREAD = 2.0  # within a pack, which asks for the most that any of its tasks needs

@@ -13,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fpsw.errors import FpswError
+from fpsw.errors import Cause, FpswError
 from fpsw.readers.catalogue import broken_links
 from fpsw.readers.instrument import Archive, Located, Selection
 from fpsw.readers.registry import NAMING_KEYS, Instruments
@@ -22,7 +22,7 @@ from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.table import OBSERVATION_STAGES
 from fpsw.workflow import faults, marks, paths, records
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.notes import setting_notes
 from fpsw.workflow.records import Record
 from fpsw.workflow.sifting import Use, sifted, uses_of, without_foreign
@@ -168,7 +168,7 @@ class Planner:
                 raise FpswError(f"{files[0]} and {files[1]} have the same name. Rename one.")
             own = read_yaml(files[0])
         except FpswError as error:
-            fault = faults.unreachable(map(str, files)) or Fault(Cause.SETTINGS, str(error))
+            fault = faults.unreachable(map(str, files)) or Fault.of(Cause.SETTINGS, error)
             return self._failed(name, files[0], {}, fault)
         return self.plan_from(name, files[0], own)
 
@@ -179,7 +179,7 @@ class Planner:
             target = self._targets.get(target_key(plan.target or ""))
             return self._located(name, file, own, target) if target else plan
         except _BadSettings as error:
-            return self._failed(name, file, own, Fault(Cause.SETTINGS, str(error)))
+            return self._failed(name, file, own, Fault.of(Cause.SETTINGS, error))
 
     def _failed(self, name: str, file: Path, own: dict[str, Any], fault: Fault) -> Plan:
         """The keys that name the data may still tell which stack is missing it."""

@@ -14,6 +14,7 @@ from typing import Any
 
 from xarray import Dataset
 
+from fpsw.errors import Cause
 from fpsw.products.atomic import remove
 from fpsw.products.band_files import band_files
 from fpsw.products.place import Place
@@ -23,7 +24,7 @@ from fpsw.readers import registry
 from fpsw.settings.model import Settings
 from fpsw.stages.table import CUBE, INTEGRATE
 from fpsw.workflow import faults, marks, paths, records
-from fpsw.workflow.faults import Cause, Fault
+from fpsw.workflow.faults import Fault
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
 

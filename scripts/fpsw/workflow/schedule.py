@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from fpsw.errors import FpswError
+from fpsw.errors import Cause, FpswError
 from fpsw.readers.instrument import Located, Selection, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
 from fpsw.stages.table import AVERAGE, STACK, Stage
 from fpsw.workflow import faults, marks, paths, records, resources
-from fpsw.workflow.faults import Cause, Fault, nothing_to_stack
+from fpsw.workflow.faults import Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task, stages_of
@@ -197,7 +197,7 @@ def _with_raw(record: Record, stage: Stage, located: Located) -> tuple[Record, F
     raw: Selection | FpswError = located.scan if stage.raw == "scan" else located.loads
     if isinstance(raw, FpswError):
         logs = faults.unreachable(file.path for file in located.scan.files)
-        return record, logs or Fault(Cause.DATA, str(raw))
+        return record, logs or Fault.of(Cause.DATA, raw)
     return replace(record, raw=raw, code=code_of(stage.module, reader_module(raw))), None
 
 
