@@ -156,17 +156,29 @@ def changed_numbers(found: list[Difference]) -> list[str]:
     return [line for *_, line in sorted(lines)]
 
 
-def gathered(found: dict[str, list[Difference]], kind: str) -> list[str]:
-    """A line for each change of text, or for each key that came or went."""
+def gathered(found: dict[str, list[Difference]], kind: str, every_sentence: bool) -> list[str]:
+    """A line for each change of text, or for each key that came or went.
+
+    Of sentences that differ only in their digits, the first stands for all.
+    """
     places: dict[str, set[str]] = defaultdict(set)
     campaigns: dict[str, set[str]] = defaultdict(set)
+    first_of_form: dict[str, str] = {}
     for campaign, differences in found.items():
         for own in (own for own in differences if own.kind == kind):
             file, _, key = place(own).partition(" ")
             subject = own.detail or key.removeprefix("attrs.").removeprefix("meta.") or "the file"
+            if not every_sentence:
+                subject = first_of_form.setdefault(re.sub(r"\d+", "N", subject), subject)
             places[subject].add(place(own) if own.detail else file)
             campaigns[subject].add(campaign)
     return [f"{own}  [{few(places[own])}; in {few(campaigns[own])}]" for own in places]
+
+
+def verdict(found: list[Difference], results: Path) -> str:
+    if not (failing := [own for own in found if own.fails]):
+        return "the same numbers" if found else "same"
+    return "rounding" if all(own.is_rounding for own in failing) else f"DIFFERS, in {results}"
 
 
 def few(names: set[str]) -> str:
@@ -187,7 +199,7 @@ def main() -> int:
     parser.add_argument("--cache", default=os.environ.get("FPSW_FROZEN", ROOT / ".frozen"))
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--again", action="store_true", help="reduce the working tree's anew")
-    parser.add_argument("--verbose", "-v", action="store_true", help="list every key")
+    parser.add_argument("--verbose", "-v", action="store_true", help="list every key and sentence")
     options = parser.parse_args()
     if unknown := set(options.campaigns) - set(names):
         parser.error(f"there is no campaign {few(unknown)}. Choose from {', '.join(names)}")
@@ -216,15 +228,13 @@ def main() -> int:
                 print(f"{name}: {crash}")
                 continue
             found[name] = own
-            verdict = "the same numbers" if own else "same"
-            verdict = f"DIFFERS, in {new}" if any(d.fails for d in own) else verdict
             seconds = (new / "seconds.txt").read_text()
-            show(f"{name} ({seconds} s): {verdict}", changed_numbers(own), limit)
+            show(f"{name} ({seconds} s): {verdict(own, new)}", changed_numbers(own), limit)
     finally:
         pool.shutdown(cancel_futures=True)
     titles = {"lost": "NUMBERS LOST", "removed": "Keys removed", "added": "Keys added"}
     for kind, title in (titles | {"text": "Text changed"}).items():
-        if lines := gathered(found, kind):
+        if lines := gathered(found, kind, options.verbose):
             show(f"{title}:", lines, limit and 3 * limit)
     return int(len(found) < len(names) or any(d.fails for own in found.values() for d in own))
 
