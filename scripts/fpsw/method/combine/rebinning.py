@@ -38,25 +38,22 @@ class Bins:
         low, high = (np.log(edge / start) / step for edge in edges)
         rows, shares = unit_overlaps(low, high)
         shares = np.where(shares > 1e-6 * (high - low)[:, None], shares, 0.0)
-        km_s_in_bin = (
-            shares / shares.sum(axis=1, keepdims=True) * to_km_s(width, frequency)[:, None]
-        )
+        overlap = shares / shares.sum(axis=1, keepdims=True) * to_km_s(width, frequency)[:, None]
         numbers, bins = np.unique(rows[shares > 0], return_inverse=True)
-        channels, km_s_in_bin = np.nonzero(shares > 0)[0], km_s_in_bin[shares > 0]
-        total = np.bincount(bins, km_s_in_bin)
+        channels, overlap = np.nonzero(shares > 0)[0], overlap[shares > 0]
+        total = np.bincount(bins, overlap)
         self.frequency: Floats = start * np.exp((numbers + 0.5) * step)
         self.width: Floats = total / C_KM_S * self.frequency
         self.covered: Floats = np.minimum(total / km_s, 1.0).round(4)
         self.mean = sparse.csr_array(
-            (km_s_in_bin / total[bins], (bins, channels)), (len(numbers), len(frequency))
+            (overlap / total[bins], (bins, channels)), (len(numbers), len(frequency))
         )
 
     def of(self, values: Floats, moments: Moments) -> Rebinned:
-        variance, next_covariance = moments(self.mean)
+        variance, with_next = moments(self.mean)
         error = np.sqrt(variance)
-        return Rebinned(
-            self.mean @ values, error, np.append(next_covariance / error[:-1] / error[1:], 0.0)
-        )
+        correlation = np.append(with_next / error[:-1] / error[1:], 0.0)
+        return Rebinned(self.mean @ values, error, correlation)
 
 
 def coarsest_km_s(frequency: Floats, width: Floats) -> float:
@@ -74,16 +71,14 @@ def model_moments(spectrum: Unbiased, sums: sparse.csr_array) -> tuple[Floats, F
     size, widest = sums.shape[0], max(1, int(np.diff(sums.indptr).max()))
     pairwise = widest <= MAX_PAIRWISE
     at_once = PAIRS_AT_ONCE // widest**2 if pairwise else BINS_AT_ONCE
-    variance, next_covariance = np.zeros(size), np.zeros(size - 1)
+    variance, with_next = np.zeros(size), np.zeros(size - 1)
     for first in range(0, size, at_once):
         rows = sums[first : first + at_once + 1]
         if rows.nnz:
-            covariance = (
-                _by_pairs(spectrum, rows) if pairwise else spectrum.covariance_of(rows.toarray())
-            )
-            variance[first : first + rows.shape[0]] = covariance.diagonal()
-            next_covariance[first : first + rows.shape[0] - 1] = covariance.diagonal(1)
-    return variance, next_covariance
+            part = _by_pairs(spectrum, rows) if pairwise else spectrum.covariance_of(rows.toarray())
+            variance[first : first + rows.shape[0]] = part.diagonal()
+            with_next[first : first + rows.shape[0] - 1] = part.diagonal(1)
+    return variance, with_next
 
 
 def _by_pairs(spectrum: Unbiased, sums: sparse.csr_array) -> sparse.csr_array:

@@ -63,7 +63,7 @@ class Identifier:
 
     def candidates(self, line: Seen, near: float | None = None) -> list[tuple[Transition, float]]:
         """Transitions and redshifts, the likeliest first, but those near `near` before all."""
-        indices, redshifts, odds = self._possibilities(line)
+        indices, redshifts, odds = self._possible(line)
         agrees = np.zeros(len(indices), bool)
         if near is not None:
             reach = max(MATCH_SIGMA * line.scatter, line.fwhm_km_s / C_KM_S)
@@ -90,9 +90,8 @@ class Identifier:
         trials = cache(partial(self._trials, lines))
         for solution, anchor in sorted(tried, key=lambda pair: -pair[0].odds):
             reach = 2 * MATCH_SIGMA * lines[anchor].scatter
-            if all(
-                abs(np.log((1 + solution.redshift) / (1 + s.redshift))) > reach for s in distinct
-            ):
+            shift = 1 + solution.redshift
+            if all(abs(np.log(shift / (1 + other.redshift))) > reach for other in distinct):
                 chance = 0.0
                 if not all(lines[index].known for index in solution.names):
                     redshift = solution.names[anchor].ghz / lines[anchor].ghz - 1
@@ -103,7 +102,7 @@ class Identifier:
                 break
         return distinct
 
-    def _possibilities(self, line: Seen) -> tuple[Ints, Floats, Floats]:
+    def _possible(self, line: Seen) -> tuple[Ints, Floats, Floats]:
         """The transitions that it can be, the redshift of each, and its odds."""
         redshifts = self._ghz / line.ghz - 1
         possible = (redshifts > -2 * GALACTIC) & (redshifts < np.minimum(self._reach, MAX_REDSHIFT))
@@ -112,9 +111,7 @@ class Identifier:
         return indices, redshifts, self._prominence[indices] * _prior(redshifts, line.fwhm_km_s)
 
     def _names(self, line: Seen) -> list[Transition]:
-        return (
-            [line.known] if line.known else [self.listed[i] for i in self._possibilities(line)[0]]
-        )
+        return [line.known] if line.known else [self.listed[i] for i in self._possible(line)[0]]
 
     def _falling_in(self, windows: Sequence[Window], redshift: float) -> Ints:
         return np.flatnonzero(
@@ -150,7 +147,7 @@ class Identifier:
             redshifts: Floats = rests / first.ghz - 1
             odds: Floats = np.ones(1)
         else:
-            indices, redshifts, odds = self._possibilities(first)
+            indices, redshifts, odds = self._possible(first)
             rests = self._ghz[indices]
         hypotheses = []
         for rest, redshift, weight in zip(rests, redshifts.tolist(), odds.tolist(), strict=True):
@@ -192,10 +189,8 @@ def _plausibility(
     bright = max(name.prominence for name in names.values()) / 2
     odds = 1.0
     for line in (line for line in expected if line.prominence >= bright):
-        km_s = [
-            abs(np.log(line.ghz / (1 + redshift) / observed.ghz)) * C_KM_S for observed in lines
-        ]
-        if all(offset > observed.fwhm_km_s for offset, observed in zip(km_s, lines, strict=True)):
+        km_s = [abs(np.log(line.ghz / (1 + redshift) / seen.ghz)) * C_KM_S for seen in lines]
+        if all(offset > seen.fwhm_km_s for offset, seen in zip(km_s, lines, strict=True)):
             odds *= MISSING
     strongest = names.get(int(np.argmax([abs(line.flux) for line in lines])))
     return odds * (1.0 if strongest and strongest.prominence >= bright / 2 else INVERTED)

@@ -76,9 +76,8 @@ def _placed(
     covering = [band for band in bands if band[0] <= centre <= band[-1]]
     if width is None:
         usual = next(km_s for limit, km_s in WIDTHS if abs(redshift) < limit)
-        width = min(
-            usual, MAX_SHARE_OF_ONE * to_km_s(min(float(np.ptp(b)) for b in covering), centre)
-        )
+        narrowest = min(float(np.ptp(band)) for band in covering)
+        width = min(usual, MAX_SHARE_OF_ONE * to_km_s(narrowest, centre))
     channel = to_km_s(max(float(np.median(np.diff(band))) for band in covering), centre)
     below, above = (max(width, MIN_CHANNELS * channel) / 2 + km_s for km_s in line.hyperfine)
     return _Placed(line, centre, (centre - to_ghz(below, centre), centre + to_ghz(above, centre)))

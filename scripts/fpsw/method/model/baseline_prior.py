@@ -10,7 +10,7 @@ and so make lines of a real ripple there. Standing waves and copies of the OFF m
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -109,9 +109,7 @@ class Part:
         sizes = np.sqrt(variances)
         large = np.count_nonzero(sizes[2::2] > 1.01 * LEAST_ENVELOPE * sizes[:-2:2])
         ln_prior = self.ln_prior + large * np.log(P_ENVELOPE)
-        return Part(
-            self.name, lambda spectrum: self.shapes(spectrum) * sizes, ln_prior, self.period
-        )
+        return replace(self, shapes=lambda s: self.shapes(s) * sizes, ln_prior=ln_prior)
 
 
 def smooth_shapes(across: Floats, terms: int) -> Floats:

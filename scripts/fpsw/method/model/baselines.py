@@ -54,11 +54,8 @@ class _Family:
 
     def likely(self) -> "_Family":
         kept = slice(self.ln_weight.argmax() + SPARE_SIZES)
-        posterior, ln_weight, variances = (
-            self.posterior[kept],
-            self.ln_weight[kept],
-            self.variances[kept],
-        )
+        posterior, variances = self.posterior[kept], self.variances[kept]
+        ln_weight = self.ln_weight[kept]
         return replace(self, posterior=posterior, ln_weight=ln_weight, variances=variances)
 
     def overlap(self, trials: Trials) -> Floats:
@@ -201,10 +198,7 @@ class Baselines:
             return None, -np.inf
 
         def tried(spectrum: Difference) -> Floats:
-            return (
-                np.hstack([candidate.shapes(spectrum) for candidate in candidates])
-                * spectrum.learns
-            )
+            return np.hstack([part.shapes(spectrum) for part in candidates]) * spectrum.learns
 
         score, information = _given_each(families, self.likelihood.trials(tried, self.shapes))
         ln_probability = np.concatenate([f.ln_weight for f in families]) - self._ln_total
@@ -313,9 +307,7 @@ def _terms_needed(likelihood: Likelihood) -> int:
     terms = chebvander(moment[used] / weight[used], max_terms)
     free = prior.POWERS[-1] / (weight.sum() or 1)  # a prior variance that leaves every term free
     root = inverse_root(free * (terms.T * weight[used]) @ terms)[0]
-    chi2_gains = (
-        free * (score[used] @ terms @ root) ** 2
-    )  # in chi-square, of each beside those before
+    chi2_gains = free * (score[used] @ terms @ root) ** 2  # of each term, beside those before
     needed = FEWEST_TERMS
     for top in FEWEST_TERMS * 2 ** np.arange(4):
         octave = chi2_gains[top // 2 + 1 : top + 1]

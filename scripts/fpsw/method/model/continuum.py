@@ -33,12 +33,10 @@ def continuum(
     level -= value * series.response  # each crossing of a scan sees another share of it
     measured, cycles = _between_cycles(series, level)
     predicted, steps = _random_walk(series, level, time, white)
-    prior_weight = min(steps, PRIOR_CYCLES)
+    prior = min(steps, PRIOR_CYCLES)
     variance = np.nan
-    if cycles or prior_weight:
-        variance = max(
-            (cycles * measured + prior_weight * predicted) / (cycles + prior_weight), white
-        )
+    if cycles or prior:
+        variance = max((cycles * measured + prior * predicted) / (cycles + prior), white)
         # Student's t is wider than the variance that it is scaled by.
         freedom = max(cycles + steps / 2, 3)
         variance *= freedom / (freedom - 2)

@@ -153,9 +153,7 @@ class Evidence:
         snr = self._snr[which]
         kept = self._highest_snr[which] > HOPELESS
         kept &= np.abs(snr) >= FAINTEST_AT_ONCE * np.abs(snr[:1])
-        if (
-            np.abs(snr[:1]) > BRIGHT_SNR
-        ).any():  # a pliant baseline rings with it, and a stiff one not
+        if (np.abs(snr[:1]) > BRIGHT_SNR).any():  # only a pliant baseline rings with it
             stiff = self._on_stiff[0][0][which] * np.sign(snr)
             kept &= stiff >= FAINTEST_AT_ONCE * np.abs(stiff[0])
         return peaks[:1] + [peaks[i] for i in np.flatnonzero(kept) if i]

@@ -104,9 +104,8 @@ class Trials:
     @property
     def information(self) -> Floats:
         """g^T C^-1 g."""
-        return np.maximum(
-            self.energy - np.vecdot(self.on_modes, self.on_modes), self.min_information
-        )
+        lost = np.vecdot(self.on_modes, self.on_modes)
+        return np.maximum(self.energy - lost, self.min_information)
 
     @property
     def min_information(self) -> Floats:

@@ -74,9 +74,8 @@ class Unbiased:
 
     def steady_baseline(self) -> Floats:
         """The best estimate of all but drift, lines and noise, from all unprotected channels."""
-        amplitudes = solve_ridge(
-            self._information[-1], self._weighted_modes.T @ self.difference.values
-        )
+        score = self._weighted_modes.T @ self.difference.values
+        amplitudes = solve_ridge(self._information[-1], score)
         drift = self.difference.modes.shape[1] + self.difference.blur.shape[1]
         return self._modes[:, drift:] @ amplitudes[drift:]
 
@@ -181,10 +180,8 @@ class Unbiased:
         rows = np.arange(self._edges[cell], self._edges[cell + 1])
         low, high = self.frequency[rows[[0, -1]]]
         rows = rows[~self.protected[rows]]
-        weighted, least_cost = (
-            self._modes[rows] / (self.difference.white[rows, None] * len(rows)),
-            None,
-        )
+        weighted = self._modes[rows] / (self.difference.white[rows, None] * len(rows))
+        least_cost = None
         while True:
             start = self._cell[np.searchsorted(self.frequency, low - reach, "left")]
             stop = self._cell[np.searchsorted(self.frequency, high + reach, "right") - 1] + 1

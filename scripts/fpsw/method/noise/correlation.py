@@ -54,14 +54,12 @@ def fine_noise(
     free = np.ones(rows.shape[1], bool) if free is None else free
     if (measured := _fine_power(rows, lowest, free)) is None:
         return None
-    wavenumber, power, count = measured
+    k, power, count = measured
     max_lag = min(MAX_LAG, rows.shape[1] // 16)
-    fits = [_fit_smoothing(power, wavenumber, lags, count) for lags in range(max_lag + 1)]
+    fits = [_fit_smoothing(power, k, lags, count) for lags in range(max_lag + 1)]
     best = min(
         (fit for fit in fits if (fit.correlation >= LEAST_CORRELATION).all()),
-        key=lambda fit: (
-            count * _deviance(power, wavenumber, fit) + LAG_SIGMA**2 * len(fit.correlation)
-        ),
+        key=lambda fit: count * _deviance(power, k, fit) + LAG_SIGMA**2 * len(fit.correlation),
     )
     return replace(best, fractional_error=best.fractional_error / np.sqrt(free.mean()))
 
@@ -139,9 +137,8 @@ def _fine_power(rows: Floats, lowest: float, free: Bools) -> tuple[Floats, Float
     if outliers.mean() > 0.7 or not (rows * ~outliers).any():
         return None
     terms = np.arange(int(lowest * channels) + 4, channels)
-    power = (fft.dct(rows * ~outliers, norm="ortho")[:, terms] ** 2).mean(axis=0) / (
-        1 - outliers.mean()
-    )
+    power = (fft.dct(rows * ~outliers, norm="ortho")[:, terms] ** 2).mean(axis=0)
+    power /= 1 - outliers.mean()
     return terms / channels, power / _high_pass_response(terms / channels) ** 2, len(rows)
 
 
@@ -201,9 +198,9 @@ def _fit_smoothing(power: Floats, wavenumber: Floats, lags: int, rows: int) -> F
         expected = np.maximum(design @ shares, LEAST_POWER)
     gains = (2 * kernels.sum(axis=1) - 1)[shares > 0]
     spread = np.linalg.norm(gains @ np.linalg.pinv(weighted[:, shares > 0])) * np.sqrt(2 / rows)
-    fractional_error = spread / (gains @ shares[shares > 0])
+    error = spread / (gains @ shares[shares > 0])
     return FineNoise(
-        float(unit * shares.sum()), shares @ kernels[:, 1:] / shares.sum(), float(fractional_error)
+        float(unit * shares.sum()), shares @ kernels[:, 1:] / shares.sum(), float(error)
     )
 
 

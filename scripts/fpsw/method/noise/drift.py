@@ -105,16 +105,13 @@ class NoiseModel:
         sigma = noise.broad_sigma
         modes = find_modes(residual, sigma, sky, self._rank)
 
-        cycle_residuals: Floats = (
-            (self._cycles - mean) * np.sqrt(series.cycle_weight)[:, None] / sigma
-        )
+        by_cycle: Floats = (self._cycles - mean) * np.sqrt(series.cycle_weight)[:, None] / sigma
         directions = np.linalg.qr(modes.shapes)[0]
         if not rows.all():
-            cycle_residuals = _without_source(
-                cycle_residuals, mean * np.sqrt(series.information) / sigma, directions
-            )
+            source = mean * np.sqrt(series.information) / sigma
+            by_cycle = _without_source(by_cycle, source, directions)
         amplitudes = residual @ (directions / sigma[:, None]) / max(sky.freedom, 1) ** 0.5
-        root = _amplitude_root(series, cycle_residuals @ directions, amplitudes)
+        root = _amplitude_root(series, by_cycle @ directions, amplitudes)
         # A linear drift is cancelled only along the modes, so that it adds no white noise. The
         # rest must share no noise with the modes: over many channels that would look like drift.
         trend = (series.level_shares - series.independent_shares) @ y / sigma
@@ -122,7 +119,7 @@ class NoiseModel:
         mean = mean + sigma * (directions @ (directions.T @ trend))
         in_shapes = np.linalg.lstsq(directions.T @ modes.shapes, root)[0]
         # What a source adds to the noise may show in the cycles, or only in their mean.
-        cycle_excess = cycle_ratio(cycle_residuals, directions, noise.correlation)
+        cycle_excess = cycle_ratio(by_cycle, directions, noise.correlation)
         cycle_excess /= float(np.median([1, cycle_excess, np.median(series.source_noise)]))
         return _Drift(noise, modes, mean, directions @ root, in_shapes, cycle_excess)
 

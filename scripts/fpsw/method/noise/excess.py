@@ -68,6 +68,4 @@ def fine_excess(spectrum: Difference, free: Bools) -> float:
     sigmas = 0 if abs(np.median(interpolated / error)) > BRIGHT_CONTINUUM else EXCESS_SIGMA
     if fine is None or np.log(fine.variance) <= sigmas * fine.fractional_error:
         return 1.0
-    return fine.variance * (
-        1 + fine.fractional_error
-    )  # one spectrum gives it roughly: err on the safe side
+    return fine.variance * (1 + fine.fractional_error)  # on the safe side, as it is rough

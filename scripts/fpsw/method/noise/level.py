@@ -33,14 +33,12 @@ def noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteN
     The noise is needed to find the drift modes, and they to measure it, so the two are iterated.
     `rank` fixes the number of modes.
     """
-    first_guess = white_noise.from_neighbours(series)
+    guess = white_noise.from_neighbours(series)
     # The drift is still in these rows, and a short standing wave would pass for correlation.
-    fine = fine_noise(
-        residual[row_sample(residual.shape)] / np.sqrt(first_guess), lowest=FINEST_FROM
-    )
-    noise = WhiteNoise(first_guess, np.zeros(0))
+    fine = fine_noise(residual[row_sample(residual.shape)] / np.sqrt(guess), lowest=FINEST_FROM)
+    noise = WhiteNoise(guess, np.zeros(0))
     if fine:
-        noise = WhiteNoise(first_guess * min(fine.variance, 1), fine.correlation)
+        noise = WhiteNoise(guess * min(fine.variance, 1), fine.correlation)
     samples = count(series.valid, axis=0) - series.steady_terms
     for _ in range(WHITENING_PASSES):
         modes = find_modes(residual, noise.broad_sigma, series, rank)
@@ -52,18 +50,14 @@ def noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteN
         few_dumps = spare_dumps < FEW_DUMPS and fine is not None
         measured = (rest.fine_squares() if few_dumps else rest.squares()) / freedom
         # A channel that has a mode to itself leaves no residual to measure.
-        measured = np.where(
-            (leverage > 0.5) | (measured < 1e-12 * first_guess), first_guess, measured
-        )
+        measured = np.where((leverage > 0.5) | (measured < 1e-12 * guess), guess, measured)
         variance = white_noise.pooled(measured, freedom, series.noise_shape, noise.correlation)
         fine = fine_noise(rest.independent_rows(np.sqrt(variance), spare_dumps))
         noise = WhiteNoise(variance, fine.correlation if fine else np.zeros(0))
     fractional_error = np.sqrt(2 / freedom.sum())
     if fine and few_dumps:
-        noise, fractional_error = (
-            WhiteNoise(variance * fine.variance, fine.correlation),
-            fine.fractional_error,
-        )
+        noise = WhiteNoise(variance * fine.variance, fine.correlation)
+        fractional_error = fine.fractional_error
     return white_noise.raised_to_radiometer(series, noise, fractional_error)
 
 

@@ -7,13 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.method.numerics.blocks import gram_by_blocks
-from fpsw.method.numerics.lowrank import (
-    cholesky_qr,
-    left_singular,
-    noise_edge,
-    thin_qr,
-    top_eigen,
-)
+from fpsw.method.numerics.lowrank import cholesky_qr, left_singular, noise_edge, thin_qr, top_eigen
 from fpsw.method.prepare.series import Series
 
 MAX_RANK = 40
@@ -51,7 +45,7 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
     cosines = _cosines(series.gain_shape / sigma, smooth[-1])
     in_cosines = residual @ (cosines / sigma[:, None])
     amplitudes, shapes = np.zeros((dumps, 0)), np.zeros((channels, 0))
-    powers, fine_noise_share = [], []
+    powers, noise_share = [], []
     for by_block, terms in views:
         basis = cosines[:, :terms] if terms < channels else None
         rows = (len(series.block_starts) if by_block else dumps) - steady  # less pairs and ON
@@ -76,11 +70,11 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
         amplitudes = np.column_stack([amplitudes, found])
         denoised, kept = _denoised((found.T @ residual / sigma).T, basis)
         shapes = np.column_stack([shapes, denoised])
-        fine_noise_share += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
+        noise_share += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
     above = np.sort(np.concatenate([kept for kept, _ in powers]))[::-1]
     power = np.concatenate([above, powers[-1][1][:8]])
     return Modes(
-        amplitudes, shapes, cosines[:, : smooth[0]], np.array(fine_noise_share), len(above), power
+        amplitudes, shapes, cosines[:, : smooth[0]], np.array(noise_share), len(above), power
     )
 
 

@@ -84,11 +84,9 @@ def expected_noise(
 
     t_sys_ratio = levels.t_sys_ratio / levels.samples
     weight = exposure / t_sys_ratio**2
-    fractional_noise = np.sqrt(
-        sum(1 / exposure[rows].sum() for rows in positions) / (bandwidth * 1e9)
-    )
-    off_level = _smoothed(t_sys, fractional_noise)
-    source = off_level * (_smoothed(1 + source / t_sys, fractional_noise) - 1)
+    scatter = np.sqrt(sum(1 / exposure[rows].sum() for rows in positions) / (bandwidth * 1e9))
+    off_level = _smoothed(t_sys, scatter)
+    source = off_level * (_smoothed(1 + source / t_sys, scatter) - 1)
     on_level = (off_level + source) / np.average(t_sys_ratio[on], weights=exposure[on])
 
     on_time, off_time = effective_times(weight, response, ~on)
@@ -109,11 +107,14 @@ def radiometer_noise(series: Series) -> Floats:
     return noise if series.radiometric else noise * np.nan
 
 
-def _smoothed(level: Floats, fractional_noise: Floats) -> Floats:
-    """Smoothed but for real features, as weights that follow the noise would bias a baseline."""
-    width = int(min(np.median(fractional_noise / SMOOTHED_NOISE) ** 2, len(level) / 16))
+def _smoothed(level: Floats, scatter: Floats) -> Floats:
+    """Smooth a spectrum of this fractional `scatter`, but for its real features.
+
+    Weights that followed a spectrum's own noise would bias every baseline fitted with them.
+    """
+    width = int(min(np.median(scatter / SMOOTHED_NOISE) ** 2, len(level) / 16))
     if width < 3:
         return level
     typical = median_filter(level, width | 1, mode="mirror")
-    feature = np.abs(level / typical - 1) > FEATURE_SIGMA * fractional_noise
+    feature = np.abs(level / typical - 1) > FEATURE_SIGMA * scatter
     return np.where(feature, level, uniform_filter1d(np.where(feature, typical, level), width))

@@ -30,13 +30,11 @@ def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
     return q, triangle
 
 
-def cholesky_qr(
-    matrix: Floats, ridge: float, max_inflation: float
-) -> tuple[Floats, Floats, Floats] | None:
+def cholesky_qr(matrix: Floats, ridge: float, limit: float) -> tuple[Floats, Floats, Floats] | None:
     """matrix @ R^-1, R^-1 and the diagonal of R, where R^T R = matrix^T matrix + ridge.
 
     Three times as fast as QR, but it loses digits where columns are nearly collinear. It gives
-    None if a column's variance inflation factor is above `max_inflation`.
+    None if a column's variance inflation factor is above `limit`.
     """
     if not matrix.shape[1]:
         return matrix, np.zeros((0, 0)), np.zeros(0)
@@ -46,7 +44,7 @@ def cholesky_qr(
     if failed:
         return None
     inverse = lapack.dtrtri(triangle)[0]
-    if not (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= max_inflation:
+    if not (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= limit:
         return None
     if matrix.flags.f_contiguous:
         return blas.dtrmm(1.0, inverse, matrix, side=1), inverse, triangle.diagonal()

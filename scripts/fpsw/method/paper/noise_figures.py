@@ -32,10 +32,8 @@ def unbiased_dumps(series: Series, y: Floats, unbiased: Unbiased) -> Floats:
     sums = run_sums(series.weight * ~series.on, run_starts(series.cycle))
     off = sums @ y / sums.sum(axis=1)[:, None]
     if reference := unbiased.difference.reference:
-        off_residuals = series.t_scale * (
-            off - np.average(off, axis=0, weights=series.cycle_weight)
-        )
-        off += (reference.correction - reference.passing(off_residuals.T).T) / series.t_scale
+        wander = series.t_scale * (off - np.average(off, axis=0, weights=series.cycle_weight))
+        off += (reference.correction - reference.passing(wander.T).T) / series.t_scale
     on = np.flatnonzero(series.on)
     dumps = np.empty((len(on), y.shape[1]), np.float32)
     for rows in blocks(dumps.shape[::-1]):

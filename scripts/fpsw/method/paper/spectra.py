@@ -31,13 +31,10 @@ def on_minus_off(series: Series, y: Floats) -> Floats:
     dump's response.
     """
     means, (before, after) = series.block_means(y), series.neighbours
-    on_blocks, block_of_dump = np.unique(series.block[series.on], return_inverse=True)
+    on_blocks, block = np.unique(series.block[series.on], return_inverse=True)
     off = np.logaddexp(means[before[on_blocks]], means[after[on_blocks]]) - np.log(2)
     dumps = by_blocks(
-        y.shape,
-        lambda channels: (
-            series.t_scale[channels] * (off[block_of_dump, channels] - y[series.on, channels])
-        ),
+        y.shape, lambda part: series.t_scale[part] * (off[block, part] - y[series.on, part])
     )
     dumps /= series.response[series.on, None]
     return dumps
@@ -83,9 +80,9 @@ def conventional(
     response = series.response[series.on]
     values, share = _average(dumps, weighting, free, response)
 
-    block_count = int(series.block[-1]) + 1
+    n_blocks = int(series.block[-1]) + 1
     off_share = (
-        sum(np.bincount(side, share / response, block_count) for side in _neighbours(series)) / 2
+        sum(np.bincount(side, share / response, n_blocks) for side in _neighbours(series)) / 2
     )
     coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
     coefficients *= series.exposure
@@ -99,24 +96,21 @@ def conventional(
         m - design @ (solver @ m) for m in (difference.modes, difference.steady_modes())
     )
     sums = run_sums(share, run_starts(series.block[series.on]))
-    block_residuals = by_blocks(
-        dumps.shape, lambda channels: sums @ _or_zero(dumps[:, channels] - values[channels])
-    )
-    variance += _drift_variance(block_residuals, drift, broad)
+    by_block = by_blocks(dumps.shape, lambda part: sums @ _or_zero(dumps[:, part] - values[part]))
+    variance += _drift_variance(by_block, drift, broad)
     return Integrated(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
 
 
-def _drift_variance(block_residuals: Floats, modes: Floats, white: Floats) -> Floats:
+def _drift_variance(by_block: Floats, modes: Floats, white: Floats) -> Floats:
     """The variance that drift leaves in a sum over ON blocks, from their slowest cosine terms.
 
     Neighbouring blocks share an OFF, so their plain scatter would not do.
     """
-    block_count = len(block_residuals)
-    if block_count < MIN_BLOCKS:
+    n_blocks = len(by_block)
+    if n_blocks < MIN_BLOCKS:
         return (modes**2).sum(axis=1)
-    nulls = fft.dct(block_residuals, axis=0, norm="ortho")[1 : block_count // 2 + 1] * np.sqrt(
-        block_count / white
-    )
+    nulls = fft.dct(by_block, axis=0, norm="ortho")[1 : n_blocks // 2 + 1]
+    nulls *= np.sqrt(n_blocks / white)
     directions = np.linalg.qr(modes / np.sqrt(white)[:, None])[0]
     power, axes = np.linalg.eigh((nulls @ directions).T @ (nulls @ directions) / len(nulls))
     return white * ((directions @ axes) ** 2 @ (power - 1).clip(0))
@@ -183,7 +177,7 @@ def _average(
     if weighting == "variance" and (variance := _row_variance(dumps, line_free)).min() > 0:
         weight = 1 / variance
     values = by_blocks(
-        dumps.shape, lambda channels: mean_of_valid(dumps[:, channels].astype(float), weight)
+        dumps.shape, lambda part: mean_of_valid(dumps[:, part].astype(float), weight)
     )
     return values, weight / weight.sum()
 

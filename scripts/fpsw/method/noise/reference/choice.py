@@ -9,14 +9,8 @@ from fpsw.arrays import Bools, Floats
 from fpsw.method.model.difference import Difference
 from fpsw.method.noise.correlation import term_power
 from fpsw.method.noise.reference.features import Filtered, features
-from fpsw.method.noise.reference.model import (
-    Reference,
-    autocovariance,
-    off_grid,
-    on_grid,
-    places,
-)
-from fpsw.method.noise.reference.wiener import WienerFilter, first_filter, noise_shares
+from fpsw.method.noise.reference.model import Reference, autocovariance, off_grid, on_grid, places
+from fpsw.method.noise.reference.wiener import WienerFilter, first_filter
 from fpsw.method.numerics.statistics import rms, robust_sigma
 from fpsw.method.numerics.windows import bridged
 
@@ -75,10 +69,8 @@ def choose_reference(spectrum: Difference, off: Off) -> tuple[Reference, Floats]
     It also gives the same correction for the null spectrum, in K. None if there is nothing to gain.
     """
     place = places(spectrum.frequency, spectrum.width)
-    unevenness = np.diff(spectrum.frequency) / np.median(spectrum.width) - np.diff(place)
-    if len(place) < MIN_CHANNELS or np.count_nonzero(np.abs(unevenness) > UNEVEN) > UNEVEN * len(
-        place
-    ):
+    offsets = np.abs(np.diff(spectrum.frequency) / np.median(spectrum.width) - np.diff(place))
+    if len(place) < MIN_CHANNELS or np.count_nonzero(offsets > UNEVEN) > UNEVEN * len(place):
         return None
     size, lags = _grid_size(int(place[-1]) + 1), len(spectrum.correlation)
     usual = float(np.median(off.sigma))
@@ -102,11 +94,9 @@ def choose_reference(spectrum: Difference, off: Off) -> tuple[Reference, Floats]
     share = min(float(np.median((off.sigma * kelvin) ** 2 / spectrum.white)), MOST_SHARE)
     noise = OffNoise(power, share, lags)
     separation = separate(level, difference, known, noise)
-    confirmed = (
-        _confirmed_share(separation, difference, noise)
-        if noise.removed(separation) > LEAST_REMOVED
-        else 0
-    )
+    if noise.removed(separation) <= LEAST_REMOVED:
+        return None
+    confirmed = _confirmed_share(separation, difference, noise)
     if confirmed * share <= LEAST_REMOVED:
         return None
     if confirmed < 1:
@@ -139,16 +129,13 @@ def separate(off: Floats, difference: Floats, known: Bools, noise: OffNoise) -> 
     for _ in range(MAX_ROUNDS):
         off, before = wiener.filled(off, known), wiener
         # What fills a gap has no noise.
-        wiener = WienerFilter(
-            noise_shares(wiener.terms(off), noise.power * known.mean()), wiener.polynomials
-        )
+        wiener = wiener.refitted(off, noise.power * known.mean())
         if wiener.passed.mean() < (1 - SETBACK) * before.passed.mean():
             wiener = before  # a mask adds no structure, though a wide gap's fill may
         off = wiener.filled(off, known)
         passing = wiener.passing(off) * known
-        filtered = Filtered(
-            passing, wiener(difference, known), wiener.effective, noise.power, noise.share
-        )
+        of_difference = wiener(difference, known)
+        filtered = Filtered(passing, of_difference, wiener.effective, noise.power, noise.share)
         marked = features(filtered, known, noise.lags)
         known = known & ~marked
         if known.mean() < min_known:
@@ -165,9 +152,7 @@ def _confirmed_share(separation: Separation, difference: Floats, off: OffNoise) 
     """
     lag = off.lags + 1
     pairs = separation.known[lag:] & separation.known[:-lag]
-    noise, steps = (
-        (values[lag:] - values[:-lag])[pairs] for values in (separation.noise, difference)
-    )
+    noise, steps = ((x[lag:] - x[:-lag])[pairs] for x in (separation.noise, difference))
     unclipped = np.abs(steps) < CLIP_SIGMA * robust_sigma(steps)
     if not unclipped.any():
         return 0.0

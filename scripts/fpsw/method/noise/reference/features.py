@@ -47,9 +47,8 @@ def features(filtered: Filtered, known: Bools, margin: int) -> Bools:
     difference. A line shows there too, so the OFF itself is tested once, where that mean peaks.
     """
     sums = [np.append(0, np.cumsum(values)) for values in (filtered.off, filtered.difference)]
-    off_variance, noise_variance = (
-        _sum_variances(filtered.passed**n * filtered.power) for n in (1, 2)
-    )
+    off_variance = _sum_variances(filtered.passed * filtered.power)
+    noise_variance = _sum_variances(filtered.passed**2 * filtered.power)
     in_off_alone: list[_Box] = []
     faint: list[_Box] = []
     for level in range(1 + int(np.log2(max(WIDEST_SHARE * len(known), WIDEST_AT_LEAST)))):

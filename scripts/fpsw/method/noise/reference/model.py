@@ -105,9 +105,8 @@ class Reference:
         power = (kept * term_power(size, self.correlation))[terms] * (1 + (terms > 0)) / size
         cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
         # The filter leaves a polynomial alone, and with it the OFF's noise near the ends.
-        ends = np.linalg.qr(
-            (polynomial_terms(size, POLYNOMIAL_ORDERS[-1]) * np.sqrt(self.passed)).T
-        )[0]
+        polynomials = polynomial_terms(size, POLYNOMIAL_ORDERS[-1])
+        ends = np.linalg.qr((polynomials * np.sqrt(self.passed)).T)[0]
         ends = off_grid(fft.idct(ends.T * np.sqrt(self.power), norm="ortho").T, self.place)
         return self._usual_share, self.sigma[:, None] * np.hstack([cosines * np.sqrt(power), ends])
 

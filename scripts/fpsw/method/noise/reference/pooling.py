@@ -38,56 +38,40 @@ def _pooled_group(members: Sequence[_Member]) -> list[Difference]:
     step = float(np.median(members[0][0].width))
     low = min(spectrum.frequency[0] for spectrum, _ in members)
     # To the nearest channel, as sharing channels out would smooth the noise.
-    places = [
-        reference.place + round((spectrum.frequency[0] - low) / step)
-        for spectrum, reference in members
-    ]
+    places = [ref.place + round((spectrum.frequency[0] - low) / step) for spectrum, ref in members]
     size = 1 + max(int(place[-1]) for place in places)
 
     off, difference, variance, total_variance = np.zeros((4, size))
     power = np.zeros(size)
-    for (spectrum, reference), place in zip(members, places, strict=True):
-        weight = (reference.sigma > 0) / (spectrum.white - reference.sigma**2 * reference.by_lag[0])
-        off[place] += weight * reference.correction
-        difference[place] += weight * _high_passed(spectrum.plain().values, reference)
-        variance[place] += (weight * reference.sigma) ** 2
+    for (spectrum, ref), place in zip(members, places, strict=True):
+        weight = (ref.sigma > 0) / (spectrum.white - ref.sigma**2 * ref.by_lag[0])
+        off[place] += weight * ref.correction
+        difference[place] += weight * _high_passed(spectrum.plain().values, ref)
+        variance[place] += (weight * ref.sigma) ** 2
         total_variance[place] += weight**2 * spectrum.white
-        power += np.sum((weight * reference.sigma) ** 2) * _resampled(reference.power, size)
+        power += np.sum((weight * ref.sigma) ** 2) * _resampled(ref.power, size)
     known, unit = variance > 0, np.sqrt(np.where(variance > 0, variance, 1))
     power /= variance.sum()
     share = float(np.median(variance[known] / total_variance[known]))
-    lags = max(len(reference.correlation) for _, reference in members)
-    separation = separate(off / unit, difference / unit, known, OffNoise(power, share, lags))
-    return [
-        _narrowed(*member, separation, place) for member, place in zip(members, places, strict=True)
-    ]
+    lags = max(len(ref.correlation) for _, ref in members)
+    joint = separate(off / unit, difference / unit, known, OffNoise(power, share, lags))
+    return [_narrowed(*member, joint, place) for member, place in zip(members, places, strict=True)]
 
 
-def _high_passed(values: Floats, reference: Reference) -> Floats:
+def _high_passed(values: Floats, ref: Reference) -> Floats:
     """The part of ON - OFF that lies at the scales of the correction."""
-    size, unit = len(reference.passed), reference.sigma.max()
-    wiener = WienerFilter(reference.passed, polynomial_terms(size, 4))
-    grid, known = (
-        on_grid(column, reference.place, size) for column in (values / unit, reference.sigma)
-    )
-    return off_grid(wiener(grid, known > 0), reference.place) * unit
+    size, unit = len(ref.passed), ref.sigma.max()
+    wiener = WienerFilter(ref.passed, polynomial_terms(size, 4))
+    grid, known = (on_grid(column, ref.place, size) for column in (values / unit, ref.sigma))
+    return off_grid(wiener(grid, known > 0), ref.place) * unit
 
 
-def _narrowed(
-    spectrum: Difference, reference: Reference, separation: Separation, place: Ints
-) -> Difference:
-    further, kept = (
-        _resampled(separation.passed, len(reference.passed)),
-        separation.known[place] & (reference.sigma > 0),
-    )
-    noise = np.divide(reference.correction, reference.sigma, out=np.zeros(len(kept)), where=kept)
-    noise = off_grid(
-        filtered(on_grid(noise, reference.place, len(further)), further), reference.place
-    )
-    sigma = reference.sigma * kept
-    narrowed = replace(
-        reference, correction=noise * sigma, sigma=sigma, passed=reference.passed * further
-    )
+def _narrowed(spectrum: Difference, ref: Reference, joint: Separation, place: Ints) -> Difference:
+    further, kept = _resampled(joint.passed, len(ref.passed)), joint.known[place] & (ref.sigma > 0)
+    noise = np.divide(ref.correction, ref.sigma, out=np.zeros(len(kept)), where=kept)
+    noise = off_grid(filtered(on_grid(noise, ref.place, len(further)), further), ref.place)
+    sigma = ref.sigma * kept
+    narrowed = replace(ref, correction=noise * sigma, sigma=sigma, passed=ref.passed * further)
     return spectrum.with_reference(narrowed)
 
 

@@ -47,10 +47,8 @@ def noise_shares(terms: Floats, power: Floats) -> Floats:
         shares = np.where(np.repeat(unsplit <= halved, runs), np.repeat(share, runs), shares)
         if len(total) == 1:
             return shares[: len(terms)]
-        total, count, halved = (
-            values.reshape(-1, 2).sum(axis=1)
-            for values in (total, count, np.minimum(unsplit, halved))
-        )
+        best = np.minimum(unsplit, halved)
+        total, count, halved = (x.reshape(-1, 2).sum(axis=1) for x in (total, count, best))
 
 
 def polynomial_terms(size: int, order: int) -> Floats:
@@ -65,7 +63,7 @@ def first_filter(spectrum: Floats, power: Floats) -> "WienerFilter":
     for order in POLYNOMIAL_ORDERS:
         trial = WienerFilter(np.ones(len(power)), shapes[:order])
         for _ in range(2):
-            trial = WienerFilter(noise_shares(trial.terms(spectrum), power), trial.polynomials)
+            trial = trial.refitted(spectrum, power)
         trials.append(trial)
     # Terms count by the octave, as lines of every width do.
     octaves = 1 / (np.arange(len(power)) + POLYNOMIAL_ORDERS[-1])
@@ -99,6 +97,9 @@ class WienerFilter:
         terms = fft.dct(spectrum, norm="ortho")
         return np.asarray(terms - self._fit @ terms @ self.polynomials)
 
+    def refitted(self, spectrum: Floats, power: Floats) -> "WienerFilter":
+        return WienerFilter(noise_shares(self.terms(spectrum), power), self.polynomials)
+
     def passing(self, spectrum: Floats) -> Floats:
         return np.asarray(fft.idct(self.terms(spectrum) * self.passed, norm="ortho"))
 
@@ -113,13 +114,10 @@ class WienerFilter:
             return spectrum_of_gaps
 
         shape = len(gaps), len(gaps)
-        system = LinearOperator(
-            shape, lambda values: self.passing(in_gaps(values))[gaps], dtype=float
-        )
+        system = LinearOperator(shape, lambda x: self.passing(in_gaps(x))[gaps], dtype=float)
         passing, tolerance = self.passing(spectrum)[gaps], FILL_TOLERANCE * self.passed.mean()
-        return spectrum - in_gaps(
-            cg(system, passing, rtol=0, atol=tolerance, maxiter=FILL_STEPS)[0]
-        )
+        fill = cg(system, passing, rtol=0, atol=tolerance, maxiter=FILL_STEPS)[0]
+        return spectrum - in_gaps(fill)
 
     def __call__(self, spectrum: Floats, known: Bools) -> Floats:
         """What passes of the known channels."""
