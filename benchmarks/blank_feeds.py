@@ -11,8 +11,8 @@ from fpsw.arrays import C_KM_S, Floats, State
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings, checked
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import INTEGRATE
+from in_memory import Stores
 
 SESSION = "AGBT22A_325_23"
 PLACES = np.linspace(111.25, 112.3, 12)  # GHz
@@ -26,7 +26,7 @@ class Feed:
 
     def reduced(self, **keys: object) -> xr.Dataset:
         settings = checked(Settings, self.settings.dump() | keys | {"r": 0, "k": 0}, "benchmark")
-        return Chain(self.scan, self.loads, settings)[INTEGRATE]
+        return Stores(self.scan, self.loads, settings)[INTEGRATE]
 
     def lines(self, **keys: object) -> list[dict[str, float]]:
         (facts,) = self.reduced(**keys).attrs["boards"].values()

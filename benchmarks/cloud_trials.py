@@ -21,9 +21,8 @@ from fpsw.simulate import clumps
 from fpsw.simulate import wares_timeline as timeline
 from fpsw.simulate.wares_archive import add_observations
 from fpsw.simulate.wares_scenarios import SEQUOIA_MAP, SIDEREAL_DAY, WaresScenario
-from fpsw.stages.chain import Chain
-from fpsw.stages.stack_cubes import stack_cubes
 from fpsw.stages.table import CUBE
+from in_memory import Stores, stack_cubes
 from tables import print_table
 
 Scores = dict[str, float]
@@ -39,12 +38,12 @@ def routed(scenario: WaresScenario, **changes: Any) -> WaresScenario:
     return replace(scenario, route=replace(scenario.route, **changes))
 
 
-def reduced(scenario: WaresScenario, roaches: Sequence[int] = range(4), **keys: Any) -> Chain:
+def reduced(scenario: WaresScenario, roaches: Sequence[int] = range(4), **keys: Any) -> Stores:
     """With its cube made."""
     with TemporaryDirectory() as folder:
         add_observations(Path(folder), [scenario], roaches)
         ((_, settings),) = find_observations(folder, T_atm=280.0, r=0, k=0, **keys)
-        chain = Chain(*open_observation(settings, folder), settings)
+        chain = Stores(*open_observation(settings, folder), settings)
         chain[CUBE]
     return chain
 

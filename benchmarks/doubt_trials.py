@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 import fpsw
+import in_memory
 from fpsw.arrays import Floats
-from fpsw.stages import stack_target
-from fpsw.stages.average import average as average_of
+from in_memory import average as average_of
 
 Scores = dict[str, float]
 FREQUENCY = 100 + 1e-3 * np.arange(512)  # GHz
@@ -113,7 +113,7 @@ def vetted(seed: int, name: str) -> Scores:
     for day in range(case.nights):
         data = observed(case.kelvin(replace(first, number=day)), random, day)
         spectra[f"night {day}"] = fpsw.reduce(data, r=0, k=0, **settings)
-    whole = stack_target.stack(spectra) if case.nights > 1 else average_of(spectra["night 0"])
+    whole = in_memory.stack(spectra) if case.nights > 1 else average_of(spectra["night 0"])
     doubts = [
         line["doubts"]
         for line in whole.attrs["lines"]

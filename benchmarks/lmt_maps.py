@@ -18,8 +18,8 @@ from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
 from fpsw.simulate.wares_archive import add_observations
 from fpsw.simulate.wares_scenarios import SEQUOIA_PS
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import AVERAGE, CUBE
+from in_memory import Stores
 from speed import FPSW, process
 
 PLACE = np.array([27.0, -27.0])  # arcsec, of a second source; the first is outside its aperture
@@ -43,7 +43,7 @@ def trial(receiver: str, seed: int, hours: float) -> tuple[float, float, float]:
             star = replace(STAR, seed=seed, start=STAR.start + later, route=route)
             add_observations(Path(folder), [star])
         ((_, settings),) = find_observations(folder, T_atm=273.0 if receiver == "B4R" else 280.0)
-        chain = Chain(*open_observation(settings, folder), settings)
+        chain = Stores(*open_observation(settings, folder), settings)
         found, cube = max(chain[AVERAGE].attrs["lines"], key=lambda own: own["snr"]), chain[CUBE]
     truth = line.peak * line.fwhm * np.sqrt(np.pi / np.log(16))
     facts, place = cube.attrs["cube"], np.stack(np.meshgrid(cube["x"], cube["y"]), axis=-1)

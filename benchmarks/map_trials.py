@@ -16,8 +16,8 @@ from fpsw.simulate.patterns import BEAM, MAPS, switching
 from fpsw.simulate.scanning import Source, scanned_series
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import CUBE, INTEGRATE
+from in_memory import Stores
 
 Scores = dict[str, float]
 LINE, WINDOW = Line(129.9, 0.3, 200.0), (129.77, 130.03)
@@ -28,9 +28,9 @@ def area(line: Line) -> float:
     return float(line.peak * line.fwhm * np.sqrt(np.pi / 4 / np.log(2)))
 
 
-def chain(data: xr.Dataset, **keys: Any) -> Chain:
+def chain(data: xr.Dataset, **keys: Any) -> Stores:
     settings = checked(Settings, {"r": 0, "k": 0} | keys, "trial")
-    return Chain(
+    return Stores(
         neutral.open_scan(data, "map", settings), neutral.open_loads(data, "map"), settings
     )
 

@@ -13,8 +13,8 @@ import fpsw
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import INTEGRATE
+from in_memory import Stores
 
 INNER = 0.75  # of the band, through which the references' straight baseline goes
 GBTIDL = {
@@ -47,7 +47,7 @@ class Comparison:
 
 def reduce_session(folder: Path, session: str, **keys: Any) -> xr.Dataset:
     (settings,) = [own for _, own in find_observations(folder, **keys) if own.session == session]
-    return Chain(*open_observation(settings, folder), settings)[INTEGRATE]
+    return Stores(*open_observation(settings, folder), settings)[INTEGRATE]
 
 
 def green_bank(folder: Path, name: str) -> Iterator[Comparison]:
@@ -62,7 +62,7 @@ def green_bank(folder: Path, name: str) -> Iterator[Comparison]:
 def sardinia(folder: Path, name: str) -> Comparison:
     stem, window = SARDINIA[name]
     settings = Settings(input=str(folder / "srt" / f"{stem}.nc"))
-    result = Chain(*open_observation(settings), settings)[INTEGRATE]
+    result = Stores(*open_observation(settings), settings)[INTEGRATE]
     data = xr.load_dataset(folder / "srt" / f"{stem}.nc")
     on, off = (data["power"].values[data["state"].values == state].mean(axis=0) for state in (1, 0))
     return _compared(name, result.isel(board=0), float(data["t_sys"]) * (on / off - 1), window)

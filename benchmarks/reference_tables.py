@@ -13,8 +13,8 @@ import real_lines
 from fpsw.arrays import Bools, Floats
 from fpsw.readers.registry import open_observation
 from fpsw.settings.model import Settings
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import INTEGRATE
+from in_memory import Stores
 from tables import print_table
 
 DYSH = Path(__file__).parents[1] / ".peers" / "dysh" / "bin" / "python"
@@ -53,7 +53,7 @@ def boards(folder: Path) -> Iterator[tuple[str, xr.Dataset]]:
             yield f"{name}, board {int(result['board'][row])}", result.isel(board=row)
     for name, (stem, _) in real_lines.SARDINIA.items():
         settings = Settings(input=str(folder / "srt" / f"{stem}.nc"))
-        yield name, Chain(*open_observation(settings), settings)[INTEGRATE].isel(board=0)
+        yield name, Stores(*open_observation(settings), settings)[INTEGRATE].isel(board=0)
 
 
 def real(folder: Path) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 import fpsw
+import in_memory
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import BANDWIDTH, Line, Scenario
-from fpsw.stages import stack_target
 
 Scores = dict[str, float]
 FWHM, WINDOW, WINDOWS = 3, 8, 24  # channels; channels; how many are declared
@@ -119,7 +119,7 @@ def reduced(
     radiometer = np.array([data["frequency"][0], _radiometer(data, scenario) / case.nights**0.5])
     if case.nights == 1:
         return result.isel(board=0), result.attrs["boards"]["1"]["lines"], radiometer
-    stack = stack_target.stack(nights)
+    stack = in_memory.stack(nights)
     return stack, stack.attrs["lines"], radiometer
 
 

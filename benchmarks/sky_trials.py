@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 import fpsw
+import in_memory
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import Line, Scenario
-from fpsw.stages import stack_target
 
 Scores = dict[str, float]
 FWHM, WINDOW_REACH = 200.0, 0.125  # km/s; GHz
@@ -96,7 +96,7 @@ def _reduced(sky: Sky, scenario: Scenario, windows: list[list[float]]) -> dict[s
         nights[str(night)] = result = fpsw.reduce(data, line_windows=windows, r=0, k=0)
     if sky.nights == 1:
         return dict(result.attrs["boards"]["1"])
-    stack = stack_target.stack(nights).attrs
+    stack = in_memory.stack(nights).attrs
     return {"search": stack["bands"][0]["search"], "lines": stack["lines"]}
 
 

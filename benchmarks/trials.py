@@ -11,20 +11,14 @@ import xarray as xr
 
 import fpsw
 from fpsw.arrays import C_KM_S
-from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.readers.neutral import scan as neutral
+from fpsw.results.model import DriftModel
 from fpsw.settings.model import Settings
 from fpsw.simulate.scenarios import CO43, CO54, SEASON_LINE, season
 from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import Line, Scenario
-from fpsw.stages import bin_channels as binning
-from fpsw.stages import build_x as matrix
-from fpsw.stages import godec as decomposition
-from fpsw.stages import integrate as spectrum
-from fpsw.stages import integrate_hot_load as loads
-from fpsw.stages import model_drift as drift
-from fpsw.stages import stack_target
-from fpsw.stages.average import average as average_of
+from fpsw.stages.table import DRIFT, GODEC, INTEGRATE, X
+from in_memory import Stores, average, stack
 
 Scores = dict[str, float]
 WINDOW = (129.4, 129.9)
@@ -112,24 +106,20 @@ def auto_against_fixed(seed: int, **changes: Any) -> Scores:
     """Squared error against truth for `auto` and for each fixed choice."""
     data = time_series(replace(CO43, seed=seed, **changes))
     auto = Settings.model_validate({"line_windows": [WINDOW]})
-    binned = binning.bin_scan(neutral.open_scan(data, "", auto), auto)
-    x = matrix.build_x(
-        binned, loads.integrate_loads(neutral.open_loads(data, ""), binned, auto), auto
-    )
+    x = Stores(neutral.open_scan(data, "", auto), neutral.open_loads(data, ""), auto).results[X]
     truth = data["truth"][0].values
 
-    def unbiased_error(model: xr.Dataset) -> float:
-        arrays = {name: model[name].values[0] for name in map(str, model.data_vars)}
-        return float(np.mean((stored_unbiased(arrays, model.attrs, 1)[0].values - truth) ** 2))
+    def unbiased_error(model: DriftModel) -> float:
+        return float(np.mean((model.estimator(1).values - truth) ** 2))
 
     def godec_error(settings: Settings) -> float:
-        result = spectrum.integrate(x, model, decomposition.decompose(x, model, settings), settings)
-        return float(np.mean((result["godec"][0].values - truth) ** 2))
+        result = INTEGRATE.load()(x, model, GODEC.load()(x, model, settings), settings)
+        return float(np.mean((result.arrays(1).godec - truth) ** 2))
 
-    model = drift.model_drift(x, auto)
+    model = DRIFT.load()(x, auto)
     scores = {"unbiased auto": unbiased_error(model), "godec auto": godec_error(auto)}
     for rank in FIXED_RANKS:
-        fixed = drift.model_drift(x, auto.model_copy(update={"drift_rank": rank}))
+        fixed = DRIFT.load()(x, auto.model_copy(update={"drift_rank": rank}))
         scores[f"unbiased {rank}"] = unbiased_error(fixed)
     for r, k, w in FIXED_GODEC:
         scores[f"godec {r}, {k}, {w}"] = godec_error(
@@ -145,15 +135,15 @@ def stacked_season(seed: int) -> Scores:
         data = time_series(replace(night, seed=seed), boards=(1, 3))
         nights[str(night.obsnum)] = fpsw.reduce(data, r=0, k=0)
     alone = [
-        any(_covers(line, SEASON_LINE.centre) for line in average_of(night).attrs["lines"])
+        any(_covers(line, SEASON_LINE.centre) for line in average(night).attrs["lines"])
         for night in nights.values()
     ]
-    stack = stack_target.stack(nights)
-    frequency, step = stack["frequency"].values, float(stack["width"][0])
-    pulls = (stack["unbiased"].values - SEASON_LINE.mean_over(frequency, step)) / stack[
+    whole = stack(nights)
+    frequency, step = whole["frequency"].values, float(whole["width"][0])
+    pulls = (whole["unbiased"].values - SEASON_LINE.mean_over(frequency, step)) / whole[
         "unbiased_err"
     ].values
-    lines = [line for line in stack.attrs["lines"] if _covers(line, SEASON_LINE.centre)]
+    lines = [line for line in whole.attrs["lines"] if _covers(line, SEASON_LINE.centre)]
     scores = {"alone": float(np.mean(alone)), "found": bool(lines), "pull2": np.mean(pulls**2)}
     scores |= dict.fromkeys(("flux", "flux_pull", "centre_pull", "centre_km_s", "snr"), np.nan)
     if lines:

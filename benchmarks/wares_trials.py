@@ -12,8 +12,8 @@ from fpsw.readers.registry import find_observations, open_observation
 from fpsw.simulate.wares_archive import add_observations
 from fpsw.simulate.wares_scenarios import ONE_MM_PS, SEQUOIA_BS, SEQUOIA_PS, WaresScenario
 from fpsw.simulate.wares_sky import T_AMBIENT
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import AVERAGE
+from in_memory import Stores
 
 KINDS = {"SEQUOIA Ps": SEQUOIA_PS, "SEQUOIA Bs": SEQUOIA_BS, "1 mm Ps": ONE_MM_PS}
 HALF_WINDOW = 30.0  # km/s
@@ -27,10 +27,10 @@ def trial(scenario: WaresScenario) -> list[tuple[float, float]]:
         add_observations(Path(folder), [scenario], [2 if scenario.receiver == "Sequoia" else 0])
         ((_, settings),) = find_observations(folder, T_atm=T_AMBIENT, line_windows=[window])
         scan, loads = open_observation(settings, folder)
-        results = [Chain(scan, loads, settings)[AVERAGE]]
+        results = [Stores(scan, loads, settings)[AVERAGE]]
         for stream in scan.streams.values():
             stream.pointing = None
-        results.append(Chain(scan, loads, settings)[AVERAGE])
+        results.append(Stores(scan, loads, settings)[AVERAGE])
     truth = line.peak * line.fwhm * np.sqrt(np.pi / np.log(16))
     found = (
         min(result.attrs["lines"], key=lambda own: abs(np.mean(own["window_ghz"]) - centre))

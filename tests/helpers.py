@@ -14,8 +14,8 @@ from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.series import time_series
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import BIN, HOT, INTEGRATE, X
+from in_memory import Stores
 
 ROOT = Path(__file__).parents[1]
 WINDOW = [[129.4, 129.9]]
@@ -78,7 +78,7 @@ def reduce_archive(archive, **keys):
 
 
 def reduce_opened(scan, loads, settings):
-    chain = Chain(scan, loads, settings)
+    chain = Stores(scan, loads, settings)
     stores = {"binned": chain[BIN], "loads": chain[HOT], "x": chain[X]}
     facts = next(iter(chain[INTEGRATE].attrs["boards"].values()))
     return SimpleNamespace(**stores, spectrum=chain[INTEGRATE], facts=facts, flags=facts["flags"])

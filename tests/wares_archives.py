@@ -11,7 +11,7 @@ from fpsw.readers.registry import Instruments, open_loads, open_scan
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate.wares_archive import add_observations
 from fpsw.simulate.wares_scenarios import ONE_MM_PS, SEQUOIA_BS, SEQUOIA_PS
-from fpsw.stages.chain import Chain
+from in_memory import Stores
 
 SMALL = {"channels": 256, "bandwidth": 0.4, "cycles": 2, "stay": 3.0, "move": 1.0}
 PS, BS, ONE_MM = (replace(own, **SMALL) for own in (SEQUOIA_PS, SEQUOIA_BS, ONE_MM_PS))
@@ -49,7 +49,7 @@ def opened(archive, obsnum=PS.obsnum, **keys):
 
 
 def chain(archive, obsnum=PS.obsnum, **keys):
-    return Chain(*opened(archive, obsnum, **keys))
+    return Stores(*opened(archive, obsnum, **keys))
 
 
 def used(stream):

@@ -1,9 +1,11 @@
 """Functions for notebooks."""
 
+import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,17 +15,20 @@ import xarray as xr
 from fpsw import rebinning
 from fpsw.api_input import from_arrays, plain, with_units_declared
 from fpsw.arrays import Floats
-from fpsw.datasets.layout import board_arrays, spread
-from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError, OutOfDateWarning
-from fpsw.products.store import read_store, stamped
-from fpsw.products.summary import NOTICE, Status, Summary, read_json
+from fpsw.facts import codec
+from fpsw.findings.stores import OUT_OF_DATE
+from fpsw.products.store import read_store
 from fpsw.readers.dems.files import has_dems_names
 from fpsw.readers.dems.instrument import Dems
 from fpsw.readers.instrument import Archive
 from fpsw.readers.neutral.instrument import Neutral
 from fpsw.readers.registry import Instruments
 from fpsw.readers.scan import Loads, Scan
+from fpsw.results.boards import spread
+from fpsw.results.migration import upgraded
+from fpsw.results.spectra import BoardSpectra
+from fpsw.results.summary import NOTICE, Standing, Status
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
 from fpsw.stages.reports.idle import no_effect
@@ -53,10 +58,11 @@ def open_result(path: _Path) -> xr.Dataset:
             )
         folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
         summary = _summary(folder)
-        status, reason = summary.get("status", Status.OK), summary.get("reason")
+        standing = summary or Standing(name=folder.name)
+        status, reason = standing.status, standing.reason
         if status == Status.ORPHANED and given == folder:
             raise FpswError(f"{folder} is orphaned. {reason} Until then, its stores open by name.")
-        if status != Status.OK and given == folder and not summary.get("out_of_date"):
+        if status != Status.OK and given == folder and not standing.out_of_date:
             raise FpswError(f"{folder} failed: {reason}")
         finals = [given / str(stage.output) for stage in (INTEGRATE, STACK)]
         store = next((store for store in finals if store.is_dir()), given)
@@ -66,23 +72,29 @@ def open_result(path: _Path) -> xr.Dataset:
                 "results/targets/NAME."
             )
         result = read_store(store)
-    if summary.get("out_of_date"):
-        notice = f"{folder} is out of date, and was kept from an earlier run. {reason}"
-        warnings.warn(notice, OutOfDateWarning, stacklevel=2)
-        earlier = result.attrs.get("warnings", [])
-        result.attrs |= {"out_of_date": reason, "warnings": [notice, *earlier]}
+    if standing.out_of_date:
+        notice = OUT_OF_DATE(folder=str(folder), reason=reason)
+        warnings.warn(notice.message, OutOfDateWarning, stacklevel=2)
+        result.attrs |= {
+            "out_of_date": reason,
+            "findings": [codec.plain(notice), *upgraded(result.attrs)["findings"]],
+            "warnings": [notice.message, *result.attrs["warnings"]],
+        }
     return result
 
 
-def _summary(folder: Path) -> Summary:
-    file = folder / "summary.json"
+def _summary(folder: Path) -> Standing | None:
+    if not (file := folder / "summary.json").is_file():
+        return None
     try:
-        summary = read_json(file) if file.is_file() else {}
+        standing = codec.read(Standing, {"name": folder.name} | json.loads(file.read_bytes()))
     except (ValueError, TypeError):
         raise FpswError(f"{file}: is damaged. Run the campaign again.") from None
-    if summary.get("status") == Status.OK and (folder / NOTICE).exists():
-        summary |= {"out_of_date": True, "reason": "The run that was to replace it broke off."}
-    return summary
+    if standing.status == Status.OK and (folder / NOTICE).exists():
+        return replace(
+            standing, out_of_date=True, reason="The run that was to replace it broke off."
+        )
+    return standing
 
 
 def reduce(
@@ -119,8 +131,12 @@ def reduce(
             idle["session"] = idle["input"]
         scan.findings += [no_effect(key, why) for key, why in idle.items() if key in values]
         chain = Chain(scan, loads, used)
-        spectrum = stamped(chain[INTEGRATE], "spectrum")
-        return spectrum.assign_attrs(injection=chain[INJECT]) if INJECT.wanted(used) else spectrum
+        spectrum = chain[INTEGRATE].as_dataset()
+        return (
+            spectrum.assign_attrs(injection=codec.plain(chain[INJECT]))
+            if INJECT.wanted(used)
+            else spectrum
+        )
 
 
 def _open_path(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
@@ -173,9 +189,11 @@ def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
         if board not in boards:
             raise FpswError(f"There is no board {board!r}. Use one of {boards}.")
         board = int(board)
-        unbiased, channels = stored_unbiased(board_arrays(spectrum, board), spectrum.attrs, board)
-        size = spectrum.sizes["channel"]
-        return spread(unbiased.covariance(), (size, size), channels, channels)
+        spectra, size = BoardSpectra.of(spectrum), spectrum.sizes["channel"]
+        channels, matrix = spectra.arrays(board).channels, spectra.arrays(board).unbiased_cov
+        if matrix is not None and matrix.shape == (size, size):
+            return matrix.copy()
+        return spread(spectra.estimator(board).covariance(), (size, size), channels, channels)
 
 
 def rebin(result: xr.Dataset | _Path, km_s: float) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Rebin a result that was opened or reduced, for notebooks."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,14 +9,16 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats
-from fpsw.datasets.layout import Arrays, each_board
-from fpsw.datasets.rebinned import as_dataset, at_least, rebinned_arrays, stored_rebinned
-from fpsw.datasets.scales import SCALES, scale_factors
-from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError
-from fpsw.method.combine.rebinning import Bins, coarsest_km_s, dense_moments, model_moments
+from fpsw.method.combine.rebinning import Bins, dense_moments, model_moments
 from fpsw.products.store import open_store
+from fpsw.results.boards import board_labels
+from fpsw.results.combined import BandArrays, CombinedSpectrum, StackedSpectrum
+from fpsw.results.result import variable
+from fpsw.results.scales import scale_factors
+from fpsw.results.spectra import BoardSpectra
 from fpsw.stages import table
+from fpsw.stages.combining.rebinned import least_km_s, rebinned_arrays
 
 _WHOLE = "Rebin the result as it was opened, and select or scale afterwards."
 
@@ -38,106 +41,105 @@ def rebin(result: xr.Dataset, km_s: float) -> xr.Dataset:
             f"gives it, and this is {kind or type(result).__name__}."
         )
     try:
-        return _boards(result, width) if kind == "spectrum" else _bands(result, width)
+        if kind != "spectrum":
+            combined = CombinedSpectrum.of(result)
+            bins = _of_bands(combined, width)
+            if bins is None:
+                bins = _from_members(combined, width, result.encoding.get("source"))
+        elif "board" in result.dims:
+            bins = _of_boards(BoardSpectra.of(result), width)
+        else:
+            bins = _of_boards(BoardSpectra.of(result.expand_dims("board")), width).squeeze("board")
     except (KeyError, IndexError, ValueError) as error:
         raise FpswError(f"fpsw.rebin: part of the result is missing ({error}). {_WHOLE}") from None
+    return bins.assign_attrs(result.attrs | {"kind": "rebinned", "rebin_km_s": width})
 
 
-def _boards(spectrum: xr.Dataset, km_s: float) -> xr.Dataset:
-    if "board" not in spectrum.dims:
-        return _boards(spectrum.expand_dims("board"), km_s).squeeze("board")
-    boards = []
-    for board, arrays in each_board(spectrum):
-        model, channels = stored_unbiased(arrays, spectrum.attrs, board)
-        if not _same(model.values, arrays["unbiased"][channels], model.error):
+def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
+    boards, scales = [], scale_factors(spectra.header.settings)
+    for board in spectra.numbers:
+        arrays, model = spectra.arrays(board), spectra.estimator(board)
+        channels, matrix = arrays.channels, arrays.unbiased_cov
+        if not _same(model.values, arrays.unbiased[channels], model.error):
             raise FpswError(f"fpsw.rebin: `unbiased` was changed or cut. {_WHOLE}")
-        kelvin = model.values, partial(model_moments, model)
-        scales = scale_factors(spectrum.attrs["settings"])
+        if matrix is None or matrix.shape[0] != matrix.shape[1]:  # as when channels were selected
+            kelvin = arrays.unbiased[channels], partial(model_moments, model)
+        else:
+            within = matrix[np.ix_(channels, channels)]
+            kelvin = arrays.unbiased[channels], partial(dense_moments, within)
         boards.append(rebinned_arrays(_bins(model.frequency, model.width, km_s), kelvin, scales))
-    size = max(len(own["frequency"]) for own in boards)
-    padded = {
-        name: np.array([np.append(own[name], [np.nan] * (size - len(own[name]))) for own in boards])
-        for name in boards[0]
-    }
-    return as_dataset(padded, spectrum, km_s, ("board",))
+    size, data = max(len(board["frequency"]) for board in boards), {}
+    for name in boards[0]:
+        rows = [np.append(board[name], [np.nan] * (size - len(board[name]))) for board in boards]
+        data[name] = variable(name, np.array(rows), ("board",))
+    return xr.Dataset(data, board_labels(spectra.numbers))
 
 
-def _bands(combined: xr.Dataset, km_s: float) -> xr.Dataset:
-    numbers = combined["band"].values
-    bands = {int(number): np.flatnonzero(numbers == number) for number in np.unique(numbers)}
-    frequency, width, values, error = (
-        combined[name].values for name in ("frequency", "width", "unbiased", "unbiased_err")
-    )
-    bins = {number: _bins(frequency[own], width[own], km_s) for number, own in bands.items()}
-    held = [suffix for suffix in SCALES if f"unbiased_{suffix}" in combined]
-    gains = {n: {s: _gain(combined, own, s) for s in held} for n, own in bands.items()}
-    if (
-        "unbiased_cov" not in combined
-        or np.isnan([[*own.values()] for own in gains.values()]).any()
-    ):
-        return _from_members(combined, km_s)
-    covariance = combined["unbiased_cov"].values
-    if covariance.shape != (len(error),) * 2 or not _same(
-        covariance.diagonal() ** 0.5, error, error
-    ):
-        raise FpswError(f"fpsw.rebin: the spectrum no longer fits its covariance. {_WHOLE}")
-    parts: list[Arrays] = []
-    for number, own in bands.items():
-        kelvin = values[own], partial(dense_moments, covariance[np.ix_(own, own)])
-        parts.append(rebinned_arrays(bins[number], kelvin, gains[number]))
-        parts[-1]["band"] = np.full(len(bins[number].frequency), number, np.int16)
-    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return as_dataset(arrays, combined, km_s)
+def _of_bands(combined: CombinedSpectrum, km_s: float) -> xr.Dataset | None:
+    """From its covariance matrix. None if it has none that serves."""
+    numbers = np.unique(combined.data["band"]).tolist()
+    bands = {number: combined.arrays(number) for number in numbers}
+    bins = {number: _bins(band.frequency, band.width, km_s) for number, band in bands.items()}
+    parts = []
+    for number, band in bands.items():
+        gains, error = (
+            {suffix: _gain(band, suffix) for suffix in combined.scales},
+            band.unbiased_err,
+        )
+        if (matrix := band.unbiased_cov) is None or np.isnan(list(gains.values())).any():
+            return None
+        is_whole = combined.data.sizes["channel"] == combined.data.sizes["channel2"]
+        if not (is_whole and _same(matrix.diagonal() ** 0.5, error, error)):
+            raise FpswError(f"fpsw.rebin: the spectrum no longer fits its covariance. {_WHOLE}")
+        kelvin = band.unbiased, partial(dense_moments, matrix)
+        parts.append(rebinned_arrays(bins[number], kelvin, gains, number))
+    return xr.Dataset({n: variable(n, np.concatenate([p[n] for p in parts])) for n in parts[0]})
 
 
 def _bins(frequency: Floats, width: Floats, km_s: float) -> Bins:
-    if km_s < (least := coarsest_km_s(frequency, width)):
+    if least := least_km_s(frequency, width, km_s):
         raise FpswError(
             f"fpsw.rebin: {km_s:g} km/s is finer than the channels at {frequency[0]:.4g} GHz. "
-            f"Use {at_least(least)} or more."
+            f"Use {least:g} or more."
         )
     return Bins(frequency, width, km_s)
 
 
-def _gain(combined: xr.Dataset, channels: np.ndarray, suffix: str) -> float:
+def _gain(band: BandArrays, suffix: str) -> float:
     """NaN where members differ in it: on that scale they have other weights than in kelvins."""
-    kelvin, error, scaled, scaled_error = (
-        combined[name].values[channels]
-        for name in ("unbiased", "unbiased_err", f"unbiased_{suffix}", f"unbiased_err_{suffix}")
-    )
-    gain = float(np.median(scaled_error / error))
-    return gain if _same(gain * kelvin, scaled, scaled_error) else np.nan
+    scaled, scaled_error = band.on_scale(suffix)
+    gain = float(np.median(scaled_error / band.unbiased_err))
+    return gain if _same(gain * band.unbiased, scaled, scaled_error) else np.nan
 
 
-def _from_members(combined: xr.Dataset, km_s: float) -> xr.Dataset:
+def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -> xr.Dataset:
     """A large store has no matrix, so it is combined again from the spectra that have a model."""
-    if combined.attrs["settings"].get("rebin") == km_s and (own := stored_rebinned(combined)):
-        return own
+    if combined.header.settings.rebin == km_s and (stored := combined.rebinned()):
+        return stored.data
     cure = f"Or set `rebin: {km_s:g}`, and run the campaign."
-    if "source" not in combined.encoding:
+    if not source:
         raise FpswError(f"fpsw.rebin: this needs the result's folder. {_WHOLE} {cure}")
-    folder = Path(combined.encoding["source"]).parent
+    folder = Path(source).parent
 
-    def spectrum(place: Path) -> xr.Dataset:
+    def spectra_in(place: Path) -> BoardSpectra:
         store = place / str(table.INTEGRATE.output)
         if not store.is_dir():
             raise FpswError(f"fpsw.rebin: needs {store} for the errors. Restore it. {cure}")
-        own = open_store(store, ["unbiased_cov"])
-        return own.assign_attrs(settings=own.attrs["settings"] | {"rebin": km_s})
+        spectra = BoardSpectra.of(open_store(store, ["unbiased_cov"]))
+        return replace(spectra, header=spectra.header.resolving(rebin=km_s))
 
-    if combined.attrs["kind"] == "average":
-        again = table.AVERAGE.load()(spectrum(folder))
+    if isinstance(combined, StackedSpectrum):
+        names = combined.membership.members
+        again = table.STACK.load()({name: spectra_in(folder.parents[1] / name) for name in names})
     else:
-        places = {name: folder.parents[1] / name for name in combined.attrs["members"]}
-        again = table.STACK.load()({name: spectrum(p) for name, p in places.items()})
-    rebinned = stored_rebinned(again)
-    values, error = again["unbiased"].values, again["unbiased_err"].values
-    if rebinned is None or not _same(values, combined["unbiased"].values, error):
+        again = table.AVERAGE.load()(spectra_in(folder))
+    rebinned, values, error = again.rebinned(), again.data["unbiased"], again.data["unbiased_err"]
+    if rebinned is None or not _same(values.values, combined.data["unbiased"].values, error.values):
         raise FpswError(
             f"fpsw.rebin: {folder} no longer follows from its spectra, or was changed or cut after "
             f"it was opened. Run the campaign again. {_WHOLE}"
         )
-    return rebinned.assign_attrs(combined.attrs | {"kind": "rebinned", "rebin_km_s": km_s})
+    return rebinned.data
 
 
 def _same(one: Floats, other: Floats, error: Floats) -> bool:

@@ -16,7 +16,7 @@ DECLARATIONS = (
     "fpsw.settings",
     "fpsw.source",
     "fpsw.stages.table",
-    "fpsw.datasets.variables",
+    "fpsw.results.variables",
     "fpsw.version",
 )
 _DATA = {"fpsw.products.pages": "products/templates"}

@@ -26,9 +26,9 @@ from fpsw.method.maps.mosaic import Member, mosaic
 from fpsw.method.maps.shapes import smooth_shape
 from fpsw.method.prepare.aim import at_the_centre
 from fpsw.simulate import clumps
-from fpsw.stages.stack_cubes import stack_cubes
 from fpsw.stages.table import AVERAGE, CUBE, INTEGRATE
 from helpers import rms
+from in_memory import stack_cubes
 from map_trials import chain as neutral_chain
 from wares_archives import DATA, chain, editing, roach_file, written
 

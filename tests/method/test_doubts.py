@@ -10,12 +10,10 @@ from test_model import F, drawn
 
 import fpsw
 from doubt_trials import CASES, DUMP, FREQUENCY, NOISE, ON, SECOND, Night, observed, vetted
-from fpsw.cautions import tidied
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.vetting import signatures
 from fpsw.method.vetting.witness import WindowSums
-from fpsw.stages.average import average
-from fpsw.stages.stack_target import stack
+from in_memory import average, stack
 
 KM_S = 1e-3 / FREQUENCY[250] * 299_792.458  # of a channel
 
@@ -145,16 +143,3 @@ def test_a_line_in_noisy_channels_is_doubted():
         "lines"
     ]
     assert "interference" in line["doubts"]
-
-
-def test_warnings_are_said_once_and_the_worst_first():
-    said = [
-        "`beam` has no effect: there are no offsets.",
-        "Board 1: The noise is 1.7 times the radiometer equation. Look for interference.",
-        "Board 2: The noise is 1.7 times the radiometer equation. Look for interference.",
-        "Board 3: The noise is 2.5 times the radiometer equation. Look for interference.",
-        "Board 1: Only 50% of the window 1.2-1.3 GHz has data. About 3 may be missing.",
-        "Average: Only 60% of the window 1.2-1.4 GHz has data. About 2 may be missing.",
-    ]
-    noise = said[1].replace("Board 1", "Boards 1, 2") + " Likewise board 3."
-    assert tidied(said) == tidied(tidied(said)) == [said[-1], noise, said[0]]

@@ -7,8 +7,8 @@ import xarray as xr
 import blank_feeds
 import fpsw
 import real_lines
-from fpsw.stages.average import average
 from helpers import rms
+from in_memory import average
 
 
 def within_errors(c, truth):

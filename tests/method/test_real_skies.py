@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpsw
+import in_memory
 from fpsw.method.prepare.edges import rolled_off
-from fpsw.stages import stack_target
 from helpers import rms
 
 C = 299_792.458
@@ -373,8 +373,8 @@ def test_a_wave_that_every_night_shares_is_no_line_in_their_stack():
 
     alone = nights(wave)
     assert sum(bool(n.attrs["boards"]["1"]["baseline"]["parts"]) for n in alone.values()) < 8
-    stack = stack_target.stack(alone)
+    stack = in_memory.stack(alone)
     assert not stack.attrs["lines"] and stack.attrs["bands"][0]["baseline"]["parts"]
     assert 0.8 < rms(stack["unbiased"] / stack["unbiased_err"]) < 1.2
-    (line,) = sure(stack_target.stack(nights(wave, gauss(0.01))).attrs)
+    (line,) = sure(in_memory.stack(nights(wave, gauss(0.01))).attrs)
     assert agrees(line, area(0.01))

@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
 import fpsw
-from fpsw.datasets.layout import board_arrays
-from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.facts.codec import plain
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.measure import measure
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.correlation import fine_noise
+from fpsw.results.spectra import BoardSpectra
 from fpsw.simulate.sky import Line
 from helpers import WINDOW, rms, series
 
@@ -244,7 +243,8 @@ def test_a_flagged_dump_in_a_short_scan_of_many_channels_makes_no_line(seed):
     data = series(32768, cycles=2, on_dumps=3, off_dumps=3, seed=seed, lines=())
     result = fpsw.reduce(data, flag_times=[0, 1])
     assert not result.attrs["boards"]["1"]["lines"]
-    spectrum, channels = stored_unbiased(board_arrays(result, 1), result.attrs, 1)
+    spectrum = BoardSpectra.of(result).estimator(1)
+    channels = spectrum.frequency
     sixteenths = (16 * np.arange(len(channels)) // len(channels) == np.c_[:16]).astype(float)
     errors = np.sqrt(np.diag(spectrum.covariance_of(sixteenths)))
     assert rms(sixteenths @ spectrum.values / errors) < 2

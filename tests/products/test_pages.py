@@ -13,7 +13,7 @@ from fpsw.products import assets, pages
 from fpsw.products.campaign_table import table_row
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
-from fpsw.products.summary import new_summary
+from fpsw.results.summary import new_summary
 from helpers import series
 
 NAME = """</script><b>"'$x{{ 1 }}&"""

@@ -22,9 +22,8 @@ from fpsw.simulate import deshima
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line
-from fpsw.stages.average import average
-from fpsw.stages.stack_target import stack
 from helpers import ROOT, fpsw_command, make_campaign, reduce_opened, rms, summary
+from in_memory import average, stack
 from wares_archives import PS, written
 
 PYTHONS = {

@@ -9,31 +9,32 @@ import xarray as xr
 from matplotlib.image import imread
 from scipy.ndimage import convolve1d
 
-from fpsw.datasets.layout import board_arrays
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Component
+from fpsw.facts.observation import Observation
 from fpsw.products import resolution
 from fpsw.products.plots import canvas, dumps, flags, lines, spectra, thinning
 from fpsw.products.plots.observation import plot_diagnostics, plot_summary
 from fpsw.products.velocity_axis import line_axis
 from fpsw.readers.neutral import scan as neutral
+from fpsw.results.calibrated import CalibratedScan
+from fpsw.results.combined import CombinedSpectrum
+from fpsw.results.header import Header
 from fpsw.settings.model import Settings, checked
-from fpsw.stages.chain import Chain
 from fpsw.stages.table import AVERAGE, BIN, GODEC, INTEGRATE, X
 from helpers import ROOT, WINDOW, rms, series
+from in_memory import Stores
 
 STORES = {"binned": BIN, "x": X, "godec": GODEC, "spectrum": INTEGRATE, "average": AVERAGE}
 
 
 def reduced(data, **keys):
     settings = checked(Settings, keys, "test")
-    chain = Chain(neutral.open_scan(data, "", settings), neutral.open_loads(data, ""), settings)
-    return SimpleNamespace(**{name: chain[stage] for name, stage in STORES.items()})
+    chain = Stores(neutral.open_scan(data, "", settings), neutral.open_loads(data, ""), settings)
+    return SimpleNamespace(**{name: chain.results[stage] for name, stage in STORES.items()})
 
 
 def draw(folder, made, name="name", formats=("png",)):
-    sheet = canvas.sheet(folder, formats, name, {})
+    sheet = canvas.sheet(folder, formats, name, Observation())
     plot_summary(sheet, made.spectrum, made.average)
     plot_diagnostics(sheet, made.binned, made.x, made.godec, made.spectrum, None)
     return {path.stem: imread(path) for path in folder.glob("*.png")}
@@ -52,7 +53,9 @@ def wide():
 
 
 def test_the_summary_is_the_spectra_and_the_diagnostics_are_the_rest(tmp_path, small):
-    plot_summary(canvas.sheet(tmp_path, ["png"], "name", {}), small.spectrum, small.average)
+    plot_summary(
+        canvas.sheet(tmp_path, ["png"], "name", Observation()), small.spectrum, small.average
+    )
     assert {path.name for path in tmp_path.iterdir()} == {"average.png", "board1_spectra.png"}
     kinds = ("spectra", "baseline", "decomposition", "covariance", "histogram", "noise_time")
     names = {"average", "checks", "choices", "flags", *(f"board1_{kind}" for kind in kinds)}
@@ -72,8 +75,8 @@ def test_a_reused_figure_keeps_nothing_of_the_last(tmp_path, small):
 @pytest.mark.filterwarnings("error:Glyph")
 @pytest.mark.parametrize("name", [r"$\frac{$", "ρ Oph {A}", "$x_1$"])
 def test_a_name_is_plain_text(tmp_path, small, name):
-    sheet = canvas.sheet(tmp_path, ["png", "pdf"], name, {})
-    spectra.combined_spectrum(sheet, small.average, "average")
+    sheet = canvas.sheet(tmp_path, ["png", "pdf"], name, Observation())
+    spectra.combined_spectrum(sheet, small.average)
     figure = canvas.blank(spectra._combined_layout, 1)[0].figure
     (title,) = figure.texts
     assert title.get_text() == name and not title.get_parse_math()
@@ -89,18 +92,19 @@ def test_a_lazy_store_is_read_a_board_at_a_time(tmp_path):
     whole.to_zarr(tmp_path / "x.zarr", zarr_format=2, encoding={"X": {"chunks": (1, 2**18)}})
     lazy = xr.open_dataset(tmp_path / "x.zarr", engine="zarr")
     tracemalloc.start()
-    assert all(thinning.of_board(lazy, board, "X")["X"].all() for board in range(1, 9))
+    x = CalibratedScan(header=Header(), data=lazy, boards={})
+    assert all(x.arrays(board).X.all() for board in range(1, 9))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < whole.nbytes / 2
 
 
 def board_dumps(made):
-    stored = thinning.of_board(made.x, 1, "Y", *dumps.BY_DUMP, *dumps.BY_CHANNEL)
-    line = made.spectrum["line_mask"].values[0] == 1
-    cleaned = {"unbiased": dumps.unbiased_dumps(stored, made.spectrum, 1)}
-    cleaned["godec"] = made.godec["t_ast"].values[0]
-    return dumps.Dumps(stored, cleaned, line, 1), np.arange(len(line))
+    stored = made.x.arrays(1)
+    line = made.spectrum.data["line_mask"].values[0] == 1
+    cleaned = {"unbiased": dumps.unbiased_dumps(stored, made.spectrum.estimator(1))}
+    cleaned["godec"] = made.godec.data["t_ast"].values[0]
+    return dumps.DumpsByMethod(stored, cleaned, line, 1), np.arange(len(line))
 
 
 @pytest.mark.parametrize("changes", [{}, {"drift": 10}])
@@ -108,7 +112,7 @@ def test_the_unbiased_dumps_add_up_to_the_spectrum_and_its_errors(changes):
     made = reduced(series(512, cycles=10, **changes), bin=1)
     own, channels = board_dumps(made)
     methods, whole = own.on_source()
-    stored, error = (made.spectrum[name].values[0] for name in ("unbiased", "unbiased_err"))
+    stored, error = (made.spectrum.data[name].values[0] for name in ("unbiased", "unbiased_err"))
     assert rms((whole.shares[whole.on] @ methods["unbiased"] - stored) / error) < 0.1
     time, scatter = dumps.scatters(own, channels)[1]["unbiased"]
     assert scatter[-1] == pytest.approx(rms(error[~own.line]), rel=0.1)
@@ -117,7 +121,7 @@ def test_the_unbiased_dumps_add_up_to_the_spectrum_and_its_errors(changes):
 
 def test_flags_show_where_they_were_typed():
     made = reduced(series(cycles=6), flag_times=[[65, 69]], flag_frequencies=[[130.5, 130.7]])
-    drawn = flags.flag_map(made.binned, 1, made.x["X"].values[0])
+    drawn = flags.flag_map(made.binned, 1, made.x.data["X"].values[0])
     masked, absent = drawn.levels == flags.MASKED, drawn.levels == flags.ABSENT
     seconds = np.linspace(*drawn.extent[:2], masked.shape[1])[masked.all(axis=0)]
     ghz = np.linspace(*drawn.extent[2:], masked.shape[0])[(masked | absent).all(axis=1)]
@@ -125,25 +129,27 @@ def test_flags_show_where_they_were_typed():
     assert ghz[[0, -1]] == pytest.approx([130.5, 130.7], abs=0.04)
 
 
+def without_matrix(result):
+    return replace(result, data=result.data.drop_vars("unbiased_cov"))
+
+
 def test_means_of_correlated_channels_have_the_errors_of_the_covariance():
     data = series(1024, cycles=6)
     data["power"].values[:] = convolve1d(data["power"].values, [0.25, 0.5, 0.25], mode="nearest")
     made, size = reduced(data, bin=1, line_windows=WINDOW), 8
     sums = np.kron(np.eye(1024 // size), np.ones(size) / size)
-    exact = np.sqrt(np.diag(sums @ made.average["unbiased_cov"].values @ sums.T))
-    assert np.median(exact) > 1.4 * np.median(made.average["unbiased_err"]) / size**0.5
+    exact = np.sqrt(np.diag(sums @ made.average.data["unbiased_cov"].values @ sums.T))
+    assert np.median(exact) > 1.4 * np.median(made.average.data["unbiased_err"]) / size**0.5
     np.testing.assert_allclose(resolution.band_channels(made.average, 1).shown(size).error, exact)
     # Above 1,024 channels, the stores hold no matrix.
-    wide_band = resolution.band_channels(made.average.drop_vars("unbiased_cov"), 1)
-    wide_board, _ = resolution.board_channels(
-        board_arrays(made.spectrum.drop_vars("unbiased_cov"), 1)
-    )
+    wide_band = resolution.band_channels(without_matrix(made.average), 1)
+    wide_board, _ = resolution.board_channels(without_matrix(made.spectrum).arrays(1))
     for channels in (wide_band, wide_board):
         assert np.median(channels.shown(size).error / exact) == pytest.approx(1, abs=0.08)
 
 
 def test_a_faint_line_gets_a_resolution_at_which_it_shows(wide):
-    (line,) = read(Combined, wide.average.attrs).lines
+    (line,) = wide.average.facts.lines
     band = resolution.band_channels(wide.average, 1)
     for size in (band.size_for_line(line), band.size_for_band([line])):
         shown = band.shown(size).within(line.window_ghz)
@@ -160,7 +166,7 @@ def test_a_flagged_stretch_stays_a_gap():
 
 def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch):
     windows = [{"window": [129.4, 129.9], "name": r"$\frac{$"}, [130.8, 131.0]]
-    average = reduced(series(cycles=10), line_windows=windows, jy_per_k=40).average
+    average = reduced(series(cycles=10), line_windows=windows, jy_per_k=40).average.as_dataset()
     seen = {}
 
     def save(self, axes, name, subtitle=""):
@@ -173,7 +179,9 @@ def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch)
     part = dict.fromkeys((own.name for own in fields(Component)), 1.0) | {"fwhm_km_s": 100}
     first["components"] = [part | {"peak_k": 0.01, "centre_ghz": at} for at in (129.6, 129.8)]
     first |= {"fit_poor": True, "components_chi2_reduced": 4.0}
-    lines.line_figures(canvas.sheet(tmp_path, ["png"], "name", {}), average)
+    lines.line_figures(
+        canvas.sheet(tmp_path, ["png"], "name", Observation()), CombinedSpectrum.of(average)
+    )
     text, (_, total, *parts) = seen["line1"]
     assert "POOR FIT. Two Gaussians" in text and "LSRK (km/s)" in text and "(mJy)" in text
     assert len(parts) == 2 and total.get_ydata().max() == pytest.approx(400, rel=0.01)
@@ -183,21 +191,23 @@ def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch)
 
     average.attrs["lines"] = [average.attrs["lines"][1]] * 20 + [first]
     seen.clear()
-    lines.line_figures(canvas.sheet(tmp_path, ["png"], "name", {}), average)
+    lines.line_figures(
+        canvas.sheet(tmp_path, ["png"], "name", Observation()), CombinedSpectrum.of(average)
+    )
     assert len(seen) == lines.MAX_FIGURES and "line21" in seen
 
 
 def test_a_nearby_line_is_drawn_against_its_radio_velocity(small):
-    line = read(Combined, small.average.attrs).lines[0]
-    attrs = {"frame": "topocentric", "observation": {"lsrk_factor": 1.0001}, "settings": {}}
-    axis = line_axis(attrs, replace(line, rest_frequency_ghz=130.0))
+    line = small.average.facts.lines[0]
+    header = replace(small.average.header, observation=Observation(lsrk_factor=1.0001))
+    axis = line_axis(header, replace(line, rest_frequency_ghz=130.0))
     assert axis.label.startswith("Radio velocity, LSRK")
     assert axis.of(129.7) == pytest.approx(299_792.458 * (1 - 129.7 * 1.0001 / 130))
 
 
 def test_averaging_first_gives_the_covariance_of_the_averages(wide):
     own, channels = board_dumps(wide)
-    assert np.isnan(own.stored["Y"]).any()
+    assert np.isnan(own.stored.Y).any()
     _, matrices = dumps.correlations(own, channels)
     for method, values in own.on_source()[0].items():
         expected = np.corrcoef(thinning.shrunk(values, 1, 256).T)
@@ -206,7 +216,7 @@ def test_averaging_first_gives_the_covariance_of_the_averages(wide):
 
 def test_some_of_the_channels_give_the_scatter_of_all(wide, monkeypatch):
     every, exact = dumps.scatters(*board_dumps(wide))
-    monkeypatch.setattr(dumps, "MAX_SCATTER_CELLS", wide.x["Y"].size // 2)
+    monkeypatch.setattr(dumps, "MAX_SCATTER_CELLS", wide.x.data["Y"].size // 2)
     step, thinned = dumps.scatters(*board_dumps(wide))
     assert (every, step) == (1, 2)
     for method, curve in exact.items():
@@ -228,7 +238,9 @@ def test_an_axis_that_is_reused_looks_as_matplotlib_draws_it(tmp_path, small, wi
         return np.asarray(figure.canvas.buffer_rgba())
 
     def spectra_of(made):
-        plot_summary(canvas.sheet(tmp_path, ["png"], "name", {}), made.spectrum, made.average)
+        plot_summary(
+            canvas.sheet(tmp_path, ["png"], "name", Observation()), made.spectrum, made.average
+        )
         return imread(tmp_path / "board1_spectra.png")
 
     *_, reused = map(spectra_of, (small, wide, small))

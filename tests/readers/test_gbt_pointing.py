@@ -8,7 +8,7 @@ from test_gbt_reader import ARGUS, assert_true, opened, said
 
 import fpsw
 from fpsw.readers.registry import find_observations
-from fpsw.stages.stack_target import stack
+from in_memory import stack
 from simulated_gbt import DEC, RA, T_AIR, THROW, Night
 
 BEAM = 2.1e8 / 23.7e9  # degrees

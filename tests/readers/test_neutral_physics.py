@@ -115,7 +115,7 @@ def test_refused(data, words):
 
 @pytest.mark.parametrize(("data", "words"), WARNED, ids=[words for _, words in WARNED])
 def test_warned(data, words):
-    warnings = bin_scan(opened(data), Settings()).attrs["warnings"]
+    warnings = bin_scan(opened(data), Settings()).as_dataset().attrs["warnings"]
     warnings += map(str, neutral.open_loads(data, "").findings)
     assert any(re.search(words, warning) for warning in warnings), warnings
 
@@ -129,7 +129,7 @@ def test_check_says_the_same(tmp_path):
         campaign.write(name)
     with chdir(tmp_path):
         found = check_campaign()
-    assert [name for name, _ in found.problems] == list("abcd")
+    assert [remark.subject for remark in found.problems] == list("abcd")
     assert all(word in text for word, (_, text) in zip(chosen, found.problems, strict=True))
     assert "`channel_width`" in dict(found.warnings)["e"]
 
@@ -186,8 +186,8 @@ def test_nights_that_one_shift_suits_get_their_own_and_not_the_middle_s():
 
 
 def test_nights_need_no_shift_in_lsrk_or_once_all_but_one_are_flagged():
-    assert not bin_scan(opened(nights(30, frame="LSRK")), Settings()).attrs["warnings"]
-    flagged = bin_scan(opened(nights(30)), Settings(flag_times=[[100, 1e7]]))
+    assert not bin_scan(opened(nights(30, frame="LSRK")), Settings()).as_dataset().attrs["warnings"]
+    flagged = bin_scan(opened(nights(30)), Settings(flag_times=[[100, 1e7]])).as_dataset()
     assert flagged.attrs["observation"]["end"] == START + 23
 
 
@@ -196,7 +196,7 @@ def test_nights_need_no_shift_in_lsrk_or_once_all_but_one_are_flagged():
 def test_no_bin_reaches_into_a_gap(first, gap, size, direction):
     step, channel = 0.01, np.arange(64)
     frequency = 129 + step * (channel + gap * (channel >= first))
-    binned = bin_scan(opened(scan(frequency[::direction])), Settings(bin=size))
+    binned = bin_scan(opened(scan(frequency[::direction])), Settings(bin=size)).as_dataset()
     centre, width = binned["frequency"].values[0], binned["width"].values[0]
     below = centre + width / 2 < frequency[first - 1] + 0.501 * step
     above = centre - width / 2 > frequency[first] - 0.501 * step

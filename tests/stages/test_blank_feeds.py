@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpsw.stages.stack_target import stack
 from fpsw.stages.table import AVERAGE, INTEGRATE
+from in_memory import stack
 from wares_archives import DATA, PS, chain, editing, log_file, roach_file, written
 
 STAR = replace(PS, banks=PS.banks[:1], lines=(replace(PS.lines[0], peak=3.0),))

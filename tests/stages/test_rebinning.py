@@ -1,15 +1,12 @@
 """Rebinned errors against the dense matrix and against the scatter of simulated noise."""
 
-import zipfile
-
 import numpy as np
 import pytest
 
 import fpsw
 from campaigns import STACK, Campaign
-from fpsw import FpswError
-from fpsw.rebinning import rebin
-from helpers import ROOT, rms, series
+from fpsw import FpswError, rebin
+from helpers import rms, series
 
 C = 299_792.458
 
@@ -35,7 +32,10 @@ def spectrum():
 @pytest.mark.parametrize("km_s", [11, 47, 300, 900])
 def test_a_board_agrees_with_its_dense_covariance(spectrum, km_s):
     good = np.isfinite(spectrum["unbiased"].values[0])
-    board, binned = spectrum.isel(board=0, channel=good), rebin(spectrum.sel(board=2), km_s)
+    board, binned = (
+        spectrum.isel(board=0, channel=good),
+        rebin(spectrum.sel(board=2).drop_vars("unbiased_cov"), km_s),
+    )
     axes = (board[name].values for name in ("frequency", "width"))
     weights = by_hand(*axes, binned["frequency"].values, km_s)
     covariance = weights @ fpsw.covariance(spectrum, 2)[np.ix_(good, good)] @ weights.T
@@ -106,14 +106,3 @@ def test_the_setting_agrees_with_the_matrix_and_leaves_nothing_stale(tmp_path):
     campaign.run()
     assert "finer than the channels" in " ".join(campaign.summary("a")["warnings"])
     assert not campaign.result("a", "rebinned.ecsv").exists()
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_older_stores_are_rebinned(tmp_path, version):
-    with zipfile.ZipFile(ROOT / f"tests/stores/format{version}.zip") as stores:
-        stores.extractall(tmp_path)
-    for name in ("spectrum", "average", "stack"):
-        store = fpsw.open_result(next(tmp_path.rglob(f"{name}.zarr")))
-        binned = rebin(store, 900)
-        flux = np.nansum(speeds(store) * store["unbiased"].values)
-        assert np.nansum(speeds(binned) * binned["unbiased"].values) == pytest.approx(flux)

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from fpsw.datasets.cut import cut
-from fpsw.datasets.layout import board_arrays
 from fpsw.method.numerics import blocks
 from fpsw.method.numerics.lowrank import thin_qr, top_eigen, top_eigen_lanczos
 from fpsw.method.prepare.gaps import filled
 from fpsw.readers.neutral import scan as neutral
+from fpsw.results.calibrated import CalibratedScan
+from fpsw.results.result import Result
 from fpsw.settings.model import Settings, checked
-from fpsw.stages import stack_target
 from fpsw.stages.average import average as average_of
 from fpsw.stages.chain import Chain
 from fpsw.stages.godec import decompose
 from fpsw.stages.integrate import integrate
 from fpsw.stages.model_drift import model_drift
+from fpsw.stages.stack_target import stack as stack_of
 from fpsw.stages.table import GODEC, INTEGRATE, X
 from helpers import WINDOW as LINE
 from helpers import rms, series
@@ -54,8 +54,8 @@ def test_gaps_are_filled_alike_from_either_side():
     """Through the dumps' Gram matrix where channels are more, and else through the channels'."""
     data = series(64, cycles=3)
     data["power"][0, 7:9, 20:23] = np.nan
-    part = cut(board_arrays(chain(data)[X], 1)).series
-    truth = cut(board_arrays(chain(series(64, cycles=3))[X], 1)).series.x
+    part = chain(data)[X].arrays(1).usable().series
+    truth = chain(series(64, cycles=3))[X].arrays(1).usable().series.x
     tall = replace(part, x=part.x[:, :50], noise_shape=part.noise_shape[:50])
     noise = np.sqrt(part.noise_shape[20:23] / part.weight[7:9, None])
     for own in (part, tall):
@@ -69,8 +69,9 @@ def chain(data, **keys):
 
 
 def assert_same(ours, theirs):
-    """Datasets or their facts."""
-    if isinstance(ours, xr.Dataset):
+    """Results or their facts."""
+    if isinstance(ours, Result):
+        ours, theirs = ours.as_dataset(), theirs.as_dataset()
         for name in {
             "unbiased",
             "unbiased_err",
@@ -114,14 +115,14 @@ def test_runs_of_channels_give_what_the_whole_matrix_does(keys, monkeypatch):
 @pytest.mark.parametrize("boards", [(1,), (1, 3)])
 def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
     result = chain(series(boards=boards))[INTEGRATE]
-    result.attrs["observation"]["lsrk_factor"] = 1.0001
+    assert result.header.observation.lsrk_factor > 1.00005
     average = average_of(result)
     with monkeypatch.context() as patch:
         patch.setattr("fpsw.stages.combining.one_band.search", None)
-        stack = stack_target.stack({"a": result}, average=average)
+        stack = stack_of({"a": result}, averages={"a": average}).as_dataset()
     assert stack.attrs["lines"]
     # The long way round: beside a copy that is then refused, the observation is searched again.
-    again = stack_target.stack({"a": result, "b": result})
+    again = stack_of({"a": result, "b": result}).as_dataset()
     assert again.attrs["members"] == ["a"] and set(again) == set(stack)
     for name in ("frequency", "width"):
         np.testing.assert_allclose(stack[name], again[name], rtol=1e-9)
@@ -137,7 +138,7 @@ def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
 
 
 def test_a_lazy_store_is_read_by_the_board_and_variable(tmp_path):
-    x = chain(series(boards=(1, 3)))[X]
+    x = chain(series(boards=(1, 3)))[X].as_dataset()
     x.to_zarr(
         tmp_path,
         zarr_format=2,
@@ -146,7 +147,9 @@ def test_a_lazy_store_is_read_by_the_board_and_variable(tmp_path):
     for unread in ("X/0.0.0", "X/1.0.0", "Y/0.0.0"):
         (tmp_path / unread).write_bytes(b"broken")
     lazy = xr.open_dataset(tmp_path, engine="zarr", decode_timedelta=False)
-    np.testing.assert_array_equal(*(cut(board_arrays(own, 3)).series.x for own in (lazy, x)))
+    np.testing.assert_array_equal(
+        *(CalibratedScan.of(own).arrays(3).usable().series.x for own in (lazy, x))
+    )
 
 
 def test_threads_change_nothing():

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 import fpsw
 from campaigns import STACK
 from fpsw.method.vetting.agreement import compare
-from fpsw.stages.average import average
-from fpsw.stages.stack_target import stack
+from in_memory import average, stack
 
 C = 299_792.458
 BAND = np.linspace(129.0, 131.0, 128)

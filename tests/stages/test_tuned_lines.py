@@ -11,9 +11,8 @@ from fpsw.products.sdfits import write_sdfits
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate import sky
 from fpsw.simulate.scenarios import CO43, seen_from_lmt
-from fpsw.stages.average import average
-from fpsw.stages.stack_target import stack
 from helpers import series
+from in_memory import average, stack
 from simulated_gbt import DEC, RA, Night
 from wares_archives import PS, written
 

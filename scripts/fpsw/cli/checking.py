@@ -175,6 +175,6 @@ def _doubts(plan: Plan, located: Located) -> Iterator[tuple[str, str]]:
     yield from ((finding.code, finding.message) for finding in outline.findings)
     for use in plan.uses:
         if use.idle and not use.layer and not (use.key == "ignore_files" and use.part):
-            yield use.key, no_effect(use.what, use.idle)
+            yield use.key, no_effect(use.what, use.idle).message
     for board in sorted(set(plan.settings.boards or ()) - set(outline.boards)):
         yield "boards", f"Board {board} is missing, and will be left out."

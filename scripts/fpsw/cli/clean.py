@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fpsw.products.atomic import remove
 from fpsw.products.band_files import band_files
-from fpsw.products.summary import NOTICE
+from fpsw.results.summary import NOTICE
 from fpsw.stages.table import EXPORT, OBSERVATION_STAGES, STAGES, TARGET_EXPORT, Stage
 from fpsw.workflow import outcome, paths, records
 from fpsw.workflow.planning import plan_campaign

@@ -1,30 +1,30 @@
 """The lines of a campaign, as rows of text."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from fpsw.facts.combined import JointRedshift
+from fpsw.facts.lines import Line
 from fpsw.phrases import listed
 from fpsw.products.numbers import line_name, measured, motion, motion_frame
-from fpsw.products.summary import Status, Summary
+from fpsw.results.summary import Status, Summary
 from fpsw.workflow.tasks import TARGET_PREFIX
 
 MAX_PADDED = 28  # a longer cell does not widen its column
-_Line = Mapping[str, Any]
 
 
 def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
     """Of current results: sound lines first, of those the targets', and then the strongest."""
-    current = {name: own for name, own in summaries.items() if own.get("status") == Status.OK}
-    members = (own.get("members", []) for own in current.values())
-    repeated = {own[0] for own in members if len(own) == 1}  # its target has the same lines
+    current = {name: summary for name, summary in summaries.items() if summary.status == Status.OK}
+    members = (summary.members for summary in current.values())
+    repeated = {names[0] for names in members if len(names) == 1}  # its target has the same lines
     found = [
         (subject, line)
         for subject, summary in current.items()
         if subject not in repeated
-        for line in (summary.get("average") or summary).get("lines", [])
+        for line in summary.lines
     ]
-    found.sort(key=lambda own: (not own[0].startswith(TARGET_PREFIX), -abs(own[1]["snr"] or 0)))
-    found.sort(key=lambda own: bool(own[1].get("doubts")))
+    found.sort(key=lambda row: (not row[0].startswith(TARGET_PREFIX), -abs(row[1].snr)))
+    found.sort(key=lambda row: bool(row[1].doubts))
     rows = [
         [
             _owner(subject, current[subject]),
@@ -43,49 +43,47 @@ def redshift_rows(summaries: Mapping[str, Summary]) -> list[str]:
     """Of the targets whose lines agree on one."""
     rows = []
     for subject, summary in summaries.items():
-        if (joint := summary.get("joint_redshift")) and summary.get("status") == Status.OK:
+        if (
+            joint := summary.stack and summary.stack.joint_redshift
+        ) and summary.status == Status.OK:
             rows.append(f"{_owner(subject, summary)}: {_joint(joint)}")
     return rows
 
 
-def _joint(joint: Mapping[str, Any]) -> str:
-    if joint["secure"]:
-        return f"{motion(joint)} ({motion_frame(joint)}), from {listed(joint['names'])}"
-    readings = [f"{own['redshift']:.4f}" for own in (joint, *joint["alternatives"])]
+def _joint(joint: JointRedshift) -> str:
+    if joint.secure:
+        return f"{motion(joint)} ({motion_frame(joint)}), from {listed(joint.names)}"
+    readings = [f"{one.redshift:.4f}" for one in (joint, *joint.alternatives)]
     return f"not secure; z could be {listed(readings)}"
 
 
 def _owner(subject: str, summary: Summary) -> str:
-    return f"target {summary['name']}" if subject.startswith(TARGET_PREFIX) else subject
+    return f"target {summary.name}" if subject.startswith(TARGET_PREFIX) else subject
 
 
-def _flux(line: _Line) -> tuple[str, str]:
-    unit, key = ("K", "k_km_s") if line.get("flux_jy_km_s") is None else ("Jy", "jy_km_s")
-    if (limit := line.get(f"upper_limit_{key}")) is not None:
+def _flux(line: Line) -> tuple[str, str]:
+    unit, flux, error, limit = "K", line.flux_k_km_s, line.flux_err_k_km_s, line.upper_limit_k_km_s
+    if line.flux_jy_km_s is not None and line.flux_err_jy_km_s is not None:
+        flux, error, limit = line.flux_jy_km_s, line.flux_err_jy_km_s, line.upper_limit_jy_km_s
+        unit = "Jy"
+    if limit is not None:
         return f"< {limit:.3g} {unit} km/s", "undetected"
-    flux = _measured(line[f"flux_{key}"], line[f"flux_err_{key}"])
-    return f"{flux} {unit} km/s", f"S/N {line['snr'] or 0:.1f}"
+    return f"{measured(flux, error)} {unit} km/s", f"S/N {line.snr:.1f}"
 
 
-def _motion(line: _Line) -> str:
-    if line.get("redshift") is None:
-        candidates = line.get("candidates") or []
+def _motion(line: Line) -> str:
+    if line.redshift is None:
+        candidates = line.candidates or []
         if len(candidates) != 1:  # the first of many is a mere guess
             return f"{len(candidates)} candidate names" * bool(candidates)
-        return f"perhaps {candidates[0]['name']}, {motion(candidates[0])}"
+        return f"perhaps {candidates[0].name}, {motion(candidates[0])}"
     text = motion(line)
     return f"{text} ({motion_frame(line)})" if text.startswith("v") else text
 
 
-def _caveats(line: _Line) -> str:
+def _caveats(line: Line) -> str:
     """What makes the flux not quite the line's."""
-    said = [f"DOUBTFUL ({', '.join(line['doubts'])})"] if line.get("doubts") else []
-    said += ["truncated"] * bool(line.get("truncated"))
-    said += [f"blended with {listed(line['blended_with'])}"] if line.get("blended_with") else []
+    said = [f"DOUBTFUL ({', '.join(line.doubts)})"] if line.doubts else []
+    said += ["truncated"] * bool(line.truncated)
+    said += [f"blended with {listed(line.blended_with)}"] if line.blended_with else []
     return ", ".join(said)
-
-
-def _measured(value: float | None, error: float | None) -> str:
-    if value is None or not error:
-        return "?" if value is None else f"{value:.5g}"
-    return measured(value, error)

@@ -8,7 +8,7 @@ from fpsw.cli.summary import by_cause, subjects, warnings_of
 from fpsw.errors import Cause
 from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted, listed
-from fpsw.products.summary import Status, Summary
+from fpsw.results.summary import Status, Summary
 from fpsw.workflow import marks, paths, records
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.planning import plan_campaign
@@ -65,7 +65,7 @@ def status(whole: bool) -> str:
 def standing(schedule: Schedule) -> Standing:
     now = Standing()
     for subject in schedule.subjects:  # observations come before their targets
-        summary = marks.read_summary(paths.RESULTS / subject) or {}
+        summary = marks.read_summary(paths.RESULTS / subject) or Summary(name=subject)
         if fault := _fault(schedule, subject, summary, now):
             now.failed[subject] = fault
         elif subject not in schedule.by_subject or _lacks_only_failed(schedule, subject, now):
@@ -81,11 +81,9 @@ def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) ->
     tasks = schedule.by_subject.get(subject, [])
     if foreseen := schedule.faults.get(subject) or next((t.fault for t in tasks if t.fault), None):
         return foreseen
-    if summary.get("status") != Status.FAILED or summary.get("fault") not in list(Cause):
+    if summary.status != Status.FAILED or summary.fault not in list(Cause):
         return None
-    fault = Fault(
-        Cause(summary["fault"]), str(summary.get("reason")), summary.get("fault_kind") or ""
-    )
+    fault = Fault(Cause(summary.fault or ""), str(summary.reason), summary.fault_kind or "")
     if subject.startswith(TARGET_PREFIX):
         members = schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].members
         if all(plan.name in now.failed for plan in members):

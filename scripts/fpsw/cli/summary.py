@@ -2,13 +2,12 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from fpsw.cautions import kind_of, severity
 from fpsw.cli.lines import line_rows, redshift_rows
 from fpsw.cli.screen import Section, fitted
 from fpsw.errors import Cause
 from fpsw.grouping import Remark, by_kind
 from fpsw.phrases import counted, listed
-from fpsw.products.summary import Status, Summary
+from fpsw.results.summary import Status, Summary
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.tasks import TARGET_PREFIX
@@ -18,8 +17,8 @@ _IN_FULL = "more: `fpsw status --all` lists them"
 
 def worded(result: Outcome, with_results: bool = True) -> str:
     summaries, failures = result.summaries, result.failures
-    ok = [name for name, own in summaries.items() if own.get("status") == Status.OK]
-    lines, warnings = line_rows(summaries), list(warnings_of(summaries))
+    ok = [name for name, own in summaries.items() if own.status == Status.OK]
+    lines, warnings = line_rows(summaries), warnings_of(summaries)
     results = [
         Section("Lines:", lines or ["None was found."] * bool(ok), "more, on the page"),
         Section("Joint redshifts:", redshift_rows(summaries), "more, on the page"),
@@ -69,13 +68,17 @@ def by_cause(failures: Mapping[str, Fault]) -> list[str]:
 
 
 def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[Remark]:
-    """Of current results, targets first."""
+    """Of current results, targets first. What a target repeats of its observations is left out."""
     for subject in sorted(summaries, key=lambda name: not name.startswith(TARGET_PREFIX)):
-        if summaries[subject].get("status") == Status.OK:
-            own, members = (summaries[subject].get(key, []) for key in ("warnings", "members"))
-            if len(members) == 1:  # it repeats what that one has said
-                said = set(map(kind_of, summaries.get(members[0], {}).get("warnings", [])))
-                own = [text for text in own if kind_of(text) not in said]
-            # A stack points to its members' warnings, which are listed here themselves.
-            for text in (text for text in own if "warnings of" not in text):
-                yield Remark(subject, text, kind_of(text), severity(text))
+        summary = summaries[subject]
+        if summary.status == Status.OK:
+            lone = summaries.get(summary.members[0]) if len(summary.members) == 1 else None
+            said = {finding.code for finding in lone.header.findings} if lone else set()
+            for finding in summary.header.findings:
+                if not (finding.place.observations or finding.code in said):
+                    yield Remark(
+                        subject,
+                        finding.message,
+                        (finding.code, finding.values.get("setting")),
+                        finding.severity.rank,
+                    )

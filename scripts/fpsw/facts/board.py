@@ -1,11 +1,10 @@
-"""A board's facts. Each stage's record extends that of the stage before."""
+"""What each step learns of a board, which is one polarisation of one feed in one band."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Literal
 
-from fpsw.facts.codec import INLINE, read
+from fpsw.facts.codec import INLINE
 from fpsw.facts.lines import Line
 from fpsw.facts.reference import ReferenceGain
 from fpsw.facts.search import Baseline, Search
@@ -24,10 +23,10 @@ class Flags:
     channels_dead: int
     channels_spur: int
     channels_user: int
-    channels_edge: int = 0
+    channels_edge: int
     invalid_samples: int
     spike_samples: int
-    burst_samples: int | None = None  # binned ones; older stores lack it
+    burst_samples: int  # binned ones
     instrument: dict[str, int] = field(metadata=INLINE)  # the reader's counts, by its own names
     flagged_share: float
     dumps_slews_used: int | None = None  # as OFF, if there are offsets
@@ -44,9 +43,9 @@ class Drift:
     modes: int  # all that are used
     power_over_edge: list[float]
     excess_variance: float
-    neighbour_correlation: float = math.nan
-    continuum_k: float = math.nan
-    continuum_err_k: float = math.nan
+    neighbour_correlation: float
+    continuum_k: float
+    continuum_err_k: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +105,9 @@ class BinnedBoard:
     fingerprint: str | None = None  # of some raw dumps: the same only for the same data
     beam_arcsec: float | None = None  # if the dumps have offsets
 
+    def titled(self, number: int) -> str:
+        return f"{number} ({self.name})" if self.name else str(number)
+
 
 @dataclass(frozen=True, kw_only=True)
 class CalibratedBoard(BinnedBoard):
@@ -118,39 +120,31 @@ class CalibratedBoard(BinnedBoard):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelledBoard(CalibratedBoard):
+class BoardModel:
     """In drift.zarr."""
 
     search: Search
-    baseline: Baseline = field(default_factory=Baseline)
+    baseline: Baseline
     drift: Drift
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecomposedBoard(ModelledBoard):
+class DecomposedBoard:
     """In godec.zarr."""
 
     godec: Godec
 
 
 @dataclass(frozen=True, kw_only=True)
-class Board(DecomposedBoard):
-    """In spectrum.zarr and summary.json."""
+class Board(DecomposedBoard, BoardModel, CalibratedBoard):
+    """All of those, and what its spectra show. In spectrum.zarr and summary.json."""
 
     noise: Noise
     checks: Checks
-    reference: ReferenceGain | None = None  # older stores lack it
+    reference: ReferenceGain
     lines: list[Line]
 
 
-AnyBoard = TypeVar("AnyBoard", bound=BinnedBoard)
-
-
-def read_board(kind: type[AnyBoard], attrs: Mapping[str, Any], board: int) -> AnyBoard:
-    """From a store's attributes or a summary, of the stage of `kind` or any later one."""
-    return read(kind, attrs["boards"][str(board)])
-
-
-def read_boards(kind: type[AnyBoard], attrs: Mapping[str, Any]) -> dict[int, AnyBoard]:
-    """Empty for the summary of a target, or of an observation that failed."""
-    return {int(board): read(kind, own) for board, own in attrs.get("boards", {}).items()}
+def on_source(boards: Mapping[int, Board]) -> dict[int, Board]:
+    """Those that see the source, or all if none does."""
+    return {number: board for number, board in boards.items() if board.on_source} or dict(boards)

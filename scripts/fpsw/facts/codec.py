@@ -5,6 +5,7 @@
   is null.
 - A key that is missing is read as its field's default, or as None where the field has none and
   allows it.
+- Settings, which are no dataclass, pass through their own `dump` and `recorded`.
 - The keys of an `INLINE` field lie among those of the record that holds it.
 
 These are the rules of the released stores. pydantic would need a hook for each of them.
@@ -21,27 +22,27 @@ from typing import Any, NamedTuple, TypeVar, get_args, get_origin, get_type_hint
 
 INLINE = {"inline": True}
 NULLABLE = {"nullable": True}
+UNSTORED = {"unstored": True}
 
 Record = TypeVar("Record")
 
 
-def read(kind: type[Record], content: Mapping[str, Any]) -> Record:
-    """Keys that `kind` does not declare are passed over."""
-    values: dict[str, Any] = {}
-    for own in _fields(kind):
-        if own.derived:
+def read(kind: type[Record], content: Mapping[str, Any], **values: Any) -> Record:
+    """Keys that `kind` does not declare are passed over. `values` are its `UNSTORED` fields."""
+    for entry in _fields(kind):
+        if entry.derived:
             continue
-        if own.inline and is_dataclass(own.kind):
-            if any(part.name in content for part in _fields(own.kind)):
-                values[own.name] = _typed(own.kind, content)
-        elif own.inline:
+        if entry.inline and is_dataclass(entry.kind):
+            if any(part.name in content for part in _fields(entry.kind)):
+                values[entry.name] = _typed(entry.kind, content)
+        elif entry.inline:
             declared = {other.name for other in _fields(kind)}
-            values[own.name] = {key: content[key] for key in content if key not in declared}
-        elif own.name in content:
-            value = content[own.name]
-            values[own.name] = None if value is None and own.null else _typed(own.kind, value)
-        elif own.null:
-            values[own.name] = None
+            values[entry.name] = {key: content[key] for key in content if key not in declared}
+        elif entry.name in content:
+            value = content[entry.name]
+            values[entry.name] = None if value is None and entry.null else _typed(entry.kind, value)
+        elif entry.null:
+            values[entry.name] = None
     return kind(**values)
 
 
@@ -55,10 +56,12 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if is_dataclass(value):
         content: dict[str, Any] = {}
-        for own in _fields(type(value)):
-            if (item := getattr(value, own.name)) is not None or own.null:
-                content |= plain(item) if own.inline else {own.name: plain(item)}
+        for entry in _fields(type(value)):
+            if (item := getattr(value, entry.name)) is not None or entry.null:
+                content |= plain(item) if entry.inline else {entry.name: plain(item)}
         return content
+    if hasattr(value, "recorded"):
+        return value.dump()
     if isinstance(value, Enum):
         return value.value
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -74,12 +77,12 @@ class _Field(NamedTuple):
 
 def _described(kind: Any) -> list[_Field]:
     hints, described = get_type_hints(kind), []
-    for own in fields(kind):
-        hint, null = hints[own.name], False
+    for entry in (entry for entry in fields(kind) if "unstored" not in entry.metadata):
+        hint, null = hints[entry.name], False
         if NoneType in get_args(hint):
             hint = reduce(or_, (part for part in get_args(hint) if part is not NoneType))
-            null = own.default is MISSING or "nullable" in own.metadata
-        described.append(_Field(own.name, hint, null, "inline" in own.metadata, not own.init))
+            null = entry.default is MISSING or "nullable" in entry.metadata
+        described.append(_Field(entry.name, hint, null, "inline" in entry.metadata, not entry.init))
     return described
 
 
@@ -97,4 +100,4 @@ def _typed(kind: Any, value: Any) -> Any:
     if container is dict:
         key = int if parts[0] is int else str
         return {key(name): _typed(parts[1], item) for name, item in value.items()}
-    return read(kind, value)
+    return kind.recorded(value) if hasattr(kind, "recorded") else read(kind, value)

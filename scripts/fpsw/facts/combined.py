@@ -1,12 +1,12 @@
 """The facts of an average or a stack."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from fpsw.facts.lines import Line
+from fpsw.facts.observation import Tuning
 from fpsw.facts.reference import ReferenceGain
 from fpsw.facts.search import Baseline, Search
-from fpsw.facts.tuning import Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +24,8 @@ class Band:
     spectra: int
     median_error_k: float
     search: Search
-    baseline: Baseline = field(default_factory=Baseline)
-    reference: ReferenceGain | None = None  # older stores lack it
+    baseline: Baseline
+    reference: ReferenceGain
     tuning: Tuning | None = None  # if the raw files expect a line in it
 
 
@@ -35,7 +35,7 @@ class RedshiftSolution:
     redshift_err: float
     names: list[str]  # of the lines that agree on it, by rising frequency
     chance: float  # that unrelated lines would agree as well, at any redshift; 0 if all were named
-    # As the lines have theirs. Older stores lack them.
+    # As the lines have theirs.
     velocity_km_s: float | None = None
     velocity_err_km_s: float | None = None
     velocity_frame: str | None = None
@@ -59,4 +59,7 @@ class Combined:
     bands: list[Band]
     lines: list[Line]
     joint_redshift: JointRedshift | None = None  # if two or more lines agree on one
-    part_names: list[PartNames] | None = None  # of each band; older stores lack them
+    part_names: list[PartNames]  # of each band
+
+    def lines_in(self, band: int) -> list[Line]:
+        return [line for line in self.lines if line.band == band]

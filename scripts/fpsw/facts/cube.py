@@ -44,7 +44,6 @@ class CubeBand:
     scatter_over_error: float  # of the voxels away from any source
     sources: list[CubeSource]  # the strongest first
     lines: list[MappedLine]
-    # Older stores lack the rest.
     windows_ghz: list[tuple[float, float]] = field(default_factory=list)  # that no fit has touched
     rest_frequency_ghz: float | None = None
     rest_name: str | None = None
@@ -54,7 +53,7 @@ class CubeBand:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cube:
+class CubeFacts:
     pixel_arcsec: float
     bands: list[CubeBand]
     axes: str = "equatorial"  # or "galactic": along which x and y run

@@ -1,10 +1,9 @@
 """Lines: as the user declares them, as a window measures them, and as they are reported."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
-from fpsw.facts.codec import INLINE, read
+from fpsw.facts.codec import INLINE
 
 Doubt = Literal["boards", "cycles", "observations", "off", "interference", "baseline"]
 Split = Literal["boards", "cycles", "observations", "blank"]
@@ -18,12 +17,6 @@ class Declared:
     # If `redshift` or `velocity` gave it a name from the list, or its window too; or the raw files.
     listed: Literal["name", "window", "tuning"] | None = None
     blended_with: list[str] | None = None  # other listed lines in its window
-
-
-def read_declared(attrs: Mapping[str, Any]) -> list[Declared]:
-    """`declared_lines` is there if `redshift` or `velocity` has added to `line_windows`."""
-    lines = attrs.get("declared_lines", attrs["settings"]["line_windows"])
-    return [read(Declared, line) for line in lines]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +80,7 @@ class Identification:
     name: str
     rest_frequency_ghz: float
     redshift: float
-    velocity_km_s: float | None = None  # older stores lack it
+    velocity_km_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,10 +114,9 @@ class _Identity:
 
 @dataclass(frozen=True, kw_only=True)
 class Line(Measurement, _Identity):
-    # Older stores lack these three.
-    doubts: list[Doubt] | None = None  # empty for a sound line
-    doubt_reasons: list[str] | None = None  # a sentence for each
-    parts: list[LinePart] | None = None
+    doubts: list[Doubt] = field(default_factory=list)  # empty for a sound line
+    doubt_reasons: list[str] = field(default_factory=list)  # a sentence for each
+    parts: list[LinePart] = field(default_factory=list)
     # If detected, and the frame or the rest frequency is known.
     centroid_lsrk_ghz: float | None = None
     redshift: float | None = None
@@ -164,4 +156,4 @@ class Line(Measurement, _Identity):
     @property
     def is_of_the_sky(self) -> bool:
         """If not, no name is offered. A maser that varies or is polarised still has one."""
-        return {"interference", "baseline"}.isdisjoint(self.doubts or ())
+        return {"interference", "baseline"}.isdisjoint(self.doubts)

@@ -12,7 +12,7 @@ class Contribution:
     telescope: str | None
     start: float | None  # Unix s
     t_on_s: float  # summed over polarisations
-    boards: int = 1  # how many; older stores lack it
+    boards: int = 1  # how many
     weight: float  # its mean share of the band's channels; they add up to 1
     median_error_k: float
 
@@ -52,6 +52,8 @@ class NoiseCurve:
 class Membership:
     """In stack.zarr and a target's summary."""
 
+    members: list[str]
+    left_out: dict[str, str] = field(default_factory=dict)  # and why
     contributions: list[Contribution] = field(default_factory=list)
     agreement: list[Agreement] = field(default_factory=list)
     noise_with_time: list[NoiseCurve] = field(default_factory=list)

@@ -50,10 +50,8 @@ class Response:
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline:
-    """Empty in format 1, which knew no baseline."""
-
     parts: list[str] = field(default_factory=list)
     wave_periods_ghz: list[float] = field(default_factory=list)
     tellurics_ghz: list[float] = field(default_factory=list)
     size: BaselineSize | None = field(default=None, metadata=INLINE)  # of a finished board
-    response: Response | None = None  # of a finished board or band; older stores lack it
+    response: Response | None = None  # of a finished board or band

@@ -32,17 +32,27 @@ class Place:
     part: Literal["average", "cube"] | None = None
     band: int | None = None
     boards: tuple[int, ...] = ()
-    likewise: tuple[int, ...] = ()  # boards that have the same finding, with other numbers
+    # Those that have the same finding, with other numbers.
+    like_observations: tuple[str, ...] = ()
+    like_boards: tuple[int, ...] = ()
 
     def __str__(self) -> str:
-        boards = f"Board{'s' * (len(self.boards) > 1)} {', '.join(map(str, self.boards))}"
         names = (
             listed(self.observations),
             self.part and self.part.capitalize(),
             self.band and f"Band {self.band}",
-            self.boards and boards,
+            self.boards and _boards(self.boards).capitalize(),
         )
         return "".join(f"{name}: " for name in names if name)
+
+    @property
+    def likewise(self) -> str:
+        others = listed(self.like_observations) or (self.like_boards and _boards(self.like_boards))
+        return f"Likewise {others}." if others else ""
+
+
+def _boards(numbers: tuple[int, ...]) -> str:
+    return f"board{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,9 +68,7 @@ class Finding:
     message: str = field(init=False)
 
     def __post_init__(self) -> None:
-        others = self.place.likewise
-        likewise = f"Likewise board{'s' * (len(others) > 1)} {', '.join(map(str, others))}."
-        words = " ".join(filter(None, (self.cause, self.cure, likewise * bool(others))))
+        words = " ".join(filter(None, (self.cause, self.cure, self.place.likewise)))
         object.__setattr__(self, "message", f"{self.place}{words}")
 
     def __str__(self) -> str:

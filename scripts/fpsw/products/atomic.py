@@ -1,10 +1,13 @@
 """Write under another name and rename, so that a killed job leaves nothing that looks finished."""
 
+import json
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from fpsw.facts.codec import plain
 
 
 def remove(path: Path) -> None:
@@ -60,3 +63,7 @@ def _settle(old: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     with drafted(path) as draft:
         draft.write_text(text, "utf-8", "backslashreplace", newline="")
+
+
+def write_json(content: object, path: Path) -> None:
+    write_text(path, json.dumps(plain(content), indent=1, allow_nan=False) + "\n")

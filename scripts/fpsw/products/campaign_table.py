@@ -3,15 +3,15 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from statistics import fmean, median
-from typing import Any
 
-from fpsw.facts.board import Board, read_boards
+from fpsw.facts.board import on_source
+from fpsw.facts.lines import Line
 from fpsw.products.atomic import write_text
-from fpsw.products.summary import Summary
+from fpsw.results.summary import Summary
 from fpsw.times import iso_date
 
 
@@ -43,22 +43,21 @@ class Row:
     fault: str | None
 
 
-def line_snr(lines: Sequence[Mapping[str, Any]]) -> float | None:
+def line_snr(lines: Sequence[Line]) -> float | None:
     """Flux over its error, for the strongest line. A doubtful one counts only if all are so."""
-    sound = [line for line in lines if not line.get("doubts")]
-    return max((line["snr"] for line in sound or lines), key=abs, default=None)
+    sound = [line for line in lines if not line.doubts]
+    return max((line.snr for line in sound or lines), key=abs, default=None)
 
 
 def table_row(summary: Summary) -> Row:
     """Medians over the boards that see the source; r, k and w are listed where they differ."""
-    observation, boards = summary["observation"], list(read_boards(Board, summary).values())
-    boards = [board for board in boards if board.on_source] or boards
+    observation, boards = summary.header.observation, list(on_source(summary.boards).values())
     return Row(
-        name=summary["name"],
-        obsnum=observation.get("obsnum"),
-        source=observation.get("source"),
-        date=iso_date(observation.get("start")),
-        opacity=observation.get("opacity"),
+        name=summary.name,
+        obsnum=observation.obsnum,
+        source=observation.source,
+        date=iso_date(observation.start),
+        opacity=observation.opacity,
         t_sys_k=_typical(board.t_sys_k for board in boards),
         t_on_s=_typical(board.t_on_s for board in boards),
         noise_over_radiometer=_typical(board.checks.noise_over_radiometer for board in boards),
@@ -66,16 +65,16 @@ def table_row(summary: Summary) -> Row:
         r=_listed([board.godec.r for board in boards]),
         k=_listed([board.godec.k for board in boards]),
         w=_listed([board.godec.w for board in boards]),
-        line_snr=line_snr(summary.get("average", {}).get("lines", [])),
-        warnings=len(summary["warnings"]),
-        status=summary["status"],
-        excluded=summary.get("settings", {}).get("exclude", False),
-        simulated=observation.get("simulated", False),
-        reason=summary["reason"],
+        line_snr=line_snr(summary.lines),
+        warnings=len(summary.header.findings),
+        status=summary.status,
+        excluded=summary.excluded,
+        simulated=observation.simulated,
+        reason=summary.reason,
         continuum_k=_typical(board.drift.continuum_k for board in boards),
         continuum_err_k=_typical(board.drift.continuum_err_k for board in boards),
-        out_of_date=summary.get("out_of_date", False),
-        fault=summary.get("fault"),
+        out_of_date=summary.out_of_date,
+        fault=summary.fault,
     )
 
 

@@ -1,12 +1,13 @@
-"""The bands of an average or a stack as FITS holds them: on an even axis, with NaN in the holes."""
+"""The bands of a spectrum or a cube as FITS holds them: on an even axis, with NaN in the holes."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, Ints
-from fpsw.products.rest import Rest, rests
+from fpsw.facts.observation import Observation
+from fpsw.results.combined import CombinedSpectrum, Rest
+from fpsw.results.cube import MapCube
 
 OFF_GRID = 1e-3  # of a channel
 
@@ -14,7 +15,7 @@ OFF_GRID = 1e-3  # of a channel
 @dataclass(frozen=True)
 class EvenBand:
     number: int
-    channels: xr.Dataset
+    observation: Observation
     places: Ints  # each channel's pixel, from 0
     first: float  # Hz
     step: float  # Hz, positive
@@ -24,34 +25,25 @@ class EvenBand:
     def length(self) -> int:
         return int(self.places[-1]) + 1
 
-    @property
-    def exposure(self) -> float:
-        """The time in the radiometer equation. Older stores lack it: OFF is taken to equal ON."""
-        if "effective_time" in self.channels:
-            return self.median("effective_time")
-        return self.median("on_time") / 2
-
-    def median(self, key: str) -> float:
-        return float(np.median(self.channels[key].values))
-
-    def pixels(self, key: str, length: int | None = None) -> Floats:
-        pixels = np.full(length or self.length, np.nan)
-        pixels[self.places] = self.channels[key].values
+    def pixels(self, values: Floats, length: int | None = None) -> Floats:
+        """`values` are (channel, ...)."""
+        length = length or self.length
+        if len(values) == length:
+            return values
+        pixels = np.full((length, *values.shape[1:]), np.nan, values.dtype)
+        pixels[self.places] = values
         return pixels
 
 
-def even_bands(data: xr.Dataset, of_bands: list[Rest] | None = None) -> list[EvenBand]:
-    """Without `of_bands`, the rest frequencies are those of an average or a stack."""
-    by_channel = data[[key for key in data if data[key].dims == ("channel",)]]
+def even_bands(result: CombinedSpectrum | MapCube) -> list[EvenBand]:
     bands = []
-    for number, rest in enumerate(of_bands or rests(data.attrs), 1):
-        channels = by_channel.isel(channel=data["band"].values == number)
-        frequency, step = channels["frequency"].values, float(channels["width"].values[0])
-        exact = (frequency - frequency[0]) / step
+    for number, rest in enumerate(result.rests, 1):
+        arrays = result.arrays(number)
+        first, step = float(arrays.frequency[0]), float(arrays.width[0])
+        exact = (arrays.frequency - first) / step
         places = np.round(exact).astype(int)
         if np.abs(exact - places).max() > OFF_GRID or (np.diff(places) < 1).any():
             raise ValueError(f"band {number} is not on the even, rising grid of a Stack")
-        bands.append(
-            EvenBand(number, channels, places, float(frequency[0]) * 1e9, step * 1e9, rest)
-        )
+        observation = result.header.observation
+        bands.append(EvenBand(number, observation, places, first * 1e9, step * 1e9, rest))
     return bands

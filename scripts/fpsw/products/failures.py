@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fpsw.errors import Cause
 from fpsw.grouping import Remark, alike
-from fpsw.products.summary import Status, Summary
+from fpsw.results.summary import Status, Summary
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ def by_cause(summaries: Mapping[str, Summary]) -> list[Trouble]:
     cases: dict[str, Case] = {}
     remarks: dict[Cause | None, list[Remark]] = {}
     for folder, summary in summaries.items():
-        if summary["status"] != Status.OK:
-            fault, reason = summary.get("fault"), summary.get("reason") or ""
-            kept = bool(fault and summary.get("out_of_date"))
-            cases[folder] = Case(summary["name"], folder, reason, kept)
-            remark = Remark(folder, reason, summary.get("fault_kind") if fault else reason)
+        if summary.status != Status.OK:
+            fault, reason = summary.fault, summary.reason or ""
+            kept = bool(fault and summary.out_of_date)
+            cases[folder] = Case(summary.name, folder, reason, kept)
+            remark = Remark(folder, reason, summary.fault_kind if fault else reason)
             remarks.setdefault(Cause(fault) if fault else None, []).append(remark)
     troubles = [
         Trouble(cause, [[cases[remark.subject] for remark in group] for group in alike(own)])

@@ -2,14 +2,13 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from astropy.io import fits
 
 from fpsw.products.atomic import drafted
-from fpsw.products.summary import scale
+from fpsw.results.result import Result
 
 SPECSYS = {"topocentric": "TOPOCENT", "LSRK": "LSRK"}
 FRAME_SUFFIX = {"topocentric": "OBS", "LSRK": "LSR"}  # in SDFITS, and in CLASS
@@ -22,21 +21,17 @@ def as_ascii(text: str) -> str:
     return text.encode("unicode_escape").decode()
 
 
-def add_origin(header: fits.Header, attrs: Mapping[str, Any]) -> None:
-    observation = attrs["observation"]
-    header["TELESCOP"] = as_ascii(observation.get("telescope") or "unknown")
-    header["ORIGIN"] = f"fpsw {attrs['fpsw_version']}"
-    header["INSTRUME"] = as_ascii(observation.get("receiver") or "unknown")
-    header["SIMULATE"] = (bool(observation.get("simulated")), "the data are simulated")
-
-
-def add_history(header: fits.Header, attrs: Mapping[str, Any], lists: Sequence[str]) -> None:
-    """The code, the attributes named in `lists`, and the settings."""
-    entries = [
-        f"fpsw code {attrs['fpsw_code']}; DATA is `unbiased`, in {scale(attrs['observation'])}"
-    ]
-    entries += [as_ascii(f"{key}: {item}") for key in lists for item in attrs.get(key, [])]
-    entries.append("settings: " + json.dumps(attrs["settings"]))
+def add_origin(header: fits.Header, result: Result, **lists: Sequence[str]) -> None:
+    """The telescope and the code; and as history these lists, the warnings and the settings."""
+    observation, made_by = result.header.observation, result.made_by
+    header["TELESCOP"] = as_ascii(observation.telescope or "unknown")
+    header["ORIGIN"] = f"fpsw {made_by.fpsw_version}"
+    header["INSTRUME"] = as_ascii(observation.receiver or "unknown")
+    header["SIMULATE"] = (observation.simulated, "the data are simulated")
+    lists["warnings"] = result.header.warnings
+    entries = [f"fpsw code {made_by.fpsw_code}; DATA is `unbiased`, in {observation.scale}"]
+    entries += [as_ascii(f"{key}: {item}") for key in lists for item in lists[key]]
+    entries.append("settings: " + json.dumps(result.header.settings.dump()))
     for entry in entries:
         header.add_history(entry)
 

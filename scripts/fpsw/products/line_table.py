@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from fpsw.facts.codec import plain
 from fpsw.products.atomic import write_text
 from fpsw.products.campaign_table import as_text
-from fpsw.products.summary import Status, Summary, scale
+from fpsw.results.summary import Status, Summary
 from fpsw.version import __version__
 
 FILES = ECSV, CSV = "lines.ecsv", "lines.csv"
@@ -101,14 +102,12 @@ def write_line_tables(
     observations: Sequence[Summary], targets: Mapping[str, Summary], folder: Path
 ) -> None:
     """Each target's stack, and then its observations. `targets` are by folder."""
-    rows = [row for own in targets.values() for row in _rows(own, own, own["name"], None)]
-    for own in observations:
-        stack = targets.get(own.get("target_folder") or "", {})
-        target = stack.get("name") or own.get("target")
-        excluded = own.get("settings", {}).get("exclude") or own["name"] in stack.get(
-            "left_out", ()
-        )
-        rows += _rows(own, own.get("average", {}), target, own["name"], bool(excluded))
+    rows = [row for target in targets.values() for row in _rows(target, target.name, None)]
+    for summary in observations:
+        stack = targets.get(summary.target_folder or "")
+        left_out = stack.membership.left_out if stack and stack.membership else {}
+        excluded = summary.excluded or summary.name in left_out
+        rows += _rows(summary, stack.name if stack else summary.target, summary.name, excluded)
     rows.sort(key=lambda row: (row["target"] is None, row["target"] or ""))
     table = [[row.get(column.name) for column in COLUMNS] for row in rows]
     write_text(folder / ECSV, _ecsv(table))
@@ -116,44 +115,38 @@ def write_line_tables(
 
 
 def _rows(
-    summary: Summary,
-    combined: Mapping[str, Any],
-    target: str | None,
-    observation: str | None,
-    excluded: bool = False,
+    summary: Summary, target: str | None, observation: str | None, excluded: bool = False
 ) -> Iterator[Row]:
     """A row that is out of date says only which line it was: a column is too easily overlooked."""
-    ok = summary["status"] == Status.OK
-    stale = bool(summary.get("out_of_date")) or not ok
+    if not (combined := summary.combined):
+        return
+    ok = summary.status == Status.OK
+    stale = summary.out_of_date or not ok
     shared = {
         "target": target,
         "observation": observation,
-        "status": str(Status.OUT_OF_DATE if stale and ok else summary["status"]),
+        "status": str(Status.OUT_OF_DATE if stale and ok else summary.status),
         "out_of_date": stale,
         "excluded": excluded,
-        "simulated": bool(summary["observation"].get("simulated")),
-        "warnings": len(summary["warnings"]),
+        "simulated": summary.header.observation.simulated,
+        "warnings": len(summary.header.findings),
     }
-    joint = combined.get("joint_redshift") or {}
-    for line in sorted(combined.get("lines", ()), key=lambda own: bool(own.get("doubts"))):
+    for line in sorted(combined.lines, key=lambda line: bool(line.doubts)):
         if stale:
-            yield shared | {"name": line.get("name")}
+            yield shared | {"name": line.name}
             continue
-        row = line | shared | {"frame": combined["frame"], "scale": scale(summary["observation"])}
-        row["window_low_ghz"], row["window_high_ghz"] = line["window_ghz"]
-        row["blended_with"] = "; ".join(line.get("blended_with", ()))
-        row["doubts"] = "; ".join(line.get("doubts", ()))
-        row["doubt_reasons"] = " ".join(line.get("doubt_reasons", ()))
-        row["candidates"] = "; ".join(
-            f"{own['name']} z={own['redshift']:.6f}" for own in line.get("candidates", ())
-        )
-        for number, component in enumerate(line.get("components", ()), 1):
-            row |= {f"component{number}_{key}": value for key, value in component.items()}
-        if joint.get("secure"):
-            row |= {
-                "joint_redshift": joint["redshift"],
-                "joint_redshift_err": joint["redshift_err"],
-            }
+        row = plain(line) | shared
+        row |= {"frame": combined.frame, "scale": summary.header.observation.scale}
+        row["window_low_ghz"], row["window_high_ghz"] = row["window_ghz"]
+        row["blended_with"] = "; ".join(line.blended_with or ())
+        row["doubts"] = "; ".join(line.doubts)
+        row["doubt_reasons"] = " ".join(line.doubt_reasons)
+        guesses = (f"{guess.name} z={guess.redshift:.6f}" for guess in line.candidates or ())
+        row["candidates"] = "; ".join(guesses)
+        for number, component in enumerate(line.components or (), 1):
+            row |= {f"component{number}_{key}": value for key, value in plain(component).items()}
+        if (joint := combined.joint_redshift) and joint.secure:
+            row |= {"joint_redshift": joint.redshift, "joint_redshift_err": joint.redshift_err}
         yield row
 
 

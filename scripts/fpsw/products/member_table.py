@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from statistics import fmean
 
-from fpsw.facts.codec import read
 from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership
-from fpsw.products.summary import Summary
+from fpsw.results.summary import Summary
 
 MAX_LINES = 6
 
@@ -31,18 +30,18 @@ class MemberTable:
 
 
 def member_table(summary: Summary) -> MemberTable:
-    facts, lines = read(Membership, summary), summary.get("lines", [])
-    numbers = {(line.get("band"), tuple(line["window_ghz"])): i for i, line in enumerate(lines, 1)}
-    numbered = [(numbers[own.band, own.window_ghz], own) for own in facts.agreement]
+    facts, lines = summary.membership or Membership(members=[]), summary.lines
+    numbers = {(line.band, line.window_ghz): i for i, line in enumerate(lines, 1)}
+    numbered = [(numbers[line.band, line.window_ghz], line) for line in facts.agreement]
     # A line that the observations disagree on comes before a stronger one.
-    numbered.sort(key=lambda n: (all(m.agrees for m in n[1].members), -abs(lines[n[0] - 1]["snr"])))
+    numbered.sort(key=lambda n: (all(m.agrees for m in n[1].members), -abs(lines[n[0] - 1].snr)))
     columns = sorted(numbered[:MAX_LINES], key=lambda column: column[0])
-    fluxes = [{member.name: member for member in own.members} for _, own in columns]
-    odd = {member.name for own in facts.agreement for member in own.members if not member.agrees}
-    given: dict[str, dict[int, Contribution]] = {name: {} for name in summary.get("members", [])}
-    for own in facts.contributions:
-        given.setdefault(own.name, {})[own.band] = own
-    bands = len({own.band for own in facts.contributions})
+    fluxes = [{member.name: member for member in line.members} for _, line in columns]
+    odd = {member.name for line in facts.agreement for member in line.members if not member.agrees}
+    given: dict[str, dict[int, Contribution]] = {name: {} for name in facts.members}
+    for part in facts.contributions:
+        given.setdefault(part.name, {})[part.band] = part
+    bands = len({part.band for part in facts.contributions})
     rows = [
         MemberRow(
             name=name,

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from jinja2 import Environment, PackageLoader
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from fpsw.facts.codec import plain
 from fpsw.phrases import ghz_range
 from fpsw.products.assets import LIBRARY, copy_library
 from fpsw.products.atomic import write_text
@@ -26,13 +27,13 @@ from fpsw.products.numbers import (
     scientific,
     widest_kept,
 )
-from fpsw.products.summary import Summary
+from fpsw.results.summary import Standing, Summary
 from fpsw.times import iso_date
 from fpsw.version import __version__
 
 THUMBNAIL = "plots/thumbnail.svg"  # in a target's folder
 REBINNED = "rebinned.ecsv"  # linked where it lies beside the page
-_View = Mapping[str, Any] | None  # of products/viewer.py, as JSON holds it
+_View = Any  # of products/viewer.py, which would make every command import xarray
 _BANNER = re.compile(
     r"(<body>\n)(<p class=\"note error\" id=\"out-of-date\">.*?</p>\n)?", re.DOTALL
 )
@@ -41,13 +42,17 @@ _BANNER = re.compile(
 def write_observation_page(
     summary: Summary, plots: Sequence[str], path: Path, view: _View = None
 ) -> None:
-    _render("observation.html", path, s=summary, row=table_row(summary), plots=plots, view=view)
+    _render(
+        "observation.html", path, s=summary, row=table_row(summary), plots=plots, view=plain(view)
+    )
 
 
 def write_target_page(
     summary: Summary, plots: Sequence[str], path: Path, view: _View = None
 ) -> None:
-    _render("target.html", path, s=summary, members=member_table(summary), plots=plots, view=view)
+    _render(
+        "target.html", path, s=summary, members=member_table(summary), plots=plots, view=plain(view)
+    )
 
 
 def write_empty_page(summary: Summary, path: Path, is_target: bool) -> None:
@@ -55,7 +60,7 @@ def write_empty_page(summary: Summary, path: Path, is_target: bool) -> None:
     (write_target_page if is_target else write_observation_page)(summary, [], path)
 
 
-def flag_page(summary: Summary, path: Path) -> None:
+def flag_page(summary: Standing, path: Path) -> None:
     """Put a notice above the page as it is, which any earlier fpsw may have written."""
     banner = _environment().get_template("out_of_date.html").render(s=summary)
     page = path.read_text("utf-8", "replace")
@@ -87,7 +92,7 @@ def write_campaign(
         observations=list(zip(rows, observations, strict=True)),
         targets=sorted(by_folder.items(), key=lambda item: -_strength(item[1])),
         thumbnails={f: THUMBNAIL for f in by_folder if (page.parent / f / THUMBNAIL).is_file()},
-        causes=by_cause({summary["name"]: summary for summary in observations} | by_folder),
+        causes=by_cause({summary.name: summary for summary in observations} | by_folder),
         orphans=orphans,
         notes=notes,
     )
@@ -95,9 +100,9 @@ def write_campaign(
 
 def _strength(target: Summary) -> float:
     """Of its best sound detection. One without any result comes last."""
-    sound = (line for line in target.get("lines", []) if not line.get("doubts"))
-    detections = (abs(line["snr"]) for line in sound if line["detected"])
-    return max(detections, default=0.0 if "lines" in target else -1.0)
+    sound = (line for line in target.lines if not line.doubts)
+    detections = (abs(line.snr) for line in sound if line.detected)
+    return max(detections, default=0.0 if target.stack else -1.0)
 
 
 def _render(template: str, path: Path, **context: Any) -> None:
@@ -108,7 +113,11 @@ def _render(template: str, path: Path, **context: Any) -> None:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("fpsw.products"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader("fpsw.products"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {
         "number": number,
@@ -122,9 +131,7 @@ def _environment() -> Environment:
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "line_snr": line_snr,
-        "sound_first": lambda lines: sorted(
-            enumerate(lines, 1), key=lambda n: bool(n[1].get("doubts"))
-        ),
+        "sound_first": lambda lines: sorted(enumerate(lines, 1), key=lambda n: bool(n[1].doubts)),
     }
     environment.tests["line_figure"] = re.compile(r"line\d+\.png").fullmatch
     environment.globals |= {"library": LIBRARY, "plain_name": plain_name, "class_name": class_name}

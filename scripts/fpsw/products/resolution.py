@@ -5,17 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import C_KM_S, Bools, Floats, Ints, Window
-from fpsw.datasets.layout import Stored
-from fpsw.datasets.stored_model import stored_reference
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.method.noise.reference.model import Reference
 from fpsw.method.numerics.windows import inside, to_ghz
 from fpsw.method.prepare.sub_bands import channel_edges
+from fpsw.results.combined import CombinedSpectrum, StackedSpectrum
+from fpsw.results.spectra import SpectrumArrays
 
 POINT_SNR = 1.5  # of the mean point in a line's window
 WINDOW_POINTS = (8, 100)  # the fewest and the most
@@ -62,8 +59,8 @@ class Shown:
         return f"{speed} km/s" + f" ({self.size} channels)" * (self.size > 1)
 
     def within(self, window: Window) -> "Shown":
-        own = (self.high > window[0]) & (self.low < window[1])
-        low, high, values, error = (a[own] for a in (self.low, self.high, self.values, self.error))
+        rows = (self.high > window[0]) & (self.low < window[1])
+        low, high, values, error = (a[rows] for a in (self.low, self.high, self.values, self.error))
         return Shown(self.size, low, high, values, error, self.rough)
 
 
@@ -91,8 +88,8 @@ class Channels:
     def size_for_band(self, lines: Sequence[Line], most_points: int = BAND_POINTS[1]) -> int:
         """Enough for the faintest line to show, unless that would smear the narrowest."""
         sizes = [self._sizes(line) for line in lines if line.detected]
-        wanted = max([-(-len(self.values) // most_points), *(own[0] for own in sizes)])
-        limit = min([len(self.values) // BAND_POINTS[0], *(own[1] for own in sizes)])
+        wanted = max([-(-len(self.values) // most_points), *(size[0] for size in sizes)])
+        limit = min([len(self.values) // BAND_POINTS[0], *(size[1] for size in sizes)])
         return max(1, min(wanted, limit))
 
     def _sizes(self, line: Line) -> tuple[int, int]:
@@ -118,7 +115,7 @@ class Channels:
             self.rough and size > 2,
         )
 
-    def means(self, quantity: Floats, size: int) -> Floats:
+    def means(self, quantity: Floats | Ints, size: int) -> Floats:
         """Anything that these channels have, at the points of `shown`."""
         starts, counts = self._blocks(size)
         means = np.add.reduceat(quantity, starts, dtype=float) / counts
@@ -143,43 +140,32 @@ class Channels:
             rows = np.add.reduceat(self.correlation * self.error, starts, axis=1)
             block = np.repeat(np.arange(len(starts)), counts)
             return np.add.reduceat(rows[np.arange(len(block)), block] * self.error, starts)
-        own = self.error * np.sqrt(1 - self.smooth)
-        terms, block = own**2, np.repeat(np.arange(len(starts)), counts)
+        white = self.error * np.sqrt(1 - self.smooth)
+        terms, block = white**2, np.repeat(np.arange(len(starts)), counts)
         for lag, correlation in enumerate(self.near[: counts.max() - 1], 1):
             together = block[lag:] == block[:-lag]
-            terms[:-lag] += 2 * together * correlation[:-lag] * own[:-lag] * own[lag:]
+            terms[:-lag] += 2 * together * correlation[:-lag] * white[:-lag] * white[lag:]
         common = np.add.reduceat(self.error * np.sqrt(self.smooth), starts)
         return np.add.reduceat(terms, starts) + common**2
 
 
-def band_channels(combined: xr.Dataset, band: int, scale: str = "") -> Channels:
-    """Of an average or a stack. `scale` is the suffix of a further one."""
-    rows = np.flatnonzero(combined.variables["band"].values == band)
-    span = slice(rows[0], rows[-1] + 1)
-
-    def column(name: str) -> Floats:
-        return np.asarray(combined.variables[name].values[span], float)
-
-    frequency, width, error, neighbour = map(
-        column, ("frequency", "width", "unbiased_err", "next_correlation")
-    )
-    correlation = None
+def band_channels(combined: CombinedSpectrum, band: int, scale: str = "") -> Channels:
+    """`scale` is the suffix of a further one."""
+    arrays = combined.arrays(band)
+    error, neighbour, correlation = arrays.unbiased_err, arrays.next_correlation, None
     smooth: Floats = np.zeros(len(error))
-    if "unbiased_cov" in combined:
-        correlation = combined.variables["unbiased_cov"][span, span].values / error / error[:, None]
+    if (covariance := arrays.unbiased_cov) is not None:
+        correlation = covariance / error / error[:, None]
     else:
-        lines = [line for line in read(Combined, combined.attrs).lines if line.band == band]
-        flux_error, alone = (
-            error * width / frequency * C_KM_S,
-            len(combined.attrs.get("members", ())) < 2,
-        )
-        smooth = _smooth_share(frequency, flux_error, neighbour, lines, alone)
+        flux_error = error * arrays.width / arrays.frequency * C_KM_S
+        several = isinstance(combined, StackedSpectrum) and len(combined.membership.members) > 1
+        lines = combined.facts.lines_in(band)
+        smooth = _smooth_share(arrays.frequency, flux_error, neighbour, lines, not several)
     return Channels(
-        frequency,
-        width,
-        column(f"unbiased_{scale}" if scale else "unbiased"),
-        column(f"unbiased_err_{scale}") if scale else error,
-        column("line_mask") == 0,
+        arrays.frequency,
+        arrays.width,
+        *arrays.on_scale(scale),
+        arrays.line_mask == 0,
         _near(neighbour, smooth),
         smooth,
         correlation,
@@ -199,10 +185,10 @@ def _smooth_share(
     """What drift and baseline must add to give each line's flux its error, which is exact."""
     found = []
     for line in lines:
-        if len(own := np.flatnonzero(inside(frequency, [line.window_ghz]))) >= MIN_WINDOW_CHANNELS:
-            error, usual, share = flux_error[own], float(np.median(neighbour[own])), 0.0
+        if len(rows := np.flatnonzero(inside(frequency, [line.window_ghz]))) >= MIN_WINDOW_CHANNELS:
+            error, usual, share = flux_error[rows], float(np.median(neighbour[rows])), 0.0
             for _ in range(4):
-                short = error**2 @ (1 + 2 * _near(neighbour[own], share).sum(axis=0))
+                short = error**2 @ (1 + 2 * _near(neighbour[rows], share).sum(axis=0))
                 share = (line.flux_err_k_km_s**2 - short) / (error.sum() ** 2 - short)
                 share = max(0.0, min(share, usual, MAX_SMOOTH))
             found.append((np.mean(line.window_ghz), share, (usual - share) / (1 - share)))
@@ -216,27 +202,26 @@ def _smooth_share(
     return ((neighbour - white) / (1 - white)).clip(0, min(MAX_SMOOTH, MAX_RISE * shares.max()))
 
 
-def board_channels(arrays: Stored) -> tuple[Channels, Ints]:
+def board_channels(arrays: SpectrumArrays) -> tuple[Channels, Ints]:
     """Of a board in spectrum.zarr, and which of its channels they are."""
-    order = np.argsort(arrays["frequency"])
-    own = order[np.isfinite(arrays["unbiased"][order])]
-    error, lags, correlation = arrays["unbiased_err"][own], arrays["correlation"], None
-    if "unbiased_cov" in arrays:
-        correlation = arrays["unbiased_cov"][np.ix_(own, own)] / error / error[:, None]
-    white, near = arrays["white"][own], np.broadcast_to(lags[:, None], (len(lags), len(own)))
-    if reference := stored_reference(arrays, own):
+    rows = arrays.channels
+    error, lags, correlation = arrays.unbiased_err[rows], arrays.correlation, None
+    if arrays.unbiased_cov is not None:
+        correlation = arrays.unbiased_cov[np.ix_(rows, rows)] / error / error[:, None]
+    white, near = arrays.white[rows], np.broadcast_to(lags[:, None], (len(lags), len(rows)))
+    if reference := arrays.reference():
         white, near = _with_reference(white, lags, reference)
     return Channels(
-        frequency=arrays["frequency"][own],
-        width=arrays["width"][own],
-        values=arrays["unbiased"][own],
+        frequency=arrays.frequency[rows],
+        width=arrays.width[rows],
+        values=arrays.unbiased[rows],
         error=error,
-        free=arrays["line_mask"][own] == 0,
+        free=arrays.line_mask[rows] == 0,
         near=near,
         smooth=(1 - white / error**2).clip(0, 1),
         correlation=correlation,
         rough=bool(reference) and correlation is None,
-    ), own
+    ), rows
 
 
 def _with_reference(white: Floats, lags: Floats, reference: Reference) -> tuple[Floats, Floats]:

@@ -14,25 +14,16 @@ from zarr.storage import MemoryStore
 from fpsw.errors import FpswError
 from fpsw.products.atomic import drafted
 from fpsw.products.inventory import attributes_if_whole, list_chunks, not_whole
-from fpsw.source import code_hash
-from fpsw.version import FORMAT_VERSION, __version__
+from fpsw.version import FORMAT_VERSION
 
 CHUNK_BYTES = 32 * 2**20  # cluster file systems punish small files
 LARGE_BYTES = 100 * 2**20  # above it a store is never held twice, nor read before it is needed
 _ONE_CHUNK_AT_A_TIME = {"async.concurrency": 1}
 
 
-def stamped(data: xr.Dataset, kind: str) -> xr.Dataset:
-    return data.assign_attrs(
-        kind=kind, format_version=FORMAT_VERSION, fpsw_version=__version__, fpsw_code=code_hash()
-    )
-
-
 def write_store(data: xr.Dataset, path: Path) -> None:
     encoding = {name: {"chunks": _chunks(array)} for name, array in data.variables.items()}
-    write = partial(
-        stamped(data, path.stem).to_zarr, zarr_format=2, consolidated=True, encoding=encoding
-    )
+    write = partial(data.to_zarr, zarr_format=2, consolidated=True, encoding=encoding)
     with drafted(path) as draft:
         if data.nbytes > LARGE_BYTES:
             with zarr.config.set(_ONE_CHUNK_AT_A_TIME):

@@ -5,14 +5,12 @@ from html import escape
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, Window
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
 from fpsw.phrases import ghz_range
 from fpsw.products.atomic import write_text
 from fpsw.products.resolution import Shown, band_channels, foremost, suited_unit, surroundings
+from fpsw.results.combined import CombinedSpectrum
 
 WIDTH, HEIGHT = 380, 132
 TOP, BOTTOM, GAP = 16, 102, 10
@@ -22,10 +20,10 @@ NOTABLE = 4.0  # sigma; a panel with no such point gives its noise as the scale
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_thumbnail(combined: xr.Dataset, path: Path) -> None:
+def write_thumbnail(combined: CombinedSpectrum, path: Path) -> None:
     """The strongest lines, or else the first bands."""
-    facts = read(Combined, combined.attrs)
-    jansky = "unbiased_jy" in combined
+    facts = combined.facts
+    jansky = "jy" in combined.scales
     panels: list[tuple[Shown, Window | None, str]] = []
     for line in (facts.lines[i] for i in foremost(facts.lines, MAX_PANELS)):
         band = band_channels(combined, line.band or 1, "jy" * jansky)

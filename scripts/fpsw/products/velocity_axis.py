@@ -1,15 +1,13 @@
 """The velocity axis of a figure or a page."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Line
 from fpsw.method.lines.velocity import VelocitySystem, chosen_system
 from fpsw.phrases import ghz_range
 from fpsw.products.numbers import NEARBY
-from fpsw.products.rest import to_lsrk_of
+from fpsw.results.header import Header
 
 
 @dataclass(frozen=True)
@@ -23,12 +21,11 @@ class VelocityAxis:
 
 
 def velocity_axis(
-    attrs: Mapping[str, Any], window: Window, rest: float | None, centre: float | None = None
+    header: Header, window: Window, rest: float | None, centre: float | None = None
 ) -> VelocityAxis:
     """From the rest frequency for a nearby source, and else from `centre` or the window's."""
-    to_lsrk = to_lsrk_of(attrs)
-    system, (low, high) = chosen_system(attrs, to_lsrk), window
-    factor = (to_lsrk or 1.0) * system.factor
+    system, (low, high) = chosen_system(header.settings.velocity_system, header.observation), window
+    factor = (header.observation.lsrk_factor or 1.0) * system.factor
     centre = (centre if centre and low < centre < high else (low + high) / 2) * factor
     if rest and abs(rest / centre - 1) < NEARBY:
         kind = f"{system.convention.capitalize()} velocity, {system.frame}"
@@ -39,5 +36,5 @@ def velocity_axis(
     return VelocityAxis(float(zero) / factor, system.convention, label)
 
 
-def line_axis(attrs: Mapping[str, Any], line: Line) -> VelocityAxis:
-    return velocity_axis(attrs, line.window_ghz, line.rest_frequency_ghz, line.centroid_ghz)
+def line_axis(header: Header, line: Line) -> VelocityAxis:
+    return velocity_axis(header, line.window_ghz, line.rest_frequency_ghz, line.centroid_ghz)

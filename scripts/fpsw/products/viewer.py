@@ -4,17 +4,12 @@ from base64 import b64encode
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, Window
-from fpsw.datasets.scales import SCALES
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
-from fpsw.facts.lines import Line
 from fpsw.products.resolution import BAND_POINTS, band_channels, surroundings
-from fpsw.products.rest import Rest, rests
-from fpsw.products.summary import scale
 from fpsw.products.velocity_axis import VelocityAxis, line_axis, velocity_axis
+from fpsw.results.combined import CombinedSpectrum, Rest
+from fpsw.results.scales import SCALES
 
 MAX_LINE_LEVELS = 4  # further resolutions that a band holds for its lines
 Packed = str  # little-endian float32, in base64
@@ -58,46 +53,40 @@ class View:
     bands: list[BandView]
 
 
-def view_of(combined: xr.Dataset) -> View:
-    """Of an average or a stack."""
-    facts = read(Combined, combined.attrs)
-    bands = [
-        _band(combined, n, facts.lines, rest) for n, rest in enumerate(rests(combined.attrs), 1)
-    ]
-    return View(facts.frame, scale(combined.attrs["observation"]), bands)
+def view_of(combined: CombinedSpectrum) -> View:
+    bands = [_band(combined, number, rest) for number, rest in enumerate(combined.rests, 1)]
+    return View(combined.facts.frame, combined.header.observation.scale, bands)
 
 
-def _band(combined: xr.Dataset, number: int, all_lines: list[Line], rest: Rest) -> BandView:
-    lines = {i: line for i, line in enumerate(all_lines, 1) if line.band == number}
+def _band(combined: CombinedSpectrum, number: int, rest: Rest) -> BandView:
+    lines = {i: line for i, line in enumerate(combined.facts.lines, 1) if line.band == number}
     kelvin = band_channels(combined, number)
     units = {"K": kelvin}
-    for suffix, (_, name) in SCALES.items():
-        if f"unbiased_{suffix}" in combined:
-            units[name] = band_channels(combined, number, suffix)
+    units |= {SCALES[scale][1]: band_channels(combined, number, scale) for scale in combined.scales}
     size, origin = kelvin.size_for_band(list(lines.values())), float(kelvin.frequency[0])
     wanted = {i: kelvin.size_for_line(line) for i, line in lines.items()}
     sizes = {1, size, *sorted(set(wanted.values()))[-MAX_LINE_LEVELS:]}
     sizes |= {4**n for n in range(12) if len(kelvin.values) // 4**n >= BAND_POINTS[0] / 2}
     levels = []
-    for own in sorted(sizes):
-        shown = {unit: channels.shown(own) for unit, channels in units.items()}
+    for level in sorted(sizes):
+        shown = {unit: channels.shown(level) for unit, channels in units.items()}
         packed = {unit: (_packed(s.values), _packed(s.error)) for unit, s in shown.items()}
         one = shown["K"]
-        levels.append(Level(own, one.note, one.rough, _packed(one.frequency - origin), packed))
+        levels.append(Level(level, one.note, one.rough, _packed(one.frequency - origin), packed))
     marks = [
         Mark(
             f"{i}: {line.name}" if line.name else str(i),
             line.window_ghz,
             surroundings(line, kelvin.step),
-            max(own for own in sizes if own <= wanted[i]),
+            max(level for level in sizes if level <= wanted[i]),
             abs(line.snr),
-            line_axis(combined.attrs, line),
+            line_axis(combined.header, line),
         )
         for i, line in lines.items()
     ]
     view = origin - kelvin.step / 2, float(kelvin.frequency[-1]) + kelvin.step / 2
     return BandView(
-        origin, view, size, levels, marks, velocity_axis(combined.attrs, view, rest.ghz)
+        origin, view, size, levels, marks, velocity_axis(combined.header, view, rest.ghz)
     )
 
 

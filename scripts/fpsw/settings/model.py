@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from fpsw.arrays import C_KM_S
 from fpsw.errors import BadSetting, kind_of
 from fpsw.settings.values import (
     HALF_THE_SKY,
@@ -284,6 +285,31 @@ class Settings(BoardSettings):
             raise ValueError("`redshift` and `velocity` say the same thing. Keep one")
         return self
 
+    @property
+    def source_redshift(self) -> float | None:
+        """As `redshift` or `velocity` gives it."""
+        return self.redshift if self.velocity is None else self.velocity / (C_KM_S - self.velocity)
+
+    @property
+    def polynomial_order(self) -> int | None:
+        """Of the baseline that `conventional` loses."""
+        return 1 if self.baseline == "auto" else None if self.baseline == "none" else self.baseline
+
+    @classmethod
+    def recorded(cls, values: Mapping[str, Any]) -> Self:
+        """From a `dump`, with only its keys. The bounds on typed numbers do not bind the data's."""
+        numbers = {key: value for key, value in values.items() if isinstance(value, int | float)}
+        checked = cls.model_validate({key: values[key] for key in values.keys() - numbers.keys()})
+        return checked.model_copy(update=numbers).only(values)
+
+    def including(self, other: "Settings", keys: Iterable[str]) -> Self:
+        """With those keys of `other`, and its boards' values of the same."""
+        values, added = self.dump(), other.dump(keys)
+        boards = values.get("per_board", {})
+        for board, its in added.get("per_board", {}).items():
+            boards[board] = boards.get(board, {}) | its
+        return self.recorded(values | added | {"per_board": boards})
+
     def for_board(self, board: int) -> Self:
         own = self.per_board.get(board)
         keys = own.model_fields_set & vars(self).keys() if own else ()
@@ -298,7 +324,7 @@ class Settings(BoardSettings):
 
     def dump(self, keys: Iterable[str] | None = None) -> dict[str, Any]:
         """Plain JSON values of `keys`, with the boards' own values of the same."""
-        chosen = set(type(self).model_fields if keys is None else keys) - {"per_board"}
+        chosen = set(vars(self) if keys is None else keys) - {"per_board"}
         own = {
             str(board): values
             for board, settings in sorted(self.per_board.items())

@@ -1,17 +1,23 @@
 """Flag the raw dumps and bin their channels."""
 
-import numpy as np
-import xarray as xr
+from dataclasses import replace
 
-from fpsw.arrays import MIN_CHANNELS, Flag, State
-from fpsw.datasets.layout import Arrays, assemble
+import numpy as np
+
+from fpsw.arrays import MIN_CHANNELS, Flag, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard
-from fpsw.facts.codec import plain
+from fpsw.facts.observation import Observation
+from fpsw.findings.calibration import MUCH_FLAGGED
+from fpsw.findings.reading import BOARD_LEFT_OUT
+from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.prepare.aim import at_the_centre
 from fpsw.method.prepare.binning import bin_starts
 from fpsw.readers.nights import frame_time
 from fpsw.readers.scan import NO_OFFSETS, Scan
+from fpsw.results.binned import BinnedDumps, BinnedScan
+from fpsw.results.boards import joined
+from fpsw.results.header import Header
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.raw.aiming import Unusable, aim
@@ -20,36 +26,40 @@ from fpsw.stages.raw.one_board import bin_board, dump_flags
 from fpsw.stages.raw.streaming import fingerprint
 from fpsw.stages.raw.user_flags import stray_flags
 from fpsw.stages.reports.idle import ignored, refuse_mhz
+from fpsw.times import FIRST_DATE
 
-MUCH_FLAGGED = 0.2
+MAX_FLAGGED = 0.2
 
 
-def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
-    """Of a map, only the dumps that its spectrum needs are kept. The cube reads its own."""
+def bin_scan(scan: Scan, settings: Settings) -> BinnedScan:
+    """Each board's raw dumps as (dump, bin), with NaN where they are flagged.
+
+    Of a map, only the dumps that its spectrum needs are kept. The cube reads its own.
+    """
     size, area = settings.bin or scan.default_bin, area_of(scan, settings)
     has_offsets = any(stream.pointing for stream in scan.streams.values())
     idle = ({} if has_offsets else NO_OFFSETS) | scan.idle
     idle |= {} if area else {"pointing_offset": "this observation is no map"}
-    warnings = scan.findings + ignored(settings, idle) + stray_flags(scan, settings)
-    boards, facts, faults, of_map = {}, {}, [], {}
+    findings = scan.findings + ignored(settings, idle) + stray_flags(scan, settings)
+    boards, facts, faults, good_in_map = {}, {}, [], {}
     for board, stream in scan.streams.items():
         if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
             raise FpswError(
                 f"{stream.origin}: `bin: {size}` leaves fewer than {MIN_CHANNELS} of its "
                 f"{stream.channels} channels. Lower `bin`."
             )
-        own = settings.for_board(board)
-        refuse_mhz("flag_frequencies", own.flag_frequencies, list(scan.frequency.values()))
+        chosen = settings.for_board(board)
+        refuse_mhz("flag_frequencies", chosen.flag_frequencies, list(scan.frequency.values()))
         try:
-            aimed, rows = aim(stream, own, area.boards.get(board) if area else None), None
+            aimed, rows = aim(stream, chosen, area.boards.get(board) if area else None), None
             if aimed.is_map:
                 bins = len(scan.streams) * stream.channels // size
-                of_map[board] = dump_flags(aimed.stream, own) == Flag.GOOD
-                rows = spectrum_dumps(aimed, of_map[board], bins)
-            boards[board], flags = bin_board(scan, board, aimed, size, own, rows)
+                good_in_map[board] = dump_flags(aimed.stream, chosen) == Flag.GOOD
+                rows = spectrum_dumps(aimed, good_in_map[board], bins)
+            boards[board], flags = bin_board(scan, board, aimed, size, chosen, rows)
         except Unusable as fault:
             faults.append(fault)
-            warnings.append(f"Board {board} is left out. {fault}")
+            findings.append(BOARD_LEFT_OUT(board=board, fault=str(fault)))
             continue
         facts[board] = BinnedBoard(
             name=stream.name,
@@ -58,54 +68,55 @@ def bin_scan(scan: Scan, settings: Settings) -> xr.Dataset:
             fingerprint=fingerprint(stream),
             beam_arcsec=stream.pointing.beam if stream.pointing else None,
         )
-        warnings += aimed.warnings
+        findings += aimed.findings
         if aimed.referenced:
-            boards[board] = _switched(boards[board], scan.quantity)
+            boards[board] = _as_position_switched(boards[board])
         if has_offsets and not stream.pointing:
-            boards[board] |= dict.fromkeys(("dx", "dy"), np.full(flags.dumps, np.nan))
+            unknown = np.full(flags.dumps, np.nan)
+            boards[board] = boards[board].updated(dx=unknown, dy=unknown)
         # Dumps that were taken on the way between the positions are no loss.
-        if flags.flagged_share - flags.dumps_other_state / flags.dumps > MUCH_FLAGGED:
-            warnings.append(
-                f"Board {board}: {flags.flagged_share:.0%} of the data is flagged. The figure of "
-                "flags shows why."
-            )
+        if flags.flagged_share - flags.dumps_other_state / flags.dumps > MAX_FLAGGED:
+            findings.append(MUCH_FLAGGED(share=flags.flagged_share).on_board(board))
     if not boards:
         raise faults[0]
-    good = {board: own["flag"] == Flag.GOOD for board, own in boards.items()}
-    times = np.concatenate([own["time"][good[board]] for board, own in boards.items()])
-    span = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
-    if moment := frame_time(scan, {n: of_map.get(n, good[n]) for n in good}, size, warnings):
-        span["frame_time"] = moment
-    if area:
-        span |= area.facts(scan)
-        warnings += area.warnings
-    attrs = {
-        "observation": plain(scan.observation) | span | {"label": scan.label},
-        "settings": settings.dump(table.BIN.settings) | {"bin": size, "boards": list(boards)},
-        "input_files": scan.files,
-        "warnings": list(dict.fromkeys(map(str, warnings))),
-    }
-    return assemble(boards, facts, attrs)
 
-
-def _switched(arrays: Arrays, quantity: str) -> Arrays:
-    """A map with references as a position-switched scan, whose one ON dump is of the centre."""
-    on = np.flatnonzero((arrays["state"] == State.ON) & (arrays["flag"] == Flag.GOOD))
-    if not len(on):
-        return arrays
-    power, seconds = at_the_centre(
-        arrays[quantity][on], arrays["response"][on], arrays["exposure"][on]
+    good = {board: dumps.flag == Flag.GOOD for board, dumps in boards.items()}
+    times = np.concatenate([dumps.time[good[board]] for board, dumps in boards.items()])
+    moment = frame_time(scan, {n: good_in_map.get(n, good[n]) for n in good}, size, findings)
+    observation = scan.observation
+    observation = replace(
+        observation, label=scan.label, frame_time=moment or observation.frame_time
     )
-    nearest = on[arrays["response"][on].argmax()]
-    arrays["state"] = np.where(arrays["state"] == State.ON, State.NEAR, arrays["state"])
-    arrays["response"] = np.zeros(len(arrays["state"]))
+    if area:
+        observation, times = area.placed(observation), area.times(scan)
+        findings += area.findings
+    header = Header(observation=_dated(observation, times), input_files=scan.files)
+    header = header.using(settings, table.BIN.settings).resolving(bin=size, boards=list(boards))
+    return BinnedScan(header=header.with_findings(findings), data=joined(boards), boards=facts)
+
+
+def _dated(observation: Observation, times: Floats) -> Observation:
+    """With the span of these Unix times, and the shift to LSRK if it can be known."""
+    if len(times := times[np.isfinite(times)]):
+        observation = replace(observation, start=float(times.min()), end=float(times.max()))
+    moment, position, site = observation.frame_moment, observation.position, observation.site
+    if observation.frame == "lsrk":
+        return replace(observation, lsrk_factor=1.0)
+    if moment and moment >= FIRST_DATE and position and site:
+        return replace(observation, lsrk_factor=lsrk_factor(moment, *position, site))
+    return observation
+
+
+def _as_position_switched(dumps: BinnedDumps) -> BinnedDumps:
+    """A map with references, as a scan whose one ON dump is of the centre."""
+    on = np.flatnonzero((dumps.state == State.ON) & (dumps.flag == Flag.GOOD))
+    if not len(on):
+        return dumps
+    power, seconds = at_the_centre(dumps.spectra[on], dumps.response[on], dumps.exposure[on])
+    nearest = on[dumps.response[on].argmax()]
+    state = np.where(dumps.state == State.ON, State.NEAR, dumps.state)
+    response, exposure = np.zeros(len(state)), dumps.exposure.copy()
     if np.isfinite(power).any():
-        arrays["exposure"] = arrays["exposure"].copy()
-        for name, value in (
-            (quantity, power),
-            ("exposure", seconds),
-            ("response", 1),
-            ("state", State.ON),
-        ):
-            arrays[name][nearest] = value
-    return arrays
+        dumps.spectra[nearest], exposure[nearest] = power, seconds
+        state[nearest], response[nearest] = State.ON, 1
+    return dumps.updated(state=state, response=response, exposure=exposure)

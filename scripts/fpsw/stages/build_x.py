@@ -1,232 +1,233 @@
-"""Build X and Y."""
+"""Build the paper's matrix X, and its linear form Y."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
-from fpsw.datasets.cut import MAX_UNDEFINED, series_of, usable_parts
-from fpsw.datasets.layout import (
-    Arrays,
-    assemble,
-    board_arrays,
-    each_board,
-    empty_matrix,
-    inherit,
-    label,
-    mask_outside,
-    spread,
-)
 from fpsw.errors import FpswError
-from fpsw.facts.board import BinnedBoard, CalibratedBoard, read_board
+from fpsw.facts.board import CalibratedBoard
+from fpsw.findings.calibration import LOAD_UNLIKE_ATMOSPHERE, OTHER_SOURCE, OTHER_SOURCE_FILLS_MAP
+from fpsw.findings.reading import BOARD_LEFT_OUT
+from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import is_map
 from fpsw.method.maps.other_sources import other_sources
 from fpsw.method.noise.radiometer import Levels, expected_noise
 from fpsw.method.noise.reference.mean_off import power_off, sky_off
 from fpsw.method.numerics.blocks import blocks, cells
 from fpsw.method.numerics.masked import count, mean_of_valid, usable_of
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.paper import matrix as cal
 from fpsw.method.prepare.schedule import Schedule, Weighted
+from fpsw.results.binned import BinnedScan, LoadSpectra
+from fpsw.results.boards import empty_matrix, joined, mask_outside, spread
+from fpsw.results.calibrated import MAX_UNDEFINED, CalibratedDumps, CalibratedScan
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.raw.forms import (
-    MAX_T_SYS,
-    BoardInput,
-    DepthOf,
-    depth_of_form,
-    form_of,
-    off_spectrum,
-    too_cold,
-)
+from fpsw.stages.raw.forms import MAX_T_SYS, Calibrator, LoadMinusSkyOf
 
+MAX_SCALE_ERROR = 0.03
 MUCH_SOURCE = 0.4  # of the OFF dumps
-_CARRIED = (
-    *("state", "response", "dx", "dy", "time", "exposure"),
-    *("frequency", "width", "bandwidth", "interference"),
-)
 
 
-def build_x(binned: xr.Dataset, loads: xr.Dataset, settings: Settings) -> xr.Dataset:
-    attrs = inherit(loads, settings.dump(table.X.settings))
-    boards: dict[int, Arrays] = {}
-    facts, forms, faults = {}, [], []
-    shape = loads.sizes["board"], binned.sizes["dump"], binned.sizes["channel"]
+def build_x(binned: BinnedScan, loads: LoadSpectra, settings: Settings) -> CalibratedScan:
+    """X = ln(load - sky) and Y, as (board, dump, channel), with each channel's expected noise."""
+    header = loads.header.using(settings, table.X.settings)
+    boards: dict[int, CalibratedDumps] = {}
+    facts, forms, faults, findings = {}, [], [], []
+    shape = len(loads.numbers), binned.data.sizes["dump"], binned.data.sizes["channel"]
     x, y = empty_matrix(shape), empty_matrix(shape)
-    of_map = "spectrum_offset" in attrs["observation"]
-    for board, load in each_board(loads):
-        scan, own, row = board_arrays(binned, board), settings.for_board(board), len(boards)
-        forms.append(form_of(scan, load, own, label(attrs)))
-        given = BoardInput(board, forms[-1], scan, load, own)
-        if of_map and not ((scan["state"] == State.ON) & (scan["flag"] == Flag.GOOD)).any():
+    of_map = header.observation.is_map
+    for board in loads.numbers:
+        dumps, row = binned.arrays(board), len(boards)
+        calibrator = Calibrator(board, dumps, loads, settings.for_board(board))
+        forms.append(calibrator.form)
+        if of_map and not ((dumps.state == State.ON) & (dumps.flag == Flag.GOOD)).any():
             continue  # it passes the spectrum's position by, and serves the cube alone
+        if calibrator.form in ("two_load", "two_load_sky"):
+            t_hot, t_cold = calibrator.load_temperatures
+            header = header.resolving(T_hot=t_hot, T_cold=t_cold)
+            share = abs(t_hot / calibrator.settings.T_atm - 1)
+            if calibrator.form == "two_load" and share > MAX_SCALE_ERROR:
+                findings.append(LOAD_UNLIKE_ATMOSPHERE(share=share))
         try:
-            boards[board], facts[board] = _board(given, attrs, x[row], y[row])
+            boards[board], facts[board] = _calibrated(calibrator, x[row], y[row], findings)
         except FpswError as fault:
             if not of_map:
                 raise
             faults.append(fault)
-            attrs["warnings"].append(f"Board {board} is left out. {fault}")
+            findings.append(BOARD_LEFT_OUT(board=board, fault=str(fault)))
     if not boards:
         raise next(iter(faults), None) or FpswError(
-            f"{label(attrs)}: the dumps at the position of the map's spectrum hold no data. "
-            "Leave them out with `flag_times`, and the spectrum is taken elsewhere."
+            f"{header.observation.label}: the dumps at the position of the map's spectrum hold no "
+            "data. Leave them out with `flag_times`, and the spectrum is taken elsewhere."
         )
-    x, y = x[: len(boards)], y[: len(boards)]
-    attrs["settings"]["boards"] = list(boards)
-    del attrs["load"]  # only for the messages of this stage
-    attrs["settings"]["calibration"] = forms[0]
-    attrs["observation"]["scale"] = "T_A" if "t_sys" in forms else "T_A*"
-    attrs["warnings"] = list(dict.fromkeys(attrs["warnings"]))
-    return assemble(boards, facts, attrs, {"X": x, "Y": y})
+    observation = replace(header.observation, scale="T_A" if "t_sys" in forms else "T_A*")
+    header = replace(header, observation=observation).with_findings(findings)
+    header = header.resolving(boards=list(boards), calibration=forms[0])
+    data = joined(boards, X=x[: len(facts)], Y=y[: len(facts)])
+    return CalibratedScan(header=header, data=data, boards=facts)
 
 
-def _board(
-    given: BoardInput, attrs: dict[str, Any], x: Floats, y: Floats
-) -> tuple[Arrays, CalibratedBoard]:
+def _calibrated(
+    calibrator: Calibrator, x: Floats, y: Floats, findings: list[Finding]
+) -> tuple[CalibratedDumps, CalibratedBoard]:
     """Fills `x` and `y`. Channels are worked through in runs, so that little else is held."""
-    scan, load, t_scale = given.scan, given.load, given.t_scale
-    where = f"{label(attrs)}, board {given.board}"
-    on = scan["state"] != State.OFF
-    sky = scan["t_sky" if given.form == "t_sky" else "power"]
+    scan, t_scale = calibrator.dumps, calibrator.t_scale
+    on, sky = scan.state != State.OFF, scan.spectra
 
     def sky_in(dumps: Ints, channels: Ints) -> Floats:
         return np.asarray(sky[cells(dumps, channels)], float)
 
-    depth_of = depth_of_form(given, attrs)
-    if depth_of:
-        known, wrong = _defined(sky, depth_of, on)
-        if np.count_nonzero(wrong[~on]) > MAX_UNDEFINED * np.count_nonzero(np.isfinite(sky)[~on]):
-            raise FpswError(too_cold(given.form, where, attrs))
+    if load_minus_sky := calibrator.load_minus_sky():
+        known, too_warm = _defined(sky, load_minus_sky, on)
+        off_samples = np.count_nonzero(np.isfinite(sky)[~on])
+        if np.count_nonzero(too_warm[~on]) > MAX_UNDEFINED * off_samples:
+            raise FpswError(calibrator.too_cold)
     else:
-        known, wrong = np.isfinite(sky) & np.isfinite(given.t_sys), np.zeros(sky.shape, bool)
-
-    dumps, channels = usable_of(known, on, ~on, scan["pair"], scan["frequency"])
+        known = np.isfinite(sky) & np.isfinite(calibrator.t_sys)
+        too_warm = np.zeros(sky.shape, bool)
+    dumps, channels = usable_of(known, on, ~on, scan.pair, scan.frequency)
     if len(channels) < MIN_CHANNELS:
         raise FpswError(
-            f"{where}: fewer than {MIN_CHANNELS} channels have data both ON and OFF. "
+            f"{calibrator.where}: fewer than {MIN_CHANNELS} channels have data both ON and OFF. "
             "Loosen the flags, or leave the board out of `boards`."
         )
     del known
-    schedule = Schedule(on[dumps], scan["pair"][dumps], scan["exposure"][dumps])
+
+    schedule = Schedule(on[dumps], scan.pair[dumps], scan.exposure[dumps])
     runs = [channels[run] for run in blocks((len(dumps), len(channels)))]
-    off, level = _off_and_level((sky_in(dumps, own) for own in runs), ~schedule.on)
-    if given.form != "t_sky":
+    off, level = _off_and_level((sky_in(dumps, run) for run in runs), ~schedule.on)
+    if calibrator.form != "t_sky":
         schedule = schedule.parted_at_jumps(level)
-    pair = scan["pair"].copy()
+    pair = scan.pair.copy()
     pair[dumps] = schedule.pair
 
-    t_sys = np.broadcast_to(given.t_sys, x.shape)
-    if not depth_of:
-        parts = ((sky_in(dumps, own), t_sys[cells(dumps, own)]) for own in runs)
+    t_sys = np.broadcast_to(calibrator.t_sys, x.shape)
+    if not load_minus_sky:
+        parts = ((sky_in(dumps, run), t_sys[cells(dumps, run)]) for run in runs)
         by_pair = cal.t_sys_of_pairs(parts, schedule)
     levels = []
-    for own in runs:
-        places = cells(dumps, own)
-        if depth_of:
-            depth = depth_of(sky_in(dumps, own), own)
-            depth.values[wrong[places]] = np.nan
-            data = cal.from_depth(depth, schedule, t_scale[own], t_sys[places])
+    for run in runs:
+        places = cells(dumps, run)
+        if load_minus_sky:
+            below_load = load_minus_sky(sky_in(dumps, run), run)
+            below_load.values[too_warm[places]] = np.nan
+            data = cal.from_depth(below_load, schedule, t_scale[run], t_sys[places])
         else:
             scaled = t_sys[places] * by_pair[:, None]
-            data = cal.from_t_sys(sky_in(dumps, own), schedule, t_scale[own], scaled)
+            data = cal.from_t_sys(sky_in(dumps, run), schedule, t_scale[run], scaled)
         x[places], y[places] = data.x, data.y
         levels.append(Levels.of(data, schedule))
     mask_outside(x, dumps, channels)
     mask_outside(y, dumps, channels)
-    load_noise = (
-        np.nan_to_num(load["hot_noise"][channels]) if depth_of and "hot" in load else np.zeros(1)
-    )
+
+    hot_noise = calibrator.load.hot_noise if load_minus_sky else None
     noise = expected_noise(
         Levels.joined(levels),
         schedule,
-        scan["response"][dumps],
+        scan.response[dumps],
         t_scale[channels],
-        scan["bandwidth"][channels],
-        load_noise,
+        scan.bandwidth[channels],
+        np.zeros(1) if hot_noise is None else np.nan_to_num(hot_noise[channels]),
     )
-    if _median(noise.t_sys) > MAX_T_SYS and given.form != "t_sys":
-        raise FpswError(too_cold(given.form, where, attrs))
+    if finite_median(noise.t_sys) > MAX_T_SYS and calibrator.form != "t_sys":
+        raise FpswError(calibrator.too_cold)
 
-    by_channel = {
-        "t_sys": noise.t_sys,
-        "expected_variance": noise.variance,
-        "source_noise": noise.source_noise,
-        "off_spectrum": off_spectrum(given.form, off, noise.t_sys),
-    }
-    unit = t_scale[channels] if given.form == "t_sky" else noise.t_sys
-    by_channel |= {"off_kelvin": unit * noise.off_factor, "off_variance": noise.off_share / unit**2}
-    arrays = (
-        {name: scan[name] for name in _CARRIED if name in scan}
-        | {name: spread(values, len(t_scale), channels) for name, values in by_channel.items()}
-        | {"pair": pair, "weight": spread(noise.weight, len(x), dumps), "t_scale": t_scale}
+    def spectrum(values: Floats) -> Floats:
+        return spread(values, len(t_scale), channels)
+
+    off_unit = t_scale[channels] if calibrator.form == "t_sky" else noise.t_sys
+    result = CalibratedDumps(
+        X=x,
+        Y=y,
+        time=scan.time,
+        exposure=scan.exposure,
+        state=scan.state,
+        response=scan.response,
+        dx=scan.dx,
+        dy=scan.dy,
+        pair=pair,
+        weight=spread(noise.weight, len(x), dumps),
+        frequency=scan.frequency,
+        width=scan.width,
+        bandwidth=scan.bandwidth,
+        interference=scan.interference,
+        t_scale=t_scale,
+        t_sys=spectrum(noise.t_sys),
+        expected_variance=spectrum(noise.variance),
+        source_noise=spectrum(noise.source_noise),
+        off_spectrum=spectrum(calibrator.off_spectrum(off, noise.t_sys)),
+        off_kelvin=spectrum(off_unit * noise.off_factor),
+        off_variance=spectrum(noise.off_share / off_unit**2),
+        off_level=np.full(len(t_scale), np.nan),  # once it is known which dumps are sky
+        off_null=np.full(len(t_scale), np.nan),
     )
-    earlier = read_board(BinnedBoard, attrs, given.board)
-    if earlier.beam_arcsec:
-        attrs["warnings"] += _set_aside_others(arrays, y, earlier.beam_arcsec)
-
-    used = usable_parts(arrays | {"Y": y})[0] if (arrays["state"] == State.NEAR).any() else dumps
+    if beam := calibrator.loads.boards[calibrator.board].beam_arcsec:
+        result = _without_other_sources(result, beam, findings)
+    used = result.usable_parts()[0] if (result.state == State.NEAR).any() else dumps
     weighted = Weighted(
-        on[used], pair[used], scan["exposure"][used], arrays["weight"][used], scan["response"][used]
+        on[used], pair[used], scan.exposure[used], result.weight[used], scan.response[used]
     )
-    if given.form == "t_sky":
-        means = [sky_off(y[cells(used, own)], weighted) for own in runs]
+    if calibrator.form == "t_sky":
+        means = [sky_off(y[cells(used, run)], weighted) for run in runs]
     else:
         level = level[np.searchsorted(dumps, used), None]
-        means = [power_off(sky_in(used, own) / level, weighted) for own in runs]
-    for name, values in zip(("off_level", "off_null"), np.hstack(means), strict=True):
-        arrays[name] = spread(values, len(t_scale), channels)
-    return arrays, _facts(given, earlier, weighted, noise.t_sys, y, wrong)
+        means = [power_off(sky_in(used, run) / level, weighted) for run in runs]
+    result.off_level[channels], result.off_null[channels] = np.hstack(means)
+    return result, _facts(calibrator, weighted, noise.t_sys, y, too_warm)
 
 
-def _set_aside_others(arrays: Arrays, y: Floats, beam: float) -> list[str]:
-    """Dumps of a map that see another source are no OFF. Gives any warning."""
-    dumps, channels = usable_parts(arrays | {"Y": y}, near=True)
-    offset = np.column_stack([arrays["dx"], arrays["dy"]])[dumps]
+def _without_other_sources(
+    dumps: CalibratedDumps, beam: float, findings: list[Finding]
+) -> CalibratedDumps:
+    """Dumps of a map that see another source are no OFF."""
+    rows = dumps.usable_parts(near=True)[0]
+    offset = np.column_stack([dumps.by_name["dx"], dumps.by_name["dy"]])[rows]
     if not is_map(offset, beam):
-        return []
-    series = series_of(arrays, y, dumps, channels)
-    if (others := other_sources(series, offset, arrays["time"][dumps], beam)) is None:
-        return []
-    arrays["state"] = arrays["state"].copy()
-    arrays["state"][dumps[others.near]] = State.NEAR
+        return dumps
+    series = dumps.usable(near=True).series
+    if (others := other_sources(series, offset, dumps.time[rows], beam)) is None:
+        return dumps
+    state = dumps.state.copy()
+    state[rows[others.near]] = State.NEAR
+    fills_map = others.near.sum() > MUCH_SOURCE * (~series.on).sum()
     east, north = others.brightest
-    said = f'There is emission beyond `source_radius`, {east:+.0f}" east and {north:+.0f}" north. '
-    if others.near.sum() > MUCH_SOURCE * (~series.on).sum():
-        return [said + "It fills too much of the map, and part of it may be taken for sky."]
-    return [said + "The dumps around it do not count as sky."]
+    kind = OTHER_SOURCE_FILLS_MAP if fills_map else OTHER_SOURCE
+    findings.append(kind(east_arcsec=east, north_arcsec=north))
+    return dumps.updated(state=state)
 
 
 def _facts(
-    given: BoardInput, earlier: BinnedBoard, used: Weighted, t_sys: Floats, y: Floats, wrong: Bools
+    calibrator: Calibrator, used: Weighted, t_sys: Floats, y: Floats, too_warm: Bools
 ) -> CalibratedBoard:
-    present, load = np.flatnonzero(given.scan["flag"] != Flag.ABSENT), given.load
+    binned, load = calibrator.loads.boards[calibrator.board], calibrator.load
+    present = np.flatnonzero(calibrator.dumps.flag != Flag.ABSENT)
     masked = sum(int(np.count_nonzero(np.isnan(y[dump]))) for dump in present)
     flags = replace(
-        earlier.flags, undefined_samples=int(np.count_nonzero(wrong)), masked_samples=masked
+        binned.flags, undefined_samples=int(np.count_nonzero(too_warm)), masked_samples=masked
     )
     t_sys_cal = None
-    if "sky" in load and "hot" in load:
-        t_sys_cal = _median(cal.system_temperature(load["sky"], load["hot"], given.t_scale))
+    if load.sky is not None and load.hot is not None:
+        t_sys_cal = finite_median(cal.system_temperature(load.sky, load.hot, calibrator.t_scale))
     return CalibratedBoard(
-        **vars(replace(earlier, flags=flags)),
-        t_sys_k=_median(t_sys),
+        **vars(replace(binned, flags=flags)),
+        t_sys_k=finite_median(t_sys),
         t_sys_cal_k=t_sys_cal,
         t_on_s=float(used.exposure @ used.response**2),
-        t_off_s=used.exposure[~used.on].sum(),
+        t_off_s=float(used.exposure[~used.on].sum()),
     )
 
 
-def _defined(sky: Floats, depth_of: DepthOf, on: Bools) -> tuple[Bools, Bools]:
-    """The samples that have a depth, and those that are masked for being warmer than the load."""
-    known, wrong = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
+def _defined(sky: Floats, load_minus_sky: LoadMinusSkyOf, on: Bools) -> tuple[Bools, Bools]:
+    """The samples that can be calibrated, and those that are masked as warmer than the load."""
+    known, too_warm = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
     for run in blocks(sky.shape):
-        depth = depth_of(sky[:, run].astype(float), run).values
-        wrong[:, run] = cal.impossible(depth, on)
-        known[:, run] = np.isfinite(depth) & ~wrong[:, run]
-    return known, wrong
+        below_load = load_minus_sky(sky[:, run].astype(float), run).values
+        too_warm[:, run] = cal.impossible(below_load, on)
+        known[:, run] = np.isfinite(below_load) & ~too_warm[:, run]
+    return known, too_warm
 
 
 def _off_and_level(runs: Iterable[Floats], is_off: Bools) -> tuple[Floats, Floats]:
@@ -239,8 +240,3 @@ def _off_and_level(runs: Iterable[Floats], is_off: Bools) -> tuple[Floats, Float
         total += ratio.sum(axis=1)
         samples += count(valid, axis=1)
     return np.concatenate(offs), total / samples
-
-
-def _median(values: Floats) -> float:
-    finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if finite.size else np.nan

@@ -1,30 +1,32 @@
 """Write the tables, the summary and the page of a target."""
 
-import xarray as xr
-
-from fpsw.facts.codec import plain
+from fpsw.findings.stacks import MEMBER_UNPLACED
 from fpsw.products import pages
+from fpsw.products.atomic import write_json
 from fpsw.products.cube_fits import write_cubes
 from fpsw.products.place import Place
-from fpsw.products.summary import new_summary, write_json
 from fpsw.products.tables import write_tables
 from fpsw.products.thumbnail import write_thumbnail
 from fpsw.products.viewer import view_of
+from fpsw.results.combined import StackedSpectrum
+from fpsw.results.cube import MapCube
+from fpsw.results.summary import Summary
 
 
-def export_target(place: Place, stack: xr.Dataset, cube: xr.Dataset | None, _drawn: None) -> None:
+def export_target(place: Place, stack: StackedSpectrum, cube: MapCube | None, _drawn: None) -> None:
     write_tables(place, stack)
-    summary = new_summary(place.title, stack.attrs)
-    if cube is not None:
-        summary["warnings"] += [f"Cube: {warning}" for warning in cube.attrs["warnings"]]
-    if cube is not None and "cube" in cube:
+    findings = [finding.in_part("cube") for finding in cube.header.findings] if cube else []
+    findings += [MEMBER_UNPLACED(names=place.unplaced)] if place.unplaced else []
+    if cube and cube.cube.bands:
         write_cubes(cube, place.title, place.folder)
-        summary["cube"] = cube.attrs["cube"]
-    if place.unplaced:
-        names = ", ".join(place.unplaced[:5]) + ", ..." * (len(place.unplaced) > 5)
-        summary["warnings"].append(f"{names} failed, of unknown target, and may be missing here.")
-    write_thumbnail(stack, place.folder / pages.THUMBNAIL)
-    pages.write_target_page(
-        summary, place.plots, place.folder / "index.html", plain(view_of(stack))
+    summary = Summary(
+        name=place.title,
+        made_by=stack.made_by,
+        header=stack.header.with_findings(findings),
+        stack=stack.facts,
+        membership=stack.membership,
+        cube=cube.cube if cube and cube.cube.bands else None,
     )
+    write_thumbnail(stack, place.folder / pages.THUMBNAIL)
+    pages.write_target_page(summary, place.plots, place.folder / "index.html", view_of(stack))
     write_json(summary, place.folder / "summary.json")

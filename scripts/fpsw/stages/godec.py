@@ -1,31 +1,14 @@
-"""GoDec."""
+"""Split X into a low-rank atmosphere and a sparse line, by GoDec."""
 
 import math
 import mmap
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import MIN_CHANNELS, Floats, Ints
-from fpsw.datasets.cut import cut
-from fpsw.datasets.layout import (
-    Stored,
-    assemble,
-    board_arrays,
-    board_numbers,
-    empty_matrix,
-    inherit,
-    label,
-    mask_outside,
-    spread_into,
-)
-from fpsw.datasets.stored_model import stored_unbiased
 from fpsw.errors import FpswError
-from fpsw.facts.board import DecomposedBoard, Godec, ModelledBoard, read_board
-from fpsw.facts.lines import read_declared
+from fpsw.facts.board import DecomposedBoard, Godec
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.threads import for_each
 from fpsw.method.paper.godec import Decomposition, godec
@@ -33,6 +16,10 @@ from fpsw.method.paper.parameters import Choice, bright_channels, choose
 from fpsw.method.paper.spectra import t_ast
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
+from fpsw.results.boards import empty_matrix, joined, mask_outside, spread_into
+from fpsw.results.calibrated import CalibratedDumps, CalibratedScan
+from fpsw.results.model import DriftModel
+from fpsw.results.spectra import GodecArrays, GodecParts
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports.capped import idle_after_godec
@@ -46,21 +33,26 @@ class _Split:
     channels: Ints
 
 
-def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int = 1) -> xr.Dataset:
-    attrs = inherit(drift, settings.dump(table.GODEC.settings))
-    attrs["warnings"] += idle_after_godec(attrs, drift["frequency"].values)
-    shape, numbers = x["X"].shape, board_numbers(x)
+def decompose(
+    x: CalibratedScan, drift: DriftModel, settings: Settings, threads: int = 1
+) -> GodecParts:
+    """X = L + S + noise, each (board, dump, channel), by the paper's Algorithms 1 and 2."""
+    header = drift.header.using(settings, table.GODEC.settings)
+    header = header.with_findings(idle_after_godec(header.settings, drift))
+    shape, numbers = x.data["X"].shape, x.numbers
 
     def split_board(board: int) -> _Split:
-        automatic = _automatic(board_arrays(drift, board), attrs, board, shape[1])
-        own, where = settings.for_board(board), f"{label(attrs)}, board {board}"
-        return _split(board_arrays(x, board), automatic, own, where)
+        automatic, where = _automatic(drift, board, shape[1]), header.observation.label
+        return _split(
+            x.arrays(board), automatic, settings.for_board(board), f"{where}, board {board}"
+        )
 
     splits = for_each(split_board, numbers, threads)
+
     # These take the most memory, and are made once the rest is given back.
     signal = np.empty(shape, np.float32)
     for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
-        _fill_t_ast(signal[row], board_arrays(x, board), split)
+        _fill_t_ast(signal[row], x.arrays(board), split)
     low_rank, sparse = empty_matrix(shape), _zeros(shape)
     boards, facts = {}, {}
     for row, (board, split) in enumerate(zip(numbers, splits, strict=True)):
@@ -69,15 +61,17 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int
         mask_outside(sparse[row], split.dumps, split.channels[np.isfinite(result.level)])
         used = result.values.any(axis=1)  # zeros are not written: see `_zeros`
         sparse[row][np.ix_(split.dumps[used], split.channels[result.theta])] = result.values[used]
-        courses = np.zeros((shape[1], result.courses.shape[1]))
-        courses[split.dumps] = result.courses
-        boards[board] = {
-            "frequency": board_arrays(x, board)["frequency"],
-            "theta": np.isin(np.arange(shape[2]), split.channels[result.theta]).astype(np.int8),
-            "courses": courses,
-        }
+        amplitudes = np.zeros((shape[1], result.courses.shape[1]))
+        amplitudes[split.dumps] = result.courses
+        boards[board] = GodecArrays(
+            frequency=x.arrays(board).frequency,
+            L=low_rank[row],
+            S=sparse[row],
+            t_ast=signal[row],
+            theta=np.isin(np.arange(shape[2]), split.channels[result.theta]).astype(np.int8),
+            courses=amplitudes,
+        )
         facts[board] = DecomposedBoard(
-            **vars(read_board(ModelledBoard, attrs, board)),
             godec=Godec(
                 r=chosen["r"].value,
                 k=chosen["k"].value,
@@ -87,7 +81,8 @@ def decompose(x: xr.Dataset, drift: xr.Dataset, settings: Settings, threads: int
                 stopped_by="convergence" if result.converged else "max_iterations",
             ),
         )
-    return assemble(boards, facts, attrs, {"L": low_rank, "S": sparse, "t_ast": signal})
+    data = joined(boards, L=low_rank, S=sparse, t_ast=signal)
+    return GodecParts(header=header, data=data, boards=facts)
 
 
 def _zeros(shape: tuple[int, ...]) -> Floats:
@@ -102,13 +97,12 @@ class _Automatic:
     bright: Floats  # GHz of the channels in which S starts
 
 
-def _automatic(model: Stored, attrs: Mapping[str, Any], board: int, dumps: int) -> _Automatic:
-    declared = [line.window for line in read_declared(attrs)]
-    earlier = read_board(ModelledBoard, attrs, board)
+def _automatic(drift: DriftModel, board: int, dumps: int) -> _Automatic:
+    declared, earlier = drift.header.declared_windows, drift.boards[board]
     found = earlier.search.windows
     if not (declared or found):
         return _Automatic(choose(None, [], [], earlier.drift.rank), np.zeros(0))
-    spectrum = stored_unbiased(model, attrs, board)[0].plain()
+    spectrum = drift.estimator(board).plain()
     choices = choose(spectrum, declared, found, earlier.drift.rank)
     return _Automatic(choices, bright_channels(spectrum, declared + found, dumps))
 
@@ -120,8 +114,10 @@ def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | N
     return columns, np.outer(series.response, series.independent_shares @ x[:, columns])
 
 
-def _split(arrays: Stored, automatic: _Automatic, settings: Settings, where: str) -> _Split:
-    part = cut(arrays, "X")
+def _split(
+    arrays: CalibratedDumps, automatic: _Automatic, settings: Settings, where: str
+) -> _Split:
+    part = arrays.usable("X")
     series = part.series
     if len(part.channels) < MIN_CHANNELS:
         chosen = dict.fromkeys(automatic.choices, Choice(0, "the source is brighter than T_atm"))
@@ -142,8 +138,8 @@ def _split(arrays: Stored, automatic: _Automatic, settings: Settings, where: str
     return _Split(result, chosen, part.dumps, part.channels)
 
 
-def _fill_t_ast(signal: Floats, arrays: Stored, split: _Split) -> None:
-    x, t_scale = arrays["X"], arrays["t_scale"]
+def _fill_t_ast(signal: Floats, arrays: CalibratedDumps, split: _Split) -> None:
+    x, t_scale = arrays.X, arrays.t_scale
 
     def of_run(run: slice) -> Floats:
         channels = split.channels[run]

@@ -1,16 +1,18 @@
 """Integrate the calibration loads, over the same raw channels as the scan."""
 
+from dataclasses import replace
+
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats
-from fpsw.datasets.layout import Stored, assemble, each_board, inherit
 from fpsw.errors import FpswError
-from fpsw.facts.board import BinnedBoard, read_boards
+from fpsw.findings.calibration import BOARD_WITHOUT_LOAD, OLD_LOAD
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, deviations
 from fpsw.method.prepare.binning import Binner, bin_means
 from fpsw.method.prepare.medians import SEGMENT
 from fpsw.readers.scan import Loads, Stream
+from fpsw.results.binned import BinnedDumps, BinnedScan, BoardLoads, LoadName, LoadSpectra
+from fpsw.results.boards import joined
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.raw.streaming import bin_stream, sample
@@ -21,48 +23,46 @@ DIP_SIGMA = 3.0
 OLD_CALIBRATION = 3600.0  # s
 
 
-def integrate_loads(loads: Loads, binned: xr.Dataset, settings: Settings) -> xr.Dataset:
-    attrs = inherit(binned, settings.dump(table.HOT.settings))
-    attrs["observation"] |= {
-        k: v
-        for k, v in {"calnum": loads.calnum, "T_hot": loads.t_hot, "T_cold": loads.t_cold}.items()
-        if v is not None
-    }
-    attrs["settings"]["calnum"] = loads.calnum
-    attrs["input_files"] = list(dict.fromkeys(attrs["input_files"] + loads.files))
-    attrs["warnings"] += map(str, loads.findings)
+def integrate_loads(loads: Loads, binned: BinnedScan, settings: Settings) -> LoadSpectra:
+    """The mean power (channel) of each kind of load. A board that lacks its hot load is dropped."""
+    header, findings, boards = binned.header, list(loads.findings), {}
     if loads.calnum is None:
-        attrs["warnings"] += ignored(settings, {"calnum": "these data bring their own calibration"})
-    attrs["load"] = {"label": loads.label, "cure": loads.cure}
-    size = attrs["settings"]["bin"]
-
-    boards = {}
-    for board, scan in each_board(binned):
-        arrays = {"frequency": scan["frequency"]}
+        findings += ignored(settings, {"calnum": "these data bring their own calibration"})
+    size = header.settings.bin or 1
+    for board in binned.numbers:
+        scan, spectra = binned.arrays(board), {}
         for kind, streams in loads.streams.items():
-            arrays[kind] = np.full(len(scan["frequency"]), np.nan)
+            spectra[kind] = np.full(len(scan.frequency), np.nan)
             if board in streams and (streams[board].exposure > 0).any():
-                arrays[kind] = _integrate(streams[board], kind, scan, size, settings.spike_sigma)
-        if "hot" in arrays:
-            arrays["hot_noise"] = _noise(loads.streams["hot"].get(board), scan["bandwidth"])
-        if "hot" in arrays and np.isnan(arrays["hot"]).all():
-            attrs["warnings"].append(f"Board {board} has no hot load, and is left out.")
+                spectra[kind] = _integrate(streams[board], kind, scan, size, settings.spike_sigma)
+        if "hot" in spectra:
+            spectra["hot_noise"] = _noise(loads.streams["hot"].get(board), scan.bandwidth)
+        if "hot" in spectra and np.isnan(spectra["hot"]).all():
+            findings.append(BOARD_WITHOUT_LOAD(board=board))
         else:
-            boards[board] = arrays
+            boards[board] = BoardLoads(frequency=scan.frequency, **spectra)
     if not boards:
         raise FpswError(
             f"{loads.files[0]}: holds no usable hot load, nor does any other board. "
             f"{loads.cure}, or restore the files."
         )
-    attrs["settings"]["boards"] = list(boards)
     for stream in list(loads.streams.get("hot", {}).values())[:1]:
-        age = abs(stream.time[0] - (attrs["observation"]["start"] or np.nan))
-        if age > OLD_CALIBRATION:
-            attrs["warnings"].append(
-                f"The hot load is {age / 3600:.1f} hours from the scan. Any change of gain in "
-                "between is an error in the kelvin scale."
-            )
-    return assemble(boards, read_boards(BinnedBoard, attrs), attrs)
+        if (age := abs(stream.time[0] - (header.observation.start or np.nan))) > OLD_CALIBRATION:
+            findings.append(OLD_LOAD(hours=age / 3600))
+
+    header = replace(
+        header.using(settings, table.HOT.settings).resolving(calnum=loads.calnum, boards=[*boards]),
+        observation=replace(
+            header.observation, calnum=loads.calnum, T_hot=loads.t_hot, T_cold=loads.t_cold
+        ),
+        input_files=list(dict.fromkeys(header.input_files + loads.files)),
+    )
+    return LoadSpectra(
+        header=header.with_findings(findings),
+        boards={board: binned.boards[board] for board in boards},
+        load=LoadName(loads.label, loads.cure),
+        data=joined(boards),
+    )
 
 
 def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:
@@ -72,19 +72,21 @@ def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:
     return 1 / np.sqrt(np.where(samples > 0, samples, np.nan))
 
 
-def _integrate(stream: Stream, kind: str, scan: Stored, size: int, spike_sigma: float) -> Floats:
+def _integrate(
+    stream: Stream, kind: str, scan: BinnedDumps, size: int, spike_sigma: float
+) -> Floats:
     if kind == "t_sys":
         t_sys = np.ma.masked_invalid(stream.read(0, len(stream.state))).mean(axis=0)
-        return bin_means(t_sys.filled(np.nan), size, scan["raw_flag"] == RawFlag.GOOD)
+        return bin_means(t_sys.filled(np.nan), size, scan.raw_flag == RawFlag.GOOD)
     wanted = stream.exposure > 0
     dumps = sample(stream, np.flatnonzero(wanted), 4)
     if len(dumps) == 0:
-        return np.full(len(scan["frequency"]), np.nan)
-    shape = np.where(scan["raw_flag"] == RawFlag.GOOD, scan["bandpass"], np.nan)
+        return np.full(len(scan.frequency), np.nan)
+    shape = np.where(scan.raw_flag == RawFlag.GOOD, scan.bandpass, np.nan)
     deviation, noise = deviations(dumps, shape)
     # The sky's own lines are not in a load, and leave dips here. Interference only adds.
     dips = deviation.max(axis=0) < -DIP_SIGMA * np.repeat(noise, SEGMENT)[: len(shape)]
-    bandpass = Bandpass(scan["bandpass"], scan["raw_flag"], dips, noise)
+    bandpass = Bandpass(scan.bandpass, scan.raw_flag, dips, noise)
     binner = Binner(bandpass, size, spike_sigma)
     power = np.ma.masked_invalid(bin_stream(stream, binner, wanted).power.astype(float))
 

@@ -1,28 +1,29 @@
 """Draw the checks of an observation."""
 
-from typing import Any
-
-import xarray as xr
-
+from fpsw.facts.injection import InjectionReport
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
 from fpsw.products.plots.lines import line_figures
 from fpsw.products.plots.observation import plot_diagnostics
+from fpsw.results.binned import BinnedScan
+from fpsw.results.calibrated import CalibratedScan
+from fpsw.results.combined import CombinedSpectrum
+from fpsw.results.spectra import BoardSpectra, GodecParts
 from fpsw.settings.model import Settings
 
 
 def draw_diagnostics(
     place: Place,
-    binned: xr.Dataset,
-    x: xr.Dataset,
-    godec: xr.Dataset,
-    spectrum: xr.Dataset,
-    average: xr.Dataset,
-    injection: dict[str, Any] | None,
+    binned: BinnedScan,
+    x: CalibratedScan,
+    godec: GodecParts,
+    spectra: BoardSpectra,
+    average: CombinedSpectrum,
+    injection: InjectionReport | None,
     settings: Settings,
 ) -> None:
-    own = sheet(
-        place.folder / "plots", settings.plot_formats, place.title, spectrum.attrs["observation"]
+    figures = sheet(
+        place.folder / "plots", settings.plot_formats, place.title, spectra.header.observation
     )
-    plot_diagnostics(own, binned, x, godec, spectrum, injection)
-    line_figures(own, average)
+    plot_diagnostics(figures, binned, x, godec, spectra, injection)
+    line_figures(figures, average)

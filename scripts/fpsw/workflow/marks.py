@@ -1,37 +1,52 @@
 """Say, wherever a result shows, that it has failed, is out of date, or belongs to nothing."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 from fpsw.errors import Cause
+from fpsw.facts.codec import plain, read
 from fpsw.products import pages
-from fpsw.products.atomic import remove, write_text
-from fpsw.products.summary import NOTICE, Status, Summary, new_summary, read_json, write_json
+from fpsw.products.atomic import remove, write_json, write_text
+from fpsw.results.summary import NOTICE, Standing, Status, Summary
 from fpsw.stages.table import INTEGRATE, STACK
 from fpsw.workflow import paths
 from fpsw.workflow.faults import Fault
 
 
-def read_summary(folder: Path) -> Summary | None:
+def _content(folder: Path) -> dict[str, Any] | None:
     try:
-        summary = read_json(folder / paths.SUMMARY)
+        content = dict(json.loads((folder / paths.SUMMARY).read_bytes()))
     except (OSError, ValueError, TypeError):
         return None
-    return summary if "fpsw_version" in summary else None
+    return content if content.keys() >= {"fpsw_version", "name"} else None
+
+
+def read_summary(folder: Path) -> Summary | None:
+    """None if it is absent or damaged."""
+    try:
+        return Summary.of(content) if (content := _content(folder)) else None
+    except (KeyError, ValueError, TypeError):
+        return None
+
+
+def standing(folder: Path) -> Standing | None:
+    """Quicker than the whole summary."""
+    return read(Standing, content) if (content := _content(folder)) else None
 
 
 def is_ok(folder: Path) -> bool:
-    status = (read_summary(folder) or {}).get("status")
-    return status == Status.OK and not (folder / NOTICE).exists()
+    found = standing(folder)
+    return found is not None and found.status == Status.OK and not (folder / NOTICE).exists()
 
 
 def was_killed(folder: Path) -> bool:
-    return (read_summary(folder) or {}).get("fault") == Cause.KILLED
+    return (found := standing(folder)) is not None and found.fault == Cause.KILLED
 
 
 def last_target(folder: Path) -> str | None:
     """The stack that an observation was last in."""
-    summary = read_summary(folder) or {}
-    return summary.get("target") if summary.get("target_folder") else None
+    return found.target if (found := standing(folder)) and found.target_folder else None
 
 
 def has_spectrum(folder: Path) -> bool:
@@ -47,12 +62,12 @@ def flag(folder: Path) -> None:
 def mark_outdated(folder: Path, title: str, change: str) -> None:
     if has_spectrum(folder):
         reason = f"Since this was made, {change}. Run the campaign to replace it."
-        summary = read_summary(folder) or new_summary(title, {})
+        summary = _content(folder) or plain(Summary(name=title))
         _write(folder, summary, Status.OUT_OF_DATE, reason, None, kept=True)
 
 
 def mark_orphan(folder: Path) -> None:
-    summary = read_summary(folder) or new_summary(folder.name, {})
+    summary = _content(folder) or plain(Summary(name=folder.name))
     if summary["status"] != Status.ORPHANED:
         reason = (
             "No observation is stacked for this target any more."
@@ -65,9 +80,16 @@ def mark_orphan(folder: Path) -> None:
 
 def mark_failed(folder: Path, blank: Summary, fault: Fault) -> None:
     """An earlier result is kept. Without one, the summary is `blank` and the fault."""
-    earlier = read_summary(folder) or {}
-    kept = earlier.get("status") == Status.OK or bool(earlier.get("out_of_date"))
-    _write(folder, earlier if kept else blank, Status.FAILED, fault.reason, fault, kept)
+    earlier = standing(folder)
+    kept = earlier is not None and (earlier.status == Status.OK or earlier.out_of_date)
+    _write(
+        folder,
+        (kept and _content(folder)) or plain(blank),
+        Status.FAILED,
+        fault.reason,
+        fault,
+        kept,
+    )
 
 
 def unmark(folder: Path) -> None:
@@ -75,8 +97,14 @@ def unmark(folder: Path) -> None:
 
 
 def _write(
-    folder: Path, summary: Summary, status: Status, reason: str, fault: Fault | None, kept: bool
+    folder: Path,
+    summary: dict[str, Any],
+    status: Status,
+    reason: str,
+    fault: Fault | None,
+    kept: bool,
 ) -> None:
+    """The rest of the summary stays as it is, whatever its format."""
     summary |= {"status": status, "reason": reason, "out_of_date": kept}
     summary["fault"] = fault.cause if fault else None
     summary["fault_kind"] = fault.kind if fault else None
@@ -87,6 +115,6 @@ def _write(
     else:
         unmark(folder)
     if kept and page.is_file():
-        pages.flag_page(summary, page)
+        pages.flag_page(read(Standing, summary), page)
     else:
-        pages.write_empty_page(summary, page, is_target)
+        pages.write_empty_page(Summary.of(summary), page, is_target)

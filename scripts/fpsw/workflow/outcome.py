@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fpsw.errors import Cause
+from fpsw.facts.observation import Observation
 from fpsw.products import line_table, pages
 from fpsw.products.assets import LIBRARY
-from fpsw.products.summary import Summary, new_summary
+from fpsw.results.header import Header
+from fpsw.results.summary import Summary
 from fpsw.stages.table import EXPORT
 from fpsw.workflow import marks, paths, records, slurm
 from fpsw.workflow.dispatch import leave_receipt, perform
@@ -38,7 +40,7 @@ class Outcome:
     @property
     def kept(self) -> list[str]:
         """Though out of date."""
-        return [name for name, summary in self.summaries.items() if summary.get("out_of_date")]
+        return [name for name, summary in self.summaries.items() if summary.out_of_date]
 
 
 def begin(schedule: Schedule) -> None:
@@ -49,7 +51,7 @@ def begin(schedule: Schedule) -> None:
     for subject in schedule.orphans:
         marks.mark_orphan(paths.RESULTS / subject)
     for subject, change in schedule.outdated.items():
-        marks.mark_outdated(paths.RESULTS / subject, _blank(schedule, subject)["name"], change)
+        marks.mark_outdated(paths.RESULTS / subject, _blank(schedule, subject).name, change)
     for subject, fault in schedule.faults.items():
         marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
     for step in schedule.remade:
@@ -137,10 +139,10 @@ def _follows_members(schedule: Schedule, subject: str, faults: dict[str, Fault])
 
 def _blank(schedule: Schedule, subject: str) -> Summary:
     if plan := schedule.plans.observations.get(subject):
-        facts = {"settings": plan.settings.dump(EXPORT.settings)}
-        facts["observation"] = {"obsnum": plan.settings.obsnum, "source": plan.target}
-        return new_summary(subject, facts) | {"target": plan.target}
-    return new_summary(schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].name, {})
+        header = Header(observation=Observation(obsnum=plan.settings.obsnum, source=plan.target))
+        header = header.using(plan.settings, EXPORT.settings)
+        return Summary(name=subject, target=plan.target, header=header)
+    return Summary(name=schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].name)
 
 
 def _summaries(schedule: Schedule) -> dict[str, Summary]:

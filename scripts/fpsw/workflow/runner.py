@@ -2,11 +2,12 @@
 
 import ctypes
 import gc
+import json
 import resource
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,14 +16,16 @@ from typing import Any
 from xarray import Dataset
 
 from fpsw.errors import Cause
-from fpsw.products.atomic import remove
+from fpsw.facts.codec import read
+from fpsw.facts.injection import InjectionReport
+from fpsw.products.atomic import remove, write_json
 from fpsw.products.band_files import band_files
 from fpsw.products.place import Place
-from fpsw.products.store import LARGE_BYTES, open_store, stamped, write_store
-from fpsw.products.summary import read_json, write_json
+from fpsw.products.store import LARGE_BYTES, open_store, write_store
 from fpsw.readers import registry
+from fpsw.results.result import Result
 from fpsw.settings.model import Settings
-from fpsw.stages.table import CUBE, INTEGRATE
+from fpsw.stages.table import AVERAGE, CUBE, INTEGRATE, STACK
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.records import Held, Record
@@ -77,12 +80,12 @@ def _make(task: Task, threads: int) -> None:
     if done and (not step.is_last or marks.is_ok(step.folder)):
         return  # by an earlier attempt; or a stack whose new member has failed
     with ExitStack() as opened:
-        arguments = _arguments(task, opened)
+        function, arguments = stage.load(), _arguments(task, opened)
         if stage.output is None:
             _publish(task, record, arguments)
         else:
             options = {"threads": threads} if stage.threaded else {}
-            _keep(step, record, stage.load()(*arguments, **options))
+            _keep(step, record, function(*arguments, **options))
 
 
 def _key(step: Step) -> str:
@@ -94,9 +97,10 @@ def _key(step: Step) -> str:
 def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
     if stage.gathers:
-        stores = {s: _read(s, ["unbiased_cov"] * (s.stage is INTEGRATE)) for s in task.inputs}
-        members = {step.subject: own for step, own in stores.items() if step.stage is stage.gathers}
-        averages = [own for step, own in stores.items() if step.stage is not stage.gathers]
+        members, *averages = (
+            {step.subject: _read(step, gathered=True) for step in task.inputs if step.stage is kind}
+            for kind in (stage.gathers, *[AVERAGE] * (stage is STACK))
+        )
         return [members, record.left_out, *averages]
     settings = Settings.model_validate(record.settings).only(stage.settings)
     arguments: list[Any] = []
@@ -117,19 +121,24 @@ def _timed() -> Iterator[None]:
 
 
 @_timed()
-def _read(step: Step, unused: Sequence[str] = ()) -> Any:
+def _read(step: Step, gathered: bool = False) -> Any:
     path = step.folder / str(step.stage.output)
     if not records.is_store(step.stage):
-        return read_json(path) if step.stage.output else None
-    recent = _recent.get((path.resolve(), _key(step)))
-    lazy_above = 0 if step.stage is CUBE else LARGE_BYTES  # a target may have hundreds
-    return open_store(path, unused, lazy_above) if recent is None else recent.copy(deep=True)
+        return read(InjectionReport, json.loads(path.read_bytes())) if step.stage.output else None
+    if (recent := _recent.get((path.resolve(), _key(step)))) is not None:
+        return Result.of(recent.copy(deep=True))
+    if gathered and step.stage is INTEGRATE:
+        return Result.of(open_store(path, ["unbiased_cov"]))
+    # A target may have hundreds, and needs little of each at a time.
+    return Result.of(
+        open_store(path, lazy_above=0 if gathered or step.stage is CUBE else LARGE_BYTES)
+    )
 
 
 def _remember(data: Dataset, path: Path, key: str) -> None:
     """The next stage is likely to come to this worker, and then need not read the store."""
     if data.nbytes <= RECENT_BYTES / 4:
-        _recent[path.resolve(), key] = stamped(data, path.stem)
+        _recent[path.resolve(), key] = data
     while sum(own.nbytes for own in _recent.values()) > RECENT_BYTES:
         del _recent[next(iter(_recent))]
 
@@ -139,9 +148,9 @@ def _keep(step: Step, record: Record, result: Any) -> None:
     name = str(step.stage.output)
     records.forget(step.folder, step.stage_name)
     if records.is_store(step.stage):
-        result.attrs[records.ATTRIBUTE] = record.as_attribute()
-        write_store(result, step.folder / name)
-        _remember(result, step.folder / name, record.key)
+        data = result.as_dataset().assign_attrs({records.ATTRIBUTE: record.as_attribute()})
+        write_store(data, step.folder / name)
+        _remember(data, step.folder / name, record.key)
     else:
         write_json(result, step.folder / name)
         records.note(step.folder, step.stage_name, Held(record, (name,)))

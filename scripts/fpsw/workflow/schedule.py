@@ -138,8 +138,8 @@ class Schedule:
                     p for p in target.members if p.located and stage.gathers.wanted(p.settings)
                 ]
                 members = [Step(plan.name, stage.gathers.name) for plan in having]
-            if stage is STACK and len(members) == 1:  # the stack of a lone member is its average
-                members.append(Step(members[0].subject, AVERAGE.name))
+            if stage is STACK:  # it repeats their findings, and a lone one is the stack itself
+                members += [Step(member.subject, AVERAGE.name) for member in members]
             if stage is not STACK and settings.cube:
                 own_size = resources.mosaicked(sizes)
             if step.is_last:
@@ -235,7 +235,7 @@ def _stamps(record: Record) -> list[tuple[str, int, int]]:
 def _is_result(subject: str) -> bool:
     """A user's copy of a result has another name than its summary."""
     folder = paths.RESULTS / subject
-    if summary := marks.read_summary(folder):
-        return folder_name(str(summary.get("name"))) == Path(subject).name
+    if standing := marks.standing(folder):
+        return folder_name(standing.name) == Path(subject).name
     stores = (folder / str(stage.output) for stage in stages_of(subject) if stage.intermediate)
     return any(store.is_dir() for store in stores)

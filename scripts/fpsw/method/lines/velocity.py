@@ -3,15 +3,14 @@
 A redshift here is in LSRK, or topocentric where the shift to LSRK is unknown.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import erfa
 import numpy as np
 from astropy import units as u
 
 from fpsw.arrays import C_KM_S, Floats
+from fpsw.facts.observation import Observation
 from fpsw.method.lines.doppler import SUN_KM_S
 
 DOPPLER = {
@@ -47,42 +46,33 @@ class VelocitySystem:
         return self.factor / float(_KM_S.to(u.GHz, velocity, DOPPLER[self.convention])) - 1
 
 
-def system_in(
-    frame: str, convention: str, observation: Mapping[str, Any], to_lsrk: float | None
-) -> VelocitySystem | None:
-    """None if the observation does not tell how `frame` moves. `to_lsrk` is LSRK over observed."""
-    ra, dec = observation.get("ra"), observation.get("dec")
-    if frame == "topocentric" and observation.get("frame") != "lsrk":
+def system_in(frame: str, convention: str, observation: Observation) -> VelocitySystem | None:
+    """None if the observation does not tell how `frame` moves."""
+    to_lsrk, position = observation.lsrk_factor, observation.position
+    if frame == "topocentric" and observation.frame != "lsrk":
         return VelocitySystem(frame, convention, 1 / (to_lsrk or 1.0))
     if frame == "LSRK" and to_lsrk:
         return VelocitySystem(frame, convention)
-    if not to_lsrk or frame not in _SUN_KM_S or ra is None or dec is None:
+    if not (to_lsrk and position) or frame not in _SUN_KM_S:
         return None
-    approach = (SUN_KM_S - _SUN_KM_S[frame]) @ erfa.s2c(*np.radians([ra, dec])) / C_KM_S
+    approach = (SUN_KM_S - _SUN_KM_S[frame]) @ erfa.s2c(*np.radians(position)) / C_KM_S
     return VelocitySystem(frame, convention, float(np.sqrt((1 + approach) / (1 - approach))))
 
 
-def chosen_system(attrs: Mapping[str, Any], to_lsrk: float | None) -> VelocitySystem:
-    """That of `velocity_system`; or, in a frame that is out of reach, the nearest that is not."""
-    frame, convention = attrs["settings"].get("velocity_system", "LSRK radio").split()
-    known = system_in(frame, convention, attrs["observation"], to_lsrk)
-    return known or VelocitySystem("LSRK" if to_lsrk else "topocentric", convention)
+def chosen_system(name: str, observation: Observation) -> VelocitySystem:
+    """`name` is as "LSRK radio". A frame that is out of reach gives the nearest that is not."""
+    frame, convention = name.split()
+    nearest = VelocitySystem("LSRK" if observation.lsrk_factor else "topocentric", convention)
+    return system_in(frame, convention, observation) or nearest
 
 
-def given_redshift(settings: Mapping[str, Any]) -> float | None:
-    """`velocity` is in the radio convention. Older stores have neither key."""
-    if (velocity := settings.get("velocity")) is not None:
-        return float(velocity / (C_KM_S - velocity))
-    return settings.get("redshift")
-
-
-def recorded_redshift(observation: Mapping[str, Any], to_lsrk: float | None) -> float | None:
+def recorded_redshift(observation: Observation) -> float | None:
     """Of the source's velocity in the raw files. Without a shift to LSRK, frames are ignored."""
-    if (velocity := observation.get("velocity")) is None:
+    velocity, convention = observation.velocity, observation.velocity_convention
+    if velocity is None:
         return None
-    convention = observation.get("velocity_convention", "radio")
-    system = system_in(observation.get("velocity_frame", "LSRK"), convention, observation, to_lsrk)
-    if system is None and not to_lsrk:
+    system = system_in(observation.velocity_frame, convention, observation)
+    if system is None and not observation.lsrk_factor:
         system = VelocitySystem("topocentric", convention)
     possible = velocity > -C_KM_S and (velocity < C_KM_S or convention == "optical")
     return system.redshift(velocity) if system and convention in DOPPLER and possible else None

@@ -1,15 +1,14 @@
 """What was taken from ON - OFF to make the unbiased spectrum."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.facts.board import Drift
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
-from fpsw.products.plots.thinning import of_board, rising, shrunk
+from fpsw.products.plots.thinning import rising, shrunk
 from fpsw.products.resolution import suited_unit
+from fpsw.results.spectra import BoardSpectra
 
 HEADROOM = 5.0  # times the range outside the lines; a brighter line would hide the baseline
 
@@ -20,14 +19,12 @@ def _layout(figure: Figure) -> list[Axes]:
     return axes
 
 
-def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> None:
+def removed(sheet: Sheet, spectra: BoardSpectra, board: int) -> None:
     top, bottom = axes = canvas.blank(_layout)
-    names = ("frequency", "difference", "baseline", "unbiased", "line_mask")
-    arrays = of_board(spectrum, board, *names)
-    order = rising(arrays["frequency"])
-    frequency, raw, steady, unbiased, line = (
-        shrunk(arrays[name][order].astype(float), 0) for name in names
-    )
+    arrays, drift = spectra.arrays(board), spectra.boards[board].drift
+    order = rising(arrays.frequency)
+    drawn = arrays.frequency, arrays.difference, arrays.baseline, arrays.unbiased, arrays.line_mask
+    frequency, raw, steady, unbiased, line = (shrunk(a[order].astype(float), 0) for a in drawn)
     level, error = drift.continuum_k, drift.continuum_err_k
     free = np.where(line > 0, np.nan, raw) if (np.isfinite(raw) & (line == 0)).any() else raw
     span = np.nanmax(free) - np.nanmin(free)
@@ -42,9 +39,7 @@ def removed(sheet: Sheet, spectrum: xr.Dataset, board: int, drift: Drift) -> Non
     top.set(ylabel=unit, ylim=canvas.limits((shown - level) * factor, (steady - level) * factor))
 
     rest = (raw - steady - unbiased) * factor
-    if "reference_correction" in spectrum:
-        (correction,) = of_board(spectrum, board, "reference_correction").values()
-        rest += shrunk(correction[order], 0) * factor
+    rest += shrunk(arrays.reference_correction[order], 0) * factor
     canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
     canvas.corner(bottom, "Drift that was removed", COLOURS["conventional"])
     bottom.set(ylabel=unit, ylim=canvas.limits(rest), xlabel=sheet.frequency_label)

@@ -5,7 +5,7 @@ has the same figures. A drawing must therefore set all of its limits and titles 
 """
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -21,11 +21,11 @@ from matplotlib.ticker import LogLocator, NullLocator
 from PIL import Image
 
 from fpsw.arrays import Bools, Floats
+from fpsw.facts.observation import Observation
 from fpsw.method.prepare.sub_bands import channel_edges, spacing, sub_bands
 from fpsw.products.plots.rendering import rendered
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
 from fpsw.products.resolution import Shown
-from fpsw.products.summary import scale
 
 COLOURS = {"unbiased": "#1b7f5c", "conventional": "#1f6fb4", "godec": "#d95f02", "raw": "#7a7a7a"}
 COLOURS |= {"baseline": "#b2182b", "window": "#fdf3d8"}
@@ -75,15 +75,16 @@ class Sheet:
             figure.savefig(self.folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
 
 
-def sheet(folder: Path, formats: Sequence[str], name: str, observation: Mapping[str, Any]) -> Sheet:
+def sheet(folder: Path, formats: Sequence[str], name: str, observation: Observation) -> Sheet:
     mpl.rcdefaults()
     mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
     folder.mkdir(parents=True, exist_ok=True)
-    source = observation.get("source")
+    source = observation.source
     title = f"{source}, {name}" if source and not name.startswith(source) else name
-    title = title[:60] + " (simulated)" * bool(observation.get("simulated"))
-    frame = "LSRK" if observation.get("frame") == "lsrk" else "topocentric"
-    return Sheet(folder, formats, title, scale(observation).replace("_A", "ᴀ"), frame)
+    title = title[:60] + " (simulated)" * observation.simulated
+    return Sheet(
+        folder, formats, title, observation.scale.replace("_A", "ᴀ"), observation.frame_name
+    )
 
 
 def blank(layout: Layout, *options: Any) -> Sequence[Axes]:

@@ -1,17 +1,14 @@
 """Figures with a row for each board: the checks, and the choice of r, k and w."""
 
-from collections.abc import Mapping
-
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.facts.board import Board
 from fpsw.facts.injection import InjectionReport
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
-from fpsw.products.plots.thinning import of_board, rising
+from fpsw.products.plots.thinning import rising
+from fpsw.results.spectra import BoardSpectra
 
 
 def _checks_layout(figure: Figure, boards: int, injected: bool, label: str) -> list[Axes]:
@@ -29,20 +26,16 @@ def _checks_layout(figure: Figure, boards: int, injected: bool, label: str) -> l
     return axes
 
 
-def checks(
-    sheet: Sheet,
-    spectrum: xr.Dataset,
-    boards: Mapping[int, Board],
-    injection: InjectionReport | None,
-) -> None:
+def checks(sheet: Sheet, spectra: BoardSpectra, injection: InjectionReport | None) -> None:
+    boards = spectra.boards
     axes = canvas.blank(_checks_layout, len(boards), injection is not None, sheet.frequency_label)
     panels = iter(axes)
     for board, facts in boards.items():
-        arrays = of_board(spectrum, board, "frequency", "null", "unbiased_err")
-        frequency, panel = arrays["frequency"], next(panels)
-        span = (np.nanmin(frequency), np.nanmax(frequency))
+        arrays = spectra.arrays(board)
+        frequency, panel = arrays.frequency, next(panels)
+        span = float(np.nanmin(frequency)), float(np.nanmax(frequency))
         null = facts.checks.null
-        pulls = arrays["null"] / arrays["unbiased_err"]
+        pulls = arrays.null / arrays.unbiased_err
         canvas.error_band(panel, np.array(span), np.ones(2), "0.3")
         canvas.crowded_trace(panel, frequency, pulls, "0.2")
         verdict = f"rms {null.rms_over_error:.2f}, p = {null.p_value:.2g}" if null else "none"
@@ -72,10 +65,11 @@ def _choices_layout(figure: Figure, boards: int, label: str) -> list[Axes]:
     return axes
 
 
-def choices(sheet: Sheet, spectrum: xr.Dataset, boards: Mapping[int, Board]) -> None:
+def choices(sheet: Sheet, spectra: BoardSpectra) -> None:
+    boards = spectra.boards
     axes = canvas.blank(_choices_layout, len(boards), sheet.frequency_label)
     for (board, facts), modes, mask in zip(boards.items(), axes[::2], axes[1::2], strict=True):
-        arrays = of_board(spectrum, board, "frequency", "unbiased", "unbiased_err", "theta")
+        arrays = spectra.arrays(board)
         godec, power = facts.godec, np.clip(facts.drift.power_over_edge or [1], 0.1, None)
         number = np.arange(1, len(power) + 1)
         modes.plot([0, len(power) + 1], [1, 1], color="0.7")
@@ -87,12 +81,12 @@ def choices(sheet: Sheet, spectrum: xr.Dataset, boards: Mapping[int, Board]) -> 
         modes.set(xlim=(0, len(power) + 1), ylim=(0.3, 3 * max(4, power.max())))
         canvas.corner(modes, f"Board {board}", right=True)
 
-        order = rising(arrays["frequency"])
+        order = rising(arrays.frequency)
         frequency, snr = (
-            arrays["frequency"][order],
-            (arrays["unbiased"] / arrays["unbiased_err"])[order],
+            arrays.frequency[order],
+            (arrays.unbiased / arrays.unbiased_err)[order],
         )
-        canvas.strips(mask, frequency, arrays["theta"][order] == 1, 1, "#fbd9bd")
+        canvas.strips(mask, frequency, arrays.theta[order] == 1, 1, "#fbd9bd")
         canvas.crowded_trace(mask, frequency, snr, COLOURS["unbiased"])
         mask.set(xlim=(frequency[0], frequency[-1]), ylim=canvas.limits(snr))
         for panel, x, chosen in (

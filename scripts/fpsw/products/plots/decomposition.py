@@ -1,16 +1,16 @@
 """X, L, S and E as images over the position indicator."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.arrays import State
-from fpsw.datasets.layout import Arrays
+from fpsw.arrays import Floats, State
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.even_axis import EvenAxis
-from fpsw.products.plots.thinning import channel_level, of_board, shrunk
+from fpsw.products.plots.thinning import channel_level, shrunk
+from fpsw.results.calibrated import CalibratedDumps
+from fpsw.results.spectra import GodecArrays
 
 _TITLES = ("X − channel mean", "L − channel mean", "S", "E = X − L − S")
 ROUNDING = 1e-8  # all that is left of an L without modes, in the units of the bars
@@ -28,11 +28,13 @@ def _layout(figure: Figure, frame: str) -> list[Axes]:
     return axes
 
 
-def decomposition(sheet: Sheet, board: int, x: Arrays, godec: xr.Dataset) -> None:
+def decomposition(
+    sheet: Sheet, board: int, x: CalibratedDumps, matrix: Floats, godec: GodecArrays
+) -> None:
+    """`matrix` is the X of `x`, which has been read already."""
     axes = canvas.blank(_layout, sheet.frame)
-    frequency, on = x["frequency"], x["state"] == State.ON
-    matrix = x["X"]
-    low_rank, sparse = of_board(godec, board, "L", "S").values()
+    frequency, on = x.frequency, x.state == State.ON
+    low_rank, sparse = godec.L, godec.S
     mean = channel_level(low_rank)
     axis = EvenAxis.of(frequency)
     extent = (0, len(on), *axis.band)

@@ -4,17 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import Flag, Floats
-from fpsw.facts.board import BinnedBoard, read_board
 from fpsw.method.prepare.bandpass import RawFlag
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
 from fpsw.products.plots.even_axis import EvenAxis
-from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, of_board
+from fpsw.products.plots.thinning import MAX_PIXELS, block_starts
+from fpsw.results.binned import BinnedScan
 
 ROWS = 100  # of pixels for a board
 MASKED, ABSENT = 2, 3  # 0 is whole, and 1 has lost raw channels
@@ -29,23 +28,23 @@ class FlagMap:
     note: str
 
 
-def flag_map(binned: xr.Dataset, board: int, x: Floats) -> FlagMap:
-    raw = of_board(binned, board, "frequency", "raw_flag", "lost", "flag", "time", "exposure")
-    frequency, size = raw["frequency"], binned.attrs["settings"]["bin"]
-    steady = np.add.reduceat(raw["raw_flag"] != RawFlag.GOOD, np.arange(len(frequency)) * size)
-    levels = ((raw["lost"] > 0) | (steady > 0)).astype(np.int8)
+def flag_map(binned: BinnedScan, board: int, x: Floats) -> FlagMap:
+    raw = binned.arrays(board)
+    frequency, size = raw.frequency, binned.header.settings.bin or 1
+    steady = np.add.reduceat(raw.raw_flag != RawFlag.GOOD, np.arange(len(frequency)) * size)
+    levels = ((raw.lost > 0) | (steady > 0)).astype(np.int8)
     levels[np.isnan(x)] = MASKED
-    levels[raw["flag"] == Flag.ABSENT] = ABSENT
+    levels[raw.flag == Flag.ABSENT] = ABSENT
     axis = EvenAxis.of(frequency)
     levels = axis.resampled(levels, 1, NO_CHANNEL)
     # The worst in each pixel, so that a lone flag stays in sight.
     levels = np.maximum.reduceat(levels, block_starts(levels.shape[1], ROWS), 1)
     levels[levels == NO_CHANNEL] = ABSENT
-    levels, duration = _in_time(levels, raw["time"] - raw["time"][0], raw["exposure"])
-    counts = read_board(BinnedBoard, binned.attrs, board).flags
+    levels, duration = _in_time(levels, raw.time - raw.time[0], raw.exposure)
+    counts = binned.boards[board].flags
     note = (
         f"{counts.flagged_share:.2%} flagged; {counts.dumps - counts.dumps_good} dumps, "
-        f"{len(raw['raw_flag']) - counts.channels_good} raw channels, "
+        f"{len(raw.raw_flag) - counts.channels_good} raw channels, "
         f"{counts.spike_samples} spikes, {counts.invalid_samples} invalid samples"
     )
     return FlagMap(levels.T, (0, duration, *axis.band), note)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from fpsw.arrays import Floats
@@ -13,16 +12,17 @@ from fpsw.method.numerics.windows import inside
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS
 from fpsw.products.resolution import Channels, suited_unit, surroundings
+from fpsw.results.combined import BandArrays
 
 PART_COLOURS = ("#1f6fb4", "#d95f02", "#6a3d9a", "#4d4d4d")
 OFF_ORDER = 3  # as in the test for a feature there
 LABEL_ROOM = 0.13  # of the data's height, for each further label
-COARSER = 2  # than the line's own panel, as a part is noisier and its panel narrower
+COARSER = 2  # than the line's trace panel, as a part is noisier and its panel narrower
 
 
 def draw_parts(
     panels: Sequence[Axes],
-    data: xr.Dataset,
+    arrays: BandArrays,
     band: Channels,
     line: Line,
     others: Sequence[Line],
@@ -31,17 +31,17 @@ def draw_parts(
 ) -> None:
     size = band.size_for_line(line)
     size = max(size, min(COARSER * size, line.channels // 8))
-    frequency, rows = band.shown(size).frequency, data["band"].values == line.band
+    frequency = band.shown(size).frequency
     near = inside(frequency, [surroundings(line, band.step)])
 
     def points(values: Floats) -> Floats:
-        return band.means(values[rows], size)[near]
+        return band.means(values, size)[near]
 
     by_board, by_time = (
-        {label: points(column) for label, column in zip(labels, data[name].values.T, strict=False)}
-        for name, labels in (("by_board", names.boards), ("by_time", names.times))
+        {label: points(column) for label, column in zip(labels, parts.T, strict=False)}
+        for parts, labels in ((arrays.by_board, names.boards), (arrays.by_time, names.times))
     )
-    off, x = points(data["off_spectrum"].values), velocity(frequency[near])
+    off, x = points(arrays.off_spectrum), velocity(frequency[near])
     within = inside(frequency[near], [line.window_ghz])
     if (flanks := ~within & np.isfinite(off)).sum() > 2 * OFF_ORDER:
         off = off - np.polynomial.Polynomial.fit(x[flanks], off[flanks], OFF_ORDER)(x)
@@ -49,14 +49,14 @@ def draw_parts(
     scaled = within | ~inside(frequency[near], [other.window_ghz for other in others])
     # On the line's scale at least, so that a flat OFF looks flat.
     scale = band.means(band.values, size)[near][scaled]
-    doubts = set(line.doubts or ())
+    doubts = set(line.doubts)
     shown = (
         ("By polarisation or feed", by_board, {"boards"}),
         ("By time", by_time, {"cycles", "observations"}),
         ("The OFF, less its baseline", {"": off}, {"off"}),
     )
     factor, unit = suited_unit("K", scale)
-    for panel, (title, traces, own) in zip(panels, shown, strict=True):
+    for panel, (title, traces, shows) in zip(panels, shown, strict=True):
         panel.axvspan(*velocity(np.array(line.window_ghz)), color=COLOURS["window"], lw=0, zorder=0)
         for row, (label, values) in enumerate(traces.items()):
             colour = PART_COLOURS[row if label else -1]
@@ -65,11 +65,11 @@ def draw_parts(
         if not traces:
             canvas.corner(panel, " Only one part", "0.3", size=7)
         low, high = canvas.limits(
-            scale * factor, *(own[scaled] * factor for own in traces.values())
+            scale * factor, *(trace[scaled] * factor for trace in traces.values())
         )
         high += LABEL_ROOM * (high - low) * max(len(traces) - 1, 0)
         panel.set(xlim=(x[-1], x[0]) if len(x) > 1 else (-1, 1), ylim=(low, high))
-        panel.set_title(title, size=9, color=COLOURS["baseline"] if own & doubts else "black")
+        panel.set_title(title, size=9, color=COLOURS["baseline"] if shows & doubts else "black")
     panels[0].set_ylabel(unit)
 
 

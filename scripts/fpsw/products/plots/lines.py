@@ -1,13 +1,10 @@
 """A figure for each line of an average or a stack, against velocity, with its fit and parts."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import Floats
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.method.numerics.windows import gaussian, inside, to_ghz
 from fpsw.products.numbers import measured, number
@@ -16,6 +13,7 @@ from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.line_parts import draw_parts
 from fpsw.products.resolution import band_channels, foremost, suited_unit, surroundings
 from fpsw.products.velocity_axis import VelocityAxis, line_axis
+from fpsw.results.combined import CombinedSpectrum
 
 MAX_FIGURES = 12
 
@@ -39,40 +37,41 @@ def _layout(figure: Figure) -> list[Axes]:
     return [axes[0], *axes[3:]]
 
 
-def line_figures(sheet: Sheet, data: xr.Dataset) -> None:
-    facts = read(Combined, data.attrs)
+def line_figures(sheet: Sheet, combined: CombinedSpectrum) -> None:
+    facts = combined.facts
     for index in foremost(facts.lines, MAX_FIGURES):
         line = facts.lines[index]
         panel, *below = canvas.blank(_layout)
-        others = [own for own in facts.lines if own is not line and own.band == line.band]
-        axis = line_axis(data.attrs, line)
-        _draw(panel, data, line, others, axis, sheet.scale)
-        names = facts.part_names[(line.band or 1) - 1] if facts.part_names else None
-        for own in below:
-            own.set_visible(bool(names))
-        if names:
-            draw_parts(
-                below, data, band_channels(data, line.band or 1), line, others, names, axis.of
-            )
+        band = line.band or 1
+        others = [other for other in facts.lines_in(band) if other is not line]
+        axis, names = line_axis(combined.header, line), facts.part_names[band - 1]
+        _draw(panel, combined, line, others, axis, sheet.scale)
+        channels = band_channels(combined, band)
+        draw_parts(below, combined.arrays(band), channels, line, others, names, axis.of)
         sheet.save([panel], f"line{index + 1}", f", {line_title(line, index)}")
 
 
 def _draw(
-    panel: Axes, data: xr.Dataset, line: Line, others: list[Line], axis: VelocityAxis, scale: str
+    panel: Axes,
+    combined: CombinedSpectrum,
+    line: Line,
+    others: list[Line],
+    axis: VelocityAxis,
+    scale: str,
 ) -> None:
-    jansky = line.flux_err_jy_km_s is not None and "unbiased_jy" in data
-    band = band_channels(data, line.band or 1, "jy" * jansky)
+    jansky = "jy" in combined.scales
+    band = band_channels(combined, line.band or 1, "jy" * jansky)
     shown = band.shown(band.size_for_line(line)).within(surroundings(line, band.step))
     # A brighter neighbour may leave the panel.
     foreign = inside(shown.frequency, [other.window_ghz for other in others])
     own_values = shown.values[~foreign | inside(shown.frequency, [line.window_ghz])]
     factor, unit = suited_unit("Jy" if jansky else "K", own_values)
-    for own, colour in [*((other, "0.94") for other in others), (line, COLOURS["window"])]:
-        panel.axvspan(*axis.of(np.array(own.window_ghz)), color=colour, linewidth=0, zorder=0)
+    for shaded, colour in [*((other, "0.94") for other in others), (line, COLOURS["window"])]:
+        panel.axvspan(*axis.of(np.array(shaded.window_ghz)), color=colour, linewidth=0, zorder=0)
     canvas.steps(panel, axis.of(shown.edges), shown, factor, COLOURS["unbiased"])
 
     frequency = np.linspace(shown.low[0], shown.high[-1], 600)
-    # The fit is made in K. A stack's members may differ in gain, so the stack's own is taken.
+    # The fit is made in K. A stack's members may differ in gain, so the stack's part is taken.
     gain = (line.flux_err_jy_km_s or 1.0) / line.flux_err_k_km_s if jansky else 1.0
     parts = [part * gain * factor for part in profiles(line, frequency)]
     total = sum(parts, np.zeros(len(frequency)))
@@ -85,7 +84,7 @@ def _draw(
     low, high = canvas.limits(own_values * factor, total, np.array([-noise, noise]))
     panel.set(xlim=axis.of(frequency[[-1, 0]]), ylim=(low, high + 0.08 * (high - low)))
     panel.set(xlabel=axis.label, ylabel=f"{'Flux density' if jansky else scale} ({unit})")
-    doubts = f"; doubts: {', '.join(line.doubts or ())}" * bool(line.doubts)
+    doubts = f"; doubts: {', '.join(line.doubts)}" * bool(line.doubts)
     panel.set_title(
         _flux_note(line, jansky) + doubts, color=COLOURS["baseline"] if doubts else "black"
     )
@@ -95,7 +94,7 @@ def _draw(
 
 def profiles(line: Line, frequency: Floats) -> list[Floats]:
     """The Gaussians of the best fit, in K."""
-    shapes = [(own.peak_k, own.centre_ghz, own.fwhm_km_s) for own in line.components or []]
+    shapes = [(part.peak_k, part.centre_ghz, part.fwhm_km_s) for part in line.components or []]
     if not shapes and line.fit:
         shapes = [(line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s)]
     return [peak * gaussian(frequency - at, to_ghz(fwhm, at)) for peak, at, fwhm in shapes]

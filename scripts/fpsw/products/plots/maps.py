@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from fpsw.arrays import C_KM_S, Floats
-from fpsw.facts.codec import read
-from fpsw.facts.cube import Cube, CubeBand, MappedLine
-from fpsw.method.numerics.windows import inside
+from fpsw.arrays import C_KM_S, Floats, Ints
+from fpsw.facts.cube import CubeBand, MappedLine
 from fpsw.phrases import ghz_range
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
+from fpsw.results.cube import CubeArrays, LineMapArrays, MapCube
 
 MOST_MAPS = 12
 MOST_CONTRAST = 15.0  # times the error; a brighter compact source would hide the stripes
@@ -57,23 +55,21 @@ class _Sky:
         return float(low), float(high if high > low else low + 1)
 
 
-def cube_figures(sheet: Sheet, cube: xr.Dataset) -> None:
-    facts = read(Cube, cube.attrs["cube"])
+def cube_figures(sheet: Sheet, cube: MapCube) -> None:
+    facts, pixels = cube.cube, cube.pixels
     lines = [(line, band) for band in facts.bands for line in band.lines]
     for number, (line, band) in enumerate(lines[:MOST_MAPS], 1):
-        maps, of = (
-            cube.isel(line=number - 1),
-            f", {line.name or ghz_range(line.window_ghz) + ' GHz'}",
-        )
-        inner = maps["noise"].values < EDGE_NOISE * np.nanmedian(maps["noise"].values)
-        sky = _Sky(cube["x"].values, cube["y"].values, band.beam_arcsec, _LABELS[facts.axes], inner)
-        if "moment0_conventional" in maps:
-            sheet.save(_compared(sky, maps, line, band), f"map{number}", of)
+        maps, of = cube.line_maps(number), f", {line.name or ghz_range(line.window_ghz) + ' GHz'}"
+        inner = maps.noise < EDGE_NOISE * np.nanmedian(maps.noise)
+        sky = _Sky(pixels.east, pixels.north, band.beam_arcsec, _LABELS[facts.axes], inner)
+        if (usual := maps.moment0_conventional) is not None:
+            sheet.save(_compared(sky, maps.moment0, usual, line, band), f"map{number}", of)
         sheet.save(_moments(sky, maps, line, facts.velocities), f"moments{number}", of)
-        sheet.save(_channels(sky, cube, line, band), f"channels{number}", of)
-    sheet.save(_mean_spectra(sheet, cube, facts), "mean_spectrum", ", mean spectrum of the map")
-    if "row_noise" in cube:
-        sheet.save(_board_noise(cube), "board_noise", ", noise of each board against time")
+        planes = cube.arrays(band.number, line.window_ghz)
+        sheet.save(_channels(sky, planes, line, band), f"channels{number}", of)
+    sheet.save(_mean_spectra(sheet, cube), "mean_spectrum", ", mean spectrum of the map")
+    if rows := cube.row_noise():
+        sheet.save(_board_noise(*rows), "board_noise", ", noise of each board against time")
 
 
 def _panels(figure: Figure, rows: int) -> list[Axes]:
@@ -102,8 +98,9 @@ def _with_bars(
     return axes
 
 
-def _compared(sky: _Sky, maps: xr.Dataset, line: MappedLine, band: CubeBand) -> list[Axes]:
-    ours, theirs = maps["moment0"].values, maps["moment0_conventional"].values
+def _compared(
+    sky: _Sky, ours: Floats, theirs: Floats, line: MappedLine, band: CubeBand
+) -> list[Axes]:
     error, (low, high) = line.median_error_k_km_s, sky.span(ours)
     reach = MOST_CONTRAST * error + 3 * abs(float(np.nanmedian(ours)))
     span = max(min(low, -2 * error), -reach) if low < 0 else low, min(max(high, 4 * error), reach)
@@ -120,19 +117,19 @@ def _compared(sky: _Sky, maps: xr.Dataset, line: MappedLine, band: CubeBand) -> 
     )
 
 
-def _moments(sky: _Sky, maps: xr.Dataset, line: MappedLine, system: str) -> list[Axes]:
+def _moments(sky: _Sky, maps: LineMapArrays, line: MappedLine, system: str) -> list[Axes]:
     zero = f"km/s, {system}" if line.rest_frequency_ghz else "km/s from the window's middle"
     panels = [
-        ("masked_moment0", "Masked moment 0", "K km/s", "viridis", 0.0),
-        ("moment1", "Velocity", zero, "RdBu_r", 0.02),
-        ("moment2", "Velocity dispersion", "km/s", "magma", 0.02),
-        ("masked_moment0_err", "Error of masked moment 0", "K km/s", "cividis", 0.0),
-        ("peak", "Peak", "K", "viridis", 0.0),
-        ("noise", "Noise in a channel", "K", "cividis", 0.0),
+        (maps.masked_moment0, "Masked moment 0", "K km/s", "viridis", 0.0),
+        (maps.moment1, "Velocity", zero, "RdBu_r", 0.02),
+        (maps.moment2, "Velocity dispersion", "km/s", "magma", 0.02),
+        (maps.masked_moment0_err, "Error of masked moment 0", "K km/s", "cividis", 0.0),
+        (maps.peak, "Peak", "K", "viridis", 0.0),
+        (maps.noise, "Noise in a channel", "K", "cividis", 0.0),
     ]
     images = [
-        (maps[key].values, title, unit, cmap, sky.span(maps[key].values, share))
-        for key, title, unit, cmap, share in panels
+        (image, title, unit, cmap, sky.span(image, share))
+        for image, title, unit, cmap, share in panels
     ]
     return _with_bars(sky, 2, images)
 
@@ -152,16 +149,11 @@ def _channel_panels(figure: Figure) -> list[Axes]:
     return [*panels, bars[0]]
 
 
-def _channels(sky: _Sky, cube: xr.Dataset, line: MappedLine, band: CubeBand) -> list[Axes]:
+def _channels(sky: _Sky, cube: CubeArrays, line: MappedLine, band: CubeBand) -> list[Axes]:
     """Means of as many channels as fill the panels, over the part of the window with emission."""
     *panels, bar = axes = list(canvas.blank(_channel_panels))
-    frequency = cube["frequency"].values
-    rows = np.flatnonzero(
-        inside(frequency, [line.window_ghz]) & (cube["band"].values == band.number)
-    )
-    window = slice(rows[0], rows[-1] + 1)
-    values = np.ma.masked_invalid(cube["cube"][window].values)
-    flux = np.abs((values.filled(0) * cube["mask"][window].values)[:, sky.inner].sum(axis=1))
+    frequency, values = cube.frequency, np.ma.masked_invalid(cube.cube)
+    flux = np.abs((values.filled(0) * cube.mask)[:, sky.inner].sum(axis=1))
     strong = np.flatnonzero(flux >= 0.05 * flux.max())
     size = -(-(np.ptp(strong) + 1) // len(panels))
     first = max((strong[0] + strong[-1] + 1 - size * len(panels)) // 2, 0)
@@ -170,12 +162,12 @@ def _channels(sky: _Sky, cube: xr.Dataset, line: MappedLine, band: CubeBand) -> 
         [values[start : start + size].mean(axis=0).filled(np.nan) for start in starts]
     )
     span, is_own = sky.span(planes), line.rest_frequency_ghz == band.rest_frequency_ghz
-    velocity = cube["velocity"].values[window] if is_own else np.nan * frequency[window]
+    velocity = cube.velocity if is_own else np.nan * frequency
     for number, panel in enumerate(panels):
         panel.set_visible(number < len(planes))
         if number < len(planes):
             own = slice(starts[number], starts[number] + size)
-            km_s, ghz = velocity[own].mean(), frequency[window][own].mean()
+            km_s, ghz = velocity[own].mean(), frequency[own].mean()
             sky.draw(
                 panel,
                 planes[number],
@@ -184,7 +176,7 @@ def _channels(sky: _Sky, cube: xr.Dataset, line: MappedLine, band: CubeBand) -> 
                 span,
             )
     panels[-CHANNEL_COLUMNS].set(xlabel=sky.labels[0], ylabel=sky.labels[1])
-    width = size * C_KM_S * float(cube["width"][rows[0]]) / frequency[rows[0]]
+    width = size * C_KM_S * float(cube.width[0]) / frequency[0]
     bar.set_ylabel(f"K, in {width:.3g} km/s")
     canvas.colour_bar(bar, "viridis", *span)
     return axes
@@ -194,13 +186,12 @@ def _spectrum_panels(figure: Figure, count: int) -> list[Axes]:
     return canvas.grid(figure, [8.0], [2.4] * count, (0, 0.6))
 
 
-def _mean_spectra(sheet: Sheet, cube: xr.Dataset, facts: Cube) -> list[Axes]:
+def _mean_spectra(sheet: Sheet, cube: MapCube) -> list[Axes]:
+    facts = cube.cube
     axes = list(canvas.blank(_spectrum_panels, len(facts.bands)))
     for panel, band in zip(axes, facts.bands, strict=True):
-        rows = cube["band"].values == band.number
-        frequency, mean, velocity = (
-            cube[key].values[rows] for key in ("frequency", "mean_spectrum", "velocity")
-        )
+        arrays = cube.arrays(band.number)
+        frequency, mean, velocity = arrays.frequency, arrays.mean_spectrum, arrays.velocity
         has_velocity = bool(band.rest_frequency_ghz)
         along = velocity if has_velocity else frequency
         for line in band.lines:
@@ -213,7 +204,7 @@ def _mean_spectra(sheet: Sheet, cube: xr.Dataset, facts: Cube) -> list[Axes]:
         panel.set(
             xlim=(along.min(), along.max()),
             ylim=canvas.limits(mean),
-            xlabel=label if has_velocity else f"Frequency, {cube.attrs['frame']} (GHz)",
+            xlabel=label if has_velocity else f"Frequency, {cube.frame} (GHz)",
             ylabel=f"{sheet.scale} (K)",
         )
     return axes
@@ -227,16 +218,15 @@ def _noise_panels(figure: Figure) -> list[Axes]:
     return [panel, bar]
 
 
-def _board_noise(cube: xr.Dataset) -> list[Axes]:
+def _board_noise(boards: Ints, time: Floats, noise: Floats) -> list[Axes]:
     panel, bar = axes = list(canvas.blank(_noise_panels))
-    time, noise, boards = (cube[key].values for key in ("row_time", "row_noise", "board"))
     moments = np.linspace(np.nanmin(time), np.nanmax(time), 500)
     image = np.full((np.ptp(boards) + 1, len(moments)), np.nan)
     for board, when, own in zip(boards - boards.min(), time, noise, strict=True):
         image[board] = own[np.nanargmin(np.abs(when[:, None] - moments), axis=0)]
     usual = float(np.nanmedian(noise))
     span = (
-        min(0.8 * usual, np.nanmin(noise)),
+        min(0.8 * usual, float(np.nanmin(noise))),
         float(np.clip(np.nanmax(noise), 1.2 * usual, 3 * usual)),
     )
     extent = 0, moments[-1] - moments[0], boards.min() - 0.5, boards.max() + 0.5

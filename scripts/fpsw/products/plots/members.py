@@ -3,26 +3,24 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
-from fpsw.facts.members import Agreement, Membership, NoiseCurve
+from fpsw.facts.members import Agreement, NoiseCurve
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.lines import line_title
 from fpsw.products.resolution import foremost
+from fpsw.results.combined import StackedSpectrum
 
 MAX_LINES, MAX_BANDS = 4, 6
 MAX_NAMED = 24  # of more observations, only those that disagree are named
 
 
-def member_figures(sheet: Sheet, stack: xr.Dataset) -> None:
+def member_figures(sheet: Sheet, stack: StackedSpectrum) -> None:
     """Each only where there are two observations to compare."""
-    facts, lines = read(Membership, stack.attrs), read(Combined, stack.attrs).lines
+    facts, lines = stack.membership, stack.facts.lines
     by_window = {(own.band, own.window_ghz): own for own in facts.agreement if len(own.members) > 1}
     compared = [i for i, line in enumerate(lines) if (line.band, line.window_ghz) in by_window]
     chosen = [compared[i] for i in foremost([lines[i] for i in compared], MAX_LINES)]

@@ -3,19 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import Floats
-from fpsw.datasets.layout import board_arrays
-from fpsw.facts.board import Board
-from fpsw.facts.codec import read
-from fpsw.facts.combined import Combined
 from fpsw.method.paper.noise_figures import line_free_scatter
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.products.resolution import band_channels, board_channels, suited_unit
+from fpsw.results.combined import CombinedSpectrum
+from fpsw.results.spectra import BoardSpectra
 
 SHARED_RANGE = 3.0  # times that of the unbiased spectrum
 
@@ -29,16 +26,17 @@ def _board_layout(figure: Figure) -> list[Axes]:
     return axes
 
 
-def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> None:
-    arrays, axes = board_arrays(data, board), canvas.blank(_board_layout)
-    channels, own = board_channels(arrays)
+def board_spectra(sheet: Sheet, result: BoardSpectra, board: int) -> None:
+    arrays, facts = result.arrays(board), result.boards[board]
+    axes = canvas.blank(_board_layout)
+    channels, rows = board_channels(arrays)
     size = channels.size_for_band(facts.lines)
     unbiased = channels.shown(size)
     factor, unit = suited_unit("K", unbiased.values)
-    frequency, line = unbiased.frequency, channels.means(arrays["line_mask"][own], size) > 0
+    frequency, line = unbiased.frequency, channels.means(arrays.line_mask[rows], size) > 0
     spectra = {"unbiased": unbiased}
-    for method in ("conventional", "godec"):
-        values = channels.means(arrays[method][own], size)
+    for method, spectrum in (("conventional", arrays.conventional), ("godec", arrays.godec)):
+        values = channels.means(spectrum[rows], size)
         scatter = np.full(len(values), line_free_scatter(values, line))
         spectra[method] = replace(unbiased, values=values, error=scatter)
     noise = {m: np.median(s.error[np.isfinite(unbiased.error)]) for m, s in spectra.items()}
@@ -52,7 +50,7 @@ def board_spectra(sheet: Sheet, data: xr.Dataset, board: int, facts: Board) -> N
     limits = _limits({method: shown.values * factor for method, shown in spectra.items()})
     for panel, (method, shown) in zip(axes, spectra.items(), strict=False):
         canvas.steps(panel, shown.edges, shown, factor, COLOURS[method])
-        masked = channels.means(arrays["theta"][own], size) >= 0.5 if method == "godec" else line
+        masked = channels.means(arrays.theta[rows], size) >= 0.5 if method == "godec" else line
         canvas.strips(panel, frequency, ~masked & np.isfinite(shown.values), 0.05, "0.75")
         note = notes[method].format(f"{noise[method] * factor:.3g} {unit}")
         canvas.corner(panel, f"{NAMES[method]}; {note}", COLOURS[method])
@@ -79,12 +77,12 @@ def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
     return canvas.grid(figure, [7.6], [1.9] * bands, (0, 0.35))
 
 
-def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
-    facts = read(Combined, data.attrs)
+def combined_spectrum(sheet: Sheet, combined: CombinedSpectrum) -> None:
+    facts = combined.facts
     axes = canvas.blank(_combined_layout, len(facts.bands))
     for number, (panel, band) in enumerate(zip(axes, facts.bands, strict=True), 1):
-        channels = band_channels(data, number)
-        lines = [line for line in facts.lines if line.band == number]
+        channels = band_channels(combined, number)
+        lines = facts.lines_in(number)
         shown = channels.shown(channels.size_for_band(lines))
         factor, unit = suited_unit("K", shown.values)
         canvas.strips(panel, channels.frequency, ~channels.free, 1, COLOURS["window"])
@@ -95,4 +93,4 @@ def combined_spectrum(sheet: Sheet, data: xr.Dataset, name: str) -> None:
         panel.set(xlim=(shown.low[0], shown.high[-1]), ylim=canvas.limits(shown.values * factor))
         panel.set_ylabel(f"{sheet.scale} ({unit})")
     axes[-1].set_xlabel(f"Frequency, {facts.frame} (GHz)")
-    sheet.save(axes, name)
+    sheet.save(axes, combined.kind)

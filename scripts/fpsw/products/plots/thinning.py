@@ -1,21 +1,14 @@
-"""Less data to draw: a store's arrays one board at a time, and block means."""
+"""Less data to draw: block means."""
 
 from collections.abc import Callable
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, Ints
-from fpsw.datasets.layout import Arrays
+from fpsw.method.numerics.statistics import bin_means
 
 MAX_PIXELS = 640  # along one side of an image
 STRIP_CELLS = 2**17  # fit the processor's cache
-
-
-def of_board(data: xr.Dataset, board: int, *names: str) -> Arrays:
-    """A store that was opened lazily reads no other board or variable."""
-    row = data["board"].values.tolist().index(board)
-    return {name: data.variables[name][row].values for name in names}
 
 
 def rising(frequency: Floats) -> Ints:
@@ -31,10 +24,7 @@ def shrunk(matrix: Floats, axis: int, most: int = MAX_PIXELS) -> Floats:
     """Block means of the finite values along an axis, where it has more than `most`."""
     if matrix.shape[axis] <= most:
         return matrix
-    starts, valid = block_starts(matrix.shape[axis], most), np.isfinite(matrix)
-    counts = np.add.reduceat(valid, starts, axis, dtype=np.int32)
-    sums = np.add.reduceat(np.where(valid, matrix, 0), starts, axis)
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    return bin_means(matrix, block_starts(matrix.shape[axis], most), axis)
 
 
 def fewer_channels(dumps: Callable[[slice], Floats], shape: tuple[int, int], most: int) -> Floats:

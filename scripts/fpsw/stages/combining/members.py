@@ -2,21 +2,22 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, Window
-from fpsw.datasets.layout import each_board, label
-from fpsw.datasets.scales import scale_factors
-from fpsw.datasets.stored_model import stored_diagnostics, stored_difference
-from fpsw.facts.board import ModelledBoard, read_boards
-from fpsw.facts.search import Baseline
+from fpsw.facts.board import on_source
+from fpsw.facts.observation import Observation
+from fpsw.facts.search import Baseline, Search
+from fpsw.findings import stacks
+from fpsw.findings.record import Finding
+from fpsw.method.combine.stacking import bands
 from fpsw.method.model.difference import Difference
 from fpsw.method.vetting.witness import LineDiagnostics
-from fpsw.stages.model_drift import is_unbinned
+from fpsw.results.scales import scale_factors
+from fpsw.results.spectra import BoardSpectra
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
 
@@ -28,6 +29,10 @@ class Dish:
     telescope: str | None
     site: Sequence[float] | None
     scale: str
+
+    @classmethod
+    def of(cls, observation: Observation) -> "Dish":
+        return cls(observation.telescope, observation.site, observation.scale)
 
     def __str__(self) -> str:
         return f"{self.telescope or 'an unnamed telescope'} in {self.scale}"
@@ -50,8 +55,9 @@ class Member:
     board: int
     difference: Difference
     masked: list[Window]  # by its own search
+    search: Search | None  # that one, unless it is shifted or has other windows now
     baseline: Baseline  # that `difference` holds
-    diagnostics: LineDiagnostics | None
+    diagnostics: LineDiagnostics
     t_sys: Floats
     t_on: float
     t_off: float
@@ -83,7 +89,7 @@ class Member:
         return replace(
             self,
             difference=self.difference.scaled(factor),
-            diagnostics=self.diagnostics and self.diagnostics.scaled(factor),
+            diagnostics=self.diagnostics.scaled(factor),
             scales={"jy": gain},  # T_mb belongs to one beam
             converted=True,
         )
@@ -91,53 +97,69 @@ class Member:
 
 @dataclass
 class Admission:
-    """Of the members that share a band."""
-
     members: list[Member]
-    refused: dict[str, str] = field(default_factory=dict)  # why, by observation
-    warnings: list[str] = field(default_factory=list)
+    refused: dict[str, Finding] = field(default_factory=dict)  # by observation, in any band
+    findings: list[Finding] = field(default_factory=list)
 
 
-def members_of(
-    name: str, spectrum: xr.Dataset, factor: float = 1.0, blank: bool = False
-) -> list[Member]:
-    """The boards that see the source, or all if none does. With `blank`, the rest."""
-    facts, settings = read_boards(ModelledBoard, spectrum.attrs), spectrum.attrs["settings"]
-    observation = spectrum.attrs["observation"]
-    scale = observation.get("scale") or "T_A*"
-    wanted = [board for board in facts if facts[board].on_source] or list(facts)
+def members_of(spectra: BoardSpectra, name: str = "", blank: bool = False) -> list[Member]:
+    """The boards that see the source, or all if none does. With `blank`, the rest.
+
+    Under their observation's `name` they are for its target, and so shifted to LSRK.
+    """
+    header, observation = spectra.header, spectra.header.observation
+    factor, wanted = (name and observation.lsrk_factor) or 1.0, on_source(spectra.boards)
     members = []
-    for board, arrays in each_board(spectrum):
-        if (board in wanted) != blank:
-            difference, channels = stored_difference(arrays, spectrum.attrs, board)
-            members.append(
-                Member(
-                    name=name,
-                    board=board,
-                    difference=difference.shifted(factor),
-                    masked=[(f * factor, g * factor) for f, g in facts[board].search.masked],
-                    baseline=facts[board].baseline,
-                    diagnostics=stored_diagnostics(arrays, channels),
-                    t_sys=arrays["t_sys"][channels],
-                    t_on=facts[board].t_on_s,
-                    t_off=facts[board].t_off_s,
-                    scales=scale_factors(settings),
-                    unbinned=is_unbinned(spectrum.attrs),
-                    start=observation["start"],
-                    dish=Dish(observation.get("telescope"), observation.get("site"), scale),
-                    rest_frequency=settings["rest_frequency"],
-                    fingerprint=facts[board].fingerprint or f"{label(spectrum.attrs)} {board}",
-                )
+    for number in (number for number in spectra.numbers if (number in wanted) != blank):
+        arrays, board = spectra.arrays(number), spectra.boards[number]
+        members.append(
+            Member(
+                name=name,
+                board=number,
+                difference=arrays.model(board, header).shifted(factor),
+                masked=[(low * factor, high * factor) for low, high in board.search.masked],
+                search=None if name else board.search,
+                baseline=board.baseline,
+                diagnostics=arrays.diagnostics(),
+                t_sys=arrays.t_sys[arrays.channels],
+                t_on=board.t_on_s,
+                t_off=board.t_off_s,
+                scales=scale_factors(header.settings),
+                unbinned=header.is_unbinned,
+                start=observation.start,
+                dish=Dish.of(observation),
+                rest_frequency=header.settings.rest_frequency,
+                fingerprint=board.fingerprint or f"{observation.label} {number}",
             )
+        )
     return members
 
 
+def by_band(members: Sequence[Member]) -> list[list[Member]]:
+    groups = bands([member.difference.frequency for member in members])
+    return [[members[index] for index in group] for group in groups]
+
+
+def without_lsrk(observations: Mapping[str, Observation]) -> dict[str, Finding]:
+    """Those that cannot be shifted to LSRK, unless none can."""
+    lacking = [name for name in observations if not observations[name].lsrk_factor]
+    if len(lacking) == len(observations):
+        return {}
+    return {name: stacks.MEMBER_WITHOUT_LSRK(name=name) for name in lacking}
+
+
 def admit(members: Sequence[Member]) -> Admission:
-    admission = Admission(list(members))
-    _count_once(admission)
-    _share_a_scale(admission)
-    admission.members.sort(key=lambda member: member.place)
-    return admission
+    """Those that may go together in their band, in order of date."""
+    whole = Admission([])
+    for group in by_band(members):
+        band = Admission(group, whole.refused, whole.findings)
+        _count_once(band)
+        _share_a_scale(band)
+        whole.members += sorted(band.members, key=lambda member: member.place)
+    whole.members.sort(key=lambda member: member.place)
+    if len({member.dish.scale for member in whole.members if not member.converted}) > 1:
+        whole.findings.append(stacks.SCALES_MIXED())
+    return whole
 
 
 def _count_once(admission: Admission) -> None:
@@ -149,10 +171,7 @@ def _count_once(admission: Admission) -> None:
         if first == member.name:
             kept.append(member)
         else:
-            admission.refused[member.name] = f"It repeats the data of {first}."
-            admission.warnings.append(
-                f"{member.name} repeats the data of {first}, which count only once."
-            )
+            admission.refused[member.name] = stacks.MEMBER_REPEATS(name=member.name, first=first)
     admission.members = kept
 
 
@@ -165,26 +184,21 @@ def _share_a_scale(admission: Admission) -> None:
     with_gains = all(member.gain for member in members)
 
     def weight(dish: Dish) -> float:
-        own = [member for member in members if not member.dish.differs_from(dish)]
-        return sum(m.weight / (m.gain**2 if m.gain and with_gains else 1) for m in own)
+        alike = [member for member in members if not member.dish.differs_from(dish)]
+        return sum(m.weight / (m.gain**2 if m.gain and with_gains else 1) for m in alike)
 
     # One that names no telescope differs from none, and must not join two that do.
     chief = max((d for d in dishes if any(map(d.differs_from, dishes))), key=weight)
-    own = [member for member in members if not member.dish.differs_from(chief)]
-    others = [member for member in members if member not in own]
-    names = ", ".join(sorted({member.name for member in others}))
+    alike = [member for member in members if not member.dish.differs_from(chief)]
+    others = [member for member in members if member not in alike]
+    names = sorted({member.name for member in others})
     if with_gains:
-        gain = float(np.median([member.gain or 1.0 for member in own]))
-        admission.members = own + [member.with_gain(gain) for member in others]
-        admission.warnings.append(
-            f"The kelvins are those of {chief}. {names} came from another dish or scale, and "
-            "was converted by `jy_per_k`, which holds for a source that is smaller than the beams."
-        )
+        gain = float(np.median([member.gain or 1.0 for member in alike]))
+        admission.members = alike + [member.with_gain(gain) for member in others]
+        admission.findings.append(stacks.MEMBERS_CONVERTED(dish=str(chief), names=names))
         return
-    admission.members = own
-    why = f"Its kelvins are not those of {chief}. Give every observation `jy_per_k` to stack them."
-    admission.refused |= {member.name: why for member in others}
-    admission.warnings.append(f"{names} is left out where it overlaps the others. {why}")
+    admission.members = alike
+    admission.refused |= {n: stacks.MEMBER_OF_OTHER_DISH(name=n, dish=str(chief)) for n in names}
 
 
 def _names(telescope: str | None) -> set[str]:

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from fpsw.arrays import Floats, Window
-from fpsw.datasets.layout import MAX_DENSE_CHANNELS, Arrays
-from fpsw.datasets.rebinned import rebin_band
-from fpsw.datasets.scales import on_scale
+from fpsw.arrays import Floats
 from fpsw.facts.combined import Band, PartNames
-from fpsw.facts.lines import Line, read_declared
+from fpsw.facts.lines import Line
 from fpsw.facts.search import Baseline, Search
+from fpsw.findings.record import Finding
+from fpsw.findings.settings import BINS_TOO_FINE
+from fpsw.findings.stacks import REST_FREQUENCIES_DIFFER
+from fpsw.method.combine.rebinning import Bins
 from fpsw.method.combine.stacking import Part, Stack
 from fpsw.method.lines.measure import error_beyond_window, flux
 from fpsw.method.lines.profiles import BareSpectrum
@@ -24,95 +24,105 @@ from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.pooling import pooled
 from fpsw.method.numerics.windows import inside
 from fpsw.method.vetting.doubts import Vetting
-from fpsw.phrases import ghz_range
+from fpsw.results.combined import BandArrays
+from fpsw.results.header import Header
+from fpsw.results.result import MAX_DENSE_CHANNELS
+from fpsw.results.scales import on_scale
+from fpsw.results.variables import REBINNED
 from fpsw.stages.combining.members import Member
+from fpsw.stages.combining.rebinned import least_km_s, rebinned_arrays, with_moments
 from fpsw.stages.model_drift import describe_baseline
-from fpsw.stages.reports import line_warnings
-from fpsw.stages.reports.expected import expected_in, named, unseen
+from fpsw.stages.reports import line_checks
 from fpsw.stages.reports.line_reports import report_lines, sound_first, with_frame, with_scale
 from fpsw.stages.reports.reference_reports import report_reference
-from fpsw.stages.reports.vetting import blank_witnesses, part_spectra, witnesses
+from fpsw.stages.reports.tuned import expected_in, named, unseen
+from fpsw.stages.reports.vetting import board_spectrum, part_spectra
 
 
 @dataclass(frozen=True)
 class CombinedBand:
-    arrays: Arrays
-    covariance: Floats | None  # unless it is too large
+    arrays: BandArrays
     observations: dict[str, Part]  # what each gives to it
     facts: Band
     part_names: PartNames
     lines: list[Line]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def combine_band(
     members: Sequence[Member],
     number: int,
-    attrs: Mapping[str, Any],
-    to_lsrk: float | None,
+    header: Header,
     scales: Sequence[str],
     blank: Sequence[Member],
-    searched: Search | None,
 ) -> CombinedBand:
     """Lines are sought in all members at once, and then protected in each.
 
-    A line that only the stack shows would otherwise have bent every member's baseline. `blank` are
-    feeds on blank sky, which only help to vet the lines. A lone board may bring its `searched`.
-    `scales` are the suffixes of the further scales that all members have.
+    A line that only the stack shows would otherwise have bent every member's baseline. `scales`
+    are the suffixes of the further scales that all members have.
     """
-    settings, entries = attrs["settings"], read_declared(attrs)
-    declared = [line.window for line in entries]
-    differences, searched, baseline = _modelled(members, declared, settings, searched)
-    expected = expected_in(_span(members), attrs, to_lsrk)
+    settings, to_lsrk = header.settings, header.observation.lsrk_factor
+    models, searched, baseline = _modelled(members, header)
+    expected = expected_in(_span(members), header)
     # A limit holds only where the baseline keeps out of the window.
-    entries += unseen(expected, declared + searched.windows)
-    windows = [line.window for line in entries] + searched.masked
+    declared = header.declared_lines + unseen(expected, header.declared_windows + searched.windows)
+    windows = [line.window for line in declared] + searched.masked
 
-    def stacked(models: Sequence[Difference]) -> Stack:
-        return Stack([Unbiased(model, windows, settings["guard_width"]) for model in models])
+    def stacked(differences: Sequence[Difference]) -> Stack:
+        return Stack([Unbiased(model, windows, settings.guard_width) for model in differences])
 
-    spectrum = stacked(differences)
-    lines, warnings = report_lines(spectrum, entries, searched, settings["rest_frequency"], to_lsrk)
-    lines = [_with_rest_frequency(line, members, to_lsrk, warnings) for line in lines]
+    spectrum = stacked(models)
+    lines, findings = report_lines(spectrum, declared, searched, header)
+    lines = [_with_rest_frequency(line, members, to_lsrk, findings) for line in lines]
     plain = spectrum
-    if any(model.reference for model in differences):
+    if any(model.reference for model in models):
         plain = Stack([member.plain() for member in spectrum.members])
-    reference, lines = report_reference(
-        spectrum, plain, differences, lines, _telescope_time(members)
-    )
-    modelled = [replace(m, difference=d) for m, d in zip(members, differences, strict=True)]
-    own = witnesses(modelled, windows + [line.window_ghz for line in lines])
+    reference, lines = report_reference(spectrum, plain, models, lines, _telescope_time(members))
+
+    masked = windows + [line.window_ghz for line in lines]
+    boards = [
+        board_spectrum(replace(member, difference=model), masked)
+        for member, model in zip(members, models, strict=True)
+    ]
     published = BareSpectrum.of(spectrum)
-    vetting = Vetting(published, own, blank=blank_witnesses(blank, own[0].masked))
+    feeds = [board_spectrum(feed, [*masked, *feed.masked]) for feed in blank]
+    vetting = Vetting(published, boards, blank=feeds)
     lines = sound_first([vetting.vetted(line) for line in lines])
-    lines = [with_frame(named(line, expected), to_lsrk) for line in lines]
-    warnings += line_warnings.of_one_band(published, lines, searched)
-    arrays, part_names = part_spectra(spectrum, own)
-    arrays |= {
-        "frequency": spectrum.frequency,
-        "width": spectrum.width,
-        "band": np.full(len(spectrum.frequency), number, np.int16),
-        "unbiased": spectrum.values,
-        "unbiased_err": spectrum.error,
-        "next_correlation": spectrum.next_correlation,
-        "line_mask": inside(spectrum.frequency, windows).astype(np.int8),
-        "t_sys": spectrum.mean_of([member.t_sys for member in members]),
-        "on_time": spectrum.total_of([member.t_on for member in members]),
-        "effective_time": spectrum.total_of([1 / (1 / m.t_on + 1 / m.t_off) for m in members]),
-    }
+    lines = [replace(with_frame(named(line, expected), to_lsrk), band=number) for line in lines]
+    findings += line_checks.of_one_band(published, lines, searched)
+
+    by_board, by_time, off, part_names = part_spectra(spectrum, boards)
+    is_small = max(len(model.frequency) for model in models) <= MAX_DENSE_CHANNELS
+    arrays = BandArrays(
+        frequency=spectrum.frequency,
+        width=spectrum.width,
+        band=np.full(len(spectrum.frequency), number, np.int16),
+        unbiased=spectrum.values,
+        unbiased_err=spectrum.error,
+        unbiased_cov=spectrum.covariance() if is_small else None,
+        next_correlation=spectrum.next_correlation,
+        line_mask=inside(spectrum.frequency, windows).astype(np.int8),
+        t_sys=spectrum.mean_of([member.t_sys for member in members]),
+        on_time=spectrum.total_of([member.t_on for member in members]),
+        effective_time=spectrum.total_of([1 / (1 / m.t_on + 1 / m.t_off) for m in members]),
+        by_board=by_board,
+        by_time=by_time,
+        off_spectrum=off,
+    )
     further: dict[str, Stack | float] = {}
     for suffix in scales:
         factors = [member.scales[suffix] for member in members]
-        scaled = stacked([d.scaled(f) for d, f in zip(differences, factors, strict=True)])
+        scaled = stacked([model.scaled(f) for model, f in zip(models, factors, strict=True)])
         further[suffix] = factors[0] if len(set(factors)) == 1 else scaled
-        arrays |= on_scale(suffix, scaled.values, scaled.error)
+        arrays = arrays.updated(**on_scale(suffix, scaled.values, scaled.error))
         for i, line in enumerate(lines):
             total, error = flux(scaled, line.window_ghz)
             lines[i] = with_scale(line, suffix, total, error * error_beyond_window(spectrum, line))
-    if km_s := settings.get("rebin"):
-        rebinned, said = rebin_band(spectrum, further, km_s, number)
-        arrays |= rebinned
-        warnings += said
+    if km_s := settings.rebin:
+        if least := least_km_s(spectrum.frequency, spectrum.width, km_s):
+            findings.append(BINS_TOO_FINE(km_s=km_s, band=number, least_km_s=least))
+        else:
+            arrays = arrays.updated(**_rebinned(spectrum, further, km_s, number))
     facts = Band(
         range_ghz=(float(spectrum.frequency[0]), float(spectrum.frequency[-1])),
         boards=sorted({member.board for member in members}),
@@ -123,29 +133,35 @@ def combine_band(
         reference=reference,
         tuning=expected.tuning,
     )
-    lines = [replace(line, band=number) for line in lines]
     names = np.array([member.name for member in members], object)
     parts = {name: spectrum.part(np.flatnonzero(names == name)) for name in dict.fromkeys(names)}
-    small = max(len(model.frequency) for model in differences) <= MAX_DENSE_CHANNELS
-    covariance = spectrum.covariance() if small else None
-    return CombinedBand(arrays, covariance, parts, facts, part_names, lines, warnings)
+    return CombinedBand(arrays, parts, facts, part_names, lines, findings)
 
 
 def _modelled(
-    members: Sequence[Member],
-    declared: list[Window],
-    settings: Mapping[str, Any],
-    searched: Search | None,
+    members: Sequence[Member], header: Header
 ) -> tuple[list[Difference], Search, Baseline]:
     """The members with their baselines. One alone keeps that which was learnt with its search."""
-    if searched:
-        return [members[0].difference], searched, replace(members[0].baseline, size=None)
+    first, declared, settings = members[0], header.declared_windows, header.settings
+    if len(members) == 1 and first.search:
+        return [first.difference], first.search, replace(first.baseline, size=None)
     seen_alone = [window for member in members for window in member.masked]
-    own, parts = with_own_baselines(pooled([m.difference for m in members]), declared + seen_alone)
-    limits = settings["false_alarm"], settings["max_line_width"]
-    searched, shared = search(own, declared, *limits, all(m.unbinned for m in members))
-    differences = with_shared_baseline(own, shared)
+    differences = pooled([member.difference for member in members])
+    differences, parts = with_own_baselines(differences, declared + seen_alone)
+    limits = settings.false_alarm, settings.max_line_width
+    searched, shared = search(differences, declared, *limits, all(m.unbinned for m in members))
+    differences = with_shared_baseline(differences, shared)
     return differences, searched, describe_baseline(differences, parts + shared.sure_parts())
+
+
+def _rebinned(
+    spectrum: Stack, scales: Mapping[str, Stack | float], km_s: float, band: int
+) -> dict[str, np.ndarray]:
+    """Under the names that a store has for them."""
+    further = {k: with_moments(v) if isinstance(v, Stack) else v for k, v in scales.items()}
+    bins = Bins(spectrum.frequency, spectrum.width, km_s)
+    arrays = rebinned_arrays(bins, with_moments(spectrum), further, band)
+    return {REBINNED + name: values for name, values in arrays.items()}
 
 
 def _span(members: Sequence[Member]) -> Floats:
@@ -162,7 +178,7 @@ def _telescope_time(members: Sequence[Member]) -> float:
 
 
 def _with_rest_frequency(
-    line: Line, members: Sequence[Member], to_lsrk: float | None, warnings: list[str]
+    line: Line, members: Sequence[Member], to_lsrk: float | None, findings: list[Finding]
 ) -> Line:
     """An observation's `rest_frequency` holds only for lines that it saw."""
     low, high = line.window_ghz
@@ -174,8 +190,5 @@ def _with_rest_frequency(
         return line
     if len(rests) == 1:
         return with_frame(replace(line, rest_frequency_ghz=rests.pop()), to_lsrk)
-    warnings.append(
-        f"The observations that see the line at {ghz_range(line.window_ghz)} GHz differ in "
-        "`rest_frequency`, so it has no redshift. Give it one under `line_windows`."
-    )
+    findings.append(REST_FREQUENCIES_DIFFER(window_ghz=line.window_ghz))
     return line

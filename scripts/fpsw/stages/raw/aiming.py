@@ -6,6 +6,8 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.errors import FpswError
+from fpsw.findings.calibration import OFF_NEAR_SOURCE, SOURCE_SMEARED
+from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import CLEAR, aimed
 from fpsw.readers.scan import Stream
 from fpsw.settings.model import Settings
@@ -23,7 +25,7 @@ class Aimed:
     stream: Stream  # with its new states
     response: Floats
     slews: int | None  # dumps that were taken on the way, and count as OFF
-    warnings: list[str]
+    findings: list[Finding]
     is_map: bool = False
     referenced: bool = False  # a map whose OFF dumps are those at its reference position
 
@@ -56,39 +58,34 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
         pointing = replace(pointing, offset=mapping.offset - mapping.place)
     astray = np.zeros(len(labels), bool) if stream.off_position is None else stream.off_position
     labels[astray & np.isin(labels, (State.ON, State.OFF))] = State.NONE
-    own = aimed(labels, pointing, radius)
+    roles = aimed(labels, pointing, radius)
     if mapping and mapping.referenced:
         if not mapping.reference.any():
             raise Unusable(f"{stream.origin}: has no dump at the reference. Restore the file.")
-        parts = [mapping.reference, mapping.mapped & (own.state == State.ON), mapping.mapped]
+        parts = [mapping.reference, mapping.mapped & (roles.state == State.ON), mapping.mapped]
         states = np.select(parts, [State.OFF, State.ON, State.NEAR], State.NONE).astype(np.int8)
-        own = replace(own, state=states, response=own.response * parts[1], slews=astray & False)
-    state = np.where(astray & ~own.slews, stream.state, own.state)
+        roles = replace(
+            roles, state=states, response=roles.response * parts[1], slews=astray & False
+        )
+    state = np.where(astray & ~roles.slews, stream.state, roles.state)
     distance = pointing.distance[labels == State.ON]
     _require_both(stream.origin, state, distance, pointing.beam, radius, mapping is not None)
 
-    warnings = []
-    if own.throw < max(radius, pointing.beam):
-        warnings.append(
-            f'By the offsets, the OFF position is only {own.throw:.3g}" from the source. It is '
-            "used as labelled: unless a chopper added to that, it holds some of the source."
-        )
+    findings = []
+    if roles.throw < max(radius, pointing.beam):
+        findings.append(OFF_NEAR_SOURCE(throw_arcsec=roles.throw))
     result = Aimed(
-        replace(stream, state=state, off_position=astray & ~own.slews),
-        own.response,
-        int(own.slews.sum()),
-        warnings,
+        replace(stream, state=state, off_position=astray & ~roles.slews),
+        roles.response,
+        int(roles.slews.sum()),
+        findings,
         mapping is not None,
         mapping is not None and mapping.referenced,
     )
     steps = np.hypot(*np.diff(pointing.offset, axis=0).T)[(state == State.ON)[1:]]
     is_coarse = np.isfinite(steps).any() and np.nanmedian(steps) > COARSE * pointing.beam
     if result.scanned and pointing.travel is None and is_coarse:
-        warnings.append(
-            f'The antenna moves {np.nanmedian(steps):.3g}" from one dump to the next, and the beam '
-            f'is {pointing.beam:.3g}". If it did not stop for each, the source is smeared and its '
-            "flux too low."
-        )
+        findings.append(SOURCE_SMEARED(step_arcsec=np.nanmedian(steps), beam_arcsec=pointing.beam))
     return result
 
 

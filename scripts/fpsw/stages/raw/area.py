@@ -1,11 +1,13 @@
 """Whether a scan is a map; and then which dumps cover it, and where its spectrum is taken."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, State
+from fpsw.facts.observation import Observation
+from fpsw.findings.calibration import SOURCE_OUTSIDE_MAP
+from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import in_map, resting_place
 from fpsw.method.numerics.windows import runs
 from fpsw.method.prepare.aim import LEAST_RESPONSE, at_the_centre, closest
@@ -25,23 +27,22 @@ class Area:
     place: Floats  # arcsec east and north of the source, of which the spectrum is made
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         east, north = self.place
-        said = (
-            "The map does not cover the source's position, so its spectrum is taken "
-            f'{east:+.0f}" east and {north:+.0f}" north of that.'
-        )
-        return [said] * bool(self.place.any())
+        return [SOURCE_OUTSIDE_MAP(east_arcsec=east, north_arcsec=north)] if east or north else []
 
-    def facts(self, scan: Scan) -> dict[str, Any]:
-        """For the attribute `observation`. Its times span the whole map."""
-        times = np.concatenate([scan.streams[n].time[own.mapped] for n, own in self.boards.items()])
-        facts: dict[str, Any] = {"start": np.fmin.reduce(times), "end": np.fmax.reduce(times)}
-        ra, dec = scan.observation.ra, scan.observation.dec
-        if self.place.any() and ra is not None and dec is not None:
-            east, north = self.place / 3600
-            facts["pointed_at"] = (ra + east / np.cos(np.radians(dec))) % 360, dec + north
-        return facts | {"spectrum_offset": self.place}
+    def times(self, scan: Scan) -> Floats:
+        """Of all the dumps of the map."""
+        return np.concatenate([scan.streams[n].time[self.boards[n].mapped] for n in self.boards])
+
+    def placed(self, observation: Observation) -> Observation:
+        """With the place of its spectrum."""
+        east, north = self.place.tolist()
+        if (east or north) and observation.position:
+            ra, dec = observation.position
+            ra = (ra + east / 3600 / np.cos(np.radians(dec))) % 360
+            observation = replace(observation, pointed_at=(ra, dec + north / 3600))
+        return replace(observation, spectrum_offset=(east, north))
 
 
 def area_of(scan: Scan, settings: Settings) -> Area | None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fpsw.arrays import Bools, Flag, Floats, Ints, State
-from fpsw.datasets.layout import Arrays
 from fpsw.facts.board import Flags
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.aim import closest
@@ -13,6 +12,7 @@ from fpsw.method.prepare.edges import rolled_off
 from fpsw.method.prepare.interference import bursts
 from fpsw.method.prepare.sub_bands import across_gap, sub_bands
 from fpsw.readers.scan import Scan, Stream
+from fpsw.results.binned import BinnedDumps
 from fpsw.settings.model import Settings
 from fpsw.stages.raw.aiming import Aimed, Unusable
 from fpsw.stages.raw.streaming import bin_stream, sample
@@ -23,7 +23,7 @@ OUTER = 0.75  # of the OFF dumps of a map lie nearer its centre than those that 
 
 def bin_board(
     scan: Scan, board: int, aimed: Aimed, size: int, settings: Settings, rows: Ints | None = None
-) -> tuple[Arrays, Flags]:
+) -> tuple[BinnedDumps, Flags]:
     """Of the dumps `rows`, or of all. Which channels are flagged does not depend on that."""
     stream, frequency = aimed.stream, scan.frequency[board]
     flag = dump_flags(stream, settings)
@@ -35,7 +35,7 @@ def bin_board(
     samples = sample(stream, off, OFF_SAMPLES), sample(stream, on, ON_SAMPLES)
     if aimed.is_map and not len(samples[1]):  # the rest of the map may have data
         samples = samples[0], samples[0]
-    if not all(len(dumps) for dumps in samples):
+    if not all(len(sampled) for sampled in samples):
         raise Unusable(f"{stream.origin}: holds only zeros or NaN. Restore the file.")
     rows = np.arange(len(flag)) if rows is None else rows
     stream, flag, response = stream.only(rows), flag[rows], aimed.response[rows]
@@ -91,25 +91,27 @@ def bin_board(
         dumps_slews_used=aimed.slews,
         flagged_share=1 - kept / (len(flag) * (~edge).sum()),
     )
-    arrays = {
-        scan.quantity: binned.power,
-        "lost": binned.lost,
-        "state": stream.state,
-        "response": response,
-        "pair": np.zeros(len(flag), np.int32) if stream.pair is None else stream.pair,
-        "flag": flag,
-        "time": stream.time,
-        "exposure": stream.exposure,
-        "frequency": bin_means(frequency, size, ~astray),
-        "width": np.add.reduceat(width, starts),
-        "bandwidth": np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
-        "interference": np.minimum(masked / np.diff(starts, append=stream.channels), 1),
-        "bandpass": bandpass.shape,
-        "raw_flag": bandpass.flag,
-    }
-    if stream.pointing:
-        arrays |= {"dx": stream.pointing.offset[:, 0], "dy": stream.pointing.offset[:, 1]}
-    return arrays | ({} if stream.t_sys is None else {"dump_t_sys": stream.t_sys}), flags
+    dumps = BinnedDumps(
+        power=binned.power if scan.quantity == "power" else None,
+        t_sky=binned.power if scan.quantity == "t_sky" else None,
+        dump_t_sys=stream.t_sys,
+        lost=binned.lost,
+        state=stream.state,
+        response=response,
+        pair=np.zeros(len(flag), np.int32) if stream.pair is None else stream.pair,
+        flag=flag,
+        time=stream.time,
+        exposure=stream.exposure,
+        frequency=bin_means(frequency, size, ~astray),
+        width=np.add.reduceat(width, starts),
+        bandwidth=np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
+        interference=np.minimum(masked / np.diff(starts, append=stream.channels), 1),
+        bandpass=bandpass.shape,
+        raw_flag=bandpass.flag,
+        dx=stream.pointing.offset[:, 0] if stream.pointing else None,
+        dy=stream.pointing.offset[:, 1] if stream.pointing else None,
+    )
+    return dumps, flags
 
 
 def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: str) -> Bools:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fpsw.findings.record import Finding
 from fpsw.method.numerics.windows import inside
 from fpsw.readers.scan import DUMP_FLAGS, Scan
 from fpsw.settings.model import Settings
@@ -13,7 +14,7 @@ from fpsw.stages.reports.idle import as_typed, covered, no_effect
 from fpsw.times import iso_date
 
 
-def stray_flags(scan: Scan, settings: Settings) -> list[str]:
+def stray_flags(scan: Scan, settings: Settings) -> list[Finding]:
     """A warning for each range that misses every board for which it is set."""
     hits: dict[tuple[str, tuple[Any, Any]], dict[int, bool]] = {}
     for board, stream in scan.streams.items():

@@ -1,22 +1,25 @@
 """What is measured and said of a band's cube, and the dataset that holds all bands."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from fpsw.arrays import C_KM_S, MAX_VOXELS, Bools, Floats, Window
-from fpsw.datasets.layout import Arrays, variable
 from fpsw.facts.cube import CubeBand, CubeSource, MappedLine
+from fpsw.findings.maps import CUBE_TOO_LARGE, LINE_AT_END_OF_CUBE, VOXELS_SCATTER
+from fpsw.findings.record import Finding
 from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
 from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.numerics.statistics import rms
 from fpsw.method.numerics.windows import inside
-from fpsw.phrases import ghz_range
-from fpsw.products.rest import Rest, to_lsrk_of
+from fpsw.results.combined import Rest
+from fpsw.results.cube import CubeArrays, LineMapArrays
+from fpsw.results.header import Header
+from fpsw.results.result import variable
 
 MAX_SCATTER = 1.2
 SAMPLED_PLANES = 256
@@ -33,30 +36,27 @@ class NamedWindow:
 @dataclass(frozen=True)
 class ReportedBand:
     facts: CubeBand
-    by_channel: Arrays
-    by_line: list[Arrays]
-    warnings: list[str] = field(default_factory=list)
+    by_channel: CubeArrays
+    by_line: list[LineMapArrays]
+    findings: list[Finding]
 
 
-def velocities(frequency: Floats, rest_ghz: float, attrs: Mapping[str, Any]) -> Floats:
-    """km/s in the `velocity_system`, of frequencies in the frame of `attrs`."""
-    to_lsrk = to_lsrk_of(attrs)
-    system = chosen_system(attrs, to_lsrk)
-    return system.of_ratio(system.factor * (to_lsrk or 1.0) * frequency / rest_ghz)
+def velocities(frequency: Floats, rest_ghz: float, header: Header) -> Floats:
+    """km/s in the `velocity_system`, of frequencies in the frame of `header`."""
+    system = chosen_system(header.settings.velocity_system, header.observation)
+    factor = system.factor * (header.observation.lsrk_factor or 1.0)
+    return system.of_ratio(factor * frequency / rest_ghz)
 
 
-def velocity_system(attrs: Mapping[str, Any]) -> str:
-    system = chosen_system(attrs, to_lsrk_of(attrs))
+def velocity_system(header: Header) -> str:
+    system = chosen_system(header.settings.velocity_system, header.observation)
     return f"{system.frame} {system.convention}"
 
 
-def too_large(pixels: Pixels, channels: int) -> str | None:
+def too_large(pixels: Pixels, channels: int) -> Finding | None:
     if np.prod(pixels.shape) * channels <= MAX_VOXELS:
         return None
-    return (
-        f"a cube of {pixels.shape[1]} x {pixels.shape[0]} pixels and {channels} channels is too "
-        "large. Set `cube_velocities`, raise `bin` or `pixel_size`, or set `cube: false`."
-    )
+    return CUBE_TOO_LARGE(columns=pixels.shape[1], rows=pixels.shape[0], channels=channels)
 
 
 def report_band(
@@ -65,43 +65,38 @@ def report_band(
     number: int,
     lines: Sequence[NamedWindow],
     rest: Rest,
-    attrs: Mapping[str, Any],
+    header: Header,
     conventional: Floats | None = None,
 ) -> ReportedBand:
     """`conventional` has the channels of the cube's windows."""
-    axes, by_line, mapped, warnings = cube.axes, [], [], []
-    empty = ~np.any([np.isnan(cube.noise), *(own.region for own in found.parts)], axis=0)
+    axes, by_line, mapped, findings = cube.axes, [], [], []
+    empty = ~np.any([np.isnan(cube.noise), *(part.region for part in found.parts)], axis=0)
     spectrum, mask = cube.mean_spectrum(), found.signs != 0
-    borders, searched = _beside_gaps(cube, spectrum), attrs["settings"]["false_alarm"] > 0
-    for line in (own for own in lines if inside(axes.frequency, [own.window]).any()):
+    borders, searched = _beside_gaps(cube, spectrum), header.settings.false_alarm > 0
+    for line in (line for line in lines if inside(axes.frequency, [line.window]).any()):
         zero = line.rest_ghz or _rest_near(line.window, rest)
         middle = float(np.mean(line.window))
         speeds = (
-            velocities(axes.frequency, zero, attrs)
+            velocities(axes.frequency, zero, header)
             if zero
             else C_KM_S * (1 - axes.frequency / middle)
         )
-        maps = dict(vars(line_maps(cube, line.window, mask, speeds)))
-        if conventional is not None:
-            maps["moment0_conventional"] = _summed(cube, conventional, line.window)
+        summed = None if conventional is None else _summed(cube, conventional, line.window)
+        moments = line_maps(cube, line.window, mask, speeds)
+        maps = LineMapArrays(**vars(moments), moment0_conventional=summed)
         by_line.append(maps)
         mapped.append(
             MappedLine(
                 window_ghz=line.window,
                 name=line.name or (rest.name if zero and zero == rest.ghz else None),
                 rest_frequency_ghz=zero,
-                median_error_k_km_s=float(np.ma.median(np.ma.masked_invalid(maps["moment0_err"]))),
-                scatter_k_km_s=_rms(maps["moment0"][empty]),
-                conventional_scatter_k_km_s=_rms(
-                    maps.get("moment0_conventional", np.nan * empty)[empty]
-                ),
+                median_error_k_km_s=float(np.ma.median(np.ma.masked_invalid(maps.moment0_err))),
+                scatter_k_km_s=rms(maps.moment0[empty]),
+                conventional_scatter_k_km_s=np.nan if summed is None else rms(summed[empty]),
             )
         )
         if mask[borders & inside(axes.frequency, [line.window])].any():
-            warnings.append(
-                f"The line at {ghz_range(line.window)} GHz reaches the end of the cube or flagged "
-                "channels, so its moments may be too low. Check `cube_velocities` and the flags."
-            )
+            findings.append(LINE_AT_END_OF_CUBE(window_ghz=line.window))
     facts = CubeBand(
         number=number,
         beam_arcsec=gridded_beam(axes.beam),
@@ -109,9 +104,12 @@ def report_band(
         scatter_over_error=_scatter_over_error(cube, empty & searched),
         sources=[
             CubeSource(
-                dx_arcsec=own.east, dy_arcsec=own.north, frequency_ghz=own.frequency, snr=own.snr
+                dx_arcsec=peak.east,
+                dy_arcsec=peak.north,
+                frequency_ghz=peak.frequency,
+                snr=peak.snr,
             )
-            for own in found.peaks()
+            for peak in found.peaks()
         ],
         lines=mapped,
         windows_ghz=cube.windows,
@@ -120,48 +118,46 @@ def report_band(
         redshift=rest.redshift,
     )
     if facts.scatter_over_error > MAX_SCATTER:
-        warnings.append(
-            f"Empty voxels scatter {facts.scatter_over_error:.1f} times their errors, which are "
-            "then too small. Faint emission may fill the map, or the drift was not removed."
-        )
+        findings.append(VOXELS_SCATTER(ratio=facts.scatter_over_error))
     count = len(axes.frequency)
-    by_channel = {
-        "cube": cube.values,
-        "cube_err": cube.error,
-        "mask": mask.view(np.int8),
-        "cube_broad": cube.broad,
-        "cube_modes": cube.modes,
-        "cube_common": cube.common,
-        "mean_spectrum": spectrum,
-        "velocity": velocities(axes.frequency, rest.ghz or np.nan, attrs),
-        "frequency": axes.frequency,
-        "width": np.full(count, axes.step),
-        "band": np.full(count, number),
-    }
-    return ReportedBand(facts, by_channel, by_line, warnings)
+    by_channel = CubeArrays(
+        cube=cube.values,
+        cube_err=cube.error,
+        mask=mask.view(np.int8),
+        cube_broad=cube.broad,
+        cube_modes=cube.modes,
+        cube_common=cube.common,
+        mean_spectrum=spectrum,
+        velocity=velocities(axes.frequency, rest.ghz or np.nan, header),
+        frequency=axes.frequency,
+        width=np.full(count, axes.step),
+        band=np.full(count, number),
+    )
+    return ReportedBand(facts, by_channel, by_line, findings)
 
 
 def cube_dataset(bands: Sequence[ReportedBand], pixels: Pixels) -> xr.Dataset:
-    modes = max(1, *(band.by_channel["cube_modes"].shape[1] for band in bands))
-    for own in (band.by_channel for band in bands):
-        own["cube_modes"] = np.pad(
-            own["cube_modes"], [(0, 0), (0, modes - own["cube_modes"].shape[1])]
-        )
+    """It empties the bands' arrays, to save memory."""
+    arrays = [band.by_channel.taken() for band in bands]
+    modes = max(1, *(band["cube_modes"].shape[1] for band in arrays))
+    for band in arrays:
+        lacking = modes - band["cube_modes"].shape[1]
+        band["cube_modes"] = np.pad(band["cube_modes"], [(0, 0), (0, lacking)])
     data = {}
-    for name in list(bands[0].by_channel):
-        first, *others = (band.by_channel.pop(name) for band in bands)
+    for name in list(arrays[0]):
+        first, *others = (band.pop(name) for band in arrays)
         data[name] = variable(name, np.concatenate([first, *others]) if others else first)
-    lines = [own for band in bands for own in band.by_line]
+    lines = [line.by_name for reported in bands for line in reported.by_line]
     for name in next(iter(lines), ()):
-        data[name] = variable(name, np.array([own[name] for own in lines], float))
+        data[name] = variable(name, np.array([line[name] for line in lines], float))
     return xr.Dataset(data, {"x": variable("x", pixels.east), "y": variable("y", pixels.north)})
 
 
-def band_warnings(bands: Sequence[ReportedBand]) -> list[str]:
+def band_findings(bands: Sequence[ReportedBand]) -> list[Finding]:
     return [
-        f"Band {band.facts.number}: " * (len(bands) > 1) + said
+        finding.in_band(band.facts.number) if len(bands) > 1 else finding
         for band in bands
-        for said in band.warnings
+        for finding in band.findings
     ]
 
 
@@ -191,9 +187,4 @@ def _scatter_over_error(cube: Cube, empty: Bools) -> float:
     """Of the voxels that lie beside the lines, in frequency or on the sky."""
     some = slice(None, None, max(1, len(cube.values) // SAMPLED_PLANES))
     free = ~inside(cube.axes.frequency[some], cube.windows)
-    return _rms((cube.values[some] / cube.error[some])[free[:, None, None] | empty])
-
-
-def _rms(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
+    return rms((cube.values[some] / cube.error[some])[free[:, None, None] | empty])

@@ -1,76 +1,47 @@
 """The windows of an observation: the user's own, and those that its redshift declares."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
-from fpsw.facts.lines import Declared, read_declared
-from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.facts.lines import Declared
+from fpsw.findings.lines import LINE_FLAGGED, LINES_CROWDED_OUT, NO_LISTED_LINE, WINDOWS_TOPOCENTRIC
 from fpsw.method.lines.listed import declare
-from fpsw.method.lines.velocity import given_redshift
 from fpsw.method.numerics.windows import inside, merged
-from fpsw.phrases import ghz_range
 from fpsw.rest_frequencies import transitions_at
+from fpsw.results.calibrated import CalibratedScan
+from fpsw.results.header import Header
 from fpsw.stages.reports.idle import no_effect
-from fpsw.times import FIRST_DATE
 
 MAX_FRAME_KM_S = 50  # the Earth's orbit and the Sun's motion together
 
 
-def lsrk_over_observed(observation: Mapping[str, Any]) -> float | None:
-    """The factor on frequency, if it can be known."""
-    if observation.get("frame") == "lsrk":
-        return 1.0
-    if any(observation.get(key) is None for key in ("start", "ra", "dec", "site")):
-        return None
-    middle = observation.get("frame_time") or (observation["start"] + observation["end"]) / 2
-    if middle < FIRST_DATE:
-        return None
-    return lsrk_factor(middle, observation["ra"], observation["dec"], observation["site"])
-
-
-def with_listed(attrs: Mapping[str, Any], x: xr.Dataset) -> tuple[list[Declared], list[str]]:
-    """All windows, and any warnings."""
-    settings, explicit = attrs["settings"], read_declared(attrs)
-    redshift, width = given_redshift(settings), settings["line_width"]
+def with_declared_lines(header: Header, x: CalibratedScan) -> Header:
+    settings, to_lsrk = header.settings, header.observation.lsrk_factor
+    explicit = [Declared(**dict(line)) for line in settings.line_windows]
+    redshift, width = settings.source_redshift, settings.line_width
     if redshift is None:
-        idle = no_effect("line_width", "there is no `redshift` or `velocity`")
-        return explicit, [idle] * (width != "auto" and not attrs["observation"].get("tuned_to_ghz"))
-    lines = transitions_at(redshift, settings["species"], settings["extra_lines"])
-    usable = np.isfinite(x["expected_variance"].values)
-    bands = [np.sort(f[own]) for f, own in zip(x["frequency"].values, usable, strict=True)]
-    factor = lsrk_over_observed(attrs["observation"])
+        idle = [no_effect("line_width", "there is no `redshift` or `velocity`")]
+        idle *= width != "auto" and not header.observation.tuned_to_ghz
+        return replace(header, declared_lines=explicit).with_findings(idle)
+    lines = transitions_at(redshift, settings.species, settings.extra_lines)
+    boards = map(x.arrays, x.numbers)
+    bands = [np.sort(board.frequency[np.isfinite(board.expected_variance)]) for board in boards]
     chosen = None if width == "auto" else width
-    listing = declare(lines, redshift, factor or 1.0, bands, chosen, explicit)
+    listing = declare(lines, redshift, to_lsrk or 1.0, bands, chosen, explicit)
 
-    key = "redshift" if settings["velocity"] is None else "velocity"
-    given, warnings = f"`{key}: {settings[key]:g}`", []
+    key = "redshift" if settings.velocity is None else "velocity"
+    value, findings = getattr(settings, key), []
     if not listing.in_bands:
         ranges = merged((float(band[0]), float(band[-1])) for band in bands)
-        rest = [ghz_range([end * (1 + redshift) for end in own]) for own in ranges]
-        also = " and `species`" * (settings["species"] is not None)
-        warnings.append(
-            f"With {given}, no listed line falls in the bands, which at rest are "
-            f"{_some(rest)} GHz. Check it{also}, or add the line under `extra_lines`."
-        )
-    elif factor is None:
-        warnings.append(
-            f"Position, site or date is unknown, so {given} was taken as topocentric. The windows "
-            f"may be up to {MAX_FRAME_KM_S} km/s off."
-        )
+        at_rest = np.array(ranges) * (1 + redshift)
+        findings.append(NO_LISTED_LINE(key=key, value=value, rest_ghz=at_rest))
+    elif to_lsrk is None:
+        findings.append(WINDOWS_TOPOCENTRIC(key=key, value=value, most_km_s=MAX_FRAME_KM_S))
     channels = np.concatenate(bands)
-    ours = (line for line in listing.lines if line.listed == "window")
-    if lost := [str(line.name) for line in ours if not inside(channels, [line.window]).any()]:
-        warnings.append(f"There is no flux of {_some(lost)}: all channels there are flagged.")
+    listed = (line for line in listing.lines if line.listed == "window")
+    if lost := [line.name for line in listed if not inside(channels, [line.window]).any()]:
+        findings.append(LINE_FLAGGED(names=lost))
     if listing.crowded_out:
-        warnings.append(
-            f"No window was given to {_some(listing.crowded_out)}, as too little of the band would "
-            "be left for its baseline. Lower `line_width`, or choose `species`."
-        )
-    return listing.lines, warnings
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+        findings.append(LINES_CROWDED_OUT(names=listing.crowded_out))
+    return replace(header, declared_lines=listing.lines).with_findings(findings)

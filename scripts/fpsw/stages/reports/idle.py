@@ -11,6 +11,8 @@ import numpy as np
 
 from fpsw.arrays import Window
 from fpsw.errors import FpswError
+from fpsw.findings.record import Finding
+from fpsw.findings.settings import NO_EFFECT
 from fpsw.method.numerics.windows import merged
 from fpsw.phrases import ghz_range
 from fpsw.settings.model import Settings
@@ -20,15 +22,15 @@ _TWO_LOADS = ("two_load", "two_load_sky")
 _Values = Mapping[str, Any]
 
 
-def no_effect(what: str, why: str) -> str:
-    return f"`{what}` has no effect: {why}."
+def no_effect(what: str, why: str) -> Finding:
+    return NO_EFFECT(setting=what, why=why)
 
 
 def is_changed(key: str, value: object) -> bool:
     return bool(value != Settings.model_fields[key].default)
 
 
-def ignored(settings: Settings, reasons: Mapping[str, str]) -> list[str]:
+def ignored(settings: Settings, reasons: Mapping[str, str]) -> list[Finding]:
     """A warning for each key of `reasons` that is set, of those that a stage may read."""
     values = vars(settings)
     given = (key for key in reasons if key in values and is_changed(key, values[key]))

@@ -7,6 +7,8 @@ from typing import Literal
 from fpsw.arrays import Window
 from fpsw.facts.lines import Declared, Line
 from fpsw.facts.search import Search
+from fpsw.findings.lines import LINE_BEYOND_WINDOW
+from fpsw.findings.record import Finding
 from fpsw.method.lines.measure import (
     by_sign,
     measure,
@@ -16,7 +18,7 @@ from fpsw.method.lines.measure import (
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.lines.velocity import VelocitySystem
 from fpsw.method.numerics.windows import inside, merged
-from fpsw.phrases import ghz_range
+from fpsw.results.header import Header
 from fpsw.stages.reports.truncation import check_listed
 
 _NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {
@@ -31,11 +33,11 @@ def report_lines(
     spectrum: Spectrum,
     declared: Sequence[Declared],
     search: Search,
-    rest_frequency: float | None,
-    to_lsrk: float | None,
-) -> tuple[list[Line], list[str]]:
-    """The measurements and any warnings. `to_lsrk` is None where the frame cannot be changed."""
-    lines, warnings = [], []
+    header: Header,
+) -> tuple[list[Line], list[Finding]]:
+    """The measurements of the declared lines and of those that were found."""
+    rest_frequency, to_lsrk = header.settings.rest_frequency, header.observation.lsrk_factor
+    lines, findings = [], []
     windows = [entry.window for entry in declared]
     for entry in declared:
         if inside(spectrum.frequency, [entry.window]).any():
@@ -56,14 +58,11 @@ def report_lines(
         if not parts or not inside(spectrum.frequency, [window]).any():
             continue
         if any(window[0] <= low and high <= window[1] for low, high in windows):
-            warnings.append(
-                f"A line reaches beyond a declared window, or lies close to one. The two are also "
-                f"measured together, over {ghz_range(window)} GHz."
-            )
-        for own in by_sign(spectrum, window):
+            findings.append(LINE_BEYOND_WINDOW(window_ghz=window))
+        for span in by_sign(spectrum, window):
             # A bright line's window can hold one of the other sign, which the search then misses.
-            best = next((c for c in parts if own[0] <= c.centre_ghz <= own[1]), parts[0])
-            measured = measure(spectrum, own, (own == window and best.least_err_k_km_s) or 0.0)
+            best = next((c for c in parts if span[0] <= c.centre_ghz <= span[1]), parts[0])
+            measured = measure(spectrum, span, (span == window and best.least_err_k_km_s) or 0.0)
             if not measured.detected:
                 continue
             lines.append(
@@ -78,8 +77,8 @@ def report_lines(
             )
 
     chosen = [entry.window for entry in declared if entry.listed in ("window", "tuning")]
-    lines, said = check_listed(spectrum, lines, chosen)
-    return [with_frame(line, to_lsrk) for line in lines], warnings + said
+    lines, of_listed = check_listed(spectrum, lines, chosen)
+    return [with_frame(line, to_lsrk) for line in lines], findings + of_listed
 
 
 def sound_first(lines: Sequence[Line]) -> list[Line]:

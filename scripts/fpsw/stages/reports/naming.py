@@ -1,17 +1,26 @@
 """What follows from all the lines of an average or a stack: names, a redshift, luminosities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 from fpsw.arrays import C_KM_S, Window
 from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
+from fpsw.findings.lines import REDSHIFT_AMBIGUOUS, REDSHIFT_UNLIKE_SETTING
+from fpsw.findings.record import Finding
 from fpsw.method.lines.identify import Identifier, Seen, Solution
-from fpsw.method.lines.luminosity import DEFAULT_COSMOLOGY, MIN_REDSHIFT, cosmology_name, per_jansky
-from fpsw.method.lines.velocity import VelocitySystem, given_redshift
+from fpsw.method.lines.luminosity import (
+    DEFAULT_COSMOLOGY,
+    MIN_REDSHIFT,
+    Cosmology,
+    cosmology_name,
+    per_jansky,
+)
+from fpsw.method.lines.velocity import VelocitySystem, chosen_system
 from fpsw.method.numerics.windows import to_km_s
 from fpsw.rest_frequencies import Transition, transitions
+from fpsw.results.header import Header
 from fpsw.stages.reports.idle import no_effect
 from fpsw.stages.reports.line_reports import with_frame, with_velocity
 
@@ -25,42 +34,37 @@ SAME_SOURCE_KM_S = 1500.0
 class Named:
     lines: list[Line]
     joint_redshift: JointRedshift | None
-    warnings: list[str]
+    findings: list[Finding]
 
 
-def name_lines(
-    lines: Sequence[Line],
-    bands: Sequence[Window],
-    settings: Mapping[str, Any],
-    to_lsrk: float | None,
-    system: VelocitySystem,
-) -> Named:
-    """`to_lsrk` is None where the frame cannot be changed. Older stores lack some settings."""
-    named = _identified(list(lines), bands, settings, to_lsrk, system)
-    given, joint = given_redshift(settings), named.joint_redshift
+def name_lines(lines: Sequence[Line], bands: Sequence[Window], header: Header) -> Named:
+    """`lines` and the ranges of the `bands` are in the frame of `header`."""
+    system = chosen_system(header.settings.velocity_system, header.observation)
+    named = _identified(list(lines), bands, header, system)
+    given, joint = header.settings.source_redshift, named.joint_redshift
     source = joint.redshift if given is None and joint and joint.secure else given
-    cosmology = settings.get("cosmology", DEFAULT_COSMOLOGY)
+    cosmology = header.settings.cosmology
     done = [
         _with_luminosity(with_velocity(line, system), source, cosmology) for line in named.lines
     ]
     if cosmology != DEFAULT_COSMOLOGY and not any(line.cosmology for line in done):
         why = f"L' needs `jy_per_k`, and a named line at a redshift of {MIN_REDSHIFT} or more"
-        named.warnings.append(no_effect("cosmology", why))
+        named.findings.append(no_effect("cosmology", why))
     return replace(named, lines=done)
 
 
 def _identified(
     lines: list[Line],
     bands: Sequence[Window],
-    settings: Mapping[str, Any],
-    to_lsrk: float | None,
+    header: Header,
     system: VelocitySystem,
 ) -> Named:
-    factor, given = to_lsrk or 1.0, given_redshift(settings)
-    seen = {i: own for i, line in enumerate(lines) if (own := _seen(line, factor))}
+    settings, to_lsrk = header.settings, header.observation.lsrk_factor
+    factor, given = to_lsrk or 1.0, settings.source_redshift
+    seen = {i: feature for i, line in enumerate(lines) if (feature := _seen(line, factor))}
     if not seen:
         return Named(lines, None, [])
-    listed = transitions(settings.get("species"), settings.get("extra_lines", {}))
+    listed = transitions(settings.species, settings.extra_lines)
     identifier = Identifier(listed, [(low * factor, high * factor) for low, high in bands])
     used = [
         i for i in seen if not (lines[i].truncated or lines[i].doubts or _repeats(lines[i], lines))
@@ -69,8 +73,8 @@ def _identified(
     joint = _joint(solutions, "LSRK" if to_lsrk else "topocentric", given, system)
     near = joint.redshift if joint and given is None else given
 
-    for index, own in seen.items():
-        if lines[index].is_of_the_sky and not own.known:
+    for index, feature in seen.items():
+        if lines[index].is_of_the_sky and not feature.known:
             candidates = [
                 Identification(
                     name=name.name,
@@ -78,7 +82,7 @@ def _identified(
                     redshift=redshift,
                     velocity_km_s=system.velocity(redshift)[0],
                 )
-                for name, redshift in identifier.candidates(own, near)
+                for name, redshift in identifier.candidates(feature, near)
             ]
             lines[index] = replace(lines[index], candidates=candidates)
     if joint and joint.secure:
@@ -95,7 +99,7 @@ def _identified(
                     blended_with=others or None,
                 )
                 lines[used[place]] = with_frame(line, to_lsrk)
-    return Named(lines, joint, _warnings(joint, given))
+    return Named(lines, joint, _doubts_of_redshift(joint, given))
 
 
 def _seen(line: Line, factor: float) -> Seen | None:
@@ -104,7 +108,7 @@ def _seen(line: Line, factor: float) -> Seen | None:
         return None
     known = None
     if rest := line.rest_frequency_ghz:
-        listed = (own for own in transitions(None, {}) if own.ghz == rest or own.name == line.name)
+        listed = (t for t in transitions(None, {}) if t.ghz == rest or t.name == line.name)
         name = line.name or f"{rest:.9g} GHz"
         known = replace(next(listed, Transition(name, name, rest, 1.0)), name=name, ghz=rest)
     elif line.name:
@@ -154,24 +158,21 @@ def _described(solution: Solution, system: VelocitySystem) -> RedshiftSolution:
     )
 
 
-def _warnings(joint: JointRedshift | None, given: float | None) -> list[str]:
+def _doubts_of_redshift(joint: JointRedshift | None, given: float | None) -> list[Finding]:
     if not joint or joint.secure or joint.chance >= SECURE_CHANCE:
         return []
-    best = f"The lines agree on z = {joint.redshift:.5g}, as {', '.join(joint.names)}"
+    best = {"redshift": joint.redshift, "names": joint.names}
     if given is not None and not _same_source(joint.redshift, given):
-        return [f"{best}, but the settings give z = {given:.5g}. Check `redshift` or `velocity`."]
+        return [REDSHIFT_UNLIKE_SETTING(**best, given=given)]
     other = joint.alternatives[0]
-    return [
-        f"{best}, but also on z = {other.redshift:.5g}, as {', '.join(other.names)}. They are "
-        "left unnamed: set `redshift` to choose."
-    ]
+    return [REDSHIFT_AMBIGUOUS(**best, other=other.redshift, other_names=other.names)]
 
 
 def _same_source(one: float, other: float) -> bool:
     return abs(one - other) / (1 + other) * C_KM_S < SAME_SOURCE_KM_S
 
 
-def _with_luminosity(line: Line, source: float | None, cosmology: Any) -> Line:
+def _with_luminosity(line: Line, source: float | None, cosmology: Cosmology) -> Line:
     """At the source's redshift, unless the line's own is far from that. None for absorption."""
     rest, total, error = line.rest_frequency_ghz, line.flux_jy_km_s, line.flux_err_jy_km_s
     if not rest or total is None or error is None or (line.detected and total < 0):

@@ -8,10 +8,17 @@ from scipy.special import ndtr
 
 from fpsw.arrays import Window
 from fpsw.facts.lines import Line
+from fpsw.findings.lines import (
+    LIMIT_BESIDE_LINE,
+    LIMIT_HIDES_LINE,
+    LINE_FOUND_WIDER,
+    LINE_OFF_CENTRE,
+    LINE_TRUNCATED,
+)
+from fpsw.findings.record import Finding
 from fpsw.method.lines.measure import DETECTION_SIGMA, flux
 from fpsw.method.lines.profiles import AREA, Spectrum
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, to_ghz, to_km_s
-from fpsw.phrases import ghz_range
 
 MAX_LOST = 0.05  # of the flux; less is lost in calibration
 EDGE, BESIDE = 0.1, 0.25  # of the window's width: within each end, and beyond it
@@ -22,28 +29,28 @@ DROWNED_SIGMA = 5.0
 
 def check_listed(
     spectrum: Spectrum, lines: Sequence[Line], chosen: Sequence[Window]
-) -> tuple[list[Line], list[str]]:
-    """The lines, with `truncated` set, and any warnings. `chosen` windows are not the user's."""
+) -> tuple[list[Line], list[Finding]]:
+    """The lines, with `truncated` set, and any findings. `chosen` windows are not the user's."""
     found = [line for line in lines if line.origin == "found" and line.detected]
     declared = [line for line in lines if line.origin == "declared"]
-    apart = [own for own in found if not any(_holds(own, other) for other in declared)]
-    checked, warnings = [], []
+    apart = [seen for seen in found if not any(_holds(seen, other) for other in declared)]
+    checked, findings = [], []
     for line in lines:
         if line.named_by:
-            whole = next((own for own in found if _continues(own, line, declared)), None)
+            whole = next((seen for seen in found if _continues(seen, line, declared)), None)
             truncated = bool(whole) or (line.detected and _spills(spectrum, line, declared))
             line = replace(line, truncated=truncated)
             if truncated:
-                warnings.append(_advice(line, whole))
+                findings.append(_truncated(line, whole))
             elif not line.detected:
-                warnings += _drowned(spectrum, line) or _missed(line, apart)
+                findings += _drowned(spectrum, line) or _missed(line, apart)
             elif line.window_ghz in chosen:
-                warnings += _off_centre(line)
+                findings += _off_centre(line)
         checked.append(line)
-    return checked, warnings
+    return checked, findings
 
 
-def _drowned(spectrum: Spectrum, line: Line) -> list[str]:
+def _drowned(spectrum: Spectrum, line: Line) -> list[Finding]:
     """The search passes over declared windows, and a narrow line is lost in a wide one's noise."""
     within = np.flatnonzero(inside(spectrum.frequency, [line.window_ghz]))
     running = np.append(0, np.cumsum((spectrum.values / spectrum.error)[within]))
@@ -58,24 +65,17 @@ def _drowned(spectrum: Spectrum, line: Line) -> list[str]:
     snr = abs(np.divide(*flux(spectrum, (low, high))))
     if snr < DROWNED_SIGMA:
         return []
-    return [
-        f"{line.name} is not detected over its whole window, but {ghz_range((low, high))} GHz "
-        f"within it has S/N {snr:.0f}. Do not quote the upper limit: mend `redshift` or `velocity` "
-        "and lower `line_width`, or give it a window."
-    ]
+    return [LIMIT_HIDES_LINE(name=line.name, window_ghz=(low, high), snr=snr)]
 
 
-def _missed(line: Line, found: Sequence[Line]) -> list[str]:
-    offsets = [_offset(own.centroid_ghz, line) for own in found if own.centroid_ghz]
+def _missed(line: Line, found: Sequence[Line]) -> list[Finding]:
+    offsets = [_offset(seen.centroid_ghz, line) for seen in found if seen.centroid_ghz]
     if not offsets or abs(offset := min(offsets, key=abs)) > NEAR * _width(line):
         return []
-    return [
-        f"{line.name} is not seen in its window, but a line was found {offset:+.0f} km/s from it. "
-        "Check `redshift` or `velocity` before you quote its upper limit."
-    ]
+    return [LIMIT_BESIDE_LINE(name=line.name, offset_km_s=offset)]
 
 
-def _off_centre(line: Line) -> list[str]:
+def _off_centre(line: Line) -> list[Finding]:
     """A wing that is too faint to be seen beyond the window can still hold much of the flux."""
     if not (line.centroid_ghz and line.centroid_err_ghz and line.rest_frequency_ghz):
         return []
@@ -84,10 +84,7 @@ def _off_centre(line: Line) -> list[str]:
     narrow = line.fit and line.fit.fwhm_km_s < NARROW * width
     if narrow or abs(offset) < max(OFF_CENTRE * width, 2 * error):
         return []
-    return [
-        f"{line.name} lies {offset:+.0f} km/s from the middle of its window of {width:.0f} km/s, "
-        "which may cut off a wing. Set `redshift` or `velocity` to the line's own."
-    ]
+    return [LINE_OFF_CENTRE(name=line.name, offset_km_s=offset, width_km_s=width)]
 
 
 def _offset(ghz: float, line: Line) -> float:
@@ -140,7 +137,7 @@ def _lost_by_fit(line: Line) -> float:
         return 0.0
     low, high = line.window_ghz
     one = line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s
-    parts = [(own.peak_k, own.centre_ghz, own.fwhm_km_s) for own in line.components or ()]
+    parts = [(part.peak_k, part.centre_ghz, part.fwhm_km_s) for part in line.components or ()]
     lost = 0.0
     for peak, centre, fwhm in parts or [one]:
         sigma = to_ghz(fwhm, centre) / FWHM_PER_SIGMA
@@ -149,12 +146,13 @@ def _lost_by_fit(line: Line) -> float:
     return lost
 
 
-def _advice(line: Line, whole: Line | None) -> str:
-    width = _width(line)
-    text = f"{line.name} goes on beyond its window of {width:.0f} km/s, so its flux is too low."
-    if whole:
-        text += (
-            f" Over {ghz_range(whole.window_ghz)} GHz it is {whole.flux_k_km_s:.3g} K km/s, not "
-            f"{line.flux_k_km_s:.3g}."
-        )
-    return f"{text} Check `redshift` or `velocity`, and raise `line_width` or give it a window."
+def _truncated(line: Line, whole: Line | None) -> Finding:
+    if whole is None:
+        return LINE_TRUNCATED(name=line.name, width_km_s=_width(line))
+    return LINE_FOUND_WIDER(
+        name=line.name,
+        width_km_s=_width(line),
+        window_ghz=whole.window_ghz,
+        whole_k_km_s=whole.flux_k_km_s,
+        flux_k_km_s=line.flux_k_km_s,
+    )

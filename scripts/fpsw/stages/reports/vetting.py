@@ -3,58 +3,53 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, Window
-from fpsw.datasets.layout import Arrays
-from fpsw.facts.board import BinnedBoard, Board, ModelledBoard, read_boards
-from fpsw.facts.codec import plain
 from fpsw.facts.combined import PartNames
 from fpsw.facts.lines import Line
+from fpsw.findings.record import Finding
+from fpsw.findings.spectra import LINE_ON_BLANK_SKY, ONLY_BLANK_BOARDS
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.schedule import STRETCHES
 from fpsw.method.vetting.doubts import Vetting
 from fpsw.method.vetting.witness import BoardSpectrum
+from fpsw.results.spectra import BoardSpectra
 from fpsw.stages.combining.members import Member, members_of
 from fpsw.stages.reports.line_reports import sound_first
 
-ONLY_BLANK = (
-    "No board that was reduced is on the source, so those on blank sky take its place, and may "
-    "dilute a stack. Check `boards`, the flags, and any board that was left out."
-)
+
+def board_spectrum(member: Member, masked: Sequence[Window]) -> BoardSpectrum:
+    return BoardSpectrum(
+        member.name, member.board, member.difference, member.diagnostics, masked, member.unbinned
+    )
 
 
-def witnesses(members: Sequence[Member], windows: Sequence[Window]) -> list[BoardSpectrum]:
-    return [
-        BoardSpectrum(m.name, m.board, m.difference, m.diagnostics, windows, m.unbinned)
-        for m in members
-    ]
-
-
-def blank_witnesses(members: Sequence[Member], windows: Sequence[Window]) -> list[BoardSpectrum]:
-    return [witnesses([member], [*windows, *member.masked])[0] for member in members]
-
-
-def vet_boards(spectrum: xr.Dataset, published: Mapping[int, BareSpectrum]) -> None:
-    """In place. A board's line is also measured by the other boards that cover it."""
-    facts = read_boards(Board, spectrum.attrs)
-    windows = [line.window_ghz for own in facts.values() for line in own.lines]
+def vetted_lines(
+    spectra: BoardSpectra, published: Mapping[int, BareSpectrum]
+) -> dict[int, list[Line]]:
+    """By board, of those that have any. A line is also measured by the others that cover it."""
+    boards = spectra.boards
+    windows = [line.window_ghz for board in boards.values() for line in board.lines]
     if not windows:
-        return
-    windows += [window for own in facts.values() for window in own.search.masked]
-    aimed = witnesses(members_of("", spectrum), windows)
-    blank = witnesses(members_of("", spectrum, blank=True), windows)
-    for own in aimed + blank:
-        beside = [other for other in aimed if other is not own and own in aimed]
-        vetting = Vetting(published[own.board], [own], beside, blank)
-        lines = sound_first([vetting.vetted(line) for line in facts[own.board].lines])
-        spectrum.attrs["boards"][str(own.board)]["lines"] = plain(lines)
+        return {}
+    windows += [window for board in boards.values() for window in board.search.masked]
+    aimed = [board_spectrum(member, windows) for member in members_of(spectra)]
+    blank = [board_spectrum(member, windows) for member in members_of(spectra, blank=True)]
+    vetted = {}
+    for one in aimed + blank:
+        if lines := boards[one.board].lines:
+            beside = [other for other in aimed if other is not one and one in aimed]
+            vetting = Vetting(published[one.board], [one], beside, blank)
+            vetted[one.board] = sound_first([vetting.vetted(line) for line in lines])
+    return vetted
 
 
-def part_spectra(stack: Stack, own: Sequence[BoardSpectrum]) -> tuple[Arrays, PartNames]:
-    """The stack by board and by time, in up to `STRETCHES` parts each, and its OFF."""
+def part_spectra(
+    stack: Stack, boards: Sequence[BoardSpectrum]
+) -> tuple[Floats, Floats, Floats, PartNames]:
+    """The stack by board and by time, as (channel, part) with up to `STRETCHES`; and its OFF."""
     by_board, by_time = np.full((2, len(stack.frequency), STRETCHES), np.nan, np.float32)
 
     def grouped(labels: list[str], spectra: Floats) -> list[str]:
@@ -64,38 +59,30 @@ def part_spectra(stack: Stack, own: Sequence[BoardSpectrum]) -> tuple[Arrays, Pa
             spectra[:, column] = stack.part(np.flatnonzero(np.isin(labels, group))).values
         return [group[0] + f" and {len(group) - 1} more" * (len(group) > 1) for group in groups]
 
-    boards = grouped([f"board {witness.board}" for witness in own], by_board)
-    if len({witness.observation for witness in own}) > 1:
-        times = grouped([witness.observation for witness in own], by_time)
+    board_names = grouped([f"board {one.board}" for one in boards], by_board)
+    if len({one.observation for one in boards}) > 1:
+        times = grouped([one.observation for one in boards], by_time)
     else:
-        count = max(len(witness.stretches) for witness in own)
+        count = max(len(one.stretches) for one in boards)
         times = [f"time {i + 1} of {count}" for i in range(count)]
         for i in range(count):
-            changes = [w.stretches[i : i + 1].sum(axis=0) for w in own]
+            changes = [one.stretches[i : i + 1].sum(axis=0) for one in boards]
             by_time[:, i] = stack.values + stack.mean_of(changes)
-    offs = [w.diagnostics.off if w.diagnostics else np.nan * w.spectrum.values for w in own]
+    offs = [one.diagnostics.off for one in boards if one.diagnostics]
     off = stack.mean_of([off - np.median(off) for off in offs])
-    arrays = {"by_board": by_board, "by_time": by_time, "off_spectrum": off}
-    return arrays, PartNames(boards=boards, times=times)
+    return by_board, by_time, off, PartNames(boards=board_names, times=times)
 
 
-def is_all_blank(spectrum: xr.Dataset) -> bool:
-    return not any(own.on_source for own in read_boards(BinnedBoard, spectrum.attrs).values())
-
-
-def blank_warnings(spectrum: xr.Dataset, lines: Sequence[Line]) -> list[str]:
-    """Of what the feeds on blank sky have found, beside the average's `lines`."""
-    if is_all_blank(spectrum):
-        return [ONLY_BLANK]
-    facts = read_boards(ModelledBoard, spectrum.attrs)
-    blank = {board: own for board, own in facts.items() if not own.on_source}
+def of_blank_feeds(spectra: BoardSpectra, lines: Sequence[Line]) -> list[Finding]:
+    """What the feeds on blank sky have found, beside the average's `lines`."""
+    blank = {number: board for number, board in spectra.boards.items() if not board.on_source}
+    if len(blank) == len(spectra.boards):
+        return [ONLY_BLANK_BOARDS()]
     windows = [line.window_ghz for line in lines if line.detected]
     return [
-        f"Board {board}{f' ({own.name})' * bool(own.name)} is on blank sky, but shows a line at "
-        f"{line.centre_ghz:.4f} GHz with S/N {line.snr:.1f}. Unless there is emission where it "
-        "looks, the data have false lines."
-        for board, own in blank.items()
-        for line in own.search.found
-        if line.false_alarm < spectrum.attrs["settings"]["false_alarm"] / len(blank)
+        LINE_ON_BLANK_SKY(board=board.titled(number), centre_ghz=line.centre_ghz, snr=line.snr)
+        for number, board in blank.items()
+        for line in board.search.found
+        if line.false_alarm < spectra.header.settings.false_alarm / len(blank)
         and not inside(np.array([line.centre_ghz]), windows)[0]
     ]

@@ -1,17 +1,15 @@
 """The further scales of a spectrum: Jy, and main-beam temperature."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from fpsw.arrays import Floats
+from fpsw.settings.model import Settings
 
 # By the suffix of their variables: the setting that gives each, and what it is called.
 SCALES = {"jy": ("jy_per_k", "Jy"), "mb": ("beam_efficiency", "T_mb")}
 
 
-def scale_factors(settings: Mapping[str, Any]) -> dict[str, float]:
-    """On kelvins, for those that are set. Older stores lack `beam_efficiency`."""
-    gain, efficiency = settings.get("jy_per_k"), settings.get("beam_efficiency")
+def scale_factors(settings: Settings) -> dict[str, float]:
+    """On kelvins, for those that are set."""
+    gain, efficiency = settings.jy_per_k, settings.beam_efficiency
     return ({"jy": gain} if gain else {}) | ({"mb": 1 / efficiency} if efficiency else {})
 
 

@@ -13,6 +13,7 @@ def _codes(kind: Any) -> str:
 _SKY = ("y", "x")
 _D, _C, _DC = ("dump",), ("channel",), ("dump", "channel")
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "board": (("board",), "1", "spectrometer board"),
     "frequency": (_C, "GHz", "centre of the channel"),
     "width": (_C, "GHz", "width of the channel"),
     "bandwidth": (_C, "GHz", "width of the raw channels in use"),

@@ -3,19 +3,19 @@
 They give way to the user's `redshift`, `velocity` and `rest_frequency`, and never steer the search.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Declared, Line
-from fpsw.facts.tuning import Tuning, read_tunings
+from fpsw.facts.observation import Observation, Tuning
 from fpsw.method.lines.listed import declare
-from fpsw.method.lines.velocity import given_redshift, recorded_redshift
+from fpsw.method.lines.velocity import recorded_redshift
 from fpsw.method.numerics.windows import inside, meets, to_km_s
 from fpsw.rest_frequencies import Transition, built_in, transitions_at
+from fpsw.results.header import Header
 
 # A file's rest frequency is a listed line's within the first, which allows for rounding to five
 # digits. It stands for the list's within the second, by which catalogues differ.
@@ -32,41 +32,39 @@ class Expected:
     tuning: Tuning | None = None  # the first tuned line's
 
 
-def tunings_of(observation: Mapping[str, Any], to_lsrk: float | None) -> list[Tuning]:
+def tunings_of(observation: Observation) -> list[Tuning]:
     """A file that gives no velocity has the source at rest."""
-    velocity = observation.get("velocity")
-    redshift = 0.0 if velocity is None else recorded_redshift(observation, to_lsrk)
+    velocity = observation.velocity
+    redshift = 0.0 if velocity is None else recorded_redshift(observation)
     if redshift is None:
         return []
     return [
         Tuning(rest_frequency_ghz=ghz, redshift=redshift, moving=bool(velocity))
-        for ghz in observation.get("tuned_to_ghz", ())
+        for ghz in observation.tuned_to_ghz
     ]
 
 
-def expected_in(frequency: Floats, attrs: Mapping[str, Any], to_lsrk: float | None) -> Expected:
+def expected_in(frequency: Floats, header: Header) -> Expected:
     """`frequency` is the band's, rising."""
-    settings, factor = attrs["settings"], to_lsrk or 1.0
-    if given_redshift(settings) is not None or settings["rest_frequency"]:
+    settings, factor = header.settings, header.observation.lsrk_factor or 1.0
+    if settings.source_redshift is not None or settings.rest_frequency:
         return Expected([], [])
-    width = None if settings.get("line_width", "auto") == "auto" else settings["line_width"]
+    width = None if settings.line_width == "auto" else settings.line_width
     tuned: list[Declared] = []
     tunings, places = [], {}
-    for tuning in read_tunings(attrs["observation"]):
+    for tuning in header.observation.tunings:
         shift = (1 + tuning.redshift) * factor
         if not frequency[0] < tuning.rest_frequency_ghz / shift < frequency[-1]:
             continue
-        listed = transitions_at(
-            tuning.redshift, settings.get("species"), settings.get("extra_lines", {})
-        )
-        line = _tuned_line(tuning, listed, settings.get("species") is not None)
-        if line and line.name not in (own.name for own in tuned):
+        listed = transitions_at(tuning.redshift, settings.species, settings.extra_lines)
+        line = _tuned_line(tuning, listed, settings.species is not None)
+        if line and line.name not in (entry.name for entry in tuned):
             listing = declare([line], tuning.redshift, factor, [frequency], width, [])
-            tuned += [replace(own, listed="tuning") for own in listing.lines]
+            tuned += [replace(entry, listed="tuning") for entry in listing.lines]
             tunings.append(replace(tuning, rest_frequency_ghz=line.ghz))
             places[line.name] = line, line.ghz / shift
         if line or tuning.moving:
-            places = {own.name: (own, own.ghz / shift) for own in listed} | places
+            places = {entry.name: (entry, entry.ghz / shift) for entry in listed} | places
     return Expected(tuned, list(places.values()), next(iter(tunings), None))
 
 
@@ -83,7 +81,9 @@ def _tuned_line(tuning: Tuning, listed: Sequence[Transition], chosen: bool) -> T
     # Minor lines lie so thick that a round frequency often meets one.
     near = [line for line in near if not (is_round and line.minor)]
     if near:
-        line = max(near, key=lambda own: (beyond_hyperfine(own) < SAME_VALUE_KM_S, own.prominence))
+        line = max(
+            near, key=lambda entry: (beyond_hyperfine(entry) < SAME_VALUE_KM_S, entry.prominence)
+        )
         theirs = beyond_hyperfine(line) < SAME_VALUE_KM_S and line in built_in()
         return replace(line, ghz=ghz) if theirs else line
     name = f"{ghz:.9g} GHz"
@@ -100,19 +100,19 @@ def named(line: Line, expected: Expected) -> Line:
     if line.name or line.rest_frequency_ghz or not line.is_of_the_sky:
         return line
     low, high = line.window_ghz
-    held = [own for own, ghz in expected.places if low <= ghz <= high]
-    tuned = [own.name for own in expected.tuned]
+    held = [entry for entry, ghz in expected.places if low <= ghz <= high]
+    tuned = [entry.name for entry in expected.tuned]
     if not held:
         centre = np.array(line.centroid_ghz or (low + high) / 2)
-        near = [own.name for own in expected.tuned if inside(centre, [own.window])]
-        held = [own for own, _ in expected.places if own.name in near]
+        near = [entry.name for entry in expected.tuned if inside(centre, [entry.window])]
+        held = [entry for entry, _ in expected.places if entry.name in near]
     if not held:
         return line
-    first, *others = sorted(held, key=lambda own: (own.name not in tuned, -own.prominence))
+    first, *others = sorted(held, key=lambda entry: (entry.name not in tuned, -entry.prominence))
     return replace(
         line,
         name=first.name,
         rest_frequency_ghz=first.ghz,
         named_by="tuning",
-        blended_with=[own.name for own in others] or None,
+        blended_with=[entry.name for entry in others] or None,
     )

@@ -1,1 +1,0 @@
-"""The passage between the stores' datasets and the method's arrays."""

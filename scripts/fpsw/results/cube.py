@@ -1,0 +1,130 @@
+"""cube.zarr: a map's cube for each band, with the maps of its lines."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.wcs import WCS
+
+from fpsw.arrays import Floats, Ints, Window
+from fpsw.facts.cube import CubeFacts
+from fpsw.facts.observation import Observation
+from fpsw.method.maps.cube import Axes, Cube
+from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.numerics.windows import inside
+from fpsw.results.combined import Rest
+from fpsw.results.result import Arrays, Result, Selection, band_rows
+
+ARCSEC = 1 / 3600
+
+
+class CubeArrays(Arrays):
+    """Of one band."""
+
+    frequency: Floats
+    width: Floats
+    velocity: Floats
+    band: Ints
+    cube: Floats
+    cube_err: Floats
+    cube_broad: Floats
+    cube_modes: Floats
+    cube_common: Floats
+    mask: Ints
+    mean_spectrum: Floats
+
+
+class LineMapArrays(Arrays):
+    """Of one line."""
+
+    moment0: Floats
+    moment0_err: Floats
+    moment0_conventional: Floats | None = None  # of an observation
+    masked_moment0: Floats
+    masked_moment0_err: Floats
+    moment1: Floats
+    moment2: Floats
+    peak: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapCube(Result):
+    """Of a target whose maps cannot be joined, it has no `bands`, and its findings say why."""
+
+    kind = "cube"
+
+    frame: Literal["LSRK", "topocentric"]
+    fingerprints: list[str] = field(default_factory=list)  # of an observation's boards
+    cube: CubeFacts
+
+    @property
+    def pixels(self) -> Pixels:
+        return Pixels(self.data["x"].values, self.data["y"].values)
+
+    @property
+    def wcs(self) -> WCS:
+        return sky_wcs(self.header.observation, self.cube.axes, self.pixels)
+
+    @property
+    def rests(self) -> list[Rest]:
+        return [Rest(b.rest_frequency_ghz, b.rest_name, b.redshift) for b in self.cube.bands]
+
+    def arrays(self, band: int, window: Window | None = None) -> CubeArrays:
+        """Of a band, which count from 1, or of a window in it."""
+        rows = band_rows(self.data, band)
+        if window:
+            within = np.flatnonzero(inside(self.data["frequency"].values[rows], [window]))
+            rows = slice(rows.start + within[0], rows.start + within[-1] + 1)
+        return CubeArrays.of(Selection(self.data, channel=rows))
+
+    def line_maps(self, line: int) -> LineMapArrays:
+        """Lines count from 1, through all bands."""
+        return LineMapArrays.of(Selection(self.data, line=line - 1))
+
+    def row_noise(self) -> tuple[Ints, Floats, Floats] | None:
+        """Of an observation: its boards, and the time and the noise (board, row) of their rows."""
+        if "row_noise" not in self.data:
+            return None
+        return (
+            self.data["board"].values,
+            self.data["row_time"].values,
+            self.data["row_noise"].values,
+        )
+
+    def axes(self, band: int) -> Axes:
+        arrays, beam = self.arrays(band), self.cube.bands[band - 1].beam_arcsec
+        return Axes(arrays.frequency, float(arrays.width[0]), self.pixels, beam / gridded_beam(1.0))
+
+    def band_cube(self, band: int) -> Cube:
+        arrays, windows = self.arrays(band), self.cube.bands[band - 1].windows_ghz
+        noise = arrays.cube_err, arrays.cube_broad, arrays.cube_modes, arrays.cube_common
+        return Cube(self.axes(band), arrays.cube, *noise, windows)
+
+
+def source_position(observation: Observation) -> SkyCoord:
+    """Without a position, the source is put at RA and Dec 0."""
+    return SkyCoord(*observation.position or (0, 0), unit="deg", frame="fk5")
+
+
+def onto_axes(observation: Observation, axes: str) -> np.ndarray:
+    """The matrix that turns (east, north) at the source into offsets along a cube's axes."""
+    if axes == "equatorial":
+        return np.eye(2)
+    pole = SkyCoord(0, 90, unit="deg", frame="galactic")
+    angle = source_position(observation).position_angle(pole).rad
+    return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+
+def sky_wcs(observation: Observation, axes: str, pixels: Pixels) -> WCS:
+    """The plane that touches the sky at the source."""
+    wcs, source = WCS(naxis=2), source_position(observation)
+    if axes == "galactic":
+        wcs.wcs.ctype, source = ["GLON-TAN", "GLAT-TAN"], source.galactic
+    else:
+        wcs.wcs.ctype, wcs.wcs.radesys, wcs.wcs.equinox = ["RA---TAN", "DEC--TAN"], "FK5", 2000.0
+    wcs.wcs.crval = source.spherical.lon.deg, source.spherical.lat.deg
+    wcs.wcs.cdelt = np.array([-1, 1]) * pixels.size * ARCSEC
+    wcs.wcs.crpix = 1 + np.rint(np.array([pixels.east[0], -pixels.north[0]]) / pixels.size)
+    return wcs

@@ -1,0 +1,77 @@
+"""godec.zarr and spectrum.zarr: GoDec's parts, and each board's spectrum by all three methods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from fpsw.arrays import Floats, Ints
+from fpsw.facts.board import Board, DecomposedBoard
+from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.vetting.witness import LineDiagnostics
+from fpsw.results.boards import ByBoard
+from fpsw.results.model import ModelArrays
+from fpsw.results.result import Arrays
+
+SPUR_REACH = 2  # channels into which a masked spur leaks, if the spectrometer smooths
+
+
+class GodecArrays(Arrays):
+    frequency: Floats
+    L: Floats
+    S: Floats
+    t_ast: Floats
+    theta: Ints
+    courses: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class GodecParts(ByBoard[GodecArrays]):
+    kind = "godec"
+    array_type = GodecArrays
+
+    boards: dict[int, DecomposedBoard]
+
+
+class SpectrumArrays(ModelArrays):
+    unbiased: Floats
+    unbiased_err: Floats
+    unbiased_cov: Floats | None = None
+    conventional: Floats
+    conventional_err: Floats
+    godec: Floats
+    godec_err: Floats
+    godec_response: Floats
+    theta: Ints
+    radiometer: Floats
+    null: Floats
+    baseline: Floats
+    guard: Floats
+    line_mask: Ints
+    t_sys: Floats
+    off_spectrum: Floats
+    interference: Floats
+    stretch_difference: Floats
+    stretch_share: Floats
+
+    def diagnostics(self) -> LineDiagnostics:
+        """On `channels`."""
+        channels, used = self.channels, np.flatnonzero(self.stretch_share > 0)
+        used = used if len(used) > 1 else used[:0]
+        return LineDiagnostics(
+            self.stretch_difference[np.ix_(used, channels)].astype(float),
+            self.stretch_share[used],
+            self.off_spectrum[channels],
+            maximum_filter1d(np.nan_to_num(self.interference), 1 + 2 * SPUR_REACH)[channels],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoardSpectra(ByBoard[SpectrumArrays]):
+    kind = "spectrum"
+    array_type = SpectrumArrays
+
+    boards: dict[int, Board]
+
+    def estimator(self, board: int) -> Unbiased:
+        return self.arrays(board).estimator(self.boards[board], self.header)

@@ -1,0 +1,79 @@
+"""summary.json: all that is known of an observation or a target, without its arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Self
+
+from fpsw.facts.board import Board
+from fpsw.facts.codec import INLINE, NULLABLE, read
+from fpsw.facts.combined import Combined
+from fpsw.facts.cube import CubeFacts
+from fpsw.facts.injection import InjectionReport
+from fpsw.facts.lines import Line
+from fpsw.facts.members import Membership
+from fpsw.results.header import Header, MadeBy
+from fpsw.results.migration import upgraded
+from fpsw.version import FORMAT_VERSION
+
+NOTICE = "OUT_OF_DATE.txt"  # beside it, for those who take the tables from the folder
+
+
+class Status(StrEnum):
+    OK = "ok"
+    FAILED = "failed"
+    OUT_OF_DATE = "out of date"  # a run that was to replace it has not got so far
+    ORPHANED = "orphaned"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """How a result stands in its campaign. This part is the same in every format."""
+
+    status: Status = Status.OK
+    reason: str | None = field(default=None, metadata=NULLABLE)
+    fault: str | None = field(default=None, metadata=NULLABLE)
+    fault_kind: str | None = field(default=None, metadata=NULLABLE)  # shared by like failures
+    out_of_date: bool = False  # the rest is kept from an earlier run
+    name: str
+    target: str | None = field(default=None, metadata=NULLABLE)  # of an observation
+    target_folder: str | None = field(default=None, metadata=NULLABLE)  # if it joins a stack
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Standing):
+    """One that failed, with no earlier result, has no more than its header."""
+
+    format_version: int = FORMAT_VERSION
+    made_by: MadeBy = field(default_factory=MadeBy, metadata=INLINE)
+    header: Header = field(default_factory=Header, metadata=INLINE)
+    # Of an observation.
+    boards: dict[int, Board] = field(default_factory=dict)
+    average: Combined | None = None
+    injection: InjectionReport | None = field(default=None, metadata=NULLABLE)
+    # Of a target.
+    stack: Combined | None = field(default=None, metadata=INLINE)
+    membership: Membership | None = field(default=None, metadata=INLINE)
+    cube: CubeFacts | None = None
+
+    @classmethod
+    def of(cls, content: Mapping[str, Any]) -> Self:
+        """From the JSON of any format."""
+        return read(cls, upgraded(content))
+
+    @property
+    def excluded(self) -> bool:
+        """From its target's stack, by the setting."""
+        return getattr(self.header.settings, "exclude", False)
+
+    @property
+    def combined(self) -> Combined | None:
+        return self.average or self.stack
+
+    @property
+    def lines(self) -> list[Line]:
+        return self.combined.lines if self.combined else []
+
+    @property
+    def members(self) -> list[str]:
+        return self.membership.members if self.membership else []

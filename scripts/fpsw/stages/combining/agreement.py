@@ -1,0 +1,167 @@
+"""What each observation gives to a stack, and whether it agrees with the rest."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from fpsw.arrays import Bools, Floats
+from fpsw.facts.lines import Line, LinePart
+from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
+from fpsw.findings import stacks
+from fpsw.findings.record import Finding
+from fpsw.method.combine.stacking import Part
+from fpsw.method.numerics.windows import inside
+from fpsw.method.vetting.agreement import Verdict, compare
+from fpsw.phrases import ghz_range
+from fpsw.results.combined import BandArrays, CombinedSpectrum
+from fpsw.stages.combining.bands import PartsByBand
+from fpsw.stages.combining.members import Member, by_band
+
+MAX_CURVE_POINTS = 30
+UNLIKELY = 1e-3
+SHARED_NOISE, SHARED_SIGMA = 0.3, 5.0
+MAX_OVER_EXPECTED = 1.3
+
+
+def membership_of(
+    stack: CombinedSpectrum, parts: PartsByBand, members: Sequence[Member], left_out: dict[str, str]
+) -> tuple[Membership, list[Finding]]:
+    """`members` are in order of date."""
+    facts = Membership(members=sorted({member.name for member in members}), left_out=left_out)
+    findings = []
+    for band, (given, group) in enumerate(zip(parts, by_band(members), strict=True), 1):
+        arrays, names = stack.arrays(band), dict.fromkeys(member.name for member in group)
+        contributions = [_contribution(name, band, given[name], group) for name in names]
+        facts.contributions.extend(contributions)
+        for line in stack.facts.lines_in(band):
+            agreement, verdict = _agreement(arrays, given, line, band)
+            facts.agreement.append(agreement)
+            findings += _disagreement(line, agreement.members, verdict)
+        free = arrays.line_mask == 0
+        facts.noise_with_time.append(curve := _noise_curve([*given.values()], contributions, free))
+        if len(given) > 1:
+            findings += _sharing_noise(given, contributions, free) + _not_averaging_down(
+                curve, free
+            )
+    return facts, findings
+
+
+def _contribution(name: str, band: int, part: Part, members: Sequence[Member]) -> Contribution:
+    boards = [member for member in members if member.name == name]
+    return Contribution(
+        name=name,
+        band=band,
+        telescope=boards[0].dish.telescope,
+        start=boards[0].start,
+        t_on_s=sum(member.t_on for member in boards),
+        boards=len(boards),
+        weight=float(part.weight.mean()),
+        median_error_k=float(np.nanmedian(part.error)),
+    )
+
+
+def _agreement(
+    stack: BandArrays, parts: dict[str, Part], line: Line, band: int
+) -> tuple[Agreement, Verdict]:
+    summed = inside(stack.frequency, [line.window_ghz]) * stack.width / stack.frequency
+    measured = [part for part in line.parts if part.split == "observations"]
+    if not measured:  # one observation has it all
+        name = max(parts, key=lambda name: summed @ parts[name].weight)
+        flux, error = line.flux_k_km_s, line.flux_err_k_km_s
+        measured = [
+            LinePart(split="observations", name=name, flux_k_km_s=flux, flux_err_k_km_s=error)
+        ]
+    verdict = compare(*np.array([(part.flux_k_km_s, part.flux_err_k_km_s) for part in measured]).T)
+    members = [
+        MemberFlux(
+            name=part.name,
+            weight=float(summed @ parts[part.name].weight / summed.sum()),
+            flux_k_km_s=part.flux_k_km_s,
+            flux_err_k_km_s=part.flux_err_k_km_s,
+            pull=_known(pull),
+            agrees=part.agrees,
+        )
+        for part, pull in zip(measured, verdict.pulls, strict=True)
+    ]
+    facts = Agreement(
+        band=band,
+        window_ghz=line.window_ghz,
+        name=line.name,
+        members=members,
+        chi2_reduced=_known(verdict.chi2_reduced),
+    )
+    return facts, verdict
+
+
+def _disagreement(line: Line, members: list[MemberFlux], verdict: Verdict) -> list[Finding]:
+    which = line.name or f"the line at {ghz_range(line.window_ghz)} GHz"
+    odd = sorted((member for member in members if not member.agrees), key=lambda m: m.name)
+    fluxes = {
+        "names": [member.name for member in odd],
+        "flux_k_km_s": [member.flux_k_km_s for member in odd],
+        "error_k_km_s": [member.flux_err_k_km_s for member in odd],
+    }
+    if len(odd) == len(members):
+        return [stacks.ALL_FLUXES_DISAGREE(line=which, **fluxes)]
+    if odd:
+        rest = {"rest_k_km_s": verdict.mean, "rest_error_k_km_s": verdict.error}
+        return [stacks.FLUXES_DISAGREE(line=which, **fluxes, **rest)]
+    if verdict.chance < UNLIKELY:
+        return [stacks.FLUXES_SCATTER(line=which, ratio=verdict.chi2_reduced**0.5)]
+    return []
+
+
+def _noise_curve(parts: list[Part], contributions: list[Contribution], free: Bools) -> NoiseCurve:
+    counts = set(np.geomspace(1, len(parts), MAX_CURVE_POINTS).round().astype(int))
+    times = np.cumsum([member.t_on_s for member in contributions])
+    curve = NoiseCurve(band=contributions[0].band, t_on_s=[], achieved_k=[], expected_k=[])
+    weight, total, variance = np.zeros((3, len(free)))
+    for count, part in enumerate(parts, 1):
+        weight += part.weight
+        total += np.nan_to_num(part.weight * part.values)
+        variance += np.nan_to_num(part.weight * part.error) ** 2
+        if count in counts and (used := free & (weight > 0)).any():
+            # Channels that few members cover would otherwise set the rms.
+            error = np.sqrt(variance[used]) / weight[used]
+            pulls, typical = total[used] / np.sqrt(variance[used]), float(np.median(error))
+            curve.t_on_s.append(float(times[count - 1]))
+            curve.achieved_k.append(typical * float(np.sqrt(np.mean(pulls**2))))
+            curve.expected_k.append(typical)
+    return curve
+
+
+def _not_averaging_down(curve: NoiseCurve, free: Bools) -> list[Finding]:
+    ratio = curve.achieved_k[-1] / curve.expected_k[-1] if curve.t_on_s else 1.0
+    if ratio < max(MAX_OVER_EXPECTED, 1 + SHARED_SIGMA / np.sqrt(max(free.sum(), 1))):
+        return []
+    return [stacks.NOT_AVERAGING_DOWN(band=curve.band, ratio=ratio)]
+
+
+def _sharing_noise(
+    parts: dict[str, Part], contributions: list[Contribution], free: Bools
+) -> list[Finding]:
+    """Dumps that two files share, as when one was cut from the other."""
+    findings = []
+    for one, other in combinations(contributions, 2):
+        if one.start is None or other.start is None or other.start - one.start > 4 * one.t_on_s:
+            continue
+        first, second = (_ripple(parts[member.name], free) for member in (one, other))
+        both = np.isfinite(first + second)
+        if both.sum() > SHARED_SIGMA**2:
+            shared = np.corrcoef(first[both], second[both])[0, 1]
+            if shared > max(SHARED_NOISE, SHARED_SIGMA * np.sqrt(1.5 / both.sum())):
+                names = sorted([one.name, other.name])
+                findings.append(
+                    stacks.NOISE_SHARED(one=names[0], other=names[1], correlation=shared)
+                )
+    return findings
+
+
+def _ripple(part: Part, free: Bools) -> Floats:
+    """From channel to channel, where no baseline is left."""
+    return np.diff(np.where(free, part.values / part.error, np.nan))
+
+
+def _known(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
