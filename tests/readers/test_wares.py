@@ -18,7 +18,7 @@ from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.log import read_header
 from fpsw.readers.lmt.track import Track
-from fpsw.readers.lmt.wares.stays import match_log
+from fpsw.readers.lmt.wares.subscans import match_log
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
 from fpsw.simulate.sky import Line

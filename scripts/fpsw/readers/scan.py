@@ -66,6 +66,11 @@ class Stream:
         pointing = self.pointing and replace(self.pointing, **of_rows(self.pointing))
         return replace(self, **of_rows(self), read=read, pointing=pointing)
 
+    @property
+    def mispointed(self) -> Bools:
+        """`off_position`, or none where nothing tells."""
+        return np.zeros(len(self.time), bool) if self.off_position is None else self.off_position
+
     def dumps_in(self, key: str, ends: Sequence[Any]) -> Bools:
         return _dumps_in(self.time, self.exposure, self.scan, key, ends)
 

@@ -7,8 +7,9 @@ import numpy as np
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.findings.calibration import BOARD_WITHOUT_LOAD, OLD_LOAD
+from fpsw.method.numerics.statistics import bin_means
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, deviations
-from fpsw.method.prepare.binning import Binner, bin_means
+from fpsw.method.prepare.binning import Binner, bin_starts
 from fpsw.method.prepare.medians import SEGMENT
 from fpsw.readers.scan import Loads, Stream
 from fpsw.results.binned import BinnedDumps, BinnedScan, BoardLoads, LoadName, LoadSpectra
@@ -77,7 +78,8 @@ def _integrate(
 ) -> Floats:
     if kind == "t_sys":
         t_sys = np.ma.masked_invalid(stream.read(0, len(stream.state))).mean(axis=0)
-        return bin_means(t_sys.filled(np.nan), size, scan.raw_flag == RawFlag.GOOD)
+        good = np.where(scan.raw_flag == RawFlag.GOOD, t_sys.filled(np.nan), np.nan)
+        return bin_means(good, bin_starts(len(good), size))
     wanted = stream.exposure > 0
     dumps = sample(stream, np.flatnonzero(wanted), 4)
     if len(dumps) == 0:

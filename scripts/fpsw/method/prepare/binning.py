@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, is_valid
 from fpsw.method.prepare.medians import SEGMENT, sorted_median
 
 UNLIMITED = 1e9  # sigma; still catches fill values
-MAX_LEVEL_JUMP, LEVEL_NEIGHBOURS = 0.2, 9
 LASTING = 0.2  # of its height, that a source keeps in the next dump or the one before
 MOST_HEIGHT = 1e3  # times the system's own power
 MIN_KEPT_SHARE = 0.5  # of a bin's usual raw channels
@@ -28,24 +26,6 @@ class Binned:
 def bin_starts(channels: int, size: int) -> Ints:
     """A last bin that falls short is kept, narrower than the rest."""
     return np.arange(0, channels, size)
-
-
-def bin_means(values: Floats, size: int, kept: Bools) -> Floats:
-    """Of the `kept` channels. NaN in a bin that has none."""
-    starts = bin_starts(len(values), size)
-    counts = np.add.reduceat(kept.astype(int), starts)
-    return np.add.reduceat(np.where(kept, values, 0), starts) / np.where(counts, counts, np.nan)
-
-
-def level_jumps(power: Floats) -> Bools:
-    """The dumps of one position whose level is far from their neighbours'.
-
-    No sky does that. A wrong integration time does, and would give the dump a wrong weight too.
-    """
-    sparse = power[:, :: max(1, power.shape[1] // 32)]
-    level = sorted_median(sparse / sorted_median(sparse.T)[0])[0]
-    around = median_filter(np.nan_to_num(level, nan=1.0), LEVEL_NEIGHBOURS, mode="mirror")
-    return np.abs(level / around - 1) > MAX_LEVEL_JUMP
 
 
 class Binner:

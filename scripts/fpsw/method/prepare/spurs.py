@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.ndimage import convolve1d, maximum_filter1d, median_filter
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.numerics.statistics import robust_sigma
 from fpsw.method.prepare.medians import NOISE_FLOOR, SEGMENT, SIGMA_PER_IQR, segments, sorted_median
 
 STEADY_SIGMA = 2.5  # ON - OFF in the scatter of the OFF; 1 % of interference passes, and is vetted
@@ -19,6 +20,7 @@ WIDEST_TONE = 4  # channels above a quarter of its peak, with Hanning smoothing 
 ALTERNATING = np.array([-0.25, 0.5, -0.25])
 STEADY_SPUR_STEPS = 10.0  # in the bandpass's own median step from channel to channel
 KINK = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
+EXPECTED_SIGMA, EXPECTED_SURROUNDINGS = 5.0, 48  # for a spur whose channel is known beforehand
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,25 @@ def steady_spurs(shape: Floats, floor: Floats) -> Bools:
 
 
 def kinks(shape: Floats, spike_sigma: float) -> Bools:
-    """Spurs of either sign that a steep or wavy bandpass hides from `_steady_spurs`."""
+    """Spurs of either sign that a steep or wavy bandpass hides from `steady_spurs`."""
     bend = convolve1d(np.log(shape), KINK, mode="constant", cval=np.nan)
     spread = SIGMA_PER_IQR * sorted_median(segments(bend[None]))[1][0]
     size = np.nan_to_num(np.abs(bend))
     limit = spike_sigma * np.repeat(np.fmax(spread, 10 * NOISE_FLOOR), SEGMENT)[: len(shape)]
     return np.asarray((size > limit) & (size == maximum_filter1d(size, 7)))
+
+
+def confirmed_spurs(shape: Floats, expected: Ints) -> Ints:
+    """Of the channels in which a spectrometer is known to put spurs, those that are raised."""
+    bend = convolve1d(shape, KINK, mode="constant", cval=np.nan) / shape
+
+    def stands_out(channel: int) -> bool:
+        around = bend[max(0, channel - EXPECTED_SURROUNDINGS) : channel + EXPECTED_SURROUNDINGS]
+        is_peak = bend[channel] == np.fmax.reduce(np.abs(bend[channel - 2 : channel + 3]))
+        return bool(is_peak and bend[channel] > EXPECTED_SIGMA * robust_sigma(around))
+
+    inner = expected[(expected > 1) & (expected < len(bend) - 2)]
+    return np.array(list(filter(stands_out, inner.tolist())), int)
 
 
 def features(shape: Floats, seeds: Bools, deviations: Sequence[Floats]) -> Iterator[Feature]:

@@ -4,18 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
+from fpsw.arrays import Floats, Ints
 from fpsw.findings.deshima import RESPONSE_TEMPERATURES_ASSUMED
 from fpsw.method.prepare.bandpass import LARGEST
-from fpsw.method.prepare.medians import sorted_median
+from fpsw.method.prepare.glitches import glitches
 from fpsw.readers.dems.record import DIMS, Record
 
 BLOCK_SAMPLES = 2**21
-NOISE_STEPS = 512  # of a block, that tell each filter's noise
-REACH = 4  # dumps on either side that a spike is judged against
 USUAL_AIR, USUAL_CABIN = 273.0, 293.0  # K
 MAX_SHIFT = 0.01  # no df/f is larger, and no sky is colder in K
 
@@ -40,16 +37,17 @@ def group_means(
             continue
         values = to_kelvin(_read(record, slice(start, start + size), columns))
         if spike_sigma:
-            dump, channel = _spikes(values, used, spike_sigma)
+            dump, channel = glitches(values, used, spike_sigma)
             values[dump, channel] = np.nan
             spikes += np.bincount(channel, minlength=len(columns))
-        own, valid = group[start + used], np.isfinite(values)
+        number, valid = group[start + used], np.isfinite(values)
         sums = sparse.csr_array(
-            (np.ones(len(used)), (own - own[0], used)), (own[-1] - own[0] + 1, len(values))
+            (np.ones(len(used)), (number - number[0], used)),
+            (number[-1] - number[0] + 1, len(values)),
         )
         values[~valid] = 0
-        total[own[0] : own[-1] + 1] += sums @ values
-        count[own[0] : own[-1] + 1] += sums @ valid
+        total[number[0] : number[-1] + 1] += sums @ values
+        count[number[0] : number[-1] + 1] += sums @ valid
     with np.errstate(invalid="ignore"):
         total /= count
     if 0 < np.fmax.reduce(np.abs(total), axis=None) < MAX_SHIFT:
@@ -80,7 +78,9 @@ def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:
         record.findings.append(
             RESPONSE_TEMPERATURES_ASSUMED(air_k=air or USUAL_AIR, cabin_k=cabin or USUAL_CABIN)
         )
-    forward, gain, floor = (np.where(known, own, np.nan) for own in (forward, gain, floor))
+    forward, gain, floor = (
+        np.where(known, response, np.nan) for response in (forward, gain, floor)
+    )
     # A resonance shifts with the root of its load, and df/f counts from the load of the cabin.
     # The load is the sky by the forward efficiency, and the air for the rest.
     at_cabin = np.sqrt(((cabin or USUAL_CABIN) + floor).clip(0))
@@ -90,9 +90,9 @@ def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:
 
 def _read(record: Record, dumps: slice, columns: Ints) -> Floats:
     def block(name: str) -> np.ndarray:
-        own = record.data.variables[name].isel(time=dumps, missing_dims="ignore").load()
+        samples = record.data.variables[name].isel(time=dumps, missing_dims="ignore").load()
         shape = len(record.time[dumps]), record.data.sizes["chan"]
-        return own.set_dims(dict(zip(DIMS, shape, strict=True))).values.take(columns, axis=1)
+        return samples.set_dims(dict(zip(DIMS, shape, strict=True))).values.take(columns, axis=1)
 
     try:
         values = block(record.name).astype(float, copy=False)
@@ -101,28 +101,3 @@ def _read(record: Record, dumps: slice, columns: Ints) -> Floats:
         raise record.fault(f"its samples cannot be read ({error}). Restore the file.") from None
     values[masked | (values == 0) | ~(np.abs(values) < LARGEST)] = np.nan
     return values
-
-
-def _spikes(values: Floats, used: Ints, sigma: float) -> tuple[Ints, Ints]:
-    """One or two samples that stand out from their own filter's noise, as a cosmic ray's do.
-
-    They must also dwarf the change around them, which spares a chop and the crossing of a planet.
-    """
-    if len(values) <= 2 * REACH:
-        return np.zeros(0, int), np.zeros(0, int)
-    some = used[:: 1 + len(used) // NOISE_STEPS]
-    usual = sorted_median(np.abs(values[some] - values[_mirrored(some + 1, len(values))]).T)[0]
-    limit = sigma * SIGMA_PER_MAD * usual / np.sqrt(2)
-    before, after = (values[used] - values[_mirrored(used + i, len(values))] for i in (-2, 2))
-    row, channel = np.nonzero((before * after > (limit / 2) ** 2) & (limit > 0))
-    dump = used[row]
-    near = _mirrored(dump[:, None] + np.arange(-REACH, REACH + 1), len(values))
-    around = values[near, channel[:, None]]
-    smooth = np.sort(sliding_window_view(around, REACH + 1, axis=1))[..., REACH // 2]
-    height = np.abs(around[:, REACH] - smooth[:, REACH // 2])
-    is_spike = height > np.fmax(limit[channel], 2 * np.ptp(smooth, axis=1))
-    return dump[is_spike], channel[is_spike]
-
-
-def _mirrored(dumps: Ints, count: int) -> Ints:
-    return count - 1 - np.abs(count - 1 - np.abs(dumps))

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method.numerics.statistics import finite_median, robust_sigma
+from fpsw.method.numerics.statistics import finite_median
+from fpsw.method.prepare.diode import diode_t_sys
 from fpsw.readers.gbt.dumps import Dump, inner
 
-MIN_DIODE = 1e-3  # of the power; below this it did not fire
-OUTLIER_SIGMA, MIN_FOR_OUTLIERS = 6.0, 5
 PARTS = 64  # of the band; a carrier that passes for usual in one adds under 1 % to T_sys
-SPURS, SPUR_SIGMA, SPUR_SURROUNDINGS = 33, 5.0, 48
+SPURS = 33
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def measure(dumps: Sequence[Dump], flagged: Bools | bool = False) -> Reference |
     if not used:
         return Reference(spectrum, np.nan)
     off, on = np.moveaxis(np.array(by_part), 2, 0)
-    return Reference(spectrum, _t_sys(off, on - off, finite_median(np.array(used))))
+    return Reference(spectrum, diode_t_sys(off, on - off, finite_median(np.array(used))))
 
 
 def level(spectrum: Floats, against: Floats) -> float:
@@ -52,41 +51,11 @@ def level(spectrum: Floats, against: Floats) -> float:
 
 def spurs(row: np.void, bandpass: Floats) -> Ints:
     """Of the channels in which VEGAS may have a spur, those that stand out."""
+    from fpsw.method.prepare.spurs import confirmed_spurs  # late: planning does not need scipy
+
     places = (np.arange(SPURS) - row["VSPRVAL"]) * row["VSPDELT"] + row["VSPRPIX"] - 1
     places = places[np.isfinite(places)].round().astype(int)
     # The header can be one channel off: GBTIDL saves VSPRPIX too low, and a band's centre is early.
-    near = np.unique([places - 1, places, places + 1])
-    from scipy.ndimage import convolve1d  # both late: planning does not need scipy
-
-    from fpsw.method.prepare.spurs import KINK
-
-    bump = convolve1d(bandpass, KINK, mode="constant", cval=np.nan) / bandpass
-    found = []
-    for place in near[(near > 1) & (near < len(bump) - 2)].tolist():
-        around = bump[max(0, place - SPUR_SURROUNDINGS) : place + SPUR_SURROUNDINGS]
-        highest = bump[place] == np.fmax.reduce(np.abs(bump[place - 2 : place + 3]))
-        if highest and bump[place] > SPUR_SIGMA * robust_sigma(around):
-            # The filler mends the next channel from this one, and so passes half of the spur on.
-            found += [place, place + 1] if place + 1 in places else [place]
-    return np.array(found, int)
-
-
-def _t_sys(power: Floats, step: Floats, diode: float) -> float:
-    """From (dump, part of the band): the power without the diode, and what the diode adds.
-
-    It is that of the mean of both phases, which holds half of the diode. Interference adds to the
-    power alone, so the parts and dumps in which the diode's share is far from usual are left out.
-    """
-    for _ in range(2):
-        usual = _is_usual(power.sum(axis=0), step.sum(axis=0))
-        power, step = power[:, usual].T, step[:, usual].T
-    share = step.sum() / power.sum()
-    return float(diode / share + diode / 2) if share > MIN_DIODE and diode > 0 else np.nan
-
-
-def _is_usual(power: Floats, step: Floats) -> Bools:
-    if np.count_nonzero(power) < MIN_FOR_OUTLIERS:
-        return power > 0
-    share = step / np.where(power > 0, power, np.nan)
-    distance = np.abs(share - finite_median(share))
-    return distance <= max(OUTLIER_SIGMA * robust_sigma(distance), 0.1 * finite_median(share))
+    found = confirmed_spurs(bandpass, np.unique([places - 1, places, places + 1]))
+    # The filler mends the next channel from this one, and so passes half of the spur on.
+    return np.sort(np.concatenate([found, found[np.isin(found + 1, places)] + 1]))

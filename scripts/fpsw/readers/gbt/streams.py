@@ -11,13 +11,14 @@ from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.doppler_drift import shifted, whole_shifts
+from fpsw.method.prepare.mispointing import mispointed_dumps
 from fpsw.method.prepare.power_steps import Step, gains
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Dump, Recording
 from fpsw.readers.gbt.loads import CalibrationSky
 from fpsw.readers.gbt.reference import level, measure, spurs
 from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at
-from fpsw.readers.positions import astray, separation
+from fpsw.readers.positions import AIMED, offsets
 from fpsw.readers.scan import Stream, flagged_dumps
 from fpsw.settings.model import Settings
 
@@ -76,13 +77,14 @@ def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Tra
     judged = np.where(flagged | (exposure == 0), State.NONE, state)
     # A blank feed of an array turns about the source, and any sky will do for it.
     judged[:] = judged if key.feed in beams.turns else State.NONE
-    distance = separation((rows["CRVAL2"], rows["CRVAL3"]), pointed_at(rows[judged == State.ON]))
+    offset = offsets((rows["CRVAL2"], rows["CRVAL3"]), pointed_at(rows[judged == State.ON]))
     # The positions leave out the subreflector's throw. In a nod they are no record if they stay.
-    has_throw = beams.kind == "OnOff" or (beams.kind == "Nod" and bool(distance.any()))
-    wrong, said = astray(
-        distance, judged, rows["SCAN"], beam_width(pair.boards.values()), has_throw
-    )
-    return Track(dumps, rows, exposure, state, np.array(pairs), wrong, ~(wrong | flagged), said)
+    if not (beams.kind == "OnOff" or (beams.kind == "Nod" and offset.any())):
+        judged[judged == State.OFF] = State.NONE
+    beam = 3600 * beam_width(pair.boards.values())
+    verdict = mispointed_dumps(judged, rows["SCAN"], offset, AIMED * beam, beam=beam)
+    wrong, findings = verdict.dumps, verdict.findings + verdict.left_out(rows["SCAN"])
+    return Track(dumps, rows, exposure, state, np.array(pairs), wrong, ~(wrong | flagged), findings)
 
 
 def open_stream(

@@ -10,6 +10,7 @@ from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import Pointing
+from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.sky import turned
 from fpsw.readers.lmt.track import HOT, MAIN, MAX_GAP, REFERENCE, Track
@@ -17,7 +18,6 @@ from fpsw.readers.scan import NO_OFFSETS, Stream
 from fpsw.settings.model import Settings
 
 BEAM = 1422.0  # arcsec GHz: 1.15 wavelengths over the dish's 50 m, as in the LMT's own software
-AT_REST = 2.0  # arcsec
 MOMENTS = 16  # of a dump, at which the log is read
 CHOPPER = 1.0  # s that the load may take to come or go
 BEYOND = 1.5  # throws; a dump that is further out was not on the way between the positions
@@ -74,22 +74,22 @@ def switched_pointing(
     `slack` seconds off. `aim` is the offset that puts this board on the source.
     """
     start, stop = stream.time, stream.time + stream.exposure.clip(0)
-    own, wide = sweep(track, start, stop), sweep(track, start - slack, stop + slack)
-    astray = np.zeros(len(start), bool) if stream.off_position is None else stream.off_position
-    known = np.isfinite(own.length) & np.logical_not(stream.time_guessed)
-    on, off = ((stream.state == state) & ~astray for state in (State.ON, State.OFF))
+    path, wide = sweep(track, start, stop), sweep(track, start - slack, stop + slack)
+    mispointed = stream.mispointed
+    known = np.isfinite(path.length) & np.logical_not(stream.time_guessed)
+    on, off = ((stream.state == state) & ~mispointed for state in (State.ON, State.OFF))
     if track.bearing is None or not ((on & known).any() and (off & known).any()):
         return None
-    miss = np.hypot(*np.median(own.centre[on & known] - aim, axis=0))
-    throw = np.median(np.hypot(*(own.centre[off & known] - aim).T))
+    miss = np.hypot(*np.median(path.centre[on & known] - aim, axis=0))
+    throw = np.median(np.hypot(*(path.centre[off & known] - aim).T))
     if throw < AT_REST:  # then the offsets are not from the source
         return None
 
-    offset = np.where(off[:, None], own.centre, wide.centre) - aim
+    offset = np.where(off[:, None], path.centre, wide.centre) - aim
     between = trusted & (np.hypot(*offset.T) < BEYOND * throw)
     offset[~(known & (off | between))] = np.nan
     # A slew must clear both the source and an ON position that was set beside it.
-    travel = np.where(off, own.length, 2 * (wide.reach + miss))
+    travel = np.where(off, path.length, 2 * (wide.reach + miss))
     offset = turned(offset, np.interp((start + stop) / 2, track.time, track.bearing.angle))
     # `max_offset` has judged these, and a pointing error is not known well enough to divide by.
     offset[on], travel[on] = 0, 0
@@ -105,24 +105,24 @@ def place_map(
     """
     assert track.bearing is not None
     start, stop = stream.time, stream.time + stream.exposure.clip(0)
-    own, middle = sweep(track, start, stop), (start + stop) / 2
+    path, middle = sweep(track, start, stop), (start + stop) / 2
     on, off = stream.state == State.ON, stream.state == State.OFF
-    known = np.isfinite(own.length) & np.logical_not(stream.time_guessed)
+    known = np.isfinite(path.length) & np.logical_not(stream.time_guessed)
     if not (on & known).any():
         raise FpswError(no_clock(stream.origin))
-    usual = _usual_travel(own, on & known, off & known)
-    jumped = known & (2 * own.reach > max(SMEARED * beam, JUMP * usual))
+    usual = _usual_travel(path, on & known, off & known)
+    jumped = known & (2 * path.reach > max(SMEARED * beam, JUMP * usual))
     placed = (on | off) & known & ~jumped
-    if (off & placed).any() and np.median(np.hypot(*own.centre[off & placed].T)) < AT_REST:
+    if (off & placed).any() and np.median(np.hypot(*path.centre[off & placed].T)) < AT_REST:
         placed &= on  # the reference's offsets are not from the source
     stream.state = np.where(jumped | (on & ~known), State.NONE, stream.state).astype(np.int8)
     stream.counts["dumps_across_a_jump"] = int((jumped & (on | off)).sum())
 
-    offset = np.where(placed[:, None], own.centre, np.nan)
+    offset = np.where(placed[:, None], path.centre, np.nan)
     if aim:
         offset -= aim(np.interp(middle, track.time, track.bearing.elevation))
     angle = np.interp(middle, track.time, track.bearing.angle)
-    stream.pointing = Pointing(turned(offset, angle), beam, own.length)
+    stream.pointing = Pointing(turned(offset, angle), beam, path.length)
 
     findings = []
     if (lost := (on & ~known).sum() / on.sum()) > MUCH_UNPLACED:
@@ -132,11 +132,11 @@ def place_map(
     return findings
 
 
-def _usual_travel(own: Sweep, on: Bools, off: Bools) -> float:
+def _usual_travel(path: Sweep, on: Bools, off: Bools) -> float:
     """In the map itself. With short rows, most dumps may be on the way to the reference."""
-    lengths = own.length[on]
-    if off.any() and np.hypot(*(reference := np.median(own.centre[off], axis=0))) >= AT_REST:
-        distance = np.hypot(*(own.centre[on] - reference).T)
+    lengths = path.length[on]
+    if off.any() and np.hypot(*(reference := np.median(path.centre[off], axis=0))) >= AT_REST:
+        distance = np.hypot(*(path.centre[on] - reference).T)
         lengths = lengths[distance >= np.median(distance)]
     return float(np.median(lengths))
 

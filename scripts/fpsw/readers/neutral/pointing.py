@@ -7,12 +7,14 @@ from fpsw.arrays import Bools, Ints, State
 from fpsw.errors import FpswError
 from fpsw.findings.neutral import OFFSETS_WITHOUT_BEAM
 from fpsw.findings.record import Finding
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.prepare.aim import CLEAR, Pointing
+from fpsw.method.prepare.mispointing import mispointed_dumps
 from fpsw.readers.neutral.cf.attributes import Attributes, number
 from fpsw.readers.neutral.cf.field import Field
 from fpsw.readers.neutral.cf.states import scan_states, states
 from fpsw.readers.neutral.layout import CURE, require
-from fpsw.readers.positions import astray, separation, usual_place
+from fpsw.readers.positions import AIMED, offsets, usual_place
 
 CLEAR_THROW = 50.0  # times the scatter of the ON; a smaller one may be only the errors of tracking
 WIDEST_BEAM, NARROWEST_BEAM = 36_000.0, 0.5  # arcsec
@@ -37,14 +39,14 @@ def pointing(
         )
     if field and not NARROWEST_BEAM <= beam <= WIDEST_BEAM:
         raise field.fault(f'is {beam:g}", which no dish has. Give the FWHM in arcsec, or its unit.')
-    offsets = [Field.of(board, name, origin) for name in ("dx", "dy")]
-    for own in offsets:
-        if not set(own.variable.dims) <= {"time"}:
-            raise own.fault(f"must have the dimension `time`. {CURE}")
+    axes = [Field.of(board, name, origin) for name in ("dx", "dy")]
+    for axis in axes:
+        if not set(axis.variable.dims) <= {"time"}:
+            raise axis.fault(f"must have the dimension `time`. {CURE}")
     ones = np.ones(board.sizes["time"])
-    offset = np.column_stack([own.to("arcsec") * ones for own in offsets])
+    offset = np.column_stack([axis.to("arcsec") * ones for axis in axes])
     if not np.isfinite(offset).all(axis=1).any():
-        raise offsets[0].fault("and `dy` are blank throughout. Fill them, or drop them.")
+        raise axes[0].fault("and `dy` are blank throughout. Fill them, or drop them.")
     return Pointing(offset, beam)
 
 
@@ -53,20 +55,23 @@ def off_position(
 ) -> Bools | None:
     """By `ra` and `dec`, if they are given for each dump and show the switch."""
     fields = [Attributes(board, origin).field(name) for name in ("ra", "dec")]
-    series = [own for own in fields if own and own.variable.dims == ("time",)]
-    if len(series) < 2 or any(own.variable.dtype.kind not in "fiu" for own in series):
+    series = [field for field in fields if field and field.variable.dims == ("time",)]
+    if len(series) < 2 or any(field.variable.dtype.kind not in "fiu" for field in series):
         return None
-    ra, dec = (own.to("deg") for own in series)
-    distance = separation((ra, dec), usual_place(ra[state == State.ON], dec[state == State.ON]))
-    on, off = (distance[(state == own) & np.isfinite(distance)] for own in (State.ON, State.OFF))
-    if not (len(on) and len(off)) or (throw := np.quantile(off, 0.9)) <= CLEAR_THROW * np.median(
-        on
+    ra, dec = (field.to("deg") for field in series)
+    on = state == State.ON
+    offset = offsets((ra, dec), usual_place(ra[on], dec[on]))
+    distance = np.hypot(*offset.T)
+    off = distance[(state == State.OFF) & np.isfinite(distance)]
+    if not len(off) or (throw := np.quantile(off, 0.9)) <= CLEAR_THROW * finite_median(
+        distance[on]
     ):
         return None
     # No beam is known. With this one, an OFF must have made half of the throw.
-    wrong, said = astray(distance, state, scan, throw / 2 / CLEAR)
-    findings += said
-    return wrong
+    beam = throw / 2 / CLEAR
+    verdict = mispointed_dumps(state, scan, offset, AIMED * beam, beam=beam)
+    findings += verdict.findings + verdict.left_out(scan)
+    return verdict.dumps
 
 
 def labels(board: xr.Dataset, origin: str, has_offsets: bool, findings: list[Finding]) -> Ints:

@@ -4,10 +4,12 @@ import numpy as np
 
 from fpsw.arrays import Bools, Flag, Floats, Ints, State
 from fpsw.facts.board import Flags
+from fpsw.method.numerics.statistics import bin_means
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.aim import closest
+from fpsw.method.prepare.bad_dumps import level_jumps
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, survey
-from fpsw.method.prepare.binning import Binner, bin_means, bin_starts, level_jumps
+from fpsw.method.prepare.binning import Binner, bin_starts
 from fpsw.method.prepare.edges import rolled_off
 from fpsw.method.prepare.interference import bursts
 from fpsw.method.prepare.sub_bands import across_gap, sub_bands
@@ -102,7 +104,7 @@ def bin_board(
         flag=flag,
         time=stream.time,
         exposure=stream.exposure,
-        frequency=bin_means(frequency, size, ~astray),
+        frequency=bin_means(np.where(astray, np.nan, frequency), starts),
         width=np.add.reduceat(width, starts),
         bandwidth=np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
         interference=np.minimum(masked / np.diff(starts, append=stream.channels), 1),

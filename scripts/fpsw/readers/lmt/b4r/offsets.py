@@ -7,8 +7,9 @@ import numpy as np
 from fpsw.arrays import State
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
-from fpsw.readers.lmt.offsets import AT_REST, beam_of, no_clock, place_map, sweep, switched_pointing
-from fpsw.readers.lmt.pointing import clock_doubt, contradicted, off_position
+from fpsw.method.prepare.mispointing import AT_REST, mispointed_dumps
+from fpsw.readers.lmt.offsets import beam_of, no_clock, place_map, sweep, switched_pointing
+from fpsw.readers.lmt.pointing import clock_doubt, contradicted, mean_offsets
 from fpsw.readers.lmt.track import read_map_track, read_track
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
@@ -17,8 +18,8 @@ SLACK = 0.1  # s by which a GPS stamp may be off the log's clock
 
 
 def add_map_offsets(scan: Scan, log: str, settings: Settings) -> None:
-    track, said = read_map_track(log)
-    scan.findings += said
+    track, findings = read_map_track(log)
+    scan.findings += findings
     for board, beam in _beams(scan, settings).items():
         stream = scan.streams[board]
         if (wrong := contradicted(stream, track)) is None:
@@ -39,15 +40,27 @@ def add_switched_offsets(scan: Scan, log: str, settings: Settings) -> None:
         return
     for board, beam in _beams(scan, settings).items():
         stream = scan.streams[board]
-        stream.off_position, warning = off_position(stream, track, settings.max_offset)
-        scan.findings += [warning] if warning else []
-        if (wrong := contradicted(stream, track)) is not None:
-            # By a clock that is a little off, a dump on the source would seem to be on the way.
-            trusted = ~wrong & (not _has_pc_clock(stream))
-            # A record of no known position is a slew only if the antenna moved. Else it is damaged.
-            reach = sweep(track, stream.time, stream.time + stream.exposure.clip(0)).reach
-            trusted &= (stream.state != State.NONE) | (reach > AT_REST)
-            stream.pointing = switched_pointing(stream, track, beam, SLACK, trusted, np.zeros(2))
+        if (wrong := contradicted(stream, track)) is None:
+            scan.findings.append(lmt.TIMES_UNMATCHED())
+            continue
+        span = stream.time, stream.time + stream.exposure.clip(0)
+        offset, jitter = mean_offsets(track, *span)
+        offset[stream.time_guessed] = np.nan
+        verdict = mispointed_dumps(
+            stream.state,
+            stream.scan,
+            offset,
+            settings.max_offset,
+            jitter=jitter,
+            follows_source=True,
+        )
+        stream.off_position = wrong | verdict.dumps
+        scan.findings += verdict.findings
+        # By a clock that is a little off, a dump on the source would seem to be on the way.
+        trusted = ~wrong & (not _has_pc_clock(stream))
+        # A record of no known position is a slew only if the antenna moved. Else it is damaged.
+        trusted &= (stream.state != State.NONE) | (sweep(track, *span).reach > AT_REST)
+        stream.pointing = switched_pointing(stream, track, beam, SLACK, trusted, np.zeros(2))
 
 
 def _beams(scan: Scan, settings: Settings) -> Mapping[int, float]:

@@ -10,8 +10,9 @@ from fpsw.arrays import SIGMA_PER_MAD, Floats
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
+from fpsw.method.numerics.statistics import bin_means
+from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.offsets import AT_REST
 from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.wares.pixels import SPACING, grid_place
 
@@ -38,9 +39,11 @@ def aims(log: LogHeader, track: Track) -> dict[int, Floats]:
     """The offset at which a pixel is on the source, for each position in which one is."""
     if not log.nods:
         return {MAIN: np.zeros(2)}
-    own = {n: track.offset[track.position == n] for n in (MAIN, REFERENCE)}
+    offsets = {n: track.offset[track.position == n] for n in (MAIN, REFERENCE)}
     places = {
-        position: resting_place(offset, AT_REST) for position, offset in own.items() if len(offset)
+        position: resting_place(offset, AT_REST)
+        for position, offset in offsets.items()
+        if len(offset)
     }
     return {n: place * (np.hypot(*place) > SPACING / 2) for n, place in places.items()}
 
@@ -52,7 +55,9 @@ def logged_order(log: LogHeader, places: Mapping[int, Floats]) -> Order:
     """
     wanted = np.array([np.hypot(*grid_place(pixel, log.tracking)) for pixel in log.beams])
     seen = np.array([np.hypot(*places.get(n, (np.nan, np.nan))) for n in (MAIN, REFERENCE)])
-    as_listed, reverse = (bool((np.abs(seen - own) < FITS).all()) for own in (wanted, wanted[::-1]))
+    as_listed, reverse = (
+        bool((np.abs(seen - listed) < FITS).all()) for listed in (wanted, wanted[::-1])
+    )
     order = Order(log.beams, as_listed != reverse)
     return order.swapped() if reverse and not as_listed else order
 
@@ -73,8 +78,8 @@ def checked_order(order: Order, excesses: Excesses) -> tuple[Order, Finding | No
 
 def _continuum_sign(excesses: Excesses) -> int:
     """It takes both pixels: a change of the sky raises one and lowers the other."""
-    pairs = [own for own in excesses.values() if len(own) == 2]
-    levels = np.array([np.median(excess) for own in pairs for excess in own])
+    pairs = [pixels for pixels in excesses.values() if len(pixels) == 2]
+    levels = np.array([np.median(excess) for pair in pairs for excess in pair])
     clear = len(levels) and np.abs(levels).min() > CLEAR_CONTINUUM and np.ptp(np.sign(levels)) == 0
     return int(np.sign(levels[0])) if clear else 0
 
@@ -82,17 +87,17 @@ def _continuum_sign(excesses: Excesses) -> int:
 def _line_sign(excesses: Excesses) -> int:
     """Of the strongest line that all pixels of a bank show. 0 if a continuum could absorb it."""
     best = {1: 0.0, -1: 0.0}
-    for own in excesses.values():
-        continuum = np.median(own, axis=1).mean()
-        for width in (width for width in LINE_WIDTHS if 8 * width < len(own[0])):
-            spectra = np.array(own)[:, : len(own[0]) // width * width]
-            spectra = spectra.reshape(len(own), -1, width).mean(axis=2)
+    for pixels in excesses.values():
+        continuum = np.median(pixels, axis=1).mean()
+        for width in (width for width in LINE_WIDTHS if 8 * width < len(pixels[0])):
+            spectra = np.array(pixels)[:, : len(pixels[0]) // width * width]
+            spectra = bin_means(spectra, np.arange(0, spectra.shape[1], width))
             window = int(BASELINE_SHARE * spectra.shape[1]) | 1
             lines = np.array([row - median_filter(row, window, mode="mirror") for row in spectra])
             steps = np.median(np.abs(np.diff(spectra)), axis=1) / np.sqrt(2)
             noise = SIGMA_PER_MAD * np.fmax(np.median(np.abs(lines), axis=1), steps).clip(1e-9)
             for sign in best:
-                sigmas = (sign * lines / noise[:, None]).min(axis=0) * np.sqrt(len(own))
+                sigmas = (sign * lines / noise[:, None]).min(axis=0) * np.sqrt(len(pixels))
                 peak = sigmas.argmax()
                 if -sign * continuum < sign * lines[:, peak].mean() / 2:
                     best[sign] = max(best[sign], sigmas[peak])

@@ -15,7 +15,7 @@ from fpsw.readers.lmt.log import PIXELS, SEQUOIA, LogHeader
 from fpsw.readers.lmt.wares import roach
 from fpsw.readers.lmt.wares.feeds import FOREIGN, INPUTS, all_feeds, chosen_feeds, idle_keys
 from fpsw.readers.lmt.wares.files import OF_SCAN, open_roaches
-from fpsw.readers.lmt.wares.stays import lack_of_positions, match_log, science_track
+from fpsw.readers.lmt.wares.subscans import lack_of_positions, match_log, science_track
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 
@@ -132,8 +132,8 @@ class Wares(Backend):
         roaches, faults = open_roaches(located.scan.files, located.scan.number)
         for file in roaches.values():
             dumps = max(map(file.dumps, range(INPUTS)), key=lambda dumps: len(dumps.rows))
-            stays = match_log(track, dumps.middle, dumps.exposure)
-            if lack := lack_of_positions(track, stays, mapped):
+            subscans = match_log(track, dumps.middle, dumps.exposure)
+            if lack := lack_of_positions(track, subscans, mapped):
                 faults.append(f"{file.path}: {lack}")
         if isinstance(located.loads, Selection):
             faults += open_roaches(located.loads.files, located.loads.number)[1]

@@ -14,6 +14,8 @@ from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.numerics.windows import inside
+from fpsw.method.prepare.bad_dumps import spoilt_dumps
+from fpsw.method.prepare.mispointing import slewing_dumps
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.files import LOG, Feed
@@ -26,14 +28,13 @@ from fpsw.readers.lmt.wares.feeds import chosen_feeds, frequency_axis, idle_keys
 from fpsw.readers.lmt.wares.files import doubts, open_roaches
 from fpsw.readers.lmt.wares.offsets import Input, add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.wares.roach import Roach
-from fpsw.readers.lmt.wares.stays import (
-    astray,
+from fpsw.readers.lmt.wares.subscans import (
     lack_of_positions,
     match_log,
-    on_the_way,
+    mispointed,
     science_track,
 )
-from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, spoilt, surveys
+from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, surveys
 from fpsw.readers.scan import Scan, Stream, missing_boards, shared_signals
 from fpsw.settings.model import Settings
 
@@ -47,10 +48,10 @@ class _Unusable(FpswError):
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     obsnum, (path,) = selection.number, selection.paths(LOG)
     log = read_header(path)
-    track, said = science_track(path, log.is_map)
+    track, of_the_track = science_track(path, log.is_map)
     roaches, faults = open_roaches(selection.files, obsnum)
     files = [*(roach.path for roach in roaches.values()), path]
-    findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + said
+    findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + of_the_track
     known = _observation(log, track, obsnum)
     scan = Scan({}, {}, {}, 1, "power", known, files, findings, f"obsnum {obsnum}")
     scan.idle = idle_keys(log, settings)
@@ -76,18 +77,18 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
 
     if log.nods:
         _take_turns(inputs, log, track, settings, scan.findings)
-    for board, own in inputs.items():
-        scan.streams[board], roach = own.stream, own.found.dumps.roach
-        scan.frequency[board] = _axis(own.feed, roach, log, settings.for_board(board))
+    for board, opened in inputs.items():
+        scan.streams[board], roach = opened.stream, opened.survey.dumps.roach
+        scan.frequency[board] = _axis(opened.feed, roach, log, settings.for_board(board))
         scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
         beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
         if log.is_map:
-            scan.findings += add_map_offsets(own, log, track, beam, settings)
-        elif settings.max_offset and own.feed.on_source:
-            add_switched_offsets(own, log, track, beam, settings)
+            scan.findings += add_map_offsets(opened, log, track, beam, settings)
+        elif settings.max_offset and opened.feed.on_source:
+            add_switched_offsets(opened, log, track, beam, settings)
     scan.findings += missing_boards(feeds, settings.boards)
     scan.findings += doubts(roaches.values(), obsnum) + log.source_findings
-    aimed = {board: own.feed.pixel for board, own in inputs.items() if own.feed.on_source}
+    aimed = {board: opened.feed.pixel for board, opened in inputs.items() if opened.feed.on_source}
     scan.findings += _of_the_log(log, track) + shared_signals(aimed, scan.frequency)
     scan.findings = distinct(scan.findings)
     return scan
@@ -107,8 +108,8 @@ def _surveyed(
     for number, roach in roaches.items():
         boards = {n: settings.for_board(n) for n, feed in feeds.items() if feed.unit == number}
         flagged = [
-            inside(_axis(feeds[n], roach, log, own), own.flag_frequencies)
-            for n, own in boards.items()
+            inside(_axis(feeds[n], roach, log, chosen), chosen.flag_frequencies)
+            for n, chosen in boards.items()
         ]
         inputs = [roach.dumps(feeds[n].input) for n in boards]
         found |= zip(boards, surveys(inputs, flagged), strict=True)
@@ -119,18 +120,18 @@ def _open(
     feed: Feed, found: Survey, log: LogHeader, track: Track, settings: Settings, scan: Scan
 ) -> Input:
     dumps, roach = found.dumps, found.dumps.roach
-    stays = match_log(track, dumps.middle, dumps.exposure)
-    if lack := lack_of_positions(track, stays, log.is_map):
+    subscans = match_log(track, dumps.middle, dumps.exposure)
+    if lack := lack_of_positions(track, subscans, log.is_map):
         raise _Unusable(f"{roach.path}: {lack}")
     if doubt := clock_doubt(track, dumps.middle, roach.path, log.is_map):
         scan.findings.append(doubt)
-    places = [stays.position == MAIN, stays.position == REFERENCE]
+    places = [subscans.position == MAIN, subscans.position == REFERENCE]
     stream = Stream(
         origin=roach.path,
         time=dumps.middle - dumps.exposure / 2,
         state=np.select(places, [State.ON, State.OFF], State.NONE).astype(np.int8),
         exposure=dumps.exposure.copy(),
-        scan=stays.number,
+        scan=subscans.number,
         channels=roach.mode.channels,
         read=dumps.read,
         scale=dumps.scale,
@@ -138,18 +139,20 @@ def _open(
         name=feed.name,
         on_source=feed.on_source,
     )
-    opened = Input(feed, found, stays, stream)
+    opened = Input(feed, found, subscans, stream)
     if log.is_map:
         return opened
-    wrong = np.zeros(len(stream.state), bool)
     if settings.max_offset:
-        wrong, said = astray(stream, stays, track, beams.aims(log, track), settings.max_offset)
-        stream.state[on_the_way(stays, wrong)] = State.NONE
+        wrong, findings = mispointed(subscans, track, beams.aims(log, track), settings.max_offset)
+        stream.state[slewing_dumps(subscans.runs(MAIN) + subscans.runs(REFERENCE), wrong)] = (
+            State.NONE
+        )
         stream.off_position = wrong
-        scan.findings += said
+        scan.findings += findings
     for position in (MAIN, REFERENCE) if log.doppler and settings.spike_sigma else ():
-        runs = [rows[~(wrong | stream.flagged(settings))[rows]] for rows in stays.runs(position)]
-        opened.drop(spoilt(found, runs, settings.spike_sigma))
+        wanted = ~(stream.mispointed | stream.flagged(settings))
+        runs = [rows[wanted[rows]] for rows in subscans.runs(position)]
+        opened.drop(spoilt_dumps(found.medians, runs, settings.spike_sigma))
     return opened
 
 
@@ -162,37 +165,34 @@ def _take_turns(
 ) -> None:
     """Exchange ON and OFF in the pixel that is on the source at REFERENCE."""
     order = beams.logged_order(log, beams.aims(log, track))
-    aimed = {board: own for board, own in inputs.items() if own.feed.on_source}
+    aimed = {board: opened for board, opened in inputs.items() if opened.feed.on_source}
     if settings.swap_beams:
         order = order.swapped()
     elif settings.swap_beams is None and aimed:
         excesses = defaultdict(list)
-        for board, own in aimed.items():
+        for board, opened in aimed.items():
             states = State.ON, State.OFF
-            on, off = states if own.feed.pixel == order.pixels[0] else states[::-1]
-            its = settings.for_board(board)
-            excess = _mean_power(own, on, its) / _mean_power(own, off, its) - 1
-            excess[
-                inside(_axis(own.feed, own.found.dumps.roach, log, its), its.flag_frequencies)
-            ] = np.nan
-            excess = excess[inner(own.stream.channels)]
+            on, off = states if opened.feed.pixel == order.pixels[0] else states[::-1]
+            chosen = settings.for_board(board)
+            frequency = _axis(opened.feed, opened.survey.dumps.roach, log, chosen)
+            excess = _mean_power(opened, on, chosen) / _mean_power(opened, off, chosen) - 1
+            excess[inside(frequency, chosen.flag_frequencies)] = np.nan
+            excess = excess[inner(opened.stream.channels)]
             if (known := np.isfinite(excess)).any():
-                excesses[own.feed.bank].append(np.where(known, excess, np.median(excess[known])))
+                excesses[opened.feed.bank].append(np.where(known, excess, np.median(excess[known])))
         order, warning = beams.checked_order(order, excesses)
         findings += [warning] if warning else []
-    for own in aimed.values():
-        if own.feed.pixel == order.pixels[1]:
-            state = own.stream.state
+    for opened in aimed.values():
+        if opened.feed.pixel == order.pixels[1]:
+            state = opened.stream.state
             state[:] = np.where(state == State.NONE, state, State.ON + State.OFF - state)
 
 
-def _mean_power(own: Input, state: State, settings: Settings) -> Floats:
-    stream = own.stream
-    good = (stream.state == state) & stream.usable(settings)
-    if stream.off_position is not None:
-        good &= ~stream.off_position
+def _mean_power(opened: Input, state: State, settings: Settings) -> Floats:
+    stream = opened.stream
+    good = (stream.state == state) & stream.usable(settings) & ~stream.mispointed
     total, count = np.zeros((2, stream.channels))
-    for power in power_of(own.found.dumps, np.flatnonzero(good)):
+    for power in power_of(opened.survey.dumps, np.flatnonzero(good)):
         total += np.nansum(power, axis=0, dtype=float)
         count += np.isfinite(power).sum(axis=0)
     return total / np.where(count > 0, count, np.nan)
@@ -209,11 +209,11 @@ def _observation(log: LogHeader, track: Track, obsnum: int) -> Observation:
 
 
 def _of_the_log(log: LogHeader, track: Track) -> list[Finding]:
-    said = []
+    findings = []
     if log.receiver == ONE_MM and log.program.lower() == "bs":
-        said.append(lmt.BS_WITH_ONE_BEAM())
+        findings.append(lmt.BS_WITH_ONE_BEAM())
     if log.lsr_km_s and log.ra is not None and log.dec is not None:
-        own = (lsrk_factor(track.time[0], log.ra, log.dec, lmt_log.SITE) - 1) * C_KM_S
-        if abs(own - log.lsr_km_s) > SAME_FRAME:
-            said.append(lmt.LSR_DISAGREES(logged_km_s=log.lsr_km_s, computed_km_s=own))
-    return said
+        km_s = (lsrk_factor(track.time[0], log.ra, log.dec, lmt_log.SITE) - 1) * C_KM_S
+        if abs(km_s - log.lsr_km_s) > SAME_FRAME:
+            findings.append(lmt.LSR_DISAGREES(logged_km_s=log.lsr_km_s, computed_km_s=km_s))
+    return findings

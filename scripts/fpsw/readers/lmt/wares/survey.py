@@ -1,44 +1,34 @@
-"""One pass over an input's dumps, to find those that were read twice or spoilt."""
+"""One pass over an input's dumps, which takes their medians and drops those read twice."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.prepare.bad_dumps import BandMedians
 from fpsw.method.prepare.bandpass import is_valid
-from fpsw.method.prepare.medians import NOISE_FLOOR, sorted_median
+from fpsw.method.prepare.medians import sorted_median
 from fpsw.readers.lmt.wares.roach import Dumps, repeats
 
 BATCH = 256  # dumps
 SAMPLES = 9
 PARTS = 32  # of the band
 EDGE = 0.05  # of the band, at each end
-NEIGHBOURS = 9
-SKY_DUMPS = 61  # far more than a source takes to cross the beam
-SHOULDER = 0.1  # of a dump's excess, that a source also gives to the dump on each side
 TINY = 1e-30  # what is left of a number that was cut in two
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Medians along the band, which no line or spike moves. NaN for a dump without data."""
-
     dumps: Dumps  # less those that repeat the one before
-    parts: Floats  # (dump, part); ln of the power over a typical dump's
-    noise: Floats  # from channel to channel, in one second
-
-    @property
-    def level(self) -> Floats:
-        return sorted_median(self.parts)[0]
+    medians: BandMedians
 
 
 def power_of(dumps: Dumps, rows: Ints) -> Iterator[Floats]:
     """In batches. NaN where there is none."""
     for start in range(0, len(rows), BATCH):
-        own = rows[start : start + BATCH]
-        yield _power(dumps.roach.read(dumps.rows[own]), dumps.scale[own])
+        batch = rows[start : start + BATCH]
+        yield _power(dumps.roach.read(dumps.rows[batch]), dumps.scale[batch])
 
 
 def _power(counts: Floats, scale: Floats) -> Floats:
@@ -66,15 +56,15 @@ def surveys(inputs: Sequence[Dumps], flagged: Sequence[Bools | bool]) -> list[Su
 
     Their dumps take turns in its file, so they are all read in one pass.
     """
-    alive = {n: own for n, own in enumerate(map(_judged, inputs, flagged)) if own}
+    alive = {n: judged for n, judged in enumerate(map(_judged, inputs, flagged)) if judged}
     batches: dict[int, list[Floats]] = {n: [] for n in alive}
     rows = np.unique(np.concatenate([np.zeros(0, int), *(inputs[n].rows for n in alive)]))
     for start in range(0, len(rows), BATCH):
         counts = inputs[0].roach.read(block := rows[start : start + BATCH])
         for n, judged in alive.items():
-            _, places, own = np.intersect1d(block, inputs[n].rows, True, return_indices=True)
-            batches[n].append(_medians(_power(counts[places], inputs[n].scale[own]), *judged))
-    found = {n: _less_repeats(inputs[n], np.vstack(own)) for n, own in batches.items()}
+            _, places, dumps = np.intersect1d(block, inputs[n].rows, True, return_indices=True)
+            batches[n].append(_medians(_power(counts[places], inputs[n].scale[dumps]), *judged))
+    found = {n: _less_repeats(inputs[n], np.vstack(medians)) for n, medians in batches.items()}
     return [found.get(n) for n in range(len(inputs))]
 
 
@@ -105,52 +95,4 @@ def _less_repeats(dumps: Dumps, medians: Floats) -> Survey:
     again = repeats(np.append(False, (parts[1:] == parts[:-1]).all(axis=1)))
     counts = dumps.counts | {"repeated_dumps": dumps.counts["repeated_dumps"] + int(again.sum())}
     kept = {name: getattr(dumps, name)[~again] for name in ("rows", "middle", "exposure")}
-    return Survey(replace(dumps, counts=counts, **kept), parts[~again], noise[~again])
-
-
-def spoilt(found: Survey, stays: Sequence[Ints], sigma: float, scanned: bool = False) -> Bools:
-    """The dumps of one position that differ from their neighbours in level, shape or noise.
-
-    What a retuning does to a dump is not documented, so all three are tried. If the sky is
-    `scanned`, a source changes the level and the shape too, but in several dumps running.
-    """
-    wrong, level = np.zeros(len(found.noise), bool), found.level
-    stays = [own for rows in stays if len(own := rows[np.isfinite(level[rows])]) >= NEIGHBOURS]
-    if not stays:
-        return wrong
-    rows = np.concatenate(stays)
-
-    def departure(values: Floats) -> Floats:
-        around = (_running_median(values[own], NEIGHBOURS) for own in stays)
-        return values[rows] - np.concatenate(list(around))
-
-    def exceeds(values: Floats, deviations: Floats) -> Bools:
-        return values > sigma * max(SIGMA_PER_MAD * np.median(np.abs(deviations)), NOISE_FLOOR)
-
-    steps = np.concatenate([np.diff(level[own]) for own in stays]) / np.sqrt(2)
-    wrong[rows] = exceeds(np.abs(departure(level)), steps)
-    shape = departure(np.nan_to_num(found.parts - level[:, None])).std(axis=1)
-    wrong[rows] |= exceeds(shape - np.median(shape), shape - np.median(shape))
-    if scanned:
-        for own in (own for own in stays if wrong[own].any()):
-            wrong[own] &= ~_on_a_source(found.parts[own])
-    noise = np.nan_to_num(found.noise[rows])
-    wrong[rows] |= exceeds(noise - np.median(noise), noise - np.median(noise))
-    return wrong
-
-
-def _running_median(values: Floats, size: int) -> Floats:
-    """Along the first axis. scipy's takes several times as long on a matrix."""
-    ends = [(size // 2, (size - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
-    return np.sort(sliding_window_view(np.pad(values, ends, "reflect"), size, 0))[..., size // 2]
-
-
-def _on_a_source(parts: Floats) -> Bools:
-    """The dumps of a run that are raised, with both neighbours, where they stand out most."""
-    parts = np.nan_to_num(parts)
-    sharp, excess = (
-        parts - _running_median(parts, size) for size in (NEIGHBOURS, min(SKY_DUMPS, len(parts)))
-    )
-    dumps, part = np.arange(len(parts)), np.abs(sharp).argmax(axis=1)
-    before, own, after = (np.roll(excess, step, axis=0)[dumps, part] for step in (1, 0, -1))
-    return np.asarray((own > 0) & (np.minimum(before, after) > SHOULDER * own))
+    return Survey(replace(dumps, counts=counts, **kept), BandMedians(parts[~again], noise[~again]))
