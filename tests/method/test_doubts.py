@@ -12,7 +12,7 @@ import fpsw
 from doubt_trials import CASES, DUMP, FREQUENCY, NOISE, ON, SECOND, Night, observed, vetted
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.vetting import signatures
-from fpsw.method.vetting.witness import WindowSums
+from fpsw.method.vetting.board_spectrum import WindowSums
 from in_memory import average, stack
 
 KM_S = 1e-3 / FREQUENCY[250] * 299_792.458  # of a channel
@@ -105,7 +105,7 @@ def test_sound_lines_come_first_and_alone_get_a_joint_redshift():
 
 
 @given(st.integers(0, 1000), st.integers(5, 45), st.integers(1, 12))
-def test_a_witness_measures_as_the_published_spectrum_does(seed, first, size):
+def test_one_board_measures_as_the_published_spectrum_does(seed, first, size):
     spectrum, window = drawn(seed), (F[first], F[first + size])
     weights = 1.0 * ((window[0] <= F) & (window[1] >= F))
     sums, whole = WindowSums(spectrum, [window]), Unbiased(spectrum, [window], 0)

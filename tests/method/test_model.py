@@ -116,7 +116,7 @@ def test_a_baseline_of_any_size_leaves_no_line_in_an_average():
     spectra = [
         replace(
             drawn(seed, ripples @ np.random.default_rng([seed, 1]).normal(size=59), f),
-            steady=ripples,
+            baseline_modes=ripples,
         )
         for seed in range(2)
     ]

@@ -96,7 +96,7 @@ def test_merged_windows_cover_the_same_channels_and_do_not_meet(several, one):
     covered = windows.inside(axis, several)
     assert (windows.inside(axis, merged) == covered).all()
     assert len(merged) == ndimage.label(covered)[1]
-    assert windows.meets(one, several) == (covered & windows.inside(axis, [one])).any()
+    assert windows.overlaps_any(one, several) == (covered & windows.inside(axis, [one])).any()
 
 
 @given(SEEDS)

@@ -17,8 +17,8 @@ import reference_trials as trials
 from campaigns import STACK, Campaign
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.noise.reference.choice import Off, choose_reference
-from fpsw.method.noise.reference.pooling import pooled
+from fpsw.method.noise.reference.choice import MeanOff, choose_reference
+from fpsw.method.noise.reference.pooling import pool_references
 from fpsw.method.numerics.windows import gaussian
 from fpsw.simulate.series import time_series
 from helpers import rms
@@ -39,7 +39,7 @@ def observed(bandpass, seed=0, on_noise=1.0, source=0.0, kept=slice(None), modes
     shapes = np.cos(np.outer(frequency - 100, 40 * np.arange(1, modes + 1)))
     values = (source + on - off)[kept] + shapes @ random.normal(size=modes)
     plain = Difference(frequency, 1e-4 * ones, values, (1 + on_noise**2) * ones, shapes)
-    chosen = choose_reference(plain, Off((bandpass + off)[kept], 0 * ones, ones, ones))
+    chosen = choose_reference(plain, MeanOff((bandpass + off)[kept], 0 * ones, ones, ones))
     return plain.with_reference(chosen[0]) if chosen else plain
 
 
@@ -50,7 +50,7 @@ def sums(size, width):
 @pytest.mark.parametrize(("on_noise", "gain"), [(1.0, 2**0.5), (0.5, 5**0.5)])
 def test_a_smooth_bandpass_leaves_the_noise_of_the_on(on_noise, gain):
     own = observed(SMOOTH, on_noise=on_noise)
-    assert rms(own.plain().values) / rms(own.values) == pytest.approx(gain, rel=0.05)
+    assert rms(own.with_plain_off().values) / rms(own.values) == pytest.approx(gain, rel=0.05)
     assert np.median(Unbiased(own, [], 0).error) == pytest.approx(on_noise, rel=0.03)
 
 
@@ -63,7 +63,9 @@ def test_errors_are_true_at_every_scale_whatever_the_bandpass(seed, slope, knee)
     for width in (4, 16):
         weights = sums(SIZE, width)[:, :256]
         stated = np.mean(np.sum(weights * own.noise_times(weights), axis=0))
-        binned, plain = (s.values.reshape(-1, width).sum(axis=1) for s in (own, own.plain()))
+        binned, plain = (
+            s.values.reshape(-1, width).sum(axis=1) for s in (own, own.with_plain_off())
+        )
         assert rms(binned) / stated**0.5 == pytest.approx(1, abs=4 / np.sqrt(2 * len(binned)))
         assert rms(binned) < 1.02 * rms(plain)
 
@@ -73,9 +75,9 @@ def test_a_rough_bandpass_keeps_the_plain_off():
 
 
 def test_an_off_that_was_divided_out_is_not_taken_for_a_smooth_one():
-    plain = observed(SMOOTH).plain()
+    plain = observed(SMOOTH).with_plain_off()
     ones = np.ones(SIZE)
-    assert choose_reference(plain, Off(SMOOTH, 0 * ones, ones, ones)) is None
+    assert choose_reference(plain, MeanOff(SMOOTH, 0 * ones, ones, ones)) is None
 
 
 def test_a_line_in_the_on_is_whole():
@@ -125,9 +127,16 @@ def test_what_no_one_off_shows_does_not_add_up_in_a_stack():
     spur = 2.0 * (CHANNEL == 777)
     fine = 0.15 * np.random.default_rng(99).normal(size=SIZE)
     nights = [observed(SMOOTH + fine + spur, seed) for seed in range(25)]
-    alone, together = (np.mean([s.values for s in own], 0) for own in (nights, pooled(nights)))
+    alone, together = (
+        np.mean([s.values for s in own], 0) for own in (nights, pool_references(nights))
+    )
     stated = np.sqrt(
-        np.mean([s.white - s.reference.sigma**2 * s.reference.by_lag[0] for s in pooled(nights)])
+        np.mean(
+            [
+                s.white - s.reference.sigma**2 * s.reference.by_lag[0]
+                for s in pool_references(nights)
+            ]
+        )
         / 25
     )
     assert alone[777] > 5 * stated and abs(together[777]) < 3 * np.sqrt(2 / 25)

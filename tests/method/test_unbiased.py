@@ -82,7 +82,7 @@ def test_line_parameters_have_true_errors():
 def test_correlated_noise_is_carried_through_guards_of_any_width():
     random = np.random.default_rng(0)
     rough = 0.02 * np.sin(np.outer(FREQUENCY, np.arange(5, 30, 2)))
-    difference = replace(model(random, hanning=True), steady=rough)
+    difference = replace(model(random, hanning=True), baseline_modes=rough)
     fast = Unbiased(difference, [(100.8, 101.1)], 700)
     assert fast.guard.min() < fast.full_guard / 2
     sigma = np.sqrt(difference.white)
@@ -103,7 +103,7 @@ def test_cells_of_many_channels_keep_the_guard_and_the_covariance():
     difference = Difference(f, np.gradient(f), 0 * f, random.uniform(1, 2, 700) * 1e-6, modes)
     fast = Unbiased(difference, [(100.5, 100.7)], 400)
     linear_map = fast.apply(np.eye(700))
-    near = (abs(f - f[:, None]) <= 400 / 299_792.458 * 101) & ~fast.protected[:, None]
+    near = (abs(f - f[:, None]) <= 400 / 299_792.458 * 101) & ~fast.in_windows[:, None]
     np.testing.assert_allclose((linear_map - np.eye(700))[near], 0, atol=1e-12)
     total = np.diag(difference.white) + difference.all_modes() @ difference.all_modes().T
     np.testing.assert_allclose(fast.error**2, np.diag(linear_map @ total @ linear_map.T), 1e-6)

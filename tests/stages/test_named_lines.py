@@ -16,8 +16,8 @@ import real_lines
 from campaigns import STACK, Campaign
 from fpsw import FpswError
 from fpsw.facts.lines import Declared, Line
-from fpsw.method.lines.identify import Identifier, Seen
-from fpsw.method.lines.listed import declare
+from fpsw.method.lines.identify import Identifier, ObservedLine
+from fpsw.method.lines.listed import listed_windows
 from fpsw.products.line_table import COLUMNS, write_line_tables
 from fpsw.rest_frequencies import transitions
 from fpsw.settings.layers import merged
@@ -38,7 +38,7 @@ def average(data, **settings):
 
 
 def listing(low, high, redshift=0.0, width=None, explicit=(), lines=LISTED):
-    return declare(lines, redshift, 1.0, [np.linspace(low, high, 4096)], width, explicit)
+    return listed_windows(lines, redshift, 1.0, [np.linspace(low, high, 4096)], width, explicit)
 
 
 def test_a_later_layer_replaces_either_key():
@@ -136,7 +136,7 @@ def test_windows_hold_the_hyperfine_lines_and_leave_a_baseline():
 
 
 def seen(ghz, fwhm=400.0, flux=1.0):
-    return Seen(ghz, 0.03 * fwhm / C * ghz, fwhm, flux)
+    return ObservedLine(ghz, 0.03 * fwhm / C * ghz, fwhm, flux)
 
 
 def test_harmonics_stay_ambiguous():

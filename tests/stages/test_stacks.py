@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fpsw
 from campaigns import STACK
-from fpsw.method.vetting.agreement import compare
+from fpsw.method.vetting.agreement import compare_fluxes
 from in_memory import average, stack
 
 C = 299_792.458
@@ -181,7 +181,7 @@ def test_one_file_under_two_paths_in_a_campaign(pair):
 def test_members_that_agree_are_seldom_named():
     random = np.random.default_rng(0)
     errors = random.uniform(0.5, 3, 8)
-    verdicts = [compare(random.normal(0, errors), errors) for _ in range(2000)]
+    verdicts = [compare_fluxes(random.normal(0, errors), errors) for _ in range(2000)]
     assert sum(not verdict.agrees.all() for verdict in verdicts) <= 15  # 6 expected
     assert np.std([verdict.pulls for verdict in verdicts]) == pytest.approx(1, abs=0.03)
     assert np.mean([verdict.chi2_reduced for verdict in verdicts]) == pytest.approx(1, abs=0.05)
@@ -190,6 +190,6 @@ def test_members_that_agree_are_seldom_named():
 @given(st.lists(st.floats(0.1, 2), min_size=3, max_size=9), st.floats(0, 0.5))
 def test_the_wrong_one_is_named_however_precise_it_is(errors, share):
     values = np.array([100 * share] + [100.0] * (len(errors) - 1))
-    verdict = compare(values, np.array(errors))
+    verdict = compare_fluxes(values, np.array(errors))
     assert verdict.agrees.tolist() == [False] + [True] * (len(errors) - 1)
     assert verdict.mean == pytest.approx(100)

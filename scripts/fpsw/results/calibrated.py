@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.facts.board import CalibratedBoard
 from fpsw.method.numerics.blocks import cells
-from fpsw.method.numerics.masked import count, usable_of
+from fpsw.method.numerics.masked import count, usable_indices
 from fpsw.method.prepare.series import Series
 from fpsw.results.binned import Dumps
 from fpsw.results.boards import ByBoard
@@ -44,7 +44,7 @@ class CalibratedDumps(Dumps):
         valid = np.isfinite(self.Y) if valid is None else valid
         valid[(self.state == State.NEAR) & (not near)] = False
         off = self.state == State.OFF
-        return usable_of(valid, ~off, off, self.pair, self.frequency)
+        return usable_indices(valid, ~off, off, self.pair, self.frequency)
 
     def usable(self, matrix: Literal["X", "Y"] = "Y", near: bool = False) -> UsableSeries:
         """Both matrices have the same dumps. X may lack channels, which a bright source fills."""

@@ -9,7 +9,7 @@ from fpsw.arrays import Floats, Ints
 from fpsw.facts.board import BoardModel
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.noise.reference.model import Reference, places
+from fpsw.method.noise.reference.model import Reference, grid_places
 from fpsw.results.boards import ByBoard, spread
 from fpsw.results.header import Header
 from fpsw.results.result import Arrays
@@ -18,7 +18,7 @@ from fpsw.results.result import Arrays
 def with_baseline(difference: Difference, choice: str | int) -> Difference:
     """As the setting `baseline` asks."""
     order = choice if isinstance(choice, int) else 1
-    return replace(difference, order=order, learns=choice == "auto")
+    return replace(difference, order=order, learns_baseline=choice == "auto")
 
 
 class ModelArrays(Arrays):
@@ -60,14 +60,14 @@ class ModelArrays(Arrays):
             frequency=axis[0],
             width=axis[1],
             t_scale=axis[2],
-            difference=spectrum(model.plain().values),
+            difference=spectrum(model.with_plain_off().values),
             null_difference=spectrum(null),
             white=spectrum(model.white),
             correlation=model.correlation,
             modes=padded(model.modes),
-            blur_modes=padded(model.blur),
+            blur_modes=padded(model.mode_noise),
             telluric_modes=padded(model.tellurics),
-            baseline_modes=padded(model.steady),
+            baseline_modes=padded(model.baseline_modes),
             off_templates=padded(model.templates),
             reference_correction=spectrum(reference.correction if reference else nothing),
             reference_sigma=spectrum(reference.sigma if reference else nothing),
@@ -89,7 +89,7 @@ class ModelArrays(Arrays):
             self.reference_correction[channels],
             self.reference_sigma[channels],
             passed[np.isfinite(passed)],
-            places(self.frequency[channels], self.width[channels]),
+            grid_places(self.frequency[channels], self.width[channels]),
             np.trim_zeros(self.correlation, "b"),
         )
 
@@ -108,9 +108,9 @@ class ModelArrays(Arrays):
             self.white[channels],
             unpadded(self.modes),
             correlation=np.trim_zeros(self.correlation, "b"),
-            blur=unpadded(self.blur_modes),
+            mode_noise=unpadded(self.blur_modes),
             tellurics=unpadded(self.telluric_modes),
-            steady=unpadded(self.baseline_modes),
+            baseline_modes=unpadded(self.baseline_modes),
             templates=unpadded(self.off_templates),
             curved=bool(facts.baseline.parts),
             cycles=facts.drift.cycles,

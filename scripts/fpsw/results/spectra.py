@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from fpsw.arrays import Floats, Ints
 from fpsw.facts.board import Board, DecomposedBoard
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.vetting.witness import LineDiagnostics
+from fpsw.method.vetting.board_spectrum import LineDiagnostics
 from fpsw.results.boards import ByBoard
 from fpsw.results.model import ModelArrays
 from fpsw.results.result import Arrays

@@ -13,10 +13,10 @@ from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import is_map
 from fpsw.method.maps.other_sources import other_sources
-from fpsw.method.noise.radiometer import Levels, expected_noise
-from fpsw.method.noise.reference.mean_off import power_off, sky_off
+from fpsw.method.noise.radiometer import MeanLevels, expected_noise
+from fpsw.method.noise.reference.mean_off import mean_off_of_power, mean_off_of_y
 from fpsw.method.numerics.blocks import blocks, cells
-from fpsw.method.numerics.masked import count, mean_of_valid, usable_of
+from fpsw.method.numerics.masked import count, mean_of_valid, usable_indices
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.paper import matrix as cal
 from fpsw.method.prepare.schedule import Schedule, Weighted
@@ -88,7 +88,7 @@ def _calibrated(
     else:
         known = np.isfinite(sky) & np.isfinite(calibrator.t_sys)
         too_warm = np.zeros(sky.shape, bool)
-    dumps, channels = usable_of(known, on, ~on, scan.pair, scan.frequency)
+    dumps, channels = usable_indices(known, on, ~on, scan.pair, scan.frequency)
     if len(channels) < MIN_CHANNELS:
         raise FpswError(
             f"{calibrator.where}: fewer than {MIN_CHANNELS} channels have data both ON and OFF. "
@@ -114,18 +114,18 @@ def _calibrated(
         if load_minus_sky:
             below_load = load_minus_sky(sky_in(dumps, run), run)
             below_load.values[too_warm[places]] = np.nan
-            data = cal.from_depth(below_load, schedule, t_scale[run], t_sys[places])
+            data = cal.calibrate_by_load(below_load, schedule, t_scale[run], t_sys[places])
         else:
             scaled = t_sys[places] * by_pair[:, None]
-            data = cal.from_t_sys(sky_in(dumps, run), schedule, t_scale[run], scaled)
+            data = cal.calibrate_by_t_sys(sky_in(dumps, run), schedule, t_scale[run], scaled)
         x[places], y[places] = data.x, data.y
-        levels.append(Levels.of(data, schedule))
+        levels.append(MeanLevels.of(data, schedule))
     mask_outside(x, dumps, channels)
     mask_outside(y, dumps, channels)
 
     hot_noise = calibrator.load.hot_noise if load_minus_sky else None
     noise = expected_noise(
-        Levels.joined(levels),
+        MeanLevels.joined(levels),
         schedule,
         scan.response[dumps],
         t_scale[channels],
@@ -171,10 +171,10 @@ def _calibrated(
         on[used], pair[used], scan.exposure[used], result.weight[used], scan.response[used]
     )
     if calibrator.form == "t_sky":
-        means = [sky_off(y[cells(used, run)], weighted) for run in runs]
+        means = [mean_off_of_y(y[cells(used, run)], weighted) for run in runs]
     else:
         level = level[np.searchsorted(dumps, used), None]
-        means = [power_off(sky_in(used, run) / level, weighted) for run in runs]
+        means = [mean_off_of_power(sky_in(used, run) / level, weighted) for run in runs]
     result.off_level[channels], result.off_null[channels] = np.hstack(means)
     return result, _facts(calibrator, weighted, noise.t_sys, y, too_warm)
 
@@ -225,7 +225,7 @@ def _defined(sky: Floats, load_minus_sky: LoadMinusSkyOf, on: Bools) -> tuple[Bo
     known, too_warm = np.empty(sky.shape, bool), np.empty(sky.shape, bool)
     for run in blocks(sky.shape):
         below_load = load_minus_sky(sky[:, run].astype(float), run).values
-        too_warm[:, run] = cal.impossible(below_load, on)
+        too_warm[:, run] = cal.warmer_than_load(below_load, on)
         known[:, run] = np.isfinite(below_load) & ~too_warm[:, run]
     return known, too_warm
 

@@ -12,7 +12,7 @@ from fpsw.facts.board import DecomposedBoard, Godec
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.threads import for_each
 from fpsw.method.paper.godec import Decomposition, godec
-from fpsw.method.paper.parameters import Choice, bright_channels, choose
+from fpsw.method.paper.parameters import MaskSize, bright_channels, mask_size
 from fpsw.method.paper.spectra import t_ast
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
@@ -23,6 +23,12 @@ from fpsw.results.spectra import GodecArrays, GodecParts
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports.capped import idle_after_godec
+
+
+@dataclass(frozen=True)
+class Choice:
+    value: int
+    why: str
 
 
 @dataclass(frozen=True)
@@ -61,8 +67,8 @@ def decompose(
         mask_outside(sparse[row], split.dumps, split.channels[np.isfinite(result.level)])
         used = result.values.any(axis=1)  # zeros are not written: see `_zeros`
         sparse[row][np.ix_(split.dumps[used], split.channels[result.theta])] = result.values[used]
-        amplitudes = np.zeros((shape[1], result.courses.shape[1]))
-        amplitudes[split.dumps] = result.courses
+        amplitudes = np.zeros((shape[1], result.amplitudes.shape[1]))
+        amplitudes[split.dumps] = result.amplitudes
         boards[board] = GodecArrays(
             frequency=x.arrays(board).frequency,
             L=low_rank[row],
@@ -100,11 +106,19 @@ class _Automatic:
 def _automatic(drift: DriftModel, board: int, dumps: int) -> _Automatic:
     declared, earlier = drift.header.declared_windows, drift.boards[board]
     found = earlier.search.windows
-    if not (declared or found):
-        return _Automatic(choose(None, [], [], earlier.drift.rank), np.zeros(0))
-    spectrum = drift.estimator(board).plain()
-    choices = choose(spectrum, declared, found, earlier.drift.rank)
-    return _Automatic(choices, bright_channels(spectrum, declared + found, dumps))
+    rank, mask = earlier.drift.rank, MaskSize()
+    bright: Floats = np.zeros(0)
+    if declared or found:
+        spectrum = drift.estimator(board).with_plain_off()
+        mask = mask_size(spectrum, declared, found)
+        bright = bright_channels(spectrum, declared + found, dumps)
+    k = w = Choice(0, "no line was seen")
+    if count := mask.line_channels:
+        why = f"{count} line channels stand above the noise, plus a margin of a quarter"
+        k = Choice(mask.k, why)
+        w = Choice(mask.w, f"the narrowest line covers {mask.narrowest} channel(s)")
+    r = Choice(rank, f"{rank} drift modes stand above the noise")
+    return _Automatic({"r": r, "k": k, "w": w}, bright)
 
 
 def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | None:

@@ -105,7 +105,7 @@ def _integrated(
     unbiased = model.estimator(modelled, header)
     y, order, weighting = filled(usable.series), settings.polynomial_order, settings.weighting
     usual = conventional(
-        usable.series, y, unbiased.protected, order, unbiased.difference, weighting
+        usable.series, y, unbiased.in_windows, order, unbiased.difference, weighting
     )
     stretches, shares = _stretches(usable.series, y)
     del y
@@ -135,7 +135,7 @@ def _integrated(
         null=spectrum(unbiased.apply(null)),
         baseline=spectrum(baseline),
         guard=spectrum(unbiased.guard),
-        line_mask=np.isin(np.arange(size), channels[unbiased.protected]).astype(np.int8),
+        line_mask=np.isin(np.arange(size), channels[unbiased.in_windows]).astype(np.int8),
         t_sys=dumps.t_sys,
         off_spectrum=dumps.off_spectrum,
         interference=dumps.interference,
@@ -146,7 +146,7 @@ def _integrated(
     lines, findings = report_lines(unbiased, header.declared_lines, modelled.search, header)
     t_on, t_off = calibrated.t_on_s, calibrated.t_off_s
     reference, lines = report_reference(
-        unbiased, unbiased.plain(), [unbiased.difference], lines, t_on + t_off
+        unbiased, unbiased.with_plain_off(), [unbiased.difference], lines, t_on + t_off
     )
     for suffix, factor in scale_factors(settings).items():
         scaled = factor * arrays.unbiased, factor * arrays.unbiased_err

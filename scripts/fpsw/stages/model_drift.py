@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.board import BoardModel, Drift
 from fpsw.facts.search import Baseline
-from fpsw.method.model.baseline_prior import Part
+from fpsw.method.model.baseline_prior import BaselinePart
 from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.continuum import continuum
 from fpsw.method.model.difference import Difference
@@ -16,7 +16,7 @@ from fpsw.method.model.search import search
 from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.model.tellurics import off_templates, telluric_modes
 from fpsw.method.noise.drift import DriftFit, NoiseModel
-from fpsw.method.noise.reference.choice import Off, choose_reference
+from fpsw.method.noise.reference.choice import MeanOff, choose_reference
 from fpsw.method.numerics.threads import for_each
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.gaps import filled
@@ -62,11 +62,11 @@ def _modelled(
     def outside(windows: list[Window]) -> DriftFit:
         fit = noise.outside(windows)
         if smooths_off:
-            sigma = np.sqrt(fit.of_dumps * dumps.off_variance[channels])
+            sigma = np.sqrt(fit.dump_variance * dumps.off_variance[channels])
             level, null = dumps.off_level[channels], dumps.off_null[channels]
-            fit = _with_reference(fit, Off(level, null, sigma, dumps.off_kelvin[channels]))
+            fit = _with_reference(fit, MeanOff(level, null, sigma, dumps.off_kelvin[channels]))
         model = with_baseline(fit.difference, settings.baseline)
-        if model.learns:
+        if model.learns_baseline:
             model = _with_off(model, dumps.off_spectrum[channels], header.observation.chopped)
         return replace(fit, difference=model)
 
@@ -97,7 +97,7 @@ def _modelled(
     return ModelArrays.holding(model, fit.null, channels, axis), facts
 
 
-def _with_reference(fit: DriftFit, off: Off) -> DriftFit:
+def _with_reference(fit: DriftFit, off: MeanOff) -> DriftFit:
     if (chosen := choose_reference(fit.difference, off)) is None:
         return fit
     reference, of_null = chosen
@@ -112,7 +112,7 @@ def _with_off(difference: Difference, off: Floats, same_airmass: bool) -> Differ
     return replace(difference, tellurics=tellurics, templates=off_templates(off, noise))
 
 
-def describe_baseline(spectra: Sequence[Difference], parts: Sequence[Part]) -> Baseline:
+def describe_baseline(spectra: Sequence[Difference], parts: Sequence[BaselinePart]) -> Baseline:
     tellurics = [
         float(spectrum.frequency[mode.argmax()])
         for spectrum in spectra

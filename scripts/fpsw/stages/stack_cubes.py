@@ -20,7 +20,7 @@ from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import find_emission, line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, common_frequencies, mosaic
-from fpsw.method.numerics.windows import is_centred_in, meets, merged
+from fpsw.method.numerics.windows import is_centred_in, merged, overlaps_any
 from fpsw.results.combined import Rest
 from fpsw.results.cube import MapCube, sky_wcs, source_position
 from fpsw.results.header import Header
@@ -162,10 +162,14 @@ def _joined(group: list[_Band], axes: Axes, wcs: WCS, number: int, header: Heade
         if line.window_ghz in band.map.header.declared_windows
     )
     joined = line_windows(found.parts, declared, [])
-    joined += merged(window for window in windows if not meets(window, joined))
+    joined += merged(window for window in windows if not overlaps_any(window, joined))
     named = []
     for window in joined:
-        met = (line for (_, line), its in zip(theirs, windows, strict=True) if meets(its, [window]))
+        met = (
+            line
+            for (_, line), its in zip(theirs, windows, strict=True)
+            if overlaps_any(its, [window])
+        )
         line = next((line for line in met if line.rest_frequency_ghz or line.name), None)
         named.append(NamedWindow(window, *((line.name, line.rest_frequency_ghz) if line else ())))
 

@@ -11,7 +11,7 @@ from fpsw.facts.observation import Observation
 from fpsw.findings import stacks
 from fpsw.findings.merging import of_observation, serious_of
 from fpsw.findings.record import Finding
-from fpsw.method.combine.stacking import Part
+from fpsw.method.combine.stacking import Substack
 from fpsw.results.combined import CombinedSpectrum, StackedSpectrum
 from fpsw.results.header import Header
 from fpsw.results.result import variable
@@ -121,6 +121,6 @@ def _shifted(
     )
     bands = (result.arrays(number) for number in range(1, len(result.facts.bands) + 1))
     return result, [
-        {name: Part(np.ones(len(band.unbiased)), band.unbiased, band.unbiased_err)}
+        {name: Substack(np.ones(len(band.unbiased)), band.unbiased, band.unbiased_err)}
         for band in bands
     ]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.numerics.windows import levelled, unit_overlaps
+from fpsw.method.numerics.windows import median_filled, unit_overlaps
 from fpsw.method.prepare.sub_bands import channel_edges
 
 LINE_SIGMA = 5.0  # sigma, that noise alone does not reach
@@ -28,7 +28,7 @@ def bands(axes: Sequence[Floats]) -> list[list[int]]:
 
 
 @dataclass(frozen=True)
-class Part:
+class Substack:
     """The mean of some of a stack's members, on its grid. NaN where they have no weight."""
 
     weight: Floats  # their share of each channel
@@ -85,13 +85,13 @@ class Stack:
         """Any per-channel quantity of the members, averaged as the spectra are."""
         return np.sum([m @ q for m, q in zip(self._maps, quantities, strict=True)], axis=0)
 
-    def part(self, indices: Sequence[int] | Ints) -> Part:
+    def part(self, indices: Sequence[int] | Ints) -> Substack:
         pairs = [(self.members[i], self._maps[i]) for i in indices]
         weight = np.sum([m.sum(axis=1) for _, m in pairs], axis=0)
         inverse = 1 / np.where(weight > 0, weight, np.nan)
         values = np.sum([m @ member.values for member, m in pairs], axis=0)
         error = np.sqrt(self._variances[list(indices)].sum(axis=0))
-        return Part(weight, values * inverse, error * inverse)
+        return Substack(weight, values * inverse, error * inverse)
 
     def in_members(self, sums: sparse.csr_array) -> list[tuple[Unbiased, sparse.csr_array]]:
         """Rows of weights on the stack's channels, as weights on each member's own."""
@@ -117,9 +117,9 @@ def _weight(member: Unbiased) -> Floats:
     there is one, or may be, the noise is that of the channels beside it.
     """
     model = member.difference
-    blank = ~member.protected & (np.abs(member.values) < LINE_SIGMA * member.error)
-    variance = model.broad_white + (model.joined(model.tellurics) ** 2).sum(axis=1)
-    return 1 / (levelled(variance, blank) * np.median(member.width))
+    blank = ~member.in_windows & (np.abs(member.values) < LINE_SIGMA * member.error)
+    variance = model.broad_white + (model.join_modes(model.tellurics) ** 2).sum(axis=1)
+    return 1 / (median_filled(variance, blank) * np.median(member.width))
 
 
 def overlap(frequency: Floats, width: Floats, grid: Floats, step: float) -> sparse.csr_array:

@@ -24,7 +24,7 @@ INVERTED = 0.1  # and that the strongest line is a minor one, or has no name
 
 
 @dataclass(frozen=True)
-class Seen:
+class ObservedLine:
     ghz: float
     error_ghz: float
     fwhm_km_s: float
@@ -61,7 +61,9 @@ class Identifier:
         )
         self._coverage = float(sum(np.log(high / low) for low, high in bands))
 
-    def candidates(self, line: Seen, near: float | None = None) -> list[tuple[Transition, float]]:
+    def candidates(
+        self, line: ObservedLine, near: float | None = None
+    ) -> list[tuple[Transition, float]]:
         """Transitions and redshifts, the likeliest first, but those near `near` before all."""
         indices, redshifts, odds = self._possible(line)
         agrees = np.zeros(len(indices), bool)
@@ -74,7 +76,7 @@ class Identifier:
     def within(self, window: Window, redshift: float) -> list[Transition]:
         return [self.listed[i] for i in self._falling_in([window], redshift)]
 
-    def solutions(self, lines: Sequence[Seen]) -> list[Solution]:
+    def solutions(self, lines: Sequence[ObservedLine]) -> list[Solution]:
         """Redshifts on which two or more lines agree, the likeliest first."""
         if len(lines) < 2:
             return []
@@ -102,7 +104,7 @@ class Identifier:
                 break
         return distinct
 
-    def _possible(self, line: Seen) -> tuple[Ints, Floats, Floats]:
+    def _possible(self, line: ObservedLine) -> tuple[Ints, Floats, Floats]:
         """The transitions that it can be, the redshift of each, and its odds."""
         redshifts = self._ghz / line.ghz - 1
         possible = (redshifts > -2 * GALACTIC) & (redshifts < np.minimum(self._reach, MAX_REDSHIFT))
@@ -110,7 +112,7 @@ class Identifier:
         redshifts = redshifts[indices]
         return indices, redshifts, self._prominence[indices] * _prior(redshifts, line.fwhm_km_s)
 
-    def _names(self, line: Seen) -> list[Transition]:
+    def _names(self, line: ObservedLine) -> list[Transition]:
         return [line.known] if line.known else [self.listed[i] for i in self._possible(line)[0]]
 
     def _falling_in(self, windows: Sequence[Window], redshift: float) -> Ints:
@@ -118,7 +120,9 @@ class Identifier:
             inside(self._ghz / (1 + redshift), windows) & (redshift < self._reach)
         )
 
-    def _solution(self, lines: Sequence[Seen], anchor: int, name: Transition) -> Solution | None:
+    def _solution(
+        self, lines: Sequence[ObservedLine], anchor: int, name: Transition
+    ) -> Solution | None:
         first = lines[anchor]
         redshift = name.ghz / first.ghz - 1
         expected = [self.listed[i] for i in self._falling_in(self.bands, redshift)]
@@ -140,7 +144,7 @@ class Identifier:
         odds *= _plausibility(lines, names, expected, redshift)
         return Solution(names, *_mean_redshift(lines, names), odds)
 
-    def _trials(self, lines: Sequence[Seen], anchor: int) -> RandomLines:
+    def _trials(self, lines: Sequence[ObservedLine], anchor: int) -> RandomLines:
         first = lines[anchor]
         if first.known:
             rests: Floats = np.array([first.known.ghz])
@@ -176,14 +180,17 @@ def _same(one: Transition, other: Transition) -> bool:
     return one.ghz == other.ghz or one.name == other.name
 
 
-def _sigma(one: Seen, other: Seen, *names: Transition) -> float:
+def _sigma(one: ObservedLine, other: ObservedLine, *names: Transition) -> float:
     """Of the difference in ln(frequency) between two lines of one source."""
     hyperfine = sum(abs(name.hyperfine[0] - name.hyperfine[1]) for name in names) / 4 / C_KM_S
     return float(np.sqrt(one.scatter**2 + other.scatter**2 + hyperfine**2))
 
 
 def _plausibility(
-    lines: Sequence[Seen], names: dict[int, Transition], expected: list[Transition], redshift: float
+    lines: Sequence[ObservedLine],
+    names: dict[int, Transition],
+    expected: list[Transition],
+    redshift: float,
 ) -> float:
     """A factor on the odds, for prominent lines that are missing or outshone by minor ones."""
     bright = max(name.prominence for name in names.values()) / 2
@@ -196,7 +203,9 @@ def _plausibility(
     return odds * (1.0 if strongest and strongest.prominence >= bright / 2 else INVERTED)
 
 
-def _mean_redshift(lines: Sequence[Seen], names: dict[int, Transition]) -> tuple[float, float]:
+def _mean_redshift(
+    lines: Sequence[ObservedLine], names: dict[int, Transition]
+) -> tuple[float, float]:
     """The redshift and its error, which grows where the lines scatter by more than theirs."""
     shifts = np.array([name.ghz / lines[i].ghz for i, name in names.items()])
     errors = shifts * [lines[i].error_ghz / lines[i].ghz for i in names]

@@ -33,7 +33,7 @@ class _Placed:
     window: Window
 
 
-def declare(
+def listed_windows(
     lines: Sequence[Transition],
     redshift: float,
     to_lsrk: float,

@@ -11,7 +11,7 @@ _FACTOR = (C_KM_S * 1e3) ** 2 / (2 * BOLTZMANN) * 1e-26 / 1e18 * 1e12
 Cosmology = str | Mapping[str, float]  # one of astropy's by name, or a flat one by H0 and Om0
 
 
-def per_jansky(rest_ghz: float, redshift: float, cosmology: Cosmology) -> float:
+def luminosity_per_jy_km_s(rest_ghz: float, redshift: float, cosmology: Cosmology) -> float:
     """L' = c^2 / 2k S dv D_L^2 / nu_rest^2 / (1 + z), for a flux S dv of 1 Jy km/s."""
     from astropy import cosmology as known  # slow to load, and seldom needed
 

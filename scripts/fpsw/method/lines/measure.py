@@ -79,7 +79,7 @@ def error_beyond_window(spectrum: Spectrum, line: Measurement) -> float:
     return line.flux_err_k_km_s / flux(spectrum, line.window_ghz)[1]
 
 
-def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
+def split_by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
     """The window, cut where sure emission meets sure absorption, so that the two do not cancel."""
     within = np.flatnonzero(inside(spectrum.frequency, [window]))
     running = np.cumsum(spectrum.values[within])
@@ -89,7 +89,7 @@ def by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
             parts = (window[0], cut), (cut, window[1])
             first, second = (np.divide(*flux(spectrum, part)) for part in parts)
             if first * second < 0 and min(abs(first), abs(second)) > SPLIT_SIGMA:
-                return [piece for part in parts for piece in by_sign(spectrum, part)]
+                return [piece for part in parts for piece in split_by_sign(spectrum, part)]
     return [window]
 
 

@@ -11,7 +11,7 @@ from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
-from fpsw.method.numerics.windows import inside, meets, merged
+from fpsw.method.numerics.windows import inside, merged, overlaps_any
 
 ROUNDS = 12  # each takes in lines of half the height
 SETTLED = 0.2  # the share by which windows and sources may still change
@@ -99,7 +99,7 @@ def _is_within(part: Emission, windows: Sequence[Window]) -> bool:
 def _windows(parts: Sequence[Emission], search: Search, frequency: Floats) -> list[Window]:
     """The strongest first, while enough channels stay free."""
     seen, windows = [*search.known, *(own.window for own in parts)], list[Window]()
-    unseen = (a for a in search.expected if not meets(a, seen))
+    unseen = (a for a in search.expected if not overlaps_any(a, seen))
     for window in (*seen, *unseen):
         if inside(frequency, [*windows, window]).mean() < 1 - LEAST_FREE:
             windows.append(window)

@@ -9,7 +9,7 @@ from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.board import Board
 from fpsw.method.model.difference import Difference
 from fpsw.method.noise.correlation import noise_gain
-from fpsw.method.noise.reference.choice import Off, choose_reference
+from fpsw.method.noise.reference.choice import MeanOff, choose_reference
 from fpsw.method.numerics.windows import inside, runs
 
 
@@ -43,7 +43,7 @@ def sky_level(
     )
     level = board.bandpass + means[0] / board.t_sys
     chosen = choose_reference(
-        spectrum, Off(level, 0 * ones, of_sky**0.5 / board.t_sys, board.t_sys)
+        spectrum, MeanOff(level, 0 * ones, of_sky**0.5 / board.t_sys, board.t_sys)
     )
     if chosen is None:
         return plain

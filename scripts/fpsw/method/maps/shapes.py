@@ -8,7 +8,7 @@ from scipy import fft
 from fpsw.arrays import Floats
 from fpsw.method.noise.reference.wiener import noise_shares
 from fpsw.method.numerics.lowrank import inverse_root
-from fpsw.method.numerics.windows import bridged
+from fpsw.method.numerics.windows import interpolated_over
 
 PASSES = 3
 
@@ -26,7 +26,7 @@ def smooth_shape(measured: Floats, precision: Floats) -> tuple[Floats, Floats]:
     the free channels. Each cosine term has a Gaussian prior, whose power the shape itself shows
     once its windows are filled in.
     """
-    shape, error = bridged(measured, precision >= 1), np.zeros((len(measured), 0))
+    shape, error = interpolated_over(measured, precision >= 1), np.zeros((len(measured), 0))
     for _ in range(PASSES if (precision < 1).any() else 1):
         terms = fft.dct(measured + (1 - precision) * shape, norm="ortho")
         power = 1 / noise_shares(terms, np.ones(len(terms))) - 1

@@ -9,7 +9,7 @@ from scipy import fft
 from fpsw.arrays import Floats, Ints
 from fpsw.method.model.baselines import Baselines
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.likelihood import Band, Member
+from fpsw.method.model.likelihood import Band, WeightedSpectrum
 from fpsw.method.model.templates import CENTRES_PER_FWHM, Templates, joined
 from fpsw.method.numerics.statistics import robust_sigma
 from fpsw.method.numerics.windows import gaussian, to_ghz
@@ -62,7 +62,7 @@ class Bank:
             return joined(self._others)
         band, likelihood = self.band, baselines.likelihood
 
-        def columns(member: Member) -> Floats:
+        def columns(member: WeightedSpectrum) -> Floats:
             residual = member.residual(baselines.mean(member.spectrum)[:, None])
             return np.column_stack([residual, member.weight * member.values, member.weight])
 

@@ -79,7 +79,7 @@ def ln_priors(spectra: Sequence[Difference]) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Part:
+class BaselinePart:
     """A term that may be added to the smooth baseline."""
 
     name: str  # "wave", "like_off" or "smooth"
@@ -105,7 +105,7 @@ class Part:
             variances[:, order] = np.maximum(variances[:, order] * (ln_gains[:, order] > 0), floor)
         return self.ln_prior + ln_gains.sum(axis=1), np.repeat(variances, per_order, axis=1)
 
-    def scaled(self, variances: Floats) -> "Part":
+    def scaled(self, variances: Floats) -> "BaselinePart":
         sizes = np.sqrt(variances)
         large = np.count_nonzero(sizes[2::2] > 1.01 * LEAST_ENVELOPE * sizes[:-2:2])
         ln_prior = self.ln_prior + large * np.log(P_ENVELOPE)
@@ -129,7 +129,7 @@ def fastest_wave(band: Band) -> float:
     return min(FASTEST_WAVE, band.channels / CHANNELS_PER_TURN)
 
 
-def wave(band: Band, turns: float) -> Part:
+def wave(band: Band, turns: float) -> BaselinePart:
     """A standing wave. Its period is log-uniform, and is resolved to about half a turn."""
 
     def shapes(spectrum: Difference) -> Floats:
@@ -139,10 +139,10 @@ def wave(band: Band, turns: float) -> Part:
 
     e_folds = max(np.log(fastest_wave(band) / SLOWEST_WAVE), 1)
     ln_prior = np.log(P_PART / PART_SIZES / (2 * turns * e_folds))
-    return Part("wave", shapes, float(ln_prior), band.span / turns)
+    return BaselinePart("wave", shapes, float(ln_prior), band.span / turns)
 
 
-def like_off(spectrum: Difference) -> list[Part]:
+def like_off(spectrum: Difference) -> list[BaselinePart]:
     """Parts that copy the OFF: its spectrum, its slope, and its fine structure.
 
     A step in gain, airmass or tuning leaves the first two. Interference that is not quite the same
@@ -151,8 +151,9 @@ def like_off(spectrum: Difference) -> list[Part]:
     if not spectrum.templates.size:
         return []
     copies = [*spectrum.templates.T, *high_pass(spectrum.templates.T[:1])]
+    ln_prior = np.log(P_PART / PART_SIZES / len(copies))
 
-    def part(copy: Floats) -> Part:
-        return Part("like_off", lambda _: copy[:, None], np.log(P_PART / PART_SIZES / len(copies)))
+    def part(copy: Floats) -> BaselinePart:
+        return BaselinePart("like_off", lambda _: copy[:, None], ln_prior)
 
     return list(map(part, copies))

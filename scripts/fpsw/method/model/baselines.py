@@ -16,9 +16,9 @@ from scipy.special import chdtrc, erfc
 
 from fpsw.arrays import Floats, Window
 from fpsw.method.model import baseline_prior as prior
-from fpsw.method.model.baseline_prior import Part
+from fpsw.method.model.baseline_prior import BaselinePart
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.likelihood import Likelihood, Member, Shapes, Trials
+from fpsw.method.model.likelihood import Likelihood, Shapes, Trials, WeightedSpectrum
 from fpsw.method.numerics.lowrank import ROUNDING, inverse_root, logsumexp
 
 SURE = 0.99  # the probability at which a baseline is said to be there
@@ -83,10 +83,10 @@ class Baselines:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.band = likelihood, likelihood.band
-        self._learns = any(member.spectrum.learns for member in likelihood.members)
+        self._learns = any(member.spectrum.learns_baseline for member in likelihood.members)
         self._terms = _terms_needed(likelihood) if self._learns else 1
         self._ln_priors = prior.ln_priors([member.spectrum for member in likelihood.members])
-        self._parts: list[Part] = []
+        self._parts: list[BaselinePart] = []
         self._all_sizes: list[_Family] = []
         self._families: list[_Family] = []  # without the sizes that are far too large
         self._extend()
@@ -103,7 +103,7 @@ class Baselines:
         shapes = prior.smooth_shapes(self.band.across(spectrum.frequency), self._terms)
         if self._parts:
             shapes = np.hstack([shapes, *(part.shapes(spectrum) for part in self._parts)])
-        return shapes if spectrum.learns else 0 * shapes
+        return shapes if spectrum.learns_baseline else 0 * shapes
 
     def mean(self, spectrum: Difference) -> Floats:
         """The baseline in K, averaged over all."""
@@ -151,7 +151,7 @@ class Baselines:
         used = np.flatnonzero(power > NEGLIGIBLE)
         return self.shapes(spectrum)[:, used] * np.sqrt(power[used] / self._information[used])
 
-    def sure_parts(self) -> list[Part]:
+    def sure_parts(self) -> list[BaselinePart]:
         """The parts that are likelier than not. There are none unless a baseline is sure."""
         each = [(family, probability.sum()) for family, probability in self._probabilities()]
         if sum(p for family, p in each if family.terms or family.parts) < SURE:
@@ -162,7 +162,7 @@ class Baselines:
             if sum(p for family, p in each if family.parts > number) > 0.5
         ]
         if not likely or sum(p for family, p in each if family.terms) > 0.5:
-            likely.append(Part("smooth", self.shapes))
+            likely.append(BaselinePart("smooth", self.shapes))
         return likely
 
     def _probabilities(self) -> Iterator[tuple[_Family, Floats]]:
@@ -187,7 +187,7 @@ class Baselines:
         self._amplitudes = np.sum(fits, axis=0)
         self._next_part, self.ln_odds_of_part = self._likeliest_part(newest)
 
-    def _likeliest_part(self, families: Sequence[_Family]) -> tuple[Part | None, float]:
+    def _likeliest_part(self, families: Sequence[_Family]) -> tuple[BaselinePart | None, float]:
         """The next part, at its best size, and its ln odds. None if those are poor."""
         members = self.likelihood.members
         if not self._learns or len(self._parts) == MAX_PARTS:
@@ -198,11 +198,12 @@ class Baselines:
             return None, -np.inf
 
         def tried(spectrum: Difference) -> Floats:
-            return np.hstack([part.shapes(spectrum) for part in candidates]) * spectrum.learns
+            shapes = np.hstack([part.shapes(spectrum) for part in candidates])
+            return shapes * spectrum.learns_baseline
 
         score, information = _given_each(families, self.likelihood.trials(tried, self.shapes))
         ln_probability = np.concatenate([f.ln_weight for f in families]) - self._ln_total
-        best: tuple[Part | None, float] = None, np.log(LEAST_ODDS)
+        best: tuple[BaselinePart | None, float] = None, np.log(LEAST_ODDS)
         start = 0
         for candidate in candidates:
             columns, start = slice(start, start + candidate.count), start + candidate.count
@@ -228,7 +229,7 @@ class Baselines:
         if not wanted.any():
             return []
 
-        def residuals(member: Member) -> Floats:
+        def residuals(member: WeightedSpectrum) -> Floats:
             return member.residual(self.shapes(member.spectrum) @ np.column_stack([*fits.values()]))
 
         terms = fft.rfft(self.likelihood.in_cells(residuals, cells).T, OVERSAMPLING * cells)
@@ -239,7 +240,7 @@ def _families(
     information: Floats,
     score: Floats,
     terms: int,
-    parts: list[Part],
+    parts: list[BaselinePart],
     ln_priors: tuple[float, float],
 ) -> list[_Family]:
     """No smooth baseline, and one of every roughness, each beside all of these parts."""
@@ -298,7 +299,7 @@ def _terms_needed(likelihood: Likelihood) -> int:
     if max_terms <= FEWEST_TERMS:
         return max(max_terms, 1)
 
-    def summed(member: Member) -> Floats:
+    def summed(member: WeightedSpectrum) -> Floats:
         moment = member.weight * band.across(member.frequency)
         return np.column_stack([member.weight, moment, member.score])
 

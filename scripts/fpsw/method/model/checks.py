@@ -19,8 +19,8 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
     `null` and `radiometer` are in K for each channel, or all NaN where there is one cycle or no
     T_sys. The null is searched for lines up to `max_fwhm` km/s wide.
     """
-    free = ~spectrum.protected
-    result = Checks(line_share=float(spectrum.protected.mean()))
+    free = ~spectrum.in_windows
+    result = Checks(line_share=float(spectrum.in_windows.mean()))
     if np.isfinite(radiometer).any():
         white = np.sqrt(spectrum.difference.broad_white)
         result = replace(

@@ -32,25 +32,25 @@ class Difference:
     white: Floats  # variance of each channel
     modes: Floats  # (channel, mode) of the drift
     correlation: Floats = field(default_factory=lambda: np.zeros(0))  # of `white`, at 1, 2, ...
-    blur: Floats = field(default_factory=_no_modes)  # modes of the noise in the drift's shapes
+    mode_noise: Floats = field(default_factory=_no_modes)  # of the noise in the drift's shapes
     tellurics: Floats = field(default_factory=_no_modes)  # modes of the lines that OFF shows
     templates: Floats = field(default_factory=_no_modes)  # shapes that a steady baseline may follow
-    steady: Floats = field(default_factory=_no_modes)  # modes of the steady baseline, once learnt
+    baseline_modes: Floats = field(default_factory=_no_modes)  # of the steady one, once learnt
     order: int | None = 1  # of the polynomial that is left free
-    learns: bool = True  # whether a steady baseline is to be learnt
-    curved: bool = False  # whether it surely has one
+    learns_baseline: bool = True  # False if the user has chosen a polynomial
+    curved: bool = False  # whether it surely has a steady baseline
     cycles: float = np.inf  # of ON and OFF
-    log_scale: Floats | None = None  # K; format 1 holds -log_scale ln(1 - T / log_scale)
     reference: Reference | None = None  # its correction is in `values`
 
-    def plain(self) -> "Difference":
+    def with_plain_off(self) -> "Difference":
         """With the OFF as it was observed."""
         if not self.reference:
             return self
         return replace(self, values=self.values - self.reference.correction, reference=None)
 
     def with_reference(self, reference: Reference) -> "Difference":
-        return replace(self, values=self.plain().values + reference.correction, reference=reference)
+        values = self.with_plain_off().values + reference.correction
+        return replace(self, values=values, reference=reference)
 
     @cached_property
     def white_and_modes(self) -> tuple[Floats, Floats]:
@@ -61,9 +61,8 @@ class Difference:
         if not self.reference:
             return self.broad_white, self.all_modes()
         passed, modes = self.reference.as_modes
-        return self.broad_white * (1 - passed * self.off_share), self.joined(
-            self.all_modes(), modes
-        )
+        white = self.broad_white * (1 - passed * self.off_share)
+        return white, self.join_modes(self.all_modes(), modes)
 
     def template_noise(self, fwhm: Floats | float, off_share: Floats | None = None) -> Floats:
         """The variance of Gaussian sums of these widths in GHz, over what `white_and_modes` says.
@@ -137,17 +136,19 @@ class Difference:
 
     def steady_modes(self) -> Floats:
         """Of the baseline, the free terms aside."""
-        return self.joined(self.tellurics, self.steady)
+        return self.join_modes(self.tellurics, self.baseline_modes)
 
     def all_modes(self) -> Floats:
         """A new array each time."""
-        return self.joined(self.modes, self.blur, self.tellurics, self.steady, self.polynomial)
+        return self.join_modes(
+            self.modes, self.mode_noise, self.tellurics, self.baseline_modes, self.polynomial
+        )
 
-    def joined(self, *parts: Floats) -> Floats:
+    def join_modes(self, *parts: Floats) -> Floats:
         return np.column_stack([np.zeros((len(self.values), 0)), *(p for p in parts if p.size)])
 
-    def unlearnt(self) -> "Difference":
-        return replace(self, steady=_no_modes(), curved=False)
+    def without_baseline(self) -> "Difference":
+        return replace(self, baseline_modes=_no_modes(), curved=False)
 
     def shifted(self, factor: float) -> "Difference":
         return replace(self, frequency=self.frequency * factor, width=self.width * factor)
@@ -158,10 +159,9 @@ class Difference:
             values=self.values * gain,
             white=self.white * gain**2,
             modes=self.modes * gain,
-            blur=self.blur * gain,
+            mode_noise=self.mode_noise * gain,
             tellurics=self.tellurics * gain,
             templates=self.templates * gain,
-            steady=self.steady * gain,
-            log_scale=None if self.log_scale is None else self.log_scale * gain,
+            baseline_modes=self.baseline_modes * gain,
             reference=self.reference and self.reference.scaled(gain),
         )

@@ -13,7 +13,7 @@ from fpsw.method.model.difference import Difference
 from fpsw.method.model.evidence import BRIGHT_SNR
 from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.templates import CENTRES_PER_FWHM, GAUSSIAN, Templates, joined
-from fpsw.method.numerics.windows import meets, to_ghz, to_km_s
+from fpsw.method.numerics.windows import overlaps_any, to_ghz, to_km_s
 
 FLAT_TOPPED = 8.0  # the exponent of a profile like a rotating galaxy's
 # Over (S/N)^2, the share of a line that its window may lose on each side. That is a tenth of the
@@ -158,7 +158,7 @@ class Tracer:
 
 def _is_flank(part: Candidate, line: Candidate) -> bool:
     """No profile fits a bright line of a few channels closely, and one of them may be left over."""
-    touches = meets(part.window, [line.window])
+    touches = overlaps_any(part.window, [line.window])
     return touches and line.kind == "line" and part.snr * line.snr > 0
 
 

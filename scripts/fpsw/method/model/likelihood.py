@@ -52,7 +52,7 @@ class Band:
         return ((frequency - self.low) / self.span * cells).astype(int).clip(0, cells - 1)
 
 
-class Member:
+class WeightedSpectrum:
     """One spectrum, with C^-1 = diag(`weight`) - z z^T. Masked channels have no weight."""
 
     def __init__(self, spectrum: Difference, masked: Sequence[Window]) -> None:
@@ -121,7 +121,7 @@ class Likelihood:
 
     def __init__(self, spectra: Sequence[Difference], masked: Sequence[Window]) -> None:
         self.band = Band.of(spectra)
-        self.members = [Member(spectrum, masked) for spectrum in spectra]
+        self.members = [WeightedSpectrum(spectrum, masked) for spectrum in spectra]
 
     def normal_equations(self, shapes: Shapes) -> tuple[Floats, Floats]:
         """The information (shape, shape) and the score (shape)."""
@@ -171,7 +171,7 @@ class Likelihood:
         one = np.ones(1)
         return Trials(score * one, one, np.zeros((1, 0)), on_baseline[None], one), float(variance)
 
-    def in_cells(self, of_member: Callable[[Member], Floats], cells: int) -> Floats:
+    def in_cells(self, of_member: Callable[[WeightedSpectrum], Floats], cells: int) -> Floats:
         """(cell, column): each member's (channel, column), summed in equal parts of the band."""
         sums = []
         for member in self.members:

@@ -23,7 +23,7 @@ def response(spectra: Sequence[Unbiased]) -> Response:
     returned, injected = np.zeros((2, WIDTHS))
     for spectrum in spectra:
         frequency, weight = spectrum.frequency, 1 / spectrum.difference.broad_white
-        free = frequency if spectrum.protected.all() else frequency[~spectrum.protected]
+        free = frequency if spectrum.in_windows.all() else frequency[~spectrum.in_windows]
         centres = free[((np.arange(PLACES) + 0.5) / PLACES * len(free)).astype(int)]
         lines = gaussian(frequency - centres[:, None, None], widths[:, None])
         recovered = spectrum.apply(lines.reshape(-1, len(frequency)).T).T.reshape(lines.shape)

@@ -17,7 +17,7 @@ from fpsw.method.model.extent import Tracer
 from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.noise.correlation import SPIKE_SIGMA, despiked
-from fpsw.method.numerics.windows import inside, meets, merged, to_ghz
+from fpsw.method.numerics.windows import inside, merged, overlaps_any, to_ghz
 
 # On each side of a line's window, and in units of it. The search masks the last. A line is traced
 # with the first that leaves enough of the band, as a wing that teaches the baseline is lost to it.
@@ -94,7 +94,7 @@ def search(
 
 def least_false_alarm(spectrum: Difference, max_fwhm: float) -> float:
     """Of the best template, in a spectrum that is taken to have no baseline beyond its modes."""
-    fixed = [replace(spectrum, learns=False)]
+    fixed = [replace(spectrum, learns_baseline=False)]
     best = Evidence(Bank(fixed, max_fwhm), Likelihood(fixed, [])).best()
     return best.false_alarm if best else 1.0
 
@@ -198,7 +198,7 @@ def _joined(found: list[Candidate], false_alarm: float) -> list[Candidate]:
 
 
 def _flanks(part: Window, whole: Window) -> bool:
-    return meets(part, [whole]) and bool(np.ptp(part) <= np.ptp(whole))
+    return overlaps_any(part, [whole]) and bool(np.ptp(part) <= np.ptp(whole))
 
 
 def _with_margins(lines: Sequence[Candidate], band: Band, share: float) -> list[Window]:

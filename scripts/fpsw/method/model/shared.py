@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.method.model.baseline_prior import Part
+from fpsw.method.model.baseline_prior import BaselinePart
 from fpsw.method.model.baselines import Baselines, baselines_outside
 from fpsw.method.model.difference import Difference
 
 
 def with_own_baselines(
     spectra: Sequence[Difference], masked: Sequence[Window]
-) -> tuple[list[Difference], list[Part]]:
+) -> tuple[list[Difference], list[BaselinePart]]:
     """Each spectrum with the modes of the baseline that it does not share, and their sure parts.
 
     They are learnt outside the `masked` windows. A baseline that repeats from night to night does
     not average down, so it must not be taken for each night's own. Nor can a line that none shows
     alone raise these baselines: it is shared too.
     """
-    spectra = [spectrum.unlearnt() for spectrum in spectra]
+    spectra = [spectrum.without_baseline() for spectrum in spectra]
     if len(spectra) == 1:
         return spectra, []
     common = baselines_outside(spectra, masked)
@@ -29,7 +29,8 @@ def with_own_baselines(
         rest = spectrum.values - common.mean(spectrum)
         individual = baselines_outside([replace(spectrum, values=rest)], masked)
         parts += (sure := individual.sure_parts())
-        result.append(replace(spectrum, steady=individual.modes(spectrum), curved=bool(sure)))
+        modes = individual.modes(spectrum)
+        result.append(replace(spectrum, baseline_modes=modes, curved=bool(sure)))
     return result, parts
 
 
@@ -43,7 +44,9 @@ def with_shared_baseline(spectra: Sequence[Difference], shared: Baselines) -> li
     return [
         replace(
             spectrum,
-            steady=spectrum.joined(spectrum.steady, shared.modes(spectrum) / np.sqrt(share)),
+            baseline_modes=spectrum.join_modes(
+                spectrum.baseline_modes, shared.modes(spectrum) / np.sqrt(share)
+            ),
             curved=spectrum.curved or curved,
         )
         for spectrum, share in zip(spectra, weights / weights.sum(), strict=True)

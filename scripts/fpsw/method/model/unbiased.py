@@ -42,9 +42,9 @@ class Unbiased:
     def __init__(self, difference: Difference, windows: Iterable[Window], guard: Guard) -> None:
         self.difference = difference
         self.frequency, self.width = difference.frequency, difference.width
-        self.protected = inside(self.frequency, windows)
+        self.in_windows = inside(self.frequency, windows)
         self._modes = modes = difference.all_modes()
-        self._weighted_modes = modes * (~self.protected / difference.broad_white)[:, None]
+        self._weighted_modes = modes * (~self.in_windows / difference.broad_white)[:, None]
         self._middle = float(self.frequency.mean())
         band = to_km_s(float(np.ptp(self.frequency)), self._middle)
         self.full_guard = min(AUTO_GUARD if guard == "auto" else guard, MAX_GUARD_SHARE * band)
@@ -54,12 +54,12 @@ class Unbiased:
             self._predict(None)
         self._finish()
 
-    def plain(self) -> "Unbiased":
+    def with_plain_off(self) -> "Unbiased":
         """The same map, of ON - OFF with the OFF as it was observed."""
         if not self.difference.reference:
             return self
         other = copy.copy(self)
-        other.difference = self.difference.plain()
+        other.difference = self.difference.with_plain_off()
         other._finish()
         return other
 
@@ -73,22 +73,22 @@ class Unbiased:
         return result.reshape(spectra.shape)
 
     def steady_baseline(self) -> Floats:
-        """The best estimate of all but drift, lines and noise, from all unprotected channels."""
+        """The best estimate of all but drift, lines and noise, from outside the windows."""
         score = self._weighted_modes.T @ self.difference.values
         amplitudes = solve_ridge(self._information[-1], score)
-        drift = self.difference.modes.shape[1] + self.difference.blur.shape[1]
+        drift = self.difference.modes.shape[1] + self.difference.mode_noise.shape[1]
         return self._modes[:, drift:] @ amplitudes[drift:]
 
     def covariance_of(self, weights: Floats) -> Floats:
         """The covariance of `weights @ values`, for a few rows of weights."""
-        rows = weights * self._slope
-        left = rows @ self._gain  # of the modes: A M is the gain itself
+        rows = weights.astype(float)
+        on_modes = rows @ self._gain  # of the modes: A M is the gain itself
         for row in rows:
             # A transposed: each channel predicts all others but those whose guard covers it.
             steps = self._guard_ends(row) @ self._gain
             predicted = row @ self._gain - np.cumsum(steps, axis=0)
             row -= np.vecdot(self._weighted_modes, predicted[self._cell])
-        return rows @ self.difference.noise_times(rows.T) + left @ left.T
+        return rows @ self.difference.noise_times(rows.T) + on_modes @ on_modes.T
 
     def covariance(self) -> Floats:
         """The whole N x N matrix, A C A^T."""
@@ -98,11 +98,8 @@ class Unbiased:
     def _whole_covariance(self) -> Floats:
         channels = np.arange(len(self.frequency))
         used = ~self._guards(channels[:, None], channels)
-        rows = (np.eye(len(channels)) - self._gain @ self._weighted_modes.T * used) * self._slope[
-            :, None
-        ]
-        left = self._gain * self._slope[:, None]
-        return rows @ self.difference.noise_times(rows.T) + left @ left.T
+        rows = np.eye(len(channels)) - self._gain @ self._weighted_modes.T * used
+        return rows @ self.difference.noise_times(rows.T) + self._gain @ self._gain.T
 
     def near_covariance(self, i: Ints, j: Ints) -> Floats:
         """Elements (i, j) of the covariance, for pairs of channels.
@@ -126,7 +123,7 @@ class Unbiased:
         for a, b in ((i, j), (j, i)):  # the noise that b has in common with the predictors of a
             used = np.flatnonzero(~self._guards(a, b))
             result[used] -= np.vecdot(self._gain[a[used]], noise_terms[b[used]])
-        return result * self._slope[i] * self._slope[j]
+        return result
 
     def _predict(self, guard: float | None) -> None:
         """Set the gains, and the cells from `start` up to `stop` that do not predict a channel."""
@@ -138,7 +135,7 @@ class Unbiased:
         self._start, self._stop = self._cell.copy(), self._cell.copy()
         self.guard: Floats = np.full(channels, guard or 0.0)  # km/s, as each channel has it
         self._gain = np.zeros(self._modes.shape)
-        unguarded = self.protected | (guard is None)
+        unguarded = self.in_windows | (guard is None)
         self._gain[unguarded] = self._gains(unguarded, 0, 0)
         cost = GUARD_COST if self.difference.has_baseline else GUARD_COST_IN_DRIFT
         for cell in np.unique(self._cell[~unguarded]):
@@ -151,10 +148,6 @@ class Unbiased:
         for name in ("_whole_covariance", "_noise_of_predictors"):
             vars(self).pop(name, None)
         self.values: Floats = self.apply(self.difference.values)
-        self._slope = np.ones(len(self.frequency))
-        if (scale := self.difference.log_scale) is not None:
-            self._slope = np.exp(-self.values / scale)
-            self.values = -scale * np.expm1(-self.values / scale)
         channels = np.arange(len(self.frequency))
         # The baseline can take up a channel whole, and rounding may then leave less than nothing.
         variance = self.near_covariance(channels, channels)
@@ -164,7 +157,7 @@ class Unbiased:
     def _noise_of_predictors(self) -> tuple[Floats, Floats]:
         """N E for the weights E of the predictors, and the running sums of E^T N E."""
         if not (self.difference.reference or len(self.difference.correlation)):
-            return self._modes * ~self.protected[:, None], self._information
+            return self._modes * ~self.in_windows[:, None], self._information
         noise_terms = self.difference.noise_times(self._weighted_modes)
         return noise_terms, self._running_products(self._weighted_modes, noise_terms)
 
@@ -179,7 +172,7 @@ class Unbiased:
         """Halve the guard until the baseline can be followed across it."""
         rows = np.arange(self._edges[cell], self._edges[cell + 1])
         low, high = self.frequency[rows[[0, -1]]]
-        rows = rows[~self.protected[rows]]
+        rows = rows[~self.in_windows[rows]]
         weighted = self._modes[rows] / (self.difference.white[rows, None] * len(rows))
         least_cost = None
         while True:

@@ -31,7 +31,7 @@ class DriftFit:
     rank: int
     power: Floats  # the leading eigenvalues, over the Marchenko-Pastur limit
     excess: float  # the factor by which the cycles scatter more than white noise and modes allow
-    of_dumps: Floats  # the part of `difference.white` that the dumps' own noise gives
+    dump_variance: Floats  # the part of `difference.white` that the dumps' own noise gives
 
 
 @dataclass(frozen=True)
@@ -72,15 +72,15 @@ class NoiseModel:
         added = max(subtracted_power @ modes.fine_noise_share - max(drift.cycle_excess - 1, 0), 0)
         inflation = series.source_noise * _loss_to_gaps(series) * drift.cycle_excess + added
         unit = series.t_scale * error
-        of_dumps = unit**2 / noise_gain(correlation)
+        dump_variance = unit**2 / noise_gain(correlation)
         difference = Difference(
             series.frequency,
             series.width,
             -series.t_scale * drift.mean,
-            of_dumps * inflation,
+            dump_variance * inflation,
             unit[:, None] * drift.whitened,
             correlation,
-            blur=unit[:, None] * _mode_noise(series, modes, subtracted_power),
+            mode_noise=unit[:, None] * _mode_noise(series, modes, subtracted_power),
             cycles=series.cycles,
         )
         excess = fine_excess(difference, free)
@@ -90,7 +90,7 @@ class NoiseModel:
             modes.rank,
             modes.power,
             max(drift.cycle_excess, 1) * excess,
-            of_dumps * min(drift.cycle_excess, 1),
+            dump_variance * min(drift.cycle_excess, 1),
         )
 
     def _fit_drift(self, windows: Sequence[Window]) -> _Drift:
@@ -145,7 +145,7 @@ def _source_free(series: Series, y: Floats) -> Floats:
     def of_block(block: slice) -> Floats:
         residual = y[:, block] - y[:, block].mean(axis=0)
         residual *= np.sqrt(series.weight)[:, None]
-        residual -= series.steady_courses @ (series.steady_courses.T @ residual)
+        residual -= series.steady_basis @ (series.steady_basis.T @ residual)
         return residual
 
     return by_blocks(y.shape, of_block)

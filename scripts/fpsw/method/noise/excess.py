@@ -16,7 +16,7 @@ from fpsw.method.noise.correlation import (
     row_sample,
 )
 from fpsw.method.numerics.lowrank import solve_ridge
-from fpsw.method.numerics.windows import bridged
+from fpsw.method.numerics.windows import interpolated_over
 
 EXCESS_SIGMA = 3.5
 CYCLE_SIGMA = 3.0  # lower, as it only raises the noise, which is the safe side
@@ -57,7 +57,7 @@ def fine_excess(spectrum: Difference, free: Bools) -> float:
     if not free.any():
         return 1.0
     error = np.sqrt(spectrum.white)
-    interpolated = bridged(despiked(spectrum.values), free)
+    interpolated = interpolated_over(despiked(spectrum.values), free)
     # A line rings outside its window, as does the interpolation on a steep baseline, and fitting
     # the modes adds noise where a line has the shape of one. So each way is tried.
     filtered = high_pass(np.vstack([spectrum.values, interpolated, spectrum.modes.T])) / error

@@ -19,7 +19,7 @@ from fpsw.method.noise.modes import find_modes
 from fpsw.method.noise.white_noise import WhiteNoise
 from fpsw.method.numerics.blocks import by_blocks
 from fpsw.method.numerics.masked import count
-from fpsw.method.numerics.windows import bridged, inside
+from fpsw.method.numerics.windows import inside, interpolated_over
 from fpsw.method.prepare.series import Series
 
 WHITENING_PASSES = 2
@@ -102,7 +102,7 @@ def noise_of_difference(
     """With one dump on each position, the noise comes from ON - OFF outside the `windows`."""
     free = ~inside(series.frequency, windows)
     free = free if free.mean() > LEAST_FREE else np.ones_like(free)
-    filtered = high_pass(np.vstack([difference, bridged(despiked(difference), free)]))
+    filtered = high_pass(np.vstack([difference, interpolated_over(despiked(difference), free)]))
     filtered /= np.sqrt(series.noise_shape * series.source_noise)
     fine = quietest(fine_noise(row[None], free) for row in filtered)
     whitened = filtered[0, free]

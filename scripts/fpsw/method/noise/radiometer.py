@@ -27,7 +27,7 @@ class RadiometerNoise:
 
 
 @dataclass(frozen=True)
-class Levels:
+class MeanLevels:
     """The mean levels of calibrated dumps, which the radiometer equation needs."""
 
     signal: Floats  # ON - OFF of Y in each channel
@@ -37,7 +37,7 @@ class Levels:
     samples: Ints  # in that sum
 
     @classmethod
-    def of(cls, data: Calibrated, schedule: Schedule) -> "Levels":
+    def of(cls, data: Calibrated, schedule: Schedule) -> "MeanLevels":
         on, exposure = schedule.on, schedule.exposure
         on_mean, off_mean = means_of_valid(data.y, np.stack([on, ~on]) * exposure)
         t_sys = mean_of_valid(data.t_sys, exposure * ~on)
@@ -48,7 +48,7 @@ class Levels:
         )
 
     @classmethod
-    def joined(cls, runs: Sequence["Levels"]) -> "Levels":
+    def joined(cls, runs: Sequence["MeanLevels"]) -> "MeanLevels":
         """Of a whole band, from those of its runs of channels."""
         return cls(
             np.concatenate([run.signal for run in runs]),
@@ -60,7 +60,7 @@ class Levels:
 
 
 def expected_noise(
-    levels: Levels,
+    levels: MeanLevels,
     schedule: Schedule,
     response: Floats,
     t_scale: Floats,

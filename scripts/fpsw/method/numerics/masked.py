@@ -8,7 +8,7 @@ from fpsw.arrays import Bools, Floats, Ints
 MIN_SHARE = 1 / 4  # of a position's dumps, that a channel must have
 
 
-def usable_of(
+def usable_indices(
     valid: Bools, on: Bools, off: Bools, pair: Ints, frequency: Floats
 ) -> tuple[Ints, Ints]:
     """The dumps, and the channels in rising frequency, with enough samples to model.

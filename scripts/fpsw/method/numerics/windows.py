@@ -23,7 +23,7 @@ def is_centred_in(window: Window, windows: Iterable[Window]) -> bool:
     return any(low <= (window[0] + window[1]) / 2 <= high for low, high in windows)
 
 
-def meets(window: Window, windows: Iterable[Window]) -> bool:
+def overlaps_any(window: Window, windows: Iterable[Window]) -> bool:
     return any(low <= window[1] and window[0] <= high for low, high in windows)
 
 
@@ -43,7 +43,7 @@ def legendre_terms(frequency: Floats, order: int) -> Floats:
     return np.asarray(np.polynomial.legendre.legvander(across, order))
 
 
-def bridged(values: Floats, free: Bools) -> Floats:
+def interpolated_over(values: Floats, free: Bools) -> Floats:
     """`values`, interpolated linearly across the channels that are not `free`."""
     return np.interp(np.arange(len(values)), np.flatnonzero(free), values[free])
 
@@ -58,7 +58,7 @@ def consecutive(indices: Ints) -> list[Ints]:
     return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
 
 
-def levelled(values: Floats, free: Bools) -> Floats:
+def median_filled(values: Floats, free: Bools) -> Floats:
     """`values`, with each run that is not `free` set to the median of its free neighbours."""
     known, result = np.flatnonzero(free), values.copy()
     for start, stop in runs(~free) if len(known) else ():

@@ -17,10 +17,10 @@ Omega = tuple[Ints, Bools]  # the channels in which S has support, and (dump, th
 
 @dataclass(frozen=True)
 class Decomposition:
-    """L is level + courses @ shapes. S is `values` in the channels of `theta`, and else 0."""
+    """L is level + amplitudes @ shapes. S is `values` in the channels of `theta`, and else 0."""
 
     level: Floats
-    courses: Floats  # (dump, r): the time dependence of L
+    amplitudes: Floats  # (dump, r): the time dependence of L
     shapes: Floats  # (r, channel)
     theta: Bools
     values: Floats  # (dump, channel of theta)
@@ -36,7 +36,7 @@ class Decomposition:
         )
 
     def low_rank(self, channels: slice = slice(None)) -> Floats:
-        return self.level[channels] + self.courses @ self.shapes[:, channels]
+        return self.level[channels] + self.amplitudes @ self.shapes[:, channels]
 
 
 def godec(
@@ -80,7 +80,7 @@ def godec(
 
     return Decomposition(
         level=data.mean + low_rank.offset,
-        courses=low_rank.amplitudes,
+        amplitudes=low_rank.amplitudes,
         shapes=low_rank.shapes(),
         theta=np.isin(np.arange(x.shape[1]), rest.columns),
         values=data.columns(rest.columns) - rest.matrix,

@@ -41,12 +41,12 @@ def cmb_brightness(frequency: Floats) -> Floats:
     return quantum / np.expm1(quantum / T_CMB)
 
 
-def depth_from_hot(sky: Floats, hot: Floats, t_scale: Floats) -> LoadMinusSky:
+def from_hot_load(sky: Floats, hot: Floats, t_scale: Floats) -> LoadMinusSky:
     """exp X = (P_hot - P_sky) / k T_atm: equations 14 and 16."""
     return LoadMinusSky((hot - sky) / (BOLTZMANN * t_scale), sky / (BOLTZMANN * t_scale))
 
 
-def depth_from_two_loads(
+def from_two_loads(
     sky: Floats,
     hot: Floats,
     cold: Floats,
@@ -60,34 +60,34 @@ def depth_from_two_loads(
     return LoadMinusSky((t_top - t_hot + kelvin * (hot - sky)) / t_scale, kelvin * sky / t_scale)
 
 
-def depth_from_sky_temperature(t_sky: Floats, t_atm: float, t_scale: Floats) -> LoadMinusSky:
+def from_sky_temperature(t_sky: Floats, t_atm: float, t_scale: Floats) -> LoadMinusSky:
     return LoadMinusSky((t_atm - t_sky) / t_scale, None)
 
 
-def impossible(depth: Floats, on: Bools) -> Bools:
+def warmer_than_load(exp_x: Floats, on: Bools) -> Bools:
     """Samples warmer than the load, unless a source holds their channel near it."""
-    wrong = depth <= 0
+    wrong = exp_x <= 0
     suspect = np.flatnonzero(wrong[on].any(axis=0))
     if not len(suspect):
         return wrong
     on_level, off_level = (
-        np.ma.median(np.ma.masked_invalid(depth[np.ix_(rows, suspect)]), axis=0).filled(np.nan)
+        np.ma.median(np.ma.masked_invalid(exp_x[np.ix_(rows, suspect)]), axis=0).filled(np.nan)
         for rows in (on, ~on)
     )
     wrong[np.ix_(on, suspect[on_level < off_level / 2])] = False
     return wrong
 
 
-def from_depth(
-    depth: LoadMinusSky, schedule: Schedule, t_scale: Floats, t_sys: Floats
+def calibrate_by_load(
+    exp_x: LoadMinusSky, schedule: Schedule, t_scale: Floats, t_sys: Floats
 ) -> Calibrated:
-    """`t_sys` is that of the OFF, and is used only where the depth has no power."""
-    references = _references(depth.values, schedule)
+    """X and Y from exp X. `t_sys` (K, of the OFF) is used only where `exp_x` has no power."""
+    references = _references(exp_x.values, schedule)
     off = references[schedule.block]
-    excess = depth.values / off - 1
-    system = t_sys - t_scale * excess if depth.power is None else t_scale * depth.power / off
+    excess = exp_x.values / off - 1
+    system = t_sys - t_scale * excess if exp_x.power is None else t_scale * exp_x.power / off
     y = np.log(references)[schedule.block] + excess
-    return Calibrated(np.log(_positive(depth.values)), y, system, -t_scale)
+    return Calibrated(np.log(_positive(exp_x.values)), y, system, -t_scale)
 
 
 def t_sys_of_pairs(runs: Iterable[tuple[Floats, Floats]], schedule: Schedule) -> Floats:
@@ -103,7 +103,9 @@ def t_sys_of_pairs(runs: Iterable[tuple[Floats, Floats]], schedule: Schedule) ->
     return np.median(np.hstack(ratios), axis=1)[run_numbers(schedule.pair)]
 
 
-def from_t_sys(sky: Floats, schedule: Schedule, t_scale: Floats, t_sys: Floats) -> Calibrated:
+def calibrate_by_t_sys(
+    sky: Floats, schedule: Schedule, t_scale: Floats, t_sys: Floats
+) -> Calibrated:
     """T = T_sys (ON - OFF) / OFF, with no load, where OFF is the mean of a pair.
 
     `t_sys` is (dump, channel).

@@ -1,4 +1,4 @@
-"""Choose GoDec's r, k and w from the data, and say why."""
+"""Choose the size of GoDec's mask from the unbiased spectrum."""
 
 import math
 from collections.abc import Sequence
@@ -20,35 +20,25 @@ SPARE = 1.25  # noise takes some places in the mask
 
 
 @dataclass(frozen=True)
-class Choice:
-    value: int
-    why: str
+class MaskSize:
+    """GoDec's k and w, and the counts of channels that they follow from. All 0 with no line."""
+
+    k: int = 0
+    w: int = 0
+    line_channels: int = 0
+    narrowest: int = 0
 
 
-def choose(
-    spectrum: Unbiased | None, declared: Sequence[Window], found: Sequence[Window], rank: int
-) -> dict[str, Choice]:
-    """`rank` counts the drift modes above the noise edge. Only windows need a spectrum."""
-    r, none = (
-        Choice(rank, f"{rank} drift modes stand above the noise"),
-        Choice(0, "no line was seen"),
-    )
-    if spectrum is None:
-        return {"r": r, "k": none, "w": none}
+def mask_size(spectrum: Unbiased, declared: Sequence[Window], found: Sequence[Window]) -> MaskSize:
+    """For the lines that were found, and those declared ones that have a flux."""
     seen = [window for window in declared if _has_flux(spectrum, window)]
     sizes = [_line_channels(spectrum, window) for window in merged([*seen, *found])]
     if not sizes:
-        return {"r": r, "k": none, "w": none}
+        return MaskSize()
     narrowest = min(sizes)
     k = min(math.ceil(SPARE * sum(sizes)), len(spectrum.values) // 2)
     w = narrowest // 3 | 1 if narrowest >= 9 else 3 if narrowest >= 4 else 0
-    return {
-        "r": r,
-        "k": Choice(
-            k, f"{sum(sizes)} line channels stand above the noise, plus a margin of a quarter"
-        ),
-        "w": Choice(w, f"the narrowest line covers {narrowest} channel(s)"),
-    }
+    return MaskSize(k, w, sum(sizes), narrowest)
 
 
 def bright_channels(spectrum: Unbiased, windows: Sequence[Window], dumps: int) -> Floats:

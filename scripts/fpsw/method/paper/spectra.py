@@ -19,7 +19,7 @@ MIN_BLOCKS = 8  # with fewer, the drift model gives the drift
 
 
 @dataclass(frozen=True)
-class Integrated:
+class MeanSpectrum:
     values: Floats
     error: Floats
 
@@ -69,7 +69,7 @@ def conventional(
     order: int | None,
     difference: Difference,
     weighting: Weighting,
-) -> Integrated:
+) -> MeanSpectrum:
     """The conventional spectrum in K: ON - OFF less a polynomial of `order`, if any.
 
     `y` is (dump, channel) without gaps, and the polynomial is fitted outside the channels of
@@ -98,7 +98,7 @@ def conventional(
     sums = run_sums(share, run_starts(series.block[series.on]))
     by_block = by_blocks(dumps.shape, lambda part: sums @ _or_zero(dumps[:, part] - values[part]))
     variance += _drift_variance(by_block, drift, broad)
-    return Integrated(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
+    return MeanSpectrum(values, np.sqrt(variance.clip(0) + (steady**2).sum(axis=1)))
 
 
 def _drift_variance(by_block: Floats, modes: Floats, white: Floats) -> Floats:
@@ -129,7 +129,7 @@ def godec_spectrum(
     masked: Bools,
     white: Floats,
     weighting: Weighting,
-) -> tuple[Integrated, Floats]:
+) -> tuple[MeanSpectrum, Floats]:
     """Equation 27, the mean of T_ast over the ON `dumps`, and its response to a signal.
 
     L varies as `amplitudes` (dump, mode) times `shapes` (channel, mode), and `white` is the
@@ -156,7 +156,7 @@ def godec_spectrum(
         error[channels] = np.sqrt(variance[channels].clip(0))
         response[channels] = coefficients @ series.response
     response[~masked] *= 1 - leverage[~masked]
-    return Integrated(values, error), response
+    return MeanSpectrum(values, error), response
 
 
 def _inverse_gram(shapes: Floats) -> Floats:

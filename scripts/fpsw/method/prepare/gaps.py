@@ -21,7 +21,7 @@ def filled(series: Series) -> Floats:
     The rank grows by one at a time. Begun at full rank, the fit would spend a mode on the
     error of its first guess, and keep it.
     """
-    x, gappy, positions = series.x, series.gappy, series.steady_courses
+    x, gappy, positions = series.x, series.gappy, series.steady_basis
     if not len(gappy):
         return x
     level = mean_of_valid(x, np.ones(len(x)))

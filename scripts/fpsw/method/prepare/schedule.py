@@ -110,7 +110,7 @@ class Weighted(Schedule):
     response: Floats  # of each dump to the source; 0 in the OFF
 
     @cached_property
-    def steady_courses(self) -> Floats:
+    def steady_basis(self) -> Floats:
         """Orthonormal (dump, term) for dumps times sqrt(weight): each pair's level, and ON."""
         pair = run_numbers(self.pair)
         source = [self.response] if self.on.any() else []
@@ -161,7 +161,7 @@ class Weighted(Schedule):
         They are `shares` unless the cycles of a pair differ in their ratio of ON to OFF.
         """
         root = np.sqrt(self.weight)
-        return root * (self.steady_courses @ (self.steady_courses.T @ (self.shares / root)))
+        return root * (self.steady_basis @ (self.steady_basis.T @ (self.shares / root)))
 
     @cached_property
     def information(self) -> float:

@@ -14,7 +14,7 @@ CALIBRATION = 0.2
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FluxComparison:
     agrees: Bools
     pulls: Floats  # each against the mean of the others that agree; NaN where there is none
     mean: float  # of those that agree; NaN if none does
@@ -23,7 +23,7 @@ class Verdict:
     chance: float  # of so large a chi-square
 
 
-def compare(values: Floats, errors: Floats) -> Verdict:
+def compare_fluxes(values: Floats, errors: Floats) -> FluxComparison:
     """Which of several fluxes agree, within their errors and the calibration.
 
     Outliers are removed one by one, as the worst drags the mean away from the good ones too. Of two
@@ -52,7 +52,7 @@ def compare(values: Floats, errors: Floats) -> Verdict:
     mean = error = np.nan
     if agrees.any():
         mean, error, _ = weighted_mean(values[agrees], errors[agrees] ** 2)
-    return Verdict(
+    return FluxComparison(
         agrees,
         (values - rest) / np.hypot(errors, rest_error),
         mean,

@@ -18,8 +18,8 @@ from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.numerics.windows import inside, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting import signatures
-from fpsw.method.vetting.agreement import FALSE_ALARM, compare, scatter_too_much
-from fpsw.method.vetting.witness import BoardSpectrum
+from fpsw.method.vetting.agreement import FALSE_ALARM, compare_fluxes, scatter_too_much
+from fpsw.method.vetting.board_spectrum import BoardSpectrum
 
 MIN_COVERED = 0.5  # of a line's window, for a board to measure it
 MIN_FLUX_SHARE = 0.1  # of the line's, for a feature to matter; less is lost in calibration
@@ -41,7 +41,7 @@ class BoardFlux:
 
     @property
     def flux(self) -> float:
-        return float(self.weights @ self.board.whole.values) + self.uncovered
+        return float(self.weights @ self.board.full.values) + self.uncovered
 
 
 class Vetting:
@@ -103,7 +103,7 @@ class Vetting:
             running = np.repeat(np.append(0, np.cumsum(spectrum.width)), 2)[1:-1]
             covered = (np.interp(high, edges, running) - np.interp(low, edges, running)) / width
             uncovered = (1 - covered).clip(0) * km_s @ mean.values[channels] * line.detected
-            noise = weights @ (board.blank.spectrum.broad_white * spectrum.width)
+            noise = weights @ (board.line_free.spectrum.broad_white * spectrum.width)
             fluxes.append(BoardFlux(board, weights, float(uncovered), weights.sum() ** 2 / noise))
         total = sum(flux.share for flux in fluxes)
         return [replace(flux, share=flux.share / total) for flux in fluxes]
@@ -122,9 +122,9 @@ class Vetting:
             return doubts.LINE_UNRESOLVED()
         sums = np.zeros(4)
         for flux in fluxes:
-            board, squares = flux.board, flux.board.whole.values**2
-            share = board.diagnostics.masked if board.diagnostics else 0 * squares
-            by_channel = [share, board.spectrum.white, board.blank.spectrum.white, squares]
+            board, squares = flux.board, flux.board.full.values**2
+            variances = board.spectrum.white, board.line_free.spectrum.white
+            by_channel = [board.diagnostics.masked, *variances, squares]
             # By power, so that the empty channels of a wide window count for little.
             power = flux.weights * squares
             sums += flux.share * (by_channel @ power) / (power.sum() or 1.0)
@@ -139,9 +139,9 @@ class Vetting:
         change = variance = 0.0
         for flux in fluxes:
             learnt, weights = self._with_learnt_baselines[flux.board], flux.weights
-            change += flux.share * float(weights @ (learnt.whole.values - flux.board.whole.values))
+            change += flux.share * float(weights @ (learnt.full.values - flux.board.full.values))
             variance += flux.share**2 * (
-                learnt.whole.variance(weights) - learnt.drifting.variance(weights)
+                learnt.full.variance(weights) - learnt.drift_only.variance(weights)
             )
         total, error = line.flux_k_km_s + change, np.sqrt(max(variance, 0))
         if total * np.sign(line.snr) > max(DETECTION_SIGMA * error, abs(line.flux_k_km_s) / 3):
@@ -151,10 +151,10 @@ class Vetting:
     @cached_property
     def _with_learnt_baselines(self) -> dict[BoardSpectrum, BoardSpectrum]:
         """A polynomial that the user has chosen is only one of the plausible baselines."""
-        fixed = [board for board in self._members if not board.spectrum.learns]
+        fixed = [board for board in self._members if not board.spectrum.learns_baseline]
         learnt = {board: board for board in self._members}
         if fixed:
-            spectra = [replace(board.spectrum, learns=True) for board in fixed]
+            spectra = [replace(board.spectrum, learns_baseline=True) for board in fixed]
             spectra = with_shared_baseline(spectra, baselines_outside(spectra, fixed[0].masked))
             for board, spectrum in zip(fixed, spectra, strict=True):
                 learnt[board] = replace(board, spectrum=spectrum)
@@ -175,7 +175,7 @@ def _grouped(
     parts = []
     for name, group in groups.items():
         shares = np.array([flux.share for flux in group]) / sum(flux.share for flux in group)
-        variances = [flux.board.whole.variance(flux.weights) for flux in group]
+        variances = [flux.board.full.variance(flux.weights) for flux in group]
         mean, error = shares @ [flux.flux for flux in group], np.sqrt(shares**2 @ variances)
         parts.append(LinePart(split=split, name=name, flux_k_km_s=mean, flux_err_k_km_s=error))
     return parts
@@ -187,11 +187,10 @@ def _stretches(line: Line, fluxes: list[BoardFlux]) -> list[LinePart]:
     totals, variance = np.full(count, line.flux_k_km_s), np.zeros(count)
     for flux in fluxes if count else ():
         board, shares = flux.board, np.full(count, 1 / count)
-        if known := len(board.stretches):
-            assert board.diagnostics
-            totals[:known] += flux.share * board.stretches @ flux.weights
-            shares[:known] = board.diagnostics.shares
-        variance += flux.share**2 * board.blank.variance(flux.weights) / shares
+        known = len(board.stretches)
+        totals[:known] += flux.share * board.stretches @ flux.weights
+        shares[:known] = board.diagnostics.shares
+        variance += flux.share**2 * board.line_free.variance(flux.weights) / shares
     return [
         LinePart(
             split="cycles",
@@ -211,7 +210,7 @@ def _compared(parts: list[LinePart]) -> list[LinePart]:
     """Each with whether it agrees with the others. A lone part is no split, and is dropped."""
     if len(parts) < 2:
         return []
-    agrees = compare(*_fluxes_and_errors(parts)).agrees.tolist()
+    agrees = compare_fluxes(*_fluxes_and_errors(parts)).agrees.tolist()
     return [replace(part, agrees=ok) for part, ok in zip(parts, agrees, strict=True)]
 
 
@@ -222,7 +221,7 @@ def _disagreement(kind: Kind, parts: list[LinePart]) -> Finding | None:
     if not all(part.agrees for part in parts):
         order = np.argsort([bool(part.agrees) for part in parts], kind="stable")
     elif scatter_too_much(fluxes, errors):
-        rising = np.argsort(compare(fluxes, errors).pulls)
+        rising = np.argsort(compare_fluxes(fluxes, errors).pulls)
         order = np.column_stack([rising, rising[::-1]]).ravel()[: len(parts)]  # both ends in turn
     else:
         return None
@@ -233,8 +232,8 @@ def _disagreement(kind: Kind, parts: list[LinePart]) -> Finding | None:
 
 def _flicker(line: Line, fluxes: list[BoardFlux]) -> Finding | None:
     """A line that varies too fast for the stretches to show it becomes a mode of the drift."""
-    found = sum(flux.share**2 * flux.board.drifting.variance(flux.weights) for flux in fluxes)
-    usual = sum(flux.share**2 * flux.board.blank.variance(flux.weights) for flux in fluxes)
+    found = sum(flux.share**2 * flux.board.drift_only.variance(flux.weights) for flux in fluxes)
+    usual = sum(flux.share**2 * flux.board.line_free.variance(flux.weights) for flux in fluxes)
     if found < MAX_NOISE**2 * usual + (SOURCE_NOISE * line.flux_k_km_s) ** 2:
         return None
     return doubts.LINE_FLICKERS(factor=np.sqrt(found / usual))
@@ -249,13 +248,7 @@ def _on_blank_sky(line: Line, blank: list[LinePart]) -> Finding | None:
 
 def _in_off(line: Line, fluxes: list[BoardFlux]) -> Finding | None:
     """Look for a feature as wide as the line's window in the mean of the boards' OFFs."""
-    offs = [
-        (flux.share, flux.board.spectrum, flux.board.diagnostics.off)
-        for flux in fluxes
-        if flux.board.diagnostics
-    ]
-    if not offs:
-        return None
+    offs = [(flux.share, flux.board.spectrum, flux.board.diagnostics.off) for flux in fluxes]
     (low, high), step = line.window_ghz, min(np.median(axis.width) for _, axis, _ in offs)
     size = max(round((high - low) / step), 1)
     grid = low + step * (0.5 + np.arange(-OFF_REACH * size, (OFF_REACH + 1) * size))

@@ -10,9 +10,9 @@ from fpsw.facts.lines import Line, LinePart
 from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, NoiseCurve
 from fpsw.findings import stacks
 from fpsw.findings.record import Finding
-from fpsw.method.combine.stacking import Part
+from fpsw.method.combine.stacking import Substack
 from fpsw.method.numerics.windows import inside
-from fpsw.method.vetting.agreement import Verdict, compare
+from fpsw.method.vetting.agreement import FluxComparison, compare_fluxes
 from fpsw.phrases import ghz_range
 from fpsw.results.combined import BandArrays, CombinedSpectrum
 from fpsw.stages.combining.bands import PartsByBand
@@ -47,7 +47,7 @@ def membership_of(
     return facts, findings
 
 
-def _contribution(name: str, band: int, part: Part, members: Sequence[Member]) -> Contribution:
+def _contribution(name: str, band: int, part: Substack, members: Sequence[Member]) -> Contribution:
     boards = [member for member in members if member.name == name]
     return Contribution(
         name=name,
@@ -62,8 +62,8 @@ def _contribution(name: str, band: int, part: Part, members: Sequence[Member]) -
 
 
 def _agreement(
-    stack: BandArrays, parts: dict[str, Part], line: Line, band: int
-) -> tuple[Agreement, Verdict]:
+    stack: BandArrays, parts: dict[str, Substack], line: Line, band: int
+) -> tuple[Agreement, FluxComparison]:
     summed = inside(stack.frequency, [line.window_ghz]) * stack.width / stack.frequency
     measured = [part for part in line.parts if part.split == "observations"]
     if not measured:  # one observation has it all
@@ -72,7 +72,9 @@ def _agreement(
         measured = [
             LinePart(split="observations", name=name, flux_k_km_s=flux, flux_err_k_km_s=error)
         ]
-    verdict = compare(*np.array([(part.flux_k_km_s, part.flux_err_k_km_s) for part in measured]).T)
+    verdict = compare_fluxes(
+        *np.array([(part.flux_k_km_s, part.flux_err_k_km_s) for part in measured]).T
+    )
     members = [
         MemberFlux(
             name=part.name,
@@ -94,7 +96,7 @@ def _agreement(
     return facts, verdict
 
 
-def _disagreement(line: Line, members: list[MemberFlux], verdict: Verdict) -> list[Finding]:
+def _disagreement(line: Line, members: list[MemberFlux], verdict: FluxComparison) -> list[Finding]:
     which = line.name or f"the line at {ghz_range(line.window_ghz)} GHz"
     odd = sorted((member for member in members if not member.agrees), key=lambda m: m.name)
     fluxes = {
@@ -112,7 +114,9 @@ def _disagreement(line: Line, members: list[MemberFlux], verdict: Verdict) -> li
     return []
 
 
-def _noise_curve(parts: list[Part], contributions: list[Contribution], free: Bools) -> NoiseCurve:
+def _noise_curve(
+    parts: list[Substack], contributions: list[Contribution], free: Bools
+) -> NoiseCurve:
     counts = set(np.geomspace(1, len(parts), MAX_CURVE_POINTS).round().astype(int))
     times = np.cumsum([member.t_on_s for member in contributions])
     curve = NoiseCurve(band=contributions[0].band, t_on_s=[], achieved_k=[], expected_k=[])
@@ -139,7 +143,7 @@ def _not_averaging_down(curve: NoiseCurve, free: Bools) -> list[Finding]:
 
 
 def _sharing_noise(
-    parts: dict[str, Part], contributions: list[Contribution], free: Bools
+    parts: dict[str, Substack], contributions: list[Contribution], free: Bools
 ) -> list[Finding]:
     """Dumps that two files share, as when one was cut from the other."""
     findings = []
@@ -158,7 +162,7 @@ def _sharing_noise(
     return findings
 
 
-def _ripple(part: Part, free: Bools) -> Floats:
+def _ripple(part: Substack, free: Bools) -> Floats:
     """From channel to channel, where no baseline is left."""
     return np.diff(np.where(free, part.values / part.error, np.nan))
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from fpsw.facts.combined import Combined
 from fpsw.findings.stacks import SCALE_INCOMPLETE
-from fpsw.method.combine.stacking import Part
+from fpsw.method.combine.stacking import Substack
 from fpsw.method.numerics.threads import for_each
 from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.header import Header
@@ -19,7 +19,7 @@ from fpsw.stages.combining.one_band import CombinedBand, combine_band
 from fpsw.stages.reports.line_checks import of_all_bands
 from fpsw.stages.reports.naming import name_lines
 
-PartsByBand = list[dict[str, Part]]  # what each observation gives to each band
+PartsByBand = list[dict[str, Substack]]  # what each observation gives to each band
 
 
 def combine(

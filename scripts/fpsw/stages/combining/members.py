@@ -15,7 +15,7 @@ from fpsw.findings import stacks
 from fpsw.findings.record import Finding
 from fpsw.method.combine.stacking import bands
 from fpsw.method.model.difference import Difference
-from fpsw.method.vetting.witness import LineDiagnostics
+from fpsw.method.vetting.board_spectrum import LineDiagnostics
 from fpsw.results.scales import scale_factors
 from fpsw.results.spectra import BoardSpectra
 

@@ -13,7 +13,7 @@ from fpsw.findings.record import Finding
 from fpsw.findings.settings import BINS_TOO_FINE
 from fpsw.findings.stacks import REST_FREQUENCIES_DIFFER
 from fpsw.method.combine.rebinning import Bins
-from fpsw.method.combine.stacking import Part, Stack
+from fpsw.method.combine.stacking import Stack, Substack
 from fpsw.method.lines.measure import error_beyond_window, flux
 from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.model.difference import Difference
@@ -21,7 +21,7 @@ from fpsw.method.model.response import response
 from fpsw.method.model.search import search
 from fpsw.method.model.shared import with_own_baselines, with_shared_baseline
 from fpsw.method.model.unbiased import Unbiased
-from fpsw.method.noise.reference.pooling import pooled
+from fpsw.method.noise.reference.pooling import pool_references
 from fpsw.method.numerics.windows import inside
 from fpsw.method.vetting.doubts import Vetting
 from fpsw.results.combined import BandArrays
@@ -42,7 +42,7 @@ from fpsw.stages.reports.vetting import board_spectrum, part_spectra
 @dataclass(frozen=True)
 class CombinedBand:
     arrays: BandArrays
-    observations: dict[str, Part]  # what each gives to it
+    observations: dict[str, Substack]  # what each gives to it
     facts: Band
     part_names: PartNames
     lines: list[Line]
@@ -76,7 +76,7 @@ def combine_band(
     lines = [_with_rest_frequency(line, members, to_lsrk, findings) for line in lines]
     plain = spectrum
     if any(model.reference for model in models):
-        plain = Stack([member.plain() for member in spectrum.members])
+        plain = Stack([member.with_plain_off() for member in spectrum.members])
     reference, lines = report_reference(spectrum, plain, models, lines, _telescope_time(members))
 
     masked = windows + [line.window_ghz for line in lines]
@@ -146,7 +146,7 @@ def _modelled(
     if len(members) == 1 and first.search:
         return [first.difference], first.search, replace(first.baseline, size=None)
     seen_alone = [window for member in members for window in member.masked]
-    differences = pooled([member.difference for member in members])
+    differences = pool_references([member.difference for member in members])
     differences, parts = with_own_baselines(differences, declared + seen_alone)
     limits = settings.false_alarm, settings.max_line_width
     searched, shared = search(differences, declared, *limits, all(m.unbinned for m in members))

@@ -47,37 +47,37 @@ class Area:
 
 def area_of(scan: Scan, settings: Settings) -> Area | None:
     """The boards of an array are taken together, as one alone may leave gaps between its rows."""
-    aims = {board: own.pointing for board, own in scan.streams.items() if own.pointing}
+    aims = {board: stream.pointing for board, stream in scan.streams.items() if stream.pointing}
     if not aims:
         return None
-    beam = max(own.beam for own in aims.values())
-    offsets = {board: own.offset + settings.pointing_offset for board, own in aims.items()}
+    beam = max(aim.beam for aim in aims.values())
+    offsets = {board: aim.offset + settings.pointing_offset for board, aim in aims.items()}
     references = {
-        board: _reference(scan.streams[board], own, beam, settings.for_board(board))
-        for board, own in offsets.items()
+        board: _reference(scan.streams[board], offset, beam, settings.for_board(board))
+        for board, offset in offsets.items()
     }
-    referenced = any(own.any() for own in references.values())
+    referenced = any(reference.any() for reference in references.values())
     # Beside a reference, only dumps that are labelled as the map's are so.
     labels = [State.ON] if referenced else [State.ON, State.OFF, State.NONE]
     state = np.concatenate([scan.streams[board].state for board in aims])
     seen = np.where(np.isin(state, labels)[:, None], np.concatenate([*offsets.values()]), np.nan)
     if not (mapped := in_map(seen, beam)).any():
         return None
-    ends = np.cumsum([len(own) for own in offsets.values()])[:-1]
+    ends = np.cumsum([len(offset) for offset in offsets.values()])[:-1]
     good = np.concatenate([scan.streams[n].usable(settings.for_board(n)) for n in aims])
     # Without a reference, any crossing of the source gives a spectrum, within the map or not.
     aimed = np.where((good & (mapped | (not referenced)))[:, None], seen, np.nan)
     responses = (
-        replace(aims[n], offset=own).response
-        for n, own in zip(aims, np.split(aimed, ends), strict=True)
+        replace(aims[n], offset=offset).response
+        for n, offset in zip(aims, np.split(aimed, ends), strict=True)
     )
     seen[~mapped], place = np.nan, np.zeros(2)
-    if not any(_covers(own, referenced) for own in responses):
+    if not any(_covers(response, referenced) for response in responses):
         middle = (np.nanmin(seen, axis=0) + np.nanmax(seen, axis=0)) / 2
         place = seen[np.lexsort([np.hypot(*(seen - middle).T), ~(good & mapped)])[0]]
     boards = {
-        board: Mapping(offsets[board], own, references[board], referenced, beam, place)
-        for board, own in zip(aims, np.split(mapped, ends), strict=True)
+        board: Mapping(offsets[board], in_area, references[board], referenced, beam, place)
+        for board, in_area in zip(aims, np.split(mapped, ends), strict=True)
     }
     return Area(boards, place)
 
@@ -94,9 +94,9 @@ def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) 
     """The OFF dumps, less those on the way there or back, which may see the source."""
     reference = stream.state == State.OFF
     for start, stop in runs(reference).tolist():
-        own = offset[start:stop]
-        if (known := np.isfinite(own).all(axis=1)).any():
-            distance = np.hypot(*(own - resting_place(own[known], AT_REST * beam)).T)
+        track = offset[start:stop]
+        if (known := np.isfinite(track).all(axis=1)).any():
+            distance = np.hypot(*(track - resting_place(track[known], AT_REST * beam)).T)
             reference[start:stop] = ~(distance > AT_REST * beam)
     return reference & (reference & stream.usable(settings)).any()
 

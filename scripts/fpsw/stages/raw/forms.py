@@ -87,14 +87,14 @@ class Calibrator:
         """None where there is no load to measure down from."""
         hot, cold, t_scale, t_atm = self.load.hot, self.load.cold, self.t_scale, self.settings.T_atm
         if self.form == "t_sky":
-            return lambda sky, part: cal.depth_from_sky_temperature(sky, t_atm, t_scale[part])
+            return lambda sky, part: cal.from_sky_temperature(sky, t_atm, t_scale[part])
         if self.form == "t_sys" or hot is None:
             return None
         if self.form == "hot" or cold is None:
-            return lambda sky, part: cal.depth_from_hot(sky, hot[part], t_scale[part])
+            return lambda sky, part: cal.from_hot_load(sky, hot[part], t_scale[part])
         t_hot, t_cold = self.load_temperatures
         top = t_hot if self.form == "two_load" else t_atm
-        return lambda sky, part: cal.depth_from_two_loads(
+        return lambda sky, part: cal.from_two_loads(
             sky, hot[part], cold[part], t_hot, t_cold, top, t_scale[part]
         )
 

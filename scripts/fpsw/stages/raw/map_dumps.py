@@ -15,7 +15,7 @@ from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.quality import measured_board
 from fpsw.method.maps.rows import row_numbers
 from fpsw.method.numerics.blocks import cells
-from fpsw.method.numerics.masked import mean_of_valid, usable_of
+from fpsw.method.numerics.masked import mean_of_valid, usable_indices
 from fpsw.method.prepare.medians import sorted_median
 from fpsw.method.prepare.schedule import run_numbers, run_starts
 from fpsw.readers.scan import LOADS_WITHIN, Scan
@@ -85,8 +85,8 @@ def mapped_board(
     dumps = Dumps(time, offset, exposure / warming**2, pair, row, sky, mapping.referenced)
 
     def read_again() -> Floats:
-        own = calibration.kelvin(binned().spectra)
-        return np.multiply(own, factor, out=own)
+        dumps = calibration.kelvin(binned().spectra)
+        return np.multiply(dumps, factor, out=dumps)
 
     def spectrum_of(chosen: Bools) -> Floats:
         mean = mean_of_valid(binned().spectra[rows[chosen]].astype(float), exposure[chosen])
@@ -121,7 +121,7 @@ def _calibration(calibrator: Calibrator, power: Floats, mapped: Bools) -> _Calib
     arrays, valid = calibrator.dumps, np.isfinite(power)
     sky = arrays.state == State.OFF
     valid[~(mapped | sky)] = False
-    dumps, channels = usable_of(valid, mapped, sky, arrays.pair, arrays.frequency)
+    dumps, channels = usable_indices(valid, mapped, sky, arrays.pair, arrays.frequency)
     if len(channels) < MIN_CHANNELS or mapped[dumps].sum() < FEWEST_DUMPS:
         raise Unusable(
             f"{calibrator.where}: has too few good samples. Restore its file, or loosen the flags."
@@ -153,7 +153,7 @@ def _sky_level(kelvin: Floats, time: Floats, row: Ints, sky: Bools) -> Floats:
     """Over the band, at the time of each dump, from each row's sky dumps."""
     levels = sorted_median(kelvin[sky, :: max(1, kelvin.shape[1] // SAMPLED_CHANNELS)])[0]
     rows = np.split(np.column_stack([time[sky], levels]), run_starts(row[sky])[1:])
-    medians = np.array([np.median(own, axis=0) for own in rows])
+    medians = np.array([np.median(part, axis=0) for part in rows])
     return np.interp(time, *medians[np.isfinite(medians[:, 1])].T)
 
 

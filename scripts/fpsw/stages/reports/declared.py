@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsw.facts.lines import Declared
 from fpsw.findings.lines import LINE_FLAGGED, LINES_CROWDED_OUT, NO_LISTED_LINE, WINDOWS_TOPOCENTRIC
-from fpsw.method.lines.listed import declare
+from fpsw.method.lines.listed import listed_windows
 from fpsw.method.numerics.windows import inside, merged
 from fpsw.rest_frequencies import transitions_at
 from fpsw.results.calibrated import CalibratedScan
@@ -28,7 +28,7 @@ def with_declared_lines(header: Header, x: CalibratedScan) -> Header:
     boards = map(x.arrays, x.numbers)
     bands = [np.sort(board.frequency[np.isfinite(board.expected_variance)]) for board in boards]
     chosen = None if width == "auto" else width
-    listing = declare(lines, redshift, to_lsrk or 1.0, bands, chosen, explicit)
+    listing = listed_windows(lines, redshift, to_lsrk or 1.0, bands, chosen, explicit)
 
     key = "redshift" if settings.velocity is None else "velocity"
     value, findings = getattr(settings, key), []

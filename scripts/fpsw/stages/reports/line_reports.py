@@ -10,9 +10,9 @@ from fpsw.facts.search import Search
 from fpsw.findings.lines import LINE_BEYOND_WINDOW
 from fpsw.findings.record import Finding
 from fpsw.method.lines.measure import (
-    by_sign,
     measure,
     redshift,
+    split_by_sign,
     upper_limit,
 )
 from fpsw.method.lines.profiles import Spectrum
@@ -59,7 +59,7 @@ def report_lines(
             continue
         if any(window[0] <= low and high <= window[1] for low, high in windows):
             findings.append(LINE_BEYOND_WINDOW(window_ghz=window))
-        for span in by_sign(spectrum, window):
+        for span in split_by_sign(spectrum, window):
             # A bright line's window can hold one of the other sign, which the search then misses.
             best = next((c for c in parts if span[0] <= c.centre_ghz <= span[1]), parts[0])
             measured = measure(spectrum, span, (span == window and best.least_err_k_km_s) or 0.0)

@@ -12,7 +12,7 @@ from fpsw.findings.record import Finding
 from fpsw.method.maps.board import Board
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.model.tellurics import telluric_modes
-from fpsw.method.numerics.windows import bridged
+from fpsw.method.numerics.windows import interpolated_over
 from fpsw.stages.raw.map_dumps import MappedBoard
 
 MUCH_SOURCE = 0.5  # of the map's dumps
@@ -32,7 +32,7 @@ def of_sky(boards: list[Board], skies: list[Bools]) -> list[Finding]:
     board, sky = min(pairs, key=lambda pair: np.median(pair[0].channels.white))
     noise = np.sqrt(board.channels.broad / (board.dumps.weight @ sky))
     spectrum = board.spectrum_of(sky)
-    lines = telluric_modes(bridged(spectrum, np.isfinite(spectrum)), noise, least=0)
+    lines = telluric_modes(interpolated_over(spectrum, np.isfinite(spectrum)), noise, least=0)
     centres = [board.channels.frequency[line.argmax()] for line in lines.T]
     return [maps.LINE_IN_MAP_SKY(centres_ghz=centres)] if centres else []
 

@@ -9,13 +9,13 @@ from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
 from fpsw.findings.lines import REDSHIFT_AMBIGUOUS, REDSHIFT_UNLIKE_SETTING
 from fpsw.findings.record import Finding
-from fpsw.method.lines.identify import Identifier, Seen, Solution
+from fpsw.method.lines.identify import Identifier, ObservedLine, Solution
 from fpsw.method.lines.luminosity import (
     DEFAULT_COSMOLOGY,
     MIN_REDSHIFT,
     Cosmology,
     cosmology_name,
-    per_jansky,
+    luminosity_per_jy_km_s,
 )
 from fpsw.method.lines.velocity import VelocitySystem, chosen_system
 from fpsw.method.numerics.windows import to_km_s
@@ -102,7 +102,7 @@ def _identified(
     return Named(lines, joint, _doubts_of_redshift(joint, given))
 
 
-def _seen(line: Line, factor: float) -> Seen | None:
+def _seen(line: Line, factor: float) -> ObservedLine | None:
     """Nothing for a line that has a name but no rest frequency: a blend, or the user's own."""
     if not (line.centroid_ghz and line.centroid_err_ghz):
         return None
@@ -115,7 +115,9 @@ def _seen(line: Line, factor: float) -> Seen | None:
         return None
     low, high = line.window_ghz
     fwhm = line.fit.fwhm_km_s if line.fit else to_km_s(high - low, high) / 3
-    return Seen(line.centroid_ghz * factor, line.centroid_err_ghz, fwhm, line.flux_k_km_s, known)
+    return ObservedLine(
+        line.centroid_ghz * factor, line.centroid_err_ghz, fwhm, line.flux_k_km_s, known
+    )
 
 
 def _repeats(line: Line, lines: Sequence[Line]) -> bool:
@@ -182,7 +184,7 @@ def _with_luminosity(line: Line, source: float | None, cosmology: Cosmology) -> 
         redshift = source
     if redshift < MIN_REDSHIFT:
         return line
-    scale, limit = per_jansky(rest, redshift, cosmology), line.upper_limit_jy_km_s
+    scale, limit = luminosity_per_jy_km_s(rest, redshift, cosmology), line.upper_limit_jy_km_s
     return replace(
         line,
         luminosity_k_km_s_pc2=scale * total,

@@ -11,9 +11,9 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Declared, Line
 from fpsw.facts.observation import Observation, Tuning
-from fpsw.method.lines.listed import declare
+from fpsw.method.lines.listed import listed_windows
 from fpsw.method.lines.velocity import recorded_redshift
-from fpsw.method.numerics.windows import inside, meets, to_km_s
+from fpsw.method.numerics.windows import inside, overlaps_any, to_km_s
 from fpsw.rest_frequencies import Transition, built_in, transitions_at
 from fpsw.results.header import Header
 
@@ -59,7 +59,7 @@ def expected_in(frequency: Floats, header: Header) -> Expected:
         listed = transitions_at(tuning.redshift, settings.species, settings.extra_lines)
         line = _tuned_line(tuning, listed, settings.species is not None)
         if line and line.name not in (entry.name for entry in tuned):
-            listing = declare([line], tuning.redshift, factor, [frequency], width, [])
+            listing = listed_windows([line], tuning.redshift, factor, [frequency], width, [])
             tuned += [replace(entry, listed="tuning") for entry in listing.lines]
             tunings.append(replace(tuning, rest_frequency_ghz=line.ghz))
             places[line.name] = line, line.ghz / shift
@@ -92,7 +92,7 @@ def _tuned_line(tuning: Tuning, listed: Sequence[Transition], chosen: bool) -> T
 
 def unseen(expected: Expected, taken: Sequence[Window]) -> list[Declared]:
     """The tuned lines that no window meets, declared or found."""
-    return [line for line in expected.tuned if not meets(line.window, taken)]
+    return [line for line in expected.tuned if not overlaps_any(line.window, taken)]
 
 
 def named(line: Line, expected: Expected) -> Line:

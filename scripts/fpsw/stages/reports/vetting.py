@@ -13,8 +13,8 @@ from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.schedule import STRETCHES
+from fpsw.method.vetting.board_spectrum import BoardSpectrum
 from fpsw.method.vetting.doubts import Vetting
-from fpsw.method.vetting.witness import BoardSpectrum
 from fpsw.results.spectra import BoardSpectra
 from fpsw.stages.combining.members import Member, members_of
 from fpsw.stages.reports.line_reports import sound_first
@@ -68,7 +68,7 @@ def part_spectra(
         for i in range(count):
             changes = [one.stretches[i : i + 1].sum(axis=0) for one in boards]
             by_time[:, i] = stack.values + stack.mean_of(changes)
-    offs = [one.diagnostics.off for one in boards if one.diagnostics]
+    offs = [one.diagnostics.off for one in boards]
     off = stack.mean_of([off - np.median(off) for off in offs])
     return by_board, by_time, off, PartNames(boards=board_names, times=times)
 

@@ -9,10 +9,16 @@ from fpsw.arrays import Bools, Floats
 from fpsw.method.model.difference import Difference
 from fpsw.method.noise.correlation import term_power
 from fpsw.method.noise.reference.features import Filtered, features
-from fpsw.method.noise.reference.model import Reference, autocovariance, off_grid, on_grid, places
+from fpsw.method.noise.reference.model import (
+    Reference,
+    autocovariance,
+    grid_places,
+    off_grid,
+    on_grid,
+)
 from fpsw.method.noise.reference.wiener import WienerFilter, first_filter
 from fpsw.method.numerics.statistics import rms, robust_sigma
-from fpsw.method.numerics.windows import bridged
+from fpsw.method.numerics.windows import interpolated_over
 
 MIN_CHANNELS = 64
 UNEVEN = 0.05  # of a channel, in more than that share of them
@@ -28,7 +34,7 @@ SHORTFALL_SIGMA, CLIP_SIGMA = 3.0, 4.5
 
 
 @dataclass(frozen=True)
-class Off:
+class MeanOff:
     """The mean OFF that ON - OFF was made with, in a unit in which its bandpass is smooth."""
 
     level: Floats
@@ -63,12 +69,12 @@ class OffNoise:
         return float(self.share * np.mean(separation.passed * self.power) * separation.known.mean())
 
 
-def choose_reference(spectrum: Difference, off: Off) -> tuple[Reference, Floats] | None:
+def choose_reference(spectrum: Difference, off: MeanOff) -> tuple[Reference, Floats] | None:
     """Estimate the OFF's noise, so that it can be removed from ON - OFF.
 
     It also gives the same correction for the null spectrum, in K. None if there is nothing to gain.
     """
-    place = places(spectrum.frequency, spectrum.width)
+    place = grid_places(spectrum.frequency, spectrum.width)
     offsets = np.abs(np.diff(spectrum.frequency) / np.median(spectrum.width) - np.diff(place))
     if len(place) < MIN_CHANNELS or np.count_nonzero(offsets > UNEVEN) > UNEVEN * len(place):
         return None
@@ -124,7 +130,7 @@ def separate(off: Floats, difference: Floats, known: Bools, noise: OffNoise) -> 
 
     `difference`, ON - OFF, does not affect the filter. It only confirms faint features.
     """
-    off = bridged(off - off[known].mean(), known)
+    off = interpolated_over(off - off[known].mean(), known)
     wiener, min_known = first_filter(off, noise.power), LEAST_KNOWN * known.mean()
     for _ in range(MAX_ROUNDS):
         off, before = wiener.filled(off, known), wiener

@@ -7,7 +7,7 @@ from fpsw.method.numerics.masked import mean_of_valid
 from fpsw.method.prepare.schedule import Weighted
 
 
-def power_off(power: Floats, schedule: Weighted) -> Floats:
+def mean_off_of_power(power: Floats, schedule: Weighted) -> Floats:
     """From raw power (dump, channel), as ln(power). In Y, the load's noise would be bandpass."""
     off = power[~schedule.on]
     mean = mean_of_valid(off, np.ones(len(off)))
@@ -17,7 +17,7 @@ def power_off(power: Floats, schedule: Weighted) -> Floats:
     )
 
 
-def sky_off(y: Floats, schedule: Weighted) -> Floats:
+def mean_off_of_y(y: Floats, schedule: Weighted) -> Floats:
     """From Y (dump, channel), for data that came calibrated."""
     off = -y[~schedule.on].astype(float)
     mean = mean_of_valid(off, np.ones(len(off)))

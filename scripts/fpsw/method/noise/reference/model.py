@@ -14,7 +14,7 @@ MOST_MODES, BASELINE_TERMS = 64, 256
 LEAST_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
 
 
-def places(frequency: Floats, width: Floats) -> Ints:
+def grid_places(frequency: Floats, width: Floats) -> Ints:
     """The index of each channel on an even grid, which may have gaps."""
     steps = np.rint(np.diff(frequency) / np.median(width)).clip(1)
     return np.append(0, np.cumsum(steps)).astype(int)

@@ -19,7 +19,7 @@ from fpsw.method.noise.reference.wiener import WienerFilter, polynomial_terms
 _Member = tuple[Difference, Reference]
 
 
-def pooled(spectra: Sequence[Difference]) -> list[Difference]:
+def pool_references(spectra: Sequence[Difference]) -> list[Difference]:
     """The spectra with narrower filters. Those with channels of one width are judged together."""
     groups: dict[float, dict[int, _Member]] = defaultdict(dict)
     result = list(spectra)
@@ -46,7 +46,7 @@ def _pooled_group(members: Sequence[_Member]) -> list[Difference]:
     for (spectrum, ref), place in zip(members, places, strict=True):
         weight = (ref.sigma > 0) / (spectrum.white - ref.sigma**2 * ref.by_lag[0])
         off[place] += weight * ref.correction
-        difference[place] += weight * _high_passed(spectrum.plain().values, ref)
+        difference[place] += weight * _high_passed(spectrum.with_plain_off().values, ref)
         variance[place] += (weight * ref.sigma) ** 2
         total_variance[place] += weight**2 * spectrum.white
         power += np.sum((weight * ref.sigma) ** 2) * _resampled(ref.power, size)

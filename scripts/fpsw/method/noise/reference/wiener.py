@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from fpsw.arrays import Bools, Floats
 from fpsw.method.numerics.lowrank import thin_qr
-from fpsw.method.numerics.windows import bridged
+from fpsw.method.numerics.windows import interpolated_over
 
 FEWEST_TERMS = 4  # that share one estimate of their power
 # In 2 ln(likelihood), for a run of terms to have structure; more for each e-fold of such runs.
@@ -121,4 +121,4 @@ class WienerFilter:
 
     def __call__(self, spectrum: Floats, known: Bools) -> Floats:
         """What passes of the known channels."""
-        return self.passing(self.filled(bridged(spectrum, known), known)) * known
+        return self.passing(self.filled(interpolated_over(spectrum, known), known)) * known

@@ -9,7 +9,7 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.method.model.difference import Difference
 from fpsw.method.numerics.lowrank import inverse_root
-from fpsw.method.numerics.windows import inside, levelled, runs, to_km_s
+from fpsw.method.numerics.windows import inside, median_filled, runs, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting.signatures import without_bump
 
@@ -58,7 +58,7 @@ class BoardSpectrum:
     observation: str
     board: int
     spectrum: Difference
-    diagnostics: LineDiagnostics | None
+    diagnostics: LineDiagnostics
     masked: Sequence[Window]  # all that may hold a line
     unbinned: bool
 
@@ -68,33 +68,30 @@ class BoardSpectrum:
         return to_km_s(high.clip(*window) - low.clip(*window), self.spectrum.frequency)
 
     @cached_property
-    def whole(self) -> WindowSums:
+    def full(self) -> WindowSums:
         return WindowSums(self.spectrum, self.masked)
 
     @cached_property
-    def drifting(self) -> WindowSums:
+    def drift_only(self) -> WindowSums:
         """Without the steady baseline, which is the same in every stretch of time."""
-        steady = np.zeros((0, 0))
-        return WindowSums(replace(self.spectrum, steady=steady, tellurics=steady), self.masked)
+        spectrum = replace(self.spectrum.without_baseline(), tellurics=np.zeros((0, 0)))
+        return WindowSums(spectrum, self.masked)
 
     @cached_property
-    def blank(self) -> WindowSums:
+    def line_free(self) -> WindowSums:
         """Likewise, with the noise and modes of the windows taken from the channels beside them.
 
         The model learns the noise of a line that varies, which then would seem steady within it.
         """
-        spectrum = self.drifting.spectrum
+        spectrum = self.drift_only.spectrum
         free = ~inside(spectrum.frequency, self.masked)
-        modes = spectrum.joined(spectrum.modes)
+        modes = spectrum.join_modes(spectrum.modes)
         for start, stop in runs(~free) if modes.size else ():
             modes[start:stop] = without_bump(spectrum.modes, start, stop, free)
-        line_free = replace(spectrum.plain(), white=levelled(spectrum.white, free), modes=modes)
-        return WindowSums(line_free, self.masked)
+        white = median_filled(spectrum.white, free)
+        return WindowSums(replace(spectrum.with_plain_off(), white=white, modes=modes), self.masked)
 
     @cached_property
     def stretches(self) -> Floats:
         """(stretch, channel): by how much each differs from the whole, less its drift."""
-        size = len(self.spectrum.frequency)
-        return self.blank.cleaned(
-            self.diagnostics.stretches if self.diagnostics else np.zeros((0, size))
-        )
+        return self.line_free.cleaned(self.diagnostics.stretches)
