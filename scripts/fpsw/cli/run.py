@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import re
 import sys
 from collections.abc import Sequence
@@ -52,6 +53,7 @@ def _snakemake(words: list[str], full_output: bool) -> bool:
 
     from fpsw.cli import snakemake_log
 
+    logging.raiseExceptions = False  # a log on a full disk would give a traceback for each line
     try:
         said = io.StringIO()
         try:
