@@ -36,10 +36,7 @@ def main(argv: list[str] | None = None) -> int:
         print(f"fpsw: {error}", file=sys.stderr)
     except BrokenPipeError:  # as into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        cause = f"{error.filename}: {error.strerror}" if error.filename else error
-        print(f"fpsw: {cause}. Check the path, its permissions and free space.", file=sys.stderr)
-    except ImportError as error:
+    except (OSError, ImportError) as error:
         print(f"fpsw: {diagnosed(error).reason}", file=sys.stderr)
     except KeyboardInterrupt:
         return 130

@@ -164,8 +164,6 @@ class Campaign:
         """Not sooner: Snakemake reads its targets after the Snakefile, and `--lint` needs none."""
         try:
             return Run(plan_campaign(self._overrides), self._asked, self._display)
-        except FpswError as error:
-            sys.exit(f"fpsw: {error}")
         except Exception as error:
             sys.exit(f"fpsw: {diagnosed(error).reason}")
 

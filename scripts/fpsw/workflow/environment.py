@@ -1,13 +1,21 @@
-"""Let a run go on in an account or a locale that Snakemake and matplotlib would stumble over."""
+"""What fpsw's processes start with: the same package, UTF-8, and caches that they can write."""
 
 import os
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from fpsw.workflow import paths
 
 _CACHES = {"XDG_CACHE_HOME": "~/.cache", "MPLCONFIGDIR": "~/.config/matplotlib"}
+
+
+def python_calling(function: Callable[..., object], *arguments: str) -> list[str]:
+    """A command that imports what this process does, which may be a checkout."""
+    start = f"import sys; sys.path[:] = {[str(folder) for folder in sys.path]!a}"
+    call = f"from {function.__module__} import {function.__name__} as f; sys.exit(f(*sys.argv[1:]))"
+    return [sys.executable, "-c", f"{start}; {call}", *arguments]
 
 
 def restart_in_utf8(folder: str = os.curdir) -> None:

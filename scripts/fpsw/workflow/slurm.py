@@ -18,6 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fpsw.workflow import paths
+from fpsw.workflow.environment import python_calling
 
 FOLDER = paths.RUN / "slurm"
 FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0  # s
@@ -38,10 +39,8 @@ def stand_in(say: Callable[[str], None]) -> None:
     snakemake_logger.addFilter(_note_failed_submission)
     if os.pathsep in str(folder):
         return
-    start = f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!a}"
-    start += f"; from {__name__} import main; sys.exit(main(*sys.argv[1:]))"
     for name in filter(shutil.which, ("sbatch", "squeue", "sacct")):
-        command = shlex.join([sys.executable, "-c", start, str(folder), str(os.getpid()), name])
+        command = shlex.join(python_calling(main, str(folder), str(os.getpid()), name))
         script = f'#!/bin/sh\nPATH={shlex.quote(search)} exec {command} "$@"\n'
         (folder / name).write_bytes(os.fsencode(script))
         (folder / name).chmod(0o755)

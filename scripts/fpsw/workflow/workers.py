@@ -16,6 +16,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from queue import SimpleQueue
 
+from fpsw.workflow.environment import python_calling
+
 GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the time of imports
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Let glibc keep freed arrays of a few MB, rather than fault their pages in again.
@@ -35,10 +37,8 @@ class Interrupted(Exception):
 class _Worker:
     def __init__(self, modules: Sequence[str]) -> None:
         self.modules, self.subject = set(modules), ""
-        # The worker must import what this process does, which may be a checkout.
-        start = f"import sys; sys.path[:] = {[str(folder) for folder in sys.path]!a}"
         self.process = subprocess.Popen(
-            [sys.executable, "-c", f"{start}; from {__name__} import serve; serve()", *modules],
+            python_calling(serve, *modules),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -103,7 +103,7 @@ class Workers:
 POOL = Workers()  # shared, so that `fpsw run` can start a worker before Snakemake has loaded
 
 
-def serve() -> None:
+def serve(*modules: str) -> None:
     """A worker's life: a task on each line of input, and an answer on each line of output."""
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -118,7 +118,7 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     try:
         gc.set_threshold(GC_THRESHOLD)
-        for module in ("fpsw.workflow.runner", *sys.argv[1:]):
+        for module in ("fpsw.workflow.runner", *modules):
             with suppress(Exception):  # the task that needs it will say why
                 importlib.import_module(module)
         while True:
