@@ -35,7 +35,7 @@ from fpsw.simulate.scenarios import CO43, paper
 from fpsw.simulate.series import time_series
 from fpsw.simulate.wares_archive import add_observations
 from fpsw.simulate.wares_scenarios import SEQUOIA_MAP
-from fpsw.stages.bin_channels import bin_scan
+from fpsw.stages.bin_channels import bin_channels
 from fpsw.stages.table import OBSERVATION_STAGES
 from fpsw.workflow import paths, recipes
 from fpsw.workflow.packs import packed
@@ -182,7 +182,7 @@ class Benchmark:
 
         for cold, where in ((True, "disk"), (False, "the page cache")):
             with threadpool_limits(1):
-                ours = best(lambda: bin_scan(b4r.open_scan(files, settings), settings), cold)
+                ours = best(lambda: bin_channels(b4r.open_scan(files, settings), settings), cold)
             floor = best(read, cold)
             measured = f"{ours / floor:.1f}× ({ours:.3f} s; reading {floor:.3f} s)"
             yield f"Binning and flagging, from {where}", "≤ 4× reading", measured, ours / floor <= 4

@@ -20,7 +20,7 @@ rule plot_diagnostics:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.plot_diagnostics.draw_diagnostics", wildcards, threads)
+        campaign.call("fpsw.stages.plot_diagnostics.plot_diagnostics", wildcards, threads)
 
 
 rule plot:
@@ -46,7 +46,7 @@ rule plot:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.plot.draw_spectra", wildcards, threads)
+        campaign.call("fpsw.stages.plot.plot", wildcards, threads)
 
 
 rule export:
@@ -69,7 +69,7 @@ rule export:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.export.export_observation", wildcards, threads)
+        campaign.call("fpsw.stages.export.export", wildcards, threads)
 
 
 rule further_table:

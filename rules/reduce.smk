@@ -21,7 +21,7 @@ rule bin_channels:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.bin_channels.bin_scan", wildcards, threads)
+        campaign.call("fpsw.stages.bin_channels.bin_channels", wildcards, threads)
 
 
 rule integrate_hot_load:
@@ -39,7 +39,7 @@ rule integrate_hot_load:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.integrate_hot_load.integrate_loads", wildcards, threads)
+        campaign.call("fpsw.stages.integrate_hot_load.integrate_hot_load", wildcards, threads)
 
 
 rule build_x:
@@ -97,7 +97,7 @@ rule godec:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.godec.decompose", wildcards, threads)
+        campaign.call("fpsw.stages.godec.godec", wildcards, threads)
 
 
 rule integrate:
@@ -156,7 +156,7 @@ rule inject_lines:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.inject_lines.inject", wildcards, threads)
+        campaign.call("fpsw.stages.inject_lines.inject_lines", wildcards, threads)
 
 
 rule make_cube:

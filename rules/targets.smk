@@ -17,7 +17,7 @@ rule stack_target:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.stack_target.stack", wildcards, threads)
+        campaign.call("fpsw.stages.stack_target.stack_target", wildcards, threads)
 
 
 rule stack_cubes:
@@ -59,7 +59,7 @@ rule plot_target:
     resources:
         **campaign.resources,
     run:
-        campaign.call("fpsw.stages.plot_target.draw_stack", wildcards, threads)
+        campaign.call("fpsw.stages.plot_target.plot_target", wildcards, threads)
 
 
 rule export_target:

@@ -15,7 +15,7 @@ from fpsw.method.prepare.binning import Binner
 from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings
 from fpsw.simulate.sky import Line
-from fpsw.stages.bin_channels import bin_scan
+from fpsw.stages.bin_channels import bin_channels
 from helpers import (
     RECORD,
     dump_file,
@@ -160,7 +160,7 @@ def test_a_line_one_raw_channel_wide_is_not_bitten(archive, clean, kelvin):
 def test_a_bright_line_in_wide_drifting_channels_is_not_bitten():
     for seed in range(1010, 1020):
         data = series(seed=seed, lines=(Line(129.9, 5.0, 300),))
-        binned = bin_scan(neutral.open_scan(data, "", Settings()), Settings()).as_dataset()
+        binned = bin_channels(neutral.open_scan(data, "", Settings()), Settings()).as_dataset()
         assert binned.attrs["boards"]["1"]["flags"]["flagged_share"] == 0
 
 

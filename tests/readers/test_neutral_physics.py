@@ -17,7 +17,7 @@ from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.prepare.sub_bands import spacing
 from fpsw.readers.neutral import scan as neutral
 from fpsw.settings.model import Settings
-from fpsw.stages.bin_channels import bin_scan
+from fpsw.stages.bin_channels import bin_channels
 from neutral_data import BAND, DUMPS, MJD_AT_1970, SITE, START, WINDOW, C, opened, put, scan
 
 PLAIN = scan()
@@ -115,7 +115,7 @@ def test_refused(data, words):
 
 @pytest.mark.parametrize(("data", "words"), WARNED, ids=[words for _, words in WARNED])
 def test_warned(data, words):
-    warnings = bin_scan(opened(data), Settings()).as_dataset().attrs["warnings"]
+    warnings = bin_channels(opened(data), Settings()).as_dataset().attrs["warnings"]
     warnings += map(str, neutral.open_loads(data, "").findings)
     assert any(re.search(words, warning) for warning in warnings), warnings
 
@@ -186,8 +186,12 @@ def test_nights_that_one_shift_suits_get_their_own_and_not_the_middle_s():
 
 
 def test_nights_need_no_shift_in_lsrk_or_once_all_but_one_are_flagged():
-    assert not bin_scan(opened(nights(30, frame="LSRK")), Settings()).as_dataset().attrs["warnings"]
-    flagged = bin_scan(opened(nights(30)), Settings(flag_times=[[100, 1e7]])).as_dataset()
+    assert (
+        not bin_channels(opened(nights(30, frame="LSRK")), Settings())
+        .as_dataset()
+        .attrs["warnings"]
+    )
+    flagged = bin_channels(opened(nights(30)), Settings(flag_times=[[100, 1e7]])).as_dataset()
     assert flagged.attrs["observation"]["end"] == START + 23
 
 
@@ -196,7 +200,7 @@ def test_nights_need_no_shift_in_lsrk_or_once_all_but_one_are_flagged():
 def test_no_bin_reaches_into_a_gap(first, gap, size, direction):
     step, channel = 0.01, np.arange(64)
     frequency = 129 + step * (channel + gap * (channel >= first))
-    binned = bin_scan(opened(scan(frequency[::direction])), Settings(bin=size)).as_dataset()
+    binned = bin_channels(opened(scan(frequency[::direction])), Settings(bin=size)).as_dataset()
     centre, width = binned["frequency"].values[0], binned["width"].values[0]
     below = centre + width / 2 < frequency[first - 1] + 0.501 * step
     above = centre - width / 2 > frequency[first] - 0.501 * step

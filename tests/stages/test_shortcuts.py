@@ -15,10 +15,10 @@ from fpsw.results.result import Result
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.average import average as average_of
 from fpsw.stages.chain import Chain
-from fpsw.stages.godec import decompose
+from fpsw.stages.godec import godec
 from fpsw.stages.integrate import integrate
 from fpsw.stages.model_drift import model_drift
-from fpsw.stages.stack_target import stack as stack_of
+from fpsw.stages.stack_target import stack_target
 from fpsw.stages.table import GODEC, INTEGRATE, X
 from helpers import WINDOW as LINE
 from helpers import rms, series
@@ -119,10 +119,10 @@ def test_a_search_is_not_repeated_for_the_same_spectra(boards, monkeypatch):
     average = average_of(result)
     with monkeypatch.context() as patch:
         patch.setattr("fpsw.stages.combining.one_band.search", None)
-        stack = stack_of({"a": result}, averages={"a": average}).as_dataset()
+        stack = stack_target({"a": result}, averages={"a": average}).as_dataset()
     assert stack.attrs["lines"]
     # The long way round: beside a copy that is then refused, the observation is searched again.
-    again = stack_of({"a": result, "b": result}).as_dataset()
+    again = stack_target({"a": result, "b": result}).as_dataset()
     assert again.attrs["members"] == ["a"] and set(again) == set(stack)
     for name in ("frequency", "width"):
         np.testing.assert_allclose(stack[name], again[name], rtol=1e-9)
@@ -156,8 +156,8 @@ def test_threads_change_nothing():
     one = chain(series(boards=(1, 2, 3)))
     settings = checked(Settings, {}, "test")
     drift = model_drift(one[X], settings, threads=2)
-    godec = decompose(one[X], drift, settings, threads=2)
-    result = integrate(one[X], drift, godec, settings, threads=2)
-    assert_same(godec, one[GODEC])
+    parts = godec(one[X], drift, settings, threads=2)
+    result = integrate(one[X], drift, parts, settings, threads=2)
+    assert_same(parts, one[GODEC])
     assert_same(result, one[INTEGRATE])
     assert_same(average_of(result, threads=2), average_of(result))

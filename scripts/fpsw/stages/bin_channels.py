@@ -31,7 +31,7 @@ from fpsw.times import FIRST_DATE
 MAX_FLAGGED = 0.2
 
 
-def bin_scan(scan: Scan, settings: Settings) -> BinnedScan:
+def bin_channels(scan: Scan, settings: Settings) -> BinnedScan:
     """Each board's raw dumps as (dump, bin), with NaN where they are flagged.
 
     Of a map, only the dumps that its spectrum needs are kept. The cube reads its own.

@@ -19,7 +19,7 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 
 
-def export_observation(
+def export(
     place: Place,
     spectra: BoardSpectra,
     average: CombinedSpectrum,

@@ -11,7 +11,8 @@ from fpsw.errors import FpswError
 from fpsw.facts.board import DecomposedBoard, Godec
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.threads import for_each
-from fpsw.method.paper.godec import Decomposition, godec
+from fpsw.method.paper.godec import Decomposition
+from fpsw.method.paper.godec import godec as decompose
 from fpsw.method.paper.parameters import MaskSize, bright_channels, mask_size
 from fpsw.method.paper.spectra import t_ast
 from fpsw.method.prepare.gaps import filled
@@ -39,9 +40,7 @@ class _Split:
     channels: Ints
 
 
-def decompose(
-    x: CalibratedScan, drift: DriftModel, settings: Settings, threads: int = 1
-) -> GodecParts:
+def godec(x: CalibratedScan, drift: DriftModel, settings: Settings, threads: int = 1) -> GodecParts:
     """X = L + S + noise, each (board, dump, channel), by the paper's Algorithms 1 and 2."""
     header = drift.header.using(settings, table.GODEC.settings)
     header = header.with_findings(idle_after_godec(header.settings, drift))
@@ -139,7 +138,7 @@ def _split(
     else:
         chosen = _settle(automatic.choices, settings, series, where)
         x, by_itself = filled(series), settings.k == "auto" and settings.sparse_id == "psw"
-        result = godec(
+        result = decompose(
             x,
             series.on,
             *(chosen[key].value for key in "rkw"),

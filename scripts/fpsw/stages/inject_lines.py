@@ -10,14 +10,14 @@ from fpsw.method.numerics.windows import gaussian, inside, to_ghz
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.spectra import BoardSpectra, SpectrumArrays
 from fpsw.settings.model import Injection, Settings
-from fpsw.stages.godec import decompose
+from fpsw.stages.godec import godec
 from fpsw.stages.integrate import integrate
 from fpsw.stages.model_drift import model_drift
 
 METHODS = ("unbiased", "conventional", "godec")
 
 
-def inject(x: CalibratedScan, spectra: BoardSpectra, settings: Settings) -> InjectionReport:
+def inject_lines(x: CalibratedScan, spectra: BoardSpectra, settings: Settings) -> InjectionReport:
     """One line at a time in each board. The response is the share of its profile returned."""
     line, numbers = settings.inject or Injection(), x.numbers
     centres = np.array([_centres(spectra.arrays(board), line) for board in numbers])
@@ -30,12 +30,12 @@ def inject(x: CalibratedScan, spectra: BoardSpectra, settings: Settings) -> Inje
         added = (-profile / dumps["t_scale"].values)[:, None, :] * on[:, :, None]
         spiked = replace(x, data=dumps.assign(X=dumps["X"] + np.log1p(added), Y=dumps["Y"] + added))
         drift = model_drift(spiked, settings)
-        godec = decompose(spiked, drift, settings)
-        after = integrate(spiked, drift, godec, settings).data
+        parts = godec(spiked, drift, settings)
+        after = integrate(spiked, drift, parts, settings).data
         # If the line is found its window changes the baseline, which is noise and no response.
         # So the data without the line are reduced with the same windows.
         same_windows = replace(drift, data=drift.data.assign(difference=plain["difference"]))
-        before = integrate(x, same_windows, godec, settings).data.assign(godec=plain["godec"])
+        before = integrate(x, same_windows, parts, settings).data.assign(godec=plain["godec"])
         profile = np.where(np.isfinite(plain["unbiased"].values), profile, 0.0)
         trials.append(
             {

@@ -24,7 +24,7 @@ DIP_SIGMA = 3.0
 OLD_CALIBRATION = 3600.0  # s
 
 
-def integrate_loads(loads: Loads, binned: BinnedScan, settings: Settings) -> LoadSpectra:
+def integrate_hot_load(loads: Loads, binned: BinnedScan, settings: Settings) -> LoadSpectra:
     """The mean power (channel) of each kind of load. A board that lacks its hot load is dropped."""
     header, findings, boards = binned.header, list(loads.findings), {}
     if loads.calnum is None:

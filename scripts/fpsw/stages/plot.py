@@ -10,7 +10,7 @@ from fpsw.results.spectra import BoardSpectra
 from fpsw.settings.model import Settings
 
 
-def draw_spectra(
+def plot(
     place: Place,
     spectra: BoardSpectra,
     average: CombinedSpectrum,

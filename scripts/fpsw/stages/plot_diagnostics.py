@@ -4,7 +4,7 @@ from fpsw.facts.injection import InjectionReport
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
 from fpsw.products.plots.lines import line_figures
-from fpsw.products.plots.observation import plot_diagnostics
+from fpsw.products.plots.observation import plot_diagnostics as draw
 from fpsw.results.binned import BinnedScan
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.combined import CombinedSpectrum
@@ -12,7 +12,7 @@ from fpsw.results.spectra import BoardSpectra, GodecParts
 from fpsw.settings.model import Settings
 
 
-def draw_diagnostics(
+def plot_diagnostics(
     place: Place,
     binned: BinnedScan,
     x: CalibratedScan,
@@ -25,5 +25,5 @@ def draw_diagnostics(
     figures = sheet(
         place.folder / "plots", settings.plot_formats, place.title, spectra.header.observation
     )
-    plot_diagnostics(figures, binned, x, godec, spectra, injection)
+    draw(figures, binned, x, godec, spectra, injection)
     line_figures(figures, average)

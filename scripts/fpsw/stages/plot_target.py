@@ -13,7 +13,7 @@ from fpsw.results.cube import MapCube
 from fpsw.settings.model import Settings
 
 
-def draw_stack(
+def plot_target(
     place: Place, stack: StackedSpectrum, cube: MapCube | None, settings: Settings
 ) -> None:
     observation = replace(stack.header.observation, source=None)

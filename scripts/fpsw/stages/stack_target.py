@@ -23,7 +23,7 @@ from fpsw.stages.combining.members import admit, members_of, without_lsrk
 from fpsw.stages.combining.target_header import MAX_SEPARATION, target_header
 
 
-def stack(
+def stack_target(
     spectra: Mapping[str, BoardSpectra],
     failed: Mapping[str, str] | None = None,
     averages: Mapping[str, CombinedSpectrum] | None = None,

@@ -29,15 +29,14 @@ class Cost:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """`function` takes the raw data if any, what each of `inputs` made, and the settings if any.
+    """Its function takes the raw data if any, what each of `inputs` made, and the settings if any.
 
     It returns the content of `output`. A stage without one publishes: its function is first
     given a `Place`, and writes its own files there.
     """
 
     name: str
-    rule: str
-    function: str  # in the module named as the rule. Planning must not wait for xarray to load
+    rule: str  # also the name of its function, and of that one's module
     cost: Cost
     inputs: tuple["Stage", ...] = ()
     gathers: "Stage | None" = None  # a target's stage takes this one of each observation, by name
@@ -54,18 +53,17 @@ class Stage:
         return f"fpsw.stages.{self.rule}"
 
     @property
-    def full_name(self) -> str:
-        """Of its function. Its rule asks for it by this."""
-        return f"{self.module}.{self.function}"
+    def function(self) -> str:
+        """As its rule asks for it. By name, as planning must not wait for xarray to load."""
+        return f"{self.module}.{self.rule}"
 
     def load(self) -> Callable[..., Any]:
-        return getattr(importlib.import_module(self.module), self.function)
+        return getattr(importlib.import_module(self.module), self.rule)
 
 
 BIN = Stage(
     "bin",
     rule="bin_channels",
-    function="bin_scan",
     raw="scan",
     settings=(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
@@ -80,7 +78,6 @@ BIN = Stage(
 HOT = Stage(
     "hot",
     rule="integrate_hot_load",
-    function="integrate_loads",
     raw="loads",
     inputs=(BIN,),
     settings=("calnum", "spike_sigma"),
@@ -91,7 +88,6 @@ HOT = Stage(
 X = Stage(
     "x",
     rule="build_x",
-    function="build_x",
     inputs=(BIN, HOT),
     settings=("T_atm", "calibration", "cmb", "T_hot", "T_cold", "t_sys"),
     output="x.zarr",
@@ -101,7 +97,6 @@ X = Stage(
 DRIFT = Stage(
     "drift",
     rule="model_drift",
-    function="model_drift",
     inputs=(X,),
     settings=(
         *("drift_rank", "reference", "baseline", "line_windows"),
@@ -116,7 +111,6 @@ DRIFT = Stage(
 GODEC = Stage(
     "godec",
     rule="godec",
-    function="decompose",
     inputs=(X, DRIFT),
     settings=("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
     output="godec.zarr",
@@ -127,7 +121,6 @@ GODEC = Stage(
 INTEGRATE = Stage(
     "integrate",
     rule="integrate",
-    function="integrate",
     inputs=(X, DRIFT, GODEC),
     # A stack takes `cosmology` and `rebin` from its members' spectra.
     settings=(
@@ -141,7 +134,6 @@ INTEGRATE = Stage(
 AVERAGE = Stage(
     "average",
     rule="average",
-    function="average",
     inputs=(INTEGRATE,),
     output="average.zarr",
     threaded=True,
@@ -150,7 +142,6 @@ AVERAGE = Stage(
 INJECT = Stage(
     "inject",
     rule="inject_lines",
-    function="inject",
     inputs=(X, INTEGRATE),
     settings=("inject", *DRIFT.settings, *GODEC.settings, *INTEGRATE.settings),
     output="injection.json",
@@ -162,7 +153,6 @@ CUBE_KEYS = ("pixel_size", "cube_velocities", "cube_axes")
 CUBE = Stage(
     "cube",
     rule="make_cube",
-    function="make_cube",
     raw="scan",
     inputs=(HOT, AVERAGE),
     settings=(*BIN.settings, *X.settings, "reference", *CUBE_KEYS),
@@ -173,7 +163,6 @@ CUBE = Stage(
 PLOTS = Stage(
     "plots",
     rule="plot",
-    function="draw_spectra",
     inputs=(INTEGRATE, AVERAGE, CUBE),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots != "none",
@@ -182,7 +171,6 @@ PLOTS = Stage(
 DIAGNOSTICS = Stage(
     "diagnostics",
     rule="plot_diagnostics",
-    function="draw_diagnostics",
     inputs=(BIN, X, GODEC, INTEGRATE, AVERAGE, INJECT),
     settings=("plot_formats",),
     wanted=lambda settings: settings.plots == "all",
@@ -191,7 +179,6 @@ DIAGNOSTICS = Stage(
 EXPORT = Stage(
     "export",
     rule="export",
-    function="export_observation",
     inputs=(INTEGRATE, AVERAGE, INJECT, CUBE, PLOTS, DIAGNOSTICS),
     settings=("target", "exclude"),
     cost=Cost(0.1, per_thousand_bins=0.03),
@@ -199,7 +186,6 @@ EXPORT = Stage(
 STACK = Stage(
     "stack",
     rule="stack_target",
-    function="stack",
     gathers=INTEGRATE,
     output="stack.zarr",
     threaded=True,
@@ -208,7 +194,6 @@ STACK = Stage(
 MOSAIC = Stage(
     "mosaic",
     rule="stack_cubes",
-    function="stack_cubes",
     gathers=CUBE,
     output="cube.zarr",
     wanted=CUBE.wanted,
@@ -217,7 +202,6 @@ MOSAIC = Stage(
 TARGET_PLOTS = Stage(
     "target_plots",
     rule="plot_target",
-    function="draw_stack",
     inputs=(STACK, MOSAIC),
     settings=("plot_formats",),
     wanted=PLOTS.wanted,
@@ -226,7 +210,6 @@ TARGET_PLOTS = Stage(
 TARGET_EXPORT = Stage(
     "target_export",
     rule="export_target",
-    function="export_target",
     inputs=(STACK, MOSAIC, TARGET_PLOTS),
     cost=Cost(0.05),
 )

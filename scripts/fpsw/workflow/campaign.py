@@ -125,7 +125,7 @@ class Campaign:
 
     def call(self, function: str, wildcards: Wildcards, threads: int) -> None:
         """Have a worker call a stage's function as its recipe says, and store what it returns."""
-        (stage,) = (own for own in STAGES.values() if own.full_name == function)
+        (stage,) = (own for own in STAGES.values() if own.function == function)
         task = self._task(Step(_subject(wildcards), stage.name))
         try:
             fault = perform(replace(task, after=()), threads)  # Snakemake has seen to those
