@@ -140,7 +140,10 @@ def _scores(data: xr.DataArray, blank: xr.DataArray, bank: Bank, line: Line) -> 
         "pull": (flux - area(line)) / error,
         "noise_pull": (flux - sampled) / error,
         "blank": float(np.sqrt(((empty["unbiased"] / empty["unbiased_err"]) ** 2).mean())),
-        "warned": any("too uneven" in own for own in declared.attrs["warnings"]),
+        "warned": any(
+            one["code"] in ("channels_uneven", "channel_missing")
+            for one in declared.attrs["findings"]
+        ),
         "found": any(hits),
         "false_beside": not all(hits),
         "false": bool(_lines(empty)),

@@ -1,17 +1,22 @@
-"""Write the manual's pages of settings and of the API from the code's docstrings: `make docs`.
+"""Write the manual's pages of settings, of findings and of the API from the code: `make docs`.
 
 They are kept as plain Markdown, so that they can be read without the site. A test checks them.
 """
 
 import ast
+import importlib
 import inspect
 import json
+import pkgutil
 from itertools import pairwise
 from pathlib import Path
+from string import Formatter
 
 from pydantic import BaseModel
 
 import fpsw
+from fpsw import findings
+from fpsw.findings.record import Kind
 from fpsw.settings import model
 from fpsw.stages import table
 
@@ -27,6 +32,8 @@ SECTIONS = {
     "Cubes": (table.CUBE,),
     "Targets, figures and checks": (),
 }
+# The catalogue's first modules. Any others follow.
+SUBJECTS = ("spectra", "lines", "doubts", "stacks", "maps", "settings", "calibration", "reading")
 SWITCHES = {"cube": "Cubes"}  # of the keys that only turn a step on
 
 
@@ -80,7 +87,40 @@ def api_page() -> str:
     return page
 
 
-PAGES = {HERE / "reference/settings.md": settings_page, HERE / "reference/api.md": api_page}
+def catalogue() -> dict[str, list[Kind]]:
+    """By the docstring of each module that declares any."""
+    names = {module.name for module in pkgutil.iter_modules(findings.__path__)}
+    sections = {}
+    for name in sorted(names, key=lambda name: (*SUBJECTS, name).index(name)):
+        module = importlib.import_module(f"{findings.__name__}.{name}")
+        if kinds := [kind for kind in vars(module).values() if isinstance(kind, Kind)]:
+            sections[inspect.getdoc(module) or name] = kinds
+    return sections
+
+
+def with_blanks(template: str) -> str:
+    """Each value is shown by its name."""
+    parts = Formatter().parse(template)
+    return "".join(text + f"*{name}*" * bool(name) for text, name, _, _ in parts)
+
+
+def findings_page() -> str:
+    page = NOTE.format("scripts/fpsw/findings") + f"# Findings\n\n{findings.__doc__}"
+    for about, kinds in catalogue().items():
+        title, _, more = about.partition("\n\n")
+        page += f"\n## {title.rstrip('.')}\n\n" + f"{more}\n\n" * bool(more)
+        page += "| Code | Severity | Cause | Cure |\n|---|---|---|---|\n"
+        for kind in kinds:
+            cells = f"`{kind.code}`", kind.severity, with_blanks(kind.cause), with_blanks(kind.cure)
+            page += f"| {' | '.join(cells)} |\n"
+    return page
+
+
+PAGES = {
+    HERE / "reference/settings.md": settings_page,
+    HERE / "reference/findings.md": findings_page,
+    HERE / "reference/api.md": api_page,
+}
 
 if __name__ == "__main__":
     for path, written in PAGES.items():

@@ -108,6 +108,11 @@ def summary(campaign, name):
     return json.loads((campaign / "results" / name / "summary.json").read_text())
 
 
+def codes(attrs):
+    """Of the findings in a summary, or in a store's attributes."""
+    return [finding["code"] for finding in attrs["findings"]]
+
+
 def rms(values):
     return float(np.sqrt(np.nanmean(np.square(values))))
 

@@ -111,8 +111,13 @@ def test_a_folder_opens_as_its_final_spectrum(released, folder, kind):
 @pytest.mark.parametrize("name", ["format1/spectrum.zarr", "format2/spectrum.zarr"])
 def test_the_covariance_is_the_stored_one(released, name):
     matrix, opened = as_stored(released / name)["unbiased_cov"], fpsw.open_result(released / name)
-    for spectrum in (opened, opened.drop_vars("unbiased_cov")):
-        np.testing.assert_allclose(fpsw.covariance(spectrum, 1), matrix, atol=1e-12)
+    np.testing.assert_allclose(fpsw.covariance(opened, 1), matrix, atol=1e-12)
+    # Format 1 took a logarithm, whose slope outside the windows is 1 only to within T / T_atm.
+    slope = float(abs(opened["unbiased"].where(opened["line_mask"] == 0)).max()) / 273
+    doubt = 2 * slope * float(matrix.max()) if "format1" in name else 1e-12
+    np.testing.assert_allclose(
+        fpsw.covariance(opened.drop_vars("unbiased_cov"), 1), matrix, atol=doubt
+    )
 
 
 @pytest.mark.parametrize("name", WITH_MATRIX + WIDE_SPECTRA + WIDE_COMBINED)

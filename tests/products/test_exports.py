@@ -16,11 +16,14 @@ from hypothesis import strategies as st
 from awkward import NAME, add, awkward_campaign, combined
 from campaigns import STACK, Campaign
 from fpsw.cli.clean import clean
+from fpsw.facts.codec import plain
+from fpsw.findings.stores import EARLIER_WARNING
 from fpsw.products.atomic import remove
 from fpsw.products.band_fits import write_band
 from fpsw.products.class_fits import write_for_class
 from fpsw.products.even_band import even_bands
 from fpsw.products.sdfits import write_sdfits
+from fpsw.results.combined import CombinedSpectrum
 from helpers import series
 
 C = 299_792_458.0
@@ -78,8 +81,8 @@ def test_the_header_says_what_is_known_and_no_more(campaign):
 
 def test_a_given_rest_frequency_needs_no_line_but_must_be_near(campaign):
     store = combined(campaign, "a")
-    store.attrs |= {"lines": [], "settings": {"rest_frequency": 143.0}}
-    assert [band.rest.ghz for band in even_bands(store)] == [None, 143.0]
+    store.attrs |= {"lines": [], "settings": store.attrs["settings"] | {"rest_frequency": 143.0}}
+    assert [band.rest.ghz for band in even_bands(CombinedSpectrum.of(store))] == [None, 143.0]
 
 
 def test_exposure_is_on_times_off_over_their_sum(campaign):
@@ -93,8 +96,8 @@ def test_exposure_is_on_times_off_over_their_sum(campaign):
             np.median(Table.read(folder / "spectrum.ecsv")["effective_time"]),
         ]
         assert found == pytest.approx([expected] * 5, rel=0.01)
-    older = combined(campaign, STACK).drop_vars("effective_time")
-    assert even_bands(older)[0].exposure == pytest.approx(24, rel=0.01)
+    older = combined(campaign, STACK).drop_vars("effective_time").assign_attrs(format_version=2)
+    assert CombinedSpectrum.of(older).arrays(1).effective_time[0] == pytest.approx(24, rel=0.01)
 
 
 @pytest.mark.parametrize(("subject", "key"), [("a", "VELO-OBS"), (STACK, "VELO-LSR")])
@@ -112,7 +115,7 @@ def test_an_uneven_axis_is_never_written_as_an_even_one(campaign):
     store = combined(campaign, "bank")
     store["frequency"] = "channel", np.geomspace(330, 360, store.sizes["channel"])
     with pytest.raises(ValueError, match="even"):
-        even_bands(store)
+        even_bands(CombinedSpectrum.of(store))
 
 
 @needs_fitsverify
@@ -129,10 +132,10 @@ def test_fitsverify_has_nothing_to_say(campaign):
 def test_any_text_survives(campaign, text):
     store, folder = combined(campaign, "bank"), campaign.folder / "text"
     store.attrs["observation"] |= dict.fromkeys(("source", "project", "receiver"), f"<{text}>")
-    store.attrs["warnings"] = [text]
+    store = CombinedSpectrum.of(store.assign_attrs(findings=plain([EARLIER_WARNING(text=text)])))
     write_sdfits(store, "", folder / "sd.fits")
-    write_band(even_bands(store)[0], "", folder / "band.fits")
-    write_for_class(even_bands(store)[0], "", folder / "class.fit")
+    write_band(store, even_bands(store)[0], "", folder / "band.fits")
+    write_for_class(store, even_bands(store)[0], "", folder / "class.fit")
     assert not complaints(*folder.iterdir())
     written = fits.getval(folder / "band.fits", "OBJECT")
     assert written.encode().decode("unicode_escape") == f"<{text}>"

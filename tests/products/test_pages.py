@@ -2,6 +2,8 @@
 
 import json
 import re
+import zipfile
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,8 +15,8 @@ from fpsw.products import assets, pages
 from fpsw.products.campaign_table import table_row
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
-from fpsw.results.summary import new_summary
-from helpers import series
+from fpsw.results.summary import Status, Summary
+from helpers import ROOT, series
 
 NAME = """</script><b>"'$x{{ 1 }}&"""
 
@@ -61,7 +63,7 @@ def choose(page, selector, text):
 
 
 def failed(name, reason, fault="data", **more):
-    return new_summary(name, {}) | {"status": "failed", "reason": reason, "fault": fault} | more
+    return Summary(name=name, status=Status.FAILED, reason=reason, fault=fault, **more)
 
 
 def front_page(folder, observations=(), targets=None, notes=()):
@@ -141,18 +143,22 @@ def test_a_target_and_the_front_page_give_one_time_on_source(tmp_path):
     data.to_netcdf(tmp_path / "a.nc")
     campaign.yaml("a").write_text("input: a.nc")
     assert not campaign.run().failures
-    (row,) = member_table(campaign.summary(STACK)).rows
-    assert len(row.bands) == 1 and row.t_on_s == table_row(campaign.summary("a")).t_on_s
+    (row,) = member_table(Summary.of(campaign.summary(STACK))).rows
+    assert len(row.bands) == 1 and row.t_on_s == table_row(Summary.of(campaign.summary("a"))).t_on_s
 
 
 def test_a_thousand_observations_are_filtered_and_sorted_under_a_fixed_header(
     campaign, page, tmp_path
 ):
-    good, target = campaign.summary("a"), campaign.summary(STACK)
-    observations = [good | {"name": f"n{i}"} for i in range(990)]
-    observations += [failed(f"bad{i}", f"/raw/{i}.nc: no OFF in scan {i}.") for i in range(10)]
-    targets = {f"t{i}": target | {"name": f"t{i}"} for i in range(300)}
-    targets["t7"] |= {"status": "out of date", "out_of_date": True, "reason": "An edit."}
+    good, target = (Summary.of(campaign.summary(subject)) for subject in ("a", STACK))
+    observations = [replace(good, name=f"n{i}") for i in range(990)]
+    observations += [
+        failed(f"bad{i}", f"/raw/{i}.nc: no OFF in scan {i}.", fault_kind="OFF") for i in range(10)
+    ]
+    targets = {f"t{i}": replace(target, name=f"t{i}") for i in range(300)}
+    targets["t7"] = replace(
+        targets["t7"], status=Status.OUT_OF_DATE, out_of_date=True, reason="Why."
+    )
     page.get(front_page(tmp_path, observations, targets, [NAME]).as_uri())
     assert texts(page, "p.note") == [NAME] and len(texts(page, "article")) == 12
     assert texts(page, ".cause summary") == ["9 more like it"]
@@ -174,23 +180,30 @@ def test_failures_are_grouped_by_cause_and_kind():
         failed("a b", "a b.nc: obsnum 12 has no calibration.", fault_kind="no load"),
         failed("c", "/raw/c.nc: obsnum 345 has no calibration.", fault_kind="no load"),
         failed("d", "/raw/d.nc: has no OFF.", fault_kind="no OFF"),
-        new_summary("fine", {}),
+        Summary(name="fine"),
     ]
-    causes = by_cause({summary["name"]: summary for summary in summaries})
+    causes = by_cause({summary.name: summary for summary in summaries})
     assert [(c.fault, [[case.name for case in own] for own in c.alike]) for c in causes] == [
         ("data", [["a b", "c"], ["d"]]),
         ("settings", [["x"]]),
     ]
 
 
-def test_summaries_of_earlier_versions_still_show(campaign, tmp_path):
-    target = campaign.summary(STACK)
-    old = {key: target[key] for key in ("status", "reason", "name", "warnings", "observation")}
-    keys = ("window_ghz", "name", "snr", "detected", "flux_k_km_s", "flux_err_k_km_s")
-    old |= {"members": ["a"], "lines": [{key: target["lines"][0][key] for key in keys}]}
-    text = front_page(tmp_path, targets={"SRC": old, "none": failed("none", "Why.")}).read_text()
-    assert "&lt;/script&gt;" in text and "<img" not in text
-    pages.write_target_page(old | {"status": "orphaned"}, [], tmp_path / "old.html")
+@pytest.mark.parametrize("fixture", ["format1", "format2", "format2_wide", "format2_map"])
+def test_released_summaries_show_on_the_front_page(fixture, tmp_path):
+    with zipfile.ZipFile(ROOT / f"tests/stores/{fixture}.zip") as stores:
+        files = [name for name in stores.namelist() if name.endswith("summary.json")]
+        summaries = [Summary.of(json.loads(stores.read(name))) for name in files]
+    targets = {summary.name: summary for summary in summaries if summary.stack}
+    observations = [summary for summary in summaries if summary.average]
+    text = front_page(
+        tmp_path, observations, targets | {"none": failed("none", "Why.")}
+    ).read_text()
+    assert observations and all(f">{summary.name}</a>" in text for summary in summaries)
+    for summary in summaries:
+        pages.write_empty_page(
+            replace(summary, status=Status.ORPHANED), tmp_path / "old.html", bool(summary.stack)
+        )
 
 
 def test_the_library_is_copied_only_when_absent_or_changed(tmp_path):

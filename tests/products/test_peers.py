@@ -16,8 +16,8 @@ from campaigns import STACK
 from fpsw.products.band_fits import write_band
 from fpsw.products.even_band import even_bands
 from fpsw.products.sdfits import write_sdfits
-from fpsw.products.store import stamped
 from fpsw.readers.registry import find_observations, open_observation
+from fpsw.results.combined import CombinedSpectrum
 from fpsw.simulate import deshima
 from fpsw.simulate.archive import write_archive
 from fpsw.simulate.scenarios import CO43
@@ -279,8 +279,7 @@ def test_dysh_finds_the_same_t_sys_spectrum_and_exposure(
         ("average", average(result.spectrum)),
         ("stack", stack({"a": result.spectrum})),
     ):
-        data.attrs |= {"fpsw_version": "0", "fpsw_code": "0"}
-        write_sdfits(data, source, tmp_path / "a.fits")
+        write_sdfits(CombinedSpectrum.of(data), source, tmp_path / "a.fits")
         exposures = fits.getdata(tmp_path / "a.fits", 1)["EXPOSURE"]
         for ours, band in zip(exposures, data.attrs["bands"], strict=True):
             theirs = sum(by_dysh[f"{keys[board]} exposure"] for board in band["boards"])
@@ -319,10 +318,10 @@ print(json.dumps(found))
 
 def _exported(spectrum, folder):
     """A stack, in the files that a campaign would write."""
-    stacked = stamped(stack({"a": spectrum}), "stack")
+    stacked = CombinedSpectrum.of(stack({"a": spectrum}))
     write_sdfits(stacked, "", folder / "spectrum.fits")
-    write_band(even_bands(stacked)[0], "", folder / "spectrum_band1.fits")
-    return stacked
+    write_band(stacked, even_bands(stacked)[0], "", folder / "spectrum_band1.fits")
+    return stacked.as_dataset()
 
 
 @needs_dysh

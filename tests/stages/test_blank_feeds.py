@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpsw.stages.table import AVERAGE, INTEGRATE
-from in_memory import stack
+from fpsw.stages.table import AVERAGE, INTEGRATE, STACK
+from helpers import codes
 from wares_archives import DATA, PS, chain, editing, log_file, roach_file, written
 
 STAR = replace(PS, banks=PS.banks[:1], lines=(replace(PS.lines[0], peak=3.0),))
@@ -28,16 +28,20 @@ def test_lines_on_blank_sky_are_warned_of(tmp_path):
     add_line(tmp_path, 0, 127.5, 0.01)
     add_line(tmp_path, 3, 60, 0.02)
     result = chain(tmp_path, blank_pixels=True)[AVERAGE].attrs
-    (other,), (line,) = result["warnings"], result["lines"]
+    (other,), (line,) = result["findings"], result["lines"]
     assert line["doubts"] == ["off"] and "blank sky" in line["doubt_reasons"][0]
     assert "in board 10." in line["doubt_reasons"][0]
-    assert "(pixel 11, bank 0) is on blank sky" in other
-    assert f"{STAR.frequency(0)[60]:.2f}" in other
+    assert other["code"] == "blank_feed_has_line" and "pixel 11, bank 0" in other["values"]["board"]
+    assert round(other["values"]["centre_ghz"], 2) == round(STAR.frequency(0)[60], 2)
 
 
 def test_flags_that_leave_only_blank_boards_are_warned_of(tmp_path):
     written(tmp_path, STAR)
     stages = chain(tmp_path, boards=[1, 10], per_board={1: {"flag_scans": [[0, 9]]}})
-    assert "No board that was reduced is on the source" in stages[AVERAGE].attrs["warnings"][0]
-    said = stack({"a": stages[INTEGRATE]}).attrs["warnings"]
-    assert any(own.startswith("a: No board that was reduced") for own in said)
+    assert codes(stages[AVERAGE].attrs)[0] == "only_blank_boards"
+    spectra, average = ({"a": stages.results[stage]} for stage in (INTEGRATE, AVERAGE))
+    for whole in (
+        STACK.load()(spectra, {}, average),
+        STACK.load()(spectra | {"b": spectra["a"]}, {}, average),
+    ):
+        assert "only_blank_boards" in codes(whole.as_dataset().attrs)

@@ -12,6 +12,7 @@ from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
 
 import fpsw
+import in_memory
 import real_lines
 from campaigns import STACK, Campaign
 from fpsw import FpswError
@@ -20,13 +21,13 @@ from fpsw.method.lines.identify import Identifier, ObservedLine
 from fpsw.method.lines.listed import listed_windows
 from fpsw.products.line_table import COLUMNS, write_line_tables
 from fpsw.rest_frequencies import transitions
+from fpsw.results.summary import Summary
 from fpsw.settings.layers import merged
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate import sky
 from fpsw.simulate.scenarios import CO43, CO54, seen_from_lmt
 from fpsw.simulate.series import time_series
-from fpsw.stages import table as stages
-from helpers import series
+from helpers import codes, series
 
 C = 299_792.458
 LISTED = transitions(None, {})
@@ -34,7 +35,7 @@ GHZ = {line.name: line.ghz for line in LISTED}
 
 
 def average(data, **settings):
-    return stages.AVERAGE.load()(fpsw.reduce(data, **settings)).attrs
+    return in_memory.average(fpsw.reduce(data, **settings)).attrs
 
 
 def listing(low, high, redshift=0.0, width=None, explicit=(), lines=LISTED):
@@ -79,30 +80,30 @@ def test_a_velocity_is_radio_and_lsrk():
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "code"),
     [
-        ({"redshift": 2.554, "line_width": 350}, "CO(4-3) goes on beyond its window"),
-        ({"redshift": 2.548}, "within it has S/N 7. Do not quote the upper limit"),
-        ({"redshift": 2.55}, "from the middle of its window"),
-        ({"redshift": 2.535}, "CO(4-3) is not seen in its window"),
-        ({"redshift": 2.9, "species": "CO"}, "no listed line falls in the bands"),
-        ({"redshift": 2.554, "flag_frequencies": [129.3, 130.2]}, "no flux of CO(4-3)"),
-        ({"line_width": 300}, "`line_width` has no effect"),
-        ({"cosmology": "WMAP9"}, "`cosmology` has no effect"),
+        ({"redshift": 2.554, "line_width": 350}, "line_found_wider"),
+        ({"redshift": 2.548}, "limit_hides_line"),
+        ({"redshift": 2.55}, "line_off_centre"),
+        ({"redshift": 2.535}, "limit_beside_line"),
+        ({"redshift": 2.9, "species": "CO"}, "no_listed_line"),
+        ({"redshift": 2.554, "flag_frequencies": [129.3, 130.2]}, "line_flagged"),
+        ({"line_width": 300}, "no_effect"),
+        ({"cosmology": "WMAP9"}, "no_effect"),
     ],
 )
-def test_a_window_that_misses_is_warned_of(settings, words):
+def test_a_window_that_misses_is_warned_of(settings, code):
     spectrum = fpsw.reduce(series(cycles=12), **settings)
-    result = stages.AVERAGE.load()(spectrum).attrs
-    assert words in " ".join(spectrum.attrs["warnings"] + result["warnings"])
-    assert any(line.get("truncated") for line in result["lines"]) == ("beyond" in words)
+    result = in_memory.average(spectrum).attrs
+    assert code in codes(spectrum.attrs) + codes(result)
+    assert any(line.get("truncated") for line in result["lines"]) == (code == "line_found_wider")
 
 
 def test_a_narrow_line_does_not_drown_unawares():
     data = series(1024, cycles=4, lines=(sky.Line(129.72, 0.1, 12.0),))
     result = average(data, redshift=2.554)
     assert not result["lines"][0]["detected"]
-    assert "Do not quote the upper limit" in " ".join(result["warnings"])
+    assert "limit_hides_line" in codes(result)
 
 
 def test_the_users_window_wins():
@@ -164,7 +165,7 @@ def test_unrelated_lines_agree_no_more_often_than_is_said(bands, fwhm, count, tr
 
 def test_the_papers_pair_reaches_its_redshift_unaided():
     spectra = {s.obsnum: fpsw.reduce(time_series(s, 128, (1, 2))) for s in (CO43, CO54)}
-    stack = stages.STACK.load()({str(name): own for name, own in spectra.items()}).attrs
+    stack = in_memory.stack({str(name): own for name, own in spectra.items()}).attrs
     joint, truths = stack["joint_redshift"], []
     for scenario, rest in ((CO43, 461.0408), (CO54, 576.2679)):
         fluxes = [line.peak * line.fwhm for line in scenario.lines]
@@ -173,14 +174,14 @@ def test_the_papers_pair_reaches_its_redshift_unaided():
     assert joint["secure"] and abs(joint["redshift"] - np.mean(truths)) < 3 * joint["redshift_err"]
     assert [line["name"] for line in stack["lines"]] == joint["names"] == ["CO(4-3)", "CO(5-4)"]
     assert joint["alternatives"][0]["names"] == ["CO(8-7)", "CO(10-9)"]
-    (alone,) = stages.AVERAGE.load()(spectra[CO43.obsnum]).attrs["lines"]
+    (alone,) = in_memory.average(spectra[CO43.obsnum]).attrs["lines"]
     assert alone["name"] is None and "CO(4-3)" in [own["name"] for own in alone["candidates"][:4]]
 
 
 def test_w43_is_named_by_hydrogen_and_helium(reference):
     """The session's header has the velocity that the observers used."""
     spectrum = real_lines.reduce_session(reference, "AGBT17B_173_04", boards=[1, 3])
-    result = stages.AVERAGE.load()(spectrum).attrs
+    result = in_memory.average(spectrum).attrs
     joint = result["joint_redshift"]
     assert joint["secure"] and {"H103alpha", "He103alpha"} < set(joint["names"])
     assert joint["redshift"] * C == pytest.approx(result["observation"]["velocity"], abs=3)
@@ -228,7 +229,7 @@ def test_the_table_has_every_line_with_units_and_luminosity(campaign):
 
 def test_rows_that_are_out_of_date_have_no_numbers(campaign, tmp_path):
     summary = campaign.summary("a") | {"out_of_date": True, "status": "failed", "target": "#1"}
-    write_line_tables([summary], {}, tmp_path)
+    write_line_tables([Summary.of(summary)], {}, tmp_path)
     table = Table.read(tmp_path / "lines.ecsv")
     assert len(table) == 2 and table["out_of_date"].all() and table["flux_k_km_s"].mask.all()
     write_line_tables([], {}, tmp_path)

@@ -6,7 +6,7 @@ import pytest
 import fpsw
 from campaigns import STACK, Campaign
 from fpsw import FpswError, rebin
-from helpers import rms, series
+from helpers import codes, rms, series
 
 C = 299_792.458
 
@@ -104,5 +104,5 @@ def test_the_setting_agrees_with_the_matrix_and_leaves_nothing_stale(tmp_path):
         assert speeds(jansky) @ jansky["unbiased_jy"].values == pytest.approx(flux)
     campaign.write("a", "rebin: 10")
     campaign.run()
-    assert "finer than the channels" in " ".join(campaign.summary("a")["warnings"])
+    assert "bins_too_fine" in codes(campaign.summary("a"))
     assert not campaign.result("a", "rebinned.ecsv").exists()

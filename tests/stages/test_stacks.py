@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import fpsw
 from campaigns import STACK
 from fpsw.method.vetting.agreement import compare_fluxes
+from helpers import codes
 from in_memory import average, stack
 
 C = 299_792.458
@@ -70,7 +71,7 @@ def test_each_tuning_keeps_its_own_rest_frequency():
 def test_rest_frequencies_that_conflict_give_no_redshift():
     result = stack({str(n): reduced(scan(seed=n), rest_frequency=400 + n) for n in range(2)}).attrs
     assert "redshift" not in result["lines"][0]
-    assert any("differ in `rest_frequency`" in warning for warning in result["warnings"])
+    assert "rest_frequencies_differ" in codes(result)
 
 
 def test_named_windows_that_touch_stay_two_lines_under_any_shift():
@@ -94,8 +95,7 @@ def test_a_copy_of_a_file_counts_once(nights, keys):
 
 def test_a_file_cut_from_another_is_warned_of(nights):
     part = reduced(scan().isel(time=slice(20, 140)))
-    warnings = stack({"whole": nights["night0"], "part": part}).attrs["warnings"]
-    assert any("part and whole overlap in time and share their noise" in own for own in warnings)
+    assert "noise_shared" in codes(stack({"whole": nights["night0"], "part": part}).attrs)
     together = stack({"a": nights["night0"], "b": reduced(scan(seed=9, day=0))})
     assert not together.attrs["warnings"]
 
@@ -125,9 +125,11 @@ def test_members_that_agree(nights):
 def test_a_member_without_the_line_is_named(nights):
     result = stack(nights | {"mispointed": reduced(scan(np.zeros_like, 7))}).attrs
     odd = [own["name"] for own in result["agreement"][0]["members"] if not own["agrees"]]
-    (warning,) = result["warnings"]
-    assert odd == ["mispointed"] and "mispointed" in warning and "night" not in warning
-    assert float(warning.split("the rest ")[1].split()[0]) == pytest.approx(FLUX, rel=0.06)
+    (finding,) = result["findings"]
+    assert (
+        finding["code"] == "fluxes_disagree" and odd == ["mispointed"] == finding["values"]["names"]
+    )
+    assert finding["values"]["rest_k_km_s"] == pytest.approx(FLUX, rel=0.06)
 
 
 def test_a_flag_in_one_members_line_is_no_disagreement(nights):
@@ -175,7 +177,9 @@ def test_one_file_under_two_paths_in_a_campaign(pair):
         for lines in (pair.summary(STACK)["lines"], pair.summary("a")["average"]["lines"])
     ]
     assert errors[0] == pytest.approx(errors[1], rel=0.02)
-    assert pair.summary(STACK)["left_out"] == {"b": "It repeats the data of a."}
+    (finding,) = pair.summary(STACK)["findings"]
+    assert (finding["code"], finding["values"]) == ("member_repeats", {"name": "b", "first": "a"})
+    assert pair.summary(STACK)["left_out"] == {"b": finding["message"]}
 
 
 def test_members_that_agree_are_seldom_named():

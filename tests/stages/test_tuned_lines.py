@@ -8,10 +8,11 @@ from astropy.io import fits
 
 import fpsw
 from fpsw.products.sdfits import write_sdfits
+from fpsw.results.combined import CombinedSpectrum
 from fpsw.settings.model import Settings, checked
 from fpsw.simulate import sky
 from fpsw.simulate.scenarios import CO43, seen_from_lmt
-from helpers import series
+from helpers import codes, series
 from in_memory import average, stack
 from simulated_gbt import DEC, RA, Night
 from wares_archives import PS, written
@@ -38,8 +39,7 @@ def sun_towards(*place):
 
 
 def exported(combined, folder):
-    combined.attrs |= {"fpsw_version": "0", "fpsw_code": "0"}
-    write_sdfits(combined, "", folder / "out.fits")
+    write_sdfits(CombinedSpectrum.of(combined), "", folder / "out.fits")
     return fits.getdata(folder / "out.fits", 1)[0]
 
 
@@ -123,7 +123,7 @@ def test_without_a_position_velocities_are_marked_topocentric():
     (line,) = attrs["boards"]["1"]["lines"]
     assert line["velocity_frame"] == "topocentric"
     assert abs(line["velocity_km_s"] - C * 0.5 / 130.5) < 3 * line["velocity_err_km_s"]
-    assert any("not as `velocity_system` asks" in own for own in attrs["warnings"])
+    assert "frame_out_of_reach" in codes(attrs)
 
 
 @pytest.mark.parametrize("text", ["", "galactic", "radio optical", "LSRK barycentric", 5])
@@ -148,4 +148,4 @@ def test_each_observation_is_put_on_the_main_beam_scale_before_it_is_stacked():
     assert abs(own["flux_mb_k_km_s"] - 1.0645 * 0.2 * 300) < 3 * own["flux_err_mb_k_km_s"]
     spectra["b"].attrs["settings"]["beam_efficiency"] = None
     mixed = stack(spectra)
-    assert "unbiased_mb" not in mixed and any("no T_mb" in w for w in mixed.attrs["warnings"])
+    assert "unbiased_mb" not in mixed and "scale_incomplete" in codes(mixed.attrs)

@@ -1,5 +1,13 @@
-"""All that fpsw remarks on in a result: the record of a finding, and the catalogue of its kinds.
+"""A finding is something that fpsw noticed in your data or settings. A result lists its own under
+`findings`, and their sentences under `warnings`. In the tables below, a name in italics stands for
+the entry of that name in the finding's `values`.
 
-The catalogue has a module for each subject, so that a new sentence repeats only the steps that
-can say it. docs/generate.py makes the manual's page from them.
+| Severity | Meaning |
+|---|---|
+| `serious` | A number, an error or a line may be wrong. A target repeats these. |
+| `caution` | Data were left out, or something could not be checked or measured. |
+| `note` | No number is touched. |
 """
+
+# The catalogue has a module for each subject, so that a new sentence repeats only the steps that
+# can say it. Their docstrings, and this one, head the manual's page.

@@ -83,8 +83,8 @@ ONLY_BLANK_BOARDS = Kind(
     "dilute a stack.",
     "Check `boards`, the flags, and any board that was left out.",
 )
-LINE_ON_BLANK_SKY = Kind(
-    "line_on_blank_sky",
+BLANK_FEED_HAS_LINE = Kind(
+    "blank_feed_has_line",
     Severity.SERIOUS,
     "Board {board} is on blank sky, but shows a line at {centre_ghz:.4f} GHz with S/N {snr:.1f}. "
     "Unless there is emission where it looks, the data have false lines.",

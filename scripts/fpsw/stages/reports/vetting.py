@@ -8,7 +8,7 @@ from fpsw.arrays import Floats, Window
 from fpsw.facts.combined import PartNames
 from fpsw.facts.lines import Line
 from fpsw.findings.record import Finding
-from fpsw.findings.spectra import LINE_ON_BLANK_SKY, ONLY_BLANK_BOARDS
+from fpsw.findings.spectra import BLANK_FEED_HAS_LINE, ONLY_BLANK_BOARDS
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.numerics.windows import inside
@@ -80,7 +80,7 @@ def of_blank_feeds(spectra: BoardSpectra, lines: Sequence[Line]) -> list[Finding
         return [ONLY_BLANK_BOARDS()]
     windows = [line.window_ghz for line in lines if line.detected]
     return [
-        LINE_ON_BLANK_SKY(board=board.titled(number), centre_ghz=line.centre_ghz, snr=line.snr)
+        BLANK_FEED_HAS_LINE(board=board.titled(number), centre_ghz=line.centre_ghz, snr=line.snr)
         for number, board in blank.items()
         for line in board.search.found
         if line.false_alarm < spectra.header.settings.false_alarm / len(blank)
