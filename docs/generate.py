@@ -8,6 +8,7 @@ import importlib
 import inspect
 import json
 import pkgutil
+import re
 from itertools import pairwise
 from pathlib import Path
 from string import Formatter
@@ -91,7 +92,7 @@ def catalogue() -> dict[str, list[Kind]]:
     """By the docstring of each module that declares any."""
     names = {module.name for module in pkgutil.iter_modules(findings.__path__)}
     sections = {}
-    for name in sorted(names, key=lambda name: (*SUBJECTS, name).index(name)):
+    for name in sorted(names, key=lambda name: ((*SUBJECTS, name).index(name), name)):
         module = importlib.import_module(f"{findings.__name__}.{name}")
         if kinds := [kind for kind in vars(module).values() if isinstance(kind, Kind)]:
             sections[inspect.getdoc(module) or name] = kinds
@@ -101,7 +102,8 @@ def catalogue() -> dict[str, list[Kind]]:
 def with_blanks(template: str) -> str:
     """Each value is shown by its name."""
     parts = Formatter().parse(template)
-    return "".join(text + f"*{name}*" * bool(name) for text, name, _, _ in parts)
+    words = "".join(text + f"*{name}*" * bool(name) for text, name, _, _ in parts)
+    return re.sub(r"`([^`]*)`", lambda code: code[1] if "*" in code[1] else code[0], words)
 
 
 def findings_page() -> str:

@@ -1,7 +1,10 @@
-"""What speaks against a line. These go into its `doubt_reasons`, and not into `findings`."""
+"""Doubts.
+
+These speak against one line. They are in its `doubt_reasons`, and not in `findings`.
+"""
 
 from fpsw.facts.lines import LinePart
-from fpsw.findings.record import Kind, Severity
+from fpsw.findings.record import name_kinds, serious
 
 MAX_NAMED = 4
 
@@ -23,62 +26,32 @@ _ONLY_A_DIFFERENCE = (
     "difference."
 )
 
-LINE_DIFFERS_BY_BOARD = Kind(
-    "line_differs_by_board",
-    Severity.SERIOUS,
-    _FLUXES,
-    "Look for a dead board or a wrong calibration, and choose the others with `boards`.",
+LINE_DIFFERS_BY_BOARD = serious(
+    _FLUXES, "Look for a dead board or a wrong calibration, and choose the others with `boards`."
 )
-LINE_DIFFERS_BY_OBSERVATION = Kind(
-    "line_differs_by_observation",
-    Severity.SERIOUS,
-    _FLUXES,
-    "To leave an observation out of the stack, give it `exclude: true`.",
+LINE_DIFFERS_BY_OBSERVATION = serious(
+    _FLUXES, "To leave an observation out of the stack, give it `exclude: true`."
 )
-LINE_DIFFERS_BY_TIME = Kind("line_differs_by_time", Severity.SERIOUS, _FLUXES, _FLAG_TIMES)
-LINE_FLICKERS = Kind(
-    "line_flickers",
-    Severity.SERIOUS,
-    "It varies from dump to dump, which raises its error {factor:.1f} times.",
-    _FLAG_TIMES,
+LINE_DIFFERS_BY_TIME = serious(_FLUXES, _FLAG_TIMES)
+LINE_FLICKERS = serious(
+    "It varies from dump to dump, which raises its error {factor:.1f} times.", _FLAG_TIMES
 )
-LINE_ON_BLANK_SKY = Kind(
-    "line_on_blank_sky",
-    Severity.SERIOUS,
-    "It is also seen on blank sky, in K km/s {fluxes}.",
-    _ONLY_A_DIFFERENCE,
+LINE_ON_BLANK_SKY = serious("It is also seen on blank sky, in K km/s {fluxes}.", _ONLY_A_DIFFERENCE)
+LINE_IN_OFF = serious(
+    "The OFF has a feature of {flux_k_km_s:.3g} K km/s there too.", _ONLY_A_DIFFERENCE
 )
-LINE_IN_OFF = Kind(
-    "line_in_off",
-    Severity.SERIOUS,
-    "The OFF has a feature of {flux_k_km_s:.3g} K km/s there too.",
-    _ONLY_A_DIFFERENCE,
+LINE_RINGS = serious("It rings from channel to channel.", _FLAG_CHANNELS)
+LINE_UNRESOLVED = serious("It is narrower than the spectrometer's resolution.", _FLAG_CHANNELS)
+LINE_AT_MASKED_CHANNELS = serious(
+    "It lies at channels that were masked as interference.", _FLAG_CHANNELS
 )
-LINE_RINGS = Kind(
-    "line_rings", Severity.SERIOUS, "It rings from channel to channel.", _FLAG_CHANNELS
+LINE_AT_NOISY_CHANNELS = serious(
+    "Its channels have {factor:.1f} times the noise beside them.", _FLAG_CHANNELS
 )
-LINE_UNRESOLVED = Kind(
-    "line_unresolved",
-    Severity.SERIOUS,
-    "It is narrower than the spectrometer's resolution.",
-    _FLAG_CHANNELS,
-)
-LINE_AT_MASKED_CHANNELS = Kind(
-    "line_at_masked_channels",
-    Severity.SERIOUS,
-    "It lies at channels that were masked as interference.",
-    _FLAG_CHANNELS,
-)
-LINE_AT_NOISY_CHANNELS = Kind(
-    "line_at_noisy_channels",
-    Severity.SERIOUS,
-    "Its channels have {factor:.1f} times the noise beside them.",
-    _FLAG_CHANNELS,
-)
-LINE_MAY_BE_BASELINE = Kind(
-    "line_may_be_baseline",
-    Severity.SERIOUS,
+LINE_MAY_BE_BASELINE = serious(
     "On the baselines that the rest of the band allows, its flux is {flux_k_km_s:.3g} ± "
     "{error_k_km_s:.2g} K km/s.",
     "Look at the figure of the baseline.",
 )
+
+name_kinds(globals())

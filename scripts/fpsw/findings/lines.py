@@ -1,37 +1,27 @@
-"""Lines: their windows, their fluxes and their names."""
+"""Lines."""
 
-from fpsw.findings.record import Kind, Severity
+from fpsw.findings.record import caution, name_kinds, note, serious
 
-NO_LISTED_LINE = Kind(
-    "no_listed_line",
-    Severity.CAUTION,
+NO_LISTED_LINE = caution(
     "With `{key}: {value:g}`, no listed line falls in the bands, which at rest are "
     "{rest_ghz:listghz} GHz.",
     "Check it and any `species`, or add the line under `extra_lines`.",
 )
-WINDOWS_TOPOCENTRIC = Kind(
-    "windows_topocentric",
-    Severity.CAUTION,
+WINDOWS_TOPOCENTRIC = caution(
     "Position, site or date is unknown, so `{key}: {value:g}` was taken as topocentric. The "
     "windows may be up to {most_km_s} km/s off.",
     "Add those to the data, or raise `line_width`.",
 )
-LINE_FLAGGED = Kind(
-    "line_flagged",
-    Severity.CAUTION,
+LINE_FLAGGED = caution(
     "There is no flux of {names:list}: all channels there are flagged.",
     "Check `flag_frequencies` and `edge_trim`.",
 )
-LINES_CROWDED_OUT = Kind(
-    "lines_crowded_out",
-    Severity.CAUTION,
+LINES_CROWDED_OUT = caution(
     "No window was given to {names:list}, as too little of the band would be left for its "
     "baseline.",
     "Lower `line_width`, or choose `species`.",
 )
-LINE_BEYOND_WINDOW = Kind(
-    "line_beyond_window",
-    Severity.CAUTION,
+LINE_BEYOND_WINDOW = caution(
     "A line reaches beyond a declared window, or lies close to one. The two are also measured "
     "together, over {window_ghz:ghz} GHz.",
     "Widen the window if they are one line.",
@@ -40,114 +30,78 @@ _TRUNCATED = (
     "{name} goes on beyond its window of {width_km_s:.0f} km/s, so part of its flux is lost."
 )
 _WIDEN = "Check `redshift` or `velocity`, and raise `line_width` or give it a window."
-LINE_TRUNCATED = Kind("line_truncated", Severity.SERIOUS, _TRUNCATED, _WIDEN)
-LINE_FOUND_WIDER = Kind(
-    "line_found_wider",
-    Severity.SERIOUS,
+LINE_TRUNCATED = serious(_TRUNCATED, _WIDEN)
+LINE_FOUND_WIDER = serious(
     _TRUNCATED + " Over {window_ghz:ghz} GHz it is {whole_k_km_s:.3g} K km/s, not "
     "{flux_k_km_s:.3g}.",
     _WIDEN,
 )
-LINE_OFF_CENTRE = Kind(
-    "line_off_centre",
-    Severity.CAUTION,
+LINE_OFF_CENTRE = caution(
     "{name} lies {offset_km_s:+.0f} km/s from the middle of its window of {width_km_s:.0f} km/s, "
     "which may cut off a wing.",
     "Set `redshift` or `velocity` to the line's own.",
 )
-LIMIT_HIDES_LINE = Kind(
-    "limit_hides_line",
-    Severity.SERIOUS,
+LIMIT_HIDES_LINE = serious(
     "{name} is not detected over its whole window, but {window_ghz:ghz} GHz within it has S/N "
     "{snr:.0f}.",
     "Do not quote the upper limit: mend `redshift` or `velocity` and lower `line_width`, or give "
     "it a window.",
 )
-LIMIT_BESIDE_LINE = Kind(
-    "limit_beside_line",
-    Severity.SERIOUS,
+LIMIT_BESIDE_LINE = serious(
     "{name} is not seen in its window, but a line was found {offset_km_s:+.0f} km/s from it.",
     "Check `redshift` or `velocity` before you quote its upper limit.",
 )
-WINDOW_LACKS_DATA = Kind(
-    "window_lacks_data",
-    Severity.SERIOUS,
+WINDOW_LACKS_DATA = serious(
     "Only {covered:.1%} of the window {window_ghz:ghz} GHz has data, for the band's edge or flags. "
     "Beside {flux_k_km_s:.3g} K km/s, about {missing_k_km_s:.2g} may be missing.",
     "Quote the flux as that of the part observed.",
 )
-FLUX_HOLDS_SPIKES = Kind(
-    "flux_holds_spikes",
-    Severity.SERIOUS,
+FLUX_HOLDS_SPIKES = serious(
     "The flux at {window_ghz:ghz} GHz includes {spikes_k_km_s:.2g} K km/s from features one "
     "channel wide.",
     "If they are interference, add them to `flag_frequencies`.",
 )
-FAINT_WITH_PLAIN_OFF = Kind(
-    "faint_with_plain_off",
-    Severity.CAUTION,
+FAINT_WITH_PLAIN_OFF = caution(
     "The line at {window_ghz:ghz} GHz has S/N {snr:.1f}, but only {plain_snr:.1f} with an "
     "unsmoothed OFF. A feature that is in both positions, and too faint for the OFF to show, "
     "would look the same.",
     "Confirm it with more data.",
 )
-CHANNELS_UNEVEN = Kind(
-    "channels_uneven",
-    Severity.SERIOUS,
+CHANNELS_UNEVEN = serious(
     "The channels at {window_ghz:ghz} GHz are too uneven for this line. By its fitted Gaussian, "
     "their sum is off by {excess:+.0%}.",
     "Quote the fit, which does not suffer.",
 )
-CHANNEL_MISSING = Kind(
-    "channel_missing",
-    Severity.SERIOUS,
+CHANNEL_MISSING = serious(
     "The channels at {window_ghz:ghz} GHz are too uneven for this line: one is missing. Their sum "
     "may be off by a quarter, beyond its error.",
     "Add that to the error of its flux.",
 )
-SEARCH_INCOMPLETE = Kind(
-    "search_incomplete",
-    Severity.SERIOUS,
+SEARCH_INCOMPLETE = serious(
     "The search stopped with lines left: they are too many, or fill too much of the band.",
     "Flag any interference, and declare the windows.",
 )
-ERRORS_STATISTICAL = Kind(
-    "errors_statistical",
-    Severity.NOTE,
+ERRORS_STATISTICAL = note(
     "Errors are statistical only: for the brightest line that is {percent:.1g} % of its flux.",
     "Add the error of the calibration before you quote it.",
 )
 _UNLISTED = "Not listed as a line: {centres_ghz:list.6f} GHz at S/N {snr:list.0f}, as "
 _DECLARE = "Declare a window to measure such a feature, or flag it."
-UNLISTED_SPIKE = Kind(
-    "unlisted_spike", Severity.NOTE, _UNLISTED + "it is one channel wide.", _DECLARE
+UNLISTED_SPIKE = note(_UNLISTED + "it is one channel wide.", _DECLARE)
+UNLISTED_AT_EDGE = note(_UNLISTED + "the band ends in it.", _DECLARE)
+UNLISTED_AS_BASELINE = note(
+    _UNLISTED + "its {fwhm_km_s:list.3g} km/s cannot be told from the baseline.", _DECLARE
 )
-UNLISTED_AT_EDGE = Kind(
-    "unlisted_at_edge", Severity.NOTE, _UNLISTED + "the band ends in it.", _DECLARE
-)
-UNLISTED_AS_BASELINE = Kind(
-    "unlisted_as_baseline",
-    Severity.NOTE,
-    _UNLISTED + "its {fwhm_km_s:list.3g} km/s cannot be told from the baseline.",
-    _DECLARE,
-)
-UNLISTED_WITHOUT_FLUX = Kind(
-    "unlisted_without_flux",
-    Severity.CAUTION,
-    _UNLISTED + "even the sign of its flux is in doubt.",
-    _DECLARE,
-)
-REDSHIFT_UNLIKE_SETTING = Kind(
-    "redshift_unlike_setting",
-    Severity.SERIOUS,
+UNLISTED_WITHOUT_FLUX = caution(_UNLISTED + "even the sign of its flux is in doubt.", _DECLARE)
+REDSHIFT_UNLIKE_SETTING = serious(
     "The lines agree on z = {redshift:.5g}, as {names:list}, but the settings give z = "
     "{given:.5g}.",
     "Check `redshift` or `velocity`.",
 )
-REDSHIFT_AMBIGUOUS = Kind(
-    "redshift_ambiguous",
-    Severity.CAUTION,
+REDSHIFT_AMBIGUOUS = caution(
     "The lines agree on z = {redshift:.5g}, as {names:list}, but also on z = {other:.5g}, as "
     "{other_names:list}. They are left unnamed.",
     "Set `redshift` to choose.",
 )
+
+name_kinds(globals())

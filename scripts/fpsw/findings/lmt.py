@@ -1,48 +1,36 @@
-"""Reading the LMT's telescope log, and the dumps of B4R and WARES."""
+"""LMT data."""
 
-from fpsw.findings.record import Kind, Severity
+from fpsw.findings.record import caution, name_kinds, serious
 
 # The source, by the log.
 
 _NOT_J2000 = "The log does not give the source in plain J2000 (Header.Source has {header:list})."
 _PLACE = "RA {ra_deg:.4f}°, Dec {dec_deg:+.4f}°"
 
-POSITION_TRACKED = Kind(
-    "position_tracked",
-    Severity.CAUTION,
+POSITION_TRACKED = caution(
     f"{_NOT_J2000} The J2000 position that it records during the scan is used: {_PLACE}.",
     "Check that this is the source's.",
 )
-POSITION_UNCONFIRMED = Kind(
-    "position_unconfirmed",
-    Severity.CAUTION,
+POSITION_UNCONFIRMED = caution(
     f"{_NOT_J2000} The position is taken to be {_PLACE} (J2000), which nothing else in the log "
     "confirms.",
     "Check it: LSRK frequencies depend on it.",
 )
-POSITION_NOT_LOGGED = Kind(
-    "position_not_logged",
-    Severity.CAUTION,
+POSITION_NOT_LOGGED = caution(
     f"{_NOT_J2000} The position is unknown, so frequencies stay topocentric.",
     "Shift them yourself if you need them in LSRK.",
 )
-VELOCITY_NOT_LSR = Kind(
-    "velocity_not_lsr",
-    Severity.CAUTION,
+VELOCITY_NOT_LSR = caution(
     "The log's source velocity, {km_s:g} km/s with Header.Source.VelSys {system:g}, cannot be put "
     "in the LSR, and is not used.",
     "Set `velocity`.",
 )
-LSR_DISAGREES = Kind(
-    "lsr_disagrees",
-    Severity.SERIOUS,
+LSR_DISAGREES = serious(
     "The log's velocity of the LSR is {logged_km_s:.2f} km/s, but its position and time give "
     "{computed_km_s:.2f}, which is used. If those are wrong, so are LSRK frequencies.",
     "Check the velocity of a known line.",
 )
-NO_LOG = Kind(
-    "no_log",
-    Severity.CAUTION,
+NO_LOG = caution(
     "There is no telescope log: source, weather and pointing are unknown.",
     "Restore the log of obsnum {obsnum}.",
 )
@@ -52,40 +40,28 @@ NO_LOG = Kind(
 _SHIFTED = "{path} starts and ends {seconds:+.1f} s or more from the log's start and end."
 _CHECK_CLOCK = "Check that the file and the log are of one scan, and that their clocks agreed."
 
-SCAN_CLOCK_SHIFTED = Kind(
-    "scan_clock_shifted",
-    Severity.SERIOUS,
+SCAN_CLOCK_SHIFTED = serious(
     f"{_SHIFTED} If its clock is wrong, ON and OFF are mixed, and lines come out too weak.",
     _CHECK_CLOCK,
 )
-MAP_CLOCK_SHIFTED = Kind(
-    "map_clock_shifted",
-    Severity.SERIOUS,
+MAP_CLOCK_SHIFTED = serious(
     f"{_SHIFTED} If its clock is wrong, the dumps are misplaced on the sky, and lines come out too "
     "weak.",
     _CHECK_CLOCK,
 )
-DUMPS_BEYOND_LOG = Kind(
-    "dumps_beyond_log",
-    Severity.CAUTION,
+DUMPS_BEYOND_LOG = caution(
     "{path} has {seconds:.0f} s of dumps beyond the log, which are left out.",
     "Restore the log if it is cut short.",
 )
-TIMES_UNMATCHED = Kind(
-    "times_unmatched",
-    Severity.CAUTION,
+TIMES_UNMATCHED = caution(
     "The dumps' times do not match the telescope log, so dumps off position were not flagged.",
     "Use `flag_times` if you know of any.",
 )
-CLOCK_REPLACED = Kind(
-    "clock_replaced",
-    Severity.CAUTION,
+CLOCK_REPLACED = caution(
     "The clock of {path} is wrong throughout; the log's is used.",
     "Check that the file is of this observation.",
 )
-PC_CLOCK = Kind(
-    "pc_clock",
-    Severity.SERIOUS,
+PC_CLOCK = serious(
     "The dumps were timed by the PC's clock, not by GPS. Any error in it moves them along the "
     "map's path, which smears or doubles a source.",
     "Check the shape of a compact source.",
@@ -93,22 +69,16 @@ PC_CLOCK = Kind(
 
 # A map's path.
 
-OFFSETS_NOT_HORIZONTAL = Kind(
-    "offsets_not_horizontal",
-    Severity.CAUTION,
+OFFSETS_NOT_HORIZONTAL = caution(
     "The log's offsets in azimuth and elevation are {arcsec:.0f}\" from its RA and Dec. The map "
     "was made in {frame}, so those are used.",
     "Check the place of a known source.",
 )
-DUMPS_UNPLACED = Kind(
-    "dumps_unplaced",
-    Severity.CAUTION,
+DUMPS_UNPLACED = caution(
     "{path}: {share:.0%} of the map's dumps have no time that the log covers, and are left out.",
     "Restore the log if it has gaps.",
 )
-DUMPS_SMEARED = Kind(
-    "dumps_smeared",
-    Severity.SERIOUS,
+DUMPS_SMEARED = serious(
     'The antenna moves {travel_arcsec:.0f}" during a dump, and the beam is {beam_arcsec:.0f}". The '
     "spectrum allows for that, but a source in the cube is wider and lower than it should be for "
     "the beam in its header.",
@@ -117,22 +87,16 @@ DUMPS_SMEARED = Kind(
 
 # The files of dumps.
 
-DUMPS_UNREADABLE = Kind("dumps_unreadable", Severity.CAUTION, "A file is left out.", "{fault}")
-RECORD_CUT = Kind(
-    "record_cut",
-    Severity.CAUTION,
+DUMPS_UNREADABLE = caution("A file is left out.", "{fault}")
+RECORD_CUT = caution(
     "{path} is cut mid-record, after {records} whole ones.",
     "Restore the file if you have a whole copy.",
 )
-ROACH_CUT = Kind(
-    "roach_cut",
-    Severity.CAUTION,
+ROACH_CUT = caution(
     "{path} is cut short. The dumps that can be read are used.",
     "Restore the file if you have a whole copy.",
 )
-OBSNUM_MISFILED = Kind(
-    "obsnum_misfiled",
-    Severity.CAUTION,
+OBSNUM_MISFILED = caution(
     "{path} is filed as obsnum {obsnum}, but its header says {recorded}. It is used as far as its "
     "times match the log.",
     "If it is of another observation, name it under `ignore_files`.",
@@ -140,16 +104,12 @@ OBSNUM_MISFILED = Kind(
 
 # The receivers.
 
-LO2_UNUSUAL = Kind(
-    "lo2_unusual",
-    Severity.SERIOUS,
+LO2_UNUSUAL = serious(
     "LO2 is {lo2_ghz:g} GHz, and B4R is known to use only 8.1 and 3.9. The intermediate band is "
     "taken to run from there to {end_ghz:g} GHz, and may be mirrored.",
     "If that is wrong, give `lo1` and `lo2` (GHz), or `frequency_axis`, in the YAML.",
 )
-BS_WITH_ONE_BEAM = Kind(
-    "bs_with_one_beam",
-    Severity.CAUTION,
+BS_WITH_ONE_BEAM = caution(
     "This is a Bs scan of a receiver with one beam. It is taken to be on the source in the main "
     "position, as in a Ps scan.",
     "Check that a known line is the right way up.",
@@ -160,31 +120,23 @@ BS_WITH_ONE_BEAM = Kind(
 _EXCHANGED = "So ON and OFF were exchanged."
 _KEEP_ORDER = "`swap_beams: false` prevents that, and `true` silences this."
 
-BEAMS_SWAPPED_BY_CONTINUUM = Kind(
-    "beams_swapped_by_continuum",
-    Severity.CAUTION,
+BEAMS_SWAPPED_BY_CONTINUUM = caution(
     "By the log, pixel {pixel} is on the source first, but that puts its continuum below zero. "
     + _EXCHANGED,
     _KEEP_ORDER,
 )
-BEAMS_SWAPPED_BY_LINE = Kind(
-    "beams_swapped_by_line",
-    Severity.CAUTION,
+BEAMS_SWAPPED_BY_LINE = caution(
     "By the log, pixel {pixel} is on the source first, but that puts its strongest line below "
     "zero. " + _EXCHANGED,
     _KEEP_ORDER,
 )
-BEAM_ORDER_INVERTS_LINE = Kind(
-    "beam_order_inverts_line",
-    Severity.SERIOUS,
+BEAM_ORDER_INVERTS_LINE = serious(
     "The log's offsets put pixel {pixel} on the source first, but then the strongest line lies "
     "below zero.",
     "If it is neither absorption nor emission beside the source, set `swap_beams: true`; `false` "
     "silences this.",
 )
-BEAM_ORDER_UNCONFIRMED = Kind(
-    "beam_order_unconfirmed",
-    Severity.SERIOUS,
+BEAM_ORDER_UNCONFIRMED = serious(
     "Pixel {first} is taken to be on the source before pixel {second}, as Header.Bs.Beam lists "
     "them. No offset, continuum or strong line confirms that.",
     "If lines are upside down, set `swap_beams: true`; `false` silences this.",
@@ -192,30 +144,24 @@ BEAM_ORDER_UNCONFIRMED = Kind(
 
 # The calibration scan.
 
-CALIBRATION_WITHOUT_LOG = Kind(
-    "calibration_without_log",
-    Severity.CAUTION,
+CALIBRATION_WITHOUT_LOG = caution(
     "calnum {calnum} has no log that can be read, so its tuning was not checked.",
     "Restore its log.",
 )
-LOAD_TOLD_BY_POWER = Kind(
-    "load_told_by_power",
-    Severity.CAUTION,
+LOAD_TOLD_BY_POWER = caution(
     "calnum {calnum} has no log that can be read, so its tuning was not checked, and its hot load "
     "was told by the power.",
     "Restore its log.",
 )
-CALIBRATION_DETUNED = Kind(
-    "calibration_detuned",
-    Severity.SERIOUS,
+CALIBRATION_DETUNED = serious(
     "calnum {calnum} is tuned {mhz:.0f} MHz from the scan. Any change of gain over that is an "
     "error in the kelvin scale.",
     "Set `calnum` to a calibration with the scan's tuning, if there is one.",
 )
-POWER_CHANGED = Kind(
-    "power_changed",
-    Severity.SERIOUS,
+POWER_CHANGED = serious(
     "The scan's power is {change:+.0%} off the sky's in calnum {calnum}. That is taken for a "
     "change of the sky. If it was the gain, the kelvin scale is wrong.",
     "Set `calnum` to a nearer calibration, or `t_sys` to `t_sys_cal_k` of summary.json.",
 )
+
+name_kinds(globals())

@@ -1,8 +1,9 @@
 """A finding, and the entry of the catalogue that words it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import partial
 from string import Formatter
 from typing import Any, Literal, Self
 
@@ -87,7 +88,7 @@ class Finding:
         return replace(self, place=replace(self.place, observations=(name,)))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Kind:
     """An entry of the catalogue. Called with its values by name, it gives a finding.
 
@@ -98,16 +99,26 @@ class Kind:
     | `{count:#dump}` | "1 dump" or "2 dumps" |
     """
 
-    code: str
     severity: Severity
     cause: str
     cure: str
+    code: str = field(init=False)
 
     def __call__(self, **values: Any) -> Finding:
         cause, cure = (_WORDING.format(own, **values) for own in (self.cause, self.cure))
         return Finding(
             code=self.code, severity=self.severity, cause=cause, cure=cure, values=plain(values)
         )
+
+
+serious, caution, note = (partial(Kind, severity) for severity in Severity)
+
+
+def name_kinds(module: Mapping[str, object]) -> None:
+    """Each kind's code is the name that it has in its module of the catalogue, in lower case."""
+    for name, kind in module.items():
+        if isinstance(kind, Kind):
+            kind.code = name.lower()
 
 
 class _Wording(Formatter):
