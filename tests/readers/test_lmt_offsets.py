@@ -21,8 +21,9 @@ from fpsw.cli import main
 from fpsw.readers.instrument import Archive
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.offsets import sweep
-from fpsw.readers.lmt.sky import equatorial_offsets, turned
+from fpsw.readers.lmt.sky import equatorial_offsets
 from fpsw.readers.lmt.track import Track, read_track
+from fpsw.readers.positions import turned
 from fpsw.readers.registry import Instruments
 from fpsw.settings.model import Settings
 from fpsw.simulate.archive import write_archive

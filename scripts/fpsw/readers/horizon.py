@@ -11,6 +11,7 @@ import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.method.lines.doppler import UNIX_EPOCH
+from fpsw.readers.positions import turned
 
 # `erfa.ufunc` does not warn of years beyond its table of leap seconds, which do not matter here.
 _NO_REFRACTION = (0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # polar motion, weather and wavelength
@@ -26,8 +27,7 @@ def onto_sky(offset: Floats, time: Floats, ra: float, dec: float, site: Sequence
     with np.errstate(invalid="ignore"):
         hour_angle = erfa.era00(UNIX_EPOCH, time / erfa.DAYSEC) + np.radians(site[0]) - ra_now
         zenith = erfa.hd2pa(hour_angle, dec_now, np.radians(site[1])) - precession
-    (across, up), sin, cos = offset.T, np.sin(zenith), np.cos(zenith)
-    return np.column_stack([up * sin - across * cos, up * cos + across * sin])
+    return turned(offset, zenith)
 
 
 def position(

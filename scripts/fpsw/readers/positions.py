@@ -21,6 +21,21 @@ def offsets(places: Sequence[Floats], origin: Sequence[float]) -> Floats:
     return 3600 * np.column_stack(_east_and_north(places, origin))
 
 
+def projected(place: Floats, origin: Floats) -> Floats:
+    """Degrees (dump, 2) on the plane that touches the sky at `origin`, from those on the sky."""
+    along, lat, centre = map(
+        np.radians, (place[:, 0] - origin[..., 0], place[:, 1], origin[..., 1])
+    )
+    north = np.sin(lat) * np.cos(centre) - np.cos(lat) * np.sin(centre) * np.cos(along)
+    return np.degrees(np.column_stack([np.cos(lat) * np.sin(along), north]))
+
+
+def turned(offset: Floats, angle: Floats) -> Floats:
+    """(azimuth, elevation) to (east, north). It is a reflection, and so also the way back."""
+    x, y, cos, sin = *offset.T, np.cos(angle), np.sin(angle)
+    return np.column_stack([y * sin - x * cos, y * cos + x * sin])
+
+
 def usual_place(longitude: Floats, latitude: Floats) -> tuple[float, float]:
     """The median, in degrees. NaN if none is known."""
     if not (known := np.isfinite(longitude + latitude)).any():

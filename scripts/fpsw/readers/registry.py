@@ -43,7 +43,9 @@ class Instruments:
 
     def handler(self, settings: Settings, origin: object) -> Instrument:
         named = {key for key in NAMING_KEYS if getattr(settings, key)}
-        handler = next((own for own in self._all if own.handles(settings)), None)
+        handler = next(
+            (instrument for instrument in self._all if instrument.handles(settings)), None
+        )
         if handler is None or not named <= {handler.key, *handler.other_keys}:
             raise FpswError(
                 f"{origin}: give either `obsnum` (LMT), `session` (Green Bank) or `input` (a file)."

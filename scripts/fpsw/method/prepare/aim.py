@@ -44,7 +44,7 @@ def aimed(labels: Ints, pointing: Pointing, radius: float) -> Aim:
     Emission may reach `radius` from the centre. A dump that is labelled OFF stays so unless it has
     strayed toward the source, as offsets may leave out a chopper's throw.
     """
-    on, off, moving = (labels == own for own in (State.ON, State.OFF, State.NONE))
+    on, off, moving = (labels == label for label in (State.ON, State.OFF, State.NONE))
     distance, response = pointing.distance, pointing.response
     known = np.isfinite(distance)
     travel = _steps(pointing.offset) * moving if pointing.travel is None else pointing.travel
@@ -65,7 +65,9 @@ def aimed(labels: Ints, pointing: Pointing, radius: float) -> Aim:
 
 def closest(state: Ints, good: Bools) -> Ints:
     """The good dumps that are ON; or else those NEAR the source; or else those clear of it."""
-    parts = (np.flatnonzero(good & (state == own)) for own in (State.ON, State.NEAR, State.OFF))
+    parts = (
+        np.flatnonzero(good & (state == wanted)) for wanted in (State.ON, State.NEAR, State.OFF)
+    )
     return next((rows for rows in parts if len(rows)), np.zeros(0, int))
 
 

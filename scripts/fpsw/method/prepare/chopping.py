@@ -38,9 +38,11 @@ class Chopped(Averaging):
             chops = nod @ whole
             enough &= chops >= LEAST_SHARE * np.quantile(chops, 0.75, axis=1, keepdims=True)
             chops[chops == 0] = np.nan
-            halves.append([nod @ np.where(whole, kelvin[own], 0) / chops for own in self.beams])
-            for own in self.beams:
-                variance = variance + nod @ (whole / count[own].clip(1)) / chops**2 / 8
+            halves.append(
+                [nod @ np.where(whole, kelvin[groups], 0) / chops for groups in self.beams]
+            )
+            for groups in self.beams:
+                variance = variance + nod @ (whole / count[groups].clip(1)) / chops**2 / 8
         balanced = np.where(enough, np.mean(halves, axis=0), np.nan)
         worth = np.quantile(np.nan_to_num(1 / variance), 0.75, axis=1)
         return np.concatenate(balanced)[self.order], np.tile(worth, 2)[self.order]
@@ -68,12 +70,14 @@ def chopped(time: Floats, state: Ints, beam: np.ndarray) -> Chopped | None:
         return None
     cycles, times = [], []
     for before, after in meetings:
-        own = _cycles(before, after, -(-CYCLES // len(meetings)))
-        cycles += own
+        of_move = _cycles(before, after, -(-CYCLES // len(meetings)))
+        cycles += of_move
         # These dumps are all but simultaneous. They are given times in turn, within their nods.
         end = time[starts[first[after[-1]] + 1]]
-        times.append(np.linspace(begins[before[0]], end, 2 * sum(map(len, own)), endpoint=False))
-    stamps, sets = np.concatenate(times), [own for cycle in cycles for own in cycle]
+        times.append(
+            np.linspace(begins[before[0]], end, 2 * sum(map(len, of_move)), endpoint=False)
+        )
+    stamps, sets = np.concatenate(times), [chops for cycle in cycles for chops in cycle]
     pair = np.repeat(np.arange(len(cycles)), list(map(len, cycles)))
     order = np.argsort(np.tile(pair, 2), kind="stable")
     return Chopped(
@@ -84,8 +88,8 @@ def chopped(time: Floats, state: Ints, beam: np.ndarray) -> Chopped | None:
         pair=np.tile(pair, 2)[order],
         beams=np.array([first + on, first + ~on]),
         nods=(
-            _chosen([own[0] for own in sets], len(on)),
-            _chosen([own[1] for own in sets], len(on)),
+            _chosen([chops[0] for chops in sets], len(on)),
+            _chosen([chops[1] for chops in sets], len(on)),
         ),
         order=order,
     )
@@ -119,7 +123,7 @@ def _cycles(before: Ints, after: Ints, wanted: int) -> list[list[tuple[Ints, Int
     """Each is a few sets of chops."""
     fewest = min(len(before), len(after))
     twins = min(max(fewest // wanted, FEWEST_TWINS), MOST_TWINS, fewest)
-    parts = (np.array_split(own, min(wanted, fewest // twins)) for own in (before, after))
+    parts = (np.array_split(nod, min(wanted, fewest // twins)) for nod in (before, after))
     return [
         [(one[twin::twins], other[twin::twins]) for twin in range(twins)]
         for one, other in zip(*parts, strict=True)

@@ -13,7 +13,7 @@ GAP = 3.0  # usual steps in time
 MAX_TRAVEL = 1 / 6  # beams; the source's peak then loses 0.6 %, which its response allows for
 MAX_SECONDS = 1.0
 FEWEST_DUMPS = 2000  # that averaging leaves
-FEWEST_IN_STAY = 4
+FEWEST_IN_SUBSCAN = 4
 FURTHEST_SLEW = 2.0  # times the pattern's reach; further out, the airmass is another
 
 
@@ -60,26 +60,26 @@ def scanned(time: Floats, state: Ints, offset: Floats, beam: float) -> Scanned:
     steps = np.append(np.where(np.diff(run) == 0, np.hypot(*np.diff(offset, axis=0).T), np.nan), 0)
 
     moving = steps[(state == State.ON) & (steps > 0)]
-    stays = np.diff(run_starts(state[observing]), append=observing.sum())
+    subscans = np.diff(run_starts(state[observing]), append=observing.sum())
     size = min(
         MAX_TRAVEL * beam / np.quantile(moving, 0.9) if len(moving) else np.inf,
         MAX_SECONDS / np.median(np.diff(time)),
         used.sum() / FEWEST_DUMPS,
-        np.median(stays) / FEWEST_IN_STAY,
+        np.median(subscans) / FEWEST_IN_SUBSCAN,
     )
     # Each run is cut into parts of like length.
     length, within = np.bincount(run)[run], np.arange(len(run)) - run_starts(run)[run]
     part = within * np.ceil(length / max(int(size), 1)).astype(int) // length
-    own = run_numbers((run + run_numbers(part))[used])
+    number = run_numbers((run + run_numbers(part))[used])
     group = np.full(len(run), -1)
-    group[used] = own
-    first, count = np.flatnonzero(used)[run_starts(own)], np.bincount(own)
+    group[used] = number
+    first, count = np.flatnonzero(used)[run_starts(number)], np.bincount(number)
     steps = np.nan_to_num(np.where(np.isnan(steps), np.roll(steps, 1), steps))
     return Scanned(
         group=group,
         time=time[first],
         state=state[first],
         scan=run_numbers(state)[first],
-        offset=np.column_stack([np.bincount(own, axis[used]) / count for axis in offset.T]),
-        travel=np.bincount(own, steps[used]).astype(float),
+        offset=np.column_stack([np.bincount(number, axis[used]) / count for axis in offset.T]),
+        travel=np.bincount(number, steps[used]).astype(float),
     )

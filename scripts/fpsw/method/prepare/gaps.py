@@ -41,20 +41,20 @@ def filled(series: Series) -> Floats:
     fixed = (gram_by_blocks if wide else by_blocks)(x.shape, of_whole_channels)
 
     def modes(white: Floats, rank: int) -> tuple[Floats, Floats]:
-        own = varying(white)
+        changes = varying(white)
         if wide:
-            return top_eigen_lanczos(fixed + own @ own.T, rank)
-        fixed[:, gappy] = own
+            return top_eigen_lanczos(fixed + changes @ changes.T, rank)
+        fixed[:, gappy] = changes
         return left_singular(fixed, rank)
 
     seen = series.valid[:, gappy]
     white = _refilled(np.where(seen, whitened(gappy), 0.0), seen, positions)
     ranks = range(1, min(MAX_RANK, min(series.freedom + 2, len(level)) // 3) + 1)
     for rank, step in product(ranks, range(PASSES_PER_RANK)):
-        power, courses = modes(white, rank)
+        power, amplitudes = modes(white, rank)
         if step == 0 and power[-1] < noise_edge(*x.shape):
             break
-        white = _refilled(white, seen, np.column_stack([positions, courses]))
+        white = _refilled(white, seen, np.column_stack([positions, amplitudes]))
     whole = x.copy()
     guesses = white / (by_dump * by_channel[gappy]) + level[gappy]
     whole[:, gappy] = np.where(seen, x[:, gappy], guesses)

@@ -43,10 +43,10 @@ def bursts(
     for run in map(slice, edges[:-1], edges[1:]):
         with np.errstate(invalid="ignore", divide="ignore"):
             logs = [np.log(power[rows, run]).astype(np.float32, copy=False) for rows in positions]
-        off, on = steady = [sorted_median(own.T)[0] for own in logs]
+        off, on = steady = [sorted_median(log.T)[0] for log in logs]
         line = _line_channels(on - off)
-        for rows, own, usual in zip(positions, logs, steady, strict=True):
-            excess = _less_background(own - usual)
+        for rows, log, usual in zip(positions, logs, steady, strict=True):
+            excess = _less_background(log - usual)
             excess *= np.sqrt(exposure[rows, None] / np.median(exposure[rows]))
             noise = sorted_median(np.abs(excess).T)[0]
             usual_noise = np.fmax(sorted_median(noise[None])[0], NOISE_FLOOR)
@@ -67,12 +67,12 @@ def sum_threshold(values: Floats, sigma: float, damping: Floats | float = 1.0) -
     """
     known, flagged = np.isfinite(values), np.zeros(values.shape, bool)
     damped = np.where(known, values / damping, 0)
-    for raw, own, marks in ((values, damped, flagged), (values.T, damped.T, flagged.T)):
-        sums = own
-        for length in (n for n in LENGTHS if n == 1 or 4 * n <= len(own)):
+    for raw, terms, marks in ((values, damped, flagged), (values.T, damped.T, flagged.T)):
+        sums = terms
+        for length in (n for n in LENGTHS if n == 1 or 4 * n <= len(terms)):
             sums = sums[: len(sums) - length // 2] + sums[length // 2 :] if length > 1 else sums
             if sums.max() > (limit := sigma * _scatter(raw, length)):
-                running = np.cumsum(np.where(marks, limit / length, own), axis=0, dtype=float)
+                running = np.cumsum(np.where(marks, limit / length, terms), axis=0, dtype=float)
                 running[length:] -= running[:-length].copy()
                 running[: length - 1] = 0
                 ends = running > limit * (1 + 1e-6)

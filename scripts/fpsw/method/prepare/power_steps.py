@@ -40,7 +40,7 @@ def gains(levels: Floats, seconds: Floats, cause: Cause) -> tuple[Floats, list[S
 
 
 def largest_step(steps: list[Step]) -> Finding:
-    step = max(steps, key=lambda own: abs(own.size))
+    step = max(steps, key=lambda change: abs(change.size))
     if np.isnan(step.seconds):
         return STEP_UNDATED(change=step.size)
     kind = STEP_TAKEN_FOR_GAIN if step.is_gain else STEP_TAKEN_FOR_SKY

@@ -38,7 +38,7 @@ class Schedule:
 
     @cached_property
     def block(self) -> Ints:
-        """The number of each dump's stay at one position."""
+        """The number of each dump's subscan at one position."""
         return run_numbers(2 * self.pair + self.on)
 
     @cached_property
@@ -173,12 +173,12 @@ class Weighted(Schedule):
         """The same, less the slope from a pair's first OFF to its last: a steady drift cancels."""
         shares, clock = self.shares.copy(), np.cumsum(self.exposure) - self.exposure / 2
         for pair in np.unique(self.pair):
-            own = self.pair == pair
-            blocks = self.block[own & ~self.on]
+            in_pair = self.pair == pair
+            blocks = self.block[in_pair & ~self.on]
             if blocks[0] < blocks[-1]:
                 first, last = (self.weight * (self.block == block) for block in blocks[[0, -1]])
                 slope = last / last.sum() - first / first.sum()
-                shares -= slope * (self.shares[own] @ clock[own]) / (slope @ clock)
+                shares -= slope * (self.shares[in_pair] @ clock[in_pair]) / (slope @ clock)
         return shares
 
     @cached_property
@@ -204,8 +204,8 @@ class Weighted(Schedule):
             return sums @ self.cycle_differences(values) / weight[:, None], weight / weight.sum()
         on, off = np.flatnonzero(self.on), np.flatnonzero(~self.on)
         count, differences, weights = min(STRETCHES, len(on), len(off)), [], []
-        for own in zip(np.array_split(on, count), np.array_split(off, count), strict=True):
-            rows = np.concatenate(own)
+        for parts in zip(np.array_split(on, count), np.array_split(off, count), strict=True):
+            rows = np.concatenate(parts)
             weight, response = self.weight[rows], self.response[rows]
             contrast = response - np.average(response, weights=weight)
             weights.append(weight @ contrast**2)

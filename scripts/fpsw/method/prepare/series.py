@@ -59,7 +59,7 @@ class Series(Weighted):
         return ~self.on | self.held | ((~self.on).sum() < FEWEST_OFF)
 
     def only_sky(self, rows: Bools) -> "Sky":
-        """These OFF dumps. A stay that is longer than most is parted into several blocks."""
+        """These OFF dumps. A subscan that is longer than most is parted into several blocks."""
         block = run_numbers((self.block + np.cumsum(~rows))[rows])
         starts = run_starts(block)
         usual = int(np.median(np.diff(starts, append=len(block))))
@@ -67,15 +67,15 @@ class Series(Weighted):
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         for name in ("on", "pair", "exposure", "weight", "response", "x"):
             values[name] = values[name][rows]
-        return Sky(**values, stay=run_numbers(block * len(block) + part))
+        return Sky(**values, subscan=run_numbers(block * len(block) + part))
 
 
 @dataclass(frozen=True)
 class Sky(Series):
     """Dumps without the source."""
 
-    stay: Ints
+    subscan: Ints
 
     @cached_property
     def block(self) -> Ints:
-        return self.stay
+        return self.subscan

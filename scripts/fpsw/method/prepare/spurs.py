@@ -42,7 +42,9 @@ class Feature:
     def is_line(self, scanned: bool) -> bool:
         """Whether it depends on the position, which interference does not know."""
         peak, size = self.height[np.abs(self.height).argmax()], np.abs(self.height).sum()
-        off, on = (np.sign(peak) * own.sum(axis=1, keepdims=True) for own in (self.off, self.on))
+        off, on = (
+            np.sign(peak) * dumps.sum(axis=1, keepdims=True) for dumps in (self.off, self.on)
+        )
         if scanned and np.ptp(np.vstack([off, on])) > size:
             return True
         (more,), (error,) = excess(off, on)
@@ -55,7 +57,7 @@ class Feature:
 
         They are masked as one, because every other channel of them would sum to a line.
         """
-        change, error = excess(*(convolve1d(own, ALTERNATING) for own in (self.off, self.on)))
+        change, error = excess(*(convolve1d(dumps, ALTERNATING) for dumps in (self.off, self.on)))
         shows = np.flatnonzero(np.hypot(change, error) > RINGING_SIGMA * self.noise)
         if not (len(shows) and self.rings):
             return np.zeros(len(self.height), bool)
@@ -118,7 +120,7 @@ def features(shape: Floats, seeds: Bools, deviations: Sequence[Floats]) -> Itera
         if seeds[channels].any():
             height = np.expm1(bump[channels])
             off, on = (
-                np.nan_to_num((1 + own[:, channels]) * (1 + height) - 1) for own in deviations
+                np.nan_to_num((1 + dumps[:, channels]) * (1 + height) - 1) for dumps in deviations
             )
             yield Feature(channels, height, off, on, float(step[channels.start]))
 

@@ -29,9 +29,9 @@ def sub_bands(frequency: Floats) -> list[slice]:
 def spacing(frequency: Floats) -> Floats:
     """The width of each channel, if each meets its neighbours within a sub-band."""
     width = np.full(len(frequency), np.nan)
-    for own in sub_bands(frequency):
-        if own.stop - own.start > 1:
-            width[own] = np.abs(np.gradient(frequency[own]))
+    for band in sub_bands(frequency):
+        if band.stop - band.start > 1:
+            width[band] = np.abs(np.gradient(frequency[band]))
     known = np.flatnonzero(np.isfinite(width))
     return np.interp(np.arange(len(width)), known, width[known])
 
@@ -58,7 +58,7 @@ def is_even(width: Floats) -> bool:
 def across_gap(frequency: Floats, size: int) -> Bools:
     """The channels to drop so that each bin of `size` lies in one sub-band, that of most of it."""
     dropped = np.zeros(len(frequency), bool)
-    starts = [own.start for own in sub_bands(frequency)]
+    starts = [band.start for band in sub_bands(frequency)]
     for first in {start - start % size for start in starts if start % size}:
         channels = np.arange(first, min(first + size, len(frequency)))
         band = np.searchsorted(starts, channels, "right")

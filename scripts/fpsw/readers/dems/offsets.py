@@ -10,6 +10,7 @@ from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers import horizon, j2000
 from fpsw.readers.dems.record import Record
+from fpsw.readers.positions import projected
 
 HORIZONTAL = ("ALTAZ", "AZEL")
 EQUATORIAL = ("FK5", "ICRS", "RADEC", "J2000")
@@ -34,7 +35,7 @@ def place(record: Record, observing: Bools) -> SourceOffsets:
     caveats: list[Finding] = []
     offset = np.column_stack([lon, lat])
     if has_origin.any():
-        apart = _projected(offset, origin)
+        apart = projected(offset, origin)
         as_given, from_origin = (finite_median(np.hypot(*own.T)) for own in (offset, apart))
         if not as_given <= np.fmin(NEAR_ZERO, from_origin):
             offset = apart
@@ -67,13 +68,6 @@ def _position(
         return None
     caveats += [deshima.ORIGIN_ROUGH()] * (not np.ptp(origin[known], axis=0).any())
     return horizon.position(lon, lat, float(record.time[middle]), record.site)
-
-
-def _projected(place: Floats, origin: Floats) -> Floats:
-    """Degrees on the plane that touches the sky at `origin`."""
-    along, lat, centre = np.radians([place[:, 0] - origin[:, 0], place[:, 1], origin[:, 1]])
-    north = np.sin(lat) * np.cos(centre) - np.cos(lat) * np.sin(centre) * np.cos(along)
-    return np.degrees(np.column_stack([np.cos(lat) * np.sin(along), north]))
 
 
 def _as_angles(

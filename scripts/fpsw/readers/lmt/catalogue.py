@@ -35,7 +35,7 @@ class Format:
 
 
 # By obsnum. Under None are the files that are empty, or cannot say theirs.
-Dumps = dict[int | None, list[DumpFile]]
+DumpIndex = dict[int | None, list[DumpFile]]
 _Named = list[tuple[File, re.Match[str]]]
 
 
@@ -44,7 +44,7 @@ class Catalogue:
 
     def __init__(self, archive: Archive, formats: Sequence[Format]) -> None:
         self.archive, self._formats = archive, formats
-        self._dumps: dict[Format, Dumps] = {}
+        self._dumps: dict[Format, DumpIndex] = {}
 
     def has_files(self) -> bool:
         return any(self._walked.values())
@@ -68,7 +68,7 @@ class Catalogue:
     def header(self, form: Format, obsnum: int) -> LogHeader | None:
         return next((log.header for log in self.logs(form, obsnum)), None)
 
-    def dumps(self, form: Format) -> Dumps:
+    def dumps(self, form: Format) -> DumpIndex:
         if form not in self._dumps:
             self._dumps[form] = self._index_dumps(form)
         return self._dumps[form]
@@ -110,7 +110,7 @@ class Catalogue:
             logs[obsnum].append(LogFile(file, match["kind"], facts))
         return dict(logs)
 
-    def _index_dumps(self, form: Format) -> Dumps:
+    def _index_dumps(self, form: Format) -> DumpIndex:
         def may_be_used(obsnum: str) -> bool:
             header = self.header(form, int(obsnum)) if obsnum else None
             return header is None or header.is_calibration or not form.refusal(header)
@@ -118,7 +118,7 @@ class Catalogue:
         used = [file for file, match in self._walked[form] if may_be_used(match["obsnum"])]
         headers = self._described(used, form.describe, f"{form.name}-dumps")
         by_path = {file.path: facts for file, facts in zip(used, headers, strict=True)}
-        dumps: Dumps = defaultdict(list)
+        dumps: DumpIndex = defaultdict(list)
         for file, match in self._walked[form]:
             facts = by_path.get(file.path, {})
             mode = Mode(*facts["mode"]) if "mode" in facts else None

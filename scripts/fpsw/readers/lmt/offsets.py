@@ -12,8 +12,8 @@ from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.sky import turned
 from fpsw.readers.lmt.track import HOT, MAIN, MAX_GAP, REFERENCE, Track
+from fpsw.readers.positions import turned
 from fpsw.readers.scan import NO_OFFSETS, Stream
 from fpsw.settings.model import Settings
 

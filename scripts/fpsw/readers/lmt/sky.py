@@ -9,6 +9,7 @@ import numpy as np
 from fpsw.arrays import Floats, Ints
 from fpsw.readers.lmt.source import read_source
 from fpsw.readers.lmt.values import series
+from fpsw.readers.positions import projected
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,6 @@ class Bearing:
 
     angle: Floats  # parallactic: from north through east to the zenith; without steps of 2 pi
     elevation: Floats
-
-
-def turned(offset: Floats, angle: Floats) -> Floats:
-    """(azimuth, elevation) to (east, north). It is a reflection, and so also the way back."""
-    x, y, cos, sin = *offset.T, np.cos(angle), np.sin(angle)
-    return np.column_stack([y * sin - x * cos, y * cos + x * sin])
 
 
 def read_bearing(log: Any, time: Floats, rows: Ints, site: Sequence[float]) -> Bearing | None:
@@ -49,6 +44,6 @@ def equatorial_offsets(log: Any, rows: Ints) -> Floats | None:
     source = read_source(log)
     if ra is None or dec is None or source.ra is None or source.dec is None:
         return None
-    along, centre = ra - np.radians(source.ra), np.radians(source.dec)
-    north = np.sin(dec) * np.cos(centre) - np.cos(dec) * np.sin(centre) * np.cos(along)
-    return np.degrees(np.column_stack([np.cos(dec) * np.sin(along), north])) * 3600
+    return 3600 * projected(
+        np.degrees(np.column_stack([ra, dec])), np.array([source.ra, source.dec])
+    )

@@ -12,8 +12,9 @@ from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.readers.lmt import values as lmt_values
 from fpsw.readers.lmt.log import OFFSETS, SITE, opened
-from fpsw.readers.lmt.sky import Bearing, equatorial_offsets, read_bearing, turned
+from fpsw.readers.lmt.sky import Bearing, equatorial_offsets, read_bearing
 from fpsw.readers.lmt.values import BACKEND
+from fpsw.readers.positions import turned
 
 MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the points of a map
 MAX_GAP = 1.0  # s between the log's samples
@@ -39,7 +40,7 @@ def read_track(path: str) -> Track | None:
 def read_map_track(path: str, clocks: Sequence[str] = ("TelTime",)) -> tuple[Track, list[Finding]]:
     """A track that has a bearing, by the first of `clocks` that the log has; and any finding."""
     with opened(path, _MAP_CURE) as log:
-        clock = next((own for own in clocks if len(_samples(log, own))), None)
+        clock = next((name for name in clocks if len(_samples(log, name))), None)
         track = track_of(log, clock) if clock else None
         if not (clock and track):
             raise FpswError(f"{path}: has no times and positions (BufPos). {_MAP_CURE}")

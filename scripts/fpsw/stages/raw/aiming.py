@@ -56,8 +56,8 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
     if mapping:
         stream = replace(stream, pointing=replace(pointing, offset=mapping.offset))
         pointing = replace(pointing, offset=mapping.offset - mapping.place)
-    astray = np.zeros(len(labels), bool) if stream.off_position is None else stream.off_position
-    labels[astray & np.isin(labels, (State.ON, State.OFF))] = State.NONE
+    mispointed = stream.mispointed
+    labels[mispointed & np.isin(labels, (State.ON, State.OFF))] = State.NONE
     roles = aimed(labels, pointing, radius)
     if mapping and mapping.referenced:
         if not mapping.reference.any():
@@ -65,9 +65,9 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
         parts = [mapping.reference, mapping.mapped & (roles.state == State.ON), mapping.mapped]
         states = np.select(parts, [State.OFF, State.ON, State.NEAR], State.NONE).astype(np.int8)
         roles = replace(
-            roles, state=states, response=roles.response * parts[1], slews=astray & False
+            roles, state=states, response=roles.response * parts[1], slews=mispointed & False
         )
-    state = np.where(astray & ~roles.slews, stream.state, roles.state)
+    state = np.where(mispointed & ~roles.slews, stream.state, roles.state)
     distance = pointing.distance[labels == State.ON]
     _require_both(stream.origin, state, distance, pointing.beam, radius, mapping is not None)
 
@@ -75,7 +75,7 @@ def aim(stream: Stream, settings: Settings, mapping: Mapping | None = None) -> A
     if roles.throw < max(radius, pointing.beam):
         findings.append(OFF_NEAR_SOURCE(throw_arcsec=roles.throw))
     result = Aimed(
-        replace(stream, state=state, off_position=astray & ~roles.slews),
+        replace(stream, state=state, off_position=mispointed & ~roles.slews),
         roles.response,
         int(roles.slews.sum()),
         findings,

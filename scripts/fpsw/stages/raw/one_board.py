@@ -44,8 +44,8 @@ def bin_board(
     spike_sigma = settings.spike_sigma if stream.spikes is None else 0.0
     user_flag = inside(frequency, settings.flag_frequencies)
     bandpass = survey(*samples, user_flag, spike_sigma, aimed.scanned)
-    astray = across_gap(frequency, size)
-    edge = _edges(bandpass, frequency, settings, scan.quantity) | astray
+    beyond_gap = across_gap(frequency, size)
+    edge = _edges(bandpass, frequency, settings, scan.quantity) | beyond_gap
     bandpass.flag[edge] = RawFlag.EDGE
     binner = Binner(bandpass, size, spike_sigma, aimed.scanned)
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
@@ -54,8 +54,8 @@ def bin_board(
     empty = np.count_nonzero(np.isfinite(binned.power), axis=1) <= (good > 0).sum() / 2
     flag[empty & (flag == Flag.GOOD)] = Flag.BAD_DATA
     # In a scan, a bright source makes the level jump.
-    for own in _positions(stream, flag, aimed.is_map)[: 1 if aimed.scanned else 2]:
-        flag[own[level_jumps(binned.power[own] + stream.offset)]] = Flag.BAD_DATA
+    for position in _positions(stream, flag, aimed.is_map)[: 1 if aimed.scanned else 2]:
+        flag[position[level_jumps(binned.power[position] + stream.offset)]] = Flag.BAD_DATA
     binned.power[flag != Flag.GOOD] = np.nan
     positions, burst = _positions(stream, flag, aimed.is_map), np.zeros(binned.power.shape, bool)
     if spike_sigma and not aimed.scanned:  # there a source comes and goes as interference does
@@ -67,7 +67,7 @@ def bin_board(
         binned.power[burst] = np.nan
 
     starts = bin_starts(stream.channels, size)
-    width = scan.width[board] * ~astray
+    width = scan.width[board] * ~beyond_gap
     valid, lossy = np.isfinite(binned.power), binned.lost.any(axis=1)
     kept = valid.sum(axis=0, dtype=np.int32) @ good - (binned.lost[lossy] * valid[lossy]).sum()
     spurs = np.add.reduceat((bandpass.flag == RawFlag.SPUR).astype(int), starts)
@@ -104,7 +104,7 @@ def bin_board(
         flag=flag,
         time=stream.time,
         exposure=stream.exposure,
-        frequency=bin_means(np.where(astray, np.nan, frequency), starts),
+        frequency=bin_means(np.where(beyond_gap, np.nan, frequency), starts),
         width=np.add.reduceat(width, starts),
         bandwidth=np.add.reduceat(width * (bandpass.flag == RawFlag.GOOD), starts),
         interference=np.minimum(masked / np.diff(starts, append=stream.channels), 1),
@@ -123,7 +123,7 @@ def _edges(bandpass: Bandpass, frequency: Floats, settings: Settings, quantity: 
         power = np.where(known, bandpass.shape, np.nan)
         edge = rolled_off(power)
         if len(parts := sub_bands(frequency)) > 1:
-            edge |= np.concatenate([rolled_off(power[own]) for own in parts])
+            edge |= np.concatenate([rolled_off(power[part]) for part in parts])
         return edge
     low, high = settings.edge_trim
     place = (np.argsort(np.argsort(frequency)) + 0.5) / len(frequency)
@@ -152,7 +152,6 @@ def dump_flags(stream: Stream, settings: Settings) -> Ints:
         Flag.OTHER_STATE: ~np.isin(stream.state, (State.ON, State.OFF, State.NEAR)),
         Flag.BAD_EXPOSURE: ~(np.isfinite(stream.exposure) & (stream.exposure > 0)),
         Flag.USER: stream.flagged(settings),
+        Flag.OFF_POSITION: stream.mispointed,
     }
-    if stream.off_position is not None:
-        reasons[Flag.OFF_POSITION] = stream.off_position
     return np.select(list(reasons.values()), list(reasons), Flag.GOOD).astype(np.int8)

@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
+from fpsw.method.numerics.windows import runs
 from fpsw.method.prepare.bandpass import is_valid
 from fpsw.method.prepare.binning import Binned, Binner
 from fpsw.readers.scan import Stream
@@ -39,8 +40,7 @@ def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:
     invalid = spikes = 0
     typical = np.median(stream.exposure[wanted])
     batch = max(1, BATCH_SAMPLES // stream.channels)
-    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
-    for first, end in edges.reshape(-1, 2).tolist():
+    for first, end in runs(wanted).tolist():
         for start in range(first, end, batch):
             rows = slice(start, min(start + batch, end))
             raw = stream.read(rows.start, rows.stop)

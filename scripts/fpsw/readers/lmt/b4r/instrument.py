@@ -71,7 +71,7 @@ class B4r(Backend):
         )
 
     def differ(self, one: File, other: File) -> bool:
-        return xffts.open_dumps(one.path).date != xffts.open_dumps(other.path).date
+        return xffts.open_records(one.path).date != xffts.open_records(other.path).date
 
     def files(self, obsnum: int, ignore: Sequence[str], units: Collection[int]) -> Files:
         """A file too damaged to say its obsnum may still be the one that a board lacks."""

@@ -148,43 +148,43 @@ def _open_boards(
     selection: Selection, header: lmt_log.LogHeader | None
 ) -> tuple[dict[int, Stream], list[str], list[Finding]]:
     obsnum = selection.number
-    chosen: dict[int, xffts.Dumps] = {}
+    chosen: dict[int, xffts.Records] = {}
     for board, path in ((int(f.role), f.path) for f in selection.files if f.role != LOG):
-        dumps = xffts.open_dumps(path, prefetch=True)
-        first = chosen.setdefault(board, dumps)
-        if first is not dumps and not xffts.same_content(first, dumps):
+        records = xffts.open_records(path, prefetch=True)
+        first = chosen.setdefault(board, records)
+        if first is not records and not xffts.same_content(first, records):
             raise FpswError(conflict(first.path, path, f"board {board} of obsnum {obsnum}"))
 
     streams, findings = {}, []
-    for board, dumps in sorted(chosen.items()):
-        if not (dumps.integtime > 0).any():
+    for board, records in sorted(chosen.items()):
+        if not (records.integtime > 0).any():
             continue
-        if dumps.of_a_map and header is None and State.ON in dumps.state:
+        if records.of_a_map and header is None and State.ON in records.state:
             raise FpswError(
-                f"{dumps.path}: is a map, and only its telescope log says where its dumps belong. "
-                f"Restore the log of obsnum {obsnum}."
+                f"{records.path}: is a map, and only its telescope log says where its dumps "
+                f"belong. Restore the log of obsnum {obsnum}."
             )
-        streams[board] = stream = _stream(dumps, bool(header and header.is_map))
-        if dumps.spare_bytes:
-            findings.append(lmt.RECORD_CUT(path=dumps.path, records=len(dumps.state)))
+        streams[board] = stream = _stream(records, bool(header and header.is_map))
+        if records.spare_bytes:
+            findings.append(lmt.RECORD_CUT(path=records.path, records=len(records.state)))
         start = header.start if header and header.start else np.nan
-        if dumps.obsnum not in (None, obsnum):
+        if records.obsnum not in (None, obsnum):
             if not abs(stream.time[0] - start) < LOG_SLACK:
                 raise FpswError(
-                    f"{dumps.path} is filed as obsnum {obsnum}, but its records say "
-                    f"{dumps.obsnum}. Rename it, or name it under `ignore_files`."
+                    f"{records.path} is filed as obsnum {obsnum}, but its records say "
+                    f"{records.obsnum}. Rename it, or name it under `ignore_files`."
                 )
             findings.append(
-                lmt.OBSNUM_MISFILED(path=dumps.path, obsnum=obsnum, recorded=dumps.obsnum)
+                lmt.OBSNUM_MISFILED(path=records.path, obsnum=obsnum, recorded=records.obsnum)
             )
         if np.isfinite(start) and not abs(stream.time[0] - start) < 86400:
-            findings.append(lmt.CLOCK_REPLACED(path=dumps.path))
+            findings.append(lmt.CLOCK_REPLACED(path=records.path))
             stream.time_guessed = np.ones(len(stream.time), bool)
             steps = np.cumsum(stream.exposure) - stream.exposure
             stream.time = start + np.where(
                 np.isnan(stream.time), steps, stream.time - stream.time[0]
             )
-    paths = [dumps.path for dumps in chosen.values()] + selection.paths(LOG)
+    paths = [records.path for records in chosen.values()] + selection.paths(LOG)
     if not streams:
         raise FpswError(
             f"obsnum {obsnum}: no record in {paths[0]} or beside it has an integration time. "
@@ -193,20 +193,20 @@ def _open_boards(
     return streams, paths, findings
 
 
-def _stream(dumps: xffts.Dumps, mapped: bool) -> Stream:
-    exposure = dumps.integtime * 1e-6
+def _stream(records: xffts.Records, mapped: bool) -> Stream:
+    exposure = records.integtime * 1e-6
     # A map may pause at any turn, so each of its stamps stands alone.
-    unbroken = np.arange(len(exposure)) if mapped else dumps.scancount
-    time, guessed, counts = repaired_times(dumps.date, exposure, unbroken)
+    unbroken = np.arange(len(exposure)) if mapped else records.scancount
+    time, guessed, counts = repaired_times(records.date, exposure, unbroken)
     return Stream(
-        origin=dumps.path,
+        origin=records.path,
         time=time,
-        state=dumps.state,
+        state=records.state,
         exposure=exposure,
-        scan=dumps.scancount,
+        scan=records.scancount,
         channels=xffts.CHANNELS,
-        read=dumps.read,
-        scale=1 / np.maximum(dumps.integtime, 1),
+        read=records.read,
+        scale=1 / np.maximum(records.integtime, 1),
         time_guessed=guessed,
-        counts=counts | {"cut_bytes": dumps.spare_bytes},
+        counts=counts | {"cut_bytes": records.spare_bytes},
     )

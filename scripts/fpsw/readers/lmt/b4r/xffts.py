@@ -48,7 +48,7 @@ _LAYOUTS = (_layout("<i8"), _layout("<i4"))
 
 
 @dataclass(frozen=True)
-class Dumps:
+class Records:
     """The headers of a file's records, and a way to their spectra."""
 
     path: str
@@ -68,7 +68,7 @@ class Dumps:
         return votes.most_common(1)[0][0] if votes else None
 
 
-def open_dumps(path: str, limit: int | None = None, *, prefetch: bool = False) -> Dumps:
+def open_records(path: str, limit: int | None = None, *, prefetch: bool = False) -> Records:
     """Read the headers of the first `limit` records, or of all.
 
     `prefetch` is for a caller that will go on to read the spectra.
@@ -82,7 +82,7 @@ def open_dumps(path: str, limit: int | None = None, *, prefetch: bool = False) -
     positions, choppers = _texts(columns["bufpos"]), _texts(columns["chopperpos"])
     if positions and not set(positions) & set(_POSITIONS):
         raise FpswError(f"{path}: is not an XFFTS dump: no record has a known position. {_CURE}")
-    return Dumps(
+    return Records(
         path,
         _texts(columns["date"]),
         np.asarray(columns["obsnum"], np.int64),
@@ -102,7 +102,9 @@ def describe(file: File) -> Facts:
     try:
         if is_empty(file):
             raise FpswError(f"{file.path}: is empty: it has no whole record.")
-        if not (obsnum := int(match["obsnum"] or 0) or open_dumps(file.path, HEADERS_READ).obsnum):
+        if not (
+            obsnum := int(match["obsnum"] or 0) or open_records(file.path, HEADERS_READ).obsnum
+        ):
             raise FpswError(
                 f"{file.path}: has an obsnum of 0 or garbage. Link it under a name that has the "
                 "obsnum."
@@ -116,7 +118,7 @@ def is_empty(file: File) -> bool:
     return file.size == 0 or (0 < file.size < RECORD_BYTES and not file.path.endswith(".nc"))
 
 
-def same_content(one: Dumps, other: Dumps) -> bool:
+def same_content(one: Records, other: Records) -> bool:
     """True of a copy, and of a dump and its conversion."""
     if not (
         np.array_equal(one.state, other.state) and np.array_equal(one.integtime, other.integtime)

@@ -18,7 +18,7 @@ from fpsw.readers.lmt.track import HOT, SKY, Track
 from fpsw.readers.lmt.wares.feeds import all_feeds
 from fpsw.readers.lmt.wares.files import OF_SCAN, doubts, open_roaches
 from fpsw.readers.lmt.wares.map_loads import map_loads
-from fpsw.readers.lmt.wares.roach import Dumps
+from fpsw.readers.lmt.wares.roach import InputDumps
 from fpsw.readers.lmt.wares.subscans import match_log, read_track
 from fpsw.readers.lmt.wares.survey import Survey, inner, survey, typical_power
 from fpsw.readers.scan import Loads, Stream
@@ -92,7 +92,7 @@ def _hot_and_sky(found: Survey, track: Track | None) -> tuple[Bools, Bools]:
     return hot, on_plateau(np.where(sky, level, np.nan), is_hot=False)
 
 
-def _stream(dumps: Dumps, chosen: Bools, state: State) -> Stream:
+def _stream(dumps: InputDumps, chosen: Bools, state: State) -> Stream:
     return Stream(
         origin=dumps.roach.path,
         time=dumps.middle - dumps.exposure / 2,
@@ -105,7 +105,7 @@ def _stream(dumps: Dumps, chosen: Bools, state: State) -> Stream:
     )
 
 
-def _step(dumps: Dumps, sky: Bools, scan: Dumps) -> float:
+def _step(dumps: InputDumps, sky: Bools, scan: InputDumps) -> float:
     """The scan's power over that of the calibration's sky, less 1. NaN if it has none."""
     if not scan.exposure.any():
         return np.nan

@@ -7,14 +7,14 @@ import numpy as np
 from fpsw.arrays import Bools, Floats
 from fpsw.method.prepare.loads import MIN_CONTRAST, on_plateau
 from fpsw.readers.lmt.track import HOT, MAIN, Track
-from fpsw.readers.lmt.wares.roach import Dumps
+from fpsw.readers.lmt.wares.roach import InputDumps
 from fpsw.readers.lmt.wares.subscans import match_log
 from fpsw.readers.lmt.wares.survey import inner, survey, typical_power
 
 
 @dataclass(frozen=True)
 class MapLoads:
-    dumps: Dumps  # of one input, with the load in the beam
+    dumps: InputDumps  # of one input, with the load in the beam
     time: Floats  # Unix s, of each visit
     level: Floats  # ln of its power
 
@@ -23,7 +23,7 @@ class MapLoads:
         return np.exp(np.interp(time, self.time, self.level - self.level.mean()))
 
 
-def map_loads(dumps: Dumps, track: Track) -> MapLoads | None:
+def map_loads(dumps: InputDumps, track: Track) -> MapLoads | None:
     """None if the map has none. A visit at which the load did not come in is passed over."""
     subscans = match_log(track, dumps.middle, dumps.exposure)
     hot, sky = ((subscans.position == code) & (dumps.exposure > 0) for code in (HOT, MAIN))
@@ -45,6 +45,6 @@ def map_loads(dumps: Dumps, track: Track) -> MapLoads | None:
     return MapLoads(_only(dumps, np.any(visits, axis=0)), time, levels)
 
 
-def _only(dumps: Dumps, chosen: Bools) -> Dumps:
+def _only(dumps: InputDumps, chosen: Bools) -> InputDumps:
     middle, exposure = dumps.middle[chosen], dumps.exposure[chosen]
     return replace(dumps, rows=dumps.rows[chosen], middle=middle, exposure=exposure)

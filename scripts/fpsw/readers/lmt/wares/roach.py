@@ -34,7 +34,7 @@ class Damaged(FpswError):
 
 
 @dataclass(frozen=True)
-class Dumps:
+class InputDumps:
     """Of one input, in order of time, each once."""
 
     roach: "Roach"
@@ -86,23 +86,23 @@ class Roach:
         # A classic file that is cut short reads as zeros.
         self.is_cut |= bool(len(self._stamps) and np.isnan(self._stamps[-1]))
 
-    def dumps(self, number: int) -> Dumps:
-        own = np.flatnonzero(self._inputs == number)
-        dated = own[np.isfinite(self._stamps[own])]
+    def dumps(self, number: int) -> InputDumps:
+        of_input = np.flatnonzero(self._inputs == number)
+        dated = of_input[np.isfinite(self._stamps[of_input])]
         repeated = repeats(np.diff(self._counter[dated], prepend=np.nan) == 0)
         rows = dated[~repeated]
         rows = rows[in_order(self._stamps[rows])]
         counts = {
             "repeated_dumps": int(repeated.sum()),
-            "dumps_with_a_wrong_time": len(own) - int(repeated.sum()) - len(rows),
+            "dumps_with_a_wrong_time": len(of_input) - int(repeated.sum()) - len(rows),
         }
         middle = self._stamps[rows] - self._wait(number, rows) - LATENCY
-        return Dumps(self, rows, middle, self._exposure[rows], counts)
+        return InputDumps(self, rows, middle, self._exposure[rows], counts)
 
     def read(self, rows: Ints) -> Floats:
         """`rows` rise. The library is far quicker with a slice than with a list."""
         if len(leaps := np.flatnonzero(np.diff(rows) > MOST_SKIPPED)):
-            return np.concatenate([self.read(own) for own in np.split(rows, leaps + 1)])
+            return np.concatenate([self.read(part) for part in np.split(rows, leaps + 1)])
         with self._blaming_the_file(), np.errstate(over="ignore"):
             try:
                 return np.asarray(self._spectra[rows[0] : rows[-1] + 1][rows - rows[0]], np.float32)
@@ -118,7 +118,7 @@ class Roach:
             return False
         rows = np.arange(len(self._stamps))
         parts = (rows[start : start + COMPARED_ROWS] for start in rows[::COMPARED_ROWS])
-        return all(np.array_equal(self.read(own), other.read(own), True) for own in parts)
+        return all(np.array_equal(self.read(part), other.read(part), True) for part in parts)
 
     def _wait(self, number: int, rows: Ints) -> float:
         """The inputs integrate together, and each waits for those before it to be read out."""

@@ -9,7 +9,7 @@ from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.prepare.bad_dumps import BandMedians
 from fpsw.method.prepare.bandpass import is_valid
 from fpsw.method.prepare.medians import sorted_median
-from fpsw.readers.lmt.wares.roach import Dumps, repeats
+from fpsw.readers.lmt.wares.roach import InputDumps, repeats
 
 BATCH = 256  # dumps
 SAMPLES = 9
@@ -20,11 +20,11 @@ TINY = 1e-30  # what is left of a number that was cut in two
 
 @dataclass(frozen=True)
 class Survey:
-    dumps: Dumps  # less those that repeat the one before
+    dumps: InputDumps  # less those that repeat the one before
     medians: BandMedians
 
 
-def power_of(dumps: Dumps, rows: Ints) -> Iterator[Floats]:
+def power_of(dumps: InputDumps, rows: Ints) -> Iterator[Floats]:
     """In batches. NaN where there is none."""
     for start in range(0, len(rows), BATCH):
         batch = rows[start : start + BATCH]
@@ -36,7 +36,7 @@ def _power(counts: Floats, scale: Floats) -> Floats:
     return counts * np.where(scale > 0, scale, np.nan)[:, None].astype(np.float32)
 
 
-def typical_power(dumps: Dumps, rows: Ints) -> Floats:
+def typical_power(dumps: InputDumps, rows: Ints) -> Floats:
     """Each channel's median over a few of `rows`."""
     some = rows[np.unique(np.linspace(0, len(rows) - 1, SAMPLES).astype(int))]
     return sorted_median(np.concatenate(list(power_of(dumps, some))).T)[0]
@@ -46,12 +46,12 @@ def inner(channels: int) -> slice:
     return slice(round(EDGE * channels), channels - round(EDGE * channels))
 
 
-def survey(dumps: Dumps) -> Survey | None:
+def survey(dumps: InputDumps) -> Survey | None:
     """None if the input holds no power."""
     return surveys([dumps], [False])[0]
 
 
-def surveys(inputs: Sequence[Dumps], flagged: Sequence[Bools | bool]) -> list[Survey | None]:
+def surveys(inputs: Sequence[InputDumps], flagged: Sequence[Bools | bool]) -> list[Survey | None]:
     """Of inputs that share a ROACH, each without its `flagged` channels.
 
     Their dumps take turns in its file, so they are all read in one pass.
@@ -68,7 +68,7 @@ def surveys(inputs: Sequence[Dumps], flagged: Sequence[Bools | bool]) -> list[Su
     return [found.get(n) for n in range(len(inputs))]
 
 
-def _judged(dumps: Dumps, flagged: Bools | bool) -> tuple[Ints, Floats] | None:
+def _judged(dumps: InputDumps, flagged: Bools | bool) -> tuple[Ints, Floats] | None:
     """The channels (part, channel) by which dumps are judged, and their typical power."""
     if not dumps.exposure.any():
         return None
@@ -90,7 +90,7 @@ def _medians(power: Floats, channels: Ints, typical: Floats) -> Floats:
     return np.column_stack([sorted_median(steps)[0], sorted_median(ratio)[0]])
 
 
-def _less_repeats(dumps: Dumps, medians: Floats) -> Survey:
+def _less_repeats(dumps: InputDumps, medians: Floats) -> Survey:
     parts, noise = medians[:, 1:], medians[:, 0] * np.sqrt(dumps.exposure)
     again = repeats(np.append(False, (parts[1:] == parts[:-1]).all(axis=1)))
     counts = dumps.counts | {"repeated_dumps": dumps.counts["repeated_dumps"] + int(again.sum())}
