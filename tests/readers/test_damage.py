@@ -177,6 +177,26 @@ def test_dumps_off_position_by_the_log(archive, clean):
     assert result.flags["dumps_off_position"] == 3
 
 
+def test_offsets_that_show_no_throw_condemn_no_off(archive):
+    with netCDF4.Dataset(log_file(archive), "a") as log:
+        time = log["Data.TelescopeBackend.TelTime"][:]
+        log["Data.TelescopeBackend.TelAzMap"][:] = np.radians(np.sin(time / 3) / 3600)
+    assert reduce_archive(archive, boards=[1]).flags["dumps_off_position"] == 0
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [[0.5, 1, 1, 1, 1], [0.1, 0.4, 0.8, 1, 1], [0, 0.2, 0.5, 0.8, 1], [1, 1.5, 1.5, 1, 1]],
+)
+def test_only_the_plateau_of_the_hot_load_sets_the_scale(archive, clean, shares):
+    """Each hot dump has a share of the load's excess over the sky."""
+    load, share = records(archive, cal=True), np.array(shares)[:, None]
+    sky = load["array"][5:] * (load["integtime"][:5] / load["integtime"][5:])[:, None]
+    load["array"][:5] = share * load["array"][:5] + (1 - share) * sky
+    t_sys = reduce_archive(archive, boards=[1]).x["t_sys"][0]
+    np.testing.assert_allclose(t_sys, clean.x["t_sys"][0], rtol=3e-3)
+
+
 def test_ranges_flagged_in_the_yaml(pristine, clean):
     times = [[0.2, 1.5], ["2019-11-26T05:11:09.2", "2019-11-26T05:11:09.8"]]
     result = reduce_archive(pristine, flag_scans=[[4, 5], 9], flag_times=times)

@@ -257,7 +257,7 @@ def test_the_outline_tells_what_will_have_offsets_and_a_cube(b4r_map):
 def test_a_scan_without_slews_has_the_same_dumps_as_without_offsets(pristine):
     stream, _ = b4r_stream(pristine, 86890)
     own = aim(stream, Settings())
-    assert own.slews == 0 and not own.warnings
+    assert own.slews == 0 and not own.findings
     np.testing.assert_array_equal(own.stream.state, stream.state)
     np.testing.assert_array_equal(own.response, stream.state == State.ON)
     assert b4r_stream(pristine, 86890, max_offset=0)[0].pointing is None

@@ -170,6 +170,15 @@ def test_a_calibration_without_its_log_is_told_by_its_power(archive, clean):
     assert codes(loads) == ["load_told_by_power"]
 
 
+def test_a_chopper_that_comes_in_very_late(archive, clean):
+    hot, sky = (np.flatnonzero(clean[1].streams[kind][1].exposure) for kind in ("hot", "sky"))
+    with editing(roach_file(archive, obsnum=CAL)) as file:
+        for count, dump in enumerate(range(hot[2 * len(hot) // 3])):
+            file[DATA + "Data"][row(dump)] = file[DATA + "Data"][row(sky[count % len(sky)])]
+    scan, loads, _ = opened(archive)
+    np.testing.assert_allclose(plain_spectrum(scan, loads, 1), plain_spectrum(*clean, 1), 0.003)
+
+
 def test_the_total_power_log_stands_in(archive, clean):
     log_file(archive).rename(archive / log_file(archive).name.replace("ifproc", "lmttpm"))
     assert lost(opened(archive)[0], clean) == []

@@ -10,6 +10,7 @@ from fpsw.findings.calibration import BOARD_WITHOUT_LOAD, OLD_LOAD
 from fpsw.method.numerics.statistics import bin_means
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, deviations
 from fpsw.method.prepare.binning import Binner, bin_starts
+from fpsw.method.prepare.loads import on_plateau
 from fpsw.method.prepare.medians import SEGMENT
 from fpsw.readers.scan import Loads, Stream
 from fpsw.results.binned import BinnedDumps, BinnedScan, BoardLoads, LoadName, LoadSpectra
@@ -19,7 +20,6 @@ from fpsw.stages import table
 from fpsw.stages.raw.streaming import bin_stream, sample
 from fpsw.stages.reports.idle import ignored
 
-LEVEL_TOLERANCE = 0.02  # a dump further from the rest saw the chopper move
 DIP_SIGMA = 3.0
 OLD_CALIBRATION = 3600.0  # s
 
@@ -92,7 +92,7 @@ def _integrate(
     binner = Binner(bandpass, size, spike_sigma)
     power = np.ma.masked_invalid(bin_stream(stream, binner, wanted).power.astype(float))
 
-    level = np.ma.median(power / np.ma.median(power, axis=0), axis=1).filled(np.inf)
-    steady = np.abs(level - 1) <= max(LEVEL_TOLERANCE, np.abs(level - 1).min())
+    level = np.ma.log(np.ma.median(power / np.ma.median(power, axis=0), axis=1))
+    steady = on_plateau(level.filled(np.nan), is_hot=kind == "hot")
     mean = np.ma.average(power[steady], axis=0, weights=stream.exposure[steady])
     return np.ma.filled(mean, np.nan)

@@ -11,14 +11,21 @@ PLATEAU = 0.02  # of the power; a dump further from the rest saw the chopper mov
 def on_plateau(level: Floats, is_hot: bool) -> Bools:
     """The dumps that agree on a load's power. `level` is each one's ln power; NaN leaves it out.
 
-    A chopper that is late lowers a hot load, and raises the sky or a cold load. It may do so in
-    most of the dumps, so the plateau is the median of those near the quartile on the other side.
+    The plateau is the median, if most dumps are on it. If not, a chopper was on its way, which
+    lowers a hot load and raises the sky or a cold load. So the median is then taken of the dumps
+    near the quartile on the other side.
     """
     if not (known := np.isfinite(level)).any():
         return known
     level = np.where(known, level if is_hot else -level, np.nan)
+
+    def near(centre: float | np.floating) -> Bools:
+        return np.abs(level - centre) <= PLATEAU
+
+    if (plateau := near(np.median(level[known]))).sum() > known.sum() / 2:
+        return plateau
     quartile = np.percentile(level[known], 75, method="nearest")
-    near = np.sort(level[level > quartile - MIN_CONTRAST])
-    plateau = np.abs(level - np.median(near)) <= PLATEAU
+    settled = np.sort(level[level > quartile - MIN_CONTRAST])
+    plateau = near(np.median(settled))
     # The median of an even number may lie between two levels.
-    return plateau if plateau.any() else np.abs(level - near[len(near) // 2]) <= PLATEAU
+    return plateau if plateau.any() else near(settled[len(settled) // 2])

@@ -84,10 +84,12 @@ def _hot_and_sky(found: Survey, track: Track | None) -> tuple[Bools, Bools]:
     if track:
         position = match_log(track, dumps.middle, dumps.exposure).position
         hot, sky = position == HOT, position == SKY
-    if not hot.any() and dumps.roach.program.lower() == "cal":
-        low, high = np.nanpercentile(level, [10, 90])
-        if high - low > MIN_CONTRAST:
+    low, high = np.nanpercentile(level, [10, 90])
+    if high - low > MIN_CONTRAST:
+        if not hot.any() and dumps.roach.program.lower() == "cal":
             hot, sky = level > (low + high) / 2, level < (low + high) / 2
+        # However long the chopper takes to start, the one is never taken for the other.
+        hot, sky = hot & (level > low + MIN_CONTRAST), sky & (level < high - MIN_CONTRAST)
     hot = on_plateau(np.where(hot, level, np.nan), is_hot=True)
     return hot, on_plateau(np.where(sky, level, np.nan), is_hot=False)
 

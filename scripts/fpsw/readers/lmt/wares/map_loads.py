@@ -34,9 +34,9 @@ def map_loads(dumps: InputDumps, track: Track) -> MapLoads | None:
     dumps, level = found.dumps, found.medians.level
     visit, visits = match_log(track, dumps.middle, dumps.exposure).number, []
     for number in np.unique(visit):
-        plateau = on_plateau(np.where(visit == number, level, np.nan), is_hot=True)
-        if plateau.any() and np.median(level[plateau]) + contrast > MIN_CONTRAST:
-            visits.append(plateau)
+        came_in = (visit == number) & (level + contrast > MIN_CONTRAST)
+        if came_in.any():
+            visits.append(on_plateau(np.where(came_in, level, np.nan), is_hot=True))
     if not visits:
         return None
     time, levels = (
