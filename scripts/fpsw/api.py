@@ -15,6 +15,7 @@ import xarray as xr
 from fpsw import rebinning
 from fpsw.api_input import from_arrays, plain, with_units_declared
 from fpsw.arrays import Floats
+from fpsw.effects import outside_a_campaign
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.facts import codec
 from fpsw.findings.stores import OUT_OF_DATE
@@ -31,13 +32,9 @@ from fpsw.results.spectra import BoardSpectra
 from fpsw.results.summary import NOTICE, Standing, Status
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
-from fpsw.stages.reports.idle import no_effect
 from fpsw.stages.table import INJECT, INTEGRATE, STACK
 from fpsw.workflow.faults import diagnosed
 
-_OF_CAMPAIGNS = dict.fromkeys(
-    ("target", "exclude", "plots", "plot_formats"), "only a campaign uses it, not fpsw.reduce"
-)
 _Path = str | PathLike[str]
 
 
@@ -119,17 +116,13 @@ def reduce(
     with _only_fpsw_errors("reduce"), ExitStack() as opened:
         values = {key: plain(key, value) for key, value in settings.items() if value is not None}
         chosen = checked(Settings, values, "fpsw.reduce")
-        idle = _OF_CAMPAIGNS | dict.fromkeys(("obsnum", "input"), "the data are given directly")
-        idle["rebin"] = "it is for a campaign's averages and stacks. Call fpsw.rebin on this result"
         if isinstance(data, str | PathLike):
             scan, loads, used = _open_path(os.fspath(data), chosen)
             opened.callback(scan.close)
-            if used.obsnum:
-                del idle["obsnum"]
+            naming = ["session", "obsnum"] if used.obsnum else ["session"]
         else:
-            scan, loads, used = _open_arrays(data, chosen)
-            idle["session"] = idle["input"]
-        scan.findings += [no_effect(key, why) for key, why in idle.items() if key in values]
+            (scan, loads, used), naming = _open_arrays(data, chosen), []
+        scan.findings += outside_a_campaign(values, naming)
         chain = Chain(scan, loads, used)
         spectrum = chain[INTEGRATE].as_dataset()
         return (

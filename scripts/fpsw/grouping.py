@@ -2,7 +2,9 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Self
 
+from fpsw.findings.record import Finding
 from fpsw.phrases import listed
 
 
@@ -14,6 +16,11 @@ class Remark:
     text: str
     kind: Hashable  # shared by those that differ only in their files, names and numbers
     rank: int = 0
+
+    @classmethod
+    def of(cls, subject: str, finding: Finding) -> Self:
+        kind = finding.code, finding.values.get("setting")
+        return cls(subject, finding.message, kind, finding.severity.rank)
 
 
 def alike(remarks: Iterable[Remark]) -> list[list[Remark]]:

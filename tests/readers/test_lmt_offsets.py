@@ -244,14 +244,12 @@ def test_the_outline_tells_what_will_have_offsets_and_a_cube(b4r_map):
         settings = Settings(obsnum=obsnum, **keys)
         return Instruments(Archive(str(b4r_map))).handler(settings, "").locate(settings).outline
 
-    assert outline(86890).mapped and {"max_offset", "beam"} & set(outline(86890).idle) == {
-        "max_offset"
-    }
+    assert outline(86890).mapped and outline(86890).setup.has_offsets
     with editing(b4r_log(b4r_map, 86890)) as log:
         log["Header.Map.YLength"][...] = 0
     assert not outline(86890).mapped
     b4r_log(b4r_map, 86900).unlink()
-    assert {"beam", "source_radius"} <= set(outline(86900, lo1=137, lo2=8.1).idle)
+    assert not outline(86900, lo1=137, lo2=8.1).setup.has_offsets
 
 
 def test_a_scan_without_slews_has_the_same_dumps_as_without_offsets(pristine):

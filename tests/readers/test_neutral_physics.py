@@ -130,8 +130,8 @@ def test_check_says_the_same(tmp_path):
     with chdir(tmp_path):
         found = check_campaign()
     assert [remark.subject for remark in found.problems] == list("abcd")
-    assert all(word in text for word, (_, text) in zip(chosen, found.problems, strict=True))
-    assert "`channel_width`" in dict(found.warnings)["e"]
+    assert all(word in remark.text for word, remark in zip(chosen, found.problems, strict=True))
+    assert any(own.subject == "e" and "`channel_width`" in own.text for own in found.warnings)
 
 
 @pytest.mark.parametrize("data", [put(NO_LOAD, "t_sys", 99e3), put(PLAIN, "hot", HOT * 1e3)])

@@ -3,9 +3,11 @@
 from contextlib import chdir
 
 import pytest
+import yaml
 
 import fpsw
 from fpsw.cli import main
+from fpsw.cli.checking import check_campaign
 from fpsw.cli.summary import worded
 from fpsw.workflow.planning import plan_campaign
 from helpers import edit_log, log_file, make_campaign, series
@@ -15,8 +17,9 @@ DATA = series(cycles=3, boards=(1, 2))
 
 
 def warned(**settings):
-    warnings = fpsw.reduce(DATA, **settings).attrs["warnings"]
-    return [text for text in warnings if any(s in text for s in ("effect", "capped", "missing,"))]
+    codes = ("no_effect", "rank_capped", "width_capped", "board_missing")
+    findings = fpsw.reduce(DATA, **settings).attrs["findings"]
+    return [finding["message"] for finding in findings if finding["code"] in codes]
 
 
 def plans(folder):
@@ -59,6 +62,37 @@ def test_so_are_those_of_calibration_drift_and_godec():
     assert not warned(drift_rank=2, guard_width=300, per_board={2: {"k": 0}}, w=5)
 
 
+@pytest.mark.parametrize(
+    ("data", "keys", "idle"),
+    [
+        (
+            "sdfits",
+            {"swap_beams": True, "power_steps": "sky", "beam": 9, "scans": [[1, 2], [7, 8]]},
+            {"swap_beams", "power_steps", "beam", "scans: [7, 8]"},
+        ),
+        ("sdfits", {"start": "2020-01-01T00:00", "T_hot": 280}, {"start", "T_hot"}),
+        (
+            "b4r",
+            {"lo1": 137, "frequency_axis": [129, 131], "max_offset": 0, "source_radius": 5},
+            {"lo1", "source_radius"},
+        ),
+        ("b4r", {"blank_pixels": True, "line_width": 300}, {"blank_pixels", "line_width"}),
+    ],
+)
+def test_the_headers_and_the_data_give_one_verdict(pristine, tmp_path, data, keys, idle):
+    path, naming = pristine, {"obsnum": 86890}
+    if data == "sdfits":
+        path, naming = Night(noise=1).on_off().write(tmp_path / "g.fits"), {}
+    findings = fpsw.reduce(path, **naming, **keys).attrs["findings"]
+    findings = [finding for finding in findings if finding["code"] == "no_effect"]
+    assert {finding["values"]["setting"] for finding in findings} == idle
+
+    make_campaign(tmp_path, pristine, a=yaml.safe_dump((naming or {"input": "g.fits"}) | keys))
+    with chdir(tmp_path):
+        said = {remark.text for remark in check_campaign().warnings}
+    assert said == {finding["message"] for finding in findings}
+
+
 def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     series(cycles=2, boards=(2,)).to_netcdf(tmp_path / "n.nc")
     Night(dumps=1).on_off().write(tmp_path / "g.fits")
@@ -74,7 +108,7 @@ def test_a_shared_key_reaches_only_what_can_use_it(archive, tmp_path):
     assert b4r.flag_frequencies == [(129, 129.1)] and not neutral.flag_frequencies
     assert b4r.line_windows and not neutral.line_windows
     assert list(b4r.per_board) == [1] and not neutral.per_board and b4r.T_hot is None
-    idle = {note.split("`")[3] for note in planned.notes}
+    idle = {note.values["setting"] for note in planned.notes}
     assert idle == {
         "flag_frequencies: [300, 301]",
         "T_hot",
@@ -88,7 +122,10 @@ def test_layers_that_add_up_or_replace_each_other(pair):
         "defaults: {redshift: 1, extra_lines: {X: 100}, line_width: 500, cosmology: WMAP9}\n"
         "targets: {SRC: {velocity: 10, extra_lines: {Y: 200}}}"
     )
-    assert {note.split("`")[3] for note in plans(pair.folder).notes} == {"redshift", "cosmology"}
+    assert {note.values["setting"] for note in plans(pair.folder).notes} == {
+        "redshift",
+        "cosmology",
+    }
 
 
 def test_a_warning_comes_and_goes_with_its_setting(pair):
@@ -107,11 +144,7 @@ def test_a_shared_t_atm_applies_or_is_told_why_not(archive, tmp_path, shared):
     main(["init", str(folder), "--archive", str(archive)])
     (folder / "config.yaml").write_text(f"archive: {archive}\n{shared}")
     (note,) = plans(folder).notes
-    assert "overridden in 86890, by the weather reading" in note
-
-    file.write_text("obsnum: 86890\nT_atm: 273.0  # K, assumed: the log has no weather reading\n")
-    (note,) = plans(folder).notes
-    assert "an earlier `fpsw init`" in note and "delete the line" in note
+    assert (note.code, note.values["observations"]) == ("t_atm_overridden", ["86890"])
 
     file.unlink()
     (folder / "config.yaml").write_text(f"archive: {archive}\n")

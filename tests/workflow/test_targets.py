@@ -31,7 +31,7 @@ def test_a_targets_keys_lie_between_the_defaults_and_an_observations(pair):
     a, b = (plans.observations[name].settings.for_board(1) for name in "ab")
     assert (a.T_atm, a.k, a.r, a.w) == (260, 3, 2, 3) and (b.T_atm, b.k, b.r) == (250, 1, 1)
     assert list(plans.targets) == ["SRC", "other"]  # the stack that exists keeps its folder
-    assert plans.notes[0] == "config.yaml: no observation has the target SRD. Did you mean SRC?"
+    assert plans.notes[0].values == {"target": "SRD", "likeliest": "SRC"}
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def worded(found: Checked, whole: bool) -> str:
         Section("Problems:", rows(found.problems), _MORE),
         Section("Problems of excluded observations:", rows(found.excluded), _MORE),
         Section("Warnings:", rows(found.warnings), _MORE),
-        Section("Notes:", found.notes, _MORE),
+        Section("Notes:", [note.message for note in found.notes], _MORE),
     ]
     verdict = counted(count, "problem") if count else "no problem that the headers show"
     return fitted(

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from fpsw.arrays import MIN_CHANNELS
+from fpsw.effects import refuse_mhz
 from fpsw.errors import Cause, FpswError
+from fpsw.findings.record import Finding
 from fpsw.grouping import Remark
 from fpsw.readers.instrument import Located, Selection
+from fpsw.readers.scan import missing_boards
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
-from fpsw.stages.reports.idle import no_effect, refuse_mhz
 from fpsw.workflow import faults, paths
 from fpsw.workflow.faults import Fault
+from fpsw.workflow.notes import is_unmatched
 from fpsw.workflow.planning import Plan, Planner, checked_config, folder_name, plan_campaign
-from fpsw.workflow.sifting import form_of
 
 
 @dataclass
@@ -27,7 +29,7 @@ class Checked:
     problems: list[Remark] = field(default_factory=list)
     excluded: list[Remark] = field(default_factory=list)  # problems that would not fail a run
     warnings: list[Remark] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
     @property
     def is_bad(self) -> bool:
@@ -54,7 +56,7 @@ def check_campaign() -> Checked:
         if plan.located:
             said = list(_of_data(plans.planner, plan, files[name]))
             found.warnings += [
-                Remark(name, text, kind) for kind, text in _doubts(plan, plan.located)
+                Remark.of(name, finding) for finding in _findings(plan, plan.located)
             ]
         elif plan.fault and plan.fault.cause is Cause.SETTINGS:
             said = _of_yaml(plans.planner, name, files[name], found)
@@ -164,17 +166,15 @@ def _lack_of_calibration(settings: Settings, located: Located) -> str | None:
         possible.append("t_sys")
     if not possible:
         return "its data have no hot load, noise diode or T_sys to calibrate by. Set `t_sys` (K)."
-    if (form := form_of(settings, outline)) and form not in possible:
+    if (form := outline.form(settings)) and form not in possible:
         return f"lacks the data for `calibration: {form}`. Use {' or '.join(possible)}."
     return None
 
 
-def _doubts(plan: Plan, located: Located) -> Iterator[tuple[str, str]]:
-    """Each with its kind."""
-    outline = located.outline
-    yield from ((finding.code, finding.message) for finding in outline.findings)
-    for use in plan.uses:
-        if use.idle and not use.layer and not (use.key == "ignore_files" and use.part):
-            yield use.key, no_effect(use.what, use.idle).message
-    for board in sorted(set(plan.settings.boards or ()) - set(outline.boards)):
-        yield "boards", f"Board {board} is missing, and will be left out."
+def _findings(plan: Plan, located: Located) -> Iterator[Finding]:
+    """Shared settings, and patterns that match no file, are among the campaign's notes."""
+    yield from located.outline.findings
+    yield from (
+        use.finding for use in plan.uses if use.idle and not (use.layer or is_unmatched(use))
+    )
+    yield from missing_boards(located.outline.boards, plan.settings.boards)

@@ -50,7 +50,7 @@ def status(whole: bool) -> str:
         ),
         section("Orphaned", schedule.orphans),
         Section("Warnings:", one_by_one(warnings) if whole else [], _MORE),
-        Section("Notes:", schedule.plans.notes, _MORE),
+        Section("Notes:", schedule.plans.note_messages, _MORE),
     ]
     foot = []
     if warned := {remark.subject for remark in warnings if not whole}:

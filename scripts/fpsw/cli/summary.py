@@ -76,9 +76,4 @@ def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[Remark]:
             said = {finding.code for finding in lone.header.findings} if lone else set()
             for finding in summary.header.findings:
                 if not (finding.place.observations or finding.code in said):
-                    yield Remark(
-                        subject,
-                        finding.message,
-                        (finding.code, finding.values.get("setting")),
-                        finding.severity.rank,
-                    )
+                    yield Remark.of(subject, finding)

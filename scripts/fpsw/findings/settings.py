@@ -25,4 +25,17 @@ BINS_TOO_FINE = note(
     "Use {least_km_s:g} km/s or more.",
 )
 
+# Of a campaign as a whole.
+
+NO_EFFECT_IN_CAMPAIGN = note("{place}: " + NO_EFFECT.cause, NO_EFFECT.cure)
+T_ATM_OVERRIDDEN = note(
+    "{place}: `T_atm` is overridden in {observations:list}, by the weather reading that "
+    "`fpsw init` wrote.",
+    "For it to apply, delete the line `T_atm` from their YAML in observations/.",
+)
+_UNOBSERVED = "config.yaml: no observation has the target {target}."
+TARGET_UNOBSERVED = note(_UNOBSERVED, "Check its spelling.")
+TARGET_MISSPELT = note(_UNOBSERVED, "Did you mean {likeliest}? If so, correct it.")
+TARGET_UNPLACED = note(_UNOBSERVED, "Mend {observation}, which may be of it.")
+
 name_kinds(globals())

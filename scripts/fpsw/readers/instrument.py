@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from fpsw.errors import FpswError
 from fpsw.findings.record import Finding
-from fpsw.readers.scan import Loads, Scan
+from fpsw.readers.scan import Loads, Scan, Setup
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -63,11 +63,20 @@ class Outline:
     span: tuple[float, float] | None = None  # Unix s
     scans: Sequence[int] = ()  # as `flag_scans` counts them
     calibrations: Sequence[str] = ()  # those that the data allow, the one for `auto` first
-    idle: Mapping[str, str] = field(default_factory=dict)  # keys of no use here, and why
+    setup: Setup = field(default_factory=Setup)
     unmatched: Sequence[str] = ()  # of `ignore_files`
     findings: Sequence[Finding] = ()  # of how the file is read, for `fpsw check`
     mapped: bool = False  # the dumps cover an area, of which a cube can be made
     tuned: bool = False  # the files may give rest frequencies
+
+    def form(self, settings: Settings) -> str | None:
+        """The calibration to expect. None if only some boards have `t_sys`."""
+        if settings.calibration != "auto":
+            return settings.calibration
+        given = [settings.for_board(board).t_sys for board in self.boards]
+        if all(given) and "t_sky" not in self.calibrations:
+            return "t_sys"
+        return None if any(given) and not all(given) else next(iter(self.calibrations), None)
 
 
 @dataclass(frozen=True)
@@ -168,7 +177,7 @@ class Instrument(ABC):
     name: ClassVar[str]
     key: ClassVar[str]  # the setting that names an observation
     other_keys: ClassVar[tuple[str, ...]] = ()  # other instruments' keys that may stand beside it
-    foreign: ClassVar[Mapping[str, str]] = {}  # keys that it never reads, and why
+    setup: ClassVar[Setup] = Setup()  # what holds for all its data
 
     def __init__(self, archive: Archive) -> None:
         self.archive = archive

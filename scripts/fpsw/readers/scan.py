@@ -19,7 +19,10 @@ from fpsw.settings.model import Settings
 
 LOADS_WITHIN = "loads_within_the_map"  # among the `counts` of a stream whose gain they follow
 DUMP_FLAGS = ("flag_scans", "flag_times")
-NO_OFFSETS = dict.fromkeys(("beam", "source_radius"), "the dumps have no offsets from the source")
+INSTRUMENT_KEYS = (  # the settings that not every reader reads
+    *("scans", "start", "channels", "calnum", "ignore_files", "swap_beams", "power_steps"),
+    *("blank_pixels", "lo1", "lo2", "frequency_axis", "max_offset", "beam", "source_radius"),
+)
 MUCH_OVERLAP = 0.2  # of the narrower band
 
 _Board = TypeVar("_Board")
@@ -99,6 +102,21 @@ def _dumps_in(time: Floats, exposure: Floats, scan: Ints, key: str, ends: Sequen
     return (time < end) & (time + exposure > begin)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """How the data were taken, as far as that decides which settings can matter."""
+
+    data: str = "these"  # as a sentence names them
+    keys: Collection[str] = INSTRUMENT_KEYS  # those of them that this reader reads
+    has_offsets: bool = True  # of the dumps from the source
+    logs_pointing: bool = True
+    logs_tuning: bool = False
+    is_map: bool = False  # by the observing program
+    is_array: bool = True  # it has feeds on blank sky
+    feeds_nod: bool = True
+    has_loads: bool = True
+
+
 @dataclass
 class Scan:
     streams: dict[int, Stream]
@@ -108,10 +126,10 @@ class Scan:
     quantity: str  # "power" or "t_sky"
     observation: Observation
     files: list[str]
-    findings: list[Any]
+    findings: list[Finding]
     label: str = ""  # names the data in messages; the same only for the same data
     close: Callable[[], None] = lambda: None
-    idle: dict[str, str] = field(default_factory=dict)  # keys that these data ignore, and why
+    setup: Setup = Setup()
 
 
 @dataclass

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fpsw import effects
 from fpsw.arrays import MIN_CHANNELS, Flag, Floats, State
 from fpsw.errors import FpswError
 from fpsw.facts.board import BinnedBoard
@@ -14,7 +15,7 @@ from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.prepare.aim import at_the_centre
 from fpsw.method.prepare.binning import bin_starts
 from fpsw.readers.nights import frame_time
-from fpsw.readers.scan import NO_OFFSETS, Scan
+from fpsw.readers.scan import Scan
 from fpsw.results.binned import BinnedDumps, BinnedScan
 from fpsw.results.boards import joined
 from fpsw.results.header import Header
@@ -24,8 +25,6 @@ from fpsw.stages.raw.aiming import Unusable, aim
 from fpsw.stages.raw.area import area_of, spectrum_dumps
 from fpsw.stages.raw.one_board import bin_board, dump_flags
 from fpsw.stages.raw.streaming import fingerprint
-from fpsw.stages.raw.user_flags import stray_flags
-from fpsw.stages.reports.idle import ignored, refuse_mhz
 from fpsw.times import FIRST_DATE
 
 MAX_FLAGGED = 0.2
@@ -38,9 +37,7 @@ def bin_channels(scan: Scan, settings: Settings) -> BinnedScan:
     """
     size, area = settings.bin or scan.default_bin, area_of(scan, settings)
     has_offsets = any(stream.pointing for stream in scan.streams.values())
-    idle = ({} if has_offsets else NO_OFFSETS) | scan.idle
-    idle |= {} if area else {"pointing_offset": "this observation is no map"}
-    findings = scan.findings + ignored(settings, idle) + stray_flags(scan, settings)
+    findings = scan.findings + effects.by_dumps(settings, scan, is_map=bool(area))
     boards, facts, faults, good_in_map = {}, {}, [], {}
     for board, stream in scan.streams.items():
         if len(bin_starts(stream.channels, size)) < MIN_CHANNELS:
@@ -49,7 +46,9 @@ def bin_channels(scan: Scan, settings: Settings) -> BinnedScan:
                 f"{stream.channels} channels. Lower `bin`."
             )
         chosen = settings.for_board(board)
-        refuse_mhz("flag_frequencies", chosen.flag_frequencies, list(scan.frequency.values()))
+        effects.refuse_mhz(
+            "flag_frequencies", chosen.flag_frequencies, list(scan.frequency.values())
+        )
         try:
             aimed, rows = aim(stream, chosen, area.boards.get(board) if area else None), None
             if aimed.is_map:

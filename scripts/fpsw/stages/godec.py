@@ -23,7 +23,6 @@ from fpsw.results.model import DriftModel
 from fpsw.results.spectra import GodecArrays, GodecParts
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.reports.capped import idle_after_godec
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,6 @@ class _Split:
 def godec(x: CalibratedScan, drift: DriftModel, settings: Settings, threads: int = 1) -> GodecParts:
     """X = L + S + noise, each (board, dump, channel), by the paper's Algorithms 1 and 2."""
     header = drift.header.using(settings, table.GODEC.settings)
-    header = header.with_findings(idle_after_godec(header.settings, drift))
     shape, numbers = x.data["X"].shape, x.numbers
 
     def split_board(board: int) -> _Split:

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fpsw import effects
 from fpsw.arrays import MIN_CHANNELS, Floats
 from fpsw.facts.board import Board, MethodNoise, Noise, on_source
 from fpsw.findings.record import Finding
-from fpsw.findings.settings import FRAME_OUT_OF_REACH, WINDOW_EMPTY
 from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.model import checks
+from fpsw.method.model.bank import MAX_WIDTH_SHARE
 from fpsw.method.model.response import response
-from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.model.unbiased import MAX_GUARD_SHARE, Unbiased
 from fpsw.method.noise.radiometer import radiometer_noise
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.numerics.threads import for_each
-from fpsw.method.numerics.windows import inside
 from fpsw.method.paper.noise_figures import line_free_scatter
 from fpsw.method.paper.spectra import Weighting, conventional, godec_spectrum
 from fpsw.method.prepare.gaps import filled
@@ -34,7 +34,6 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports import line_checks
 from fpsw.stages.reports.board_checks import broken_assumptions
-from fpsw.stages.reports.idle import is_changed
 from fpsw.stages.reports.line_reports import report_lines, with_frame, with_scale, with_velocity
 from fpsw.stages.reports.reference_reports import report_reference
 from fpsw.stages.reports.tuned import expected_in, named
@@ -67,7 +66,7 @@ def integrate(
         of_lines = line_checks.of_one_band(published[number], board.lines, board.search)
         findings += [finding.on_board(number) for finding in of_lines]
     findings += line_checks.of_all_bands([(b.lines, b.search) for b in on_source(facts).values()])
-    findings += _of_settings(header, spectra.data["frequency"].values)
+    findings += effects.by_spectra(header.settings, _reduction(spectra))
     return replace(spectra, header=header.with_findings(findings), boards=facts)
 
 
@@ -86,14 +85,15 @@ def _with_final_lines(
     return boards
 
 
-def _of_settings(header: Header, frequency: Floats) -> list[Finding]:
-    windows, asked = header.settings.line_windows, header.settings.velocity_system
-    empty = (line.window for line in windows if not inside(frequency, [line.window]).any())
-    findings = [WINDOW_EMPTY(window_ghz=list(window)) for window in empty]
-    frame = chosen_system(asked, header.observation).frame
-    if is_changed("velocity_system", asked) and not asked.startswith(frame):
-        findings.append(FRAME_OUT_OF_REACH(frame=frame))
-    return findings
+def _reduction(spectra: BoardSpectra) -> effects.Reduction:
+    settings, observation = spectra.header.settings, spectra.header.observation
+    return effects.Reduction(
+        observation=observation,
+        frequency=spectra.data["frequency"].values,
+        drift_ranks={number: board.drift.rank for number, board in spectra.boards.items()},
+        widest={"max_line_width": MAX_WIDTH_SHARE, "guard_width": MAX_GUARD_SHARE},
+        velocity_frame=chosen_system(settings.velocity_system, observation).frame,
+    )
 
 
 def _integrated(

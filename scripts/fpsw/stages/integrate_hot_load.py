@@ -18,7 +18,6 @@ from fpsw.results.boards import joined
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.raw.streaming import bin_stream, sample
-from fpsw.stages.reports.idle import ignored
 
 DIP_SIGMA = 3.0
 OLD_CALIBRATION = 3600.0  # s
@@ -27,8 +26,6 @@ OLD_CALIBRATION = 3600.0  # s
 def integrate_hot_load(loads: Loads, binned: BinnedScan, settings: Settings) -> LoadSpectra:
     """The mean power (channel) of each kind of load. A board that lacks its hot load is dropped."""
     header, findings, boards = binned.header, list(loads.findings), {}
-    if loads.calnum is None:
-        findings += ignored(settings, {"calnum": "these data bring their own calibration"})
     size = header.settings.bin or 1
     for board in binned.numbers:
         scan, spectra = binned.arrays(board), {}
@@ -52,7 +49,9 @@ def integrate_hot_load(loads: Loads, binned: BinnedScan, settings: Settings) -> 
             findings.append(OLD_LOAD(hours=age / 3600))
 
     header = replace(
-        header.using(settings, table.HOT.settings).resolving(calnum=loads.calnum, boards=[*boards]),
+        header.using(settings, table.HOT.settings).resolving(
+            calnum=loads.calnum or settings.calnum, boards=[*boards]
+        ),
         observation=replace(
             header.observation, calnum=loads.calnum, T_hot=loads.t_hot, T_cold=loads.t_cold
         ),

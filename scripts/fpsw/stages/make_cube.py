@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Bools, Floats, Window
+from fpsw.effects import without_velocities
 from fpsw.errors import FpswError
 from fpsw.facts.cube import CubeFacts
 from fpsw.facts.lines import Line
@@ -33,7 +34,6 @@ from fpsw.stages.raw.map_dumps import MappedBoard, mapped_board
 from fpsw.stages.reports import cube_reports, map_checks
 from fpsw.stages.reports.board_checks import MAX_LINE_SHARE
 from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
-from fpsw.stages.reports.idle import no_effect
 from fpsw.stages.reports.tuned import Expected, expected_in, unseen
 
 PIXELS_A_BEAM = 3
@@ -172,8 +172,7 @@ def _kept(
     """The channels within `cube_velocities`."""
     wanted = header.settings.cube_velocities
     if not (wanted and rest.ghz):
-        why = f"band {number} has no rest frequency. Set `rest_frequency`"
-        return np.ones(len(frequency), bool), [no_effect("cube_velocities", why)] * bool(wanted)
+        return np.ones(len(frequency), bool), without_velocities(header.settings, number)
     velocity = cube_reports.velocities(frequency, rest.ghz, header)
     if (kept := inside(velocity, [wanted])).sum() < 2:
         raise FpswError(

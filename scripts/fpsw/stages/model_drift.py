@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fpsw.arrays import Floats, Window
+from fpsw.effects import refuse_mhz
 from fpsw.facts.board import BoardModel, Drift
 from fpsw.facts.search import Baseline
 from fpsw.method.model.baseline_prior import BaselinePart
@@ -27,7 +28,6 @@ from fpsw.results.model import DriftModel, ModelArrays, with_baseline
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports.declared import with_declared_lines
-from fpsw.stages.reports.idle import refuse_mhz
 from fpsw.stages.reports.tuned import tunings_of
 
 

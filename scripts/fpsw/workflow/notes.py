@@ -1,58 +1,62 @@
-"""Warnings about a campaign's settings as a whole."""
+"""Findings about a campaign's settings as a whole."""
 
+import difflib
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fpsw.phrases import listed
-from fpsw.stages.reports.idle import no_effect
-from fpsw.workflow import paths
-from fpsw.workflow.sifting import Use, unused
+from fpsw.effects import Use, of_none
+from fpsw.findings import settings as notes
+from fpsw.findings.record import Finding
+from fpsw.settings.layers import target_key
 
-# The lines as `fpsw init` wrote them. It once wrote the first kind where there was no reading.
-_WRITTEN = {
-    "assumed": re.compile(rb"(?m)^T_atm: *273(\.0*)? +# K, assumed"),
-    "read": re.compile(rb"(?m)^T_atm:.*# K, from the \w+'s weather reading"),
-}
-_CAUSES = {
-    "assumed": "the 273 K that an earlier `fpsw init` wrote for want of a weather reading",
-    "read": "the weather reading that `fpsw init` wrote",
-}
+_WRITTEN_BY_INIT = re.compile(rb"(?m)^T_atm:.*# K, from the \w+'s weather reading")
 
 
-def setting_notes(uses: Mapping[str, Sequence[Use]], files: Mapping[str, Path]) -> list[str]:
+def setting_notes(uses: Mapping[str, Sequence[Use]], files: Mapping[str, Path]) -> list[Finding]:
     """Both are by observation."""
     hidden = _hidden_t_atm(uses, files)
-    notes = [
-        f"{layer}: `T_atm` is overridden in {listed(names)}, by {_CAUSES[kind]}. For it to apply, "
-        f"delete the line `T_atm` from their YAML in {paths.OBSERVATIONS}/."
-        for (layer, kind), names in hidden.items()
-    ]
-    told = [(layer, "T_atm") for layer, _ in hidden]
+    found = [notes.T_ATM_OVERRIDDEN(place=layer, observations=hidden[layer]) for layer in hidden]
     every = (use for own in uses.values() for use in own)
-    return [*notes, *unused(every, told), *_unmatched(uses, files)]
+    shared = (
+        use for use in every if use.layer and not (use.key == "T_atm" and use.layer in hidden)
+    )
+    found += [use.finding_in(str(use.layer)) for use in of_none(shared)]
+    for name, own in uses.items():
+        found += [use.finding_in(str(files[name])) for use in own if is_unmatched(use)]
+    return found
+
+
+def is_unmatched(use: Use) -> bool:
+    """An observation's own pattern that ignores no file. No stage sees the archive, to tell."""
+    return bool(use.key == "ignore_files" and use.part and use.idle and not use.layer)
+
+
+def target_notes(
+    listed: Iterable[str], observed: Iterable[str], unplaced: str | None
+) -> Iterator[Finding]:
+    """Of the targets in config.yaml. `unplaced` is an observation whose own cannot be told."""
+    known = {target_key(name): name for name in observed}
+    for name in (name for name in listed if target_key(name) not in known):
+        if close := difflib.get_close_matches(target_key(name), known, 1):
+            yield notes.TARGET_MISSPELT(target=name, likeliest=known[close[0]])
+        elif unplaced:
+            yield notes.TARGET_UNPLACED(target=name, observation=unplaced)
+        else:
+            yield notes.TARGET_UNOBSERVED(target=name)
 
 
 def _hidden_t_atm(
     uses: Mapping[str, Sequence[Use]], files: Mapping[str, Path]
-) -> dict[tuple[str, str], list[str]]:
-    """The observations in which a line that the user never typed hides a shared `T_atm`."""
+) -> dict[str, list[str]]:
+    """By layer, the observations in which a line that the user never typed hides its `T_atm`."""
     hidden = defaultdict(list)
     for name, own in uses.items():
         shared = [use for use in own if use.key == "T_atm" and use.layer]
-        if shared and all(use.idle for use in shared):
-            with suppress(OSError):
-                text = files[name].read_bytes()
-                for kind in (kind for kind, line in _WRITTEN.items() if line.search(text)):
-                    hidden[str(shared[-1].layer), kind].append(name)
+        with suppress(OSError):
+            is_idle = shared and all(use.idle for use in shared)
+            if is_idle and _WRITTEN_BY_INIT.search(files[name].read_bytes()):
+                hidden[str(shared[-1].layer)].append(name)
     return hidden
-
-
-def _unmatched(uses: Mapping[str, Sequence[Use]], files: Mapping[str, Path]) -> Iterator[str]:
-    """No stage can tell, as none sees the archive."""
-    for name, own in uses.items():
-        for use in own:
-            if use.key == "ignore_files" and use.part and use.idle and not use.layer:
-                yield f"{files[name]}: {no_effect(use.what, use.idle)}"

@@ -114,7 +114,7 @@ def _outcome(schedule: Schedule) -> Outcome:
     return Outcome(
         reduced={step.subject for step in schedule.tasks if step.stage.output},
         orphans=schedule.orphans,
-        notes=schedule.plans.notes,
+        notes=schedule.plans.note_messages,
         page=(paths.RESULTS / paths.PAGE).resolve(),
     )
 
@@ -160,5 +160,7 @@ def write_page(schedule: Schedule) -> dict[str, Summary]:
     }
     page, table = paths.RESULTS / paths.PAGE, paths.RESULTS / paths.TABLE
     line_table.write_line_tables(observations, targets, paths.RESULTS)
-    pages.write_campaign(observations, targets, schedule.orphans, page, table, schedule.plans.notes)
+    pages.write_campaign(
+        observations, targets, schedule.orphans, page, table, schedule.plans.note_messages
+    )
     return summaries

@@ -1,19 +1,20 @@
 """Turn a campaign's YAML files into plans: what each observation and target should be made of."""
 
-import difflib
 import hashlib
 import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from fpsw.effects import Use
 from fpsw.errors import Cause, FpswError
+from fpsw.findings.record import Finding
 from fpsw.readers.catalogue import broken_links
 from fpsw.readers.instrument import Archive, Located, Selection
 from fpsw.readers.registry import NAMING_KEYS, Instruments
@@ -23,9 +24,9 @@ from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.table import OBSERVATION_STAGES
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Fault
-from fpsw.workflow.notes import setting_notes
+from fpsw.workflow.notes import setting_notes, target_notes
 from fpsw.workflow.records import Record
-from fpsw.workflow.sifting import Use, sifted, uses_of, without_foreign
+from fpsw.workflow.sifting import sifted, uses_of, without_foreign
 
 MAX_NAME_BYTES = 100
 # Snakemake, sbatch or a shell would read these as syntax.
@@ -58,8 +59,12 @@ class Plans:
     config: Config
     observations: dict[str, Plan]
     targets: dict[str, Target]  # by folder
-    notes: list[str]  # warnings about the campaign as a whole
+    notes: list[Finding]  # about the campaign as a whole
     planner: "Planner"  # with the archive's index
+
+    @property
+    def note_messages(self) -> list[str]:
+        return [note.message for note in self.notes]
 
 
 def read_config(path: Path, overrides: Mapping[str, Any]) -> Config:
@@ -107,7 +112,9 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
         targets[folder] = Target(name, [replace(plan, target_folder=folder) for plan in members])
         observations |= {plan.name: plan for plan in targets[folder].members}
     uses = {name: plan.uses for name, plan in observations.items()}
-    notes = _unused_targets(config, observations.values())
+    plans = observations.values()
+    unplaced = next((plan.name for plan in plans if plan.fault and not plan.target), None)
+    notes = list(target_notes(config.targets, filter(None, (p.target for p in plans)), unplaced))
     notes += setting_notes(uses, {name: files[0] for name, files in by_name.items()})
     return Plans(config, observations, targets, notes, planner)
 
@@ -118,18 +125,6 @@ def _spelling(members: list[Plan], config: Config) -> str:
     listed = [name for name in config.targets if target_key(name) == target_key(own[0])]
     stacked = [name for name in listed + own if (paths.TARGETS / folder_name(name)).is_dir()]
     return (stacked or listed or own)[0]
-
-
-def _unused_targets(config: Config, plans: Collection[Plan]) -> list[str]:
-    unplaced = next((plan.name for plan in plans if plan.fault and not plan.target), None)
-    known = {target_key(plan.target): plan.target for plan in plans if plan.target}
-    notes = []
-    for name in (name for name in config.targets if target_key(name) not in known):
-        close = difflib.get_close_matches(target_key(name), known, 1)
-        cure = f"Mend {unplaced}, which may be of it." if unplaced else "Check its spelling."
-        cure = f"Did you mean {known[close[0]]}?" if close else cure
-        notes.append(f"{paths.CONFIG}: no observation has the target {name}. {cure}")
-    return notes
 
 
 def folder_name(name: str) -> str:
@@ -202,7 +197,7 @@ class Planner:
                 raise FpswError(f"{paths.CONFIG}: has no `archive`, which {file} needs. Add it.")
         if not settings.input:
             self.instruments.require_files(instrument)
-        given, settings = settings, without_foreign(settings, instrument.foreign, own)
+        given, settings = settings, without_foreign(settings, instrument.setup, own)
         try:
             located = instrument.locate(settings)
         except Exception as error:

@@ -86,7 +86,7 @@ class Schedule:
         keys = {step.subject: task.record.key for step, task in self.wanted.items() if step.is_last}
         shown = dict.fromkeys(self.subjects, "failed") | dict.fromkeys(self.orphans, "orphan")
         code = code_of("fpsw.products.pages", "fpsw.products.line_table")
-        return Record(code, {"notes": self.plans.notes}, inputs=shown | keys)
+        return Record(code, {"notes": self.plans.note_messages}, inputs=shown | keys)
 
     @cached_property
     def has_work(self) -> bool:

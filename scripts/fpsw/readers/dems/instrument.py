@@ -5,7 +5,7 @@ import os
 from fpsw.readers.dataset import DatasetInstrument, Decoder
 from fpsw.readers.dems.discovery import find_in
 from fpsw.readers.dems.files import is_dems
-from fpsw.readers.dems.settings import FOREIGN
+from fpsw.readers.dems.settings import SETUP
 from fpsw.readers.instrument import Discovery, Search, Selection
 from fpsw.readers.scan import Loads
 from fpsw.settings.model import Settings
@@ -13,7 +13,7 @@ from fpsw.settings.model import Settings
 
 class Dems(DatasetInstrument):
     name = "dems"
-    foreign = FOREIGN
+    setup = SETUP
 
     def handles(self, settings: Settings) -> bool:
         return bool(settings.input and is_dems(os.path.expanduser(settings.input)))

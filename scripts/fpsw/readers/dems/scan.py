@@ -17,10 +17,10 @@ from fpsw.method.prepare.schedule import run_numbers
 from fpsw.readers.dems.layout import Layout, layout_of
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import USUAL_AIR, Means, group_means
-from fpsw.readers.dems.settings import DEFAULTS, FOREIGN
+from fpsw.readers.dems.settings import DEFAULTS, SETUP
 from fpsw.readers.instrument import Located, Outline, Selection, Size
 from fpsw.readers.neutral.streams import SKY_OFFSET
-from fpsw.readers.scan import NO_OFFSETS, Loads, Scan, Stream, flagged_dumps, missing_boards
+from fpsw.readers.scan import Loads, Scan, Stream, flagged_dumps, missing_boards
 from fpsw.settings.model import Settings
 
 
@@ -35,7 +35,7 @@ def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Locate
         bands=[(float(own[0]), float(own[-1])) for own in bands],
         span=(float(record.time[0]), float(record.time[-1])),
         calibrations=["t_sky"],
-        idle=FOREIGN | ({} if has_offsets else NO_OFFSETS),
+        setup=replace(SETUP, has_offsets=has_offsets),
         findings=distinct(record.findings),
         mapped=layout.mapped,
     )
@@ -84,7 +84,7 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     width = {number: widths(own) for number, own in frequency.items()}
     known = _observation(record, layout)
     return Scan(
-        streams, frequency, width, 1, "t_sky", known, [origin], findings, origin, idle=FOREIGN
+        streams, frequency, width, 1, "t_sky", known, [origin], findings, origin, setup=SETUP
     )
 
 

@@ -39,7 +39,7 @@ class Gbt(Instrument):
     name = "gbt"
     key = "session"
     other_keys = ("input",)
-    foreign = scan.FOREIGN
+    setup = scan.SETUP
     open_scan = staticmethod(scan.open_scan)
     open_loads = staticmethod(loads.open_loads)
 
@@ -168,7 +168,7 @@ def _outline(series: Series, settings: Settings, index: Index) -> Outline:
         span=(series.pairs[0].start, series.sweeps[-1].head.end),
         scans=series.numbers,
         calibrations=forms,
-        idle=scan.idle_keys(series, settings),
+        setup=scan.setup_of(series),
         unmatched=[name for name in settings.ignore_files if not index.names.match(name)],
     )
 

@@ -21,15 +21,19 @@ from fpsw.readers.gbt.series import Pair, Series, default_bin
 from fpsw.readers.gbt.streams import Axis, open_stream, track
 from fpsw.readers.instrument import Selection
 from fpsw.readers.positions import AIMED, separation
-from fpsw.readers.scan import NO_OFFSETS, Scan, chosen_boards, missing_boards, shared_signals
+from fpsw.readers.scan import Scan, Setup, chosen_boards, missing_boards, shared_signals
 from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 _Place = tuple[float, float] | None
-FOREIGN = NO_OFFSETS | dict.fromkeys(
-    ("lo1", "lo2", "max_offset", "blank_pixels"), "it is for LMT data, and these are SDFITS"
+SETUP = Setup(
+    data="Green Bank's",
+    keys=(
+        *("scans", "start", "channels", "calnum", "ignore_files"),
+        *("swap_beams", "power_steps", "frequency_axis"),
+    ),
 )
 
 
@@ -42,7 +46,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         {}, {}, {}, default_bin(head.channels), "power", Observation(), [], recording.findings
     )
     scan.files = recording.files(series.sweeps)
-    scan.label, scan.idle = _label(series), idle_keys(series, settings)
+    scan.label, scan.setup = _label(series), setup_of(series)
     scan.findings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
     swap = _swap(recording, settings, scan.findings)
 
@@ -80,23 +84,13 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         n: (keys[n].feed, keys[n].polarisation) for n, s in scan.streams.items() if s.on_source
     }
     scan.findings += missing_boards(keys, settings.boards) + shared_signals(signal, scan.frequency)
-    scan.findings = [*distinct(scan.findings)] + [
-        f"`scans: {list(ends)}` has no effect: it holds no position-switched scan."
-        for ends in settings.scans
-        if not any(min(ends) <= number <= max(ends) for number in series.numbers)
-    ]
+    scan.findings = distinct(scan.findings)
     return scan
 
 
-def idle_keys(series: Series, settings: Settings) -> dict[str, str]:
-    idle = dict(FOREIGN)
-    if series.pairs[0].beams.kind == "OnOff":
-        idle["swap_beams"] = "it is for feeds that nod, and these scans are OnOff"
-    if not series.calibration:
-        idle["power_steps"] = "it is for scans with a vane or loads"
-    if not settings.scans:
-        idle["start"] = "it only tells apart the scans that `scans` names"
-    return idle
+def setup_of(series: Series) -> Setup:
+    nods = series.pairs[0].beams.kind != "OnOff"
+    return replace(SETUP, feeds_nod=nods, has_loads=bool(series.calibration))
 
 
 def _position(pair: Pair, on: Rows, findings: list[Finding]) -> tuple[_Place, _Place]:

@@ -3,7 +3,7 @@
 import json
 from abc import abstractmethod
 from bisect import bisect_left
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -25,6 +25,7 @@ from fpsw.readers.lmt.catalogue import Catalogue, Format
 from fpsw.readers.lmt.files import Feed, Files, LogFile, Mode, conflict
 from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.offsets import beam_of, covers_an_area
+from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -81,7 +82,7 @@ class Backend(Instrument):
         """Whether two files of a unit are plainly no copies. The reduction compares spectra too."""
 
     @abstractmethod
-    def idle_keys(self, scan: Science) -> Mapping[str, str]: ...
+    def setup_of(self, scan: Science) -> Setup: ...
 
     @abstractmethod
     def remarks(self, scan: Science, header: LogHeader) -> Remarks: ...
@@ -293,7 +294,7 @@ class Backend(Instrument):
             bands=bands if len(bands) == len(recorded) else (),
             span=(header.start, header.start) if header and header.start else None,
             calibrations=("hot",),
-            idle=self.idle_keys(scan),
+            setup=self.setup_of(scan),
             unmatched=[
                 name for name in settings.ignore_files if not self.catalogue.names.match(name)
             ],

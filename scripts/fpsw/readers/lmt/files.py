@@ -12,6 +12,8 @@ from fpsw.readers.instrument import File
 from fpsw.readers.lmt.log import LogHeader
 
 LOG = "log"  # the role of a log in a `Selection`; that of a dump file is its unit
+# The settings that both backends read.
+LMT_KEYS = ("calnum", "ignore_files", "frequency_axis", "max_offset", "beam", "source_radius")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.track import HOT, MAIN, MAX_GAP, REFERENCE, Track
 from fpsw.readers.positions import turned
-from fpsw.readers.scan import NO_OFFSETS, Stream
+from fpsw.readers.scan import Stream
 from fpsw.settings.model import Settings
 
 BEAM = 1422.0  # arcsec GHz: 1.15 wavelengths over the dish's 50 m, as in the LMT's own software
@@ -44,16 +44,6 @@ def beam_of(frequency: float, settings: Settings) -> float:
 def covers_an_area(header: LogHeader, beam: float) -> bool:
     """Whether one beam's path, as the header gives it, is wide enough for a cube."""
     return header.is_map and (header.map_width is None or header.map_width >= NARROWEST_MAP * beam)
-
-
-def idle_pointing(header: LogHeader | None, settings: Settings) -> dict[str, str]:
-    """The keys that the header shows to have no effect, and why."""
-    if header and header.is_map:
-        return {"max_offset": "a map has no ON position to miss"}
-    if not (header and header.has_offsets):
-        return dict(NO_OFFSETS)
-    why = "`max_offset: 0` ignores the log's pointing"
-    return {} if settings.max_offset else dict.fromkeys(NO_OFFSETS, why)
 
 
 def sweep(track: Track, begin: Floats, end: Floats) -> Sweep:

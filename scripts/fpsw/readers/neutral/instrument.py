@@ -3,13 +3,13 @@
 from fpsw.errors import FpswError
 from fpsw.readers.dataset import DatasetInstrument, Decoder, open_file
 from fpsw.readers.instrument import Located
-from fpsw.readers.neutral.foreign import FOREIGN
+from fpsw.readers.neutral.settings import SETUP
 from fpsw.settings.model import Settings
 
 
 class Neutral(DatasetInstrument):
     name = "neutral"
-    foreign = FOREIGN
+    setup = SETUP
 
     @staticmethod
     def decoder() -> Decoder:

@@ -27,12 +27,12 @@ from fpsw.readers.neutral.cf.axis import CONVENTION_NAMES, frequencies, rest_fre
 from fpsw.readers.neutral.cf.field import Field, folded
 from fpsw.readers.neutral.cf.states import states
 from fpsw.readers.neutral.cf.temperatures import temperature
-from fpsw.readers.neutral.foreign import FOREIGN
 from fpsw.readers.neutral.layout import boards_of, check_dimensions, laid_out, require
 from fpsw.readers.neutral.physics import check_calibration, check_dumps
 from fpsw.readers.neutral.pointing import labels, pointing
+from fpsw.readers.neutral.settings import SETUP
 from fpsw.readers.neutral.streams import has_t_sys_by_time, load, science
-from fpsw.readers.scan import NO_OFFSETS, Loads, Scan, missing_boards
+from fpsw.readers.scan import Loads, Scan, missing_boards
 from fpsw.readers.veldef import velocity_facts
 from fpsw.settings.model import Settings
 from fpsw.times import FIRST_DATE
@@ -95,7 +95,7 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
         forms = ["t_sky"]
     elif "hot" not in data:
         forms = ["t_sys"] * ("t_sys" in data)
-    known = Outline(channels=data.sizes.get("channel", 0), idle=FOREIGN, calibrations=forms)
+    known = Outline(channels=data.sizes.get("channel", 0), setup=SETUP, calibrations=forms)
     try:
         boards = boards_of(data, origin, settings.boards)
         known = replace(known, boards=list(boards))
@@ -117,7 +117,7 @@ def outline(data: xr.Dataset, origin: str, settings: Settings) -> tuple[Outline,
         known,
         mapped=mapped,
         tuned=bool(scan.observation.tuned_to_ghz),
-        idle=FOREIGN | ({} if aims else NO_OFFSETS),
+        setup=replace(SETUP, has_offsets=bool(aims)),
     )
     return replace(known, bands=bands, span=span, findings=findings), fault
 
@@ -141,7 +141,7 @@ def _from_headers(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     known = replace(known, tuned_to_ghz=_rest_frequencies(boards.values(), origin, findings))
     findings += _below_horizon(known, streams[first].time)
     return Scan(
-        streams, frequency, width, 1, quantity, known, [origin], findings, origin, idle=FOREIGN
+        streams, frequency, width, 1, quantity, known, [origin], findings, origin, setup=SETUP
     )
 
 

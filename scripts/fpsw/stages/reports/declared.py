@@ -11,7 +11,6 @@ from fpsw.method.numerics.windows import inside, merged
 from fpsw.rest_frequencies import transitions_at
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.header import Header
-from fpsw.stages.reports.idle import no_effect
 
 MAX_FRAME_KM_S = 50  # the Earth's orbit and the Sun's motion together
 
@@ -21,9 +20,7 @@ def with_declared_lines(header: Header, x: CalibratedScan) -> Header:
     explicit = [Declared(**dict(line)) for line in settings.line_windows]
     redshift, width = settings.source_redshift, settings.line_width
     if redshift is None:
-        idle = [no_effect("line_width", "there is no `redshift` or `velocity`")]
-        idle *= width != "auto" and not header.observation.tuned_to_ghz
-        return replace(header, declared_lines=explicit).with_findings(idle)
+        return replace(header, declared_lines=explicit)
     lines = transitions_at(redshift, settings.species, settings.extra_lines)
     boards = map(x.arrays, x.numbers)
     bands = [np.sort(board.frequency[np.isfinite(board.expected_variance)]) for board in boards]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from fpsw.arrays import C_KM_S, Window
+from fpsw.effects import without_luminosity
 from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
 from fpsw.findings.lines import REDSHIFT_AMBIGUOUS, REDSHIFT_UNLIKE_SETTING
 from fpsw.findings.record import Finding
 from fpsw.method.lines.identify import Identifier, ObservedLine, Solution
 from fpsw.method.lines.luminosity import (
-    DEFAULT_COSMOLOGY,
     MIN_REDSHIFT,
     Cosmology,
     cosmology_name,
@@ -21,7 +21,6 @@ from fpsw.method.lines.velocity import VelocitySystem, chosen_system
 from fpsw.method.numerics.windows import to_km_s
 from fpsw.rest_frequencies import Transition, transitions
 from fpsw.results.header import Header
-from fpsw.stages.reports.idle import no_effect
 from fpsw.stages.reports.line_reports import with_frame, with_velocity
 
 SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
@@ -47,9 +46,8 @@ def name_lines(lines: Sequence[Line], bands: Sequence[Window], header: Header) -
     done = [
         _with_luminosity(with_velocity(line, system), source, cosmology) for line in named.lines
     ]
-    if cosmology != DEFAULT_COSMOLOGY and not any(line.cosmology for line in done):
-        why = f"L' needs `jy_per_k`, and a named line at a redshift of {MIN_REDSHIFT} or more"
-        named.findings.append(no_effect("cosmology", why))
+    if not any(line.cosmology for line in done):
+        named.findings.extend(without_luminosity(header.settings, MIN_REDSHIFT))
     return replace(named, lines=done)
 
 

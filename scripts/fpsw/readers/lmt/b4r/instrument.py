@@ -1,7 +1,7 @@
 """B4R among the LMT's backends: how its files are recognised, and which calibration fits."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 
 from fpsw.arrays import Window
@@ -14,6 +14,7 @@ from fpsw.readers.lmt.backend import Backend, Remarks, Science
 from fpsw.readers.lmt.catalogue import Format
 from fpsw.readers.lmt.files import Feed, Files, Mode
 from fpsw.readers.lmt.log import LogHeader
+from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
 
 SAME_TUNING = 1e-5  # GHz
@@ -43,7 +44,7 @@ class B4r(Backend):
     no_log = "no telescope log (write a YAML with `lo1` and `lo2`)"
     unit_name = "board {}"
     default_bin = b4r.DEFAULT_BIN
-    foreign = b4r.FOREIGN
+    setup = b4r.SETUP
     open_scan = staticmethod(b4r.open_scan)
     open_loads = staticmethod(b4r.open_loads)
 
@@ -83,8 +84,8 @@ class B4r(Backend):
                 raise FpswError(f"obsnum {obsnum}: {dump.problem}")
         return files
 
-    def idle_keys(self, scan: Science) -> Mapping[str, str]:
-        return b4r.idle_keys(scan.files.header, scan.settings)
+    def setup_of(self, scan: Science) -> Setup:
+        return b4r.setup_of(scan.files.header)
 
     def remarks(self, scan: Science, header: LogHeader) -> Remarks:
         opacity = header.opacity or "unknown"

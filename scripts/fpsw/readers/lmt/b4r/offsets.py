@@ -1,6 +1,7 @@
 """Give B4R's dumps, which know their own state, the offsets of the telescope log."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def add_switched_offsets(scan: Scan, log: str, settings: Settings) -> None:
     if not settings.max_offset:
         return
     if not (track := read_track(log)):
-        scan.idle["max_offset"] = "there is no log of the pointing"
+        scan.setup = replace(scan.setup, logs_pointing=False)
         return
     for board, beam in _beams(scan, settings).items():
         stream = scan.streams[board]

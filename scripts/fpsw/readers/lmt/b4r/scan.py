@@ -14,9 +14,8 @@ from fpsw.readers.lmt.b4r import xffts
 from fpsw.readers.lmt.b4r.offsets import add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.b4r.timestamps import repaired_times
 from fpsw.readers.lmt.b4r.xffts import BANDWIDTH
-from fpsw.readers.lmt.files import LOG, conflict
-from fpsw.readers.lmt.offsets import idle_pointing
-from fpsw.readers.scan import Loads, Scan, Stream, missing_boards
+from fpsw.readers.lmt.files import LMT_KEYS, LOG, conflict
+from fpsw.readers.scan import Loads, Scan, Setup, Stream, missing_boards
 from fpsw.settings.model import Settings
 
 KNOWN_LO2 = (3.9, 8.1)  # GHz: below the intermediate band, and above it
@@ -25,10 +24,7 @@ LO2_SLACK = 0.01  # GHz
 BOARDS = (1, 2, 3, 4)
 DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
-FOREIGN = dict.fromkeys(
-    ("scans", "start", "channels", "swap_beams", "power_steps", "blank_pixels"),
-    "it is for Green Bank or SEQUOIA data, and these are B4R's",
-)
+SETUP = Setup(data="B4R's", keys=(*LMT_KEYS, "lo1", "lo2"))
 
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
@@ -53,21 +49,18 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
     label = f"obsnum {selection.number}"
     scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", known, paths, findings, label)
-    scan.idle = idle_keys(header, settings)
+    scan.setup = setup_of(header)
     if header:
         add_offsets = add_map_offsets if header.is_map else add_switched_offsets
         add_offsets(scan, selection.paths(LOG)[0], settings)
-    if header and all(settings.for_board(board).frequency_axis for board in streams):
-        scan.idle |= dict.fromkeys(("lo1", "lo2"), "`frequency_axis` takes its place")
     return scan
 
 
-def idle_keys(header: lmt_log.LogHeader | None, settings: Settings) -> dict[str, str]:
-    """The keys that have no effect on this scan, and why."""
-    idle = FOREIGN | idle_pointing(header, settings)
-    if settings.max_offset and not (header and header.has_offsets):
-        idle["max_offset"] = "there is no log of the pointing"
-    return idle
+def setup_of(header: lmt_log.LogHeader | None) -> Setup:
+    logged, is_map = (header.has_offsets, header.is_map) if header else (False, False)
+    return replace(
+        SETUP, has_offsets=logged, logs_pointing=logged, logs_tuning=bool(header), is_map=is_map
+    )
 
 
 def open_loads(selection: Selection) -> Loads:

@@ -1,18 +1,18 @@
 """Which of the spectrometer's inputs is which of fpsw's boards."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fpsw.arrays import Floats
-from fpsw.readers.lmt.files import Feed
+from fpsw.readers.lmt.files import LMT_KEYS, Feed
 from fpsw.readers.lmt.log import ONE_MM, PIXELS, Bank, LogHeader
-from fpsw.readers.lmt.offsets import idle_pointing
-from fpsw.readers.scan import NO_OFFSETS
+from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
 
 INPUTS = 4  # of a ROACH, which writes one file
-FOREIGN = dict.fromkeys(
-    ("scans", "start", "channels", "lo1", "lo2", "power_steps"),
-    "it is for B4R or Green Bank data, and these are of SEQUOIA or the 1 mm receiver",
+SETUP = Setup(
+    data="those of SEQUOIA or the 1 mm receiver", keys=(*LMT_KEYS, "swap_beams", "blank_pixels")
 )
 
 
@@ -51,17 +51,12 @@ def frequency_axis(bank: Bank, channels: int, bandwidth: float) -> Floats:
     return bank.centre + step * (np.arange(channels) - (channels - 1) / 2)
 
 
-def idle_keys(log: LogHeader, settings: Settings) -> dict[str, str]:
-    """The keys that have no effect on this scan, and why."""
-    idle = FOREIGN | idle_pointing(log, settings)
-    if not any(feed.on_source for feed in chosen_feeds(log, settings).values()):
-        idle |= NO_OFFSETS
-    if not log.nods:
-        idle["swap_beams"] = "it is for two beams that take turns, and this scan has one"
-    if log.receiver == ONE_MM:
-        idle["blank_pixels"] = "the 1 mm receiver has only one beam"
-    elif log.is_map:
-        idle["blank_pixels"] = "in a map every pixel is reduced"
-    elif settings.boards:
-        idle["blank_pixels"] = "`boards` says which are reduced"
-    return idle
+def setup_of(log: LogHeader, settings: Settings) -> Setup:
+    on_source = any(feed.on_source for feed in chosen_feeds(log, settings).values())
+    return replace(
+        SETUP,
+        has_offsets=log.has_offsets and on_source,
+        is_map=log.is_map,
+        is_array=log.receiver != ONE_MM,
+        feeds_nod=log.nods,
+    )

@@ -3,8 +3,6 @@
 It serves SEQUOIA and the 1 mm receiver.
 """
 
-from collections.abc import Mapping
-
 from fpsw.arrays import Window
 from fpsw.errors import FpswError
 from fpsw.readers.instrument import File, Located, Selection
@@ -13,10 +11,10 @@ from fpsw.readers.lmt.catalogue import Format
 from fpsw.readers.lmt.files import LOG, Feed, Files, Mode
 from fpsw.readers.lmt.log import PIXELS, SEQUOIA, LogHeader
 from fpsw.readers.lmt.wares import roach
-from fpsw.readers.lmt.wares.feeds import FOREIGN, INPUTS, all_feeds, chosen_feeds, idle_keys
+from fpsw.readers.lmt.wares.feeds import INPUTS, SETUP, all_feeds, chosen_feeds, setup_of
 from fpsw.readers.lmt.wares.files import OF_SCAN, open_roaches
 from fpsw.readers.lmt.wares.subscans import lack_of_positions, match_log, science_track
-from fpsw.readers.scan import Loads, Scan
+from fpsw.readers.scan import Loads, Scan, Setup
 from fpsw.settings.model import Settings
 
 T_ATM = 280.0  # K, of the load and the sky alike, as in the LMT's own reduction
@@ -51,7 +49,7 @@ class Wares(Backend):
     unit_name = "roach{}"
     inputs = INPUTS
     t_atm = T_ATM
-    foreign = FOREIGN
+    setup = SETUP
 
     def feeds(self, files: Files, settings: Settings) -> dict[int, Feed]:
         if not (files.log and (header := files.header)):
@@ -96,8 +94,8 @@ class Wares(Backend):
         files = calibration.with_roles() + scan.files.with_roles(OF_SCAN)
         return Selection(self.name, files, calibration.obsnum)
 
-    def idle_keys(self, scan: Science) -> Mapping[str, str]:
-        return idle_keys(_header(scan), scan.settings)
+    def setup_of(self, scan: Science) -> Setup:
+        return setup_of(_header(scan), scan.settings)
 
     def remarks(self, scan: Science, header: LogHeader) -> Remarks:
         banks, is_array = header.banks, header.receiver == SEQUOIA

@@ -24,7 +24,7 @@ from fpsw.readers.lmt.offsets import beam_of
 from fpsw.readers.lmt.pointing import clock_doubt
 from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
 from fpsw.readers.lmt.wares import beams
-from fpsw.readers.lmt.wares.feeds import chosen_feeds, frequency_axis, idle_keys
+from fpsw.readers.lmt.wares.feeds import chosen_feeds, frequency_axis, setup_of
 from fpsw.readers.lmt.wares.files import doubts, open_roaches
 from fpsw.readers.lmt.wares.offsets import Input, add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.wares.roach import Roach
@@ -54,9 +54,8 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + of_the_track
     known = _observation(log, track, obsnum)
     scan = Scan({}, {}, {}, 1, "power", known, files, findings, f"obsnum {obsnum}")
-    scan.idle = idle_keys(log, settings)
-    if not (track.offset.any() or track.held.any()):
-        scan.idle["max_offset"] = "the log has no offsets"
+    logged = bool(track.offset.any() or track.held.any())
+    scan.setup = replace(setup_of(log, settings), logs_pointing=logged)
     feeds, inputs = chosen_feeds(log, settings), {}
     surveyed = _surveyed(feeds, roaches, log, settings)
     for board, feed in feeds.items():
