@@ -8,6 +8,7 @@ from astropy.coordinates import EarthLocation, SkyCoord, SpectralCoord
 from astropy.modeling.models import BlackBody
 from astropy.time import Time
 from astropy.utils import iers
+from reported import findings
 
 import fpsw
 from fpsw.method.lines.doppler import lsrk_factor
@@ -74,7 +75,7 @@ def test_a_warm_load_is_warned_of_or_corrected():
     data, loads = observed(t_hot=295), {"T_hot": 295, "T_cold": 77}
     peaks, result = peak(data, **loads)
     assert peaks[0] == pytest.approx(20 * 0.8 * T_ATM / (0.8 * T_ATM + 25), rel=1e-3)
-    assert "two_load_sky" in " ".join(result.attrs["warnings"])
+    assert "load_unlike_atmosphere" in findings(result)
     assert peak(data, calibration="two_load_sky", **loads)[0][0] == pytest.approx(20, abs=0.01)
 
 

@@ -13,6 +13,7 @@ from astropy.utils import iers
 from astropy.wcs import WCS
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reported import findings
 
 import cloud_trials as trials
 import fpsw
@@ -83,10 +84,6 @@ def share(cube, sky=cloud):
     return cube["moment0"].values[0][seen].sum() / true[seen].sum()
 
 
-def said(result):
-    return " ".join(result.attrs["warnings"])
-
-
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_the_centre_of_a_point_on_uniform_emission_is_their_sum(seed):
@@ -126,7 +123,7 @@ def test_emission_that_fills_the_map_is_whole(sky, changes, keys):
     stages = neutral_chain(raster(sky, **changes), **keys)
     cube, (line,) = stages[CUBE], stages[AVERAGE].attrs["lines"]
     assert share(cube, sky) == pytest.approx(1, abs=0.02) and cube.sizes["line"] == 1
-    assert rms(pulls(cube, sky)[0]) == pytest.approx(1, abs=0.2) and not cube.attrs["warnings"]
+    assert rms(pulls(cube, sky)[0]) == pytest.approx(1, abs=0.2) and not findings(cube)
     assert cube.attrs["cube"]["bands"][0]["scatter_over_error"] == pytest.approx(1, abs=0.03)
     assert np.nanmedian(cube["moment1"]) == pytest.approx(10, abs=0.15)
     assert np.nanmedian(cube["moment2"]) == pytest.approx(FWHM / 2.355, rel=0.08)
@@ -134,23 +131,25 @@ def test_emission_that_fills_the_map_is_whole(sky, changes, keys):
     # The spectrum is what a beam sees at one place, which for a tile is its middle.
     place = stages[AVERAGE].attrs["observation"]["spectrum_offset"]
     assert place == pytest.approx(changes.get("middle", (0, 0)), abs=3)
-    assert ("does not cover" in said(stages[INTEGRATE])) == ("middle" in changes)
+    assert ("source_outside_map" in findings(stages[INTEGRATE])) == ("middle" in changes)
     true = 1.0645 * FWHM * sky(*np.array(place))
     assert abs(line["flux_k_km_s"] - true) < 3 * line["flux_err_k_km_s"] + 0.02 * abs(true)
 
 
-@pytest.mark.parametrize("sky", [cloud, uniform(1.0)])
-def test_without_a_reference_a_filled_map_is_warned_of(sky):
+@pytest.mark.parametrize(
+    ("sky", "code"), [(cloud, "source_fills_map"), (uniform(1.0), "line_in_map_sky")]
+)
+def test_without_a_reference_a_filled_map_is_warned_of(sky, code):
     data = raster(sky)
     data = data.isel(time=data["state"].values == 1).drop_vars("state")
-    assert "fills too much of the map" in said(neutral_chain(data)[CUBE])
+    assert code in findings(neutral_chain(data)[CUBE])
 
 
 @pytest.mark.parametrize("kelvin", [8, 40])
 def test_without_a_reference_a_compact_source_is_not_said_to_fill_the_map(kelvin):
     data = raster(lambda x, y: kelvin * 16.0 ** -(((x - 28) ** 2 + (y - 25) ** 2) / BEAM**2))
     data = data.isel(time=data["state"].values == 1).drop_vars("state")
-    assert not said(neutral_chain(data)[CUBE])
+    assert not findings(neutral_chain(data)[CUBE])
 
 
 def test_a_map_whose_references_are_all_flagged_takes_its_own_sky():
@@ -166,7 +165,7 @@ def test_a_tile_with_the_source_at_its_edge_is_whole_and_not_called_undersampled
     data = raster(sky := uniform(5.0), middle=(48, 0))
     turned = (data["dx"] + 1j * data["dy"]) * np.exp(0.8j)
     cube = neutral_chain(data.assign(dx=turned.real, dy=turned.imag))[CUBE]
-    assert share(cube, sky) == pytest.approx(1, abs=0.02) and not cube.attrs["warnings"]
+    assert share(cube, sky) == pytest.approx(1, abs=0.02) and not findings(cube)
 
 
 def test_a_map_whose_middle_is_lost_still_has_a_cube():
@@ -177,7 +176,9 @@ def test_a_map_whose_middle_is_lost_still_has_a_cube():
         neutral_chain(data)[CUBE]
     stages = neutral_chain(data, flag_times=[[lost[0], lost[-1] + 0.1]])
     assert share(stages[CUBE]) == pytest.approx(1, abs=0.02)
-    assert np.isnan(stages[CUBE]["moment0"].sel(x=0, y=0)) and "-18" in said(stages[INTEGRATE])
+    assert np.isnan(stages[CUBE]["moment0"].sel(x=0, y=0))
+    place = findings(stages[INTEGRATE])["source_outside_map"]
+    assert -18 in (round(place["east_arcsec"]), round(place["north_arcsec"]))
 
 
 def test_a_short_reference_adds_no_noise_where_the_bandpass_is_smooth():
@@ -198,7 +199,7 @@ def test_a_noisy_row_is_named_and_counts_for_less(dumps):
     power[dumps] *= 1 + np.random.default_rng(0).normal(0, 0.015, power[dumps].shape)
     cube = neutral_chain(data)[CUBE]
     (band,) = cube.attrs["cube"]["bands"]
-    assert f"those that begin {0.2 * dumps.start:.0f} s into" in said(cube)
+    assert findings(cube)["noisy_rows"]["start_s"] == [round(0.2 * dumps.start)]
     assert len(band["boards"][0]["bad_rows"]) == 1 and len(band["lines"]) == 1
     assert band["scatter_over_error"] == pytest.approx(1, abs=0.05)
 
@@ -213,16 +214,16 @@ def test_ripple_on_bright_continuum_is_warned_of_and_the_cure_works():
     data = raster(channels=512)
     continuum = 30 * data["state"] * 16 ** -((data["dx"] ** 2 + data["dy"] ** 2) / 20**2)
     data["power"] += continuum * data["hot"] / 390 * (1 + 0.02 * np.sin(data["channel"] / 15))
-    assert "Lines fill" in said(neutral_chain(data)[CUBE])
+    assert "lines_fill_cube" in findings(neutral_chain(data)[CUBE])
     cube = neutral_chain(data, false_alarm=0, line_windows=[115.2635, 115.2715])[CUBE]
     assert share(cube) == pytest.approx(1, abs=0.02) and rms(pulls(cube)[0]) < 1.2
-    assert not said(cube)
+    assert not findings(cube)
 
 
 def test_a_moment_that_lacks_channels_is_warned_of_or_blank():
     flags = {"flag_frequencies": [[115.2668, 115.2676]]}
     cubes = {"west": neutral_chain(raster(), **flags)[CUBE]}
-    assert "flagged channels" in said(cubes["west"]) and share(cubes["west"]) < 0.7
+    assert "line_at_end_of_cube" in findings(cubes["west"]) and share(cubes["west"]) < 0.7
     cubes["east"] = neutral_chain(raster(seed=1, middle=(60, 0)))[CUBE]
     whole = stack_cubes(cubes, {})
     assert share(whole) == pytest.approx(1, abs=0.02) and np.isnan(whole["moment0"][0, 10, -3])
@@ -231,7 +232,7 @@ def test_a_moment_that_lacks_channels_is_warned_of_or_blank():
 def test_a_jump_of_the_gain_is_warned_of_and_the_cure_works():
     data = raster()
     data["power"].values[312:] *= 1.1
-    assert "If it was the gain" in said(neutral_chain(data)[CUBE])
+    assert "power_changes_in_map" in findings(neutral_chain(data)[CUBE])
     assert share(neutral_chain(data, t_sys=113.5)[CUBE]) == pytest.approx(1, abs=0.02)
 
 
@@ -242,7 +243,7 @@ def test_a_range_of_velocities_has_the_same_voxels():
     assert part.sizes["channel"] == 29 and part["velocity"].min() > -5
     same = whole["cube"][np.isin(whole["frequency"], part["frequency"])]
     np.testing.assert_allclose(part["cube"], same, atol=1e-4)
-    assert "reaches the end" in said(neutral_chain(raster(), cube_velocities=[9, 30])[CUBE])
+    assert "line_at_end_of_cube" in findings(neutral_chain(raster(), cube_velocities=[9, 30])[CUBE])
     with pytest.raises(fpsw.FpswError, match=r"`cube_velocities.*runs from -6\d to 6\d km/s"):
         neutral_chain(raster(), cube_velocities=[500, 600])[CUBE]
 
@@ -291,11 +292,10 @@ def test_maps_with_other_centres_axes_and_pointing_make_one_sky():
     far = first.assign_attrs(
         fingerprints=["2"], observation=first.observation | {"dec": 69.0, "ra": 85}
     )
-    assert "cube" not in (none := stack_cubes({"a": first, "b": far}, {})) and "too large" in said(
-        none
-    )
+    none = stack_cubes({"a": first, "b": far}, {})
+    assert "cube" not in none and "cube_too_large" in findings(none)
     other = first.assign_attrs(fingerprints=["1"], observation=first.observation | {"scale": "T_A"})
-    assert "another telescope or scale" in said(stack_cubes({"a": first, "b": other}, {}))
+    assert "map_of_other_dish" in findings(stack_cubes({"a": first, "b": other}, {}))
 
 
 def test_two_nights_give_one_cube_in_lsrk_and_each_a_way_there(tmp_path, capsys):
@@ -393,7 +393,9 @@ def test_a_noisy_pixel_is_named_and_a_dead_one_is_left_out(tmp_path):
             counts[inputs == 2] = random.normal(1e5, 500, counts[inputs == 2].shape)
             file[DATA + "Data"][:] = counts
     cube = chain(tmp_path)[CUBE]
-    assert "Board 6 (pixel 5, bank 0) has 4." in said(cube) and "Board 7 is left out" in said(cube)
+    noisy, left_out = (findings(cube)[code] for code in ("noisy_board", "board_left_out"))
+    assert noisy["board"] == "6 (pixel 5, bank 0)" and 4 <= noisy["ratio"] < 5
+    assert left_out["board"] == 7
     scores = scored(cube, SMALL)
     assert scores["flux"] == pytest.approx(1, abs=0.02)
     assert scores["blank_pull2"] == pytest.approx(1, abs=0.06)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reported import findings
 from test_doubts import KM_S, night
 
 import fpsw
@@ -80,10 +81,11 @@ def test_an_off_that_stayed_on_the_source_is_left_out_of_neutral_data():
     seen = (ON == 1) | (DUMP < 18)
     data = observed(seen * night(300).line, np.random.default_rng(0))
     data = data.assign(ra=("time", 80 + 0.5 * ~seen[:, 0]), dec=("time", np.full(len(DUMP), 30.0)))
-    result = fpsw.reduce(data, r=0, k=0, boards=1).attrs
-    (line,) = result["boards"]["1"]["lines"]
+    result = fpsw.reduce(data, r=0, k=0, boards=1)
+    (line,) = result.attrs["boards"]["1"]["lines"]
     assert line["flux_k_km_s"] == pytest.approx(night(300).line.sum() * KM_S, rel=0.03)
-    assert "12 OFF dump(s) of scan 0, 2 were still on the source" in result["warnings"][0]
+    (code, values), *_ = findings(result).items()
+    assert (code, values["dumps"], values["scans"]) == ("off_dumps_mispointed", 12, [0, 2])
 
 
 def test_a_carrier_that_nobody_flagged_leaves_the_diode_s_t_sys(tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reported import findings
 from scipy.linalg import toeplitz
 
 import fpsw
@@ -40,4 +41,4 @@ def test_short_standing_waves_are_drift_and_no_correlation(drift):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_blank_night_of_another_simulator_is_blank(reference):
     result = fpsw.reduce(reference / "simulated/blank_night.nc")
-    assert not result.attrs["boards"]["1"]["lines"] and not result.attrs["warnings"]
+    assert not result.attrs["boards"]["1"]["lines"] and not findings(result)

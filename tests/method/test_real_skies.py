@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from reported import findings
 
 import fpsw
 import in_memory
@@ -232,7 +233,7 @@ def test_a_line_as_bright_as_t_atm_or_brighter(peak):
     for method in ("unbiased", "conventional"):
         assert float(result[method].max()) == pytest.approx(peak, rel=1e-3)
     assert np.isnan(result["godec"][0, 64]) == (peak > 273)
-    assert ("brighter than T_atm" in " ".join(result.attrs["warnings"])) == (peak > 273)
+    assert ("brighter_than_atmosphere" in findings(result)) == (peak > 273)
 
 
 def test_power_with_t_sys_and_no_load():
@@ -286,7 +287,7 @@ def test_one_channel_artefacts_are_not_lines(rows, kelvin):
     (line,) = sure(result.attrs["boards"]["1"])
     assert agrees(line, area(0.1))
     if rows == "on":
-        assert "one channel wide" in " ".join(result.attrs["warnings"])
+        assert "unlisted_spike" in findings(result)
         declared = facts(data, line_windows=[[FINE[399], FINE[401]]])["lines"][0]
         assert declared["top_channel_k"] == pytest.approx(kelvin / np.exp(-0.09), rel=0.1)
 
@@ -301,7 +302,7 @@ def test_many_spikes_are_no_lines_and_one_in_a_line_is_warned_of():
     assert [line["centroid_ghz"] for line in sure(board)] == [pytest.approx(130, abs=0.1)]
     apart = FINE[channels][abs(FINE[channels] - 130) > 0.02]  # one on its peak passes for its core
     assert {a["centre_ghz"] for a in board["search"]["artefacts"]} >= set(apart)
-    assert "from features one channel wide" in " ".join(result.attrs["warnings"])
+    assert "flux_holds_spikes" in findings(result)
 
 
 def test_a_noisy_channel_gets_no_more_drift_than_its_neighbours():
@@ -323,7 +324,7 @@ def test_a_window_that_lost_channels_says_how_much_may_be_missing():
         assert line["flux_k_km_s"] < 0.65 * area(1.0, 80)
         whole = line["flux_k_km_s"] + line["flux_missing_k_km_s"]
         assert whole == pytest.approx(area(1.0, 80), rel=0.03)
-        assert "may be missing" in " ".join(result.attrs["warnings"])
+        assert "window_lacks_data" in findings(result)
 
 
 def test_emission_beside_absorption_does_not_cancel():

@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reported import findings
 
 import fpsw
 import map_trials as trials
@@ -126,7 +127,7 @@ def test_an_undeclared_second_source_is_not_erased(centre, line):
     flux, miss = point_source(stages[CUBE], other)
     assert flux == pytest.approx(1, abs=0.03) and miss < 0.05
     lines = stages[INTEGRATE].attrs["boards"]["1"]["lines"]
-    assert len(lines) == len(centre) and "beyond `source_radius`" in stages[X].attrs["warnings"][0]
+    assert len(lines) == len(centre) and next(iter(findings(stages[X]))) == "other_source"
     for own in lines:
         assert abs(own["flux_k_km_s"] - area(LINE)) < 3 * own["flux_err_k_km_s"] < 12
 
@@ -167,7 +168,7 @@ def test_a_crowded_source_keeps_its_faint_lines_beside_its_bright_ones(seed, eve
 def test_blank_sky_has_no_source_though_it_sets():
     stages = chain(simulated(0, "raster", lines=(), drift=3.0, setting=0.2, ozone=0.02))
     (band,) = stages[CUBE].attrs["cube"]["bands"]
-    assert not (band["sources"] or band["lines"] or stages[INTEGRATE].attrs["warnings"])
+    assert not (band["sources"] or band["lines"] or findings(stages[INTEGRATE]))
 
 
 def test_a_source_that_fills_the_map_is_warned_of():
@@ -176,7 +177,7 @@ def test_a_source_that_fills_the_map_is_warned_of():
         (simulated(0, "raster", cloud), {}),
         (simulated(0, "raster"), {"source_radius": 40}),
     ):
-        assert "fills too much" in chain(data, **keys)[CUBE].attrs["warnings"][0]
+        assert next(iter(findings(chain(data, **keys)[CUBE]))) == "source_fills_map"
     with pytest.raises(fpsw.FpswError, match=r"has no OFF.*`source_radius`"):
         fpsw.reduce(simulated(0, "raster"), source_radius=200)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reported import findings
 from scipy.linalg import toeplitz
 
 import fpsw
@@ -214,27 +215,27 @@ def flickering(data):
 
 
 @pytest.mark.parametrize(
-    ("data", "settings", "words"),
+    ("data", "settings", "code"),
     [
-        (lambda: series(), {"line_windows": [[129.0, 130.6]]}, "Lines fill"),
-        (lambda: series(cycles=1), {"line_windows": WINDOW}, "Too few cycles"),
-        (lambda: series(lines=(Line(128.9, 0.1, 300),)), {}, "the band ends in it"),
-        (lambda: series(lines=(Line(130.1, 0.01, 1500),)), {}, "told from the baseline"),
-        (lambda: noisy(series()), {}, "times the radiometer equation"),
-        (lambda: series(drift=3, period_wander=0.1), {}, "not low-rank"),
-        (lambda: flickering(series()), {}, "null spectrum"),
-        (lambda: series(), {"line_windows": [[128.7, 129.1]]}, "band's edge"),
-        (lambda: series(), {"line_windows": [[200, 201]]}, "holds no channel"),
-        (lambda: series(lines=(Line(130, 5.0, 300),)), {}, "statistical only"),
+        (lambda: series(), {"line_windows": [[129.0, 130.6]]}, "lines_fill_band"),
+        (lambda: series(cycles=1), {"line_windows": WINDOW}, "one_cycle"),
+        (lambda: series(lines=(Line(128.9, 0.1, 300),)), {}, "unlisted_at_edge"),
+        (lambda: series(lines=(Line(130.1, 0.01, 1500),)), {}, "unlisted_as_baseline"),
+        (lambda: noisy(series()), {}, "noise_high"),
+        (lambda: series(drift=3, period_wander=0.1), {}, "drift_not_low_rank"),
+        (lambda: flickering(series()), {}, "null_too_noisy"),
+        (lambda: series(), {"line_windows": [[128.7, 129.1]]}, "window_lacks_data"),
+        (lambda: series(), {"line_windows": [[200, 201]]}, "window_empty"),
+        (lambda: series(lines=(Line(130, 5.0, 300),)), {}, "errors_statistical"),
     ],
 )
-def test_warns_when_an_assumption_fails(data, settings, words):
-    assert words in " ".join(fpsw.reduce(data(), **settings).attrs["warnings"])
+def test_warns_when_an_assumption_fails(data, settings, code):
+    assert code in findings(fpsw.reduce(data(), **settings))
 
 
 @pytest.mark.parametrize("changes", [{}, {"cycles": 3}, {"continuum": 0.5}])
 def test_does_not_warn_of_what_the_errors_hold(changes):
-    assert fpsw.reduce(series(**changes), line_windows=WINDOW).attrs["warnings"] == []
+    assert not findings(fpsw.reduce(series(**changes), line_windows=WINDOW))
 
 
 @pytest.mark.parametrize("seed", [0, 1])
