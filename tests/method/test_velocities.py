@@ -9,6 +9,7 @@ from astropy.coordinates import ICRS, LSRD, LSRK, SkyCoord, SpectralCoord
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fpsw.facts.observation import Observation
 from fpsw.method.lines.velocity import recorded_redshift, system_in
 from fpsw.method.lines.widths import widths
 from fpsw.readers.veldef import velocity_facts
@@ -27,7 +28,7 @@ def test_frames_and_conventions_are_astropys(name, frame, convention):
     line = SpectralCoord(rest / (1 + redshift), observer=LSRK(**STILL), target=far)
     seen = line.with_observer_stationary_relative_to(frame(**STILL))
     theirs = seen.to_value("km/s", doppler_rest=rest, doppler_convention=convention)
-    system = system_in(name, convention, {"ra": ra, "dec": dec}, 1.0)
+    system = system_in(name, convention, Observation(ra=ra, dec=dec, lsrk_factor=1.0))
     assert system.velocity(redshift)[0] == pytest.approx(theirs, abs=2e-3)
 
 
@@ -38,15 +39,16 @@ def test_frames_and_conventions_are_astropys(name, frame, convention):
     st.floats(-90, 90),
 )
 def test_a_files_velocity_comes_back_in_its_own_system(km_s, veldef, ra, dec):
-    observation = velocity_facts(km_s, veldef) | {"ra": ra, "dec": dec}
-    words = observation["velocity_frame"], observation["velocity_convention"]
-    back = system_in(*words, observation, 1.0001).velocity(recorded_redshift(observation, 1.0001))
+    observation = Observation(ra=ra, dec=dec, lsrk_factor=1.0001, **velocity_facts(km_s, veldef))
+    words = observation.velocity_frame, observation.velocity_convention
+    back = system_in(*words, observation).velocity(recorded_redshift(observation))
     assert back[0] == pytest.approx(km_s, abs=1e-6)
 
 
 @pytest.mark.parametrize(("km_s", "veldef"), [(9, "RADI-GAL"), (9, "what"), (4e5, "RADI-LSR")])
 def test_a_velocity_that_cannot_be_converted_is_not_guessed(km_s, veldef):
-    assert recorded_redshift(velocity_facts(km_s, veldef) | {"ra": 1, "dec": 2}, 1.0) is None
+    observation = Observation(ra=1, dec=2, lsrk_factor=1.0, **velocity_facts(km_s, veldef))
+    assert recorded_redshift(observation) is None
 
 
 @dataclass

@@ -22,6 +22,7 @@ from PIL import Image
 
 from fpsw.arrays import Bools, Floats
 from fpsw.facts.observation import Observation
+from fpsw.method.numerics.windows import runs
 from fpsw.method.prepare.sub_bands import channel_edges, spacing, sub_bands
 from fpsw.products.plots.rendering import rendered
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
@@ -195,8 +196,8 @@ def strips(panel: Axes, frequency: Floats, chosen: Bools, height: float, colour:
     below, above = channel_edges(frequency, spacing(frequency))
     spans = []
     for band in sub_bands(frequency):
-        ends = band.start + np.flatnonzero(np.diff(chosen[band], prepend=False, append=False))
-        spans += [(below[i], above[j - 1] - below[i]) for i, j in ends.reshape(-1, 2)]
+        ends = band.start + runs(chosen[band])
+        spans += [(below[i], above[j - 1] - below[i]) for i, j in ends]
     panel.broken_barh(
         spans, (0, height), transform=panel.get_xaxis_transform(), color=colour, lw=0, zorder=0
     )

@@ -11,6 +11,7 @@ from fpsw.facts.members import Agreement, Contribution, MemberFlux, Membership, 
 from fpsw.findings import stacks
 from fpsw.findings.record import Finding
 from fpsw.method.combine.stacking import Substack
+from fpsw.method.numerics.statistics import rms
 from fpsw.method.numerics.windows import inside
 from fpsw.method.vetting.agreement import FluxComparison, compare_fluxes
 from fpsw.phrases import ghz_range
@@ -130,7 +131,7 @@ def _noise_curve(
             error = np.sqrt(variance[used]) / weight[used]
             pulls, typical = total[used] / np.sqrt(variance[used]), float(np.median(error))
             curve.t_on_s.append(float(times[count - 1]))
-            curve.achieved_k.append(typical * float(np.sqrt(np.mean(pulls**2))))
+            curve.achieved_k.append(typical * rms(pulls))
             curve.expected_k.append(typical)
     return curve
 
