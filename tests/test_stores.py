@@ -26,7 +26,8 @@ CUBES = ["format2_map/a/cube.zarr", "format2_map/targets/SRC/cube.zarr"]
 # Of 1,030 channels, so without a matrix. Only `b` has the plain reference.
 WIDE_SPECTRA = ["format2_wide/a/spectrum.zarr", "format2_wide/b/spectrum.zarr"]
 WIDE_COMBINED = ["format2_wide/a/average.zarr", "format2_wide/targets/SRC/stack.zarr"]
-ALL = WITH_MATRIX + INTERMEDIATE + CUBES + WIDE_SPECTRA + WIDE_COMBINED
+BRIGHT = "format1_bright/spectrum.zarr"  # a line of 4 K, in 1,100 channels
+ALL = WITH_MATRIX + INTERMEDIATE + CUBES + WIDE_SPECTRA + WIDE_COMBINED + [BRIGHT]
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +121,7 @@ def test_the_covariance_is_the_stored_one(released, name):
     )
 
 
-@pytest.mark.parametrize("name", WITH_MATRIX + WIDE_SPECTRA + WIDE_COMBINED)
+@pytest.mark.parametrize("name", WITH_MATRIX + WIDE_SPECTRA + WIDE_COMBINED + [BRIGHT])
 def test_rebinning_conserves_flux(released, name):
     binned = fpsw.rebin(released / name, BIN_KM_S)
     assert flux(binned) == pytest.approx(flux(as_stored(released / name)))
@@ -139,6 +140,13 @@ def test_a_wide_spectrum_has_the_covariance_of_its_stored_errors(released, name)
     # With so many correlated channels, the release's own errors were 2e-4 off its own covariance.
     np.testing.assert_allclose(np.diag(covariance) ** 0.5, store["unbiased_err"], rtol=3e-4)
     assert_binned_by(one_board(fpsw.rebin(released / name, BIN_KM_S)), store, covariance)
+
+
+def test_a_bright_line_of_format_1_keeps_its_values_and_errors(released):
+    store, covariance = as_stored(released / BRIGHT), fpsw.covariance(released / BRIGHT, 1)
+    # On the line, the slope of that format's logarithm makes the errors 1.5% smaller.
+    np.testing.assert_allclose(np.diag(covariance) ** 0.5, store["unbiased_err"], rtol=5e-3)
+    assert_binned_by(one_board(fpsw.rebin(released / BRIGHT, BIN_KM_S)), store, covariance)
 
 
 @pytest.mark.parametrize("name", WIDE_COMBINED)

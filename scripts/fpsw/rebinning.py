@@ -60,13 +60,15 @@ def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
     for board in spectra.numbers:
         arrays, model = spectra.arrays(board), spectra.estimator(board)
         channels, matrix = arrays.channels, arrays.unbiased_cov
-        if not _same(model.values, arrays.unbiased[channels], model.error):
+        values, error = arrays.unbiased[channels], arrays.unbiased_err[channels]
+        # Not to rounding: the model of a migrated store gives its values to a tenth of an error.
+        if not (_same(model.error, error, error) and _same(model.values, values, error, 0.5)):
             raise FpswError(f"fpsw.rebin: `unbiased` was changed or cut. {_WHOLE}")
         if matrix is None or matrix.shape[0] != matrix.shape[1]:  # as when channels were selected
-            kelvin = arrays.unbiased[channels], partial(model_moments, model)
+            kelvin = values, partial(model_moments, model)
         else:
             within = matrix[np.ix_(channels, channels)]
-            kelvin = arrays.unbiased[channels], partial(dense_moments, within)
+            kelvin = values, partial(dense_moments, within)
         boards.append(rebinned_arrays(_bins(model.frequency, model.width, km_s), kelvin, scales))
     size, data = max(len(board["frequency"]) for board in boards), {}
     for name in boards[0]:
@@ -82,10 +84,8 @@ def _of_bands(combined: CombinedSpectrum, km_s: float) -> xr.Dataset | None:
     bins = {number: _bins(band.frequency, band.width, km_s) for number, band in bands.items()}
     parts = []
     for number, band in bands.items():
-        gains, error = (
-            {suffix: _gain(band, suffix) for suffix in combined.scales},
-            band.unbiased_err,
-        )
+        gains = {suffix: _gain(band, suffix) for suffix in combined.scales}
+        error = band.unbiased_err
         if (matrix := band.unbiased_cov) is None or np.isnan(list(gains.values())).any():
             return None
         is_whole = combined.data.sizes["channel"] == combined.data.sizes["channel2"]
@@ -142,5 +142,5 @@ def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -
     return rebinned.data
 
 
-def _same(one: Floats, other: Floats, error: Floats) -> bool:
-    return one.shape == other.shape and bool((np.abs(one - other) < 0.01 * error).all())
+def _same(one: Floats, other: Floats, error: Floats, share: float = 0.01) -> bool:
+    return one.shape == other.shape and bool((np.abs(one - other) < share * error).all())

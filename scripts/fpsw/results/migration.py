@@ -103,13 +103,12 @@ def _with_whole_model(store: "Dataset") -> "Dataset":
 def _in_kelvin(store: "Dataset") -> "Dataset":
     """Format 1 removed the drift from the logarithm, and took what was left to kelvins.
 
-    In a window, which predicts no other channel, the tangent there gives the same spectrum and
-    covariance. Outside, what is left is noise, and the slope is 1.
+    A window predicts no other channel, so that step can be made in `difference` itself. Outside the
+    windows only noise is left, for which logarithm and kelvins are the same.
     """
-    slope = (1 - store["unbiased"] / store["t_scale"]).where(store["line_mask"] == 1, 1)
-    drift = store["difference"] + store["t_scale"] * np.log(slope)
+    scale, in_window = store["t_scale"], store["line_mask"] == 1
+    slope = (1 - store["unbiased"] / scale).where(in_window, 1)
     return store.assign(
-        difference=store["t_scale"] * (1 - slope) + slope * drift,
+        difference=store["difference"] + scale * (np.log(slope) + 1 - slope),
         white=store["white"] * slope**2,
-        modes=store["modes"] * slope,
     )
