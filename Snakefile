@@ -11,7 +11,7 @@ if package.is_dir():
 from fpsw.workflow.faults import diagnosed
 
 try:
-    from fpsw.cli.display import Terminal
+    from fpsw.cli.terminal import Terminal
     from fpsw.workflow.campaign import Campaign
     from fpsw.workflow.keeping import kept
 except Exception as error:  # a library that does not import

@@ -32,7 +32,7 @@ from fpsw.results.spectra import BoardSpectra
 from fpsw.results.summary import NOTICE, Standing, Status
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
-from fpsw.stages.table import INJECT, INTEGRATE, STACK
+from fpsw.stages.table import INJECT, INTEGRATE, final_store
 from fpsw.workflow.faults import diagnosed
 
 _Path = str | PathLike[str]
@@ -61,8 +61,7 @@ def open_result(path: _Path) -> xr.Dataset:
             raise FpswError(f"{folder} is orphaned. {reason} Until then, its stores open by name.")
         if status != Status.OK and given == folder and not standing.out_of_date:
             raise FpswError(f"{folder} failed: {reason}")
-        finals = [given / str(stage.output) for stage in (INTEGRATE, STACK)]
-        store = next((store for store in finals if store.is_dir()), given)
+        store = final_store(given) or given
         if not (summary or store.suffix == ".zarr" or (store / ".zattrs").exists()):
             raise FpswError(
                 f"{given}: is not a result. Give a store, or a folder such as results/NAME or "

@@ -5,6 +5,7 @@ import pty
 import subprocess
 import sys
 import termios
+from dataclasses import replace
 
 import pytest
 
@@ -13,6 +14,9 @@ from fpsw.cli import main
 from fpsw.cli.summary import worded
 from fpsw.cli.words import folder_first
 from fpsw.errors import Cause
+from fpsw.findings.record import Finding, Severity
+from fpsw.phrases import listed
+from fpsw.results.summary import Summary
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.outcome import Outcome
 from helpers import dump_file, fpsw_command, make_campaign, series
@@ -65,24 +69,46 @@ def test_snakemake_is_still_heard_where_it_matters(pair):
     assert wrong.returncode == 1 and "No rule to produce nonsense" in wrong.output
 
 
+def with_findings(summary, *findings):
+    return replace(summary, header=replace(summary.header, findings=list(findings)))
+
+
+def finding(code, cause, severity=Severity.CAUTION):
+    return Finding(code=code, severity=severity, cause=cause, cure="")
+
+
 def test_a_thousand_observations_fit_on_a_screen(pair):
-    one = pair.summary("a")
-    kinds = [f"Board 1: Trouble with {'x' * n}." for n in range(50)]
+    one, stack = Summary.of(pair.summary("a")), pair.summary(STACK)
     summaries = {
-        f"n{i}": one | {"warnings": [f"Board {i % 4}: {i}% of raw/{i}.nc is lost.", kinds[i % 50]]}
+        f"n{i}": with_findings(
+            one,
+            finding("lost", f"{i}% of raw/{i}.nc is lost.").on_board(i % 4),
+            finding(f"trouble{i % 50}", "There is trouble."),
+        )
         for i in range(1000)
     }
     failures = {f"f{i}": Fault(Cause.DATA, f"obsnum {i} is bad.", str(i % 40)) for i in range(400)}
     failures["last"] = Fault(Cause.DISK, "The disk is full.")
     line = {"name": "CO(4-3)", "flux_k_km_s": 8.6123, "flux_err_k_km_s": 0.2512, "snr": 34.28}
-    line |= {"window_ghz": [129.4, 129.9], "redshift": 2.554321, "redshift_err": 0.00012}
-    summaries[STACK] = pair.summary(STACK) | {"lines": [line]}
+    line |= {"redshift": 2.554321, "redshift_err": 0.00012}
+    del stack["lines"][0]["upper_limit_k_km_s"]
+    summaries[STACK] = Summary.of(stack | {"lines": [stack["lines"][0] | line]})
     text = worded(Outcome(failures, [], summaries, summaries, ["old"] * 99, ["A note."] * 99))
     assert len(text.splitlines()) <= 30
     row = " ".join(text.splitlines()[2].split())
     assert row == "target SRC CO(4-3) 8.61 ± 0.25 K km/s S/N 34.3 z = 2.55432 ± 0.00012"
     assert text.count("is lost") == 1 and "and 996 more" in text
     assert "401 failed" in text and "[disk] last" in text and "A note." in text
+
+
+def test_the_worst_finding_leads_and_a_target_s_repeat_of_it_is_not_listed(pair):
+    common, worst = finding("common", "Mild."), finding("worst", "Grave.", Severity.SERIOUS)
+    findings = {"a": [common], "b": [common, worst], STACK: [worst.in_observation("b")]}
+    summaries = {
+        name: with_findings(Summary.of(pair.summary(name)), *own) for name, own in findings.items()
+    }
+    rows = worded(Outcome(summaries=summaries)).partition("Warnings:\n")[2].splitlines()
+    assert [row.split(":")[0].strip() for row in rows] == ["b", listed(["a", "b"]), "fpsw"]
 
 
 @pytest.mark.parametrize(

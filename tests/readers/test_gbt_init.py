@@ -194,6 +194,6 @@ def test_input_takes_a_file_or_a_folder_with_no_archive(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plans = plan_campaign({})
     assert [plans.observations[name].settings.T_atm for name in "ab"] == [T_AIR, 260]
-    assert [plan.name for plan in plans.targets["Cloud"].members] == ["a", "b"]
+    assert [plan.name for plan in plans.targets["targets/Cloud"].members] == ["a", "b"]
     assert "no such file" in plans.observations["c"].fault.reason
     assert [name for name, _ in find_observations("night")] == ["Cloud_AGBT99A_001_01_1"]

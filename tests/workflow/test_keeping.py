@@ -36,7 +36,9 @@ def test_a_store_that_has_lost_data_is_refused_and_remade(pair, harm, store, fir
 def test_chunks_that_zarr_leaves_out_are_not_missed(tmp_path, monkeypatch, large):
     monkeypatch.setattr("fpsw.products.store.CHUNK_BYTES", 16)
     monkeypatch.setattr("fpsw.products.store.LARGE_BYTES", 0 if large else 1e9)
-    data = xr.Dataset({"flux": ("channel", [np.nan, np.nan, 1.0, 2.0])})
+    data = xr.Dataset(
+        {"flux": ("channel", [np.nan, np.nan, 1.0, 2.0])}, attrs={"format_version": 2}
+    )
     write_store(data, path := tmp_path / "x.zarr")
     assert [chunk.name for chunk in path.glob("flux/[0-9]*")] == ["1"]
     assert read_store(path).equals(data)

@@ -90,7 +90,7 @@ def test_a_run_that_is_killed_leaves_the_old_result_marked(pair):
     for path in (pair.result("a"), pair.result("a", "average.zarr")):
         with pytest.warns(fpsw.OutOfDateWarning, match="T_atm"):
             kept = fpsw.open_result(path)
-        assert kept.attrs["out_of_date"] and "out of date" in kept.attrs["warnings"][0]
+        assert kept.attrs["out_of_date"] and kept.attrs["findings"][0]["code"] == "out_of_date"
     assert pair.pending()["a"] == [*NUMBERS[4:], "export"]
 
     pair.write("a")
@@ -132,6 +132,13 @@ def test_a_stack_follows_its_members(pair, edit):
     assert pair.run().orphans == [STACK]
     with pytest.raises(fpsw.FpswError, match="No observation is stacked"):
         pair.open(STACK)
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"name": "a", "fpsw_version": "9", "status": "new"}'])
+def test_a_summary_that_cannot_be_understood_is_remade(pair, text):
+    pair.result("a", "summary.json").write_text(text)
+    assert pair.pending() == {"a": ["export"]}
+    assert not pair.run().failures and pair.summary("a")["status"] == "ok"
 
 
 def test_a_users_own_folders_are_not_orphans(pair):

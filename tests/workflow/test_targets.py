@@ -30,7 +30,7 @@ def test_a_targets_keys_lie_between_the_defaults_and_an_observations(pair):
     plans = pair.schedule().plans
     a, b = (plans.observations[name].settings.for_board(1) for name in "ab")
     assert (a.T_atm, a.k, a.r, a.w) == (260, 3, 2, 3) and (b.T_atm, b.k, b.r) == (250, 1, 1)
-    assert list(plans.targets) == ["SRC", "other"]  # the stack that exists keeps its folder
+    assert list(plans.targets) == [STACK, "targets/other"]  # an existing stack keeps its folder
     assert plans.notes[0].values == {"target": "SRD", "likeliest": "SRC"}
 
 
@@ -65,4 +65,6 @@ def test_a_member_that_was_never_reduced_is_missed(tmp_path):
     campaign.run()
     stack = campaign.summary(STACK)
     assert list(stack["left_out"]) == ["typo"]
-    assert all(any(name in own for own in stack["warnings"]) for name in ("typo", "absent"))
+    found = {finding["code"]: finding["values"] for finding in stack["findings"]}
+    assert found["member_failed"]["name"] == "typo"
+    assert found["member_unplaced"]["names"] == ["absent"]

@@ -23,7 +23,7 @@ from browser import browser
 from conftest import SHORT
 from fpsw.simulate.archive import write_archive
 from fpsw.version import FORMAT_VERSION
-from helpers import ROOT, fpsw_command, make_campaign, rms, series, summary
+from helpers import ROOT, codes, fpsw_command, make_campaign, rms, series, summary
 
 pytestmark = pytest.mark.xdist_group("workflow")
 FIRST, SECOND = "noche 1+é", "second"
@@ -219,7 +219,7 @@ def test_failures_stay_alone_and_are_picked_up_when_mended(copy):
     assert fpsw_command("run", copy, "-c2").returncode == 0
     assert {summary(copy, name)["status"] for name in ("typo", "later", SECOND)} == {"ok"}
     stack = summary(copy, target)
-    assert stack["members"] == [FIRST] and "typo repeats the data" in " ".join(stack["warnings"])
+    assert stack["members"] == [FIRST] and "member_repeats" in codes(stack)
 
 
 @pytest.mark.parametrize("mount_point_stays", [False, True])

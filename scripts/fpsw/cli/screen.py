@@ -42,6 +42,14 @@ def fitted(head: str, sections: Sequence[Section], foot: Sequence[str], whole: b
     return "\n".join(map(_printable, lines()))
 
 
+def say(text: str) -> None:
+    """On stderr, above any progress bar."""
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(text, file=sys.stderr)
+    else:
+        print(text, file=sys.stderr, flush=True)
+
+
 def _width() -> int:
     try:
         return os.get_terminal_size(sys.stderr.fileno()).columns or PLAIN_WIDTH

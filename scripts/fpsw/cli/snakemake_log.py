@@ -8,7 +8,7 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
-from fpsw.cli.progress import say
+from fpsw.cli.screen import say
 
 NAME = "fpsw"
 MAX_LINES = 6  # once jobs are at work, as a thousand of them may fail alike

@@ -9,11 +9,12 @@ from fpsw.errors import Cause
 from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted, listed
 from fpsw.results.summary import Status, Summary
+from fpsw.stages.table import final_store
 from fpsw.workflow import marks, paths, records
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
-from fpsw.workflow.tasks import TARGET_PREFIX, Task
+from fpsw.workflow.tasks import Task
 
 _MORE = "more: --all lists them"
 # Planning would find these again, or they say nothing of the observation.
@@ -21,7 +22,7 @@ _PASSING = (Cause.SETTINGS, Cause.MEMBERS, Cause.STOPPED)
 
 
 @dataclass
-class Standing:
+class Tally:
     done: dict[str, Summary] = field(default_factory=dict)
     out_of_date: dict[str, str] = field(default_factory=dict)  # and why
     unmade: list[str] = field(default_factory=list)
@@ -31,7 +32,7 @@ class Standing:
 def status(whole: bool) -> str:
     """The working directory is the campaign."""
     schedule = Schedule(plan_campaign({}))
-    now = standing(schedule)
+    now = _tally(schedule)
     stale = [Remark(name, change, change) for name, change in now.out_of_date.items()]
     warnings = list(warnings_of(now.done))
     failures = [fault.about(f"[{fault.cause}] {name}") for name, fault in now.failed.items()]
@@ -62,32 +63,30 @@ def status(whole: bool) -> str:
     return fitted(f"{Path.cwd()}: {subjects(schedule.subjects)}", sections, foot, whole)
 
 
-def standing(schedule: Schedule) -> Standing:
-    now = Standing()
+def _tally(schedule: Schedule) -> Tally:
+    now = Tally()
     for subject in schedule.subjects:  # observations come before their targets
         summary = marks.read_summary(paths.RESULTS / subject) or Summary(name=subject)
         if fault := _fault(schedule, subject, summary, now):
             now.failed[subject] = fault
         elif subject not in schedule.by_subject or _lacks_only_failed(schedule, subject, now):
             now.done[subject] = summary
-        elif marks.has_spectrum(paths.RESULTS / subject):
+        elif final_store(paths.RESULTS / subject):
             now.out_of_date[subject] = f"{schedule.why_remade(subject)}."
         else:
             now.unmade.append(subject)
     return now
 
 
-def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) -> Fault | None:
+def _fault(schedule: Schedule, subject: str, summary: Summary, now: Tally) -> Fault | None:
     tasks = schedule.by_subject.get(subject, [])
     if foreseen := schedule.faults.get(subject) or next((t.fault for t in tasks if t.fault), None):
         return foreseen
     if summary.status != Status.FAILED or summary.fault not in list(Cause):
         return None
     fault = Fault(Cause(summary.fault or ""), str(summary.reason), summary.fault_kind or "")
-    if subject.startswith(TARGET_PREFIX):
-        members = schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].members
-        if all(plan.name in now.failed for plan in members):
-            return fault
+    if (target := schedule.plans.targets.get(subject)) and target.has_only(now.failed):
+        return fault
     if fault.cause in _PASSING or all(task.step.is_last for task in tasks):
         return None
     since = (paths.RESULTS / subject / paths.SUMMARY).stat().st_mtime
@@ -98,7 +97,7 @@ def _fault(schedule: Schedule, subject: str, summary: Summary, now: Standing) ->
     return fault
 
 
-def _lacks_only_failed(schedule: Schedule, subject: str, now: Standing) -> bool:
+def _lacks_only_failed(schedule: Schedule, subject: str, now: Tally) -> bool:
     """Every run tries a stack's failed members again, but the stack is as good as it can be."""
     tasks = [own for own in schedule.by_subject.get(subject, ()) if own.step.stage.gathers]
 

@@ -8,6 +8,7 @@ from fpsw.errors import Cause
 from fpsw.grouping import Remark, by_kind
 from fpsw.phrases import counted, listed
 from fpsw.results.summary import Status, Summary
+from fpsw.workflow import paths
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.tasks import TARGET_PREFIX
@@ -47,8 +48,8 @@ def _foot(result: Outcome) -> Iterator[str]:
         )
     if result.unwritten:
         yield f"fpsw: no report was written. {result.unwritten.reason}"
-    elif result.page:
-        yield f"fpsw: the report is {result.page}"
+    else:
+        yield f"fpsw: the report is {(paths.RESULTS / paths.PAGE).resolve()}"
 
 
 def subjects(names: Collection[str]) -> str:

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from fpsw.readers.instrument import Size
@@ -221,3 +222,9 @@ OBSERVATION_STAGES = (
 )
 TARGET_STAGES = (STACK, MOSAIC, TARGET_PLOTS, TARGET_EXPORT)
 STAGES = {stage.name: stage for stage in (*OBSERVATION_STAGES, *TARGET_STAGES)}
+
+
+def final_store(folder: Path) -> Path | None:
+    """The spectrum of an observation or a target, if its folder has one."""
+    stores = (folder / str(stage.output) for stage in (INTEGRATE, STACK))
+    return next(filter(Path.is_dir, stores), None)

@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fpsw.errors import FpswError
+from fpsw.errors import Cause, FpswError
 from fpsw.products.band_files import FURTHER_TABLES, band_files
 from fpsw.stages.table import DIAGNOSTICS, PLOTS, STAGES
 from fpsw.workflow import marks, outcome, packs, paths, recipes, records, resources
@@ -131,7 +131,7 @@ class Campaign:
             fault = perform(replace(task, after=()), threads)  # Snakemake has seen to those
         except Interrupted:
             leave_receipt(task.step, fault := outcome.INTERRUPTED)
-        self._display.advance(task)
+        self._display.advance(task.seconds)
         if fault:
             raise JobFailed(fault.reason)
 
@@ -188,7 +188,8 @@ class Campaign:
         schedule, asked = self._run.schedule, self._asked
         if asked.only_describes or not (asked.on_cluster and asked.leaves_rules_alone):
             return {}
-        killed = {own for own in schedule.by_subject if marks.was_killed(paths.RESULTS / own)}
+        before = {own: marks.standing(paths.RESULTS / own) for own in schedule.by_subject}
+        killed = {own for own, last in before.items() if last and last.fault == Cause.KILLED}
         return packs.packed(schedule.by_subject, schedule.plans.config.job_minutes, alone=killed)
 
     def _read(self, path: str) -> Recipe:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from fpsw.errors import Cause
 from fpsw.facts.observation import Observation
@@ -30,7 +29,6 @@ class Outcome:
     reduced: Collection[str] = ()  # whose numbers this run set out to make
     orphans: Sequence[str] = ()
     notes: Sequence[str] = ()
-    page: Path | None = None
     unwritten: Fault | None = None  # why the marks and the page could not be written
 
     @property
@@ -51,7 +49,7 @@ def begin(schedule: Schedule) -> None:
     for subject in schedule.orphans:
         marks.mark_orphan(paths.RESULTS / subject)
     for subject, change in schedule.outdated.items():
-        marks.mark_outdated(paths.RESULTS / subject, _blank(schedule, subject).name, change)
+        marks.mark_outdated(paths.RESULTS / subject, _blank(schedule, subject), change)
     for subject, fault in schedule.faults.items():
         marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
     for step in schedule.remade:
@@ -81,17 +79,18 @@ def stack_the_rest(schedule: Schedule) -> None:
 
 def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
     """`crash` stands for every task that has no receipt. Without it, those were not asked for."""
-    faults = dict(schedule.faults)
+    plans, faults = schedule.plans, dict(schedule.faults)
     receipts = {step: receipt_of(step) for step in schedule.tasks}
     for step, receipt in receipts.items():
         if fault := (receipt or Receipt(crash)).fault:
             faults.setdefault(step.subject, fault)
     outcome = _outcome(schedule)
     for subject, fault in faults.items():
-        plan = schedule.plans.observations.get(subject)
+        plan = plans.observations.get(subject)
         if plan and plan.settings.exclude:
             outcome.excused.append(subject)
-        elif plan or not _follows_members(schedule, subject, faults):
+        # A stack that only lacks its members is no further failure.
+        elif plan or not plans.targets[subject].has_only(faults):
             outcome.failures[subject] = fault
     try:
         for subject, fault in faults.items():
@@ -111,12 +110,8 @@ def as_it_stands(schedule: Schedule) -> Outcome:
 
 
 def _outcome(schedule: Schedule) -> Outcome:
-    return Outcome(
-        reduced={step.subject for step in schedule.tasks if step.stage.output},
-        orphans=schedule.orphans,
-        notes=schedule.plans.note_messages,
-        page=(paths.RESULTS / paths.PAGE).resolve(),
-    )
+    reduced = {step.subject for step in schedule.tasks if step.stage.output}
+    return Outcome(reduced=reduced, orphans=schedule.orphans, notes=schedule.plans.note_messages)
 
 
 def why_crashed(on_cluster: bool) -> Fault:
@@ -131,18 +126,12 @@ def why_crashed(on_cluster: bool) -> Fault:
     return INTERRUPTED
 
 
-def _follows_members(schedule: Schedule, subject: str, faults: dict[str, Fault]) -> bool:
-    """A stack that only lacks its members is no further failure."""
-    members = schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].members
-    return all(plan.name in faults for plan in members)
-
-
 def _blank(schedule: Schedule, subject: str) -> Summary:
     if plan := schedule.plans.observations.get(subject):
         header = Header(observation=Observation(obsnum=plan.settings.obsnum, source=plan.target))
         header = header.using(plan.settings, EXPORT.settings)
         return Summary(name=subject, target=plan.target, header=header)
-    return Summary(name=schedule.plans.targets[subject.removeprefix(TARGET_PREFIX)].name)
+    return Summary(name=schedule.plans.targets[subject].name)
 
 
 def _summaries(schedule: Schedule) -> dict[str, Summary]:

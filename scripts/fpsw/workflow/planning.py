@@ -5,9 +5,9 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from fpsw.workflow.faults import Fault
 from fpsw.workflow.notes import setting_notes, target_notes
 from fpsw.workflow.records import Record
 from fpsw.workflow.sifting import sifted, uses_of, without_foreign
+from fpsw.workflow.tasks import TARGET_PREFIX
 
 MAX_NAME_BYTES = 100
 # Snakemake, sbatch or a shell would read these as syntax.
@@ -51,14 +52,17 @@ class Plan:
 @dataclass(frozen=True)
 class Target:
     name: str
-    members: list[Plan] = field(default_factory=list)
+    members: list[Plan]
+
+    def has_only(self, names: Container[str]) -> bool:
+        return all(plan.name in names for plan in self.members)
 
 
 @dataclass(frozen=True)
 class Plans:
     config: Config
     observations: dict[str, Plan]
-    targets: dict[str, Target]  # by folder
+    targets: dict[str, Target]  # by their folders under results/
     notes: list[Finding]  # about the campaign as a whole
     planner: "Planner"  # with the archive's index
 
@@ -109,8 +113,9 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
     for members in by_target.values():
         name = _spelling(members, config)
         folder = folder_name(name)
-        targets[folder] = Target(name, [replace(plan, target_folder=folder) for plan in members])
-        observations |= {plan.name: plan for plan in targets[folder].members}
+        members = [replace(plan, target_folder=folder) for plan in members]
+        targets[TARGET_PREFIX + folder] = Target(name, members)
+        observations |= {plan.name: plan for plan in members}
     uses = {name: plan.uses for name, plan in observations.items()}
     plans = observations.values()
     unplaced = next((plan.name for plan in plans if plan.fault and not plan.target), None)

@@ -24,6 +24,7 @@ from fpsw.products.place import Place
 from fpsw.products.store import LARGE_BYTES, open_store, write_store
 from fpsw.readers import registry
 from fpsw.results.result import Result
+from fpsw.results.summary import NOTICE
 from fpsw.settings.model import Settings
 from fpsw.stages.table import AVERAGE, CUBE, INTEGRATE, STACK
 from fpsw.workflow import faults, marks, paths, records
@@ -187,7 +188,7 @@ def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
     finally:
         remove(draft)
     if step.is_last:
-        marks.unmark(folder)
+        remove(folder / NOTICE)
     records.note(folder, step.stage_name, Held(record, tuple(sorted(made))))
 
 

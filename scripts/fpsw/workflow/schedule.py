@@ -15,7 +15,7 @@ from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
 from fpsw.workflow.records import Held, Record
-from fpsw.workflow.tasks import TARGET_PREFIX, Step, Task, stages_of
+from fpsw.workflow.tasks import Step, Task, stages_of
 
 PAGE = "page"  # the name of the record of the campaign's page
 
@@ -49,8 +49,8 @@ class Schedule:
     def __post_init__(self) -> None:
         for plan in self.plans.observations.values():
             self._add_observation(plan)
-        for folder, target in self.plans.targets.items():
-            self._add_target(TARGET_PREFIX + folder, target)
+        for subject, target in self.plans.targets.items():
+            self._add_target(subject, target)
         running = set(self.remade)
         for step, task in reversed(self.wanted.items()):
             if step in self.request.wanted and self._is_cleaned(step):
@@ -65,7 +65,7 @@ class Schedule:
 
     @cached_property
     def subjects(self) -> list[str]:
-        return [*self.plans.observations, *(TARGET_PREFIX + name for name in self.plans.targets)]
+        return [*self.plans.observations, *self.plans.targets]
 
     @cached_property
     def by_subject(self) -> dict[str, list[Task]]:
