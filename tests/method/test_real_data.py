@@ -18,9 +18,9 @@ LOG = "tel_toltec_2020-10-01_103371_00_0000.nc"
 def test_the_lmt_log_is_read(reference):
     header = read_header(str(reference / LOG))
     assert (header.obsnum, header.source, header.velocity) == (103371, "ngc3184", 590)
-    assert (header.ra, header.dec) == pytest.approx((154.57, 41.42), abs=0.01)
+    assert header.position == pytest.approx((154.57, 41.42), abs=0.01)
     assert header.temperature is None and header.lo1 is None
-    assert len(read_track(str(reference / LOG)).time) == 67
+    assert len(read_track(str(reference / LOG), header).time) == 67
 
 
 def test_gbt_sky_is_reduced_and_the_others_are_refused(reference, tmp_path):

@@ -86,7 +86,7 @@ def test_lo2_in_the_yaml_mirrors_the_band_and_others_are_doubted(pristine):
 def test_the_position_is_converted_or_warned_of(log, values, place, word):
     edit_log(log, **values)
     header = read_header(log)
-    assert (header.ra, header.dec) == (pytest.approx(place, abs=5e-4) if place else (None, None))
+    assert header.position == (place and pytest.approx(place, abs=5e-4))
     code = "position_unconfirmed" if place else "position_not_logged"
     found = [(finding.code, word in finding.values["header"]) for finding in header.source_findings]
     assert found == [(code, True)] * bool(word)
@@ -112,7 +112,7 @@ def test_a_real_log_confirms_its_other_systems(reference, tmp_path):
 
     edit_log(log, Source_CoordSys=0, Source_Epoch=1950, Source_VelSys=5)
     header = read_header(str(log))
-    assert (header.ra, header.dec, header.velocity) == (plain.ra, plain.dec, None)
+    assert (header.position, header.velocity) == (plain.position, None)
     codes = [finding.code for finding in header.source_findings]
     assert codes == ["position_tracked", "velocity_not_lsr"]
 

@@ -21,8 +21,7 @@ from fpsw.cli import main
 from fpsw.readers.instrument import Archive
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.offsets import sweep
-from fpsw.readers.lmt.sky import equatorial_offsets
-from fpsw.readers.lmt.track import Track, read_track
+from fpsw.readers.lmt.track import Track, equatorial_offsets, read_track
 from fpsw.readers.positions import turned
 from fpsw.readers.registry import Instruments
 from fpsw.settings.model import Settings
@@ -46,6 +45,11 @@ STAR = replace(PS, banks=PS.banks[:1], channels=128, lines=(replace(PS.lines[0],
 ARRAY_MAP = replace(STAR, program="Map", route=ARRAY_ROUTE, tracking=5)
 
 
+def logged_track(path):
+    header = lmt_log.read_header(str(path))
+    return read_track(str(path), header), header
+
+
 def without(path, *names):
     with editing(path) as log:
         for name in names:
@@ -56,13 +60,13 @@ def without(path, *names):
 def test_a_real_logs_offsets_are_turned_as_by_astropy(reference, tmp_path, lacking, degrees):
     path = shutil.copyfile(reference / REAL_LOG, tmp_path / "log.nc")
     without(path, *lacking)
-    track, header = read_track(str(path)), lmt_log.read_header(str(path))
+    track, header = logged_track(path)
     offset = np.array([[100.0, 0], [0, 100]])
     with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
         frame = AltAz(
             obstime=Time(track.time[0], format="unix"), location=EarthLocation(*lmt_log.SITE)
         )
-        source = SkyCoord(header.ra, header.dec, unit="deg")
+        source = SkyCoord(*header.position, unit="deg")
         seen = source.transform_to(frame)
         moved = seen.spherical_offsets_by(*offset.T * u.arcsec).icrs
     expected = [own.arcsec for own in source.spherical_offsets_to(SkyCoord(moved.ra, moved.dec))]
@@ -72,9 +76,9 @@ def test_a_real_logs_offsets_are_turned_as_by_astropy(reference, tmp_path, lacki
 
 
 def test_a_real_logs_jitter_has_the_signs_of_its_ra_and_dec(reference):
-    track = read_track(str(reference / REAL_LOG))
+    track, header = logged_track(reference / REAL_LOG)
     with lmt_log.opened(str(reference / REAL_LOG), "") as log:
-        logged = equatorial_offsets(log, np.arange(len(track.time)))
+        logged = equatorial_offsets(log, header, np.arange(len(track.time)))
     for ours, theirs in zip(turned(track.offset, track.bearing.angle).T, logged.T, strict=True):
         assert np.corrcoef(ours, theirs)[0, 1] > 0.7
 
@@ -135,7 +139,7 @@ def test_b4r_maps_put_a_source_in_its_place_at_two_angles(b4r_maps, tmp_path):
         (line,) = campaign.summary(str(obsnum))["average"]["lines"]
         error = line["flux_err_k_km_s"]
         assert abs(line["flux_k_km_s"] - 0.5 * 2 * 300 * 1.0645) < 3 * error < 40
-        angles.append(read_track(str(b4r_log(b4r_maps, obsnum))).bearing.angle[0])
+        angles.append(logged_track(b4r_log(b4r_maps, obsnum))[0].bearing.angle[0])
     assert np.degrees(angles[1] - angles[0]) > 100
 
 

@@ -258,7 +258,7 @@ def test_the_frame_is_that_of_the_tuning_only_with_doppler_tracking(tmp_path, do
 
 def test_the_lsr_velocity_of_a_real_log_is_ours(reference):
     log = read_header(str(reference / "tel_toltec_2020-10-01_103371_00_0000.nc"))
-    factor = lsrk_factor(log.start, log.ra, log.dec, lmt_log.SITE)
+    factor = lsrk_factor(log.start, *log.position, lmt_log.SITE)
     assert log.lsr_km_s == pytest.approx((factor - 1) * C_KM_S, abs=0.01)
     assert log.receiver == "Toltec" and not log.is_wares
 

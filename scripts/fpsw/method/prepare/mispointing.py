@@ -13,7 +13,6 @@ from fpsw.method.prepare.aim import CLEAR
 
 AT_REST = 2.0  # arcsec
 LEAST_AIMED = 0.2  # of the ON dumps; with fewer on the source, the ON was put beside it on purpose
-OFF_SLACK = 0.05  # of the throw; a reference that is fixed on the sky turns about the source
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def mispointed_dumps(
         missed[:] = False
 
     if beam is None:
-        throw = _throw(
+        throw = usual_throw(
             [offset[off & known & (subscan == n)] for n in np.unique(subscan[off & known])]
         )
         # With no throw beyond the errors of tracking, the OFF's offsets are from the reference.
@@ -86,17 +85,17 @@ def mispointed_dumps(
     return Mispointing(missed, stuck, distance, findings)
 
 
-def unsettled_dumps(subscans: Sequence[Ints], ends: Floats, tolerance: float) -> Bools:
-    """The dumps of these OFF subscans that were not where their subscan came to rest.
+def unsettled_dumps(subscans: Sequence[Ints], path: Floats, limit: float, rest: float) -> Bools:
+    """The dumps that strayed over `limit` from where their subscan came to rest, within `rest`.
 
-    It is for subscans that include the move. `ends` (2, dump, 2) are the offsets in arcsec at
-    which each dump began and ended.
+    It is for subscans that may include the move. `path` (moment, dump, 2) has each dump's offset
+    at one or more moments, NaN if unknown. All angles are arcsec.
     """
-    unsettled = np.zeros(ends.shape[1], bool)
-    limit = max(2 * tolerance, OFF_SLACK * _throw([ends[0, rows] for rows in subscans]))
+    unsettled = np.zeros(path.shape[1], bool)
     for rows in subscans:
-        place = resting_place(ends[0, rows], AT_REST)
-        unsettled[rows] = np.linalg.norm(ends[:, rows] - place, axis=2).max(axis=0) > limit
+        if len(known := rows[np.isfinite(path[0, rows]).all(axis=1)]):
+            place = resting_place(path[0, known], rest)
+            unsettled[rows] = np.linalg.norm(path[:, rows] - place, axis=2).max(axis=0) > limit
     return unsettled
 
 
@@ -109,7 +108,7 @@ def slewing_dumps(subscans: Sequence[Ints], mispointed: Bools) -> Bools:
     return slewing
 
 
-def _throw(subscans: Sequence[Floats]) -> float:
+def usual_throw(subscans: Sequence[Floats]) -> float:
     """The usual distance at which the OFF rests, from the offsets (dump, 2) of each subscan."""
     distances = [np.hypot(*resting_place(offset, AT_REST)) for offset in subscans]
     return float(np.median(distances)) if distances else 0.0

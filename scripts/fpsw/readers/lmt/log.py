@@ -12,9 +12,9 @@ import numpy as np
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings.record import Finding
-from fpsw.readers.lmt import values as lmt_values
+from fpsw.readers.lmt import values
 from fpsw.readers.lmt.source import read_source
-from fpsw.readers.lmt.values import BACKEND
+from fpsw.readers.lmt.values import BACKEND, numbers
 
 SITE = (-97.314612, 18.986072, 4640.0)  # longitude, latitude, m
 MAPS = ("map", "lissajous", "rastajous", "daisy", "otf")  # programs
@@ -47,10 +47,9 @@ class LogHeader:
     goal: str
     project: str
     source: str
-    ra: float | None  # degrees, J2000
-    dec: float | None
+    position: tuple[float, float] | None  # RA and Dec in degrees, J2000
     velocity: float | None  # km/s, LSR
-    source_findings: list[Finding]  # of those three
+    source_findings: list[Finding]  # of those two
     temperature: float | None  # K; None without a reading
     opacity: float | None
     start: float | None  # Unix s
@@ -116,12 +115,13 @@ def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Obse
     known = Observation(obsnum=obsnum, telescope="LMT", receiver=receiver, site=SITE)
     if header is None:
         return known
+    ra, dec = header.position or (None, None)
     return replace(
         known,
         source=header.source,
         project=header.project,
-        ra=header.ra,
-        dec=header.dec,
+        ra=ra,
+        dec=dec,
         velocity=header.velocity,
         opacity=header.opacity,
         air_temperature=header.temperature,
@@ -130,19 +130,20 @@ def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Obse
 
 
 def read_header(path: str) -> LogHeader:
-    with opened(path) as log:
+    with opened(path, _CURE) as log:
         return _header_of(log)
 
 
 def _header_of(log: Any) -> LogHeader:
-    number, text = partial(lmt_values.number, log), partial(lmt_values.text, log)
+    number, text = partial(values.number, log), partial(values.text, log)
     obsnum = number("Header.Dcs.ObsNum")
     if obsnum is None:
         raise ValueError("it has no Header.Dcs.ObsNum")
     celsius = number("Header.Weather.Temperature")
     if celsius == 0 and not text("Header.Weather.UpdateDate"):
         celsius = None
-    source, named = read_source(log), text("Header.Dcs.Receiver")
+    position, velocity, findings = read_source(log)
+    named = text("Header.Dcs.Receiver")
     receiver, section = _RECEIVERS.get(named.lower(), (named, ""))
     # That B4R's logs name the right calibration is not known.
     calnum = section and (number("Header.IfProc.CalObsNum") or number("Header.LmtTpm.CalObsNum"))
@@ -152,10 +153,9 @@ def _header_of(log: Any) -> LogHeader:
         goal=text("Header.Dcs.ObsGoal"),
         project=text("Header.Dcs.ProjectId"),
         source=text("Header.Source.SourceName"),
-        ra=source.ra,
-        dec=source.dec,
-        velocity=source.velocity,
-        source_findings=source.findings,
+        position=position,
+        velocity=velocity,
+        source_findings=findings,
         lo1=number("Header.B4r.LineFreq"),
         lo2=number("Header.B4r.If2Freq"),
         modulated=text("Header.B4r.FreqModulationFilename").lower() not in ("", "null"),
@@ -178,7 +178,7 @@ def _header_of(log: Any) -> LogHeader:
 
 def _map_width(log: Any) -> float | None:
     sides = [
-        [abs(lmt_values.number(log, f"Header.{program}.{axis}Length") or 0) for axis in "XY"]
+        [abs(values.number(log, f"Header.{program}.{axis}Length") or 0) for axis in "XY"]
         for program in ("Map", "Lissajous")
     ]
     widths = [min(lengths) for lengths in sides if any(lengths)]
@@ -186,13 +186,10 @@ def _map_width(log: Any) -> float | None:
 
 
 def _banks(log: Any, section: str) -> list[Bank]:
-    sky, side = (
-        lmt_values.numbers(log, section + "SkyFreq"),
-        lmt_values.numbers(log, section + "SideBand1Lo"),
-    )
-    count = 1 if lmt_values.number(log, section + "NumBands") == 1 else 2
+    sky, side = numbers(log, section + "SkyFreq"), numbers(log, section + "SideBand1Lo")
+    count = 1 if values.number(log, section + "NumBands") == 1 else 2
     banks = []
-    rests = [*lmt_values.numbers(log, section + "LineFreq"), None, None]
+    rests = [*numbers(log, section + "LineFreq"), None, None]
     for centre, sideband, rest in zip(sky[:count], side, rests, strict=False):
         if centre is None or sideband is None or not _SKY_GHZ[0] < centre < _SKY_GHZ[1]:
             break
@@ -201,16 +198,12 @@ def _banks(log: Any, section: str) -> list[Bank]:
 
 
 def _pixels(log: Any, name: str) -> list[int]:
-    known = (
-        int(pixel)
-        for pixel in lmt_values.numbers(log, name)
-        if pixel is not None and 0 <= pixel < PIXELS
-    )
+    known = (int(n) for n in numbers(log, name) if n is not None and 0 <= n < PIXELS)
     return list(dict.fromkeys(known))
 
 
 @contextmanager
-def opened(path: str, cure: str = _CURE) -> Iterator[Any]:
+def opened(path: str, cure: str) -> Iterator[Any]:
     import netCDF4  # late: a campaign whose index is cached is planned without it
 
     try:

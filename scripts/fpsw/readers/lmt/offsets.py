@@ -12,7 +12,7 @@ from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.track import HOT, MAIN, MAX_GAP, REFERENCE, Track
+from fpsw.readers.lmt.track import HOT, MAIN, REFERENCE, Track
 from fpsw.readers.positions import turned
 from fpsw.readers.scan import Stream
 from fpsw.settings.model import Settings
@@ -46,9 +46,14 @@ def covers_an_area(header: LogHeader, beam: float) -> bool:
     return header.is_map and (header.map_width is None or header.map_width >= NARROWEST_MAP * beam)
 
 
+def spans(stream: Stream) -> tuple[Floats, Floats]:
+    """The Unix s at which each dump begins and ends."""
+    return stream.time, stream.time + stream.exposure.clip(0)
+
+
 def sweep(track: Track, begin: Floats, end: Floats) -> Sweep:
     moments = begin[:, None] + (end - begin)[:, None] * (np.arange(MOMENTS) + 0.5) / MOMENTS
-    path = np.stack([np.interp(moments, track.time, axis) for axis in track.offset.T], axis=2)
+    path = track.offset_at(moments)
     path[~_is_told(track, begin, end)] = np.nan
     centre = path.mean(axis=1)
     squares = ((path - centre[:, None]) ** 2).sum(axis=2)
@@ -63,11 +68,10 @@ def switched_pointing(
     Those and the dumps without a state are on the way, if they are `trusted`. Their times may be
     `slack` seconds off. `aim` is the offset that puts this board on the source.
     """
-    start, stop = stream.time, stream.time + stream.exposure.clip(0)
+    start, stop = spans(stream)
     path, wide = sweep(track, start, stop), sweep(track, start - slack, stop + slack)
-    mispointed = stream.mispointed
     known = np.isfinite(path.length) & np.logical_not(stream.time_guessed)
-    on, off = ((stream.state == state) & ~mispointed for state in (State.ON, State.OFF))
+    on, off = ((stream.state == state) & ~stream.mispointed for state in (State.ON, State.OFF))
     if track.bearing is None or not ((on & known).any() and (off & known).any()):
         return None
     miss = np.hypot(*np.median(path.centre[on & known] - aim, axis=0))
@@ -94,7 +98,7 @@ def place_map(
     `aim` gives, for elevations, the offsets that put this board on the source.
     """
     assert track.bearing is not None
-    start, stop = stream.time, stream.time + stream.exposure.clip(0)
+    start, stop = spans(stream)
     path, middle = sweep(track, start, stop), (start + stop) / 2
     on, off = stream.state == State.ON, stream.state == State.OFF
     known = np.isfinite(path.length) & np.logical_not(stream.time_guessed)
@@ -147,7 +151,6 @@ def _is_told(track: Track, begin: Floats, end: Floats) -> Bools:
         last = np.searchsorted(track.time, end + margin) + 1
         return np.asarray(total[last.clip(max=len(marked))] > total[first])
 
-    after_gap = np.diff(track.time, prepend=track.time[0]) > MAX_GAP
-    other = after_gap | ~np.isin(track.position, (MAIN, REFERENCE))
+    other = track.after_gap | ~np.isin(track.position, (MAIN, REFERENCE))
     inside = (begin >= track.time[0]) & (end <= track.time[-1])
     return inside & ~meets(other, 0) & ~meets(track.position == HOT, CHOPPER)

@@ -1,7 +1,6 @@
 """Where an LMT log says that the source is, and how it moves, whichever the receiver."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,16 +21,8 @@ _TRACKED = ("Data.TelescopeBackend.SourceRa2000", "Data.TelescopeBackend.SourceD
 _Place = tuple[float, float]  # degrees
 
 
-@dataclass(frozen=True)
-class Source:
-    ra: float | None  # degrees, J2000
-    dec: float | None
-    velocity: float | None  # km/s, LSR
-    findings: list[Finding]
-
-
-def read_source(log: Any) -> Source:
-    """`log` is an open netCDF4.Dataset that does not mask."""
+def read_source(log: Any) -> tuple[_Place | None, float | None, list[Finding]]:
+    """RA and Dec of J2000, km/s in the LSR, and any findings, from a log that is `opened`."""
     place, doubted = _from_header(log)
     header, findings = [f"{name} {_shown(number(log, _SOURCE + name))}" for name in doubted], []
     if doubted and (tracked := _tracked(log)):
@@ -52,8 +43,7 @@ def read_source(log: Any) -> Source:
     elif velocity is not None and system != LSR:
         findings.append(lmt.VELOCITY_NOT_LSR(km_s=velocity, system=system))
         velocity = None
-    ra, dec = place or (None, None)
-    return Source(ra, dec, velocity, findings)
+    return place, velocity, findings
 
 
 def _from_header(log: Any) -> tuple[_Place | None, list[str]]:

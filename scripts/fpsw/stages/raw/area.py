@@ -8,9 +8,10 @@ from fpsw.arrays import Bools, Floats, Ints, State
 from fpsw.facts.observation import Observation
 from fpsw.findings.calibration import SOURCE_OUTSIDE_MAP
 from fpsw.findings.record import Finding
-from fpsw.method.maps.coverage import in_map, resting_place
-from fpsw.method.numerics.windows import runs
+from fpsw.method.maps.coverage import in_map
+from fpsw.method.numerics.windows import consecutive
 from fpsw.method.prepare.aim import LEAST_RESPONSE, at_the_centre, closest
+from fpsw.method.prepare.mispointing import unsettled_dumps
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
 from fpsw.stages.raw.aiming import Aimed, Mapping
@@ -93,11 +94,8 @@ def _covers(response: Floats, referenced: bool) -> bool:
 def _reference(stream: Stream, offset: Floats, beam: float, settings: Settings) -> Bools:
     """The OFF dumps, less those on the way there or back, which may see the source."""
     reference = stream.state == State.OFF
-    for start, stop in runs(reference).tolist():
-        track = offset[start:stop]
-        if (known := np.isfinite(track).all(axis=1)).any():
-            distance = np.hypot(*(track - resting_place(track[known], AT_REST * beam)).T)
-            reference[start:stop] = ~(distance > AT_REST * beam)
+    subscans, limit = consecutive(np.flatnonzero(reference)), AT_REST * beam
+    reference &= ~unsettled_dumps(subscans, offset[None], limit, limit)
     return reference & (reference & stream.usable(settings)).any()
 
 

@@ -1,4 +1,4 @@
-"""A B4R observation and its calibration, from the files that `locate` picked."""
+"""A B4R observation and its calibration, from the files that the catalogue picked."""
 
 from dataclasses import replace
 
@@ -15,6 +15,8 @@ from fpsw.readers.lmt.b4r.offsets import add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.b4r.timestamps import repaired_times
 from fpsw.readers.lmt.b4r.xffts import BANDWIDTH
 from fpsw.readers.lmt.files import LMT_KEYS, LOG, conflict
+from fpsw.readers.lmt.offsets import beam_of
+from fpsw.readers.lmt.track import read_track, science_track
 from fpsw.readers.scan import Loads, Scan, Setup, Stream, missing_boards
 from fpsw.settings.model import Settings
 
@@ -51,9 +53,23 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", known, paths, findings, label)
     scan.setup = setup_of(header)
     if header:
-        add_offsets = add_map_offsets if header.is_map else add_switched_offsets
-        add_offsets(scan, selection.paths(LOG)[0], settings)
+        _add_offsets(scan, selection.paths(LOG)[0], header, settings)
     return scan
+
+
+def _add_offsets(scan: Scan, log: str, header: lmt_log.LogHeader, settings: Settings) -> None:
+    if not (header.is_map or (settings.max_offset and header.has_offsets)):
+        return
+    if not (track := (science_track if header.is_map else read_track)(log, header)):
+        scan.setup = replace(scan.setup, logs_pointing=False)
+        return
+    scan.findings += track.findings
+    for board, stream in scan.streams.items():
+        beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
+        if header.is_map:
+            scan.findings += add_map_offsets(stream, track, beam)
+        else:
+            scan.findings += add_switched_offsets(stream, track, beam, settings.max_offset)
 
 
 def setup_of(header: lmt_log.LogHeader | None) -> Setup:

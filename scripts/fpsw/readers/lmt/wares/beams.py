@@ -1,12 +1,12 @@
 """Which pixel of a Bs scan is on the source in which position. The wrong order inverts lines."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats
+from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, State
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
@@ -14,7 +14,9 @@ from fpsw.method.numerics.statistics import bin_means
 from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
-from fpsw.readers.lmt.wares.pixels import SPACING, grid_place
+from fpsw.readers.lmt.wares.feeds import SPACING, grid_place
+from fpsw.readers.lmt.wares.inputs import Aims, Input
+from fpsw.readers.lmt.wares.survey import inner
 
 FITS = SPACING / 8
 CLEAR_CONTINUUM = 0.01  # of the system's power, in each pixel
@@ -26,17 +28,7 @@ BASELINE_SHARE = 1 / 3  # of the band
 Excesses = Mapping[int, list[Floats]]
 
 
-@dataclass(frozen=True)
-class Order:
-    pixels: list[int]  # on the source at MAIN, and at REFERENCE
-    by_offsets: bool  # or else only by the order in the log's header
-
-    def swapped(self) -> "Order":
-        return Order(self.pixels[::-1], self.by_offsets)
-
-
-def aims(log: LogHeader, track: Track) -> dict[int, Floats]:
-    """The offset at which a pixel is on the source, for each position in which one is."""
+def aims(log: LogHeader, track: Track) -> Aims:
     if not log.nods:
         return {MAIN: np.zeros(2)}
     offsets = {n: track.offset[track.position == n] for n in (MAIN, REFERENCE)}
@@ -48,32 +40,58 @@ def aims(log: LogHeader, track: Track) -> dict[int, Floats]:
     return {n: place * (np.hypot(*place) > SPACING / 2) for n, place in places.items()}
 
 
-def logged_order(log: LogHeader, places: Mapping[int, Floats]) -> Order:
-    """A pixel is on the source when the telescope is offset by its distance from the tracking one.
+def take_turns(
+    inputs: Mapping[int, Input],
+    flagged: Mapping[int, Bools],
+    log: LogHeader,
+    places: Aims,
+    swap: bool | None,
+) -> list[Finding]:
+    """Of the `inputs` on the source, exchange ON and OFF in the pixel that is on it at REFERENCE.
 
+    `flagged` are each board's channels, and `swap` is the setting `swap_beams`.
+    """
+    (first, second), by_offsets = _logged_order(log, places)
+    findings = []
+    if swap is None and inputs:
+        excesses = _excesses(inputs, flagged, first)
+        continuum, line = _continuum_sign(excesses), _line_sign(excesses)
+        if swap := continuum < 0 or (continuum == 0 and line < 0 and not by_offsets):
+            swapped = lmt.BEAMS_SWAPPED_BY_CONTINUUM if continuum else lmt.BEAMS_SWAPPED_BY_LINE
+            findings.append(swapped(pixel=first))
+        elif continuum == 0 and line < 0:
+            findings.append(lmt.BEAM_ORDER_INVERTS_LINE(pixel=first))
+        elif not (continuum or line or by_offsets):
+            findings.append(lmt.BEAM_ORDER_UNCONFIRMED(first=first, second=second))
+    for aimed in inputs.values():
+        if aimed.feed.pixel == (first if swap else second):
+            state = aimed.stream.state
+            state[:] = np.where(state == State.NONE, state, State.ON + State.OFF - state)
+    return findings
+
+
+def _logged_order(log: LogHeader, places: Aims) -> tuple[list[int], bool]:
+    """The pixels on the source at MAIN and at REFERENCE, and whether the offsets confirm that.
+
+    A pixel is on the source when the telescope is offset by its distance from the tracking one.
     Only distances are compared, which hold whatever the array's angle or the offsets' signs.
     """
     wanted = np.array([np.hypot(*grid_place(pixel, log.tracking)) for pixel in log.beams])
     seen = np.array([np.hypot(*places.get(n, (np.nan, np.nan))) for n in (MAIN, REFERENCE)])
-    as_listed, reverse = (
-        bool((np.abs(seen - listed) < FITS).all()) for listed in (wanted, wanted[::-1])
-    )
-    order = Order(log.beams, as_listed != reverse)
-    return order.swapped() if reverse and not as_listed else order
+    as_listed, reverse = (np.abs(seen - [wanted, wanted[::-1]]) < FITS).all(axis=1)
+    return log.beams[::-1] if reverse and not as_listed else log.beams, as_listed != reverse
 
 
-def checked_order(order: Order, excesses: Excesses) -> tuple[Order, Finding | None]:
-    """`order` as the spectra bear it out, and any finding. `excesses` are made with it."""
-    continuum, line = _continuum_sign(excesses), _line_sign(excesses)
-    first, second = order.pixels
-    if continuum < 0 or (continuum == 0 and line < 0 and not order.by_offsets):
-        swapped = lmt.BEAMS_SWAPPED_BY_CONTINUUM if continuum else lmt.BEAMS_SWAPPED_BY_LINE
-        return order.swapped(), swapped(pixel=first)
-    if continuum == 0 and line < 0:
-        return order, lmt.BEAM_ORDER_INVERTS_LINE(pixel=first)
-    if continuum or line or order.by_offsets:
-        return order, None
-    return order, lmt.BEAM_ORDER_UNCONFIRMED(first=first, second=second)
+def _excesses(inputs: Mapping[int, Input], flagged: Mapping[int, Bools], first: int) -> Excesses:
+    """If the pixel `first` is on the source at MAIN."""
+    excesses = defaultdict(list)
+    for board, aimed in inputs.items():
+        main, reference = aimed.mean_power(State.ON), aimed.mean_power(State.OFF)
+        excess = (main / reference if aimed.feed.pixel == first else reference / main) - 1
+        excess = np.where(flagged[board], np.nan, excess)[inner(len(excess))]
+        if (known := np.isfinite(excess)).any():
+            excesses[aimed.feed.bank].append(np.where(known, excess, np.median(excess[known])))
+    return excesses
 
 
 def _continuum_sign(excesses: Excesses) -> int:

@@ -1,16 +1,19 @@
-"""Which of the spectrometer's inputs is which of fpsw's boards."""
+"""Which of the spectrometer's inputs is which of fpsw's boards, and where its pixel stands."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fpsw.arrays import Floats
-from fpsw.readers.lmt.files import LMT_KEYS, Feed
+from fpsw.readers.lmt.files import LMT_KEYS, Feed, Mode
 from fpsw.readers.lmt.log import ONE_MM, PIXELS, Bank, LogHeader
 from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
 
 INPUTS = 4  # of a ROACH, which writes one file
+# SEQUOIA's pixels stand four by four, in a grid that turns with the elevation.
+SPACING = 27.9  # arcsec
+UPRIGHT_AT = np.radians(46.0)  # the elevation at which the grid lies along the horizon
 SETUP = Setup(
     data="those of SEQUOIA or the 1 mm receiver", keys=(*LMT_KEYS, "swap_beams", "blank_pixels")
 )
@@ -45,10 +48,25 @@ def chosen_feeds(log: LogHeader, settings: Settings) -> dict[int, Feed]:
     return {board: feed for board, feed in feeds.items() if feed.on_source or settings.blank_pixels}
 
 
-def frequency_axis(bank: Bank, channels: int, bandwidth: float) -> Floats:
+def frequency_axis(bank: Bank, mode: Mode, settings: Settings) -> Floats:
     """Topocentric GHz of each raw channel. The second mixer inverts the upper sideband."""
-    step = bandwidth / channels * (-1 if bank.upper else 1)
-    return bank.centre + step * (np.arange(channels) - (channels - 1) / 2)
+    if settings.frequency_axis:
+        return np.linspace(*settings.frequency_axis, mode.channels)
+    step = mode.bandwidth / mode.channels * (-1 if bank.upper else 1)
+    return bank.centre + step * (np.arange(mode.channels) - (mode.channels - 1) / 2)
+
+
+def grid_place(pixel: int, tracking: int | None) -> Floats:
+    """Arcsec right and up from the tracking pixel, or else from the array's centre."""
+    column, row = np.subtract(divmod(pixel, 4), 1.5 if tracking is None else divmod(tracking, 4))
+    return SPACING * np.array([column, -row])
+
+
+def pixel_aim(pixel: int, tracking: int | None, elevation: Floats) -> Floats:
+    """For each elevation, the offsets in azimuth and elevation that put a pixel on the source."""
+    right, up = grid_place(pixel, tracking)
+    cos, sin = np.cos(UPRIGHT_AT - elevation), np.sin(UPRIGHT_AT - elevation)
+    return np.column_stack([right * cos - up * sin, right * sin + up * cos])
 
 
 def setup_of(log: LogHeader, settings: Settings) -> Setup:

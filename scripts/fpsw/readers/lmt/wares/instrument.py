@@ -10,10 +10,11 @@ from fpsw.readers.lmt.backend import NO_PIXEL, Backend, Remarks, Science
 from fpsw.readers.lmt.catalogue import Format
 from fpsw.readers.lmt.files import LOG, Feed, Files, Mode
 from fpsw.readers.lmt.log import PIXELS, SEQUOIA, LogHeader
+from fpsw.readers.lmt.track import science_track
 from fpsw.readers.lmt.wares import roach
 from fpsw.readers.lmt.wares.feeds import INPUTS, SETUP, all_feeds, chosen_feeds, setup_of
-from fpsw.readers.lmt.wares.files import OF_SCAN, open_roaches
-from fpsw.readers.lmt.wares.subscans import lack_of_positions, match_log, science_track
+from fpsw.readers.lmt.wares.roach import OF_SCAN, open_roaches
+from fpsw.readers.lmt.wares.subscans import lack_of_positions, match_log
 from fpsw.readers.scan import Loads, Scan, Setup
 from fpsw.settings.model import Settings
 
@@ -125,13 +126,13 @@ class Wares(Backend):
         return Remarks("", setup, "the nearest earlier one; the log names none", hints)
 
     def inspect(self, located: Located, settings: Settings) -> None:
-        mapped = _header(self.science(located.scan.number, settings)).is_map
-        track, _ = science_track(located.scan.paths(LOG)[0], mapped)
+        header = _header(self.science(located.scan.number, settings))
+        track = science_track(located.scan.paths(LOG)[0], header)
         roaches, faults = open_roaches(located.scan.files, located.scan.number)
         for file in roaches.values():
             dumps = max(map(file.dumps, range(INPUTS)), key=lambda dumps: len(dumps.rows))
             subscans = match_log(track, dumps.middle, dumps.exposure)
-            if lack := lack_of_positions(track, subscans, mapped):
+            if lack := lack_of_positions(track, subscans, header):
                 faults.append(f"{file.path}: {lack}")
         if isinstance(located.loads, Selection):
             faults += open_roaches(located.loads.files, located.loads.number)[1]

@@ -1,11 +1,11 @@
-"""The hot load and the sky of a WARES calibration scan."""
+"""The hot load and the sky of a WARES calibration scan, or else the hot loads within a map."""
 
-from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from fpsw.arrays import Bools, State
+from fpsw.arrays import Bools, Floats, State
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
@@ -14,18 +14,29 @@ from fpsw.method.prepare.loads import MIN_CONTRAST, on_plateau
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt.files import LOG
 from fpsw.readers.lmt.log import LogHeader, read_header
-from fpsw.readers.lmt.track import HOT, SKY, Track
+from fpsw.readers.lmt.track import HOT, MAIN, SKY, Track, read_track
 from fpsw.readers.lmt.wares.feeds import all_feeds
-from fpsw.readers.lmt.wares.files import OF_SCAN, doubts, open_roaches
-from fpsw.readers.lmt.wares.map_loads import map_loads
-from fpsw.readers.lmt.wares.roach import InputDumps
-from fpsw.readers.lmt.wares.subscans import match_log, read_track
+from fpsw.readers.lmt.wares.roach import OF_SCAN, InputDumps, doubts, open_roaches
+from fpsw.readers.lmt.wares.subscans import match_log
 from fpsw.readers.lmt.wares.survey import Survey, inner, survey, typical_power
 from fpsw.readers.scan import Loads, Stream
 
 SAME_TUNING = 0.01  # of the band
 SAME_POWER = 0.1
 _CURE = "Set `calnum` to another calibration"
+
+
+@dataclass(frozen=True)
+class MapLoads:
+    """They take the place of a map's calibration scan, and follow the gain."""
+
+    dumps: InputDumps  # of one input, with the load in the beam
+    time: Floats  # Unix s, of each visit
+    level: Floats  # ln of its power
+
+    def gain(self, time: Floats) -> Floats:
+        """Over that at the mean load."""
+        return np.exp(np.interp(time, self.time, self.level - self.level.mean()))
 
 
 def open_loads(selection: Selection) -> Loads:
@@ -40,10 +51,9 @@ def open_loads(selection: Selection) -> Loads:
     loads.findings += doubts(roaches.values(), calnum)
     track, calibration = None, next(map(read_header, selection.paths(LOG)), None)
     with suppress(FpswError):  # the power will tell instead
-        track = next(map(read_track, selection.paths(LOG)), None)
+        track = read_track(selection.paths(LOG)[0], calibration) if calibration else None
 
-    of_map = read_track(selection.paths(OF_SCAN + LOG)[0]) if log.is_map else None
-    steps = {}
+    of_map = read_track(selection.paths(OF_SCAN + LOG)[0], log) if log.is_map else None
     banks = len(calibration.banks if calibration and calibration.banks else log.banks)
     feeds = {
         board: feed
@@ -65,7 +75,11 @@ def open_loads(selection: Selection) -> Loads:
             loads.streams["hot"][board] = _stream(found.dumps, hot, State.HOT)
             loads.streams["sky"][board] = _stream(found.dumps, sky, State.SKY)
             if feed.on_source and sky.any():
-                steps[board] = _step(found.dumps, sky, of_scan.dumps(feed.input))
+                step = _step(found.dumps, sky, of_scan.dumps(feed.input))
+                if abs(step) > SAME_POWER:
+                    loads.findings.append(
+                        lmt.POWER_CHANGED(change=step, calnum=calnum).on_board(board)
+                    )
     # Blank pixels alone would take the source's place in averages and stacks.
     wanted = [n for n, feed in all_feeds(log).items() if feed.on_source and feed.unit in science]
     wanted = wanted or list(feeds)
@@ -73,8 +87,30 @@ def open_loads(selection: Selection) -> Loads:
         cause = faults[0] if faults else f"No dump in {files[0]} was taken with the chopper in."
         raise FpswError(f"calnum {calnum} has no hot load for these boards. {cause} {_CURE}.")
     bandwidth = min(roach.mode.bandwidth for roach in roaches.values())
-    loads.findings += _of_tuning(calibration, log, bandwidth, calnum) + _of_power(steps, calnum)
+    loads.findings += _of_tuning(calibration, log, bandwidth, calnum)
     return loads
+
+
+def map_loads(dumps: InputDumps, track: Track) -> MapLoads | None:
+    """None if the map has none. A visit at which the load did not come in is passed over."""
+    subscans = match_log(track, dumps.middle, dumps.exposure)
+    hot, sky = ((subscans.position == code) & (dumps.exposure > 0) for code in (HOT, MAIN))
+    if not (hot.any() and sky.any() and (found := survey(dumps.only(hot)))):
+        return None
+    typical = (typical_power(dumps, np.flatnonzero(chosen)) for chosen in (hot, sky))
+    contrast = np.nanmedian(np.log(np.divide(*typical))[inner(dumps.roach.mode.channels)])
+    dumps, level = found.dumps, found.medians.level
+    visit, visits = match_log(track, dumps.middle, dumps.exposure).number, []
+    for number in np.unique(visit):
+        came_in = (visit == number) & (level + contrast > MIN_CONTRAST)
+        if came_in.any():
+            visits.append(on_plateau(np.where(came_in, level, np.nan), is_hot=True))
+    if not visits:
+        return None
+    time, levels = (
+        np.array([np.median(of[rows]) for rows in visits]) for of in (dumps.middle, level)
+    )
+    return MapLoads(dumps.only(np.any(visits, axis=0)), time, levels)
 
 
 def _hot_and_sky(found: Survey, track: Track | None) -> tuple[Bools, Bools]:
@@ -95,16 +131,9 @@ def _hot_and_sky(found: Survey, track: Track | None) -> tuple[Bools, Bools]:
 
 
 def _stream(dumps: InputDumps, chosen: Bools, state: State) -> Stream:
-    return Stream(
-        origin=dumps.roach.path,
-        time=dumps.middle - dumps.exposure / 2,
-        state=np.where(chosen, state, State.NONE),
-        exposure=dumps.exposure * chosen,
-        scan=np.zeros(len(chosen), int),
-        channels=dumps.roach.mode.channels,
-        read=dumps.read,
-        scale=dumps.scale,
-    )
+    stream = dumps.stream(np.where(chosen, state, State.NONE))
+    stream.exposure *= chosen
+    return stream
 
 
 def _step(dumps: InputDumps, sky: Bools, scan: InputDumps) -> float:
@@ -114,14 +143,6 @@ def _step(dumps: InputDumps, sky: Bools, scan: InputDumps) -> float:
     ratio = typical_power(scan, np.flatnonzero(scan.exposure))
     ratio = (ratio / typical_power(dumps, np.flatnonzero(sky)))[inner(len(ratio))]
     return finite_median(ratio) - 1
-
-
-def _of_power(steps: Mapping[int, float], calnum: int) -> list[Finding]:
-    return [
-        lmt.POWER_CHANGED(change=step, calnum=calnum).on_board(board)
-        for board, step in steps.items()
-        if abs(step) > SAME_POWER
-    ]
 
 
 def _of_tuning(

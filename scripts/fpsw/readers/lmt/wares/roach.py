@@ -4,22 +4,27 @@ import os
 import re
 import weakref
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints
 from fpsw.errors import FpswError
+from fpsw.findings import lmt
+from fpsw.findings.record import Finding
 from fpsw.readers.catalogue import Facts
 from fpsw.readers.instrument import File
-from fpsw.readers.lmt.files import Mode
+from fpsw.readers.lmt.files import Mode, conflict
 from fpsw.readers.lmt.values import number, text
 from fpsw.readers.lmt.wares.cut_file import open_even_if_cut
+from fpsw.readers.scan import Stream
 
 NAMES = [re.compile(r"(?!.*allantest)roach(?P<unit>[0-7])_(?P<obsnum>\d+)_.*\.nc")]
+ROACHES = 8
+OF_SCAN = "scan "  # before the role of a scan's file, among its calibration's
 LATENCY = 0.03  # s from a dump's middle to the start of its read-out, as measured on the sky
 MAX_READ_OUT = 0.5  # s, of all four inputs
 MOSTLY = 0.8  # a counter that stands still for more of the dumps does not count
@@ -43,8 +48,21 @@ class InputDumps:
     exposure: Floats  # s; 0 where it is unknown
     counts: dict[str, int]
 
-    def read(self, start: int, stop: int) -> Floats:
-        return self.roach.read(self.rows[start:stop])
+    def only(self, chosen: Bools) -> "InputDumps":
+        middle, exposure = self.middle[chosen], self.exposure[chosen]
+        return replace(self, rows=self.rows[chosen], middle=middle, exposure=exposure)
+
+    def stream(self, state: Ints) -> Stream:
+        return Stream(
+            origin=self.roach.path,
+            time=self.middle - self.exposure / 2,
+            state=state.astype(np.int8),
+            exposure=self.exposure.copy(),
+            scan=np.zeros(len(state), int),
+            channels=self.roach.mode.channels,
+            read=lambda start, stop: self.roach.read(self.rows[start:stop]),
+            scale=self.scale,
+        )
 
     @property
     def scale(self) -> Floats:
@@ -144,6 +162,36 @@ class Roach:
             kind = FpswError if may_pass else Damaged
             cause = "it is cut short" if self.is_cut else cause
             raise kind(f"{self.path}: cannot be read as WARES dumps ({cause}). {_CURE}") from None
+
+
+def open_roaches(
+    files: Iterable[File], obsnum: int, prefix: str = ""
+) -> tuple[dict[int, Roach], list[str]]:
+    """Those that can be read, by number; and why each of the others cannot."""
+    roaches: dict[int, Roach] = {}
+    faults = []
+    numbers = {f"{prefix}{number}": number for number in range(ROACHES)}
+    for file in (file for file in files if file.role in numbers):
+        try:
+            roach = Roach(file.path)
+        except Damaged as fault:
+            faults.append(str(fault))
+            continue
+        first = roaches.setdefault(number := numbers[file.role], roach)
+        if first is not roach and not first.same_content(roach):
+            raise FpswError(conflict(first.path, file.path, f"roach{number} of obsnum {obsnum}"))
+    return roaches, faults
+
+
+def doubts(roaches: Iterable[Roach], obsnum: int) -> list[Finding]:
+    findings = []
+    for roach in roaches:
+        if roach.is_cut:
+            findings.append(lmt.ROACH_CUT(path=roach.path))
+        if roach.obsnum and roach.obsnum != obsnum:
+            recorded = int(roach.obsnum)
+            findings.append(lmt.OBSNUM_MISFILED(path=roach.path, obsnum=obsnum, recorded=recorded))
+    return findings
 
 
 def describe(file: File) -> Facts:

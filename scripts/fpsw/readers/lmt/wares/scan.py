@@ -1,12 +1,11 @@
-"""A SEQUOIA or 1 mm observation, from the files that `locate` picked."""
+"""A SEQUOIA or 1 mm observation, from the files that the catalogue picked."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Floats, State
+from fpsw.arrays import C_KM_S, Bools
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings import lmt
@@ -14,187 +13,101 @@ from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.numerics.windows import inside
-from fpsw.method.prepare.bad_dumps import spoilt_dumps
-from fpsw.method.prepare.mispointing import slewing_dumps
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.files import LOG, Feed
 from fpsw.readers.lmt.log import ONE_MM, LogHeader, read_header
 from fpsw.readers.lmt.offsets import beam_of
-from fpsw.readers.lmt.pointing import clock_doubt
-from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.track import Track, science_track
 from fpsw.readers.lmt.wares import beams
 from fpsw.readers.lmt.wares.feeds import chosen_feeds, frequency_axis, setup_of
-from fpsw.readers.lmt.wares.files import doubts, open_roaches
-from fpsw.readers.lmt.wares.offsets import Input, add_map_offsets, add_switched_offsets
-from fpsw.readers.lmt.wares.roach import Roach
-from fpsw.readers.lmt.wares.subscans import (
-    lack_of_positions,
-    match_log,
-    mispointed,
-    science_track,
-)
-from fpsw.readers.lmt.wares.survey import Survey, inner, power_of, surveys
-from fpsw.readers.scan import Scan, Stream, missing_boards, shared_signals
+from fpsw.readers.lmt.wares.inputs import Input
+from fpsw.readers.lmt.wares.roach import Roach, doubts, open_roaches
+from fpsw.readers.lmt.wares.subscans import lack_of_positions
+from fpsw.readers.lmt.wares.survey import Survey, surveys
+from fpsw.readers.scan import Scan, missing_boards, shared_signals
 from fpsw.settings.model import Settings
 
 SAME_FRAME = 0.2  # km/s
 
 
-class _Unusable(FpswError):
-    """One input has nothing to reduce."""
-
-
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     obsnum, (path,) = selection.number, selection.paths(LOG)
     log = read_header(path)
-    track, of_the_track = science_track(path, log.is_map)
+    track, feeds = science_track(path, log), chosen_feeds(log, settings)
     roaches, faults = open_roaches(selection.files, obsnum)
-    files = [*(roach.path for roach in roaches.values()), path]
-    findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + of_the_track
-    known = _observation(log, track, obsnum)
-    scan = Scan({}, {}, {}, 1, "power", known, files, findings, f"obsnum {obsnum}")
-    logged = bool(track.offset.any() or track.held.any())
-    scan.setup = replace(setup_of(log, settings), logs_pointing=logged)
-    feeds, inputs = chosen_feeds(log, settings), {}
-    surveyed = _surveyed(feeds, roaches, log, settings)
+    findings = [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults] + track.findings
+    frequency, flagged = {}, {}
     for board, feed in feeds.items():
-        try:
-            if board not in surveyed:
-                raise _Unusable(f"The file of roach{feed.unit} is missing or damaged. Restore it.")
-            if (found := surveyed[board]) is None:
-                origin = roaches[feed.unit].path
-                raise _Unusable(f"{origin}: input {feed.input} holds no power. Restore the file.")
-            inputs[board] = _open(feed, found, log, track, settings.for_board(board), scan)
-        except _Unusable as fault:
-            faults.append(str(fault))
-            scan.findings.append(BOARD_LEFT_OUT(board=board, fault=str(fault)))
+        if feed.unit in roaches:
+            chosen = settings.for_board(board)
+            frequency[board] = frequency_axis(log.banks[feed.bank], roaches[feed.unit].mode, chosen)
+            flagged[board] = inside(frequency[board], chosen.flag_frequencies)
+
+    inputs, surveyed, aims = {}, _surveyed(feeds, roaches, flagged), beams.aims(log, track)
+    for board, feed in feeds.items():
+        survey = surveyed.get(board)
+        opened = Input(feed, survey, log, track, settings.for_board(board)) if survey else None
+        if fault := _fault(feed, roaches.get(feed.unit), opened, log, track):
+            faults.append(fault)
+            findings.append(BOARD_LEFT_OUT(board=board, fault=fault))
+        elif opened:
+            inputs[board] = opened
+            findings += opened.clock_doubts()
+            findings += [] if log.is_map else opened.flag_switched(aims)
+    aimed = {board: opened for board, opened in inputs.items() if opened.feed.on_source}
     # Blank pixels alone would take the source's place in averages and stacks.
-    wanted = [board for board in feeds if feeds[board].on_source] or list(feeds)
-    if not inputs.keys() & wanted:
+    if not (aimed if any(feed.on_source for feed in feeds.values()) else inputs):
         raise FpswError(f"obsnum {obsnum} has no usable board on the source. {faults[0]}")
 
     if log.nods:
-        _take_turns(inputs, log, track, settings, scan.findings)
+        findings += beams.take_turns(aimed, flagged, log, aims, settings.swap_beams)
+    frequency = {board: frequency[board] for board in inputs}
     for board, opened in inputs.items():
-        scan.streams[board], roach = opened.stream, opened.survey.dumps.roach
-        scan.frequency[board] = _axis(opened.feed, roach, log, settings.for_board(board))
-        scan.width[board] = np.abs(np.gradient(scan.frequency[board]))
-        beam = beam_of(float(scan.frequency[board].mean()), settings.for_board(board))
+        beam = beam_of(float(frequency[board].mean()), opened.settings)
         if log.is_map:
-            scan.findings += add_map_offsets(opened, log, track, beam, settings)
-        elif settings.max_offset and opened.feed.on_source:
-            add_switched_offsets(opened, log, track, beam, settings)
-    scan.findings += missing_boards(feeds, settings.boards)
-    scan.findings += doubts(roaches.values(), obsnum) + log.source_findings
-    aimed = {board: opened.feed.pixel for board, opened in inputs.items() if opened.feed.on_source}
-    scan.findings += _of_the_log(log, track) + shared_signals(aimed, scan.frequency)
-    scan.findings = distinct(scan.findings)
-    return scan
-
-
-def _axis(feed: Feed, roach: Roach, log: LogHeader, settings: Settings) -> Floats:
-    if settings.frequency_axis:
-        return np.linspace(*settings.frequency_axis, roach.mode.channels)
-    return frequency_axis(log.banks[feed.bank], roach.mode.channels, roach.mode.bandwidth)
+            findings += opened.place_on_map(beam)
+        elif settings.max_offset and board in aimed:
+            opened.add_slews(aims, beam)
+    findings += missing_boards(feeds, settings.boards) + doubts(roaches.values(), obsnum)
+    findings += log.source_findings + _of_the_log(log, track)
+    findings += shared_signals({board: feeds[board].pixel for board in aimed}, frequency)
+    logged = bool(track.offset.any() or track.held.any())
+    return Scan(
+        streams={board: opened.stream for board, opened in inputs.items()},
+        frequency=frequency,
+        width={board: np.abs(np.gradient(axis)) for board, axis in frequency.items()},
+        default_bin=1,
+        quantity="power",
+        observation=_observation(log, track, obsnum),
+        files=[*(roach.path for roach in roaches.values()), path],
+        findings=distinct(findings),
+        label=f"obsnum {obsnum}",
+        setup=replace(setup_of(log, settings), logs_pointing=logged),
+    )
 
 
 def _surveyed(
-    feeds: Mapping[int, Feed], roaches: Mapping[int, Roach], log: LogHeader, settings: Settings
+    feeds: Mapping[int, Feed], roaches: Mapping[int, Roach], flagged: Mapping[int, Bools]
 ) -> dict[int, Survey | None]:
     """By board, of those whose ROACH has a file."""
     found: dict[int, Survey | None] = {}
-    for number, roach in roaches.items():
-        boards = {n: settings.for_board(n) for n, feed in feeds.items() if feed.unit == number}
-        flagged = [
-            inside(_axis(feeds[n], roach, log, chosen), chosen.flag_frequencies)
-            for n, chosen in boards.items()
-        ]
-        inputs = [roach.dumps(feeds[n].input) for n in boards]
-        found |= zip(boards, surveys(inputs, flagged), strict=True)
+    for unit, roach in roaches.items():
+        boards = [board for board, feed in feeds.items() if feed.unit == unit]
+        inputs = [roach.dumps(feeds[board].input) for board in boards]
+        found |= zip(boards, surveys(inputs, [flagged[board] for board in boards]), strict=True)
     return found
 
 
-def _open(
-    feed: Feed, found: Survey, log: LogHeader, track: Track, settings: Settings, scan: Scan
-) -> Input:
-    dumps, roach = found.dumps, found.dumps.roach
-    subscans = match_log(track, dumps.middle, dumps.exposure)
-    if lack := lack_of_positions(track, subscans, log.is_map):
-        raise _Unusable(f"{roach.path}: {lack}")
-    if doubt := clock_doubt(track, dumps.middle, roach.path, log.is_map):
-        scan.findings.append(doubt)
-    places = [subscans.position == MAIN, subscans.position == REFERENCE]
-    stream = Stream(
-        origin=roach.path,
-        time=dumps.middle - dumps.exposure / 2,
-        state=np.select(places, [State.ON, State.OFF], State.NONE).astype(np.int8),
-        exposure=dumps.exposure.copy(),
-        scan=subscans.number,
-        channels=roach.mode.channels,
-        read=dumps.read,
-        scale=dumps.scale,
-        counts=dumps.counts | {"spoilt_dumps": 0},
-        name=feed.name,
-        on_source=feed.on_source,
-    )
-    opened = Input(feed, found, subscans, stream)
-    if log.is_map:
-        return opened
-    if settings.max_offset:
-        wrong, findings = mispointed(subscans, track, beams.aims(log, track), settings.max_offset)
-        stream.state[slewing_dumps(subscans.runs(MAIN) + subscans.runs(REFERENCE), wrong)] = (
-            State.NONE
-        )
-        stream.off_position = wrong
-        scan.findings += findings
-    for position in (MAIN, REFERENCE) if log.doppler and settings.spike_sigma else ():
-        wanted = ~(stream.mispointed | stream.flagged(settings))
-        runs = [rows[wanted[rows]] for rows in subscans.runs(position)]
-        opened.drop(spoilt_dumps(found.medians, runs, settings.spike_sigma))
-    return opened
-
-
-def _take_turns(
-    inputs: Mapping[int, Input],
-    log: LogHeader,
-    track: Track,
-    settings: Settings,
-    findings: list[Finding],
-) -> None:
-    """Exchange ON and OFF in the pixel that is on the source at REFERENCE."""
-    order = beams.logged_order(log, beams.aims(log, track))
-    aimed = {board: opened for board, opened in inputs.items() if opened.feed.on_source}
-    if settings.swap_beams:
-        order = order.swapped()
-    elif settings.swap_beams is None and aimed:
-        excesses = defaultdict(list)
-        for board, opened in aimed.items():
-            states = State.ON, State.OFF
-            on, off = states if opened.feed.pixel == order.pixels[0] else states[::-1]
-            chosen = settings.for_board(board)
-            frequency = _axis(opened.feed, opened.survey.dumps.roach, log, chosen)
-            excess = _mean_power(opened, on, chosen) / _mean_power(opened, off, chosen) - 1
-            excess[inside(frequency, chosen.flag_frequencies)] = np.nan
-            excess = excess[inner(opened.stream.channels)]
-            if (known := np.isfinite(excess)).any():
-                excesses[opened.feed.bank].append(np.where(known, excess, np.median(excess[known])))
-        order, warning = beams.checked_order(order, excesses)
-        findings += [warning] if warning else []
-    for opened in aimed.values():
-        if opened.feed.pixel == order.pixels[1]:
-            state = opened.stream.state
-            state[:] = np.where(state == State.NONE, state, State.ON + State.OFF - state)
-
-
-def _mean_power(opened: Input, state: State, settings: Settings) -> Floats:
-    stream = opened.stream
-    good = (stream.state == state) & stream.usable(settings) & ~stream.mispointed
-    total, count = np.zeros((2, stream.channels))
-    for power in power_of(opened.survey.dumps, np.flatnonzero(good)):
-        total += np.nansum(power, axis=0, dtype=float)
-        count += np.isfinite(power).sum(axis=0)
-    return total / np.where(count > 0, count, np.nan)
+def _fault(
+    feed: Feed, roach: Roach | None, opened: Input | None, log: LogHeader, track: Track
+) -> str | None:
+    """Why this input has nothing to reduce, if it has not."""
+    if roach is None:
+        return f"The file of roach{feed.unit} is missing or damaged. Restore it."
+    if opened is None:
+        return f"{roach.path}: input {feed.input} holds no power. Restore the file."
+    return (lack := lack_of_positions(track, opened.subscans, log)) and f"{roach.path}: {lack}"
 
 
 def _observation(log: LogHeader, track: Track, obsnum: int) -> Observation:
@@ -211,8 +124,8 @@ def _of_the_log(log: LogHeader, track: Track) -> list[Finding]:
     findings = []
     if log.receiver == ONE_MM and log.program.lower() == "bs":
         findings.append(lmt.BS_WITH_ONE_BEAM())
-    if log.lsr_km_s and log.ra is not None and log.dec is not None:
-        km_s = (lsrk_factor(track.time[0], log.ra, log.dec, lmt_log.SITE) - 1) * C_KM_S
+    if log.lsr_km_s and log.position:
+        km_s = (lsrk_factor(track.time[0], *log.position, lmt_log.SITE) - 1) * C_KM_S
         if abs(km_s - log.lsr_km_s) > SAME_FRAME:
             findings.append(lmt.LSR_DISAGREES(logged_km_s=log.lsr_km_s, computed_km_s=km_s))
     return findings

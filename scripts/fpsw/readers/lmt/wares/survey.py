@@ -94,5 +94,6 @@ def _less_repeats(dumps: InputDumps, medians: Floats) -> Survey:
     parts, noise = medians[:, 1:], medians[:, 0] * np.sqrt(dumps.exposure)
     again = repeats(np.append(False, (parts[1:] == parts[:-1]).all(axis=1)))
     counts = dumps.counts | {"repeated_dumps": dumps.counts["repeated_dumps"] + int(again.sum())}
-    kept = {name: getattr(dumps, name)[~again] for name in ("rows", "middle", "exposure")}
-    return Survey(replace(dumps, counts=counts, **kept), BandMedians(parts[~again], noise[~again]))
+    return Survey(
+        replace(dumps.only(~again), counts=counts), BandMedians(parts[~again], noise[~again])
+    )
