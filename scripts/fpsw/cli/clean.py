@@ -2,85 +2,69 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fpsw.products.atomic import remove
 from fpsw.products.band_files import band_files
 from fpsw.results.summary import NOTICE
-from fpsw.stages.table import EXPORT, OBSERVATION_STAGES, STAGES, TARGET_EXPORT, Stage
+from fpsw.stages.table import STAGES, Stage
 from fpsw.workflow import outcome, paths, records
 from fpsw.workflow.planning import plan_campaign
 from fpsw.workflow.schedule import Schedule
+from fpsw.workflow.tasks import stages_of
 
-# For results whose record of these is lost, or from before there was one.
+# In case a kill has cost a result its record of these.
 _PUBLISHED = ("spectrum.ecsv", "spectrum.fits", "boards.ecsv", paths.PAGE, paths.PLOTS)
-
-
-@dataclass(frozen=True)
-class Item:
-    subject: str
-    paths: list[Path]
-    stages: tuple[Stage, ...] = ()  # whose records stay behind; none for an orphan
-
-    def size(self) -> tuple[int, int]:
-        """Files and bytes."""
-        files = [f for path in self.paths for f in (path, *path.rglob("*")) if f.is_file()]
-        return len(files), sum(file.stat().st_size for file in files)
+_INTERMEDIATE = [stage for stage in STAGES.values() if stage.intermediate]
 
 
 def clean(dry_run: bool) -> Iterator[str]:
     """The lines to print. The working directory is the campaign."""
     schedule = Schedule(plan_campaign({}))
-    all_files = all_bytes = 0
-    for item in _to_free(schedule):
-        files, size = item.size()
-        all_files, all_bytes = all_files + files, all_bytes + size
-        what = ", ".join(str(stage.output) for stage in item.stages) or "orphaned"
-        yield f"{paths.RESULTS / item.subject}: {what} ({files} files, {size / 1e6:.1f} MB)"
+    # An observation that is not current keeps all, as its raw data may be out of reach.
+    busy = schedule.plans.observations.keys() & {*schedule.by_subject, *schedule.faults}
+    current = [name for name in schedule.plans.observations if name not in busy]
+    freed: list[int] = []
+    for subject in (*current, *schedule.orphans):
+        folder, is_orphan = paths.RESULTS / subject, subject not in schedule.plans.observations
+        stages = [stage for stage in _INTERMEDIATE if (folder / str(stage.output)).exists()]
+        if not (stages or is_orphan):
+            continue
+        stores = [str(stage.output) for stage in stages]
+        doomed = [*folder.glob(".*.draft"), *folder.glob(".*.old")]  # left by a kill
+        doomed += _all_of(subject) if is_orphan else [folder / store for store in stores]
+        sizes = [
+            f.stat().st_size for path in doomed for f in (path, *path.rglob("*")) if f.is_file()
+        ]
+        freed += sizes
+        yield f"{folder}: {'orphaned' if is_orphan else ', '.join(stores)} ({_amount(sizes)})"
         if not dry_run:
-            _free(item)
+            _free(folder, doomed, [] if is_orphan else stages)
     if schedule.orphans and not dry_run:
         _refresh_page(schedule)
-    if busy := _busy(schedule) & schedule.plans.observations.keys():
+    if busy:
         yield f"Left {len(busy)} observation(s) alone, which are not up to date."
-    yield f"{'Would free' if dry_run else 'Freed'} {all_files} files, {all_bytes / 1e6:.1f} MB."
+    yield f"{'Would free' if dry_run else 'Freed'} {_amount(freed)}."
 
 
-def made_in(folder: Path) -> list[Path]:
-    """Of an observation or a target. All else in its folder is the user's."""
+def _amount(sizes: list[int]) -> str:
+    return f"{len(sizes)} files, {sum(sizes) / 1e6:.1f} MB"
+
+
+def _all_of(subject: str) -> list[Path]:
+    """That fpsw has made. The summary goes last, as an orphan is known by it."""
+    folder = paths.RESULTS / subject
     outputs = (stage.output for stage in STAGES.values() if stage.output)
-    exported = (file for stage in (EXPORT, TARGET_EXPORT) for file in records.files(folder, stage))
-    names = {*outputs, *_PUBLISHED, *(Path(file).parts[0] for file in exported)} - {paths.SUMMARY}
+    exported = (Path(file).parts[0] for file in records.files(folder, stages_of(subject)[-1]))
+    names = {*outputs, *_PUBLISHED, *exported, NOTICE, records.FOLDER} - {paths.SUMMARY}
     names |= {file.name for file in band_files(folder)}
-    return [folder / name for name in (*sorted(names), paths.SUMMARY)]
+    return [paths.LOGS / subject, *(folder / name for name in (*sorted(names), paths.SUMMARY))]
 
 
-def _busy(schedule: Schedule) -> set[str]:
-    return {*schedule.by_subject, *schedule.faults}
-
-
-def _to_free(schedule: Schedule) -> Iterator[Item]:
-    """An observation that is not current keeps all, as its raw data may be out of reach."""
-    busy = _busy(schedule)
-    for name in (name for name in schedule.plans.observations if name not in busy):
-        folder = paths.RESULTS / name
-        stores = {s: folder / str(s.output) for s in OBSERVATION_STAGES if s.intermediate}
-        if present := {stage: store for stage, store in stores.items() if store.exists()}:
-            yield Item(name, [*present.values(), *_drafts(folder)], tuple(present))
-    for subject in schedule.orphans:
-        folder = paths.RESULTS / subject
-        own = [paths.LOGS / subject, *_drafts(folder), folder / NOTICE, folder / records.FOLDER]
-        own += made_in(folder)
-        yield Item(subject, [path for path in own if path.exists()])
-
-
-def _free(item: Item) -> None:
-    folder = paths.RESULTS / item.subject
-    for stage in item.stages:
-        if held := records.held(folder, stage):
-            records.note(folder, stage.name, replace(held, cleaned=True))
-    for path in item.paths:
+def _free(folder: Path, doomed: list[Path], remembered: list[Stage]) -> None:
+    for stage in remembered:
+        records.note_as_cleaned(folder, stage)
+    for path in doomed:
         remove(path)
     with suppress(OSError):  # unless something is left in it
         folder.rmdir()
@@ -93,8 +77,3 @@ def _refresh_page(schedule: Schedule) -> None:
         outcome.conclude(after)
     elif (paths.RESULTS / paths.PAGE).exists():
         outcome.write_page(after)
-
-
-def _drafts(folder: Path) -> list[Path]:
-    """Left by a job that was killed."""
-    return [*folder.glob(".*.draft"), *folder.glob(".*.old")]

@@ -53,9 +53,8 @@ def begin(schedule: Schedule) -> None:
     for subject, fault in schedule.faults.items():
         marks.mark_failed(paths.RESULTS / subject, _blank(schedule, subject), fault)
     for step in schedule.remade:
-        # Snakemake deletes it as its job starts. If that fails, what was made from it may stand.
-        if step.stage.intermediate and (held := records.held(step.folder, step.stage)):
-            records.note(step.folder, step.stage_name, replace(held, cleaned=True))
+        if step.stage.intermediate:  # Snakemake deletes it as its job starts, which may fail
+            records.note_as_cleaned(step.folder, step.stage)
     if (paths.RESULTS / paths.PAGE).exists():
         write_page(schedule)
 

@@ -10,7 +10,7 @@ from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.faults import surroundings
 from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, Task, receipt_of
 
-MAX_MEMORY_SPREAD = 2.0  # within a pack, which asks for the most that any of its tasks needs
+MEMORY_SPREAD = 2.0  # at most, within a pack, which asks for the most that any of its tasks needs
 SPARE_SECONDS = 30  # of a job's time, to start and to report back
 _UNFINISHED = (Cause.KILLED, Cause.STOPPED)
 
@@ -34,18 +34,14 @@ def packed(
     def kind(subject: str) -> tuple[bool, bool]:
         return subject.startswith(TARGET_PREFIX), subject in alone
 
-    def memory(subject: str) -> int:
-        return max(task.memory_mb for task in by_subject[subject])
-
+    memory = {subject: max(task.memory_mb for task in own) for subject, own in by_subject.items()}
     groups: list[list[str]] = []
     seconds = 0.0
-    for subject in sorted(by_subject, key=lambda subject: (kind(subject), memory(subject))):
+    for subject in sorted(by_subject, key=lambda subject: (kind(subject), memory[subject])):
         own = sum(task.seconds for task in by_subject[subject])
         fits = bool(groups) and seconds + own <= 60 * minutes and subject not in alone
         first = groups[-1][0] if fits else subject
-        alike = kind(first) == kind(subject) and memory(subject) <= MAX_MEMORY_SPREAD * memory(
-            first
-        )
+        alike = kind(first) == kind(subject) and memory[subject] <= MEMORY_SPREAD * memory[first]
         if not (fits and alike):
             groups.append([])
             seconds = 0.0

@@ -6,7 +6,7 @@ beside them, as does that of a store which `fpsw clean` has freed.
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -81,6 +81,12 @@ def files(folder: Path, stage: Stage) -> tuple[str, ...]:
 
 def note(folder: Path, name: str, what: Held) -> None:
     saved.save(what, folder / FOLDER / f"{name}.json")
+
+
+def note_as_cleaned(folder: Path, stage: Stage) -> None:
+    """Before a store is deleted, so that what was made from it can stand."""
+    if found := held(folder, stage):
+        note(folder, stage.name, replace(found, cleaned=True))
 
 
 def forget(folder: Path, name: str) -> None:

@@ -7,7 +7,7 @@ import resource
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -83,7 +83,7 @@ def _make(task: Task, threads: int) -> None:
     with ExitStack() as opened:
         function, arguments = stage.load(), _arguments(task, opened)
         if stage.output is None:
-            _publish(task, record, arguments)
+            _publish(task, record, lambda place: function(place, *arguments))
         else:
             options = {"threads": threads} if stage.threaded else {}
             _keep(step, record, function(*arguments, **options))
@@ -157,7 +157,7 @@ def _keep(step: Step, record: Record, result: Any) -> None:
         records.note(step.folder, step.stage_name, Held(record, (name,)))
 
 
-def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
+def _publish(task: Task, record: Record, write: Callable[[Place], None]) -> None:
     """The earlier files stay until all the new ones are whole."""
     step, folder = task.step, task.step.folder
     draft = folder / f".{step.stage_name}.draft"
@@ -172,7 +172,7 @@ def _publish(task: Task, record: Record, arguments: list[Any]) -> None:
     remove(draft)
     draft.mkdir(parents=True)
     try:
-        step.stage.load()(place, *arguments)
+        write(place)
         made = [file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file()]
         earlier = set(records.files(folder, step.stage))
         if step.is_last:  # a band that has gone must not stay, even if the record is lost
