@@ -18,6 +18,7 @@ from fpsw.simulate.sky import Line
 from fpsw.stages.bin_channels import bin_channels
 from helpers import (
     RECORD,
+    codes,
     dump_file,
     edit_log,
     keep_records,
@@ -74,7 +75,7 @@ def test_a_missing_board(archive, clean, how):
         dump_file(archive, 2, cal=how == "no load").unlink()
     result = reduce_archive(archive).spectrum
     np.testing.assert_array_equal(result["unbiased"], clean.spectrum["unbiased"][:1])
-    assert any(warning.startswith("Board 2") for warning in result.attrs["warnings"])
+    assert any(finding["values"].get("board") == 2 for finding in result.attrs["findings"])
 
 
 def test_pc_clock_and_wrong_stamps(archive, clean):
@@ -101,7 +102,7 @@ def test_a_clock_that_disagrees_with_the_log_flags_nothing(archive, clean):
         log["Data.TelescopeBackend.TelTime"][:] += 11
     result = reduce_archive(archive)
     assert not change(result, clean).any()
-    assert "do not match the telescope log" in " ".join(result.spectrum.attrs["warnings"])
+    assert "times_unmatched" in codes(result.spectrum.attrs)
 
 
 def test_bad_dumps(archive, clean):

@@ -16,7 +16,7 @@ from fpsw.readers.lmt.b4r import scan as b4r
 from fpsw.readers.lmt.log import read_header
 from fpsw.readers.registry import find_observations, open_observation
 from fpsw.settings.model import Settings
-from helpers import edit_log, log_file, records, reduce_archive, reduce_opened
+from helpers import codes, edit_log, log_file, records, reduce_archive, reduce_opened
 
 # 3C 273 in the catalogues, degrees.
 J2000, B1950, GALACTIC = (187.277915, 2.052388), (186.638525, 2.328694), (289.950876, 64.359977)
@@ -52,7 +52,8 @@ def test_a_line_is_where_it_was_put_with_lo2_below_the_band(archive):
 def test_reader_outline_and_simulator_have_one_band(board, lo1, lo2):
     axis = b4r.frequency_axis(board, lo1, lo2)
     assert abs(axis[0] - lo1) == pytest.approx(lo2) and 4 < abs(axis[-1] - lo1) < 8
-    assert b4r.band(board, lo1, lo2) == pytest.approx((axis.min(), axis.max()), abs=1e-4)
+    ends = b4r.frequency_axis(board, lo1, lo2, np.array([0, len(axis)]))
+    assert ends == pytest.approx(axis[[0, -1]], abs=1e-4)
     simulated = replace(SHORT, lo1=lo1, lo2=lo2).frequency(board, len(axis))
     np.testing.assert_allclose(simulated, axis, rtol=1e-12)
 
@@ -96,7 +97,7 @@ def test_an_unknown_position_reaches_the_spectrum(archive):
     edit_log(log_file(archive), Source_CoordSys=7)
     attrs = reduce_archive(archive, boards=[1]).spectrum.attrs
     assert attrs["observation"]["lsrk_factor"] is None
-    assert any("CoordSys 7" in warning for warning in attrs["warnings"])
+    assert "position_not_logged" in codes(attrs)
 
 
 def test_a_real_log_confirms_its_other_systems(reference, tmp_path):
@@ -113,8 +114,8 @@ def test_a_real_log_confirms_its_other_systems(reference, tmp_path):
     edit_log(log, Source_CoordSys=0, Source_Epoch=1950, Source_VelSys=5)
     header = read_header(str(log))
     assert (header.position, header.velocity) == (plain.position, None)
-    codes = [finding.code for finding in header.source_findings]
-    assert codes == ["position_tracked", "velocity_not_lsr"]
+    found = [finding.code for finding in header.source_findings]
+    assert found == ["position_tracked", "velocity_not_lsr"]
 
 
 @pytest.mark.parametrize(

@@ -236,7 +236,7 @@ def test_with_no_tracking_pixel_the_user_must_choose(tmp_path):
         opened(tmp_path)
     scan, _, _ = opened(tmp_path, boards=[11])
     assert scan.streams[11].name == "pixel 10, bank 0"
-    assert "No board that was reduced" in chain(tmp_path, boards=[11])[AVERAGE].attrs["warnings"][0]
+    assert chain(tmp_path, boards=[11])[AVERAGE].attrs["findings"][0]["code"] == "only_blank_boards"
 
 
 def test_two_banks_of_one_tuning_are_warned_of(tmp_path):

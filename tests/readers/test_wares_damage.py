@@ -133,7 +133,9 @@ def test_a_file_cut_short_gives_its_whole_dumps(archive, clean):
     good = binned["flag"][0].values == 0
     assert 0.5 < good.sum() / (before["flag"][0] == 0).sum() < 0.8
     np.testing.assert_array_equal(binned["power"][0][good, 40:50], before["power"][0][good, 40:50])
-    assert any("is cut short" in warning for warning in binned.attrs["warnings"])
+    assert {"roach_cut", "dumps_unreadable"} & {
+        finding["code"] for finding in binned.attrs["findings"]
+    }
 
 
 @pytest.mark.parametrize("obsnum", [PS.obsnum, CAL])
@@ -149,7 +151,7 @@ def test_a_lost_board_leaves_the_other(archive, how, obsnum):
         path.write_bytes({"empty": b"", "text": b"404" * 999, "stub": path.read_bytes()[:900]}[how])
     loads = chain(archive)[HOT]
     assert loads["board"].values.tolist() == [2]
-    assert any(warning.startswith("Board 1") for warning in loads.attrs["warnings"])
+    assert any(finding["values"].get("board") == 1 for finding in loads.attrs["findings"])
 
 
 def test_copies_count_once_and_rivals_must_be_named(archive, clean):

@@ -106,7 +106,7 @@ OBSNUM_MISFILED = caution(
 
 LO2_UNUSUAL = serious(
     "LO2 is {lo2_ghz:g} GHz, and B4R is known to use only 8.1 and 3.9. The intermediate band is "
-    "taken to run from there to {end_ghz:g} GHz, and may be mirrored.",
+    "taken to run from there towards {middle_ghz:g} GHz, and may be mirrored.",
     "If that is wrong, give `lo1` and `lo2` (GHz), or `frequency_axis`, in the YAML.",
 )
 BS_WITH_ONE_BEAM = caution(

@@ -71,7 +71,7 @@ class Backend(Instrument):
 
     @abstractmethod
     def band(self, scan: Science, feed: Feed, mode: Mode) -> Window | None:
-        """None if the tuning is unknown."""
+        """Its two ends in GHz, in any order. None if the tuning is unknown."""
 
     @abstractmethod
     def misfit(self, calibration: LogHeader, scan: Science) -> str | None:

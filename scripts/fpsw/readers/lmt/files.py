@@ -11,6 +11,7 @@ from fpsw.readers.catalogue import Facts
 from fpsw.readers.instrument import File
 from fpsw.readers.lmt.log import LogHeader
 
+OTHER_CALNUM = "Set `calnum` to another calibration"  # the cure for a load that proves unusable
 LOG = "log"  # the role of a log in a `Selection`; that of a dump file is its unit
 # The settings that both backends read.
 LMT_KEYS = ("calnum", "ignore_files", "frequency_axis", "max_offset", "beam", "source_radius")

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 
+import numpy as np
+
 from fpsw.arrays import Window
 from fpsw.errors import FpswError
 from fpsw.readers.catalogue import is_ignored
@@ -53,7 +55,10 @@ class B4r(Backend):
 
     def band(self, scan: Science, feed: Feed, mode: Mode) -> Window | None:
         lo1, lo2 = b4r.oscillators(scan.files.header, scan.settings)
-        return b4r.band(feed.unit, lo1, lo2) if lo1 and lo2 else None
+        ends = np.array([0, mode.channels])
+        return (
+            tuple(b4r.frequency_axis(feed.unit, lo1, lo2, ends).tolist()) if lo1 and lo2 else None
+        )
 
     def calibration(self, scan: Science) -> Files:
         if _tuning(scan) is None and not scan.settings.calnum:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpsw.arrays import Floats, State
+from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
@@ -13,8 +13,7 @@ from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.b4r import xffts
 from fpsw.readers.lmt.b4r.offsets import add_map_offsets, add_switched_offsets
 from fpsw.readers.lmt.b4r.timestamps import repaired_times
-from fpsw.readers.lmt.b4r.xffts import BANDWIDTH
-from fpsw.readers.lmt.files import LMT_KEYS, LOG, conflict
+from fpsw.readers.lmt.files import LMT_KEYS, LOG, OTHER_CALNUM, conflict
 from fpsw.readers.lmt.offsets import beam_of
 from fpsw.readers.lmt.track import read_track, science_track
 from fpsw.readers.scan import Loads, Scan, Setup, Stream, missing_boards
@@ -97,8 +96,7 @@ def open_loads(selection: Selection) -> Loads:
         for kind, state in (("hot", State.HOT), ("sky", State.SKY))
     }
     label = f"the hot load of calnum {selection.number}"
-    cure = "Set `calnum` to another calibration"
-    return Loads(kinds, paths, findings, label, cure, selection.number)
+    return Loads(kinds, paths, findings, label, OTHER_CALNUM, selection.number)
 
 
 def oscillators(
@@ -109,26 +107,13 @@ def oscillators(
     return settings.lo1 or logged.lo1, settings.lo2 or logged.lo2
 
 
-def frequency_axis(board: int, lo1: float, lo2: float) -> Floats:
-    """Topocentric GHz of each raw channel."""
-    return _sky(board, lo1, lo2, np.arange(xffts.CHANNELS) * BANDWIDTH / xffts.CHANNELS)
-
-
-def band(board: int, lo1: float, lo2: float) -> tuple[float, float]:
-    """The ends of `frequency_axis`, to within a channel."""
-    low, high = sorted(_sky(board, lo1, lo2, np.array([0, BANDWIDTH])).tolist())
-    return low, high
-
-
-def _sky(board: int, lo1: float, lo2: float, baseband: Floats) -> Floats:
-    """Odd boards are the lower sideband."""
-    intermediate = _intermediate(lo2, baseband)
+def frequency_axis(board: int, lo1: float, lo2: float, channels: Ints | None = None) -> Floats:
+    """Topocentric GHz of these raw channels, or of all. Odd boards are the lower sideband."""
+    channels = np.arange(xffts.CHANNELS) if channels is None else channels
+    baseband = channels * xffts.BANDWIDTH / xffts.CHANNELS
+    # The band runs from LO2 towards the middle of the IF.
+    intermediate = lo2 + baseband if lo2 < IF_MIDDLE else lo2 - baseband
     return lo1 - intermediate if board % 2 else lo1 + intermediate
-
-
-def _intermediate(lo2: float, baseband: Floats) -> Floats:
-    """The band runs from LO2 towards the middle of the IF."""
-    return lo2 + baseband if lo2 < IF_MIDDLE else lo2 - baseband
 
 
 def _tuning_findings(obsnum: int, lo1: float, lo2: float) -> list[Finding]:
@@ -137,9 +122,8 @@ def _tuning_findings(obsnum: int, lo1: float, lo2: float) -> list[Finding]:
             f"obsnum {obsnum}: B4R cannot be tuned to LO1 {lo1:g} and LO2 {lo2:g} GHz. Give the "
             "right `lo1` and `lo2` in the observation's YAML: `lo2` is 8.1 or 3.9."
         )
-    if any(abs(lo2 - known) < LO2_SLACK for known in KNOWN_LO2):
-        return []
-    return [lmt.LO2_UNUSUAL(lo2_ghz=lo2, end_ghz=_intermediate(lo2, np.array(BANDWIDTH)))]
+    is_known = any(abs(lo2 - known) < LO2_SLACK for known in KNOWN_LO2)
+    return [] if is_known else [lmt.LO2_UNUSUAL(lo2_ghz=lo2, middle_ghz=IF_MIDDLE)]
 
 
 def no_tuning(obsnum: int) -> str:

@@ -12,7 +12,7 @@ from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.prepare.loads import MIN_CONTRAST, on_plateau
 from fpsw.readers.instrument import Selection
-from fpsw.readers.lmt.files import LOG
+from fpsw.readers.lmt.files import LOG, OTHER_CALNUM
 from fpsw.readers.lmt.log import LogHeader, read_header
 from fpsw.readers.lmt.track import HOT, MAIN, SKY, Track, read_track
 from fpsw.readers.lmt.wares.feeds import all_feeds
@@ -23,7 +23,6 @@ from fpsw.readers.scan import Loads, Stream
 
 SAME_TUNING = 0.01  # of the band
 SAME_POWER = 0.1
-_CURE = "Set `calnum` to another calibration"
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ def open_loads(selection: Selection) -> Loads:
     science, _ = open_roaches(selection.files, log.obsnum, OF_SCAN)
     files = [roach.path for roach in roaches.values()] + selection.paths(LOG)
     label = f"the hot load of calnum {calnum}"
-    loads = Loads({"hot": {}, "sky": {}}, files, [], label, _CURE, calnum)
+    loads = Loads({"hot": {}, "sky": {}}, files, [], label, OTHER_CALNUM, calnum)
     loads.findings += [lmt.DUMPS_UNREADABLE(fault=fault) for fault in faults]
     loads.findings += doubts(roaches.values(), calnum)
     track, calibration = None, next(map(read_header, selection.paths(LOG)), None)
@@ -62,10 +61,6 @@ def open_loads(selection: Selection) -> Loads:
     }
     for board, feed in feeds.items():
         roach, of_scan = roaches[feed.unit], science[feed.unit]
-        if roach.mode != of_scan.mode:
-            raise FpswError(
-                f"{roach.path}: has {roach.mode}, where the scan has {of_scan.mode}. {_CURE}."
-            )
         if of_map and (within := map_loads(of_scan.dumps(feed.input), of_map)):
             hot_load = _stream(within.dumps, within.dumps.exposure > 0, State.HOT)
             hot_load.scale /= within.gain(within.dumps.middle)
@@ -85,7 +80,9 @@ def open_loads(selection: Selection) -> Loads:
     wanted = wanted or list(feeds)
     if not any(load.exposure.any() for n, load in loads.streams["hot"].items() if n in wanted):
         cause = faults[0] if faults else f"No dump in {files[0]} was taken with the chopper in."
-        raise FpswError(f"calnum {calnum} has no hot load for these boards. {cause} {_CURE}.")
+        raise FpswError(
+            f"calnum {calnum} has no hot load for these boards. {cause} {OTHER_CALNUM}."
+        )
     bandwidth = min(roach.mode.bandwidth for roach in roaches.values())
     loads.findings += _of_tuning(calibration, log, bandwidth, calnum)
     return loads
