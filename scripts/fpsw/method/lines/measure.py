@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
-from fpsw.method.lines.profiles import BareSpectrum, Spectrum, fit_profile
+from fpsw.method.lines.profiles import BareSpectrum, Spectrum, with_profile
 from fpsw.method.lines.widths import widths
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
@@ -52,7 +52,7 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
 
     sign = np.sign(total)
     top = np.argmax(np.where(within, sign * spectrum.values, -np.inf))
-    profile = fit_profile(spectrum, np.flatnonzero(within), sign)
+    line = with_profile(line, spectrum, np.flatnonzero(within))
     share = within * spectrum.width / (within * spectrum.width @ spectrum.values)
     centroid = float(share * spectrum.frequency @ spectrum.values)
     w50, w20 = widths(spectrum, np.flatnonzero(within), sign, [0.5, 0.2])
@@ -66,11 +66,7 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
         w50_err_km_s=w50[1],
         w20_km_s=w20[0],
         w20_err_km_s=w20[1],
-        fit=profile.gaussian,
-        components=profile.components,
-        components_chi2_reduced=profile.chi2_reduced,
-        fit_poor=profile.poor,
-        flux_missing_k_km_s=_missing_flux(spectrum, window, profile.gaussian),
+        flux_missing_k_km_s=_missing_flux(spectrum, window, line.fit),
     )
 
 

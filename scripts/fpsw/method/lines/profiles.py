@@ -1,6 +1,6 @@
 """Fit a line with one Gaussian, and with two where one does not describe it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
 from fpsw.arrays import Floats, Ints
-from fpsw.facts.lines import Component, GaussianFit
+from fpsw.facts.lines import Component, GaussianFit, Measurement
 from fpsw.method.noise.correlation import noise_gain
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, to_km_s
 
@@ -45,21 +45,13 @@ class Spectrum(Protocol):
     def covariance_of(self, weights: Floats) -> Floats: ...
 
 
-@dataclass(frozen=True)
-class Profile:
-    gaussian: GaussianFit | None = None
-    components: list[Component] | None = None  # two Gaussians, where one does not fit
-    chi2_reduced: float | None = None  # of the components
-    poor: bool | None = None  # whether the better of the two fits leaves more than noise
-
-
-def fit_profile(spectrum: Spectrum, channels: Ints, sign: float) -> Profile:
-    """Fit a line of this sign in these channels. Nothing, if they do not resolve a Gaussian."""
+def with_profile(line: Measurement, spectrum: Spectrum, channels: Ints) -> Measurement:
+    """The line with its Gaussian fits in these channels. It gets none unless they resolve it."""
     if len(channels) < MIN_CHANNELS_FOR_ONE:
-        return Profile()
+        return line
     data = _LineWindow(spectrum, channels)
-    if (one := _best_single(data, sign)) is None:
-        return Profile()
+    if (one := _best_single(data, np.sign(line.flux_k_km_s))) is None:
+        return line
     residual = data.residual_of(one)
     (single,) = data.components(one)
     fit = GaussianFit(
@@ -72,7 +64,7 @@ def fit_profile(spectrum: Spectrum, channels: Ints, sign: float) -> Profile:
         fit_chi2_reduced=float(residual @ residual / (len(residual) - 3)),
     )
     if _chance(residual, 3, np.zeros(LAGS)) > DOUBTFUL:
-        return Profile(fit, poor=False)
+        return replace(line, fit=fit, fit_poor=False)
     correlation = data.correlation()
     two = _best_pair(data, one) if len(channels) >= MIN_CHANNELS_FOR_TWO else None
     if two is not None:
@@ -80,9 +72,10 @@ def fit_profile(spectrum: Spectrum, channels: Ints, sign: float) -> Profile:
         needed = residual @ residual - rest @ rest > MIN_GAIN * noise_gain(correlation)
         components = data.components(two) if needed else []
         if components and all(abs(c.peak_k) > MIN_SIGMA * c.peak_err_k for c in components):
-            poor = _chance(rest, 6, correlation) < POOR
-            return Profile(fit, components, float(rest @ rest / (len(rest) - 6)), poor)
-    return Profile(fit, poor=_chance(residual, 3, correlation) < POOR)
+            chi2, poor = float(rest @ rest / (len(rest) - 6)), _chance(rest, 6, correlation) < POOR
+            line = replace(line, components=components, components_chi2_reduced=chi2)
+            return replace(line, fit=fit, fit_poor=poor)
+    return replace(line, fit=fit, fit_poor=_chance(residual, 3, correlation) < POOR)
 
 
 class _LineWindow:

@@ -13,7 +13,7 @@ from fpsw.method.maps.board import Board
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import Drift, leading_modes
 from fpsw.method.maps.gridding import weights
-from fpsw.method.maps.level import sky_level
+from fpsw.method.maps.level import Level, sky_level
 from fpsw.method.maps.rows import less_references, less_row_ends
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.windows import inside
@@ -81,7 +81,7 @@ def gridded(
             if (part := grid[start : start + PIXEL_BATCH]).nnz:
                 total[start : start + PIXEL_BATCH] += part @ rest
         conventional += grid @ usual
-        noises.append(_noise(source, shares, level.kept, level.broadly_kept, windows))
+        noises.append(_noise(source, shares, level, windows))
         losses.append((grid @ lost @ shares.T).tocoo())
 
     seen = _outer([own.cover for own in noises], [own.share for own in noises])
@@ -140,13 +140,7 @@ def _onto(values: Floats, shares: sparse.csr_array) -> Floats:
     return result
 
 
-def _noise(
-    source: Source,
-    shares: sparse.csr_array,
-    kept: Floats,
-    broadly_kept: Floats,
-    windows: list[Window],
-) -> _Noise:
+def _noise(source: Source, shares: sparse.csr_array, level: Level, windows: list[Window]) -> _Noise:
     board, grid, drift = source.board, source.grid, source.drift
     dumps, channels = board.dumps, board.channels
     in_pair = 1.0 * (dumps.pair[:, None] == np.arange(dumps.pair.max() + 1))
@@ -157,9 +151,9 @@ def _noise(
     modes = np.column_stack([drift.fit_error, drift.shape_error]) * protected[:, None]
     # A fit takes some of its own channels' noise, and passes it on to the others.
     taken = np.minimum((drift.fit_error**2).sum(axis=1) * ~protected, 0.75 * channels.white)
-    white = shares**2 @ np.column_stack([channels.white - taken, channels.white * kept])
+    white = shares**2 @ np.column_stack([channels.white - taken, channels.white * level.kept])
     white[:, 0] += ((shares @ modes) ** 2).sum(axis=1)
-    broad = np.column_stack([channels.broad, channels.broad * broadly_kept])
+    broad = np.column_stack([channels.broad, channels.broad * level.broadly_kept])
     of_shapes = np.abs(shares @ (drift.shape_error * protected[:, None]))
     return _Noise(
         share=of_pairs.sum(axis=1),

@@ -38,10 +38,7 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
 
 
 def _scatter(pulls: Floats) -> Scatter:
-    return Scatter(
-        rms_over_error=rms(pulls),
-        p_value=float(chdtrc(len(pulls), np.sum(pulls**2))),
-    )
+    return Scatter(rms_over_error=rms(pulls), p_value=float(chdtrc(len(pulls), np.sum(pulls**2))))
 
 
 def baseline_size(spectrum: Unbiased, baseline: Floats) -> BaselineSize:

@@ -98,9 +98,8 @@ class Difference:
     @cached_property
     def noise(self) -> sparse.csr_array:
         sigma = sparse.diags_array(np.sqrt(self.white))
-        return sparse.csr_array(
-            sigma @ correlation_matrix(self.frequency, self.width, self.correlation) @ sigma
-        )
+        correlation = correlation_matrix(self.frequency, self.width, self.correlation)
+        return sparse.csr_array(sigma @ correlation @ sigma)
 
     def noise_times(self, columns: Floats) -> Floats:
         """`noise`, less what `reference` removes, times these columns."""
@@ -129,6 +128,10 @@ class Difference:
         terms = legvander(2 * ramp, self.order)
         terms[:, 1:] /= 2
         return FREE_PRIOR * np.sqrt(np.median(self.white)) * terms
+
+    @property
+    def is_correlated(self) -> bool:
+        return bool(self.reference or len(self.correlation))
 
     @property
     def has_baseline(self) -> bool:

@@ -139,10 +139,7 @@ def _hidden(
 
 
 def _traced(
-    spectra: Sequence[Difference],
-    tracer: Tracer,
-    seeds: list[Candidate],
-    searched: list[Window],
+    spectra: Sequence[Difference], tracer: Tracer, seeds: list[Candidate], searched: list[Window]
 ) -> list[Candidate]:
     """The lines around the `searched` masks, on baselines that are learnt far off."""
     if not searched:

@@ -50,7 +50,7 @@ class Unbiased:
         self.full_guard = min(AUTO_GUARD if guard == "auto" else guard, MAX_GUARD_SHARE * band)
         if guard != "auto" or not difference.curved:
             self._predict(self.full_guard)
-        if guard == "auto" and (difference.curved or self._prediction_chi2() > MAX_PREDICTION_CHI2):
+        if guard == "auto" and (difference.curved or self._has_bumps()):
             self._predict(None)
         self._finish()
 
@@ -108,9 +108,7 @@ class Unbiased:
         That is a small part of the predictors' noise, which is a small part of a channel's.
         """
         noise = self.difference
-        if len(self.frequency) <= MAX_EXACT_CHANNELS and (
-            noise.reference or len(noise.correlation)
-        ):
+        if len(self.frequency) <= MAX_EXACT_CHANNELS and noise.is_correlated:
             return self._whole_covariance[i, j]
         result, (noise_terms, sums) = noise.noise_between(i, j), self._noise_of_predictors
         guards = self._start[i], self._stop[i], self._start[j], self._stop[j]
@@ -141,8 +139,8 @@ class Unbiased:
         for cell in np.unique(self._cell[~unguarded]):
             self._guard_cell(int(cell), to_ghz(guard or 0.0, self._middle), cost**2)
 
-    def _prediction_chi2(self) -> float:
-        return float(np.vdot(self._gain, self._weighted_modes))
+    def _has_bumps(self) -> bool:
+        return bool(np.vdot(self._gain, self._weighted_modes) > MAX_PREDICTION_CHI2)
 
     def _finish(self) -> None:
         for name in ("_whole_covariance", "_noise_of_predictors"):
@@ -156,7 +154,7 @@ class Unbiased:
     @cached_property
     def _noise_of_predictors(self) -> tuple[Floats, Floats]:
         """N E for the weights E of the predictors, and the running sums of E^T N E."""
-        if not (self.difference.reference or len(self.difference.correlation)):
+        if not self.difference.is_correlated:
             return self._modes * ~self.in_windows[:, None], self._information
         noise_terms = self.difference.noise_times(self._weighted_modes)
         return noise_terms, self._running_products(self._weighted_modes, noise_terms)

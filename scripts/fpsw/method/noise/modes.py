@@ -7,12 +7,11 @@ import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.method.numerics.blocks import gram_by_blocks
-from fpsw.method.numerics.lowrank import cholesky_qr, left_singular, noise_edge, thin_qr, top_eigen
+from fpsw.method.numerics.lowrank import left_singular, noise_edge, orthonormalised, top_eigen
 from fpsw.method.prepare.series import Series
 
 MAX_RANK = 40
 SMOOTH_TERMS = (32, 128)
-MAX_INFLATION = 100.0  # see `cholesky_qr`
 
 
 @dataclass(frozen=True)
@@ -108,8 +107,7 @@ def _cosines(gain: Floats, terms: int) -> Floats:
 
     Plain cosines would give a noisy channel more drift than its neighbours have.
     """
-    basis = (_plain_cosines(len(gain), terms) * gain).T
-    return (cholesky_qr(basis, 0, MAX_INFLATION) or thin_qr(basis))[0]
+    return orthonormalised((_plain_cosines(len(gain), terms) * gain).T)
 
 
 @lru_cache(1)

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import ArpackError, eigsh
 from fpsw.arrays import Floats
 
 TRACY_WIDOM_99 = 2.02  # noise passes the edge in 1 % of matrices
+MAX_INFLATION = 100.0  # the variance inflation factor of a column, up to which few digits are lost
 ROUNDING = 1e-14  # of a sum of squares over many channels
 LANCZOS_FROM, LANCZOS_SHARE = 256, 1 / 30  # rows; and of those, the most vectors wanted
 
@@ -30,25 +31,16 @@ def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
     return q, triangle
 
 
-def cholesky_qr(matrix: Floats, ridge: float, limit: float) -> tuple[Floats, Floats, Floats] | None:
-    """matrix @ R^-1, R^-1 and the diagonal of R, where R^T R = matrix^T matrix + ridge.
-
-    Three times as fast as QR, but it loses digits where columns are nearly collinear. It gives
-    None if a column's variance inflation factor is above `limit`.
-    """
-    if not matrix.shape[1]:
-        return matrix, np.zeros((0, 0)), np.zeros(0)
+def orthonormalised(matrix: Floats) -> Floats:
+    """The Q of `thin_qr`. It comes three times as fast by Cholesky's method, which serves unless
+    the columns are so nearly collinear that it would lose digits."""
     gram = matrix.T @ matrix
-    gram.flat[:: len(gram) + 1] += ridge
     triangle, failed = lapack.dpotrf(gram)
-    if failed:
-        return None
-    inverse = lapack.dtrtri(triangle)[0]
-    if not (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= limit:
-        return None
-    if matrix.flags.f_contiguous:
-        return blas.dtrmm(1.0, inverse, matrix, side=1), inverse, triangle.diagonal()
-    return blas.dtrmm(1.0, inverse, matrix.T, trans_a=1).T, inverse, triangle.diagonal()
+    if not failed:
+        inverse = lapack.dtrtri(triangle)[0]
+        if (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= MAX_INFLATION:
+            return np.asarray(blas.dtrmm(1.0, inverse, matrix, side=1))
+    return thin_qr(matrix)[0]
 
 
 def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from fpsw.arrays import Bools, Floats, Ints
+from fpsw.arrays import Bools, Floats
 from fpsw.method.model.difference import Difference
 from fpsw.method.numerics.blocks import blocks, by_blocks
 from fpsw.method.numerics.masked import count, mean_of_valid
@@ -81,9 +81,8 @@ def conventional(
     values, share = _average(dumps, weighting, free, response)
 
     n_blocks = int(series.block[-1]) + 1
-    off_share = (
-        sum(np.bincount(side, share / response, n_blocks) for side in _neighbours(series)) / 2
-    )
+    off_blocks = (side[series.block[series.on]] for side in series.neighbours)
+    off_share = sum(np.bincount(side, share / response, n_blocks) for side in off_blocks) / 2
     coefficients = -(off_share / np.bincount(series.block, series.exposure))[series.block]
     coefficients *= series.exposure
     coefficients[series.on] = share / response
@@ -146,7 +145,8 @@ def godec_spectrum(
     shapes = np.linalg.qr(shapes)[0]
     design = np.column_stack([np.ones(len(amplitudes)), amplitudes])
     error, response = np.zeros(len(masked)), np.zeros(len(masked))
-    leverage = np.einsum("cm,mn,cn->c", shapes, _inverse_gram(shapes[~masked]), shapes)
+    gram = shapes[~masked].T @ shapes[~masked] + 1e-6 * np.eye(shapes.shape[1])
+    leverage = np.einsum("cm,mn,cn->c", shapes, np.linalg.inv(gram), shapes)
     for channels, fitted, fit_effect in (
         (~masked, np.ones_like(series.on), 1 - leverage),
         (masked, ~series.on, 1 + leverage),
@@ -157,16 +157,6 @@ def godec_spectrum(
         response[channels] = coefficients @ series.response
     response[~masked] *= 1 - leverage[~masked]
     return MeanSpectrum(values, error), response
-
-
-def _inverse_gram(shapes: Floats) -> Floats:
-    return np.linalg.inv(shapes.T @ shapes + 1e-6 * np.eye(shapes.shape[1]))
-
-
-def _neighbours(series: Series) -> tuple[Ints, Ints]:
-    """The OFF blocks of each ON dump."""
-    before, after = series.neighbours
-    return before[series.block[series.on]], after[series.block[series.on]]
 
 
 def _average(

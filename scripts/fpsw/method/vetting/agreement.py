@@ -35,9 +35,8 @@ def compare_fluxes(values: Floats, errors: Floats) -> FluxComparison:
         rest, rest_error = _others(values, errors, agrees)
         gap = np.abs(values - rest)
         scale = np.maximum(np.abs(values), np.abs(rest))
-        suspects = agrees & (
-            gap > np.hypot(limit * np.hypot(errors, rest_error), CALIBRATION * scale)
-        )
+        allowed = np.hypot(limit * np.hypot(errors, rest_error), CALIBRATION * scale)
+        suspects = agrees & (gap > allowed)
         if not suspects.any():
             break
         if agrees.sum() == 2:

@@ -37,10 +37,8 @@ class WindowSums:
 
     def cleaned(self, values: Floats) -> Floats:
         """Each row less the drift and baseline that its other channels predict."""
-        return (
-            values
-            - (values * self._weight) @ self._modes @ self._root @ self._root.T @ self._modes.T
-        )
+        amplitudes = (values * self._weight) @ self._modes @ self._root @ self._root.T
+        return values - amplitudes @ self._modes.T
 
     @cached_property
     def values(self) -> Floats:

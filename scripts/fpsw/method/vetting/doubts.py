@@ -66,9 +66,7 @@ class Vetting:
         several_boards = len({flux.board.observation for flux in on_source}) < len(on_source)
         by_board = _compared(_grouped("boards", on_source, _board_name) if several_boards else [])
         by_time = _compared(_stretches(line, fluxes))
-        by_observation = _compared(
-            _grouped("observations", fluxes, lambda board: board.observation)
-        )
+        by_observation = _compared(_grouped("observations", fluxes, lambda b: b.observation))
         on_blank = self._fluxes(replace(line, detected=False), self._blank)
         blank = _grouped("blank", on_blank, _board_name)
         tests: dict[Doubt, Finding | None] = {
@@ -81,11 +79,9 @@ class Vetting:
             tests["off"] = _on_blank_sky(line, blank) or _in_off(line, fluxes)
             tests["interference"] = self._interference(line, fluxes)
             tests["baseline"] = self._baseline(line, fluxes)
-        reasons = {doubt: finding.cause for doubt, finding in tests.items() if finding}
+        raised = {doubt: finding.cause for doubt, finding in tests.items() if finding}
         parts = by_board + by_time + by_observation + blank
-        return replace(
-            line, doubts=list(reasons), doubt_reasons=list(reasons.values()), parts=parts
-        )
+        return replace(line, doubts=list(raised), doubt_reasons=list(raised.values()), parts=parts)
 
     def _fluxes(self, line: Line, boards: Sequence[BoardSpectrum]) -> list[BoardFlux]:
         """The measurements of those boards that cover the line."""
