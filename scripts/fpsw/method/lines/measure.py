@@ -13,7 +13,7 @@ from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_gh
 from fpsw.method.prepare.sub_bands import channel_edges
 
 DETECTION_SIGMA = 3.0
-LEAST_FOUND_SNR = 2.0  # of a found line's flux; below it, even the sign is in doubt
+MIN_FOUND_SNR = 2.0  # of a found line's flux; below it, even the sign is in doubt
 SPLIT_SIGMA = 6.0
 
 
@@ -33,7 +33,7 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
     total, error = flux(spectrum, window)
     threshold = DETECTION_SIGMA * error
     if found_err is not None:  # an unsure extent may add flux, but hardly changes its sign
-        threshold, error = max(LEAST_FOUND_SNR * error, found_err), max(error, found_err)
+        threshold, error = max(MIN_FOUND_SNR * error, found_err), max(error, found_err)
     line = Measurement(
         window_ghz=window,
         channels=int(within.sum()),

@@ -7,7 +7,7 @@ from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.numerics.windows import to_km_s
 
 CLEAR_SIGMA = 50.0  # of the peak: at a fifth of it, noise in a wing then hardly moves the edge
-LEAST_SIGMA = 3.0  # of the level
+MIN_SIGMA = 3.0  # of the level
 MAX_SMOOTHING = 0.25  # of the width at half the peak; a Gaussian is then 1.5 % wider
 _Width = tuple[float, float] | tuple[None, None]
 
@@ -37,7 +37,7 @@ def widths(spectrum: Spectrum, channels: Ints, sign: float, shares: list[float])
     def width(share: float) -> _Width:
         level = share * y.max()
         wide, km_s, narrow = (_crossing_width(x, y, level + shift) for shift in (-noise, 0, noise))
-        if level < LEAST_SIGMA * noise or np.isnan(wide + narrow):
+        if level < MIN_SIGMA * noise or np.isnan(wide + narrow):
             return None, None
         # The two edges have independent errors, and share that of the peak.
         return km_s, float((wide - narrow) / 2 * np.sqrt(1 / 2 + share**2))

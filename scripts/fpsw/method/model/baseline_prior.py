@@ -23,8 +23,8 @@ from fpsw.method.model.likelihood import Band, Shapes
 from fpsw.method.noise.correlation import high_pass
 
 STRETCH = 1.5  # bands that the cosines span, which leaves the slopes at the band's ends free
-MOST_TERMS = 256
-MOST_ORDER = 16  # of a polynomial
+MAX_TERMS = 256
+MAX_ORDER = 16  # of a polynomial
 SLOW_DRIFT = 4  # see `ln_priors`
 POWERS = 2.0 ** np.arange(44)  # the sizes, as the strongest term's power over the noise: to S/N 3e6
 
@@ -33,7 +33,7 @@ PART_SIZES = 8  # e-folds of power over which a part's size is spread
 SLOWEST_WAVE, FASTEST_WAVE = 1.5, 512  # turns across the band; a slower one is merely smooth
 CHANNELS_PER_TURN = 4
 ENVELOPE_ORDER = 4  # of the polynomial by which a wave's amplitude and phase vary across the band
-LEAST_ENVELOPE = 0.15  # each order over the one before; it covers the error of a grid of periods
+MIN_ENVELOPE = 0.15  # each order over the one before; it covers the error of a grid of periods
 P_ENVELOPE = 0.1  # the odds that an order is larger than that
 
 
@@ -49,7 +49,7 @@ class Roughness:
     def variances(self, max_terms: int) -> tuple[slice, Floats]:
         """Which columns of `smooth_shapes(..., max_terms)` it has, and their variances."""
         n = np.arange(2.0, min(self.terms, max_terms) + 1)
-        first = 0 if self.polynomial else min(MOST_ORDER, max_terms) - 1
+        first = 0 if self.polynomial else min(MAX_ORDER, max_terms) - 1
         variances = n**-self.slope * np.exp(-self.fall * (n / self.terms) ** 2)
         return slice(first, first + len(n)), variances
 
@@ -59,10 +59,10 @@ ROUGHNESSES = sorted(
         # Squared-exponential kernels, cut where a hundredth of the amplitude is left.
         *(Roughness(terms, fall=9) for terms in (4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128)),
         # Power laws, which is what real receivers mostly have.
-        *(Roughness(terms) for terms in (32, 64, 128, MOST_TERMS)),
-        *(Roughness(terms, slope) for terms in (16, 64, MOST_TERMS) for slope in (2, 4)),
-        Roughness(MOST_TERMS, 6),
-        *(Roughness(order, polynomial=True) for order in (3, 6, MOST_ORDER)),
+        *(Roughness(terms) for terms in (32, 64, 128, MAX_TERMS)),
+        *(Roughness(terms, slope) for terms in (16, 64, MAX_TERMS) for slope in (2, 4)),
+        Roughness(MAX_TERMS, 6),
+        *(Roughness(order, polynomial=True) for order in (3, 6, MAX_ORDER)),
     ],
     key=lambda roughness: roughness.terms,
 )
@@ -101,13 +101,13 @@ class BaselinePart:
         ln_gains[:, 1:] = (ln_gains[:, 1:] + np.log(P_ENVELOPE)).clip(0)
         variances = power / information.reshape(len(score), -1, per_order).mean(axis=2)
         for order in range(1, variances.shape[1]):
-            floor = LEAST_ENVELOPE**2 * variances[:, order - 1]
+            floor = MIN_ENVELOPE**2 * variances[:, order - 1]
             variances[:, order] = np.maximum(variances[:, order] * (ln_gains[:, order] > 0), floor)
         return self.ln_prior + ln_gains.sum(axis=1), np.repeat(variances, per_order, axis=1)
 
     def scaled(self, variances: Floats) -> "BaselinePart":
         sizes = np.sqrt(variances)
-        large = np.count_nonzero(sizes[2::2] > 1.01 * LEAST_ENVELOPE * sizes[:-2:2])
+        large = np.count_nonzero(sizes[2::2] > 1.01 * MIN_ENVELOPE * sizes[:-2:2])
         ln_prior = self.ln_prior + large * np.log(P_ENVELOPE)
         return replace(self, shapes=lambda s: self.shapes(s) * sizes, ln_prior=ln_prior)
 
@@ -120,7 +120,7 @@ def smooth_shapes(across: Floats, terms: int) -> Floats:
 @lru_cache(1)  # one spectrum's are asked for again and again
 def _smooth_shapes(across_bytes: bytes, terms: int) -> Floats:
     across = np.frombuffer(across_bytes)
-    polynomials = chebvander(across, min(MOST_ORDER, terms))
+    polynomials = chebvander(across, min(MAX_ORDER, terms))
     cosines = chebvander(np.cos(np.pi / 2 * (1 + across / STRETCH)), terms)  # T_n(cos a) = cos(n a)
     return np.hstack([polynomials[:, 2:], cosines[:, 2:]])
 

@@ -24,9 +24,9 @@ from fpsw.method.numerics.lowrank import ROUNDING, inverse_root, logsumexp
 SURE = 0.99  # the probability at which a baseline is said to be there
 
 # These leave out what would add nothing to the sums.
-FEWEST_TERMS, EXCESS_CHANCE = 32, 0.01  # finer terms are tried where the data show their power
+MIN_TERMS, EXCESS_CHANCE = 32, 0.01  # finer terms are tried where the data show their power
 SPARE_SIZES = 8  # above the likeliest; a line can only make a smaller one the likelier
-MAX_PARTS, LEAST_ODDS = 5, 0.2
+MAX_PARTS, MIN_ODDS = 5, 0.2
 NEGLIGIBLE = 0.02  # a mode's power over the noise
 CELLS = prior.FASTEST_WAVE * prior.CHANNELS_PER_TURN
 OVERSAMPLING = 8  # of a periodogram; a wave's envelope takes up the rest of its period's error
@@ -203,7 +203,7 @@ class Baselines:
 
         score, information = _given_each(families, self.likelihood.trials(tried, self.shapes))
         ln_probability = np.concatenate([f.ln_weight for f in families]) - self._ln_total
-        best: tuple[BaselinePart | None, float] = None, np.log(LEAST_ODDS)
+        best: tuple[BaselinePart | None, float] = None, np.log(MIN_ODDS)
         start = 0
         for candidate in candidates:
             columns, start = slice(start, start + candidate.count), start + candidate.count
@@ -295,8 +295,8 @@ def _terms_needed(likelihood: Likelihood) -> int:
     A polynomial follows about as many turns as the cosines up to its order do.
     """
     band = likelihood.band
-    max_terms = min(prior.MOST_TERMS, max(len(member.weight) for member in likelihood.members) // 2)
-    if max_terms <= FEWEST_TERMS:
+    max_terms = min(prior.MAX_TERMS, max(len(member.weight) for member in likelihood.members) // 2)
+    if max_terms <= MIN_TERMS:
         return max(max_terms, 1)
 
     def summed(member: WeightedSpectrum) -> Floats:
@@ -309,8 +309,8 @@ def _terms_needed(likelihood: Likelihood) -> int:
     free = prior.POWERS[-1] / (weight.sum() or 1)  # a prior variance that leaves every term free
     root = inverse_root(free * (terms.T * weight[used]) @ terms)[0]
     chi2_gains = free * (score[used] @ terms @ root) ** 2  # of each term, beside those before
-    needed = FEWEST_TERMS
-    for top in FEWEST_TERMS * 2 ** np.arange(4):
+    needed = MIN_TERMS
+    for top in MIN_TERMS * 2 ** np.arange(4):
         octave = chi2_gains[top // 2 + 1 : top + 1]
         if len(octave) and chdtrc(len(octave), octave.sum()) < EXCESS_CHANCE:
             needed = 2 * int(top)

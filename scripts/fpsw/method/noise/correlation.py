@@ -14,8 +14,8 @@ from fpsw.arrays import Bools, Floats
 
 MAX_LAG = 8
 LAG_SIGMA = 3.5  # that a further lag must reach to be kept
-LEAST_CORRELATION = 0.01
-LEAST_POWER = 0.1  # of the mean, or the zeros of a smoothing kernel would take all the weight
+MIN_CORRELATION = 0.01
+MIN_POWER = 0.1  # of the mean, or the zeros of a smoothing kernel would take all the weight
 SMOOTHING = 33  # channels of the running quartic
 FINE_FROM = 1 / 8  # of the Nyquist wavenumber; below it lie drift, baseline and lines
 FINEST_FROM = 0.35
@@ -58,7 +58,7 @@ def fine_noise(
     max_lag = min(MAX_LAG, rows.shape[1] // 16)
     fits = [_fit_smoothing(power, k, lags, count) for lags in range(max_lag + 1)]
     best = min(
-        (fit for fit in fits if (fit.correlation >= LEAST_CORRELATION).all()),
+        (fit for fit in fits if (fit.correlation >= MIN_CORRELATION).all()),
         key=lambda fit: count * _deviance(power, k, fit) + LAG_SIGMA**2 * len(fit.correlation),
     )
     return replace(best, fractional_error=best.fractional_error / np.sqrt(free.mean()))
@@ -195,7 +195,7 @@ def _fit_smoothing(power: Floats, wavenumber: Floats, lags: int, rows: int) -> F
     for _ in range(3):
         weighted = design / expected[:, None]
         shares = nnls(weighted, power / unit / expected)[0]
-        expected = np.maximum(design @ shares, LEAST_POWER)
+        expected = np.maximum(design @ shares, MIN_POWER)
     gains = (2 * kernels.sum(axis=1) - 1)[shares > 0]
     spread = np.linalg.norm(gains @ np.linalg.pinv(weighted[:, shares > 0])) * np.sqrt(2 / rows)
     error = spread / (gains @ shares[shares > 0])
@@ -208,5 +208,5 @@ def _deviance(power: Floats, wavenumber: Floats, noise: FineNoise) -> float:
     """-2 ln(likelihood) of one row's cosine terms."""
     expected = noise.variance * noise_power(wavenumber, noise.correlation)
     # As if a little white noise were added to both, for the zeros of a smoothing kernel.
-    expected, power = (values + LEAST_POWER * power.mean() for values in (expected, power))
+    expected, power = (values + MIN_POWER * power.mean() for values in (expected, power))
     return float(np.sum(np.log(expected) + power / expected))

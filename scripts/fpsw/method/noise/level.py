@@ -24,7 +24,7 @@ from fpsw.method.prepare.series import Series
 
 WHITENING_PASSES = 2
 FEW_DUMPS = 8
-LEAST_FREE = 0.3  # of the band, to measure its noise in
+MIN_FREE = 0.3  # of the band, to measure its noise in
 
 
 def noise_of_dumps(series: Series, residual: Floats, rank: int | None) -> WhiteNoise:
@@ -101,14 +101,14 @@ def noise_of_difference(
 ) -> WhiteNoise:
     """With one dump on each position, the noise comes from ON - OFF outside the `windows`."""
     free = ~inside(series.frequency, windows)
-    free = free if free.mean() > LEAST_FREE else np.ones_like(free)
+    free = free if free.mean() > MIN_FREE else np.ones_like(free)
     filtered = high_pass(np.vstack([difference, interpolated_over(despiked(difference), free)]))
     filtered /= np.sqrt(series.noise_shape * series.source_noise)
     fine = quietest(fine_noise(row[None], free) for row in filtered)
     whitened = filtered[0, free]
     if fine is None:
         steps = 1.1 * np.median(np.diff(whitened) ** 2)  # the median is 0.91 of the variance
-        variance = max(float(steps), white_noise.LEAST_VARIANCE)
+        variance = max(float(steps), white_noise.MIN_VARIANCE)
         fine = FineNoise(variance, np.zeros(0), np.sqrt(6 / len(whitened)))
     noise = WhiteNoise(series.noise_shape * fine.variance, fine.correlation)
     return white_noise.raised_to_radiometer(series, noise, fine.fractional_error)

@@ -14,7 +14,7 @@ from fpsw.method.prepare.series import Series
 
 OUTLIER_CHANCE = 2e-4
 RADIOMETER_SIGMA = 3.5
-LEAST_VARIANCE = 1e-24  # noise-free or quantised data still need a scale to be whitened by
+MIN_VARIANCE = 1e-24  # noise-free or quantised data still need a scale to be whitened by
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def pooled(variance: Floats, freedom: Floats, shape: Floats, correlation: Floats
     ratio = variance / shape
     measured = ratio > 0
     if not measured.any():
-        return np.full(len(ratio), LEAST_VARIANCE)
+        return np.full(len(ratio), MIN_VARIANCE)
     counts, which = np.unique(np.rint(freedom).clip(1), return_inverse=True)
     low, middle, high = (
         (chdtri(counts, chance) / counts)[which]

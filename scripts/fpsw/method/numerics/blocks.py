@@ -11,11 +11,11 @@ import numpy as np
 from fpsw.arrays import Floats, Ints
 
 BLOCK_CELLS = 2**17
-FEWEST_CHANNELS = 128
+MIN_CHANNELS = 128
 GRAM_CHANNELS = 1024  # with fewer, summing the products costs as much as making them
 
 
-def blocks(shape: tuple[int, ...], fewest: int = FEWEST_CHANNELS) -> list[slice]:
+def blocks(shape: tuple[int, ...], fewest: int = MIN_CHANNELS) -> list[slice]:
     """Slices of channels that cut a (dump, channel) matrix into such pieces."""
     size = max(BLOCK_CELLS // max(shape[0], 1), fewest)
     return [slice(start, start + size) for start in range(0, max(shape[1], 1), size)]

@@ -12,7 +12,7 @@ MIN_SIGN_CHANGES = 3  # between adjacent channels; a P Cygni profile has one
 MIN_LOBE = 0.03  # of the peak; the Gibbs lobes beside a resolved maser are smaller
 # Of its peak, that a tone keeps in the next channel of a spectrometer that does not smooth. A line
 # of 1.2 channels FWHM has as much.
-LEAST_SHOULDER = 0.15
+MIN_SHOULDER = 0.15
 RARE_BUMP = 2.0  # times the largest elsewhere; a standing wave's height varies across the band
 # Weights of six half windows: the window less the cubic through its flanks.
 ABOVE_CUBIC = np.array([0.5, -1.5, 1.0, 1.0, -1.5, 0.5])
@@ -33,7 +33,7 @@ def is_unresolved(values: Floats, error: Floats, top: int, correlation: float) -
     """
     if not 0 < top < len(values) - 1:
         return False
-    least = max(LEAST_SHOULDER, 0.75 * correlation) * abs(values[top])
+    least = max(MIN_SHOULDER, 0.75 * correlation) * abs(values[top])
     beside = np.sign(values[top]) * values[[top - 1, top + 1]]
     return bool(beside.mean() + SIGMA * error[top] / np.sqrt(2) < least)
 

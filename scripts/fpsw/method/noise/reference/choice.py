@@ -22,10 +22,10 @@ from fpsw.method.numerics.windows import interpolated_over
 
 MIN_CHANNELS = 64
 UNEVEN = 0.05  # of a channel, in more than that share of them
-LEAST_KNOWN = 0.5  # of the grid
-LEAST_REMOVED = 0.04  # of a channel's variance: 2 % of its error
+MIN_KNOWN = 0.5  # of the grid
+MIN_REMOVED = 0.04  # of a channel's variance: 2 % of its error
 ODD_NOISE = 1.4  # times the usual, or that much less
-MOST_SHARE = 0.98  # of the white variance
+MAX_SHARE = 0.98  # of the white variance
 MAX_ROUNDS = 16
 SETBACK = 0.03  # the most by which a round may lower the mean share that passes
 SETTLED = 0.002  # change in the mean share that passes
@@ -85,7 +85,7 @@ def choose_reference(spectrum: Difference, off: MeanOff) -> tuple[Reference, Flo
     known = on_grid(1.0 * usable, place, size) > 0
     # The cosines' covariance is not that of correlated channels at the very ends.
     known[:lags] = known[size - lags :] = False
-    if known.mean() < LEAST_KNOWN:
+    if known.mean() < MIN_KNOWN:
         return None
 
     unit = rms(off.sigma[usable])
@@ -97,23 +97,23 @@ def choose_reference(spectrum: Difference, off: MeanOff) -> tuple[Reference, Flo
         for values in (off.level, np.nan_to_num(off.null), rest / kelvin)
     )
     power = term_power(size, spectrum.correlation)
-    share = min(float(np.median((off.sigma * kelvin) ** 2 / spectrum.white)), MOST_SHARE)
+    share = min(float(np.median((off.sigma * kelvin) ** 2 / spectrum.white)), MAX_SHARE)
     noise = OffNoise(power, share, lags)
     separation = separate(level, difference, known, noise)
-    if noise.removed(separation) <= LEAST_REMOVED:
+    if noise.removed(separation) <= MIN_REMOVED:
         return None
     confirmed = _confirmed_share(separation, difference, noise)
-    if confirmed * share <= LEAST_REMOVED:
+    if confirmed * share <= MIN_REMOVED:
         return None
     if confirmed < 1:
         root, noise = np.sqrt(confirmed), replace(noise, share=share * confirmed)
         unit, level, null, difference = unit * root, level / root, null / root, difference / root
         separation = separate(level, difference, known, noise)
-        if noise.removed(separation) <= LEAST_REMOVED:
+        if noise.removed(separation) <= MIN_REMOVED:
             return None
 
     sigma = np.minimum(
-        np.abs(off.sigma * kelvin) * np.sqrt(confirmed), np.sqrt(MOST_SHARE * spectrum.white)
+        np.abs(off.sigma * kelvin) * np.sqrt(confirmed), np.sqrt(MAX_SHARE * spectrum.white)
     )
     reference = Reference(
         correction=off_grid(separation.noise, place) * unit * kelvin,
@@ -131,7 +131,7 @@ def separate(off: Floats, difference: Floats, known: Bools, noise: OffNoise) -> 
     `difference`, ON - OFF, does not affect the filter. It only confirms faint features.
     """
     off = interpolated_over(off - off[known].mean(), known)
-    wiener, min_known = first_filter(off, noise.power), LEAST_KNOWN * known.mean()
+    wiener, min_known = first_filter(off, noise.power), MIN_KNOWN * known.mean()
     for _ in range(MAX_ROUNDS):
         off, before = wiener.filled(off, known), wiener
         # What fills a gap has no noise.

@@ -10,8 +10,8 @@ from fpsw.arrays import Floats, Ints
 from fpsw.method.noise.correlation import term_power
 from fpsw.method.noise.reference.wiener import POLYNOMIAL_ORDERS, polynomial_terms
 
-MOST_MODES, BASELINE_TERMS = 64, 256
-LEAST_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
+MAX_MODES, BASELINE_TERMS = 64, 256
+MIN_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
 
 
 def grid_places(frequency: Floats, width: Floats) -> Ints:
@@ -93,7 +93,7 @@ class Reference:
     def passed_beside_modes(self) -> Floats:
         """`passed`, with the usual share in those terms that `as_modes` has a mode for."""
         usual, passed = self._usual_share, self.passed.copy()
-        passed[:MOST_MODES][passed[:MOST_MODES] < usual - LEAST_KEPT] = usual
+        passed[:MAX_MODES][passed[:MAX_MODES] < usual - MIN_KEPT] = usual
         return passed
 
     @cached_property
@@ -112,7 +112,7 @@ class Reference:
 
     @property
     def _usual_share(self) -> float:
-        finer = self.passed[min(MOST_MODES, len(self.passed) // 4) : BASELINE_TERMS]
+        finer = self.passed[min(MAX_MODES, len(self.passed) // 4) : BASELINE_TERMS]
         return float(np.quantile(finer, 0.25))
 
     def scaled(self, gain: float) -> "Reference":

@@ -12,11 +12,11 @@ from fpsw.arrays import Bools, Floats
 from fpsw.method.numerics.lowrank import thin_qr
 from fpsw.method.numerics.windows import interpolated_over
 
-FEWEST_TERMS = 4  # that share one estimate of their power
+MIN_TERMS = 4  # that share one estimate of their power
 # In 2 ln(likelihood), for a run of terms to have structure; more for each e-fold of such runs.
 PENALTY, PENALTY_PER_EFOLD = 2.0, 3.0
 NOISE_PENALTY = 0.5  # of a run that has none
-LEAST_POWER = 0.02  # smoothed channels have next to no noise in their finest terms
+MIN_POWER = 0.02  # smoothed channels have next to no noise in their finest terms
 MEAN_POWER = 1e12  # the mean is structure, whatever the unit of the power makes of it
 POLYNOMIAL_ORDERS = (2, 6, 12, 24)
 FILL_STEPS, FILL_TOLERANCE = 60, 0.02
@@ -28,11 +28,11 @@ def noise_shares(terms: Floats, power: Floats) -> Floats:
     P is taken as constant over runs of terms. The runs are halved wherever that explains the
     terms better by more than its penalty, so they follow a standing wave and a slow fall alike.
     """
-    size = FEWEST_TERMS * 2 ** int(np.ceil(np.log2(len(terms) / FEWEST_TERMS)))
-    ratio = terms**2 / np.maximum(power, LEAST_POWER * power.max())
+    size = MIN_TERMS * 2 ** int(np.ceil(np.log2(len(terms) / MIN_TERMS)))
+    ratio = terms**2 / np.maximum(power, MIN_POWER * power.max())
     ratio[0] = MEAN_POWER
     total, count = (
-        np.pad(values, (0, size - len(values))).reshape(-1, FEWEST_TERMS).sum(axis=1)
+        np.pad(values, (0, size - len(values))).reshape(-1, MIN_TERMS).sum(axis=1)
         for values in (ratio, np.ones(len(terms)))
     )
     shares, halved = np.ones(size), np.full(len(total), np.inf)
