@@ -42,6 +42,16 @@ def test_median_rms_and_scatter_skip_masked_values(values):
     assert sigma == close(mad_std(finite), 2e-6)
 
 
+@given(gappy(columns=3))
+def test_medians_and_scatters_of_rows_skip_masked_values(values):
+    median, spread = statistics.sorted_median(values.T)
+    assert median == close(np.nanmedian(values, axis=0))
+    low = np.nanquantile(values, 0.25, axis=0, method="lower")
+    assert spread == close(np.nanquantile(values, 0.75, axis=0, method="higher") - low)
+    expected = mad_std(values, axis=0, ignore_nan=True)
+    assert statistics.robust_sigmas((values - median).T) == close(expected, 2e-6)
+
+
 def test_a_robust_sigma_is_about_zero_and_not_about_the_median():
     assert statistics.robust_sigma([5, 5, 5]) == close(5 / stats.norm.ppf(0.75), 2e-6)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.gridding import Pixels
+from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.numerics.windows import inside, to_km_s
-from fpsw.method.prepare.medians import sorted_median
 
 SAMPLED_CHANNELS = 64
 LEAST_SNR = 5.0  # of a pixel's masked flux, for its velocity and width to mean something

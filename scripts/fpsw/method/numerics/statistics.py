@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
+from fpsw.arrays import Floats, Ints
+
+SIGMA_PER_MAD = 1.4826
 
 
 def finite_median(values: ArrayLike) -> float:
@@ -24,6 +26,27 @@ def robust_sigma(deviations: ArrayLike) -> float:
     No centre is subtracted. NaN if there are none.
     """
     return SIGMA_PER_MAD * finite_median(np.abs(deviations))
+
+
+def sorted_median(values: Floats) -> tuple[Floats, Floats]:
+    """Median and interquartile range along the last axis, NaN aside. Far faster than nanmedian."""
+    ordered = values.copy()
+    ordered.sort()
+    rows = ordered.reshape(-1, ordered.shape[-1])
+    last = np.full(len(rows), rows.shape[1] - 1)
+    gappy = np.flatnonzero(np.isnan(rows[:, -1]))
+    last[gappy] = (last[gappy] - np.isnan(rows[gappy]).sum(axis=1)).clip(0)
+    start = np.arange(len(rows)) * rows.shape[1]
+    low, below, above, high = (
+        rows.take(start + index).reshape(ordered.shape[:-1])
+        for index in (last // 4, last // 2, (last + 1) // 2, last - last // 4)
+    )
+    return (below + above) / 2, high - low
+
+
+def robust_sigmas(deviations: Floats) -> Floats:
+    """`robust_sigma` along the last axis."""
+    return SIGMA_PER_MAD * sorted_median(np.abs(deviations))[0]
 
 
 def rms(values: ArrayLike) -> float:

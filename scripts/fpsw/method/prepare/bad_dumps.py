@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method.numerics.statistics import robust_sigma
-from fpsw.method.prepare.medians import NOISE_FLOOR, sorted_median
+from fpsw.method.numerics.statistics import robust_sigma, sorted_median
+from fpsw.method.prepare.medians import NOISE_FLOOR
 
 NEIGHBOURS = 9
 MAX_LEVEL_JUMP = 0.2

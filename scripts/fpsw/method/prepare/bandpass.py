@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from fpsw.arrays import Bools, Floats
-from fpsw.method.prepare.medians import NOISE_FLOOR, SEGMENT, SIGMA_PER_IQR, segments, sorted_median
+from fpsw.method.numerics.statistics import sorted_median
+from fpsw.method.prepare.medians import NOISE_FLOOR, SEGMENT, SIGMA_PER_IQR, segments
 from fpsw.method.prepare.spurs import STEADY_SIGMA, excess, features, kinks, steady_spurs
 
 LINE_SIGMA = 2.2  # ON - OFF, in the noise of one dump, above which a channel holds a line

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, is_valid
-from fpsw.method.prepare.medians import SEGMENT, sorted_median
+from fpsw.method.prepare.medians import SEGMENT
 
 UNLIMITED = 1e9  # sigma; still catches fill values
 LASTING = 0.2  # of its height, that a source keeps in the next dump or the one before

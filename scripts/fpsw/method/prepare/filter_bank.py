@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats
-from fpsw.method.prepare.medians import sorted_median
+from fpsw.method.numerics.statistics import sorted_median
 
 LEAST_ALIVE = 0.5  # of the dumps
 OPAQUE = 0.95  # of the air's temperature; a kelvin's error in that then moves the scale by 7 %

@@ -7,8 +7,8 @@ along the band, as `binning` does.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fpsw.arrays import SIGMA_PER_MAD, Floats, Ints
-from fpsw.method.prepare.medians import sorted_median
+from fpsw.arrays import Floats, Ints
+from fpsw.method.numerics.statistics import robust_sigmas
 
 NOISE_STEPS = 512  # that tell each filter's noise
 REACH = 4  # dumps on either side that a spike is judged against
@@ -23,8 +23,8 @@ def glitches(values: Floats, used: Ints, sigma: float) -> tuple[Ints, Ints]:
     if len(values) <= 2 * REACH:
         return np.zeros(0, int), np.zeros(0, int)
     some = used[:: 1 + len(used) // NOISE_STEPS]
-    usual = sorted_median(np.abs(values[some] - values[_mirrored(some + 1, len(values))]).T)[0]
-    limit = sigma * SIGMA_PER_MAD * usual / np.sqrt(2)
+    noise = robust_sigmas((values[some] - values[_mirrored(some + 1, len(values))]).T)
+    limit = sigma * noise / np.sqrt(2)
     before, after = (values[used] - values[_mirrored(used + i, len(values))] for i in (-2, 2))
     row, channel = np.nonzero((before * after > (limit / 2) ** 2) & (limit > 0))
     dump = used[row]

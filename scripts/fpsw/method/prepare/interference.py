@@ -7,8 +7,9 @@ from scipy.ndimage import binary_dilation, maximum_filter1d
 from scipy.special import ndtri
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.bandpass import MIN_DUMPS_TO_JUDGE
-from fpsw.method.prepare.medians import NOISE_FLOOR, sorted_median
+from fpsw.method.prepare.medians import NOISE_FLOOR
 
 LENGTHS = (1, 2, 4, 8, 16, 32)  # of the sums, in samples
 RUN = 2048  # channels that are judged together

@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.ndimage import convolve1d, maximum_filter1d, median_filter
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.method.numerics.statistics import robust_sigma
-from fpsw.method.prepare.medians import NOISE_FLOOR, SEGMENT, SIGMA_PER_IQR, segments, sorted_median
+from fpsw.method.numerics.statistics import robust_sigma, sorted_median
+from fpsw.method.prepare.medians import NOISE_FLOOR, SEGMENT, SIGMA_PER_IQR, segments
 
 STEADY_SIGMA = 2.5  # ON - OFF in the scatter of the OFF; 1 % of interference passes, and is vetted
 LEAST_LINE = 0.1  # ON - OFF over the OFF's feature; a spur's own height drifts by less

@@ -16,7 +16,7 @@ from fpsw.method.maps.quality import measured_board
 from fpsw.method.maps.rows import row_numbers
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.masked import mean_of_valid, usable_indices
-from fpsw.method.prepare.medians import sorted_median
+from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.schedule import run_numbers, run_starts
 from fpsw.readers.scan import LOADS_WITHIN, Scan
 from fpsw.results.binned import BinnedDumps, LoadSpectra

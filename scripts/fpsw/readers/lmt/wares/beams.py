@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.ndimage import median_filter
 
-from fpsw.arrays import SIGMA_PER_MAD, Bools, Floats, State
+from fpsw.arrays import Bools, Floats, State
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
-from fpsw.method.numerics.statistics import bin_means
+from fpsw.method.numerics.statistics import bin_means, robust_sigmas
 from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import LogHeader
 from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
@@ -112,8 +112,8 @@ def _line_sign(excesses: Excesses) -> int:
             spectra = bin_means(spectra, np.arange(0, spectra.shape[1], width))
             window = int(BASELINE_SHARE * spectra.shape[1]) | 1
             lines = np.array([row - median_filter(row, window, mode="mirror") for row in spectra])
-            steps = np.median(np.abs(np.diff(spectra)), axis=1) / np.sqrt(2)
-            noise = SIGMA_PER_MAD * np.fmax(np.median(np.abs(lines), axis=1), steps).clip(1e-9)
+            steps = robust_sigmas(np.diff(spectra)) / np.sqrt(2)
+            noise = np.fmax(robust_sigmas(lines), steps).clip(1e-9)
             for sign in best:
                 sigmas = (sign * lines / noise[:, None]).min(axis=0) * np.sqrt(len(pixels))
                 peak = sigmas.argmax()

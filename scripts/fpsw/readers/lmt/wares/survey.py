@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.bad_dumps import BandMedians
 from fpsw.method.prepare.bandpass import is_valid
-from fpsw.method.prepare.medians import sorted_median
 from fpsw.readers.lmt.wares.roach import InputDumps, repeats
 
 BATCH = 256  # dumps
