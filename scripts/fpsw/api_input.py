@@ -43,9 +43,9 @@ def plain(key: str, value: Any) -> Any:
         array = np.asarray(value)
         return (array.astype("M8[us]") if array.dtype.kind == "M" else array).tolist()
     if isinstance(value, Mapping):
-        return {plain(key, name): plain(key, own) for name, own in value.items()}
+        return {plain(key, name): plain(key, item) for name, item in value.items()}
     if isinstance(value, list | tuple | set | range):
-        return [plain(key, own) for own in value]
+        return [plain(key, item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -61,11 +61,11 @@ def from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
     sizes = spectra.sizes
     if "t_sys" in variables and not _has_named_dimensions(arrays["t_sys"]):
         variables["t_sys"] = _t_sys(variables["t_sys"], sizes["time"], sizes["channel"])
-    for name, own in variables.items():
-        if own.shape != tuple(sizes.get(dim) for dim in own.dims):
+    for name, array in variables.items():
+        if array.shape != tuple(sizes.get(dim) for dim in array.dims):
             shape = ", ".join(f"{dim}: {size}" for dim, size in sizes.items())
             raise FpswError(
-                f"fpsw.reduce: `{name}` has the shape {own.shape}, but the spectra are "
+                f"fpsw.reduce: `{name}` has the shape {array.shape}, but the spectra are "
                 f"({shape}). Cut or transpose one of them."
             )
     if "time" not in variables and "exposure" in variables:  # one dump right after another

@@ -20,3 +20,8 @@ def ghz_range(window: Sequence[float]) -> str:
     """With enough digits to tell the two ends apart."""
     digits = max(3, 2 - math.floor(math.log10(max(window[1] - window[0], 1e-9))))
     return f"{window[0]:.{digits}f}-{window[1]:.{digits}f}"
+
+
+def tail(name: str, most: int) -> str:
+    """In `most` characters. Observations' names differ at their ends."""
+    return name if len(name) <= most else f"…{name[1 - most :]}"

@@ -175,7 +175,7 @@ def transitions_at(
 ) -> list[Transition]:
     """Those of `transitions` that are worth a window at this redshift."""
     listed = transitions(species, extra)
-    return [own for own in listed if species is not None or not own.minor or redshift <= own.reach]
+    return [one for one in listed if species is not None or not one.minor or redshift <= one.reach]
 
 
 def spelling(text: str) -> str | None:
@@ -197,8 +197,10 @@ def _rotational(ladders: Mapping[str, tuple[float, Sequence[float]]]) -> Iterato
         excited = max(7, int(_HIGHEST_EXCITED_GHZ / ladder[0]))
         for upper, ghz in enumerate(ladder, 1):
             name = f"{species}({upper}-{upper - 1})"
-            own = prominence * 0.6 ** max(0, upper - excited)
-            yield Transition(name, species, ghz, own, hyperfine=_HYPERFINE.get(name, (0.0, 0.0)))
+            strength = prominence * 0.6 ** max(0, upper - excited)
+            yield Transition(
+                name, species, ghz, strength, hyperfine=_HYPERFINE.get(name, (0.0, 0.0))
+            )
 
 
 def _recombination() -> Iterator[Transition]:

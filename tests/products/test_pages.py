@@ -201,7 +201,7 @@ def test_released_summaries_show_on_the_front_page(fixture, tmp_path):
     ).read_text()
     assert observations and all(f">{summary.name}</a>" in text for summary in summaries)
     for summary in summaries:
-        pages.write_empty_page(
+        pages.write_page(
             replace(summary, status=Status.ORPHANED), tmp_path / "old.html", bool(summary.stack)
         )
 

@@ -12,14 +12,16 @@ from scipy.ndimage import convolve1d
 from fpsw.facts.lines import Component
 from fpsw.facts.observation import Observation
 from fpsw.products import resolution
+from fpsw.products.place import Place
 from fpsw.products.plots import canvas, dumps, flags, lines, spectra, thinning
-from fpsw.products.plots.observation import plot_diagnostics, plot_summary
 from fpsw.products.velocity_axis import line_axis
 from fpsw.readers.neutral import scan as neutral
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.header import Header
 from fpsw.settings.model import Settings, checked
+from fpsw.stages.plot import plot
+from fpsw.stages.plot_diagnostics import plot_diagnostics
 from fpsw.stages.table import AVERAGE, BIN, GODEC, INTEGRATE, X
 from helpers import ROOT, WINDOW, rms, series
 from in_memory import Stores
@@ -33,11 +35,24 @@ def reduced(data, **keys):
     return SimpleNamespace(**{name: chain.results[stage] for name, stage in STORES.items()})
 
 
+def place(folder, name="name"):
+    return Place(folder, name, None, None, [], [])
+
+
+def blank_sheet(folder, name="name", formats=("png",)):
+    return canvas.sheet(place(folder, name), formats, Observation())
+
+
+def plot_summary(folder, made, name="name", formats=("png",)):
+    settings = Settings(plot_formats=list(formats))
+    plot(place(folder, name), made.spectrum, made.average, None, settings)
+
+
 def draw(folder, made, name="name", formats=("png",)):
-    sheet = canvas.sheet(folder, formats, name, Observation())
-    plot_summary(sheet, made.spectrum, made.average)
-    plot_diagnostics(sheet, made.binned, made.x, made.godec, made.spectrum, None)
-    return {path.stem: imread(path) for path in folder.glob("*.png")}
+    plot_summary(folder, made, name, formats)
+    stores = made.binned, made.x, made.godec, made.spectrum, made.average
+    plot_diagnostics(place(folder, name), *stores, None, Settings(plot_formats=list(formats)))
+    return {path.stem: imread(path) for path in folder.glob("plots/*.png")}
 
 
 @pytest.fixture(scope="module")
@@ -53,14 +68,12 @@ def wide():
 
 
 def test_the_summary_is_the_spectra_and_the_diagnostics_are_the_rest(tmp_path, small):
-    plot_summary(
-        canvas.sheet(tmp_path, ["png"], "name", Observation()), small.spectrum, small.average
-    )
-    assert {path.name for path in tmp_path.iterdir()} == {"average.png", "board1_spectra.png"}
+    plot_summary(tmp_path, small)
+    assert {path.name for path in tmp_path.glob("plots/*")} == {"average.png", "board1_spectra.png"}
     kinds = ("spectra", "baseline", "decomposition", "covariance", "histogram", "noise_time")
     names = {"average", "checks", "choices", "flags", *(f"board1_{kind}" for kind in kinds)}
     assert set(draw(tmp_path, small, formats=("png", "pdf"))) == names
-    assert {path.stem for path in tmp_path.glob("*.pdf")} == names
+    assert {path.stem for path in tmp_path.glob("plots/*.pdf")} == names
 
 
 def test_a_reused_figure_keeps_nothing_of_the_last(tmp_path, small):
@@ -75,7 +88,7 @@ def test_a_reused_figure_keeps_nothing_of_the_last(tmp_path, small):
 @pytest.mark.filterwarnings("error:Glyph")
 @pytest.mark.parametrize("name", [r"$\frac{$", "ρ Oph {A}", "$x_1$"])
 def test_a_name_is_plain_text(tmp_path, small, name):
-    sheet = canvas.sheet(tmp_path, ["png", "pdf"], name, Observation())
+    sheet = blank_sheet(tmp_path, name, ["png", "pdf"])
     spectra.combined_spectrum(sheet, small.average)
     figure = canvas.blank(spectra._combined_layout, 1)[0].figure
     (title,) = figure.texts
@@ -179,9 +192,7 @@ def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch)
     part = dict.fromkeys((own.name for own in fields(Component)), 1.0) | {"fwhm_km_s": 100}
     first["components"] = [part | {"peak_k": 0.01, "centre_ghz": at} for at in (129.6, 129.8)]
     first |= {"fit_poor": True, "components_chi2_reduced": 4.0}
-    lines.line_figures(
-        canvas.sheet(tmp_path, ["png"], "name", Observation()), CombinedSpectrum.of(average)
-    )
+    lines.line_figures(blank_sheet(tmp_path), CombinedSpectrum.of(average))
     text, (_, total, *parts) = seen["line1"]
     assert "POOR FIT. Two Gaussians" in text and "LSRK (km/s)" in text and "(mJy)" in text
     assert len(parts) == 2 and total.get_ydata().max() == pytest.approx(400, rel=0.01)
@@ -191,9 +202,7 @@ def test_each_line_has_a_figure_with_its_fit_or_its_limit(tmp_path, monkeypatch)
 
     average.attrs["lines"] = [average.attrs["lines"][1]] * 20 + [first]
     seen.clear()
-    lines.line_figures(
-        canvas.sheet(tmp_path, ["png"], "name", Observation()), CombinedSpectrum.of(average)
-    )
+    lines.line_figures(blank_sheet(tmp_path), CombinedSpectrum.of(average))
     assert len(seen) == lines.MAX_FIGURES and "line21" in seen
 
 
@@ -238,10 +247,8 @@ def test_an_axis_that_is_reused_looks_as_matplotlib_draws_it(tmp_path, small, wi
         return np.asarray(figure.canvas.buffer_rgba())
 
     def spectra_of(made):
-        plot_summary(
-            canvas.sheet(tmp_path, ["png"], "name", Observation()), made.spectrum, made.average
-        )
-        return imread(tmp_path / "board1_spectra.png")
+        plot_summary(tmp_path, made)
+        return imread(tmp_path / "plots/board1_spectra.png")
 
     *_, reused = map(spectra_of, (small, wide, small))
     monkeypatch.setattr(canvas, "rendered", plainly)

@@ -72,6 +72,12 @@ class Measurement:
     flux_missing_k_km_s: float | None = None  # if the window lost channels
     upper_limit_k_km_s: float | None = None  # if not detected
 
+    @property
+    def gaussians(self) -> list[tuple[float, float, float]]:
+        """Of the best fit: each one's peak in K, centre in GHz and FWHM in km/s."""
+        one = [(self.fit.peak_k, self.fit.fit_centre_ghz, self.fit.fwhm_km_s)] if self.fit else []
+        return [(c.peak_k, c.centre_ghz, c.fwhm_km_s) for c in self.components or ()] or one
+
 
 @dataclass(frozen=True, kw_only=True)
 class Identification:

@@ -105,7 +105,7 @@ class Kind:
     code: str = field(init=False)
 
     def __call__(self, **values: Any) -> Finding:
-        cause, cure = (_WORDING.format(own, **values) for own in (self.cause, self.cure))
+        cause, cure = (_WORDING.format(text, **values) for text in (self.cause, self.cure))
         return Finding(
             code=self.code, severity=self.severity, cause=cause, cure=cure, values=plain(values)
         )
@@ -128,7 +128,7 @@ class _Wording(Formatter):
         if format_spec.startswith("#"):
             return counted(value, format_spec[1:])
         if format_spec.startswith("list"):
-            return listed([self.format_field(own, format_spec[4:]) for own in value], MAX_LISTED)
+            return listed([self.format_field(one, format_spec[4:]) for one in value], MAX_LISTED)
         return format(value, format_spec)
 
 

@@ -1,9 +1,11 @@
 """Write under another name and rename, so that a killed job leaves nothing that looks finished."""
 
+import csv
+import io
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -67,3 +69,16 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(content: object, path: Path) -> None:
     write_text(path, json.dumps(plain(content), indent=1, allow_nan=False) + "\n")
+
+
+def write_csv(
+    names: Iterable[str], rows: Iterable[Iterable[object]], path: Path, float_format: str = ""
+) -> None:
+    def cell(value: object) -> object:
+        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+            return f"'{value}"  # or a spreadsheet would run it as a formula
+        return format(value, float_format) if isinstance(value, float) else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in (names, *rows))
+    write_text(path, text.getvalue())

@@ -5,20 +5,18 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from fpsw.facts.observation import Observation
 from fpsw.products.even_band import EvenBand
 from fpsw.products.fits_file import (
     FRAME_SUFFIX,
     SITE_KEYS,
     SPECSYS,
+    add_object,
     add_origin,
     as_ascii,
     write_fits,
 )
 from fpsw.results.combined import BandArrays, CombinedSpectrum
-from fpsw.times import iso_date
 
-UNIX_EPOCH_MJD = 40587
 NO_REST = "No rest frequency is known, so this spectrum has no velocities."
 
 
@@ -35,7 +33,6 @@ def write_band(combined: CombinedSpectrum, band: EvenBand, name: str, path: Path
     for hdu in (spectrum, errors, mask):
         add_axis(hdu.header, band, 1)
     _add_source(spectrum.header, band, name)
-    spectrum.header["TEMPSCAL"] = as_ascii(band.observation.scale)
     _add_calibration(spectrum.header, arrays, "jy" in combined.scales)
     add_origin(spectrum.header, combined)
     write_fits([spectrum, errors, mask], path)
@@ -57,12 +54,6 @@ def add_axis(header: fits.Header, band: EvenBand, axis: int) -> None:
         header["VELDEF"] = f"RADI-{FRAME_SUFFIX[band.observation.frame_name]}"
 
 
-def add_date(header: fits.Header, observation: Observation) -> None:
-    if observation.start and (date := iso_date(observation.start)):
-        header["DATE-OBS"] = (date, "UTC")
-        header["MJD-OBS"] = UNIX_EPOCH_MJD + int(observation.start) / 86400
-
-
 def add_t_sys(header: fits.Header, arrays: BandArrays) -> None:
     """A calibrated sky may come without one."""
     if np.isfinite(t_sys := float(np.median(arrays.t_sys))):
@@ -72,7 +63,7 @@ def add_t_sys(header: fits.Header, arrays: BandArrays) -> None:
 def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
     """What is not known is left out."""
     observation = band.observation
-    header["OBJECT"] = as_ascii(observation.source or name)
+    add_object(header, observation, name)
     if band.rest.name:
         header["LINE"] = as_ascii(band.rest.name)
     if observation.position:
@@ -80,7 +71,6 @@ def _add_source(header: fits.Header, band: EvenBand, name: str) -> None:
         header["DEC"] = (observation.dec, "[deg]")
         header["RADESYS"] = "FK5"
         header["EQUINOX"] = 2000.0
-    add_date(header, observation)
     # Not OBSGEO-*, with which astropy fetches the Earth's orientation just to give the axis.
     for key, value in zip(SITE_KEYS, observation.site or (), strict=False):
         header[key] = value

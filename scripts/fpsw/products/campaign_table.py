@@ -1,16 +1,12 @@
 """The campaign's table: a row for each observation's summary."""
 
-import csv
-import io
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 from statistics import fmean, median
 
 from fpsw.facts.board import on_source
 from fpsw.facts.lines import Line
-from fpsw.products.atomic import write_text
 from fpsw.results.summary import Summary
 from fpsw.times import iso_date
 
@@ -78,14 +74,6 @@ def table_row(summary: Summary) -> Row:
     )
 
 
-def write_csv(rows: Sequence[Row], path: Path) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(column.name for column in fields(Row))
-    writer.writerows(map(_cell, astuple(row)) for row in rows)
-    write_text(path, text.getvalue())
-
-
 def _typical(values: Iterable[float | None]) -> float | None:
     known = [value for value in values if value is not None and not math.isnan(value)]
     return median(known) if known else None
@@ -93,13 +81,3 @@ def _typical(values: Iterable[float | None]) -> float | None:
 
 def _listed(values: list[int]) -> str:
     return ", ".join(map(str, values[:1] if len(set(values)) == 1 else values))
-
-
-def as_text(value: object) -> object:
-    """For a CSV cell. A spreadsheet would run some text as a formula."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if risky else value
-
-
-def _cell(value: object) -> object:
-    return f"{value:.6g}" if isinstance(value, float) else as_text(value)

@@ -11,9 +11,9 @@ from fpsw.arrays import C_KM_S
 from fpsw.facts.cube import CubeBand, MappedLine
 from fpsw.facts.observation import Observation
 from fpsw.products.band_files import cube_name, moment_name, moments_name
-from fpsw.products.band_fits import UNIX_EPOCH_MJD, add_axis, add_date
+from fpsw.products.band_fits import add_axis
 from fpsw.products.even_band import EvenBand, even_bands
-from fpsw.products.fits_file import add_origin, as_ascii, write_fits
+from fpsw.products.fits_file import add_object, add_origin, as_ascii, mjd, write_fits
 from fpsw.results.cube import ARCSEC, MapCube
 from fpsw.results.result import Arrays
 from fpsw.results.variables import VARIABLES
@@ -77,9 +77,7 @@ def _sky_header(cube: MapCube, band: CubeBand, name: str) -> fits.Header:
         header["RADESYS"], header["EQUINOX"] = wcs.radesys, wcs.equinox
     header["BMAJ"] = header["BMIN"] = (band.beam_arcsec * ARCSEC, "[deg] with the gridding kernel")
     header["BPA"] = 0.0
-    header["OBJECT"] = as_ascii(observation.source or name)
-    header["TEMPSCAL"] = as_ascii(observation.scale)
-    add_date(header, observation)
+    add_object(header, observation, name)
     return header
 
 
@@ -98,13 +96,9 @@ def _add_way_to_lsrk(header: fits.Header, observation: Observation) -> None:
         header[f"OBSGEO-{axis}"] = (metres, "[m]")
     header.update({"OBSGEO-L": longitude, "OBSGEO-B": latitude, "OBSGEO-H": height})
     header["DATE-AVG"] = (iso_date(moment), "UTC, at which the frequencies hold")
-    header["MJD-AVG"] = UNIX_EPOCH_MJD + int(moment) / 86400
-    keys = [
-        f"{key}{axis}" for axis in "123" for key in ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
-    ]
-    for key in (
-        key for key in (*keys, "RADESYS", "EQUINOX", "RESTFRQ", "VELOSYS") if key in header
-    ):
+    header["MJD-AVG"] = mjd(moment)
+    of_axes = (key + n for n in "123" for key in ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT"))
+    for key in filter(header.__contains__, (*of_axes, "RADESYS", "EQUINOX", "RESTFRQ", "VELOSYS")):
         header[key + "L"] = header[key] * factor if key in ("CRVAL3", "CDELT3") else header[key]
     header["SPECSYSL"] = "LSRK"
 

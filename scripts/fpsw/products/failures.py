@@ -42,7 +42,7 @@ def by_cause(summaries: Mapping[str, Summary]) -> list[Trouble]:
             remark = Remark(folder, reason, summary.fault_kind if fault else reason)
             remarks.setdefault(Cause(fault) if fault else None, []).append(remark)
     troubles = [
-        Trouble(cause, [[cases[remark.subject] for remark in group] for group in alike(own)])
-        for cause, own in remarks.items()
+        Trouble(cause, [[cases[remark.subject] for remark in group] for group in alike(of_cause)])
+        for cause, of_cause in remarks.items()
     ]
     return sorted(troubles, key=lambda trouble: (not trouble.fault, -trouble.count))

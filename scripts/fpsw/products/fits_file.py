@@ -7,8 +7,10 @@ from pathlib import Path
 
 from astropy.io import fits
 
+from fpsw.facts.observation import Observation
 from fpsw.products.atomic import drafted
 from fpsw.results.result import Result
+from fpsw.times import iso_date
 
 SPECSYS = {"topocentric": "TOPOCENT", "LSRK": "LSRK"}
 FRAME_SUFFIX = {"topocentric": "OBS", "LSRK": "LSR"}  # in SDFITS, and in CLASS
@@ -19,6 +21,20 @@ CARD_LENGTH = 80
 def as_ascii(text: str) -> str:
     """FITS holds printable ASCII only. Escapes lose nothing."""
     return text.encode("unicode_escape").decode()
+
+
+def add_object(header: fits.Header, observation: Observation, name: str) -> None:
+    """The source, the scale of its temperatures, and the date."""
+    header["OBJECT"] = as_ascii(observation.source or name)
+    header["TEMPSCAL"] = as_ascii(observation.scale)
+    if observation.start and (date := iso_date(observation.start)):
+        header["DATE-OBS"] = (date, "UTC")
+        header["MJD-OBS"] = mjd(observation.start)
+
+
+def mjd(unix_s: float) -> float:
+    """Of the whole second, as dates are written."""
+    return 40587 + int(unix_s) / 86400
 
 
 def add_origin(header: fits.Header, result: Result, **lists: Sequence[str]) -> None:

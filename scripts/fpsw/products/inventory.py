@@ -20,7 +20,7 @@ def list_chunks(store: Path) -> None:
     """Of a store that has just been written."""
     content = json.loads((store / _METADATA).read_bytes())
     chunks = sorted(store.glob("*/[0-9]*"))
-    content[_CHUNKS] = {f"{own.parent.name}/{own.name}": own.stat().st_size for own in chunks}
+    content[_CHUNKS] = {f"{file.parent.name}/{file.name}": file.stat().st_size for file in chunks}
     (store / _METADATA).write_text(json.dumps(content), "utf-8")
 
 

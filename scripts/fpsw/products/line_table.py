@@ -1,7 +1,5 @@
 """The campaign's lines: a row for each line of each target's stack and observation's average."""
 
-import csv
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,8 +7,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from fpsw.facts.codec import plain
-from fpsw.products.atomic import write_text
-from fpsw.products.campaign_table import as_text
+from fpsw.products.atomic import write_csv, write_text
 from fpsw.results.summary import Status, Summary
 from fpsw.version import __version__
 
@@ -111,7 +108,7 @@ def write_line_tables(
     rows.sort(key=lambda row: (row["target"] is None, row["target"] or ""))
     table = [[row.get(column.name) for column in COLUMNS] for row in rows]
     write_text(folder / ECSV, _ecsv(table))
-    write_text(folder / CSV, _csv(table))
+    write_csv((column.name for column in COLUMNS), table, folder / CSV)
 
 
 def _rows(
@@ -148,14 +145,6 @@ def _rows(
         if (joint := combined.joint_redshift) and joint.secure:
             row |= {"joint_redshift": joint.redshift, "joint_redshift_err": joint.redshift_err}
         yield row
-
-
-def _csv(table: list[list[Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(column.name for column in COLUMNS)
-    writer.writerows(map(as_text, row) for row in table)
-    return text.getvalue()
 
 
 def _ecsv(table: list[list[Any]]) -> str:

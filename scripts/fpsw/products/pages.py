@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from fpsw.facts.codec import plain
 from fpsw.phrases import ghz_range
 from fpsw.products.assets import LIBRARY, copy_library
-from fpsw.products.atomic import write_text
+from fpsw.products.atomic import write_csv, write_text
 from fpsw.products.band_files import class_name, cube_name, moment_name, moments_name, plain_name
-from fpsw.products.campaign_table import line_snr, table_row, write_csv
+from fpsw.products.campaign_table import Row, line_snr, table_row
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
 from fpsw.products.numbers import (
@@ -39,25 +40,15 @@ _BANNER = re.compile(
 )
 
 
-def write_observation_page(
-    summary: Summary, plots: Sequence[str], path: Path, view: _View = None
+def write_page(
+    summary: Summary, path: Path, is_target: bool, plots: Sequence[str] = (), view: _View = None
 ) -> None:
-    _render(
-        "observation.html", path, s=summary, row=table_row(summary), plots=plots, view=plain(view)
-    )
-
-
-def write_target_page(
-    summary: Summary, plots: Sequence[str], path: Path, view: _View = None
-) -> None:
-    _render(
-        "target.html", path, s=summary, members=member_table(summary), plots=plots, view=plain(view)
-    )
-
-
-def write_empty_page(summary: Summary, path: Path, is_target: bool) -> None:
-    """For what is not `ok`, and has no page of an earlier result."""
-    (write_target_page if is_target else write_observation_page)(summary, [], path)
+    """Of a target or an observation. What has no result has neither `plots` nor a `view`."""
+    shared = {"s": summary, "plots": plots, "view": plain(view)}
+    if is_target:
+        _render("target.html", path, members=member_table(summary), **shared)
+    else:
+        _render("observation.html", path, row=table_row(summary), **shared)
 
 
 def flag_page(summary: Standing, path: Path) -> None:
@@ -80,7 +71,7 @@ def write_campaign(
     `notes` are warnings about the whole campaign.
     """
     rows = [table_row(summary) for summary in observations]
-    write_csv(rows, table)
+    write_csv((column.name for column in fields(Row)), map(astuple, rows), table, ".6g")
     try:
         copy_library(page.parent)
     except (ImportError, OSError) as error:  # the page matters more
@@ -119,25 +110,14 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    spellings = (number, measured, motion, motion_frame, line_name, scientific, ghz_range)
+    environment.filters |= {f.__name__: f for f in (*spellings, widest_kept, line_snr)}
     environment.filters |= {
-        "number": number,
-        "measured": measured,
-        "motion": motion,
-        "motion_frame": motion_frame,
-        "line_name": line_name,
-        "scientific": scientific,
-        "ghz_range": ghz_range,
-        "widest_kept": widest_kept,
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
-        "line_snr": line_snr,
         "sound_first": lambda lines: sorted(enumerate(lines, 1), key=lambda n: bool(n[1].doubts)),
     }
     environment.tests["line_figure"] = re.compile(r"line\d+\.png").fullmatch
-    environment.globals |= {"library": LIBRARY, "plain_name": plain_name, "class_name": class_name}
-    environment.globals |= {
-        "cube_name": cube_name,
-        "moment_name": moment_name,
-        "moments_name": moments_name,
-    }
+    file_names = (plain_name, class_name, cube_name, moment_name, moments_name)
+    environment.globals |= {"library": LIBRARY} | {f.__name__: f for f in file_names}
     return environment

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Line
-from fpsw.method.lines.velocity import VelocitySystem, chosen_system
+from fpsw.method.lines.velocity import VelocitySystem
 from fpsw.phrases import ghz_range
 from fpsw.products.numbers import NEARBY
 from fpsw.results.header import Header
+from fpsw.results.velocities import velocity_system
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def velocity_axis(
     header: Header, window: Window, rest: float | None, centre: float | None = None
 ) -> VelocityAxis:
     """From the rest frequency for a nearby source, and else from `centre` or the window's."""
-    system, (low, high) = chosen_system(header.settings.velocity_system, header.observation), window
+    system, (low, high) = velocity_system(header), window
     factor = (header.observation.lsrk_factor or 1.0) * system.factor
     centre = (centre if centre and low < centre < high else (low + high) / 2) * factor
     if rest and abs(rest / centre - 1) < NEARBY:

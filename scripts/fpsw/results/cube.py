@@ -87,11 +87,8 @@ class MapCube(Result):
         """Of an observation: its boards, and the time and the noise (board, row) of their rows."""
         if "row_noise" not in self.data:
             return None
-        return (
-            self.data["board"].values,
-            self.data["row_time"].values,
-            self.data["row_noise"].values,
-        )
+        boards, time, noise = (self.data[key].values for key in ("board", "row_time", "row_noise"))
+        return boards, time, noise
 
     def axes(self, band: int) -> Axes:
         arrays, beam = self.arrays(band), self.cube.bands[band - 1].beam_arcsec

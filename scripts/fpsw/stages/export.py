@@ -4,13 +4,9 @@ from dataclasses import replace
 
 from fpsw.facts.injection import InjectionReport
 from fpsw.findings.merging import of_observation
-from fpsw.products import pages
-from fpsw.products.atomic import write_json
-from fpsw.products.cube_fits import write_cubes
 from fpsw.products.ecsv import write_boards
 from fpsw.products.place import Place
-from fpsw.products.tables import write_tables
-from fpsw.products.viewer import view_of
+from fpsw.products.publishing import publish
 from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.cube import MapCube
 from fpsw.results.spectra import BoardSpectra
@@ -29,11 +25,9 @@ def export(
     _diagnostics_drawn: None,
     settings: Settings,
 ) -> None:
-    write_tables(place, average)
     write_boards(spectra, place.title, place.folder / "boards.ecsv")
     header = spectra.header.using(settings, table.EXPORT.settings)
     if cube:
-        write_cubes(cube, place.title, place.folder)
         header = header.using(cube.header.settings, table.CUBE_KEYS)
     of_cube = cube.header.findings if cube else []
     findings = of_observation(header.findings, average.header.findings, of_cube)
@@ -48,7 +42,4 @@ def export(
         injection=injection,
         cube=cube.cube if cube else None,
     )
-    pages.write_observation_page(
-        summary, place.plots, place.folder / "index.html", view_of(average)
-    )
-    write_json(summary, place.folder / "summary.json")
+    publish(place, summary, average, cube)

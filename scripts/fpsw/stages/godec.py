@@ -44,13 +44,9 @@ def godec(x: CalibratedScan, drift: DriftModel, settings: Settings, threads: int
     header = drift.header.using(settings, table.GODEC.settings)
     shape, numbers = x.data["X"].shape, x.numbers
 
-    def split_board(board: int) -> _Split:
-        automatic, where = _automatic(drift, board, shape[1]), header.observation.label
-        return _split(
-            x.arrays(board), automatic, settings.for_board(board), f"{where}, board {board}"
-        )
-
-    splits = for_each(split_board, numbers, threads)
+    splits = for_each(
+        lambda board: _split(x, drift, board, settings.for_board(board)), numbers, threads
+    )
 
     # These take the most memory, and are made once the rest is given back.
     signal = np.empty(shape, np.float32)
@@ -94,13 +90,8 @@ def _zeros(shape: tuple[int, ...]) -> Floats:
     return np.frombuffer(pages, np.float32).reshape(shape)
 
 
-@dataclass(frozen=True)
-class _Automatic:
-    choices: dict[str, Choice]
-    bright: Floats  # GHz of the channels in which S starts
-
-
-def _automatic(drift: DriftModel, board: int, dumps: int) -> _Automatic:
+def _automatic(drift: DriftModel, board: int, dumps: int) -> tuple[dict[str, Choice], Floats]:
+    """r, k and w, and the GHz of the channels in which S starts."""
     declared, earlier = drift.header.declared_windows, drift.boards[board]
     found = earlier.search.windows
     rank, mask = earlier.drift.rank, MaskSize()
@@ -115,7 +106,7 @@ def _automatic(drift: DriftModel, board: int, dumps: int) -> _Automatic:
         k = Choice(mask.k, why)
         w = Choice(mask.w, f"the narrowest line covers {mask.narrowest} channel(s)")
     r = Choice(rank, f"{rank} drift modes stand above the noise")
-    return _Automatic({"r": r, "k": k, "w": w}, bright)
+    return {"r": r, "k": k, "w": w}, bright
 
 
 def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | None:
@@ -125,26 +116,25 @@ def _start(series: Series, x: Floats, bright: Floats) -> tuple[Ints, Floats] | N
     return columns, np.outer(series.response, series.independent_shares @ x[:, columns])
 
 
-def _split(
-    arrays: CalibratedDumps, automatic: _Automatic, settings: Settings, where: str
-) -> _Split:
-    part = arrays.usable("X")
+def _split(x: CalibratedScan, drift: DriftModel, board: int, settings: Settings) -> _Split:
+    automatic, bright = _automatic(drift, board, x.data.sizes["dump"])
+    part, where = x.arrays(board).usable("X"), f"{x.header.observation.label}, board {board}"
     series = part.series
     if len(part.channels) < MIN_CHANNELS:
-        chosen = dict.fromkeys(automatic.choices, Choice(0, "the source is brighter than T_atm"))
+        chosen = dict.fromkeys(automatic, Choice(0, "the source is brighter than T_atm"))
         result = Decomposition.of_nothing(series.x)
     else:
-        chosen = _settle(automatic.choices, settings, series, where)
-        x, by_itself = filled(series), settings.k == "auto" and settings.sparse_id == "psw"
+        chosen = _settle(automatic, settings, series, where)
+        matrix, by_itself = filled(series), settings.k == "auto" and settings.sparse_id == "psw"
         result = decompose(
-            x,
+            matrix,
             series.on,
             *(chosen[key].value for key in "rkw"),
             sparse_id=settings.sparse_id,
             emission_only=settings.emission_only,
             tolerance=settings.tolerance,
             max_iterations=settings.max_iterations,
-            start=_start(series, x, automatic.bright) if by_itself else None,
+            start=_start(series, matrix, bright) if by_itself else None,
         )
     return _Split(result, chosen, part.dumps, part.channels)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, State
 from fpsw.facts.injection import InjectedBoard, InjectionReport
-from fpsw.method.numerics.windows import gaussian, inside, to_ghz
+from fpsw.method.numerics.windows import gaussian, lies_in, to_ghz
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.spectra import BoardSpectra, SpectrumArrays
 from fpsw.settings.model import Injection, Settings
@@ -45,7 +45,7 @@ def inject_lines(x: CalibratedScan, spectra: BoardSpectra, settings: Settings) -
             }
         )
         windows = (drift.boards[board].search.windows for board in numbers)
-        found.append([inside(ghz[None], its)[0] for ghz, its in zip(centre, windows, strict=True)])
+        found.append([lies_in(ghz, its) for ghz, its in zip(centre, windows, strict=True)])
 
     report = {}
     for row, board in enumerate(numbers):

@@ -10,7 +10,6 @@ from fpsw.arrays import MIN_CHANNELS, Floats
 from fpsw.facts.board import Board, MethodNoise, Noise, on_source
 from fpsw.findings.record import Finding
 from fpsw.method.lines.profiles import BareSpectrum
-from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.model import checks
 from fpsw.method.model.bank import MAX_WIDTH_SHARE
 from fpsw.method.model.response import response
@@ -30,6 +29,7 @@ from fpsw.results.model import DriftModel
 from fpsw.results.result import MAX_DENSE_CHANNELS
 from fpsw.results.scales import on_scale, scale_factors
 from fpsw.results.spectra import BoardSpectra, GodecArrays, GodecParts, SpectrumArrays
+from fpsw.results.velocities import velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports import line_checks
@@ -75,7 +75,7 @@ def _with_final_lines(
 ) -> dict[int, Board]:
     """Vetted against the other boards, named by the raw files' tuning, and given velocities."""
     header, boards = spectra.header, dict(spectra.boards)
-    system = chosen_system(header.settings.velocity_system, header.observation)
+    system = velocity_system(header)
     for number, lines in vetted_lines(spectra, published).items():
         expected = expected_in(published[number].frequency, header)
         lines = [
@@ -86,13 +86,12 @@ def _with_final_lines(
 
 
 def _reduction(spectra: BoardSpectra) -> effects.Reduction:
-    settings, observation = spectra.header.settings, spectra.header.observation
     return effects.Reduction(
-        observation=observation,
+        observation=spectra.header.observation,
         frequency=spectra.data["frequency"].values,
         drift_ranks={number: board.drift.rank for number, board in spectra.boards.items()},
         widest={"max_line_width": MAX_WIDTH_SHARE, "guard_width": MAX_GUARD_SHARE},
-        velocity_frame=chosen_system(settings.velocity_system, observation).frame,
+        velocity_frame=velocity_system(spectra.header).frame,
     )
 
 

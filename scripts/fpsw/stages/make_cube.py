@@ -26,6 +26,7 @@ from fpsw.results.combined import BandArrays, CombinedSpectrum, Rest
 from fpsw.results.cube import MapCube, onto_axes
 from fpsw.results.header import Header
 from fpsw.results.result import variable
+from fpsw.results.velocities import velocities, velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.raw.aiming import Unusable
@@ -83,7 +84,7 @@ def make_cube(
             pixel_arcsec=size,
             bands=[band.facts for band in bands],
             axes=settings.cube_axes,
-            velocities=cube_reports.velocity_system(header),
+            velocities=str(velocity_system(header)),
         ),
     )
 
@@ -173,7 +174,7 @@ def _kept(
     wanted = header.settings.cube_velocities
     if not (wanted and rest.ghz):
         return np.ones(len(frequency), bool), without_velocities(header.settings, number)
-    velocity = cube_reports.velocities(frequency, rest.ghz, header)
+    velocity = velocities(frequency, rest.ghz, header)
     if (kept := inside(velocity, [wanted])).sum() < 2:
         raise FpswError(
             f"{header.observation.label}: `cube_velocities: {list(wanted)}` holds under two "

@@ -3,7 +3,7 @@
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
 from fpsw.products.plots.maps import cube_figures
-from fpsw.products.plots.observation import plot_summary
+from fpsw.products.plots.spectra import board_spectra, combined_spectrum
 from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.cube import MapCube
 from fpsw.results.spectra import BoardSpectra
@@ -17,9 +17,9 @@ def plot(
     cube: MapCube | None,
     settings: Settings,
 ) -> None:
-    figures = sheet(
-        place.folder / "plots", settings.plot_formats, place.title, spectra.header.observation
-    )
-    plot_summary(figures, spectra, average)
+    figures = sheet(place, settings.plot_formats, spectra.header.observation)
+    combined_spectrum(figures, average)
+    for board in spectra.numbers:
+        board_spectra(figures, spectra, board)
     if cube:
         cube_figures(figures, cube)

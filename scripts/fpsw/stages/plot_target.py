@@ -16,8 +16,7 @@ from fpsw.settings.model import Settings
 def plot_target(
     place: Place, stack: StackedSpectrum, cube: MapCube | None, settings: Settings
 ) -> None:
-    observation = replace(stack.header.observation, source=None)
-    figures = sheet(place.folder / "plots", settings.plot_formats, place.title, observation)
+    figures = sheet(place, settings.plot_formats, replace(stack.header.observation, source=None))
     combined_spectrum(figures, stack)
     line_figures(figures, stack)
     member_figures(figures, stack)

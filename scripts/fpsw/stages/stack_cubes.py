@@ -24,6 +24,7 @@ from fpsw.method.numerics.windows import is_centred_in, merged, overlaps_any
 from fpsw.results.combined import Rest
 from fpsw.results.cube import MapCube, sky_wcs, source_position
 from fpsw.results.header import Header
+from fpsw.results.velocities import velocity_system
 from fpsw.stages.combining.members import Dish, without_lsrk
 from fpsw.stages.combining.target_header import shared_observation
 from fpsw.stages.reports import cube_reports
@@ -92,7 +93,7 @@ def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapC
         cube=replace(
             chief,
             bands=[band.facts for band in reported],
-            velocities=cube_reports.velocity_system(header),
+            velocities=str(velocity_system(header)),
             members=names,
             left_out=dict(sorted(left_out.items())),
         ),

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from fpsw.facts.frames import shifted
 from fpsw.facts.observation import Observation
 from fpsw.findings import stacks
 from fpsw.findings.merging import of_observation, serious_of
@@ -19,6 +18,7 @@ from fpsw.results.spectra import BoardSpectra
 from fpsw.stages.average import average
 from fpsw.stages.combining.agreement import membership_of
 from fpsw.stages.combining.bands import PartsByBand, combine
+from fpsw.stages.combining.frames import shifted
 from fpsw.stages.combining.members import admit, members_of, without_lsrk
 from fpsw.stages.combining.target_header import MAX_SEPARATION, target_header
 

@@ -95,4 +95,4 @@ def _write(
     if kept and page.is_file():
         pages.flag_page(read(Standing, summary), page)
     else:
-        pages.write_empty_page(Summary.of(summary), page, folder.parent == paths.TARGETS)
+        pages.write_page(Summary.of(summary), page, folder.parent == paths.TARGETS)

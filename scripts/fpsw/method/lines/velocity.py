@@ -33,6 +33,9 @@ class VelocitySystem:
     convention: str = "radio"
     factor: float = 1.0  # frequency in `frame`, over that in the frame of a redshift
 
+    def __str__(self) -> str:
+        return f"{self.frame} {self.convention}"
+
     def of_ratio(self, ratio: Floats | float) -> Floats:
         """km/s, of a frequency in `frame` over the rest frequency."""
         return np.asarray(u.GHz.to(_KM_S, ratio, DOPPLER[self.convention]))
@@ -57,13 +60,6 @@ def system_in(frame: str, convention: str, observation: Observation) -> Velocity
         return None
     approach = (SUN_KM_S - _SUN_KM_S[frame]) @ erfa.s2c(*np.radians(position)) / C_KM_S
     return VelocitySystem(frame, convention, float(np.sqrt((1 + approach) / (1 - approach))))
-
-
-def chosen_system(name: str, observation: Observation) -> VelocitySystem:
-    """`name` is as "LSRK radio". A frame that is out of reach gives the nearest that is not."""
-    frame, convention = name.split()
-    nearest = VelocitySystem("LSRK" if observation.lsrk_factor else "topocentric", convention)
-    return system_in(frame, convention, observation) or nearest
 
 
 def recorded_redshift(observation: Observation) -> float | None:

@@ -19,8 +19,12 @@ def inside(frequency: Floats, windows: Iterable[Window]) -> Bools:
     return mask
 
 
+def lies_in(frequency: float, windows: Iterable[Window]) -> bool:
+    return any(low <= frequency <= high for low, high in windows)
+
+
 def is_centred_in(window: Window, windows: Iterable[Window]) -> bool:
-    return any(low <= (window[0] + window[1]) / 2 <= high for low, high in windows)
+    return lies_in((window[0] + window[1]) / 2, windows)
 
 
 def overlaps_any(window: Window, windows: Iterable[Window]) -> bool:

@@ -24,6 +24,7 @@ from fpsw.arrays import Bools, Floats
 from fpsw.facts.observation import Observation
 from fpsw.method.numerics.windows import runs
 from fpsw.method.prepare.sub_bands import channel_edges, spacing, sub_bands
+from fpsw.products.place import Place
 from fpsw.products.plots.rendering import rendered
 from fpsw.products.plots.thinning import MAX_PIXELS, block_starts, shrunk
 from fpsw.products.resolution import Shown
@@ -76,9 +77,10 @@ class Sheet:
             figure.savefig(self.folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
 
 
-def sheet(folder: Path, formats: Sequence[str], name: str, observation: Observation) -> Sheet:
+def sheet(place: Place, formats: Sequence[str], observation: Observation) -> Sheet:
     mpl.rcdefaults()
     mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
+    folder, name = place.folder / "plots", place.title
     folder.mkdir(parents=True, exist_ok=True)
     source = observation.source
     title = f"{source}, {name}" if source and not name.startswith(source) else name
@@ -163,13 +165,13 @@ def corner(
 
 def trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
     known = np.flatnonzero(np.isfinite(frequency))
-    for own in sub_bands(frequency[known]):
-        panel.plot(frequency[known[own]], values[known[own]], color=colour, drawstyle="steps-mid")
+    for band in sub_bands(frequency[known]):
+        panel.plot(frequency[known[band]], values[known[band]], color=colour, drawstyle="steps-mid")
 
 
 def steps(panel: Axes, edges: Floats, shown: Shown, factor: float, colour: str) -> None:
     """A spectrum over its 1-sigma band. `edges` are its own, in the unit of the axis."""
-    values, error = (np.repeat(own * factor, 2) for own in (shown.values, shown.error))
+    values, error = (np.repeat(part * factor, 2) for part in (shown.values, shown.error))
     if len(shown.values) > 4 * MAX_PIXELS:
         error_band(panel, shrunk(edges, 0), shrunk(error, 0), colour)
         return crowded_trace(panel, edges, values, colour)

@@ -40,4 +40,4 @@ class EvenAxis:
     def image(self, dumps: Callable[[slice], Floats], count: int) -> Floats:
         """(dump, pixel) of a matrix that is made a few dumps at once."""
         shape = count, len(self.channel)
-        return fewer_channels(lambda own: self.resampled(dumps(own), 1), shape, MAX_PIXELS)
+        return fewer_channels(lambda rows: self.resampled(dumps(rows), 1), shape, MAX_PIXELS)

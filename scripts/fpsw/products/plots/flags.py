@@ -79,10 +79,10 @@ def _layout(figure: Figure, boards: int, frame: str) -> list[Axes]:
 
 def flags(sheet: Sheet, maps: Mapping[int, FlagMap]) -> None:
     axes = canvas.blank(_layout, len(maps), sheet.frame)
-    longest = max(own.extent[1] for own in maps.values())
-    for (board, own), panel in zip(maps.items(), axes, strict=True):
-        canvas.pixels(panel, PALETTE[own.levels], own.extent)
+    longest = max(shown.extent[1] for shown in maps.values())
+    for (board, shown), panel in zip(maps.items(), axes, strict=True):
+        canvas.pixels(panel, PALETTE[shown.levels], shown.extent)
         panel.set(xlim=(0, longest), facecolor=PALETTE[ABSENT] / 255)
-        note = f"Board {board}: {own.note}"
+        note = f"Board {board}: {shown.note}"
         panel.text(0, 1.03, note, transform=panel.transAxes, size=8.5, va="bottom")
     sheet.save(axes, "flags")

@@ -9,6 +9,7 @@ from fpsw.arrays import Floats
 from fpsw.facts.combined import PartNames
 from fpsw.facts.lines import Line
 from fpsw.method.numerics.windows import inside
+from fpsw.phrases import tail
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS
 from fpsw.products.resolution import Channels, suited_unit, surroundings
@@ -61,7 +62,7 @@ def draw_parts(
         for row, (label, values) in enumerate(traces.items()):
             colour = PART_COLOURS[row if label else -1]
             panel.plot(x, values * factor, color=colour, linewidth=0.7, drawstyle="steps-mid")
-            canvas.corner(panel, "\n" * row + f" {_short(label)}", colour, size=7)
+            canvas.corner(panel, "\n" * row + f" {tail(label, 18)}", colour, size=7)
         if not traces:
             canvas.corner(panel, " Only one part", "0.3", size=7)
         low, high = canvas.limits(
@@ -71,7 +72,3 @@ def draw_parts(
         panel.set(xlim=(x[-1], x[0]) if len(x) > 1 else (-1, 1), ylim=(low, high))
         panel.set_title(title, size=9, color=COLOURS["baseline"] if shows & doubts else "black")
     panels[0].set_ylabel(unit)
-
-
-def _short(label: str) -> str:
-    return label if len(label) <= 18 else f"…{label[-17:]}"

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpsw.arrays import Floats
 from fpsw.facts.lines import Line
 from fpsw.method.numerics.windows import gaussian, inside, to_ghz
 from fpsw.products.numbers import measured, number
@@ -64,8 +63,8 @@ def _draw(
     shown = band.shown(band.size_for_line(line)).within(surroundings(line, band.step))
     # A brighter neighbour may leave the panel.
     foreign = inside(shown.frequency, [other.window_ghz for other in others])
-    own_values = shown.values[~foreign | inside(shown.frequency, [line.window_ghz])]
-    factor, unit = suited_unit("Jy" if jansky else "K", own_values)
+    in_view = shown.values[~foreign | inside(shown.frequency, [line.window_ghz])]
+    factor, unit = suited_unit("Jy" if jansky else "K", in_view)
     for shaded, colour in [*((other, "0.94") for other in others), (line, COLOURS["window"])]:
         panel.axvspan(*axis.of(np.array(shaded.window_ghz)), color=colour, linewidth=0, zorder=0)
     canvas.steps(panel, axis.of(shown.edges), shown, factor, COLOURS["unbiased"])
@@ -73,7 +72,10 @@ def _draw(
     frequency = np.linspace(shown.low[0], shown.high[-1], 600)
     # The fit is made in K. A stack's members may differ in gain, so the stack's part is taken.
     gain = (line.flux_err_jy_km_s or 1.0) / line.flux_err_k_km_s if jansky else 1.0
-    parts = [part * gain * factor for part in profiles(line, frequency)]
+    parts = [
+        peak * gain * factor * gaussian(frequency - centre, to_ghz(fwhm, centre))
+        for peak, centre, fwhm in line.gaussians
+    ]
     total = sum(parts, np.zeros(len(frequency)))
     if parts:
         panel.plot(axis.of(frequency), total, color=COLOURS["baseline"], linewidth=1.2)
@@ -81,7 +83,7 @@ def _draw(
         panel.plot(axis.of(frequency), part, color=COLOURS["baseline"], linewidth=0.7, ls="--")
 
     noise = float(np.nanmedian(shown.error)) * factor
-    low, high = canvas.limits(own_values * factor, total, np.array([-noise, noise]))
+    low, high = canvas.limits(in_view * factor, total, np.array([-noise, noise]))
     panel.set(xlim=axis.of(frequency[[-1, 0]]), ylim=(low, high + 0.08 * (high - low)))
     panel.set(xlabel=axis.label, ylabel=f"{'Flux density' if jansky else scale} ({unit})")
     doubts = f"; doubts: {', '.join(line.doubts)}" * bool(line.doubts)
@@ -90,14 +92,6 @@ def _draw(
     )
     canvas.corner(panel, f"Bins of {shown.note}; shaded: {shown.sigma}, {noise:.3g} {unit}", "0.3")
     canvas.corner(panel, "\n" + fit_note(line), COLOURS["baseline"])
-
-
-def profiles(line: Line, frequency: Floats) -> list[Floats]:
-    """The Gaussians of the best fit, in K."""
-    shapes = [(part.peak_k, part.centre_ghz, part.fwhm_km_s) for part in line.components or []]
-    if not shapes and line.fit:
-        shapes = [(line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s)]
-    return [peak * gaussian(frequency - at, to_ghz(fwhm, at)) for peak, at, fwhm in shapes]
 
 
 def fit_note(line: Line) -> str:

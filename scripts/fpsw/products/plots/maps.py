@@ -79,7 +79,7 @@ def _panels(figure: Figure, rows: int) -> list[Axes]:
     )
     for spacer in axes[2::8] + axes[5::8]:
         spacer.set_visible(False)
-    return [own for own in axes if own.get_visible()]
+    return [panel for panel in axes if panel.get_visible()]
 
 
 def _with_bars(
@@ -139,7 +139,7 @@ def _channel_panels(figure: Figure) -> list[Axes]:
         figure, [2.2] * CHANNEL_COLUMNS + [0.12], [2.2] * CHANNEL_ROWS, (0.1, 0.3), 0.8, 0.7
     )
     bars = axes[CHANNEL_COLUMNS :: CHANNEL_COLUMNS + 1]
-    panels = [own for own in axes if own not in bars]
+    panels = [panel for panel in axes if panel not in bars]
     for bar in bars[1:]:
         bar.set_visible(False)
     for number, panel in enumerate(panels):
@@ -161,13 +161,13 @@ def _channels(sky: _Sky, cube: CubeArrays, line: MappedLine, band: CubeBand) -> 
     planes = np.array(
         [values[start : start + size].mean(axis=0).filled(np.nan) for start in starts]
     )
-    span, is_own = sky.span(planes), line.rest_frequency_ghz == band.rest_frequency_ghz
-    velocity = cube.velocity if is_own else np.nan * frequency
+    span, is_of_band = sky.span(planes), line.rest_frequency_ghz == band.rest_frequency_ghz
+    velocity = cube.velocity if is_of_band else np.nan * frequency
     for number, panel in enumerate(panels):
         panel.set_visible(number < len(planes))
         if number < len(planes):
-            own = slice(starts[number], starts[number] + size)
-            km_s, ghz = velocity[own].mean(), frequency[own].mean()
+            run = slice(starts[number], starts[number] + size)
+            km_s, ghz = velocity[run].mean(), frequency[run].mean()
             sky.draw(
                 panel,
                 planes[number],
@@ -222,8 +222,8 @@ def _board_noise(boards: Ints, time: Floats, noise: Floats) -> list[Axes]:
     panel, bar = axes = list(canvas.blank(_noise_panels))
     moments = np.linspace(np.nanmin(time), np.nanmax(time), 500)
     image = np.full((np.ptp(boards) + 1, len(moments)), np.nan)
-    for board, when, own in zip(boards - boards.min(), time, noise, strict=True):
-        image[board] = own[np.nanargmin(np.abs(when[:, None] - moments), axis=0)]
+    for board, when, by_row in zip(boards - boards.min(), time, noise, strict=True):
+        image[board] = by_row[np.nanargmin(np.abs(when[:, None] - moments), axis=0)]
     usual = float(np.nanmedian(noise))
     span = (
         min(0.8 * usual, float(np.nanmin(noise))),

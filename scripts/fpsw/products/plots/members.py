@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from fpsw.facts.lines import Line
 from fpsw.facts.members import Agreement, NoiseCurve
+from fpsw.phrases import tail
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.lines import line_title
@@ -21,18 +22,20 @@ MAX_NAMED = 24  # of more observations, only those that disagree are named
 def member_figures(sheet: Sheet, stack: StackedSpectrum) -> None:
     """Each only where there are two observations to compare."""
     facts, lines = stack.membership, stack.facts.lines
-    by_window = {(own.band, own.window_ghz): own for own in facts.agreement if len(own.members) > 1}
+    by_window = {(a.band, a.window_ghz): a for a in facts.agreement if len(a.members) > 1}
     compared = [i for i, line in enumerate(lines) if (line.band, line.window_ghz) in by_window]
     chosen = [compared[i] for i in foremost([lines[i] for i in compared], MAX_LINES)]
     if chosen:
         axes = canvas.blank(_flux_layout, len(chosen))
-        own = [by_window[lines[i].band or 1, lines[i].window_ghz] for i in chosen]
-        present = {member.name for agreement in own for member in agreement.members}
+        shown = [by_window[lines[i].band or 1, lines[i].window_ghz] for i in chosen]
+        present = {member.name for agreement in shown for member in agreement.members}
         dated = sorted(facts.contributions, key=lambda member: member.start or 0)
         names = list(dict.fromkeys(member.name for member in dated if member.name in present))
-        for panel, index, agreement in zip(axes, chosen, own, strict=True):
+        for panel, index, agreement in zip(axes, chosen, shown, strict=True):
             _fluxes(panel, lines[index], line_title(lines[index], index), agreement, names)
-        _name(axes, names, {m.name for agreement in own for m in agreement.members if not m.agrees})
+        _name(
+            axes, names, {m.name for agreement in shown for m in agreement.members if not m.agrees}
+        )
         sheet.save(axes, "members", ", flux by observation")
     if curves := [curve for curve in facts.noise_with_time if len(curve.t_on_s) > 1]:
         _noise(sheet, curves[:MAX_BANDS])
@@ -54,9 +57,9 @@ def _fluxes(panel: Axes, line: Line, title: str, agreement: Agreement, names: li
     ).T
     mean, doubt = line.flux_k_km_s, line.flux_err_k_km_s
     panel.axhspan(mean - doubt, mean + doubt, color=COLOURS["unbiased"], alpha=0.2, linewidth=0)
-    for own, colour, marker in ((agrees == 1, "0.2", "o"), (agrees == 0, COLOURS["baseline"], "s")):
-        panel.vlines(x[own], (flux - error)[own], (flux + error)[own], color=colour, linewidth=1)
-        panel.plot(x[own], flux[own], marker, color=colour, markersize=4)
+    for at, colour, marker in ((agrees == 1, "0.2", "o"), (agrees == 0, COLOURS["baseline"], "s")):
+        panel.vlines(x[at], (flux - error)[at], (flux + error)[at], color=colour, linewidth=1)
+        panel.plot(x[at], flux[at], marker, color=colour, markersize=4)
     scatter = "" if agreement.chi2_reduced is None else f"; χ²/ν = {agreement.chi2_reduced:.1f}"
     panel.set_title(f"{title[0].upper()}{title[1:]}{scatter}")
     canvas.corner(panel, "Shaded: the stack, ± 1σ", COLOURS["unbiased"])
@@ -66,7 +69,7 @@ def _fluxes(panel: Axes, line: Line, title: str, agreement: Agreement, names: li
 
 def _name(axes: Sequence[Axes], names: list[str], odd: set[str]) -> None:
     named = [i for i, name in enumerate(names) if len(names) <= MAX_NAMED or name in odd]
-    labels = [n if len(n) <= 14 else f"…{n[-13:]}" for n in (names[i] for i in named[:MAX_NAMED])]
+    labels = [tail(names[i], 14) for i in named[:MAX_NAMED]]
     for panel in axes:
         panel.set_xticks(named[:MAX_NAMED], labels, rotation=45, ha="right", size=8)
     axes[-1].set_xlabel(f"{len(names)} observations, in order of date")

@@ -42,9 +42,8 @@ def membership_of(
         free = arrays.line_mask == 0
         facts.noise_with_time.append(curve := _noise_curve([*given.values()], contributions, free))
         if len(given) > 1:
-            findings += _sharing_noise(given, contributions, free) + _not_averaging_down(
-                curve, free
-            )
+            findings += _sharing_noise(given, contributions, free)
+            findings += _not_averaging_down(curve, free)
     return facts, findings
 
 

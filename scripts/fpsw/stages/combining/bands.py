@@ -42,14 +42,14 @@ def combine(
 
     bands = for_each(of_band, range(len(groups)), threads)
     ranges = [band.facts.range_ghz for band in bands]
-    named = name_lines([line for band in bands for line in band.lines], ranges, header)
-    findings += named.findings + of_all_bands([(band.lines, band.facts.search) for band in bands])
+    lines, joint, of_names = name_lines([line for b in bands for line in b.lines], ranges, header)
+    findings += of_names + of_all_bands([(band.lines, band.facts.search) for band in bands])
     findings += [finding for band in bands for finding in band.findings]
     facts = Combined(
         frame=header.observation.frame_name,
         bands=[band.facts for band in bands],
-        lines=named.lines,
-        joint_redshift=named.joint_redshift,
+        lines=lines,
+        joint_redshift=joint,
         part_names=[band.part_names for band in bands],
     )
     result = CombinedSpectrum(

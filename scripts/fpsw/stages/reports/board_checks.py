@@ -24,9 +24,8 @@ def broken_assumptions(board: Board, lost_to_godec: int, is_map: bool) -> Iterat
         yield spectra.ROUGH_BASELINE(rms_k=baseline.rms_k, guard_km_s=baseline.guard_km_s)
     noise = 1.0 if checks.white_over_radiometer is None else checks.white_over_radiometer
     if noise > MAX_OVER_RADIOMETER:
-        yield (spectra.NOISE_FAR_TOO_HIGH if noise > WRONG_UNITS else spectra.NOISE_HIGH)(
-            ratio=noise
-        )
+        kind = spectra.NOISE_FAR_TOO_HIGH if noise > WRONG_UNITS else spectra.NOISE_HIGH
+        yield kind(ratio=noise)
     if noise < MIN_OVER_RADIOMETER:
         yield spectra.NOISE_LOW(ratio=noise)
     if drift.modes > MAX_LOW_RANK:

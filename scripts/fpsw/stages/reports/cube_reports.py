@@ -10,7 +10,6 @@ from fpsw.arrays import C_KM_S, MAX_VOXELS, Bools, Floats, Window
 from fpsw.facts.cube import CubeBand, CubeSource, MappedLine
 from fpsw.findings.maps import CUBE_TOO_LARGE, LINE_AT_END_OF_CUBE, VOXELS_SCATTER
 from fpsw.findings.record import Finding
-from fpsw.method.lines.velocity import chosen_system
 from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
 from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels, gridded_beam
@@ -20,6 +19,7 @@ from fpsw.results.combined import Rest
 from fpsw.results.cube import CubeArrays, LineMapArrays
 from fpsw.results.header import Header
 from fpsw.results.result import variable
+from fpsw.results.velocities import velocities
 
 MAX_SCATTER = 1.2
 SAMPLED_PLANES = 256
@@ -39,18 +39,6 @@ class ReportedBand:
     by_channel: CubeArrays
     by_line: list[LineMapArrays]
     findings: list[Finding]
-
-
-def velocities(frequency: Floats, rest_ghz: float, header: Header) -> Floats:
-    """km/s in the `velocity_system`, of frequencies in the frame of `header`."""
-    system = chosen_system(header.settings.velocity_system, header.observation)
-    factor = system.factor * (header.observation.lsrk_factor or 1.0)
-    return system.of_ratio(factor * frequency / rest_ghz)
-
-
-def velocity_system(header: Header) -> str:
-    system = chosen_system(header.settings.velocity_system, header.observation)
-    return f"{system.frame} {system.convention}"
 
 
 def too_large(pixels: Pixels, channels: int) -> Finding | None:

@@ -10,7 +10,7 @@ from fpsw.findings import lines as kinds
 from fpsw.findings.record import Finding, Kind
 from fpsw.method.lines.measure import DETECTION_SIGMA, sampling_loss
 from fpsw.method.lines.profiles import BareSpectrum
-from fpsw.method.numerics.windows import inside
+from fpsw.method.numerics.windows import inside, lies_in
 from fpsw.method.prepare.sub_bands import is_even
 
 MAX_STATISTICAL_SNR = 200  # above it, a gain drift of 0.5 % exceeds the error
@@ -37,7 +37,7 @@ def of_all_bands(bands: Sequence[tuple[Sequence[Line], Search]]) -> list[Finding
     unlisted = (pair for lines, search in bands for pair in _unlisted(lines, search))
     for feature, kind in sorted(unlisted, key=lambda pair: -abs(pair[0].snr)):
         said = [other.window for features in by_kind.values() for other in features]
-        if not inside(np.array([feature.centre_ghz]), said)[0]:
+        if not lies_in(feature.centre_ghz, said):
             by_kind.setdefault(kind, []).append(feature)
     return findings + [
         kind(
@@ -55,7 +55,7 @@ def _unlisted(lines: Sequence[Line], search: Search) -> Iterator[tuple[Candidate
     if search.absorbed:
         yield search.absorbed, kinds.UNLISTED_AS_BASELINE
     for feature in search.found:
-        if not inside(np.array([feature.centre_ghz]), [line.window_ghz for line in lines])[0]:
+        if not lies_in(feature.centre_ghz, [line.window_ghz for line in lines]):
             yield feature, kinds.UNLISTED_WITHOUT_FLUX
 
 

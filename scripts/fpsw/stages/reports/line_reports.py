@@ -9,15 +9,10 @@ from fpsw.facts.lines import Declared, Line
 from fpsw.facts.search import Search
 from fpsw.findings.lines import LINE_BEYOND_WINDOW
 from fpsw.findings.record import Finding
-from fpsw.method.lines.measure import (
-    measure,
-    redshift,
-    split_by_sign,
-    upper_limit,
-)
+from fpsw.method.lines.measure import measure, redshift, split_by_sign, upper_limit
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.lines.velocity import VelocitySystem
-from fpsw.method.numerics.windows import inside, merged
+from fpsw.method.numerics.windows import inside, merged, overlaps_any
 from fpsw.results.header import Header
 from fpsw.stages.reports.truncation import check_listed
 
@@ -30,10 +25,7 @@ _NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {
 
 
 def report_lines(
-    spectrum: Spectrum,
-    declared: Sequence[Declared],
-    search: Search,
-    header: Header,
+    spectrum: Spectrum, declared: Sequence[Declared], search: Search, header: Header
 ) -> tuple[list[Line], list[Finding]]:
     """The measurements of the declared lines and of those that were found."""
     rest_frequency, to_lsrk = header.settings.rest_frequency, header.observation.lsrk_factor
@@ -109,7 +101,7 @@ def with_velocity(line: Line, system: VelocitySystem) -> Line:
 
 def _with_declared(found: list[Window], declared: list[Window]) -> list[Window]:
     """Each found window, joined with the declared ones that it meets and their other neighbours."""
-    alone = [w for w in found if not any(w[0] <= high and low <= w[1] for low, high in declared)]
+    alone = [w for w in found if not overlaps_any(w, declared)]
     return sorted(alone + merged([*(w for w in found if w not in alone), *declared]))
 
 

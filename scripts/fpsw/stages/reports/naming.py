@@ -1,7 +1,7 @@
 """What follows from all the lines of an average or a stack: names, a redshift, luminosities."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from fpsw.arrays import C_KM_S, Window
@@ -17,10 +17,11 @@ from fpsw.method.lines.luminosity import (
     cosmology_name,
     luminosity_per_jy_km_s,
 )
-from fpsw.method.lines.velocity import VelocitySystem, chosen_system
+from fpsw.method.lines.velocity import VelocitySystem
 from fpsw.method.numerics.windows import to_km_s
 from fpsw.rest_frequencies import Transition, transitions
 from fpsw.results.header import Header
+from fpsw.results.velocities import velocity_system
 from fpsw.stages.reports.line_reports import with_frame, with_velocity
 
 SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
@@ -29,39 +30,29 @@ MAX_ALTERNATIVES = 3
 SAME_SOURCE_KM_S = 1500.0
 
 
-@dataclass(frozen=True)
-class Named:
-    lines: list[Line]
-    joint_redshift: JointRedshift | None
-    findings: list[Finding]
-
-
-def name_lines(lines: Sequence[Line], bands: Sequence[Window], header: Header) -> Named:
+def name_lines(
+    lines: Sequence[Line], bands: Sequence[Window], header: Header
+) -> tuple[list[Line], JointRedshift | None, list[Finding]]:
     """`lines` and the ranges of the `bands` are in the frame of `header`."""
-    system = chosen_system(header.settings.velocity_system, header.observation)
-    named = _identified(list(lines), bands, header, system)
-    given, joint = header.settings.source_redshift, named.joint_redshift
+    settings, system = header.settings, velocity_system(header)
+    named, joint = _identified(list(lines), bands, header, system)
+    given = settings.source_redshift
     source = joint.redshift if given is None and joint and joint.secure else given
-    cosmology = header.settings.cosmology
-    done = [
-        _with_luminosity(with_velocity(line, system), source, cosmology) for line in named.lines
-    ]
-    if not any(line.cosmology for line in done):
-        named.findings.extend(without_luminosity(header.settings, MIN_REDSHIFT))
-    return replace(named, lines=done)
+    named = [_with_luminosity(with_velocity(n, system), source, settings.cosmology) for n in named]
+    findings = _doubts_of_redshift(joint, given)
+    if not any(line.cosmology for line in named):
+        findings += without_luminosity(settings, MIN_REDSHIFT)
+    return named, joint, findings
 
 
 def _identified(
-    lines: list[Line],
-    bands: Sequence[Window],
-    header: Header,
-    system: VelocitySystem,
-) -> Named:
+    lines: list[Line], bands: Sequence[Window], header: Header, system: VelocitySystem
+) -> tuple[list[Line], JointRedshift | None]:
     settings, to_lsrk = header.settings, header.observation.lsrk_factor
     factor, given = to_lsrk or 1.0, settings.source_redshift
     seen = {i: feature for i, line in enumerate(lines) if (feature := _seen(line, factor))}
     if not seen:
-        return Named(lines, None, [])
+        return lines, None
     listed = transitions(settings.species, settings.extra_lines)
     identifier = Identifier(listed, [(low * factor, high * factor) for low, high in bands])
     used = [
@@ -97,7 +88,7 @@ def _identified(
                     blended_with=others or None,
                 )
                 lines[used[place]] = with_frame(line, to_lsrk)
-    return Named(lines, joint, _doubts_of_redshift(joint, given))
+    return lines, joint
 
 
 def _seen(line: Line, factor: float) -> ObservedLine | None:

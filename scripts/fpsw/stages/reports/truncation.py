@@ -18,7 +18,7 @@ from fpsw.findings.lines import (
 from fpsw.findings.record import Finding
 from fpsw.method.lines.measure import DETECTION_SIGMA, flux
 from fpsw.method.lines.profiles import AREA, Spectrum
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, to_ghz, to_km_s
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, is_centred_in, to_ghz, to_km_s
 
 MAX_LOST = 0.05  # of the flux; less is lost in calibration
 EDGE, BESIDE = 0.1, 0.25  # of the window's width: within each end, and beyond it
@@ -98,7 +98,7 @@ def _width(line: Line) -> float:
 
 
 def _holds(outer: Line, inner: Line) -> bool:
-    return outer.window_ghz[0] <= sum(inner.window_ghz) / 2 <= outer.window_ghz[1]
+    return is_centred_in(inner.window_ghz, [outer.window_ghz])
 
 
 def _continues(found: Line, line: Line, declared: Sequence[Line]) -> bool:
@@ -133,13 +133,8 @@ def _spills(spectrum: Spectrum, line: Line, declared: Sequence[Line]) -> bool:
 
 
 def _lost_by_fit(line: Line) -> float:
-    if not line.fit or line.fit_poor:
-        return 0.0
-    low, high = line.window_ghz
-    one = line.fit.peak_k, line.fit.fit_centre_ghz, line.fit.fwhm_km_s
-    parts = [(part.peak_k, part.centre_ghz, part.fwhm_km_s) for part in line.components or ()]
-    lost = 0.0
-    for peak, centre, fwhm in parts or [one]:
+    (low, high), lost = line.window_ghz, 0.0
+    for peak, centre, fwhm in () if line.fit_poor else line.gaussians:
         sigma = to_ghz(fwhm, centre) / FWHM_PER_SIGMA
         outside = ndtr((low - centre) / sigma) + ndtr((centre - high) / sigma)
         lost += AREA * peak * fwhm * float(outside)

@@ -6,14 +6,12 @@ They give way to the user's `redshift`, `velocity` and `rest_frequency`, and nev
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Declared, Line
 from fpsw.facts.observation import Observation, Tuning
 from fpsw.method.lines.listed import listed_windows
 from fpsw.method.lines.velocity import recorded_redshift
-from fpsw.method.numerics.windows import inside, overlaps_any, to_km_s
+from fpsw.method.numerics.windows import lies_in, overlaps_any, to_km_s
 from fpsw.rest_frequencies import Transition, built_in, transitions_at
 from fpsw.results.header import Header
 
@@ -103,8 +101,8 @@ def named(line: Line, expected: Expected) -> Line:
     held = [entry for entry, ghz in expected.places if low <= ghz <= high]
     tuned = [entry.name for entry in expected.tuned]
     if not held:
-        centre = np.array(line.centroid_ghz or (low + high) / 2)
-        near = [entry.name for entry in expected.tuned if inside(centre, [entry.window])]
+        centre = line.centroid_ghz or (low + high) / 2
+        near = [entry.name for entry in expected.tuned if lies_in(centre, [entry.window])]
         held = [entry for entry, _ in expected.places if entry.name in near]
     if not held:
         return line

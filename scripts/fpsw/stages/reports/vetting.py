@@ -11,7 +11,7 @@ from fpsw.findings.record import Finding
 from fpsw.findings.spectra import BLANK_FEED_HAS_LINE, ONLY_BLANK_BOARDS
 from fpsw.method.combine.stacking import Stack
 from fpsw.method.lines.profiles import BareSpectrum
-from fpsw.method.numerics.windows import inside
+from fpsw.method.numerics.windows import lies_in
 from fpsw.method.prepare.schedule import STRETCHES
 from fpsw.method.vetting.board_spectrum import BoardSpectrum
 from fpsw.method.vetting.doubts import Vetting
@@ -84,5 +84,5 @@ def of_blank_feeds(spectra: BoardSpectra, lines: Sequence[Line]) -> list[Finding
         for number, board in blank.items()
         for line in board.search.found
         if line.false_alarm < spectra.header.settings.false_alarm / len(blank)
-        and not inside(np.array([line.centre_ghz]), windows)[0]
+        and not lies_in(line.centre_ghz, windows)
     ]

@@ -15,7 +15,7 @@ def shifted(facts: Record, factor: float) -> Record:
 
 def _shifted(value: Any, factor: float, name: str) -> Any:
     if is_dataclass(value) and not isinstance(value, type):
-        names = (own.name for own in fields(value))
+        names = (field.name for field in fields(value))
         return replace(value, **{n: _shifted(getattr(value, n), factor, n) for n in names})
     if isinstance(value, list | tuple):
         return type(value)(_shifted(item, factor, name) for item in value)
