@@ -71,7 +71,7 @@ def test_the_summary_is_the_spectra_and_the_diagnostics_are_the_rest(tmp_path, s
     plot_summary(tmp_path, small)
     assert {path.name for path in tmp_path.glob("plots/*")} == {"average.png", "board1_spectra.png"}
     kinds = ("spectra", "baseline", "decomposition", "covariance", "histogram", "noise_time")
-    names = {"average", "checks", "choices", "flags", *(f"board1_{kind}" for kind in kinds)}
+    names = {"average", "checks", "choices", "flags", "line1", *(f"board1_{k}" for k in kinds)}
     assert set(draw(tmp_path, small, formats=("png", "pdf"))) == names
     assert {path.stem for path in tmp_path.glob("plots/*.pdf")} == names
 
@@ -82,7 +82,7 @@ def test_a_reused_figure_keeps_nothing_of_the_last(tmp_path, small):
     fresh = draw(tmp_path / "fresh", small)
     between = draw(tmp_path / "between", other, "other", ("png", "pdf"))
     for name, again in draw(tmp_path / "again", small).items():
-        assert np.array_equal(fresh[name], again) and not np.array_equal(again, between[name])
+        assert np.array_equal(fresh[name], again) and not np.array_equal(again, between.get(name))
 
 
 @pytest.mark.filterwarnings("error:Glyph")
