@@ -28,7 +28,7 @@ from fpsw.settings.model import Settings
 from fpsw.simulate import deshima, patterns
 from fpsw.simulate.deshima import Bank
 from fpsw.simulate.sky import Line
-from helpers import rms
+from helpers import codes, rms
 
 BANK = Bank.drawn()
 LINE, WINDOW = Line(350.0, 0.5, 3000.0), (345.5, 354.5)
@@ -105,7 +105,7 @@ def test_a_line_on_a_dead_filter_is_warned_of_and_its_fit_is_true():
     result = reduced(chopped(source), line_windows=[(centre - 3, centre + 3)])
     (line,) = result.attrs["boards"]["1"]["lines"]
     assert line["peak_k"] * line["fwhm_km_s"] == pytest.approx(5.0 * 1500, rel=0.03)
-    assert any("too uneven" in own and "too small" in own for own in result.attrs["warnings"])
+    assert {"channels_uneven", "channel_missing"} & set(codes(result.attrs))
 
 
 def test_filters_that_coincide_share_their_flux():

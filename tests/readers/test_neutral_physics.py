@@ -16,6 +16,7 @@ from fpsw.cli.checking import check_campaign
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.prepare.sub_bands import spacing
 from fpsw.readers.neutral import scan as neutral
+from fpsw.readers.neutral.instrument import Neutral
 from fpsw.settings.model import Settings
 from fpsw.stages.bin_channels import bin_channels
 from neutral_data import BAND, DUMPS, MJD_AT_1970, SITE, START, WINDOW, C, opened, put, scan
@@ -160,8 +161,7 @@ def test_what_looks_odd_but_is_right_passes():
     assert np.isclose(opened(far_infrared).frequency[1][0], 1900)
     assert not opened(put(PLAIN, "time", 58813.0 + TICKS)).findings  # seconds of the day
     low_band = put(scan(np.linspace(0.05, 0.06, 64)).drop_vars("hot"), "t_sys", 2e4)
-    outline, fault = neutral.outline(low_band, "", Settings())
-    assert not (fault or outline.findings)
+    assert not Neutral.open_in_memory(low_band, "", Settings())[1].findings
 
 
 @pytest.mark.parametrize(

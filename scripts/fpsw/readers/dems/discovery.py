@@ -74,7 +74,7 @@ def _describe(file: File) -> Facts:
                 "number": record.number,
                 "start": record.start,
                 "identity": ends and f"{ends} {record.number}",
-                "t_atm": record.temperature(),
+                "t_atm": record.mean_temperature(),
                 "simulated": record.simulated,
                 "refusal": refusal,
                 "lacks_beam": lacks_beam,

@@ -74,8 +74,8 @@ def _ghz(record: Record, name: str) -> Floats:
     values = record.numbers(name, "chan")
     values[~(values > 0)] = np.nan
     if finite_median(values) > MAX_GHZ:
-        own = record.field(name)
+        own = record[name]
         values = np.asarray(own.unit("Hz").to("GHz", values))
-    elif np.isfinite(values).any() and record.field(name).units == "THz":
+    elif np.isfinite(values).any() and record[name].units == "THz":
         values *= 1e3
     return np.where((values > 1) & (values < MAX_GHZ), values, np.nan)

@@ -82,7 +82,7 @@ def layout_of(record: Record, settings: Settings) -> Layout:
         if chops:
             state[beam != "A"] = State.HOT
             record.findings.append(ONLY_BEAM_A())
-        record.findings += where.caveats
+        record.findings.extend(where.caveats)
         dumps = scanned(record.time, state, where.offset, narrowest)
     wanted = chosen_boards(boards, settings.boards, record.origin)
     return Layout(bank, wanted, dumps, state, where.position)

@@ -1,7 +1,7 @@
 """One DEMS, and the facts in its coordinates and attributes. A blank one holds 0, NaN or ""."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -11,8 +11,8 @@ import xarray as xr
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
-from fpsw.findings.record import Finding
-from fpsw.readers.neutral.cf.field import Field, as_text, text_in
+from fpsw.readers.neutral.cf.dataset import CfDataset
+from fpsw.readers.neutral.cf.field import as_text, text_in
 from fpsw.readers.neutral.cf.times import is_dated, unix_times
 from fpsw.readers.neutral.layout import unpacked
 
@@ -23,12 +23,9 @@ EARTH = (6.3e6, 6.4e6)  # m from its centre
 MAX_STEP_BACK = 1.0  # s
 
 
-@dataclass
-class Record:
-    data: xr.Dataset
+@dataclass(frozen=True, kw_only=True)
+class Record(CfDataset):
     name: str  # of the variable that holds the samples
-    origin: str
-    findings: list[Finding] = field(default_factory=list)
 
     @classmethod
     def of(cls, data: xr.Dataset, origin: str) -> "Record":
@@ -47,27 +44,21 @@ class Record:
                 f"{origin}: is from DESHIMA, but is not one time series of dimensions (time, "
                 "chan). Give the DEMS file as it was merged, not a spectrum or a cube."
             )
-        return cls(unpacked(data), names[0], origin)
-
-    def fault(self, what: str) -> FpswError:
-        return FpswError(f"{self.origin}: {what}")
-
-    def field(self, name: str) -> Field:
-        return Field.of(self.data, name, self.origin)
+        return cls(unpacked(data), origin, name=names[0])
 
     def numbers(self, name: str, dim: str, unit: str | None = None) -> Floats:
         """One for each dump or channel; NaN if it is absent."""
         ones = np.ones(self.data.sizes[dim])
-        if name not in self.data.variables:
+        if name not in self:
             return ones * np.nan
-        own = self.field(name)
+        own = self[name]
         if not set(own.variable.dims) <= {dim}:
             raise own.fault(f"must have the dimension `{dim}`, as in DEMS. Merge the file again.")
         return (own.to(unit) if unit else own.numbers()) * ones
 
     def labels(self, name: str, dim: str = "time") -> np.ndarray:
         """In upper case."""
-        given = self.data[name].values if name in self.data.variables else np.array("")
+        given = self.data[name].values if name in self else np.array("")
         distinct, which = np.unique(given, return_inverse=True)
         texts = np.array([as_text(own).upper() for own in distinct.tolist()])
         return np.broadcast_to(texts[which.ravel()], self.data.sizes[dim])
@@ -101,7 +92,7 @@ class Record:
         """Unix s, at the start of each dump."""
         usual = np.full(1, np.nan_to_num(self.exposure, nan=1 / 160))
         said = self.findings if self.exposure > 0 else []
-        time = unix_times(self.field("time"), usual, "", said)
+        time = unix_times(self["time"], usual, "", said)
         steps = np.diff(time)
         if not (np.isfinite(time).all() and steps.min() > -MAX_STEP_BACK and np.median(steps) > 0):
             raise self.fault("`time` is blank or does not rise. Sort by it, and drop blank times.")
@@ -130,8 +121,8 @@ class Record:
         longitude, latitude, height = erfa.gc2gd(erfa.WGS84, place)
         return float(np.degrees(longitude)), float(np.degrees(latitude)), float(height)
 
-    def temperature(self, name: str = "temperature") -> float | None:
-        """The mean, K. Early files hold Celsius, though they say K."""
+    def mean_temperature(self, name: str = "temperature") -> float | None:
+        """In K. Early files hold Celsius, though they say K."""
         values = self.numbers(name, "time")
         values = values[np.isfinite(values)]
         if not values.any():

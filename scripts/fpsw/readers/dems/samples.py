@@ -60,7 +60,7 @@ def group_means(
 
 def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:
     """From what the file holds to the sky's brightness."""
-    samples = record.field(record.name)
+    samples = record[record.name]
     if record.text("long_name").lower() != "df/f" and samples.units != "dimensionless":
         scale = float(samples.unit("K").to("K"))
         return lambda values: values * scale
@@ -73,7 +73,7 @@ def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:
             "holds df/f, and lacks the detectors' responses (`d2_resp_fwd`, `d2_resp_p0` and "
             "`d2_resp_t0`) that turn it into kelvin. Merge it again, or as brightness."
         )
-    air, cabin = record.temperature(), record.temperature("aste_cabin_temperature")
+    air, cabin = record.mean_temperature(), record.mean_temperature("aste_cabin_temperature")
     if not (air and cabin):
         record.findings.append(
             RESPONSE_TEMPERATURES_ASSUMED(air_k=air or USUAL_AIR, cabin_k=cabin or USUAL_CABIN)
@@ -96,7 +96,7 @@ def _read(record: Record, dumps: slice, columns: Ints) -> Floats:
 
     try:
         values = block(record.name).astype(float, copy=False)
-        masked = block("mask").astype(bool) if "mask" in record.data.variables else False
+        masked = block("mask").astype(bool) if "mask" in record else False
     except Exception as error:  # each backend and codec has faults of its own
         raise record.fault(f"its samples cannot be read ({error}). Restore the file.") from None
     values[masked | (values == 0) | ~(np.abs(values) < LARGEST)] = np.nan

@@ -41,7 +41,7 @@ def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Locate
     )
     bins = len(layout.bank.columns) // (settings.bin or 1)
     size = Size(record.data.nbytes, bins * len(layout.dumps.time), bins, len(layout.boards))
-    source, t_atm = record.source or None, record.temperature()
+    source, t_atm = record.source or None, record.mean_temperature()
     return Located(selection, selection, source, size, t_atm, outline, DEFAULTS)
 
 
@@ -122,7 +122,9 @@ def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
 
 def _alive(record: Record, means: Means, frequency: Floats) -> Bools:
     """The others get no channel, so that their neighbours stand in for them in a flux."""
-    dead, opaque = dead_and_opaque(means.kelvin, means.count, record.temperature() or USUAL_AIR)
+    dead, opaque = dead_and_opaque(
+        means.kelvin, means.count, record.mean_temperature() or USUAL_AIR
+    )
     for lost, kind in ((dead, FILTERS_DEAD), (opaque, FILTERS_OPAQUE)):
         if lost.any():
             record.findings.append(kind(count=lost.sum(), frequencies_ghz=frequency[lost]))

@@ -1,7 +1,8 @@
 """Hold a few dumps against physics, for the units and the slips that a file does not declare."""
 
+from collections.abc import Iterator
+
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Floats, State
 from fpsw.errors import FpswError
@@ -11,10 +12,10 @@ from fpsw.findings.neutral import (
     ONE_UNIT,
     T_SYS_UNLIKELY,
 )
+from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median, robust_sigma
-from fpsw.readers.neutral.cf.attributes import Attributes
+from fpsw.readers.neutral.cf.dataset import CfDataset
 from fpsw.readers.neutral.cf.field import Field
-from fpsw.readers.neutral.cf.temperatures import temperature
 from fpsw.readers.neutral.streams import load
 from fpsw.readers.scan import Scan, Stream
 from fpsw.settings.model import Settings
@@ -30,7 +31,7 @@ LIKELY_MHZ = 1000.0  # few observe above this many GHz, and many at this many MH
 MHZ_NOISE = 10.0  # times the radiometer equation; MHz that are read as GHz give 32
 
 
-def check_dumps(scan: Scan, boards: dict[int, xr.Dataset], settings: Settings) -> None:
+def check_dumps(scan: Scan, boards: dict[int, CfDataset], settings: Settings) -> None:
     """Raises, or adds to the scan's findings."""
     samples = {board: _off_dumps(stream, SAMPLES) for board, stream in scan.streams.items()}
     levels = [finite_median(dumps) for dumps in samples.values()]
@@ -46,20 +47,22 @@ def check_dumps(scan: Scan, boards: dict[int, xr.Dataset], settings: Settings) -
         )
     for number, board in boards.items():
         _refuse_repeats(scan.streams[number])
-        is_declared = Field.of(board, "frequency", scan.label).units
+        is_declared = board["frequency"].units
         if not (is_declared or settings.for_board(number).frequency_axis):
             _check_ghz(scan, number, samples[number])
 
 
-def check_calibration(scan: Scan, boards: dict[int, xr.Dataset], settings: Settings) -> None:
-    """Likewise, of the loads or T_sys that `settings` calibrate by. Planning waits for it."""
+def check_calibration(
+    scan: Scan, boards: dict[int, CfDataset], settings: Settings
+) -> Iterator[Finding]:
+    """Of the loads or T_sys that `settings` calibrate by. It raises what is impossible."""
     for number, board in boards.items():
         own, ghz = settings.for_board(number), float(np.median(scan.frequency[number]))
         if scan.quantity == "power" and "hot" in board:
             if own.calibration not in ("t_sys", "auto") or not own.t_sys:
-                _check_loads(board, scan.streams[number], ghz, own, scan)
+                yield from _check_loads(board, scan.streams[number], ghz, own)
         elif "t_sys" in board and not own.t_sys:
-            _check_t_sys(Field.of(board, "t_sys", scan.label), ghz, scan)
+            yield from _check_t_sys(board["t_sys"], ghz, calibrates=scan.quantity == "power")
 
 
 def _off_dumps(stream: Stream, count: int) -> Floats:
@@ -100,13 +103,13 @@ def _check_ghz(scan: Scan, board: int, off: Floats) -> None:
 
 
 def _check_loads(
-    board: xr.Dataset, stream: Stream, ghz: float, settings: Settings, scan: Scan
-) -> None:
+    board: CfDataset, stream: Stream, ghz: float, settings: Settings
+) -> Iterator[Finding]:
     def spectrum(kind: str) -> Floats:
-        dumps = load(board, kind, scan.label)
+        dumps = load(board, kind)
         values = dumps.read(0, len(dumps.state))
         if finite_median(values) < 0:
-            raise FpswError(f"{scan.label}: `{kind}` is negative. If it is in dB, give it `units`.")
+            raise board.fault(f"`{kind}` is negative. If it is in dB, give it `units`.")
         return np.ma.median(np.ma.masked_where(~(values > 0), values), axis=0).filled(np.nan)
 
     off = _off_dumps(stream, 1)
@@ -117,40 +120,39 @@ def _check_loads(
     if not 1 < ratio < USUAL_HOT:  # that dump may have been a bad one
         ratio = finite_median(hot / _off_dumps(stream, SAMPLES))
     if 0 < ratio < 0.9:
-        raise FpswError(
-            f"{scan.label}: `hot` is {ratio:.3g} times `power`, so the hot load is colder than the "
+        raise board.fault(
+            f"`hot` is {ratio:.3g} times `power`, so the hot load is colder than the "
             f"sky. {ONE_UNIT}"
         )
     if ratio > 1:
         t_sys = AMBIENT / (ratio - 1)
         too_bright = HOT_LOAD_TOO_BRIGHT(ratio=ratio, t_sys_k=t_sys)
         if t_sys < CMB:
-            raise FpswError(f"{scan.label}: {too_bright}")
+            raise board.fault(too_bright.message)
         if t_sys < BEST_T_SYS + BEST_T_SYS_PER_GHZ * ghz:
-            scan.findings.append(too_bright)
+            yield too_bright
     if "cold" not in board or settings.calibration == "hot":
         return
-    attributes = Attributes(board, scan.label)
-    t_hot = settings.T_hot or temperature(attributes, "T_hot")
-    t_cold = settings.T_cold or temperature(attributes, "T_cold")
+    t_hot = settings.T_hot or board.temperature("T_hot")
+    t_cold = settings.T_cold or board.temperature("T_cold")
     ratio = finite_median(hot / spectrum("cold"))
     # A receiver without noise of its own would give the ratio of the temperatures.
     most = 1.05 * t_hot / t_cold if t_hot and t_cold and t_hot > t_cold else np.inf
     if ratio <= 1 or ratio > most:
-        raise FpswError(
-            f"{scan.label}: `hot` is {ratio:.3g} times `cold`, which no receiver gives at their "
+        raise board.fault(
+            f"`hot` is {ratio:.3g} times `cold`, which no receiver gives at their "
             "temperatures. See that they are not swapped and have one unit, and check `T_hot` and "
             "`T_cold`."
         )
 
 
-def _check_t_sys(t_sys: Field, ghz: float, scan: Scan) -> None:
+def _check_t_sys(t_sys: Field, ghz: float, calibrates: bool) -> Iterator[Finding]:
     values = t_sys.to("K")
     kelvin = finite_median(values[values > 0])
-    if np.isnan(kelvin) and scan.quantity == "power":
+    if np.isnan(kelvin) and calibrates:
         raise t_sys.fault("is nowhere above 0 K. Correct it, or set `t_sys`.")
     galaxy = 1e3 * (0.408 / ghz) ** 2.6  # K, toward its centre
     if kelvin > MAX_T_SYS + galaxy and not t_sys.units:
         raise t_sys.fault(f"would be {kelvin:.3g} K. If it is in mK, or truly K, give it `units`.")
     if kelvin > MAX_T_SYS + galaxy or kelvin < CMB:
-        scan.findings.append(T_SYS_UNLIKELY(t_sys_k=kelvin))
+        yield T_SYS_UNLIKELY(t_sys_k=kelvin)

@@ -5,9 +5,8 @@ from astropy import units as u
 
 from fpsw.arrays import C_KM_S, Floats
 from fpsw.findings.neutral import WIDTH_IS_RESOLUTION, WIDTHS_UNEVEN
-from fpsw.findings.record import Finding
 from fpsw.method.prepare.sub_bands import spacing, sub_bands
-from fpsw.readers.neutral.cf.attributes import Attributes, number
+from fpsw.readers.neutral.cf.dataset import CfDataset, number
 from fpsw.readers.neutral.cf.field import Field, folded
 from fpsw.readers.neutral.cf.place import FRAME_NAMES
 from fpsw.readers.veldef import CONVENTIONS
@@ -20,13 +19,14 @@ MAX_WIDTH_RATIO = 20.0  # to the spacing, either way; beyond it a unit is wrong
 MAX_ROUNDING = 1e-3  # of a channel
 
 
-def frequencies(axis: Field, attributes: Attributes) -> Floats:
+def frequencies(data: CfDataset) -> Floats:
     """GHz."""
+    axis = data["frequency"]
     unit, values = axis.unit(*_KINDS), axis.numbers()
     if not np.isfinite(values).all():
         raise axis.fault("has blank values. Give every channel one, or drop those channels.")
     values = _unrounded(axis, values)
-    doppler = _doppler(axis, attributes) if unit.is_equivalent("km/s") else u.spectral()
+    doppler = _doppler(axis, data) if unit.is_equivalent("km/s") else u.spectral()
     with np.errstate(divide="ignore"):
         frequency = np.asarray(unit.to("GHz", values, doppler))
     steps = np.diff(frequency)
@@ -45,11 +45,14 @@ def frequencies(axis: Field, attributes: Attributes) -> Floats:
     return frequency
 
 
-def widths(width: Field, axis: Field, frequency: Floats, findings: list[Finding]) -> Floats:
+def widths(data: CfDataset, frequency: Floats) -> Floats:
     """GHz. Flux is summed over these, so channels must neither overlap nor leave slits."""
+    usual = spacing(frequency)
+    if "channel_width" not in data:
+        return usual
+    width, axis = data["channel_width"], data["frequency"]
     if not set(width.variable.dims) <= {"channel"}:
         raise width.fault("must be one number, or one for each channel.")
-    usual = spacing(frequency)
     # Without a unit it has the axis's, or else GHz.
     units = [width.unit(*_KINDS)] if width.units else [axis.unit(*_KINDS), u.GHz]
     readings = [_in_ghz(np.abs(width.numbers()), unit, frequency) for unit in units]
@@ -71,7 +74,7 @@ def widths(width: Field, axis: Field, frequency: Floats, findings: list[Finding]
     if np.quantile(np.abs(filled - 1), 0.95) <= WIDTH_TOLERANCE and (given > 0).all():
         return np.where(given > 1.5 * usual, usual, given)
     is_spacing = abs(ratio - 1) <= WIDTH_TOLERANCE  # in most channels
-    findings.append(WIDTHS_UNEVEN() if is_spacing else WIDTH_IS_RESOLUTION(ratio=ratio))
+    data.findings.append(WIDTHS_UNEVEN() if is_spacing else WIDTH_IS_RESOLUTION(ratio=ratio))
     return usual
 
 
@@ -99,9 +102,9 @@ def _unrounded(axis: Field, values: Floats) -> Floats:
     return values
 
 
-def rest_frequency(attributes: Attributes) -> float | None:
+def rest_frequency(data: CfDataset) -> float | None:
     """GHz. FITS has 0 for none."""
-    rest = attributes.field("rest_frequency", "restfreq", "restfrq")
+    rest = data.attribute("rest_frequency", "restfreq", "restfrq")
     if rest is None:
         return None
     in_hz = folded(rest.name) != "restfrequency"  # as in FITS
@@ -113,12 +116,12 @@ def rest_frequency(attributes: Attributes) -> float | None:
     return ghz
 
 
-def _doppler(axis: Field, attributes: Attributes) -> u.Equivalency:
-    ghz = rest_frequency(attributes)
-    said = attributes.words(*CONVENTION_NAMES, "ctype")
+def _doppler(axis: Field, data: CfDataset) -> u.Equivalency:
+    ghz = rest_frequency(data)
+    said = data.words(*CONVENTION_NAMES, "ctype")
     conventions = {CONVENTIONS.get(folded(text)[:4]) for text in said.values()}
     convention = conventions.pop() if len(conventions) == 1 else None
-    if ghz is None or convention is None or not attributes.words(*FRAME_NAMES):
+    if ghz is None or convention is None or not data.words(*FRAME_NAMES):
         raise axis.fault(
             "is a velocity, which needs the attributes `rest_frequency`, `velocity_convention` "
             "(radio, optical or relativistic) and `frame`. Add them, or give frequencies."

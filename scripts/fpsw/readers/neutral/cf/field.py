@@ -42,10 +42,6 @@ class Field:
     variable: xr.Variable
     origin: str  # names the file in messages
 
-    @classmethod
-    def of(cls, data: xr.Dataset, name: str, origin: str) -> "Field":
-        return cls(name, data.variables[name].to_base_variable(), origin)
-
     def __getitem__(self, rows: slice) -> "Field":
         return replace(self, variable=self.variable[rows])
 

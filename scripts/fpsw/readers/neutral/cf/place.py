@@ -11,9 +11,8 @@ from fpsw.findings.neutral import (
     FRAME_ASSUMED,
     SITE_AT_SEA,
 )
-from fpsw.findings.record import Finding
 from fpsw.readers import j2000
-from fpsw.readers.neutral.cf.attributes import Attributes, degrees, is_sexagesimal, number
+from fpsw.readers.neutral.cf.dataset import CfDataset, degrees, is_sexagesimal, number
 from fpsw.readers.neutral.cf.field import Field, folded
 
 FRAME_NAMES = ("frame", "specsys", "spectral_frame", "frequency_frame")
@@ -25,58 +24,58 @@ _FRAMES: dict[str, Frame] = {
 HEIGHTS = (-500.0, 50_000.0)  # m, from the Dead Sea to a balloon
 
 
-def frame(attributes: Attributes, findings: list[Finding]) -> Frame:
-    said = attributes.words(*FRAME_NAMES)
-    for name, text in attributes.words("ctype", "ctype1").items():
+def frame(data: CfDataset) -> Frame:
+    said = data.words(*FRAME_NAMES)
+    for name, text in data.words("ctype", "ctype1").items():
         if kind := re.fullmatch(r"(?:FREQ|VELO|FELO)-(LS.|OBS|TOP|HEL|BAR|GEO)", text.upper()):
             said[name] = kind[1]
     # VELDEF is the frame of the source's velocity, and only in some files the axis's too.
-    velocities = attributes.text("veldef")
+    velocities = data.text("veldef")
     if not said and re.search(r"-(?!OBS|TOP)", velocities.upper()):
-        findings.append(FRAME_ASSUMED(veldef=velocities))
+        data.findings.append(FRAME_ASSUMED(veldef=velocities))
     frames = {name: _FRAMES.get(folded(text)) for name, text in said.items()}
     for name, known in frames.items():
         if known is None:
-            raise attributes.fault(
-                name, f"must be topocentric or LSRK, not {said[name]}. Shift the axis to either."
+            raise data.fault(
+                f"the attribute `{name}` must be topocentric or LSRK, not {said[name]}. Shift the "
+                "axis to either."
             )
     if len(set(frames.values())) > 1:
-        first, *others = frames
-        raise attributes.fault(first, f"and `{'`, `'.join(others)}` disagree. Keep one of them.")
+        raise data.fault(f"the attributes `{'` and `'.join(frames)}` disagree. Keep one of them.")
     return next(iter(frames.values()), None) or "topocentric"
 
 
-def position(attributes: Attributes, findings: list[Finding]) -> tuple[float, float] | None:
+def position(data: CfDataset) -> tuple[float, float] | None:
     """RA and Dec, J2000 degrees."""
-    ra, dec = attributes.field("ra", "right_ascension"), attributes.field("dec", "declination")
+    ra, dec = data.attribute("ra", "right_ascension"), data.attribute("dec", "declination")
     is_galactic = not (ra or dec)
     if is_galactic:
-        ra, dec = attributes.field("glon"), attributes.field("glat")
-    place = _angles(ra, dec, "deg" if is_galactic else "hourangle", findings)
+        ra, dec = data.attribute("glon"), data.attribute("glat")
+    place = _angles(data, ra, dec, "deg" if is_galactic else "hourangle")
     if not (place and ra and dec):
         return None
     if _may_be_radians(ra, dec, place):
-        findings.append(ANGLES_MAY_BE_RADIANS(longitude=ra.name, latitude=dec.name))
+        data.findings.append(ANGLES_MAY_BE_RADIANS(longitude=ra.name, latitude=dec.name))
     if is_galactic:
         return j2000.from_galactic(*place)
-    return j2000.from_equinox(*place, *_system(attributes))
+    return j2000.from_equinox(*place, *_system(data))
 
 
-def site(attributes: Attributes, findings: list[Finding]) -> tuple[float, float, float] | None:
+def site(data: CfDataset) -> tuple[float, float, float] | None:
     """East longitude and latitude in degrees, and height in m."""
-    east = attributes.field("site_longitude", "sitelong", "site_lon", "obsgeo-l")
-    north = attributes.field("site_latitude", "sitelat", "obsgeo-b")
-    place = _angles(east, north, "deg", findings)
+    east = data.attribute("site_longitude", "sitelong", "site_lon", "obsgeo-l")
+    north = data.attribute("site_latitude", "sitelat", "obsgeo-b")
+    place = _angles(data, east, north, "deg")
     if not (place and east and north):
         return None
     if not any(place):
-        findings.append(SITE_AT_SEA(longitude=east.name, latitude=north.name))
+        data.findings.append(SITE_AT_SEA(longitude=east.name, latitude=north.name))
     elif _may_be_radians(east, north, place):
         raise east.fault(
             f"and `{north.name}` are at sea if they are degrees. If they are radians, say so, as "
             'in "-1.698 rad".'
         )
-    above = attributes.field("site_height", "siteelev", "site_elevation", "obsgeo-h")
+    above = data.attribute("site_height", "siteelev", "site_elevation", "obsgeo-h")
     # Any height on Earth changes the shift by under 1 m/s.
     height = float(np.nan_to_num(number(above, "m"))) if above else 0.0
     if above and not HEIGHTS[0] <= height <= HEIGHTS[1]:
@@ -85,11 +84,11 @@ def site(attributes: Attributes, findings: list[Finding]) -> tuple[float, float,
 
 
 def _angles(
-    longitude: Field | None, latitude: Field | None, sexagesimal: str, findings: list[Finding]
+    data: CfDataset, longitude: Field | None, latitude: Field | None, sexagesimal: str
 ) -> tuple[float, float] | None:
     if not (longitude and latitude):
         if lone := longitude or latitude:
-            findings.append(COORDINATE_ALONE(name=lone.name))
+            data.findings.append(COORDINATE_ALONE(name=lone.name))
         return None
     around, up = degrees(longitude, sexagesimal), degrees(latitude)
     for field, angle, limit in ((longitude, around, 360), (latitude, up, 90)):
@@ -106,18 +105,18 @@ def _may_be_radians(longitude: Field, latitude: Field, place: tuple[float, float
     return not is_declared and abs(place[0]) <= 2 * np.pi and abs(place[1]) <= np.pi / 2
 
 
-def _system(attributes: Attributes) -> tuple[float | None, str]:
+def _system(data: CfDataset) -> tuple[float | None, str]:
     """The equinox and RADESYS, as far as they are given."""
-    system = attributes.text("radesys", "radecsys", "coordinate_system").lower()
-    equinox = attributes.text("equinox")
+    system = data.text("radesys", "radecsys", "coordinate_system").lower()
+    equinox = data.text("equinox")
     # `epoch` is the old word for it, but may also be the date of the observation.
-    if not equinox and re.fullmatch(r"[BJ].*|1950\.?0*", attributes.text("epoch")):
-        equinox = attributes.text("epoch")
+    if not equinox and re.fullmatch(r"[BJ].*|1950\.?0*", data.text("epoch")):
+        equinox = data.text("epoch")
     if re.fullmatch(r"[bj]\d{4}", system):
         system, equinox = "", equinox or system
     year = re.fullmatch(r"[BJ]?((?:18|19|20)\d\d(?:\.\d*)?)", equinox, re.IGNORECASE)
     if equinox and not year:
-        raise attributes.fault("equinox", f"is {equinox}. Give a year, such as J2000 or B1950.")
+        raise data.fault(f"`equinox` is {equinox}. Give a year, such as J2000 or B1950.")
     if system not in ("", "icrs", "fk5", "fk4"):
-        raise attributes.fault("radesys", f"is {system}. Give `ra` and `dec` in ICRS, FK5 or FK4.")
+        raise data.fault(f"`radesys` is {system}. Give `ra` and `dec` in ICRS, FK5 or FK4.")
     return float(year[1]) if year else None, system.upper()

@@ -1,7 +1,9 @@
-"""Single facts, which a dataset may give as attributes or as variables, in any case."""
+"""A dataset's variables, and the single facts that it gives as attributes or as variables."""
 
+import dataclasses
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -9,22 +11,34 @@ from astropy import units as u
 from astropy.coordinates import Angle
 
 from fpsw.errors import FpswError
+from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.readers.neutral.cf.field import Field, as_text, folded, text_in
 
 _WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s:.,].*)")
 _SEXAGESIMAL = re.compile(r"[-+−]?\d+\s*[:\shd°]\s*\d.*")
+_POSSIBLE = {"T_atm": (150.0, 400.0), "T_hot": (150.0, 2000.0), "T_cold": (1.0, 400.0)}
 
 
 @dataclass(frozen=True)
-class Attributes:
+class CfDataset:
     data: xr.Dataset
-    origin: str
+    origin: str  # names it in messages
+    findings: list[Finding] = dataclasses.field(default_factory=list)  # shared with its parts
 
-    def fault(self, name: str, what: str) -> FpswError:
-        return FpswError(f"{self.origin}: the attribute `{name}` {what}")
+    def __contains__(self, name: str) -> bool:
+        return name in self.data.variables
 
-    def field(self, *names: str) -> Field | None:
+    def __getitem__(self, name: str) -> Field:
+        return Field(name, self.data.variables[name].to_base_variable(), self.origin)
+
+    def part(self, **rows: Any) -> Self:
+        return replace(self, data=self.data.isel(rows))
+
+    def fault(self, what: str) -> FpswError:
+        return FpswError(f"{self.origin}: {what}")
+
+    def attribute(self, *names: str) -> Field | None:
         """The first of `names` is fpsw's own, and the others mean the same.
 
         A unit may follow the number, as in "270 K", or stand in an attribute `NAME_units`.
@@ -42,12 +56,25 @@ class Attributes:
             for own in self._all(*names)
             if own.variable.size == 1 or own.variable.dtype.kind in "OSU"  # not a count of frames
         }
-        axis = self.data["frequency"].attrs if "frequency" in self.data.variables else {}
+        axis = self.data["frequency"].attrs if "frequency" in self else {}
         said |= {f"frequency:{name}": text_in(axis, name) for name in names}
         return {name: text for name, text in said.items() if text}
 
     def text(self, *names: str) -> str:
         return next(iter(self.words(*names).values()), "")
+
+    def temperature(self, name: str) -> float | None:
+        """K, of the air or of a load."""
+        field = self.attribute(name)
+        if field is None or np.isnan(kelvin := number(field, "K")):
+            return None
+        low, high = _POSSIBLE[name]
+        if not low <= kelvin <= high:
+            raise field.fault(
+                f"would be {kelvin:g} K, not between {low:g} and {high:g}. Give it in kelvin, or "
+                f'with its unit, as in "5 Celsius"; or set `{name}`.'
+            )
+        return kelvin
 
     def _all(self, *names: str) -> list[Field]:
         wanted, attrs, found = set(map(folded, names)), self.data.attrs, []
@@ -57,7 +84,7 @@ class Attributes:
                 variable = xr.Variable("value", np.ravel(np.asarray(value)), {"units": str(units)})
                 found.append(Field(str(key), variable, self.origin))
         found = found or [
-            Field.of(self.data, str(name), self.origin)
+            self[str(name)]
             for name, own in self.data.variables.items()
             if folded(name) in wanted and "channel" not in own.dims and own.size
         ]
