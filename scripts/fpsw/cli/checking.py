@@ -13,7 +13,7 @@ from fpsw.errors import Cause, FpswError
 from fpsw.findings.record import Finding
 from fpsw.grouping import Remark
 from fpsw.readers.instrument import Located, Selection
-from fpsw.readers.scan import missing_boards
+from fpsw.readers.scan import calibration_form, missing_boards
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.workflow import faults, paths
@@ -142,8 +142,11 @@ def _of_data(planner: Planner, plan: Plan, file: Path) -> Iterator[Fault]:
         yield faults.diagnosed(error)
     if isinstance(located.loads, FpswError):
         yield Fault.of(Cause.DATA, located.loads)
-    elif lack := _lack_of_calibration(settings, located):
-        yield Fault(Cause.DATA, f"{file}: {lack}", f"calibration {settings.calibration}")
+    try:
+        for board in () if isinstance(located.loads, FpswError) else located.outline.boards:
+            calibration_form(located.outline.calibrations, settings.for_board(board), file)
+    except FpswError as error:
+        yield Fault.of(Cause.DATA, error)
     if settings.bin and 0 < located.outline.channels <= (MIN_CHANNELS - 1) * settings.bin:
         yield Fault(
             Cause.SETTINGS,
@@ -157,18 +160,6 @@ def _of_data(planner: Planner, plan: Plan, file: Path) -> Iterator[Fault]:
             refuse_mhz(key, own, located.outline.bands)
         except FpswError as error:
             yield Fault(Cause.SETTINGS, f"{file}: {error}", key)
-
-
-def _lack_of_calibration(settings: Settings, located: Located) -> str | None:
-    outline = located.outline
-    possible = list(outline.calibrations)
-    if "t_sky" not in possible and any(settings.for_board(n).t_sys for n in outline.boards):
-        possible.append("t_sys")
-    if not possible:
-        return "its data have no hot load, noise diode or T_sys to calibrate by. Set `t_sys` (K)."
-    if (form := outline.form(settings)) and form not in possible:
-        return f"lacks the data for `calibration: {form}`. Use {' or '.join(possible)}."
-    return None
 
 
 def _findings(plan: Plan, located: Located) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from fpsw.errors import FpswError
 from fpsw.findings.record import Finding
-from fpsw.readers.scan import Loads, Scan, Setup
+from fpsw.readers.scan import Loads, Scan, Setup, calibration_form
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -70,13 +70,13 @@ class Outline:
     tuned: bool = False  # the files may give rest frequencies
 
     def form(self, settings: Settings) -> str | None:
-        """The calibration to expect. None if only some boards have `t_sys`."""
-        if settings.calibration != "auto":
-            return settings.calibration
-        given = [settings.for_board(board).t_sys for board in self.boards]
-        if all(given) and "t_sky" not in self.calibrations:
-            return "t_sys"
-        return None if any(given) and not all(given) else next(iter(self.calibrations), None)
+        """The calibration to expect. None if there is none, or if the boards' differ."""
+        boards = map(settings.for_board, self.boards)
+        try:
+            forms = {calibration_form(self.calibrations, board, "") for board in boards}
+        except FpswError:
+            return None
+        return forms.pop() if len(forms) == 1 else None
 
 
 @dataclass(frozen=True)

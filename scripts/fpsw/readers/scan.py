@@ -161,6 +161,24 @@ def missing_boards(present: Collection[int], wanted: list[int] | None) -> list[F
     return [BOARD_MISSING(board=board) for board in sorted(set(wanted or ()) - set(present))]
 
 
+def calibration_form(offered: Sequence[str], settings: Settings, where: object) -> str:
+    """The one that a board's settings choose. The data offer these, that for `auto` first."""
+    possible, asked = list(offered), settings.calibration
+    if settings.t_sys and "t_sky" not in offered:
+        possible = ["t_sys", *(form for form in offered if form != "t_sys")]
+    if not possible:
+        raise FpswError(
+            f"{where}: has no hot load, noise diode or T_sys to calibrate its power by. "
+            "Set `t_sys` (K) in the observation's YAML."
+        )
+    if asked not in ("auto", *possible):
+        raise FpswError(
+            f"{where}: lacks the data for `calibration: {asked}`. "
+            f"Use {' or '.join(possible)}{', or set `t_sys`' * (asked == 't_sys')}."
+        )
+    return possible[0] if asked == "auto" else asked
+
+
 def shared_signals(signal: Mapping[int, object], frequency: Mapping[int, Floats]) -> list[Finding]:
     """Two bands of one `signal`, a feed and polarisation, share their noise where they overlap."""
     ends = {board: sorted(frequency[board][[0, -1]]) for board in signal}

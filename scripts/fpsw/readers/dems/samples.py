@@ -1,7 +1,6 @@
 """A DEMS's samples in kelvin, masked and averaged, a block at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -17,17 +16,13 @@ USUAL_AIR, USUAL_CABIN = 273.0, 293.0  # K
 MAX_SHIFT = 0.01  # no df/f is larger, and no sky is colder in K
 
 
-@dataclass(frozen=True)
-class Means:
-    kelvin: Floats  # (group, filter); NaN where it has no sample
-    count: Floats  # (group, filter), of the samples in it
-    spikes: Ints  # in each filter
-
-
 def group_means(
     record: Record, columns: Ints, group: Ints, groups: int, spike_sigma: float
-) -> Means:
-    """`group` numbers the dumps from 0 in order of time, with -1 for those that are left out."""
+) -> tuple[Floats, Floats, Ints]:
+    """The mean K (group, filter), NaN without a sample; its samples; and each filter's spikes.
+
+    `group` numbers the dumps from 0 in order of time, with -1 for those that are left out.
+    """
     to_kelvin = calibration(record, columns)
     total, count = np.zeros((2, groups, len(columns)), np.float32)
     spikes, size = np.zeros(len(columns), int), BLOCK_SAMPLES // record.data.sizes["chan"]
@@ -55,7 +50,7 @@ def group_means(
             "holds df/f by its values, but does not say so. Set its `long_name` to df/f, or "
             "convert it to brightness."
         )
-    return Means(total, count, spikes)
+    return total, count, spikes
 
 
 def calibration(record: Record, columns: Ints) -> Callable[[Floats], Floats]:

@@ -14,9 +14,9 @@ from fpsw.method.prepare.chopping import Chopped
 from fpsw.method.prepare.dump_averaging import Scanned
 from fpsw.method.prepare.filter_bank import dead_and_opaque, widths
 from fpsw.method.prepare.schedule import run_numbers
-from fpsw.readers.dems.layout import Layout, layout_of
+from fpsw.readers.dems.layout import BankPart, Layout, layout_of
 from fpsw.readers.dems.record import Record
-from fpsw.readers.dems.samples import USUAL_AIR, Means, group_means
+from fpsw.readers.dems.samples import USUAL_AIR, group_means
 from fpsw.readers.dems.settings import DEFAULTS, SETUP
 from fpsw.readers.instrument import Located, Outline, Selection, Size
 from fpsw.readers.neutral.streams import SKY_OFFSET
@@ -55,26 +55,10 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     layout = layout_of(record, settings)
     streams, frequency = {}, {}
     for number, board in layout.boards.items():
-        columns, centres = layout.bank.columns[board.filters], layout.bank.frequency[board.filters]
-        group = np.where(
-            _flagged(record, layout, settings.for_board(number)), -1, layout.dumps.group
-        )
-        means = group_means(
-            record, columns, group, layout.dumps.group.max() + 1, settings.spike_sigma
-        )
-        alive = _alive(record, means, centres)
-        if alive.sum() < MIN_CHANNELS:
+        if opened := _open_board(record, layout, board, settings.for_board(number)):
+            streams[number], frequency[number] = opened
+        else:
             record.findings.append(BOARD_WITHOUT_FILTERS(board=number))
-            continue
-        means = Means(means.kelvin[:, alive], means.count[:, alive], means.spikes[alive])
-        streams[number] = replace(
-            _stream(record, layout, means, board.beam),
-            counts={
-                "filters_left_out": int((~alive).sum()),
-                "dumps_averaged": int((group >= 0).sum()),
-            },
-        )
-        frequency[number] = centres[alive]
     if not streams:
         raise record.fault(
             f"fewer than {MIN_CHANNELS} filters have data. Check its `mask`, and any flags in the "
@@ -88,9 +72,23 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     )
 
 
-def _stream(record: Record, layout: Layout, means: Means, beam: float | None) -> Stream:
-    dumps = layout.dumps
-    kelvin, worth = dumps.averaged(means.kelvin, means.count)
+def _open_board(
+    record: Record, layout: Layout, board: BankPart, settings: Settings
+) -> tuple[Stream, Floats] | None:
+    """With the GHz of its live filters. The others get no channel, so that their neighbours stand
+    in for them in a flux. None if too few live."""
+    columns, frequency = layout.bank.columns[board.filters], layout.bank.frequency[board.filters]
+    dumps, groups = layout.dumps, layout.dumps.group.max() + 1
+    group = np.where(_flagged(record, layout, settings), -1, dumps.group)
+    means, count, spikes = group_means(record, columns, group, groups, settings.spike_sigma)
+    dead, opaque = dead_and_opaque(means, count, record.mean_temperature() or USUAL_AIR)
+    for lost, kind in ((dead, FILTERS_DEAD), (opaque, FILTERS_OPAQUE)):
+        if lost.any():
+            record.findings.append(kind(count=lost.sum(), frequencies_ghz=frequency[lost]))
+    if (alive := ~(dead | opaque)).sum() < MIN_CHANNELS:
+        return None
+    means, count = means[:, alive], count[:, alive]
+    kelvin, worth = dumps.averaged(means, count)
     return Stream(
         origin=record.origin,
         time=dumps.time,
@@ -102,11 +100,12 @@ def _stream(record: Record, layout: Layout, means: Means, beam: float | None) ->
         scale=np.ones(len(kelvin)),
         offset=SKY_OFFSET,
         pair=dumps.pair if isinstance(dumps, Chopped) else None,
-        pointing=Pointing(dumps.offset, beam, dumps.travel)
-        if beam and isinstance(dumps, Scanned)
+        pointing=Pointing(dumps.offset, board.beam, dumps.travel)
+        if board.beam and isinstance(dumps, Scanned)
         else None,
-        spikes=int(means.spikes.sum()),
-    )
+        spikes=int(spikes[alive].sum()),
+        counts={"filters_left_out": int((~alive).sum()), "dumps_averaged": int((group >= 0).sum())},
+    ), frequency[alive]
 
 
 def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
@@ -118,17 +117,6 @@ def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
         time, scan = record.time[rows], run_numbers(layout.state)[rows]
         flagged[rows] = flagged_dumps(time, np.full(len(time), record.step), scan, settings)
     return flagged
-
-
-def _alive(record: Record, means: Means, frequency: Floats) -> Bools:
-    """The others get no channel, so that their neighbours stand in for them in a flux."""
-    dead, opaque = dead_and_opaque(
-        means.kelvin, means.count, record.mean_temperature() or USUAL_AIR
-    )
-    for lost, kind in ((dead, FILTERS_DEAD), (opaque, FILTERS_OPAQUE)):
-        if lost.any():
-            record.findings.append(kind(count=lost.sum(), frequencies_ghz=frequency[lost]))
-    return ~(dead | opaque)
 
 
 def _observation(record: Record, layout: Layout) -> Observation:

@@ -1,10 +1,8 @@
 """The vane of Argus, and the two loads of the W-band receiver."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from fpsw.arrays import Floats, State
+from fpsw.arrays import State
 from fpsw.findings.gbt import WARM_LOAD_UNREAD
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.numerics.statistics import finite_median
@@ -26,7 +24,7 @@ def open_loads(selection: Selection) -> Loads:
     kinds = ("hot", "sky") if calibration.is_vane else ("hot", "cold", "sky")
     streams: dict[str, dict[int, Stream]] = {kind: {} for kind in kinds}
     for board, key in series.boards.items():
-        for kind, dumps in _by_load(_views(recording, calibration, key)).items():
+        for kind, dumps in _by_load(views_of(recording, calibration, key)).items():
             streams[kind][board] = _stream(dumps, kind, series.head.channels)
     streams = {kind: own for kind, own in streams.items() if own or kind == "hot"}
 
@@ -39,19 +37,6 @@ def open_loads(selection: Selection) -> Loads:
     return loads
 
 
-@dataclass(frozen=True)
-class CalibrationSky:
-    spectrum: Floats | None  # None if the calibration did not see the sky
-    time: float  # Unix s
-
-
-def calibration_sky(recording: Recording, key: Key) -> CalibrationSky | None:
-    if not (calibration := recording.series.calibration):
-        return None
-    sky = measure(_views(recording, calibration, key)["sky"])
-    return CalibrationSky(sky.spectrum if sky else None, calibration.sweeps[-1].head.start)
-
-
 def cold_load_temperature(frequency: float) -> float:
     """K, at a frequency in GHz: the observatory's fit for the load as seen through its window.
 
@@ -60,7 +45,8 @@ def cold_load_temperature(frequency: float) -> float:
     return 54 - 0.6 * (frequency - 77)
 
 
-def _views(recording: Recording, calibration: Calibration, key: Key) -> dict[str, list[Dump]]:
+def views_of(recording: Recording, calibration: Calibration, key: Key) -> dict[str, list[Dump]]:
+    """A board's dumps, by what they saw."""
     views: dict[str, list[Dump]] = {view: [] for view in ("vane", "cold1", "cold2", "sky")}
     for sweep in calibration.sweeps:
         dumps = [dump for dump in recording.dumps(sweep, key) if dump.exposure]

@@ -4,21 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpsw.arrays import Floats, State
+from fpsw.arrays import State
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings import gbt
 from fpsw.findings.record import Finding, distinct
-from fpsw.method.numerics.statistics import finite_median
-from fpsw.method.prepare.power_steps import Step, largest_step
+from fpsw.method.prepare.power_steps import largest_step
 from fpsw.readers.gbt import sky
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Recording
-from fpsw.readers.gbt.loads import calibration_sky
 from fpsw.readers.gbt.reference import level, measure
 from fpsw.readers.gbt.rows import Rows
 from fpsw.readers.gbt.series import Pair, Series, default_bin
-from fpsw.readers.gbt.streams import Axis, open_stream, track
+from fpsw.readers.gbt.streams import Axis, board_dumps, open_stream
 from fpsw.readers.instrument import Selection
 from fpsw.readers.positions import AIMED, separation
 from fpsw.readers.scan import Scan, Setup, chosen_boards, missing_boards, shared_signals
@@ -39,53 +37,51 @@ SETUP = Setup(
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:
     recording = Recording(selection)
-    series = recording.series
-    head, beams = series.head, series.pairs[0].beams
+    series, findings = recording.series, recording.findings
     keys = chosen_boards(series.boards, settings.boards, series.title)
-    scan = Scan(
-        {}, {}, {}, default_bin(head.channels), "power", Observation(), [], recording.findings
-    )
-    scan.files = recording.files(series.sweeps)
-    scan.label, scan.setup = _label(series), setup_of(series)
-    scan.findings += [warning for sweep in series.sweeps for warning in sweep.rivals()]
-    swap = _swap(recording, settings, scan.findings)
+    findings += [rival for sweep in series.sweeps for rival in sweep.rivals()]
+    swap = _swap(recording, settings, findings)
 
-    on = _first_on(recording, swap, settings)
-    place, missed = _position(series.pairs[0], on, scan.findings)
+    on, files = _first_on(recording, swap, settings), recording.files(series.sweeps)
+    place, missed = _position(series.pairs[0], on, findings)
     factor = sky.inertial_factor(on, place, (series.pairs[0].start, series.sweeps[-1].head.end))
-    axis = Axis(factor, float(factor(on[:1])[0]))
-    steps: list[Step] = []
-    rests = {}
-    for board, key in keys.items():
-        own, its = settings.for_board(board), calibration_sky(recording, key)
-        dumps = track(recording, key, swap, own)
-        opened = open_stream(dumps, str(key), axis, its, own)
-        if opened is None:
-            scan.findings.append(gbt.BOARD_BLANK(board=board, name=str(key)))
-            continue
-        opened.stream.on_source = key.feed in beams.on_source
-        scan.streams[board], scan.frequency[board] = opened.stream, opened.frequency
-        steps += opened.steps
-        rests[board] = finite_median(dumps.rows["RESTFREQ"]) / 1e9
-        scan.width[board] = _width(scan.frequency[board])
-        scan.findings += opened.findings
-    if not scan.streams:
+    axis, boards = Axis(factor, float(factor(on[:1])[0])), {}
+    for number, key in keys.items():
+        if board := open_stream(recording, key, swap, axis, settings.for_board(number)):
+            boards[number] = board
+        findings += board.findings if board else [gbt.BOARD_BLANK(board=number, name=str(key))]
+    if not boards:
         raise FpswError(
-            f"{scan.files[0]}: the OFF of {series.title} is blank or flagged throughout. "
+            f"{files[0]}: the OFF of {series.title} is blank or flagged throughout. "
             "Restore the file, or check its flags."
         )
+    steps = [step for board in boards.values() for step in board.steps]
     if steps and settings.power_steps == "auto":
-        scan.findings.append(largest_step(steps))
-    _drop_uncalibrated(scan)
-    tuned = sorted({rests[board] for board in scan.streams if rests[board] > 0})
-    known = _observation(series, on[0], place)
-    scan.observation = replace(known, pointed_at=missed, tuned_to_ghz=tuned)
-    signal = {
-        n: (keys[n].feed, keys[n].polarisation) for n, s in scan.streams.items() if s.on_source
-    }
-    scan.findings += missing_boards(keys, settings.boards) + shared_signals(signal, scan.frequency)
-    scan.findings = distinct(scan.findings)
-    return scan
+        findings.append(largest_step(steps))
+    # One dead diode should not fail the boards that have a live one.
+    if live := {n: board for n, board in boards.items() if board.stream.t_sys is not None}:
+        findings += [gbt.BOARD_WITHOUT_T_SYS(board=n) for n in boards if n not in live]
+        boards = live
+
+    frequency, channels = {n: board.frequency for n, board in boards.items()}, series.head.channels
+    width = {n: np.full(channels, abs(f[-1] - f[0]) / (channels - 1)) for n, f in frequency.items()}
+    signal = {n: (keys[n].feed, keys[n].polarisation) for n in boards if boards[n].stream.on_source}
+    findings += missing_boards(keys, settings.boards) + shared_signals(signal, frequency)
+    tuned = sorted({board.rest_frequency for board in boards.values() if board.rest_frequency > 0})
+    known = replace(_observation(series, on[0], place), pointed_at=missed, tuned_to_ghz=tuned)
+    return Scan(
+        streams={n: board.stream for n, board in boards.items()},
+        frequency=frequency,
+        width=width,
+        default_bin=default_bin(channels),
+        quantity="power",
+        observation=known,
+        files=files,
+        findings=distinct(findings),
+        # Scan numbers can repeat, and banks of different sizes share them.
+        label=f"{series.title} ({iso_date(series.pairs[0].start) or ''}, {channels} channels)",
+        setup=setup_of(series),
+    )
 
 
 def setup_of(series: Series) -> Setup:
@@ -106,32 +102,14 @@ def _position(pair: Pair, on: Rows, findings: list[Finding]) -> tuple[_Place, _P
     return sky.position(target, on[0]), real
 
 
-def _drop_uncalibrated(scan: Scan) -> None:
-    """One dead diode should not fail the boards that have a live one."""
-    dead = [board for board, stream in scan.streams.items() if stream.t_sys is None]
-    for board in dead if len(dead) < len(scan.streams) else []:
-        del scan.streams[board], scan.frequency[board], scan.width[board]
-        scan.findings.append(gbt.BOARD_WITHOUT_T_SYS(board=board))
-
-
-def _label(series: Series) -> str:
-    """Scan numbers can repeat, and banks of different sizes share them."""
-    start = iso_date(series.pairs[0].start) or ""
-    return f"{series.title} ({start}, {series.head.channels} channels)"
-
-
-def _width(frequency: Floats) -> Floats:
-    return np.full(len(frequency), abs(frequency[-1] - frequency[0]) / (len(frequency) - 1))
-
-
 def _first_on(recording: Recording, swap: bool, settings: Settings) -> Rows:
     """The rows on the source of the feed that gets there first."""
     series = recording.series
     turns = series.pairs[0].beams.turns
-    feed = min(turns, key=lambda own: turns[own] ^ swap)
+    feed = min(turns, key=lambda feed: turns[feed] ^ swap)
     key = next(key for key in series.boards.values() if key.feed == feed)
-    own = track(recording, key, swap, settings)
-    on = own.rows[(own.state == State.ON) & ~own.astray]
+    dumps = board_dumps(recording, key, swap, settings)
+    on = dumps.rows[(dumps.state == State.ON) & ~dumps.astray]
     if len(on) == 0:
         raise FpswError(f"{series.head.path}: {series.title} has no dump on the source.")
     dated = np.isfinite(on["TIME"])
@@ -161,9 +139,9 @@ def _swap(recording: Recording, settings: Settings, findings: list[Finding]) -> 
 
 def _continuum(recording: Recording, board: int, settings: Settings) -> float:
     """ON over OFF, less 1, in the first scan that has both. No interference moves its median."""
-    own = track(recording, recording.series.boards[board], False, settings)
-    for pair in np.unique(own.pair):
-        on, off = (measure(own.of(pair, state)) for state in (State.ON, State.OFF))
+    dumps = board_dumps(recording, recording.series.boards[board], False, settings)
+    for pair in np.unique(dumps.pair):
+        on, off = (measure(dumps.of(pair, state)) for state in (State.ON, State.OFF))
         if on and off:
             return level(on.spectrum, off.spectrum) - 1
     return np.nan

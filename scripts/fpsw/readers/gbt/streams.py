@@ -15,7 +15,7 @@ from fpsw.method.prepare.mispointing import mispointed_dumps
 from fpsw.method.prepare.power_steps import Step, gains
 from fpsw.readers.gbt.beams import beam_width
 from fpsw.readers.gbt.dumps import Dump, Recording
-from fpsw.readers.gbt.loads import CalibrationSky
+from fpsw.readers.gbt.loads import views_of
 from fpsw.readers.gbt.reference import level, measure, spurs
 from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at
 from fpsw.readers.positions import AIMED, offsets
@@ -26,7 +26,7 @@ MAX_SMEAR = 0.75  # channels, from end to end
 
 
 @dataclass(frozen=True)
-class Track:
+class BoardDumps:
     """A board's dumps, with the position and the pair of each."""
 
     dumps: list[Dump]
@@ -56,11 +56,12 @@ class Axis:
 class Opened:
     stream: Stream
     frequency: Floats  # GHz
+    rest_frequency: float  # GHz; 0 or NaN if there is none
     steps: list[Step]
     findings: list[Finding]
 
 
-def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Track:
+def board_dumps(recording: Recording, key: Key, swap: bool, settings: Settings) -> BoardDumps:
     dumps, states, pairs = [], [], []
     for number, pair in enumerate(recording.series.pairs):
         beams = pair.beams
@@ -84,65 +85,73 @@ def track(recording: Recording, key: Key, swap: bool, settings: Settings) -> Tra
     beam = 3600 * beam_width(pair.boards.values())
     verdict = mispointed_dumps(judged, rows["SCAN"], offset, AIMED * beam, beam=beam)
     wrong, findings = verdict.dumps, verdict.findings + verdict.left_out(rows["SCAN"])
-    return Track(dumps, rows, exposure, state, np.array(pairs), wrong, ~(wrong | flagged), findings)
+    return BoardDumps(
+        dumps, rows, exposure, state, np.array(pairs), wrong, ~(wrong | flagged), findings
+    )
 
 
 def open_stream(
-    own: Track, name: str, axis: Axis, sky: CalibrationSky | None, settings: Settings
+    recording: Recording, key: Key, swap: bool, axis: Axis, settings: Settings
 ) -> Opened | None:
-    """None if the board has no pair with data. `sky` is None without loads."""
-    channels, findings = own.dumps[0].phases[0].table.channels, list(own.findings)
-    frequency, shifts, smear = _alignment(own, channels, axis)
+    """None if the board has no pair with data."""
+    board, name = board_dumps(recording, key, swap, settings), str(key)
+    loads = recording.series.calibration
+    sky = loads and measure(views_of(recording, loads, key)["sky"])
+    channels, findings = board.dumps[0].phases[0].table.channels, list(board.findings)
+    frequency, shifts, smear = _alignment(board, channels, axis)
     if smear > MAX_SMEAR:
         speed = smear * abs(frequency[1] / frequency[0] - 1) * C_KM_S
         findings.append(DOPPLER_SMEAR(channels=smear, smear_km_s=speed))
     if settings.frequency_axis:
         frequency = np.linspace(*settings.frequency_axis, channels)
     flagged = inside(frequency, settings.flag_frequencies)
-    levels, t_sys, bandpass = _survey(own, sky.spectrum if sky else None, flagged, shifts)
+    levels, t_sys, bandpass = _survey(board, sky.spectrum if sky else None, flagged, shifts)
     numbers = np.arange(len(levels))
-    usable = np.isfinite(levels) & np.isin(numbers, own.pair[own.state == State.ON])
+    usable = np.isfinite(levels) & np.isin(numbers, board.pair[board.state == State.ON])
     if bandpass is None or not usable.any():
         return None
-    calibrated = not sky and bool(np.isfinite(t_sys[usable]).any())
+    calibrated = not loads and bool(np.isfinite(t_sys[usable]).any())
     if calibrated:
         usable &= np.isfinite(t_sys)
-    elif not sky and any(len(dump.phases) == 2 for dump in own.dumps):
+    elif not loads and any(len(dump.phases) == 2 for dump in board.dumps):
         findings.append(DIODE_DEAD(name=name))
-    is_off = own.state == State.OFF
-    unwanted = np.isin(numbers, own.pair[is_off]) & ~np.isin(numbers, own.pair[is_off & own.wanted])
-    if (blank := ~(usable | unwanted)[own.pair]).any():
-        findings.append(SCANS_BLANK(scans=np.unique(own.rows["SCAN"][blank]), name=name))
+    is_off = board.state == State.OFF
+    unwanted = np.isin(numbers, board.pair[is_off]) & ~np.isin(
+        numbers, board.pair[is_off & board.wanted]
+    )
+    if (blank := ~(usable | unwanted)[board.pair]).any():
+        findings.append(SCANS_BLANK(scans=np.unique(board.rows["SCAN"][blank]), name=name))
     gain, steps = np.nan_to_num(levels, nan=1.0), list[Step]()
-    if sky:
+    if loads:
         times = np.array(
-            [finite_median(own.rows["TIME"][is_off & (own.pair == n)]) for n in numbers]
+            [finite_median(board.rows["TIME"][is_off & (board.pair == n)]) for n in numbers]
         )
-        gain, steps = gains(levels, times - sky.time, settings.power_steps)
+        gain, steps = gains(levels, times - loads.sweeps[-1].head.start, settings.power_steps)
 
-    spurious = spurs(own.dumps[0].row, bandpass)
+    spurious = spurs(board.dumps[0].row, bandpass)
     counts = {
-        "dumps_without_a_diode_phase": sum(not dump.whole for dump in own.dumps),
-        "dumps_in_flag_file": sum(any(p.flagged for p in dump.phases) for dump in own.dumps),
+        "dumps_without_a_diode_phase": sum(not dump.whole for dump in board.dumps),
+        "dumps_in_flag_file": sum(any(p.flagged for p in dump.phases) for dump in board.dumps),
         "vegas_spurs": len(spurious),
         "largest_doppler_shift": int(np.abs(shifts).max()),
     }
     stream = Stream(
-        origin=own.dumps[0].phases[0].table.path,
-        time=own.rows["TIME"],
-        state=own.state,
-        exposure=own.exposure * ~blank,
-        scan=own.rows["SCAN"],
+        origin=board.dumps[0].phases[0].table.path,
+        time=board.rows["TIME"],
+        state=board.state,
+        exposure=board.exposure * ~blank,
+        scan=board.rows["SCAN"],
         channels=channels,
-        read=_reader(own.dumps, shifts[own.pair], spurious, bandpass if shifts.any() else None),
-        scale=1 / gain[own.pair],
-        off_position=own.astray,
+        read=_reader(board.dumps, shifts[board.pair], spurious, bandpass if shifts.any() else None),
+        scale=1 / gain[board.pair],
+        off_position=board.astray,
         counts=counts,
-        pair=own.pair,
-        t_sys=np.where(usable, t_sys, finite_median(t_sys))[own.pair] if calibrated else None,
+        pair=board.pair,
+        t_sys=np.where(usable, t_sys, finite_median(t_sys))[board.pair] if calibrated else None,
         name=name,
+        on_source=key.feed in recording.series.pairs[0].beams.on_source,
     )
-    return Opened(stream, frequency, steps, findings)
+    return Opened(stream, frequency, finite_median(board.rows["RESTFREQ"]) / 1e9, steps, findings)
 
 
 def _subreflector_turn(dump: Dump) -> int | None:
@@ -151,13 +160,13 @@ def _subreflector_turn(dump: Dump) -> int | None:
 
 
 def _survey(
-    own: Track, sky: Floats | None, flagged: Bools, shifts: Ints
+    board: BoardDumps, sky: Floats | None, flagged: Bools, shifts: Ints
 ) -> tuple[Floats, Floats, Floats | None]:
     """Each pair's OFF level, against `sky` or the first; its T_sys; and the mean bandpass."""
-    levels, t_sys = np.full((2, own.pair.max() + 1), np.nan)
+    levels, t_sys = np.full((2, board.pair.max() + 1), np.nan)
     total, count = np.zeros(1), np.zeros(1)
     for pair in range(len(levels)):
-        if off := measure(own.of(pair, State.OFF), np.roll(flagged, shifts[pair])):
+        if off := measure(board.of(pair, State.OFF), np.roll(flagged, shifts[pair])):
             sky = off.spectrum if sky is None else sky
             levels[pair], t_sys[pair] = level(off.spectrum, sky), off.t_sys
             shape = off.spectrum / levels[pair]
@@ -165,16 +174,16 @@ def _survey(
     return levels, t_sys, total / np.where(count > 0, count, np.nan) if count.any() else None
 
 
-def _alignment(own: Track, channels: int, axis: Axis) -> tuple[Floats, Ints, float]:
+def _alignment(board: BoardDumps, channels: int, axis: Axis) -> tuple[Floats, Ints, float]:
     """The axis in GHz; the channel of each pair that belongs in channel 0; and what is left."""
-    is_on = own.state == State.ON
-    on, pair = own.rows[is_on], own.pair[is_on]
+    is_on = board.state == State.ON
+    on, pair = board.rows[is_on], board.pair[is_on]
     factor = axis.factor(on)
     centre = frequency_at(on, channels / 2) * factor
     first = int(np.isfinite(centre).argmax())
     offset = np.nan_to_num((centre[first] - centre) / on["CDELT1"][first]).clip(-channels, channels)
-    used = ((own.exposure > 0) & own.wanted)[is_on]
-    shifts, smear = whole_shifts(offset, pair, used, own.pair.max() + 1)
+    used = ((board.exposure > 0) & board.wanted)[is_on]
+    shifts, smear = whole_shifts(offset, pair, used, board.pair.max() + 1)
     frequency = frequency_at(on[first : first + 1], np.arange(channels))
     frequency = frequency * np.nan_to_num(factor[first] / axis.first, nan=1.0)
     return frequency / 1e9, shifts, smear

@@ -9,6 +9,7 @@ import numpy as np
 from fpsw.arrays import Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.method.paper import matrix as cal
+from fpsw.readers.scan import calibration_form
 from fpsw.results.binned import BinnedDumps, BoardLoads, LoadSpectra
 from fpsw.settings.model import Settings
 
@@ -49,26 +50,12 @@ class Calibrator:
 
     @cached_property
     def form(self) -> str:
-        load, asked = self.load, self.settings.calibration
-        possible = ["two_load", "two_load_sky"] * (load.cold is not None)
-        possible += ["hot"] * (load.hot is not None)
-        if self.dumps.quantity == "t_sky":
-            possible = ["t_sky"]
-        elif self.settings.t_sys:
-            possible.insert(0, "t_sys")
-        elif self.dumps.dump_t_sys is not None or load.t_sys is not None:
-            possible.append("t_sys")
-        if not possible:
-            raise FpswError(
-                f"{self.where}: has no hot load, noise diode or T_sys to calibrate its power by. "
-                "Set `t_sys` (K) in the observation's YAML."
-            )
-        if asked not in ("auto", *possible):
-            raise FpswError(
-                f"{self.where}: lacks the data for `calibration: {asked}`. "
-                f"Use {' or '.join(possible)}{', or set `t_sys`' * (asked == 't_sys')}."
-            )
-        return possible[0] if asked == "auto" else asked
+        load = self.load
+        offered = ["two_load", "two_load_sky"] * (load.cold is not None)
+        offered += ["hot"] * (load.hot is not None)
+        offered += ["t_sys"] * (self.dumps.dump_t_sys is not None or load.t_sys is not None)
+        is_sky = self.dumps.quantity == "t_sky"
+        return calibration_form(["t_sky"] if is_sky else offered, self.settings, self.where)
 
     @property
     def load_temperatures(self) -> tuple[float, float]:
