@@ -197,7 +197,7 @@ def test_check_finds_all_at_once(tmp_path, said):
     campaign.write("three", "T_atm: 20\nbinn: 4")
     campaign.write("coarse", "bin: 128\nlo1: 137", file="good.nc")
     campaign.yaml("broken").write_text("input: [")
-    wanted = ["cold.yaml: its data have no hot load", "gbt.yaml: its data have no hot load"]
+    wanted = ["cold.yaml: has no hot load", "gbt.yaml: has no hot load"]
     wanted += ["no variable `state`", "Celsius", "`binn`", "three.nc: no such file"]
     wanted += ["`bin: 128` leaves", "not valid YAML"]
     code, text = said("check", tmp_path)

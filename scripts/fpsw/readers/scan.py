@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats, Ints
+from fpsw.arrays import C_KM_S, Bools, Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings.reading import BOARD_MISSING, BOARDS_SHARE_SIGNAL
 from fpsw.findings.record import Finding
 from fpsw.method.numerics.windows import consecutive
 from fpsw.method.prepare.aim import Pointing
+from fpsw.method.prepare.nights import frame_time
 from fpsw.settings.model import Settings
 
 LOADS_WITHIN = "loads_within_the_map"  # among the `counts` of a stream whose gain they follow
@@ -130,6 +131,17 @@ class Scan:
     label: str = ""  # names the data in messages; the same only for the same data
     close: Callable[[], None] = lambda: None
     setup: Setup = Setup()
+
+    def frame_time(
+        self, kept: Mapping[int, Bools], size: int, findings: list[Finding]
+    ) -> float | None:
+        """See `nights.frame_time`. `kept` are each board's dumps, in bins of `size`."""
+        on = [(self.streams[n], kept[n] & (self.streams[n].state == State.ON)) for n in kept]
+        time = np.concatenate([stream.time[rows] for stream, rows in on])
+        exposure = np.concatenate([stream.exposure[rows] for stream, rows in on])
+        width = size * C_KM_S * min(np.median(self.width[n] / self.frequency[n]) for n in kept)
+        known = replace(self.observation, label=self.label)
+        return frame_time(known, time, exposure, float(width), findings)
 
 
 @dataclass

@@ -14,7 +14,6 @@ from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.method.lines.doppler import lsrk_factor
 from fpsw.method.prepare.aim import at_the_centre
 from fpsw.method.prepare.binning import bin_starts
-from fpsw.readers.nights import frame_time
 from fpsw.readers.scan import Scan
 from fpsw.results.binned import BinnedDumps, BinnedScan
 from fpsw.results.boards import joined
@@ -81,7 +80,7 @@ def bin_channels(scan: Scan, settings: Settings) -> BinnedScan:
 
     good = {board: dumps.flag == Flag.GOOD for board, dumps in boards.items()}
     times = np.concatenate([dumps.time[good[board]] for board, dumps in boards.items()])
-    moment = frame_time(scan, {n: good_in_map.get(n, good[n]) for n in good}, size, findings)
+    moment = scan.frame_time({n: good_in_map.get(n, good[n]) for n in good}, size, findings)
     observation = scan.observation
     observation = replace(
         observation, label=scan.label, frame_time=moment or observation.frame_time

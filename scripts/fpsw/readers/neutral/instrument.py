@@ -4,7 +4,6 @@ from fpsw.errors import FpswError
 from fpsw.readers.dataset import DatasetInstrument, Decoder
 from fpsw.readers.instrument import Located
 from fpsw.readers.neutral.settings import SETUP
-from fpsw.readers.nights import frame_time
 from fpsw.settings.model import Settings
 
 
@@ -25,7 +24,7 @@ class Neutral(DatasetInstrument):
         chosen = map(settings.for_board, scan.streams)
         if not any(board.flag_times or board.flag_scans for board in chosen):
             dumps = {board: stream.exposure > 0 for board, stream in scan.streams.items()}
-            frame_time(scan, dumps, settings.bin or scan.default_bin, scan.findings)
+            scan.frame_time(dumps, settings.bin or scan.default_bin, scan.findings)
         has_two = located.outline.form(settings) in ("two_load", "two_load_sky")
         if has_two and not isinstance(located.loads, FpswError):
             loads = self.open_loads(located.loads)

@@ -1,15 +1,13 @@
 """Whether one shift to LSRK will do for all the dumps of a scan."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Bools, State
+from fpsw.arrays import Floats
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
 from fpsw.findings.reading import NIGHTS_UNSHIFTED, SCAN_SMEARED
 from fpsw.findings.record import Finding
 from fpsw.method.lines.doppler import common_shift
-from fpsw.readers.scan import Scan
 from fpsw.times import FIRST_DATE
 
 NIGHT = 12 * 3600.0  # s
@@ -20,21 +18,18 @@ KM_S_PER_DAY, MAX_KM_S = 0.52, 61.0  # the most that the Earth's orbit changes t
 
 
 def frame_time(
-    scan: Scan, kept: Mapping[int, Bools], size: int, findings: list[Finding]
+    known: Observation, time: Floats, exposure: Floats, width: float, findings: list[Finding]
 ) -> float | None:
     """For a scan of several nights, the time at which the shift is the mean of its dumps'.
 
-    None if the middle of the scan will do. `kept` are each board's dumps, in bins of `size`.
+    None if the middle of the scan will do. `time` and `exposure` are the ON dumps', in s, and
+    `width` is that of the narrowest bins, in km/s.
     """
-    known = scan.observation
+    time, weight = time[time > FIRST_DATE], exposure[time > FIRST_DATE]
     if known.frame == "lsrk" or known.frame_time:
         return None
-    streams = [(scan.streams[board], own) for board, own in kept.items()]
-    used = [(s, own & (s.state == State.ON) & (s.time > FIRST_DATE)) for s, own in streams]
-    time = np.concatenate([stream.time[rows] for stream, rows in used])
     if not len(time) or (span := float(np.ptp(time))) < BRIEF:
         return None
-    width = size * C_KM_S * min(np.median(scan.width[n] / scan.frequency[n]) for n in kept)
     allowed = float(np.clip(OF_A_NIGHT, MIN_SMEAR * width, MAX_SMEAR * width))
     days = span / 86400
     if not (known.position and known.site):
@@ -42,7 +37,6 @@ def frame_time(
         if span > NIGHT and most > allowed:
             findings.append(NIGHTS_UNSHIFTED(days=days, smear_km_s=most))
         return None
-    weight = np.concatenate([stream.exposure[rows] for stream, rows in used])
     moment, smear = common_shift(time, weight, *known.position, known.site)
     if span <= NIGHT:
         if smear > width:
@@ -50,7 +44,7 @@ def frame_time(
         return None
     if smear > allowed:
         raise FpswError(
-            f"{scan.label}: `time` spans {days:.3g} days, in which the shift to LSRK changes by "
+            f"{known.label}: `time` spans {days:.3g} days, in which the shift to LSRK changes by "
             f"{smear:.3g} km/s, and channels are {width:.3g} km/s wide. Write each night to a file "
             "of its own: their target's stack shifts each to LSRK."
         )
