@@ -116,7 +116,10 @@ def test_repeated_scan_numbers_and_banks_of_two_sizes(tmp_path, init):
         open_observation(checked(Settings, v, ""), tmp_path / "raw")[0] for v in found.values()
     ]
     boards = sorted((scan.streams[1].channels, round(scan.streams[1].t_sys[0])) for scan in opened)
-    assert boards == [(128, 40), (512, 40), (512, 70)] and len({s.label for s in opened}) == 3
+    assert (
+        boards == [(128, 40), (512, 40), (512, 70)]
+        and len({s.observation.label for s in opened}) == 3
+    )
     assert init()[0] == found
     for keys, cure in [({}, "`start`"), ({"start": "2022-03-04T05:06:07"}, "`channels`")]:
         with pytest.raises(FpswError, match=cure):

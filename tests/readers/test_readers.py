@@ -153,6 +153,8 @@ def test_neutral_power_needs_no_load_if_there_is_t_sys(dims):
         data["t_sys"] = (dims, np.full([data.sizes[dim] for dim in dims], 8e4), {"units": "mK"})
     settings = Settings(baseline="none", t_sys=None if dims is not None else 80.0)
     scan, loads = neutral.open_scan(data, "a.nc", settings), neutral.open_loads(data, "a.nc")
-    assert scan.label == "a.nc" and (scan.streams[1].t_sys is None) == (dims != ("time",))
+    assert scan.observation.label == "a.nc" and (scan.streams[1].t_sys is None) == (
+        dims != ("time",)
+    )
     conventional = reduce_opened(scan, loads, settings).spectrum["conventional"]
     assert float(conventional.median()) == pytest.approx(0.8, rel=1e-3)

@@ -60,8 +60,7 @@ class Stream:
             return self
 
         def read(start: int, stop: int) -> Floats:
-            own = rows[start:stop]
-            spans = consecutive(own)
+            spans = consecutive(rows[start:stop])
             return np.concatenate([self.read(span[0], span[-1] + 1).copy() for span in spans])
 
         def of_rows(record: Any) -> dict[str, Any]:
@@ -128,7 +127,6 @@ class Scan:
     observation: Observation
     files: list[str]
     findings: list[Finding]
-    label: str = ""  # names the data in messages; the same only for the same data
     close: Callable[[], None] = lambda: None
     setup: Setup = Setup()
 
@@ -140,8 +138,7 @@ class Scan:
         time = np.concatenate([stream.time[rows] for stream, rows in on])
         exposure = np.concatenate([stream.exposure[rows] for stream, rows in on])
         width = size * C_KM_S * min(np.median(self.width[n] / self.frequency[n]) for n in kept)
-        known = replace(self.observation, label=self.label)
-        return frame_time(known, time, exposure, float(width), findings)
+        return frame_time(self.observation, time, exposure, float(width), findings)
 
 
 @dataclass

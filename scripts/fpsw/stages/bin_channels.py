@@ -81,10 +81,7 @@ def bin_channels(scan: Scan, settings: Settings) -> BinnedScan:
     good = {board: dumps.flag == Flag.GOOD for board, dumps in boards.items()}
     times = np.concatenate([dumps.time[good[board]] for board, dumps in boards.items()])
     moment = scan.frame_time({n: good_in_map.get(n, good[n]) for n in good}, size, findings)
-    observation = scan.observation
-    observation = replace(
-        observation, label=scan.label, frame_time=moment or observation.frame_time
-    )
+    observation = replace(scan.observation, frame_time=moment or scan.observation.frame_time)
     if area:
         observation, times = area.placed(observation), area.times(scan)
         findings += area.findings

@@ -67,9 +67,7 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     findings = distinct(record.findings) + missing_boards(layout.boards, settings.boards)
     width = {number: widths(own) for number, own in frequency.items()}
     known = _observation(record, layout)
-    return Scan(
-        streams, frequency, width, 1, "t_sky", known, [origin], findings, origin, setup=SETUP
-    )
+    return Scan(streams, frequency, width, 1, "t_sky", known, [origin], findings, setup=SETUP)
 
 
 def _open_board(
@@ -122,6 +120,7 @@ def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:
 def _observation(record: Record, layout: Layout) -> Observation:
     ra, dec = layout.position or (None, None)
     return Observation(
+        label=record.origin,
         source=record.source or None,
         project=record.text("project").strip("/") or None,
         telescope=record.text("telescope_name") or None,

@@ -78,8 +78,6 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         observation=known,
         files=files,
         findings=distinct(findings),
-        # Scan numbers can repeat, and banks of different sizes share them.
-        label=f"{series.title} ({iso_date(series.pairs[0].start) or ''}, {channels} channels)",
         setup=setup_of(series),
     )
 
@@ -152,6 +150,8 @@ def _observation(series: Series, row: np.void, place: _Place) -> Observation:
     head, km_s = series.head, float(row["VELOCITY"]) / 1e3
     ra, dec = place or (None, None)
     return Observation(
+        # Scan numbers can repeat, and banks of different sizes share them.
+        label=f"{series.title} ({iso_date(series.pairs[0].start) or ''}, {head.channels} channels)",
         source=head.source,
         project=head.session,
         telescope="GBT",

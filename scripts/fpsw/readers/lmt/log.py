@@ -112,7 +112,9 @@ class LogHeader:
 
 def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Observation:
     """What is known of any receiver's scan. Its velocity is in the LSR, by the radio convention."""
-    known = Observation(obsnum=obsnum, telescope="LMT", receiver=receiver, site=SITE)
+    known = Observation(
+        label=f"obsnum {obsnum}", obsnum=obsnum, telescope="LMT", receiver=receiver, site=SITE
+    )
     if header is None:
         return known
     ra, dec = header.position or (None, None)

@@ -30,6 +30,6 @@ class Neutral(DatasetInstrument):
             loads = self.open_loads(located.loads)
             if not ((settings.T_hot or loads.t_hot) and (settings.T_cold or loads.t_cold)):
                 raise FpswError(
-                    f"{scan.label}: two loads need their temperatures. Set `T_hot` and `T_cold` "
-                    "(K), or use `calibration: hot`."
+                    f"{scan.observation.label}: two loads need their temperatures. Set `T_hot` "
+                    "and `T_cold` (K), or use `calibration: hot`."
                 )

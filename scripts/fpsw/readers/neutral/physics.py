@@ -34,15 +34,16 @@ MHZ_NOISE = 10.0  # times the radiometer equation; MHz that are read as GHz give
 def check_dumps(scan: Scan, boards: dict[int, CfDataset], settings: Settings) -> None:
     """Raises, or adds to the scan's findings."""
     samples = {board: _off_dumps(stream, SAMPLES) for board, stream in scan.streams.items()}
+    label = scan.observation.label
     levels = [finite_median(dumps) for dumps in samples.values()]
     if scan.quantity == "power" and all(level < 0 for level in levels):
         raise FpswError(
-            f"{scan.label}: `power` is negative. If it is in dB, give it and the loads `units` of "
+            f"{label}: `power` is negative. If it is in dB, give it and the loads `units` of "
             "dB. It must be total power, with nothing subtracted."
         )
     if scan.quantity == "t_sky" and all(level < MIN_SKY for level in levels):
         raise FpswError(
-            f"{scan.label}: `t_sky` is about {levels[0]:.3g} K, below absolute zero. Give it in "
+            f"{label}: `t_sky` is about {levels[0]:.3g} K, below absolute zero. Give it in "
             "kelvin, or give it `units`."
         )
     for number, board in boards.items():
@@ -96,8 +97,8 @@ def _check_ghz(scan: Scan, board: int, off: Floats) -> None:
         noise = robust_sigma(np.diff(off[1:] / off[:-1])) / 2
         if noise * np.sqrt(samples) > MHZ_NOISE:
             raise FpswError(
-                f"{scan.label}: `frequency` has no `units`, and {frequency:.0f} may be MHz: the "
-                "noise is too high for GHz. Give it some."
+                f"{scan.observation.label}: `frequency` has no `units`, and {frequency:.0f} may "
+                "be MHz: the noise is too high for GHz. Give it some."
             )
     scan.findings.append(FREQUENCY_MAY_BE_MHZ(frequency=frequency))
 

@@ -133,11 +133,9 @@ def _from_headers(data: CfDataset, settings: Settings) -> Scan:
         else:
             frequency[n] = frequencies(boards[n])
             width[n] = widths(boards[n], frequency[n])
-    known, origin = _observation(boards, streams[min(boards)]), data.origin
+    known = _observation(boards, streams[min(boards)])
     findings += _below_horizon(known, streams[min(boards)].time)
-    return Scan(
-        streams, frequency, width, 1, quantity, known, [origin], findings, origin, setup=SETUP
-    )
+    return Scan(streams, frequency, width, 1, quantity, known, [data.origin], findings, setup=SETUP)
 
 
 def _observation(boards: dict[int, CfDataset], first: Stream) -> Observation:
@@ -149,6 +147,7 @@ def _observation(boards: dict[int, CfDataset], first: Stream) -> Observation:
     ra, dec = place.position(data) or (None, None)
     km_s = _optional(data, "velocity", "km/s", (-3e4, 10 * C_KM_S))
     return Observation(
+        label=data.origin,
         source=data.text("source") or None,
         project=data.text("project") or None,
         telescope=data.text("telescope") or None,

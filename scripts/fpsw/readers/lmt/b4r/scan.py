@@ -48,8 +48,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
     known = replace(lmt_log.observation_of(header, selection.number, "B4R"), lo1=lo1, lo2=lo2)
     findings += header.source_findings if header else [lmt.NO_LOG(obsnum=selection.number)]
     width = {board: np.abs(np.gradient(axis)) for board, axis in frequency.items()}
-    label = f"obsnum {selection.number}"
-    scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", known, paths, findings, label)
+    scan = Scan(streams, frequency, width, DEFAULT_BIN, "power", known, paths, findings)
     scan.setup = setup_of(header)
     if header:
         _add_offsets(scan, selection.paths(LOG)[0], header, settings)

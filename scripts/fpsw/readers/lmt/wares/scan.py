@@ -82,7 +82,6 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         observation=_observation(log, track, obsnum),
         files=[*(roach.path for roach in roaches.values()), path],
         findings=distinct(findings),
-        label=f"obsnum {obsnum}",
         setup=replace(setup_of(log, settings), logs_pointing=logged),
     )
 
