@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from fpsw.errors import FpswError
 from fpsw.readers.catalogue import stamped_whole
-from fpsw.readers.instrument import File, Instrument, Located, Selection
+from fpsw.readers.instrument import Instrument, Located, Selection
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
 
@@ -19,6 +19,7 @@ class Decoder(Protocol):
     """A module with these functions. `origin` names the data in messages."""
 
     def locate(self, data: "Dataset", selection: Selection, settings: Settings) -> Located: ...
+    def completed(self, data: "Dataset", origin: str, settings: Settings) -> Settings: ...
     def open_scan(self, data: "Dataset", origin: str, settings: Settings) -> Scan: ...
     def open_loads(self, data: "Dataset", origin: str) -> Loads: ...
 
@@ -60,11 +61,8 @@ class DatasetInstrument(Instrument):
     ) -> tuple[Scan, Loads, Settings]:
         """With the settings that the data complete."""
         decoder = cls.decoder()
-        located = decoder.locate(data, Selection(cls.name, [File(origin, 0, 0)]), settings)
-        scan = decoder.open_scan(data, origin, settings := located.completed(settings))
-        if isinstance(located.loads, FpswError):
-            raise located.loads
-        return scan, decoder.open_loads(data, origin), settings
+        settings = decoder.completed(data, origin, settings)
+        return decoder.open_scan(data, origin, settings), decoder.open_loads(data, origin), settings
 
 
 def input_path(given: str) -> str:

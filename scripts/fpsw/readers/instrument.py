@@ -93,9 +93,17 @@ class Located:
 
     def completed(self, settings: Settings) -> Settings:
         """With what the data decide: the weather, and whether there is a map to make a cube of."""
-        offered = {**self.defaults, **({"T_atm": round(self.t_atm, 2)} if self.t_atm else {})}
-        unset = {key: offered[key] for key in offered.keys() - settings.model_fields_set}
-        return settings.model_copy(update=unset | {"cube": settings.cube and self.outline.mapped})
+        settings = with_defaults(settings, self.t_atm, self.defaults)
+        return settings.model_copy(update={"cube": settings.cube and self.outline.mapped})
+
+
+def with_defaults(
+    settings: Settings, t_atm: float | None, others: Mapping[str, object]
+) -> Settings:
+    """For the keys that the user has not set."""
+    offered = {**others, **({"T_atm": round(t_atm, 2)} if t_atm else {})}
+    unset = offered.keys() - settings.model_fields_set
+    return settings.model_copy(update={key: offered[key] for key in unset})
 
 
 @dataclass(frozen=True)

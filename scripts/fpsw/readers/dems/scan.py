@@ -18,7 +18,7 @@ from fpsw.readers.dems.layout import BankPart, Layout, layout_of
 from fpsw.readers.dems.record import Record
 from fpsw.readers.dems.samples import USUAL_AIR, group_means
 from fpsw.readers.dems.settings import DEFAULTS, SETUP
-from fpsw.readers.instrument import Located, Outline, Selection, Size
+from fpsw.readers.instrument import Located, Outline, Selection, Size, with_defaults
 from fpsw.readers.neutral.streams import SKY_OFFSET
 from fpsw.readers.scan import Loads, Scan, Stream, flagged_dumps, missing_boards
 from fpsw.settings.model import Settings
@@ -43,6 +43,11 @@ def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Locate
     size = Size(record.data.nbytes, bins * len(layout.dumps.time), bins, len(layout.boards))
     source, t_atm = record.source or None, record.mean_temperature()
     return Located(selection, selection, source, size, t_atm, outline, DEFAULTS)
+
+
+def completed(data: xr.Dataset, origin: str, settings: Settings) -> Settings:
+    """As `locate` would have them, without working out the layout."""
+    return with_defaults(settings, Record.of(data, origin).mean_temperature(), DEFAULTS)
 
 
 def open_loads(data: xr.Dataset, origin: str) -> Loads:

@@ -19,7 +19,7 @@ from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import elevation
 from fpsw.method.maps.coverage import is_map
 from fpsw.method.prepare.sub_bands import spacing
-from fpsw.readers.instrument import Located, Outline, Selection, Size
+from fpsw.readers.instrument import File, Located, Outline, Selection, Size
 from fpsw.readers.neutral.cf import place
 from fpsw.readers.neutral.cf.axis import CONVENTION_NAMES, frequencies, rest_frequency, widths
 from fpsw.readers.neutral.cf.dataset import CfDataset, number
@@ -50,6 +50,14 @@ def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Locate
     bins = outline.channels * boards // (settings.bin or 1)
     size = Size(data.nbytes, bins * data.sizes.get("time", 0), bins, boards)
     return Located(selection, fault or selection, source, size, t_atm, outline)
+
+
+def completed(data: xr.Dataset, origin: str, settings: Settings) -> Settings:
+    """It raises any fault in what they calibrate by."""
+    located = locate(data, Selection("", [File(origin, 0, 0)]), settings)
+    if isinstance(located.loads, FpswError):
+        raise located.loads
+    return located.completed(settings)
 
 
 def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
