@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from astropy import units
 
 import fpsw
@@ -61,12 +62,24 @@ def test_reduce_raises_only_its_own_error(data, settings, words):
         fpsw.reduce(data, **settings)
 
 
+def test_channels_in_another_order_keep_their_covariance_and_their_bins(spectrum):
+    order = np.random.default_rng(0).permutation(spectrum.sizes["channel"])
+    shuffled, matrix = (
+        spectrum.isel(channel=order).set_coords("frequency"),
+        spectrum["unbiased_cov"].values[0],
+    )
+    given = fpsw.covariance(shuffled, 1)
+    np.testing.assert_allclose(given, matrix[np.ix_(order, order)], atol=1e-9 * np.nanmax(matrix))
+    xr.testing.assert_allclose(fpsw.rebin(shuffled, 300), fpsw.rebin(spectrum, 300))
+
+
 def test_so_do_the_others(spectrum, tmp_path):
     (tmp_path / "x.zarr").mkdir()
     for wrong in (None, 3, b"x", "", "a\0b", "x" * 9000, tmp_path, tmp_path / "x.zarr", spectrum):
         with pytest.raises(fpsw.FpswError):
             fpsw.open_result(wrong)
-    parts = (None, DATA, spectrum.sel(board=1), spectrum["unbiased"], spectrum.drop_vars("white"))
+    without_model = spectrum.drop_vars(["white", "unbiased_cov"])
+    parts = (None, DATA, spectrum.sel(board=1), spectrum["unbiased"], without_model)
     for wrong in [*((own, 1) for own in parts), *((spectrum, b) for b in (2, "1", None, [1, 2]))]:
         with pytest.raises(fpsw.FpswError):
             fpsw.covariance(*wrong)

@@ -182,10 +182,10 @@ def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
             raise FpswError(f"There is no board {board!r}. Use one of {boards}.")
         board = int(board)
         spectra, size = BoardSpectra.of(spectrum), spectrum.sizes["channel"]
-        channels, matrix = spectra.arrays(board).channels, spectra.arrays(board).unbiased_cov
-        if matrix is not None and matrix.shape == (size, size):
-            return matrix.copy()
-        return spread(spectra.estimator(board).covariance(), (size, size), channels, channels)
+        arrays = spectra.arrays(board)
+        if (matrix := arrays.stored_covariance()) is None:
+            matrix = spectra.estimator(board).covariance()
+        return spread(matrix, (size, size), arrays.channels, arrays.channels)
 
 
 def rebin(result: xr.Dataset | _Path, km_s: float) -> xr.Dataset:

@@ -59,16 +59,15 @@ def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
     boards, scales = [], scale_factors(spectra.header.settings)
     for board in spectra.numbers:
         arrays, model = spectra.arrays(board), spectra.estimator(board)
-        channels, matrix = arrays.channels, arrays.unbiased_cov
+        channels, matrix = arrays.channels, arrays.stored_covariance()
         values, error = arrays.unbiased[channels], arrays.unbiased_err[channels]
         # Not to rounding: the model of a migrated store gives its values to a tenth of an error.
         if not (_same(model.error, error, error) and _same(model.values, values, error, 0.5)):
             raise FpswError(f"fpsw.rebin: `unbiased` was changed or cut. {_WHOLE}")
-        if matrix is None or matrix.shape[0] != matrix.shape[1]:  # as when channels were selected
-            kelvin = values, partial(model_moments, model)
-        else:
-            within = matrix[np.ix_(channels, channels)]
-            kelvin = values, partial(dense_moments, within)
+        moments = (
+            partial(model_moments, model) if matrix is None else partial(dense_moments, matrix)
+        )
+        kelvin = values, moments
         boards.append(rebinned_arrays(_bins(model.frequency, model.width, km_s), kelvin, scales))
     size, data = max(len(board["frequency"]) for board in boards), {}
     for name in boards[0]:
@@ -89,7 +88,8 @@ def _of_bands(combined: CombinedSpectrum, km_s: float) -> xr.Dataset | None:
         if (matrix := band.unbiased_cov) is None or np.isnan(list(gains.values())).any():
             return None
         is_whole = combined.data.sizes["channel"] == combined.data.sizes["channel2"]
-        if not (is_whole and _same(matrix.diagonal() ** 0.5, error, error)):
+        is_rising = (np.diff(band.frequency) > 0).all()
+        if not (is_whole and is_rising and _same(matrix.diagonal(), error**2, error**2)):
             raise FpswError(f"fpsw.rebin: the spectrum no longer fits its covariance. {_WHOLE}")
         kelvin = band.unbiased, partial(dense_moments, matrix)
         parts.append(rebinned_arrays(bins[number], kelvin, gains, number))

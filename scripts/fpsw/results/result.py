@@ -39,7 +39,7 @@ class Result:
     def of(cls, store: xr.Dataset) -> Self:
         """From a store of any format, as the subclass that its attribute `kind` names."""
         store = upgraded_store(store)
-        data = store.copy()
+        data = store.reset_coords()  # a user may have made `frequency` one
         data.attrs = {}
         return read(_KINDS[store.attrs["kind"]], store.attrs, data=data)
 

@@ -54,6 +54,15 @@ class SpectrumArrays(ModelArrays):
     stretch_difference: Floats
     stretch_share: Floats
 
+    def stored_covariance(self) -> Floats | None:
+        """On `channels`. None too if a user's selection or sorting has moved its rows alone."""
+        matrix, channels = self.unbiased_cov, self.channels
+        if matrix is None or matrix.shape[0] != matrix.shape[1]:
+            return None
+        within = matrix[np.ix_(channels, channels)]
+        fits = np.allclose(within.diagonal(), self.unbiased_err[channels] ** 2, rtol=0.01, atol=0)
+        return within if fits else None
+
     def diagnostics(self) -> LineDiagnostics:
         """On `channels`."""
         channels, used = self.channels, np.flatnonzero(self.stretch_share > 0)
