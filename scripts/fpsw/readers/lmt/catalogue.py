@@ -7,7 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from os.path import basename, isdir
 
 from fpsw.errors import FpswError
@@ -18,7 +18,7 @@ from fpsw.readers.lmt.files import DumpFile, LogFile, Mode
 from fpsw.readers.lmt.log import LogHeader, read_header
 
 # Any LMT log is read, so that another receiver's is refused as such.
-_LOG_NAME = re.compile(r"(?P<kind>ifproc(?=_\d)|lmttpm|tel)\w*?_[\d-]+_(?P<obsnum>\d+)_\d+_\d+\.nc")
+_LOG_NAME = re.compile(r"(?P<unit>ifproc(?=_\d)|lmttpm|tel)\w*?_[\d-]+_(?P<obsnum>\d+)_\d+_\d+\.nc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,13 @@ class Format:
     log_kinds: Sequence[Sequence[str]]  # a later group stands in if an obsnum has no earlier one
     is_own: Callable[[LogHeader], bool]
     refusal: Callable[[LogHeader], str | None]  # why the method does not cover a scan
+    mode: Mode | None = None  # if the spectrometer has only one
 
 
 # By obsnum. Under None are the files that are empty, or cannot say theirs.
 DumpIndex = dict[int | None, list[DumpFile]]
-_Named = list[tuple[File, re.Match[str]]]
+# What a name says: the unit, or a log's kind; and the obsnum, or 0.
+_Named = list[tuple[File, str, int]]
 
 
 class Catalogue:
@@ -44,12 +46,12 @@ class Catalogue:
 
     def __init__(self, archive: Archive, formats: Sequence[Format]) -> None:
         self.archive, self._formats = archive, formats
-        self._dumps: dict[Format, DumpIndex] = {}
+        self.dumps, self.owner = cache(self._index_dumps), cache(self._owner)
 
     def has_files(self) -> bool:
         return any(self._walked.values())
 
-    def owner(self, obsnum: int) -> Format:
+    def _owner(self, obsnum: int) -> Format:
         """The backend whose log it has; failing that, whose dumps; failing that, the likeliest."""
         claims: tuple[Callable[[Format], object], ...] = (
             lambda form: (header := self.header(form, obsnum)) and form.is_own(header),
@@ -60,18 +62,14 @@ class Catalogue:
         return next(claimants, self._formats[0]) if isdir(self.archive.root) else self._formats[0]
 
     def logs(self, form: Format, obsnum: int) -> list[LogFile]:
-        """Those that this backend reads. The best comes first, as a copy may be cut short."""
-        logs = self._logs.get(obsnum, ())
-        groups = ([log for log in logs if log.kind in kinds] for kinds in form.log_kinds)
-        return sorted(next(filter(None, groups), ()), key=lambda g: (bool(g.problem), -g.file.size))
+        """Those that this backend reads, the best first."""
+        for kinds in form.log_kinds:
+            if logs := [log for log in self._logs.get(obsnum, ()) if log.kind in kinds]:
+                return logs
+        return []
 
     def header(self, form: Format, obsnum: int) -> LogHeader | None:
         return next((log.header for log in self.logs(form, obsnum)), None)
-
-    def dumps(self, form: Format) -> DumpIndex:
-        if form not in self._dumps:
-            self._dumps[form] = self._index_dumps(form)
-        return self._dumps[form]
 
     @cached_property
     def logged_obsnums(self) -> list[int]:
@@ -80,57 +78,61 @@ class Catalogue:
 
     @cached_property
     def names(self) -> Names:
-        return Names(file.path for files in self._walked.values() for file, _ in files)
+        return Names(file.path for files in self._walked.values() for file, *_ in files)
 
     @cached_property
     def _walked(self) -> dict[Format | None, _Named]:
         """The dump files of each backend, and under None the logs."""
-        patterns = [(form, pattern) for form in self._formats for pattern in form.dump_names]
-        matches: dict[str, tuple[Format | None, re.Match[str]]] = {}
+        dumps = [(form, pattern) for form in self._formats for pattern in form.dump_names]
+        patterns = [*dumps, (None, _LOG_NAME)]
+        known: dict[str, tuple[Format | None, str, int]] = {}
 
         def is_known(name: str) -> bool:
-            for form, pattern in () if name in matches else ((None, _LOG_NAME), *patterns):
+            for form, pattern in () if name in known else patterns:
                 if match := pattern.fullmatch(name):
-                    matches[name] = form, match
+                    known[name] = form, match["unit"], int(match["obsnum"] or 0)
                     break
-            return name in matches
+            return name in known
 
         found: dict[Format | None, _Named] = {form: [] for form in (None, *self._formats)}
         for file in walk(self.archive.root, is_known):
-            form, match = matches[basename(file.path)]
-            found[form].append((file, match))
+            form, unit, obsnum = known[basename(file.path)]
+            found[form].append((file, unit, obsnum))
         return found
 
     @cached_property
     def _logs(self) -> dict[int, list[LogFile]]:
+        """The best of an obsnum's comes first, as a copy may be cut short."""
         named, logs = self._walked[None], defaultdict(list)
-        headers = self._described([file for file, _ in named], _describe_log, "lmt-logs")
-        for (file, match), facts in zip(named, headers, strict=True):
-            obsnum = facts["header"]["obsnum"] if "header" in facts else int(match["obsnum"])
-            logs[obsnum].append(LogFile(file, match["kind"], facts))
+        headers = self._described([file for file, *_ in named], _describe_log, "lmt-logs")
+        for (file, kind, obsnum), facts in zip(named, headers, strict=True):
+            obsnum = facts["header"]["obsnum"] if "header" in facts else obsnum
+            logs[obsnum].append(LogFile(file, kind, facts))
+        for copies in logs.values():
+            copies.sort(key=lambda log: (bool(log.problem), -log.file.size))
         return dict(logs)
 
     def _index_dumps(self, form: Format) -> DumpIndex:
-        def may_be_used(obsnum: str) -> bool:
-            header = self.header(form, int(obsnum)) if obsnum else None
+        def may_be_used(obsnum: int) -> bool:
+            header = self.header(form, obsnum) if obsnum else None
             return header is None or header.is_calibration or not form.refusal(header)
 
-        used = [file for file, match in self._walked[form] if may_be_used(match["obsnum"])]
+        used = [file for file, _, obsnum in self._walked[form] if may_be_used(obsnum)]
         headers = self._described(used, form.describe, f"{form.name}-dumps")
         by_path = {file.path: facts for file, facts in zip(used, headers, strict=True)}
         dumps: DumpIndex = defaultdict(list)
-        for file, match in self._walked[form]:
+        for file, unit, obsnum in self._walked[form]:
             facts = by_path.get(file.path, {})
-            mode = Mode(*facts["mode"]) if "mode" in facts else None
-            obsnum = facts["obsnum"] if "obsnum" in facts else int(match["obsnum"] or 0) or None
-            dumps[obsnum].append(DumpFile(file, int(match["unit"]), mode, facts.get("problem")))
+            mode = Mode(*facts["mode"]) if "mode" in facts else form.mode
+            dump = DumpFile(file, int(unit), mode, facts.get("problem"))
+            dumps[facts.get("obsnum", obsnum) or None].append(dump)
         return dict(dumps)
 
     def _described(
         self, files: list[File], describe: Callable[[File], Facts], name: str
     ) -> list[Facts]:
-        cache = self.archive.cache_file(f"{name}.json")
-        return described(files, describe, describe.__module__, cache, self.archive.progress)
+        kept = self.archive.cache_file(f"{name}.json")
+        return described(files, describe, describe.__module__, kept, self.archive.progress)
 
 
 def _describe_log(file: File) -> Facts:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from fpsw.facts.codec import read
+from fpsw.findings.record import Finding
 from fpsw.readers.catalogue import Facts
 from fpsw.readers.instrument import File
-from fpsw.readers.lmt.log import LogHeader
+from fpsw.readers.lmt.log import Bank, LogHeader
 
 OTHER_CALNUM = "Set `calnum` to another calibration"  # the cure for a load that proves unusable
 LOG = "log"  # the role of a log in a `Selection`; that of a dump file is its unit
@@ -47,7 +48,14 @@ class LogFile:
     @cached_property
     def header(self) -> LogHeader | None:
         """Decoded only when asked for, as a campaign needs few of an archive's logs."""
-        return read(LogHeader, self.facts["header"]) if "header" in self.facts else None
+        if (values := self.facts.get("header")) is None:
+            return None
+        nested = {  # by hand, as `read` of all its fields slows `init`
+            "position": values["position"] and tuple(values["position"]),
+            "banks": [Bank(**bank) for bank in values["banks"]],
+            "source_findings": [read(Finding, finding) for finding in values["source_findings"]],
+        }
+        return LogHeader(**values | nested)
 
     @property
     def problem(self) -> str | None:

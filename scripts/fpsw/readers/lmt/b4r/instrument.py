@@ -41,6 +41,7 @@ class B4r(Backend):
         log_kinds=[("lmttpm", "tel")],
         is_own=lambda header: header.lo1 is not None,
         refusal=_refusal,
+        mode=Mode(xffts.CHANNELS, xffts.BANDWIDTH),
     )
     programs = "a position-switched B4R scan, or of a map"
     no_log = "no telescope log (write a YAML with `lo1` and `lo2`)"

@@ -111,7 +111,7 @@ def describe(file: File) -> Facts:
             )
     except FpswError as error:
         return {"obsnum": None, "problem": str(error)}
-    return {"obsnum": obsnum, "mode": [CHANNELS, BANDWIDTH]}
+    return {"obsnum": obsnum}
 
 
 def is_empty(file: File) -> bool:
