@@ -3,10 +3,12 @@
 import json
 import os
 import stat
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from fnmatch import fnmatch
+from itertools import chain
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from fpsw.source import code_of
 
 Facts = dict[str, Any]  # plain JSON. With the key "problem" they are not remembered
 PARALLEL_FROM = 2000  # files
+TIMED_FILES, POOL_WORTH = 100, 3.0  # s of reading, that repay the start of more processes
 MAX_PROCESSES = 8
 
 
@@ -123,11 +126,14 @@ def _describe_all(
     files: list[File], describe: Callable[[File], Facts], progress: bool
 ) -> list[Facts]:
     with ExitStack() as stack:
-        facts: Any = map(describe, files)
-        if len(files) >= PARALLEL_FROM:
+        began, rest = time.perf_counter(), files[TIMED_FILES:]
+        first = [describe(file) for file in files[:TIMED_FILES]]
+        seconds = (time.perf_counter() - began) * len(rest) / TIMED_FILES
+        facts: Any = chain(first, map(describe, rest))
+        if len(files) >= PARALLEL_FROM and seconds > POOL_WORTH:
             count = min(MAX_PROCESSES, os.cpu_count() or 1)
             pool = stack.enter_context(ProcessPoolExecutor(count, get_context("spawn")))
-            facts = pool.map(describe, files, chunksize=200)
+            facts = chain(first, pool.map(describe, rest, chunksize=200))
         if progress and files:
             from tqdm import tqdm
 
