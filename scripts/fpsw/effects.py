@@ -20,7 +20,9 @@ from fpsw.findings.settings import (
     FRAME_OUT_OF_REACH,
     NO_EFFECT,
     NO_EFFECT_IN_CAMPAIGN,
+    NO_EFFECT_WITHOUT,
     RANK_CAPPED,
+    REBIN_IS_OF_CAMPAIGNS,
     WIDTH_CAPPED,
     WINDOW_EMPTY,
 )
@@ -148,14 +150,17 @@ def by_spectra(settings: Settings, done: Reduction) -> list[Finding]:
 
 def without_luminosity(settings: Settings, least_redshift: float) -> list[Finding]:
     """Where no line has been given an L'."""
-    why = f"L' needs `jy_per_k`, and a named line at a redshift of {least_redshift} or more"
-    return _findings(settings, {"cosmology": why})
+    needed = f"`jy_per_k` and a named line at a redshift of {least_redshift} or more"
+    return _needing(settings, "cosmology", needed)
 
 
 def without_velocities(settings: Settings, band: int) -> list[Finding]:
     """Of a cube's band that has no rest frequency."""
-    why = f"band {band} has no rest frequency. Set `rest_frequency`"
-    return _findings(settings, {"cube_velocities": why})
+    return _needing(settings, "cube_velocities", f"a `rest_frequency` for band {band}")
+
+
+def _needing(settings: Settings, key: str, needed: str) -> list[Finding]:
+    return [NO_EFFECT_WITHOUT(setting=key, needed=needed)] if _is_set(settings, key) else []
 
 
 def outside_a_campaign(keys: Collection[str], naming: Collection[str]) -> list[Finding]:
@@ -163,9 +168,9 @@ def outside_a_campaign(keys: Collection[str], naming: Collection[str]) -> list[F
     of_campaigns = ("target", "exclude", "plots", "plot_formats")
     reasons = dict.fromkeys(of_campaigns, "only a campaign uses it, not fpsw.reduce")
     reasons |= dict.fromkeys(("obsnum", "input", "session"), "the data are given directly")
-    reasons["rebin"] = "it is for a campaign's averages and stacks. Call fpsw.rebin on this result"
     idle = (key for key in reasons if key in keys and key not in naming)
-    return [NO_EFFECT(setting=key, why=reasons[key]) for key in idle]
+    findings = [NO_EFFECT(setting=key, why=reasons[key]) for key in idle]
+    return findings + [REBIN_IS_OF_CAMPAIGNS()] * ("rebin" in keys)
 
 
 def refuse_mhz(key: str, windows: Sequence[Window], axes: Sequence[Any]) -> None:
@@ -215,7 +220,7 @@ def _of_setup(settings: Settings, setup: Setup, boards: Collection[int]) -> Reas
         (["blank_pixels"], settings.boards, "`boards` says which are reduced"),
         (["blank_pixels"], setup.is_map, "in a map every pixel is reduced"),
         (["blank_pixels"], not setup.is_array, "the receiver has only one beam"),
-        (sorted(foreign_keys(setup)), True, f"it is for other data than {setup.data}"),
+        (sorted(foreign_keys(setup)), True, f"it is not for {setup.data}"),
     )
     return {key: why for keys, holds, why in rules if holds for key in keys}
 

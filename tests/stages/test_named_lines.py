@@ -89,7 +89,7 @@ def test_a_velocity_is_radio_and_lsrk():
         ({"redshift": 2.9, "species": "CO"}, "no_listed_line"),
         ({"redshift": 2.554, "flag_frequencies": [129.3, 130.2]}, "line_flagged"),
         ({"line_width": 300}, "no_effect"),
-        ({"cosmology": "WMAP9"}, "no_effect"),
+        ({"cosmology": "WMAP9"}, "no_effect_without"),
     ],
 )
 def test_a_window_that_misses_is_warned_of(settings, code):

@@ -3,6 +3,13 @@
 from fpsw.findings.record import caution, name_kinds, note
 
 NO_EFFECT = note("`{setting}` has no effect: {why}.", "Remove it.")
+NO_EFFECT_WITHOUT = note(
+    "`{setting}` has no effect without {needed}.", "Supply that, or remove `{setting}`."
+)
+REBIN_IS_OF_CAMPAIGNS = note(
+    "`rebin` has no effect: it is for a campaign's averages and stacks.",
+    "Call fpsw.rebin on this result.",
+)
 RANK_CAPPED = note(
     "`drift_rank: {asked}` is capped at {rank}, the most that these dumps and channels allow.",
     "Lower it, or use `auto`.",

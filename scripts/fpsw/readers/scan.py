@@ -106,7 +106,7 @@ def _dumps_in(time: Floats, exposure: Floats, scan: Ints, key: str, ends: Sequen
 class Setup:
     """How the data were taken, as far as that decides which settings can matter."""
 
-    data: str = "these"  # as a sentence names them
+    data: str = "these data"  # as a sentence names them
     keys: Collection[str] = INSTRUMENT_KEYS  # those of them that this reader reads
     has_offsets: bool = True  # of the dumps from the source
     logs_pointing: bool = True

@@ -27,7 +27,7 @@ from fpsw.times import iso_date
 CLEAR_CONTINUUM = 0.01  # of the system's power; more than tilting the subreflector makes
 _Place = tuple[float, float] | None
 SETUP = Setup(
-    data="Green Bank's",
+    data="Green Bank data",
     keys=(
         *("scans", "start", "channels", "calnum", "ignore_files"),
         *("swap_beams", "power_steps", "frequency_axis"),

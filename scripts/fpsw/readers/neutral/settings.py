@@ -2,4 +2,4 @@
 
 from fpsw.readers.scan import Setup
 
-SETUP = Setup(data="those of the neutral layout", keys=("frequency_axis", "beam", "source_radius"))
+SETUP = Setup(data="data in the neutral layout", keys=("frequency_axis", "beam", "source_radius"))

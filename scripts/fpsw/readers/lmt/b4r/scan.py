@@ -25,7 +25,7 @@ LO2_SLACK = 0.01  # GHz
 BOARDS = (1, 2, 3, 4)
 DEFAULT_BIN = 256
 LOG_SLACK = 300.0  # s by which a dump may start before or after its log
-SETUP = Setup(data="B4R's", keys=(*LMT_KEYS, "lo1", "lo2"))
+SETUP = Setup(data="B4R data", keys=(*LMT_KEYS, "lo1", "lo2"))
 
 
 def open_scan(selection: Selection, settings: Settings) -> Scan:

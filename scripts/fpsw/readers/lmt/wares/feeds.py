@@ -14,9 +14,7 @@ INPUTS = 4  # of a ROACH, which writes one file
 # SEQUOIA's pixels stand four by four, in a grid that turns with the elevation.
 SPACING = 27.9  # arcsec
 UPRIGHT_AT = np.radians(46.0)  # the elevation at which the grid lies along the horizon
-SETUP = Setup(
-    data="those of SEQUOIA or the 1 mm receiver", keys=(*LMT_KEYS, "swap_beams", "blank_pixels")
-)
+SETUP = Setup(data="SEQUOIA or the 1 mm receiver", keys=(*LMT_KEYS, "swap_beams", "blank_pixels"))
 
 
 def all_feeds(log: LogHeader) -> dict[int, Feed]:
