@@ -16,13 +16,13 @@ import fpsw
 C_KM_S = 299_792.458
 BIN_KM_S = 900
 FINAL = ("spectrum", "average", "stack")
-WITH_MATRIX = [f"format{version}/{kind}.zarr" for version in (1, 2) for kind in FINAL]
+WITH_MATRIX = [f"format{version}/{kind}.zarr" for version in (1, 2, 3) for kind in FINAL]
 INTERMEDIATE = [
     f"format{version}/{kind}.zarr"
-    for version in (1, 2)
+    for version in (1, 2, 3)
     for kind in ("binned", "hot", "x", "drift", "godec")
 ]
-CUBES = ["format2_map/a/cube.zarr", "format2_map/targets/SRC/cube.zarr"]
+CUBES = ["format2_map/a/cube.zarr", "format2_map/targets/SRC/cube.zarr", "format3_map/m/cube.zarr"]
 # Of 1,030 channels, so without a matrix. Only `b` has the plain reference.
 WIDE_SPECTRA = ["format2_wide/a/spectrum.zarr", "format2_wide/b/spectrum.zarr"]
 WIDE_COMBINED = ["format2_wide/a/average.zarr", "format2_wide/targets/SRC/stack.zarr"]
@@ -109,7 +109,7 @@ def test_a_folder_opens_as_its_final_spectrum(released, folder, kind):
     xr.testing.assert_identical(fpsw.open_result(released / folder), by_name)
 
 
-@pytest.mark.parametrize("name", ["format1/spectrum.zarr", "format2/spectrum.zarr"])
+@pytest.mark.parametrize("name", [f"format{version}/spectrum.zarr" for version in (1, 2, 3)])
 def test_the_covariance_is_the_stored_one(released, name):
     matrix, opened = as_stored(released / name)["unbiased_cov"], fpsw.open_result(released / name)
     np.testing.assert_allclose(fpsw.covariance(opened, 1), matrix, atol=1e-12)
