@@ -72,6 +72,15 @@ def front_page(folder, observations=(), targets=None, notes=()):
     return page
 
 
+def test_a_page_gives_the_severity_and_the_code_of_each_finding(campaign, page):
+    folder = campaign.folder / "results/targets/SRC"
+    findings = json.loads((folder / "summary.json").read_text())["findings"]
+    page.get((folder / "index.html").as_uri())
+    shown = [f"{f['severity'].capitalize()}. {f['message']} {f['code']}" for f in findings]
+    assert texts(page, "p.note") == shown
+    assert texts(page, ".severity-serious code") == ["fluxes_disagree"]
+
+
 def test_the_front_page_shows_what_was_found_without_plots(campaign, page):
     page.get(campaign.result("index.html").as_uri())
     name, flux, *_ = texts(page, "#targets td")
