@@ -97,6 +97,7 @@ class Kind:
     | `{window:ghz}` | a range of frequencies, to as many digits as tell its ends apart |
     | `{names:list}`, `{places:list.4f}` | the first few items, each in any format that follows |
     | `{count:#dump}` | "1 dump" or "2 dumps" |
+    | `{flux:±}` | a value and its error |
     """
 
     severity: Severity
@@ -125,6 +126,8 @@ class _Wording(Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
         if format_spec == "ghz":
             return ghz_range(value)
+        if format_spec == "±":
+            return "{:.3g} ± {:.2g}".format(*value)
         if format_spec.startswith("#"):
             return counted(value, format_spec[1:])
         if format_spec.startswith("list"):

@@ -64,13 +64,13 @@ REST_FREQUENCIES_DIFFER = caution(
     "Give it one under `line_windows`.",
 )
 _EXCLUDE = "Check pointing and calibration, and give a bad observation `exclude: true`."
-_FLUXES = "{names:list} gave {flux_k_km_s:list.3g} K km/s, with errors of {error_k_km_s:list.2g}"
+_FLUXES = "{names:list} gave {fluxes_k_km_s:list±} K km/s"
 ALL_FLUXES_DISAGREE = serious(
     "The observations disagree on the flux of {line}: " + _FLUXES + ".", _EXCLUDE
 )
 FLUXES_DISAGREE = serious(
     "Not all observations agree on the flux of {line}: " + _FLUXES + ", and the rest "
-    "{rest_k_km_s:.3g} ± {rest_error_k_km_s:.2g}. All are in the stack.",
+    "{rest_k_km_s:±}. All are in the stack.",
     _EXCLUDE,
 )
 FLUXES_SCATTER = serious(

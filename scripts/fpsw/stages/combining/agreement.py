@@ -99,16 +99,12 @@ def _agreement(
 def _disagreement(line: Line, members: list[MemberFlux], verdict: FluxComparison) -> list[Finding]:
     which = line.name or f"the line at {ghz_range(line.window_ghz)} GHz"
     odd = sorted((member for member in members if not member.agrees), key=lambda m: m.name)
-    fluxes = {
-        "names": [member.name for member in odd],
-        "flux_k_km_s": [member.flux_k_km_s for member in odd],
-        "error_k_km_s": [member.flux_err_k_km_s for member in odd],
-    }
+    names, fluxes = [m.name for m in odd], [(m.flux_k_km_s, m.flux_err_k_km_s) for m in odd]
+    values = {"line": which, "names": names, "fluxes_k_km_s": fluxes}
     if len(odd) == len(members):
-        return [stacks.ALL_FLUXES_DISAGREE(line=which, **fluxes)]
+        return [stacks.ALL_FLUXES_DISAGREE(**values)]
     if odd:
-        rest = {"rest_k_km_s": verdict.mean, "rest_error_k_km_s": verdict.error}
-        return [stacks.FLUXES_DISAGREE(line=which, **fluxes, **rest)]
+        return [stacks.FLUXES_DISAGREE(**values, rest_k_km_s=(verdict.mean, verdict.error))]
     if verdict.chance < UNLIKELY:
         return [stacks.FLUXES_SCATTER(line=which, ratio=verdict.chi2_reduced**0.5)]
     return []
