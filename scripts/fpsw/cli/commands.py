@@ -1,6 +1,7 @@
 """The `fpsw` command."""
 
 import argparse
+import gc
 import io
 import json
 import os
@@ -20,6 +21,7 @@ from fpsw.version import __version__
 from fpsw.workflow import paths
 from fpsw.workflow.environment import restart_in_utf8
 from fpsw.workflow.faults import diagnosed
+from fpsw.workflow.workers import GC_THRESHOLD
 
 MAX_LISTED = 12
 
@@ -27,6 +29,7 @@ MAX_LISTED = 12
 def main(argv: list[str] | None = None) -> int:
     if argv is None:
         restart_in_utf8()
+    gc.set_threshold(GC_THRESHOLD)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
     arguments = _parser().parse_args(folder_first(sys.argv[1:] if argv is None else argv))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fpsw import SNAKEFILE
 from fpsw.workflow.environment import move_unwritable_caches
-from fpsw.workflow.workers import GC_THRESHOLD, POOL
+from fpsw.workflow.workers import POOL
 
 FULL_OUTPUT = "--snakemake-output"
 # Which profiles are in use, and some hundred lines of usage before a bad option is named.
@@ -34,7 +34,6 @@ def launch(campaign: Path, given: Sequence[str]) -> int:
         options += ["--cores", "all"]
     elsewhere = any(option.startswith(_ELSEWHERE) for option in options)
     move_unwritable_caches(campaign, also_for_nodes=elsewhere)
-    gc.set_threshold(GC_THRESHOLD)
     if not (elsewhere or _NO_TASKS & set(options)):
         POOL.warm_up([])
     whole = campaign.resolve()

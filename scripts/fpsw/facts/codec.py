@@ -48,6 +48,8 @@ def read(kind: type[Record], content: Mapping[str, Any], **values: Any) -> Recor
 
 def plain(value: Any) -> Any:
     """As strict JSON holds it: no records, no numpy types, and None for NaN."""
+    if type(value) in (str, int, bool, NoneType):  # most are, so they come first
+        return value
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     if isinstance(value, dict):

@@ -1,6 +1,7 @@
 """Flag interference that comes and goes, by SumThreshold (Offringa et al. 2010, MNRAS 405, 155)."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import binary_dilation, maximum_filter1d
@@ -95,12 +96,17 @@ def with_wings(flagged: Bools) -> Bools:
 
 def _scatter(values: Floats, length: int) -> float:
     """Of sums of so many rows. Their median would be too low, where that of few dumps is gone."""
-    places = len(values) - length + 1, values.shape[1]
-    row, column = np.random.default_rng(0).integers(0, places, (SCALE_SAMPLES, 2)).T
+    row, column = _sampled_places(len(values) - length + 1, values.shape[1])
     sums = np.abs(values[row + np.arange(length)[:, None], column].sum(axis=0))
     if not len(sums := sums[np.isfinite(sums)]):
         return np.inf
     return max(float(np.quantile(sums, CLEAN) / ndtri((1 + CLEAN) / 2)), NOISE_FLOOR)
+
+
+@lru_cache(maxsize=64)
+def _sampled_places(rows: int, columns: int) -> Ints:
+    """Always the same, so that a result can be repeated."""
+    return np.random.default_rng(0).integers(0, (rows, columns), (SCALE_SAMPLES, 2)).T
 
 
 def _line_channels(difference: Floats) -> Bools:

@@ -209,7 +209,8 @@ def opened(path: str, cure: str) -> Iterator[Any]:
     import netCDF4  # late: a campaign whose index is cached is planned without it
 
     try:
-        with netCDF4.Dataset(path) as log:
+        # Without weak references, each log leaves hundreds of objects to the garbage collector.
+        with netCDF4.Dataset(path, keepweakref=True) as log:
             log.set_auto_maskandscale(False)
             yield log
     except (OSError, RuntimeError, ValueError, IndexError) as error:
