@@ -56,7 +56,8 @@ def checks(sheet: Sheet, spectra: BoardSpectra, injection: InjectionReport | Non
 def _choices_layout(figure: Figure, boards: int, label: str) -> list[Axes]:
     axes = canvas.grid(figure, [1.7, 4.1], [1.05] * boards, (0.7, 0.55), top=0.75)
     for modes, mask in zip(axes[::2], axes[1::2], strict=True):
-        modes.set(yscale="log", ylabel="Power / noise limit")
+        modes.set_yscale("log")
+        modes.set_ylabel("Power / noise limit", size=8)
         canvas.plain_log_ticks(modes.yaxis, (1,), most=4)
         modes.locator_params(axis="x", integer=True, nbins=4)
         mask.set_ylabel("S/N")
