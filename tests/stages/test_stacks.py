@@ -129,7 +129,7 @@ def test_a_member_without_the_line_is_named(nights):
     assert (
         finding["code"] == "fluxes_disagree" and odd == ["mispointed"] == finding["values"]["names"]
     )
-    assert finding["values"]["rest_k_km_s"] == pytest.approx(FLUX, rel=0.06)
+    assert finding["values"]["rest_k_km_s"][0] == pytest.approx(FLUX, rel=0.06)
 
 
 def test_a_flag_in_one_members_line_is_no_disagreement(nights):
