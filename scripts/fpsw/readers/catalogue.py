@@ -19,7 +19,7 @@ from fpsw.source import code_of
 
 Facts = dict[str, Any]  # plain JSON. With the key "problem" they are not remembered
 PARALLEL_FROM = 2000  # files
-TIMED_FILES, POOL_WORTH = 100, 3.0  # s of reading, that repay the start of more processes
+TIMED_FILES, POOL_WORTH = 20, 3.0  # s of reading, that repay the start of more processes
 MAX_PROCESSES = 8
 
 
@@ -133,7 +133,7 @@ def _describe_all(
         if len(files) >= PARALLEL_FROM and seconds > POOL_WORTH:
             count = min(MAX_PROCESSES, os.cpu_count() or 1)
             pool = stack.enter_context(ProcessPoolExecutor(count, get_context("spawn")))
-            facts = chain(first, pool.map(describe, rest, chunksize=200))
+            facts = chain(first, pool.map(describe, rest, chunksize=50))
         if progress and files:
             from tqdm import tqdm
 
