@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 from fpsw.facts.codec import INLINE
 from fpsw.facts.lines import Line
@@ -145,6 +145,9 @@ class Board(DecomposedBoard, BoardModel, CalibratedBoard):
     lines: list[Line]
 
 
-def on_source(boards: Mapping[int, Board]) -> dict[int, Board]:
+AnyBoard = TypeVar("AnyBoard", bound=CalibratedBoard)
+
+
+def on_source(boards: Mapping[int, AnyBoard]) -> dict[int, AnyBoard]:
     """Those that see the source, or all if none does."""
     return {number: board for number, board in boards.items() if board.on_source} or dict(boards)

@@ -1,6 +1,5 @@
 """Integrate the three spectra, measure their lines, and check their errors."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,6 @@ from fpsw import effects
 from fpsw.arrays import MIN_CHANNELS, Floats
 from fpsw.facts.board import Board, MethodNoise, Noise, on_source
 from fpsw.findings.record import Finding
-from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.model import checks
 from fpsw.method.model.bank import MAX_WIDTH_SHARE
 from fpsw.method.model.response import response
@@ -33,11 +31,12 @@ from fpsw.results.velocities import velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports import line_checks
+from fpsw.stages.reports.band_names import Naming
 from fpsw.stages.reports.board_checks import broken_assumptions
-from fpsw.stages.reports.line_reports import report_lines, with_frame, with_scale, with_velocity
+from fpsw.stages.reports.line_reports import on_scale_of, report_lines
 from fpsw.stages.reports.reference_reports import report_reference
-from fpsw.stages.reports.tuned import expected_in, named
-from fpsw.stages.reports.vetting import vetted_lines
+from fpsw.stages.reports.tuned import expected_in
+from fpsw.stages.reports.vetting import BoardVetting
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,6 @@ class _Integrated:
     """Of one board, beside its arrays."""
 
     facts: Board
-    spectrum: BareSpectrum
     findings: list[Finding]
 
 
@@ -54,35 +52,17 @@ def integrate(
 ) -> BoardSpectra:
     """Each board's `unbiased`, `conventional` and `godec` (channel) in K, with errors and lines."""
     header = godec.header.using(settings, table.INTEGRATE.settings)
-    done = for_each(lambda board: _integrated(board, x, drift, godec, header), x.numbers, threads)
+    aimed = on_source(x.boards)
+    vetting = BoardVetting(drift, aimed, header)
+    done = for_each(lambda n: _integrated(n, x, drift, godec, header, vetting), x.numbers, threads)
     arrays, boards = (dict(zip(x.numbers, part, strict=True)) for part in zip(*done, strict=True))
     facts = {number: board.facts for number, board in boards.items()}
     spectra = BoardSpectra(header=header, data=joined(arrays), boards=facts)
-    published = {number: board.spectrum for number, board in boards.items()}
-    facts = _with_final_lines(spectra, published)
 
     findings = [one.on_board(number) for number in boards for one in boards[number].findings]
-    for number, board in on_source(facts).items():
-        of_lines = line_checks.of_one_band(published[number], board.lines, board.search)
-        findings += [finding.on_board(number) for finding in of_lines]
-    findings += line_checks.of_all_bands([(b.lines, b.search) for b in on_source(facts).values()])
+    findings += line_checks.of_all_bands([(facts[n].lines, facts[n].search) for n in aimed])
     findings += effects.by_spectra(header.settings, _reduction(spectra))
-    return replace(spectra, header=header.with_findings(findings), boards=facts)
-
-
-def _with_final_lines(
-    spectra: BoardSpectra, published: Mapping[int, BareSpectrum]
-) -> dict[int, Board]:
-    """Vetted against the other boards, named by the raw files' tuning, and given velocities."""
-    header, boards = spectra.header, dict(spectra.boards)
-    system = velocity_system(header)
-    for number, lines in vetted_lines(spectra, published).items():
-        expected = expected_in(published[number].frequency, header)
-        lines = [
-            with_frame(named(line, expected), header.observation.lsrk_factor) for line in lines
-        ]
-        boards[number] = replace(boards[number], lines=[with_velocity(n, system) for n in lines])
-    return boards
+    return replace(spectra, header=header.with_findings(findings))
 
 
 def _reduction(spectra: BoardSpectra) -> effects.Reduction:
@@ -96,7 +76,12 @@ def _reduction(spectra: BoardSpectra) -> effects.Reduction:
 
 
 def _integrated(
-    board: int, x: CalibratedScan, drift: DriftModel, godec: GodecParts, header: Header
+    board: int,
+    x: CalibratedScan,
+    drift: DriftModel,
+    godec: GodecParts,
+    header: Header,
+    vetting: BoardVetting,
 ) -> tuple[SpectrumArrays, _Integrated]:
     dumps, model, parts = x.arrays(board), drift.arrays(board), godec.arrays(board)
     calibrated, modelled, settings = x.boards[board], drift.boards[board], header.settings
@@ -142,7 +127,12 @@ def _integrated(
         stretch_share=shares,
     )
 
-    lines, findings = report_lines(unbiased, header.declared_lines, modelled.search, header)
+    naming = Naming(expected_in(unbiased.frequency, header))
+    vetted = vetting.of(board, unbiased, arrays.diagnostics())
+    declared, search = header.declared_lines, modelled.search
+    lines, findings = report_lines(unbiased, declared, search, header, naming, vetted)
+    if board not in on_source(x.boards):
+        findings = []
     t_on, t_off = calibrated.t_on_s, calibrated.t_off_s
     reference, lines = report_reference(
         unbiased, unbiased.with_plain_off(), [unbiased.difference], lines, t_on + t_off
@@ -150,10 +140,7 @@ def _integrated(
     for suffix, factor in scale_factors(settings).items():
         scaled = factor * arrays.unbiased, factor * arrays.unbiased_err
         arrays = arrays.updated(**on_scale(suffix, *scaled))
-        lines = [
-            with_scale(line, suffix, factor * line.flux_k_km_s, factor * line.flux_err_k_km_s)
-            for line in lines
-        ]
+        lines = [on_scale_of(line, suffix, unbiased, factor) for line in lines]
     facts = Board(
         **vars(calibrated),
         search=modelled.search,
@@ -170,7 +157,7 @@ def _integrated(
         lines=lines,
     )
     findings += broken_assumptions(facts, int(np.isnan(by_godec).sum()), header.observation.is_map)
-    return arrays, _Integrated(facts, BareSpectrum.of(unbiased), findings)
+    return arrays, _Integrated(facts, findings)
 
 
 def _stretches(series: Series, y: Floats) -> tuple[Floats, Floats]:

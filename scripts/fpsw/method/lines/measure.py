@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import GaussianFit, Measurement
-from fpsw.method.lines.profiles import BareSpectrum, Spectrum, with_profile
+from fpsw.method.lines.profiles import Spectrum, with_profile
 from fpsw.method.lines.widths import widths
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, to_ghz, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
@@ -104,7 +104,7 @@ def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -
     return to_km_s(max(guesses, key=abs), middle)
 
 
-def sampling_loss(spectrum: BareSpectrum, window: Window, fit: GaussianFit) -> float:
+def sampling_loss(spectrum: Spectrum, window: Window, fit: GaussianFit) -> float:
     """What a sum over uneven channels misses of the fitted profile, in the unit of the flux."""
     within, centre = inside(spectrum.frequency, [window]), fit.fit_centre_ghz
     fwhm = to_ghz(fit.fwhm_km_s, centre)

@@ -1,6 +1,6 @@
 """Fit a line with one Gaussian, and with two where one does not describe it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -22,21 +22,9 @@ LAGS = 3
 AREA = float(np.sqrt(2 * np.pi)) / FWHM_PER_SIGMA  # of a Gaussian of unit peak and FWHM
 
 
-@dataclass(frozen=True)
-class BareSpectrum:
-    """A spectrum without its covariance: GHz, and K."""
-
-    frequency: Floats
-    width: Floats
-    values: Floats
-    error: Floats
-
-    @classmethod
-    def of(cls, spectrum: "Spectrum") -> "BareSpectrum":
-        return cls(spectrum.frequency, spectrum.width, spectrum.values, spectrum.error)
-
-
 class Spectrum(Protocol):
+    """In K, on rising GHz."""
+
     frequency: Floats
     width: Floats
     values: Floats

@@ -27,6 +27,10 @@ class LineDiagnostics:
         return replace(self, stretches=self.stretches * gain, off=self.off * gain)
 
 
+# For a board that only lends its fluxes to another's lines.
+NO_DIAGNOSTICS = LineDiagnostics(np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0))
+
+
 class WindowSums:
     """Equation 8 of docs/method/model.md, for sums over channels that are among the `masked`."""
 

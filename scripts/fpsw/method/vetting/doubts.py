@@ -12,7 +12,7 @@ from fpsw.facts.lines import Doubt, Line, LinePart, Split
 from fpsw.findings import doubts
 from fpsw.findings.record import Finding, Kind
 from fpsw.method.lines.measure import DETECTION_SIGMA
-from fpsw.method.lines.profiles import BareSpectrum
+from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.shared import with_shared_baseline
 from fpsw.method.numerics.windows import inside, to_km_s
@@ -52,7 +52,7 @@ class Vetting:
 
     def __init__(
         self,
-        spectrum: BareSpectrum,
+        spectrum: Spectrum,
         members: Sequence[BoardSpectrum],
         beside: Sequence[BoardSpectrum] = (),
         blank: Sequence[BoardSpectrum] = (),

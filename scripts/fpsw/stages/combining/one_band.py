@@ -5,17 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fpsw.arrays import Floats
+from fpsw.arrays import Floats, Window
 from fpsw.facts.combined import Band, PartNames
 from fpsw.facts.lines import Line
 from fpsw.facts.search import Baseline, Search
 from fpsw.findings.record import Finding
 from fpsw.findings.settings import BINS_TOO_FINE
-from fpsw.findings.stacks import REST_FREQUENCIES_DIFFER
 from fpsw.method.combine.rebinning import Bins
 from fpsw.method.combine.stacking import Stack, Substack
-from fpsw.method.lines.measure import error_beyond_window, flux
-from fpsw.method.lines.profiles import BareSpectrum
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
 from fpsw.method.model.search import search
@@ -32,10 +29,10 @@ from fpsw.results.variables import REBINNED
 from fpsw.stages.combining.members import Member
 from fpsw.stages.combining.rebinned import least_km_s, rebinned_arrays, with_moments
 from fpsw.stages.model_drift import describe_baseline
-from fpsw.stages.reports import line_checks
-from fpsw.stages.reports.line_reports import report_lines, sound_first, with_frame, with_scale
+from fpsw.stages.reports.band_names import Naming
+from fpsw.stages.reports.line_reports import on_scale_of, report_lines
 from fpsw.stages.reports.reference_reports import report_reference
-from fpsw.stages.reports.tuned import expected_in, named, unseen
+from fpsw.stages.reports.tuned import expected_in, unseen
 from fpsw.stages.reports.vetting import board_spectrum, part_spectra
 
 
@@ -61,7 +58,7 @@ def combine_band(
     A line that only the stack shows would otherwise have bent every member's baseline. `scales`
     are the suffixes of the further scales that all members have.
     """
-    settings, to_lsrk = header.settings, header.observation.lsrk_factor
+    settings = header.settings
     models, searched, baseline = _modelled(members, header)
     expected = expected_in(_span(members), header)
     # A limit holds only where the baseline keeps out of the window.
@@ -72,24 +69,19 @@ def combine_band(
         return Stack([Unbiased(model, windows, settings.guard_width) for model in differences])
 
     spectrum = stacked(models)
-    lines, findings = report_lines(spectrum, declared, searched, header)
-    lines = [_with_rest_frequency(line, members, to_lsrk, findings) for line in lines]
+    boards = [
+        board_spectrum(replace(member, difference=model), windows)
+        for member, model in zip(members, models, strict=True)
+    ]
+    feeds = [board_spectrum(feed, [*windows, *feed.masked]) for feed in blank]
+    rests = [(m.rest_frequency, _range(m)) for m in members if m.rest_frequency]
+    naming, vetting = Naming(expected, rests), Vetting(spectrum, boards, blank=feeds)
+    lines, findings = report_lines(spectrum, declared, searched, header, naming, vetting.vetted)
+    lines = [replace(line, band=number) for line in lines]
     plain = spectrum
     if any(model.reference for model in models):
         plain = Stack([member.with_plain_off() for member in spectrum.members])
     reference, lines = report_reference(spectrum, plain, models, lines, _telescope_time(members))
-
-    masked = windows + [line.window_ghz for line in lines]
-    boards = [
-        board_spectrum(replace(member, difference=model), masked)
-        for member, model in zip(members, models, strict=True)
-    ]
-    published = BareSpectrum.of(spectrum)
-    feeds = [board_spectrum(feed, [*masked, *feed.masked]) for feed in blank]
-    vetting = Vetting(published, boards, blank=feeds)
-    lines = sound_first([vetting.vetted(line) for line in lines])
-    lines = [replace(with_frame(named(line, expected), to_lsrk), band=number) for line in lines]
-    findings += line_checks.of_one_band(published, lines, searched)
 
     by_board, by_time, off, part_names = part_spectra(spectrum, boards)
     is_small = max(len(model.frequency) for model in models) <= MAX_DENSE_CHANNELS
@@ -115,9 +107,7 @@ def combine_band(
         scaled = stacked([model.scaled(f) for model, f in zip(models, factors, strict=True)])
         further[suffix] = factors[0] if len(set(factors)) == 1 else scaled
         arrays = arrays.updated(**on_scale(suffix, scaled.values, scaled.error))
-        for i, line in enumerate(lines):
-            total, error = flux(scaled, line.window_ghz)
-            lines[i] = with_scale(line, suffix, total, error * error_beyond_window(spectrum, line))
+        lines = [on_scale_of(line, suffix, spectrum, further[suffix]) for line in lines]
     if km_s := settings.rebin:
         if least := least_km_s(spectrum.frequency, spectrum.width, km_s):
             findings.append(BINS_TOO_FINE(km_s=km_s, band=number, least_km_s=least))
@@ -164,9 +154,13 @@ def _rebinned(
     return {REBINNED + name: values for name, values in arrays.items()}
 
 
+def _range(member: Member) -> Window:
+    return float(member.difference.frequency[0]), float(member.difference.frequency[-1])
+
+
 def _span(members: Sequence[Member]) -> Floats:
     """The coarsest member's spacing, over all that they cover."""
-    ends = np.array([member.difference.frequency[[0, -1]] for member in members])
+    ends = np.array([_range(member) for member in members])
     step = max(float(np.median(member.difference.width)) for member in members)
     return np.arange(ends.min(), ends.max() + step / 2, step)
 
@@ -175,20 +169,3 @@ def _telescope_time(members: Sequence[Member]) -> float:
     """An observation's boards were taken at once."""
     by_time = sorted(members, key=lambda member: member.t_on + member.t_off)
     return sum({member.name: member.t_on + member.t_off for member in by_time}.values())
-
-
-def _with_rest_frequency(
-    line: Line, members: Sequence[Member], to_lsrk: float | None, findings: list[Finding]
-) -> Line:
-    """An observation's `rest_frequency` holds only for lines that it saw."""
-    low, high = line.window_ghz
-    seeing = [
-        m for m in members if m.difference.frequency[0] < high and low < m.difference.frequency[-1]
-    ]
-    rests = {member.rest_frequency for member in seeing if member.rest_frequency}
-    if line.rest_frequency_ghz or line.named_by or not rests:
-        return line
-    if len(rests) == 1:
-        return with_frame(replace(line, rest_frequency_ghz=rests.pop()), to_lsrk)
-    findings.append(REST_FREQUENCIES_DIFFER(window_ghz=line.window_ghz))
-    return line

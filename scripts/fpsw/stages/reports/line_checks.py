@@ -9,7 +9,7 @@ from fpsw.facts.search import Candidate, Search
 from fpsw.findings import lines as kinds
 from fpsw.findings.record import Finding, Kind
 from fpsw.method.lines.measure import DETECTION_SIGMA, sampling_loss
-from fpsw.method.lines.profiles import BareSpectrum
+from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.numerics.windows import inside, lies_in
 from fpsw.method.prepare.sub_bands import is_even
 
@@ -19,7 +19,7 @@ MAX_SAMPLING_LOSS = 0.02
 MAX_MISSING_CHANNELS = 1.5  # whole channels never fit a window exactly
 
 
-def of_one_band(spectrum: BareSpectrum, lines: Sequence[Line], search: Search) -> list[Finding]:
+def of_one_band(spectrum: Spectrum, lines: Sequence[Line], search: Search) -> list[Finding]:
     """Of a line that is taken for interference, only what can be flagged is said."""
     findings = [_with_spikes(line, search) for line in lines] + [
         check(spectrum, line)
@@ -59,7 +59,7 @@ def _unlisted(lines: Sequence[Line], search: Search) -> Iterator[tuple[Candidate
             yield feature, kinds.UNLISTED_WITHOUT_FLUX
 
 
-def _lacking(spectrum: BareSpectrum, line: Line) -> Finding | None:
+def _lacking(spectrum: Spectrum, line: Line) -> Finding | None:
     missing, lost = line.flux_missing_k_km_s, (1 - line.covered) * np.ptp(line.window_ghz)
     if missing is None:
         return None
@@ -83,7 +83,7 @@ def _with_spikes(line: Line, search: Search) -> Finding | None:
     return kinds.FLUX_HOLDS_SPIKES(window_ghz=line.window_ghz, spikes_k_km_s=stray)
 
 
-def _faint_against_plain(_: BareSpectrum, line: Line) -> Finding | None:
+def _faint_against_plain(_: Spectrum, line: Line) -> Finding | None:
     if line.plain_flux_k_km_s is None or not line.plain_flux_err_k_km_s:
         return None
     plain = np.sign(line.snr) * line.plain_flux_k_km_s / line.plain_flux_err_k_km_s
@@ -94,7 +94,7 @@ def _faint_against_plain(_: BareSpectrum, line: Line) -> Finding | None:
     )
 
 
-def _undersampled(spectrum: BareSpectrum, line: Line) -> Finding | None:
+def _undersampled(spectrum: Spectrum, line: Line) -> Finding | None:
     """The flux is a sum over channels, and those of a filter bank may miss the peak."""
     window, flux = line.window_ghz, line.flux_k_km_s
     if line.flux_missing_k_km_s is not None or not line.detected or is_even(spectrum.width):

@@ -1,6 +1,6 @@
 """The lines of one spectrum, declared and found, as summary.json lists them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -9,11 +9,12 @@ from fpsw.facts.lines import Declared, Line
 from fpsw.facts.search import Search
 from fpsw.findings.lines import LINE_BEYOND_WINDOW
 from fpsw.findings.record import Finding
-from fpsw.method.lines.measure import measure, redshift, split_by_sign, upper_limit
+from fpsw.method.lines.measure import error_beyond_window, flux, measure, split_by_sign, upper_limit
 from fpsw.method.lines.profiles import Spectrum
-from fpsw.method.lines.velocity import VelocitySystem
 from fpsw.method.numerics.windows import inside, merged, overlaps_any
 from fpsw.results.header import Header
+from fpsw.stages.reports import line_checks
+from fpsw.stages.reports.band_names import Naming, named_lines
 from fpsw.stages.reports.truncation import check_listed
 
 _NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {
@@ -25,10 +26,48 @@ _NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {
 
 
 def report_lines(
-    spectrum: Spectrum, declared: Sequence[Declared], search: Search, header: Header
+    spectrum: Spectrum,
+    declared: Sequence[Declared],
+    search: Search,
+    header: Header,
+    naming: Naming,
+    vetted: Callable[[Line], Line] = lambda line: line,
 ) -> tuple[list[Line], list[Finding]]:
-    """The measurements of the declared lines and of those that were found."""
-    rest_frequency, to_lsrk = header.settings.rest_frequency, header.observation.lsrk_factor
+    """The lines of one band, parted, measured, vetted, named and checked, and what is said of them.
+
+    `spectrum` is in K, on rising GHz in the frame of `header`. Its baseline was kept out of the
+    `declared` windows and those of its `search`. `vetted` gives a line its doubts, where the data
+    have parts to compare. Declared lines come first, in the user's order, and doubted ones last.
+    """
+
+    def remeasure(line: Line, window: Window) -> Line:
+        measured = measure(spectrum, window, None if line.origin == "declared" else 0.0)
+        return vetted(replace(line, **vars(measured)))
+
+    lines, findings = _measured(spectrum, declared, search, header.settings.rest_frequency)
+    lines, of_names = named_lines(list(map(vetted, lines)), spectrum, header, naming, remeasure)
+    lines.sort(key=lambda line: line.origin == "found" and bool(line.doubts))
+    return lines, findings + of_names + line_checks.of_one_band(spectrum, lines, search)
+
+
+def on_scale_of(line: Line, suffix: str, spectrum: Spectrum, scaled: Spectrum | float) -> Line:
+    """With its flux on a further scale: `spectrum` times a factor, or else `scaled` itself."""
+    if isinstance(scaled, int | float):
+        total, error = scaled * line.flux_k_km_s, scaled * line.flux_err_k_km_s
+    else:
+        total, error = flux(scaled, line.window_ghz)
+        error *= error_beyond_window(spectrum, line)
+    limit = None if line.detected else upper_limit(total, error)
+    if suffix == "jy":
+        return replace(line, flux_jy_km_s=total, flux_err_jy_km_s=error, upper_limit_jy_km_s=limit)
+    return replace(
+        line, flux_mb_k_km_s=total, flux_err_mb_k_km_s=error, upper_limit_mb_k_km_s=limit
+    )
+
+
+def _measured(
+    spectrum: Spectrum, declared: Sequence[Declared], search: Search, rest_frequency: float | None
+) -> tuple[list[Line], list[Finding]]:
     lines, findings = [], []
     windows = [entry.window for entry in declared]
     for entry in declared:
@@ -70,57 +109,10 @@ def report_lines(
 
     chosen = [entry.window for entry in declared if entry.listed in ("window", "tuning")]
     lines, of_listed = check_listed(spectrum, lines, chosen)
-    return [with_frame(line, to_lsrk) for line in lines], findings + of_listed
-
-
-def sound_first(lines: Sequence[Line]) -> list[Line]:
-    """Declared lines keep the user's order, ahead of those that were found."""
-    return sorted(lines, key=lambda line: line.origin == "found" and bool(line.doubts))
-
-
-def with_scale(line: Line, suffix: str, total: float, error: float) -> Line:
-    """`total` is the line's flux on a further scale, times km/s."""
-    limit = None if line.detected else upper_limit(total, error)
-    if suffix == "jy":
-        return replace(line, flux_jy_km_s=total, flux_err_jy_km_s=error, upper_limit_jy_km_s=limit)
-    return replace(
-        line, flux_mb_k_km_s=total, flux_err_mb_k_km_s=error, upper_limit_mb_k_km_s=limit
-    )
-
-
-def with_velocity(line: Line, system: VelocitySystem) -> Line:
-    if line.redshift is None:
-        return line
-    velocity, error = system.velocity(line.redshift, line.redshift_err or 0.0)
-    line = replace(line, velocity_km_s=velocity, velocity_err_km_s=error)
-    if line.fit_redshift is not None:
-        velocity, error = system.velocity(line.fit_redshift, line.fit_redshift_err or 0.0)
-        line = replace(line, fit_velocity_km_s=velocity, fit_velocity_err_km_s=error)
-    return replace(line, velocity_frame=system.frame, velocity_convention=system.convention)
+    return lines, findings + of_listed
 
 
 def _with_declared(found: list[Window], declared: list[Window]) -> list[Window]:
     """Each found window, joined with the declared ones that it meets and their other neighbours."""
     alone = [w for w in found if not overlaps_any(w, declared)]
     return sorted(alone + merged([*(w for w in found if w not in alone), *declared]))
-
-
-def with_frame(line: Line, to_lsrk: float | None) -> Line:
-    if line.centroid_ghz is None or line.centroid_err_ghz is None:
-        return line
-    factor = to_lsrk or 1.0
-    centroid, centroid_error = line.centroid_ghz * factor, line.centroid_err_ghz
-    if to_lsrk:
-        line = replace(line, centroid_lsrk_ghz=centroid)
-    if rest := line.rest_frequency_ghz:
-        z, error = redshift(centroid, centroid_error, rest)
-        line = replace(
-            line,
-            redshift=z,
-            redshift_err=error,
-            redshift_frame="LSRK" if to_lsrk else "topocentric",
-        )
-        if line.fit:
-            z, error = redshift(line.fit.fit_centre_ghz * factor, line.fit.fit_centre_err_ghz, rest)
-            line = replace(line, fit_redshift=z, fit_redshift_err=error)
-    return line

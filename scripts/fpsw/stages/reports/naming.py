@@ -22,7 +22,7 @@ from fpsw.method.numerics.windows import to_km_s
 from fpsw.rest_frequencies import Transition, transitions
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocity_system
-from fpsw.stages.reports.line_reports import with_frame, with_velocity
+from fpsw.stages.reports.band_names import with_frame, with_velocity
 
 SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
 SECURE_ODDS = 10.0  # over all alternatives together

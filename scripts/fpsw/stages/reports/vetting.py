@@ -1,6 +1,7 @@
 """Vet the lines of a board, an average or a stack, and keep the parts that their figures show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -10,14 +11,16 @@ from fpsw.facts.lines import Line
 from fpsw.findings.record import Finding
 from fpsw.findings.spectra import BLANK_FEED_HAS_LINE, ONLY_BLANK_BOARDS
 from fpsw.method.combine.stacking import Stack
-from fpsw.method.lines.profiles import BareSpectrum
+from fpsw.method.model.difference import Difference
+from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.numerics.windows import lies_in
 from fpsw.method.prepare.schedule import STRETCHES
-from fpsw.method.vetting.board_spectrum import BoardSpectrum
+from fpsw.method.vetting.board_spectrum import NO_DIAGNOSTICS, BoardSpectrum, LineDiagnostics
 from fpsw.method.vetting.doubts import Vetting
+from fpsw.results.header import Header
+from fpsw.results.model import DriftModel
 from fpsw.results.spectra import BoardSpectra
-from fpsw.stages.combining.members import Member, members_of
-from fpsw.stages.reports.line_reports import sound_first
+from fpsw.stages.combining.members import Member
 
 
 def board_spectrum(member: Member, masked: Sequence[Window]) -> BoardSpectrum:
@@ -26,24 +29,38 @@ def board_spectrum(member: Member, masked: Sequence[Window]) -> BoardSpectrum:
     )
 
 
-def vetted_lines(
-    spectra: BoardSpectra, published: Mapping[int, BareSpectrum]
-) -> dict[int, list[Line]]:
-    """By board, of those that have any. A line is also measured by the others that cover it."""
-    boards = spectra.boards
-    windows = [line.window_ghz for board in boards.values() for line in board.lines]
-    if not windows:
-        return {}
-    windows += [window for board in boards.values() for window in board.search.masked]
-    aimed = [board_spectrum(member, windows) for member in members_of(spectra)]
-    blank = [board_spectrum(member, windows) for member in members_of(spectra, blank=True)]
-    vetted = {}
-    for one in aimed + blank:
-        if lines := boards[one.board].lines:
-            beside = [other for other in aimed if other is not one and one in aimed]
-            vetting = Vetting(published[one.board], [one], beside, blank)
-            vetted[one.board] = sound_first([vetting.vetted(line) for line in lines])
-    return vetted
+class BoardVetting:
+    """Vets each board's lines against the observation's other boards, which are read once."""
+
+    def __init__(self, drift: DriftModel, aimed: Collection[int], header: Header) -> None:
+        """`aimed` are the boards that see the source."""
+        self._drift, self._aimed, self._header = drift, aimed, header
+        masked = [window for board in drift.boards.values() for window in board.search.masked]
+        self._masked = header.declared_windows + masked
+        self._witnesses: dict[int, BoardSpectrum] = {}
+
+    def of(
+        self, number: int, spectrum: Unbiased, diagnostics: LineDiagnostics
+    ) -> Callable[[Line], Line]:
+        own = self._board(number, spectrum.difference, diagnostics)
+
+        @cache
+        def vetting() -> Vetting:
+            boards = [own if n == number else self._witness(n) for n in self._drift.numbers]
+            aimed = [one for one in boards if one.board in self._aimed]
+            beside = [one for one in aimed if one is not own and own in aimed]
+            return Vetting(spectrum, [own], beside, [one for one in boards if one not in aimed])
+
+        return lambda line: vetting().vetted(line)
+
+    def _witness(self, number: int) -> BoardSpectrum:
+        if number not in self._witnesses:
+            model = self._drift.arrays(number).model(self._drift.boards[number], self._header)
+            self._witnesses[number] = self._board(number, model, NO_DIAGNOSTICS)
+        return self._witnesses[number]
+
+    def _board(self, number: int, model: Difference, shown: LineDiagnostics) -> BoardSpectrum:
+        return BoardSpectrum("", number, model, shown, self._masked, self._header.is_unbinned)
 
 
 def part_spectra(
