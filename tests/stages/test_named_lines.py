@@ -237,7 +237,7 @@ def test_rows_that_are_out_of_date_have_no_numbers(campaign, tmp_path):
 
 
 def test_the_table_lacks_no_key():
-    nested = {"fit", "components", "window_ghz", "parts"}
+    nested = {"fit", "components", "hyperfine", "window_ghz", "summed_ghz", "parts"}
     assert set(Line.__dataclass_fields__) - nested <= {column.name for column in COLUMNS}
 
 

@@ -45,8 +45,18 @@ class GaussianFit:
 
 
 @dataclass(frozen=True, kw_only=True)
+class HyperfineFit:
+    """The components of a multiplet, which share one velocity and one width."""
+
+    centres_ghz: list[float]  # in the spectrum's frame
+    peaks_k: list[float]  # that each would have if it were thin
+    optical_depths: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Measurement:
     window_ghz: tuple[float, float]
+    summed_ghz: list[tuple[float, float]] | None = None  # its parts that count, if not all does
     channels: int
     covered: float  # the share of the window that has data
     flux_k_km_s: float
@@ -68,13 +78,23 @@ class Measurement:
     components: list[Component] | None = None
     components_chi2_reduced: float | None = None
     fit_poor: bool | None = None  # the best profile, of one Gaussian or two, misses the data
+    # Of a multiplet. Its centroid and its fit's centre are then where its rest frequency is seen.
+    hyperfine: HyperfineFit | None = None
 
     flux_missing_k_km_s: float | None = None  # if the window lost channels
     upper_limit_k_km_s: float | None = None  # if not detected
 
     @property
+    def windows(self) -> list[tuple[float, float]]:
+        """What the flux is summed over."""
+        return self.summed_ghz or [self.window_ghz]
+
+    @property
     def gaussians(self) -> list[tuple[float, float, float]]:
         """Of the best fit: each one's peak in K, centre in GHz and FWHM in km/s."""
+        if self.hyperfine and self.fit:
+            parts = zip(self.hyperfine.peaks_k, self.hyperfine.centres_ghz, strict=True)
+            return [(peak, centre, self.fit.fwhm_km_s) for peak, centre in parts]
         one = [(self.fit.peak_k, self.fit.fit_centre_ghz, self.fit.fwhm_km_s)] if self.fit else []
         return [(c.peak_k, c.centre_ghz, c.fwhm_km_s) for c in self.components or ()] or one
 
