@@ -1,5 +1,6 @@
 """Measure a line in a window, with errors from the spectrum's covariance."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,27 +18,28 @@ MIN_FOUND_SNR = 2.0  # of a found line's flux; below it, even the sign is in dou
 SPLIT_SIGMA = 6.0
 
 
-def flux(spectrum: Spectrum, window: Window) -> tuple[float, float]:
-    """The integral over the window, in the spectrum's unit times km/s, and its error."""
-    weights = inside(spectrum.frequency, [window]) * to_km_s(spectrum.width, spectrum.frequency)
+def flux(spectrum: Spectrum, *windows: Window) -> tuple[float, float]:
+    """The integral over the windows, in the spectrum's unit times km/s, and its error."""
+    weights = inside(spectrum.frequency, windows) * to_km_s(spectrum.width, spectrum.frequency)
     return float(weights @ spectrum.values), _error(spectrum, weights)
 
 
-def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) -> Measurement:
+def measure(spectrum: Spectrum, *windows: Window, found_err: float | None = None) -> Measurement:
     """The flux in a window (GHz), with the centroid, peak and widths, or else an upper limit.
 
-    A line that the search found is detected at a lower S/N, and its flux has at least the error
-    `found_err`, in K km/s.
+    A multiplet has several windows, which rise and do not overlap. A line that the search found is
+    detected at a lower S/N, and its flux has at least the error `found_err`, in K km/s.
     """
-    within = inside(spectrum.frequency, [window])
-    total, error = flux(spectrum, window)
+    within = inside(spectrum.frequency, windows)
+    total, error = flux(spectrum, *windows)
     threshold = DETECTION_SIGMA * error
     if found_err is not None:  # an unsure extent may add flux, but hardly changes its sign
         threshold, error = max(MIN_FOUND_SNR * error, found_err), max(error, found_err)
     line = Measurement(
-        window_ghz=window,
+        window_ghz=(windows[0][0], windows[-1][1]),
+        summed_ghz=list(windows) if len(windows) > 1 else None,
         channels=int(within.sum()),
-        covered=min(1.0, float(spectrum.width[within].sum() / (window[1] - window[0]))),
+        covered=min(1.0, float(spectrum.width[within].sum() / np.diff(windows).sum())),
         flux_k_km_s=total,
         flux_err_k_km_s=error,
         snr=total / error,
@@ -46,7 +48,7 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
     if not line.detected:
         return replace(
             line,
-            flux_missing_k_km_s=_missing_flux(spectrum, window, None),
+            flux_missing_k_km_s=_missing_flux(spectrum, windows, None),
             upper_limit_k_km_s=upper_limit(total, error),
         )
 
@@ -66,13 +68,13 @@ def measure(spectrum: Spectrum, window: Window, found_err: float | None = None) 
         w50_err_km_s=w50[1],
         w20_km_s=w20[0],
         w20_err_km_s=w20[1],
-        flux_missing_k_km_s=_missing_flux(spectrum, window, line.fit),
+        flux_missing_k_km_s=_missing_flux(spectrum, windows, line.fit),
     )
 
 
 def error_beyond_window(spectrum: Spectrum, line: Measurement) -> float:
     """The factor by which a found line's unsure extent has raised the error of its flux."""
-    return line.flux_err_k_km_s / flux(spectrum, line.window_ghz)[1]
+    return line.flux_err_k_km_s / flux(spectrum, *line.windows)[1]
 
 
 def split_by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
@@ -89,14 +91,17 @@ def split_by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
     return [window]
 
 
-def _missing_flux(spectrum: Spectrum, window: Window, fit: GaussianFit | None) -> float | None:
-    """What the window's lost channels would hold, by their neighbours or by the fitted profile."""
+def _missing_flux(
+    spectrum: Spectrum, windows: Sequence[Window], fit: GaussianFit | None
+) -> float | None:
+    """What the windows' lost channels would hold, by their neighbours or by the fitted profile."""
     below, above = channel_edges(spectrum.frequency, spectrum.width)
-    low, high = np.append(-np.inf, above).clip(*window), np.append(below, np.inf).clip(*window)
-    gaps = np.flatnonzero(high - low > np.median(spectrum.width) / 2)
-    if not len(gaps):
+    ends = np.transpose(windows)[:, :, None]
+    low, high = np.append(-np.inf, above).clip(*ends), np.append(below, np.inf).clip(*ends)
+    lost = high - low > np.median(spectrum.width) / 2
+    if not lost.any():
         return None
-    low, high, middle = low[gaps], high[gaps], float(np.mean(window))
+    gaps, low, high, middle = np.nonzero(lost)[1], low[lost], high[lost], float(np.mean(windows))
     beside = np.pad(spectrum.values, 1, "edge")
     guesses = [float((high - low) @ (beside[gaps] + beside[gaps + 1]) / 2)]
     if fit:

@@ -64,10 +64,11 @@ class BoardSpectrum:
     masked: Sequence[Window]  # all that may hold a line
     unbinned: bool
 
-    def weights(self, window: Window) -> Floats:
-        """km/s of each channel that lie in the window."""
+    def weights(self, windows: Sequence[Window]) -> Floats:
+        """km/s of each channel that lie in the windows."""
         low, high = channel_edges(self.spectrum.frequency, self.spectrum.width)
-        return to_km_s(high.clip(*window) - low.clip(*window), self.spectrum.frequency)
+        ghz = np.sum([high.clip(*window) - low.clip(*window) for window in windows], axis=0)
+        return to_km_s(ghz, self.spectrum.frequency)
 
     @cached_property
     def full(self) -> WindowSums:

@@ -86,13 +86,15 @@ class Vetting:
     def _fluxes(self, line: Line, boards: Sequence[BoardSpectrum]) -> list[BoardFlux]:
         """The measurements of those boards that cover the line."""
         mean = self._spectrum
-        channels = np.flatnonzero(inside(mean.frequency, [line.window_ghz]))
+        channels = np.flatnonzero(inside(mean.frequency, line.windows))
         frequency, width = mean.frequency[channels], mean.width[channels]
         low, high = (ends[channels] for ends in channel_edges(mean.frequency, mean.width))
         km_s, fluxes = to_km_s(width, frequency), []
+        held = (np.flatnonzero(inside(frequency, [window])) for window in line.windows)
+        summed = [(low[own[0]], high[own[-1]]) for own in held if len(own)]
         for board in boards if len(channels) else ():
             spectrum = board.spectrum
-            weights = board.weights((low[0], high[-1]))
+            weights = board.weights(summed)
             if weights.sum() < MIN_COVERED * km_s.sum():
                 continue
             edges = np.column_stack(channel_edges(spectrum.frequency, spectrum.width)).ravel()
@@ -106,7 +108,7 @@ class Vetting:
 
     def _interference(self, line: Line, fluxes: list[BoardFlux]) -> Finding | None:
         values, error = self._spectrum.values, self._spectrum.error
-        channels = np.flatnonzero(inside(self._spectrum.frequency, [line.window_ghz]))
+        channels = np.flatnonzero(inside(self._spectrum.frequency, line.windows))
         near = slice(max(channels[0] - 2, 0), channels[-1] + 3)
         if signatures.rings(values[near], error[near]):
             return doubts.LINE_RINGS()

@@ -64,7 +64,7 @@ def _contribution(name: str, band: int, part: Substack, members: Sequence[Member
 def _agreement(
     stack: BandArrays, parts: dict[str, Substack], line: Line, band: int
 ) -> tuple[Agreement, FluxComparison]:
-    summed = inside(stack.frequency, [line.window_ghz]) * stack.width / stack.frequency
+    summed = inside(stack.frequency, line.windows) * stack.width / stack.frequency
     measured = [part for part in line.parts if part.split == "observations"]
     if not measured:  # one observation has it all
         name = max(parts, key=lambda name: summed @ parts[name].weight)

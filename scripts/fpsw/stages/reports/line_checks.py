@@ -60,7 +60,7 @@ def _unlisted(lines: Sequence[Line], search: Search) -> Iterator[tuple[Candidate
 
 
 def _lacking(spectrum: Spectrum, line: Line) -> Finding | None:
-    missing, lost = line.flux_missing_k_km_s, (1 - line.covered) * np.ptp(line.window_ghz)
+    missing, lost = line.flux_missing_k_km_s, (1 - line.covered) * np.diff(line.windows).sum()
     if missing is None:
         return None
     much = lost > MAX_MISSING_CHANNELS * np.median(spectrum.width)

@@ -40,8 +40,8 @@ def report_lines(
     have parts to compare. Declared lines come first, in the user's order, and doubted ones last.
     """
 
-    def remeasure(line: Line, window: Window) -> Line:
-        measured = measure(spectrum, window, None if line.origin == "declared" else 0.0)
+    def remeasure(line: Line, *windows: Window) -> Line:
+        measured = measure(spectrum, *windows, found_err=None if line.origin == "declared" else 0.0)
         return vetted(replace(line, **vars(measured)))
 
     lines, findings = _measured(spectrum, declared, search, header.settings.rest_frequency)
@@ -55,7 +55,7 @@ def on_scale_of(line: Line, suffix: str, spectrum: Spectrum, scaled: Spectrum | 
     if isinstance(scaled, int | float):
         total, error = scaled * line.flux_k_km_s, scaled * line.flux_err_k_km_s
     else:
-        total, error = flux(scaled, line.window_ghz)
+        total, error = flux(scaled, *line.windows)
         error *= error_beyond_window(spectrum, line)
     limit = None if line.detected else upper_limit(total, error)
     if suffix == "jy":
@@ -93,7 +93,9 @@ def _measured(
         for span in split_by_sign(spectrum, window):
             # A bright line's window can hold one of the other sign, which the search then misses.
             best = next((c for c in parts if span[0] <= c.centre_ghz <= span[1]), parts[0])
-            measured = measure(spectrum, span, (span == window and best.least_err_k_km_s) or 0.0)
+            measured = measure(
+                spectrum, span, found_err=(span == window and best.least_err_k_km_s) or 0.0
+            )
             if not measured.detected:
                 continue
             lines.append(

@@ -34,7 +34,7 @@ def report_reference(
     for line in lines:
         total, error = line.flux_k_km_s, line.flux_err_k_km_s
         if plain is not spectrum:
-            total, error = flux(plain, line.window_ghz)
+            total, error = flux(plain, *line.windows)
             error *= error_beyond_window(spectrum, line)
         gain = error / line.flux_err_k_km_s
         completed.append(
