@@ -40,7 +40,7 @@ class Stage:
     rule: str  # also the name of its function, and of that one's module
     cost: Cost
     inputs: tuple["Stage", ...] = ()
-    gathers: "Stage | None" = None  # a target's stage takes this one of each observation, by name
+    gathers: tuple["Stage", ...] = ()  # a target's stage takes these of each observation, by name
     raw: Literal["scan", "loads"] | None = None
     settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
     output: str | None = None
@@ -187,7 +187,7 @@ EXPORT = Stage(
 STACK = Stage(
     "stack",
     rule="stack_target",
-    gathers=INTEGRATE,
+    gathers=(INTEGRATE, AVERAGE),  # it repeats the averages' findings, and a lone one is the stack
     output="stack.zarr",
     threaded=True,
     cost=Cost(0.05, per_thousand_bins=0.15),
@@ -195,7 +195,7 @@ STACK = Stage(
 MOSAIC = Stage(
     "mosaic",
     rule="stack_cubes",
-    gathers=CUBE,
+    gathers=(CUBE,),
     output="cube.zarr",
     wanted=CUBE.wanted,
     cost=Cost(0.1, per_million_cells=0.3),

@@ -26,7 +26,7 @@ from fpsw.readers import registry
 from fpsw.results.result import Result
 from fpsw.results.summary import NOTICE
 from fpsw.settings.model import Settings
-from fpsw.stages.table import AVERAGE, CUBE, INTEGRATE, STACK
+from fpsw.stages.table import CUBE, INTEGRATE
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.records import Held, Record
@@ -98,11 +98,11 @@ def _key(step: Step) -> str:
 def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
     if stage.gathers:
-        members, *averages = (
+        members, *further = (
             {step.subject: _read(step, gathered=True) for step in task.inputs if step.stage is kind}
-            for kind in (stage.gathers, *[AVERAGE] * (stage is STACK))
+            for kind in stage.gathers
         )
-        return [members, record.left_out, *averages]
+        return [members, record.left_out, *further]
     settings = Settings.model_validate(record.settings).only(stage.settings)
     arguments: list[Any] = []
     if record.raw and stage.raw == "scan":

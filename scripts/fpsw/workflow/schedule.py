@@ -10,7 +10,7 @@ from fpsw.readers.instrument import Located, Selection, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
-from fpsw.stages.table import AVERAGE, STACK, Stage
+from fpsw.stages.table import STACK, Stage
 from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
@@ -131,20 +131,20 @@ class Schedule:
         settings, size = _shared_settings(target), resources.stacked(sizes)
         for stage in stages_of(subject):
             step = Step(subject, stage.name)
-            record, members, own_size = _record(step, settings, target.name), [], size
+            record, own_size = _record(step, settings, target.name), size
+            members = tuple(
+                Step(plan.name, gathered.name)
+                for gathered in stage.gathers
+                for plan in target.members
+                if plan.located and gathered.wanted(plan.settings)
+            )
             if stage.gathers:
                 record = replace(record, left_out=left_out)
-                having = [
-                    p for p in target.members if p.located and stage.gathers.wanted(p.settings)
-                ]
-                members = [Step(plan.name, stage.gathers.name) for plan in having]
-            if stage is STACK:  # it repeats their findings, and a lone one is the stack itself
-                members += [Step(member.subject, AVERAGE.name) for member in members]
             if stage is not STACK and settings.cube:
                 own_size = resources.mosaicked(sizes)
             if step.is_last:
                 record = replace(record, left_out=self._unplaced)
-            self._add(step, record, settings, own_size, tuple(members))
+            self._add(step, record, settings, own_size, members)
 
     def _add(
         self,
