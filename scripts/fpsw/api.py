@@ -1,11 +1,9 @@
 """Functions for notebooks."""
 
-import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,7 +27,7 @@ from fpsw.readers.scan import Loads, Scan
 from fpsw.results.boards import spread
 from fpsw.results.migration import upgraded
 from fpsw.results.spectra import BoardSpectra
-from fpsw.results.summary import NOTICE, Standing, Status
+from fpsw.results.summary import Standing, Status, read_standing
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
 from fpsw.stages.table import INJECT, INTEGRATE, final_store
@@ -53,8 +51,9 @@ def open_result(path: _Path) -> xr.Dataset:
             raise FpswError(
                 f"{given}: is absent, so not a whole fpsw store. Give a folder in results/."
             )
-        folder = given.parent if given.suffix == ".zarr" and not _summary(given) else given
-        summary = _summary(folder)
+        is_store = given.suffix == ".zarr" and not read_standing(given)[0]
+        folder = given.parent if is_store else given
+        summary, _ = read_standing(folder)
         standing = summary or Standing(name=folder.name)
         status, reason = standing.status, standing.reason
         if status == Status.ORPHANED and given == folder:
@@ -77,20 +76,6 @@ def open_result(path: _Path) -> xr.Dataset:
             "warnings": [notice.message, *result.attrs["warnings"]],
         }
     return result
-
-
-def _summary(folder: Path) -> Standing | None:
-    if not (file := folder / "summary.json").is_file():
-        return None
-    try:
-        standing = codec.read(Standing, {"name": folder.name} | json.loads(file.read_bytes()))
-    except (ValueError, TypeError):
-        raise FpswError(f"{file}: is damaged. Run the campaign again.") from None
-    if standing.status == Status.OK and (folder / NOTICE).exists():
-        return replace(
-            standing, out_of_date=True, reason="The run that was to replace it broke off."
-        )
-    return standing
 
 
 def reduce(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fpsw.products.atomic import remove
 from fpsw.products.band_files import band_files
-from fpsw.results.summary import NOTICE
+from fpsw.results.summary import NOTICE, SUMMARY
 from fpsw.stages.table import STAGES, Stage
 from fpsw.workflow import outcome, paths, records
 from fpsw.workflow.planning import plan_campaign
@@ -56,9 +56,9 @@ def _all_of(subject: str) -> list[Path]:
     folder = paths.RESULTS / subject
     outputs = (stage.output for stage in STAGES.values() if stage.output)
     exported = (Path(file).parts[0] for file in records.files(folder, stages_of(subject)[-1]))
-    names = {*outputs, *_PUBLISHED, *exported, NOTICE, records.FOLDER} - {paths.SUMMARY}
+    names = {*outputs, *_PUBLISHED, *exported, NOTICE, records.FOLDER} - {SUMMARY}
     names |= {file.name for file in band_files(folder)}
-    return [paths.LOGS / subject, *(folder / name for name in (*sorted(names), paths.SUMMARY))]
+    return [paths.LOGS / subject, *(folder / name for name in (*sorted(names), SUMMARY))]
 
 
 def _free(folder: Path, doomed: list[Path], remembered: list[Stage]) -> None:

@@ -8,7 +8,7 @@ from fpsw.cli.summary import by_cause, subjects, warnings_of
 from fpsw.errors import Cause
 from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted, listed
-from fpsw.results.summary import Status, Summary
+from fpsw.results.summary import SUMMARY, Status, Summary
 from fpsw.stages.table import final_store
 from fpsw.workflow import marks, paths, records
 from fpsw.workflow.faults import Fault
@@ -89,7 +89,7 @@ def _fault(schedule: Schedule, subject: str, summary: Summary, now: Tally) -> Fa
         return fault
     if fault.cause in _PASSING or all(task.step.is_last for task in tasks):
         return None
-    since = (paths.RESULTS / subject / paths.SUMMARY).stat().st_mtime
+    since = (paths.RESULTS / subject / SUMMARY).stat().st_mtime
     files = [paths.CONFIG, *(paths.OBSERVATIONS / f"{subject}.{end}" for end in ("yaml", "yml"))]
     if any(file.is_file() and file.stat().st_mtime > since for file in files):
         edited = f"{fault.reason} Its settings were edited since: run again."

@@ -13,7 +13,7 @@ from fpsw.products.sdfits import write_sdfits
 from fpsw.products.viewer import view_of
 from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.cube import MapCube
-from fpsw.results.summary import Summary
+from fpsw.results.summary import SUMMARY, Summary
 
 
 def publish(
@@ -32,4 +32,4 @@ def publish(
         write_cubes(cube, name, folder)
     is_target = summary.stack is not None
     pages.write_page(summary, folder / "index.html", is_target, place.plots, view_of(combined))
-    write_json(summary, folder / "summary.json")
+    write_json(summary, folder / SUMMARY)

@@ -1,10 +1,13 @@
 """summary.json: all that is known of an observation or a target, without its arrays."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from pathlib import Path
 from typing import Any, Self
 
+from fpsw.errors import FpswError
 from fpsw.facts.board import Board
 from fpsw.facts.codec import INLINE, NULLABLE, read
 from fpsw.facts.combined import Combined
@@ -16,6 +19,7 @@ from fpsw.results.header import Header, MadeBy
 from fpsw.results.migration import upgraded
 from fpsw.version import FORMAT_VERSION
 
+SUMMARY = "summary.json"
 NOTICE = "OUT_OF_DATE.txt"  # beside it, for those who take the tables from the folder
 
 
@@ -77,3 +81,23 @@ class Summary(Standing):
     @property
     def members(self) -> list[str]:
         return self.membership.members if self.membership else []
+
+
+def read_standing(folder: Path) -> tuple[Standing | None, dict[str, Any]]:
+    """How the result in a folder stands, and its whole summary as JSON, in whatever format.
+
+    Both are empty if there is no summary of fpsw's. A damaged one raises an FpswError.
+    """
+    if not (file := folder / SUMMARY).is_file():
+        return None, {}
+    try:
+        content = {} | json.loads(file.read_bytes())
+        if not content.keys() >= {"fpsw_version", "name", "status"}:
+            return None, {}
+        standing = read(Standing, content)
+    except (ValueError, TypeError):
+        raise FpswError(f"{file}: is damaged. Run the campaign again.") from None
+    if standing.status == Status.OK and (folder / NOTICE).exists():
+        reason = "The run that was to replace it broke off."
+        standing = replace(standing, out_of_date=True, reason=reason)
+    return standing, content

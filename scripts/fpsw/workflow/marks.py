@@ -1,26 +1,28 @@
 """Say, wherever a result shows, that it has failed, is out of date, or belongs to nothing."""
 
-import json
 from pathlib import Path
 from typing import Any
 
+from fpsw.errors import FpswError
 from fpsw.facts.codec import plain, read
 from fpsw.products import pages
 from fpsw.products.atomic import remove, write_json, write_text
-from fpsw.results.summary import NOTICE, Standing, Status, Summary
+from fpsw.results.summary import NOTICE, SUMMARY, Standing, Status, Summary, read_standing
 from fpsw.stages.table import final_store
 from fpsw.workflow import paths
 from fpsw.workflow.faults import Fault
 
 
-def _content(folder: Path) -> dict[str, Any]:
-    """Of summary.json. Empty if that is absent, damaged or not fpsw's."""
+def _read(folder: Path) -> tuple[Standing | None, dict[str, Any]]:
+    """A summary that cannot be read is as good as none: it will be made again."""
     try:
-        content = dict(json.loads((folder / paths.SUMMARY).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
-    is_ours = content.keys() >= {"fpsw_version", "name"} and content.get("status") in list(Status)
-    return content if is_ours else {}
+        return read_standing(folder)
+    except (FpswError, OSError):
+        return None, {}
+
+
+def _content(folder: Path) -> dict[str, Any]:
+    return _read(folder)[1]
 
 
 def read_summary(folder: Path) -> Summary | None:
@@ -32,11 +34,12 @@ def read_summary(folder: Path) -> Summary | None:
 
 def standing(folder: Path) -> Standing | None:
     """Quicker than the whole summary."""
-    return read(Standing, content) if (content := _content(folder)) else None
+    return _read(folder)[0]
 
 
 def is_ok(folder: Path) -> bool:
-    return _content(folder).get("status") == Status.OK and not (folder / NOTICE).exists()
+    found = standing(folder)
+    return found is not None and found.status == Status.OK and not found.out_of_date
 
 
 def last_target(folder: Path) -> str | None:
@@ -86,7 +89,7 @@ def _write(
     """The rest of the summary stays as it is, whatever its format."""
     summary |= {"status": status, "reason": reason, "out_of_date": kept}
     summary |= {"fault": fault and fault.cause, "fault_kind": fault and fault.kind}
-    write_json(summary, folder / paths.SUMMARY)
+    write_json(summary, folder / SUMMARY)
     if kept:
         write_text(folder / NOTICE, f"These results are out of date. {reason}\n")
     else:

@@ -12,7 +12,6 @@ CACHE = Path(".fpsw")
 LOCKS = Path(".snakemake/locks")
 CLOCK_TICK_NS = 10**7  # by which a file's time may lag behind the clock
 RUN = CACHE / "run"  # what the processes of one run tell each other
-SUMMARY = "summary.json"
 PAGE = "index.html"
 TABLE = "summary.csv"
 PLOTS = "plots"

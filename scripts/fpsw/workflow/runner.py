@@ -24,7 +24,7 @@ from fpsw.products.place import Place
 from fpsw.products.store import LARGE_BYTES, open_store, write_store
 from fpsw.readers import registry
 from fpsw.results.result import Result
-from fpsw.results.summary import NOTICE
+from fpsw.results.summary import NOTICE, SUMMARY
 from fpsw.settings.model import Settings
 from fpsw.stages.table import CUBE, INTEGRATE
 from fpsw.workflow import faults, marks, paths, records
@@ -182,7 +182,7 @@ def _publish(task: Task, record: Record, write: Callable[[Place], None]) -> None
         records.forget(folder, step.stage_name)
         if step.is_last:
             _discard_unused(task, place.plots)
-        for name in sorted(made, key=lambda name: name == paths.SUMMARY):
+        for name in sorted(made, key=lambda name: name == SUMMARY):
             (folder / name).parent.mkdir(exist_ok=True)
             (draft / name).replace(folder / name)
     finally:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from fpsw.results.summary import SUMMARY
 from fpsw.stages.table import DIAGNOSTICS, OBSERVATION_STAGES, STAGES, TARGET_STAGES, Stage
 from fpsw.workflow import paths, records, saved
 from fpsw.workflow.faults import Fault
@@ -36,7 +37,7 @@ class Step:
     @property
     def output(self) -> str:
         """By which a later rule waits for it."""
-        name = self.stage.output or (paths.SUMMARY if self.is_last else paths.PLOTS)
+        name = self.stage.output or (SUMMARY if self.is_last else paths.PLOTS)
         if self.stage is DIAGNOSTICS:
             name = f"{records.FOLDER}/{self.stage_name}.json"
         return f"{self.folder}/{name}"
