@@ -13,6 +13,7 @@ LAYERS = [
     "times",
     "source",
     "phrases",
+    "hyperfine",
     "rest_frequencies",
     "facts",
     "findings",

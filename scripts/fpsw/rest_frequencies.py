@@ -5,12 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
+from fpsw.hyperfine import Components, components_of
+
 ANY_REDSHIFT = 20.0
 LOCAL = 0.01  # the redshift up to which recombination lines are expected
 FAINT = 0.1  # and the rarer molecules
+MINOR = 0.1  # a line this much less prominent neither shares a name nor cuts a window
 RYDBERG_GHZ = 3_289_841.960_25
 ELECTRON_U = 5.485_799_09e-4
 _ATOM_U = {"H": 1.007_825_032, "He": 4.002_603_254, "C": 12.0}
+_THERMAL_KM_S = 13.5  # the FWHM of hydrogen in the coolest H II regions, of 4000 K
 _LEVELS = range(19, 301)
 
 
@@ -22,8 +26,18 @@ class Transition:
     # A rough guess of how readily it is seen, beside CO's 1. It ranks names, and scales no flux.
     prominence: float
     reach: float = ANY_REDSHIFT  # the redshift beyond which it is not offered as a name
-    hyperfine: tuple[float, float] = (0.0, 0.0)  # km/s that components lie below and above `ghz`
     minor: bool = False  # beyond its reach, it gets a window only if `species` asks
+    hyperfine: Components = ()
+    least_fwhm_km_s: float = 0.0
+
+    @property
+    def components(self) -> Components:
+        """A single line is its own."""
+        return self.hyperfine or ((self.ghz, 1.0),)
+
+    @property
+    def span_ghz(self) -> tuple[float, float]:
+        return self.components[0][0], self.components[-1][0]
 
 
 # From J = 1-0 up, after the prominence.
@@ -66,11 +80,6 @@ _MINOR_LADDERS = {
 }
 # fmt: on
 _HIGHEST_EXCITED_GHZ = 300.0  # or the seventh rung: those above both are fainter in most sources
-_HYPERFINE = {
-    **dict.fromkeys(("HCN(1-0)", "H13CN(1-0)"), (5.0, 8.0)),
-    "C17O(1-0)": (2.0, 2.0),
-    "N2H+(1-0)": (6.0, 10.0),
-}
 
 _OTHERS = (
     Transition("[CI](1-0)", "[CI]", 492.160651, 0.2),
@@ -78,12 +87,12 @@ _OTHERS = (
     Transition("[CII]", "[CII]", 1900.5369, 1.0),
     Transition("HI", "HI", 1.420405752, 1.0, 1.5),
     # Each fine-structure group, at its strongest hyperfine component.
-    Transition("CN(1-0,J=1/2-1/2)", "CN", 113.1912787, 0.02, hyperfine=(180.0, 0.0)),
-    Transition("CN(1-0,J=3/2-1/2)", "CN", 113.4909702, 0.04, hyperfine=(10.0, 80.0)),
-    Transition("CN(2-1,J=3/2-1/2)", "CN", 226.6595584, 0.02, hyperfine=(60.0, 30.0)),
-    Transition("CN(2-1,J=5/2-3/2)", "CN", 226.8747813, 0.04, hyperfine=(0.0, 40.0)),
-    Transition("CN(3-2,J=5/2-3/2)", "CN", 340.0315494, 0.02, hyperfine=(25.0, 5.0)),
-    Transition("CN(3-2,J=7/2-5/2)", "CN", 340.2477700, 0.04, hyperfine=(0.0, 30.0)),
+    Transition("CN(1-0,J=1/2-1/2)", "CN", 113.1912787, 0.02),
+    Transition("CN(1-0,J=3/2-1/2)", "CN", 113.4909702, 0.04),
+    Transition("CN(2-1,J=3/2-1/2)", "CN", 226.6595584, 0.02),
+    Transition("CN(2-1,J=5/2-3/2)", "CN", 226.8747813, 0.04),
+    Transition("CN(3-2,J=5/2-3/2)", "CN", 340.0315494, 0.02),
+    Transition("CN(3-2,J=7/2-5/2)", "CN", 340.2477700, 0.04),
     Transition("H2O(616-523)", "H2O", 22.2350798, 0.5, 0.1),
     Transition("H2O(313-220)", "H2O", 183.310087, 0.03),
     Transition("H2O(110-101)", "H2O", 556.9359877, 0.05),
@@ -101,20 +110,20 @@ _OTHERS = (
     Transition("OH(1720)", "OH", 1.72053, 0.1, 0.3),
     Transition("OH(6031)", "OH", 6.030747, 0.05, LOCAL),
     Transition("OH(6035)", "OH", 6.035092, 0.1, LOCAL),
-    Transition("NH3(1,1)", "NH3", 23.6944955, 0.3, LOCAL, (20.0, 20.0)),
-    Transition("NH3(2,2)", "NH3", 23.7226333, 0.15, LOCAL, (27.0, 27.0)),
-    Transition("NH3(3,3)", "NH3", 23.8701292, 0.15, LOCAL, (30.0, 30.0)),
-    Transition("NH3(4,4)", "NH3", 24.1394163, 0.05, LOCAL, (32.0, 32.0)),
-    Transition("NH3(5,5)", "NH3", 24.5329887, 0.03, LOCAL, (32.0, 32.0)),
-    Transition("NH3(6,6)", "NH3", 25.056025, 0.03, LOCAL, (32.0, 32.0)),
+    Transition("NH3(1,1)", "NH3", 23.6944955, 0.3, LOCAL),
+    Transition("NH3(2,2)", "NH3", 23.7226333, 0.15, LOCAL),
+    Transition("NH3(3,3)", "NH3", 23.8701292, 0.15, LOCAL),
+    Transition("NH3(4,4)", "NH3", 24.1394163, 0.05, LOCAL),
+    Transition("NH3(5,5)", "NH3", 24.5329887, 0.03, LOCAL),
+    Transition("NH3(6,6)", "NH3", 25.056025, 0.03, LOCAL),
 )
 # SO is named by J_N, and methanol by its frequency in GHz.
 _MINOR_OTHERS = (
     Transition("SiO(2-1,v=1)", "SiO", 86.243428, 0.02, LOCAL),
-    Transition("CCH(1-0,J=3/2-1/2)", "CCH", 87.316898, 0.02, FAINT, (0.0, 41.0)),
-    Transition("CCH(1-0,J=1/2-1/2)", "CCH", 87.401989, 0.01, FAINT, (0.0, 18.0)),
-    Transition("CCH(3-2,J=7/2-5/2)", "CCH", 262.004260, 0.02, FAINT, (0.0, 3.0)),
-    Transition("CCH(3-2,J=5/2-3/2)", "CCH", 262.064986, 0.01, FAINT, (0.0, 3.0)),
+    Transition("CCH(1-0,J=3/2-1/2)", "CCH", 87.316898, 0.02, FAINT),
+    Transition("CCH(1-0,J=1/2-1/2)", "CCH", 87.401989, 0.01, FAINT),
+    Transition("CCH(3-2,J=7/2-5/2)", "CCH", 262.004260, 0.02, FAINT),
+    Transition("CCH(3-2,J=5/2-3/2)", "CCH", 262.064986, 0.01, FAINT),
     Transition("SO(2_2-1_1)", "SO", 86.093950, 0.003, FAINT),
     Transition("SO(3_2-2_1)", "SO", 99.299870, 0.01, FAINT),
     Transition("SO(2_3-1_2)", "SO", 109.252220, 0.003, FAINT),
@@ -129,8 +138,8 @@ _MINOR_OTHERS = (
     Transition("CH3OH(44.1)", "CH3OH", 44.069410, 0.1, LOCAL),
     Transition("CH3OH(84.5)", "CH3OH", 84.521206, 0.01, FAINT),
     Transition("CH3OH(95.2)", "CH3OH", 95.169463, 0.02, LOCAL),
-    Transition("CH3OH(96.7)", "CH3OH", 96.741375, 0.02, FAINT, (7.0, 10.0)),
-    Transition("CH3OH(145.1)", "CH3OH", 145.103152, 0.02, FAINT, (12.0, 0.0)),
+    Transition("CH3OH(96.7)", "CH3OH", 96.741375, 0.02, FAINT),
+    Transition("CH3OH(145.1)", "CH3OH", 145.103152, 0.02, FAINT),
     Transition("CH3OH(218.4)", "CH3OH", 218.440063, 0.005, FAINT),
     Transition("CH3OH(241.8)", "CH3OH", 241.791431, 0.01, FAINT),
     Transition("CH3OH(278.3)", "CH3OH", 278.304510, 0.005, LOCAL),
@@ -156,7 +165,10 @@ def recombination_ghz(atom: str, level: int, step: int) -> float:
 def built_in() -> tuple[Transition, ...]:
     faint = (replace(line, reach=FAINT) for line in _rotational(_MINOR_LADDERS))
     minor = (replace(line, minor=True) for line in (*faint, *_MINOR_OTHERS, *_recombination()))
-    return (*_rotational(_LADDERS), *_OTHERS, *minor)
+    return tuple(
+        replace(line, hyperfine=parts) if (parts := components_of(line.name, line.ghz)) else line
+        for line in (*_rotational(_LADDERS), *_OTHERS, *minor)
+    )
 
 
 def transitions(species: Sequence[str] | None, extra: Mapping[str, float]) -> list[Transition]:
@@ -198,14 +210,13 @@ def _rotational(ladders: Mapping[str, tuple[float, Sequence[float]]]) -> Iterato
         for upper, ghz in enumerate(ladder, 1):
             name = f"{species}({upper}-{upper - 1})"
             strength = prominence * 0.6 ** max(0, upper - excited)
-            yield Transition(
-                name, species, ghz, strength, hyperfine=_HYPERFINE.get(name, (0.0, 0.0))
-            )
+            yield Transition(name, species, ghz, strength)
 
 
 def _recombination() -> Iterator[Transition]:
     for species, (atom, step, prominence) in _SERIES.items():
+        thermal = 0.0 if atom == "C" else _THERMAL_KM_S / _ATOM_U[atom] ** 0.5
         for level in _LEVELS:
             name = f"{atom}{level}{species.removeprefix(atom)}"
             ghz = recombination_ghz(atom, level, step)
-            yield Transition(name, species, ghz, prominence, LOCAL)
+            yield Transition(name, species, ghz, prominence, LOCAL, least_fwhm_km_s=thermal)

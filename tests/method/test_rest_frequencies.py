@@ -1,11 +1,16 @@
 """The list, against physics and against values that it was not made from."""
 
+from fractions import Fraction
+from itertools import product
+
 import numpy as np
 import pytest
+from scipy.special import factorial
 
 from fpsw.rest_frequencies import SPECIES, built_in, spelling, transitions, transitions_at
 
 GHZ = {line.name: line.ghz for line in built_in()}
+PARTS = {line.name: line.hyperfine for line in built_in()}
 # B in MHz, of the JPL catalogue for the first three.
 PUBLISHED_B = {"CO": 57635.968, "13CO": 55101.011, "C18O": 54891.420, "HCN": 44315.9755}
 
@@ -97,3 +102,85 @@ def test_names_are_unique_and_the_user_can_add_and_replace():
         "SiO(2-1)": 86.84696,
         "HI": 1.42,
     }
+
+
+def six_j(a, b, c, d, e, f):
+    """Racah's sum."""
+    triads = (a, b, c), (a, e, f), (d, b, f), (d, e, c)
+    if any(2 * max(triad) > sum(triad) for triad in triads):
+        return 0.0
+    sums, pairs = [round(sum(t)) for t in triads], (a + b + d + e, b + c + e + f, a + c + d + f)
+    norm = np.prod([factorial([sum(t) - 2 * x for x in t]).prod() for t in triads])
+    terms = (
+        (-1) ** z
+        * factorial(z + 1)
+        / factorial([*(z - np.array(sums)), *(np.array(pairs) - z)]).prod()
+        for z in range(max(sums), round(min(pairs)) + 1)
+    )
+    return np.sqrt(norm / factorial(np.add(sums, 1)).prod()) * sum(terms)
+
+
+def shares(upper, lower, spin):
+    """Of each F to F' in a line from J = `upper` to `lower`."""
+    levels = (np.arange(abs(j - spin), j + spin + 0.5) for j in (upper, lower))
+    return {
+        (f, g): (2 * f + 1) * (2 * g + 1) * six_j(lower, g, spin, f, upper, 1) ** 2 / (2 * spin + 1)
+        for f, g in product(*levels)
+    }
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, parts in PARTS.items() if parts and name[:3] not in "N2H NH3 CH3"]
+)
+def test_strengths_follow_the_6j_symbols(name):
+    species, levels = name[:-1].split("(")
+    upper, lower = (float(Fraction(j)) for j in levels.split("=")[-1].split("-"))
+    expected = sorted(shares(upper, lower, {"C17O": 2.5, "CCH": 0.5}.get(species, 1)).values())
+    within = 5e-4
+    if name.startswith("CN(3-2"):  # the catalogue does not part one pair
+        pair = (-1, -2) if upper == 3.5 else (-2, -3)
+        expected[pair[0]], expected[pair[1]] = expected[pair[0]] + expected[pair[1]], 0
+    if name.startswith("CCH(1-0"):  # its two F = 1 levels mix, so these are the catalogue's
+        catalogue = np.array([0.100, 0.491, 0.986] if upper == 1.5 else [0.100, 0.197, 0.491])
+        expected, within = list(catalogue / catalogue.sum()), 0.003
+    ours = sorted(share for _, share in PARTS[name])
+    assert ours == pytest.approx(sorted(expected)[-len(ours) :], abs=within)
+
+
+def test_so_do_those_with_two_nuclei_and_those_of_ammonia():
+    outer = shares(1, 0, 1)
+    expected = [
+        outer[f1, 1] * sum(share for (upper, _), share in shares(f1, 1, 1).items() if upper == f)
+        for f1, f in ((1, 0), (1, 2), (1, 1), (2, 2), (2, 3), (2, 1), (0, 1))
+    ]
+    assert [share for _, share in PARTS["N2H+(1-0)"]] == pytest.approx(expected)
+    for j in range(1, 7):
+        name = f"NH3({j},{j})"
+        main = sum(share for ghz, share in PARTS[name] if abs(ghz - GHZ[name]) < 2e-4)
+        expected = sum(share for (f, g), share in shares(j, j, 1).items() if f == g)
+        assert main == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "mhz"),
+    [
+        ("HCN(1-0)", [88630.4156, 88631.8475, 88633.9357]),
+        ("HCN(3-2)", [265884.8912, 265886.1886, 265886.4339, 265886.4999, 265888.5221]),
+        ("H13CN(1-0)", [86338.7352, 86340.1666, 86342.2543]),
+        ("C17O(1-0)", [112358.988]),
+        ("CN(1-0,J=1/2-1/2)", [113123.369, 113144.157, 113170.492, 113191.278]),
+        ("CN(2-1,J=3/2-1/2)", [226632.190, 226659.558, 226663.693, 226679.311]),
+        ("CN(3-2,J=7/2-5/2)", [340247.770, 340248.544, 340261.7734, 340264.949]),
+        ("CCH(1-0,J=1/2-1/2)", [87401.989, 87407.165, 87446.470]),
+    ],
+)
+def test_components_are_where_the_catalogues_have_them(name, mhz):
+    ours = np.array(PARTS[name])[:, 0] * 1e3
+    assert np.abs(np.subtract.outer(mhz, ours)).min(axis=1).max() < 0.004
+
+
+def test_an_unsplit_frequency_is_the_mean_of_its_components():
+    for name, parts in PARTS.items():
+        if parts and name[:2] not in ("CN", "CC", "CH"):
+            ghz, share = np.array(parts).T
+            assert ghz @ share == pytest.approx(GHZ[name], rel=0.02 / 3e5), name

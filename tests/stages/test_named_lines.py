@@ -108,18 +108,14 @@ def test_a_narrow_line_does_not_drown_unawares():
 
 def test_the_users_window_wins():
     bare = Declared(window=(115.2, 115.3), rest_frequency=None, name=None)
-    (line,) = listing(115, 115.3, explicit=[bare], lines=transitions(["CO"], {})).lines
-    assert (line.window, line.name, line.rest_frequency) == (bare.window, "CO(1-0)", 115.2712018)
-    mine = replace(bare, name="mine", rest_frequency=230.0)
-    assert listing(115, 115.3, explicit=[mine]).lines == [mine]
+    assert listing(115, 115.3, explicit=[bare]).lines == [bare]
     beside = replace(bare, window=(115.28, 115.3))
     lines = listing(114, 116, explicit=[beside], lines=transitions(["CO"], {})).lines
     assert lines[0] == beside and lines[1].window[1] == 115.28
 
 
-def test_blends_bear_every_name_that_matters():
-    (co,) = listing(115.1, 115.3).lines
-    assert (co.name, co.blended_with) == ("CO(1-0)", ["H38alpha"])
+def test_a_window_bears_every_name_that_matters():
+    assert [line.name for line in listing(115.1, 115.3).lines] == ["CO(1-0)"]
     (oh,) = listing(1.58, 1.63, redshift=0.04, lines=transitions(["OH"], {})).lines
     assert oh.name == "OH(1665) + OH(1667)" and oh.rest_frequency is None
     co, carbon = listing(225, 230, redshift=2.55, lines=transitions(["CO", "[CI]"], {})).lines

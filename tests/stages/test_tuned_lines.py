@@ -79,6 +79,12 @@ def test_what_a_tuning_names(tmp_path, km_s, rest, settings, names):
     assert [line["name"] for line in lines] == names
     assert all(line["rest_frequency_ghz"] == HI for line in lines if line["name"])
     assert [line["detected"] for line in lines] == [False] * (len(lines) - 1) + [True]
+    if "rest_frequency" not in settings:  # named or not, it has a velocity on the file's
+        found, factor = lines[-1], result.attrs["observation"]["lsrk_factor"]
+        on_band = found["rest_frequency_ghz"] == pytest.approx(rest) and "redshift" not in found
+        truth = C * (1 - HI * (1 - 3992 / C) * factor / found["rest_frequency_ghz"])
+        assert abs(found["velocity_km_s"] - truth) < 3 * found["velocity_err_km_s"]
+        assert found["name"] or on_band
     known = any(names) or "rest_frequency" in settings
     assert bool(exported(result, tmp_path)["RESTFREQ"]) == known
 

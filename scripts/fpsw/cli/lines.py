@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from fpsw.facts.combined import JointRedshift
 from fpsw.facts.lines import Line
 from fpsw.phrases import listed
-from fpsw.products.numbers import line_name, measured, motion, motion_frame
+from fpsw.products.numbers import line_name, measured, motion, motion_frame, velocity_zero
 from fpsw.results.summary import Status, Summary
 from fpsw.workflow.tasks import TARGET_PREFIX
 
@@ -72,6 +72,8 @@ def _flux(line: Line) -> tuple[str, str]:
 
 
 def _motion(line: Line) -> str:
+    if line.rest_of_band and line.detected:
+        return f"{motion(line)} ({motion_frame(line)}) {velocity_zero(line)}"
     if line.redshift is None:
         candidates = line.candidates or []
         if len(candidates) != 1:  # the first of many is a mere guess

@@ -6,6 +6,7 @@ from typing import Literal
 from fpsw.facts.codec import INLINE
 
 Doubt = Literal["boards", "cycles", "observations", "off", "interference", "baseline"]
+NamedBy = Literal["setting", "tuning", "pattern", "joint_redshift"]
 Split = Literal["boards", "cycles", "observations", "blank"]
 
 
@@ -128,9 +129,11 @@ class _Identity:
     origin: Literal["declared", "found"]
     name: str | None
     rest_frequency_ghz: float | None
+    # The rest frequency is only the band's. It gives a velocity, and says nothing of the line.
+    rest_of_band: bool | None = None
     # If the name is not the user's own: `redshift` or `velocity` gave it, or the raw files, or
-    # the joint redshift.
-    named_by: Literal["setting", "tuning", "joint_redshift"] | None = None
+    # its hyperfine pattern, or the joint redshift.
+    named_by: NamedBy | None = None
     blended_with: list[str] | None = None  # other listed lines, whose flux is in this one's
     truncated: bool | None = None  # if named by a setting: the line goes on beyond its window
     # If found.
@@ -150,7 +153,7 @@ class Line(Measurement, _Identity):
     fit_redshift: float | None = None
     fit_redshift_err: float | None = None
     redshift_frame: Literal["LSRK", "topocentric"] | None = None
-    # With a redshift: in the frame and convention of `velocity_system`, where that can be had.
+    # With a rest frequency: in the frame and convention of `velocity_system`, if it can be had.
     velocity_km_s: float | None = None
     velocity_err_km_s: float | None = None
     fit_velocity_km_s: float | None = None
@@ -178,6 +181,10 @@ class Line(Measurement, _Identity):
     cosmology: str | None = None
     # If found, in an average or a stack, with no rest frequency from the user. The likeliest first.
     candidates: list[Identification] | None = None
+
+    @property
+    def own_rest_ghz(self) -> float | None:
+        return None if self.rest_of_band else self.rest_frequency_ghz
 
     @property
     def is_of_the_sky(self) -> bool:

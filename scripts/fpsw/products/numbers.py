@@ -42,20 +42,27 @@ def scientific(value: Any, error: Any = None) -> str:
 
 def motion(source: Line | Identification | RedshiftSolution) -> str:
     """Its velocity if it is nearby, or else its redshift."""
-    if (redshift := source.redshift) is None:
-        return ""
-    if (velocity := source.velocity_km_s) is not None and redshift < NEARBY:
+    redshift, velocity = source.redshift, source.velocity_km_s
+    if velocity is not None and (redshift or 0.0) < NEARBY:
         error = None if isinstance(source, Identification) else source.velocity_err_km_s
         return f"v = {measured(velocity, error) if error else number(velocity, '.1f')} km/s"
+    if redshift is None:
+        return ""
     error = None if isinstance(source, Identification) else source.redshift_err
     return f"z = {measured(redshift, error) if error else number(redshift, '.4f')}"
 
 
 def motion_frame(source: Line | JointRedshift) -> str:
     """What `motion` is measured in."""
-    if source.redshift is not None and source.velocity_frame and source.redshift < NEARBY:
+    if source.velocity_frame and (source.redshift or 0.0) < NEARBY:
         return f"{source.velocity_frame}, {source.velocity_convention}"
     return (source.redshift_frame or "") if isinstance(source, Line) else source.frame
+
+
+def velocity_zero(line: Line) -> str:
+    """The rest frequency that its `motion` is on."""
+    whose = "the band's " * bool(line.rest_of_band)
+    return f"on {whose}{line.rest_frequency_ghz:.10g} GHz" if motion(line) else ""
 
 
 def line_name(line: Line) -> str:

@@ -26,6 +26,7 @@ from fpsw.products.numbers import (
     motion_frame,
     number,
     scientific,
+    velocity_zero,
     widest_kept,
 )
 from fpsw.results.summary import Standing, Summary
@@ -111,7 +112,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     spellings = (number, measured, motion, motion_frame, line_name, scientific, ghz_range)
-    environment.filters |= {f.__name__: f for f in (*spellings, widest_kept, line_snr)}
+    of_lines = (velocity_zero, widest_kept, line_snr)
+    environment.filters |= {f.__name__: f for f in (*spellings, *of_lines)}
     environment.filters |= {
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),

@@ -88,7 +88,7 @@ class CombinedSpectrum(Result):
     def _rest(self, band: Band, lines: list[Line]) -> Rest:
         """The user's own line comes first, then the tuned one, and then the strongest."""
         settings, observation = self.header.settings, self.header.observation
-        lines = [line for line in lines if line.rest_frequency_ghz]
+        lines = [line for line in lines if line.own_rest_ghz]
         tuned = band.tuning.rest_frequency_ghz if band.tuning else None
         lines.sort(key=lambda line: -abs(line.snr) if line.named_by else 0)
         lines.sort(key=lambda line: (bool(line.named_by), line.rest_frequency_ghz != tuned))

@@ -18,7 +18,7 @@ from fpsw.method.maps.band import Search, band_cube
 from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import line_windows
 from fpsw.method.maps.gridding import Pixels
-from fpsw.method.numerics.windows import inside, is_centred_in
+from fpsw.method.numerics.windows import inside, is_centred_in, overlaps_any
 from fpsw.readers.scan import Scan
 from fpsw.results.binned import LoadSpectra
 from fpsw.results.boards import board_labels
@@ -133,7 +133,8 @@ def _band(
     kept, findings = _kept(axes.frequency, rest, number, header)
     if fault := cube_reports.too_large(axes.pixels, int(kept.sum())):
         raise FpswError(f"{header.observation.label}: {fault}")
-    declared = [line.window_ghz for line in lines if line.window_ghz in header.declared_windows]
+    measured = [line.window_ghz for line in lines if line.origin == "declared"]
+    declared = [window for window in header.declared_windows if overlaps_any(window, measured)]
     known = list(average.facts.bands[number - 1].search.windows)
     expected = expected_in(axes.frequency, header)
     search = Search(
@@ -159,10 +160,10 @@ def _band(
 
 def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWindow:
     """By a line of the spectrum, by the tuning, or by the most prominent listed line."""
-    listed = sorted(expected.places, key=lambda place: -place[0].prominence)
-    known = [NamedWindow(line.window_ghz, line.name, line.rest_frequency_ghz) for line in lines]
+    listed = sorted(expected.places, key=lambda place: -place.transition.prominence)
+    known = [NamedWindow(w, n.name, n.own_rest_ghz) for n in lines for w in n.windows]
     known += [NamedWindow(line.window, line.name, line.rest_frequency) for line in expected.tuned]
-    known += [NamedWindow((ghz, ghz), line.name, line.ghz) for line, ghz in listed]
+    known += [NamedWindow((p.ghz, p.ghz), p.transition.name, p.transition.ghz) for p in listed]
     met = (n for n in known if (n.name or n.rest_ghz) and is_centred_in(n.window, [window]))
     return replace(next(met, NamedWindow(window)), window=window)
 

@@ -73,9 +73,6 @@ class Identifier:
         order = np.lexsort((redshifts, -odds, ~agrees))[:MAX_CANDIDATES]
         return [(self.listed[indices[i]], float(redshifts[i])) for i in order]
 
-    def within(self, window: Window, redshift: float) -> list[Transition]:
-        return [self.listed[i] for i in self._falling_in([window], redshift)]
-
     def solutions(self, lines: Sequence[ObservedLine]) -> list[Solution]:
         """Redshifts on which two or more lines agree, the likeliest first."""
         if len(lines) < 2:
@@ -182,8 +179,13 @@ def _same(one: Transition, other: Transition) -> bool:
 
 def _sigma(one: ObservedLine, other: ObservedLine, *names: Transition) -> float:
     """Of the difference in ln(frequency) between two lines of one source."""
-    hyperfine = sum(abs(name.hyperfine[0] - name.hyperfine[1]) for name in names) / 4 / C_KM_S
-    return float(np.sqrt(one.scatter**2 + other.scatter**2 + hyperfine**2))
+    return float(np.hypot(np.hypot(one.scatter, other.scatter), sum(map(_lopsided, names))))
+
+
+def _lopsided(name: Transition) -> float:
+    """In ln(frequency): an unfitted multiplet is seen between its strongest part and its mean."""
+    rests, shares = np.array(name.components).T
+    return float(np.ptp([name.ghz, rests @ shares, rests[shares.argmax()]])) / name.ghz
 
 
 def _plausibility(
@@ -209,7 +211,6 @@ def _mean_redshift(
     """The redshift and its error, which grows where the lines scatter by more than theirs."""
     shifts = np.array([name.ghz / lines[i].ghz for i, name in names.items()])
     errors = shifts * [lines[i].error_ghz / lines[i].ghz for i in names]
-    # A group's centroid lies off the component that gives its rest frequency.
-    lopsided = [abs(name.hyperfine[0] - name.hyperfine[1]) / 3 / C_KM_S for name in names.values()]
+    lopsided = list(map(_lopsided, names.values()))
     mean, error, chi2 = weighted_mean(shifts, errors**2 + (shifts * lopsided) ** 2)
     return mean - 1, error * max(chi2 / (len(shifts) - 1), 1.0) ** 0.5

@@ -1,22 +1,22 @@
 """Windows for the listed lines that a known redshift puts into the bands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
 from fpsw.arrays import C_KM_S, Floats, Window
 from fpsw.facts.lines import Declared
-from fpsw.method.numerics.windows import inside, to_ghz, to_km_s
-from fpsw.rest_frequencies import Transition
+from fpsw.method.numerics.windows import inside, lies_in, to_ghz, to_km_s
+from fpsw.rest_frequencies import MINOR, Transition
 
 # The full width of a window in km/s, up to each |z|: the Galaxy, nearby galaxies, and the rest.
 WIDTHS = ((300 / C_KM_S, 100.0), (0.1, 800.0), (np.inf, 1200.0))
 MIN_CHANNELS = 4
 MAX_SHARE_OF_ONE, MAX_SHARE_OF_ALL = 0.35, 0.45  # of a band
 BLENDED = 0.75  # of a window's width: lines that are nearer cannot be measured apart
-MINOR = 0.1  # a line this much less prominent neither names a blend nor cuts a window
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class _Placed:
     centre: float  # GHz, as observed
     window: Window
 
+    @property
+    def strongest(self) -> float:
+        """Where that of its components is observed."""
+        return max(self.line.components, key=itemgetter(1))[0] / self.line.ghz * self.centre
+
 
 def listed_windows(
     lines: Sequence[Transition],
@@ -44,16 +49,15 @@ def listed_windows(
     """Give windows to the transitions that `redshift` puts in the bands, the prominent first.
 
     `bands` are each board's rising frequencies in GHz, and `to_lsrk` is LSRK over those. Without a
-    `width` in km/s, one is chosen. The user's `explicit` windows are kept, and named.
+    `width` in km/s, one is chosen. The user's `explicit` windows are kept.
     """
     centres = np.array([line.ghz for line in lines]) / (1 + redshift) / to_lsrk
     in_bands = np.flatnonzero(inside(centres, [(band[0], band[-1]) for band in bands])).tolist()
     placed = [_placed(lines[i], float(centres[i]), redshift, bands, width) for i in in_bands]
     placed.sort(key=lambda member: (-member.line.prominence, member.centre))
 
-    user_lines = [_named(entry, _blend_in(entry.window, placed)) for entry in explicit]
     taken = [entry.window for entry in explicit]
-    blends = _blends([member for member in placed if not inside(np.array(member.centre), taken)])
+    blends = _blends([member for member in placed if not lies_in(member.strongest, taken)])
     kept: list[list[_Placed]] = []
     crowded_out = []
     for blend in blends:
@@ -63,24 +67,23 @@ def listed_windows(
         else:
             kept.append(blend)
     kept.sort(key=lambda blend: blend[0].centre)
-    listed_lines = [
-        _named(Declared(window=window, rest_frequency=None, name=None, listed="window"), blend)
-        for blend, window in zip(kept, _without_overlap(kept, taken), strict=True)
-    ]
-    return Listing(user_lines + listed_lines, len(placed), crowded_out)
+    listed_lines = map(_declared, kept, _without_overlap(kept, taken))
+    return Listing([*explicit, *listed_lines], len(placed), crowded_out)
 
 
 def _placed(
     line: Transition, centre: float, redshift: float, bands: Sequence[Floats], width: float | None
 ) -> _Placed:
     covering = [band for band in bands if band[0] <= centre <= band[-1]]
+    low, high = (ghz / line.ghz * centre for ghz in line.span_ghz)
     if width is None:
         usual = next(km_s for limit, km_s in WIDTHS if abs(redshift) < limit)
-        narrowest = min(float(np.ptp(band)) for band in covering)
-        width = min(usual, MAX_SHARE_OF_ONE * to_km_s(narrowest, centre))
+        room = MAX_SHARE_OF_ONE * min(float(np.ptp(band)) for band in covering)
+        # A multiplet's span comes out of that room, but leaves its outer components some.
+        width = min(usual, to_km_s(max(room - (high - low), room / 4), centre))
     channel = to_km_s(max(float(np.median(np.diff(band))) for band in covering), centre)
-    below, above = (max(width, MIN_CHANNELS * channel) / 2 + km_s for km_s in line.hyperfine)
-    return _Placed(line, centre, (centre - to_ghz(below, centre), centre + to_ghz(above, centre)))
+    half = to_ghz(max(width, MIN_CHANNELS * channel) / 2, centre)
+    return _Placed(line, centre, (low - half, high + half))
 
 
 def _blends(placed: list[_Placed]) -> list[list[_Placed]]:
@@ -110,25 +113,11 @@ def _span(blend: list[_Placed]) -> Window:
     return min(lows), max(highs)
 
 
-def _blend_in(window: Window, placed: list[_Placed]) -> list[_Placed]:
-    return [member for member in placed if window[0] <= member.centre <= window[1]]
-
-
-def _named(entry: Declared, blend: list[_Placed]) -> Declared:
-    """What the user gave stays. A blend of equals bears all names, and has no rest frequency."""
-    if not blend or entry.rest_frequency:
-        return entry
-    if entry.name:
-        same = [member.line.ghz for member in blend if member.line.name == entry.name]
-        return replace(entry, rest_frequency=same[0]) if same else entry
-    major = _major(blend)
-    return replace(
-        entry,
-        name=" + ".join(member.line.name for member in major),
-        rest_frequency=major[0].line.ghz if len(major) == 1 else None,
-        listed=entry.listed or "name",
-        blended_with=[member.line.name for member in blend if member not in major] or None,
-    )
+def _declared(blend: list[_Placed], window: Window) -> Declared:
+    """Named for all that it may hold. The measured line is named for what it does."""
+    first, *others = major = [member.line for member in _major(blend)]
+    name, rest = " + ".join(line.name for line in major), None if others else first.ghz
+    return Declared(window=window, rest_frequency=rest, name=name, listed="window")
 
 
 def _crowds(window: Window, others: list[Window], bands: Sequence[Floats]) -> bool:

@@ -51,7 +51,7 @@ def with_profile(line: Measurement, spectrum: Spectrum, channels: Ints) -> Measu
         fit_centre_err_ghz=single.centre_err_ghz,
         fit_chi2_reduced=float(residual @ residual / (len(residual) - 3)),
     )
-    if _chance(residual, 3, np.zeros(LAGS)) > DOUBTFUL:
+    if misfit_chance(residual, 3, np.zeros(LAGS)) > DOUBTFUL:
         return replace(line, fit=fit, fit_poor=False)
     correlation = data.correlation()
     two = _best_pair(data, one) if len(channels) >= MIN_CHANNELS_FOR_TWO else None
@@ -60,10 +60,13 @@ def with_profile(line: Measurement, spectrum: Spectrum, channels: Ints) -> Measu
         needed = residual @ residual - rest @ rest > MIN_GAIN * noise_gain(correlation)
         components = data.components(two) if needed else []
         if components and all(abs(c.peak_k) > MIN_SIGMA * c.peak_err_k for c in components):
-            chi2, poor = float(rest @ rest / (len(rest) - 6)), _chance(rest, 6, correlation) < POOR
+            chi2, poor = (
+                float(rest @ rest / (len(rest) - 6)),
+                misfit_chance(rest, 6, correlation) < POOR,
+            )
             line = replace(line, components=components, components_chi2_reduced=chi2)
             return replace(line, fit=fit, fit_poor=poor)
-    return replace(line, fit=fit, fit_poor=_chance(residual, 3, correlation) < POOR)
+    return replace(line, fit=fit, fit_poor=misfit_chance(residual, 3, correlation) < POOR)
 
 
 class _LineWindow:
@@ -166,7 +169,7 @@ def _best_pair(data: _LineWindow, one: Floats) -> Floats | None:
     return None if best is None else best.x
 
 
-def _chance(residual: Floats, parameters: int, correlation: Floats) -> float:
+def misfit_chance(residual: Floats, parameters: int, correlation: Floats) -> float:
     """The p-value of a residual: by channel, or in blocks, where a smooth misfit shows."""
     spread = 1 + 2 * correlation @ correlation
     chance = chdtrc((len(residual) - parameters) / spread, residual @ residual / spread)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.special import exprel
 
 from fpsw.facts.lines import Line
 from fpsw.method.numerics.windows import gaussian, inside, to_ghz
@@ -66,10 +67,11 @@ def _draw(
     in_view = shown.values[~foreign | inside(shown.frequency, [line.window_ghz])]
     factor, unit = suited_unit("Jy" if jansky else "K", in_view)
     for shaded, colour in [*((other, "0.94") for other in others), (line, COLOURS["window"])]:
-        panel.axvspan(*axis.of(np.array(shaded.window_ghz)), color=colour, linewidth=0, zorder=0)
+        for window in shaded.windows:
+            panel.axvspan(*axis.of(np.array(window)), color=colour, linewidth=0, zorder=0)
     canvas.steps(panel, axis.of(shown.edges), shown, factor, COLOURS["unbiased"])
 
-    frequency = np.linspace(shown.low[0], shown.high[-1], 600)
+    frequency = np.linspace(shown.low[0], shown.high[-1], 2000 if line.hyperfine else 600)
     # The fit is made in K. A stack's members may differ in gain, so the stack's part is taken.
     gain = (line.flux_err_jy_km_s or 1.0) / line.flux_err_k_km_s if jansky else 1.0
     parts = [
@@ -77,9 +79,12 @@ def _draw(
         for peak, centre, fwhm in line.gaussians
     ]
     total = sum(parts, np.zeros(len(frequency)))
+    if parts and line.hyperfine:
+        shapes = [gaussian(frequency - at, to_ghz(fwhm, at)) for _, at, fwhm in line.gaussians]
+        total *= exprel(-np.dot(line.hyperfine.optical_depths, shapes))
     if parts:
         panel.plot(axis.of(frequency), total, color=COLOURS["baseline"], linewidth=1.2)
-    for part in parts * (len(parts) > 1):
+    for part in parts * bool(line.components):
         panel.plot(axis.of(frequency), part, color=COLOURS["baseline"], linewidth=0.7, ls="--")
 
     noise = float(np.nanmedian(shown.error)) * factor
@@ -98,8 +103,9 @@ def fit_note(line: Line) -> str:
     if line.components:
         note = f"Two Gaussians; χ²/ν = {number(line.components_chi2_reduced, '.1f')}"
     elif fit := line.fit:
+        shape = "Hyperfine fit" if line.hyperfine else "Gaussian"
         width = measured(fit.fwhm_km_s, fit.fwhm_err_km_s)
-        note = f"Gaussian, FWHM {width} km/s; χ²/ν = {fit.fit_chi2_reduced:.1f}"
+        note = f"{shape}, FWHM {width} km/s; χ²/ν = {fit.fit_chi2_reduced:.1f}"
     else:
         return "No Gaussian fits these channels" * line.detected
     return f"POOR FIT. {note}" if line.fit_poor else note

@@ -41,8 +41,8 @@ def combine(
         return combine_band(groups[index], index + 1, header, scales, blank)
 
     bands = for_each(of_band, range(len(groups)), threads)
-    ranges = [band.facts.range_ghz for band in bands]
-    lines, joint, of_names = name_lines([line for b in bands for line in b.lines], ranges, header)
+    spectra = [(b.arrays.frequency, b.arrays.unbiased, b.arrays.unbiased_err) for b in bands]
+    lines, joint, of_names = name_lines([line for b in bands for line in b.lines], spectra, header)
     findings += of_names + of_all_bands([(band.lines, band.facts.search) for band in bands])
     findings += [finding for band in bands for finding in band.findings]
     facts = Combined(

@@ -118,6 +118,7 @@ def shared_observation(observations: Sequence[Observation]) -> Observation:
         velocity=moving.velocity,
         velocity_frame=moving.velocity_frame,
         velocity_convention=moving.velocity_convention,
+        tuned_to_ghz=sorted({ghz for one in observations for ghz in one.tuned_to_ghz}),
         tunings=list(tunings.values()),
         start=min(filter(None, (one.start for one in observations)), default=None),
         end=max(filter(None, (one.end for one in observations)), default=None),

@@ -8,9 +8,9 @@ from fpsw.facts.lines import Declared
 from fpsw.findings.lines import LINE_FLAGGED, LINES_CROWDED_OUT, NO_LISTED_LINE, WINDOWS_TOPOCENTRIC
 from fpsw.method.lines.listed import listed_windows
 from fpsw.method.numerics.windows import inside, merged
-from fpsw.rest_frequencies import transitions_at
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.header import Header
+from fpsw.stages.reports.tuned import listed_lines
 
 MAX_FRAME_KM_S = 50  # the Earth's orbit and the Sun's motion together
 
@@ -21,7 +21,7 @@ def with_declared_lines(header: Header, x: CalibratedScan) -> Header:
     redshift, width = settings.source_redshift, settings.line_width
     if redshift is None:
         return replace(header, declared_lines=explicit)
-    lines = transitions_at(redshift, settings.species, settings.extra_lines)
+    lines, _ = listed_lines(header, redshift)
     boards = map(x.arrays, x.numbers)
     bands = [np.sort(board.frequency[np.isfinite(board.expected_variance)]) for board in boards]
     chosen = None if width == "auto" else width

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-from fpsw.arrays import C_KM_S, Window
+import numpy as np
+
+from fpsw.arrays import C_KM_S
 from fpsw.effects import without_luminosity
 from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
@@ -17,12 +19,13 @@ from fpsw.method.lines.luminosity import (
     cosmology_name,
     luminosity_per_jy_km_s,
 )
+from fpsw.method.lines.places import Channels, Place, fwhm_of, named, places_of
 from fpsw.method.lines.velocity import VelocitySystem
-from fpsw.method.numerics.windows import to_km_s
+from fpsw.method.numerics.windows import to_ghz
 from fpsw.rest_frequencies import Transition, transitions
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocity_system
-from fpsw.stages.reports.band_names import with_frame, with_velocity
+from fpsw.stages.reports.band_names import with_motion
 
 SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
 SECURE_ODDS = 10.0  # over all alternatives together
@@ -31,22 +34,22 @@ SAME_SOURCE_KM_S = 1500.0
 
 
 def name_lines(
-    lines: Sequence[Line], bands: Sequence[Window], header: Header
+    lines: Sequence[Line], bands: Sequence[Channels], header: Header
 ) -> tuple[list[Line], JointRedshift | None, list[Finding]]:
-    """`lines` and the ranges of the `bands` are in the frame of `header`."""
+    """`lines` and the spectra of their `bands` are in the frame of `header`."""
     settings, system = header.settings, velocity_system(header)
-    named, joint = _identified(list(lines), bands, header, system)
+    lines, joint = _identified(list(lines), bands, header, system)
     given = settings.source_redshift
     source = joint.redshift if given is None and joint and joint.secure else given
-    named = [_with_luminosity(with_velocity(n, system), source, settings.cosmology) for n in named]
+    lines = [_with_luminosity(line, source, settings.cosmology) for line in lines]
     findings = _doubts_of_redshift(joint, given)
-    if not any(line.cosmology for line in named):
+    if not any(line.cosmology for line in lines):
         findings += without_luminosity(settings, MIN_REDSHIFT)
-    return named, joint, findings
+    return lines, joint, findings
 
 
 def _identified(
-    lines: list[Line], bands: Sequence[Window], header: Header, system: VelocitySystem
+    lines: list[Line], bands: Sequence[Channels], header: Header, system: VelocitySystem
 ) -> tuple[list[Line], JointRedshift | None]:
     settings, to_lsrk = header.settings, header.observation.lsrk_factor
     factor, given = to_lsrk or 1.0, settings.source_redshift
@@ -54,7 +57,7 @@ def _identified(
     if not seen:
         return lines, None
     listed = transitions(settings.species, settings.extra_lines)
-    identifier = Identifier(listed, [(low * factor, high * factor) for low, high in bands])
+    identifier = Identifier(listed, [(ghz[0] * factor, ghz[-1] * factor) for ghz, *_ in bands])
     used = [
         i for i in seen if not (lines[i].truncated or lines[i].doubts or _repeats(lines[i], lines))
     ]
@@ -75,20 +78,25 @@ def _identified(
             ]
             lines[index] = replace(lines[index], candidates=candidates)
     if joint and joint.secure:
-        for place, name in solutions[0].names.items():
-            if not seen[used[place]].known:
-                line = lines[used[place]]
-                window = line.window_ghz[0] * factor, line.window_ghz[1] * factor
-                others = [t.name for t in identifier.within(window, joint.redshift) if t != name]
-                line = replace(
-                    line,
-                    name=name.name,
-                    rest_frequency_ghz=name.ghz,
-                    named_by="joint_redshift",
-                    blended_with=others or None,
-                )
-                lines[used[place]] = with_frame(line, to_lsrk)
+        shift, names = (1 + joint.redshift) * factor, solutions[0].names
+        possible = [one for one in listed if joint.redshift < one.reach]
+        for index, name in ((used[i], names[i]) for i in names if not seen[used[i]].known):
+            line, chief = lines[index], Place(_as_seen(name, lines[index]), shift, tuned=True)
+            others = [Place(one, shift) for one in possible if one is not name]
+            held = places_of(line, [chief, *others], bands[(line.band or 1) - 1])
+            blends = [place for place in held if place is not chief]
+            lines[index] = with_motion(named(line, [chief, *blends], "joint_redshift"), header)
     return lines, joint
+
+
+def _as_seen(name: Transition, line: Line) -> Transition:
+    """A multiplet that was not fitted has the mean frequency of the components that have merged."""
+    if not name.hyperfine:
+        return name
+    rests, shares = np.array(name.hyperfine).T
+    strongest = rests[shares.argmax()]
+    merged = np.abs(rests - strongest) < to_ghz(fwhm_of(line), strongest)
+    return replace(name, ghz=float(np.average(rests, weights=shares * merged)))
 
 
 def _seen(line: Line, factor: float) -> ObservedLine | None:
@@ -96,16 +104,15 @@ def _seen(line: Line, factor: float) -> ObservedLine | None:
     if not (line.centroid_ghz and line.centroid_err_ghz):
         return None
     known = None
-    if rest := line.rest_frequency_ghz:
+    if rest := line.own_rest_ghz:
         listed = (t for t in transitions(None, {}) if t.ghz == rest or t.name == line.name)
         name = line.name or f"{rest:.9g} GHz"
-        known = replace(next(listed, Transition(name, name, rest, 1.0)), name=name, ghz=rest)
+        known = next(listed, Transition(name, name, rest, 1.0))
+        known = replace(known, name=name, ghz=rest, hyperfine=())  # its fit has allowed for that
     elif line.name:
         return None
-    low, high = line.window_ghz
-    fwhm = line.fit.fwhm_km_s if line.fit else to_km_s(high - low, high) / 3
     return ObservedLine(
-        line.centroid_ghz * factor, line.centroid_err_ghz, fwhm, line.flux_k_km_s, known
+        line.centroid_ghz * factor, line.centroid_err_ghz, fwhm_of(line), line.flux_k_km_s, known
     )
 
 
@@ -165,7 +172,7 @@ def _same_source(one: float, other: float) -> bool:
 
 def _with_luminosity(line: Line, source: float | None, cosmology: Cosmology) -> Line:
     """At the source's redshift, unless the line's own is far from that. None for absorption."""
-    rest, total, error = line.rest_frequency_ghz, line.flux_jy_km_s, line.flux_err_jy_km_s
+    rest, total, error = line.own_rest_ghz, line.flux_jy_km_s, line.flux_err_jy_km_s
     if not rest or total is None or error is None or (line.detected and total < 0):
         return line
     redshift = 2 * rest / sum(line.window_ghz) - 1 if line.redshift is None else line.redshift
