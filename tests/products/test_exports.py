@@ -21,6 +21,7 @@ from fpsw.findings.stores import EARLIER_WARNING
 from fpsw.products.atomic import remove
 from fpsw.products.band_fits import write_band
 from fpsw.products.class_fits import write_for_class
+from fpsw.products.ecsv import write_combined
 from fpsw.products.even_band import even_bands
 from fpsw.products.sdfits import write_sdfits
 from fpsw.results.combined import CombinedSpectrum
@@ -33,6 +34,18 @@ needs_fitsverify = pytest.mark.skipif(not shutil.which("fitsverify"), reason="no
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
     return awkward_campaign(tmp_path_factory.mktemp("exports"))
+
+
+@given(st.lists(st.floats(), min_size=1, max_size=9))
+@example([np.nan, np.inf, -np.inf, -0.0, 1e-5, 1e16, 5e-324])
+@settings(max_examples=15, deadline=None, derandomize=True)
+def test_a_table_holds_every_number_exactly(campaign, tmp_path_factory, numbers):
+    store, path = combined(campaign, "a"), tmp_path_factory.mktemp("table") / "spectrum.ecsv"
+    store["unbiased"][: len(numbers)] = numbers
+    write_combined(CombinedSpectrum.of(store), "a", path)
+    table = Table.read(path)
+    for key in ("frequency", "unbiased", "unbiased_err", "line_mask", "band"):
+        np.testing.assert_array_equal(table[key], store[key].values, strict=True)
 
 
 def complaints(*files):

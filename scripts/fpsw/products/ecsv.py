@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Column, Table
+from pydantic_core import to_json
 
 from fpsw.facts.codec import plain
 from fpsw.products.atomic import drafted
@@ -20,6 +21,7 @@ _COMBINED = (*_SCALED, "width", "t_sys", "on_time", "next_correlation")
 _TRAILING = ("line_mask", "covered", "band", "effective_time")
 _METHODS = ("conventional", "conventional_err", "godec", "godec_err", "godec_response", "theta")
 _COLUMN_NAMES = {"on_time": "exposure"}
+_ROWS_AT_ONCE = 4096
 
 
 def write_combined(combined: CombinedSpectrum, name: str, path: Path, **more: Any) -> None:
@@ -37,10 +39,11 @@ def write_combined(combined: CombinedSpectrum, name: str, path: Path, **more: An
 
 def write_boards(spectra: BoardSpectra, name: str, path: Path) -> None:
     """Each board by all three methods, one board after another."""
-    boards = np.repeat(spectra.numbers, spectra.data.sizes["channel"])
+    channels = spectra.data.sizes["channel"]
+    boards = np.repeat(spectra.numbers, channels)
     keys = (*_LEADING, *_METHODS, "width", "t_sys", "line_mask")
     columns = [_column(key, spectra.data[key].values.ravel()) for key in keys]
-    exposure = [spectra.boards[board].t_on_s for board in boards]
+    exposure = np.repeat([spectra.boards[board].t_on_s for board in spectra.numbers], channels)
     columns += [Column(exposure, "exposure", unit="s"), Column(boards, "board")]
     columns += [_column("baseline", spectra.data["baseline"].values.ravel())]
     _write(columns, _meta(spectra, name), path)
@@ -61,15 +64,18 @@ def _meta(result: Result, name: str) -> dict[str, Any]:
 
 
 def _write(columns: list[Column], meta: dict[str, Any], path: Path) -> None:
-    """astropy writes the header. Its rows take three times as long as these, which are the same."""
+    """astropy writes the header. It would take ten times as long for the same rows."""
+    table = Table(columns, meta=meta, copy=False)
     with drafted(path) as draft, draft.open("w", encoding="utf-8") as file:
-        Table(columns, meta=meta)[:0].write(file, format="ascii.ecsv")
-        cells = (_as_text(column.data) for column in columns)
-        file.writelines(" ".join(row) + "\n" for row in zip(*cells, strict=True))
+        table[:0].write(file, format="ascii.ecsv")
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            file.write(_as_text([own.data[start : start + _ROWS_AT_ONCE] for own in columns]))
 
 
-def _as_text(values: np.ndarray) -> list[str]:
-    """Half of the columns repeat their values, and each is spelt only once."""
-    distinct, which = np.unique(values, return_inverse=True)
-    words = list(map(str, distinct if values.dtype == np.float32 else distinct.tolist()))
-    return list(np.array(words, object)[which])
+def _as_text(columns: list[np.ndarray]) -> str:
+    """A line for each row. A JSON encoder finds the shortest exact decimals faster than `repr`."""
+    rows = list(zip(*(values.tolist() for values in columns), strict=True))
+    text = to_json(rows, inf_nan_mode="constants").decode()[2:-2] + "\n"
+    for json, ecsv in (("],[", "\n"), (",", " "), ("NaN", "nan"), ("Infinity", "inf")):
+        text = text.replace(json, ecsv)
+    return text
