@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from fpsw.method.noise.ripples import Ripples
 from fpsw.method.numerics import blocks
 from fpsw.method.numerics.lowrank import thin_qr, top_eigen, top_eigen_lanczos
 from fpsw.method.prepare.gaps import filled
@@ -22,6 +23,20 @@ from fpsw.stages.stack_target import stack_target
 from fpsw.stages.table import GODEC, INTEGRATE, X
 from helpers import WINDOW as LINE
 from helpers import rms, series
+
+
+@pytest.mark.parametrize("spread", [0.1, 3.0])  # the second leaves the cosines nearly collinear
+@pytest.mark.parametrize(("channels", "terms"), [(1, 1), (40, 40), (131, 128), (5000, 128)])
+def test_ripples_are_the_weighted_cosines_made_orthonormal(channels, terms, spread):
+    rng = np.random.default_rng(0)
+    gain, sigma = np.exp(spread * rng.normal(size=(2, channels)))
+    cosines = np.cos(np.pi * np.outer(np.arange(channels) + 0.5, np.arange(terms)) / channels)
+    basis, ripples = np.linalg.qr(gain[:, None] * cosines)[0], Ripples(gain, terms)
+    white = rng.normal(size=(200, channels))
+    amplitudes = ripples.amplitudes(white * sigma, sigma)
+    for count in (terms, 1 + terms // 4):
+        smooth = basis[:, :count] @ (white @ basis[:, :count]).T
+        np.testing.assert_allclose(ripples.shapes(amplitudes.T[:count]), smooth, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(50, 7), (7, 7), (9, 0)])

@@ -56,10 +56,13 @@ def fine_noise(
         return None
     k, power, count = measured
     max_lag = min(MAX_LAG, rows.shape[1] // 16)
-    fits = [_fit_smoothing(power, k, lags, count) for lags in range(max_lag + 1)]
+    cosines = chebvander(np.cos(np.pi * k), max_lag).T
+    fits = [_fit_smoothing(power, cosines[: lags + 1], count) for lags in range(max_lag + 1)]
     best = min(
         (fit for fit in fits if (fit.correlation >= MIN_CORRELATION).all()),
-        key=lambda fit: count * _deviance(power, k, fit) + LAG_SIGMA**2 * len(fit.correlation),
+        key=lambda fit: (
+            count * _deviance(power, cosines, fit) + LAG_SIGMA**2 * len(fit.correlation)
+        ),
     )
     return replace(best, fractional_error=best.fractional_error / np.sqrt(free.mean()))
 
@@ -183,19 +186,23 @@ def _kernel_correlations(lags: int) -> Floats:
     return np.array(kernels)
 
 
-def _fit_smoothing(power: Floats, wavenumber: Floats, lags: int, rows: int) -> FineNoise:
+def _fit_smoothing(power: Floats, cosines: Floats, rows: int) -> FineNoise:
     """Fit the power spectrum as a non-negative sum of smoothed white noises.
 
     The result is then a covariance whatever the data, and no channels are anticorrelated. Nor are a
     spectrometer's: their powers correlate as the square of the overlap of their passbands.
+    `cosines` are cos(pi wavenumber lag), for each lag from 0.
     """
-    kernels = _kernel_correlations(lags)
-    design = 2 * chebvander(np.cos(np.pi * wavenumber), lags) @ kernels.T - 1
+    kernels = _kernel_correlations(len(cosines) - 1)
+    in_cosines = (kernels * np.where(np.arange(len(cosines)), 2, 1)).T
     unit, expected = power.mean(), np.ones(len(power))
     for _ in range(3):
-        weighted = design / expected[:, None]
-        shares = nnls(weighted, power / unit / expected)[0]
-        expected = np.maximum(design @ shares, MIN_POWER)
+        # The root of the normal equations has the same solutions as all the wavenumbers.
+        scaled = cosines / expected
+        root = np.linalg.cholesky(scaled @ scaled.T)
+        weighted = root.T @ in_cosines
+        shares = nnls(weighted, np.linalg.solve(root, scaled @ (power / unit / expected)))[0]
+        expected = np.maximum(in_cosines @ shares @ cosines, MIN_POWER)
     gains = (2 * kernels.sum(axis=1) - 1)[shares > 0]
     spread = np.linalg.norm(gains @ np.linalg.pinv(weighted[:, shares > 0])) * np.sqrt(2 / rows)
     error = spread / (gains @ shares[shares > 0])
@@ -204,9 +211,9 @@ def _fit_smoothing(power: Floats, wavenumber: Floats, lags: int, rows: int) -> F
     )
 
 
-def _deviance(power: Floats, wavenumber: Floats, noise: FineNoise) -> float:
+def _deviance(power: Floats, cosines: Floats, noise: FineNoise) -> float:
     """-2 ln(likelihood) of one row's cosine terms."""
-    expected = noise.variance * noise_power(wavenumber, noise.correlation)
+    expected = noise.variance * (1 + 2 * noise.correlation @ cosines[1:][: len(noise.correlation)])
     # As if a little white noise were added to both, for the zeros of a smoothing kernel.
     expected, power = (values + MIN_POWER * power.mean() for values in (expected, power))
     return float(np.sum(np.log(expected) + power / expected))

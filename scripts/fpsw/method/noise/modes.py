@@ -1,13 +1,13 @@
 """Find the drift modes, which are the principal components of the source-free dumps."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from fpsw.arrays import Floats
+from fpsw.method.noise.ripples import Ripples
 from fpsw.method.numerics.blocks import gram_by_blocks
-from fpsw.method.numerics.lowrank import left_singular, noise_edge, orthonormalised, top_eigen
+from fpsw.method.numerics.lowrank import left_singular, noise_edge, top_eigen
 from fpsw.method.prepare.series import Series
 
 MAX_RANK = 40
@@ -41,18 +41,18 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
     if rank is not None:
         views = [(False, smooth[-1])]
 
-    cosines = _cosines(series.gain_shape / sigma, smooth[-1])
-    in_cosines = residual @ (cosines / sigma[:, None])
+    cosines = Ripples(series.gain_shape / sigma, smooth[-1])
+    in_cosines = cosines.amplitudes(residual, sigma)
     amplitudes, shapes = np.zeros((dumps, 0)), np.zeros((channels, 0))
     powers, noise_share = [], []
     for by_block, terms in views:
-        basis = cosines[:, :terms] if terms < channels else None
+        is_whole = terms == channels
         rows = (len(series.block_starts) if by_block else dumps) - steady  # less pairs and ON
         max_count = max(0, min(MAX_RANK - amplitudes.shape[1], min(rows, terms) * 2 // 3))
-        if basis is None and not by_block and dumps <= channels:
+        if is_whole and not by_block and dumps <= channels:
             power, found = top_eigen(_gram(residual, sigma, amplitudes), max_count)
         else:
-            view = residual / sigma if basis is None else in_cosines[:, :terms]
+            view = residual / sigma if is_whole else in_cosines[:, :terms]
             view = view - amplitudes @ (amplitudes.T @ view)
             if by_block:
                 view = np.add.reduceat(view * share, series.block_starts)
@@ -67,14 +67,16 @@ def find_modes(residual: Floats, sigma: Floats, series: Series, rank: int | None
             powers.append((power[:count], power[count:]))
         found = np.linalg.qr(found - amplitudes @ (amplitudes.T @ found))[0]
         amplitudes = np.column_stack([amplitudes, found])
-        denoised, kept = _denoised((found.T @ residual / sigma).T, basis)
+        denoised: Floats = (found.T @ residual / sigma).T
+        kept: Floats = np.ones(found.shape[1])
+        if not is_whole:
+            denoised, kept = _denoised(denoised, cosines, in_cosines[:, :terms].T @ found)
         shapes = np.column_stack([shapes, denoised])
         noise_share += list(1 - (1 - kept) * (channels - terms) / max(channels - smooth[0], 1))
     above = np.sort(np.concatenate([kept for kept, _ in powers]))[::-1]
     power = np.concatenate([above, powers[-1][1][:8]])
-    return Modes(
-        amplitudes, shapes, cosines[:, : smooth[0]], np.array(noise_share), len(above), power
-    )
+    smooth_basis = cosines.shapes(np.eye(smooth[0]))
+    return Modes(amplitudes, shapes, smooth_basis, np.array(noise_share), len(above), power)
 
 
 def _gram(residual: Floats, sigma: Floats, amplitudes: Floats) -> Floats:
@@ -102,28 +104,14 @@ def _count_until_white(view: Floats, rows: int, power: Floats, count: int, remov
     return count
 
 
-def _cosines(gain: Floats, terms: int) -> Floats:
-    """Orthonormal terms for a smooth ripple in the gain, which `gain` turns to whitened units.
+def _denoised(shapes: Floats, cosines: Ripples, in_cosines: Floats) -> tuple[Floats, Floats]:
+    """Wiener-filter each shape's structure beyond its amplitudes `in_cosines` (term, shape).
 
-    Plain cosines would give a noisy channel more drift than its neighbours have.
+    It also gives the share that is kept.
     """
-    return orthonormalised((_plain_cosines(len(gain), terms) * gain).T)
-
-
-@lru_cache(1)
-def _plain_cosines(channels: int, terms: int) -> Floats:
-    """(term, channel). The angles are multiples of one step, so a table serves for all."""
-    table = np.cos(np.pi * np.arange(4 * channels) / (2 * channels))
-    return table[np.outer(np.arange(terms), 2 * np.arange(channels) + 1) % len(table)]
-
-
-def _denoised(shapes: Floats, basis: Floats | None) -> tuple[Floats, Floats]:
-    """Wiener-filter each shape's structure beyond `basis`. Also gives the share that is kept."""
-    if basis is None:
-        return shapes, np.ones(shapes.shape[1])
-    smooth = basis @ (basis.T @ shapes)
+    smooth = cosines.shapes(in_cosines)
     fine = shapes - smooth
-    noise = basis.shape[0] - basis.shape[1]
+    noise = len(shapes) - len(in_cosines)
     energy = np.maximum((fine**2).sum(axis=0), noise)
     kept = 1 - noise / energy
     return smooth + fine * kept, kept

@@ -31,16 +31,17 @@ def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
     return q, triangle
 
 
-def orthonormalised(matrix: Floats) -> Floats:
-    """The Q of `thin_qr`. It comes three times as fast by Cholesky's method, which serves unless
-    the columns are so nearly collinear that it would lose digits."""
-    gram = matrix.T @ matrix
+def orthonormalising(gram: Floats) -> Floats | None:
+    """The upper triangle T that makes the columns of M @ T orthonormal, from M^T M.
+
+    None if the columns are so nearly collinear that this would lose digits: `thin_qr` does not.
+    """
     triangle, failed = lapack.dpotrf(gram)
-    if not failed:
-        inverse = lapack.dtrtri(triangle)[0]
-        if (gram.diagonal() * np.vecdot(inverse, inverse)).max() <= MAX_INFLATION:
-            return np.asarray(blas.dtrmm(1.0, inverse, matrix, side=1))
-    return thin_qr(matrix)[0]
+    if failed:
+        return None
+    inverse = np.asarray(lapack.dtrtri(triangle)[0])
+    inflation = gram.diagonal() * np.vecdot(inverse, inverse)
+    return inverse if inflation.max() <= MAX_INFLATION else None
 
 
 def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
