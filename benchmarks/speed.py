@@ -19,6 +19,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -55,20 +56,34 @@ LARGE_MAP = routed(LARGE_MAP, size=366)  # 778 s
 Row = tuple[str, str, str, bool]  # case, target, measured, met
 
 
-def process(*command: object, env: dict[str, str] | None = None) -> tuple[float, float]:
-    """Wall seconds, and the peak MB of the largest process in the tree."""
+class Usage(NamedTuple):
+    """Of a process and all that it starts."""
+
+    seconds: float
+    largest_mb: float  # the peak of the largest process
+    cpu_seconds: float
+
+
+def process(*command: object, env: dict[str, str] | None = None) -> Usage:
     # Measured by a small parent: a child inherits the peak of the process that starts it.
     watcher = (
         "import resource, subprocess as s, sys, time; start = time.perf_counter();"
         "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(time.perf_counter() - start, used.ru_maxrss, used.ru_utime + used.ru_stime)"
     )
     words = [sys.executable, "-c", watcher, *map(str, command)]
     done = subprocess.run(words, capture_output=True, text=True, env=os.environ | (env or {}))
     if done.returncode:
         sys.exit(done.stderr[-3000:])
-    seconds, kibibytes = map(float, done.stdout.split())
-    return seconds, kibibytes * 1024 / 1e6
+    seconds, kibibytes, cpu_seconds = map(float, done.stdout.split())
+    return Usage(seconds, kibibytes * 1024 / 1e6, cpu_seconds)
+
+
+def has_sessions() -> bool:
+    if not (found := (REFERENCE / "gbt").is_dir()):
+        print(f"No real sessions in {REFERENCE}; set FPSW_REFERENCE_DATA.", file=sys.stderr)
+    return found
 
 
 def timed(function: Callable[[], object]) -> float:
@@ -111,18 +126,18 @@ class Benchmark:
             seconds = np.array(re.findall(r"done in (\S+) s, with (\S+) s", said), float)
             self.in_stores = seconds[:, 1].sum() / seconds[:, 0].sum()
             shutil.rmtree(campaign)
-        return median(run[0] for run in runs), max(run[1] for run in runs)
+        return median(run.seconds for run in runs), max(run.largest_mb for run in runs)
 
-    def peer(self, obsnum: int, env: dict[str, str] | None = None) -> tuple[float, float]:
+    def peer(self, obsnum: int, env: dict[str, str] | None = None) -> Usage:
         return process(*B4R, self.archive, self.folder / "b4r", obsnum, obsnum - 1, env=env)
 
     def one(self) -> Iterator[Row]:
         ours, memory = self.single
         peers = [self.peer(CO43.obsnum) for _ in self.repeats]
-        theirs = median(seconds for seconds, _ in peers)
+        theirs = median(peer.seconds for peer in peers)
         measured = f"{theirs / ours:.1f}× ({ours:.1f} s; b4r {theirs:.1f} s)"
         yield "One observation, four boards", "2× b4r", measured, theirs / ours >= 2
-        measured = f"{memory:.0f} MB (b4r {peers[0][1]:.0f} MB)"
+        measured = f"{memory:.0f} MB (b4r {peers[0].largest_mb:.0f} MB)"
         yield "Its largest process", "< 400 MB", measured, memory < 400
 
     def campaign(self) -> Iterator[Row]:
@@ -147,17 +162,30 @@ class Benchmark:
         yield "Its largest process", "< 1 GB", f"{memory / 1000:.2f} GB", memory < 1000
 
     def gbt(self) -> Iterator[Row]:
-        if not (REFERENCE / "gbt").is_dir():
-            print(f"No real sessions in {REFERENCE}; set FPSW_REFERENCE_DATA.", file=sys.stderr)
+        if not has_sessions():
             return
         sessions = self.folder / "sessions"  # those that dysh_peer.py reduces
         shutil.copytree(REFERENCE / "gbt", sessions)
         shutil.copy(REFERENCE / "TRCO_230413_Ka_scan43.fits", sessions)
         ours, _ = self.reduce(sessions, defaults="plots: none")
         peers = [process(*DYSH, REFERENCE, self.folder / "dysh") for _ in self.repeats]
-        theirs = median(seconds for seconds, _ in peers)
+        theirs = median(peer.seconds for peer in peers)
         case = "The real Green Bank sessions, files to averaged spectra, `plots: none`"
         yield case, "ahead of dysh", f"{ours:.1f} s; dysh {theirs:.1f} s", ours < theirs
+
+    def edit(self) -> Iterator[Row]:
+        if not has_sessions():
+            return
+        campaign, runs = self.new_campaign(REFERENCE / "gbt/NGC2415", (), ""), []
+        process(*FPSW, "run", campaign, "-c2")
+        (file,) = (campaign / paths.OBSERVATIONS).iterdir()
+        as_written = file.read_text()
+        for repeat in self.repeats:
+            file.write_text(f"{as_written}line_windows: [[1.4018, {1.4033 + repeat * 1e-5:.5f}]]\n")
+            runs.append(process(*FPSW, "run", campaign, "-c2"))
+        seconds, cpu = median(run.seconds for run in runs), median(run.cpu_seconds for run in runs)
+        case = "NGC 2415 again, after an edit of its window, all plots"
+        yield case, "5 s of CPU", f"{seconds:.1f} s, and {cpu:.1f} s of CPU", cpu <= 5
 
     def binning(self) -> Iterator[Row]:
         chosen = Settings(obsnum=CO43.obsnum)
@@ -207,7 +235,7 @@ class Benchmark:
             scenario.obsnum,
             archive / "cube.npy",
         )
-        plain = median(process(*command)[0] for _ in self.repeats)
+        plain = median(process(*command).seconds for _ in self.repeats)
         cases = {"all plots": "", "`plots: none`": "plots: none"}
         cases["and `cube_velocities` of 100 km/s"] = "plots: none, cube_velocities: [-10, 90]"
         for case, defaults in cases.items():
@@ -223,7 +251,7 @@ class Benchmark:
         archive = self.folder / "large"
         write_large_archive(archive, 5000)
         first, again = (
-            process(*FPSW, "init", self.folder / "5000", "--archive", archive)[0] for _ in "12"
+            process(*FPSW, "init", self.folder / "5000", "--archive", archive).seconds for _ in "12"
         )
         assert len(list((self.folder / "5000/observations").iterdir())) == 5000
         yield (
@@ -239,13 +267,13 @@ class Benchmark:
             shutil.copytree(self.folder / "5000/.fpsw", campaign / ".fpsw")
             obsnums = f"100000-{100_000 + 2 * count - 1}"
             process(*FPSW, "init", campaign, "--archive", archive, "--obsnums", obsnums)
-            dry = process(*FPSW, "run", campaign, "-n")[0]
+            dry = process(*FPSW, "run", campaign, "-n").seconds
             with chdir(campaign):  # leave the recipe as a real run does, then start as its job does
                 pack = packed(Schedule(plan_campaign({})).by_subject, 10)["1"]
                 recipes.write(paths.RUN / "recipes/.pack-1.json", pack.tasks, True)
             job = "-n --mode remote --target-jobs pack:pack=1 --allowed-rules pack"
             starts.append(
-                median(process(*FPSW, "run", campaign, *job.split())[0] for _ in self.repeats)
+                median(process(*FPSW, "run", campaign, *job.split()).seconds for _ in self.repeats)
             )
         yield "Dry run of 1,000", "< 30 s", f"{dry:.0f} s", dry < 30
         measured = f"{starts[0]:.1f} s; {starts[1]:.1f} s"
@@ -274,6 +302,7 @@ def main() -> None:
         "campaign",
         "raw",
         "gbt",
+        "edit",
         "binning",
         "long",
         "sequoia",
