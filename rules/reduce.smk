@@ -15,7 +15,7 @@ rule bin_channels:
         directory("results/{name}/binned.zarr"),
     log:
         "logs/{name}/bin.log",
-    priority: 1
+    priority: campaign.longest_first
     group:
         "observation"
     resources:

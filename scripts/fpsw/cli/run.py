@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fpsw import SNAKEFILE
 from fpsw.workflow.environment import move_unwritable_caches
-from fpsw.workflow.workers import POOL
+from fpsw.workflow.workers import FIRST_IMPORTS, POOL
 
 FULL_OUTPUT = "--snakemake-output"
 # Which profiles are in use, and some hundred lines of usage before a bad option is named.
@@ -35,7 +35,7 @@ def launch(campaign: Path, given: Sequence[str]) -> int:
     elsewhere = any(option.startswith(_ELSEWHERE) for option in options)
     move_unwritable_caches(campaign, also_for_nodes=elsewhere)
     if not (elsewhere or _NO_TASKS & set(options)):
-        POOL.warm_up([])
+        POOL.warm_up(FIRST_IMPORTS)
     whole = campaign.resolve()
     try:
         words = ["-s", SNAKEFILE, "-d", str(whole), *options]

@@ -109,6 +109,13 @@ class Campaign:
         (task,) = self._read(input.recipe).tasks
         return resources.threads_for(task, self._asked.cores, self._busy_observations)
 
+    def longest_first(self, wildcards: Wildcards) -> float:
+        """A priority from 1 to 2. Begun last, a long observation would leave other cores idle."""
+        if not self._asked.is_main:
+            return 1
+        seconds = sum(t.seconds for t in self._run.schedule.by_subject.get(_subject(wildcards), ()))
+        return 1 + seconds / (1 + seconds)
+
     def _memory(self, wildcards: Wildcards, input: Inputs, attempt: int) -> int:
         return resources.memory_asked(self._read(input.recipe).tasks, attempt)
 

@@ -17,7 +17,7 @@ from fpsw.workflow.outcome import Outcome
 from fpsw.workflow.planning import Plans
 from fpsw.workflow.schedule import Schedule
 from fpsw.workflow.tasks import Task
-from fpsw.workflow.workers import POOL
+from fpsw.workflow.workers import FIRST_IMPORTS, POOL
 
 
 class Display(Protocol):
@@ -68,7 +68,7 @@ class Run:
             slurm.stand_in(self._display.say)
         elif tasks and self._asked.in_threads:
             late = {step.stage.module for step in tasks if not step.stage.output}
-            POOL.warm_up(*[[], sorted(late)][: self._asked.cores])
+            POOL.warm_up(*[FIRST_IMPORTS, sorted(late)][: self._asked.cores])
         with suppress(OSError):  # a disk that takes no marks will be named by the tasks
             outcome.begin(self.schedule)
         if tasks and not self._asked.quiet_about & {"progress", "all"}:

@@ -18,6 +18,8 @@ from queue import SimpleQueue
 
 from fpsw.workflow.environment import python_calling
 
+# With the libraries of nearly every run, which load while Snakemake does.
+FIRST_IMPORTS = ("fpsw.stages.bin_channels", "fpsw.stages.average")
 GC_THRESHOLD = 50_000  # at the default of 700, collecting is a fifth of the time of imports
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Let glibc keep freed arrays of a few MB, rather than fault their pages in again.
@@ -121,6 +123,7 @@ def serve(*modules: str) -> None:
         for module in ("fpsw.workflow.runner", *modules):
             with suppress(Exception):  # the task that needs it will say why
                 importlib.import_module(module)
+        gc.freeze()  # the libraries stay, and each later collection would go through them all
         while True:
             print(_answer(*json.loads(questions.get())), file=answers, flush=True)
     except KeyboardInterrupt:
