@@ -135,7 +135,7 @@ class _Identity:
     # its hyperfine pattern, or the joint redshift.
     named_by: NamedBy | None = None
     blended_with: list[str] | None = None  # other listed lines, whose flux is in this one's
-    truncated: bool | None = None  # if named by a setting: the line goes on beyond its window
+    truncated: bool | None = None  # the line goes on beyond its window, or beyond the data
     # If found.
     search_snr: float | None = None
     false_alarm: float | None = None

@@ -36,6 +36,26 @@ LINE_FOUND_WIDER = serious(
     "{flux_k_km_s:.3g}.",
     _WIDEN,
 )
+_ONLY_A_PART = "Its flux, velocity and widths are those of the part that was observed."
+LINE_CUT_BY_BAND = serious(
+    "{name} goes on beyond the band's end at {end_ghz:.6f} GHz. " + _ONLY_A_PART,
+    "Quote the flux as a lower limit, or observe with another tuning.",
+)
+LINE_CUT_BY_FLAGS = serious(
+    "{name} goes on into {gap_ghz:ghz} GHz, which has no data. " + _ONLY_A_PART,
+    "Check `flag_frequencies`, or quote the flux as a lower limit.",
+)
+_PARTS = (
+    "They are also listed one by one, with {fluxes_k_km_s:list.3g} K km/s. The flux of the whole "
+    "window is their sum, and its velocity and widths mix them."
+)
+_QUOTE_PARTS = "Quote those that you mean, or give each a window, and count no flux twice."
+WINDOW_HOLDS_SEVERAL_LINES = caution(
+    "{name} has features with blank channels between them. " + _PARTS, _QUOTE_PARTS
+)
+WINDOW_HOLDS_BOTH_SIGNS = serious(
+    "{name} has both emission and absorption, which cancel. " + _PARTS, _QUOTE_PARTS
+)
 LINE_OFF_CENTRE = caution(
     "{name} lies {offset_km_s:+.0f} km/s from the middle of its window of {width_km_s:.0f} km/s, "
     "which may cut off a wing.",
@@ -44,8 +64,8 @@ LINE_OFF_CENTRE = caution(
 LIMIT_HIDES_LINE = serious(
     "{name} is not detected over its whole window, but {window_ghz:ghz} GHz within it has S/N "
     "{snr:.0f}.",
-    "Do not quote the upper limit: mend `redshift` or `velocity` and lower `line_width`, or give "
-    "it a window.",
+    "Do not quote the upper limit, but the line that is listed there. To mend the window, check "
+    "`redshift` or `velocity` and lower `line_width`.",
 )
 LIMIT_BESIDE_LINE = serious(
     "{name} is not seen in its window, but a line was found {offset_km_s:+.0f} km/s from it.",

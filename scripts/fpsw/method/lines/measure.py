@@ -15,7 +15,6 @@ from fpsw.method.prepare.sub_bands import channel_edges
 
 DETECTION_SIGMA = 3.0
 MIN_FOUND_SNR = 2.0  # of a found line's flux; below it, even the sign is in doubt
-SPLIT_SIGMA = 6.0
 
 
 def flux(spectrum: Spectrum, *windows: Window) -> tuple[float, float]:
@@ -75,20 +74,6 @@ def measure(spectrum: Spectrum, *windows: Window, found_err: float | None = None
 def error_beyond_window(spectrum: Spectrum, line: Measurement) -> float:
     """The factor by which a found line's unsure extent has raised the error of its flux."""
     return line.flux_err_k_km_s / flux(spectrum, *line.windows)[1]
-
-
-def split_by_sign(spectrum: Spectrum, window: Window) -> list[Window]:
-    """The window, cut where sure emission meets sure absorption, so that the two do not cancel."""
-    within = np.flatnonzero(inside(spectrum.frequency, [window]))
-    running = np.cumsum(spectrum.values[within])
-    for turn in (running.argmax(), running.argmin()):
-        if turn < len(within) - 1:
-            cut = float(spectrum.frequency[within[turn : turn + 2]].mean())
-            parts = (window[0], cut), (cut, window[1])
-            first, second = (np.divide(*flux(spectrum, part)) for part in parts)
-            if first * second < 0 and min(abs(first), abs(second)) > SPLIT_SIGMA:
-                return [piece for part in parts for piece in split_by_sign(spectrum, part)]
-    return [window]
 
 
 def _missing_flux(

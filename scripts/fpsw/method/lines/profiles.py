@@ -19,6 +19,7 @@ MIN_CHANNELS_FOR_ONE, MIN_CHANNELS_FOR_TWO = 4, 9
 MIN_FWHM = 0.8  # channels
 BLOCKS = 16
 LAGS = 3
+MIN_BLOCK = 6  # channels; more than a spectrometer correlates
 AREA = float(np.sqrt(2 * np.pi)) / FWHM_PER_SIGMA  # of a Gaussian of unit peak and FWHM
 
 
@@ -31,6 +32,23 @@ class Spectrum(Protocol):
     error: Floats
 
     def covariance_of(self, weights: Floats) -> Floats: ...
+
+
+def window_noise(spectrum: Spectrum, channels: Ints) -> tuple[Floats, float]:
+    """The noise of these channels as independent variances, and that of an offset they all share.
+
+    The first give a sum over an eighth of them its true variance, and the second the whole sum.
+    """
+    block, size = max(len(channels) // 8, MIN_BLOCK), len(spectrum.frequency)
+    first = max(0, min((channels[0] + channels[-1]) // 2 - 4 * block, size - 8 * block))
+    probed = np.arange(first, min(first + 8 * block, size))
+    rows = np.zeros((2, size))
+    # Blocks of alternating sign, which see neither an offset nor a slope.
+    rows[0, probed] = (-1.0) ** ((probed - first + block // 2) // block) / spectrum.error[probed]
+    rows[1, channels] = 1
+    alternating, whole = spectrum.covariance_of(rows).diagonal()
+    variance = spectrum.error[channels] ** 2 * alternating / len(probed)
+    return variance, float(max(whole - variance.sum(), 0) / len(channels) ** 2)
 
 
 def with_profile(line: Measurement, spectrum: Spectrum, channels: Ints) -> Measurement:

@@ -1,90 +1,186 @@
-"""Whether a listed line lies where its window does. The window rests on a guess of its width."""
+"""Whether a line's window holds all of it, and nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from fpsw.arrays import Window
-from fpsw.facts.lines import Line
-from fpsw.findings.lines import (
-    LIMIT_BESIDE_LINE,
-    LIMIT_HIDES_LINE,
-    LINE_FOUND_WIDER,
-    LINE_OFF_CENTRE,
-    LINE_TRUNCATED,
-)
+from fpsw.facts.lines import Declared, Line
+from fpsw.findings import lines as kinds
 from fpsw.findings.record import Finding
 from fpsw.method.lines.measure import DETECTION_SIGMA, flux
 from fpsw.method.lines.profiles import AREA, Spectrum
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, is_centred_in, to_ghz, to_km_s
+from fpsw.method.numerics.windows import (
+    FWHM_PER_SIGMA,
+    inside,
+    is_centred_in,
+    lies_in,
+    overlaps_any,
+    to_ghz,
+    to_km_s,
+)
+from fpsw.method.prepare.sub_bands import channel_edges
+from fpsw.phrases import ghz_range
+from fpsw.stages.reports.listing import parts_of
 
 MAX_LOST = 0.05  # of the flux; less is lost in calibration
-EDGE, BESIDE = 0.1, 0.25  # of the window's width: within each end, and beyond it
-MAX_IN_EDGE = 0.04  # of the flux: a centred Gaussian has so much there when it loses 6 %
+FLANK = 0.25  # of a line's or a window's width: the strip in which it is seen to go on
+MAX_END_HEIGHT = 0.1  # of the peak; a Gaussian that is cut there has lost 2 %
 NEAR, OFF_CENTRE, NARROW = 2.0, 0.15, 0.05  # of the window's width
-DROWNED_SIGMA = 5.0
 
 
-def check_listed(
-    spectrum: Spectrum, lines: Sequence[Line], chosen: Sequence[Window]
+def checked_windows(
+    spectrum: Spectrum, lines: Sequence[Line], declared: Sequence[Declared]
 ) -> tuple[list[Line], list[Finding]]:
-    """The lines, with `truncated` set, and any findings. `chosen` windows are not the user's."""
-    found = [line for line in lines if line.origin == "found" and line.detected]
-    declared = [line for line in lines if line.origin == "declared"]
-    apart = [seen for seen in found if not any(_holds(seen, other) for other in declared)]
+    """The lines, with `truncated` set, and what is to be said of their windows."""
+    guessed = [entry.window for entry in declared if entry.listed in ("window", "tuning")]
     checked, findings = [], []
     for line in lines:
-        if line.named_by:
-            whole = next((seen for seen in found if _continues(seen, line, declared)), None)
-            truncated = bool(whole) or (line.detected and _spills(spectrum, line, declared))
-            line = replace(line, truncated=truncated)
-            if truncated:
-                findings.append(_truncated(line, whole))
-            elif not line.detected:
-                findings += _drowned(spectrum, line) or _missed(line, apart)
-            elif line.window_ghz in chosen:
-                findings += _off_centre(line)
-        checked.append(line)
+        others = [other for other in lines if other is not line]
+        is_guess = line.window_ghz in guessed
+        cuts = [*_beyond_window(spectrum, line, others, is_guess), *_beyond_data(spectrum, line)]
+        cuts *= "interference" not in line.doubts
+        checked.append(replace(line, truncated=bool(cuts)))
+        findings += cuts
+        if line.origin == "declared":
+            findings += _holds_others(line, others)
+        if is_guess and not cuts:
+            findings += _off_centre(line) if line.detected else _missed(line, others)
     return checked, findings
 
 
-def _drowned(spectrum: Spectrum, line: Line) -> list[Finding]:
-    """The search passes over declared windows, and a narrow line is lost in a wide one's noise."""
-    within = np.flatnonzero(inside(spectrum.frequency, [line.window_ghz]))
-    running = np.append(0, np.cumsum((spectrum.values / spectrum.error)[within]))
-    runs = []
-    for size in (2**power for power in range(1, len(within).bit_length() - 1)):
-        snr = np.abs(running[size:] - running[:-size]) / np.sqrt(size)
-        runs.append((float(snr.max()), int(snr.argmax()), size))
-    if not runs:
-        return []
-    _, first, size = max(runs)
-    low, high = spectrum.frequency[within[[first, first + size - 1]]].tolist()
-    snr = abs(np.divide(*flux(spectrum, (low, high))))
-    if snr < DROWNED_SIGMA:
-        return []
-    return [LIMIT_HIDES_LINE(name=line.name, window_ghz=(low, high), snr=snr)]
+def _beyond_window(
+    spectrum: Spectrum, line: Line, others: Sequence[Line], is_guess: bool
+) -> Iterator[Finding]:
+    """By a wider line that was found around it, or else by its flanks."""
+    named = {"name": _title(line), "width_km_s": _width(line)}
+    total, sign = line.flux_k_km_s, np.sign(line.flux_k_km_s)
+    least = max(line.flux_err_k_km_s, MAX_LOST * abs(total))
+    whole, lacking = _found_around(line, others)
+    if whole and (sign * lacking if line.detected else abs(lacking)) > least:
+        wider = {"window_ghz": whole.window_ghz, "whole_k_km_s": whole.flux_k_km_s}
+        yield kinds.LINE_FOUND_WIDER(**named, **wider, flux_k_km_s=total)
+    elif line.detected and (flanks := _flanks(spectrum, line, others)):
+        seen, error = sign * np.array(flux(spectrum, *flanks))
+        needed = max(least, DETECTION_SIGMA * abs(error))
+        # No one has fitted a guessed window to the line, so there a fit's wings need less proof.
+        if is_guess and (fitted := sign * _fitted_flux(line, flanks)) > least:
+            needed = min(needed, fitted / 2)
+        if seen > needed:
+            yield kinds.LINE_TRUNCATED(**named)
 
 
-def _missed(line: Line, found: Sequence[Line]) -> list[Finding]:
-    offsets = [_offset(seen.centroid_ghz, line) for seen in found if seen.centroid_ghz]
+def _found_around(line: Line, others: Sequence[Line]) -> tuple[Line | None, float]:
+    """With the flux that the declared lines in it lack, which counts against the strongest."""
+    if line.origin == "declared" and len(parts_of(line, others)) < 2:
+        declared = [one for one in (line, *others) if one.origin == "declared"]
+        for whole in (other for other in others if other.origin == "found"):
+            held = [one for one in declared if is_centred_in(one.window_ghz, [whole.window_ghz])]
+            if line is max(held, key=lambda one: abs(one.flux_k_km_s), default=None):
+                return whole, whole.flux_k_km_s - sum(one.flux_k_km_s for one in held)
+    return None, 0.0
+
+
+def _flanks(spectrum: Spectrum, line: Line, others: Sequence[Line]) -> list[Window]:
+    """Beside its window, where there are data and no other line is measured."""
+    (low, high), step = line.window_ghz, float(np.median(spectrum.width))
+    reach, clear = max(FLANK * (high - low), step), 1e-3 * step
+    parts = parts_of(line, others) if line.origin == "declared" else []
+    taken = [other.window_ghz for other in others if other not in parts]
+    return [
+        flank
+        for flank in ((low - reach, low - clear), (high + clear, high + reach))
+        if not overlaps_any(flank, taken) and inside(spectrum.frequency, [flank]).any()
+    ]
+
+
+def _fitted_flux(line: Line, windows: Sequence[Window]) -> float:
+    total = 0.0
+    for peak, centre, fwhm in () if line.fit_poor else line.gaussians:
+        below = ndtr((np.array(windows) - centre) * FWHM_PER_SIGMA / to_ghz(fwhm, centre))
+        total += AREA * peak * fwhm * float(np.diff(below).sum())
+    return total
+
+
+def _beyond_data(spectrum: Spectrum, line: Line) -> Iterator[Finding]:
+    """Where the band ends, or a wide gap begins, before the line has returned to the baseline."""
+    if not line.top_channel_k:
+        return
+    step, centre = float(np.median(spectrum.width)), sum(line.window_ghz) / 2
+    width = line.w50_km_s or (line.fit.fwhm_km_s if line.fit else _width(line) / 2)
+    reach = max(FLANK * to_ghz(min(width, _width(line)), centre), step)
+    height = line.flux_k_km_s / max(width, line.flux_k_km_s / line.top_channel_k)
+    below, above = channel_edges(spectrum.frequency, spectrum.width)
+    starts, stops = np.append(-np.inf, above), np.append(below, np.inf)
+    wide = stops - starts > max(reach, 1.5 * step)  # one lost channel is told by its neighbours
+    for start, stop in zip(starts[wide].tolist(), stops[wide].tolist(), strict=True):
+        shores = [(start - reach, start), (stop, stop + reach)]
+        if any(_level_share(spectrum, line, shore, height) > MAX_END_HEIGHT for shore in shores):
+            if np.isfinite(stop - start):
+                yield kinds.LINE_CUT_BY_FLAGS(name=_title(line), gap_ghz=(start, stop))
+            else:
+                end = start if np.isfinite(start) else stop
+                yield kinds.LINE_CUT_BY_BAND(name=_title(line), end_ghz=end)
+
+
+def _level_share(spectrum: Spectrum, line: Line, strip: Window, height: float) -> float:
+    """The mean of a strip in or at the line's window over its `height`, or 0 if that is unsure."""
+    channels = inside(spectrum.frequency, [strip])
+    if not (channels.any() and overlaps_any(strip, line.windows)):
+        return 0.0
+    total, error = flux(spectrum, strip)
+    return float(spectrum.values[channels].mean() / height) * (abs(total) > DETECTION_SIGMA * error)
+
+
+def _holds_others(line: Line, others: Sequence[Line]) -> list[Finding]:
+    """What was found in a declared window, or against it."""
+    parts, name = parts_of(line, others), _title(line)
+    fluxes = [part.flux_k_km_s for part in parts]
+    if len(parts) > 1:
+        cancel = min(fluxes) < 0 < max(fluxes)
+        kind = kinds.WINDOW_HOLDS_BOTH_SIGNS if cancel else kinds.WINDOW_HOLDS_SEVERAL_LINES
+        return [kind(name=name, fluxes_k_km_s=fluxes)]
+    if parts and not line.detected:
+        snr = abs(parts[0].snr)
+        return [kinds.LIMIT_HIDES_LINE(name=name, window_ghz=parts[0].window_ghz, snr=snr)]
+    found = (other.window_ghz for other in others if other.origin == "found")
+    return [
+        kinds.LINE_BEYOND_WINDOW(window_ghz=window)
+        for window in found
+        if is_centred_in(line.window_ghz, [window])
+    ]
+
+
+def _missed(line: Line, others: Sequence[Line]) -> list[Finding]:
+    declared = [one.window_ghz for one in (line, *others) if one.origin == "declared"]
+    offsets = [
+        _offset(seen.centroid_ghz, line)
+        for seen in others
+        if seen.centroid_ghz and not lies_in(seen.centroid_ghz, declared)
+    ]
     if not offsets or abs(offset := min(offsets, key=abs)) > NEAR * _width(line):
         return []
-    return [LIMIT_BESIDE_LINE(name=line.name, offset_km_s=offset)]
+    return [kinds.LIMIT_BESIDE_LINE(name=line.name, offset_km_s=offset)]
 
 
 def _off_centre(line: Line) -> list[Finding]:
     """A wing that is too faint to be seen beyond the window can still hold much of the flux."""
-    if not (line.centroid_ghz and line.centroid_err_ghz and line.rest_frequency_ghz):
+    if line.hyperfine or not (
+        line.centroid_ghz and line.centroid_err_ghz and line.rest_frequency_ghz
+    ):
         return []
     offset, width = _offset(line.centroid_ghz, line), _width(line)
     error = to_km_s(line.centroid_err_ghz, line.centroid_ghz)
     narrow = line.fit and line.fit.fwhm_km_s < NARROW * width
     if narrow or abs(offset) < max(OFF_CENTRE * width, 2 * error):
         return []
-    return [LINE_OFF_CENTRE(name=line.name, offset_km_s=offset, width_km_s=width)]
+    return [kinds.LINE_OFF_CENTRE(name=line.name, offset_km_s=offset, width_km_s=width)]
+
+
+def _title(line: Line) -> str:
+    return line.name or f"The line at {ghz_range(line.window_ghz)} GHz"
 
 
 def _offset(ghz: float, line: Line) -> float:
@@ -95,59 +191,3 @@ def _offset(ghz: float, line: Line) -> float:
 
 def _width(line: Line) -> float:
     return 2 * _offset(line.window_ghz[0], line)
-
-
-def _holds(outer: Line, inner: Line) -> bool:
-    return is_centred_in(inner.window_ghz, [outer.window_ghz])
-
-
-def _continues(found: Line, line: Line, declared: Sequence[Line]) -> bool:
-    """`found` spans the declared windows that it meets. What they lack counts for the strongest."""
-    held = [other for other in declared if _holds(found, other)]
-    if not held or line is not max(held, key=lambda other: abs(other.flux_k_km_s)):
-        return False
-    beyond = found.flux_k_km_s - sum(other.flux_k_km_s for other in held)
-    alike = not line.detected or beyond * line.flux_k_km_s > 0
-    return alike and abs(beyond) > max(line.flux_err_k_km_s, MAX_LOST * abs(line.flux_k_km_s))
-
-
-def _spills(spectrum: Spectrum, line: Line, declared: Sequence[Line]) -> bool:
-    """By its fitted profile, by what the window's ends hold, or by what lies just beyond them."""
-    low, high = line.window_ghz
-    if abs(_lost_by_fit(line)) > max(line.flux_err_k_km_s, MAX_LOST * abs(line.flux_k_km_s)):
-        return True
-    edge = max(EDGE * (high - low), float(np.median(spectrum.width)))
-    in_edge = MAX_IN_EDGE * edge / (EDGE * (high - low))
-    strips = [((low, low + edge), in_edge), ((high - edge, high), in_edge)]
-    others = [other.window_ghz for other in declared if other is not line]
-    beside = BESIDE * (high - low)
-    for start, end in ((low - beside, low), (high, high + beside)):
-        if not any(start < top and bottom < end for bottom, top in others):
-            strips.append(((start, end), MAX_LOST))
-    for strip, share in strips:
-        if inside(spectrum.frequency, [strip]).any():
-            total, error = flux(spectrum, strip)
-            if abs(total) > DETECTION_SIGMA * error and total / line.flux_k_km_s > share:
-                return True
-    return False
-
-
-def _lost_by_fit(line: Line) -> float:
-    (low, high), lost = line.window_ghz, 0.0
-    for peak, centre, fwhm in () if line.fit_poor else line.gaussians:
-        sigma = to_ghz(fwhm, centre) / FWHM_PER_SIGMA
-        outside = ndtr((low - centre) / sigma) + ndtr((centre - high) / sigma)
-        lost += AREA * peak * fwhm * float(outside)
-    return lost
-
-
-def _truncated(line: Line, whole: Line | None) -> Finding:
-    if whole is None:
-        return LINE_TRUNCATED(name=line.name, width_km_s=_width(line))
-    return LINE_FOUND_WIDER(
-        name=line.name,
-        width_km_s=_width(line),
-        window_ghz=whole.window_ghz,
-        whole_k_km_s=whole.flux_k_km_s,
-        flux_k_km_s=line.flux_k_km_s,
-    )
