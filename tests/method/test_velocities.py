@@ -60,6 +60,7 @@ class White:
 
     def __post_init__(self):
         self.width = np.full(len(self.values), 100 / C)
+        self.error = np.full(len(self.values), self.noise)
         self.frequency = 100 + np.cumsum(self.width) - self.width.sum() / 2
 
     def covariance_of(self, weights):
