@@ -5,8 +5,10 @@ from typing import Literal
 
 from fpsw.facts.codec import INLINE
 
-Doubt = Literal["boards", "cycles", "observations", "off", "interference", "baseline"]
 NamedBy = Literal["setting", "tuning", "pattern", "joint_redshift"]
+Doubt = Literal[
+    "boards", "cycles", "observations", "off", "interference", "baseline", "unconfirmed"
+]
 Split = Literal["boards", "cycles", "observations", "blank"]
 
 
@@ -17,7 +19,6 @@ class Declared:
     name: str | None
     # If `redshift` or `velocity` gave it a name from the list, or its window too; or the raw files.
     listed: Literal["name", "window", "tuning"] | None = None
-    blended_with: list[str] | None = None  # other listed lines in its window
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,6 +186,11 @@ class Line(Measurement, _Identity):
     @property
     def own_rest_ghz(self) -> float | None:
         return None if self.rest_of_band else self.rest_frequency_ghz
+
+    @property
+    def is_contradicted(self) -> bool:
+        """By any doubt but the want of a second look, which a joint redshift can make up for."""
+        return bool(set(self.doubts) - {"unconfirmed"})
 
     @property
     def is_of_the_sky(self) -> bool:

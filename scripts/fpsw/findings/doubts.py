@@ -53,5 +53,10 @@ LINE_MAY_BE_BASELINE = serious(
     "{error_k_km_s:.2g} K km/s.",
     "Look at the figure of the baseline.",
 )
+LINE_UNCONFIRMED = serious(
+    "It reaches only {snr:.1f} sigma, in one cycle of one board, and no other confirms it. Real "
+    "baselines have bumps as strong.",
+    "Confirm it with another polarisation, cycle or night.",
+)
 
 name_kinds(globals())

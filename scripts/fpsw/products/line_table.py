@@ -49,7 +49,7 @@ COLUMNS = (
     *_numbers(_FLUX, "flux_k_km_s", "flux_err_k_km_s", "upper_limit_k_km_s"),
     _Column("scale", "string", None, "of the kelvins"),
     *_numbers(None, "snr"),
-    _Column("truncated", "bool", None, "the line goes on beyond its window"),
+    _Column("truncated", "bool", None, "the line goes on beyond its window or the data"),
     _Column("blended_with", "string", None, "other listed lines where it has flux"),
     *_numbers(_JY, "flux_jy_km_s", "flux_err_jy_km_s", "upper_limit_jy_km_s"),
     *_numbers(_LUMINOSITY, "luminosity_k_km_s_pc2", "luminosity_err_k_km_s_pc2"),

@@ -16,15 +16,18 @@ from fpsw.method.numerics.windows import FWHM_PER_SIGMA
 
 ORDERS = np.array([0, 2, 4, 8])  # of the polynomial, each half as likely as the last
 RIPPLE = 0.3  # the prior of each of its further terms, over the line's height
-# The blur's FWHM over the line's. Beyond 0 and 1 it stays there, so that steep edges and Gaussians,
-# which are common, each have a quarter of the prior.
-BLURS = (-0.5, 1.5)
-SAMPLES, ENOUGH, MAX_ROUNDS, MAX_CELLS = 256, 40, 10, 96
+# The blur's FWHM over the line's is the normal integral of a variable with this prior sigma. So
+# steep edges and Gaussians, which are common, each have a quarter of the prior.
+BLUR_SIGMA = 2.5
+SAMPLES, ENOUGH, FEWEST = 256, 40, 8  # drawn in a round, and what their weights must be worth
+MAX_ROUNDS, MAX_CELLS = 10, 96
 STANDS_OUT = 5.0  # sigma
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
 _UNIFORM = (np.arange(1, SAMPLES + 1)[:, None] * np.sqrt(_PRIMES)) % 1
 _NORMAL = ndtri(_UNIFORM)
-_ACROSS = np.linspace(-1.5, 1.5, 361)  # widths
+# In widths from the middle: finest at the edges, which may be steep.
+_HALF = 0.5 + np.sinh(np.linspace(-3.85, 4.6, 64)) / 50
+_ACROSS = np.concatenate([-_HALF[::-1], [0], _HALF])
 
 
 def likely_profiles(
@@ -36,18 +39,20 @@ def likely_profiles(
     """
     line = _Line(x, y, variance, offset)
     mean, root = (
-        np.array([line.centre, np.log(line.length), 0.5]),
-        np.diag([line.length / 4, 0.5, 0.5]),
+        np.array([line.centre, np.log(line.length), 0]),
+        np.diag([line.length / 4, 0.5, 1]),
     )
     for _ in range(MAX_ROUNDS):
         boxes = mean + _NORMAL[:, :3] @ root.T
         ln_evidence, lower, scores = line.fitted(boxes)
         ln_weights = logsumexp(ln_evidence, axis=1) + (_NORMAL[:, :3] ** 2).sum(axis=1) / 2
-        weights = _tempered(ln_weights, ENOUGH / 2)
+        weights = _tempered(ln_weights, FEWEST)
         if _effective(np.exp(ln_weights - ln_weights.max())) > ENOUGH:
             break
         mean = weights @ boxes
-        root = np.linalg.cholesky(2 * np.cov(boxes.T, aweights=weights) + 0.01 * root @ root.T)
+        root = np.linalg.cholesky(
+            1.5 * np.cov(boxes.T, aweights=weights, ddof=0) + 0.01 * root @ root.T
+        )
 
     # Each box draws an order and then its terms. Column 0 is the offset.
     chances = np.cumsum(np.exp(ln_evidence - logsumexp(ln_evidence, axis=1)[:, None]), axis=1)
@@ -83,7 +88,7 @@ class _Line:
 
     def shapes(self, boxes: Floats, x: Floats, cell: float) -> Floats:
         """(box, place, term) as cells of this size see it. Each term has a prior of 0 ± 1."""
-        width, blur = self.widths(boxes), boxes[:, 2:].clip(0, 0.99)
+        width, blur = self.widths(boxes), 0.99 * ndtr(BLUR_SIGMA * boxes[:, 2:])
         across, half = (x - boxes[:, :1]) / width, np.sqrt(1 - blur**4) / 2
         sigma = np.hypot(blur / FWHM_PER_SIGMA, cell / width / np.sqrt(12))
         box = ndtr((half - np.abs(across)) / sigma) - ndtr((-half - np.abs(across)) / sigma)
@@ -105,8 +110,13 @@ class _Line:
         scores = np.linalg.solve(lower, (self._y @ columns)[:, :, None])[:, :, 0]
         gains = scores**2 / 2 - np.log(lower.diagonal(axis1=1, axis2=2))
         ln_evidence = np.cumsum(gains, axis=1)[:, ORDERS + 1] - np.log(2) * np.arange(len(ORDERS))
-        allowed = (boxes[:, 2] > BLURS[0]) & (boxes[:, 2] < BLURS[1]) & (scores[:, 1] > 0)
-        allowed &= np.isclose(self.widths(boxes)[:, 0], np.exp(boxes[:, 1]))
+        ln_evidence -= boxes[:, 2:] ** 2 / 2
+        # A box must end where there are data, or its polynomial would be free to make a wing.
+        half = np.exp(boxes[:, 1].clip(max=50)) / 2
+        allowed = (
+            np.abs(boxes[:, 0] - self._x[[0, -1]].mean()) + half < np.ptp(self._x) / 2 + self._cell
+        )
+        allowed &= (scores[:, 1] > 0) & (half > self._cell / 4)
         return np.where(allowed[:, None], ln_evidence, -1e12), lower, scores
 
     def chance(self, explained: float) -> float:

@@ -12,7 +12,7 @@ from fpsw.method.numerics.windows import to_km_s
 CLEAR_SIGMA = 30.0  # of the peak: a fifth of it is then beyond the reach of noise in a wing
 FINE_SIGMA = 200.0  # of the peak; noise then raises it by 1 %, and no more is smoothed
 MIN_SIGMA = 4.0  # of a level that is read off the channels
-MIN_WIDTH_SIGMA = 4.0  # of a width; one that is less sure may be that of a spike or of its shelf
+MIN_WIDTH_SIGMA = 2.5  # a width that is less sure than this says nothing
 MIDDLE = 0.15  # of the shift of an edge's foot, which a lopsided edge leaves at half height
 _Width = tuple[float, float] | tuple[None, None]
 
@@ -23,7 +23,7 @@ def widths(
     """For each share, km/s and its error. None where noise or the window's end hides an edge.
 
     Where the channels show the edges clearly, they are read off. Otherwise smoothing would blunt
-    them, so the widths are the mean and the scatter over the smooth profiles that fit the data.
+    them, so the widths are the median and the scatter over the smooth profiles that fit the data.
     """
     if len(channels) < 3:
         return [(None, None)] * len(shares)
@@ -86,8 +86,9 @@ def _averaged(
         return np.nan, np.nan
     closed = np.isfinite(high - low)
     each, weights = (high - low)[closed], weights[closed]
-    mean = np.average(each, weights=weights)
-    return float(mean), float(np.sqrt(np.average((each - mean) ** 2, weights=weights)))
+    # The median, as a spike on a shelf may have the width of either, but of nothing between.
+    median = float(np.quantile(each, 0.5, weights=weights, method="inverted_cdf"))
+    return median, float(np.sqrt(np.average((each - median) ** 2, weights=weights)))
 
 
 def _running_mean(values: Floats, size: int) -> Floats:

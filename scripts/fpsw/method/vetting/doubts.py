@@ -27,6 +27,8 @@ MAX_MASKED = 0.2  # of the line; a wide one may hold a spur or two
 MAX_NOISE = 2.0  # times the noise beside the window
 # Of the line, that its own noise and the gain's may add. The first is under 1 / sqrt(samples).
 SOURCE_NOISE = 0.05
+BUMP_SIGMA = 7.0  # real baselines have local bumps of 4 to 6 sigma, which no model foresees
+CONFIRMING_SIGMA = 2.0  # in a window that is already chosen, noise gives as much in 2 % of cases
 OFF_REACH = 24  # windows on either side, over which the OFF's roughness is measured
 
 
@@ -79,6 +81,7 @@ class Vetting:
             tests["off"] = _on_blank_sky(line, blank) or _in_off(line, fluxes)
             tests["interference"] = self._interference(line, fluxes)
             tests["baseline"] = self._baseline(line, fluxes)
+            tests["unconfirmed"] = _unconfirmed(line, fluxes, on_source)
         raised = {doubt: finding.cause for doubt, finding in tests.items() if finding}
         parts = by_board + by_time + by_observation + blank
         return replace(line, doubts=list(raised), doubt_reasons=list(raised.values()), parts=parts)
@@ -235,6 +238,20 @@ def _flicker(line: Line, fluxes: list[BoardFlux]) -> Finding | None:
     if found < MAX_NOISE**2 * usual + (SOURCE_NOISE * line.flux_k_km_s) ** 2:
         return None
     return doubts.LINE_FLICKERS(factor=np.sqrt(found / usual))
+
+
+def _unconfirmed(line: Line, fluxes: list[BoardFlux], on_source: list[BoardFlux]) -> Finding | None:
+    """A mean of several boards, cycles or nights is left to the doubts that compare them."""
+    (own, *more), peak = fluxes, (line.top_channel_k or 0.0) / (line.top_channel_err_k or 1.0)
+    fitted = line.fit.peak_k / line.fit.peak_err_k if line.fit else 0.0
+    snr = max(map(abs, (line.snr, line.search_snr or 0.0, peak, fitted)))
+    if more or own.board.spectrum.cycles > 1 or snr >= BUMP_SIGMA:
+        return None
+    beside = [one for one in on_source if one.board is not own.board]
+    for other in _grouped("boards", beside, lambda _: "the others"):
+        if np.sign(line.snr) * other.flux_k_km_s > CONFIRMING_SIGMA * other.flux_err_k_km_s:
+            return None
+    return doubts.LINE_UNCONFIRMED(snr=snr)
 
 
 def _on_blank_sky(line: Line, blank: list[LinePart]) -> Finding | None:

@@ -1,5 +1,6 @@
 """The lines of one spectrum, declared and found, as summary.json lists them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from fpsw.method.lines.profiles import Spectrum
 from fpsw.results.header import Header
 from fpsw.stages.reports import line_checks
 from fpsw.stages.reports.band_names import Naming, named_lines
-from fpsw.stages.reports.listing import measured_lines, without_repeats
+from fpsw.stages.reports.listing import measured_lines
 from fpsw.stages.reports.truncation import checked_windows
 
 
@@ -32,16 +33,15 @@ def report_lines(
     """
 
     def remeasure(line: Line, *windows: Window) -> Line:
-        measured = measure(spectrum, *windows, found_err=None if line.origin == "declared" else 0.0)
-        return vetted(replace(line, **vars(measured)))
+        least = None
+        if line.origin == "found":  # what its first window may have left out still counts
+            unsure = line.flux_err_k_km_s**2 - flux(spectrum, *line.windows)[1] ** 2
+            least = math.sqrt(flux(spectrum, *windows)[1] ** 2 + max(unsure, 0))
+        return vetted(replace(line, **vars(measure(spectrum, *windows, found_err=least))))
 
-    lines, rest = measured_lines(spectrum, declared, search), header.settings.rest_frequency
-    lines = [
-        line if line.rest_frequency_ghz or line.named_by else replace(line, rest_frequency_ghz=rest)
-        for line in lines
-    ]
+    lines = measured_lines(spectrum, declared, search)
     lines, of_names = named_lines(list(map(vetted, lines)), spectrum, header, naming, remeasure)
-    lines, findings = checked_windows(spectrum, without_repeats(lines), declared)
+    lines, findings = checked_windows(spectrum, lines, declared)
     lines.sort(key=lambda line: line.origin == "found" and bool(line.doubts))
     return lines, findings + of_names + line_checks.of_one_band(spectrum, lines, search)
 

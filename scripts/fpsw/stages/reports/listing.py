@@ -29,7 +29,6 @@ def measured_lines(spectrum: Spectrum, declared: Sequence[Declared], search: Sea
             name=entry.name,
             rest_frequency_ghz=entry.rest_frequency,
             named_by=_NAMED_BY[entry.listed],
-            blended_with=entry.blended_with,
         )
         for entry in declared
         if inside(spectrum.frequency, [entry.window]).any()
@@ -43,21 +42,12 @@ def measured_lines(spectrum: Spectrum, declared: Sequence[Declared], search: Sea
     ]
 
 
-def without_repeats(lines: Sequence[Line]) -> list[Line]:
-    """Less the parts of a declared line that naming has joined into that same line again."""
-    repeats = []
-    for whole in (line for line in lines if line.origin == "declared" and line.detected):
-        parts = parts_of(whole, lines)
-        repeats += parts * (len(parts) == 1 and bool(parts[0].hyperfine))
-    return [line for line in lines if line not in repeats]
-
-
 def parts_of(whole: Line, lines: Sequence[Line]) -> list[Line]:
     """The found lines that are centred in a declared one's window."""
     return [
         line
         for line in lines
-        if line.origin == "found" and lies_in(line.centroid_ghz or 0.0, [whole.window_ghz])
+        if line.origin == "found" and lies_in(line.centroid_ghz or 0.0, whole.windows)
     ]
 
 
@@ -70,8 +60,6 @@ def _found_in(
     reach = [window for window in search.windows if overlaps_any(window, [stretch])]
     if not features:  # the search is the more sensitive
         return _found(spectrum, _hull(reach, stretch), candidates[0]) if candidates else []
-    # The empty ends of a declared window would only add noise.
-    span = _hull([*reach, *map(_with_wings, features)], stretch)
     lines = []
     for feature in features:
         others = [other.extent for other in features if other is not feature]
@@ -82,7 +70,9 @@ def _found_in(
         seen = own[0] if own else feature
         if own and overlaps_any(own[0].window, others):  # its least error is that of them all
             seen = replace(own[0], least_err_k_km_s=None)
-        lines += _found(spectrum, _hull([span], feature.share), seen)
+        # The blank stretches of a declared window would only add noise.
+        held = [window for window in reach if overlaps_any(window, [feature.share])]
+        lines += _found(spectrum, _hull([*held, _with_wings(feature)], feature.share), seen)
     return lines
 
 

@@ -88,7 +88,7 @@ def _flanks(spectrum: Spectrum, line: Line, others: Sequence[Line]) -> list[Wind
     (low, high), step = line.window_ghz, float(np.median(spectrum.width))
     reach, clear = max(FLANK * (high - low), step), 1e-3 * step
     parts = parts_of(line, others) if line.origin == "declared" else []
-    taken = [other.window_ghz for other in others if other not in parts]
+    taken = [window for other in others if other not in parts for window in other.windows]
     return [
         flank
         for flank in ((low - reach, low - clear), (high + clear, high + reach))
@@ -112,12 +112,15 @@ def _beyond_data(spectrum: Spectrum, line: Line) -> Iterator[Finding]:
     width = line.w50_km_s or (line.fit.fwhm_km_s if line.fit else _width(line) / 2)
     reach = max(FLANK * to_ghz(min(width, _width(line)), centre), step)
     height = line.flux_k_km_s / max(width, line.flux_k_km_s / line.top_channel_k)
+    total, least = line.flux_k_km_s, max(MAX_LOST, 1 / abs(line.snr))
     below, above = channel_edges(spectrum.frequency, spectrum.width)
     starts, stops = np.append(-np.inf, above), np.append(below, np.inf)
     wide = stops - starts > max(reach, 1.5 * step)  # one lost channel is told by its neighbours
     for start, stop in zip(starts[wide].tolist(), stops[wide].tolist(), strict=True):
         shores = [(start - reach, start), (stop, stop + reach)]
-        if any(_level_share(spectrum, line, shore, height) > MAX_END_HEIGHT for shore in shores):
+        is_high = any(_level_share(spectrum, line, one, height) > MAX_END_HEIGHT for one in shores)
+        # A multiplet's group may be lost whole, with nothing high beside the gap.
+        if is_high or (line.hyperfine and _fitted_flux(line, [(start, stop)]) / total > least):
             if np.isfinite(stop - start):
                 yield kinds.LINE_CUT_BY_FLAGS(name=_title(line), gap_ghz=(start, stop))
             else:
@@ -167,9 +170,7 @@ def _missed(line: Line, others: Sequence[Line]) -> list[Finding]:
 
 def _off_centre(line: Line) -> list[Finding]:
     """A wing that is too faint to be seen beyond the window can still hold much of the flux."""
-    if line.hyperfine or not (
-        line.centroid_ghz and line.centroid_err_ghz and line.rest_frequency_ghz
-    ):
+    if line.hyperfine or not (line.centroid_ghz and line.centroid_err_ghz and line.own_rest_ghz):
         return []
     offset, width = _offset(line.centroid_ghz, line), _width(line)
     error = to_km_s(line.centroid_err_ghz, line.centroid_ghz)
