@@ -97,9 +97,9 @@ def _stands_for(line: Line, feature: Feature, others: Sequence[Window]) -> bool:
 
 
 def _with_wings(feature: Feature) -> Window:
-    """Three times as wide: a Gaussian at 5 sigma then loses under a thousandth of its flux."""
+    """Twice as wide: even a Gaussian that only just stands out then loses under 1 % of its flux."""
     low, high = feature.extent
-    return 2 * low - high, 2 * high - low
+    return low - (high - low) / 2, high + (high - low) / 2
 
 
 def _hull(windows: Sequence[Window], limits: Window) -> Window:
