@@ -76,5 +76,5 @@ def spread_into(
 
 
 def mask_outside(whole: Floats, dumps: Ints, channels: Ints) -> None:
-    whole[np.setdiff1d(np.arange(len(whole)), dumps)] = np.nan
-    whole[:, np.setdiff1d(np.arange(whole.shape[1]), channels)] = np.nan
+    whole[np.delete(np.arange(len(whole)), dumps)] = np.nan
+    whole[:, np.delete(np.arange(whole.shape[1]), channels)] = np.nan

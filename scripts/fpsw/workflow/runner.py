@@ -138,7 +138,7 @@ def _read(step: Step, gathered: bool = False) -> Any:
 
 def _remember(data: Dataset, path: Path, key: str) -> None:
     """The next stage is likely to come to this worker, and then need not read the store."""
-    if data.nbytes <= RECENT_BYTES / 4:
+    if data.nbytes <= RECENT_BYTES / 2:
         _recent[path.resolve(), key] = data
     while sum(own.nbytes for own in _recent.values()) > RECENT_BYTES:
         del _recent[next(iter(_recent))]
