@@ -12,7 +12,6 @@ import fpsw
 from doubt_trials import CASES, DUMP, FREQUENCY, NOISE, ON, SECOND, Night, observed, vetted
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.vetting import signatures
-from fpsw.method.vetting.board_spectrum import WindowSums
 from in_memory import average, stack
 
 KM_S = 1e-3 / FREQUENCY[250] * 299_792.458  # of a channel
@@ -108,9 +107,10 @@ def test_sound_lines_come_first_and_alone_get_a_joint_redshift():
 def test_one_board_measures_as_the_published_spectrum_does(seed, first, size):
     spectrum, window = drawn(seed), (F[first], F[first + size])
     weights = 1.0 * ((window[0] <= F) & (window[1] >= F))
-    sums, whole = WindowSums(spectrum, [window]), Unbiased(spectrum, [window], 0)
+    sums, whole = Unbiased(spectrum, [window], None), Unbiased(spectrum, [window], 0)
     assert weights @ sums.values == pytest.approx(weights @ whole.values, abs=1e-5)
-    assert sums.variance(weights) == pytest.approx(whole.covariance_of(weights[None])[0, 0], 1e-5)
+    variance = weights @ whole.covariance() @ weights
+    assert sums.covariance_of(weights[None])[0, 0] == pytest.approx(variance, 1e-5)
 
 
 def test_only_a_carrier_rings():

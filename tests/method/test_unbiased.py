@@ -179,7 +179,8 @@ def test_limit_redshift_and_found_lines():
         assert abs(seen[key] - (461.04 / centroid - 1)) < 3 * seen[f"{key}_err"]
     assert seen["fit_redshift_err"] < 3e-4 and seen["redshift_frame"] == "LSRK"
     assert not unseen["detected"] and "centroid_ghz" not in unseen
-    assert 3 <= unseen["upper_limit_k_km_s"] / unseen["flux_err_k_km_s"] < 6
+    limit = max(unseen["flux_k_km_s"], 0) + 3 * unseen["flux_err_k_km_s"]
+    assert unseen["upper_limit_k_km_s"] == pytest.approx(limit) and abs(unseen["snr"]) < 3
     assert found["origin"] == "found" and found["false_alarm"] < 1e-6 and found["peak_k"] < 0
     assert result["line_mask"][0, abs(result["frequency"][0] - 130.4).values.argmin()] == 1
 

@@ -28,8 +28,12 @@ class Spectrum(Protocol):
 
     frequency: Floats
     width: Floats
-    values: Floats
-    error: Floats
+
+    @property
+    def values(self) -> Floats: ...
+
+    @property
+    def error(self) -> Floats: ...
 
     def covariance_of(self, weights: Floats) -> Floats: ...
 

@@ -34,25 +34,44 @@ class Unbiased:
     with m_i a row of the modes and D the white variance of broad sums. `values` is A d in K, and
     its covariance is A C A^T. J lies outside all `windows`. For a channel that is itself outside,
     J also lies more than `guard` km/s away, so that an unseen line cannot predict its own baseline.
-    With "auto" there is such a guard only where it leaves no bumps.
+    With "auto" there is such a guard only where it leaves no bumps. With None there is none,
+    which is quicker, and gives the same values within the windows.
 
-    A is applied through running sums over cells of adjacent channels, which share their guard.
+    A is applied through running sums over at most so many `cells` of adjacent channels, which
+    share their guard.
     """
 
-    def __init__(self, difference: Difference, windows: Iterable[Window], guard: Guard) -> None:
-        self.difference = difference
+    def __init__(
+        self,
+        difference: Difference,
+        windows: Iterable[Window],
+        guard: Guard | None,
+        cells: int = MAX_CELLS,
+    ) -> None:
+        self.difference, self._most_cells = difference, cells
         self.frequency, self.width = difference.frequency, difference.width
         self.in_windows = inside(self.frequency, windows)
-        self._modes = modes = difference.all_modes()
-        self._weighted_modes = modes * (~self.in_windows / difference.broad_white)[:, None]
+        self._modes = difference.all_modes()
+        self._weight = (~self.in_windows / difference.broad_white)[:, None]
         self._middle = float(self.frequency.mean())
         band = to_km_s(float(np.ptp(self.frequency)), self._middle)
-        self.full_guard = min(AUTO_GUARD if guard == "auto" else guard, MAX_GUARD_SHARE * band)
-        if guard != "auto" or not difference.curved:
-            self._predict(self.full_guard)
-        if guard == "auto" and (difference.curved or self._has_bumps()):
+        wanted = AUTO_GUARD if guard == "auto" else guard or 0.0
+        self.full_guard = min(wanted, MAX_GUARD_SHARE * band)
+        is_guarded = guard is not None and not (guard == "auto" and difference.curved)
+        self._predict(self.full_guard if is_guarded else None)
+        if is_guarded and guard == "auto" and self._has_bumps():
             self._predict(None)
-        self._finish()
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.apply(self.difference.values)
+
+    @cached_property
+    def error(self) -> Floats:
+        channels = np.arange(len(self.frequency))
+        # The baseline can take up a channel whole, and rounding may then leave less than nothing.
+        variance = self.near_covariance(channels, channels)
+        return np.sqrt(np.maximum(variance, 1e-6 * self.difference.white))
 
     def with_plain_off(self) -> "Unbiased":
         """The same map, of ON - OFF with the OFF as it was observed."""
@@ -60,13 +79,14 @@ class Unbiased:
             return self
         other = copy.copy(self)
         other.difference = self.difference.with_plain_off()
-        other._finish()
+        for name in ("values", "error", "_whole_covariance", "_noise_of_predictors"):
+            vars(other).pop(name, None)
         return other
 
     def apply(self, spectra: Floats) -> Floats:
         """A @ spectra, for one spectrum or for columns."""
         columns = spectra.reshape(len(spectra), -1)
-        sums = self._running_products(self._weighted_modes, columns)
+        sums = self._running_products(columns)
         result = columns.copy()
         for rows, (start, stop) in _groups(self._start, self._stop):
             result[rows] -= self._gain[rows] @ _outside(sums, start, stop)
@@ -74,20 +94,22 @@ class Unbiased:
 
     def steady_baseline(self) -> Floats:
         """The best estimate of all but drift, lines and noise, from outside the windows."""
-        score = self._weighted_modes.T @ self.difference.values
+        score = self._modes.T @ (self._weight[:, 0] * self.difference.values)
         amplitudes = solve_ridge(self._information[-1], score)
         drift = self.difference.modes.shape[1] + self.difference.mode_noise.shape[1]
         return self._modes[:, drift:] @ amplitudes[drift:]
 
     def covariance_of(self, weights: Floats) -> Floats:
         """The covariance of `weights @ values`, for a few rows of weights."""
-        rows = weights.astype(float)
-        on_modes = rows @ self._gain  # of the modes: A M is the gain itself
-        for row in rows:
-            # A transposed: each channel predicts all others but those whose guard covers it.
-            steps = self._guard_ends(row) @ self._gain
-            predicted = row @ self._gain - np.cumsum(steps, axis=0)
-            row -= np.vecdot(self._weighted_modes, predicted[self._cell])
+        summed = np.flatnonzero(weights.any(axis=0))
+        on_modes = weights[:, summed] @ self._gain[summed]  # of the modes: A M is the gain itself
+        # A transposed: each channel predicts all others but those whose guard covers it.
+        predicted = on_modes @ self._modes.T
+        guarded = summed[self._start[summed] < self._stop[summed]]
+        for row in np.flatnonzero(weights[:, guarded].any(axis=1)):
+            steps = self._guard_ends(guarded, weights[row, guarded]) @ self._gain[guarded]
+            predicted[row] -= np.vecdot(self._modes, np.cumsum(steps, axis=0)[self._cell])
+        rows = weights - self._weight.T * predicted
         return rows @ self.difference.noise_times(rows.T) + on_modes @ on_modes.T
 
     def covariance(self) -> Floats:
@@ -98,7 +120,7 @@ class Unbiased:
     def _whole_covariance(self) -> Floats:
         channels = np.arange(len(self.frequency))
         used = ~self._guards(channels[:, None], channels)
-        rows = np.eye(len(channels)) - self._gain @ self._weighted_modes.T * used
+        rows = np.eye(len(channels)) - self._gain @ (self._weight * self._modes).T * used
         return rows @ self.difference.noise_times(rows.T) + self._gain @ self._gain.T
 
     def near_covariance(self, i: Ints, j: Ints) -> Floats:
@@ -126,10 +148,10 @@ class Unbiased:
     def _predict(self, guard: float | None) -> None:
         """Set the gains, and the cells from `start` up to `stop` that do not predict a channel."""
         channels = len(self.frequency)
-        size = channels if guard is None else -(-channels // MAX_CELLS)
+        size = channels if guard is None else -(-channels // self._most_cells)
         self._edges = np.append(np.arange(0, channels, size), channels)
         self._cell = np.arange(channels) // size
-        self._information = self._running_products(self._weighted_modes, self._modes)
+        self._information = self._running_products(self._modes)
         self._start, self._stop = self._cell.copy(), self._cell.copy()
         self.guard: Floats = np.full(channels, guard or 0.0)  # km/s, as each channel has it
         self._gain = np.zeros(self._modes.shape)
@@ -140,28 +162,20 @@ class Unbiased:
             self._guard_cell(int(cell), to_ghz(guard or 0.0, self._middle), cost**2)
 
     def _has_bumps(self) -> bool:
-        return bool(np.vdot(self._gain, self._weighted_modes) > MAX_PREDICTION_CHI2)
-
-    def _finish(self) -> None:
-        for name in ("_whole_covariance", "_noise_of_predictors"):
-            vars(self).pop(name, None)
-        self.values: Floats = self.apply(self.difference.values)
-        channels = np.arange(len(self.frequency))
-        # The baseline can take up a channel whole, and rounding may then leave less than nothing.
-        variance = self.near_covariance(channels, channels)
-        self.error: Floats = np.sqrt(np.maximum(variance, 1e-6 * self.difference.white))
+        return bool(np.vecdot(self._gain, self._modes) @ self._weight[:, 0] > MAX_PREDICTION_CHI2)
 
     @cached_property
     def _noise_of_predictors(self) -> tuple[Floats, Floats]:
         """N E for the weights E of the predictors, and the running sums of E^T N E."""
         if not self.difference.is_correlated:
             return self._modes * ~self.in_windows[:, None], self._information
-        noise_terms = self.difference.noise_times(self._weighted_modes)
-        return noise_terms, self._running_products(self._weighted_modes, noise_terms)
+        noise_terms = self.difference.noise_times(self._weight * self._modes)
+        return noise_terms, self._running_products(noise_terms)
 
-    def _guard_ends(self, weight: Floats) -> sparse.csc_array:
+    def _guard_ends(self, channels: Ints, weight: Floats) -> sparse.csc_array:
         """(edge, channel): plus its weight where a guard starts, and minus where it stops."""
-        signed, edges = np.outer(weight, [1, -1]), np.column_stack([self._start, self._stop])
+        signed = np.outer(weight, [1, -1])
+        edges = np.column_stack([self._start[channels], self._stop[channels]])
         pointers = 2 * np.arange(len(weight) + 1)
         shape = len(self._edges), len(weight)
         return sparse.csc_array((signed.ravel(), edges.ravel(), pointers), shape)
@@ -194,12 +208,13 @@ class Unbiased:
         cell = self._cell[other]
         return (cell >= self._start[channel]) & (cell < self._stop[channel])
 
-    def _running_products(self, left: Floats, right: Floats) -> Floats:
-        """left^T right over the channels before each cell, and over all."""
-        sums = np.empty((len(self._edges), left.shape[1], right.shape[1]))
+    def _running_products(self, right: Floats) -> Floats:
+        """M^T D^-1 `right` outside the windows: before each cell, and over all channels."""
+        sums = np.empty((len(self._edges), self._modes.shape[1], right.shape[1]))
         sums[0] = 0
         for cell, (start, stop) in enumerate(pairwise(self._edges.tolist())):
-            np.dot(left[start:stop].T, right[start:stop], sums[cell + 1])
+            weighted = self._weight[start:stop] * right[start:stop]
+            np.dot(self._modes[start:stop].T, weighted, sums[cell + 1])
             sums[cell + 1] += sums[cell]
         return sums
 

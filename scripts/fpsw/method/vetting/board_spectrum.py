@@ -8,7 +8,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Window
 from fpsw.method.model.difference import Difference
-from fpsw.method.numerics.lowrank import inverse_root
+from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.numerics.windows import inside, median_filled, runs, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting.signatures import without_bump
@@ -31,30 +31,6 @@ class LineDiagnostics:
 NO_DIAGNOSTICS = LineDiagnostics(np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-class WindowSums:
-    """Equation 8 of docs/method/model.md, for sums over channels that are among the `masked`."""
-
-    def __init__(self, spectrum: Difference, masked: Sequence[Window]) -> None:
-        self.spectrum, self._modes = spectrum, spectrum.all_modes()
-        self._weight = ~inside(spectrum.frequency, masked) / spectrum.broad_white
-        self._root = inverse_root((self._modes.T * self._weight) @ self._modes)[0]
-
-    def cleaned(self, values: Floats) -> Floats:
-        """Each row less the drift and baseline that its other channels predict."""
-        amplitudes = (values * self._weight) @ self._modes @ self._root @ self._root.T
-        return values - amplitudes @ self._modes.T
-
-    @cached_property
-    def values(self) -> Floats:
-        return self.cleaned(self.spectrum.values)
-
-    def variance(self, weights: Floats) -> float:
-        """Of `weights @ values`."""
-        on_modes = self._root @ (weights @ self._modes @ self._root)
-        sums = weights - self._weight * (self._modes @ on_modes)
-        return float(sums @ self.spectrum.noise_times(sums[:, None])[:, 0] + on_modes @ on_modes)
-
-
 @dataclass(frozen=True, eq=False)
 class BoardSpectrum:
     observation: str
@@ -63,6 +39,7 @@ class BoardSpectrum:
     diagnostics: LineDiagnostics
     masked: Sequence[Window]  # all that may hold a line
     unbinned: bool
+    published: Unbiased | None = None  # of `spectrum`, if it is at hand
 
     def weights(self, windows: Sequence[Window]) -> Floats:
         """km/s of each channel that lie in the windows."""
@@ -71,30 +48,31 @@ class BoardSpectrum:
         return to_km_s(ghz, self.spectrum.frequency)
 
     @cached_property
-    def full(self) -> WindowSums:
-        return WindowSums(self.spectrum, self.masked)
+    def full(self) -> Unbiased:
+        return self.published or Unbiased(self.spectrum, self.masked, None)
 
     @cached_property
-    def drift_only(self) -> WindowSums:
+    def drift_only(self) -> Unbiased:
         """Without the steady baseline, which is the same in every stretch of time."""
         spectrum = replace(self.spectrum.without_baseline(), tellurics=np.zeros((0, 0)))
-        return WindowSums(spectrum, self.masked)
+        return Unbiased(spectrum, self.masked, None)
 
     @cached_property
-    def line_free(self) -> WindowSums:
+    def line_free(self) -> Unbiased:
         """Likewise, with the noise and modes of the windows taken from the channels beside them.
 
         The model learns the noise of a line that varies, which then would seem steady within it.
         """
-        spectrum = self.drift_only.spectrum
+        spectrum = self.drift_only.difference
         free = ~inside(spectrum.frequency, self.masked)
         modes = spectrum.join_modes(spectrum.modes)
         for start, stop in runs(~free) if modes.size else ():
             modes[start:stop] = without_bump(spectrum.modes, start, stop, free)
         white = median_filled(spectrum.white, free)
-        return WindowSums(replace(spectrum.with_plain_off(), white=white, modes=modes), self.masked)
+        plain = replace(spectrum.with_plain_off(), white=white, modes=modes)
+        return Unbiased(plain, self.masked, None)
 
     @cached_property
     def stretches(self) -> Floats:
         """(stretch, channel): by how much each differs from the whole, less its drift."""
-        return self.line_free.cleaned(self.diagnostics.stretches)
+        return self.line_free.apply(self.diagnostics.stretches.T).T

@@ -15,6 +15,7 @@ from fpsw.method.lines.measure import DETECTION_SIGMA
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.shared import with_shared_baseline
+from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.numerics.windows import inside, to_km_s
 from fpsw.method.prepare.sub_bands import channel_edges
 from fpsw.method.vetting import signatures
@@ -104,7 +105,7 @@ class Vetting:
             running = np.repeat(np.append(0, np.cumsum(spectrum.width)), 2)[1:-1]
             covered = (np.interp(high, edges, running) - np.interp(low, edges, running)) / width
             uncovered = (1 - covered).clip(0) * km_s @ mean.values[channels] * line.detected
-            noise = weights @ (board.line_free.spectrum.broad_white * spectrum.width)
+            noise = weights @ (board.line_free.difference.broad_white * spectrum.width)
             fluxes.append(BoardFlux(board, weights, float(uncovered), weights.sum() ** 2 / noise))
         total = sum(flux.share for flux in fluxes)
         return [replace(flux, share=flux.share / total) for flux in fluxes]
@@ -124,7 +125,7 @@ class Vetting:
         sums = np.zeros(4)
         for flux in fluxes:
             board, squares = flux.board, flux.board.full.values**2
-            variances = board.spectrum.white, board.line_free.spectrum.white
+            variances = board.spectrum.white, board.line_free.difference.white
             by_channel = [board.diagnostics.masked, *variances, squares]
             # By power, so that the empty channels of a wide window count for little.
             power = flux.weights * squares
@@ -142,7 +143,7 @@ class Vetting:
             learnt, weights = self._with_learnt_baselines[flux.board], flux.weights
             change += flux.share * float(weights @ (learnt.full.values - flux.board.full.values))
             variance += flux.share**2 * (
-                learnt.full.variance(weights) - learnt.drift_only.variance(weights)
+                _variance(learnt.full, weights) - _variance(learnt.drift_only, weights)
             )
         total, error = line.flux_k_km_s + change, np.sqrt(max(variance, 0))
         if total * np.sign(line.snr) > max(DETECTION_SIGMA * error, abs(line.flux_k_km_s) / 3):
@@ -158,8 +159,12 @@ class Vetting:
             spectra = [replace(board.spectrum, learns_baseline=True) for board in fixed]
             spectra = with_shared_baseline(spectra, baselines_outside(spectra, fixed[0].masked))
             for board, spectrum in zip(fixed, spectra, strict=True):
-                learnt[board] = replace(board, spectrum=spectrum)
+                learnt[board] = replace(board, spectrum=spectrum, published=None)
         return learnt
+
+
+def _variance(spectrum: Unbiased, weights: Floats) -> float:
+    return float(spectrum.covariance_of(weights[None])[0, 0])
 
 
 def _board_name(board: BoardSpectrum) -> str:
@@ -176,7 +181,7 @@ def _grouped(
     parts = []
     for name, group in groups.items():
         shares = np.array([flux.share for flux in group]) / sum(flux.share for flux in group)
-        variances = [flux.board.full.variance(flux.weights) for flux in group]
+        variances = [_variance(flux.board.full, flux.weights) for flux in group]
         mean, error = shares @ [flux.flux for flux in group], np.sqrt(shares**2 @ variances)
         parts.append(LinePart(split=split, name=name, flux_k_km_s=mean, flux_err_k_km_s=error))
     return parts
@@ -191,7 +196,7 @@ def _stretches(line: Line, fluxes: list[BoardFlux]) -> list[LinePart]:
         known = len(board.stretches)
         totals[:known] += flux.share * board.stretches @ flux.weights
         shares[:known] = board.diagnostics.shares
-        variance += flux.share**2 * board.line_free.variance(flux.weights) / shares
+        variance += flux.share**2 * _variance(board.line_free, flux.weights) / shares
     return [
         LinePart(
             split="cycles",
@@ -233,8 +238,8 @@ def _disagreement(kind: Kind, parts: list[LinePart]) -> Finding | None:
 
 def _flicker(line: Line, fluxes: list[BoardFlux]) -> Finding | None:
     """A line that varies too fast for the stretches to show it becomes a mode of the drift."""
-    found = sum(flux.share**2 * flux.board.drift_only.variance(flux.weights) for flux in fluxes)
-    usual = sum(flux.share**2 * flux.board.line_free.variance(flux.weights) for flux in fluxes)
+    found = sum(flux.share**2 * _variance(flux.board.drift_only, flux.weights) for flux in fluxes)
+    usual = sum(flux.share**2 * _variance(flux.board.line_free, flux.weights) for flux in fluxes)
     if found < MAX_NOISE**2 * usual + (SOURCE_NOISE * line.flux_k_km_s) ** 2:
         return None
     return doubts.LINE_FLICKERS(factor=np.sqrt(found / usual))

@@ -70,8 +70,8 @@ def combine_band(
 
     spectrum = stacked(models)
     boards = [
-        board_spectrum(replace(member, difference=model), windows)
-        for member, model in zip(members, models, strict=True)
+        replace(board_spectrum(member, windows), spectrum=own.difference, published=own)
+        for member, own in zip(members, spectrum.members, strict=True)
     ]
     feeds = [board_spectrum(feed, [*windows, *feed.masked]) for feed in blank]
     rests = [(m.rest_frequency, _range(m)) for m in members if m.rest_frequency]

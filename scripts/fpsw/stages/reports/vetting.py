@@ -1,6 +1,7 @@
 """Vet the lines of a board, an average or a stack, and keep the parts that their figures show."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -42,7 +43,7 @@ class BoardVetting:
     def of(
         self, number: int, spectrum: Unbiased, diagnostics: LineDiagnostics
     ) -> Callable[[Line], Line]:
-        own = self._board(number, spectrum.difference, diagnostics)
+        own = replace(self._board(number, spectrum.difference, diagnostics), published=spectrum)
 
         @cache
         def vetting() -> Vetting:
