@@ -145,8 +145,16 @@ def test_a_wide_spectrum_has_the_covariance_of_its_stored_errors(released, name)
 def test_a_bright_line_of_format_1_keeps_its_values_and_errors(released):
     store, covariance = as_stored(released / BRIGHT), fpsw.covariance(released / BRIGHT, 1)
     # On the line, the slope of that format's logarithm makes the errors 1.5% smaller.
-    np.testing.assert_allclose(np.diag(covariance) ** 0.5, store["unbiased_err"], rtol=5e-3)
+    np.testing.assert_allclose(np.diag(covariance) ** 0.5, store["unbiased_err"], rtol=1e-3)
     assert_binned_by(one_board(fpsw.rebin(released / BRIGHT, BIN_KM_S)), store, covariance)
+
+
+@pytest.mark.parametrize("name", [BRIGHT, WIDE_SPECTRA[0], "format3/spectrum.zarr"])
+def test_a_spectrum_with_a_changed_channel_is_not_rebinned(released, name):
+    opened = fpsw.open_result(released / name)
+    opened["unbiased"][0, 7] += 0.02 * opened["unbiased_err"][0, 7]
+    with pytest.raises(fpsw.FpswError, match="was changed"):
+        fpsw.rebin(opened, BIN_KM_S)
 
 
 @pytest.mark.parametrize("name", WIDE_COMBINED)

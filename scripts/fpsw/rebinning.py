@@ -61,8 +61,7 @@ def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
         arrays, model = spectra.arrays(board), spectra.estimator(board)
         channels, matrix = arrays.channels, arrays.stored_covariance()
         values, error = arrays.unbiased[channels], arrays.unbiased_err[channels]
-        # Not to rounding: the model of a migrated store gives its values to a tenth of an error.
-        if not (_same(model.error, error, error) and _same(model.values, values, error, 0.5)):
+        if not (_same(model.error, error, error) and _same(model.values, values, error)):
             raise FpswError(f"fpsw.rebin: `unbiased` was changed or cut. {_WHOLE}")
         moments = (
             partial(model_moments, model) if matrix is None else partial(dense_moments, matrix)
@@ -142,5 +141,5 @@ def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -
     return rebinned.data
 
 
-def _same(one: Floats, other: Floats, error: Floats, share: float = 0.01) -> bool:
-    return one.shape == other.shape and bool((np.abs(one - other) < share * error).all())
+def _same(one: Floats, other: Floats, error: Floats) -> bool:
+    return one.shape == other.shape and bool((np.abs(one - other) < 0.01 * error).all())

@@ -4,7 +4,8 @@ Nothing else knows of those formats, and the files are never changed.
 
 - Format 2 has `warnings` without `findings`. It grew by new keys and variables, any of which a
   store may lack.
-- Format 1 also lacks a baseline, and its `difference` is -t_scale ln(1 - T / t_scale).
+- Format 1 also lacks a baseline, and its `difference` is -t_scale ln(1 - T / t_scale). Each of
+  its channels has a guard of its own, where a cell of channels now shares one.
 """
 
 from collections.abc import Mapping
@@ -72,7 +73,9 @@ def upgraded_store(store: "Dataset") -> "Dataset":
     if "on_time" in store and "effective_time" not in store:
         store = store.assign(effective_time=store["on_time"] / 2)  # as if OFF equalled ON
     if "difference" in store and "unbiased" in store:
-        store = _with_whole_model(_in_kelvin(store) if version == 1 else store)
+        if version == 1:
+            store = _in_kelvin(store).assign(guard_cells=store.sizes["channel"])
+        store = _with_whole_model(store)
     return store.assign_attrs(upgraded(store.attrs))
 
 

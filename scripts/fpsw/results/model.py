@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import Floats, Ints
 from fpsw.facts.board import BoardModel
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.unbiased import Unbiased
+from fpsw.method.model.unbiased import MAX_CELLS, Unbiased
 from fpsw.method.noise.reference.model import Reference, grid_places
 from fpsw.results.boards import ByBoard, spread
 from fpsw.results.header import Header
@@ -39,6 +39,7 @@ class ModelArrays(Arrays):
     reference_sigma: Floats
     reference_filter: Floats
     null_difference: Floats | None = None  # only in drift.zarr
+    guard_cells: Ints | None = None  # if `unbiased` was made with more than the usual number
 
     @classmethod
     def holding(
@@ -122,7 +123,8 @@ class ModelArrays(Arrays):
     def estimator(self, facts: BoardModel, header: Header) -> Unbiased:
         """The unbiased spectrum on `channels`, with its covariance."""
         windows = header.declared_windows + facts.search.masked
-        return Unbiased(self.model(facts, header), windows, header.settings.guard_width)
+        cells = int(self.guard_cells or MAX_CELLS)
+        return Unbiased(self.model(facts, header), windows, header.settings.guard_width, cells)
 
 
 @dataclass(frozen=True, kw_only=True)
