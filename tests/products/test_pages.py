@@ -4,6 +4,7 @@ import json
 import re
 import zipfile
 from dataclasses import replace
+from itertools import combinations
 from xml.etree import ElementTree
 
 import numpy as np
@@ -130,6 +131,20 @@ def test_a_spectrum_is_zoomed_and_read_off(campaign, page):
     channel = average.isel(channel=np.argmin(np.abs(average["frequency"].values - frequency)))
     stored = [1e3 * float(channel[key]) for key in ("unbiased_jy", "unbiased_err_jy", "frequency")]
     assert [value, error, 1e3 * frequency] == pytest.approx(stored, abs=5.1)
+
+
+def test_the_labels_of_close_lines_keep_clear_of_each_other(tmp_path, page):
+    campaign, lows = Campaign(tmp_path), (129.55, 129.6, 129.65)
+    windows = [{"window": [low, low + 0.045], "name": "a long name"} for low in lows]
+    series(cycles=4).to_netcdf(tmp_path / "a.nc")
+    campaign.yaml("a").write_text(json.dumps({"input": "a.nc", "line_windows": windows}))
+    assert not campaign.run().failures
+    page.get(campaign.result("a", "index.html").as_uri())
+    boxes = [label.rect for label in page.find_elements("css selector", ".annotation-text")]
+    assert len(boxes) >= len(lows)
+    for one, other in combinations(boxes, 2):
+        sides = (("x", "width"), ("y", "height"))
+        assert any(abs(one[at] - other[at]) >= min(one[size], other[size]) for at, size in sides)
 
 
 def test_the_axis_switches_to_velocity_and_keeps_what_is_in_sight(campaign, page):

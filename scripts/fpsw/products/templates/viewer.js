@@ -3,6 +3,8 @@ addEventListener("DOMContentLoaded", () => {
   const box = document.getElementById("viewer");
   if (!window.Plotly) return;
   const MOST = 3000; // points in sight; more are thinned
+  const MARGIN = { l: 70, r: 15, t: 50, b: 50 };
+  const [LETTER, ROWS] = [8, [0, 15, 30]]; // pixels: a letter's width, and the heights of the rows of labels
   const view = JSON.parse(document.getElementById("viewer-data").textContent);
   const [plot, places, sizes, units, axes] = [".plot", ".place", ".size", ".unit", ".axis"].map((own) => box.querySelector(own));
   box.querySelector(".absent").remove();
@@ -68,6 +70,19 @@ addEventListener("DOMContentLoaded", () => {
     return kept;
   }
 
+  // The strongest lines first, each in the lowest row that has room. Zooming in shows any others.
+  function labels() {
+    const [low, high] = rising(range.map(toAxis));
+    const perPixel = (high - low) / (plot.clientWidth - MARGIN.l - MARGIN.r);
+    const placed = [];
+    for (const { window: ends, label } of [...band.lines].sort((a, b) => b.strength - a.strength)) {
+      const [x, half] = [toAxis((ends[0] + ends[1]) / 2), (perPixel * LETTER * (label.length + 1)) / 2];
+      const row = ROWS.find((own) => !placed.some((other) => other.row === own && Math.abs(other.x - x) < other.half + half));
+      if (row !== undefined && low <= x && x <= high) placed.push({ x, half, row, label });
+    }
+    return placed.map(({ x, row, label }) => ({ x, y: 1, yref: "paper", yanchor: "bottom", yshift: row, text: plain(label), showarrow: false }));
+  }
+
   function draw() {
     const level = band.levels[sizes.selectedIndex];
     const offset = floats(level.offset);
@@ -96,13 +111,12 @@ addEventListener("DOMContentLoaded", () => {
     const title = inGhz() ? `Frequency, ${view.frame} (GHz)` : velocity.label;
     const axis = { showline: true, mirror: true, linecolor: "#999", ticks: "inside", showgrid: false, exponentformat: "none" };
     const layout = {
-      height: 380, margin: { l: 70, r: 15, t: 30, b: 50 }, showlegend: false, hovermode: "x",
+      height: 400, margin: MARGIN, showlegend: false, hovermode: "x",
       xaxis: { ...axis, title: { text: title }, range: rising(range.map(toAxis)), zeroline: false, hoverformat: `.${decimals}f` },
       yaxis: { ...axis, title: { text: `${quantity} (${unit})` }, ...(heights ? { range: [...heights] } : { autorange: true }) },
       shapes: band.lines.map(({ window: [x0, x1] }) => (
         { type: "rect", x0: toAxis(x0), x1: toAxis(x1), y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "#fdf3d8", line: { width: 1, color: "#f0dca4" } })),
-      annotations: band.lines.map(({ window: [low, high], label }) => (
-        { x: toAxis((low + high) / 2), y: 1, yref: "paper", yanchor: "bottom", text: plain(label), showarrow: false })),
+      annotations: labels(),
     };
     const config = {
       responsive: true, displaylogo: false, displayModeBar: true, doubleClick: false, showTips: false, typesetMath: false,
