@@ -154,6 +154,7 @@ def test_a_declared_window_keeps_its_sum_and_lists_emission_and_absorption():
     assert whole["origin"] == "declared" and agrees(whole, area(0.04, 100))
     assert agrees(emission, area(0.2, 100)) and agrees(absorption, -area(0.16, 100))
     assert emission["centroid_ghz"] == pytest.approx(129.96, abs=0.005)
+    assert emission["w20_km_s"] and absorption["w20_km_s"]
     assert "window_holds_both_signs" in findings(result)
 
 

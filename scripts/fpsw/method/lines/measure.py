@@ -56,7 +56,9 @@ def measure(spectrum: Spectrum, *windows: Window, found_err: float | None = None
     line = with_profile(line, spectrum, np.flatnonzero(within))
     share = within * spectrum.width / (within * spectrum.width @ spectrum.values)
     centroid = float(share * spectrum.frequency @ spectrum.values)
-    w50, w20 = widths(spectrum, np.flatnonzero(within), sign, [0.5, 0.2])
+    # An edge may lie between the window's last channel and the next.
+    around = np.flatnonzero(np.convolve(within, np.ones(3), "full")[1:-1])
+    w50, w20 = widths(spectrum, around, sign, [0.5, 0.2])
     return replace(
         line,
         top_channel_k=float(spectrum.values[top]),
