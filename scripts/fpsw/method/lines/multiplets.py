@@ -1,5 +1,6 @@
 """Fit a hyperfine multiplet with one velocity and one width. See docs/method/lines.md."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -111,26 +112,36 @@ class _Pattern:
         return p[HEIGHT] * thin * escape, np.column_stack(columns)
 
     def starts(self) -> list[Floats]:
-        """Thin multiplets that put one of their components at the line's peak or its centre."""
+        """Thin and thick multiplets that put a component at the line's peak or its centre."""
         sign, y = np.sign(self.line.snr), self.y * self.weight
         top = np.where(inside(self.frequency, self.line.windows), sign * y, -np.inf).argmax()
         seen = [self.x[top]] + [
             C_KM_S * np.log(centre / self.origin) for _, centre, _ in self.line.gaussians[:1]
         ]
-        tried = []
+        tried: dict[tuple[bool, float], list[tuple[float, Floats]]] = defaultdict(list)
         for fwhm in np.geomspace(1.5 * self.widths[0], 0.9 * self.widths[1], 12):
-            for centre in np.unique(np.round(np.subtract.outer(seen, self.offsets) * 4 / fwhm)):
-                apart = self.x[:, None] - centre * fwhm / 4 - self.offsets
-                shape = gaussian(apart, fwhm) @ self.shares * self.weight
-                norm = max(float(np.linalg.norm(shape)), 1e-30)
-                tried.append((sign * shape @ y / norm, centre * fwhm / 4, fwhm, norm))
-        tried.sort(reverse=True)
-        starts: list[Floats] = []
-        for snr, centre, fwhm, norm in (one for one in tried if one[0] >= tried[0][0] / 2):
-            alike = (p for p in starts if (np.exp(p[WIDTH]) < self.span) == (fwhm < self.span))
-            if all(abs(centre - p[CENTRE]) > max(fwhm, np.exp(p[WIDTH])) for p in alike):
-                starts.append(np.r_[centre, np.log(fwhm), 0, sign * snr / norm, 0 * self.shares])
-        return starts
+            step, resolved = fwhm / 4, bool(fwhm < self.span)
+            for centre in step * np.unique(np.round(np.subtract.outer(seen, self.offsets) / step)):
+                profile = gaussian(self.x[:, None] - centre - self.offsets, fwhm) @ self.shares
+                for opacity in (0.0, DEPTH)[: 1 + resolved]:
+                    shape = profile * exprel(-np.expm1(opacity) * profile) * self.weight
+                    norm = max(float(np.linalg.norm(shape)), 1e-30)
+                    start = np.r_[
+                        centre, np.log(fwhm), opacity, shape @ y / norm**2, 0 * self.shares
+                    ]
+                    tried[resolved, opacity].append((sign * shape @ y / norm, start))
+        best = max(snr for kind in tried.values() for snr, _ in kind)
+        return [start for kind in tried.values() for start in _distinct(kind, best / 2)]
+
+
+def _distinct(tried: Sequence[tuple[float, Floats]], least_snr: float) -> list[Floats]:
+    """Of starts and their S/N, the best at each place."""
+    kept: list[Floats] = []
+    for snr, start in sorted(tried, key=lambda pair: -pair[0]):
+        apart = (abs(start - p)[CENTRE] > np.exp(max(start[WIDTH], p[WIDTH])) for p in kept)
+        if snr >= least_snr and all(apart):
+            kept.append(start)
+    return kept
 
 
 class Multiplet:

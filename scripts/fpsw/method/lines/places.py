@@ -106,5 +106,4 @@ def _has_flux_at(line: Line, place: Place, channels: Channels) -> bool:
     there = inside(frequency, [(ghz - half, ghz + half) for ghz in place.centres])
     there &= inside(frequency, line.windows)
     total = np.sign(line.snr) * values[there].sum()
-    least = LEAST_BLEND * abs(values[inside(frequency, line.windows)].sum())
-    return bool(total > max(DETECTION_SIGMA * np.linalg.norm(error[there]), least))
+    return bool(total > DETECTION_SIGMA * np.linalg.norm(error[there]))
