@@ -96,7 +96,7 @@ def pulls(line, km_s, flux):
         ({"rest_frequency": 93.1762595, "velocity": 7.0}, {}),  # the lone component
         ({"rest_frequency": 93.1737699, "velocity": 0.0}, {}),
         ({"rest_frequency": 93.1762595, "velocity": 7.0}, {"velocity": 7}),
-        ({}, {"velocity": 7, "line_width": 6}),
+        ({}, {"velocity": 7, "line_width": 4}),
         ({}, {"redshift": 2e-5}),
         ({}, {"rest_frequency": 93.1737637}),
         ({}, {"line_windows": [{"window": [93.168, 93.176], "name": "N2H+"}]}),
@@ -149,10 +149,12 @@ def test_a_lopsided_galaxy_has_the_velocity_of_its_first_moment():
 
 
 def test_the_flux_has_the_noise_of_the_groups_alone():
-    data = tuned(CN, cloud(CN)[0], 0.4)
-    spectrum = fpsw.reduce(data, velocity=7)
-    (line,), noise = spectrum.attrs["boards"]["1"]["lines"], float(spectrum.unbiased_err.median())
-    assert line["flux_err_k_km_s"] < noise * np.sqrt(0.4 * 5 * 8)  # five groups of 8 km/s
+    data, window = tuned(CN, cloud(CN)[0], 0.4, 1024), {"line_windows": [[113.484, 113.519]]}
+    for settings in ({}, {"velocity": 7}, {"velocity": 7, "line_width": 4}, window):
+        spectrum = fpsw.reduce(data, **settings)
+        (line,) = spectrum.attrs["boards"]["1"]["lines"]
+        of_the_span = float(spectrum.unbiased_err.median()) * np.sqrt(0.4 * 90)
+        assert len(line["summed_ghz"]) > 3 and line["flux_err_k_km_s"] < 0.8 * of_the_span
 
 
 @pytest.mark.parametrize("middle", [20, 36])

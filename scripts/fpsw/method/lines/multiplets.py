@@ -174,6 +174,7 @@ class Multiplet:
         )
         self.cost = float(np.sum(residual(fit.x) ** 2))
         self.fwhm, self.centre_ghz = float(np.exp(self.p[WIDTH])), float(pattern.ghz(self.p[0]))
+        self.centres_ghz: list[float] = pattern.ghz(self.p[CENTRE] + pattern.offsets).tolist()
         self.model, self.jacobian = pattern.model(self.p, pattern.x)
         self.is_bound = bool(np.abs(bounds[:, WIDTH] - self.p[WIDTH]).min() < 1e-3)
         self._inverse = np.zeros(terms[0].T.shape)
@@ -222,7 +223,7 @@ class Multiplet:
             components_chi2_reduced=None,
             fit_poor=None,
             hyperfine=HyperfineFit(
-                centres_ghz=pattern.ghz(self.p[CENTRE] + pattern.offsets).tolist(),
+                centres_ghz=self.centres_ghz,
                 peaks_k=(self.p[HEIGHT] * pattern.shares * (1 + self.p[HEIGHT + 1 :])).tolist(),
                 optical_depths=(np.expm1(self.p[OPACITY]) * pattern.shares).tolist(),
             ),

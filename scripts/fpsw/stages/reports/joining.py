@@ -42,9 +42,10 @@ def with_multiplets_joined(
             continue
         for transition in _multiplets_for(line, header, places):
             place = by_name.get(transition.name)
-            is_listed = line.origin == "declared" and bool(line.named_by)
-            if place and is_listed:
-                line = done[index] = _without_blank_channels(line, place, remeasure)
+            is_listed = place is not None and place.window == line.window_ghz
+            if place and is_listed:  # a limit, too, is of the groups alone
+                centres = [ghz / place.shift for ghz, _ in transition.components]
+                line = done[index] = _within(line, _about(centres, line), remeasure)
             others = {i: other for i, other in done.items() if i != index}
             is_guess = is_listed and header.settings.line_width == "auto"
             if joined := _joined(line, transition, place, is_guess, others, spectrum, remeasure):
@@ -74,17 +75,17 @@ def _multiplets_for(line: Line, header: Header, places: Sequence[Place]) -> Iter
                 yield tuned.get(listed.name, listed)
 
 
-def _without_blank_channels(line: Line, place: Place, remeasure: Remeasure) -> Line:
-    """In a listed line's window, each component gets the room that the outermost have."""
-    centres = [ghz / place.shift for ghz, _ in place.transition.components]
+def _about(centres: Sequence[float], line: Line) -> list[Window]:
+    """A declared window less its blank middle: each component gets the room of the outermost."""
     low, high = line.window_ghz
+    if line.origin == "found" or line.summed_ghz or not low < centres[0] < centres[-1] < high:
+        return line.windows
     room = max(centres[0] - low, high - centres[-1])
-    windows = merged((ghz - room, ghz + room) for ghz in centres)
-    windows = [window for window in windows if overlaps_any(window, [line.window_ghz])]
-    if len(windows) < 2 or not all(lies_in(ghz, [line.window_ghz]) for ghz in centres):
-        return line
-    windows[0], windows[-1] = (low, windows[0][1]), (windows[-1][0], high)
-    return remeasure(line, *windows)
+    return merged((max(ghz - room, low), min(ghz + room, high)) for ghz in centres)
+
+
+def _within(line: Line, windows: list[Window], remeasure: Remeasure) -> Line:
+    return line if windows == line.windows else remeasure(line, *windows)
 
 
 def _joined(
@@ -121,8 +122,9 @@ def _joined(
         groups, parts = [], [i for i in parts if _meet(free[i], line)]
     windows = merged([*groups, *(window for i in parts for window in free[i].windows)])
     if not (is_guess and windows and fit.resolved and _holds_all(windows, line, spectrum)):
-        windows = merged([*windows, *line.windows])
-    whole = line if windows == line.windows else remeasure(line, *windows)
+        kept = _about(fit.centres_ghz, line)
+        windows = merged([*windows, *(kept if _holds_all(kept, line, spectrum) else line.windows)])
+    whole = _within(line, windows, remeasure)
     whole = fit.describe(whole if whole.detected else line)
     if not line.name and (not line.rest_frequency_ghz or fit.is_evident()):
         whole = replace(whole, name=transition.name, named_by="pattern")
@@ -132,8 +134,9 @@ def _joined(
 
 def _holds_all(windows: Sequence[Window], line: Line, spectrum: Spectrum) -> bool:
     """Whether no flux is detected in the rest of the line's window."""
-    ends = np.clip([-np.inf, *np.ravel(windows), np.inf], *line.window_ghz)
-    total, error = flux(spectrum, *map(tuple, ends.reshape(-1, 2)))
+    gaps = np.reshape([-np.inf, *np.ravel(windows), np.inf], (-1, 2))
+    rest = np.concatenate([gaps.clip(*window) for window in line.windows])
+    total, error = flux(spectrum, *(tuple(gap) for gap in rest if gap[0] < gap[1]))
     return abs(total) <= DETECTION_SIGMA * error
 
 

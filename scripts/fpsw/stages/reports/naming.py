@@ -21,11 +21,12 @@ from fpsw.method.lines.luminosity import (
 )
 from fpsw.method.lines.places import Channels, Place, fwhm_of, named, places_of
 from fpsw.method.lines.velocity import VelocitySystem
-from fpsw.method.numerics.windows import to_ghz
+from fpsw.method.numerics.windows import overlaps_any, to_ghz
 from fpsw.rest_frequencies import Transition, transitions
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocity_system
 from fpsw.stages.reports.band_names import with_motion
+from fpsw.stages.reports.listing import parts_of
 
 SECURE_CHANCE, NOTABLE_CHANCE = 0.05, 0.25
 SECURE_ODDS = 10.0  # over all alternatives together
@@ -58,9 +59,8 @@ def _identified(
         return lines, None
     listed = transitions(settings.species, settings.extra_lines)
     identifier = Identifier(listed, [(ghz[0] * factor, ghz[-1] * factor) for ghz, *_ in bands])
-    used = [
-        i for i in seen if not (lines[i].truncated or lines[i].doubts or _repeats(lines[i], lines))
-    ]
+    sound = (i for i in seen if not (lines[i].truncated or lines[i].is_contradicted))
+    used = [i for i in sound if not _repeats(lines[i], lines)]
     solutions = identifier.solutions([seen[i] for i in used])
     joint = _joint(solutions, "LSRK" if to_lsrk else "topocentric", given, system)
     near = joint.redshift if joint and given is None else given
@@ -117,10 +117,11 @@ def _seen(line: Line, factor: float) -> ObservedLine | None:
 
 
 def _repeats(line: Line, lines: Sequence[Line]) -> bool:
-    """A found line that is measured together with a declared one."""
-    low, high = line.window_ghz
-    declared = (other.window_ghz for other in lines if other.origin == "declared")
-    return line.origin == "found" and any(start < high and low < end for start, end in declared)
+    """A declared line stands for what was found at it, unless that is several lines."""
+    whole = [one for one in lines if one.origin == "declared" and len(parts_of(one, lines)) < 2]
+    if line.origin == "declared":
+        return line not in whole
+    return overlaps_any(line.window_ghz, [window for one in whole for window in one.windows])
 
 
 def _joint(
