@@ -8,6 +8,7 @@ from functools import cache
 from fpsw.hyperfine import Components, components_of
 
 ANY_REDSHIFT = 20.0
+GALACTIC = 1e-3  # the redshift of 300 km/s, within which the Galaxy lies
 LOCAL = 0.01  # the redshift up to which recombination lines are expected
 FAINT = 0.1  # and the rarer molecules
 MINOR = 0.1  # a line this much less prominent neither shares a name nor cuts a window

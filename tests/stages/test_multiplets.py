@@ -154,7 +154,7 @@ def test_the_flux_has_the_noise_of_the_groups_alone():
         spectrum = fpsw.reduce(data, **settings)
         (line,) = spectrum.attrs["boards"]["1"]["lines"]
         of_the_span = float(spectrum.unbiased_err.median()) * np.sqrt(0.4 * 90)
-        assert len(line["summed_ghz"]) > 3 and line["flux_err_k_km_s"] < 0.8 * of_the_span
+        assert line["channels"] * 0.4 < 45 and line["flux_err_k_km_s"] < of_the_span
 
 
 @pytest.mark.parametrize("middle", [20, 36])

@@ -10,13 +10,12 @@ from fpsw.arrays import C_KM_S, Floats, Ints, Window
 from fpsw.method.lines.coincidence import MATCH_SIGMA, Hypothesis, RandomLines
 from fpsw.method.numerics.statistics import weighted_mean
 from fpsw.method.numerics.windows import inside, to_ghz
-from fpsw.rest_frequencies import LOCAL, Transition
+from fpsw.rest_frequencies import GALACTIC, LOCAL, Transition
 
 MAX_CANDIDATES = 8
 MAX_ANCHORS = 6  # the strongest lines, whose candidates are tried on the rest
 MAX_MOVED = 12  # lines that are tried at random places
 MAX_REDSHIFT = 10.0
-GALACTIC = 300 / C_KM_S
 OFFSET_PER_FWHM = 0.1  # the rms by which the centres of one source's lines differ
 UNRELATED = 0.02  # the prominence of a line that the list lacks, or of another source's
 MISSING = 0.2  # the odds that a prominent line in the bands goes unseen

@@ -7,13 +7,13 @@ from operator import itemgetter
 
 import numpy as np
 
-from fpsw.arrays import C_KM_S, Floats, Window
+from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Declared
 from fpsw.method.numerics.windows import inside, lies_in, to_ghz, to_km_s
-from fpsw.rest_frequencies import MINOR, Transition
+from fpsw.rest_frequencies import GALACTIC, MINOR, Transition
 
 # The full width of a window in km/s, up to each |z|: the Galaxy, nearby galaxies, and the rest.
-WIDTHS = ((300 / C_KM_S, 100.0), (0.1, 800.0), (np.inf, 1200.0))
+WIDTHS = ((GALACTIC, 100.0), (0.1, 800.0), (np.inf, 1200.0))
 MIN_CHANNELS = 4
 MAX_SHARE_OF_ONE, MAX_SHARE_OF_ALL = 0.35, 0.45  # of a band
 BLENDED = 0.75  # of a window's width: lines that are nearer cannot be measured apart

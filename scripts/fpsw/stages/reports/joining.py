@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Protocol
 
 import numpy as np
 
 from fpsw.arrays import Window
 from fpsw.facts.lines import Line
-from fpsw.method.lines.identify import GALACTIC
 from fpsw.method.lines.measure import DETECTION_SIGMA, flux
 from fpsw.method.lines.multiplets import Multiplet, fit_multiplet
 from fpsw.method.lines.places import Place, fwhm_of
 from fpsw.method.lines.profiles import Spectrum
-from fpsw.method.numerics.windows import is_centred_in, lies_in, merged, overlaps_any, to_km_s
-from fpsw.rest_frequencies import Transition, built_in, transitions
+from fpsw.method.numerics.windows import is_centred_in, lies_in, merged, to_km_s
+from fpsw.rest_frequencies import GALACTIC, Transition, built_in, transitions
 from fpsw.results.header import Header
 from fpsw.stages.reports.tuned import listed_at
 
@@ -67,7 +67,7 @@ def _multiplets_for(line: Line, header: Header, places: Sequence[Place]) -> Iter
     elif line.detected and not line.named_by:
         shift = places[0].shift if places else 1.0
         tuned = {place.transition.name: place.transition for place in places}
-        for listed in transitions(settings.species, settings.extra_lines):
+        for listed in filter(attrgetter("hyperfine"), transitions(settings.species, {})):
             low, high = listed.span_ghz
             is_near = low * (1 - GALACTIC) < middle * shift < high * (1 + GALACTIC)
             is_narrow = min(fwhm_of(line), line.w50_km_s or 0.0) < to_km_s(high - low, high)

@@ -14,7 +14,7 @@ from fpsw.method.lines.listed import listed_windows
 from fpsw.method.lines.places import Place
 from fpsw.method.lines.velocity import recorded_redshift
 from fpsw.method.numerics.windows import lies_in, overlaps_any, to_km_s
-from fpsw.rest_frequencies import Transition, built_in, transitions_at
+from fpsw.rest_frequencies import GALACTIC, Transition, built_in, transitions_at
 from fpsw.results.header import Header
 
 # A file's rest frequency is a listed line's within the first, which allows for rounding to five
@@ -101,7 +101,8 @@ def unseen(expected: Expected, taken: Sequence[Window]) -> list[Declared]:
 
 def listed_at(ghz: float, listed: Sequence[Transition]) -> Transition | None:
     """The line of this rest frequency, which may be any one of a multiplet's."""
-    near = [line for line in listed if _beyond(ghz, line) < SAME_LINE_KM_S]
+    near = [line for line in listed if abs(line.ghz - ghz) < GALACTIC * ghz]  # for speed
+    near = [line for line in near if _beyond(ghz, line) < SAME_LINE_KM_S]
     # Minor lines lie so thick that a round frequency often meets one.
     near = [line for line in near if not (_is_round(ghz) and line.minor)]
     return max(near, key=lambda t: (_beyond(ghz, t) < SAME_VALUE_KM_S, t.prominence), default=None)
@@ -117,7 +118,7 @@ def _tuned_line(tuning: Tuning, listed: Sequence[Transition], chosen: bool) -> T
     """None for a mere place on the dial. `chosen` is whether the user has limited the list."""
     ghz = tuning.rest_frequency_ghz
     if line := listed_at(ghz, listed):
-        theirs = _beyond(ghz, line) < SAME_VALUE_KM_S and line in built_in()
+        theirs = _beyond(ghz, line) < SAME_VALUE_KM_S and any(line is one for one in built_in())
         return replace(line, ghz=ghz) if theirs else line
     if not tuning.moving or _is_round(ghz) or chosen:
         return None
