@@ -232,4 +232,4 @@ def test_any_window_gives_widths_that_make_sense_or_none(seed, size, strength):
     spectrum.values += random.standard_cauchy(60) * spectrum.sigma / strength
     channels = random.integers(20) + np.arange(size)
     for width, error in widths(spectrum, channels, random.choice([-1, 1]), [0.5, 0.2]):
-        assert (width, error) == (None, None) or 0 < error < width < 1.5 * size
+        assert (width, error) == (None, None) or (0 < width < 1.5 * size and np.isfinite(error))

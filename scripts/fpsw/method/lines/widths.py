@@ -12,7 +12,7 @@ from fpsw.method.numerics.windows import to_km_s
 CLEAR_SIGMA = 30.0  # of the peak: a fifth of it is then beyond the reach of noise in a wing
 FINE_SIGMA = 200.0  # of the peak; noise then raises it by 1 %, and no more is smoothed
 MIN_SIGMA = 4.0  # of a level that is read off the channels
-MIN_WIDTH_SIGMA = 2.5  # a width that is less sure than this says nothing
+MIN_FLUX_SIGMA = 3.0  # under it, noise has made the shape
 MIDDLE = 0.15  # of the shift of an edge's foot, which a lopsided edge leaves at half height
 _Width = tuple[float, float] | tuple[None, None]
 
@@ -30,10 +30,12 @@ def widths(
     frequency, values = spectrum.frequency[channels], sign * spectrum.values[channels]
     km_s = (frequency - frequency[0]) * to_km_s(1.0, float(frequency.mean()))
     variance, offset = window_noise(spectrum, channels)
+    if values.sum() < MIN_FLUX_SIGMA * np.sqrt(variance.sum()):
+        return [(None, None)] * len(shares)
     found, clarity = _read_off(km_s, values, variance, offset, shares)
     if clarity < CLEAR_SIGMA and (likely := likely_profiles(km_s, values, variance, offset)):
         found = [_averaged(*likely, share, km_s[-1]) for share in shares]
-    return [(w, error) if w > MIN_WIDTH_SIGMA * error else (None, None) for w, error in found]
+    return [(w, error) if error > 0 else (None, None) for w, error in found]
 
 
 def _read_off(
