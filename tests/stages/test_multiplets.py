@@ -169,6 +169,13 @@ def test_groups_beyond_the_band_are_accounted_for(middle):
     assert line["covered"] < 0.9 and "window_lacks_data" in codes(attrs)
 
 
+@pytest.mark.parametrize("settings", [{}, {"velocity": 7}])
+def test_an_outflows_wings_are_in_the_flux(settings):
+    (core, narrow), (wings, broad) = cloud(HCN, fwhm=2, peak=1), cloud(HCN, fwhm=20, peak=0.05)
+    (line,) = lines_of(tuned(HCN, lambda f: core(f) + wings(f), 0.5, 768), **settings)
+    assert np.abs(pulls(line, 7, narrow + broad)).max() < 3
+
+
 def test_two_clouds_are_two_multiplets():
     (near, one), (far, other) = cloud(HCN), cloud(HCN, 40, peak=1)
     lines = lines_of(tuned(HCN, lambda f: near(f) + far(f)))

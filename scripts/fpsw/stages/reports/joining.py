@@ -9,14 +9,16 @@ import numpy as np
 
 from fpsw.arrays import Window
 from fpsw.facts.lines import Line
-from fpsw.method.lines.measure import DETECTION_SIGMA, flux
 from fpsw.method.lines.multiplets import Multiplet, fit_multiplet
 from fpsw.method.lines.places import Place, fwhm_of
 from fpsw.method.lines.profiles import Spectrum
-from fpsw.method.numerics.windows import is_centred_in, lies_in, merged, to_km_s
+from fpsw.method.numerics.windows import inside, is_centred_in, lies_in, merged, to_km_s
 from fpsw.rest_frequencies import GALACTIC, Transition, built_in, transitions
 from fpsw.results.header import Header
 from fpsw.stages.reports.tuned import listed_at
+
+WING_FWHMS = (3.0, 6.0)  # how far from the components a declared window is searched for wings
+WING_SIGMA = 2.5  # noise alone then keeps the blank channels of about one window in thirty
 
 
 class Remeasure(Protocol):
@@ -121,9 +123,10 @@ def _joined(
     if line.origin == "declared" and any(_alike(one, line) for one in apart):
         groups, parts = [], [i for i in parts if _meet(free[i], line)]
     windows = merged([*groups, *(window for i in parts for window in free[i].windows)])
-    if not (is_guess and windows and fit.resolved and _holds_all(windows, line, spectrum)):
+    if not (is_guess and windows and fit.resolved and _holds_all(windows, line, fit, spectrum)):
         kept = _about(fit.centres_ghz, line)
-        windows = merged([*windows, *(kept if _holds_all(kept, line, spectrum) else line.windows)])
+        kept = kept if _holds_all(kept, line, fit, spectrum) else line.windows
+        windows = merged([*windows, *kept])
     whole = _within(line, windows, remeasure)
     whole = fit.describe(whole if whole.detected else line)
     if not line.name and (not line.rest_frequency_ghz or fit.is_evident()):
@@ -132,12 +135,15 @@ def _joined(
     return replace(whole, rest_frequency_ghz=transition.ghz, blended_with=blends or None), parts
 
 
-def _holds_all(windows: Sequence[Window], line: Line, spectrum: Spectrum) -> bool:
-    """Whether no flux is detected in the rest of the line's window."""
-    gaps = np.reshape([-np.inf, *np.ravel(windows), np.inf], (-1, 2))
-    rest = np.concatenate([gaps.clip(*window) for window in line.windows])
-    total, error = flux(spectrum, *(tuple(gap) for gap in rest if gap[0] < gap[1]))
-    return abs(total) <= DETECTION_SIGMA * error
+def _holds_all(windows: Sequence[Window], line: Line, fit: Multiplet, spectrum: Spectrum) -> bool:
+    """Whether the rest of the line's window is blank: as a whole, and where wings would be."""
+    frequency = spectrum.frequency
+    rest = inside(frequency, line.windows) & ~inside(frequency, windows)
+    apart = np.abs(frequency[:, None] - fit.centres_ghz).min(axis=1)
+    near = to_km_s(apart, frequency) < fit.fwhm * np.c_[[*WING_FWHMS, np.inf]]
+    weights = (rest & near) * to_km_s(spectrum.width, frequency)
+    errors = np.sqrt(spectrum.covariance_of(weights).diagonal())
+    return bool((np.abs(weights @ spectrum.values) <= WING_SIGMA * errors).all())
 
 
 def _may_be_part(other: Line, line: Line, transition: Transition) -> bool:
