@@ -194,6 +194,18 @@ def test_windows_on_single_groups_keep_their_fluxes():
         assert np.abs(pulls(line, 7, flux * strength / 9)).max() < 3.5
 
 
+def test_another_line_among_the_components_is_not_taken_for_them():
+    rest = 113.503
+    data = observed(lambda f: gauss(f, rest, 7, 2), band(rest, 0.4, 512))
+    for line in (
+        *lines_of(data, velocity=7, species="CO", extra_lines={"X": rest}),
+        *lines_of(
+            data, line_windows=[{"window": [113.498, 113.503], "name": "X", "rest_frequency": rest}]
+        ),
+    ):
+        assert "hyperfine" not in line and line["fit_velocity_km_s"] == pytest.approx(7, abs=0.1)
+
+
 def test_a_stack_has_the_whole_multiplet_on_every_scale():
     signal, flux = cloud(NH3, fwhm=2, peak=1)
     spectra = {

@@ -13,9 +13,9 @@ from fpsw.method.lines.multiplets import Multiplet, fit_multiplet
 from fpsw.method.lines.places import Place, fwhm_of
 from fpsw.method.lines.profiles import Spectrum
 from fpsw.method.numerics.windows import inside, is_centred_in, lies_in, merged, to_km_s
-from fpsw.rest_frequencies import GALACTIC, Transition, built_in, transitions
+from fpsw.rest_frequencies import GALACTIC, Transition, built_in, spelling, transitions
 from fpsw.results.header import Header
-from fpsw.stages.reports.tuned import listed_at
+from fpsw.stages.reports.tuned import SAME_VALUE_KM_S, listed_at
 
 WING_FWHMS = (3.0, 6.0)  # how far from the components a declared window is searched for wings
 WING_SIGMA = 2.5  # noise alone then keeps the blank channels of about one window in thirty
@@ -62,9 +62,7 @@ def _multiplets_for(line: Line, header: Header, places: Sequence[Place]) -> Iter
     settings, middle = header.settings, sum(line.window_ghz) / 2
     if rest := line.rest_frequency_ghz:
         listed = listed_at(rest, built_in())
-        # A line of the user's own may lie among the components by chance.
-        is_other = line.name in settings.extra_lines
-        if listed and listed.hyperfine and (not is_other or listed.species in str(line.name)):
+        if listed and listed.hyperfine and _is_meant(listed, line.name, rest):
             yield replace(listed, ghz=rest)
     elif line.detected and not line.named_by:
         shift = places[0].shift if places else 1.0
@@ -75,6 +73,13 @@ def _multiplets_for(line: Line, header: Header, places: Sequence[Place]) -> Iter
             is_narrow = min(fwhm_of(line), line.w50_km_s or 0.0) < to_km_s(high - low, high)
             if is_near and is_narrow:
                 yield tuned.get(listed.name, listed)
+
+
+def _is_meant(multiplet: Transition, name: str | None, rest_ghz: float) -> bool:
+    """A line of another name may lie among the components by chance, but hardly on one."""
+    values = np.array([multiplet.ghz, *(ghz for ghz, _ in multiplet.components)])
+    is_on_one = to_km_s(float(np.abs(values - rest_ghz).min()), rest_ghz) < SAME_VALUE_KM_S
+    return not name or multiplet.species in name.upper() or (is_on_one and not spelling(name))
 
 
 def _about(centres: Sequence[float], line: Line) -> list[Window]:
