@@ -124,6 +124,7 @@ CLOUDS = {
     "main group alone": (NH3, {"fwhm": 2, "peak": 0.22}, 0.4),
     "far groups": (CN, {"fwhm": 1.5, "tau": 4, "peak": 0.4}, 0.45),
     "absorption": (CCH, {"fwhm": 3, "peak": -0.3}, 1),
+    "thin and just merged": (HCN, {"fwhm": 18, "peak": 0.05}, 2),
     "galaxy": (CN, {"fwhm": 150, "peak": 0.03}, 8),
 }
 

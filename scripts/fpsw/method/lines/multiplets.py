@@ -51,7 +51,9 @@ def fit_multiplet(
 
     def cost(fit: Multiplet) -> float:
         stray = to_km_s(fit.centre_ghz - expected_ghz, expected_ghz) if expected_ghz else 0.0
-        return fit.cost + 2 * float(np.log1p((stray / STRAY_KM_S) ** 2))
+        # Where the groups run together, opacity can mimic width, and so has to be detected.
+        proof = DETECTION_SIGMA**2 * (fit.resolved and len(fit.groups) == 1)
+        return fit.cost + proof + 2 * float(np.log1p((stray / STRAY_KM_S) ** 2))
 
     fits = [fit for fit in fits if fit.p[HEIGHT] * line.snr > 0]
     # One that wants to be broader than its pattern has a rival in which the components merge.
@@ -212,7 +214,9 @@ class Multiplet:
     def describe(self, line: Line) -> Line:
         """`line`, measured in its final windows, with the cloud's centre and width."""
         pattern, fwhm = self.pattern, self.fwhm
-        own = inside(pattern.frequency, self.groups)
+        own = inside(pattern.frequency, self.groups) & inside(pattern.frequency, line.windows)
+        if not own.any():
+            return line
         centroid, centroid_error = self._centroid(own)
         line = replace(
             line,
@@ -232,7 +236,7 @@ class Multiplet:
             observed = inside(pattern.frequency, line.windows) * pattern.step @ self.model
             whole = sum(map(self._flux, line.windows))
             line = replace(line, flux_missing_k_km_s=whole - float(observed))
-        if self.resolved:  # the outermost points would be those of the pattern
+        if fwhm < pattern.span:  # the outermost points would be those of the pattern
             line = replace(line, w50_km_s=None, w50_err_km_s=None, w20_km_s=None, w20_err_km_s=None)
         if self.is_bound or own.sum() < MIN_CHANNELS_FOR_ONE:
             return line

@@ -127,11 +127,13 @@ def _joined(
     parts = [i for i, other in free.items() if _lies_on(other, fit)]
     if line.origin == "declared" and any(_alike(one, line) for one in apart):
         groups, parts = [], [i for i in parts if _meet(free[i], line)]
-    windows = merged([*groups, *(window for i in parts for window in free[i].windows)])
+    found = [window for i in parts for window in free[i].windows]
+    windows = merged([*groups, *found])
     if not (is_guess and windows and fit.resolved and _holds_all(windows, line, fit, spectrum)):
         kept = _about(fit.centres_ghz, line)
-        kept = kept if _holds_all(kept, line, fit, spectrum) else line.windows
-        windows = merged([*windows, *kept])
+        kept = [*found, *(kept if _holds_all(kept, line, fit, spectrum) else line.windows)]
+        lacking = [ghz for ghz in fit.centres_ghz if not lies_in(ghz, kept)]
+        windows = merged([*kept, *(g for g in groups if inside(np.array(lacking), [g]).any())])
     whole = _within(line, windows, remeasure)
     whole = fit.describe(whole if whole.detected else line)
     if not line.name and (not line.rest_frequency_ghz or fit.is_evident()):
