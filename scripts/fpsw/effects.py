@@ -29,7 +29,7 @@ from fpsw.findings.settings import (
 from fpsw.method.numerics.windows import inside, merged, to_km_s
 from fpsw.phrases import ghz_range
 from fpsw.readers.instrument import Outline
-from fpsw.readers.scan import DUMP_FLAGS, INSTRUMENT_KEYS, Scan, Setup
+from fpsw.readers.scan import CHANNEL_FLAGS, DUMP_FLAGS, INSTRUMENT_KEYS, Scan, Setup
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
@@ -37,7 +37,7 @@ from fpsw.times import iso_date
 BAND_SLACK = 0.01  # of the frequency
 CLOCK_SLACK = 2 * 86400.0  # s
 _IN_GHZ = ("flag_frequencies", "line_windows")
-RANGES = (*_IN_GHZ, *DUMP_FLAGS)
+RANGES = (*_IN_GHZ, "flag_channels", *DUMP_FLAGS)
 OVERRIDDEN = "every observation that it applies to overrides it"
 _TWO_LOADS = ("two_load", "two_load_sky")
 _OFFSET_KEYS = ("beam", "source_radius")
@@ -200,6 +200,7 @@ def _of_setup(settings: Settings, setup: Setup, boards: Collection[int]) -> Reas
     """Of two reasons for a key, the later is given."""
     has_axes = bool(boards) and all(settings.for_board(n).frequency_axis for n in boards)
     logs_stays = "max_offset" in setup.keys and setup.logs_pointing and not setup.is_map
+    spared = not set(setup.pixels.values()) & set(settings.drop_pixels)
     rules = (
         (_OFFSET_KEYS, not setup.has_offsets, "the dumps have no offsets from the source"),
         (
@@ -219,7 +220,8 @@ def _of_setup(settings: Settings, setup: Setup, boards: Collection[int]) -> Reas
         (["power_steps"], not setup.has_loads, "it is for scans with a vane or loads"),
         (["blank_pixels"], settings.boards, "`boards` says which are reduced"),
         (["blank_pixels"], setup.is_map, "in a map every pixel is reduced"),
-        (["blank_pixels"], not setup.is_array, "the receiver has only one beam"),
+        (["drop_pixels"], spared, "it names no pixel that would be reduced"),
+        (["blank_pixels", "drop_pixels"], not setup.is_array, "the receiver has only one beam"),
         (sorted(foreign_keys(setup)), True, f"it is not for {setup.data}"),
     )
     return {key: why for keys, holds, why in rules if holds for key in keys}
@@ -291,6 +293,8 @@ def _far_off(key: str, ends: Sequence[Any], outline: Outline) -> str | None:
         start, end = outline.span
         is_far = low.timestamp() > end + CLOCK_SLACK or high.timestamp() < start - CLOCK_SLACK
         return "the data were taken on another day" if is_far else None
+    if key == "flag_channels" and low >= outline.file_channels > 0:
+        return f"the raw channels run from 0 to {outline.file_channels - 1}"
     if key == "flag_scans" and outline.scans and not _holds_any(ends, outline.scans):
         return "the data have no such scan"
     return None
@@ -300,10 +304,14 @@ def _of_flags(settings: Settings, scan: Scan) -> Iterator[Use]:
     """Each range that misses every board for which it is set."""
     hits: dict[tuple[str, tuple[Any, Any]], dict[int, bool]] = {}
     for board, stream in scan.streams.items():
-        chosen, axis = settings.for_board(board), scan.frequency[board]
-        for key in ("flag_frequencies", *DUMP_FLAGS):
+        chosen = settings.for_board(board)
+        for key in (*CHANNEL_FLAGS, *DUMP_FLAGS):
             for ends in getattr(chosen, key):
-                met = stream.dumps_in(key, ends) if key in DUMP_FLAGS else inside(axis, [ends])
+                met = (
+                    stream.dumps_in(key, ends)
+                    if key in DUMP_FLAGS
+                    else scan.channels_in(board, key, ends)
+                )
                 hits.setdefault((key, ends), {})[board] = bool(met.any())
     for (key, ends), boards in hits.items():
         if not any(boards.values()):
@@ -315,6 +323,9 @@ def _extent(scan: Scan, key: str, ends: Sequence[Any], boards: list[int]) -> str
     if key == "flag_frequencies":
         bands = [(scan.frequency[board].min(), scan.frequency[board].max()) for board in boards]
         return f"it holds no channel's centre, and {_covered(bands)}"
+    if key == "flag_channels":
+        numbers = np.concatenate([scan.numbers(board) for board in boards])
+        return f"it holds none of the channels, which run from {min(numbers)} to {max(numbers)}"
     stream = scan.streams[boards[0]]
     if key == "flag_scans":
         first, last = min(stream.scan), max(stream.scan)

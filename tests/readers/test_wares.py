@@ -239,8 +239,9 @@ def test_with_no_tracking_pixel_the_user_must_choose(tmp_path):
     assert chain(tmp_path, boards=[11])[AVERAGE].attrs["findings"][0]["code"] == "only_blank_boards"
 
 
-def test_two_banks_of_one_tuning_are_warned_of(tmp_path):
-    scan, _, _ = opened(written(tmp_path, PS, (2, 6), banks=PS.banks[:1] * 2))
+def test_two_banks_that_overlap_in_part_are_warned_of(tmp_path):
+    beside = replace(PS.banks[0], rest=PS.banks[0].rest + PS.bandwidth / 2)
+    scan, _, _ = opened(written(tmp_path, PS, (2, 6), banks=(PS.banks[0], beside)))
     assert codes(scan) == ["boards_share_signal"]
 
 

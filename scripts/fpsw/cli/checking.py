@@ -164,8 +164,9 @@ def _of_data(planner: Planner, plan: Plan, file: Path) -> Iterator[Fault]:
 
 def _findings(plan: Plan, located: Located) -> Iterator[Finding]:
     """Shared settings, and patterns that match no file, are among the campaign's notes."""
-    yield from located.outline.findings
+    outline = located.outline
+    yield from outline.findings
     yield from (
         use.finding for use in plan.uses if use.idle and not (use.layer or is_unmatched(use))
     )
-    yield from missing_boards(located.outline.boards, plan.settings.boards)
+    yield from missing_boards(outline.boards, outline.setup.wanted_boards(plan.settings))

@@ -1,6 +1,6 @@
 """LMT data."""
 
-from fpsw.findings.record import caution, name_kinds, serious
+from fpsw.findings.record import caution, name_kinds, note, serious
 
 # The source, by the log.
 
@@ -162,6 +162,11 @@ POWER_CHANGED = serious(
     "The scan's power is {change:+.0%} off the sky's in calnum {calnum}. That is taken for a "
     "change of the sky. If it was the gain, the kelvin scale is wrong.",
     "Set `calnum` to a nearer calibration, or `t_sys` to `t_sys_cal_k` of summary.json.",
+)
+BANKS_TUNED_ALIKE = note(
+    "Both banks have one tuning, and so the same noise. They count once: board {boards:list} is "
+    "left out.",
+    "Nothing need be done. To use the second bank instead, name it under `boards`.",
 )
 
 name_kinds(globals())

@@ -58,7 +58,8 @@ class Outline:
     """What the headers tell of an observation's data. A field is empty where they do not."""
 
     boards: Sequence[int] = ()  # that will be reduced
-    channels: int = 0
+    channels: int = 0  # of the board that has fewest
+    file_channels: int = 0  # as `flag_channels` counts them
     bands: Sequence[tuple[float, float]] = ()  # GHz
     span: tuple[float, float] | None = None  # Unix s
     scans: Sequence[int] = ()  # as `flag_scans` counts them
@@ -113,6 +114,10 @@ class Filters:
     since: date | None = None
     until: date | None = None
     numbers: Sequence[tuple[int, int]] = ()  # ranges of obsnums or scan numbers
+
+    def names(self, number: int) -> bool:
+        """By itself, and not as one of a range."""
+        return any(low == number == high for low, high in self.numbers)
 
     def admit(self, number: int, source: str, projects: Sequence[str], start: float | None) -> bool:
         """`projects` are all the names that the observation's project goes by."""

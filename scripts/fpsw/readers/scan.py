@@ -13,18 +13,21 @@ from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings.reading import BOARD_MISSING, BOARDS_SHARE_SIGNAL
 from fpsw.findings.record import Finding
-from fpsw.method.numerics.windows import consecutive
+from fpsw.method.numerics.windows import consecutive, inside
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.nights import frame_time
 from fpsw.settings.model import Settings
 
 LOADS_WITHIN = "loads_within_the_map"  # among the `counts` of a stream whose gain they follow
+CHANNEL_FLAGS = ("flag_frequencies", "flag_channels")
 DUMP_FLAGS = ("flag_scans", "flag_times")
 INSTRUMENT_KEYS = (  # the settings that not every reader reads
     *("scans", "start", "channels", "calnum", "ignore_files", "swap_beams", "power_steps"),
     *("blank_pixels", "lo1", "lo2", "frequency_axis", "max_offset", "beam", "source_radius"),
+    "drop_pixels",
 )
 MUCH_OVERLAP = 0.2  # of the narrower band
+ONE_TUNING = 0.9  # of a band. The rest is little more than its edge
 
 _Board = TypeVar("_Board")
 
@@ -85,6 +88,13 @@ class Stream:
         return (self.exposure > 0) & ~self.flagged(settings)
 
 
+def flagged_channels(frequency: Floats, settings: Settings, numbers: Ints | None = None) -> Bools:
+    """By the user. `numbers` are the channels' places in the file, if it has others too."""
+    numbers = np.arange(len(frequency)) if numbers is None else numbers
+    by_number = inside(1.0 * numbers, [(min(ends), max(ends)) for ends in settings.flag_channels])
+    return by_number | inside(frequency, settings.flag_frequencies)
+
+
 def flagged_dumps(time: Floats, exposure: Floats, scan: Ints, settings: Settings) -> Bools:
     """By the user."""
     flagged = np.zeros(len(time), bool)
@@ -115,6 +125,11 @@ class Setup:
     is_array: bool = True  # it has feeds on blank sky
     feeds_nod: bool = True
     has_loads: bool = True
+    pixels: Mapping[int, int] = field(default_factory=dict)  # by chosen board, for `drop_pixels`
+
+    def wanted_boards(self, settings: Settings) -> list[int]:
+        """Those that `boards` names, and that `drop_pixels` leaves."""
+        return [n for n in settings.boards or () if self.pixels.get(n) not in settings.drop_pixels]
 
 
 @dataclass
@@ -129,6 +144,19 @@ class Scan:
     findings: list[Finding]
     close: Callable[[], None] = lambda: None
     setup: Setup = Setup()
+    channel_numbers: dict[int, Ints] = field(default_factory=dict)  # in the file, if not 0, 1, ...
+
+    def numbers(self, board: int) -> Ints:
+        """Of its channels, as `flag_channels` counts them."""
+        return self.channel_numbers.get(board, np.arange(len(self.frequency[board])))
+
+    def channels_in(self, board: int, key: str, ends: Sequence[float]) -> Bools:
+        """Those that one range of `flag_frequencies` or of `flag_channels` holds."""
+        axis = self.frequency[board] if key == "flag_frequencies" else 1.0 * self.numbers(board)
+        return inside(axis, [(min(ends), max(ends))])
+
+    def flagged_channels(self, board: int, settings: Settings) -> Bools:
+        return flagged_channels(self.frequency[board], settings, self.numbers(board))
 
     def frame_time(
         self, kept: Mapping[int, Bools], size: int, findings: list[Finding]
@@ -190,11 +218,26 @@ def calibration_form(offered: Sequence[str], settings: Settings, where: object) 
 
 def shared_signals(signal: Mapping[int, object], frequency: Mapping[int, Floats]) -> list[Finding]:
     """Two bands of one `signal`, a feed and polarisation, share their noise where they overlap."""
-    ends = {board: sorted(frequency[board][[0, -1]]) for board in signal}
     return [
         BOARDS_SHARE_SIGNAL(one=a, other=b)
         for a, b in combinations(sorted(signal), 2)
         if signal[a] == signal[b]
-        and min(ends[a][1], ends[b][1]) - max(ends[a][0], ends[b][0])
-        > MUCH_OVERLAP * min(np.ptp(ends[a]), np.ptp(ends[b]))
+        and max(_covered(frequency[a], frequency[b]), _covered(frequency[b], frequency[a]))
+        > MUCH_OVERLAP
     ]
+
+
+def repeated_boards(signal: Mapping[int, object], frequency: Mapping[int, Floats]) -> list[int]:
+    """Those that have the `signal` and the tuning of an earlier one, and so add nothing to it."""
+    return [
+        b
+        for a, b in combinations(sorted(signal), 2)
+        if signal[a] == signal[b]
+        and min(_covered(frequency[a], frequency[b]), _covered(frequency[b], frequency[a]))
+        > ONE_TUNING
+    ]
+
+
+def _covered(band: Floats, other: Floats) -> float:
+    """The share of a band's channels that lie within the other."""
+    return float(inside(band, [(other.min(), other.max())]).mean())

@@ -14,6 +14,7 @@ from fpsw.settings.values import (
     Arcsec,
     BaselineChoice,
     Board,
+    ChannelRanges,
     Cosmology,
     Count,
     CountOrAuto,
@@ -25,6 +26,7 @@ from fpsw.settings.values import (
     GuardWidth,
     Listed,
     Obsnum,
+    PixelNumbers,
     Positive,
     Redshift,
     ScanRanges,
@@ -118,6 +120,9 @@ class BoardSettings(_Strict):
     observed."""
     flag_frequencies: GhzRanges = []
     """Ranges to leave out, as in `[[130.5, 130.6]]`."""
+    flag_channels: ChannelRanges = []
+    """Raw channels to leave out, as in `[512, [1020, 1030]]`. They count from 0 in the order of the
+    file, whatever `bin` is, and a range has both its ends."""
     flag_times: TimeRanges = []
     """Ranges to leave out, in seconds from the first dump or in UTC, as in `[[0, 30]]`."""
     flag_scans: ScanRanges = []
@@ -176,6 +181,8 @@ class Settings(BoardSettings):
     needs no archive."""
     boards: Annotated[list[Board], Listed, Field(min_length=1)] | None = None
     """The boards to reduce. The default is all, or for SEQUOIA those on the source."""
+    drop_pixels: PixelNumbers = []
+    """SEQUOIA pixels to leave out of both banks, by the LMT's numbers from 0, as in `[13]`."""
     ignore_files: Annotated[list[str], Listed] = []
     """Names or patterns of archive files to pass over."""
     lo1: Ghz | None = None

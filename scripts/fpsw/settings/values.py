@@ -16,6 +16,7 @@ HALF_THE_SKY = 648_000.0  # arcsec
 MAX_SHIFT = 3600.0  # arcsec; more is no error of pointing
 LIGHT_KM_S = 300_000.0
 MAX_BASELINE_ORDER = 20
+PIXELS = 16  # of SEQUOIA
 MAX_TRIMMED = 0.9  # of the band
 MAX_VELOCITY = 30_000.0  # km/s
 MIN_REDSHIFT = -0.01
@@ -128,6 +129,23 @@ def _utc(value: Any) -> datetime:
 
 def _scan_range(value: Any) -> Any:
     return _pair(value) if isinstance(value, list | tuple) else (value, value)
+
+
+def _channel_range(value: Any) -> Any:
+    """A channel, a pair in brackets, or a range as 1020-1030."""
+    ends = re.fullmatch(r"\s*(\d+)\s*[-–]\s*(\d+)\s*", str(value))
+    return ends.groups() if ends else _scan_range(value)
+
+
+def _numbers(value: Any) -> Any:
+    """Also without the brackets, as lmtoy has them: 13,14"""
+    return value.split(",") if isinstance(value, str) else _listed(value)
+
+
+def _pixel(value: int) -> int:
+    if not 0 <= value < PIXELS:
+        raise ValueError(f"SEQUOIA's pixels are 0 to {PIXELS - 1}. Name those to leave out")
+    return value
 
 
 def _redshift(value: float) -> float:
@@ -246,4 +264,8 @@ Utc = Annotated[datetime, BeforeValidator(_utc)]
 _Moment = Annotated[float | datetime, BeforeValidator(_moment)]
 _TimeRange = Annotated[tuple[_Moment, _Moment], BeforeValidator(_pair), AfterValidator(_ordered)]
 TimeRanges = Annotated[list[_TimeRange], BeforeValidator(listed_pairs)]
+_Channel = Annotated[int, Field(ge=0, le=MAX_COUNT)]
+_ChannelRange = Annotated[tuple[_Channel, _Channel], BeforeValidator(_channel_range)]
+ChannelRanges = Annotated[list[_ChannelRange], BeforeValidator(_numbers)]
+PixelNumbers = Annotated[list[Annotated[int, AfterValidator(_pixel)]], BeforeValidator(_numbers)]
 ScanRanges = Annotated[list[Annotated[tuple[int, int], BeforeValidator(_scan_range)]], Listed]

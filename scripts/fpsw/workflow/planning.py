@@ -32,7 +32,10 @@ from fpsw.workflow.tasks import TARGET_PREFIX
 MAX_NAME_BYTES = 100
 # Snakemake, sbatch or a shell would read these as syntax.
 _UNSAFE = re.compile(r"""[{}"'`$\\,=%/*?<>|;&\x00-\x1f]|^[.\s]""")
-_CHOOSING = (*NAMING_KEYS, "scans", "start", "channels", "boards", "calnum", "ignore_files")
+_CHOOSING = (
+    *(*NAMING_KEYS, "scans", "start", "channels"),
+    *("boards", "drop_pixels", "calnum", "ignore_files"),
+)
 _RESERVED = (paths.TARGETS.name, paths.PAGE, paths.TABLE, "lines.csv", "lines.ecsv")
 
 

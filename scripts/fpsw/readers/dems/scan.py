@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Bools, Floats
+from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints
 from fpsw.facts.observation import Observation
 from fpsw.findings.deshima import BOARD_WITHOUT_FILTERS, FILTERS_DEAD, FILTERS_OPAQUE
 from fpsw.findings.record import distinct
@@ -58,10 +58,10 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     """Reads the whole file, as only that shows which filters live. It may be closed afterwards."""
     record = Record.of(data, origin)
     layout = layout_of(record, settings)
-    streams, frequency = {}, {}
+    streams, frequency, columns = {}, {}, {}
     for number, board in layout.boards.items():
         if opened := _open_board(record, layout, board, settings.for_board(number)):
-            streams[number], frequency[number] = opened
+            streams[number], frequency[number], columns[number] = opened
         else:
             record.findings.append(BOARD_WITHOUT_FILTERS(board=number))
     if not streams:
@@ -72,14 +72,25 @@ def open_scan(data: xr.Dataset, origin: str, settings: Settings) -> Scan:
     findings = distinct(record.findings) + missing_boards(layout.boards, settings.boards)
     width = {number: widths(own) for number, own in frequency.items()}
     known = _observation(record, layout)
-    return Scan(streams, frequency, width, 1, "t_sky", known, [origin], findings, setup=SETUP)
+    return Scan(
+        streams,
+        frequency,
+        width,
+        1,
+        "t_sky",
+        known,
+        [origin],
+        findings,
+        setup=SETUP,
+        channel_numbers=columns,
+    )
 
 
 def _open_board(
     record: Record, layout: Layout, board: BankPart, settings: Settings
-) -> tuple[Stream, Floats] | None:
-    """With the GHz of its live filters. The others get no channel, so that their neighbours stand
-    in for them in a flux. None if too few live."""
+) -> tuple[Stream, Floats, Ints] | None:
+    """With the GHz and the columns of its live filters. The others get no channel, so that their
+    neighbours stand in for them in a flux. None if too few live."""
     columns, frequency = layout.bank.columns[board.filters], layout.bank.frequency[board.filters]
     dumps, groups = layout.dumps, layout.dumps.group.max() + 1
     group = np.where(_flagged(record, layout, settings), -1, dumps.group)
@@ -92,23 +103,30 @@ def _open_board(
         return None
     means, count = means[:, alive], count[:, alive]
     kelvin, worth = dumps.averaged(means, count)
-    return Stream(
-        origin=record.origin,
-        time=dumps.time,
-        state=dumps.state,
-        exposure=worth * record.dump,
-        scan=dumps.scan,
-        channels=kelvin.shape[1],
-        read=lambda start, stop: kelvin[start:stop].astype(float) + SKY_OFFSET,
-        scale=np.ones(len(kelvin)),
-        offset=SKY_OFFSET,
-        pair=dumps.pair if isinstance(dumps, Chopped) else None,
-        pointing=Pointing(dumps.offset, board.beam, dumps.travel)
-        if board.beam and isinstance(dumps, Scanned)
-        else None,
-        spikes=int(spikes[alive].sum()),
-        counts={"filters_left_out": int((~alive).sum()), "dumps_averaged": int((group >= 0).sum())},
-    ), frequency[alive]
+    return (
+        Stream(
+            origin=record.origin,
+            time=dumps.time,
+            state=dumps.state,
+            exposure=worth * record.dump,
+            scan=dumps.scan,
+            channels=kelvin.shape[1],
+            read=lambda start, stop: kelvin[start:stop].astype(float) + SKY_OFFSET,
+            scale=np.ones(len(kelvin)),
+            offset=SKY_OFFSET,
+            pair=dumps.pair if isinstance(dumps, Chopped) else None,
+            pointing=Pointing(dumps.offset, board.beam, dumps.travel)
+            if board.beam and isinstance(dumps, Scanned)
+            else None,
+            spikes=int(spikes[alive].sum()),
+            counts={
+                "filters_left_out": int((~alive).sum()),
+                "dumps_averaged": int((group >= 0).sum()),
+            },
+        ),
+        frequency[alive],
+        columns[alive],
+    )
 
 
 def _flagged(record: Record, layout: Layout, settings: Settings) -> Bools:

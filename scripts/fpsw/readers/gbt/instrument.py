@@ -164,6 +164,7 @@ def _outline(series: Series, settings: Settings, index: Index) -> Outline:
         tuned=True,
         boards=list(keys),
         channels=series.head.channels,
+        file_channels=series.head.channels,
         bands=bands,
         span=(series.pairs[0].start, series.sweeps[-1].head.end),
         scans=series.numbers,

@@ -9,7 +9,6 @@ from fpsw.arrays import C_KM_S, Bools, Floats, Ints, State
 from fpsw.findings.gbt import DIODE_DEAD, DOPPLER_SMEAR, SCANS_BLANK
 from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
-from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.doppler_drift import shifted, whole_shifts
 from fpsw.method.prepare.mispointing import mispointed_dumps
 from fpsw.method.prepare.power_steps import Step, gains
@@ -19,7 +18,7 @@ from fpsw.readers.gbt.loads import views_of
 from fpsw.readers.gbt.reference import level, measure, spurs
 from fpsw.readers.gbt.rows import Key, Rows, frequency_at, pointed_at
 from fpsw.readers.positions import AIMED, offsets
-from fpsw.readers.scan import Stream, flagged_dumps
+from fpsw.readers.scan import Stream, flagged_channels, flagged_dumps
 from fpsw.settings.model import Settings
 
 MAX_SMEAR = 0.75  # channels, from end to end
@@ -104,7 +103,7 @@ def open_stream(
         findings.append(DOPPLER_SMEAR(channels=smear, smear_km_s=speed))
     if settings.frequency_axis:
         frequency = np.linspace(*settings.frequency_axis, channels)
-    flagged = inside(frequency, settings.flag_frequencies)
+    flagged = flagged_channels(frequency, settings)
     levels, t_sys, bandpass = _survey(board, sky.spectrum if sky else None, flagged, shifts)
     numbers = np.arange(len(levels))
     usable = np.isfinite(levels) & np.isin(numbers, board.pair[board.state == State.ON])

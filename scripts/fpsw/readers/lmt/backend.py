@@ -30,6 +30,7 @@ from fpsw.settings.model import Settings
 from fpsw.times import iso_date
 
 MAX_CALIBRATION_AGE = 6 * 3600.0  # s; an older one is used only when it is named
+POINTING = "a pointing scan (to reduce one, give its own number to `--obsnums`)"
 NO_PIXEL = "a Ps scan in which no pixel tracks the source"
 
 
@@ -195,6 +196,8 @@ class Backend(Instrument):
                 discovery.filtered += 1
             elif obsnum in claimed:
                 discovery.present += 1
+            elif header and header.is_pointing and not search.filters.names(obsnum):
+                discovery.skipped[POINTING].append(str(obsnum))
             elif cause := self._offer(obsnum, settings, discovery):
                 discovery.skipped[cause].append(str(obsnum))
         for dump in dumps.get(None, ()):
@@ -291,6 +294,7 @@ class Backend(Instrument):
         return Outline(
             boards=list(recorded),
             channels=min(mode.channels for _, mode in recorded.values()),
+            file_channels=max(mode.channels for _, mode in recorded.values()),
             bands=bands if len(bands) == len(recorded) else (),
             span=(header.start, header.start) if header and header.start else None,
             calibrations=("hot",),

@@ -15,18 +15,18 @@ from fpsw.findings.record import Finding
 from fpsw.readers.lmt import values
 from fpsw.readers.lmt.source import read_source
 from fpsw.readers.lmt.values import BACKEND, numbers
+from fpsw.settings.values import PIXELS
 
 SITE = (-97.314612, 18.986072, 4640.0)  # longitude, latitude, m
 MAPS = ("map", "lissajous", "rastajous", "daisy", "otf")  # programs
 OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
 SEQUOIA, ONE_MM = "SEQUOIA", "MSIP 1 mm"
-PIXELS = 16
 _RECEIVERS = {"sequoia": (SEQUOIA, "Header.Sequoia."), "msip1mm": (ONE_MM, "Header.Msip1mm.")}
 _SKY_GHZ = (60.0, 400.0)
 _CURE = (
     "Restore it. Only B4R can do without: name it under `ignore_files`, and give `lo1` and `lo2`."
 )
-_ALIGNING = ("point", "focus", "astig", "oof")  # words in a goal
+_FOCUSING = ("focus", "astig", "oof")  # words in a goal
 _TESTING = ("gaincurve", "test", "engineering")
 
 
@@ -93,12 +93,21 @@ class LogHeader:
     def is_calibration(self) -> bool:
         return self.program.lower() == "cal" or (not self.program and self.goal == "Calibration")
 
+    @property
+    def is_pointing(self) -> bool:
+        """Such a scan is sound, but is reduced only for a user who names it."""
+        return "point" in self.goal.lower()
+
+    def is_idle(self, bank: int) -> bool:
+        """A bank that is not in use has no line, but may keep an old sky frequency."""
+        return not self.banks[bank].rest and any(other.rest for other in self.banks)
+
     def other_purpose(self, programs: Collection[str]) -> str | None:
-        """What this is, unless it is a science map, or a scan of these lower-case programs."""
+        """What this is, unless it is a map, or a scan of these lower-case programs."""
         if self.is_calibration:
             return "a calibration, not a science scan"
-        if any(word in self.goal.lower() for word in _ALIGNING):
-            return f"a pointing or focus scan (goal {self.goal})"
+        if any(word in self.goal.lower() for word in _FOCUSING):
+            return f"a focus scan (goal {self.goal})"
         if any(word in re.sub(r"[\W_]", "", self.goal.lower()) for word in _TESTING):
             return f"a test of the telescope, and no science (goal {self.goal})"
         if not self.valid:

@@ -96,7 +96,8 @@ def _outline(data: CfDataset, settings: Settings) -> tuple[Outline, FpswError | 
         forms = ["t_sky"]
     elif "hot" not in data:
         forms = ["t_sys"] * ("t_sys" in data)
-    known = Outline(channels=data.data.sizes.get("channel", 0), setup=SETUP, calibrations=forms)
+    channels = data.data.sizes.get("channel", 0)
+    known = Outline(channels=channels, file_channels=channels, setup=SETUP, calibrations=forms)
     try:
         boards = boards_of(data, settings.boards)
         known = replace(known, boards=list(boards))

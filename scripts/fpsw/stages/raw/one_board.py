@@ -5,7 +5,6 @@ import numpy as np
 from fpsw.arrays import Bools, Flag, Floats, Ints, State
 from fpsw.facts.board import Flags
 from fpsw.method.numerics.statistics import bin_means
-from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.aim import closest
 from fpsw.method.prepare.bad_dumps import level_jumps
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, survey
@@ -42,7 +41,7 @@ def bin_board(
     rows = np.arange(len(flag)) if rows is None else rows
     stream, flag, response = stream.only(rows), flag[rows], aimed.response[rows]
     spike_sigma = settings.spike_sigma if stream.spikes is None else 0.0
-    user_flag = inside(frequency, settings.flag_frequencies)
+    user_flag = scan.flagged_channels(board, settings)
     bandpass = survey(*samples, user_flag, spike_sigma, aimed.scanned)
     beyond_gap = across_gap(frequency, size)
     edge = _edges(bandpass, frequency, settings, scan.quantity) | beyond_gap

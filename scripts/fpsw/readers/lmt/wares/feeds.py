@@ -6,15 +6,19 @@ import numpy as np
 
 from fpsw.arrays import Floats
 from fpsw.readers.lmt.files import LMT_KEYS, Feed, Mode
-from fpsw.readers.lmt.log import ONE_MM, PIXELS, Bank, LogHeader
+from fpsw.readers.lmt.log import ONE_MM, Bank, LogHeader
 from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
+from fpsw.settings.values import PIXELS
 
 INPUTS = 4  # of a ROACH, which writes one file
 # SEQUOIA's pixels stand four by four, in a grid that turns with the elevation.
 SPACING = 27.9  # arcsec
 UPRIGHT_AT = np.radians(46.0)  # the elevation at which the grid lies along the horizon
-SETUP = Setup(data="SEQUOIA or the 1 mm receiver", keys=(*LMT_KEYS, "swap_beams", "blank_pixels"))
+SETUP = Setup(
+    data="SEQUOIA or the 1 mm receiver",
+    keys=(*LMT_KEYS, "swap_beams", "blank_pixels", "drop_pixels"),
+)
 
 
 def all_feeds(log: LogHeader) -> dict[int, Feed]:
@@ -39,11 +43,28 @@ def all_feeds(log: LogHeader) -> dict[int, Feed]:
     return dict(enumerate(feeds, 1))
 
 
-def chosen_feeds(log: LogHeader, settings: Settings) -> dict[int, Feed]:
+def named_feeds(log: LogHeader, settings: Settings) -> dict[int, Feed]:
+    """Those of `boards`, or else those in use."""
     feeds = all_feeds(log)
     if settings.boards:
         return {board: feed for board, feed in feeds.items() if board in settings.boards}
-    return {board: feed for board, feed in feeds.items() if feed.on_source or settings.blank_pixels}
+    return {
+        board: feed
+        for board, feed in feeds.items()
+        if (feed.on_source or settings.blank_pixels) and not log.is_idle(feed.bank)
+    }
+
+
+def chosen_feeds(log: LogHeader, settings: Settings) -> dict[int, Feed]:
+    """The same, less those of `drop_pixels`."""
+    feeds, pixels = named_feeds(log, settings), _pixels(log, settings)
+    return {n: feed for n, feed in feeds.items() if pixels.get(n) not in settings.drop_pixels}
+
+
+def _pixels(log: LogHeader, settings: Settings) -> dict[int, int]:
+    """SEQUOIA's, by board."""
+    feeds = {} if log.receiver == ONE_MM else named_feeds(log, settings)
+    return {board: feed.pixel for board, feed in feeds.items()}
 
 
 def frequency_axis(bank: Bank, mode: Mode, settings: Settings) -> Floats:
@@ -75,4 +96,5 @@ def setup_of(log: LogHeader, settings: Settings) -> Setup:
         is_map=log.is_map,
         is_array=log.receiver != ONE_MM,
         feeds_nod=log.nods,
+        pixels=_pixels(log, settings),
     )

@@ -9,14 +9,22 @@ from fpsw.readers.instrument import File, Located, Selection
 from fpsw.readers.lmt.backend import NO_PIXEL, Backend, Remarks, Science
 from fpsw.readers.lmt.catalogue import Format
 from fpsw.readers.lmt.files import LOG, Feed, Files, Mode
-from fpsw.readers.lmt.log import PIXELS, SEQUOIA, LogHeader
+from fpsw.readers.lmt.log import SEQUOIA, LogHeader
 from fpsw.readers.lmt.track import science_track
 from fpsw.readers.lmt.wares import roach
-from fpsw.readers.lmt.wares.feeds import INPUTS, SETUP, all_feeds, chosen_feeds, setup_of
+from fpsw.readers.lmt.wares.feeds import (
+    INPUTS,
+    SETUP,
+    all_feeds,
+    chosen_feeds,
+    named_feeds,
+    setup_of,
+)
 from fpsw.readers.lmt.wares.roach import OF_SCAN, open_roaches
 from fpsw.readers.lmt.wares.subscans import lack_of_positions, match_log
 from fpsw.readers.scan import Loads, Scan, Setup
 from fpsw.settings.model import Settings
+from fpsw.settings.values import PIXELS
 
 T_ATM = 280.0  # K, of the load and the sky alike, as in the LMT's own reduction
 MAX_DETUNING = 0.1  # GHz; a calibration may have been tuned to another source's velocity
@@ -61,10 +69,16 @@ class Wares(Backend):
         where = f"obsnum {files.obsnum} ({files.log.file.path})"
         if not (settings.boards or header.has_pixel_on_source):
             raise FpswError(f"{where} is {NO_PIXEL}. Choose with `boards`: board 1 is pixel 0.")
-        if not (feeds := chosen_feeds(header, settings)):
+        if not (named := named_feeds(header, settings)):
             raise FpswError(
                 f"{where} has none of the boards {settings.boards}, but 1 to "
                 f"{len(all_feeds(header))}. Correct `boards`."
+            )
+        feeds, aimed = chosen_feeds(header, settings), {n for n in named if named[n].on_source}
+        if not feeds.keys() & (aimed or named):
+            raise FpswError(
+                f"{where} has no pixel on the source but those of `drop_pixels: "
+                f"{settings.drop_pixels}`. Keep one, or remove the observation."
             )
         return feeds
 
@@ -107,6 +121,7 @@ class Wares(Backend):
                 f"# Boards {PIXELS * n + 1}-{PIXELS * (n + 1)}: pixels 0-{PIXELS - 1}, "
                 f"bank {n}, {bank}"
                 for n, bank in enumerate(banks)
+                if not header.is_idle(n)
             ]
         else:
             feeds = chosen_feeds(header, scan.settings).items()
@@ -120,6 +135,7 @@ class Wares(Backend):
                 f"# velocity: {header.velocity:.6g}  # km/s, the log's; measures all listed lines"
             )
         if is_array and header.is_map:
+            hints.append("# drop_pixels: [13]  # to leave out, by the LMT's numbers from 0")
             hints.append("# bin: 4  # channels; a map's memory and time fall in proportion")
         elif is_array:
             hints.append("# blank_pixels: true  # reduce the others too, as a check on false lines")

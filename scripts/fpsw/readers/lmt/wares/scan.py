@@ -12,7 +12,6 @@ from fpsw.findings import lmt
 from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import lsrk_factor
-from fpsw.method.numerics.windows import inside
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.files import LOG, Feed
@@ -25,7 +24,13 @@ from fpsw.readers.lmt.wares.inputs import Input
 from fpsw.readers.lmt.wares.roach import Roach, doubts, open_roaches
 from fpsw.readers.lmt.wares.subscans import lack_of_positions
 from fpsw.readers.lmt.wares.survey import Survey, surveys
-from fpsw.readers.scan import Scan, missing_boards, shared_signals
+from fpsw.readers.scan import (
+    Scan,
+    flagged_channels,
+    missing_boards,
+    repeated_boards,
+    shared_signals,
+)
 from fpsw.settings.model import Settings
 
 SAME_FRAME = 0.2  # km/s
@@ -42,7 +47,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         if feed.unit in roaches:
             chosen = settings.for_board(board)
             frequency[board] = frequency_axis(log.banks[feed.bank], roaches[feed.unit].mode, chosen)
-            flagged[board] = inside(frequency[board], chosen.flag_frequencies)
+            flagged[board] = flagged_channels(frequency[board], chosen)
 
     inputs, surveyed, aims = {}, _surveyed(feeds, roaches, flagged), beams.aims(log, track)
     for board, feed in feeds.items():
@@ -62,16 +67,22 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
 
     if log.nods:
         findings += beams.take_turns(aimed, flagged, log, aims, settings.swap_beams)
-    frequency = {board: frequency[board] for board in inputs}
+    if repeated := repeated_boards({board: feeds[board].pixel for board in inputs}, frequency):
+        findings.append(lmt.BANKS_TUNED_ALIKE(boards=repeated))
+        inputs = {board: opened for board, opened in inputs.items() if board not in repeated}
+    frequency, setup = {board: frequency[board] for board in inputs}, setup_of(log, settings)
     for board, opened in inputs.items():
         beam = beam_of(float(frequency[board].mean()), opened.settings)
         if log.is_map:
             findings += opened.place_on_map(beam)
         elif settings.max_offset and board in aimed:
             opened.add_slews(aims, beam)
-    findings += missing_boards(feeds, settings.boards) + doubts(roaches.values(), obsnum)
+    findings += missing_boards(feeds, setup.wanted_boards(settings))
+    findings += doubts(roaches.values(), obsnum)
     findings += log.source_findings + _of_the_log(log, track)
-    findings += shared_signals({board: feeds[board].pixel for board in aimed}, frequency)
+    findings += shared_signals(
+        {board: feeds[board].pixel for board in aimed.keys() & inputs}, frequency
+    )
     logged = bool(track.offset.any() or track.held.any())
     return Scan(
         streams={board: opened.stream for board, opened in inputs.items()},
@@ -82,7 +93,7 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         observation=_observation(log, track, obsnum),
         files=[*(roach.path for roach in roaches.values()), path],
         findings=distinct(findings),
-        setup=replace(setup_of(log, settings), logs_pointing=logged),
+        setup=replace(setup, logs_pointing=logged),
     )
 
 
