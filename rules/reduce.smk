@@ -162,7 +162,6 @@ rule inject_lines:
 rule make_cube:
     """Grid the raw dumps of a map, less their drift, one board at a time."""
     input:
-        "results/{name}/hot.zarr",
         "results/{name}/average.zarr",
         recipe=campaign.recipe("cube"),
     output:
@@ -172,6 +171,7 @@ rule make_cube:
     priority: 8
     group:
         "observation"
+    threads: campaign.threads
     resources:
         **campaign.resources,
     run:

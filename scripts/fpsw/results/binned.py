@@ -1,7 +1,6 @@
 """binned.zarr and hot.zarr: the dumps and the loads, in the receiver's own units."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -45,9 +44,11 @@ class BinnedDumps(Dumps):
         """(dump, channel), of whichever quantity there is."""
         return self.by_name[self.quantity]
 
-    def without_spectra(self) -> Self:
-        """So that their memory can be freed."""
-        return self.of({**self.by_name, self.quantity: np.zeros((0, 0))})
+    def take_spectra(self) -> Floats:
+        """They are left out of this record, so that their memory can be freed."""
+        spectra = self.spectra
+        self.by_name = {**self.by_name, self.quantity: np.zeros((0, 0))}
+        return spectra
 
 
 @dataclass(frozen=True, kw_only=True)

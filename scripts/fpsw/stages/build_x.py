@@ -7,8 +7,8 @@ import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Flag, Floats, Ints, State
 from fpsw.errors import FpswError
-from fpsw.facts.board import CalibratedBoard
-from fpsw.findings.calibration import LOAD_UNLIKE_ATMOSPHERE, OTHER_SOURCE, OTHER_SOURCE_FILLS_MAP
+from fpsw.facts.board import BinnedBoard, CalibratedBoard
+from fpsw.findings.calibration import OTHER_SOURCE, OTHER_SOURCE_FILLS_MAP
 from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import is_map
@@ -27,7 +27,6 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.raw.forms import MAX_T_SYS, Calibrator, LoadMinusSkyOf
 
-MAX_SCALE_ERROR = 0.03
 MUCH_SOURCE = 0.4  # of the OFF dumps
 
 
@@ -35,24 +34,22 @@ def build_x(binned: BinnedScan, loads: LoadSpectra, settings: Settings) -> Calib
     """X = ln(load - sky) and Y, as (board, dump, channel), with each channel's expected noise."""
     header = loads.header.using(settings, table.X.settings)
     boards: dict[int, CalibratedDumps] = {}
-    facts, forms, faults, findings = {}, [], [], []
+    facts, forms, faults, findings = {}, [], [], list[Finding]()
     shape = len(loads.numbers), binned.data.sizes["dump"], binned.data.sizes["channel"]
     x, y = empty_matrix(shape), empty_matrix(shape)
     of_map = header.observation.is_map
     for board in loads.numbers:
         dumps, row = binned.arrays(board), len(boards)
-        calibrator = Calibrator(board, dumps, loads, settings.for_board(board))
+        load, chosen = loads.arrays(board), settings.for_board(board)
+        calibrator = Calibrator(board, dumps, load, loads.load, header.observation, chosen)
         forms.append(calibrator.form)
         if of_map and not ((dumps.state == State.ON) & (dumps.flag == Flag.GOOD)).any():
             continue  # it passes the spectrum's position by, and serves the cube alone
-        if calibrator.form in ("two_load", "two_load_sky"):
-            t_hot, t_cold = calibrator.load_temperatures
-            header = header.resolving(T_hot=t_hot, T_cold=t_cold)
-            share = abs(t_hot / calibrator.settings.T_atm - 1)
-            if calibrator.form == "two_load" and share > MAX_SCALE_ERROR:
-                findings.append(LOAD_UNLIKE_ATMOSPHERE(share=share))
+        header = calibrator.noted_in(header)
         try:
-            boards[board], facts[board] = _calibrated(calibrator, x[row], y[row], findings)
+            boards[board], facts[board] = _calibrated(
+                calibrator, loads.boards[board], x[row], y[row], findings
+            )
         except FpswError as fault:
             if not of_map:
                 raise
@@ -63,15 +60,13 @@ def build_x(binned: BinnedScan, loads: LoadSpectra, settings: Settings) -> Calib
             f"{header.observation.label}: the dumps at the position of the map's spectrum hold no "
             "data. Leave them out with `flag_times`, and the spectrum is taken elsewhere."
         )
-    observation = replace(header.observation, scale="T_A" if "t_sys" in forms else "T_A*")
-    header = replace(header, observation=observation).with_findings(findings)
-    header = header.resolving(boards=list(boards), calibration=forms[0])
+    header = header.resolving(boards=list(boards), calibration=forms[0]).with_findings(findings)
     data = joined(boards, X=x[: len(facts)], Y=y[: len(facts)])
     return CalibratedScan(header=header, data=data, boards=facts)
 
 
 def _calibrated(
-    calibrator: Calibrator, x: Floats, y: Floats, findings: list[Finding]
+    calibrator: Calibrator, binned: BinnedBoard, x: Floats, y: Floats, findings: list[Finding]
 ) -> tuple[CalibratedDumps, CalibratedBoard]:
     """Fills `x` and `y`. Channels are worked through in runs, so that little else is held."""
     scan, t_scale = calibrator.dumps, calibrator.t_scale
@@ -164,7 +159,7 @@ def _calibrated(
         off_level=np.full(len(t_scale), np.nan),  # once it is known which dumps are sky
         off_null=np.full(len(t_scale), np.nan),
     )
-    if beam := calibrator.loads.boards[calibrator.board].beam_arcsec:
+    if beam := binned.beam_arcsec:
         result = _without_other_sources(result, beam, findings)
     used = result.usable_parts()[0] if (result.state == State.NEAR).any() else dumps
     weighted = Weighted(
@@ -176,7 +171,7 @@ def _calibrated(
         level = level[np.searchsorted(dumps, used), None]
         means = [mean_off_of_power(sky_in(used, run) / level, weighted) for run in runs]
     result.off_level[channels], result.off_null[channels] = np.hstack(means)
-    return result, _facts(calibrator, weighted, noise.t_sys, y, too_warm)
+    return result, _facts(calibrator, binned, weighted, noise.t_sys, y, too_warm)
 
 
 def _without_other_sources(
@@ -200,21 +195,22 @@ def _without_other_sources(
 
 
 def _facts(
-    calibrator: Calibrator, used: Weighted, t_sys: Floats, y: Floats, too_warm: Bools
+    calibrator: Calibrator,
+    binned: BinnedBoard,
+    used: Weighted,
+    t_sys: Floats,
+    y: Floats,
+    too_warm: Bools,
 ) -> CalibratedBoard:
-    binned, load = calibrator.loads.boards[calibrator.board], calibrator.load
     present = np.flatnonzero(calibrator.dumps.flag != Flag.ABSENT)
     masked = sum(int(np.count_nonzero(np.isnan(y[dump]))) for dump in present)
     flags = replace(
         binned.flags, undefined_samples=int(np.count_nonzero(too_warm)), masked_samples=masked
     )
-    t_sys_cal = None
-    if load.sky is not None and load.hot is not None:
-        t_sys_cal = finite_median(cal.system_temperature(load.sky, load.hot, calibrator.t_scale))
     return CalibratedBoard(
         **vars(replace(binned, flags=flags)),
         t_sys_k=finite_median(t_sys),
-        t_sys_cal_k=t_sys_cal,
+        t_sys_cal_k=calibrator.t_sys_of_loads,
         t_on_s=float(used.exposure @ used.response**2),
         t_off_s=float(used.exposure[~used.on].sum()),
     )

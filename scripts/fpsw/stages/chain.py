@@ -19,7 +19,7 @@ class Chain:
 
     def __getitem__(self, stage: Stage) -> Any:
         if stage not in self._made:
-            arguments: list[Any] = [self._raw[stage.raw]] if stage.raw else []
+            arguments: list[Any] = [self._raw[kind] for kind in stage.raw]
             arguments += [self[earlier] for earlier in stage.inputs]
             arguments += [self._settings.only(stage.settings)] if stage.settings else []
             function = stage.load()

@@ -15,6 +15,7 @@ from fpsw.method.prepare.medians import SEGMENT
 from fpsw.readers.scan import Loads, Stream
 from fpsw.results.binned import BinnedDumps, BinnedScan, BoardLoads, LoadName, LoadSpectra
 from fpsw.results.boards import joined
+from fpsw.results.header import Header
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.raw.streaming import bin_stream, sample
@@ -25,44 +26,54 @@ OLD_CALIBRATION = 3600.0  # s
 
 def integrate_hot_load(loads: Loads, binned: BinnedScan, settings: Settings) -> LoadSpectra:
     """The mean power (channel) of each kind of load. A board that lacks its hot load is dropped."""
-    header, findings, boards = binned.header, list(loads.findings), {}
-    size = header.settings.bin or 1
-    for board in binned.numbers:
-        scan, spectra = binned.arrays(board), {}
-        for kind, streams in loads.streams.items():
-            spectra[kind] = np.full(len(scan.frequency), np.nan)
-            if board in streams and (streams[board].exposure > 0).any():
-                spectra[kind] = _integrate(streams[board], kind, scan, size, settings.spike_sigma)
-        if "hot" in spectra:
-            spectra["hot_noise"] = _noise(loads.streams["hot"].get(board), scan.bandwidth)
-        if "hot" in spectra and np.isnan(spectra["hot"]).all():
-            findings.append(BOARD_WITHOUT_LOAD(board=board))
-        else:
-            boards[board] = BoardLoads(frequency=scan.frequency, **spectra)
+    size = binned.header.settings.bin or 1
+    found = {n: board_loads(loads, n, binned.arrays(n), size, settings) for n in binned.numbers}
+    boards = {board: spectra for board, spectra in found.items() if spectra}
+    return LoadSpectra(
+        header=with_loads(binned.header, loads, list(boards), settings),
+        boards={board: binned.boards[board] for board in boards},
+        load=LoadName(loads.label, loads.cure),
+        data=joined(boards),
+    )
+
+
+def board_loads(
+    loads: Loads, board: int, scan: BinnedDumps, size: int, settings: Settings
+) -> BoardLoads | None:
+    """None if the board lacks the hot load that others have."""
+    spectra = {}
+    for kind, streams in loads.streams.items():
+        spectra[kind] = np.full(len(scan.frequency), np.nan)
+        if board in streams and (streams[board].exposure > 0).any():
+            spectra[kind] = _integrate(streams[board], kind, scan, size, settings.spike_sigma)
+    if "hot" in spectra:
+        if np.isnan(spectra["hot"]).all():
+            return None
+        spectra["hot_noise"] = _noise(loads.streams["hot"].get(board), scan.bandwidth)
+    return BoardLoads(frequency=scan.frequency, **spectra)
+
+
+def with_loads(header: Header, loads: Loads, boards: list[int], settings: Settings) -> Header:
+    """`boards` are those of the header's that have their loads."""
     if not boards:
         raise FpswError(
             f"{loads.files[0]}: holds no usable hot load, nor does any other board. "
             f"{loads.cure}, or restore the files."
         )
+    lacking = (board for board in header.settings.boards or () if board not in boards)
+    findings = loads.findings + [BOARD_WITHOUT_LOAD(board=board) for board in lacking]
     for stream in list(loads.streams.get("hot", {}).values())[:1]:
         if (age := abs(stream.time[0] - (header.observation.start or np.nan))) > OLD_CALIBRATION:
             findings.append(OLD_LOAD(hours=age / 3600))
-
-    header = replace(
+    return replace(
         header.using(settings, table.HOT.settings).resolving(
-            calnum=loads.calnum or settings.calnum, boards=[*boards]
+            calnum=loads.calnum or settings.calnum, boards=boards
         ),
         observation=replace(
             header.observation, calnum=loads.calnum, T_hot=loads.t_hot, T_cold=loads.t_cold
         ),
         input_files=list(dict.fromkeys(header.input_files + loads.files)),
-    )
-    return LoadSpectra(
-        header=header.with_findings(findings),
-        boards={board: binned.boards[board] for board in boards},
-        load=LoadName(loads.label, loads.cure),
-        data=joined(boards),
-    )
+    ).with_findings(findings)
 
 
 def _noise(stream: Stream | None, bandwidth: Floats) -> Floats:

@@ -19,19 +19,18 @@ from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.numerics.windows import inside, is_centred_in, overlaps_any
-from fpsw.readers.scan import Scan
-from fpsw.results.binned import LoadSpectra
+from fpsw.readers.scan import Loads, Scan
 from fpsw.results.boards import board_labels
 from fpsw.results.combined import BandArrays, CombinedSpectrum, Rest
-from fpsw.results.cube import MapCube, onto_axes
+from fpsw.results.cube import MapCube
 from fpsw.results.header import Header
 from fpsw.results.result import variable
 from fpsw.results.velocities import velocities, velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
-from fpsw.stages.raw.aiming import Unusable
-from fpsw.stages.raw.area import Area, area_of
-from fpsw.stages.raw.map_dumps import MappedBoard, mapped_board
+from fpsw.stages.raw.area import area_of
+from fpsw.stages.raw.map_boards import map_boards
+from fpsw.stages.raw.map_dumps import MappedBoard
 from fpsw.stages.reports import cube_reports, map_checks
 from fpsw.stages.reports.board_checks import MAX_LINE_SHARE
 from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
@@ -41,7 +40,7 @@ PIXELS_A_BEAM = 3
 
 
 def make_cube(
-    scan: Scan, loads: LoadSpectra, average: CombinedSpectrum, settings: Settings
+    scan: Scan, loads: Loads, average: CombinedSpectrum, settings: Settings, threads: int = 1
 ) -> MapCube:
     """`cube` (channel, y, x) in K, in the frame of the spectrum, with its errors and moment maps.
 
@@ -50,13 +49,15 @@ def make_cube(
     """
     header = replace(average.header, findings=[]).using(settings, table.CUBE_KEYS)
     area, label = area_of(scan, settings), header.observation.label
-    boards, findings = _boards(scan, area, loads, header, settings) if area else ({}, [])
-    if not boards:
+    if not area:
         raise FpswError(
             f"{label}: the dumps that are left cover no area of three beams a side, so "
             "there is no map. Loosen the flags, check `beam`, or set `cube: false`."
         )
-    beams = {number: loads.boards[number].beam_arcsec or np.nan for number in boards}
+    read = map_boards(scan, loads, area, settings, threads)
+    boards = read.mapped
+    findings = [one for one in read.header.findings if one.code == BOARD_LEFT_OUT.code]
+    beams = {number: read.facts[number].beam_arcsec or np.nan for number in boards}
     dumps = (mapped.board.dumps for mapped in boards.values())
     offset = np.concatenate([board.offset[board.mapped] for board in dumps])
     beam, size = min(beams.values()), settings.pixel_size or min(beams.values()) / PIXELS_A_BEAM
@@ -71,15 +72,15 @@ def make_cube(
         frequency, step = _frequencies(within, average.arrays(number))
         axes = Axes(frequency, step, pixels, max(beams[board] for board in within))
         band = _band(within, axes, number, average, header)
-        facts = map_checks.board_facts(within, loads.boards)
-        band.findings.extend(map_checks.of_boards(facts, within, loads.boards))
+        facts = map_checks.board_facts(within, read.facts)
+        band.findings.extend(map_checks.of_boards(facts, within, read.facts))
         bands.append(replace(band, facts=replace(band.facts, boards=facts)))
     findings += map_checks.of_sampling(pixels, offset, beam) + cube_reports.band_findings(bands)
     return MapCube(
         header=header.with_findings(findings),
         data=cube_reports.cube_dataset(bands, pixels).merge(_row_noise(boards)),
         frame=header.observation.frame_name,
-        fingerprints=sorted(str(loads.boards[number].fingerprint) for number in boards),
+        fingerprints=sorted(str(read.facts[number].fingerprint) for number in boards),
         cube=CubeFacts(
             pixel_arcsec=size,
             bands=[band.facts for band in bands],
@@ -87,27 +88,6 @@ def make_cube(
             velocities=str(velocity_system(header)),
         ),
     )
-
-
-def _boards(
-    scan: Scan, area: Area, loads: LoadSpectra, header: Header, settings: Settings
-) -> tuple[dict[int, MappedBoard], list[Finding]]:
-    if settings.cube_axes == "galactic" and not header.observation.position:
-        raise FpswError(
-            f"{header.observation.label}: `cube_axes: galactic` needs the source's position, which "
-            "the data lack. Leave the setting out."
-        )
-    turn, boards, findings = onto_axes(header.observation, settings.cube_axes), {}, []
-    for number in (number for number in loads.numbers if number in area.boards):
-        chosen = settings.for_board(number)
-        try:
-            mapped = mapped_board(scan, number, area.boards[number], loads, chosen, header)
-        except Unusable as fault:
-            findings.append(BOARD_LEFT_OUT(board=number, fault=str(fault)))
-            continue
-        dumps = replace(mapped.board.dumps, offset=mapped.board.dumps.offset @ turn)
-        boards[number] = replace(mapped, board=replace(mapped.board, dumps=dumps))
-    return boards, findings
 
 
 def _in_band(boards: Mapping[int, MappedBoard], band: Window) -> dict[int, MappedBoard]:

@@ -41,7 +41,7 @@ class Stage:
     cost: Cost
     inputs: tuple["Stage", ...] = ()
     gathers: tuple["Stage", ...] = ()  # a target's stage takes these of each observation, by name
-    raw: Literal["scan", "loads"] | None = None
+    raw: tuple[Literal["scan", "loads"], ...] = ()
     settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
     output: str | None = None
     threaded: bool = False  # its function takes `threads`, to work on several boards at once
@@ -65,7 +65,7 @@ class Stage:
 BIN = Stage(
     "bin",
     rule="bin_channels",
-    raw="scan",
+    raw=("scan",),
     settings=(
         *("obsnum", "session", "scans", "start", "channels", "swap_beams", "input", "boards"),
         *("ignore_files", "lo1", "lo2", "frequency_axis", "bin", "spike_sigma", "max_offset"),
@@ -86,7 +86,7 @@ BIN = Stage(
 HOT = Stage(
     "hot",
     rule="integrate_hot_load",
-    raw="loads",
+    raw=("loads",),
     inputs=(BIN,),
     settings=("calnum", "spike_sigma"),
     output="hot.zarr",
@@ -161,10 +161,11 @@ CUBE_KEYS = ("pixel_size", "cube_velocities", "cube_axes")
 CUBE = Stage(
     "cube",
     rule="make_cube",
-    raw="scan",
-    inputs=(HOT, AVERAGE),
-    settings=(*BIN.settings, *X.settings, "reference", *CUBE_KEYS),
+    raw=("scan", "loads"),
+    inputs=(AVERAGE,),
+    settings=(*BIN.settings, *HOT.settings, *X.settings, "reference", "baseline", *CUBE_KEYS),
     output="cube.zarr",
+    threaded=True,
     wanted=lambda settings: bool(settings.cube),
     cost=Cost(0.5, per_million_cells=0.2, per_raw_gb=10.0),
 )

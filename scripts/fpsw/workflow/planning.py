@@ -240,7 +240,7 @@ def _files_used(folder: Path, settings: Settings) -> list[str]:
         if found and found.record.raw:
             if not _chooses_alike(found.record, settings):
                 break
-            files += found.record.raw.present
+            files += found.record.raw_paths
     return files
 
 

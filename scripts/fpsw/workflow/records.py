@@ -27,11 +27,20 @@ class Record:
     code: str
     settings: dict[str, Any] = field(default_factory=dict)  # the stage's own, as JSON
     raw: Selection | None = None
+    loads: Selection | None = None  # of a stage whose `raw` is the scan, if it reads them too
     inputs: dict[str, str] = field(default_factory=dict)  # the key of each one's record
     left_out: dict[str, str] = field(default_factory=dict)  # of a stack, and why
     title: str | None = None
     target: str | None = None
     target_folder: str | None = None
+
+    @property
+    def selections(self) -> list[Selection]:
+        return [selection for selection in (self.raw, self.loads) if selection]
+
+    @property
+    def raw_paths(self) -> list[str]:
+        return [path for selection in self.selections for path in selection.present]
 
     @cached_property
     def key(self) -> str:

@@ -41,7 +41,7 @@ _in_stores: list[float] = []  # s of each reading or writing in this task
 def run_task(task: Task, threads: int) -> Fault | None:
     step, started = task.step, time.perf_counter()
     _in_stores.clear()
-    raw = task.record.raw.present if task.record.raw else []
+    raw = task.record.raw_paths
     Path(step.log).parent.mkdir(parents=True, exist_ok=True)
     with (
         open(step.log, "w", encoding="utf-8", errors="backslashreplace") as log,
@@ -104,11 +104,12 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
         )
         return [members, record.left_out, *further]
     settings = Settings.model_validate(record.settings).only(stage.settings)
-    arguments: list[Any] = []
-    if record.raw and stage.raw == "scan":
-        arguments.append(opened.enter_context(closing(registry.open_scan(record.raw, settings))))
-    elif record.raw:
-        arguments.append(registry.open_loads(record.raw))
+    arguments: list[Any] = [
+        opened.enter_context(closing(registry.open_scan(selection, settings)))
+        if kind == "scan"
+        else registry.open_loads(selection)
+        for kind, selection in zip(stage.raw, record.selections, strict=True)
+    ]
     given = {step.stage: step for step in task.inputs}
     arguments += [_read(given[earlier]) if earlier in given else None for earlier in stage.inputs]
     return arguments + [settings] * bool(stage.settings)

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from fpsw.errors import Cause, FpswError
-from fpsw.readers.instrument import Located, Selection, Size
+from fpsw.readers.instrument import Located, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
@@ -194,11 +194,15 @@ def _record(step: Step, settings: Settings, title: str) -> Record:
 
 
 def _with_raw(record: Record, stage: Stage, located: Located) -> tuple[Record, Fault | None]:
-    raw: Selection | FpswError = located.scan if stage.raw == "scan" else located.loads
-    if isinstance(raw, FpswError):
-        logs = faults.unreachable(file.path for file in located.scan.files)
-        return record, logs or Fault.of(Cause.DATA, raw)
-    return replace(record, raw=raw, code=code_of(stage.module, reader_module(raw))), None
+    selections = []
+    for raw in (located.scan if kind == "scan" else located.loads for kind in stage.raw):
+        if isinstance(raw, FpswError):
+            logs = faults.unreachable(file.path for file in located.scan.files)
+            return record, logs or Fault.of(Cause.DATA, raw)
+        selections.append(raw)
+    first, *loads = selections
+    code = code_of(stage.module, reader_module(first))
+    return replace(record, raw=first, loads=next(iter(loads), None), code=code), None
 
 
 def _shared_settings(target: Target) -> Settings:
@@ -229,7 +233,7 @@ def _changes(step: Step, old: Record, new: Record) -> Iterator[str]:
 
 
 def _stamps(record: Record) -> list[tuple[str, int, int]]:
-    return [(f.path, f.size, f.modified) for f in record.raw.files] if record.raw else []
+    return [(f.path, f.size, f.modified) for raw in record.selections for f in raw.files]
 
 
 def _is_result(subject: str) -> bool:

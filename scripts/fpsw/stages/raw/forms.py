@@ -1,18 +1,23 @@
 """Which form of calibration a board's data allow, and the load less the sky in that form."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
 from fpsw.errors import FpswError
+from fpsw.facts.observation import Observation
+from fpsw.findings.calibration import LOAD_UNLIKE_ATMOSPHERE
+from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.paper import matrix as cal
 from fpsw.readers.scan import calibration_form
-from fpsw.results.binned import BinnedDumps, BoardLoads, LoadSpectra
+from fpsw.results.binned import BinnedDumps, BoardLoads, LoadName
+from fpsw.results.header import Header
 from fpsw.settings.model import Settings
 
+MAX_SCALE_ERROR = 0.03
 MAX_T_SYS = 1e4  # K; above it the "load" is no warmer than the sky within its drift
 # Of the sky (dump, channel) in these channels.
 LoadMinusSkyOf = Callable[[Floats, Ints | slice], cal.LoadMinusSky]
@@ -24,16 +29,26 @@ class Calibrator:
 
     board: int
     dumps: BinnedDumps
-    loads: LoadSpectra
+    load: BoardLoads
+    load_name: LoadName
+    observation: Observation  # with the temperatures of its loads
     settings: Settings  # the board's own
-
-    @cached_property
-    def load(self) -> BoardLoads:
-        return self.loads.arrays(self.board)
 
     @property
     def where(self) -> str:
-        return f"{self.loads.header.observation.label}, board {self.board}"
+        return f"{self.observation.label}, board {self.board}"
+
+    def noted_in(self, header: Header) -> Header:
+        """With the scale that it gives, and the temperatures that it takes for two loads."""
+        if self.form == "t_sys":
+            return replace(header, observation=replace(header.observation, scale="T_A"))
+        if self.form not in ("two_load", "two_load_sky"):
+            return header
+        t_hot, t_cold = self.load_temperatures
+        share = abs(t_hot / self.settings.T_atm - 1)
+        if self.form == "two_load" and share > MAX_SCALE_ERROR:
+            header = header.with_findings([LOAD_UNLIKE_ATMOSPHERE(share=share)])
+        return header.resolving(T_hot=t_hot, T_cold=t_cold)
 
     @property
     def t_scale(self) -> Floats:
@@ -60,7 +75,7 @@ class Calibrator:
     @property
     def load_temperatures(self) -> tuple[float, float]:
         """K, of the hot and the cold one of two loads."""
-        observation = self.loads.header.observation
+        observation = self.observation
         t_hot = self.settings.T_hot or observation.T_hot
         t_cold = self.settings.T_cold or observation.T_cold
         if not (t_hot and t_cold and t_hot > t_cold):
@@ -69,6 +84,13 @@ class Calibrator:
                 "Set `T_hot` and, below it, `T_cold` (K), or use `calibration: hot`."
             )
         return t_hot, t_cold
+
+    @property
+    def t_sys_of_loads(self) -> float | None:
+        """K, if the calibration scan saw the sky."""
+        if (sky := self.load.sky) is None or (hot := self.load.hot) is None:
+            return None
+        return finite_median(cal.system_temperature(sky, hot, self.t_scale))
 
     def load_minus_sky(self) -> LoadMinusSkyOf | None:
         """None where there is no load to measure down from."""
@@ -97,6 +119,6 @@ class Calibrator:
         if self.form in ("t_sky", "two_load_sky"):
             return f"{self.where}: the sky is warmer than T_atm. Check `T_atm` and the units."
         return (
-            f"{self.where}: {self.loads.load.label} is colder than the sky, or no warmer, so X is "
-            f"undefined. {self.loads.load.cure}, or leave the board out of `boards`."
+            f"{self.where}: {self.load_name.label} is colder than the sky, or no warmer, so X is "
+            f"undefined. {self.load_name.cure}, or leave the board out of `boards`."
         )

@@ -6,6 +6,7 @@ The scale is that of the board's form of calibration. The transmission, against 
 follows the level of the sky dumps in time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +19,10 @@ from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.masked import mean_of_valid, usable_indices
 from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.schedule import run_numbers, run_starts
-from fpsw.readers.scan import LOADS_WITHIN, Scan
-from fpsw.results.binned import BinnedDumps, LoadSpectra
-from fpsw.results.header import Header
-from fpsw.settings.model import Settings
-from fpsw.stages.raw.aiming import Mapping, Unusable, aim
+from fpsw.readers.scan import LOADS_WITHIN, Stream
+from fpsw.results.binned import BinnedDumps
+from fpsw.stages.raw.aiming import Mapping, Unusable
 from fpsw.stages.raw.forms import MAX_T_SYS, Calibrator
-from fpsw.stages.raw.one_board import bin_board
 
 SAMPLED_CHANNELS = 64
 FEWEST_DUMPS = 8  # as the smallest map has
@@ -50,25 +48,15 @@ class MappedBoard:
     board: Board
     row_variance: Floats  # over that of the usual row
     power_change: float  # during the map, as a share, where it may be the gain's or the sky's
+    off_spectrum: Floats  # K, of its mean sky, up to a constant
 
 
 def mapped_board(
-    scan: Scan,
-    number: int,
-    mapping: Mapping,
-    loads: LoadSpectra,
-    settings: Settings,
-    header: Header,
+    calibrator: Calibrator, mapping: Mapping, stream: Stream, binned: Callable[[], BinnedDumps]
 ) -> MappedBoard:
-    """`header` is the cube's, with the settings that the spectrum resolved."""
-    aimed = aim(scan.streams[number], settings, mapping)
-
-    def binned() -> BinnedDumps:
-        return bin_board(scan, number, aimed, header.settings.bin or 1, settings)[0]
-
-    arrays = binned()
-    power, arrays = arrays.spectra, arrays.without_spectra()
-    calibrator = Calibrator(number, arrays, loads, settings)
+    """It takes the spectra out of the calibrator's dumps. `binned` reads them again."""
+    arrays, settings = calibrator.dumps, calibrator.settings
+    power = arrays.take_spectra()
     calibration = _calibration(calibrator, power, mapping.mapped)
     kelvin, rows = calibration.kelvin(power), calibration.dumps
     del power
@@ -110,11 +98,13 @@ def mapped_board(
         bandpass=np.log(calibration.mean) if smoothable else None,
     )
     board, rows_variance = measured_board(
-        board, kelvin, header.settings.polynomial_order or 0, mapping.beam
+        board, kelvin, settings.polynomial_order or 0, mapping.beam
     )
-    in_doubt = calibrator.form not in ("t_sys", "t_sky") and LOADS_WITHIN not in aimed.stream.counts
+    in_doubt = calibrator.form not in ("t_sys", "t_sky") and LOADS_WITHIN not in stream.counts
     change = float(np.ptp(level) / np.median(t_sys)) if in_doubt else 0.0
-    return MappedBoard(board, rows_variance, change)
+    return MappedBoard(
+        board, rows_variance, change, calibrator.off_spectrum(calibration.mean, t_sys)
+    )
 
 
 def _calibration(calibrator: Calibrator, power: Floats, mapped: Bools) -> _Calibration:
