@@ -266,7 +266,7 @@ def test_regridding_keeps_a_lines_width_and_the_noise(shift):
     moved = regridded(noise)
     assert rms(moved.values / moved.error) == pytest.approx(1, abs=0.02)
     assert rms(moved.error) > 0.95
-    sums = [moved.summed(abs(index - at) < 10, np.ones(1)) for at in range(20, 190, 20)]
+    sums = [moved.summed(abs(index - at) < 10) for at in range(20, 190, 20)]
     assert rms(np.divide(*np.swapaxes(sums, 0, 1))) == pytest.approx(1, abs=0.07)
 
 

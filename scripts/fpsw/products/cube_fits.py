@@ -7,15 +7,21 @@ import erfa
 import numpy as np
 from astropy.io import fits
 
-from fpsw.arrays import C_KM_S
+from fpsw.arrays import C_KM_S, Floats
 from fpsw.facts.cube import CubeBand, MappedLine
 from fpsw.facts.observation import Observation
 from fpsw.products.band_files import cube_name, moment_name, moments_name
 from fpsw.products.band_fits import add_axis
-from fpsw.products.even_band import EvenBand, even_bands
-from fpsw.products.fits_file import add_object, add_origin, as_ascii, mjd, write_fits
+from fpsw.products.even_band import even_bands
+from fpsw.products.fits_file import (
+    add_object,
+    add_origin,
+    as_ascii,
+    mjd,
+    write_fits,
+    write_fits_by_blocks,
+)
 from fpsw.results.cube import ARCSEC, MapCube
-from fpsw.results.result import Arrays
 from fpsw.results.variables import VARIABLES
 from fpsw.times import iso_date
 
@@ -31,32 +37,31 @@ def write_cubes(cube: MapCube, name: str, folder: Path) -> None:
     number = 0
     for band, facts in zip(even_bands(cube), cube.cube.bands, strict=True):
         sky = _sky_header(cube, facts, name)
-        hdus = _images(cube, cube.arrays(band.number), _CUBE, sky, band)
+        images = {key: band.planes(cube.arrays(band.number).by_name[key]) for key in _CUBE.values()}
+        shapes = {key: np.broadcast_to(np.float32(0), own.shape) for key, own in images.items()}
+        hdus = _images(cube, shapes, _CUBE, sky)
         for hdu in hdus:
             add_axis(hdu.header, band, 3)
             _add_way_to_lsrk(hdu.header, cube.header.observation)
-        write_fits(hdus, folder / cube_name(band.number))
-        del hdus
+        write_fits_by_blocks(hdus, list(images.values()), folder / cube_name(band.number))
         for line in facts.lines:
             number += 1
             for file, extensions in ((moment_name, _PLAIN), (moments_name, _MASKED)):
-                hdus = _images(cube, cube.line_maps(number), extensions, sky)
+                hdus = _images(cube, cube.line_maps(number).by_name, extensions, sky)
                 _add_line(hdus[0].header, line, cube.cube.velocities)
                 write_fits(hdus, folder / file(number))
 
 
 def _images(
     cube: MapCube,
-    arrays: Arrays,
+    arrays: Mapping[str, Floats],
     extensions: Mapping[str, str],
     sky: fits.Header,
-    band: EvenBand | None = None,
 ) -> list[fits.PrimaryHDU | fits.ImageHDU]:
     hdus: list[fits.PrimaryHDU | fits.ImageHDU] = []
     for name, key in extensions.items():
         if key in cube.data:
-            values = np.asarray(arrays.by_name[key], np.float32)
-            values = band.pixels(values) if band else values
+            values = np.asarray(arrays[key], np.float32)
             hdus.append(fits.ImageHDU(values, name=name) if name else fits.PrimaryHDU(values))
             hdus[-1].header.extend(sky)
             hdus[-1].header["BUNIT"] = VARIABLES[key][1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from fpsw.arrays import Floats, Ints
 from fpsw.facts.observation import Observation
+from fpsw.method.numerics.planes import LazyPlanes, Planes
 from fpsw.results.combined import CombinedSpectrum, Rest
 from fpsw.results.cube import MapCube
 
@@ -33,6 +34,18 @@ class EvenBand:
         pixels = np.full((length, *values.shape[1:]), np.nan, values.dtype)
         pixels[self.places] = values
         return pixels
+
+    def planes(self, values: Planes) -> Planes:
+        """The same of a cube, worked out a block at a time."""
+
+        def read(run: slice) -> Floats:
+            own = slice(*np.searchsorted(self.places, [run.start, run.stop]))
+            planes = np.full((run.stop - run.start, *values.shape[1:]), np.nan, values.dtype)
+            planes[self.places[own] - run.start] = values[own]
+            return planes
+
+        shape = self.length, *values.shape[1:]
+        return values if len(values) == self.length else LazyPlanes(shape, values.dtype, read)
 
 
 def even_bands(result: CombinedSpectrum | MapCube) -> list[EvenBand]:

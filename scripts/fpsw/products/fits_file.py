@@ -5,9 +5,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from astropy.io import fits
 
 from fpsw.facts.observation import Observation
+from fpsw.method.numerics.planes import Planes, slices
 from fpsw.products.atomic import drafted
 from fpsw.results.result import Result
 from fpsw.times import iso_date
@@ -55,6 +57,24 @@ def add_origin(header: fits.Header, result: Result, **lists: Sequence[str]) -> N
 def write_fits(
     hdus: Sequence[fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU], path: Path
 ) -> None:
+    _escape(hdus)
+    with drafted(path) as draft:
+        fits.HDUList(list(hdus)).writeto(draft)
+
+
+def write_fits_by_blocks(
+    hdus: Sequence[fits.PrimaryHDU | fits.ImageHDU], images: Sequence[Planes], path: Path
+) -> None:
+    """The `hdus` give only their headers, and the `images` their data."""
+    _escape(hdus)
+    with drafted(path) as draft:
+        for hdu, planes in zip(hdus, images, strict=True):
+            with fits.StreamingHDU(str(draft), hdu.header) as stream:
+                for part in slices(planes):
+                    stream.write(np.asarray(planes[part], ">f4"))
+
+
+def _escape(hdus: Sequence[fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU]) -> None:
     for hdu in hdus:
         texts = [c for c in hdu.header.cards if c.keyword != "HISTORY" and isinstance(c.value, str)]
         for card in texts:
@@ -64,5 +84,3 @@ def write_fits(
                 card.value = card.value.replace("'", r"\x27").replace("&", r"\x26")
         if any(len(card.image) > CARD_LENGTH for card in texts):
             hdu.header["LONGSTRN"] = ("OGIP 1.0", "long text goes on in CONTINUE cards")
-    with drafted(path) as draft:
-        fits.HDUList(list(hdus)).writeto(draft)

@@ -22,12 +22,16 @@ _ONE_CHUNK_AT_A_TIME = {"async.concurrency": 1}
 
 
 def write_store(data: xr.Dataset, path: Path) -> None:
-    encoding = {name: {"chunks": _chunks(array)} for name, array in data.variables.items()}
-    write = partial(data.to_zarr, zarr_format=2, consolidated=True, encoding=encoding)
+    large = [str(name) for name, array in data.variables.items() if _is_large(array)]
+    rest = data.drop_vars(large)
+    encoding = {name: {"chunks": _chunks(array)} for name, array in rest.variables.items()}
+    write = partial(rest.to_zarr, zarr_format=2, consolidated=True, encoding=encoding)
     with drafted(path) as draft:
         if data.nbytes > LARGE_BYTES:
+            for name in large:
+                _write_by_chunks(data.variables[name], draft, name)
             with zarr.config.set(_ONE_CHUNK_AT_A_TIME):
-                write(draft)
+                write(draft, mode="a")
         else:
             # In memory first: zarr looks at the disk many times for each array that it creates.
             files: dict[str, Any] = {}
@@ -36,6 +40,22 @@ def write_store(data: xr.Dataset, path: Path) -> None:
                 (draft / key).parent.mkdir(parents=True, exist_ok=True)
                 (draft / key).write_bytes(content.as_numpy_array().data)
         list_chunks(draft)
+
+
+def _write_by_chunks(array: xr.Variable, store: Path, name: str) -> None:
+    """xarray would first read all of it, and it may be too large for memory."""
+    chunks = _chunks(array)
+    stored = zarr.open_group(store, zarr_format=2).create_array(
+        name,
+        shape=array.shape,
+        dtype=array.dtype,
+        chunks=chunks,
+        fill_value=np.nan if array.dtype.kind == "f" else None,
+        attributes={"_ARRAY_DIMENSIONS": list(map(str, array.dims)), **array.attrs},
+    )
+    for start in range(0, len(array), chunks[0]):
+        with zarr.config.set(_ONE_CHUNK_AT_A_TIME):
+            stored[start : start + chunks[0]] = array[start : start + chunks[0]].values
 
 
 def read_store(path: Path) -> xr.Dataset:
@@ -68,6 +88,11 @@ def open_store(
             "Upgrade fpsw, or open it with xarray.open_zarr."
         )
     return data
+
+
+def _is_large(array: xr.Variable) -> bool:
+    """And of plain numbers, which xarray would not encode."""
+    return array.nbytes > LARGE_BYTES and array.dtype.kind in "fiu"
 
 
 def _chunks(array: xr.Variable) -> tuple[int, ...]:

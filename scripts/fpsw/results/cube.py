@@ -12,11 +12,14 @@ from fpsw.facts.cube import CubeFacts
 from fpsw.facts.observation import Observation
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.windows import inside
 from fpsw.results.combined import Rest
+from fpsw.results.planes import planes_of
 from fpsw.results.result import Arrays, Result, Selection, band_rows
 
 ARCSEC = 1 / 3600
+PLANES = ("cube", "cube_err", "mask")  # the variables that have a value for each voxel
 
 
 class CubeArrays(Arrays):
@@ -26,12 +29,12 @@ class CubeArrays(Arrays):
     width: Floats
     velocity: Floats
     band: Ints
-    cube: Floats
-    cube_err: Floats
+    cube: Planes
+    cube_err: Planes
     cube_broad: Floats
     cube_modes: Floats
     cube_common: Floats
-    mask: Ints
+    mask: Planes
     mean_spectrum: Floats
 
 
@@ -77,7 +80,8 @@ class MapCube(Result):
         if window:
             within = np.flatnonzero(inside(self.data["frequency"].values[rows], [window]))
             rows = slice(rows.start + within[0], rows.start + within[-1] + 1)
-        return CubeArrays.of(Selection(self.data, channel=rows))
+        planes = {name: planes_of(self.data.variables[name], rows) for name in PLANES}
+        return CubeArrays.of(Selection(self.data, channel=rows)).updated(**planes)
 
     def line_maps(self, line: int) -> LineMapArrays:
         """Lines count from 1, through all bands."""

@@ -11,6 +11,7 @@ from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
+from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.windows import inside, merged, overlaps_any
 
 ROUNDS = 12  # each takes in lines of half the height
@@ -31,7 +32,7 @@ class Search:
 class BandCube:
     cube: Cube
     found: Found
-    conventional: Floats  # (channel, north, east), in the channels of the cube's windows
+    conventional: Planes  # (channel, north, east), in the channels of the cube's windows
     skies: list[Bools]  # the dumps of each board that gave its level
     line_share: float  # of the band: the most that the windows took in any round
 

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats, Window
+from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.maps.gridding import Pixels
+from fpsw.method.numerics.planes import Planes, blocks, by_plane
 from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.numerics.windows import inside, to_km_s
 
@@ -30,8 +31,8 @@ class Cube:
     """
 
     axes: Axes
-    values: Floats  # (channel, north, east), K; NaN where too little was seen
-    error: Floats
+    values: Planes  # (channel, north, east), K; NaN where too little was seen
+    error: Planes
     broad: Floats  # (channel)
     modes: Floats  # (channel, mode), of what the fits add within the windows
     common: Floats  # (channel): the variance that all pixels may share, over that of one
@@ -43,23 +44,31 @@ class Cube:
         some = self.error[:: max(1, len(self.error) // SAMPLED_CHANNELS)]
         return sorted_median(np.moveaxis(some, 0, -1))[0]
 
-    def summed(self, channels: Bools, weights: Floats) -> tuple[Floats, Floats]:
-        """An image and its error. `weights` is (channel, north, east), or 1 along the last two."""
-        values = self.values[channels]
-        spread = np.nan_to_num(self.error[channels]) * weights
-        variance = np.tensordot(self.broad[channels], spread**2, 1)
-        variance += (np.tensordot(self.modes[channels].T, spread, 1) ** 2).sum(axis=0)
-        blank = blanks(values)
-        return np.nansum(values * weights, axis=0) + blank, np.sqrt(variance) + blank
+    def summed(self, channels: Bools, mask: Planes | None = None) -> tuple[Floats, Floats]:
+        """An image in K km/s and its error: of these channels, or of their voxels in the `mask`."""
+        total, variance, count = np.zeros((3, *self.axes.pixels.shape))
+        shared = np.zeros((self.modes.shape[1], *total.shape), np.float32)
+        for part in blocks(self.values, channels):
+            weights = channel_km_s(self.axes, part) * (True if mask is None else mask[part] != 0)
+            values, spread = self.values[part], np.nan_to_num(self.error[part]) * weights
+            total += np.nansum(values * weights, axis=0)
+            count += np.isfinite(values).sum(axis=0)
+            variance += np.tensordot(self.broad[part].astype(np.float32), spread**2, 1)
+            shared += np.tensordot(self.modes[part].T.astype(np.float32), spread, 1)
+        blank = blanks(count)
+        return total + blank, np.sqrt(variance + (shared**2).sum(axis=0)) + blank
 
     def mean_spectrum(self) -> Floats:
         """Over the map, with each pixel weighted by its noise."""
-        weight = np.nan_to_num(self.noise**-2).ravel()
-        mean = np.full(len(self.values), np.nan)
-        for channel, plane in enumerate(self.values.reshape(len(mean), -1)):
-            if (seen := np.isfinite(plane) * weight).any():
-                mean[channel] = np.where(seen > 0, plane, 0) @ seen / seen.sum()
-        return mean
+        weight = np.nan_to_num(self.noise**-2).ravel().astype(np.float32)
+
+        def means(block: Floats) -> Floats:
+            flat = block.reshape(len(block), len(weight))
+            known = np.isfinite(flat)
+            seen = known @ weight
+            return np.asarray(np.where(known, flat, 0) @ weight / np.where(seen > 0, seen, np.nan))
+
+        return by_plane(self.values, means).astype(float)
 
 
 @dataclass(frozen=True)
@@ -76,33 +85,35 @@ class LineMaps:
     noise: Floats  # K, in a channel
 
 
-def blanks(values: Floats) -> Floats:
-    """(north, east): 0, but NaN where a sum would lack a channel that other pixels have."""
-    count = np.isfinite(values).sum(axis=0)
+def blanks(count: Floats) -> Floats:
+    """(north, east): 0, but NaN where a sum has a lower `count` of channels than other pixels."""
     return np.where(count >= max(count.max(), 1), 0, np.nan)
 
 
-def channel_km_s(axes: Axes, channels: Bools) -> Floats:
+def channel_km_s(axes: Axes, channels: Bools | Ints) -> Floats:
     """(channel, 1, 1)"""
     return np.asarray(to_km_s(axes.step, axes.frequency[channels, None, None]), np.float32)
 
 
-def line_maps(cube: Cube, window: Window, mask: Bools, velocity: Floats) -> LineMaps:
+def line_maps(cube: Cube, window: Window, mask: Planes, velocity: Floats) -> LineMaps:
     """`mask` has the cube's shape, and `velocity` is that of each channel."""
     channels = inside(cube.axes.frequency, [window])
-    values, width = cube.values[channels], channel_km_s(cube.axes, channels)
-    masked, error = cube.summed(channels, width * mask[channels])
-    flux = np.nan_to_num(values) * width * mask[channels]
-    flux = flux / np.where(np.abs(masked) > LEAST_SNR * error, masked, np.nan)
-    middle = velocity[channels].mean()
-    mean, square = (np.tensordot((velocity[channels] - middle) ** n, flux, 1) for n in (1, 2))
+    masked, error = cube.summed(channels, mask)
+    middle, peak = velocity[channels].mean(), np.full(masked.shape, np.nan)
+    powers, sums = (velocity - middle) ** np.array([[1], [2]]), np.zeros((2, *masked.shape))
+    for part in blocks(cube.values, channels):
+        values = cube.values[part]
+        flux = np.nan_to_num(values) * channel_km_s(cube.axes, part) * (mask[part] != 0)
+        sums += np.tensordot(powers[:, part], flux, 1)
+        peak = np.fmax(peak, np.fmax.reduce(values))
+    mean, square = sums / np.where(np.abs(masked) > LEAST_SNR * error, masked, np.nan)
     variance = square - mean**2
     return LineMaps(
-        *cube.summed(channels, width),
+        *cube.summed(channels),
         masked,
         error,
         middle + mean,
         np.sqrt(np.where(variance >= 0, variance, np.nan)),
-        np.fmax.reduce(values),
+        peak,
         cube.noise,
     )

@@ -6,7 +6,6 @@ the mask and is taken away, so that only its surroundings are left for the next.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +14,16 @@ from scipy.special import ndtri
 from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import KERNEL, Pixels
+from fpsw.method.maps.islands import Box, islands
+from fpsw.method.numerics.planes import (
+    LazyPlanes,
+    Planes,
+    WritablePlanes,
+    blocks,
+    by_plane,
+    slices,
+    zero_planes,
+)
 from fpsw.method.numerics.statistics import robust_sigma
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, is_centred_in, merged
 
@@ -47,7 +56,7 @@ class Emission:
 
 @dataclass(frozen=True)
 class Found:
-    signs: Ints  # (channel, north, east): 1 in emission, -1 in absorption, and 0 elsewhere
+    signs: Planes  # (channel, north, east): 1 in emission, -1 in absorption, and 0 elsewhere
     threshold: float  # the S/N that they had to reach
     parts: list[Emission]  # the strongest first
 
@@ -74,12 +83,16 @@ class _Scale:
         north, east = kernels
         return cls((north, east), (north.argmax(axis=0), east.argmax(axis=0)))
 
-    def smoothed(self, snr: Floats, covered: Bools) -> Floats:
-        """With one noise everywhere, but 0 at places that lie off the map."""
+    def smoothed(self, snr: Planes, covered: Bools) -> tuple[WritablePlanes, Bools]:
+        """With one noise everywhere, but 0 at places that lie off the map; and those on it."""
         north, east = self.kernels
         weight = north**2 @ covered @ east.T**2
-        scale = np.where(weight > 0.05 * weight.max(), weight, np.inf) ** -0.5
-        return np.asarray(north @ (snr @ east.T) * scale.astype(np.float32))
+        used = weight > 0.05 * weight.max()
+        scale = (np.where(used, weight, np.inf) ** -0.5).astype(np.float32)
+        smooth = zero_planes((len(snr), *used.shape))
+        for part in slices(snr):
+            smooth[part] = north @ (snr[part] @ east.T) * scale
+        return smooth, used
 
     def variances(self, gridding: float) -> tuple[float, float]:
         """Of a smoothed cell, if the pixels have a noise of 1 that a gridding kernel of this FWHM
@@ -99,16 +112,18 @@ class _Scale:
 def find_emission(cube: Cube, false_alarm: float) -> Found:
     """`false_alarm` is the chance that noise alone gives any."""
     axes, covered = cube.axes, np.isfinite(cube.noise)
-    snr = np.nan_to_num(cube.values / cube.error, copy=False)
+    snr, signs = zero_planes(cube.values.shape), zero_planes(cube.values.shape, np.int8)
+    for part in slices(snr):
+        snr[part] = _snr(cube, part)
     beam = axes.beam / axes.pixels.size
     trials = 8 * len(snr) * covered.sum() / max(beam / 2, 1) ** 2  # of both signs, in all widths
     threshold = float(-ndtri(false_alarm / trials))
-    signs = np.zeros(snr.shape, np.int8)
     for scale in _scales(axes.pixels, beam):
-        found = _clipped(scale.smoothed(snr, covered), scale, cube, threshold)
-        hit = np.flatnonzero(found.any(axis=(1, 2)))
-        signs[hit] = np.where(signs[hit], signs[hit], scale.spread(found[hit]) * covered)
-        snr[hit] *= signs[hit] == 0
+        found = _clipped(*scale.smoothed(snr, covered), scale, cube, threshold)
+        for hit in blocks(signs, _has_any(found)):
+            marked = signs[hit]
+            signs[hit] = marked = np.where(marked, marked, scale.spread(found[hit]) * covered)
+            snr[hit] *= marked == 0
     return Found(signs, threshold, _parts(cube, signs, threshold))
 
 
@@ -117,19 +132,37 @@ def above_ringing(cube: Cube, found: Found) -> list[Emission]:
 
     A line that has no window bends the fits, and so raises lower, false ones.
     """
-    signs = found.signs
-    hit = np.flatnonzero(signs.any(axis=(1, 2)))
-    outside = ~inside(cube.axes.frequency[hit], cube.windows)
+    signs, hit = found.signs, _has_any(found.signs)
+    outside = hit & ~inside(cube.axes.frequency, cube.windows)
     if not outside.any():
         return found.parts
-    snr, heights = np.nan_to_num(cube.values[hit] / cube.error[hit]), {}
-    for sign in (1, -1):
-        own = signs[hit] == sign
-        heights[sign] = sign * (snr * own).sum(axis=(1, 2)) / own.sum(axis=(1, 2)).clip(1) ** 0.5
-    sure, least = signs.copy(), RINGING * max(own[outside].max() for own in heights.values())
-    for sign, own in heights.items():
-        sure[hit[own < least]] *= signs[hit[own < least]] != sign
-    return found.parts if np.array_equal(sure, signs) else _parts(cube, sure, found.threshold)
+    both = np.array([1, -1], np.int8)[:, None, None]
+    heights, counts = np.zeros((2, len(signs), 2))  # of emission, and of absorption
+    for part in blocks(signs, hit):
+        own = signs[part][:, None] == both
+        heights[part] = (both * own * _snr(cube, part)[:, None]).sum(axis=(2, 3))
+        counts[part] = own.sum(axis=(2, 3))
+    heights /= counts.clip(1) ** 0.5
+    high = heights >= RINGING * heights[outside].max()
+    if high[counts > 0].all():
+        return found.parts
+
+    def sure(run: slice) -> Ints:
+        own, kept = signs[run], high[run, :, None, None]
+        return np.asarray(own * np.where(own > 0, kept[:, 0], kept[:, 1]))
+
+    return _parts(cube, LazyPlanes(signs.shape, np.int8, sure), found.threshold)
+
+
+def _snr(cube: Cube, channels: slice | Ints) -> Floats:
+    """0 where there are no data."""
+    snr = cube.values[channels] / cube.error[channels]
+    snr[~np.isfinite(snr)] = 0
+    return np.asarray(snr)
+
+
+def _has_any(signs: Planes) -> Bools:
+    return by_plane(signs, lambda block: block.any(axis=(1, 2)))
 
 
 def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:
@@ -138,45 +171,66 @@ def _scales(pixels: Pixels, fwhm: float) -> Iterator[_Scale]:
         fwhm *= SCALE_RATIO
 
 
-def _clipped(smooth: Floats, scale: _Scale, cube: Cube, threshold: float) -> Ints:
+def _clipped(
+    smooth: WritablePlanes, used: Bools, scale: _Scale, cube: Cube, threshold: float
+) -> Planes:
     """The sign of the cells (channel, north, east) that stand out, alone or in a box of channels.
 
     Their neighbours join them. Their noise follows from the cube's covariance. It is raised where
     the cells outside the windows scatter by more, as they do under a steady ripple.
     """
-    signs, used = np.zeros(smooth.shape, np.int8), np.asarray(smooth.any(axis=0))
+    signs = zero_planes(smooth.shape, np.int8)
     protected = inside(cube.axes.frequency, cube.windows)
     of_gridding, of_all = scale.variances(KERNEL * cube.axes.beam / cube.axes.pixels.size)
     variance = of_gridding * cube.broad + of_all * cube.common
     sums = np.column_stack([variance, protected, cube.modes * np.sqrt(of_gridding)])
     sums = np.vstack([0 * sums[0], np.cumsum(sums, axis=0)])
-    boxes, width, step, raised = smooth, 1, 1, 1.0
+    boxes: Planes = smooth
+    halves, width, step, raised = smooth, 1, 1, 1.0
     while width == 1 or width <= WIDEST_SHARE * len(smooth):
         starts = step * np.arange(len(boxes))
         own, taken, *modes = (sums[starts + width] - sums[starts]).T
         sigma = np.sqrt(own + np.square(modes).sum(axis=0))
         raised = max(raised, _scatter(boxes, sigma, taken == 0, used))
         limit = threshold * raised * sigma
-        strong = np.flatnonzero(np.fmax(boxes.max(axis=(1, 2)), -boxes.min(axis=(1, 2))) > limit)
-        wing = (width + 3) // 4
-        spans = [slice(max(start - wing, 0), start + width + wing) for start in starts[strong]]
-        for (box, span), sign in product(zip(strong, spans, strict=True), (1, -1)):
-            marked = signs[span]
-            marked[(marked == 0) & ndimage.maximum_filter(sign * boxes[box] > limit[box], 3)] = sign
-        for span in spans:
-            smooth[span] *= signs[span] == 0
-        boxes, width, step = _wider(smooth, width)
+        heights = by_plane(boxes, lambda own: np.fmax(own.max(axis=(1, 2)), -own.min(axis=(1, 2))))
+        wing, touched = (width + 3) // 4, np.zeros(len(smooth), bool)
+        for box in np.flatnonzero(heights > limit).tolist():
+            span = slice(max(starts[box] - wing, 0), starts[box] + width + wing)
+            marked, cells, touched[span] = signs[span], boxes[box], True
+            for sign in (1, -1):
+                if (strong := sign * cells > limit[box]).any():
+                    marked[(marked == 0) & ndimage.maximum_filter(strong, 3)] = sign
+            signs[span] = marked
+        for part in blocks(smooth, touched):
+            smooth[part] *= signs[part] == 0
+        if width > 1:
+            halves = _in_pairs(halves)
+            for half in np.unique(np.flatnonzero(touched[: len(halves) * width]) // width).tolist():
+                halves[half] = smooth[half * width : (half + 1) * width].sum(axis=0)
+        boxes, width, step = _with_the_next(halves), 2 * width, width
     return signs
 
 
-def _wider(values: Floats, width: int) -> tuple[Floats, int, int]:
-    """Sums of twice as many channels, which overlap by half; their width, and their step."""
-    halves = values[: len(values) // width * width].reshape(-1, width, *values.shape[1:])
-    halves = halves.sum(axis=1) if width > 1 else values
-    return halves[1:] + halves[:-1], 2 * width, width
+def _in_pairs(planes: Planes) -> WritablePlanes:
+    sums = zero_planes((len(planes) // 2, *planes.shape[1:]))
+    for part in slices(sums):
+        both = planes[2 * part.start : 2 * part.stop]
+        sums[part] = both[::2] + both[1::2]
+    return sums
 
 
-def _scatter(boxes: Floats, sigma: Floats, free: Bools, used: Bools) -> float:
+def _with_the_next(halves: Planes) -> Planes:
+    """Sums of two neighbours, which overlap by half."""
+
+    def read(run: slice) -> Floats:
+        own = halves[run.start : run.stop + 1]
+        return np.asarray(own[1:] + own[:-1])
+
+    return LazyPlanes((max(len(halves) - 1, 0), *halves.shape[1:]), np.float32, read)
+
+
+def _scatter(boxes: Planes, sigma: Floats, free: Bools, used: Bools) -> float:
     """Of the `free` boxes, over their `sigma`. 0 where they are too few to tell."""
     rows = np.flatnonzero(free)
     rows = rows[:: 1 + len(rows) * used.sum() // MOST_CELLS]
@@ -185,42 +239,44 @@ def _scatter(boxes: Floats, sigma: Floats, free: Bools, used: Bools) -> float:
     return robust_sigma(cells) if cells.size >= FEWEST_CELLS else 0.0
 
 
-def _parts(cube: Cube, signs: Ints, threshold: float) -> list[Emission]:
-    parts = [own for sign in (1, -1) for own in _connected(cube, signs == sign, threshold)]
+def _parts(cube: Cube, signs: Planes, threshold: float) -> list[Emission]:
+    index = np.arange(len(signs), dtype=np.float32)[:, None, None]
+
+    def terms(channels: slice) -> list[Floats]:
+        values = np.nan_to_num(cube.values[channels])
+        variance = np.nan_to_num(cube.error[channels] ** 2, nan=np.inf)
+        return [values, variance, _snr(cube, channels), values**2, values**2 * index[channels]]
+
+    parts = [_emission(cube, *island, threshold) for island in islands(signs, terms)]
     return sorted(parts, key=lambda part: -abs(part.snr))
 
 
-def _connected(cube: Cube, mask: Bools, threshold: float) -> Iterator[Emission]:
-    axes, hit = cube.axes, np.flatnonzero(mask.any(axis=(1, 2)))
-    if not len(hit):
-        return
-    labels = ndimage.label(mask[hit[0] : hit[-1] + 1])[0]
-    for number, box in enumerate(ndimage.find_objects(labels), 1):
-        own, (across, rows, columns) = labels[box] == number, box
-        channels = slice(hit[0] + across.start, hit[0] + across.stop)
-        values, error = (array[channels, rows, columns] for array in (cube.values, cube.error))
-        values, error = np.nan_to_num(values) * own, np.nan_to_num(error, nan=np.inf)
-        shared = max(NOISE_AREA * (axes.beam / axes.pixels.size) ** 2, 1)
-        snr = (values / error).sum() / np.sqrt(own.sum() * shared * cube.broad[channels].mean())
+def _emission(cube: Cube, box: Box, images: Floats, threshold: float) -> Emission:
+    """Of one island, from its sums over the channels."""
+    axes, (channels, rows, columns) = cube.axes, box
+    count, flux, variance, snrs, power, power_by_index = images
+    broad = cube.broad[channels].mean()
+    shared = max(NOISE_AREA * (axes.beam / axes.pixels.size) ** 2, 1)
+    snr = snrs.sum() / np.sqrt(count.sum() * shared * broad)
 
-        frequency = axes.frequency[channels]
-        low, high = float(frequency[0] - axes.step / 2), float(frequency[-1] + axes.step / 2)
-        margin = (high - low) * float(np.clip(threshold / abs(snr or 1), *MARGINS))
-        region = np.zeros(axes.pixels.shape, bool)
-        region[rows, columns] = own.any(axis=0)
-        noise = np.sqrt((np.where(own, error, 0) ** 2).sum(axis=0) * cube.broad[channels].mean())
-        peaks = []
-        for row, column, height in _tops(values.sum(axis=0) * np.sign(snr), noise, axes, threshold):
-            weight = values[:, round(row), round(column)] ** 2 + 1e-30
-            peaks.append(
-                Peak(
-                    east=float(axes.pixels.east[columns.start] - column * axes.pixels.size),
-                    north=float(axes.pixels.north[rows.start] + row * axes.pixels.size),
-                    frequency=float(np.average(frequency, weights=weight)),
-                    snr=height * float(np.sign(snr)),
-                )
+    frequency, index = axes.frequency[channels], np.arange(channels.start, channels.stop)
+    low, high = float(frequency[0] - axes.step / 2), float(frequency[-1] + axes.step / 2)
+    margin = (high - low) * float(np.clip(threshold / abs(snr or 1), *MARGINS))
+    region = np.zeros(axes.pixels.shape, bool)
+    region[rows, columns] = count > 0
+    peaks, noise = [], np.sqrt(variance * broad)
+    for row, column, height in _tops(flux * np.sign(snr), noise, axes, threshold):
+        pixel = round(row), round(column)
+        middle = power_by_index[pixel] / power[pixel] if power[pixel] else index.mean()
+        peaks.append(
+            Peak(
+                east=float(axes.pixels.east[columns.start] - column * axes.pixels.size),
+                north=float(axes.pixels.north[rows.start] + row * axes.pixels.size),
+                frequency=float(np.interp(middle, index, frequency)),
+                snr=height * float(np.sign(snr)),
             )
-        yield Emission((low - margin, high + margin), float(snr), region, peaks)
+        )
+    return Emission((low - margin, high + margin), float(snr), region, peaks)
 
 
 def _tops(

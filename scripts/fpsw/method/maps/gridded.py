@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,11 +17,14 @@ from fpsw.method.maps.gridding import weights
 from fpsw.method.maps.level import Level, sky_level
 from fpsw.method.maps.rows import less_references, less_row_ends
 from fpsw.method.numerics.blocks import cells
+from fpsw.method.numerics.planes import Planes, WritablePlanes, slices, zero_planes
+from fpsw.method.numerics.threads import for_each
 from fpsw.method.numerics.windows import inside
 
 LEAST_SEEN = 0.3  # of a pixel's weight, that a channel must have
 MOST_MODES = 24
-PIXEL_BATCH = 1024  # whose spectra stay in the processor's cache
+BATCH_SAMPLES = 2**26
+CACHED_CHANNELS = 64  # in which the dumps around a row of pixels stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -59,49 +63,90 @@ def joint_grids(boards: Sequence[Board], axes: Axes) -> list[sparse.csr_array]:
 
 
 def gridded(
-    sources: Sequence[Source], axes: Axes, windows: list[Window], compared: bool = False
-) -> tuple[Cube, Floats]:
+    sources: Sequence[Source],
+    axes: Axes,
+    windows: list[Window],
+    compared: bool = False,
+    threads: int = 1,
+) -> tuple[Cube, Planes]:
     """The cube. If it is `compared`, also the conventional one in the channels of the windows.
 
-    Only one board's dumps are held at a time.
+    Only a few boards' dumps are held at a time, and only a block of the cube's channels.
     """
-    count, protected = len(axes.pixels.centres), inside(axes.frequency, windows)
-    total = np.zeros((count, len(protected)), np.float32)
-    conventional = np.zeros((count, protected.sum() * compared), np.float32)
-    noises, losses = [], []
-    for source in sources:
-        board, grid = source.board, source.grid.astype(np.float32)
-        shares = overlap(board.channels.frequency, board.channels.width, axes.frequency, axes.step)
-        rest, lost, usual = _cleaned(source, windows, shares[protected & compared])
-        level = sky_level(board, source.sky, rest, lost, windows)
-        rest -= level.kelvin[0] if len(level.kelvin) == 1 else level.kelvin[board.dumps.pair]
-        rest[lost.coords] = 0
-        rest = _onto(rest, shares)
-        for start in range(0, count, PIXEL_BATCH):
-            if (part := grid[start : start + PIXEL_BATCH]).nnz:
-                total[start : start + PIXEL_BATCH] += part @ rest
-        conventional += grid @ usual
-        noises.append(_noise(source, shares, level, windows))
-        losses.append((grid @ lost @ shares.T).tocoo())
+    protected = inside(axes.frequency, windows)
+    values, error = (zero_planes((len(protected), *axes.pixels.shape)) for _ in range(2))
+    conventional = zero_planes((protected.sum() * compared, *axes.pixels.shape))
+    noises: list[_Noise] = []
+    lost = sparse.csr_array((len(protected), sources[0].grid.shape[0]), dtype="f4")
+    prepared = partial(_prepared, axes=axes, windows=windows, compared=protected & compared)
+    for batch in _batches(sources, len(protected)):
+        rests, usuals, of_boards, losses = zip(*for_each(prepared, batch, threads), strict=True)
+        grid = sparse.hstack([source.grid for source in batch], "csr", np.float32)
+        _add(values, grid, rests, threads)
+        _add(conventional, grid, usuals, threads)
+        noises, lost = [*noises, *of_boards], sum(losses, lost)
+        del rests, usuals
 
-    seen = _outer([own.cover for own in noises], [own.share for own in noises])
-    for loss in losses:
-        seen[loss.coords[::-1]] -= loss.data
-    seen[seen < LEAST_SEEN] = np.nan
-    values = np.ascontiguousarray(total.T)
-    del total
-    values /= seen
-    error = _outer(
+    cover, share = _factors([own.cover for own in noises], [own.share for own in noises])
+    by_channel, by_pixel = _factors(
         [row for own in noises for row in own.by_channel],
         [row for own in noises for row in own.by_pixel],
     )
-    np.sqrt(error.clip(0, out=error), out=error)
-    error /= seen
     warming = np.array([own.warming for own in noises], np.float32).mean(axis=0)
-    error[protected] *= 1 + values[protected].clip(0) * warming[protected, None]
-    shape = -1, *axes.pixels.shape
-    cube = Cube(axes, values.reshape(shape), error.reshape(shape), *_correlations(noises), windows)
-    return cube, (conventional.T / seen[protected & compared]).reshape(-1, *shape[1:])
+    shape, before = (-1, *axes.pixels.shape), np.cumsum([0, *(protected & compared)])
+
+    def finish(part: slice) -> None:
+        seen = cover[part] @ share
+        loss = lost[part].tocoo()
+        seen[loss.coords] -= loss.data
+        seen[seen < LEAST_SEEN] = np.nan
+        seen, within = seen.reshape(shape), protected[part]
+        values[part] = kelvin = values[part] / seen
+        sigma = np.sqrt((by_channel[part] @ by_pixel).clip(0)).reshape(shape) / seen
+        sigma[within] *= 1 + kelvin[within].clip(0) * warming[part][within, None, None]
+        error[part] = sigma
+        usual = slice(before[part.start], before[part.stop])
+        conventional[usual] = conventional[usual] / seen[within & compared]
+
+    for_each(finish, slices(values), threads)
+    return Cube(axes, values, error, *_correlations(noises), windows), conventional
+
+
+def _batches(sources: Sequence[Source], channels: int) -> list[Sequence[Source]]:
+    """Of boards whose dumps fit in memory together. Each batch takes one pass over the cube."""
+    size = max(1, BATCH_SAMPLES // (channels * max(own.grid.shape[1] for own in sources)))
+    return [sources[start : start + size] for start in range(0, len(sources), size)]
+
+
+def _prepared(
+    source: Source, axes: Axes, windows: list[Window], compared: Bools
+) -> tuple[Floats, Floats, _Noise, sparse.csr_array]:
+    """A board's dumps in the cube's channels, as ours and as the conventional method have them;
+    its noise; and the weight (channel, pixel) of its masked samples."""
+    board = source.board
+    shares = overlap(board.channels.frequency, board.channels.width, axes.frequency, axes.step)
+    rest, lost, usual = _cleaned(source, windows, shares[compared])
+    level = sky_level(board, source.sky, rest, lost, windows)
+    rest -= level.kelvin[0] if len(level.kelvin) == 1 else level.kelvin[board.dumps.pair]
+    rest[lost.coords] = 0
+    loss = (source.grid @ (lost @ shares.T)).T.tocsr()
+    return _onto(rest, shares), usual, _noise(source, shares, level, windows), loss
+
+
+def _add(
+    total: WritablePlanes, grid: sparse.csr_array, dumps: Sequence[Floats], threads: int
+) -> None:
+    """`grid` (pixel, dump) times the `dumps` (dump, channel) of all its boards."""
+
+    def add(part: slice) -> None:
+        planes = total[part]
+        flat = planes.reshape(len(planes), -1)
+        for start in range(0, len(flat), CACHED_CHANNELS):
+            own = slice(start, start + CACHED_CHANNELS)
+            flat[own] += (grid @ np.concatenate([d[:, part][:, own] for d in dumps], dtype="f4")).T
+        total[part] = planes
+
+    for_each(add, slices(total), threads)
 
 
 def _cleaned(
@@ -181,6 +226,6 @@ def _correlations(noises: Sequence[_Noise]) -> tuple[Floats, Floats, Floats]:
     return np.where(broad > 0, broad, 1), leading_modes(modes, MOST_MODES), sum(shared) / variance
 
 
-def _outer(by_channel: list[Floats], by_pixel: list[Floats]) -> Floats:
-    """(channel, pixel): the sum of their products."""
-    return np.array(by_channel, np.float32).T @ np.array(by_pixel, np.float32)
+def _factors(by_channel: list[Floats], by_pixel: list[Floats]) -> tuple[Floats, Floats]:
+    """(channel, term) and (term, pixel), of a sum of their products."""
+    return np.array(by_channel, np.float32).T, np.array(by_pixel, np.float32)

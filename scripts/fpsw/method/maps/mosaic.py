@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fpsw.arrays import Bools, Floats, Window
+from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.combine.stacking import MIN_OVERLAP
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import leading_modes
 from fpsw.method.maps.gridded import MOST_MODES
+from fpsw.method.numerics.planes import WritablePlanes, by_plane, slices, zero_planes
 from fpsw.method.numerics.windows import merged
 
 # Lobes of Lanczos's kernel. Unlike sharing out by overlap, it neither widens a line nor smooths the
@@ -18,7 +19,6 @@ from fpsw.method.numerics.windows import merged
 SPECTRAL_LOBES, SKY_LOBES = 8, 3
 MOST_MISSING = 0.15  # of the kernel, at an edge or beside a gap
 SAME_PLACE = 1e-3  # of a pixel or a channel
-PLANES = 256  # that are regridded at a time
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,8 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
 
     A member has one weight in each pixel, by its noise in a usual channel, which no line raises.
     """
-    total, variance, weight = np.zeros(
-        (3, len(axes.frequency), len(axes.pixels.centres)), np.float32
-    )
+    shape = len(axes.frequency), *axes.pixels.shape
+    total, variance, weight = (zero_planes(shape) for _ in range(3))
     shares, broads, commons, covers, modes, windows = [], [], [], [], [], list[Window]()
     for member in members:
         cube, own = member.cube, member.cube.axes
@@ -47,18 +46,17 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         by_pixel = (1 / density / 1e9).astype(np.float32)
         # Correlated channels that are averaged keep more of their noise.
         raised = 1 + (np.median(cube.broad) - 1) * max(1 - own.step / axes.step, 0)
-        flat, flat_error = (array.reshape(len(array), -1) for array in (cube.values, cube.error))
-        for start in range(0, len(axes.frequency), PLANES):
-            part, rows = along[start : start + PLANES], slice(start, start + PLANES)
-            if not part.nnz:
+        for rows in slices(total):
+            if not (part := along[rows]).nnz:
                 continue
             used = slice(part.indices.min(), part.indices.max() + 1)
-            values = (part[:, used] @ flat[used]) @ on_sky.T
-            noise = (part[:, used] ** 2 @ flat_error[used] ** 2) @ near.T
-            known = np.isfinite(values) & (np.diff(part.indptr) > 0)[:, None]
-            total[rows, seen] += np.where(known, values * by_pixel, 0)
-            variance[rows, seen] += np.where(known, noise * (float(raised) * by_pixel**2), 0)
-            weight[rows, seen] += known * by_pixel
+            values = _regridded(cube.values[used], part[:, used], on_sky)
+            noise = _regridded(cube.error[used] ** 2, part[:, used] ** 2, near)
+            unknown = np.isnan(values) | (np.diff(part.indptr) == 0)[:, None]
+            values[unknown] = noise[unknown] = 0
+            _add(total, rows, seen, values * by_pixel)
+            _add(variance, rows, seen, noise * (float(raised) * by_pixel**2))
+            _add(weight, rows, seen, ~unknown * by_pixel)
         kept = ((along**2).sum(axis=1) * raised).clip(1e-12)
         shares.append(float(by_pixel.sum()))
         covers.append(shares[-1] * (np.diff(along.indptr) > 0))
@@ -67,22 +65,37 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         commons.append(covers[-1] * np.interp(axes.frequency, own.frequency, cube.common))
         windows += cube.windows
 
-    weight[weight <= 0] = np.nan
-    total /= weight
-    np.divide(np.sqrt(variance, out=variance), weight, out=variance)
-    shape, cover = (-1, *axes.pixels.shape), np.sum(covers, axis=0).clip(1e-30)
+    for rows in slices(total):
+        summed = np.where((summed := weight[rows]) > 0, summed, np.nan)
+        total[rows], variance[rows] = total[rows] / summed, np.sqrt(variance[rows]) / summed
+    cover = np.sum(covers, axis=0).clip(1e-30)
     correlated = leading_modes(modes, MOST_MODES) / np.sqrt(cover)[:, None]
     broad = np.where(cover > 1e-30, np.sum(broads, axis=0) / cover, 1)
     whole = Cube(
         axes,
-        total.reshape(shape),
-        variance.reshape(shape),
+        total,
+        variance,
         broad,
         correlated,
         np.sum(commons, axis=0) / cover,
         merged(windows),
     )
     return whole, [own / sum(shares) for own in shares]
+
+
+def _regridded(planes: Floats, along: sparse.csr_array, on_sky: sparse.csr_array) -> Floats:
+    """(channel, pixel). Maps of one grid, as a lone one is, need only have their pixels picked."""
+    flat = along @ planes.reshape(len(planes), -1)
+    if on_sky.nnz == on_sky.shape[0]:
+        return np.asarray(flat.take(on_sky.indices, axis=1))
+    return np.asarray(flat @ on_sky.T)
+
+
+def _add(total: WritablePlanes, channels: slice, pixels: Ints, values: Floats) -> None:
+    planes = total[channels]
+    for plane, own in zip(planes.reshape(len(planes), -1), values, strict=True):
+        plane[pixels] += own
+    total[channels] = planes
 
 
 def common_frequencies(axes: list[Axes]) -> tuple[Floats, float]:
@@ -100,7 +113,8 @@ def _along_the_band(cube: Cube, axes: Axes) -> tuple[sparse.csr_array, Floats]:
     stretch = max(axes.step / own.step, 1.0) if axes.step > (1 + MIN_OVERLAP) * own.step else 1.0
     index = np.rint((own.frequency - own.frequency[0]) / own.step).astype(int)
     channel = np.full(index[-1] + 1, -1)
-    channel[index] = np.where(np.isfinite(cube.values).any(axis=(1, 2)), np.arange(len(index)), -1)
+    has_data = by_plane(cube.values, lambda block: np.isfinite(block).any(axis=(1, 2)))
+    channel[index] = np.where(has_data, np.arange(len(index)), -1)
     taps, weights = _lanczos(
         (axes.frequency - own.frequency[0]) / own.step, SPECTRAL_LOBES, stretch
     )

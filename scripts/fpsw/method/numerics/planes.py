@@ -89,10 +89,33 @@ def zero_planes(shape: Sequence[int], dtype: DTypeLike = np.float32) -> Writable
     return _FilePlanes(shape, dtype)
 
 
+def mapped(function: Callable[..., np.ndarray], dtype: DTypeLike, *given: Planes) -> Planes:
+    """`function` of the same channels of each, worked out when they are asked for."""
+    return LazyPlanes(given[0].shape, dtype, lambda run: function(*(own[run] for own in given)))
+
+
+def joined(parts: Sequence[Planes]) -> Planes:
+    """Along the channels, without a copy."""
+    if len(parts) == 1:
+        return parts[0]
+    ends = np.cumsum([0, *map(len, parts)]).tolist()
+
+    def read(run: slice) -> np.ndarray:
+        within = (slice(max(run.start - start, 0), max(run.stop - start, 0)) for start in ends)
+        return np.concatenate([part[own] for part, own in zip(parts, within, strict=False)])
+
+    return LazyPlanes((ends[-1], *parts[0].shape[1:]), parts[0].dtype, read)
+
+
+def slices(planes: Planes, multiple: int = 1) -> list[slice]:
+    """All channels, in blocks that are a `multiple` long, but for the last."""
+    size = max(1, _block_size(planes) // multiple) * multiple
+    return [slice(start, min(start + size, len(planes))) for start in range(0, len(planes), size)]
+
+
 def blocks(planes: Planes, channels: Channels = slice(None)) -> list[Ints]:
     """These channels, in parts whose planes fit in memory many times over."""
-    wanted = np.arange(len(planes))[channels]
-    size = max(1, BLOCK_VOXELS // max(math.prod(planes.shape[1:]), 1))
+    wanted, size = np.arange(len(planes))[channels], _block_size(planes)
     return [wanted[start : start + size] for start in range(0, len(wanted), size)]
 
 
@@ -108,6 +131,10 @@ def as_slice(channels: Ints) -> Ints | slice:
     """Where they are consecutive. An array in memory then gives a view, and not a copy."""
     runs = _runs(channels)
     return runs[0] if len(runs) == 1 else channels
+
+
+def _block_size(planes: Planes) -> int:
+    return max(1, BLOCK_VOXELS // max(math.prod(planes.shape[1:]), 1))
 
 
 def _runs(channels: Ints) -> list[slice]:

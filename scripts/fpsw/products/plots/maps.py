@@ -9,6 +9,7 @@ from matplotlib.patches import Circle
 
 from fpsw.arrays import C_KM_S, Floats, Ints
 from fpsw.facts.cube import CubeBand, MappedLine
+from fpsw.method.numerics.planes import by_plane, mapped
 from fpsw.phrases import ghz_range
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
@@ -152,15 +153,15 @@ def _channel_panels(figure: Figure) -> list[Axes]:
 def _channels(sky: _Sky, cube: CubeArrays, line: MappedLine, band: CubeBand) -> list[Axes]:
     """Means of as many channels as fill the panels, over the part of the window with emission."""
     *panels, bar = axes = list(canvas.blank(_channel_panels))
-    frequency, values = cube.frequency, np.ma.masked_invalid(cube.cube)
-    flux = np.abs((values.filled(0) * cube.mask)[:, sky.inner].sum(axis=1))
+    frequency, values = cube.frequency, cube.cube
+    masked = mapped(np.multiply, np.float32, values, cube.mask)
+    flux = np.abs(by_plane(masked, lambda block: np.nansum(block[:, sky.inner], axis=1)))
     strong = np.flatnonzero(flux >= 0.05 * flux.max())
     size = -(-(np.ptp(strong) + 1) // len(panels))
     first = max((strong[0] + strong[-1] + 1 - size * len(panels)) // 2, 0)
     starts = range(first, min(first + size * len(panels), len(values)), size)[::-1]
-    planes = np.array(
-        [values[start : start + size].mean(axis=0).filled(np.nan) for start in starts]
-    )
+    means = (np.ma.masked_invalid(values[start : start + size]).mean(axis=0) for start in starts)
+    planes = np.array([mean.filled(np.nan) for mean in means])
     span, is_of_band = sky.span(planes), line.rest_frequency_ghz == band.rest_frequency_ghz
     velocity = cube.velocity if is_of_band else np.nan * frequency
     for number, panel in enumerate(panels):

@@ -13,16 +13,19 @@ from fpsw.findings.record import Finding
 from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
 from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.numerics import planes
+from fpsw.method.numerics.planes import Planes, blocks
 from fpsw.method.numerics.statistics import rms
 from fpsw.method.numerics.windows import inside
 from fpsw.results.combined import Rest
-from fpsw.results.cube import CubeArrays, LineMapArrays
+from fpsw.results.cube import PLANES, CubeArrays, LineMapArrays
 from fpsw.results.header import Header
+from fpsw.results.planes import as_data
 from fpsw.results.result import variable
 from fpsw.results.velocities import velocities
 
 MAX_SCATTER = 1.2
-SAMPLED_PLANES = 256
+SAMPLED_VOXELS = 2**22
 SAME_LINE_KM_S = 1000.0  # from where a band's rest frequency is expected; further off it is another
 
 
@@ -54,12 +57,12 @@ def report_band(
     lines: Sequence[NamedWindow],
     rest: Rest,
     header: Header,
-    conventional: Floats | None = None,
+    conventional: Planes | None = None,
 ) -> ReportedBand:
     """`conventional` has the channels of the cube's windows."""
     axes, by_line, mapped, findings = cube.axes, [], [], []
     empty = ~np.any([np.isnan(cube.noise), *(part.region for part in found.parts)], axis=0)
-    spectrum, mask = cube.mean_spectrum(), found.signs != 0
+    spectrum, mask = cube.mean_spectrum(), planes.mapped(np.abs, np.int8, found.signs)
     borders, searched = _beside_gaps(cube, spectrum), header.settings.false_alarm > 0
     for line in (line for line in lines if inside(axes.frequency, [line.window]).any()):
         zero = line.rest_ghz or _rest_near(line.window, rest)
@@ -111,7 +114,7 @@ def report_band(
     by_channel = CubeArrays(
         cube=cube.values,
         cube_err=cube.error,
-        mask=mask.view(np.int8),
+        mask=mask,
         cube_broad=cube.broad,
         cube_modes=cube.modes,
         cube_common=cube.common,
@@ -125,16 +128,16 @@ def report_band(
 
 
 def cube_dataset(bands: Sequence[ReportedBand], pixels: Pixels) -> xr.Dataset:
-    """It empties the bands' arrays, to save memory."""
-    arrays = [band.by_channel.taken() for band in bands]
+    arrays = [dict(band.by_channel.by_name) for band in bands]
     modes = max(1, *(band["cube_modes"].shape[1] for band in arrays))
     for band in arrays:
         lacking = modes - band["cube_modes"].shape[1]
         band["cube_modes"] = np.pad(band["cube_modes"], [(0, 0), (0, lacking)])
     data = {}
     for name in list(arrays[0]):
-        first, *others = (band.pop(name) for band in arrays)
-        data[name] = variable(name, np.concatenate([first, *others]) if others else first)
+        parts = [band[name] for band in arrays]
+        whole = as_data(planes.joined(parts)) if name in PLANES else np.concatenate(parts)
+        data[name] = variable(name, whole)
     lines = [line.by_name for reported in bands for line in reported.by_line]
     for name in next(iter(lines), ()):
         data[name] = variable(name, np.array([line[name] for line in lines], float))
@@ -164,15 +167,18 @@ def _beside_gaps(cube: Cube, spectrum: Floats) -> Bools:
     return ~(np.isin(place - 1, seen) & np.isin(place + 1, seen))
 
 
-def _summed(cube: Cube, conventional: Floats, window: Window) -> Floats:
-    protected = inside(cube.axes.frequency, cube.windows)
-    channels = inside(cube.axes.frequency, [window]) & protected
-    values = conventional[channels[protected]] * channel_km_s(cube.axes, channels)
-    return np.nansum(values, axis=0) + blanks(values)
+def _summed(cube: Cube, conventional: Planes, window: Window) -> Floats:
+    protected = np.flatnonzero(inside(cube.axes.frequency, cube.windows))
+    total, count = np.zeros((2, *cube.axes.pixels.shape))
+    for part in blocks(conventional, inside(cube.axes.frequency[protected], [window])):
+        values = conventional[part] * channel_km_s(cube.axes, protected[part])
+        total += np.nansum(values, axis=0)
+        count += np.isfinite(values).sum(axis=0)
+    return np.asarray(total + blanks(count))
 
 
 def _scatter_over_error(cube: Cube, empty: Bools) -> float:
     """Of the voxels that lie beside the lines, in frequency or on the sky."""
-    some = slice(None, None, max(1, len(cube.values) // SAMPLED_PLANES))
+    some = slice(None, None, max(1, len(cube.values) * empty.size // SAMPLED_VOXELS))
     free = ~inside(cube.axes.frequency[some], cube.windows)
     return rms((cube.values[some] / cube.error[some])[free[:, None, None] | empty])
