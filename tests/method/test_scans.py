@@ -88,7 +88,9 @@ def test_the_conventional_map_loses_each_rows_own_straight_line():
     values = np.sin(row) + np.cos(3 * row) * pattern.time / 100
     nowhere = np.zeros(len(row), bool)
     found = row_numbers(pattern.time, pattern.offset, nowhere, BEAM)
-    dumps = Dumps(pattern.time, pattern.offset, 1.0 + 0 * row, 0 * row, found, ~nowhere, False)
+    dumps = Dumps(
+        pattern.time, pattern.offset, 1.0 + 0 * row, 0 * row, found, ~nowhere, False, nowhere
+    )
     assert np.median(np.abs(less_row_ends(values[:, None], dumps))) < 1e-9
 
 

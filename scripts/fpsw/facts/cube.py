@@ -34,6 +34,10 @@ class CubeBoard:
     noise_k: float  # of a channel in one second, as a broad line sees it
     weight: float  # its share of the band's
     bad_rows: list[int]  # that count for less. From 0, and a stay at the reference is a row too
+    # Over that of the usual board, where the map has signal enough.
+    gain: float | None = None
+    gain_err: float | None = None
+    scale: float = 1.0  # by which its kelvins were multiplied, to correct that
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +53,9 @@ class CubeBand:
     rest_name: str | None = None
     redshift: float | None = None  # of the source, in the cube's frame
     referenced: bool | None = None  # the level is that of a reference position
+    # By which the dish was ahead of its logged positions, where the map has signal enough.
+    lag_s: float | None = None
+    lag_err_s: float | None = None
     boards: list[CubeBoard] = field(default_factory=list)  # of an observation's cube
 
 

@@ -34,6 +34,60 @@ NOISY_ROWS = caution(
     "scan.",
     "`flag_times` leaves them out altogether.",
 )
+BOARD_GAIN_CORRECTED = caution(
+    "Board {board} sees {gain:±} of the sky that the others see. Its kelvins and its noise in the "
+    "cube were multiplied by {factor:.2f}.",
+    "Check its calibration, or leave it out of `boards`.",
+)
+BOARD_GAINS_DIFFER = serious(
+    "Board {board} sees {ratio:.2f} times the sky that board {other} sees, and no third board "
+    "tells which is right. The cube's scale lies between theirs.",
+    "Check their calibration, and leave the wrong one out of `boards`.",
+)
+QUIET_BOARD = caution(
+    "Board {board} has only {ratio:.2f} of the usual noise, and the map has too little signal to "
+    "check its scale. It weighs no more than the usual board.",
+    "Leave it out of `boards` if its calibration is wrong.",
+)
+POSITIONS_LAG = caution(
+    "The two directions of scanning disagree: the dumps belong to the positions of {lag_s:±} s "
+    'later. They were moved by that, which is {shift_arcsec:.2g}" along the rows.',
+    "Check the clocks of the spectrometer and the telescope.",
+)
+ROWS_CONTRADICTED = caution(
+    "The other rows contradict {count:#row} of board {boards:list}, by up to {kelvin:.3g} K near "
+    "{ghz:.4f} GHz, as interference or a jump in gain would. They begin {start_s:list} s into the "
+    "scan, and now count for next to nothing.",
+    "`flag_times` leaves them out altogether.",
+)
+REFERENCES_CONTRADICTED = caution(
+    "The other references contradict {count:#reference} of board {boards:list}, by up to "
+    "{kelvin:.3g} K near {ghz:.4f} GHz. They begin {start_s:list} s into the scan, and now count "
+    "for next to nothing.",
+    "`flag_times` leaves them out altogether.",
+)
+BIRDIE_IN_REFERENCES = caution(
+    "The references of board {boards:list} differ by up to {kelvin:.3g} K in channels within "
+    "{range_ghz:ghz} GHz, as under a birdie that moves or flickers. Up to {count:#channel} of each "
+    "such board were left out of the cube.",
+    "Nothing need be done, unless the cube shows a line beside them.",
+)
+REFERENCE_ON_SOURCE = serious(
+    "The reference position lies within the map, and has up to {kelvin:.3g} K more of a line than "
+    "its edges. The sky was taken from the edges instead, so emission that reaches them is lost.",
+    "If it does, quote the fluxes as lower limits.",
+)
+MAP_SCALE_DIFFERS = serious(
+    "Where they overlap, {name} has {gain:±} times the brightness of {others:list}. The target's "
+    "cube mixes those scales.",
+    "If {name} is the wrong one, set `cube_scale: {setting:.3g}` in its YAML.",
+)
+MAP_POINTING_DIFFERS = serious(
+    'Where they overlap, the sky of {name} lies {east_arcsec:+.1f}" east and {north_arcsec:+.1f}" '
+    "north of that of {others:list}, within {error_arcsec:.1f}\". That blurs the target's cube.",
+    "If {name} is the wrong one, set `pointing_offset: [{setting_east:.1f}, {setting_north:.1f}]` "
+    "in its YAML.",
+)
 POWER_CHANGES_IN_MAP = serious(
     "The power of board {boards:list} changes by up to {change:.0%} during the map. That is taken "
     "for a change of the sky. If it was the gain, the kelvin scale is wrong by about as much.",

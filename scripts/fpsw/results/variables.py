@@ -103,6 +103,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "mean_spectrum": (_C, "K", "mean of cube over the map, weighted by the noise"),
     "velocity": (_C, "km/s", "of the band's rest frequency; NaN if that is unknown"),
     "row_time": (("board", "row"), "s", "Unix time of each row and each stay at the reference"),
+    "row_strain": (("board", "row"), "", "difference from the other rows, over the most allowed"),
     "row_noise": (("board", "row"), "K", "noise of a channel in one second"),
     "masked_moment0": (("line", *_SKY), "K km/s", "moment0 of the voxels in mask"),
     "masked_moment0_err": (("line", *_SKY), "K km/s", "1 sigma error of masked_moment0"),

@@ -255,6 +255,8 @@ class Settings(BoardSettings):
     """The cube's pixel in arcsec. The default is a third of the beam."""
     pointing_offset: SkyOffset = (0.0, 0.0)
     """Arcsec east and north that are added to every position of a map."""
+    cube_scale: Positive = 1.0
+    """Multiplies the kelvins of a map's cube, to bring it to the scale of other nights."""
     cube_velocities: VelocityRange | None = None
     """The range of velocities that the cube keeps, in the `velocity_system`."""
     cube_axes: Annotated[Literal["equatorial", "galactic"], BeforeValidator(_lower_case)] = (

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.effects import without_velocities
@@ -14,17 +13,15 @@ from fpsw.facts.lines import Line
 from fpsw.findings.maps import LINES_FILL_CUBE
 from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding
-from fpsw.method.maps.band import Search, band_cube
+from fpsw.method.maps.band import BandCube, Search, band_cube
 from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.numerics.windows import inside, is_centred_in, overlaps_any
 from fpsw.readers.scan import Loads, Scan
-from fpsw.results.boards import board_labels
 from fpsw.results.combined import BandArrays, CombinedSpectrum, Rest
 from fpsw.results.cube import MapCube
 from fpsw.results.header import Header
-from fpsw.results.result import variable
 from fpsw.results.velocities import velocities, velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
@@ -66,19 +63,18 @@ def make_cube(
             f'{label}: `pixel_size: {size:g}` is wider than the beam of {beam:.3g}". '
             "Give it in arcsec, or leave it out for a third of the beam."
         )
-    pixels, bands = Pixels.around(offset, size), []
+    pixels, bands, checks = Pixels.around(offset, size), [], []
     for number, averaged in enumerate(average.facts.bands, 1):
         within = _in_band(boards, averaged.range_ghz)
         frequency, step = _frequencies(within, average.arrays(number))
         axes = Axes(frequency, step, pixels, max(beams[board] for board in within))
-        band = _band(within, axes, number, average, header)
-        facts = map_checks.board_facts(within, read.facts)
-        band.findings.extend(map_checks.of_boards(facts, within, read.facts))
-        bands.append(replace(band, facts=replace(band.facts, boards=facts)))
+        band, made = _band(within, axes, number, average, header)
+        checks.append(own := map_checks.of_boards(within, made, read.facts, band.facts))
+        bands.append(replace(band, facts=own.facts, findings=own.findings + band.findings))
     findings += map_checks.of_sampling(pixels, offset, beam) + cube_reports.band_findings(bands)
     return MapCube(
         header=header.with_findings(findings),
-        data=cube_reports.cube_dataset(bands, pixels).merge(_row_noise(boards)),
+        data=cube_reports.cube_dataset(bands, pixels).merge(map_checks.joined_rows(checks)),
         frame=header.observation.frame_name,
         fingerprints=sorted(str(read.facts[number].fingerprint) for number in boards),
         cube=CubeFacts(
@@ -108,7 +104,7 @@ def _band(
     number: int,
     average: CombinedSpectrum,
     header: Header,
-) -> ReportedBand:
+) -> tuple[ReportedBand, BandCube]:
     rest, lines = average.rests[number - 1], average.facts.lines_in(number)
     kept, findings = _kept(axes.frequency, rest, number, header)
     if fault := cube_reports.too_large(axes.pixels, int(kept.sum())):
@@ -133,9 +129,7 @@ def _band(
     )
     if made.line_share > MAX_LINE_SHARE:
         findings.append(LINES_FILL_CUBE(share=made.line_share))
-    findings += map_checks.of_sky(boards, made.skies) + band.findings
-    referenced = all(board.dumps.referenced for board in boards)
-    return replace(band, facts=replace(band.facts, referenced=referenced), findings=findings)
+    return replace(band, findings=findings + band.findings), made
 
 
 def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWindow:
@@ -163,15 +157,3 @@ def _kept(
             "km/s. Give a range within that."
         )
     return kept, []
-
-
-def _row_noise(boards: Mapping[int, MappedBoard]) -> xr.Dataset:
-    """Each board's noise against time."""
-    most = max(len(mapped.row_variance) for mapped in boards.values())
-    time, noise = np.full((2, len(boards), most), np.nan)
-    for place, mapped in enumerate(boards.values()):
-        dumps, variance = mapped.board.dumps, mapped.row_variance
-        time[place, : len(variance)] = np.bincount(dumps.row, dumps.time) / np.bincount(dumps.row)
-        noise[place, : len(variance)] = np.sqrt(np.median(mapped.board.channels.broad) * variance)
-    rows = {"row_time": variable("row_time", time), "row_noise": variable("row_noise", noise)}
-    return xr.Dataset(rows, board_labels(list(boards)))

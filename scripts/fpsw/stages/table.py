@@ -157,7 +157,7 @@ INJECT = Stage(
     cost=Cost(0.2, per_million_cells=0.45, per_thousand_bins=0.2),
     repeats=lambda settings: settings.inject.count if settings.inject else 0,
 )
-CUBE_KEYS = ("pixel_size", "cube_velocities", "cube_axes")
+CUBE_KEYS = ("pixel_size", "cube_scale", "cube_velocities", "cube_axes")
 CUBE = Stage(
     "cube",
     rule="make_cube",

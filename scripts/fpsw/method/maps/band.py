@@ -11,13 +11,15 @@ from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
+from fpsw.method.maps.parts import Parts, compare_parts, trusted
+from fpsw.method.maps.references import on_their_edges, source_in_reference
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.windows import inside, merged, overlaps_any
 
 ROUNDS = 12  # each takes in lines of half the height
 SETTLED = 0.2  # the share by which windows and sources may still change
 AROUND = 0.5  # beams beyond the mask, within which no dump counts as sky
-LEAST_FREE = 0.25  # of the channels, to fit the drift in
+LEAST_FREE = 0.25  # of the channels, that lines which are only expected must leave
 
 
 @dataclass(frozen=True)
@@ -35,62 +37,97 @@ class BandCube:
     conventional: Planes  # (channel, north, east), in the channels of the cube's windows
     skies: list[Bools]  # the dumps of each board that gave its level
     line_share: float  # of the band: the most that the windows took in any round
+    boards: Sequence[Board]  # as they were gridded
+    parts: Parts  # how they agree with each other
+    source_in_reference: float  # K, if that made the map's edges take the references' place
 
 
 def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) -> BandCube:
     """Of the channels `kept`. The drift is learnt, and lines are sought, in the whole band.
 
     A line that the cube shows gets a window, and the cube is made again. That is done in coarse
-    channels until nothing changes, so that the dumps are mostly read just once more.
+    channels until nothing changes, so that the dumps are mostly read just once more. Then the
+    map's parts are compared, and only if one must be mended does the search begin again.
     """
-    referenced = all(board.dumps.referenced for board in boards)
-    grids = joint_grids(boards, axes)
-    size = max(1, len(axes.frequency) // COARSE_CHANNELS)
-    first, last = axes.frequency[[0, -1]] + axes.step * (size - 1) / 2 * np.array([1, -1])
-    coarse = np.arange(first, last + axes.step * size / 2, axes.step * size)
-    coarse_axes = replace(axes, frequency=coarse, step=axes.step * size)
+    parts, in_reference = Parts.unknown(len(boards)), 0.0
+    draft = _Draft(trusted(boards, parts.gains), axes, search)
+    if draft.lines and (in_reference := source_in_reference(draft.sources, draft.windows)):
+        draft = _Draft(on_their_edges(draft.boards), axes, search)
+    if draft.lines:
+        parts = compare_parts(draft.sources, draft.boards, draft.windows, axes.beam)
+        mended = trusted(parts.mended(draft.boards), parts.gains)
+        if not parts.is_sound or any(
+            a.trust != b.trust for a, b in zip(mended, draft.boards, strict=True)
+        ):
+            draft = _Draft(mended, axes, search)
 
-    taken = []
+    fine = replace(axes, frequency=axes.frequency[kept])
 
-    def made(parts: Sequence[Emission], fine: bool, all_teach: bool) -> BandCube:
-        windows = _windows(parts, search, axes.frequency)
-        taken.append(float(inside(axes.frequency, windows).mean()))
-        sources = []
-        for board, grid in zip(boards, grids, strict=True):
-            board, sky = board if fine else board.coarsely(), _sky(board, parts, axes)
-            protected = inside(board.channels.frequency, _widened(windows, board, not fine))
-            free = board.channels.grouped(protected).sum(axis=1) == 0
-            drift = learn_drift(board, free, sky, sky | all_teach, search.order, grid)
-            sources.append(Source(board, grid, sky, drift))
-        own = replace(axes, frequency=axes.frequency[kept]) if fine else coarse_axes
-        cube, conventional = gridded(sources, own, windows, compared=fine)
-        found = find_emission(cube, search.false_alarm)
-        return BandCube(cube, found, conventional, [own.sky for own in sources], max(taken))
-
-    def searched(parts: list[Emission], all_teach: bool) -> tuple[list[Emission], list[Emission]]:
-        draft = made(parts, fine=False, all_teach=all_teach)
-        return draft.found.parts, above_ringing(draft.cube, draft.found)
-
-    def is_settled(before: Sequence[Emission], after: Sequence[Emission]) -> bool:
-        windows = (
-            inside(axes.frequency, _windows(own, search, axes.frequency)) for own in (before, after)
+    def made(lines: Sequence[Emission]) -> BandCube:
+        windows, sources = draft.learnt(lines, fine=True, all_teach=True)
+        cube, conventional = gridded(sources, fine, windows, compared=True)
+        found, skies = find_emission(cube, search.false_alarm), [own.sky for own in sources]
+        return BandCube(
+            cube, found, conventional, skies, draft.line_share, draft.boards, parts, in_reference
         )
-        regions = (_region(own, axes) for own in (before, after))
-        return _alike(*windows) and (referenced or _alike(*regions))
 
-    # At first only the sky dumps teach the drift: a bright line would pass for some.
-    _, parts = searched([], all_teach=False)
-    for _ in range(ROUNDS):
-        found, sure = searched(parts, all_teach=True)
-        if is_settled(parts, found):
-            parts = found
-            break
-        parts = sure
-    result = made(parts, fine=True, all_teach=True)
+    result = made(draft.lines)
     if narrow := [own for own in result.found.parts if not _is_within(own, result.cube.windows)]:
         del result
-        result = made([*parts, *narrow], fine=True, all_teach=True)
+        result = made([*draft.lines, *narrow])
     return result
+
+
+class _Draft:
+    """The `lines` of some boards, as the search in coarse channels settles them. `windows` and
+    `sources` are those of its last round."""
+
+    def __init__(self, boards: Sequence[Board], axes: Axes, search: Search) -> None:
+        self.boards, self.axes, self.search, self.line_share = boards, axes, search, 0.0
+        self.grids = joint_grids(boards, axes)
+        # At first only the sky dumps teach the drift: a bright line would pass for some.
+        _, self.lines = self._searched([], all_teach=False)
+        for _ in range(ROUNDS):
+            found, sure = self._searched(self.lines, all_teach=True)
+            if self._is_settled(self.lines, found):
+                self.lines = found
+                break
+            self.lines = sure
+
+    def learnt(
+        self, lines: Sequence[Emission], fine: bool, all_teach: bool
+    ) -> tuple[list[Window], list[Source]]:
+        """The windows of these lines, and each board with its drift outside them."""
+        axes, sources = self.axes, []
+        windows = _windows(lines, self.search, axes.frequency)
+        self.line_share = max(self.line_share, float(inside(axes.frequency, windows).mean()))
+        for board, grid in zip(self.boards, self.grids, strict=True):
+            board, sky = board if fine else board.coarsely(), _sky(board, lines, axes)
+            protected = inside(board.channels.frequency, _widened(windows, board, not fine))
+            free = board.channels.grouped(protected).sum(axis=1) == 0
+            drift = learn_drift(board, free, sky, sky | all_teach, self.search.order, grid)
+            sources.append(Source(board, grid, sky, drift))
+        return windows, sources
+
+    def _searched(
+        self, lines: list[Emission], all_teach: bool
+    ) -> tuple[list[Emission], list[Emission]]:
+        axes, size = self.axes, max(1, len(self.axes.frequency) // COARSE_CHANNELS)
+        first, last = axes.frequency[[0, -1]] + axes.step * (size - 1) / 2 * np.array([1, -1])
+        coarse = np.arange(first, last + axes.step * size / 2, axes.step * size)
+        self.windows, self.sources = self.learnt(lines, fine=False, all_teach=all_teach)
+        axes = replace(axes, frequency=coarse, step=axes.step * size)
+        cube = gridded(self.sources, axes, self.windows)[0]
+        found = find_emission(cube, self.search.false_alarm)
+        return found.parts, above_ringing(cube, found)
+
+    def _is_settled(self, before: Sequence[Emission], after: Sequence[Emission]) -> bool:
+        frequency, both = self.axes.frequency, (before, after)
+        windows = (inside(frequency, _windows(own, self.search, frequency)) for own in both)
+        referenced = all(board.dumps.referenced for board in self.boards)
+        return _alike(*windows) and (
+            referenced or _alike(*(_region(own, self.axes) for own in both))
+        )
 
 
 def _is_within(part: Emission, windows: Sequence[Window]) -> bool:
@@ -98,10 +135,10 @@ def _is_within(part: Emission, windows: Sequence[Window]) -> bool:
 
 
 def _windows(parts: Sequence[Emission], search: Search, frequency: Floats) -> list[Window]:
-    """The strongest first, while enough channels stay free."""
-    seen, windows = [*search.known, *(own.window for own in parts)], list[Window]()
-    unseen = (a for a in search.expected if not overlaps_any(a, seen))
-    for window in (*seen, *unseen):
+    """Of every line that is seen, however broad; and of the others while enough stays free."""
+    seen = [*search.known, *(own.window for own in parts)]
+    windows = list(seen)
+    for window in (own for own in search.expected if not overlaps_any(own, seen)):
         if inside(frequency, [*windows, window]).mean() < 1 - LEAST_FREE:
             windows.append(window)
     return merged(windows)

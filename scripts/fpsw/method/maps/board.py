@@ -26,6 +26,7 @@ class Dumps:
     row: Ints  # from 0. A stay at the reference is a row too
     sky: Bools  # at the reference; or, in a map without one, not near a known source
     referenced: bool
+    near_reference: Bools  # in the map, and within half a beam of the reference's place
 
     @property
     def mapped(self) -> Bools:
@@ -108,6 +109,36 @@ class Board:
     t_sys: Floats  # K; NaN if unknown
     spectrum_of: Callable[[Bools], Floats]  # those dumps, in K, but for a smooth term
     bandpass: Floats | None  # ln of the power that 0 K stands for, if its noise may be taken out
+    trust: float = 1.0  # the share that it gets of the weight that its noise would give it
+
+    def scaled(self, factor: float) -> "Board":
+        """With its kelvins, and so its noise, multiplied."""
+        if factor == 1:
+            return self
+        return replace(
+            self,
+            channels=replace(self.channels, white=self.channels.white * factor**2),
+            coarse=self.coarse * factor,
+            read=lambda: self.read() * factor,
+            t_sys=self.t_sys * factor,
+            spectrum_of=lambda chosen: self.spectrum_of(chosen) * factor,
+        )
+
+    def only(self, kept: Bools, kelvin: Floats) -> "Board":
+        """With these channels of `kelvin`, which is what it reads."""
+        own = self.channels
+        own = replace(
+            own, frequency=own.frequency[kept], width=own.width[kept], white=own.white[kept]
+        )
+        return replace(
+            self,
+            channels=own,
+            coarse=own.coarsened(kelvin.compress(kept, axis=1)),
+            read=lambda: self.read().compress(kept, axis=1),
+            t_sys=self.t_sys[kept],
+            spectrum_of=lambda chosen: self.spectrum_of(chosen)[kept],
+            bandpass=None if self.bandpass is None else self.bandpass[kept],
+        )
 
     def coarsely(self) -> "Board":
         t_sys = self.channels.grouped(self.t_sys).mean(axis=1)

@@ -6,19 +6,21 @@ Each dump's polynomial and the courses are fitted outside the lines' windows. Wi
 shapes come from the sky dumps and from their own smoothness. So a line is whole wherever it lies.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
 from scipy import fft, linalg, sparse
 
 from fpsw.arrays import Bools, Floats
-from fpsw.method.maps.board import Board
+from fpsw.method.maps.board import Board, Dumps
 from fpsw.method.maps.other_sources import is_line
+from fpsw.method.maps.ripple import steady_ripple
 from fpsw.method.maps.shapes import cosines, smooth_shape
 from fpsw.method.noise.modes import MAX_RANK
 from fpsw.method.numerics.lowrank import noise_edge, top_eigen
-from fpsw.method.numerics.windows import legendre_terms
+from fpsw.method.numerics.windows import interpolated_over, legendre_terms
+from fpsw.method.prepare.schedule import run_starts, run_sums
 
 # Drift is mostly slow and smooth. So it is also sought in means of so many dumps, and in so many
 # cosine terms, where the noise has fewer ways to pass for it.
@@ -30,6 +32,8 @@ UNSEEN = 1e-3  # a shape that has less of itself in the free channels cannot be 
 IN_THE_MAP = 2.0  # times its variance in the sky dumps, from which a narrow mode is a source
 LEAST_VARIANCE = 1e-3  # of the noise, in the sky dumps, so that the ratio to it stays finite
 ERROR_MODES = 16
+LEAST_FREE = 0.08  # of the channels, for a dump to show its own drift
+DISCOUNTED = 0.25  # of the usual weight, below which a dump's neighbours tell its drift better
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,10 @@ def learn_drift(
 ) -> Drift:
     """`free` are the coarse channels outside the windows, in which the `teaching` dumps show the
     drift. In the rest only the `sky` dumps do. `grid` (pixel, dump) is the board's gridding."""
-    dumps, sigma = board.dumps, np.sqrt(board.channels.coarse().broad)
+    if free.mean() < LEAST_FREE:
+        return _from_the_sky(board, sky, order, grid)
+    dumps, coarse = board.dumps, board.channels.coarse()
+    sigma = np.sqrt(coarse.broad)
     fine_terms, terms = polynomials(board, order)
     blend = orthonormal(terms / sigma[:, None], free)
     fine_terms, terms = fine_terms @ blend, terms @ blend / sigma[:, None]
@@ -77,8 +84,12 @@ def learn_drift(
     swings = about_their_means(white, group, dumps.weight)
     directions = drift_directions(swings[teaching], free, terms)
     directions = _less_sources(directions, swings, free, sky, teaching & ~sky)
-    scale = np.sqrt(np.mean(1 / dumps.weight))
-    courses, passed = _smoothed(white @ directions / scale, grid)
+    is_sound = dumps.weight > DISCOUNTED * np.median(dumps.weight)
+    scale = np.sqrt(np.mean(1 / dumps.weight[is_sound]))
+    courses: Floats = white @ directions
+    for course in courses.T if not is_sound.all() else ():
+        course[:] = interpolated_over(course, is_sound)
+    courses, passed = _smoothed(courses / scale, grid)
 
     blend, shapes, errors = _shapes(
         about_their_means(courses, group, dumps.weight), swings, free, sky
@@ -88,8 +99,13 @@ def learn_drift(
 
     power, axes = np.linalg.eigh(passed)
     course_error = shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale
-    # A shape's error reaches a pixel as far as its course does, against the pixel's white noise.
-    reach = np.sqrt(((grid @ courses) ** 2).sum(axis=0) / (grid**2 @ (1 / dumps.weight)).sum())
+    if dumps.referenced:
+        step = _usual_row(white, dumps, is_sound) - _usual_row(courses, dumps, is_sound) @ shapes.T
+        ripple, error = steady_ripple(step, free, terms, coarse.frequency, sigma)
+        if ripple.any():
+            courses, shapes = np.column_stack([courses, ~sky]), np.column_stack([shapes, ripple])
+            errors.append(error)
+    reach = _reach(courses, grid, dumps)
     errors = [error * own * ~free[:, None] for error, own in zip(errors, reach, strict=True)]
     shape_error = leading_modes([terms[:, :0], *errors], ERROR_MODES)
 
@@ -102,6 +118,44 @@ def learn_drift(
         terms=sizes.shape[1],
         fit_error=np.column_stack([fine_terms, in_kelvin(course_error)]),
         shape_error=in_kelvin(shape_error),
+    )
+
+
+def _reach(courses: Floats, grid: sparse.csr_array, dumps: Dumps) -> Floats:
+    """A shape's error reaches a pixel as far as its course does, against its white noise."""
+    white = (grid.data**2).sum() / np.median(dumps.weight)
+    return np.asarray(np.sqrt(((grid @ courses) ** 2).sum(axis=0) / white))
+
+
+def _row_means(values: Floats, dumps: Dumps, chosen: Bools) -> Floats:
+    """(row, column), of the rows that have chosen dumps."""
+    weight = dumps.weight * chosen
+    sums = run_sums(weight, run_starts(dumps.row))
+    totals = sums.sum(axis=1)
+    return np.asarray((sums @ values)[totals > 0] / totals[totals > 0, None])
+
+
+def _usual_row(values: Floats, dumps: Dumps, is_sound: Bools) -> Floats:
+    """The mean of the map's rows, but for the highest and the lowest quarter in each column."""
+    means = np.sort(_row_means(values, dumps, dumps.mapped & is_sound), axis=0)
+    return np.asarray(means[len(means) // 4 : len(means) - len(means) // 4].mean(axis=0))
+
+
+def _from_the_sky(board: Board, sky: Bools, order: int, grid: sparse.csr_array) -> Drift:
+    """Where lines fill the band, the drift is interpolated in time between the sky dumps.
+
+    Halfway between two rows of them, a random walk has a quarter of the variance of its step.
+    """
+    dumps, everywhere = board.dumps, np.ones(board.coarse.shape[1], bool)
+    # Nor can a steady ripple be told from such lines.
+    board = replace(board, dumps=replace(dumps, referenced=False))
+    drift = learn_drift(board, everywhere, sky, sky, order, grid)
+    time, *means = _row_means(np.column_stack([dumps.time, drift.amounts]), dumps, sky).T
+    amounts = np.column_stack([np.interp(dumps.time, time, own) for own in means])
+    steps = np.diff(means) / np.sqrt(4 * max(len(time) - 1, 1))
+    error = drift.shapes @ steps * _reach(np.ones((len(amounts), 1)), grid, dumps)
+    return Drift(
+        amounts, drift.shapes, drift.terms, error[:, :0], leading_modes([error], ERROR_MODES)
     )
 
 

@@ -54,7 +54,8 @@ class _Noise:
 def joint_grids(boards: Sequence[Board], axes: Axes) -> list[sparse.csr_array]:
     """(pixel, dump) of each board. One of an array need not sample the sky by itself."""
     weight = [
-        own.dumps.weight / np.median(own.channels.broad * own.channels.width) for own in boards
+        own.trust * own.dumps.weight / np.median(own.channels.broad * own.channels.width)
+        for own in boards
     ]
     offset = np.concatenate([own.dumps.offset for own in boards])
     whole = weights(axes.pixels, offset, np.concatenate(weight), axes.beam).tocsc()
@@ -168,7 +169,9 @@ def _cleaned(
     terms = slice(drift.terms)
     if board.dumps.referenced:
         free = ~board.channels.grouped(inside(board.channels.frequency, windows)).any(axis=1)
-        usual -= np.outer(board.coarse[:, free].mean(axis=1), compared.sum(axis=1))
+        usual -= np.outer(
+            board.coarse[:, free].sum(axis=1) / max(free.sum(), 1), compared.sum(axis=1)
+        )
         return rest, lost, less_references(usual, board.dumps)
     usual -= drift.amounts[:, terms] @ (compared @ drift.shapes[:, terms]).T
     return rest, lost, less_row_ends(usual, board.dumps)

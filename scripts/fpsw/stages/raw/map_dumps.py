@@ -14,6 +14,7 @@ import numpy as np
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints, State
 from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.quality import measured_board
+from fpsw.method.maps.references import References, compared_references
 from fpsw.method.maps.rows import row_numbers
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.masked import mean_of_valid, usable_indices
@@ -49,6 +50,7 @@ class MappedBoard:
     row_variance: Floats  # over that of the usual row
     power_change: float  # during the map, as a share, where it may be the gain's or the sky's
     off_spectrum: Floats  # K, of its mean sky, up to a constant
+    references: References
 
 
 def mapped_board(
@@ -70,7 +72,9 @@ def mapped_board(
     factor = (1 / transmission[:, None]).astype(np.float32)
     kelvin *= factor
     pair = run_numbers(arrays.pair[rows])
-    dumps = Dumps(time, offset, exposure / warming**2, pair, row, sky, mapping.referenced)
+    place = np.median(mapping.offset[rows][sky], axis=0)
+    near = mapping.referenced & (np.hypot(*(offset - place).T) < mapping.beam / 2)
+    dumps = Dumps(time, offset, exposure / warming**2, pair, row, sky, mapping.referenced, near)
 
     def read_again() -> Floats:
         dumps = calibration.kelvin(binned().spectra)
@@ -100,11 +104,12 @@ def mapped_board(
     board, rows_variance = measured_board(
         board, kelvin, settings.polynomial_order or 0, mapping.beam
     )
+    board, references = compared_references(board, kelvin)
+    off = calibrator.off_spectrum(calibration.mean, t_sys)
+    off = off[np.isin(frequency, board.channels.frequency)]
     in_doubt = calibrator.form not in ("t_sys", "t_sky") and LOADS_WITHIN not in stream.counts
     change = float(np.ptp(level) / np.median(t_sys)) if in_doubt else 0.0
-    return MappedBoard(
-        board, rows_variance, change, calibrator.off_spectrum(calibration.mean, t_sys)
-    )
+    return MappedBoard(board.scaled(settings.cube_scale), rows_variance, change, off, references)
 
 
 def _calibration(calibrator: Calibrator, power: Floats, mapped: Bools) -> _Calibration:

@@ -1,18 +1,23 @@
 """What can go wrong in one map: its sky, its sampling, and its boards and rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import Floats
 from fpsw.facts.board import BinnedBoard
-from fpsw.facts.cube import CubeBoard
+from fpsw.facts.cube import CubeBand, CubeBoard
 from fpsw.findings import maps
 from fpsw.findings.record import Finding
-from fpsw.method.maps.board import Board
+from fpsw.method.maps.band import BandCube
 from fpsw.method.maps.gridding import Pixels
+from fpsw.method.maps.parts import Parts, at_odds
 from fpsw.method.model.tellurics import telluric_modes
 from fpsw.method.numerics.windows import interpolated_over
+from fpsw.results.boards import board_labels
+from fpsw.results.result import variable
 from fpsw.stages.raw.map_dumps import MappedBoard
 
 MUCH_SOURCE = 0.5  # of the map's dumps
@@ -21,11 +26,13 @@ STEADY = 0.05  # of the power; a source that sets changes it less in the time of
 BAD_NOISE = 1.5  # times the usual rms, of a board or a row. It then has under half the weight
 
 
-def of_sky(boards: list[Board], skies: list[Bools]) -> list[Finding]:
+def _of_sky(made: BandCube) -> list[Finding]:
     """Without a reference, emission that covers the map is taken for sky."""
-    if all(board.dumps.referenced for board in boards):
+    if made.source_in_reference:
+        return [maps.REFERENCE_ON_SOURCE(kelvin=made.source_in_reference)]
+    if all(board.dumps.referenced for board in made.boards):
         return []
-    pairs = list(zip(boards, skies, strict=True))
+    pairs = list(zip(made.boards, made.skies, strict=True))
     sky_share = np.mean([sky[board.dumps.mapped].mean() for board, sky in pairs])
     if sky_share < 1 - MUCH_SOURCE:
         return [maps.SOURCE_FILLS_MAP(share=1 - sky_share)]
@@ -42,37 +49,125 @@ def of_sampling(pixels: Pixels, offset: Floats, beam: float) -> list[Finding]:
     return [maps.MAP_UNDERSAMPLED(hole_arcsec=hole)] if hole > WIDEST_HOLE * beam else []
 
 
-def board_facts(
-    boards: Mapping[int, MappedBoard], binned: Mapping[int, BinnedBoard]
-) -> list[CubeBoard]:
-    variance = {n: float(np.median(boards[n].board.channels.broad)) for n in boards}
-    dumps = {n: boards[n].board.dumps for n in boards}
-    weight = {n: dumps[n].weight @ dumps[n].mapped / variance[n] for n in boards}
-    return [
-        CubeBoard(
-            board=number,
-            name=binned[number].name,
-            noise_k=variance[number] ** 0.5,
-            weight=float(weight[number] / sum(weight.values())),
-            bad_rows=np.flatnonzero(board.row_variance > BAD_NOISE**2).tolist(),
-        )
-        for number, board in boards.items()
-    ]
+@dataclass(frozen=True)
+class CheckedBoards:
+    """Those of one band."""
+
+    facts: CubeBand
+    findings: list[Finding]
+    rows: xr.Dataset  # the time, the noise and the strain of each board's rows
 
 
 def of_boards(
-    facts: list[CubeBoard], boards: Mapping[int, MappedBoard], binned: Mapping[int, BinnedBoard]
-) -> Iterator[Finding]:
-    usual = np.median([board.noise_k for board in facts])
-    start = min(mapped.board.dumps.time[0] for mapped in boards.values())
-    by_rows: dict[tuple[int, ...], list[str]] = {}
-    for board in facts:
-        name, dumps = binned[board.board].titled(board.board), boards[board.board].board.dumps
-        if board.noise_k > BAD_NOISE * usual:
+    mapped: Mapping[int, MappedBoard],
+    made: BandCube,
+    binned: Mapping[int, BinnedBoard],
+    band: CubeBand,
+) -> CheckedBoards:
+    """`made` is their cube, and `band` the facts to complete."""
+    names = [binned[number].titled(number) for number in mapped]
+    variance = np.array([np.median(own.channels.broad) for own in made.boards])
+    weight = [own.trust * own.dumps.weight @ own.dumps.mapped for own in made.boards] / variance
+    parts, gains = made.parts, made.parts.gains
+    facts = [
+        CubeBoard(
+            board=number,
+            name=binned[number].name,
+            noise_k=float(variance[n] ** 0.5),
+            weight=float(weight[n] / weight.sum()),
+            bad_rows=sorted(
+                {
+                    *np.flatnonzero(own.row_variance > BAD_NOISE**2).tolist(),
+                    *(bad.row for bad in own.references.stays),
+                    *(bad.row for bad in parts.rows if bad.board == n),
+                }
+            ),
+            gain=gains[n].value if np.isfinite(gains[n].error) else None,
+            gain_err=gains[n].error if np.isfinite(gains[n].error) else None,
+            scale=float(parts.scales[n]),
+        )
+        for n, (number, own) in enumerate(mapped.items())
+    ]
+    findings = [*_of_sky(made), *_of_gains(facts, names, made)]
+    if parts.shift:
+        moved = abs(parts.shift) * parts.speed
+        findings.append(
+            maps.POSITIONS_LAG(lag_s=(parts.shift, parts.lag.error), shift_arcsec=moved)
+        )
+    findings += _of_rows(list(mapped.values()), names, parts)
+    if changed := {n: own.power_change for n, own in mapped.items() if own.power_change > STEADY}:
+        findings.append(maps.POWER_CHANGES_IN_MAP(boards=[*changed], change=max(changed.values())))
+    band = replace(band, boards=facts, referenced=all(b.dumps.referenced for b in made.boards))
+    if np.isfinite(parts.lag.error):
+        band = replace(band, lag_s=parts.lag.value, lag_err_s=parts.lag.error)
+    return CheckedBoards(band, findings, _rows(mapped, made))
+
+
+def _of_gains(facts: list[CubeBoard], names: list[str], made: BandCube) -> Iterator[Finding]:
+    usual, gains = np.median([board.noise_k for board in facts]), made.parts.gains
+    if at_odds(gains):
+        ratio = gains[0].value / gains[1].value
+        yield maps.BOARD_GAINS_DIFFER(board=names[0], other=names[1], ratio=ratio)
+    for board, name, gain, own in zip(facts, names, gains, made.boards, strict=True):
+        if board.scale != 1:
+            seen = gain.value, gain.error
+            yield maps.BOARD_GAIN_CORRECTED(board=name, gain=seen, factor=board.scale)
+        elif board.noise_k > BAD_NOISE * usual:
             yield maps.NOISY_BOARD(board=name, ratio=board.noise_k / usual, weight=board.weight)
-        if times := tuple(round(dumps.time[dumps.row == row][0] - start) for row in board.bad_rows):
-            by_rows.setdefault(times, []).append(name)
-    if changed := {n: boards[n].power_change for n in boards if boards[n].power_change > STEADY}:
-        yield maps.POWER_CHANGES_IN_MAP(boards=list(changed), change=max(changed.values()))
-    for times, names in by_rows.items():
-        yield maps.NOISY_ROWS(boards=names, start_s=times)
+        elif own.trust < BAD_NOISE**-2 and not at_odds(gains):
+            yield maps.QUIET_BOARD(board=name, ratio=own.trust**0.5)
+
+
+def _of_rows(mapped: list[MappedBoard], names: list[str], parts: Parts) -> Iterator[Finding]:
+    start = min(own.board.dumps.time[0] for own in mapped)
+
+    def begins(board: int, row: int) -> int:
+        dumps = mapped[board].board.dumps
+        return round(dumps.time[dumps.row == row][0] - start)
+
+    noisy: dict[tuple[int, ...], list[str]] = {}
+    for n, own in enumerate(mapped):
+        if rows := np.flatnonzero(own.row_variance > BAD_NOISE**2).tolist():
+            noisy.setdefault(tuple(begins(n, row) for row in rows), []).append(names[n])
+    for times, boards in noisy.items():
+        yield maps.NOISY_ROWS(boards=boards, start_s=times)
+
+    stays = [replace(bad, board=n) for n, own in enumerate(mapped) for bad in own.references.stays]
+    for kind, bad in ((maps.ROWS_CONTRADICTED, parts.rows), (maps.REFERENCES_CONTRADICTED, stays)):
+        if bad:
+            worst = max(bad, key=lambda own: abs(own.kelvin))
+            seconds = sorted({begins(own.board, own.row) for own in bad})
+            boards = [names[n] for n in sorted({own.board for own in bad})]
+            size = {"kelvin": abs(worst.kelvin), "ghz": worst.ghz}
+            yield kind(count=len(seconds), boards=boards, start_s=seconds, **size)
+
+    every = zip(names, (own.references for own in mapped), strict=True)
+    if birdies := {name: own for name, own in every if own.channels_ghz}:
+        lost = [own.channels_ghz for own in birdies.values()]
+        yield maps.BIRDIE_IN_REFERENCES(
+            boards=list(birdies),
+            kelvin=max(own.kelvin for own in birdies.values()),
+            range_ghz=(min(map(min, lost)), max(map(max, lost))),
+            count=max(map(len, lost)),
+        )
+
+
+def _rows(mapped: Mapping[int, MappedBoard], made: BandCube) -> xr.Dataset:
+    most = max(len(own.row_variance) for own in mapped.values())
+    time, noise, strain = np.full((3, len(mapped), most), np.nan)
+    for n, (own, board) in enumerate(zip(mapped.values(), made.boards, strict=True)):
+        dumps, rows = board.dumps, slice(len(own.row_variance))
+        time[n, rows] = np.bincount(dumps.row, dumps.time) / np.bincount(dumps.row)
+        noise[n, rows] = np.sqrt(np.median(board.channels.broad) * own.row_variance)
+        strain[n, rows] = made.parts.strain[n] if made.parts.strain else np.nan
+        strain[n, list(own.references.strain)] = list(own.references.strain.values())
+    arrays = {"row_time": time, "row_noise": noise, "row_strain": strain}
+    data = {name: variable(name, values) for name, values in arrays.items()}
+    return xr.Dataset(data, board_labels(list(mapped)))
+
+
+def joined_rows(bands: Sequence[CheckedBoards]) -> xr.Dataset:
+    """Of the boards of all bands."""
+    rows = [own.rows.assign_coords(row=np.arange(own.rows.sizes["row"])) for own in bands]
+    joined = xr.concat(rows, "board", join="outer").drop_vars("row")
+    return joined.drop_duplicates("board").sortby("board")
