@@ -160,9 +160,9 @@ rule inject_lines:
 
 
 rule make_cube:
-    """Grid the raw dumps of a map, less their drift, one board at a time."""
+    """Grid the raw dumps of a map, less their drift, and map their lines."""
     input:
-        "results/{name}/average.zarr",
+        campaign.if_wanted("cube", "average"),
         recipe=campaign.recipe("cube"),
     output:
         kept(directory("results/{name}/cube.zarr")),
@@ -176,3 +176,24 @@ rule make_cube:
         **campaign.resources,
     run:
         campaign.call("fpsw.stages.make_cube.make_cube", wildcards, threads)
+
+
+ruleorder: cube_spectrum > integrate
+
+
+rule cube_spectrum:
+    """For a map with references: take its spectrum from its cube, in place of `integrate`."""
+    input:
+        campaign.if_wanted("cube_spectrum", "cube"),
+        recipe=campaign.recipe("cube_spectrum"),
+    output:
+        kept(directory("results/{name}/spectrum.zarr")),
+    log:
+        "logs/{name}/cube_spectrum.log",
+    priority: 8
+    group:
+        "observation"
+    resources:
+        **campaign.resources,
+    run:
+        campaign.call("fpsw.stages.cube_spectrum.cube_spectrum", wildcards, threads)

@@ -30,7 +30,7 @@ from fpsw.results.spectra import BoardSpectra
 from fpsw.results.summary import Standing, Status, read_standing
 from fpsw.settings.model import Settings, checked
 from fpsw.stages.chain import Chain
-from fpsw.stages.table import INJECT, INTEGRATE, final_store
+from fpsw.stages.table import INJECT, INTEGRATE, MAP_PATH, final_store
 from fpsw.workflow.faults import diagnosed
 
 _Path = str | PathLike[str]
@@ -106,12 +106,12 @@ def reduce(
             naming = ["session", "obsnum"] if used.obsnum else ["session"]
         else:
             (scan, loads, used), naming = _open_arrays(data, chosen), []
-        scan.findings += outside_a_campaign(values, naming)
         chain = Chain(scan, loads, used)
+        scan.findings += outside_a_campaign(values, naming, chain.path is MAP_PATH)
         spectrum = chain[INTEGRATE].as_dataset()
         return (
             spectrum.assign_attrs(injection=codec.plain(chain[INJECT]))
-            if INJECT.wanted(used)
+            if INJECT.wanted(used) and INJECT in chain.path
             else spectrum
         )
 

@@ -43,6 +43,13 @@ _TWO_LOADS = ("two_load", "two_load_sky")
 _OFFSET_KEYS = ("beam", "source_radius")
 
 Reasons = dict[str, str]  # by key, why it would have no effect if it were set
+_BESIDE_A_CUBE = dict.fromkeys(
+    (
+        *("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
+        *("drift_rank", "weighting", "inject"),
+    ),
+    "the spectrum of a map with references is taken from its cube",
+)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ class Reduction:
 
     observation: Observation
     frequency: Floats  # (board, channel), GHz
-    drift_ranks: Mapping[int, int]  # by board
+    drift_ranks: Mapping[int, int | None]  # by board
     widest: Mapping[str, float]  # by key in km/s, the share of the band that it may take
     velocity_frame: str
 
@@ -87,6 +94,7 @@ def by_headers(settings: Settings, outline: Outline, keys: Iterable[str]) -> Ite
         reasons |= _overruled(settings, outline.boards, form)
     if not settings.jy_per_k:
         reasons["cosmology"] = "L' needs `jy_per_k`"
+    reasons |= _BESIDE_A_CUBE if outline.referenced else {}
     for key in keys:
         if key == "per_board":
             yield from _of_boards(settings, outline.boards)
@@ -122,7 +130,7 @@ def by_dumps(settings: Settings, scan: Scan, is_map: bool) -> list[Finding]:
 
 def by_spectra(settings: Settings, done: Reduction) -> list[Finding]:
     """Of the keys of the calibration, the model and GoDec. `calibration` is the one used."""
-    boards, known = list(done.drift_ranks), done.observation
+    boards, known = settings.boards or list(done.drift_ranks), done.observation
     reasons = _of_line_width(settings, bool(known.tuned_to_ghz))
     if known.calnum is None:
         reasons["calnum"] = "these data bring their own calibration"
@@ -130,7 +138,11 @@ def by_spectra(settings: Settings, done: Reduction) -> list[Finding]:
     for key, why in _overruled(settings, boards, settings.calibration).items():
         findings.append(NO_EFFECT(setting=key, why=why))
     for board, rank in done.drift_ranks.items():
-        if (asked := settings.for_board(board).drift_rank) != "auto" and asked > rank:
+        if (
+            rank is not None
+            and (asked := settings.for_board(board).drift_rank) != "auto"
+            and asked > rank
+        ):
             findings.append(RANK_CAPPED(asked=asked, rank=rank).on_board(board))
     low, high = np.nanmin(done.frequency, axis=1), np.nanmax(done.frequency, axis=1)
     band = np.max(to_km_s(high - low, (low + high) / 2))
@@ -163,11 +175,14 @@ def _needing(settings: Settings, key: str, needed: str) -> list[Finding]:
     return [NO_EFFECT_WITHOUT(setting=key, needed=needed)] if _is_set(settings, key) else []
 
 
-def outside_a_campaign(keys: Collection[str], naming: Collection[str]) -> list[Finding]:
+def outside_a_campaign(
+    keys: Collection[str], naming: Collection[str], from_cube: bool
+) -> list[Finding]:
     """Of the `keys` given to `fpsw.reduce`. Those of `naming` did choose the data."""
     of_campaigns = ("target", "exclude", "plots", "plot_formats")
     reasons = dict.fromkeys(of_campaigns, "only a campaign uses it, not fpsw.reduce")
     reasons |= dict.fromkeys(("obsnum", "input", "session"), "the data are given directly")
+    reasons |= _BESIDE_A_CUBE if from_cube else {}
     idle = (key for key in reasons if key in keys and key not in naming)
     findings = [NO_EFFECT(setting=key, why=reasons[key]) for key in idle]
     return findings + [REBIN_IS_OF_CAMPAIGNS()] * ("rebin" in keys)
@@ -244,12 +259,14 @@ def _overruled(settings: Settings, boards: Iterable[int], form: str) -> Reasons:
 
 def _of_board(settings: Settings, form: str) -> dict[str, str | None]:
     two_loads = f"it is for two loads, and the calibration is `{form}`"
-    no_mask = "with `k: 0`, GoDec has no mask" if settings.k == 0 else None
+    no_mask = (
+        "with `k: 0`, GoDec has no mask" if _is_set(settings, "k") and settings.k == 0 else None
+    )
     no_filter = "`sparse_id: elementwise` has no median filter"
     return {
         **dict.fromkeys(("T_hot", "T_cold"), None if form in _TWO_LOADS else two_loads),
         "t_sys": f"the calibration is `{form}`" if form in ("hot", *_TWO_LOADS) else None,
-        "w": no_mask or (no_filter if settings.sparse_id == "elementwise" else None),
+        "w": no_mask or (no_filter if vars(settings).get("sparse_id") == "elementwise" else None),
         "emission_only": no_mask,
     }
 

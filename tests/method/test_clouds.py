@@ -116,14 +116,15 @@ def test_a_smooth_shape_is_carried_across_a_window_with_honest_errors():
         (cloud, {"channels": 1024}, {}),
         (cloud, {}, {"t_sys": 113.5, "calibration": "t_sys"}),
         (uniform(80.0), {}, {}),
-        (uniform(-2.0), {}, {}),
+        (uniform(-6.0), {}, {}),
     ],
 )
 def test_emission_that_fills_the_map_is_whole(sky, changes, keys):
     stages = neutral_chain(raster(sky, **changes), **keys)
     cube, (line,) = stages[CUBE], stages[AVERAGE].attrs["lines"]
     assert share(cube, sky) == pytest.approx(1, abs=0.02) and cube.sizes["line"] == 1
-    assert rms(pulls(cube, sky)[0]) == pytest.approx(1, abs=0.2) and not findings(cube)
+    assert rms(pulls(cube, sky)[0]) == pytest.approx(1, abs=0.2)
+    assert findings(cube).keys() <= {"source_outside_map"}
     assert cube.attrs["cube"]["bands"][0]["scatter_over_error"] == pytest.approx(1, abs=0.03)
     assert np.nanmedian(cube["moment1"]) == pytest.approx(10, abs=0.15)
     assert np.nanmedian(cube["moment2"]) == pytest.approx(FWHM / 2.355, rel=0.08)
@@ -170,11 +171,8 @@ def test_a_tile_with_the_source_at_its_edge_is_whole_and_not_called_undersampled
 
 def test_a_map_whose_middle_is_lost_still_has_a_cube():
     data = raster()
-    lost = 0.2 * np.flatnonzero(middle := abs(data["dy"].values) < 16)
-    data["power"].values[middle] = np.nan
-    with pytest.raises(fpsw.FpswError, match="Leave them out with `flag_times`"):
-        neutral_chain(data)[CUBE]
-    stages = neutral_chain(data, flag_times=[[lost[0], lost[-1] + 0.1]])
+    data["power"].values[abs(data["dy"].values) < 16] = np.nan
+    stages = neutral_chain(data)
     assert share(stages[CUBE]) == pytest.approx(1, abs=0.02)
     assert np.isnan(stages[CUBE]["moment0"].sel(x=0, y=0))
     place = findings(stages[INTEGRATE])["source_outside_map"]

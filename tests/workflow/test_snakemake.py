@@ -67,7 +67,7 @@ def test_the_readme_has_the_rule_graph(pair):
     edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", dot)}
     drawn = re.findall(r"^ +([\w &]+) -\.?-> ([\w &]+)$", (ROOT / "README.md").read_text(), re.M)
     drawn = {(a, b) for left, right in drawn for a in left.split(" & ") for b in right.split(" & ")}
-    of_maps = {"make_cube", "stack_cubes"}
+    of_maps = {"make_cube", "cube_spectrum", "stack_cubes"}
     assert {name for edge in drawn for name in edge} == {*names.values(), *of_maps} - {"all"}
     assert {edge for edge in drawn if of_maps.isdisjoint(edge)} <= edges
 

@@ -1,5 +1,6 @@
 """What each step learns of a board, which is one polarisation of one feed in one band."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
@@ -38,14 +39,16 @@ class Flags:
 @dataclass(frozen=True, kw_only=True)
 class Drift:
     cycles: int
-    samples: int
-    rank: int  # of modes above the noise edge
-    modes: int  # all that are used
-    power_over_edge: list[float]
-    excess_variance: float
+    # None in a map's spectrum, whose drift was taken from the dumps of its cube.
+    samples: int | None = None
+    rank: int | None = None  # of modes above the noise edge
+    modes: int | None = None  # all that are used
+    power_over_edge: list[float] | None = None
+    excess_variance: float | None = None
     neighbour_correlation: float
-    continuum_k: float
-    continuum_err_k: float
+    continuum_k: float = math.nan
+    continuum_err_k: float = math.nan
+    levelled: bool | None = None  # its polynomial was fitted to more of the band than it holds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +71,10 @@ class MethodNoise:
 @dataclass(frozen=True, kw_only=True)
 class Noise:
     unbiased: MethodNoise
-    conventional: MethodNoise
-    godec: MethodNoise
-    conventional_over_godec: float
+    # Not of a spectrum that is taken from a cube.
+    conventional: MethodNoise | None = None
+    godec: MethodNoise | None = None
+    conventional_over_godec: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +121,12 @@ class CalibratedBoard(BinnedBoard):
     t_sys_cal_k: float | None = None  # if the calibration scan saw the sky
     t_on_s: float
     t_off_s: float
+    t_effective_s: float | None = None  # of a map: what its dumps are worth at one position
+
+    @property
+    def t_effective(self) -> float:
+        """Seconds, as in the radiometer equation."""
+        return self.t_effective_s or 1 / (1 / self.t_on_s + 1 / self.t_off_s)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,9 +146,10 @@ class DecomposedBoard:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Board(DecomposedBoard, BoardModel, CalibratedBoard):
+class Board(BoardModel, CalibratedBoard):
     """All of those, and what its spectra show. In spectrum.zarr and summary.json."""
 
+    godec: Godec | None = None
     noise: Noise
     checks: Checks
     reference: ReferenceGain

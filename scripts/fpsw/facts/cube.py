@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from fpsw.facts.board import CalibratedBoard, Flags
+
 
 @dataclass(frozen=True, kw_only=True)
 class CubeSource:
@@ -38,6 +40,20 @@ class CubeBoard:
     gain: float | None = None
     gain_err: float | None = None
     scale: float = 1.0  # by which its kelvins were multiplied, to correct that
+    t_sys_k: float | None = None
+    t_on_s: float | None = None  # on the map
+    flags: Flags | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubePosition:
+    """What went into a band's spectrum at one position."""
+
+    boards: list[int]
+    board: CalibratedBoard  # all of them as one
+    rows: int  # of the map
+    correlation: list[float]  # of the white noise, 1, 2, ... channels apart
+    whole_band: bool  # `cube_velocities` has cut nothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +73,7 @@ class CubeBand:
     lag_s: float | None = None
     lag_err_s: float | None = None
     boards: list[CubeBoard] = field(default_factory=list)  # of an observation's cube
+    position: CubePosition | None = None  # of a map whose spectrum is taken from its cube
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +82,7 @@ class CubeFacts:
     bands: list[CubeBand]
     axes: str = "equatorial"  # or "galactic": along which x and y run
     velocities: str = "LSRK radio"  # the frame and convention of the moments
+    cutout: bool | None = None  # with `cube: false`, only what the spectrum needs
     # Of a target's cube.
     members: list[str] | None = None
     left_out: dict[str, str] | None = None

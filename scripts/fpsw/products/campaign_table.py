@@ -48,6 +48,10 @@ def line_snr(lines: Sequence[Line]) -> float | None:
 def table_row(summary: Summary) -> Row:
     """Medians over the boards that see the source; r, k and w are listed where they differ."""
     observation, boards = summary.header.observation, list(on_source(summary.boards).values())
+    decomposed = [board.godec for board in boards if board.godec]
+    mapping = (
+        [own.t_on_s for band in summary.cube.bands for own in band.boards] if summary.cube else []
+    )
     return Row(
         name=summary.name,
         obsnum=observation.obsnum,
@@ -55,12 +59,12 @@ def table_row(summary: Summary) -> Row:
         date=iso_date(observation.start),
         opacity=observation.opacity,
         t_sys_k=_typical(board.t_sys_k for board in boards),
-        t_on_s=_typical(board.t_on_s for board in boards),
+        t_on_s=_typical(mapping) or _typical(board.t_on_s for board in boards),
         noise_over_radiometer=_typical(board.checks.noise_over_radiometer for board in boards),
         flagged_share=fmean(board.flags.flagged_share for board in boards) if boards else None,
-        r=_listed([board.godec.r for board in boards]),
-        k=_listed([board.godec.k for board in boards]),
-        w=_listed([board.godec.w for board in boards]),
+        r=_listed([godec.r for godec in decomposed]),
+        k=_listed([godec.k for godec in decomposed]),
+        w=_listed([godec.w for godec in decomposed]),
         line_snr=line_snr(summary.lines),
         warnings=len(summary.header.findings),
         status=summary.status,

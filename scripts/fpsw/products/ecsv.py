@@ -38,11 +38,13 @@ def write_combined(combined: CombinedSpectrum, name: str, path: Path, **more: An
 
 
 def write_boards(spectra: BoardSpectra, name: str, path: Path) -> None:
-    """Each board by all three methods, one board after another."""
+    """Each board by all its methods, one board after another."""
     channels = spectra.data.sizes["channel"]
     boards = np.repeat(spectra.numbers, channels)
     keys = (*_LEADING, *_METHODS, "width", "t_sys", "line_mask")
-    columns = [_column(key, spectra.data[key].values.ravel()) for key in keys]
+    columns = [
+        _column(key, spectra.data[key].values.ravel()) for key in keys if key in spectra.data
+    ]
     exposure = np.repeat([spectra.boards[board].t_on_s for board in spectra.numbers], channels)
     columns += [Column(exposure, "exposure", unit="s"), Column(boards, "board")]
     columns += [_column("baseline", spectra.data["baseline"].values.ravel())]

@@ -68,6 +68,7 @@ class Outline:
     unmatched: Sequence[str] = ()  # of `ignore_files`
     findings: Sequence[Finding] = ()  # of how the file is read, for `fpsw check`
     mapped: bool = False  # the dumps cover an area, of which a cube can be made
+    referenced: bool = False  # such a map has a reference position
     tuned: bool = False  # the files may give rest frequencies
 
     def form(self, settings: Settings) -> str | None:

@@ -158,6 +158,11 @@ class Scan:
     def flagged_channels(self, board: int, settings: Settings) -> Bools:
         return flagged_channels(self.frequency[board], settings, self.numbers(board))
 
+    @property
+    def has_references(self) -> bool:
+        """Whether dumps that have offsets come with an OFF position."""
+        return any(own.pointing and (own.state == State.OFF).any() for own in self.streams.values())
+
     def frame_time(
         self, kept: Mapping[int, Bools], size: int, findings: list[Finding]
     ) -> float | None:

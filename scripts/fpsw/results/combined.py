@@ -1,17 +1,20 @@
 """average.zarr and stack.zarr: one spectrum in rising frequency, through all its bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import xarray as xr
 
-from fpsw.arrays import C_KM_S, Floats, Ints
+from fpsw.arrays import C_KM_S, Floats, Ints, Window
 from fpsw.facts.codec import INLINE
-from fpsw.facts.combined import Band, Combined
+from fpsw.facts.combined import Combined
 from fpsw.facts.lines import Line
 from fpsw.facts.members import Membership
+from fpsw.facts.observation import Tuning
 from fpsw.method.lines.velocity import recorded_redshift
+from fpsw.results.header import Header
 from fpsw.results.result import Arrays, Result, Selection, band_rows, variable
 from fpsw.results.scales import SCALES
 from fpsw.results.variables import REBINNED
@@ -30,6 +33,29 @@ class Rest:
     @property
     def radio_km_s(self) -> float | None:
         return None if self.redshift is None else C_KM_S * self.redshift / (1 + self.redshift)
+
+
+def rest_of(
+    header: Header, band: Window, tuning: Tuning | None, lines: Sequence[Line] = ()
+) -> Rest:
+    """The user's own line comes first, then the tuned one, and then the strongest."""
+    settings, observation = header.settings, header.observation
+    lines = [line for line in lines if line.own_rest_ghz]
+    tuned = tuning.rest_frequency_ghz if tuning else None
+    lines.sort(key=lambda line: -abs(line.snr) if line.named_by else 0)
+    lines.sort(key=lambda line: (bool(line.named_by), line.rest_frequency_ghz != tuned))
+    line, given = next(iter(lines), None), settings.rest_frequency or 0.0
+    is_near = band[0] * (1 - NEAR_BAND) < given < band[1] * (1 + NEAR_BAND)
+    ghz = line.rest_frequency_ghz if line else given if is_near else tuned
+
+    redshifts = [settings.source_redshift]
+    redshifts += [tuning.redshift] if tuning and ghz == tuned else []
+    redshifts += [line.redshift] if line else []
+    if observation.velocity:  # files hold 0 for none
+        redshifts.append(recorded_redshift(observation))
+    to_lsrk = observation.lsrk_factor or 1.0
+    shifts = ((1 + redshift) * to_lsrk - 1 for redshift in redshifts if redshift is not None)
+    return Rest(ghz, line.name if line else None, next(shifts, None))
 
 
 class BandArrays(Arrays):
@@ -83,27 +109,10 @@ class CombinedSpectrum(Result):
     def rests(self) -> list[Rest]:
         """By band."""
         numbered = enumerate(self.facts.bands, 1)
-        return [self._rest(band, self.facts.lines_in(number)) for number, band in numbered]
-
-    def _rest(self, band: Band, lines: list[Line]) -> Rest:
-        """The user's own line comes first, then the tuned one, and then the strongest."""
-        settings, observation = self.header.settings, self.header.observation
-        lines = [line for line in lines if line.own_rest_ghz]
-        tuned = band.tuning.rest_frequency_ghz if band.tuning else None
-        lines.sort(key=lambda line: -abs(line.snr) if line.named_by else 0)
-        lines.sort(key=lambda line: (bool(line.named_by), line.rest_frequency_ghz != tuned))
-        line, given = next(iter(lines), None), settings.rest_frequency or 0.0
-        is_near = band.range_ghz[0] * (1 - NEAR_BAND) < given < band.range_ghz[1] * (1 + NEAR_BAND)
-        ghz = line.rest_frequency_ghz if line else given if is_near else tuned
-
-        redshifts = [settings.source_redshift]
-        redshifts += [band.tuning.redshift] if band.tuning and ghz == tuned else []
-        redshifts += [line.redshift] if line else []
-        if observation.velocity:  # files hold 0 for none
-            redshifts.append(recorded_redshift(observation))
-        to_lsrk = observation.lsrk_factor or 1.0
-        shifts = ((1 + redshift) * to_lsrk - 1 for redshift in redshifts if redshift is not None)
-        return Rest(ghz, line.name if line else None, next(shifts, None))
+        return [
+            rest_of(self.header, band.range_ghz, band.tuning, self.facts.lines_in(number))
+            for number, band in numbered
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from fpsw.facts.cube import CubeFacts
 from fpsw.facts.observation import Observation
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.maps.spectrum import SkySpectrum
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.windows import inside
 from fpsw.results.combined import Rest
@@ -36,6 +37,11 @@ class CubeArrays(Arrays):
     cube_common: Floats
     mask: Planes
     mean_spectrum: Floats
+    # Of a map whose spectrum is taken from its cube.
+    position_spectrum: Floats | None = None
+    position_spectrum_err: Floats | None = None
+    t_sys: Floats | None = None
+    off_spectrum: Floats | None = None
 
 
 class LineMapArrays(Arrays):
@@ -97,6 +103,12 @@ class MapCube(Result):
     def axes(self, band: int) -> Axes:
         arrays, beam = self.arrays(band), self.cube.bands[band - 1].beam_arcsec
         return Axes(arrays.frequency, float(arrays.width[0]), self.pixels, beam / gridded_beam(1.0))
+
+    def position_spectrum(self, band: int) -> SkySpectrum:
+        arrays, windows = self.arrays(band), self.cube.bands[band - 1].windows_ghz
+        values, error = (arrays.by_name[f"position_spectrum{end}"] for end in ("", "_err"))
+        noise = error, arrays.cube_broad, arrays.cube_modes, arrays.cube_common
+        return SkySpectrum(arrays.frequency, float(arrays.width[0]), values, *noise, windows)
 
     def band_cube(self, band: int) -> Cube:
         arrays, windows = self.arrays(band), self.cube.bands[band - 1].windows_ghz

@@ -15,9 +15,9 @@ from fpsw.results.header import Header
 from fpsw.results.result import Arrays
 
 
-def with_baseline(difference: Difference, choice: str | int) -> Difference:
-    """As the setting `baseline` asks."""
-    order = choice if isinstance(choice, int) else 1
+def with_baseline(difference: Difference, choice: str | int, levelled: bool = False) -> Difference:
+    """As the setting `baseline` asks. One that is `levelled` has no polynomial left to fit."""
+    order = None if levelled else choice if isinstance(choice, int) else 1
     return replace(difference, order=order, learns_baseline=choice == "auto")
 
 
@@ -43,7 +43,11 @@ class ModelArrays(Arrays):
 
     @classmethod
     def holding(
-        cls, model: Difference, null: Floats, channels: Ints, axis: tuple[Floats, Floats, Floats]
+        cls,
+        model: Difference,
+        null: Floats | None,
+        channels: Ints,
+        axis: tuple[Floats, Floats, Floats],
     ) -> Self:
         """`axis` is the frequency, width and t_scale of all channels; `model` has `channels`."""
         size, reference, nothing = len(axis[0]), model.reference, np.zeros(len(channels))
@@ -62,7 +66,7 @@ class ModelArrays(Arrays):
             width=axis[1],
             t_scale=axis[2],
             difference=spectrum(model.with_plain_off().values),
-            null_difference=spectrum(null),
+            null_difference=None if null is None else spectrum(null),
             white=spectrum(model.white),
             correlation=model.correlation,
             modes=padded(model.modes),
@@ -118,7 +122,7 @@ class ModelArrays(Arrays):
         )
         if reference := self.reference():
             model = model.with_reference(reference)
-        return with_baseline(model, header.settings.baseline)
+        return with_baseline(model, header.settings.baseline, bool(facts.drift.levelled))
 
     def estimator(self, facts: BoardModel, header: Header) -> Unbiased:
         """The unbiased spectrum on `channels`, with its covariance."""

@@ -34,6 +34,8 @@ class GodecParts(ByBoard[GodecArrays]):
 
 
 class SpectrumArrays(ModelArrays):
+    """One that is taken from a cube has no other method than `unbiased`, and no parts in time."""
+
     unbiased: Floats
     unbiased_err: Floats
     unbiased_cov: Floats | None = None
@@ -65,7 +67,11 @@ class SpectrumArrays(ModelArrays):
 
     def diagnostics(self) -> LineDiagnostics:
         """On `channels`."""
-        channels, used = self.channels, np.flatnonzero(self.stretch_share > 0)
+        channels = self.channels
+        if "stretch_share" not in self.by_name:  # each part of a map sees another part of the sky
+            nothing, off = np.zeros(len(channels)), self.off_spectrum[channels]
+            return LineDiagnostics(np.zeros((0, len(channels))), np.zeros(0), off, nothing)
+        used = np.flatnonzero(self.stretch_share > 0)
         used = used if len(used) > 1 else used[:0]
         return LineDiagnostics(
             self.stretch_difference[np.ix_(used, channels)].astype(float),
@@ -81,6 +87,11 @@ class BoardSpectra(ByBoard[SpectrumArrays]):
     array_type = SpectrumArrays
 
     boards: dict[int, Board]
+
+    @property
+    def is_of_a_cube(self) -> bool:
+        """It then has a board for each band, with no other method than `unbiased`."""
+        return "godec" not in self.data
 
     def estimator(self, board: int) -> Unbiased:
         return self.arrays(board).estimator(self.boards[board], self.header)

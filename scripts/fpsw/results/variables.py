@@ -101,6 +101,8 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "cube_modes": (("channel", "mode"), "1", "further covariance of the channels, over cube_err"),
     "mask": (("channel", *_SKY), "1", "1 in the voxels in which emission was found"),
     "mean_spectrum": (_C, "K", "mean of cube over the map, weighted by the noise"),
+    "position_spectrum": (_C, "K", "what the telescope's beam sees at the spectrum's position"),
+    "position_spectrum_err": (_C, "K", "1 sigma error of position_spectrum"),
     "velocity": (_C, "km/s", "of the band's rest frequency; NaN if that is unknown"),
     "row_time": (("board", "row"), "s", "Unix time of each row and each stay at the reference"),
     "row_strain": (("board", "row"), "", "difference from the other rows, over the most allowed"),

@@ -6,7 +6,8 @@ from threadpoolctl import threadpool_limits
 
 from fpsw.readers.scan import Loads, Scan
 from fpsw.settings.model import Settings
-from fpsw.stages.table import Stage
+from fpsw.stages.raw.area import area_of
+from fpsw.stages.table import Stage, in_role, path_of
 
 
 class Chain:
@@ -16,11 +17,14 @@ class Chain:
         self._raw = {"scan": scan, "loads": loads}
         self._settings = settings
         self._made: dict[Stage, Any] = {}
+        self.path = path_of(scan.has_references and area_of(scan, settings) is not None)
 
     def __getitem__(self, stage: Stage) -> Any:
+        stage = in_role(stage, self.path) or stage
         if stage not in self._made:
             arguments: list[Any] = [self._raw[kind] for kind in stage.raw]
-            arguments += [self[earlier] for earlier in stage.inputs]
+            later = self.path[self.path.index(stage) :] if stage in self.path else ()
+            arguments += [None if own in later else self[own] for own in stage.inputs]
             arguments += [self._settings.only(stage.settings)] if stage.settings else []
             function = stage.load()
             with threadpool_limits(1):  # many small matrices lose more to threads than they gain

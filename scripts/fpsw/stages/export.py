@@ -29,7 +29,9 @@ def export(
     header = spectra.header.using(settings, table.EXPORT.settings)
     if cube:
         header = header.using(cube.header.settings, table.CUBE_KEYS)
-    of_cube = cube.header.findings if cube else []
+    said = header.findings  # a spectrum that is taken from the cube has all of its findings
+    of_cube = [own for own in cube.header.findings if own not in said] if cube else []
+    cube = None if cube and cube.cube.cutout else cube
     findings = of_observation(header.findings, average.header.findings, of_cube)
     summary = Summary(
         name=place.title,

@@ -11,7 +11,8 @@ from fpsw.results.summary import Summary
 
 
 def export_target(place: Place, stack: StackedSpectrum, cube: MapCube | None, _drawn: None) -> None:
-    findings = [finding.in_part("cube") for finding in cube.header.findings] if cube else []
+    said = cube.header.findings if cube else []
+    findings = [own if own.place.observations else own.in_part("cube") for own in said]
     findings += [MEMBER_UNPLACED(names=place.unplaced)] if place.unplaced else []
     cube = cube if cube and cube.cube.bands else None  # that of maps which could not be joined
     summary = Summary(

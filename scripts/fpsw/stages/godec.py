@@ -105,7 +105,7 @@ def _automatic(drift: DriftModel, board: int, dumps: int) -> tuple[dict[str, Cho
         why = f"{count} line channels stand above the noise, plus a margin of a quarter"
         k = Choice(mask.k, why)
         w = Choice(mask.w, f"the narrowest line covers {mask.narrowest} channel(s)")
-    r = Choice(rank, f"{rank} drift modes stand above the noise")
+    r = Choice(rank or 0, f"{rank} drift modes stand above the noise")
     return {"r": r, "k": k, "w": w}, bright
 
 

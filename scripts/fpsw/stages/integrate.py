@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw import effects
-from fpsw.arrays import MIN_CHANNELS, Floats
+from fpsw.arrays import MIN_CHANNELS, Floats, Ints
 from fpsw.facts.board import Board, MethodNoise, Noise, on_source
 from fpsw.findings.record import Finding
 from fpsw.method.model import checks
@@ -61,11 +61,11 @@ def integrate(
 
     findings = [one.on_board(number) for number in boards for one in boards[number].findings]
     findings += line_checks.of_all_bands([(facts[n].lines, facts[n].search) for n in aimed])
-    findings += effects.by_spectra(header.settings, _reduction(spectra))
+    findings += effects.by_spectra(header.settings, reduction_of(spectra))
     return replace(spectra, header=header.with_findings(findings))
 
 
-def _reduction(spectra: BoardSpectra) -> effects.Reduction:
+def reduction_of(spectra: BoardSpectra) -> effects.Reduction:
     return effects.Reduction(
         observation=spectra.header.observation,
         frequency=spectra.data["frequency"].values,
@@ -101,14 +101,9 @@ def _integrated(
     def spectrum(values: Floats) -> Floats:
         return spread(values, size, channels)
 
-    is_small = size <= MAX_DENSE_CHANNELS
     arrays = SpectrumArrays(
         **{name: model.by_name[name] for name in model.by_name if name != "null_difference"},
-        unbiased=spectrum(unbiased.values),
-        unbiased_err=spectrum(unbiased.error),
-        unbiased_cov=(
-            spread(unbiased.covariance(), (size, size), channels, channels) if is_small else None
-        ),
+        **unbiased_arrays(unbiased, baseline, channels, size),
         conventional=spectrum(usual.values),
         conventional_err=spectrum(usual.error),
         godec=spectrum(by_godec),
@@ -117,9 +112,6 @@ def _integrated(
         theta=parts.theta,
         radiometer=spectrum(radiometer),
         null=spectrum(unbiased.apply(null)),
-        baseline=spectrum(baseline),
-        guard=spectrum(unbiased.guard),
-        line_mask=np.isin(np.arange(size), channels[unbiased.in_windows]).astype(np.int8),
         t_sys=dumps.t_sys,
         off_spectrum=dumps.off_spectrum,
         interference=dumps.interference,
@@ -158,6 +150,19 @@ def _integrated(
     )
     findings += broken_assumptions(facts, int(np.isnan(by_godec).sum()), header.observation.is_map)
     return arrays, _Integrated(facts, findings)
+
+
+def unbiased_arrays(
+    unbiased: Unbiased, baseline: Floats, channels: Ints, size: int
+) -> dict[str, np.ndarray]:
+    """By their names in the store, on all `size` channels. `unbiased` has only `channels`."""
+    spectra = {"unbiased": unbiased.values, "unbiased_err": unbiased.error}
+    spectra |= {"baseline": baseline, "guard": unbiased.guard}
+    arrays = {name: spread(values, size, channels) for name, values in spectra.items()}
+    if size <= MAX_DENSE_CHANNELS:
+        arrays["unbiased_cov"] = spread(unbiased.covariance(), (size, size), channels, channels)
+    line_mask = np.isin(np.arange(size), channels[unbiased.in_windows]).astype(np.int8)
+    return arrays | {"line_mask": line_mask}
 
 
 def _stretches(series: Series, y: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """For a map: grid its dumps into a cube, with maps of each line."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,123 +13,210 @@ from fpsw.facts.lines import Line
 from fpsw.findings.maps import LINES_FILL_CUBE
 from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding
+from fpsw.method.combine.stacking import bands
 from fpsw.method.maps.band import BandCube, Search, band_cube
 from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import line_windows
 from fpsw.method.maps.gridding import Pixels
+from fpsw.method.maps.mosaic import common_frequencies
 from fpsw.method.numerics.windows import inside, is_centred_in, overlaps_any
 from fpsw.readers.scan import Loads, Scan
-from fpsw.results.combined import BandArrays, CombinedSpectrum, Rest
+from fpsw.results.combined import CombinedSpectrum, Rest
 from fpsw.results.cube import MapCube
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocities, velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.cube_spectrum import PositionBand, position_spectra
 from fpsw.stages.raw.area import area_of
-from fpsw.stages.raw.map_boards import map_boards
+from fpsw.stages.raw.map_boards import MapBoards, map_boards
 from fpsw.stages.raw.map_dumps import MappedBoard
 from fpsw.stages.reports import cube_reports, map_checks
+from fpsw.stages.reports.band_names import expected_rest
 from fpsw.stages.reports.board_checks import MAX_LINE_SHARE
 from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
+from fpsw.stages.reports.declared import with_declared_lines
+from fpsw.stages.reports.position import position_band
 from fpsw.stages.reports.tuned import Expected, expected_in, unseen
 
 PIXELS_A_BEAM = 3
+CUTOUT = 4  # beams on each side of the spectrum's position, that are gridded with `cube: false`
+
+
+@dataclass(frozen=True)
+class _Gridded:
+    """One band, before its lines are measured."""
+
+    made: BandCube
+    mapped: Mapping[int, MappedBoard]
+    whole_band: bool
+    findings: list[Finding]
 
 
 def make_cube(
-    scan: Scan, loads: Loads, average: CombinedSpectrum, settings: Settings, threads: int = 1
+    scan: Scan, loads: Loads, average: CombinedSpectrum | None, settings: Settings, threads: int = 1
 ) -> MapCube:
-    """`cube` (channel, y, x) in K, in the frame of the spectrum, with its errors and moment maps.
+    """`cube` (channel, y, x) in K, in the frame of the data, with its errors and moment maps.
 
-    The raw dumps are read one board at a time. `average` gives the bands, and the lines that are
-    known already. docs/method/maps.md has the method.
+    A map without references brings its `average`, whose lines are known already. One with them
+    takes its spectrum from this cube. docs/method/maps.md has the method.
     """
-    header = replace(average.header, findings=[]).using(settings, table.CUBE_KEYS)
-    area, label = area_of(scan, settings), header.observation.label
-    if not area:
+    if not (area := area_of(scan, settings)):
         raise FpswError(
-            f"{label}: the dumps that are left cover no area of three beams a side, so "
-            "there is no map. Loosen the flags, check `beam`, or set `cube: false`."
+            f"{scan.observation.label}: the dumps that are left cover no area of three beams a "
+            "side, so there is no map. Loosen the flags, check `beam`, or set `cube: false`."
         )
     read = map_boards(scan, loads, area, settings, threads)
-    boards = read.mapped
-    findings = [one for one in read.header.findings if one.code == BOARD_LEFT_OUT.code]
-    beams = {number: read.facts[number].beam_arcsec or np.nan for number in boards}
-    dumps = (mapped.board.dumps for mapped in boards.values())
-    offset = np.concatenate([board.offset[board.mapped] for board in dumps])
-    beam, size = min(beams.values()), settings.pixel_size or min(beams.values()) / PIXELS_A_BEAM
-    if size > beam:
-        raise FpswError(
-            f'{label}: `pixel_size: {size:g}` is wider than the beam of {beam:.3g}". '
-            "Give it in arcsec, or leave it out for a third of the beam."
-        )
-    pixels, bands, checks = Pixels.around(offset, size), [], []
-    for number, averaged in enumerate(average.facts.bands, 1):
-        within = _in_band(boards, averaged.range_ghz)
-        frequency, step = _frequencies(within, average.arrays(number))
-        axes = Axes(frequency, step, pixels, max(beams[board] for board in within))
-        band, made = _band(within, axes, number, average, header)
-        checks.append(own := map_checks.of_boards(within, made, read.facts, band.facts))
-        bands.append(replace(band, facts=own.facts, findings=own.findings + band.findings))
-    findings += map_checks.of_sampling(pixels, offset, beam) + cube_reports.band_findings(bands)
+    header = _header(read, average, settings)
+    pixels, findings = _pixels(read, settings)
+    gridded = [
+        _gridded(read, boards, pixels, number, average, header)
+        for number, boards in enumerate(_by_band(read.mapped), 1)
+    ]
+    positions: Sequence[PositionBand | None] = [None] * len(gridded)
+    if not average:
+        positions = [
+            position_band(own.made, read, list(own.mapped), own.whole_band) for own in gridded
+        ]
+        _, average = position_spectra(positions, header, Settings())
+    bands = [
+        _reported(band, position, number, average, header)
+        for number, (band, position) in enumerate(zip(gridded, positions, strict=True), 1)
+    ]
+    checks = [
+        map_checks.of_boards(own.mapped, own.made, read.facts, band.facts)
+        for own, band in zip(gridded, bands, strict=True)
+    ]
+    bands = [
+        replace(band, facts=own.facts, findings=own.findings + band.findings)
+        for own, band in zip(checks, bands, strict=True)
+    ]
+    findings += cube_reports.band_findings(bands)
     return MapCube(
-        header=header.with_findings(findings),
+        header=header.with_findings(finding.in_part("cube") for finding in findings),
         data=cube_reports.cube_dataset(bands, pixels).merge(map_checks.joined_rows(checks)),
         frame=header.observation.frame_name,
-        fingerprints=sorted(str(read.facts[number].fingerprint) for number in boards),
+        fingerprints=sorted(str(board.fingerprint) for board in read.facts.values()),
         cube=CubeFacts(
-            pixel_arcsec=size,
+            pixel_arcsec=pixels.size,
             bands=[band.facts for band in bands],
             axes=settings.cube_axes,
             velocities=str(velocity_system(header)),
+            cutout=None if settings.cube else True,
         ),
     )
 
 
-def _in_band(boards: Mapping[int, MappedBoard], band: Window) -> dict[int, MappedBoard]:
-    axes = {number: mapped.board.channels.frequency for number, mapped in boards.items()}
-    return {n: boards[n] for n, axis in axes.items() if axis[0] < band[1] and band[0] < axis[-1]}
+def _header(read: MapBoards, average: CombinedSpectrum | None, settings: Settings) -> Header:
+    """A spectrum that came first has said all but which boards the cube lacks."""
+    if average:
+        lacking = [own for own in read.header.findings if own.code == BOARD_LEFT_OUT.code]
+        return replace(average.header, findings=lacking).using(settings, table.CUBE_KEYS)
+    resolved = {*table.BIN.settings, *table.HOT.settings, *table.X.settings}
+    header = read.header.using(settings, set(table.CUBE.settings) - resolved)
+    bands = [mapped.board.channels.frequency for mapped in read.mapped.values()]
+    return with_declared_lines(header, bands)
 
 
-def _frequencies(boards: Mapping[int, MappedBoard], average: BandArrays) -> tuple[Floats, float]:
-    """The even grid of the average, wherever it or any board has data."""
-    grid, step = average.frequency, float(average.width[0])
-    axes = [grid, *(mapped.board.channels.frequency for mapped in boards.values())]
-    return grid[0] + step * np.unique(np.rint((np.concatenate(axes) - grid[0]) / step)), step
+def _pixels(read: MapBoards, settings: Settings) -> tuple[Pixels, list[Finding]]:
+    dumps = (mapped.board.dumps for mapped in read.mapped.values())
+    offset = np.concatenate([board.offset[board.mapped] for board in dumps])
+    beam = min(board.beam_arcsec or np.nan for board in read.facts.values())
+    if (size := settings.pixel_size or beam / PIXELS_A_BEAM) > beam:
+        raise FpswError(
+            f"{read.header.observation.label}: `pixel_size: {size:g}` is wider than the beam of "
+            f'{beam:.3g}". Give it in arcsec, or leave it out for a third of the beam.'
+        )
+    if not settings.cube:
+        offset = offset[(np.abs(offset - read.place) < CUTOUT * beam).all(axis=1)]
+    pixels = Pixels.around(offset, size)
+    return pixels, map_checks.of_sampling(pixels, offset, beam)
 
 
-def _band(
+def _by_band(boards: Mapping[int, MappedBoard]) -> list[dict[int, MappedBoard]]:
+    items = list(boards.items())
+    groups = bands([mapped.board.channels.frequency for mapped in boards.values()])
+    return [dict(items[index] for index in group) for group in groups]
+
+
+def _axes(read: MapBoards, boards: Mapping[int, MappedBoard], pixels: Pixels) -> Axes:
+    """The even grid of the board with the widest channels, wherever any has data."""
+    beam, own = max(read.facts[number].beam_arcsec or np.nan for number in boards), []
+    for channels in (mapped.board.channels for mapped in boards.values()):
+        step = float(np.median(channels.width))
+        anchor = channels.frequency[np.abs(channels.width - step).argmin()]
+        places = np.rint((channels.frequency - anchor) / step)
+        own.append(Axes(anchor + step * places, step, pixels, beam))
+    return Axes(*common_frequencies(own), pixels, beam)
+
+
+def _gridded(
+    read: MapBoards,
     mapped: Mapping[int, MappedBoard],
-    axes: Axes,
+    pixels: Pixels,
     number: int,
-    average: CombinedSpectrum,
+    average: CombinedSpectrum | None,
     header: Header,
-) -> tuple[ReportedBand, BandCube]:
-    rest, lines = average.rests[number - 1], average.facts.lines_in(number)
-    kept, findings = _kept(axes.frequency, rest, number, header)
+) -> _Gridded:
+    axes = _axes(read, mapped, pixels)
+    expected, known = expected_in(axes.frequency, header), list(header.declared_windows)
+    rest_ghz = expected_rest(axes.frequency, expected, header)
+    if average and (index := _band_of(average, axes)) is not None:
+        rest_ghz = average.rests[index].ghz
+        known += average.facts.bands[index].search.windows
+    kept, findings = _kept(axes.frequency, rest_ghz, number, header)
     if fault := cube_reports.too_large(axes.pixels, int(kept.sum())):
         raise FpswError(f"{header.observation.label}: {fault}")
-    measured = [line.window_ghz for line in lines if line.origin == "declared"]
-    declared = [window for window in header.declared_windows if overlaps_any(window, measured)]
-    known = list(average.facts.bands[number - 1].search.windows)
-    expected = expected_in(axes.frequency, header)
     search = Search(
-        known=declared + known,
+        known=[window for window in known if inside(axes.frequency, [window]).any()],
         expected=[line.window for line in expected.tuned],
         order=header.settings.polynomial_order or 0,
         false_alarm=header.settings.false_alarm,
     )
     boards = [board.board for board in mapped.values()]
     made = band_cube(boards, axes, kept, search)
+    if made.line_share > MAX_LINE_SHARE:
+        findings.append(LINES_FILL_CUBE(share=made.line_share))
+    return _Gridded(made, mapped, bool(kept.all()), findings)
+
+
+def _band_of(average: CombinedSpectrum, axes: Axes) -> int | None:
+    """From 0. A band whose boards all pass the source by is not in the paper's spectrum."""
+    span = axes.frequency[0], axes.frequency[-1]
+    met = (overlaps_any(band.range_ghz, [span]) for band in average.facts.bands)
+    return next((index for index, is_met in enumerate(met) if is_met), None)
+
+
+def _reported(
+    band: _Gridded,
+    position: PositionBand | None,
+    number: int,
+    average: CombinedSpectrum,
+    header: Header,
+) -> ReportedBand:
+    made, axes = band.made, band.made.cube.axes
+    index, expected = _band_of(average, axes), expected_in(axes.frequency, header)
+    rest = Rest(None, None, None) if index is None else average.rests[index]
+    lines = [] if index is None else average.facts.lines_in(index + 1)
+    measured = [line.window_ghz for line in lines if line.origin == "declared"]
+    declared = [window for window in header.declared_windows if overlaps_any(window, measured)]
+    known = [] if index is None else average.facts.bands[index].search.windows
     windows = line_windows(made.found.parts, declared, known)
     windows += [line.window for line in unseen(expected, windows)]
     named = [_named(window, lines, expected) for window in windows]
-    band = cube_reports.report_band(
+    reported = cube_reports.report_band(
         made.cube, made.found, number, named, rest, header, made.conventional
     )
-    if made.line_share > MAX_LINE_SHARE:
-        findings.append(LINES_FILL_CUBE(share=made.line_share))
-    return replace(band, findings=findings + band.findings), made
+    facts, arrays = reported.facts, reported.by_channel
+    if position:
+        facts = replace(facts, position=position.facts)
+        arrays = arrays.updated(
+            position_spectrum=position.spectrum.values,
+            position_spectrum_err=position.spectrum.error,
+            t_sys=position.t_sys,
+            off_spectrum=position.off,
+        )
+    return ReportedBand(facts, arrays, reported.by_line, band.findings + reported.findings)
 
 
 def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWindow:
@@ -143,13 +230,13 @@ def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWi
 
 
 def _kept(
-    frequency: Floats, rest: Rest, number: int, header: Header
+    frequency: Floats, rest_ghz: float | None, number: int, header: Header
 ) -> tuple[Bools, list[Finding]]:
     """The channels within `cube_velocities`."""
     wanted = header.settings.cube_velocities
-    if not (wanted and rest.ghz):
+    if not (wanted and rest_ghz):
         return np.ones(len(frequency), bool), without_velocities(header.settings, number)
-    velocity = velocities(frequency, rest.ghz, header)
+    velocity = velocities(frequency, rest_ghz, header)
     if (kept := inside(velocity, [wanted])).sum() < 2:
         raise FpswError(
             f"{header.observation.label}: `cube_velocities: {list(wanted)}` holds under two "

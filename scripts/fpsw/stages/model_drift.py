@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from fpsw.arrays import Floats, Window
-from fpsw.effects import refuse_mhz
 from fpsw.facts.board import BoardModel, Drift
 from fpsw.facts.search import Baseline
 from fpsw.method.model.baseline_prior import BaselinePart
@@ -28,16 +27,13 @@ from fpsw.results.model import DriftModel, ModelArrays, with_baseline
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports.declared import with_declared_lines
-from fpsw.stages.reports.tuned import tunings_of
 
 
 def model_drift(x: CalibratedScan, settings: Settings, threads: int = 1) -> DriftModel:
     """Each board's mean ON - OFF in K, the factors of its covariance, and the lines found in it."""
-    windows = [line.window for line in settings.line_windows]
-    refuse_mhz("line_windows", windows, [x.arrays(board).frequency for board in x.numbers])
-    observation = replace(x.header.observation, tunings=tunings_of(x.header.observation))
-    header = replace(x.header, observation=observation).using(settings, table.DRIFT.settings)
-    header = with_declared_lines(header, x)
+    calibrated = map(x.arrays, x.numbers)
+    bands = [np.sort(own.frequency[np.isfinite(own.expected_variance)]) for own in calibrated]
+    header = with_declared_lines(x.header.using(settings, table.DRIFT.settings), bands)
     done = for_each(
         lambda board: _modelled(x.arrays(board), header, settings.for_board(board)),
         x.numbers,
@@ -67,7 +63,7 @@ def _modelled(
             fit = _with_reference(fit, MeanOff(level, null, sigma, dumps.off_kelvin[channels]))
         model = with_baseline(fit.difference, settings.baseline)
         if model.learns_baseline:
-            model = _with_off(model, dumps.off_spectrum[channels], header.observation.chopped)
+            model = with_off(model, dumps.off_spectrum[channels], header.observation.chopped)
         return replace(fit, difference=model)
 
     fit, limits = outside(declared), (settings.false_alarm, settings.max_line_width)
@@ -106,7 +102,7 @@ def _with_reference(fit: DriftFit, off: MeanOff) -> DriftFit:
     )
 
 
-def _with_off(difference: Difference, off: Floats, same_airmass: bool) -> Difference:
+def with_off(difference: Difference, off: Floats, same_airmass: bool) -> Difference:
     noise = np.sqrt(difference.broad_white)
     tellurics = np.zeros((len(off), 0)) if same_airmass else telluric_modes(off, noise)
     return replace(difference, tellurics=tellurics, templates=off_templates(off, noise))

@@ -2,6 +2,7 @@
 
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
+from fpsw.products.plots.lines import line_figures
 from fpsw.products.plots.maps import cube_figures
 from fpsw.products.plots.spectra import board_spectra, combined_spectrum
 from fpsw.results.combined import CombinedSpectrum
@@ -19,7 +20,10 @@ def plot(
 ) -> None:
     figures = sheet(place, settings.plot_formats, spectra.header.observation)
     combined_spectrum(figures, average)
-    for board in spectra.numbers:
-        board_spectra(figures, spectra, board)
-    if cube:
+    if spectra.is_of_a_cube:  # it has one method, and no diagnostics
+        line_figures(figures, average)
+    else:
+        for board in spectra.numbers:
+            board_spectra(figures, spectra, board)
+    if cube and not cube.cube.cutout:
         cube_figures(figures, cube)

@@ -1,7 +1,7 @@
 """Every stage, declared once. `fpsw.reduce`, reruns and cluster requests follow it."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -48,6 +48,12 @@ class Stage:
     intermediate: bool = False  # `fpsw clean` frees it
     wanted: Callable[[Settings], bool] = lambda settings: True
     repeats: Callable[[Settings], int] = lambda settings: 1  # times its cost
+    replaces: "Stage | None" = None  # whose output it makes in another way
+
+    @property
+    def role(self) -> "Stage":
+        """As later stages name it among their inputs."""
+        return self.replaces or self
 
     @property
     def module(self) -> str:
@@ -162,12 +168,25 @@ CUBE = Stage(
     "cube",
     rule="make_cube",
     raw=("scan", "loads"),
-    inputs=(AVERAGE,),
-    settings=(*BIN.settings, *HOT.settings, *X.settings, "reference", "baseline", *CUBE_KEYS),
+    inputs=(AVERAGE,),  # only of a map without references, whose spectrum comes first
+    settings=(
+        *(*BIN.settings, *HOT.settings, *X.settings),
+        *(key for key in DRIFT.settings if key != "drift_rank"),
+        *("rest_frequency", "velocity_system", "jy_per_k", "beam_efficiency", "cube", *CUBE_KEYS),
+    ),
     output="cube.zarr",
     threaded=True,
     wanted=lambda settings: bool(settings.cube),
     cost=Cost(0.5, per_million_cells=0.2, per_raw_gb=10.0),
+)
+CUBE_SPECTRUM = Stage(
+    "cube_spectrum",
+    rule="cube_spectrum",
+    replaces=INTEGRATE,
+    inputs=(CUBE,),
+    settings=("cosmology", "rebin"),
+    output=INTEGRATE.output,
+    cost=Cost(0.05, per_thousand_bins=0.01),
 )
 PLOTS = Stage(
     "plots",
@@ -224,12 +243,23 @@ TARGET_EXPORT = Stage(
 )
 
 # Each in an order in which it can run. The last writes summary.json.
-OBSERVATION_STAGES = (
+SWITCHED_PATH = (
     *(BIN, HOT, X, DRIFT, GODEC, INTEGRATE, AVERAGE, INJECT, CUBE),
     *(DIAGNOSTICS, PLOTS, EXPORT),
 )
+MAP_PATH = (CUBE, CUBE_SPECTRUM, AVERAGE, PLOTS, EXPORT)  # of a map that has references
+OBSERVATION_STAGES = (*SWITCHED_PATH[:-1], CUBE_SPECTRUM, EXPORT)  # those of either path
 TARGET_STAGES = (STACK, MOSAIC, TARGET_PLOTS, TARGET_EXPORT)
 STAGES = {stage.name: stage for stage in (*OBSERVATION_STAGES, *TARGET_STAGES)}
+
+
+def path_of(referenced_map: bool) -> tuple[Stage, ...]:
+    return MAP_PATH if referenced_map else SWITCHED_PATH
+
+
+def in_role(stage: Stage, path: Sequence[Stage]) -> Stage | None:
+    """The one of these stages that makes its output."""
+    return next((own for own in path if own.role is stage.role), None)
 
 
 def final_store(folder: Path) -> Path | None:

@@ -14,7 +14,7 @@ from typing import Any
 
 from fpsw.errors import Cause, FpswError
 from fpsw.products.band_files import FURTHER_TABLES, band_files
-from fpsw.stages.table import DIAGNOSTICS, PLOTS, STAGES
+from fpsw.stages.table import DIAGNOSTICS, INTEGRATE, PLOTS, STAGES, SWITCHED_PATH
 from fpsw.workflow import marks, outcome, packs, paths, recipes, records, resources
 from fpsw.workflow.command_line import CommandLine
 from fpsw.workflow.dispatch import leave_receipt, perform
@@ -65,14 +65,23 @@ class Campaign:
         return [step.output for step in self._last_steps]
 
     def recipe(self, stage: str) -> Callable[[Wildcards], str]:
-        return lambda wildcards: self._recipe_of(Step(_subject(wildcards), stage))
+        """A rule of the other path gets none, so Snakemake takes the one with the same output."""
+
+        def recipe(wildcards: Wildcards) -> str:
+            step = Step(_subject(wildcards), stage)
+            return (
+                str(self._folder / "absent") if self._is_replaced(step) else self._recipe_of(step)
+            )
+
+        return recipe
 
     def if_wanted(self, stage: str, *earlier: str) -> Callable[[Wildcards], list[str]]:
         """The outputs of those `earlier` stages that the subject of this one has."""
 
         def outputs(wildcards: Wildcards) -> list[str]:
-            task = self._task(Step(_subject(wildcards), stage))
-            return [step.output for step in task.after if step.stage_name in earlier]
+            own = Step(_subject(wildcards), stage)
+            after = () if self._is_replaced(own) else self._task(own).after
+            return [step.output for step in after if step.stage_name in earlier]
 
         return outputs
 
@@ -207,8 +216,20 @@ class Campaign:
     def _task(self, step: Step) -> Task:
         return self._read(self._recipe_of(step)).tasks[0]
 
+    def _is_replaced(self, step: Step) -> bool:
+        """Whether another stage makes its output for this observation."""
+        if step.stage.role is not INTEGRATE:
+            return False
+        if not self._asked.is_main:
+            return not self._recipe_path(step).exists()
+        plan = self._run.schedule.plans.observations.get(step.subject)
+        return step.stage not in (plan.path if plan else SWITCHED_PATH)
+
+    def _recipe_path(self, step: Step) -> Path:
+        return self._folder / step.subject / f"{step.stage_name}.json"
+
     def _recipe_of(self, step: Step) -> str:
-        path = self._folder / step.subject / f"{step.stage_name}.json"
+        path = self._recipe_path(step)
         if self._asked.is_main and str(path) not in self._recipes:
             schedule = self._run.schedule
             self._dated(step)

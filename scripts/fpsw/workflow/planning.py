@@ -21,7 +21,7 @@ from fpsw.readers.registry import NAMING_KEYS, Instruments
 from fpsw.settings.layers import merged, target_key
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
-from fpsw.stages.table import OBSERVATION_STAGES
+from fpsw.stages.table import OBSERVATION_STAGES, Stage, path_of
 from fpsw.workflow import faults, marks, paths, records
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.notes import setting_notes, target_notes
@@ -50,6 +50,10 @@ class Plan:
     located: Located | None = None
     fault: Fault | None = None
     uses: Sequence[Use] = ()  # of each key that is set for it
+
+    @property
+    def path(self) -> tuple[Stage, ...]:
+        return path_of(bool(self.located and self.located.outline.referenced))
 
 
 @dataclass(frozen=True)

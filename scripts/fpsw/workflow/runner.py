@@ -99,7 +99,11 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
     stage, record = task.step.stage, task.record
     if stage.gathers:
         members, *further = (
-            {step.subject: _read(step, gathered=True) for step in task.inputs if step.stage is kind}
+            {
+                step.subject: _read(step, gathered=True)
+                for step in task.inputs
+                if step.stage.role is kind
+            }
             for kind in stage.gathers
         )
         return [members, record.left_out, *further]
@@ -110,7 +114,7 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
         else registry.open_loads(selection)
         for kind, selection in zip(stage.raw, record.selections, strict=True)
     ]
-    given = {step.stage: step for step in task.inputs}
+    given = {step.stage.role: step for step in task.inputs}
     arguments += [_read(given[earlier]) if earlier in given else None for earlier in stage.inputs]
     return arguments + [settings] * bool(stage.settings)
 
@@ -129,7 +133,7 @@ def _read(step: Step, gathered: bool = False) -> Any:
         return read(InjectionReport, json.loads(path.read_bytes())) if step.stage.output else None
     if (recent := _recent.get((path.resolve(), _key(step)))) is not None:
         return Result.of(recent.copy(deep=True))
-    if gathered and step.stage is INTEGRATE:
+    if gathered and step.stage.role is INTEGRATE:
         return Result.of(open_store(path, ["unbiased_cov"]))
     # A target may have hundreds, and needs little of each at a time.
     return Result.of(
@@ -200,7 +204,7 @@ def _plots(task: Task) -> list[str]:
 
 def _discard_unused(task: Task, plots: list[str]) -> None:
     """Plots and reports of earlier numbers, which the settings no longer ask for."""
-    step, used = task.step, {earlier.stage for earlier in task.inputs}
+    step, used = task.step, {earlier.stage.role for earlier in task.inputs}
     for stage in set(stages_of(step.subject)[-1].inputs) - used:
         records.forget(step.folder, stage.name)
         if stage.output:

@@ -1,6 +1,6 @@
 """Compare the plans with the records of the results, and list the tasks that are left."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +10,7 @@ from fpsw.readers.instrument import Located, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
-from fpsw.stages.table import STACK, Stage
+from fpsw.stages.table import STACK, Stage, in_role
 from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
@@ -113,14 +113,14 @@ class Schedule:
             self.faults[plan.name] = plan.fault
             return
         assert plan.located
-        for stage in stages_of(plan.name):
+        for stage in plan.path:
             step = Step(plan.name, stage.name)
             record, fault = _record(step, plan.settings, plan.name), None
             if step.is_last:
                 record = replace(record, target=plan.target, target_folder=plan.target_folder)
             if stage.raw:
                 record, fault = _with_raw(record, stage, plan.located)
-            self._add(step, record, plan.settings, plan.located.size, fault=fault)
+            self._add(step, record, plan.settings, plan.located.size, fault=fault, path=plan.path)
 
     def _add_target(self, subject: str, target: Target) -> None:
         left_out = {plan.name: plan.fault.reason for plan in target.members if plan.fault}
@@ -133,7 +133,7 @@ class Schedule:
             step = Step(subject, stage.name)
             record, own_size = _record(step, settings, target.name), size
             members = tuple(
-                Step(plan.name, gathered.name)
+                Step(plan.name, (in_role(gathered, plan.path) or gathered).name)
                 for gathered in stage.gathers
                 for plan in target.members
                 if plan.located and gathered.wanted(plan.settings)
@@ -154,15 +154,17 @@ class Schedule:
         size: Size,
         members: tuple[Step, ...] = (),
         fault: Fault | None = None,
+        path: Sequence[Stage] = (),
     ) -> None:
-        own = (Step(step.subject, stage.name) for stage in step.stage.inputs)
+        own = (Step(step.subject, (in_role(s, path) or s).name) for s in step.stage.inputs)
         inputs = members + tuple(earlier for earlier in own if earlier in self.wanted)
         keys = {earlier.name_in(step): self.wanted[earlier].record.key for earlier in inputs}
         record = replace(record, inputs=keys)
         held = self._held[step] = records.held(step.folder, step.stage)
         current = held is not None and held.record.key == record.key
+        is_first = step.stage in path[:1]  # all the others need it
         # What was switched off stays for as long as it is right.
-        if not (current or step.stage.wanted(settings) or step in self.request.wanted):
+        if not (current or step.stage.wanted(settings) or is_first or step in self.request.wanted):
             return
         forced = self.request.forces(step) or (current and not self.remade.isdisjoint(inputs))
         seconds = step.stage.cost.seconds(size) * step.stage.repeats(settings)

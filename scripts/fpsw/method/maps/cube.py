@@ -58,9 +58,9 @@ class Cube:
         blank = blanks(count)
         return total + blank, np.sqrt(variance + (shared**2).sum(axis=0)) + blank
 
-    def mean_spectrum(self) -> Floats:
-        """Over the map, with each pixel weighted by its noise."""
-        weight = np.nan_to_num(self.noise**-2).ravel().astype(np.float32)
+    def mean_spectrum(self, region: Bools | bool = True, planes: Planes | None = None) -> Floats:
+        """Over the map or a `region`, weighted by the noise; of its values or other `planes`."""
+        weight = (np.nan_to_num(self.noise**-2) * region).ravel().astype(np.float32)
 
         def means(block: Floats) -> Floats:
             flat = block.reshape(len(block), len(weight))
@@ -68,7 +68,7 @@ class Cube:
             seen = known @ weight
             return np.asarray(np.where(known, flat, 0) @ weight / np.where(seen > 0, seen, np.nan))
 
-        return by_plane(self.values, means).astype(float)
+        return by_plane(self.values if planes is None else planes, means).astype(float)
 
 
 @dataclass(frozen=True)

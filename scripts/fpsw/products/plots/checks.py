@@ -72,6 +72,7 @@ def choices(sheet: Sheet, spectra: BoardSpectra) -> None:
     for (board, facts), modes, mask in zip(boards.items(), axes[::2], axes[1::2], strict=True):
         arrays = spectra.arrays(board)
         godec, power = facts.godec, np.clip(facts.drift.power_over_edge or [1], 0.1, None)
+        assert godec
         number = np.arange(1, len(power) + 1)
         modes.plot([0, len(power) + 1], [1, 1], color="0.7")
         for part, colour in (

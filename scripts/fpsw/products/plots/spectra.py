@@ -41,6 +41,7 @@ def board_spectra(sheet: Sheet, result: BoardSpectra, board: int) -> None:
         spectra[method] = replace(unbiased, values=values, error=scatter)
     noise = {m: np.median(s.error[np.isfinite(unbiased.error)]) for m, s in spectra.items()}
     godec = facts.godec
+    assert godec
     notes = {
         "unbiased": "shaded: 1σ error, {}",
         "conventional": "shaded: line-free scatter, {}",

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints
+from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints, State
 from fpsw.facts.observation import Observation
 from fpsw.findings.deshima import BOARD_WITHOUT_FILTERS, FILTERS_DEAD, FILTERS_OPAQUE
 from fpsw.findings.record import distinct
@@ -38,6 +38,7 @@ def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Locate
         setup=replace(SETUP, has_offsets=has_offsets),
         findings=distinct(record.findings),
         mapped=layout.mapped,
+        referenced=layout.mapped and bool((layout.dumps.state == State.OFF).any()),
     )
     bins = len(layout.bank.columns) // (settings.bin or 1)
     size = Size(record.data.nbytes, bins * len(layout.dumps.time), bins, len(layout.boards))

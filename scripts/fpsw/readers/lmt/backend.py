@@ -291,6 +291,7 @@ class Backend(Instrument):
             if ends := chosen.frequency_axis or self.band(scan, scan.feeds[board], mode):
                 bands.append((min(ends), max(ends)))
                 beams.append(beam_of(sum(ends) / 2, chosen))
+        mapped = bool(header and beams and covers_an_area(header, min(beams)))
         return Outline(
             boards=list(recorded),
             channels=min(mode.channels for _, mode in recorded.values()),
@@ -302,7 +303,8 @@ class Backend(Instrument):
             unmatched=[
                 name for name in settings.ignore_files if not self.catalogue.names.match(name)
             ],
-            mapped=bool(header and beams and covers_an_area(header, min(beams))),
+            mapped=mapped,
+            referenced=bool(mapped and header and header.has_reference),
             tuned=bool(header and header.banks),
         )
 

@@ -19,6 +19,7 @@ from fpsw.settings.values import PIXELS
 
 SITE = (-97.314612, 18.986072, 4640.0)  # longitude, latitude, m
 MAPS = ("map", "lissajous", "rastajous", "daisy", "otf")  # programs
+MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the points of a map
 OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
 SEQUOIA, ONE_MM = "SEQUOIA", "MSIP 1 mm"
 _RECEIVERS = {"sequoia": (SEQUOIA, "Header.Sequoia."), "msip1mm": (ONE_MM, "Header.Msip1mm.")}
@@ -56,6 +57,7 @@ class LogHeader:
     simulated: bool
     has_offsets: bool
     map_width: float | None  # arcsec, of its narrower side
+    has_reference: bool  # it is a map that visits a reference position
     valid: bool  # False for an aborted scan
     receiver: str  # SEQUOIA or ONE_MM, or else as the log has it
 
@@ -176,6 +178,7 @@ def _header_of(log: Any) -> LogHeader:
         simulated="simulated" in log.ncattrs(),
         has_offsets=set(OFFSETS) <= log.variables.keys(),
         map_width=_map_width(log),
+        has_reference=text("Header.Dcs.ObsPgm").lower() in MAPS and _visits_reference(log),
         valid=number("Header.ScanFile.Valid") != 0,
         receiver=receiver,
         banks=_banks(log, section),
@@ -185,6 +188,11 @@ def _header_of(log: Any) -> LogHeader:
         doppler=number(section + "DopplerTrack") == 1,
         lsr_km_s=number("Header.Sky.ObsVel"),
     )
+
+
+def _visits_reference(log: Any) -> bool:
+    positions = log.variables.get(BACKEND + "BufPos")
+    return positions is not None and bool((positions[:] == REFERENCE).any())
 
 
 def _map_width(log: Any) -> float | None:

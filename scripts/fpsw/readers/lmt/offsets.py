@@ -11,8 +11,8 @@ from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.mispointing import AT_REST
-from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.track import HOT, MAIN, REFERENCE, Track
+from fpsw.readers.lmt.log import HOT, MAIN, REFERENCE, LogHeader
+from fpsw.readers.lmt.track import Track
 from fpsw.readers.positions import turned
 from fpsw.readers.scan import Stream
 from fpsw.settings.model import Settings

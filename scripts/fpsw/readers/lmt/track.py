@@ -9,11 +9,10 @@ from fpsw.arrays import Bools, Floats, Ints
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
-from fpsw.readers.lmt.log import OFFSETS, SITE, LogHeader, opened
+from fpsw.readers.lmt.log import GRID, MAIN, OFFSETS, REFERENCE, SITE, LogHeader, opened
 from fpsw.readers.lmt.values import BACKEND, series, text
 from fpsw.readers.positions import projected, turned
 
-MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the points of a map
 MAX_GAP = 1.0  # s between the log's samples
 CLOCK_SLACK = 1.0  # s
 STILL = 5.0  # arcsec, within which a tracking antenna stays

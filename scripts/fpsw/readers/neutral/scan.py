@@ -111,13 +111,15 @@ def _outline(data: CfDataset, settings: Settings) -> tuple[Outline, FpswError | 
         fault = error
     time = scan.streams[min(boards)].time
     aims = [stream.pointing for stream in scan.streams.values() if stream.pointing]
+    mapped = any(is_map(aim.offset, aim.beam) for aim in aims)
     return replace(
         known,
         bands=[(float(axis.min()), float(axis.max())) for axis in scan.frequency.values()],
         span=(float(np.fmin.reduce(time)), float(np.fmax.reduce(time))),
         setup=replace(SETUP, has_offsets=bool(aims)),
         findings=distinct(scan.findings),
-        mapped=any(is_map(aim.offset, aim.beam) for aim in aims),
+        mapped=mapped,
+        referenced=mapped and scan.has_references,
         tuned=bool(scan.observation.tuned_to_ghz),
     ), fault
 

@@ -61,12 +61,13 @@ class Member:
     t_sys: Floats
     t_on: float
     t_off: float
+    t_effective: float
     scales: dict[str, float]  # factors on its kelvins, by the suffix of each further scale
     unbinned: bool
     start: float | None
     dish: Dish
     rest_frequency: float | None
-    fingerprint: str  # the same only for the same raw dumps
+    fingerprints: list[str]  # of each board in it: the same only for the same raw dumps
     converted: bool = False  # to the kelvins of another dish
 
     @property
@@ -124,12 +125,13 @@ def members_of(spectra: BoardSpectra, name: str = "", blank: bool = False) -> li
                 t_sys=arrays.t_sys[arrays.channels],
                 t_on=board.t_on_s,
                 t_off=board.t_off_s,
+                t_effective=board.t_effective,
                 scales=scale_factors(header.settings),
                 unbinned=header.is_unbinned,
                 start=observation.start,
                 dish=Dish.of(observation),
                 rest_frequency=header.settings.rest_frequency,
-                fingerprint=board.fingerprint or f"{observation.label} {number}",
+                fingerprints=(board.fingerprint or "").split() or [f"{observation.label} {number}"],
             )
         )
     return members
@@ -167,8 +169,9 @@ def _count_once(admission: Admission) -> None:
     seen: dict[str, str] = {}
     kept = []
     for member in sorted(admission.members, key=lambda m: (-m.t_on, -m.weight, m.name)):
-        first = seen.setdefault(member.fingerprint, member.name)
+        first = next((seen[own] for own in member.fingerprints if own in seen), member.name)
         if first == member.name:
+            seen |= dict.fromkeys(member.fingerprints, first)
             kept.append(member)
         else:
             admission.refused[member.name] = stacks.MEMBER_REPEATS(name=member.name, first=first)

@@ -96,7 +96,7 @@ def combine_band(
         line_mask=inside(spectrum.frequency, windows).astype(np.int8),
         t_sys=spectrum.mean_of([member.t_sys for member in members]),
         on_time=spectrum.total_of([member.t_on for member in members]),
-        effective_time=spectrum.total_of([1 / (1 / m.t_on + 1 / m.t_off) for m in members]),
+        effective_time=spectrum.total_of([member.t_effective for member in members]),
         by_board=by_board,
         by_time=by_time,
         off_spectrum=off,

@@ -46,8 +46,13 @@ class Area:
         return replace(observation, spectrum_offset=(east, north))
 
 
-def area_of(scan: Scan, settings: Settings) -> Area | None:
-    """The boards of an array are taken together, as one alone may leave gaps between its rows."""
+def area_of(
+    scan: Scan, settings: Settings, sound: dict[int, Bools | bool] | None = None
+) -> Area | None:
+    """The boards of an array are taken together, as one alone may leave gaps between its rows.
+
+    `sound` are the dumps that hold data, once that is known.
+    """
     aims = {board: stream.pointing for board, stream in scan.streams.items() if stream.pointing}
     if not aims:
         return None
@@ -65,7 +70,8 @@ def area_of(scan: Scan, settings: Settings) -> Area | None:
     if not (mapped := in_map(seen, beam)).any():
         return None
     ends = np.cumsum([len(offset) for offset in offsets.values()])[:-1]
-    good = np.concatenate([scan.streams[n].usable(settings.for_board(n)) for n in aims])
+    usable = {n: scan.streams[n].usable(settings.for_board(n)) for n in aims}
+    good = np.concatenate([usable[n] & (sound is None or sound.get(n, False)) for n in aims])
     # Without a reference, any crossing of the source gives a spectrum, within the map or not.
     aimed = np.where((good & (mapped | (not referenced)))[:, None], seen, np.nan)
     responses = (
@@ -109,9 +115,8 @@ def spectrum_dumps(aimed: Aimed, good: Bools, bins: int) -> Ints:
     on = on if (state[on] == State.ON).all() else on[:1]
     wanted = max(OFF_PER_ON * len(on), SPECTRUM_SAMPLES // bins)
     sky = np.flatnonzero(good & (state == State.OFF))
-    if not len(on) or (len(sky) <= wanted and not aimed.referenced):
+    if not len(on) or len(sky) <= wanted:
         return order
     after = np.searchsorted(on, order)
     apart = np.abs(order - on[[(after - 1).clip(0), after.clip(max=len(on) - 1)]]).min(axis=0)
-    kept = apart <= np.sort(apart[sky])[:wanted].max(initial=0)
-    return np.flatnonzero(kept & ((state == State.OFF) | (apart == 0) | (not aimed.referenced)))
+    return np.flatnonzero(apart <= np.sort(apart[sky])[:wanted].max(initial=0))

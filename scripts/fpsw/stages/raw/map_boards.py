@@ -21,7 +21,7 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.integrate_hot_load import board_loads, with_loads
 from fpsw.stages.raw.aiming import Unusable
-from fpsw.stages.raw.area import Area
+from fpsw.stages.raw.area import Area, area_of
 from fpsw.stages.raw.boards import RawBoard, bin_size, raw_board, raw_header
 from fpsw.stages.raw.forms import Calibrator
 from fpsw.stages.raw.map_dumps import MappedBoard, mapped_board
@@ -35,6 +35,8 @@ class MapBoards:
     header: Header
     mapped: dict[int, MappedBoard]  # with their offsets along the cube's axes
     facts: dict[int, CalibratedBoard]
+    place: Floats  # arcsec along those axes, of which the spectrum is made
+    travel: float  # arcsec that the antenna moves in a usual dump; 0 if that is not known
 
 
 @dataclass
@@ -42,6 +44,7 @@ class _Progress:
     """How far one board has come."""
 
     good: Bools | None = None  # once it is flagged
+    sound: Bools | bool = False  # those of them that prove to hold data
     findings: tuple[Finding, ...] = ()
     calibrator: Calibrator | None = None  # once it has its loads
     done: tuple[MappedBoard, CalibratedBoard] | None = None
@@ -68,6 +71,9 @@ def map_boards(scan: Scan, loads: Loads, area: Area, settings: Settings, threads
     findings += [BOARD_LEFT_OUT(board=n, fault=str(fault)) for n, fault in faults.items()]
     good = {n: board.good for n, board in boards.items() if board.good is not None}
     calibrators = {n: board.calibrator for n, board in boards.items() if board.calibrator}
+    if any(facts.flags.dumps_bad_data for _, facts in done.values()):
+        sound = {n: board.sound for n, board in boards.items() if board.done}
+        area = area_of(scan, settings, sound) or area
     header = raw_header(scan, area, good, settings, findings)
     header = with_loads(header, loads, list(calibrators), settings)
     header = header.using(settings, table.X.settings)
@@ -77,7 +83,14 @@ def map_boards(scan: Scan, loads: Loads, area: Area, settings: Settings, threads
         header.resolving(boards=list(done), calibration=calibrators[next(iter(done))].form),
         {number: mapped for number, (mapped, _) in done.items()},
         {number: facts for number, (_, facts) in done.items()},
+        area.place @ onto_axes(scan.observation, settings.cube_axes),
+        _usual_travel(scan.streams[min(done)], area.boards[min(done)].mapped),
     )
+
+
+def _usual_travel(stream: Stream, mapped: Bools) -> float:
+    travel = stream.pointing.travel if stream.pointing else None
+    return 0.0 if travel is None else float(np.nan_to_num(finite_median(travel[mapped])))
 
 
 def _board(scan: Scan, loads: Loads, number: int, area: Area, settings: Settings) -> _Progress:
@@ -85,6 +98,7 @@ def _board(scan: Scan, loads: Loads, number: int, area: Area, settings: Settings
     try:
         raw = raw_board(scan, number, area, settings, for_cube=True)
         progress.good, progress.findings = raw.good, tuple(raw.findings)
+        progress.sound = raw.dumps.flag == Flag.GOOD
         if load := board_loads(loads, number, raw.dumps, size, settings):
             observation = replace(scan.observation, T_hot=loads.t_hot, T_cold=loads.t_cold)
             name = LoadName(loads.label, loads.cure)

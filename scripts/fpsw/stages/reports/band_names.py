@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fpsw.arrays import Window
+from fpsw.arrays import Floats, Window
 from fpsw.facts.lines import Line, NamedBy
 from fpsw.findings.record import Finding
 from fpsw.findings.stacks import REST_FREQUENCIES_DIFFER
 from fpsw.method.lines.measure import redshift
 from fpsw.method.lines.places import named, places_of
 from fpsw.method.lines.profiles import Spectrum
-from fpsw.method.numerics.windows import overlaps_any
+from fpsw.method.numerics.windows import inside, overlaps_any
 from fpsw.rest_frequencies import LOCAL, spelling, transitions
+from fpsw.results.combined import rest_of
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocity_system
 from fpsw.stages.reports.joining import Remeasure, with_multiplets_joined
@@ -92,19 +93,37 @@ def _given_rests(line: Line, header: Header, naming: Naming) -> set[float]:
 
 
 def _by_own_name(line: Line, header: Header) -> Line:
-    """A window that bears a listed name, or that of a species with a line nearby, is that line."""
-    if line.rest_frequency_ghz or line.named_by or not line.name:
+    if line.rest_frequency_ghz or line.named_by:
         return line
-    settings, name = header.settings, spelling(line.name)
-    at_rest = sum(line.window_ghz) / 2 * (1 + (settings.source_redshift or 0.0))
+    return replace(line, rest_frequency_ghz=_rest_by_name(line.name, line.window_ghz, header))
+
+
+def _rest_by_name(name: str | None, window: Window, header: Header) -> float | None:
+    """A window that bears a listed name, or that of a species with a line nearby, is that line."""
+    if not name:
+        return None
+    settings, listed = header.settings, spelling(name)
+    at_rest = sum(window) / 2 * (1 + (settings.source_redshift or 0.0))
     meant = [
         one.ghz
         for one in transitions(None, settings.extra_lines)
-        if one.name in (name, line.name)
-        or (one.species == name and abs(one.ghz / at_rest - 1) < LOCAL / 10)
+        if one.name in (listed, name)
+        or (one.species == listed and abs(one.ghz / at_rest - 1) < LOCAL / 10)
     ]
-    nearest = min(meant, key=lambda ghz: abs(ghz - at_rest), default=None)
-    return replace(line, rest_frequency_ghz=nearest)
+    return min(meant, key=lambda ghz: abs(ghz - at_rest), default=None)
+
+
+def expected_rest(frequency: Floats, expected: Expected, header: Header) -> float | None:
+    """A band's, before any line is measured: the user's, or the tuned or the chief line's."""
+    declared = [line for line in header.declared_lines if inside(frequency, [line.window]).any()]
+    own = [
+        line.rest_frequency or _rest_by_name(line.name, line.window, header)
+        for line in declared
+        if line.listed != "window"
+    ]
+    given = rest_of(header, (frequency[0], frequency[-1]), expected.tuning).ghz
+    listed = sorted((place.transition for place in expected.places), key=lambda t: -t.prominence)
+    return next(filter(None, (*own, given, *(line.ghz for line in listed))), None)
 
 
 def _on_band(line: Line, rest_ghz: float | None) -> Line:

@@ -28,7 +28,7 @@ def broken_assumptions(board: Board, lost_to_godec: int, is_map: bool) -> Iterat
         yield kind(ratio=noise)
     if noise < MIN_OVER_RADIOMETER:
         yield spectra.NOISE_LOW(ratio=noise)
-    if drift.modes > MAX_LOW_RANK:
+    if (drift.modes or 0) > MAX_LOW_RANK:
         yield spectra.DRIFT_NOT_LOW_RANK(modes=drift.modes)
     if (null := checks.null) and null.p_value < UNLIKELY:
         yield spectra.NULL_TOO_NOISY(ratio=null.rms_over_error)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fpsw.arrays import Floats
-from fpsw.facts.board import BinnedBoard
+from fpsw.facts.board import CalibratedBoard
 from fpsw.facts.cube import CubeBand, CubeBoard
 from fpsw.findings import maps
 from fpsw.findings.record import Finding
@@ -61,7 +61,7 @@ class CheckedBoards:
 def of_boards(
     mapped: Mapping[int, MappedBoard],
     made: BandCube,
-    binned: Mapping[int, BinnedBoard],
+    binned: Mapping[int, CalibratedBoard],
     band: CubeBand,
 ) -> CheckedBoards:
     """`made` is their cube, and `band` the facts to complete."""
@@ -85,6 +85,9 @@ def of_boards(
             gain=gains[n].value if np.isfinite(gains[n].error) else None,
             gain_err=gains[n].error if np.isfinite(gains[n].error) else None,
             scale=float(parts.scales[n]),
+            t_sys_k=binned[number].t_sys_k,
+            t_on_s=binned[number].t_on_s,
+            flags=binned[number].flags,
         )
         for n, (number, own) in enumerate(mapped.items())
     ]

@@ -7,8 +7,9 @@ from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
 from fpsw.method.prepare.mispointing import AT_REST, mispointed_dumps
+from fpsw.readers.lmt.log import MAIN, REFERENCE
 from fpsw.readers.lmt.offsets import no_clock, place_map, spans, sweep, switched_pointing
-from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.track import Track
 from fpsw.readers.scan import Stream
 
 SLACK = 0.1  # s by which a GPS stamp may be off the log's clock

@@ -12,8 +12,8 @@ from fpsw.findings.record import Finding
 from fpsw.method.maps.coverage import resting_place
 from fpsw.method.numerics.statistics import bin_means, robust_sigmas
 from fpsw.method.prepare.mispointing import AT_REST
-from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.log import MAIN, REFERENCE, LogHeader
+from fpsw.readers.lmt.track import Track
 from fpsw.readers.lmt.wares.feeds import SPACING, grid_place
 from fpsw.readers.lmt.wares.inputs import Aims, Input
 from fpsw.readers.lmt.wares.survey import inner

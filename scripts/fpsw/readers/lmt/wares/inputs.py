@@ -16,9 +16,9 @@ from fpsw.method.prepare.mispointing import (
     usual_throw,
 )
 from fpsw.readers.lmt.files import Feed
-from fpsw.readers.lmt.log import SEQUOIA, LogHeader
+from fpsw.readers.lmt.log import MAIN, REFERENCE, SEQUOIA, LogHeader
 from fpsw.readers.lmt.offsets import place_map, switched_pointing
-from fpsw.readers.lmt.track import MAIN, REFERENCE, Track
+from fpsw.readers.lmt.track import Track
 from fpsw.readers.lmt.wares.feeds import pixel_aim
 from fpsw.readers.lmt.wares.loads import map_loads
 from fpsw.readers.lmt.wares.subscans import match_log

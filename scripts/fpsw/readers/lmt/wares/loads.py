@@ -13,8 +13,8 @@ from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.prepare.loads import MIN_CONTRAST, on_plateau
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt.files import LOG, OTHER_CALNUM
-from fpsw.readers.lmt.log import LogHeader, read_header
-from fpsw.readers.lmt.track import HOT, MAIN, SKY, Track, read_track
+from fpsw.readers.lmt.log import HOT, MAIN, SKY, LogHeader, read_header
+from fpsw.readers.lmt.track import Track, read_track
 from fpsw.readers.lmt.wares.feeds import all_feeds
 from fpsw.readers.lmt.wares.roach import OF_SCAN, InputDumps, doubts, open_roaches
 from fpsw.readers.lmt.wares.subscans import match_log
