@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import combinations
+from threading import RLock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,6 +29,8 @@ INSTRUMENT_KEYS = (  # the settings that not every reader reads
 )
 MUCH_OVERLAP = 0.2  # of the narrower band
 ONE_TUNING = 0.9  # of a band. The rest is little more than its edge
+
+READING = RLock()  # the netCDF and HDF5 libraries are not safe in threads
 
 _Board = TypeVar("_Board")
 

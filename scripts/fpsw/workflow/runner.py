@@ -18,6 +18,7 @@ from xarray import Dataset
 from fpsw.errors import Cause
 from fpsw.facts.codec import read
 from fpsw.facts.injection import InjectionReport
+from fpsw.method.numerics.threads import on_cores
 from fpsw.products.atomic import remove, write_json
 from fpsw.products.band_files import band_files
 from fpsw.products.place import Place
@@ -80,7 +81,7 @@ def _make(task: Task, threads: int) -> None:
     done = held and held.record.key == record.key and not (held.cleaned or task.forced)
     if done and (not step.is_last or marks.is_ok(step.folder)):
         return  # by an earlier attempt; or a stack whose new member has failed
-    with ExitStack() as opened:
+    with ExitStack() as opened, on_cores(threads):
         function, arguments = stage.load(), _arguments(task, opened)
         if stage.output is None:
             _publish(task, record, lambda place: function(place, *arguments))

@@ -14,6 +14,7 @@ from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.maps.parts import Parts, compare_parts, trusted
 from fpsw.method.maps.references import on_their_edges, source_in_reference
 from fpsw.method.numerics.planes import Planes
+from fpsw.method.numerics.threads import for_each
 from fpsw.method.numerics.windows import inside, merged, overlaps_any
 
 ROUNDS = 12  # each takes in lines of half the height
@@ -98,16 +99,19 @@ class _Draft:
         self, lines: Sequence[Emission], fine: bool, all_teach: bool
     ) -> tuple[list[Window], list[Source]]:
         """The windows of these lines, and each board with its drift outside them."""
-        axes, sources = self.axes, []
+        axes = self.axes
         windows = _windows(lines, self.search, axes.frequency)
         self.line_share = max(self.line_share, float(inside(axes.frequency, windows).mean()))
-        for board, grid in zip(self.boards, self.grids, strict=True):
+
+        def source(number: int) -> Source:
+            board, grid = self.boards[number], self.grids[number]
             board, sky = board if fine else board.coarsely(), _sky(board, lines, axes)
             protected = inside(board.channels.frequency, _widened(windows, board, not fine))
             free = board.channels.grouped(protected).sum(axis=1) == 0
             drift = learn_drift(board, free, sky, sky | all_teach, self.search.order, grid)
-            sources.append(Source(board, grid, sky, drift))
-        return windows, sources
+            return Source(board, grid, sky, drift)
+
+        return windows, for_each(source, range(len(self.boards)))
 
     def _searched(
         self, lines: list[Emission], all_teach: bool

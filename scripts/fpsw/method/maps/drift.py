@@ -18,7 +18,7 @@ from fpsw.method.maps.other_sources import is_line
 from fpsw.method.maps.ripple import steady_ripple
 from fpsw.method.maps.shapes import cosines, smooth_shape
 from fpsw.method.noise.modes import MAX_RANK
-from fpsw.method.numerics.lowrank import noise_edge, top_eigen
+from fpsw.method.numerics.lowrank import eigenvectors_above, noise_edge
 from fpsw.method.numerics.windows import interpolated_over, legendre_terms
 from fpsw.method.prepare.schedule import run_starts, run_sums
 
@@ -193,18 +193,25 @@ def drift_directions(swings: Floats, free: Bools, known: Floats) -> Floats:
     """Orthonormal (channel, mode), 0 but in the `free` channels: where dumps that have a noise of
     1 vary by more than that, beyond the orthonormal shapes that are `known`."""
     found, count = known[free], int(free.sum())
-    views = [np.eye(count)] + [cosines(len(free))[free, :n] for n in SMOOTH_TERMS if n < count]
-    grams = {}
+    views = [None, *(cosines(len(free))[free, :n] for n in SMOOTH_TERMS if n < count)]
+    grams, means, step = {}, swings, 1
     for size in (own for own in MEANS_OF if own == 1 or len(swings) >= FEWEST_TERMS * own):
-        means = swings[: len(swings) // size * size]
-        means = means.reshape(-1, size, len(free)).sum(axis=1) if size > 1 else means
-        grams[len(means)] = (means.T @ means)[np.ix_(free, free)] / size
+        if size > 1:
+            more, step = size // step, size
+            means = means[: len(means) // more * more].reshape(-1, more, len(free)).sum(axis=1)
+        grams[len(means)] = (means.T @ means)[free][:, free] / size
     for view, (rows, gram) in product(views, grams.items()):
-        basis = view - found @ (found.T @ view)
-        basis = basis if view is views[0] else basis @ orthonormal(basis)
         room = min(MAX_RANK, count // 3, len(swings) // 3) + known.shape[1] - found.shape[1]
-        power, axes = top_eigen(basis.T @ gram @ basis, max(room, 0))
-        found = np.column_stack([found, basis @ axes[:, power > noise_edge(rows, basis.shape[1])]])
+        if view is None:  # all the free channels
+            beyond = gram - found @ (found.T @ gram)
+            beyond -= beyond @ found @ found.T
+            new = eigenvectors_above(beyond, noise_edge(rows, count), max(room, 0))
+        else:
+            basis = view - found @ (found.T @ view)
+            basis = basis @ orthonormal(basis)
+            edge = noise_edge(rows, basis.shape[1])
+            new = basis @ eigenvectors_above(basis.T @ gram @ basis, edge, max(room, 0))
+        found = np.column_stack([found, new])
     directions = np.zeros((len(free), found.shape[1] - known.shape[1]))
     directions[free] = found[:, known.shape[1] :]
     return directions

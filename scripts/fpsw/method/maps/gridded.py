@@ -68,7 +68,6 @@ def gridded(
     axes: Axes,
     windows: list[Window],
     compared: bool = False,
-    threads: int = 1,
 ) -> tuple[Cube, Planes]:
     """The cube. If it is `compared`, also the conventional one in the channels of the windows.
 
@@ -81,10 +80,10 @@ def gridded(
     lost = sparse.csr_array((len(protected), sources[0].grid.shape[0]), dtype="f4")
     prepared = partial(_prepared, axes=axes, windows=windows, compared=protected & compared)
     for batch in _batches(sources, len(protected)):
-        rests, usuals, of_boards, losses = zip(*for_each(prepared, batch, threads), strict=True)
+        rests, usuals, of_boards, losses = zip(*for_each(prepared, batch), strict=True)
         grid = sparse.hstack([source.grid for source in batch], "csr", np.float32)
-        _add(values, grid, rests, threads)
-        _add(conventional, grid, usuals, threads)
+        _add(values, grid, rests)
+        _add(conventional, grid, usuals)
         noises, lost = [*noises, *of_boards], sum(losses, lost)
         del rests, usuals
 
@@ -109,7 +108,7 @@ def gridded(
         usual = slice(before[part.start], before[part.stop])
         conventional[usual] = conventional[usual] / seen[within & compared]
 
-    for_each(finish, slices(values), threads)
+    for_each(finish, slices(values))
     return Cube(axes, values, error, *_correlations(noises), windows), conventional
 
 
@@ -134,9 +133,7 @@ def _prepared(
     return _onto(rest, shares), usual, _noise(source, shares, level, windows), loss
 
 
-def _add(
-    total: WritablePlanes, grid: sparse.csr_array, dumps: Sequence[Floats], threads: int
-) -> None:
+def _add(total: WritablePlanes, grid: sparse.csr_array, dumps: Sequence[Floats]) -> None:
     """`grid` (pixel, dump) times the `dumps` (dump, channel) of all its boards."""
 
     def add(part: slice) -> None:
@@ -147,7 +144,7 @@ def _add(
             flat[own] += (grid @ np.concatenate([d[:, part][:, own] for d in dumps], dtype="f4")).T
         total[part] = planes
 
-    for_each(add, slices(total), threads)
+    for_each(add, slices(total))
 
 
 def _cleaned(

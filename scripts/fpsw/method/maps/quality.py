@@ -10,6 +10,7 @@ from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.drift import about_their_means, drift_directions, orthonormal, polynomials
 from fpsw.method.maps.other_sources import other_sources
 from fpsw.method.noise.drift import sky_noise
+from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 
@@ -73,7 +74,7 @@ def _unexplained(board: Board, order: int) -> Floats:
     rest -= rest @ shapes @ shapes.T
     left = channels.white / channels.broad - (shapes**2).sum(axis=1)
     kept = left > 0.2 * left.max()  # a channel that has a mode to itself leaves nothing to measure
-    return np.asarray(np.median(rest[:, kept] ** 2 / left[kept], axis=1) / MEDIAN_SQUARE)
+    return np.asarray(sorted_median(rest[:, kept] ** 2 / left[kept])[0] / MEDIAN_SQUARE)
 
 
 def _is_high(variance: Floats, samples: Ints) -> Bools:

@@ -7,7 +7,6 @@ from scipy import fft
 
 from fpsw.arrays import Floats
 from fpsw.method.noise.reference.wiener import noise_shares
-from fpsw.method.numerics.lowrank import inverse_root
 from fpsw.method.numerics.windows import interpolated_over
 
 PASSES = 3
@@ -26,13 +25,17 @@ def smooth_shape(measured: Floats, precision: Floats) -> tuple[Floats, Floats]:
     the free channels. Each cosine term has a Gaussian prior, whose power the shape itself shows
     once its windows are filled in.
     """
-    shape, error = interpolated_over(measured, precision >= 1), np.zeros((len(measured), 0))
-    for _ in range(PASSES if (precision < 1).any() else 1):
+    shape, weak = interpolated_over(measured, precision >= 1), precision < 1
+    for _ in range(PASSES if weak.any() else 1):
         terms = fft.dct(measured + (1 - precision) * shape, norm="ortho")
         power = 1 / noise_shares(terms, np.ones(len(terms))) - 1
         power[0] = terms[0] ** 2
         kept = np.flatnonzero(power > 0)
-        prior = cosines(len(terms))[:, kept] * np.sqrt(power[kept])
-        error = prior @ inverse_root(prior.T @ (prior * precision[:, None]))[0]
+        # As if no channel were weaker; and then what the few weaker ones add to that.
+        error = cosines(len(terms))[:, kept] * np.sqrt(power[kept] / (1 + power[kept]))
+        lack = error[weak] * np.sqrt(1 - precision[weak, None])
+        gain, axes = np.linalg.eigh(lack @ lack.T)
+        added = lack.T @ axes / np.sqrt((1 - gain).clip(np.finfo(float).eps * len(terms)))
+        error = np.column_stack([error, error @ added])
         shape = error @ (error.T @ measured)
     return shape, error

@@ -54,6 +54,19 @@ def top_eigen(gram: Floats, count: int) -> tuple[Floats, Floats]:
     return values[::-1], vectors[:, ::-1]
 
 
+def eigenvectors_above(gram: Floats, least: float, most: int) -> Floats:
+    """Those of `top_eigen(gram, most)` whose eigenvalues exceed `least`.
+
+    Often there are none, which a Cholesky factor shows in a tenth of the time.
+    """
+    try:
+        np.linalg.cholesky(least * np.eye(len(gram)) - gram)
+    except np.linalg.LinAlgError:
+        vectors = eigh(gram, subset_by_value=(least, np.inf), check_finite=False)[1]
+        return np.asarray(vectors[:, ::-1][:, :most])
+    return gram[:, :0]
+
+
 def top_eigen_lanczos(gram: Floats, count: int) -> tuple[Floats, Floats]:
     """As `top_eigen`, to rounding, but faster for a few vectors of a large matrix."""
     if len(gram) < LANCZOS_FROM or not 0 < count <= LANCZOS_SHARE * len(gram):

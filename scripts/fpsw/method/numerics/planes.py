@@ -89,6 +89,13 @@ def zero_planes(shape: Sequence[int], dtype: DTypeLike = np.float32) -> Writable
     return _FilePlanes(shape, dtype)
 
 
+def filed(array: np.ndarray) -> Planes:
+    """A copy that takes no memory until it is read."""
+    planes = _FilePlanes(array.shape, array.dtype)
+    planes[:] = array
+    return planes
+
+
 def mapped(function: Callable[..., np.ndarray], dtype: DTypeLike, *given: Planes) -> Planes:
     """`function` of the same channels of each, worked out when they are asked for."""
     return LazyPlanes(given[0].shape, dtype, lambda run: function(*(own[run] for own in given)))

@@ -70,7 +70,8 @@ class Binner:
             is_spike = is_valid(raw[dump, channel])
             raw[dump, channel] = 0
             raw[:, self._bad] = 0
-            power = self._sums(raw) / self._divisor
+            sums = self._sums(raw)
+            power = sums / self._divisor.astype(sums.dtype if self._size == 1 else float)
             lost: Ints = np.zeros(power.shape, np.uint16)
             if len(dump):
                 cell = dump * len(self._starts) + channel // self._size

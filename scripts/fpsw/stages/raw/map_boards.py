@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from threading import Lock
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.numerics.threads import for_each
-from fpsw.readers.scan import Loads, Scan, Stream
+from fpsw.readers.scan import READING, Loads, Scan, Stream
 from fpsw.results.binned import BinnedDumps, LoadName
 from fpsw.results.cube import onto_axes
 from fpsw.results.header import Header
@@ -26,8 +25,6 @@ from fpsw.stages.raw.boards import RawBoard, bin_size, raw_board, raw_header
 from fpsw.stages.raw.forms import Calibrator
 from fpsw.stages.raw.map_dumps import MappedBoard, mapped_board
 from fpsw.stages.raw.one_board import bin_board
-
-_READING = Lock()  # the netCDF and HDF5 libraries are not safe in threads
 
 
 @dataclass(frozen=True)
@@ -136,7 +133,7 @@ def _in_turn(streams: Mapping[int, Stream]) -> dict[int, Stream]:
 
     def locked(stream: Stream) -> Stream:
         def read(start: int, stop: int) -> Floats:
-            with _READING:
+            with READING:
                 return stream.read(start, stop)
 
         return replace(stream, read=read)

@@ -18,6 +18,7 @@ from fpsw.method.maps.references import References, compared_references
 from fpsw.method.maps.rows import row_numbers
 from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.masked import mean_of_valid, usable_indices
+from fpsw.method.numerics.planes import filed
 from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.schedule import run_numbers, run_starts
 from fpsw.readers.scan import LOADS_WITHIN, Stream
@@ -76,10 +77,6 @@ def mapped_board(
     near = mapping.referenced & (np.hypot(*(offset - place).T) < mapping.beam / 2)
     dumps = Dumps(time, offset, exposure / warming**2, pair, row, sky, mapping.referenced, near)
 
-    def read_again() -> Floats:
-        dumps = calibration.kelvin(binned().spectra)
-        return np.multiply(dumps, factor, out=dumps)
-
     def spectrum_of(chosen: Bools) -> Floats:
         mean = mean_of_valid(binned().spectra[rows[chosen]].astype(float), exposure[chosen])
         kept = calibration.channels
@@ -95,8 +92,7 @@ def mapped_board(
         dumps=dumps,
         channels=channels,
         coarse=kelvin,
-        # Few channels are kept. Many are read again, so that only one board's are ever held.
-        read=kelvin.copy if channels.binning == 1 else read_again,
+        read=kelvin.copy if channels.binning == 1 else _put_aside(kelvin),
         t_sys=t_sys,
         spectrum_of=spectrum_of,
         bandpass=np.log(calibration.mean) if smoothable else None,
@@ -110,6 +106,12 @@ def mapped_board(
     in_doubt = calibrator.form not in ("t_sys", "t_sky") and LOADS_WITHIN not in stream.counts
     change = float(np.ptp(level) / np.median(t_sys)) if in_doubt else 0.0
     return MappedBoard(board.scaled(settings.cube_scale), rows_variance, change, off, references)
+
+
+def _put_aside(kelvin: Floats) -> Callable[[], Floats]:
+    """In a temporary file, so that only a few boards' many channels are ever held."""
+    kept = filed(kelvin)
+    return lambda: kept[:]
 
 
 def _calibration(calibrator: Calibrator, power: Floats, mapped: Bools) -> _Calibration:

@@ -34,7 +34,8 @@ def fingerprint(stream: Stream) -> str | None:
 def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:
     """Power for each dump of the stream; NaN in those not `wanted`."""
     shape = (len(wanted), len(binner.good_count))
-    power = np.full(shape, np.nan, stream.read(0, 1).dtype)
+    power = np.empty(shape, stream.read(0, 1).dtype)
+    power[~wanted] = np.nan
     lost = np.zeros(shape, np.uint16)
     spiked = np.zeros(shape[0], bool)
     invalid = spikes = 0
@@ -45,8 +46,12 @@ def bin_stream(stream: Stream, binner: Binner, wanted: np.ndarray) -> Binned:
             rows = slice(start, min(start + batch, end))
             raw = stream.read(rows.start, rows.stop)
             binned = binner(raw, np.sqrt(typical / stream.exposure[rows]))
-            power[rows] = binned.power * stream.scale[rows, None] - stream.offset
-            lost[rows] = binned.lost
+            if stream.offset:
+                power[rows] = binned.power * stream.scale[rows, None] - stream.offset
+            else:
+                np.multiply(binned.power, stream.scale[rows, None], out=power[rows])
+            if binned.invalid or binned.spikes:
+                lost[rows] = binned.lost
             spiked[rows] = binned.spiked
             invalid += binned.invalid
             spikes += binned.spikes

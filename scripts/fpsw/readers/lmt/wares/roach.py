@@ -20,7 +20,7 @@ from fpsw.readers.instrument import File
 from fpsw.readers.lmt.files import Mode, conflict
 from fpsw.readers.lmt.values import number, text
 from fpsw.readers.lmt.wares.cut_file import open_even_if_cut
-from fpsw.readers.scan import Stream
+from fpsw.readers.scan import READING, Stream
 
 NAMES = [re.compile(r"(?!.*allantest)roach(?P<unit>[0-7])_(?P<obsnum>\d+)_.*\.nc")]
 ROACHES = 8
@@ -123,7 +123,9 @@ class Roach:
             return np.concatenate([self.read(part) for part in np.split(rows, leaps + 1)])
         with self._blaming_the_file(), np.errstate(over="ignore"):
             try:
-                return np.asarray(self._spectra[rows[0] : rows[-1] + 1][rows - rows[0]], np.float32)
+                with READING:
+                    span = self._spectra[rows[0] : rows[-1] + 1]
+                return np.asarray(span if len(span) == len(rows) else span[rows - rows[0]], "f4")
             except RuntimeError:
                 if not self.is_cut:
                     raise

@@ -12,6 +12,7 @@ from fpsw.findings import lmt
 from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import lsrk_factor
+from fpsw.method.numerics.threads import for_each
 from fpsw.readers.instrument import Selection
 from fpsw.readers.lmt import log as lmt_log
 from fpsw.readers.lmt.files import LOG, Feed
@@ -101,12 +102,13 @@ def _surveyed(
     feeds: Mapping[int, Feed], roaches: Mapping[int, Roach], flagged: Mapping[int, Bools]
 ) -> dict[int, Survey | None]:
     """By board, of those whose ROACH has a file."""
-    found: dict[int, Survey | None] = {}
-    for unit, roach in roaches.items():
+
+    def of_roach(unit: int) -> dict[int, Survey | None]:
         boards = [board for board, feed in feeds.items() if feed.unit == unit]
-        inputs = [roach.dumps(feeds[board].input) for board in boards]
-        found |= zip(boards, surveys(inputs, [flagged[board] for board in boards]), strict=True)
-    return found
+        inputs = [roaches[unit].dumps(feeds[board].input) for board in boards]
+        return dict(zip(boards, surveys(inputs, [flagged[board] for board in boards]), strict=True))
+
+    return {board: own for found in for_each(of_roach, roaches) for board, own in found.items()}
 
 
 def _fault(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
+from fpsw.method.numerics.blocks import cells
 from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.prepare.bad_dumps import BandMedians
 from fpsw.method.prepare.bandpass import is_valid
@@ -32,8 +33,11 @@ def power_of(dumps: InputDumps, rows: Ints) -> Iterator[Floats]:
 
 
 def _power(counts: Floats, scale: Floats) -> Floats:
-    counts[~is_valid(counts) | (counts < TINY)] = np.nan
-    return counts * np.where(scale > 0, scale, np.nan)[:, None].astype(np.float32)
+    """`counts` are overwritten."""
+    if not (counts.min(initial=1) >= TINY and is_valid(counts.max(initial=1))):
+        counts[~is_valid(counts) | (counts < TINY)] = np.nan
+    counts *= np.where(scale > 0, scale, np.nan)[:, None].astype(np.float32)
+    return counts
 
 
 def typical_power(dumps: InputDumps, rows: Ints) -> Floats:
@@ -85,8 +89,9 @@ def _judged(dumps: InputDumps, flagged: Bools | bool) -> tuple[Ints, Floats] | N
 
 def _medians(power: Floats, channels: Ints, typical: Floats) -> Floats:
     """(dump, 1 + part): the step from channel to channel, and the level of each part."""
-    ratio = np.log(power.take(channels, axis=1) / typical)
-    steps = np.abs(np.diff(ratio.reshape(len(ratio), channels.size)))
+    ratio = power[(slice(None), *cells(channels.ravel()))] / typical.ravel()
+    steps = np.diff(np.log(ratio, out=ratio))
+    steps, ratio = np.abs(steps, out=steps), ratio.reshape(len(ratio), *channels.shape)
     return np.column_stack([sorted_median(steps)[0], sorted_median(ratio)[0]])
 
 
