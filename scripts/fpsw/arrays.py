@@ -13,7 +13,6 @@ Window = tuple[float, float]  # low and high frequency, GHz
 
 C_KM_S = 299_792.458
 BOLTZMANN = 1.380649e-23  # J/K
-MAX_VOXELS = 2 * 10**8  # of a cube, which then takes some 5 GB to make
 MIN_CHANNELS = 8  # the fewest that a board can be reduced with
 
 

@@ -290,8 +290,8 @@ def test_maps_with_other_centres_axes_and_pointing_make_one_sky():
     far = first.assign_attrs(
         fingerprints=["2"], observation=first.observation | {"dec": 69.0, "ra": 85}
     )
-    none = stack_cubes({"a": first, "b": far}, {})
-    assert "cube" not in none and "cube_too_large" in findings(none)
+    near = stack_cubes({"a": first, "b": far}, {})
+    assert near["cube"].shape == first["cube"].shape and "map_elsewhere" in findings(near)
     other = first.assign_attrs(fingerprints=["1"], observation=first.observation | {"scale": "T_A"})
     assert "map_of_other_dish" in findings(stack_cubes({"a": first, "b": other}, {}))
 

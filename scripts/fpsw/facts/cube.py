@@ -68,6 +68,7 @@ class CubeBand:
     rest_frequency_ghz: float | None = None
     rest_name: str | None = None
     redshift: float | None = None  # of the source, in the cube's frame
+    pixel_arcsec: float | None = None
     referenced: bool | None = None  # the level is that of a reference position
     # By which the dish was ahead of its logged positions, where the map has signal enough.
     lag_s: float | None = None
@@ -78,7 +79,7 @@ class CubeBand:
 
 @dataclass(frozen=True, kw_only=True)
 class CubeFacts:
-    pixel_arcsec: float
+    pixel_arcsec: float  # of the first band
     bands: list[CubeBand]
     axes: str = "equatorial"  # or "galactic": along which x and y run
     velocities: str = "LSRK radio"  # the frame and convention of the moments

@@ -108,9 +108,30 @@ LINE_FAINT_IN_MAPS = serious(
     "Their baselines took part of it, so its flux is too low.",
     "Declare it with `velocity` or `line_windows`, and run again.",
 )
+_LIMITS = "A cube may have 1,000 million voxels, and a million pixels."
 CUBE_TOO_LARGE = caution(
-    "There is no cube, as one of {columns} x {rows} pixels and {channels} channels is too large.",
-    "Set `cube_velocities`, raise `bin` or `pixel_size`, or set `cube: false`.",
+    "There is no cube, as one of {columns} x {rows} pixels and {channels} channels is too large. "
+    + _LIMITS,
+    "Set `cube_velocities`, or raise `bin` or `pixel_size`.",
+)
+TARGET_CUBE_TOO_LARGE = caution(
+    "The target {target} will get no cube, as one of {columns} x {rows} pixels is too large. "
+    + _LIMITS,
+    "Set `cube_velocities`, raise `bin` or `pixel_size`, or part its maps with `target`.",
+)
+PIXELS_TOO_FINE = caution(
+    'There is no cube, as pixels of {pixel_arcsec:g}" would take too much memory to grid these '
+    'dumps on. The finest that fit are {finest_arcsec:.2g}".',
+    "Raise `pixel_size`, or leave it out for a third of the beam.",
+)
+MAPS_APART = caution(
+    "{names:list} lies so far from the other maps of {target} that their cube would be nearly all "
+    "blank. It is left out of that cube.",
+    "Give it a `target` of its own.",
+)
+CUBE_LACKS_MAPS = caution(
+    "The cube lacks {names:list}, of which no cube was made.",
+    "Mend what failed there, or remove `cube: false`, and run again.",
 )
 
 name_kinds(globals())

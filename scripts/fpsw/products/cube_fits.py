@@ -70,7 +70,7 @@ def _images(
 
 
 def _sky_header(cube: MapCube, band: CubeBand, name: str) -> fits.Header:
-    observation, header, wcs = cube.header.observation, fits.Header(), cube.wcs.wcs
+    observation, header, wcs = cube.header.observation, fits.Header(), cube.wcs(band.number).wcs
     about = "[deg]" if observation.position else "[deg] the position is unknown"
     for axis in (1, 2):
         header[f"CTYPE{axis}"] = wcs.ctype[axis - 1]

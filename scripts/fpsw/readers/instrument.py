@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 from fpsw.errors import FpswError
 from fpsw.findings.record import Finding
+from fpsw.method.maps.volume import Footprint
 from fpsw.readers.scan import Loads, Scan, Setup, calibration_form
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
@@ -69,6 +70,7 @@ class Outline:
     findings: Sequence[Finding] = ()  # of how the file is read, for `fpsw check`
     mapped: bool = False  # the dumps cover an area, of which a cube can be made
     referenced: bool = False  # such a map has a reference position
+    footprint: Footprint | None = None  # of such a map
     tuned: bool = False  # the files may give rest frequencies
 
     def form(self, settings: Settings) -> str | None:

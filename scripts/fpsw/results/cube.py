@@ -1,9 +1,12 @@
 """cube.zarr: a map's cube for each band, with the maps of its lines."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count, takewhile
 from typing import Literal
 
 import numpy as np
+import xarray as xr
 from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
@@ -68,13 +71,23 @@ class MapCube(Result):
     fingerprints: list[str] = field(default_factory=list)  # of an observation's boards
     cube: CubeFacts
 
-    @property
-    def pixels(self) -> Pixels:
-        return Pixels(self.data["x"].values, self.data["y"].values)
+    @cached_property
+    def _grids(self) -> dict[int, xr.Dataset]:
+        """By band: the variables of its grid, under the names that those of the first have."""
+        grids: dict[int, xr.Dataset] = {}
+        for grid in takewhile(lambda number: on_grid("band", number) in self.data, count(1)):
+            own, suffix = self.data, on_grid("", grid)
+            if suffix:
+                own = own[[name for name in own.data_vars if str(name).endswith(suffix)]]
+                own = own.rename({n: str(n).removesuffix(suffix) for n in {*own, *own.dims}})
+            grids |= dict.fromkeys(np.unique(own["band"].values).tolist(), own)
+        return grids
 
-    @property
-    def wcs(self) -> WCS:
-        return sky_wcs(self.header.observation, self.cube.axes, self.pixels)
+    def pixels(self, band: int) -> Pixels:
+        return Pixels(self._grids[band]["x"].values, self._grids[band]["y"].values)
+
+    def wcs(self, band: int) -> WCS:
+        return sky_wcs(self.header.observation, self.cube.axes, self.pixels(band))
 
     @property
     def rests(self) -> list[Rest]:
@@ -82,16 +95,18 @@ class MapCube(Result):
 
     def arrays(self, band: int, window: Window | None = None) -> CubeArrays:
         """Of a band, which count from 1, or of a window in it."""
-        rows = band_rows(self.data, band)
+        rows = band_rows(data := self._grids[band], band)
         if window:
-            within = np.flatnonzero(inside(self.data["frequency"].values[rows], [window]))
+            within = np.flatnonzero(inside(data["frequency"].values[rows], [window]))
             rows = slice(rows.start + within[0], rows.start + within[-1] + 1)
-        planes = {name: planes_of(self.data.variables[name], rows) for name in PLANES}
-        return CubeArrays.of(Selection(self.data, channel=rows)).updated(**planes)
+        planes = {name: planes_of(data.variables[name], rows) for name in PLANES}
+        return CubeArrays.of(Selection(data, channel=rows)).updated(**planes)
 
     def line_maps(self, line: int) -> LineMapArrays:
         """Lines count from 1, through all bands."""
-        return LineMapArrays.of(Selection(self.data, line=line - 1))
+        grids = [self._grids[band.number] for band in self.cube.bands for _ in band.lines]
+        *earlier, own = grids[:line]
+        return LineMapArrays.of(Selection(own, line=sum(grid is own for grid in earlier)))
 
     def row_noise(self) -> tuple[Ints, Floats, Floats] | None:
         """Of an observation: its boards, and the time and the noise (board, row) of their rows."""
@@ -102,7 +117,9 @@ class MapCube(Result):
 
     def axes(self, band: int) -> Axes:
         arrays, beam = self.arrays(band), self.cube.bands[band - 1].beam_arcsec
-        return Axes(arrays.frequency, float(arrays.width[0]), self.pixels, beam / gridded_beam(1.0))
+        return Axes(
+            arrays.frequency, float(arrays.width[0]), self.pixels(band), beam / gridded_beam(1.0)
+        )
 
     def position_spectrum(self, band: int) -> SkySpectrum:
         arrays, windows = self.arrays(band), self.cube.bands[band - 1].windows_ghz
@@ -114,6 +131,11 @@ class MapCube(Result):
         arrays, windows = self.arrays(band), self.cube.bands[band - 1].windows_ghz
         noise = arrays.cube_err, arrays.cube_broad, arrays.cube_modes, arrays.cube_common
         return Cube(self.axes(band), arrays.cube, *noise, windows)
+
+
+def on_grid(name: str, grid: int) -> str:
+    """Of a variable or a dimension. Bands of very different beams have grids of their own."""
+    return name if grid == 1 else f"{name}_grid{grid}"
 
 
 def source_position(observation: Observation) -> SkyCoord:

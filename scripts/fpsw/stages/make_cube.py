@@ -19,6 +19,7 @@ from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import common_frequencies
+from fpsw.method.maps.volume import PIXELS_A_BEAM, Footprint, pixel_sizes
 from fpsw.method.numerics.windows import inside, is_centred_in, overlaps_any
 from fpsw.readers.scan import Loads, Scan
 from fpsw.results.combined import CombinedSpectrum, Rest
@@ -28,10 +29,11 @@ from fpsw.results.velocities import velocities, velocity_system
 from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.cube_spectrum import PositionBand, position_spectra
-from fpsw.stages.raw.area import area_of
+from fpsw.stages.raw.area import Area, area_of
+from fpsw.stages.raw.boards import bin_size
 from fpsw.stages.raw.map_boards import MapBoards, map_boards
 from fpsw.stages.raw.map_dumps import MappedBoard
-from fpsw.stages.reports import cube_reports, map_checks
+from fpsw.stages.reports import cube_reports, cube_size, map_checks
 from fpsw.stages.reports.band_names import expected_rest
 from fpsw.stages.reports.board_checks import MAX_LINE_SHARE
 from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
@@ -39,7 +41,6 @@ from fpsw.stages.reports.declared import with_declared_lines
 from fpsw.stages.reports.position import position_band
 from fpsw.stages.reports.tuned import Expected, expected_in, unseen
 
-PIXELS_A_BEAM = 3
 CUTOUT = 4  # beams on each side of the spectrum's position, that are gridded with `cube: false`
 
 
@@ -66,12 +67,14 @@ def make_cube(
             f"{scan.observation.label}: the dumps that are left cover no area of three beams a "
             "side, so there is no map. Loosen the flags, check `beam`, or set `cube: false`."
         )
+    _refuse_if_too_large(scan, area, settings)
     read = map_boards(scan, loads, area, settings, threads)
     header = _header(read, average, settings)
-    pixels, findings = _pixels(read, settings)
+    by_band = _by_band(read.mapped)
+    grids, findings = _pixels(read, by_band, settings)
     gridded = [
         _gridded(read, boards, pixels, number, average, header)
-        for number, boards in enumerate(_by_band(read.mapped), 1)
+        for number, (boards, pixels) in enumerate(zip(by_band, grids, strict=True), 1)
     ]
     positions: Sequence[PositionBand | None] = [None] * len(gridded)
     if not average:
@@ -94,11 +97,11 @@ def make_cube(
     findings += cube_reports.band_findings(bands)
     return MapCube(
         header=header.with_findings(finding.in_part("cube") for finding in findings),
-        data=cube_reports.cube_dataset(bands, pixels).merge(map_checks.joined_rows(checks)),
+        data=cube_reports.cube_dataset(bands).merge(map_checks.joined_rows(checks)),
         frame=header.observation.frame_name,
         fingerprints=sorted(str(board.fingerprint) for board in read.facts.values()),
         cube=CubeFacts(
-            pixel_arcsec=pixels.size,
+            pixel_arcsec=grids[0].size,
             bands=[band.facts for band in bands],
             axes=settings.cube_axes,
             velocities=str(velocity_system(header)),
@@ -118,19 +121,41 @@ def _header(read: MapBoards, average: CombinedSpectrum | None, settings: Setting
     return with_declared_lines(header, bands)
 
 
-def _pixels(read: MapBoards, settings: Settings) -> tuple[Pixels, list[Finding]]:
+def _refuse_if_too_large(scan: Scan, area: Area, settings: Settings) -> None:
+    """Before any board is read."""
+    offset = np.concatenate([own.offset[own.mapped] for own in area.boards.values()])
+    beam = min(aim.beam for stream in scan.streams.values() if (aim := stream.pointing))
+    offset, axes = _wanted(offset, area.place, beam, settings), scan.frequency.values()
+    bins, tuned = min(map(len, axes)) // bin_size(scan, settings), scan.observation.tuned_to_ghz
+    spans = [(float(axis.min()), float(axis.max())) for axis in axes]
+    channels = cube_size.fewest_channels(spans, bins, bool(tuned), settings)
+    if fault := cube_size.too_large(
+        Footprint.around(offset, beam), channels, len(offset), settings
+    ):
+        raise FpswError(f"{scan.observation.label}: {fault}")
+
+
+def _wanted(offset: Floats, place: Floats, beam: float, settings: Settings) -> Floats:
+    """Those of the dumps' offsets that the cube is to span."""
+    return offset if settings.cube else offset[(np.abs(offset - place) < CUTOUT * beam).all(axis=1)]
+
+
+def _pixels(
+    read: MapBoards, by_band: Sequence[Mapping[int, MappedBoard]], settings: Settings
+) -> tuple[list[Pixels], list[Finding]]:
+    """Of each band."""
     dumps = (mapped.board.dumps for mapped in read.mapped.values())
     offset = np.concatenate([board.offset[board.mapped] for board in dumps])
-    beam = min(board.beam_arcsec or np.nan for board in read.facts.values())
-    if (size := settings.pixel_size or beam / PIXELS_A_BEAM) > beam:
+    beams = [min(read.facts[number].beam_arcsec or np.nan for number in own) for own in by_band]
+    sizes = pixel_sizes([settings.pixel_size or beam / PIXELS_A_BEAM for beam in beams])
+    if (size := min(sizes)) > (beam := min(beams)):
         raise FpswError(
             f"{read.header.observation.label}: `pixel_size: {size:g}` is wider than the beam of "
             f'{beam:.3g}". Give it in arcsec, or leave it out for a third of the beam.'
         )
-    if not settings.cube:
-        offset = offset[(np.abs(offset - read.place) < CUTOUT * beam).all(axis=1)]
-    pixels = Pixels.around(offset, size)
-    return pixels, map_checks.of_sampling(pixels, offset, beam)
+    offset = _wanted(offset, read.place, max(beams), settings)
+    findings = map_checks.of_sampling(Pixels.around(offset, size), offset, beam)
+    return [Pixels.around(offset, own) for own in sizes], findings
 
 
 def _by_band(boards: Mapping[int, MappedBoard]) -> list[dict[int, MappedBoard]]:
@@ -165,7 +190,7 @@ def _gridded(
         rest_ghz = average.rests[index].ghz
         known += average.facts.bands[index].search.windows
     kept, findings = _kept(axes.frequency, rest_ghz, number, header)
-    if fault := cube_reports.too_large(axes.pixels, int(kept.sum())):
+    if fault := cube_size.too_many_voxels(*pixels.shape[::-1], int(kept.sum())):
         raise FpswError(f"{header.observation.label}: {fault}")
     search = Search(
         known=[window for window in known if inside(axes.frequency, [window]).any()],
@@ -216,7 +241,8 @@ def _reported(
             t_sys=position.t_sys,
             off_spectrum=position.off,
         )
-    return ReportedBand(facts, arrays, reported.by_line, band.findings + reported.findings)
+    findings = band.findings + reported.findings
+    return replace(reported, facts=facts, by_channel=arrays, findings=findings)
 
 
 def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWindow:

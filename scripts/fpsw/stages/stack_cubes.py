@@ -12,7 +12,7 @@ from astropy.wcs.utils import pixel_to_pixel
 from fpsw.arrays import Window
 from fpsw.facts.cube import CubeBand, CubeFacts
 from fpsw.findings import stacks
-from fpsw.findings.maps import LINE_FAINT_IN_MAPS
+from fpsw.findings.maps import CUBE_LACKS_MAPS, LINE_FAINT_IN_MAPS
 from fpsw.findings.merging import serious_of
 from fpsw.findings.record import Finding, Kind
 from fpsw.method.combine.stacking import bands
@@ -20,15 +20,17 @@ from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import find_emission, line_windows
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, common_frequencies, mosaic
+from fpsw.method.maps.volume import Footprint, pixel_sizes, strays
 from fpsw.method.numerics.windows import is_centred_in, merged, overlaps_any
 from fpsw.results.combined import Rest
-from fpsw.results.cube import MapCube, sky_wcs, source_position
+from fpsw.results.cube import MapCube, onto_axes, sky_wcs, source_position
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocity_system
 from fpsw.stages.combining.members import Dish, without_lsrk
 from fpsw.stages.combining.target_header import shared_observation
 from fpsw.stages.reports import cube_reports
 from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
+from fpsw.stages.reports.cube_size import too_many_voxels
 
 SAME_BEAM = 0.05  # by which two may differ; the peak of a point source then does by a tenth
 FURTHEST = 10.0  # degrees between two maps that one plane of projection can hold
@@ -51,6 +53,10 @@ class _Band:
         axes = self.map.axes(self.facts.number)
         return replace(axes, frequency=axes.frequency * self.factor, step=axes.step * self.factor)
 
+    @property
+    def wcs(self) -> WCS:
+        return self.map.wcs(self.facts.number)
+
     def shifted(self, window: Window) -> Window:
         return window[0] * self.factor, window[1] * self.factor
 
@@ -58,13 +64,14 @@ class _Band:
 def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapCube:
     """The observations' cubes by name, each shifted to LSRK and weighted by its noise.
 
-    The grid is that of the earliest, extended to hold all. `failed` says why each other
+    Each band has the grid of its earliest map, extended to hold all. `failed` says why each other
     observation has no cube. Where no cube can be made, the result has only findings.
     """
     by_date = sorted(cubes, key=lambda name: (cubes[name].header.observation.start or 0, name))
     refused = _refused({name: cubes[name] for name in by_date})
     used = [cubes[name] for name in by_date if name not in refused]
-    findings = list(refused.values())
+    findings = [CUBE_LACKS_MAPS(names=sorted(failed))] if failed else []
+    findings += refused.values()
     if not used:
         return _no_cube(findings)
     header = Header(
@@ -73,25 +80,34 @@ def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapC
     ).using(used[0].header.settings, ("false_alarm", "velocity_system"))
     members = [_Band(cube, band) for cube in used for band in cube.cube.bands]
     groups = [[members[i] for i in group] for group in bands([m.axes.frequency for m in members])]
-    chief, pixels = used[0].cube, _pixels(used, header)
-    grids = [common_frequencies([member.axes for member in group]) for group in groups]
-    if fault := cube_reports.too_large(pixels, sum(len(grid) for grid, _ in grids)):
-        return _no_cube([fault])
-
-    wcs, reported = sky_wcs(header.observation, chief.axes, pixels), []
-    for number, (group, grid) in enumerate(zip(groups, grids, strict=True), 1):
+    chief, every_axes = used[0].cube, list[Axes]()
+    sizes = pixel_sizes([group[0].axes.pixels.size for group in groups])
+    for group, size in zip(groups, sizes, strict=True):
+        alike = [
+            band for own, its in zip(groups, sizes, strict=True) if its == size for band in own
+        ]
+        pixels = _pixels(alike, size, chief.axes, header)
+        frequency, step = common_frequencies([member.axes for member in group])
+        if fault := too_many_voxels(*pixels.shape[::-1], len(frequency)):
+            return _no_cube([*findings, fault])
         beam = float(np.mean([member.axes.beam for member in group]))
-        reported.append(_joined(group, Axes(*grid, pixels, beam), wcs, number, header))
+        every_axes.append(Axes(frequency, step, pixels, beam))
+
+    reported = [
+        _joined(group, axes, sky_wcs(header.observation, chief.axes, axes.pixels), number, header)
+        for number, (group, axes) in enumerate(zip(groups, every_axes, strict=True), 1)
+    ]
     names = sorted(cubes.keys() - refused)
     findings += cube_reports.band_findings(reported)
     findings += serious_of({name: cubes[name].header.findings for name in names})
     left_out = dict(failed) | {name: finding.message for name, finding in refused.items()}
     return MapCube(
         header=header.with_findings(findings),
-        data=cube_reports.cube_dataset(reported, pixels),
+        data=cube_reports.cube_dataset(reported),
         frame=header.observation.frame_name,
         cube=replace(
             chief,
+            pixel_arcsec=sizes[0],
             bands=[band.facts for band in reported],
             velocities=str(velocity_system(header)),
             members=names,
@@ -117,7 +133,15 @@ def _refused(cubes: Mapping[str, MapCube]) -> dict[str, Finding]:
             refused[name] = kind(name=name, first=admitted[0])
         else:
             admitted.append(name)
-    return refused
+    apart = strays({name: _footprint(cubes[name]) for name in admitted})
+    first = next((name for name in admitted if name not in apart), None)
+    return refused | {name: stacks.MAP_ELSEWHERE(name=name, first=first) for name in apart}
+
+
+def _footprint(cube: MapCube) -> Footprint:
+    axes, observation = cube.axes(cube.cube.bands[-1].number), cube.header.observation
+    offset = axes.pixels.corners @ onto_axes(observation, cube.cube.axes).T
+    return Footprint.around(offset, axes.beam, observation.position)
 
 
 def _difference(one: MapCube, other: MapCube) -> Kind | None:
@@ -132,14 +156,13 @@ def _difference(one: MapCube, other: MapCube) -> Kind | None:
     return stacks.MAP_OF_OTHER_BEAM if is_unlike else None
 
 
-def _pixels(cubes: Sequence[MapCube], header: Header) -> Pixels:
-    size, axes = cubes[0].cube.pixel_arcsec, cubes[0].cube.axes
+def _pixels(bands: Sequence[_Band], size: float, axes: str, header: Header) -> Pixels:
     centred = sky_wcs(header.observation, axes, Pixels(-size * np.arange(2), size * np.arange(2)))
     corners = [
         pixel_to_pixel(
-            cube.wcs, centred, *np.meshgrid(*([0, n - 1] for n in cube.pixels.shape[::-1]))
+            band.wcs, centred, *np.meshgrid(*([0, n - 1] for n in band.axes.pixels.shape[::-1]))
         )
-        for cube in cubes
+        for band in bands
     ]
     return Pixels.around(np.moveaxis(np.array(corners), 1, -1).reshape(-1, 2) * [-size, size], size)
 
@@ -149,7 +172,7 @@ def _joined(group: list[_Band], axes: Axes, wcs: WCS, number: int, header: Heade
         rows, columns = np.indices(axes.pixels.shape).reshape(2, -1)
         for band in group:
             cube = band.map.band_cube(band.facts.number)
-            east, north = pixel_to_pixel(wcs, band.map.wcs, columns, rows)
+            east, north = pixel_to_pixel(wcs, band.wcs, columns, rows)
             windows = list(map(band.shifted, cube.windows))
             yield Member(replace(cube, axes=band.axes, windows=windows), (north, east))
 

@@ -22,7 +22,7 @@ from fpsw.settings.layers import merged, target_key
 from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.stages.table import OBSERVATION_STAGES, Stage, path_of
-from fpsw.workflow import faults, marks, paths, records
+from fpsw.workflow import faults, marks, paths, records, volumes
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.notes import setting_notes, target_notes
 from fpsw.workflow.records import Record
@@ -128,6 +128,9 @@ def plan_campaign(overrides: Mapping[str, Any]) -> Plans:
     unplaced = next((plan.name for plan in plans if plan.fault and not plan.target), None)
     notes = list(target_notes(config.targets, filter(None, (p.target for p in plans)), unplaced))
     notes += setting_notes(uses, {name: files[0] for name, files in by_name.items()})
+    for target in targets.values():
+        located = {p.name: (p.located, p.settings) for p in target.members if p.located}
+        notes += volumes.target_volume_notes(target.name, located)
     return Plans(config, observations, targets, notes, planner)
 
 
@@ -218,6 +221,9 @@ class Planner:
         settings = located.completed(settings)
         if lost := _partly_away(folder, settings, located):
             return Plan(name, settings, settings.target or marks.last_target(folder), fault=lost)
+        if refusal := volumes.refusal(located, settings):
+            fault = Fault(Cause.DATA, f"{file}: {refusal}", refusal.code)
+            return Plan(name, settings, settings.target or located.source, fault=fault)
         uses = uses_of(given, located.outline, shared, own)
         source = settings.target or located.source
         return Plan(name, sifted(settings, uses), source, located=located, uses=uses)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from fpsw.arrays import MAX_VOXELS
+from fpsw.method.maps.volume import MAX_VOXELS
 from fpsw.readers.instrument import Size
 from fpsw.workflow.tasks import Task
 

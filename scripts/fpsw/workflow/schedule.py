@@ -10,7 +10,7 @@ from fpsw.readers.instrument import Located, Size
 from fpsw.readers.registry import reader_module
 from fpsw.settings.model import Settings
 from fpsw.source import code_of
-from fpsw.stages.table import STACK, Stage, in_role
+from fpsw.stages.table import MOSAIC, STACK, Stage, in_role
 from fpsw.workflow import faults, marks, paths, records, resources
 from fpsw.workflow.faults import Fault, nothing_to_stack
 from fpsw.workflow.planning import Plan, Plans, Target, folder_name
@@ -124,6 +124,11 @@ class Schedule:
 
     def _add_target(self, subject: str, target: Target) -> None:
         left_out = {plan.name: plan.fault.reason for plan in target.members if plan.fault}
+        uncubed = {
+            plan.name: "It has `cube: false`."
+            for plan in target.members
+            if plan.located and plan.located.outline.mapped and not plan.settings.cube
+        }
         sizes = [plan.located.size for plan in target.members if plan.located]
         if not sizes:
             self.faults[subject] = nothing_to_stack(target.name)
@@ -139,7 +144,7 @@ class Schedule:
                 if plan.located and gathered.wanted(plan.settings)
             )
             if stage.gathers:
-                record = replace(record, left_out=left_out)
+                record = replace(record, left_out=left_out | (uncubed if stage is MOSAIC else {}))
             if stage is not STACK and settings.cube:
                 own_size = resources.mosaicked(sizes)
             if step.is_last:

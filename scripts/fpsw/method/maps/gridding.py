@@ -41,6 +41,10 @@ class Pixels:
         """(pixel, 2), row by row."""
         return np.stack(np.meshgrid(self.east, self.north), axis=-1).reshape(-1, 2)
 
+    @property
+    def corners(self) -> Floats:
+        return Pixels(self.east[[0, -1]], self.north[[0, -1]]).centres
+
     def widest_hole(self, offset: Floats, reach: float) -> float:
         """The furthest that a pixel within `reach` of the middle is from any dump."""
         inner = self.centres[np.hypot(*(self.centres - self.centres.mean(axis=0)).T) < reach]

@@ -57,11 +57,12 @@ class _Sky:
 
 
 def cube_figures(sheet: Sheet, cube: MapCube) -> None:
-    facts, pixels = cube.cube, cube.pixels
+    facts = cube.cube
     lines = [(line, band) for band in facts.bands for line in band.lines]
     for number, (line, band) in enumerate(lines[:MOST_MAPS], 1):
         maps, of = cube.line_maps(number), f", {line.name or ghz_range(line.window_ghz) + ' GHz'}"
         inner = maps.noise < EDGE_NOISE * np.nanmedian(maps.noise)
+        pixels = cube.pixels(band.number)
         sky = _Sky(pixels.east, pixels.north, band.beam_arcsec, _LABELS[facts.axes], inner)
         if (usual := maps.moment0_conventional) is not None:
             sheet.save(_compared(sky, maps.moment0, usual, line, band), f"map{number}", of)

@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fpsw.arrays import Floats, Ints, State
 from fpsw.errors import FpswError
 from fpsw.findings.deshima import BEAMS_UNLIKE, ONLY_BEAM_A
-from fpsw.method.maps.coverage import is_map
+from fpsw.method.maps.volume import Footprint
 from fpsw.method.prepare.chopping import chopped, is_chopping
 from fpsw.method.prepare.dump_averaging import Averaging, Scanned, scanned
 from fpsw.method.prepare.filter_bank import parts_of_like_beam
@@ -49,9 +50,15 @@ class Layout:
 
     @property
     def mapped(self) -> bool:
-        beams = [own.beam for own in self.boards.values() if own.beam]
-        dumps = self.dumps
-        return isinstance(dumps, Scanned) and any(is_map(dumps.offset, beam) for beam in beams)
+        return self.footprint is not None
+
+    @cached_property
+    def footprint(self) -> Footprint | None:
+        if not isinstance(dumps := self.dumps, Scanned):
+            return None
+        beams = sorted(own.beam for own in self.boards.values() if own.beam)
+        found = (Footprint.of_map(dumps.offset, beam, self.position) for beam in beams)
+        return next(filter(None, found), None)
 
 
 def layout_of(record: Record, settings: Settings) -> Layout:

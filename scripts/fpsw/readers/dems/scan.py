@@ -38,6 +38,7 @@ def locate(data: xr.Dataset, selection: Selection, settings: Settings) -> Locate
         setup=replace(SETUP, has_offsets=has_offsets),
         findings=distinct(record.findings),
         mapped=layout.mapped,
+        footprint=layout.footprint,
         referenced=layout.mapped and bool((layout.dumps.state == State.OFF).any()),
     )
     bins = len(layout.bank.columns) // (settings.bin or 1)

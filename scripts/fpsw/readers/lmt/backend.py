@@ -24,7 +24,7 @@ from fpsw.readers.instrument import (
 from fpsw.readers.lmt.catalogue import Catalogue, Format
 from fpsw.readers.lmt.files import Feed, Files, LogFile, Mode, conflict
 from fpsw.readers.lmt.log import LogHeader
-from fpsw.readers.lmt.offsets import beam_of, covers_an_area
+from fpsw.readers.lmt.offsets import beam_of, covers_an_area, footprint_of
 from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
 from fpsw.times import iso_date
@@ -305,6 +305,7 @@ class Backend(Instrument):
             ],
             mapped=mapped,
             referenced=bool(mapped and header and header.has_reference),
+            footprint=footprint_of(header, min(beams)) if header and beams else None,
             tuned=bool(header and header.banks),
         )
 

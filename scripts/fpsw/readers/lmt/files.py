@@ -52,6 +52,7 @@ class LogFile:
             return None
         nested = {  # by hand, as `read` of all its fields slows `init`
             "position": values["position"] and tuple(values["position"]),
+            "map_sides": values["map_sides"] and tuple(values["map_sides"]),
             "banks": [Bank(**bank) for bank in values["banks"]],
             "source_findings": [read(Finding, finding) for finding in values["source_findings"]],
         }

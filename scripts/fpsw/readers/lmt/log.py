@@ -23,6 +23,7 @@ MAIN, REFERENCE, SKY, HOT, GRID = 0, 1, 2, 3, 100  # BufPos; from GRID on, the p
 OFFSETS = (BACKEND + "TelAzMap", BACKEND + "TelElMap")
 SEQUOIA, ONE_MM = "SEQUOIA", "MSIP 1 mm"
 _RECEIVERS = {"sequoia": (SEQUOIA, "Header.Sequoia."), "msip1mm": (ONE_MM, "Header.Msip1mm.")}
+SAMPLED = 25  # one in so many of the log's samples shows how large a map is
 _SKY_GHZ = (60.0, 400.0)
 _CURE = (
     "Restore it. Only B4R can do without: name it under `ignore_files`, and give `lo1` and `lo2`."
@@ -58,6 +59,7 @@ class LogHeader:
     has_offsets: bool
     map_width: float | None  # arcsec, of its narrower side
     has_reference: bool  # it is a map that visits a reference position
+    map_sides: tuple[float, float] | None  # arcsec, by the header or else by the offsets
     valid: bool  # False for an aborted scan
     receiver: str  # SEQUOIA or ONE_MM, or else as the log has it
 
@@ -156,6 +158,7 @@ def _header_of(log: Any) -> LogHeader:
     if celsius == 0 and not text("Header.Weather.UpdateDate"):
         celsius = None
     position, velocity, findings = read_source(log)
+    is_map = text("Header.Dcs.ObsPgm").lower() in MAPS
     named = text("Header.Dcs.Receiver")
     receiver, section = _RECEIVERS.get(named.lower(), (named, ""))
     # That B4R's logs name the right calibration is not known.
@@ -177,8 +180,9 @@ def _header_of(log: Any) -> LogHeader:
         start=number(BACKEND + "TelTime") or None,
         simulated="simulated" in log.ncattrs(),
         has_offsets=set(OFFSETS) <= log.variables.keys(),
-        map_width=_map_width(log),
-        has_reference=text("Header.Dcs.ObsPgm").lower() in MAPS and _visits_reference(log),
+        has_reference=is_map and _visits_reference(log),
+        map_width=min(sides) if (sides := _stated_sides(log)) else None,
+        map_sides=sides or (_logged_sides(log) if is_map else None),
         valid=number("Header.ScanFile.Valid") != 0,
         receiver=receiver,
         banks=_banks(log, section),
@@ -195,13 +199,25 @@ def _visits_reference(log: Any) -> bool:
     return positions is not None and bool((positions[:] == REFERENCE).any())
 
 
-def _map_width(log: Any) -> float | None:
+def _stated_sides(log: Any) -> tuple[float, float] | None:
     sides = [
         [abs(values.number(log, f"Header.{program}.{axis}Length") or 0) for axis in "XY"]
         for program in ("Map", "Lissajous")
     ]
-    widths = [min(lengths) for lengths in sides if any(lengths)]
-    return float(np.degrees(max(widths)) * 3600) if widths else None
+    widest = max(filter(any, sides), key=min, default=None)
+    return None if widest is None else tuple((np.degrees(widest) * 3600).tolist())
+
+
+def _logged_sides(log: Any) -> tuple[float, float] | None:
+    """Twice the span of the middle half of the offsets, which no way to the reference widens."""
+    names = (*OFFSETS, BACKEND + "BufPos")
+    if not set(names) <= log.variables.keys() or len({log[name].shape for name in names}) > 1:
+        return None
+    *offsets, position = (np.ravel(log[name][:])[::SAMPLED] for name in names)
+    places = np.degrees(offsets)[:, (position != REFERENCE) & np.isfinite(offsets).all(axis=0)]
+    if not places.size:
+        return None
+    return tuple((2 * 3600 * np.ptp(np.quantile(places, [0.25, 0.75], axis=1), axis=0)).tolist())
 
 
 def _banks(log: Any, section: str) -> list[Bank]:

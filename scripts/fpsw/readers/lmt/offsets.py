@@ -9,6 +9,7 @@ from fpsw.arrays import Bools, Floats, State
 from fpsw.errors import FpswError
 from fpsw.findings import lmt
 from fpsw.findings.record import Finding
+from fpsw.method.maps.volume import Footprint
 from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.mispointing import AT_REST
 from fpsw.readers.lmt.log import HOT, MAIN, REFERENCE, LogHeader
@@ -44,6 +45,13 @@ def beam_of(frequency: float, settings: Settings) -> float:
 def covers_an_area(header: LogHeader, beam: float) -> bool:
     """Whether one beam's path, as the header gives it, is wide enough for a cube."""
     return header.is_map and (header.map_width is None or header.map_width >= NARROWEST_MAP * beam)
+
+
+def footprint_of(header: LogHeader, beam: float) -> Footprint | None:
+    """Of one beam's path, as if along the cube's axes and about the source."""
+    if not (header.map_sides and covers_an_area(header, beam)):
+        return None
+    return Footprint.around(np.outer([-0.5, 0.5], header.map_sides), beam, header.position)
 
 
 def spans(stream: Stream) -> tuple[Floats, Floats]:

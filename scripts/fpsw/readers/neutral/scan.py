@@ -1,5 +1,6 @@
 """The telescope-neutral input: netCDF or zarr, as docs/reference/neutral.md lays it out."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,6 +19,8 @@ from fpsw.findings.neutral import (
 from fpsw.findings.record import Finding, distinct
 from fpsw.method.lines.doppler import elevation
 from fpsw.method.maps.coverage import is_map
+from fpsw.method.maps.volume import Footprint
+from fpsw.method.prepare.aim import Pointing
 from fpsw.method.prepare.sub_bands import spacing
 from fpsw.readers.instrument import File, Located, Outline, Selection, Size
 from fpsw.readers.neutral.cf import place
@@ -120,8 +123,14 @@ def _outline(data: CfDataset, settings: Settings) -> tuple[Outline, FpswError | 
         findings=distinct(scan.findings),
         mapped=mapped,
         referenced=mapped and scan.has_references,
+        footprint=_footprint(aims, scan.observation) if mapped else None,
         tuned=bool(scan.observation.tuned_to_ghz),
     ), fault
+
+
+def _footprint(aims: Sequence[Pointing], observation: Observation) -> Footprint | None:
+    offset, beam = np.concatenate([aim.offset for aim in aims]), min(aim.beam for aim in aims)
+    return Footprint.of_map(offset, beam, observation.position)
 
 
 def _from_headers(data: CfDataset, settings: Settings) -> Scan:

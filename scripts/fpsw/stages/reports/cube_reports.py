@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from fpsw.arrays import C_KM_S, MAX_VOXELS, Bools, Floats, Window
+from fpsw.arrays import C_KM_S, Bools, Floats, Window
 from fpsw.facts.cube import CubeBand, CubeSource, MappedLine
-from fpsw.findings.maps import CUBE_TOO_LARGE, LINE_AT_END_OF_CUBE, VOXELS_SCATTER
+from fpsw.findings.maps import LINE_AT_END_OF_CUBE, VOXELS_SCATTER
 from fpsw.findings.record import Finding
 from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
 from fpsw.method.maps.emission import Found
@@ -18,7 +18,7 @@ from fpsw.method.numerics.planes import Planes, blocks
 from fpsw.method.numerics.statistics import rms
 from fpsw.method.numerics.windows import inside
 from fpsw.results.combined import Rest
-from fpsw.results.cube import PLANES, CubeArrays, LineMapArrays
+from fpsw.results.cube import PLANES, CubeArrays, LineMapArrays, on_grid
 from fpsw.results.header import Header
 from fpsw.results.planes import as_data
 from fpsw.results.result import variable
@@ -42,12 +42,7 @@ class ReportedBand:
     by_channel: CubeArrays
     by_line: list[LineMapArrays]
     findings: list[Finding]
-
-
-def too_large(pixels: Pixels, channels: int) -> Finding | None:
-    if np.prod(pixels.shape) * channels <= MAX_VOXELS:
-        return None
-    return CUBE_TOO_LARGE(columns=pixels.shape[1], rows=pixels.shape[0], channels=channels)
+    pixels: Pixels
 
 
 def report_band(
@@ -91,6 +86,7 @@ def report_band(
     facts = CubeBand(
         number=number,
         beam_arcsec=gridded_beam(axes.beam),
+        pixel_arcsec=axes.pixels.size,
         source_share=float(1 - empty.sum() / np.isfinite(cube.noise).sum()),
         scatter_over_error=_scatter_over_error(cube, empty & searched),
         sources=[
@@ -124,10 +120,21 @@ def report_band(
         width=np.full(count, axes.step),
         band=np.full(count, number),
     )
-    return ReportedBand(facts, by_channel, by_line, findings)
+    return ReportedBand(facts, by_channel, by_line, findings, axes.pixels)
 
 
-def cube_dataset(bands: Sequence[ReportedBand], pixels: Pixels) -> xr.Dataset:
+def cube_dataset(bands: Sequence[ReportedBand]) -> xr.Dataset:
+    by_size: dict[float, list[ReportedBand]] = {}
+    for band in bands:
+        by_size.setdefault(band.pixels.size, []).append(band)
+    whole, *others = map(_of_one_grid, by_size.values())
+    for grid, data in enumerate(others, 2):
+        whole.update(data.rename({name: on_grid(str(name), grid) for name in {*data, *data.dims}}))
+    return whole
+
+
+def _of_one_grid(bands: Sequence[ReportedBand]) -> xr.Dataset:
+    pixels = bands[0].pixels
     arrays = [dict(band.by_channel.by_name) for band in bands]
     modes = max(1, *(band["cube_modes"].shape[1] for band in arrays))
     for band in arrays:
