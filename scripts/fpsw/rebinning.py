@@ -129,9 +129,10 @@ def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -
 
     if isinstance(combined, StackedSpectrum):
         names = combined.membership.members
-        again = table.STACK.load()({name: spectra_in(folder.parents[1] / name) for name in names})
+        spectra = {name: spectra_in(folder.parents[1] / name) for name in names}
+        again = table.STACK.load()(spectra, earlier=combined.facts)
     else:
-        again = table.AVERAGE.load()(spectra_in(folder))
+        again = table.AVERAGE.load()(spectra_in(folder), earlier=combined.facts)
     rebinned, values, error = again.rebinned(), again.data["unbiased"], again.data["unbiased_err"]
     if rebinned is None or not _same(values.values, combined.data["unbiased"].values, error.values):
         raise FpswError(

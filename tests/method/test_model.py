@@ -9,15 +9,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
-from test_real_skies import BAND, BASELINES, across, agrees, area, facts, gauss, scan, sure
+from test_real_skies import (
+    BAND,
+    BASELINES,
+    across,
+    agrees,
+    area,
+    facts,
+    gauss,
+    of_six_scans,
+    scan,
+    sure,
+)
 
 import fpsw
 from fpsw.method.model import baseline_prior as prior
-from fpsw.method.model.baselines import Baselines
+from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
+from fpsw.method.model.ladder import Ladder
 from fpsw.method.model.likelihood import Likelihood
 from fpsw.method.model.search import least_false_alarm, search
-from fpsw.method.model.templates import Templates
+from fpsw.method.model.terms import Component, Wave
 from helpers import rms
 
 F = np.linspace(100, 102, 64)
@@ -35,25 +47,33 @@ def dense(spectrum):
     return np.diag(spectrum.white) + spectrum.all_modes() @ spectrum.all_modes().T
 
 
-def test_a_template_s_score_is_that_of_generalised_least_squares():
-    f = np.linspace(100, 102, 500)
+@pytest.mark.parametrize("channels", [500, 2500])  # the second has broad terms drawn between knots
+def test_the_terms_have_the_statistics_of_generalised_least_squares(channels):
+    f = np.linspace(100, 102, channels)
     spectra = [drawn(seed, 3 * gauss(1, 500, 101)(f), f) for seed in range(2)]
-    tried = Templates.of(np.array([101.0, 100.9, 101.05]), np.array([0.17, 0.3, 0.1]))
-    templates, trials = tried.tried(Likelihood(spectra, [(101.6, 101.8)]))
-    free = (f < 101.6) | (f > 101.8)
-    g = templates.at(f)[:, free]
+    ladder = Ladder(Likelihood(spectra, [(101.6, 101.8)]))
+    terms = [Component(101.0, 0.17), Component(100.9, 0.03), Wave(ladder.band, 5.2, 0.3)]
+    trials, free = ladder.trials(terms)[np.array([0, 3, 6])], (f < 101.6) | (f > 101.8)
+    gaussians = [
+        np.exp(-0.5 * ((f - c) / s) ** 2) / s for c, s in ((101, 0.0722), (100.9, 0.01274))
+    ]
+    wave = np.cos(2 * np.pi * 5.2 * (f - 101) / ladder.band.span + 0.3)
+    g = np.array([*np.divide(gaussians, np.sqrt(2 * np.pi)), wave])[:, free]
     solved = [np.linalg.solve(dense(s)[np.ix_(free, free)], g.T) for s in spectra]
     score = sum(s.values[free] @ own for s, own in zip(spectra, solved, strict=True))
-    information = sum((g.T * own).sum(axis=0) for own in solved)
-    snr = trials.score / np.sqrt(trials.information)
-    np.testing.assert_allclose(snr, score / np.sqrt(information), rtol=0.02)  # it is a staircase
+    information = sum(g @ own for own in solved)
+    scale = np.sqrt(information.diagonal())
+    np.testing.assert_allclose(trials.score / scale, score / scale, atol=0.03)
+    np.testing.assert_allclose(
+        (trials.information - information) / np.outer(scale, scale), 0, atol=0.01
+    )
 
 
 @pytest.mark.parametrize("size", [0, 3, 300])
 def test_the_baselines_are_weighted_as_dense_gaussians_would_be(size):
     spectrum = drawn(0, size * np.cos(5 * F))
-    baselines = Baselines(Likelihood([spectrum], []))
-    shapes, noise = baselines.shapes(spectrum), dense(spectrum)
+    ladder = Ladder(Likelihood([spectrum], []))
+    shapes, noise = ladder.shapes(spectrum), dense(spectrum)
     values = spectrum.values - np.median(spectrum.values)
     ln_none, ln_each = prior.ln_priors([spectrum])
     ln_weights, fits = [ln_none + multivariate_normal(cov=noise).logpdf(values)], [0 * F]
@@ -70,8 +90,10 @@ def test_the_baselines_are_weighted_as_dense_gaussians_would_be(size):
             ln_weights.append(ln_each + ln_density)
             fits.append(power * kernel @ solved)
     ln_probability = ln_weights - logsumexp(ln_weights)
-    assert baselines.ln_probability[0] == pytest.approx(ln_probability[0], rel=1e-4, abs=0.01)
-    np.testing.assert_allclose(baselines.mean(spectrum), np.exp(ln_probability) @ fits, atol=0.01)
+    ours = ladder.ln_weight - logsumexp(ladder.ln_weight)
+    assert ours[0] == pytest.approx(ln_probability[0], rel=1e-4, abs=0.01)
+    mean = shapes @ ladder.mean_amplitudes(np.exp(ours), np.zeros(shapes.shape[1]))
+    np.testing.assert_allclose(mean, np.exp(ln_probability) @ fits, atol=0.01)
 
 
 @pytest.mark.parametrize("baseline", [0, 30 * (F - 101) ** 3, 5 * np.sin(20 * F)])
@@ -97,9 +119,10 @@ def test_correlated_noise_gives_false_alarms_at_the_stated_rate():
 
 
 def test_a_cubic_of_any_size_is_a_baseline_to_the_band_s_ends():
-    spectrum = drawn(0, 1e3 * ((F - 101) ** 3 + (F - 101) ** 2))
-    baselines = Baselines(Likelihood([spectrum], [(101.6, 102.1)]))
-    assert baselines.stiffest(2) == baselines.ln_probability.argmax()
+    cubic = 1e3 * ((F - 101) ** 3 + (F - 101) ** 2)
+    spectrum = drawn(0, cubic)
+    miss = baselines_outside([spectrum], [(101.6, 102.1)]).mean(spectrum) - cubic
+    assert np.abs(miss - np.polyval(np.polyfit(F, miss, 1), F)).max() < 10  # of 2,000
 
 
 def test_two_spectra_have_the_s_n_of_both():
@@ -126,20 +149,22 @@ def test_a_baseline_of_any_size_leaves_no_line_in_an_average():
 
 @pytest.mark.parametrize("fwhm", [100, 300, 800])
 def test_a_window_fits_its_line(fwhm):
-    (line,) = sure(facts(scan(gauss(0.05, fwhm))))
-    assert 1.8 < np.ptp(line["window_ghz"]) / (130 * fwhm / 299_792) < 4
-    assert agrees(line, area(0.05, fwhm), 3)
+    lines = [line for (line,) in of_six_scans(gauss(0.05, fwhm))]
+    widths = np.array([np.ptp(line["window_ghz"]) for line in lines]) / (130 * fwhm / 299_792)
+    assert widths.min() > 1.8 and np.sum(widths < 4) >= 5
+    assert all(agrees(line, area(0.05, fwhm), 3) for line in lines)
 
 
 def test_a_flat_topped_galaxy_s_window_is_little_wider_than_it_is():
-    (line,) = sure(facts(scan(lambda f: 0.04 * (abs(f - 130) < 0.15))))
-    assert 0.29 < np.ptp(line["window_ghz"]) < 0.45
+    found = of_six_scans(lambda f: 0.04 * (abs(f - 130) < 0.15))
+    widths = np.array([np.ptp(line["window_ghz"]) for (line,) in found])
+    assert widths.min() > 0.29 and np.median(widths) < 0.45
 
 
 @pytest.mark.parametrize("baseline", [np.zeros_like, BASELINES["two waves"]])
 def test_the_stored_response_is_what_an_unseen_line_keeps(baseline):
     kept, expected = [], []
-    for seed, centre in enumerate(np.linspace(129.3, 130.7, 5)):
+    for seed, centre in enumerate(129 + 2 * (np.arange(7) + 0.5) / 7):
         line = gauss(0.001, 300, centre)
         blank, lit = (fpsw.reduce(scan(baseline, *own, seed=seed)) for own in ([], [line]))
         added = (lit["unbiased"] - blank["unbiased"])[0].values

@@ -111,3 +111,22 @@ def test_the_pair_that_never_left_3c_286_is_left_out(reference):
     board = result.attrs["boards"]["1"]
     assert board["drift"]["continuum_k"] == pytest.approx(28.9, rel=0.01)
     assert all("off" in line["doubts"] for line in board["lines"])  # Galactic HI
+
+
+def of_the_cases(reference, name, **settings):
+    if not (path := reference.parent / "cases/data" / name).exists():
+        pytest.skip(f"no real spectrum at {path}")
+    return fpsw.reduce(path, r=0, k=0, **settings).attrs["boards"]["1"]["lines"]
+
+
+def test_a_maser_keeps_its_pedestal(reference):
+    """Orion's SiO at Mopra. By hand, with baselines of order 1 to 5: 84.4 to 88.0 K km/s."""
+    (line,) = of_the_cases(reference, "mopra_sio_2005.nc")
+    assert line["flux_k_km_s"] == pytest.approx(85, abs=4)
+
+
+def test_a_bright_line_beside_a_dip_is_listed(reference):
+    """C18O in Orion. By hand: 2.9 +- 0.14 K km/s."""
+    lines = of_the_cases(reference, "Orion13CO", scans=[104, 105], t_sys=150)
+    (line,) = [own for own in lines if own["window_ghz"][0] < 109.7781 < own["window_ghz"][1]]
+    assert line["flux_k_km_s"] == pytest.approx(2.9, abs=0.45) and not line["doubts"]

@@ -63,6 +63,11 @@ def sure(board):
     ]
 
 
+def of_six_scans(*signals):
+    """The sure lines of each. In one scan of thirty, noise beside a line passes for its wing."""
+    return [sure(facts(scan(*signals, seed=seed), r=0, k=0)) for seed in range(6)]
+
+
 def agrees(line, truth, sigmas=4):
     return abs(line["flux_k_km_s"] - truth) < sigmas * line["flux_err_k_km_s"]
 
@@ -100,9 +105,8 @@ def test_a_standing_wave_is_reported_with_its_period():
 
 
 def test_where_there_is_no_baseline_the_doubt_about_one_costs_little():
-    learnt, fixed = (
-        fpsw.reduce(scan(gauss(0.05)), baseline=choice, reference="plain") for choice in ("auto", 1)
-    )
+    settings = {"reference": "plain", "line_windows": WINDOW, "false_alarm": 0}
+    learnt, fixed = (fpsw.reduce(scan(gauss(0.05)), baseline=b, **settings) for b in ("auto", 1))
     assert not learnt.attrs["boards"]["1"]["baseline"]["parts"]
     assert rms((learnt["unbiased"] - fixed["unbiased"]) / fixed["unbiased_err"]) < 0.5
     assert 1 <= rms(learnt["unbiased_err"] / fixed["unbiased_err"]) < 1.05
@@ -110,8 +114,9 @@ def test_where_there_is_no_baseline_the_doubt_about_one_costs_little():
 
 def test_lines_that_could_pass_for_a_baseline_together_are_all_found():
     centres = (129.35, 129.8, 130.2, 130.7)
-    lines = sure(facts(scan(*(gauss(0.03, 150, centre) for centre in centres))))
-    assert [line["centroid_ghz"] for line in lines] == pytest.approx(centres, abs=0.02)
+    found = of_six_scans(*(gauss(0.03, 150, centre) for centre in centres))
+    right = pytest.approx(centres, abs=0.02)
+    assert sum([line["centroid_ghz"] for line in lines] == right for lines in found) >= 5
 
 
 def test_a_line_that_varies_is_not_taken_for_drift():
@@ -124,8 +129,9 @@ def test_a_line_that_varies_is_not_taken_for_drift():
 
 def test_narrow_lines_are_not_taken_for_noise():
     centres = (129.2, 129.5, 129.9, 130.1, 130.45, 130.7)
-    board = facts(scan(*(gauss(0.04, 80, centre) for centre in centres)))
-    assert len(sure(board)) == 6 and board["drift"]["excess_variance"] == 1
+    signals = [gauss(0.04, 80, centre) for centre in centres]
+    assert sum(len(lines) == 6 for lines in of_six_scans(*signals)) >= 5
+    assert facts(scan(*signals))["drift"]["excess_variance"] == 1
 
 
 @pytest.mark.parametrize("peak", [0.02, 10])

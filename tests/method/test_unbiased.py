@@ -221,7 +221,7 @@ def flickering(data):
         (lambda: series(), {"line_windows": [[129.0, 130.6]]}, "lines_fill_band"),
         (lambda: series(cycles=1), {"line_windows": WINDOW}, "one_cycle"),
         (lambda: series(lines=(Line(128.9, 0.1, 300),)), {}, "unlisted_at_edge"),
-        (lambda: series(lines=(Line(130.1, 0.01, 1500),)), {}, "unlisted_as_baseline"),
+        (lambda: series(lines=(Line(130.1, 0.05, 2500),)), {}, "unlisted_too_broad"),
         (lambda: noisy(series()), {}, "noise_high"),
         (lambda: series(drift=3, period_wander=0.1), {}, "drift_not_low_rank"),
         (lambda: flickering(series()), {}, "null_too_noisy"),

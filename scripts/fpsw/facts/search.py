@@ -5,6 +5,9 @@ from typing import Literal
 
 from fpsw.facts.codec import INLINE
 
+# A hump is as sure as a line, but too broad for a window that leaves a baseline.
+FeatureKind = Literal["line", "spike", "edge", "hump"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
@@ -14,8 +17,9 @@ class Candidate:
     snr: float  # negative for absorption
     false_alarm: float
     window: tuple[float, float]
-    kind: Literal["line", "spike", "edge"] = "line"
-    least_err_k_km_s: float | None = None  # of its flux: the scatter among the profiles that fit
+    kind: FeatureKind = "line"
+    flux_k_km_s: float | None = None  # of its components
+    least_err_k_km_s: float | None = None  # of its flux: what its window may leave out
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -110,7 +110,14 @@ _DECLARE = "Declare a window to measure such a feature, or flag it."
 UNLISTED_SPIKE = note(_UNLISTED + "it is one channel wide.", _DECLARE)
 UNLISTED_AT_EDGE = note(_UNLISTED + "the band ends in it.", _DECLARE)
 UNLISTED_AS_BASELINE = note(
-    _UNLISTED + "its {fwhm_km_s:list.3g} km/s cannot be told from the baseline.", _DECLARE
+    _UNLISTED + "its {fwhm_km_s:list.3g} km/s cannot be told from the baseline, which took its "
+    "{flux_k_km_s:list.3g} K km/s.",
+    _DECLARE,
+)
+UNLISTED_TOO_BROAD = caution(
+    _UNLISTED + "its {fwhm_km_s:list.4g} km/s leave no baseline beside it. Its "
+    "{flux_k_km_s:list.3g} K km/s were removed from the spectrum as baseline.",
+    "If it is a line, declare its window, and set `baseline` to a low order.",
 )
 UNLISTED_WITHOUT_FLUX = caution(_UNLISTED + "even the sign of its flux is in doubt.", _DECLARE)
 REDSHIFT_UNLIKE_SETTING = serious(

@@ -9,7 +9,7 @@ from fpsw.arrays import MIN_CHANNELS, Floats, Ints
 from fpsw.facts.board import Board, MethodNoise, Noise, on_source
 from fpsw.findings.record import Finding
 from fpsw.method.model import checks
-from fpsw.method.model.bank import MAX_WIDTH_SHARE
+from fpsw.method.model.line_prior import MAX_WIDTH_SHARE
 from fpsw.method.model.response import response
 from fpsw.method.model.unbiased import MAX_GUARD_SHARE, Unbiased
 from fpsw.method.noise.radiometer import radiometer_noise

@@ -8,7 +8,6 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.board import BoardModel, Drift
 from fpsw.facts.search import Baseline
-from fpsw.method.model.baseline_prior import BaselinePart
 from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.continuum import continuum
 from fpsw.method.model.difference import Difference
@@ -28,6 +27,9 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports.declared import with_declared_lines
 
+# Of the variance that a search went by. A smaller fall raises no S/N by more than a tenth.
+SAME_VARIANCE, MAX_SEARCHES = 0.8, 3
+
 
 def model_drift(x: CalibratedScan, settings: Settings, threads: int = 1) -> DriftModel:
     """Each board's mean ON - OFF in K, the factors of its covariance, and the lines found in it."""
@@ -46,8 +48,8 @@ def model_drift(x: CalibratedScan, settings: Settings, threads: int = 1) -> Drif
 def _modelled(
     dumps: CalibratedDumps, header: Header, settings: Settings
 ) -> tuple[ModelArrays, BoardModel]:
-    """Lines raise the noise that is measured in ON - OFF itself. So once they are found, noise
-    and baseline are taken from the rest of the band."""
+    """Lines and standing waves raise the noise that is measured in ON - OFF itself. So once they
+    are found it is measured without them, and if that matters the band is searched anew."""
     usable, declared = dumps.usable(), header.declared_windows
     series, channels = usable.series, usable.channels
     y = filled(series)
@@ -55,8 +57,8 @@ def _modelled(
     # Each filter of a bank has a gain of its own, so its OFF is not smooth.
     smooths_off = settings.reference == "auto" and not header.observation.filter_bank
 
-    def outside(windows: list[Window]) -> DriftFit:
-        fit = noise.outside(windows)
+    def outside(windows: list[Window], steady: Floats | float = 0.0) -> DriftFit:
+        fit = noise.outside(windows, steady)
         if smooths_off:
             sigma = np.sqrt(fit.dump_variance * dumps.off_variance[channels])
             level, null = dumps.off_level[channels], dumps.off_null[channels]
@@ -67,12 +69,18 @@ def _modelled(
         return replace(fit, difference=model)
 
     fit, limits = outside(declared), (settings.false_alarm, settings.max_line_width)
-    found, baselines = search([fit.difference], declared, *limits, header.is_unbinned)
-    if found.masked:
-        fit = outside(declared + found.masked)
-        baselines = baselines_outside([fit.difference], declared + found.masked)
+    for _ in range(MAX_SEARCHES):
+        found, baselines = search([fit.difference], declared, *limits, header.is_unbinned)
+        searched, masked = fit, declared + found.masked
+        parts = baselines.of_parts(fit.difference)
+        if found.masked or (parts.any() and fit.excess > 1):
+            fit = outside(masked, parts)
+        if fit.variance > SAME_VARIANCE * searched.variance:
+            break
+    if fit is not searched:
+        baselines = baselines_outside([fit.difference], masked)
     (model,) = with_shared_baseline([fit.difference], baselines)
-    free = ~inside(model.frequency, declared + found.masked)
+    free = ~inside(model.frequency, masked)
     level = continuum(series, y, dumps.time[usable.dumps], model, free)
     facts = BoardModel(
         search=found,
@@ -108,14 +116,16 @@ def with_off(difference: Difference, off: Floats, same_airmass: bool) -> Differe
     return replace(difference, tellurics=tellurics, templates=off_templates(off, noise))
 
 
-def describe_baseline(spectra: Sequence[Difference], parts: Sequence[BaselinePart]) -> Baseline:
+def describe_baseline(
+    spectra: Sequence[Difference], parts: Sequence[tuple[str, float | None]]
+) -> Baseline:
     tellurics = [
         float(spectrum.frequency[mode.argmax()])
         for spectrum in spectra
         for mode in spectrum.tellurics.T
     ]
     return Baseline(
-        parts=sorted({part.name for part in parts}),
-        wave_periods_ghz=sorted(part.period for part in parts if part.period),
+        parts=sorted({name for name, _ in parts}),
+        wave_periods_ghz=sorted(period for _, period in parts if period),
         tellurics_ghz=sorted(tellurics),
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from fpsw.facts.combined import Combined
 from fpsw.facts.observation import Observation
 from fpsw.findings import stacks
 from fpsw.findings.merging import of_observation, serious_of
@@ -28,11 +29,13 @@ def stack_target(
     failed: Mapping[str, str] | None = None,
     averages: Mapping[str, CombinedSpectrum] | None = None,
     threads: int = 1,
+    earlier: Combined | None = None,
 ) -> StackedSpectrum:
     """Observations by name, each shifted to LSRK. No number depends on their names or order.
 
     `failed` says, by name, why each of the target's other observations has no spectrum.
     `averages` lend their findings; and that of a lone observation is its stack, once shifted.
+    An `earlier` stack of the same spectra lends its windows, in place of a search.
     """
     failed, averages = dict(sorted((failed or {}).items())), averages or {}
     observations = {name: spectra[name].header.observation for name in sorted(spectra)}
@@ -56,7 +59,8 @@ def stack_target(
     header = target_header(used).with_findings(findings)
     if len(spectra) == 1:
         (name,) = spectra
-        whole = averages.get(name) or average(spectra[name], threads)
+        earlier = earlier and shifted(earlier, 1 / (observations[name].lsrk_factor or 1.0))
+        whole = averages.get(name) or average(spectra[name], threads, earlier)
         result, parts = _shifted(whole, name, header)
     else:
         unconverted = used.keys() - {member.name for member in members if member.converted}
@@ -65,7 +69,7 @@ def stack_target(
             for name in sorted(unconverted)
             for member in members_of(spectra[name], name, blank=True)
         ]
-        result, parts = combine(header, members, blank, threads)
+        result, parts = combine(header, members, blank, threads, earlier)
 
     left_out = failed | {name: refused[name].message for name in sorted(refused.keys() - used)}
     membership, findings = membership_of(result, parts, members, left_out)

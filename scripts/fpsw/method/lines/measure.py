@@ -27,13 +27,13 @@ def measure(spectrum: Spectrum, *windows: Window, found_err: float | None = None
     """The flux in a window (GHz), with the centroid, peak and widths, or else an upper limit.
 
     A multiplet has several windows, which rise and do not overlap. A line that the search found is
-    detected at a lower S/N, and its flux has at least the error `found_err`, in K km/s.
+    detected at a lower S/N, and `found_err` is the rms flux that its window may leave out.
     """
     within = inside(spectrum.frequency, windows)
     total, error = flux(spectrum, *windows)
     threshold = DETECTION_SIGMA * error
     if found_err is not None:  # an unsure extent may add flux, but hardly changes its sign
-        threshold, error = max(MIN_FOUND_SNR * error, found_err), max(error, found_err)
+        threshold, error = MIN_FOUND_SNR * error, float(np.hypot(error, found_err))
     line = Measurement(
         window_ghz=(windows[0][0], windows[-1][1]),
         summed_ghz=list(windows) if len(windows) > 1 else None,

@@ -1,4 +1,4 @@
-"""The steady baselines that a spectrum may have, before its data are seen.
+"""The smooth baselines that a spectrum may have, before its data are seen.
 
 With x from -1 to 1 across the band, a smooth baseline is a stationary Gaussian process,
 
@@ -6,35 +6,24 @@ With x from -1 to 1 across the band, a smooth baseline is a stationary Gaussian 
 
 whose term n turns n / 3 times across the band. Or else it is a polynomial, which is wildest at the
 band's ends, as baselines often are. Polynomials alone would not do: they are stiffest in mid-band,
-and so make lines of a real ripple there. Standing waves and copies of the OFF may be added.
+and so make lines of a real ripple there.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from numpy.polynomial.legendre import legvander
 
 from fpsw.arrays import Floats
 from fpsw.method.model.difference import Difference
-from fpsw.method.model.likelihood import Band, Shapes
-from fpsw.method.noise.correlation import high_pass
 
 STRETCH = 1.5  # bands that the cosines span, which leaves the slopes at the band's ends free
 MAX_TERMS = 256
 MAX_ORDER = 16  # of a polynomial
 SLOW_DRIFT = 4  # see `ln_priors`
 POWERS = 2.0 ** np.arange(44)  # the sizes, as the strongest term's power over the noise: to S/N 3e6
-
-P_PART = 0.3  # the odds of one more part
-PART_SIZES = 8  # e-folds of power over which a part's size is spread
-SLOWEST_WAVE, FASTEST_WAVE = 1.5, 512  # turns across the band; a slower one is merely smooth
-CHANNELS_PER_TURN = 4
-ENVELOPE_ORDER = 4  # of the polynomial by which a wave's amplitude and phase vary across the band
-MIN_ENVELOPE = 0.15  # each order over the one before; it covers the error of a grid of periods
-P_ENVELOPE = 0.1  # the odds that an order is larger than that
 
 
 @dataclass(frozen=True)
@@ -78,40 +67,6 @@ def ln_priors(spectra: Sequence[Difference]) -> tuple[float, float]:
     return -np.log1p(odds), np.log(odds / (1 + odds) / (len(ROUGHNESSES) * len(POWERS)))
 
 
-@dataclass(frozen=True)
-class BaselinePart:
-    """A term that may be added to the smooth baseline."""
-
-    name: str  # "wave", "like_off" or "smooth"
-    shapes: Shapes  # their amplitudes are N(0, 1)
-    ln_prior: float = 0.0
-    period: float | None = None  # GHz
-
-    @property
-    def count(self) -> int:
-        """Of its shapes. A wave has a cosine and a sine for each order of its envelope."""
-        return 2 * (ENVELOPE_ORDER + 1) if self.period else 1
-
-    def fitted(self, score: Floats, information: Floats) -> tuple[Floats, Floats]:
-        """From statistics (h, shape): its approximate ln odds on each h, and the best variances."""
-        per_order = min(self.count, 2)
-        chi2 = (score**2 / information).reshape(len(score), -1, per_order).mean(axis=2)
-        power = np.maximum(chi2 - 1, 1)  # of each order over its noise
-        ln_gains = per_order * (chi2 * power / (1 + power) - np.log1p(power)) / 2
-        ln_gains[:, 1:] = (ln_gains[:, 1:] + np.log(P_ENVELOPE)).clip(0)
-        variances = power / information.reshape(len(score), -1, per_order).mean(axis=2)
-        for order in range(1, variances.shape[1]):
-            floor = MIN_ENVELOPE**2 * variances[:, order - 1]
-            variances[:, order] = np.maximum(variances[:, order] * (ln_gains[:, order] > 0), floor)
-        return self.ln_prior + ln_gains.sum(axis=1), np.repeat(variances, per_order, axis=1)
-
-    def scaled(self, variances: Floats) -> "BaselinePart":
-        sizes = np.sqrt(variances)
-        large = np.count_nonzero(sizes[2::2] > 1.01 * MIN_ENVELOPE * sizes[:-2:2])
-        ln_prior = self.ln_prior + large * np.log(P_ENVELOPE)
-        return replace(self, shapes=lambda s: self.shapes(s) * sizes, ln_prior=ln_prior)
-
-
 def smooth_shapes(across: Floats, terms: int) -> Floats:
     """(channel, shape): the polynomials, and then the cosines, each from n = 2 up to `terms`."""
     return _smooth_shapes(across.tobytes(), terms)
@@ -123,37 +78,3 @@ def _smooth_shapes(across_bytes: bytes, terms: int) -> Floats:
     polynomials = chebvander(across, min(MAX_ORDER, terms))
     cosines = chebvander(np.cos(np.pi / 2 * (1 + across / STRETCH)), terms)  # T_n(cos a) = cos(n a)
     return np.hstack([polynomials[:, 2:], cosines[:, 2:]])
-
-
-def fastest_wave(band: Band) -> float:
-    return min(FASTEST_WAVE, band.channels / CHANNELS_PER_TURN)
-
-
-def wave(band: Band, turns: float) -> BaselinePart:
-    """A standing wave. Its period is log-uniform, and is resolved to about half a turn."""
-
-    def shapes(spectrum: Difference) -> Floats:
-        across = band.across(spectrum.frequency)
-        turning = np.exp(1j * np.pi * turns * across)[:, None]
-        return np.ascontiguousarray(legvander(across, ENVELOPE_ORDER) * turning).view(float)
-
-    e_folds = max(np.log(fastest_wave(band) / SLOWEST_WAVE), 1)
-    ln_prior = np.log(P_PART / PART_SIZES / (2 * turns * e_folds))
-    return BaselinePart("wave", shapes, float(ln_prior), band.span / turns)
-
-
-def like_off(spectrum: Difference) -> list[BaselinePart]:
-    """Parts that copy the OFF: its spectrum, its slope, and its fine structure.
-
-    A step in gain, airmass or tuning leaves the first two. Interference that is not quite the same
-    in both positions leaves the third.
-    """
-    if not spectrum.templates.size:
-        return []
-    copies = [*spectrum.templates.T, *high_pass(spectrum.templates.T[:1])]
-    ln_prior = np.log(P_PART / PART_SIZES / len(copies))
-
-    def part(copy: Floats) -> BaselinePart:
-        return BaselinePart("like_off", lambda _: copy[:, None], ln_prior)
-
-    return list(map(part, copies))

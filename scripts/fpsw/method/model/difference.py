@@ -86,6 +86,10 @@ class Difference:
         return (plain - removed * share) / (1 - self.reference.as_modes[0] * share)
 
     @cached_property
+    def widest_channel(self) -> float:
+        return float(self.width.max())
+
+    @cached_property
     def off_share(self) -> Floats:
         """Of `white`, that `reference` can remove."""
         return self.reference.sigma**2 / self.white if self.reference else np.zeros(len(self.white))

@@ -1,169 +1,176 @@
-"""How far the lines in a masked stretch of the band reach, and which of them are artefacts."""
+"""From components to lines: which belong together, their windows, and what these may leave out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Literal
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import log_ndtr
 
-from fpsw.arrays import Floats, Window
-from fpsw.facts.search import Candidate
-from fpsw.method.model.difference import Difference
-from fpsw.method.model.evidence import BRIGHT_SNR
-from fpsw.method.model.likelihood import Band, Likelihood
-from fpsw.method.model.templates import CENTRES_PER_FWHM, GAUSSIAN, Templates, joined
-from fpsw.method.numerics.windows import overlaps_any, to_ghz, to_km_s
+from fpsw.arrays import Bools, Floats, Ints, Window
+from fpsw.facts.search import FeatureKind
+from fpsw.method.model.fit import Fit
+from fpsw.method.model.terms import COLUMNS, Component, profile
+from fpsw.method.numerics.windows import inside, merged
 
-FLAT_TOPPED = 8.0  # the exponent of a profile like a rotating galaxy's
 # Over (S/N)^2, the share of a line that its window may lose on each side. That is a tenth of the
 # flux's error at S/N 5, where selection adds more than that, and less for any brighter line.
 LEFT_OUT = 0.3
-TOO_WIDE = 8  # the power of the width by which the prior falls beyond `max_line_width`
-PART_SIGMA = 3.5  # for a further line or a part of one, which the search then judges
-WING_SIGMA = 2.5  # noise gives a line a wing in a few spectra of a hundred
-OUTSIDE = 0.7  # the area of a wing beyond the window's end, over its peak and FWHM
+MAX_LEFT_OUT = 0.02  # on each side, where a window must be cut to leave a baseline
+MAX_MASKED_SHARE = 0.6  # of the band
 SPIKE_SIGMA = 3.0  # that a line reaches without its strongest channel
+SPIKE_WIDTH = 3.0  # channels; a wider component that is sure enough to be kept reaches that
 EDGE_REACH = 0.35  # FWHM; a profile centred nearer to the band's end is not seen to fall
-# Of the band. A steady baseline is wilder there than its prior allows, so a line must be seen to
-# return to it, which takes two FWHM.
-ROUGH_ENDS = 0.08
-MAX_PARTS, MAX_WINGS, WIDTHS = 48, 12, 14  # these bound the time
+# Of the band. A steady baseline is wilder there than its prior allows, so a faint line must be seen
+# to return to it, which takes two FWHM.
+ROUGH_ENDS, BRIGHT_SNR = 0.08, 30.0
+# The pedestals that a line may stand on: their FWHM over its window, and their offsets in FWHM.
+PEDESTALS = np.array(list(product(2 ** np.linspace(0, 1.5, 4), np.linspace(-0.5, 0.5, 5)))).T
 
 
 @dataclass(frozen=True)
-class Tracer:
-    band: Band
-    widest: float  # GHz, the FWHM of the widest line that was searched for
-    declared: Sequence[Window]
-    unbinned: bool  # then a lone channel is no line
-    curved: bool = False  # whether there surely is a steady baseline
+class Group:
+    """Components that make one feature. They are numbered among a fit's components."""
 
-    def trace(self, spectra: Sequence[Difference], seeds: Sequence[Candidate]) -> list[Candidate]:
-        """The lines of one stretch, from the strongest down. They have no evidence yet.
+    kind: FeatureKind
+    components: Ints
+    lead: int  # the strongest
+    window: Window
 
-        `spectra` are that stretch alone, less the baseline that the rest of the band predicts, and
-        their modes are the doubt about it. `seeds` are the lines that were accepted there.
-        """
-        trials = joined([self._anywhere(Band.of(spectra)), *map(self._around, seeds)])
-        found: list[Candidate] = []
-        for _ in range(MAX_PARTS):
-            masked = [*self.declared, *(line.window for line in found)]
-            rest = Likelihood(spectra, masked)
-            templates, snr, _ = _fitted(trials, rest)
-            if not len(snr) or (found and np.abs(snr).max() < PART_SIGMA):
+
+class Extents:
+    """Of the components of a fit. Arrays are by component, in GHz and K."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._band = fit, fit.model.ladder.band
+        self._room = MAX_MASKED_SHARE * self._band.span
+        self._terms = [term for term in fit.terms if isinstance(term, Component)]
+        self._amplitudes = fit.amplitudes[fit.components]
+        self.centre, self.fwhm, self.sign = fit.gaussians
+        self.area: Floats = self._amplitudes[:, 0]
+        power = fit.information.diagonal()[::COLUMNS] / fit.noise
+        self._snr = np.sqrt(power[fit.components])
+
+    def groups(self, unbinned: bool, curved: bool) -> list[Group]:
+        """If a line would leave no baseline, its widest component is a hump, and the others are
+        joined afresh. `curved` is whether there surely is a steady baseline."""
+        spikes = self._spikes() if unbinned else np.zeros(len(self.area), bool)
+        humps, room = self._fit.model.lines.is_hump(self.fwhm), self._room
+        while True:
+            lines = self._joined(np.flatnonzero(~(humps | spikes)))
+            too_wide = [one for one in lines if np.ptp(self._holding(one, MAX_LEFT_OUT)) > room]
+            if not too_wide:
                 break
-            best = int(np.abs(snr).argmax())
-            part = self._profiled(templates.candidate(best, snr[best]), rest)
-            is_flank = part.kind == "spike" and any(_is_flank(part, line) for line in found)
-            found.append(replace(part, kind="line") if is_flank else part)
-        for i, line in enumerate(found):
-            if line.kind != "spike":
-                masked = [*self.declared, *(other.window for other in found)]
-                found[i] = self._with_wings(line, spectra, masked)
-        return found
+            humps[too_wide[0][self.fwhm[too_wide[0]].argmax()]] = True
+        groups = [self.group(line) for line in lines]
+        groups = [replace(one, kind="edge") if self._at_end(one, curved) else one for one in groups]
+        groups += [self._lone_channel(int(i)) for i in np.flatnonzero(spikes)]
+        return groups + [
+            replace(self.group(hump), kind="hump") for hump in self._joined(np.flatnonzero(humps))
+        ]
 
-    def _anywhere(self, stretch: Band) -> Templates:
-        channel = self.band.channel
-        widths = np.unique(np.maximum(stretch.span / 2 ** (1 + np.arange(WIDTHS) / 2), channel))
-        steps = np.maximum(widths / CENTRES_PER_FWHM, channel)
-        centres = [np.arange(stretch.low + stretch.channel / 2, stretch.high, s) for s in steps]
-        return Templates.of(np.concatenate(centres), np.repeat(widths, list(map(len, centres))))
+    def group(self, line: Ints) -> Group:
+        """These as a line. Its window is cut, if it can be, to leave a baseline."""
+        (low, high), room = self._holding(line), self._room
+        if high - low > room:
+            least = self._holding(line, MAX_LEFT_OUT)
+            spare = max(room - np.ptp(least), 0) / 2
+            low, high = max(low, least[0] - spare), min(high, least[1] + spare)
+        return Group("line", line, int(line[self._snr[line].argmax()]), (float(low), float(high)))
 
-    def _around(self, line: Candidate) -> Templates:
-        fwhm = to_ghz(line.fwhm_km_s, line.centre_ghz)
-        widths = np.unique(np.maximum(fwhm * 2 ** np.linspace(-1.25, 2, 14), self.band.channel))
-        centres = line.centre_ghz + fwhm * np.linspace(-0.6, 0.6, 13)
-        return Templates.of(*np.array(list(product(centres, widths, (GAUSSIAN, FLAT_TOPPED)))).T)
+    def with_pedestal(self, line: Group, others: Sequence[Window]) -> tuple[Window, float]:
+        """Its window, and the rms area in K GHz that lies beyond that and the `others`.
 
-    def _profiled(self, line: Candidate, likelihood: Likelihood) -> Candidate:
-        """Profiles of many widths and centres, Gaussian and flat-topped, are weighted by their
-        likelihoods. The window holds nearly all of their mean. The scatter of their fluxes is the
-        least error that the line's flux can have."""
-        profiles, snr, peak_k = _fitted(self._around(line), likelihood)
-        if not len(snr):
-            return line
-        strength = (snr * np.sign(line.snr)).clip(1e-3)
-        ln_chance = strength**2 / 2 - TOO_WIDE * np.log(profiles.fwhm / self.widest).clip(0)
-        best = int(ln_chance.argmax())
-        chance = np.exp(ln_chance - ln_chance[best])
-        kind = self._kind(profiles, strength, best, likelihood)
-        fitted = profiles.candidate(best, snr[best])
+        It may stand on a pedestal that is too faint to be a component. The odds of that are even
+        beforehand, and it is up to about half as high as the line. The window holds it if it is
+        likelier than not, and leaves a baseline.
+        """
+        fit, grid, (ratio, offset) = self._fit, self._band.grid, PEDESTALS
+        fwhm = ratio * np.ptp(line.window)
+        pedestals = list(map(Component, np.mean(line.window) + offset * fwhm, fwhm))
+        # What the smooth baseline has taken is baseline, and the doubt about it is in the errors.
+        score = fit.beside(pedestals)[0][:, 0]
+        information = fit.on(fit.model.ladder.rung(0)).beside(pedestals)[1][:, 0]
+        size = self.sign[line.lead] * abs(self.area[line.components].sum()) * ratio
+        noise = fit.model.noise_at(fwhm)
+        variance = 1 / (size**-2 + information / noise)
+        snr = np.sign(size) * score / noise * np.sqrt(variance)
+        # The area has a Gaussian prior, and so a Gaussian posterior, that is cut at 0.
+        ln_cut = snr**2 / 2 + log_ndtr(snr)
+        odds = fit.model.lines.allowed(fwhm) / len(fwhm) * 2 * np.sqrt(variance) / np.abs(size)
+        ln_odds = np.log(odds) + ln_cut
+        chance = np.exp(ln_odds - np.logaddexp.reduce(ln_odds, initial=0))
+        mean = snr + np.exp(-ln_cut) / np.sqrt(2 * np.pi)  # in sigma
+        square = variance * (1 + snr * mean).clip(0)
 
-        area = np.max([profiles.summed(member.spectrum) for member in likelihood.members], axis=0)
-        flux = peak_k * area * to_km_s(1.0, line.centre_ghz)
-        scatter = (flux - np.average(flux, weights=chance)) ** 2 + (flux / snr) ** 2
-        lost = LEFT_OUT / max(strength[best], PART_SIGMA) ** 2
-        return replace(
-            fitted,
-            centre_ghz=line.centre_ghz if kind == "spike" else fitted.centre_ghz,  # its channel
-            peak_k=float(peak_k[best]),
-            window=self._holding(profiles, chance / profiles.fwhm, lost),
-            kind=kind,
-            least_err_k_km_s=float(np.sqrt(np.average(scatter, weights=chance))),
-        )
+        shapes = np.array([profile([one], np.eye(1, COLUMNS), grid) for one in pedestals])
+        window, own = line.window, self._profile(line.components, 1)
+        if chance.sum() > 0.5:
+            pedestal = (chance / chance.sum() * mean * np.sqrt(variance)) @ shapes
+            low, high = self._ends(np.abs(own) + pedestal, MAX_LEFT_OUT)
+            wider = min(low, window[0]), max(high, window[1])
+            window = wider if np.diff(merged([wider, *others])).sum() <= self._room else window
+        outside = ~inside(grid.frequency, [window, *others]) * grid.width
+        further = chance @ (square * (shapes @ outside) ** 2)
+        return window, float(np.sqrt((own @ outside) ** 2 + further))
 
-    def _kind(
-        self, profiles: Templates, snr: Floats, best: int, likelihood: Likelihood
-    ) -> Literal["line", "spike", "edge"]:
-        band, centre = self.band, profiles.centre[best]
-        narrowest = (profiles.fwhm <= band.channel) & (profiles.exponent == FLAT_TOPPED)
-        # Between two channels, even the narrowest profile covers both.
-        covered = [np.ptp(profiles.stairs(own.frequency)[0], axis=1) for own in likelihood.members]
-        lone = snr[narrowest & np.any(np.equal(covered, 1), axis=0)]
-        if self.unbinned and len(lone) and snr[best] ** 2 - lone.max() ** 2 < SPIKE_SIGMA**2:
-            return "spike"
-        reach = EDGE_REACH * profiles.fwhm[best] + band.channel
-        if self.curved and snr[best] < BRIGHT_SNR:
-            reach = max(reach, min(2 * profiles.fwhm[best], ROUGH_ENDS * band.span))
-        return "line" if band.low + reach < centre < band.high - reach else "edge"
+    def _profile(self, line: Ints, widening: Floats | float) -> Floats:
+        """K on the band's grid."""
+        pairs = zip(line, self.fwhm[line] * widening, strict=True)
+        terms = [replace(self._terms[i], fwhm=fwhm) for i, fwhm in pairs]
+        return profile(terms, self._amplitudes[line], self._band.grid)
 
-    def _holding(self, profiles: Templates, weights: Floats, lost: float) -> Window:
-        """The window that leaves out this share of the profiles' weighted sum on each side."""
-        used = np.flatnonzero(weights >= 1e-4 * weights.max())
-        profiles, weights = profiles[used], weights[used]
-        low = max((profiles.centre - 3 * profiles.fwhm).min(), self.band.low)
-        high = min((profiles.centre + 3 * profiles.fwhm).max(), self.band.high)
-        edges = np.linspace(low, high, 201)
-        running = np.cumsum([0, *weights @ profiles.at((edges[1:] + edges[:-1]) / 2)])
+    def _holding(self, line: Ints, lost: float | None = None) -> Window:
+        """The window that leaves out this share of the profile on each side.
+
+        A component's width is unsure by about 1 / (S/N), and it is taken as so much wider.
+        """
+        band, snr, centre = self._band, self._snr[line].clip(3), self.centre[line]
+        lost = lost or LEFT_OUT / snr.max() ** 2
+        low, high = self._ends(np.abs(self._profile(line, 1 + 1 / snr)), lost)
+        low = min(low, centre.min() - band.channel / 2)
+        high = max(high, centre.max() + band.channel / 2)
+        return max(low, band.low), min(high, band.high)
+
+    def _ends(self, heights: Floats, lost: float) -> Window:
+        running = np.cumsum(np.append(0, heights))
+        edges = np.linspace(self._band.low, self._band.high, len(running))
         low, high = np.interp(np.array([lost, 1 - lost]) * running[-1], running, edges).tolist()
         return low, high
 
-    def _with_wings(
-        self, line: Candidate, spectra: Sequence[Difference], masked: Sequence[Window]
-    ) -> Candidate:
-        """Its window grows while a Gaussian at either end, up to half as wide, has its sign.
+    def _joined(self, components: Ints) -> list[Ints]:
+        """Those whose windows meet, and which are likelier parts of one line than two lines."""
+        prior, gaussians = self._fit.model.lines, self._fit.gaussians[:, components]
+        low, high = np.reshape([self._holding(one) for one in components[:, None]], (-1, 2)).T
+        linked = np.exp(prior.ln_alone(*gaussians[1:])) < prior.beside(gaussians, gaussians).T
+        linked &= (low <= high[:, None]) & (low[:, None] <= high)
+        count, labels = connected_components(linked, directed=False)
+        return [components[labels == label] for label in range(count)]
 
-        The flux of a wing that is too unsure or too wide for that goes into the error.
-        """
-        window, band, unsure = np.array(line.window), self.band, np.zeros(2)
-        for _ in range(MAX_WINGS):
-            rest, before = Likelihood(spectra, [*masked, tuple(window)]), window.copy()
-            widths = np.unique(np.maximum(np.ptp(window) / 2 ** np.arange(0, 4, 0.5), band.channel))
-            for end, side in enumerate((-1, 1)):
-                centres = window[end] + side * np.outer([0, 1 / CENTRES_PER_FWHM], widths).ravel()
-                wings, snr, peak_k = _fitted(Templates.of(centres, np.tile(widths, 2)), rest)
-                snr = snr * np.sign(line.snr)
-                sure = snr * (wings.fwhm <= max(0.51 * np.ptp(before), band.channel))
-                if sure.max(initial=0) > WING_SIGMA:
-                    window[end] = (wings.centre + side * wings.fwhm)[sure.argmax()]
-                odds = np.exp(snr.clip(0, WING_SIGMA) ** 2 / 2) * (snr > 0)  # even beforehand
-                flux = peak_k * OUTSIDE * wings.fwhm * to_km_s(1.0, line.centre_ghz)
-                unsure[end] = odds @ flux**2 / (odds.sum() + max(len(snr), 1))
-            if ((window := window.clip(band.low, band.high)) == before).all():
-                break
-        least = np.sqrt((line.least_err_k_km_s or 0.0) ** 2 + unsure.sum())
-        return replace(line, window=tuple(window.tolist()), least_err_k_km_s=float(least))
+    def _at_end(self, line: Group, curved: bool) -> bool:
+        band, fwhm = self._band, self.fwhm[line.lead]
+        reach = EDGE_REACH * fwhm + band.channel
+        if curved and self._snr[line.lead] < BRIGHT_SNR:
+            reach = max(reach, min(2 * fwhm, ROUGH_ENDS * band.span))
+        return not band.low + reach < self.centre[line.lead] < band.high - reach
 
+    def _lone_channel(self, i: int) -> Group:
+        members, half = self._fit.model.ladder.likelihood.members, self._band.channel / 2
+        frequency = np.concatenate([member.frequency for member in members])
+        nearest = float(frequency[np.abs(frequency - self.centre[i]).argmin()])
+        return Group("spike", np.array([i]), i, (nearest - half, nearest + half))
 
-def _is_flank(part: Candidate, line: Candidate) -> bool:
-    """No profile fits a bright line of a few channels closely, and one of them may be left over."""
-    touches = overlaps_any(part.window, [line.window])
-    return touches and line.kind == "line" and part.snr * line.snr > 0
-
-
-def _fitted(templates: Templates, likelihood: Likelihood) -> tuple[Templates, Floats, Floats]:
-    """Those that the masks leave, their S/N, and their peaks in K."""
-    templates, trials = templates.tried(likelihood)
-    score = np.where(trials.score == 0, 1e-150, trials.score)
-    return templates, score / np.sqrt(trials.information * trials.noise), score / trials.information
+    def _spikes(self) -> Bools:
+        """Lone channels, which stand above what the other components have beside them."""
+        spikes = np.zeros(len(self.area), bool)
+        for member in self._fit.model.ladder.likelihood.members if self._terms else ():
+            whole = np.pad(profile(self._terms, self._amplitudes, member.spectrum), 1)
+            for i in np.flatnonzero(self.fwhm < SPIKE_WIDTH * self._band.channel):
+                own = profile([self._terms[i]], self._amplitudes[[i]], member.spectrum)
+                if (power := own**2 * member.weight).any():
+                    top = int(power.argmax())
+                    rest = self._snr[i] ** 2 * (1 - power[top] / power.sum())
+                    beside = np.abs(whole - np.pad(own, 1))[[top, top + 2]].max()
+                    spikes[i] |= rest < SPIKE_SIGMA**2 and abs(own[top]) > beside
+        return spikes

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpsw.facts.search import Response
-from fpsw.method.model.bank import MAX_WIDTH_SHARE
 from fpsw.method.model.likelihood import Band
+from fpsw.method.model.line_prior import MAX_WIDTH_SHARE
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.numerics.windows import gaussian, to_km_s
 

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from fpsw.arrays import Window
-from fpsw.method.model.baseline_prior import BaselinePart
 from fpsw.method.model.baselines import Baselines, baselines_outside
 from fpsw.method.model.difference import Difference
 
 
 def with_own_baselines(
     spectra: Sequence[Difference], masked: Sequence[Window]
-) -> tuple[list[Difference], list[BaselinePart]]:
+) -> tuple[list[Difference], list[tuple[str, float | None]]]:
     """Each spectrum with the modes of the baseline that it does not share, and their sure parts.
 
     They are learnt outside the `masked` windows. A baseline that repeats from night to night does

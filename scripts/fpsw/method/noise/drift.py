@@ -33,6 +33,12 @@ class DriftFit:
     excess: float  # the factor by which the cycles scatter more than white noise and modes allow
     dump_variance: Floats  # the part of `difference.white` that the dumps' own noise gives
 
+    @property
+    def variance(self) -> float:
+        """K^2: of a mean channel, but for the drift that the dumps themselves show."""
+        model = self.difference
+        return float(np.mean(model.white + (model.mode_noise**2).sum(axis=1)))
+
 
 @dataclass(frozen=True)
 class _Drift:
@@ -57,15 +63,19 @@ class NoiseModel:
         self._mean = np.average(self._cycles, axis=0, weights=series.cycle_weight)
         self._drift = self._fit_drift([]) if series.freedom else None
 
-    def outside(self, windows: Sequence[Window]) -> DriftFit:
-        """ON - OFF in K with its covariance, checked against its scatter outside the `windows`."""
+    def outside(self, windows: Sequence[Window], steady: Floats | float = 0.0) -> DriftFit:
+        """ON - OFF in K with its covariance, checked against its scatter outside the `windows`.
+
+        `steady` is a baseline in K that is known not to be noise.
+        """
         series, free = self._series, ~inside(self._series.frequency, windows)
         drift = self._drift or self._fit_drift(windows)
         modes, correlation = drift.modes, drift.noise.correlation
         error = drift.noise.broad_sigma / np.sqrt(series.information)
 
         # The shapes are noisy themselves, so subtracting them adds noise.
-        subtracted = _subtracted_amplitudes(series, drift.mean, error, drift.whitened, free)
+        unsteady = drift.mean + steady / series.t_scale
+        subtracted = _subtracted_amplitudes(series, unsteady, error, drift.whitened, free)
         most = MAX_SUBTRACTED * (drift.in_shapes**2).sum(axis=1)
         subtracted_power = np.minimum(((drift.in_shapes @ subtracted) ** 2).sum(axis=1), most)
         # Part of that is already in the scatter of the cycles.
@@ -83,7 +93,7 @@ class NoiseModel:
             mode_noise=unit[:, None] * _mode_noise(series, modes, subtracted_power),
             cycles=series.cycles,
         )
-        excess = fine_excess(difference, free)
+        excess = fine_excess(replace(difference, values=difference.values - steady), free)
         return DriftFit(
             replace(difference, white=difference.white * excess),
             -series.t_scale * (series.null_signs @ self._cycles),

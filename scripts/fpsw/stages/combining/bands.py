@@ -23,11 +23,16 @@ PartsByBand = list[dict[str, Substack]]  # what each observation gives to each b
 
 
 def combine(
-    header: Header, members: Sequence[Member], blank: Sequence[Member], threads: int
+    header: Header,
+    members: Sequence[Member],
+    blank: Sequence[Member],
+    threads: int,
+    earlier: Combined | None = None,
 ) -> tuple[CombinedSpectrum, PartsByBand]:
     """The weighted mean of `members`, which are boards of one observation or of several.
 
     They are in the frame of `header`. `blank` are feeds on blank sky, which help to vet the lines.
+    An `earlier` result of the same members lends its windows, in place of a search.
     """
     groups = by_band(members)
     scales = [suffix for suffix in SCALES if all(suffix in member.scales for member in members)]
@@ -38,7 +43,8 @@ def combine(
     ]
 
     def of_band(index: int) -> CombinedBand:
-        return combine_band(groups[index], index + 1, header, scales, blank)
+        searched = earlier.bands[index].search if earlier else None
+        return combine_band(groups[index], index + 1, header, scales, blank, searched)
 
     bands = for_each(of_band, range(len(groups)), threads)
     spectra = [(b.arrays.frequency, b.arrays.unbiased, b.arrays.unbiased_err) for b in bands]

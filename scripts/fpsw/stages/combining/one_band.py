@@ -13,6 +13,7 @@ from fpsw.findings.record import Finding
 from fpsw.findings.settings import BINS_TOO_FINE
 from fpsw.method.combine.rebinning import Bins
 from fpsw.method.combine.stacking import Stack, Substack
+from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
 from fpsw.method.model.search import search
@@ -52,14 +53,16 @@ def combine_band(
     header: Header,
     scales: Sequence[str],
     blank: Sequence[Member],
+    searched: Search | None = None,
 ) -> CombinedBand:
     """Lines are sought in all members at once, and then protected in each.
 
     A line that only the stack shows would otherwise have bent every member's baseline. `scales`
-    are the suffixes of the further scales that all members have.
+    are the suffixes of the further scales that all members have. `searched` is an earlier search
+    of the same members, which then stands.
     """
     settings = header.settings
-    models, searched, baseline = _modelled(members, header)
+    models, searched, baseline = _modelled(members, header, searched)
     expected = expected_in(_span(members), header)
     # A limit holds only where the baseline keeps out of the window.
     declared = header.declared_lines + unseen(expected, header.declared_windows + searched.windows)
@@ -129,7 +132,7 @@ def combine_band(
 
 
 def _modelled(
-    members: Sequence[Member], header: Header
+    members: Sequence[Member], header: Header, searched: Search | None
 ) -> tuple[list[Difference], Search, Baseline]:
     """The members with their baselines. One alone keeps that which was learnt with its search."""
     first, declared, settings = members[0], header.declared_windows, header.settings
@@ -138,8 +141,11 @@ def _modelled(
     seen_alone = [window for member in members for window in member.masked]
     differences = pool_references([member.difference for member in members])
     differences, parts = with_own_baselines(differences, declared + seen_alone)
-    limits = settings.false_alarm, settings.max_line_width
-    searched, shared = search(differences, declared, *limits, all(m.unbinned for m in members))
+    limits, shared = (settings.false_alarm, settings.max_line_width), None
+    if searched is None:
+        searched, shared = search(differences, declared, *limits, all(m.unbinned for m in members))
+    if shared is None or searched.masked:
+        shared = baselines_outside(differences, declared + searched.masked)
     differences = with_shared_baseline(differences, shared)
     return differences, searched, describe_baseline(differences, parts + shared.sure_parts())
 

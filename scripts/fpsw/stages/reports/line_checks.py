@@ -44,6 +44,7 @@ def of_all_bands(bands: Sequence[tuple[Sequence[Line], Search]]) -> list[Finding
             centres_ghz=[feature.centre_ghz for feature in features],
             snr=[feature.snr for feature in features],
             fwhm_km_s=[feature.fwhm_km_s for feature in features],
+            flux_k_km_s=[feature.flux_k_km_s or np.nan for feature in features],
         )
         for kind, features in by_kind.items()
     ]
@@ -52,8 +53,9 @@ def of_all_bands(bands: Sequence[tuple[Sequence[Line], Search]]) -> list[Finding
 def _unlisted(lines: Sequence[Line], search: Search) -> Iterator[tuple[Candidate, Kind]]:
     for feature in search.artefacts:
         yield feature, kinds.UNLISTED_SPIKE if feature.kind == "spike" else kinds.UNLISTED_AT_EDGE
-    if search.absorbed:
-        yield search.absorbed, kinds.UNLISTED_AS_BASELINE
+    if absorbed := search.absorbed:
+        is_hump = absorbed.kind == "hump"
+        yield absorbed, kinds.UNLISTED_TOO_BROAD if is_hump else kinds.UNLISTED_AS_BASELINE
     for feature in search.found:
         if not lies_in(feature.centre_ghz, [line.window_ghz for line in lines]):
             yield feature, kinds.UNLISTED_WITHOUT_FLUX

@@ -36,7 +36,7 @@ def report_lines(
         least = None
         if line.origin == "found":  # what its first window may have left out still counts
             unsure = line.flux_err_k_km_s**2 - flux(spectrum, *line.windows)[1] ** 2
-            least = math.sqrt(flux(spectrum, *windows)[1] ** 2 + max(unsure, 0))
+            least = math.sqrt(max(unsure, 0))
         return vetted(replace(line, **vars(measure(spectrum, *windows, found_err=least))))
 
     lines = measured_lines(spectrum, declared, search)

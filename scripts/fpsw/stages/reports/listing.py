@@ -57,8 +57,8 @@ def _found_in(
     """The lines in a stretch of windows that meet, but for what a declared line stands for."""
     candidates = [one for one in search.found if lies_in(one.centre_ghz, [stretch])]
     features = features_in(spectrum, stretch)
-    reach = [window for window in search.windows if overlaps_any(window, [stretch])]
     if not features:  # the search is the more sensitive
+        reach = [one.window for one in candidates]
         return _found(spectrum, _hull(reach, stretch), candidates[0]) if candidates else []
     lines = []
     for feature in features:
@@ -70,8 +70,12 @@ def _found_in(
         seen = own[0] if own else feature
         if own and overlaps_any(own[0].window, others):  # its least error is that of them all
             seen = replace(own[0], least_err_k_km_s=None)
-        # The blank stretches of a declared window would only add noise.
-        held = [window for window in reach if overlaps_any(window, [feature.share])]
+        # The blank stretches of a declared window would only add noise, and a broad feature of the
+        # other sign would take from the flux.
+        alike = [
+            one.window for one in candidates if len(features) == 1 or one.snr * feature.snr > 0
+        ]
+        held = [window for window in merged(alike) if overlaps_any(window, [feature.share])]
         lines += _found(spectrum, _hull([*held, _with_wings(feature)], feature.share), seen)
     return lines
 

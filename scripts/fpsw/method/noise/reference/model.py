@@ -8,7 +8,7 @@ from scipy import fft
 
 from fpsw.arrays import Floats, Ints
 from fpsw.method.noise.correlation import term_power
-from fpsw.method.noise.reference.wiener import POLYNOMIAL_ORDERS, polynomial_terms
+from fpsw.method.noise.reference.wiener import POLYNOMIAL_ORDERS, WienerFilter, polynomial_terms
 
 MAX_MODES, BASELINE_TERMS = 64, 256
 MIN_KEPT = 0.15  # of the OFF's noise in a term, for it to be worth a mode
@@ -102,13 +102,14 @@ class Reference:
         the noise that coarser terms keep beyond that, and that the band's ends keep."""
         size, kept = len(self.passed), self.passed_beside_modes - self.passed
         terms = np.flatnonzero(kept)
-        power = (kept * term_power(size, self.correlation))[terms] * (1 + (terms > 0)) / size
-        cosines = np.cos(np.pi * np.outer(self.place + 0.5, terms) / size)
+        cosines = np.zeros((len(terms), size))
+        power = kept * term_power(size, self.correlation)
+        cosines[np.arange(len(terms)), terms] = np.sqrt(power[terms])
         # The filter leaves a polynomial alone, and with it the OFF's noise near the ends.
-        polynomials = polynomial_terms(size, POLYNOMIAL_ORDERS[-1])
-        ends = np.linalg.qr((polynomials * np.sqrt(self.passed)).T)[0]
-        ends = off_grid(fft.idct(ends.T * np.sqrt(self.power), norm="ortho").T, self.place)
-        return self._usual_share, self.sigma[:, None] * np.hstack([cosines * np.sqrt(power), ends])
+        wiener = WienerFilter(self.passed, polynomial_terms(size, POLYNOMIAL_ORDERS[-1]))
+        modes = np.vstack([cosines, wiener.kept_terms() * np.sqrt(self.power)])
+        modes = fft.idct(modes, norm="ortho", overwrite_x=True).T
+        return self._usual_share, self.sigma[:, None] * off_grid(modes, self.place)
 
     @property
     def _usual_share(self) -> float:

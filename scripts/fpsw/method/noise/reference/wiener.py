@@ -19,7 +19,10 @@ NOISE_PENALTY = 0.5  # of a run that has none
 MIN_POWER = 0.02  # smoothed channels have next to no noise in their finest terms
 MEAN_POWER = 1e12  # the mean is structure, whatever the unit of the power makes of it
 POLYNOMIAL_ORDERS = (2, 6, 12, 24)
+LEAST_SINGULAR = 1e-6  # of the largest singular value
 FILL_STEPS, FILL_TOLERANCE = 60, 0.02
+
+ByParity = tuple[Floats, Floats]  # for the even terms, and for the odd
 
 
 def noise_shares(terms: Floats, power: Floats) -> Floats:
@@ -51,17 +54,22 @@ def noise_shares(terms: Floats, power: Floats) -> Floats:
         total, count, halved = (x.reshape(-1, 2).sum(axis=1) for x in (total, count, best))
 
 
-def polynomial_terms(size: int, order: int) -> Floats:
-    """(polynomial, term): the cosine transforms of Legendre polynomials from order 1 up."""
+def polynomial_terms(size: int, order: int) -> ByParity:
+    """(polynomial, term): the cosine transforms of Legendre polynomials from order 1 up.
+
+    Even polynomials have only even terms, and odd ones only odd terms. Fitted apart, they take a
+    quarter of the work.
+    """
     across = (np.arange(size) + 0.5) * 2 / size - 1
-    return np.asarray(fft.dct(legvander(across, order)[:, 1:].T, norm="ortho"))
+    terms = fft.dct(legvander(across, order).T, norm="ortho", overwrite_x=True)
+    return terms[2::2, ::2].copy(), terms[1::2, 1::2].copy()
 
 
 def first_filter(spectrum: Floats, power: Floats) -> "WienerFilter":
     """The filter whose order of polynomial leaves the most noise to pass."""
-    shapes, trials = polynomial_terms(len(power), POLYNOMIAL_ORDERS[-1]), []
+    (even, odd), trials = polynomial_terms(len(power), POLYNOMIAL_ORDERS[-1]), []
     for order in POLYNOMIAL_ORDERS:
-        trial = WienerFilter(np.ones(len(power)), shapes[:order])
+        trial = WienerFilter(np.ones(len(power)), (even[: order // 2], odd[: order // 2]))
         for _ in range(2):
             trial = trial.refitted(spectrum, power)
         trials.append(trial)
@@ -79,23 +87,51 @@ class WienerFilter:
     """
 
     passed: Floats
-    polynomials: Floats  # see `polynomial_terms`
+    polynomials: ByParity  # see `polynomial_terms`
 
     @cached_property
-    def _fit(self) -> Floats:
-        root = np.sqrt(self.passed)
-        q, triangle = thin_qr((self.polynomials * root).T)
-        return np.linalg.pinv(triangle, 1e-12) @ q.T * root
+    def _factors(self) -> list[tuple[Floats, Floats, Floats]]:
+        """By parity, Q, U and V / s, where Q U s V^T are the polynomials weighted by what passes.
 
-    @property
+        Without their low terms they are nearly collinear. What rounding alone tells apart is left
+        out, or results would differ from one processor to the next.
+        """
+        root = np.sqrt(self.passed)
+        qrs = [thin_qr((own * root[odd::2]).T) for odd, own in enumerate(self.polynomials)]
+        svds = [np.linalg.svd(triangle) for _, triangle in qrs]
+        least = LEAST_SINGULAR * max(svd.S[0] for svd in svds)
+        return [
+            (q, u[:, s > least], v[s > least].T / s[s > least])
+            for (q, _), (u, s, v) in zip(qrs, svds, strict=True)
+        ]
+
+    @cached_property
+    def _fits(self) -> list[Floats]:
+        """By parity, the matrix that takes the terms to the amplitudes of the polynomials."""
+        root = np.sqrt(self.passed)
+        return [v @ u.T @ q.T * root[odd::2] for odd, (q, u, v) in enumerate(self._factors)]
+
+    @cached_property
     def effective(self) -> Floats:
         """The share of the noise in each term that passes, after the polynomial has taken some."""
-        return self.passed * (1 - np.einsum("sk,sk->k", self._fit, self.polynomials)).clip(0, 1)
+        taken = np.empty(len(self.passed))
+        for odd, (fit, polynomials) in enumerate(zip(self._fits, self.polynomials, strict=True)):
+            taken[odd::2] = np.einsum("sk,sk->k", fit, polynomials)
+        return self.passed * (1 - taken).clip(0, 1)
+
+    def kept_terms(self) -> Floats:
+        """(shape, term), orthonormal: the part of the passing noise that the polynomial takes."""
+        even, odd = (u.T @ q.T for q, u, _ in self._factors)
+        kept = np.zeros((len(even) + len(odd), len(self.passed)))
+        kept[: len(even), ::2], kept[len(even) :, 1::2] = even, odd
+        return kept
 
     def terms(self, spectrum: Floats) -> Floats:
         """The cosine transform, less the polynomial."""
-        terms = fft.dct(spectrum, norm="ortho")
-        return np.asarray(terms - self._fit @ terms @ self.polynomials)
+        terms = np.asarray(fft.dct(spectrum, norm="ortho"))
+        for odd, (fit, polynomials) in enumerate(zip(self._fits, self.polynomials, strict=True)):
+            terms[odd::2] -= fit @ terms[odd::2] @ polynomials
+        return terms
 
     def refitted(self, spectrum: Floats, power: Floats) -> "WienerFilter":
         return WienerFilter(noise_shares(self.terms(spectrum), power), self.polynomials)
