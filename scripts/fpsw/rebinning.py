@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import block_diag
 
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
@@ -77,8 +78,7 @@ def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
 
 def _of_bands(combined: CombinedSpectrum, km_s: float) -> xr.Dataset | None:
     """From its covariance matrix. None if it has none that serves."""
-    numbers = np.unique(combined.data["band"]).tolist()
-    bands = {number: combined.arrays(number) for number in numbers}
+    bands = {number: combined.arrays(number) for number in _numbers(combined)}
     bins = {number: _bins(band.frequency, band.width, km_s) for number, band in bands.items()}
     parts = []
     for number, band in bands.items():
@@ -133,13 +133,23 @@ def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -
         again = table.STACK.load()(spectra, earlier=combined.facts)
     else:
         again = table.AVERAGE.load()(spectra_in(folder), earlier=combined.facts)
-    rebinned, values, error = again.rebinned(), again.data["unbiased"], again.data["unbiased_err"]
-    if rebinned is None or not _same(values.values, combined.data["unbiased"].values, error.values):
+    rebinned = again.rebinned()
+    ours, theirs = (own.data["unbiased_err"].values for own in (again, combined))
+    is_rising = all((np.diff(combined.arrays(n).frequency) > 0).all() for n in _numbers(combined))
+    if rebinned is None or not (is_rising and _same(ours, theirs, ours)):
         raise FpswError(
             f"fpsw.rebin: {folder} no longer follows from its spectra, or was changed or cut after "
             f"it was opened. Run the campaign again. {_WHOLE}"
         )
-    return rebinned.data
+    # The members give the errors. The values are the result's own, whichever version made them.
+    bands = [combined.arrays(number) for number in _numbers(combined)]
+    means = block_diag([_bins(band.frequency, band.width, km_s).mean for band in bands])
+    names = ["unbiased", *(f"unbiased_{suffix}" for suffix in combined.scales)]
+    return rebinned.data.assign({n: variable(n, means @ combined.data[n].values) for n in names})
+
+
+def _numbers(combined: CombinedSpectrum) -> list[int]:
+    return list(np.unique(combined.data["band"]).tolist())
 
 
 def _same(one: Floats, other: Floats, error: Floats) -> bool:

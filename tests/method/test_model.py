@@ -172,7 +172,7 @@ def test_the_stored_response_is_what_an_unseen_line_keeps(baseline):
         stored = blank.attrs["boards"]["1"]["baseline"]["response"]
         expected.append(np.interp(np.log(300), np.log(stored["fwhm_km_s"]), stored["share"]))
     assert np.mean(kept) == pytest.approx(np.mean(expected), abs=0.08)
-    assert (np.mean(kept) > 0.95) == (baseline is np.zeros_like)
+    assert (np.median(kept) > 0.95) == (baseline is np.zeros_like)
 
 
 def test_a_guard_that_the_user_sets_holds_beside_a_baseline():

@@ -15,8 +15,9 @@ from fpsw.method.model.terms import Component, Part, Term, Wave
 # In ln evidence. A term that falls short by less may still gain once it has moved to its place, or
 # once the baseline has relaxed beside it.
 SHORTFALL = 4.0
+MIN_PART_SNR = 2.0  # a part with good odds is never hopeless by that, but gains nothing below this
 SHORTLIST = 256
-FAINTEST_AT_ONCE = 0.4  # of the first one's S/N; a fainter peak may be an echo of it
+FAINTEST_AT_ONCE = 0.4  # of the first one's S/N; a fainter peak, or a trough, may be its echo
 OFFSETS = np.linspace(-1, 1, 9)  # in joint FWHM, at which Gaussians beside a component are read
 OVERSAMPLING = 4  # of a periodogram
 
@@ -66,7 +67,7 @@ class Proposals:
         while allowed.any():
             chosen.append(i := int(np.where(allowed, gains, -np.inf).argmax()))
             allowed &= np.abs(centre - centre[i]) > 0.75 * (fwhm + fwhm[i]) + self._band.channel
-            allowed &= (np.abs(snr) > FAINTEST_AT_ONCE * abs(snr[i])) & (gains > -SHORTFALL)
+            allowed &= (snr / snr[i] > FAINTEST_AT_ONCE) & (gains > -SHORTFALL)
         return [Component(float(centre[i]), float(fwhm[i])) for i in chosen], gains[chosen]
 
     def _shortlist(self, bank: Bank) -> Ints:
@@ -100,6 +101,7 @@ class Proposals:
         chi2 = (score**2 / information * shapes).sum(axis=1)
         chi2 /= fit.model.noise_at(np.array([part.fwhm for part in parts]))
         gains = _gain(chi2) + [kinds.own_prior(part, fit.terms) for part in parts]
+        gains[chi2 < MIN_PART_SNR**2] = -np.inf
         return [parts[int(np.argmax(gains))]], float(max(gains))
 
     def _strongest_wave(self) -> list[Wave]:
