@@ -23,7 +23,7 @@ rule stack_target:
 rule stack_cubes:
     """Join the cubes of a target's maps on one grid, in LSRK."""
     input:
-        campaign.members("mosaic"),
+        campaign.members("mosaic"),  # and the stack, which names the lines
         recipe=campaign.recipe("mosaic"),
     output:
         kept(directory("results/targets/{target}/cube.zarr")),

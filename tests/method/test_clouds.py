@@ -219,7 +219,7 @@ def test_ripple_on_bright_continuum_is_warned_of_and_the_cure_works():
 
 
 def test_a_moment_that_lacks_channels_is_warned_of_or_blank():
-    flags = {"flag_frequencies": [[115.2668, 115.2676]]}
+    flags = {"flag_frequencies": [[115.2660, 115.2684]]}
     cubes = {"west": neutral_chain(raster(), **flags)[CUBE]}
     assert "line_at_end_of_cube" in findings(cubes["west"]) and share(cubes["west"]) < 0.7
     cubes["east"] = neutral_chain(raster(seed=1, middle=(60, 0)))[CUBE]
@@ -365,7 +365,7 @@ def test_loads_within_a_map_follow_its_gain():
     scenario = replace(SMALL, gain_change=0.1)
     without = scored(trials.reduced(scenario, (1,))[CUBE], scenario)
     scenario = routed(scenario, loads_every=3)
-    stages = trials.reduced(scenario, (1,))
+    stages = trials.reduced(scenario, (1,), line_windows=[115.2623, 115.2704])
     assert scored(stages[CUBE], scenario)["flux"] == pytest.approx(1, abs=0.015)
     assert without["flux"] > 1.05
     centre = clumps.coupling(scenario.clumps, np.zeros((1, 2)), 12.3)[0]

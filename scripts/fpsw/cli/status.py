@@ -105,9 +105,12 @@ def _lacks_only_failed(schedule: Schedule, subject: str, now: Tally) -> bool:
         if not (held := records.held(task.step.folder, task.step.stage)):
             return False
         old, new = held.record, task.record
-        usable = [own.name_in(task.step) for own in task.inputs if own.subject not in now.failed]
+        # What it takes from the target's own stack follows from that one's members.
+        members = [own for own in task.inputs if own.subject != subject]
+        usable = [own.name_in(task.step) for own in members if own.subject not in now.failed]
         alike = (old.code, old.settings) == (new.code, new.settings)
-        inputs = {name: new.inputs[name] for name in usable}
-        return alike and len(usable) < len(task.inputs) and old.inputs == inputs
+        had = {name: key for name, key in old.inputs.items() if "/" in name}
+        return alike and had == {name: new.inputs[name] for name in usable}
 
-    return bool(tasks) and marks.is_ok(paths.RESULTS / subject) and all(map(is_as_it_was, tasks))
+    lacks = any(own.subject in now.failed for task in tasks for own in task.inputs)
+    return lacks and marks.is_ok(paths.RESULTS / subject) and all(map(is_as_it_was, tasks))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from fpsw.facts.board import CalibratedBoard, Flags
+from fpsw.facts.lines import Doubt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,13 @@ class MappedLine:
     conventional_scatter_k_km_s: float
     # Velocities count from it. Without one they count from the window's middle.
     rest_frequency_ghz: float | None = None
+    # As in the table of lines.
+    rest_of_band: bool | None = None
+    doubts: list[Doubt] = field(default_factory=list)
+    doubt_reasons: list[str] = field(default_factory=list)
+    absorption: bool | None = None
+    multiplet: bool | None = None  # its velocity and width are those of a hyperfine fit
+    interpolated_channels: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +77,8 @@ class CubeBand:
     rest_name: str | None = None
     redshift: float | None = None  # of the source, in the cube's frame
     pixel_arcsec: float | None = None
+    beam_efficiency: float | None = None
+    jy_per_k: float | None = None  # Jy in the cube's beam, which is wider than the telescope's
     referenced: bool | None = None  # the level is that of a reference position
     # By which the dish was ahead of its logged positions, where the map has signal enough.
     lag_s: float | None = None

@@ -1,6 +1,6 @@
 """Cubes."""
 
-from fpsw.findings.record import caution, name_kinds, serious
+from fpsw.findings.record import caution, name_kinds, note, serious
 
 SOURCE_FILLS_MAP = serious(
     "The source fills too much of the map: {share:.0%} of the dumps are on or near it, and there "
@@ -98,6 +98,11 @@ LINE_AT_END_OF_CUBE = serious(
     "moments may be too low.",
     "Check `cube_velocities` and the flags.",
 )
+CHANNELS_INTERPOLATED = caution(
+    "The line at {window_ghz:ghz} GHz has {channels} flagged channel(s), which were interpolated. "
+    "The errors of its voxels and moments allow for that.",
+    "Do not trust a feature as narrow as the gap. `interpolated` in cube.zarr marks the channels.",
+)
 VOXELS_SCATTER = serious(
     "Empty voxels scatter {ratio:.1f} times their errors, which are then too small. Faint emission "
     "may fill the map, or the drift was not removed.",
@@ -107,6 +112,10 @@ LINE_FAINT_IN_MAPS = serious(
     "The line at {window_ghz:ghz} GHz (LSRK) was too faint to get a window in most of the maps. "
     "Their baselines took part of it, so its flux is too low.",
     "Declare it with `velocity` or `line_windows`, and run again.",
+)
+CUBE_SCALES_DIFFER = note(
+    "Its maps differ in `{key}`, so the cube is not given in {scale}.",
+    "Set the same value for all, or take each map's own cube.",
 )
 _LIMITS = "A cube may have 1,000 million voxels, and a million pixels."
 CUBE_TOO_LARGE = caution(

@@ -1,6 +1,6 @@
 """A cube and its lines' maps as FITS, with a standard WCS and beam."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import erfa
@@ -48,6 +48,7 @@ def write_cubes(cube: MapCube, name: str, folder: Path) -> None:
             number += 1
             for file, extensions in ((moment_name, _PLAIN), (moments_name, _MASKED)):
                 hdus = _images(cube, cube.line_maps(number).by_name, extensions, sky)
+                hdus += _on_further_scales(hdus[:2], facts)
                 _add_line(hdus[0].header, line, cube.cube.velocities)
                 write_fits(hdus, folder / file(number))
 
@@ -69,6 +70,19 @@ def _images(
     return hdus
 
 
+def _on_further_scales(
+    moment0: Sequence[fits.PrimaryHDU | fits.ImageHDU], band: CubeBand
+) -> Iterator[fits.ImageHDU]:
+    """A moment 0 and its error in T_mb and in Jy, where the settings give them."""
+    efficiency = band.beam_efficiency
+    scales = {"MB": (efficiency and 1 / efficiency, "K"), "JY": (band.jy_per_k, "Jy/beam")}
+    for name, (factor, unit) in scales.items():
+        for hdu, ending in zip(moment0, ("", "_ERROR"), strict=True) if factor else ():
+            scaled = fits.ImageHDU(hdu.data * np.float32(factor), moment0[1].header, name + ending)
+            scaled.header["BUNIT"] = f"{unit} km/s"
+            yield scaled
+
+
 def _sky_header(cube: MapCube, band: CubeBand, name: str) -> fits.Header:
     observation, header, wcs = cube.header.observation, fits.Header(), cube.wcs(band.number).wcs
     about = "[deg]" if observation.position else "[deg] the position is unknown"
@@ -82,6 +96,10 @@ def _sky_header(cube: MapCube, band: CubeBand, name: str) -> fits.Header:
         header["RADESYS"], header["EQUINOX"] = wcs.radesys, wcs.equinox
     header["BMAJ"] = header["BMIN"] = (band.beam_arcsec * ARCSEC, "[deg] with the gridding kernel")
     header["BPA"] = 0.0
+    if band.beam_efficiency:
+        header["BEAMEFF"] = (band.beam_efficiency, "divide by it for T_mb")
+    if band.jy_per_k:
+        header["JYPERK"] = (band.jy_per_k, "[Jy/beam/K] in the beam BMAJ")
     add_object(header, observation, name)
     return header
 
@@ -116,4 +134,10 @@ def _add_line(header: fits.Header, line: MappedLine, velocities: str) -> None:
     if line.rest_frequency_ghz:
         header["RESTFRQ"] = (line.rest_frequency_ghz * 1e9, "[Hz]")
     zero = velocities if line.rest_frequency_ghz else "from the middle of the window"
+    if line.rest_of_band:
+        header["RESTBAND"] = (True, "RESTFRQ is only the band's")
+    if line.doubts:
+        header["DOUBTS"] = ", ".join(line.doubts)
+    if line.interpolated_channels:
+        header["NINTERP"] = (line.interpolated_channels, "flagged channels that were interpolated")
     header["VELSYS"] = (zero, "of velocities")

@@ -40,6 +40,7 @@ class CubeArrays(Arrays):
     cube_common: Floats
     mask: Planes
     mean_spectrum: Floats
+    interpolated: Ints | None = None
     # Of a map whose spectrum is taken from its cube.
     position_spectrum: Floats | None = None
     position_spectrum_err: Floats | None = None

@@ -5,24 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats, Window
+from fpsw.arrays import Bools, Floats
 from fpsw.effects import without_velocities
 from fpsw.errors import FpswError
 from fpsw.facts.cube import CubeFacts
-from fpsw.facts.lines import Line
 from fpsw.findings.maps import LINES_FILL_CUBE
 from fpsw.findings.reading import BOARD_LEFT_OUT
 from fpsw.findings.record import Finding
 from fpsw.method.combine.stacking import bands
 from fpsw.method.maps.band import BandCube, Search, band_cube
+from fpsw.method.maps.bridging import bridge_gaps, with_short_gaps
 from fpsw.method.maps.cube import Axes
-from fpsw.method.maps.emission import line_windows
+from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import common_frequencies
 from fpsw.method.maps.volume import PIXELS_A_BEAM, Footprint, pixel_sizes
-from fpsw.method.numerics.windows import inside, is_centred_in, overlaps_any
+from fpsw.method.numerics.windows import inside
 from fpsw.readers.scan import Loads, Scan
-from fpsw.results.combined import CombinedSpectrum, Rest
+from fpsw.results.combined import CombinedSpectrum, rest_of
 from fpsw.results.cube import MapCube
 from fpsw.results.header import Header
 from fpsw.results.velocities import velocities, velocity_system
@@ -36,10 +36,10 @@ from fpsw.stages.raw.map_dumps import MappedBoard
 from fpsw.stages.reports import cube_reports, cube_size, map_checks
 from fpsw.stages.reports.band_names import expected_rest
 from fpsw.stages.reports.board_checks import MAX_LINE_SHARE
-from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
+from fpsw.stages.reports.cube_reports import ReportedBand
 from fpsw.stages.reports.declared import with_declared_lines
 from fpsw.stages.reports.position import position_band
-from fpsw.stages.reports.tuned import Expected, expected_in, unseen
+from fpsw.stages.reports.tuned import expected_in
 
 CUTOUT = 4  # beams on each side of the spectrum's position, that are gridded with `cube: false`
 
@@ -50,6 +50,8 @@ class _Gridded:
 
     made: BandCube
     mapped: Mapping[int, MappedBoard]
+    interpolated: Bools  # channels
+    found: Found  # with those
     whole_band: bool
     findings: list[Finding]
 
@@ -79,7 +81,8 @@ def make_cube(
     positions: Sequence[PositionBand | None] = [None] * len(gridded)
     if not average:
         positions = [
-            position_band(own.made, read, list(own.mapped), own.whole_band) for own in gridded
+            position_band(own.made, read, list(own.mapped), own.interpolated, own.whole_band)
+            for own in gridded
         ]
         _, average = position_spectra(positions, header, Settings())
     bands = [
@@ -172,7 +175,7 @@ def _axes(read: MapBoards, boards: Mapping[int, MappedBoard], pixels: Pixels) ->
         anchor = channels.frequency[np.abs(channels.width - step).argmin()]
         places = np.rint((channels.frequency - anchor) / step)
         own.append(Axes(anchor + step * places, step, pixels, beam))
-    return Axes(*common_frequencies(own), pixels, beam)
+    return with_short_gaps(Axes(*common_frequencies(own), pixels, beam))
 
 
 def _gridded(
@@ -186,9 +189,9 @@ def _gridded(
     axes = _axes(read, mapped, pixels)
     expected, known = expected_in(axes.frequency, header), list(header.declared_windows)
     rest_ghz = expected_rest(axes.frequency, expected, header)
-    if average and (index := _band_of(average, axes)) is not None:
-        rest_ghz = average.rests[index].ghz
-        known += average.facts.bands[index].search.windows
+    if average and (spectral := cube_reports.table_of(average, axes)):
+        rest_ghz = spectral[0].ghz
+        known += [window for band in average.facts.bands for window in band.search.windows]
     kept, findings = _kept(axes.frequency, rest_ghz, number, header)
     if fault := cube_size.too_many_voxels(*pixels.shape[::-1], int(kept.sum())):
         raise FpswError(f"{header.observation.label}: {fault}")
@@ -202,14 +205,8 @@ def _gridded(
     made = band_cube(boards, axes, kept, search)
     if made.line_share > MAX_LINE_SHARE:
         findings.append(LINES_FILL_CUBE(share=made.line_share))
-    return _Gridded(made, mapped, bool(kept.all()), findings)
-
-
-def _band_of(average: CombinedSpectrum, axes: Axes) -> int | None:
-    """From 0. A band whose boards all pass the source by is not in the paper's spectrum."""
-    span = axes.frequency[0], axes.frequency[-1]
-    met = (overlaps_any(band.range_ghz, [span]) for band in average.facts.bands)
-    return next((index for index, is_met in enumerate(met) if is_met), None)
+    interpolated, found = bridge_gaps(made.cube, made.found, search.false_alarm)
+    return _Gridded(made, mapped, interpolated, found, bool(kept.all()), findings)
 
 
 def _reported(
@@ -220,17 +217,13 @@ def _reported(
     header: Header,
 ) -> ReportedBand:
     made, axes = band.made, band.made.cube.axes
-    index, expected = _band_of(average, axes), expected_in(axes.frequency, header)
-    rest = Rest(None, None, None) if index is None else average.rests[index]
-    lines = [] if index is None else average.facts.lines_in(index + 1)
-    measured = [line.window_ghz for line in lines if line.origin == "declared"]
-    declared = [window for window in header.declared_windows if overlaps_any(window, measured)]
-    known = [] if index is None else average.facts.bands[index].search.windows
-    windows = line_windows(made.found.parts, declared, known)
-    windows += [line.window for line in unseen(expected, windows)]
-    named = [_named(window, lines, expected) for window in windows]
+    span, tuning = (
+        (axes.frequency[0], axes.frequency[-1]),
+        expected_in(axes.frequency, header).tuning,
+    )
+    rest, lines = cube_reports.table_of(average, axes) or (rest_of(header, span, tuning), None)
     reported = cube_reports.report_band(
-        made.cube, made.found, number, named, rest, header, made.conventional
+        made.cube, band.found, band.interpolated, number, lines, rest, header, made.conventional
     )
     facts, arrays = reported.facts, reported.by_channel
     if position:
@@ -243,16 +236,6 @@ def _reported(
         )
     findings = band.findings + reported.findings
     return replace(reported, facts=facts, by_channel=arrays, findings=findings)
-
-
-def _named(window: Window, lines: Sequence[Line], expected: Expected) -> NamedWindow:
-    """By a line of the spectrum, by the tuning, or by the most prominent listed line."""
-    listed = sorted(expected.places, key=lambda place: -place.transition.prominence)
-    known = [NamedWindow(w, n.name, n.own_rest_ghz) for n in lines for w in n.windows]
-    known += [NamedWindow(line.window, line.name, line.rest_frequency) for line in expected.tuned]
-    known += [NamedWindow((p.ghz, p.ghz), p.transition.name, p.transition.ghz) for p in listed]
-    met = (n for n in known if (n.name or n.rest_ghz) and is_centred_in(n.window, [window]))
-    return replace(next(met, NamedWindow(window)), window=window)
 
 
 def _kept(

@@ -12,26 +12,30 @@ from astropy.wcs.utils import pixel_to_pixel
 from fpsw.arrays import Window
 from fpsw.facts.cube import CubeBand, CubeFacts
 from fpsw.findings import stacks
-from fpsw.findings.maps import CUBE_LACKS_MAPS, LINE_FAINT_IN_MAPS
+from fpsw.findings.maps import CUBE_LACKS_MAPS, CUBE_SCALES_DIFFER, LINE_FAINT_IN_MAPS
 from fpsw.findings.merging import serious_of
 from fpsw.findings.record import Finding, Kind
 from fpsw.method.combine.stacking import bands
+from fpsw.method.maps.bridging import bridge_gaps
 from fpsw.method.maps.cube import Axes
-from fpsw.method.maps.emission import find_emission, line_windows
+from fpsw.method.maps.emission import find_emission
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, common_frequencies, mosaic
 from fpsw.method.maps.volume import Footprint, pixel_sizes, strays
-from fpsw.method.numerics.windows import is_centred_in, merged, overlaps_any
-from fpsw.results.combined import Rest
+from fpsw.method.numerics.windows import inside, is_centred_in, merged
+from fpsw.results.combined import CombinedSpectrum, Rest
 from fpsw.results.cube import MapCube, onto_axes, sky_wcs, source_position
 from fpsw.results.header import Header
+from fpsw.results.scales import SCALES
 from fpsw.results.velocities import velocity_system
+from fpsw.settings.model import Settings
 from fpsw.stages.combining.members import Dish, without_lsrk
-from fpsw.stages.combining.target_header import shared_observation
+from fpsw.stages.combining.target_header import target_header
 from fpsw.stages.reports import cube_reports
-from fpsw.stages.reports.cube_reports import NamedWindow, ReportedBand
+from fpsw.stages.reports.cube_reports import ReportedBand
 from fpsw.stages.reports.cube_size import too_many_voxels
 
+_SCALE_KEYS = [key for key, _ in SCALES.values()]
 SAME_BEAM = 0.05  # by which two may differ; the peak of a point source then does by a tenth
 FURTHEST = 10.0  # degrees between two maps that one plane of projection can hold
 
@@ -61,11 +65,14 @@ class _Band:
         return window[0] * self.factor, window[1] * self.factor
 
 
-def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapCube:
+def stack_cubes(
+    cubes: Mapping[str, MapCube], failed: Mapping[str, str], stack: CombinedSpectrum | None = None
+) -> MapCube:
     """The observations' cubes by name, each shifted to LSRK and weighted by its noise.
 
     Each band has the grid of its earliest map, extended to hold all. `failed` says why each other
-    observation has no cube. Where no cube can be made, the result has only findings.
+    observation has no cube. Where no cube can be made, the result has only findings. Lines take
+    their names and doubts from the `stack`.
     """
     by_date = sorted(cubes, key=lambda name: (cubes[name].header.observation.start or 0, name))
     refused = _refused({name: cubes[name] for name in by_date})
@@ -74,10 +81,10 @@ def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapC
     findings += refused.values()
     if not used:
         return _no_cube(findings)
-    header = Header(
-        observation=shared_observation([cube.header.observation for cube in used]),
-        input_files=[path for cube in used for path in cube.header.input_files],
-    ).using(used[0].header.settings, ("false_alarm", "velocity_system"))
+    header, of_scales = _header(
+        {name: cubes[name].header for name in by_date if name not in refused}
+    )
+    findings += of_scales
     members = [_Band(cube, band) for cube in used for band in cube.cube.bands]
     groups = [[members[i] for i in group] for group in bands([m.axes.frequency for m in members])]
     chief, every_axes = used[0].cube, list[Axes]()
@@ -94,7 +101,9 @@ def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapC
         every_axes.append(Axes(frequency, step, pixels, beam))
 
     reported = [
-        _joined(group, axes, sky_wcs(header.observation, chief.axes, axes.pixels), number, header)
+        _joined(
+            group, axes, sky_wcs(header.observation, chief.axes, axes.pixels), number, header, stack
+        )
         for number, (group, axes) in enumerate(zip(groups, every_axes, strict=True), 1)
     ]
     names = sorted(cubes.keys() - refused)
@@ -114,6 +123,20 @@ def stack_cubes(cubes: Mapping[str, MapCube], failed: Mapping[str, str]) -> MapC
             left_out=dict(sorted(left_out.items())),
         ),
     )
+
+
+def _header(members: Mapping[str, Header]) -> tuple[Header, list[Finding]]:
+    """As a stack's, but with the further scales that all its maps share."""
+    defaults, findings = Settings(), []
+    headers = {name: own.using(defaults, ("cosmology", "rebin")) for name, own in members.items()}
+    header = replace(target_header(headers), findings=[]).using(defaults, _SCALE_KEYS)
+    for key, scale in SCALES.values():
+        first, *others = (getattr(own.settings, key) for own in members.values())
+        if all(other == first for other in others):
+            header = header.resolving(**{key: first})
+        else:
+            findings.append(CUBE_SCALES_DIFFER(key=key, scale=scale))
+    return header, findings
 
 
 def _no_cube(findings: list[Finding]) -> MapCube:
@@ -167,7 +190,14 @@ def _pixels(bands: Sequence[_Band], size: float, axes: str, header: Header) -> P
     return Pixels.around(np.moveaxis(np.array(corners), 1, -1).reshape(-1, 2) * [-size, size], size)
 
 
-def _joined(group: list[_Band], axes: Axes, wcs: WCS, number: int, header: Header) -> ReportedBand:
+def _joined(
+    group: list[_Band],
+    axes: Axes,
+    wcs: WCS,
+    number: int,
+    header: Header,
+    stack: CombinedSpectrum | None,
+) -> ReportedBand:
     def members() -> Iterator[Member]:
         rows, columns = np.indices(axes.pixels.shape).reshape(2, -1)
         for band in group:
@@ -177,32 +207,23 @@ def _joined(group: list[_Band], axes: Axes, wcs: WCS, number: int, header: Heade
             yield Member(replace(cube, axes=band.axes, windows=windows), (north, east))
 
     cube, shares = mosaic(members(), axes)
-    found = find_emission(cube, header.settings.false_alarm)
-    theirs = [(band, line) for band in group for line in band.facts.lines]
-    windows = [band.shifted(line.window_ghz) for band, line in theirs]
-    declared = merged(
-        band.shifted(line.window_ghz)
-        for band, line in theirs
-        if line.window_ghz in band.map.header.declared_windows
-    )
-    joined = line_windows(found.parts, declared, [])
-    joined += merged(window for window in windows if not overlaps_any(window, joined))
-    named = []
-    for window in joined:
-        met = (
-            line
-            for (_, line), its in zip(theirs, windows, strict=True)
-            if overlaps_any(its, [window])
-        )
-        line = next((line for line in met if line.rest_frequency_ghz or line.name), None)
-        named.append(NamedWindow(window, *((line.name, line.rest_frequency_ghz) if line else ())))
+    false_alarm = header.settings.false_alarm
+    interpolated, found = bridge_gaps(cube, find_emission(cube, false_alarm), false_alarm)
+    for band in group:
+        filled = band.axes.frequency[band.map.arrays(band.facts.number).interpolated == 1]
+        reach = max(axes.step, band.axes.step) / 2
+        interpolated |= inside(axes.frequency, zip(filled - reach, filled + reach, strict=True))
 
     chief = next((band for band in group if band.facts.rest_frequency_ghz), group[0])
     redshift = chief.facts.redshift
     redshift = None if redshift is None else (1 + redshift) / chief.factor - 1
     rest = Rest(chief.facts.rest_frequency_ghz, chief.facts.rest_name, redshift)
-    reported = cube_reports.report_band(cube, found, number, named, rest, header)
-    for window in line_windows(found.parts, [], []):
+    rest, table = cube_reports.table_of(stack, axes) or (rest, None)
+    reported = cube_reports.report_band(cube, found, interpolated, number, table, rest, header)
+    theirs = [(band.shifted(line.window_ghz), line) for band in group for line in band.facts.lines]
+    lines = reported.facts.lines
+    lines[:] = [cube_reports.with_reference_doubt(line, theirs) for line in lines]
+    for window in merged(part.window for part in found.parts):
         kept = [is_centred_in(window, map(band.shifted, band.facts.windows_ghz)) for band in group]
         if np.dot(shares, kept) < 0.5:
             reported.findings.append(LINE_FAINT_IN_MAPS(window_ghz=window))

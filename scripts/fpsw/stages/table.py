@@ -223,6 +223,7 @@ MOSAIC = Stage(
     "mosaic",
     rule="stack_cubes",
     gathers=(CUBE,),
+    inputs=(STACK,),  # for the names and the doubts of its lines
     output="cube.zarr",
     wanted=CUBE.wanted,
     cost=Cost(0.1, per_million_cells=0.3),

@@ -19,7 +19,7 @@ def perform(task: Task, threads: int = 1, deadline: float | None = None) -> Faul
     """`deadline` is by time.monotonic."""
     failed = {step: fault for step in task.after if (fault := _fault_of(step))}
     fault = next(iter(failed.values()), task.fault)
-    if task.step.stage.gathers:
+    if task.step.stage.gathers and all(step.subject != task.step.subject for step in failed):
         task = _without(task, failed)
         is_empty = task.step.stage is STACK and not task.inputs
         fault = nothing_to_stack(str(task.record.title)) if is_empty else None

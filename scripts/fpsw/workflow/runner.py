@@ -107,7 +107,8 @@ def _arguments(task: Task, opened: ExitStack) -> list[Any]:
             }
             for kind in stage.gathers
         )
-        return [members, record.left_out, *further]
+        own = (_read(step) for step in task.inputs if step.stage in stage.inputs)
+        return [members, record.left_out, *further, *own]
     settings = Settings.model_validate(record.settings).only(stage.settings)
     arguments: list[Any] = [
         opened.enter_context(closing(registry.open_scan(selection, settings)))

@@ -9,10 +9,9 @@ from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.numerics.planes import Planes, blocks, by_plane
 from fpsw.method.numerics.statistics import sorted_median
-from fpsw.method.numerics.windows import inside, to_km_s
+from fpsw.method.numerics.windows import to_km_s
 
 SAMPLED_CHANNELS = 64
-LEAST_SNR = 5.0  # of a pixel's masked flux, for its velocity and width to mean something
 
 
 @dataclass(frozen=True)
@@ -71,20 +70,6 @@ class Cube:
         return by_plane(self.values if planes is None else planes, means).astype(float)
 
 
-@dataclass(frozen=True)
-class LineMaps:
-    """Images (north, east), named as in the store."""
-
-    moment0: Floats  # K km/s, of the whole window
-    moment0_err: Floats
-    masked_moment0: Floats  # of the voxels in which emission was found
-    masked_moment0_err: Floats
-    moment1: Floats  # km/s
-    moment2: Floats  # km/s, the dispersion
-    peak: Floats  # K
-    noise: Floats  # K, in a channel
-
-
 def blanks(count: Floats) -> Floats:
     """(north, east): 0, but NaN where a sum has a lower `count` of channels than other pixels."""
     return np.where(count >= max(count.max(), 1), 0, np.nan)
@@ -93,27 +78,3 @@ def blanks(count: Floats) -> Floats:
 def channel_km_s(axes: Axes, channels: Bools | Ints) -> Floats:
     """(channel, 1, 1)"""
     return np.asarray(to_km_s(axes.step, axes.frequency[channels, None, None]), np.float32)
-
-
-def line_maps(cube: Cube, window: Window, mask: Planes, velocity: Floats) -> LineMaps:
-    """`mask` has the cube's shape, and `velocity` is that of each channel."""
-    channels = inside(cube.axes.frequency, [window])
-    masked, error = cube.summed(channels, mask)
-    middle, peak = velocity[channels].mean(), np.full(masked.shape, np.nan)
-    powers, sums = (velocity - middle) ** np.array([[1], [2]]), np.zeros((2, *masked.shape))
-    for part in blocks(cube.values, channels):
-        values = cube.values[part]
-        flux = np.nan_to_num(values) * channel_km_s(cube.axes, part) * (mask[part] != 0)
-        sums += np.tensordot(powers[:, part], flux, 1)
-        peak = np.fmax(peak, np.fmax.reduce(values))
-    mean, square = sums / np.where(np.abs(masked) > LEAST_SNR * error, masked, np.nan)
-    variance = square - mean**2
-    return LineMaps(
-        *cube.summed(channels),
-        masked,
-        error,
-        middle + mean,
-        np.sqrt(np.where(variance >= 0, variance, np.nan)),
-        peak,
-        cube.noise,
-    )

@@ -4,7 +4,7 @@ The cube is smoothed ever further, on the sky and in frequency. What stands out 
 the mask and is taken away, so that only its surroundings are left for the next.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ from fpsw.method.numerics.planes import (
     zero_planes,
 )
 from fpsw.method.numerics.statistics import robust_sigma
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside, is_centred_in, merged
+from fpsw.method.numerics.windows import FWHM_PER_SIGMA, gaussian, inside
 
 SCALE_RATIO = 3.0  # from one size on the sky to the next
 WIDEST_SHARE = 1 / 8  # of the band
@@ -310,16 +310,3 @@ def _shift(line: Floats, place: int) -> float:
         return 0.0
     left, top, right = line[place - 1 : place + 2]
     return float((right - left) / (2 * (2 * top - left - right) or 1))
-
-
-def line_windows(
-    parts: Sequence[Emission], declared: Sequence[Window], known: Sequence[Window]
-) -> list[Window]:
-    """One for each line: the `declared` ones as they are, and then those `known` from elsewhere,
-    each widened to the emission that it meets. Emission at no such line comes last."""
-    new = [part.window for part in parts if not is_centred_in(part.window, declared)]
-    joined, first = merged([*known, *new]), [*known, *new]
-    joined.sort(
-        key=lambda own: next(n for n, seed in enumerate(first) if own[0] <= seed[0] <= own[1])
-    )
-    return [*declared, *joined]

@@ -1,39 +1,38 @@
 """What is measured and said of a band's cube, and the dataset that holds all bands."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from fpsw.arrays import C_KM_S, Bools, Floats, Window
 from fpsw.facts.cube import CubeBand, CubeSource, MappedLine
-from fpsw.findings.maps import LINE_AT_END_OF_CUBE, VOXELS_SCATTER
+from fpsw.facts.lines import Line
+from fpsw.findings.maps import (
+    CHANNELS_INTERPOLATED,
+    LINE_AT_END_OF_CUBE,
+    VOXELS_SCATTER,
+)
 from fpsw.findings.record import Finding
-from fpsw.method.maps.cube import Cube, blanks, channel_km_s, line_maps
+from fpsw.method.maps.cube import Axes, Cube, blanks, channel_km_s
 from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.maps.moments import line_maps
 from fpsw.method.numerics import planes
 from fpsw.method.numerics.planes import Planes, blocks
 from fpsw.method.numerics.statistics import rms
-from fpsw.method.numerics.windows import inside
-from fpsw.results.combined import Rest
+from fpsw.method.numerics.windows import inside, overlaps_any
+from fpsw.results.combined import CombinedSpectrum, Rest
 from fpsw.results.cube import PLANES, CubeArrays, LineMapArrays, on_grid
 from fpsw.results.header import Header
 from fpsw.results.planes import as_data
 from fpsw.results.result import variable
 from fpsw.results.velocities import velocities
+from fpsw.stages.reports.cube_lines import CubeLine, cube_lines
 
 MAX_SCATTER = 1.2
 SAMPLED_VOXELS = 2**22
-SAME_LINE_KM_S = 1000.0  # from where a band's rest frequency is expected; further off it is another
-
-
-@dataclass(frozen=True)
-class NamedWindow:
-    window: Window
-    name: str | None = None
-    rest_ghz: float | None = None
 
 
 @dataclass(frozen=True)
@@ -48,41 +47,33 @@ class ReportedBand:
 def report_band(
     cube: Cube,
     found: Found,
+    interpolated: Bools,
     number: int,
-    lines: Sequence[NamedWindow],
+    table: Sequence[Line] | None,
     rest: Rest,
     header: Header,
     conventional: Planes | None = None,
 ) -> ReportedBand:
-    """`conventional` has the channels of the cube's windows."""
+    """`table` has the lines of the band's spectrum, and `conventional` the channels of its windows.
+
+    `interpolated` are the channels in which flagged voxels were filled.
+    """
     axes, by_line, mapped, findings = cube.axes, [], [], []
     empty = ~np.any([np.isnan(cube.noise), *(part.region for part in found.parts)], axis=0)
     spectrum, mask = cube.mean_spectrum(), planes.mapped(np.abs, np.int8, found.signs)
     borders, searched = _beside_gaps(cube, spectrum), header.settings.false_alarm > 0
-    for line in (line for line in lines if inside(axes.frequency, [line.window]).any()):
-        zero = line.rest_ghz or _rest_near(line.window, rest)
-        middle = float(np.mean(line.window))
-        speeds = (
-            velocities(axes.frequency, zero, header)
-            if zero
-            else C_KM_S * (1 - axes.frequency / middle)
-        )
-        summed = None if conventional is None else _summed(cube, conventional, line.window)
-        moments = line_maps(cube, line.window, mask, speeds)
-        maps = LineMapArrays(**vars(moments), moment0_conventional=summed)
+    for own in cube_lines(cube, found, table, header):
+        channels = inside(axes.frequency, [own.window])
+        summed = None if conventional is None else _summed(cube, conventional, own.window)
+        maps, line = _mapped(cube, found, own, rest, header, summed, empty)
+        line = replace(line, interpolated_channels=int(interpolated[channels].sum()))
         by_line.append(maps)
-        mapped.append(
-            MappedLine(
-                window_ghz=line.window,
-                name=line.name or (rest.name if zero and zero == rest.ghz else None),
-                rest_frequency_ghz=zero,
-                median_error_k_km_s=float(np.ma.median(np.ma.masked_invalid(maps.moment0_err))),
-                scatter_k_km_s=rms(maps.moment0[empty]),
-                conventional_scatter_k_km_s=np.nan if summed is None else rms(summed[empty]),
-            )
-        )
-        if mask[borders & inside(axes.frequency, [line.window])].any():
-            findings.append(LINE_AT_END_OF_CUBE(window_ghz=line.window))
+        mapped.append(with_reference_doubt(line, ((n.window_ghz, n) for n in table or ())))
+        if mask[borders & channels].any():
+            findings.append(LINE_AT_END_OF_CUBE(window_ghz=own.window))
+        if count := line.interpolated_channels:
+            findings.append(CHANNELS_INTERPOLATED(window_ghz=own.window, channels=count))
+    gain, efficiency = header.settings.jy_per_k, header.settings.beam_efficiency
     facts = CubeBand(
         number=number,
         beam_arcsec=gridded_beam(axes.beam),
@@ -103,6 +94,8 @@ def report_band(
         rest_frequency_ghz=rest.ghz,
         rest_name=rest.name,
         redshift=rest.redshift,
+        beam_efficiency=efficiency,
+        jy_per_k=gain and gain * gridded_beam(1.0) ** 2,
     )
     if facts.scatter_over_error > MAX_SCATTER:
         findings.append(VOXELS_SCATTER(ratio=facts.scatter_over_error))
@@ -115,6 +108,7 @@ def report_band(
         cube_modes=cube.modes,
         cube_common=cube.common,
         mean_spectrum=spectrum,
+        interpolated=interpolated.astype(np.int8),
         velocity=velocities(axes.frequency, rest.ghz or np.nan, header),
         frequency=axes.frequency,
         width=np.full(count, axes.step),
@@ -159,12 +153,45 @@ def band_findings(bands: Sequence[ReportedBand]) -> list[Finding]:
     ]
 
 
-def _rest_near(window: Window, rest: Rest) -> float | None:
-    """The band's rest frequency, if the source's velocity puts it near this window."""
-    if not rest.ghz:
-        return None
-    expected = rest.ghz / (1 + (rest.redshift or 0))
-    return rest.ghz if abs(np.mean(window) / expected - 1) * C_KM_S < SAME_LINE_KM_S else None
+def with_reference_doubt(
+    line: MappedLine, others: Iterable[tuple[Window, Line | MappedLine]]
+) -> MappedLine:
+    """What the reference holds is taken from every pixel, and so from any line at its frequency."""
+    for window, other in others:
+        if "off" in {*other.doubts} - {*line.doubts} and overlaps_any(window, [line.window_ghz]):
+            reasons = [*line.doubt_reasons, other.doubt_reasons[other.doubts.index("off")]]
+            line = replace(line, doubts=[*line.doubts, "off"], doubt_reasons=reasons)
+    return line
+
+
+def _mapped(
+    cube: Cube,
+    found: Found,
+    own: CubeLine,
+    rest: Rest,
+    header: Header,
+    conventional: Floats | None,
+    empty: Bools,
+) -> tuple[LineMapArrays, MappedLine]:
+    """`empty` are the pixels away from any source."""
+    line, middle = own.line, float(np.mean(own.window))
+    images = vars(line_maps(cube, found.signs, own.window, own.sign, line)).copy()
+    zero, centre = (line and line.rest_frequency_ghz) or rest.ghz, images.pop("centre_ghz")
+    moment1 = velocities(centre, zero, header) if zero else C_KM_S * (1 - centre / middle)
+    maps = LineMapArrays(**images, moment1=moment1, moment0_conventional=conventional)
+    return maps, MappedLine(
+        window_ghz=own.window,
+        name=line.name if line else None,
+        rest_frequency_ghz=zero,
+        rest_of_band=bool(zero and not (line and line.own_rest_ghz)) or None,
+        doubts=line.doubts if line else [],
+        doubt_reasons=line.doubt_reasons if line else [],
+        absorption=own.sign < 0 or None,
+        multiplet=bool(line and line.hyperfine) or None,
+        median_error_k_km_s=float(np.ma.median(np.ma.masked_invalid(maps.moment0_err))),
+        scatter_k_km_s=rms(maps.moment0[empty]),
+        conventional_scatter_k_km_s=np.nan if conventional is None else rms(conventional[empty]),
+    )
 
 
 def _beside_gaps(cube: Cube, spectrum: Floats) -> Bools:
@@ -189,3 +216,12 @@ def _scatter_over_error(cube: Cube, empty: Bools) -> float:
     some = slice(None, None, max(1, len(cube.values) * empty.size // SAMPLED_VOXELS))
     free = ~inside(cube.axes.frequency[some], cube.windows)
     return rms((cube.values[some] / cube.error[some])[free[:, None, None] | empty])
+
+
+def table_of(spectrum: CombinedSpectrum | None, axes: Axes) -> tuple[Rest, list[Line]] | None:
+    """The rest frequency and the lines that a spectrum has in this band, if it has the band."""
+    span = axes.frequency[0], axes.frequency[-1]
+    for number, band in enumerate(spectrum.facts.bands if spectrum else (), 1):
+        if spectrum and overlaps_any(band.range_ghz, [span]):
+            return spectrum.rests[number - 1], spectrum.facts.lines_in(number)
+    return None
