@@ -65,7 +65,9 @@ class Array:
     def true(self, place: Floats, beam: float, frequency: Floats) -> Floats:
         """(..., channel), at places (..., 2)."""
         seen = clumps.coupling(self.sky, place.reshape(-1, 2), beam)
-        return (seen @ clumps.spectra(self.sky, CO, frequency, CHANNEL)).reshape(*place.shape[:-1], -1)
+        return (seen @ clumps.spectra(self.sky, CO, frequency, CHANNEL)).reshape(
+            *place.shape[:-1], -1
+        )
 
     def observed(self, seed: int) -> xr.Dataset:
         """In the neutral layout."""
@@ -88,7 +90,9 @@ class Array:
         sky *= (on | (self.throw < self.size))[:, None]
 
         pixel, across = np.arange(len(feeds))[:, None, None], np.linspace(-1, 1, self.channels)
-        at = Seen(pixel, *(own[:, None] for own in (time, row, stay)), C_KM_S * (1 - self.frequency / CO))
+        at = Seen(
+            pixel, *(own[:, None] for own in (time, row, stay)), C_KM_S * (1 - self.frequency / CO)
+        )
         clear = np.exp(-TAU * (1 + 0.02 * np.sin(at.time / 37 + seed)))
         bandpass = 1 + 0.2 * np.cos(2 * across + pixel / 9)
         wave = 3e-4 * np.sin(at.time / 23 + pixel) * np.sin(9 * across + seed + pixel)

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import array_trials
 import cloud_trials
 import crowded_trials
 import deshima_trials
@@ -300,6 +301,9 @@ class Validation:
     def clouds(self) -> None:
         cloud_trials.tables(self.run, max(2, self.seeds // 10))
 
+    def arrays(self) -> None:
+        array_trials.table(self.run, max(2, self.seeds // 10))
+
     def deshima(self) -> None:
         deshima_trials.table(self.run, self.few, REAL_DATA)
 
@@ -389,6 +393,7 @@ def main() -> None:
         "reference",
         "maps",
         "clouds",
+        "arrays",
         "deshima",
         "skies",
         "paper",

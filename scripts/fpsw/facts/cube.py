@@ -64,6 +64,19 @@ class CubePosition:
     whole_band: bool  # `cube_velocities` has cut nothing
 
 
+@dataclass(frozen=True)
+class CubeTile:
+    """One of a target's maps, against the others where they overlap."""
+
+    name: str
+    gain: float
+    gain_err: float
+    # By which its sky lies beside theirs, where that has structure enough.
+    east_arcsec: float | None = None
+    north_arcsec: float | None = None
+    offset_err_arcsec: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class CubeBand:
     number: int
@@ -84,6 +97,7 @@ class CubeBand:
     lag_s: float | None = None
     lag_err_s: float | None = None
     boards: list[CubeBoard] = field(default_factory=list)  # of an observation's cube
+    tiles: list[CubeTile] = field(default_factory=list)  # of a target's
     position: CubePosition | None = None  # of a map whose spectrum is taken from its cube
 
 

@@ -73,9 +73,14 @@ BIRDIE_IN_REFERENCES = caution(
     "Nothing need be done, unless the cube shows a line beside them.",
 )
 REFERENCE_ON_SOURCE = serious(
-    "The reference position lies within the map, and has up to {kelvin:.3g} K more of a line than "
-    "its edges. The sky was taken from the edges instead, so emission that reaches them is lost.",
+    "The reference lies on the source: it has up to {kelvin:.3g} K more of a line than the map's "
+    "edges. The sky was taken from those instead, so emission that reaches them is lost.",
     "If it does, quote the fluxes as lower limits.",
+)
+STEADY_RIPPLE = caution(
+    "In board {boards:list}, a steady ripple of up to {rms_k:.2g} K rms lies between the map and "
+    "its reference. It was fitted beside the lines and taken out, and the errors allow for that.",
+    "Nothing need be done, unless the cube's mean spectrum still shows it.",
 )
 MAP_SCALE_DIFFERS = serious(
     "Where they overlap, {name} has {gain:±} times the brightness of {others:list}. The target's "
@@ -84,7 +89,7 @@ MAP_SCALE_DIFFERS = serious(
 )
 MAP_POINTING_DIFFERS = serious(
     'Where they overlap, the sky of {name} lies {east_arcsec:+.1f}" east and {north_arcsec:+.1f}" '
-    "north of that of {others:list}, within {error_arcsec:.1f}\". That blurs the target's cube.",
+    "north of that of {others:list}. That blurs the target's cube.",
     "If {name} is the wrong one, set `pointing_offset: [{setting_east:.1f}, {setting_north:.1f}]` "
     "in its YAML.",
 )

@@ -40,6 +40,7 @@ class BandCube:
     line_share: float  # of the band: the most that the windows took in any round
     boards: Sequence[Board]  # as they were gridded
     parts: Parts  # how they agree with each other
+    ripples: list[float]  # K rms, that were taken from each board
     source_in_reference: float  # K, if that made the map's edges take the references' place
 
 
@@ -68,9 +69,8 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         windows, sources = draft.learnt(lines, fine=True, all_teach=True)
         cube, conventional = gridded(sources, fine, windows, compared=True)
         found, skies = find_emission(cube, search.false_alarm), [own.sky for own in sources]
-        return BandCube(
-            cube, found, conventional, skies, draft.line_share, draft.boards, parts, in_reference
-        )
+        mended = draft.boards, parts, [own.drift.ripple for own in sources], in_reference
+        return BandCube(cube, found, conventional, skies, draft.line_share, *mended)
 
     result = made(draft.lines)
     if narrow := [own for own in result.found.parts if not _is_within(own, result.cube.windows)]:

@@ -46,6 +46,7 @@ class Drift:
     terms: int  # of the polynomial
     fit_error: Floats  # from the noise of the free channels, which lose as much
     shape_error: Floats
+    ripple: float = 0.0  # K rms, of the steady one between map and reference: the last term
 
 
 def orthonormal(shapes: Floats, seen: Bools | slice = slice(None)) -> Floats:
@@ -99,6 +100,7 @@ def learn_drift(
 
     power, axes = np.linalg.eigh(passed)
     course_error = shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale
+    ripple: Floats = np.zeros(len(free))
     if dumps.referenced:
         step = _usual_row(white, dumps, is_sound) - _usual_row(courses, dumps, is_sound) @ shapes.T
         ripple, error = steady_ripple(step, free, terms, coarse.frequency, sigma)
@@ -118,6 +120,7 @@ def learn_drift(
         terms=sizes.shape[1],
         fit_error=np.column_stack([fine_terms, in_kelvin(course_error)]),
         shape_error=in_kelvin(shape_error),
+        ripple=float(np.std(ripple * sigma)),
     )
 
 
@@ -231,9 +234,12 @@ def _less_sources(
 
     So it is the blend of the `directions` whose variance in the map most exceeds that in the sky.
     """
-    if not mapped.any() or not 0 < directions.shape[1] < sky.sum() / 2:
+    if not mapped.any() or not directions.shape[1]:
         return directions
     courses = swings @ directions
+    if directions.shape[1] >= sky.sum() / 2:  # too few to tell, so the quieter dumps stand in
+        power = (courses**2).sum(axis=1)
+        sky = (sky | mapped) & (power <= np.median(power[mapped]))
     in_sky, in_map = (courses[rows].T @ courses[rows] / rows.sum() for rows in (sky, mapped))
     ratio, blends = linalg.eigh(in_map, in_sky + LEAST_VARIANCE * np.eye(len(in_sky)))
     found = [

@@ -178,7 +178,7 @@ class _Sums:
     sky_weight: Floats  # (board): of the dumps that gave its level
     board: Ints
     row: Ints
-    half: Bools
+    turn: Ints  # the same for the rows that the boards take together
     offset: Floats
     velocity: Floats
     ghz: Floats  # (range)
@@ -225,7 +225,7 @@ class _Sums:
             sky_weight=np.array([own.board.dumps.weight @ own.sky for own in sources]) / usual,
             board=joined([np.full(len(d.row), number) for number, d in enumerate(every)]),
             row=joined([d.row for d in every]),
-            half=np.searchsorted(starts, joined(middles), "right") % 2 == 0,
+            turn=np.searchsorted(starts, joined(middles), "right"),
             offset=joined([d.offset for d in every]),
             velocity=joined([_velocity(d) for d in every]),
             ghz=np.concatenate([own[1::2] for own in knots])[used],
@@ -233,7 +233,7 @@ class _Sums:
             trust=np.array([own.trust for own in boards]),
             beam=beam,
         )
-        return sums if 0 < sums.half.mean() < 1 else None
+        return sums if np.ptp(sums.turn % 2) else None
 
     @property
     def speed(self) -> float:
@@ -259,7 +259,7 @@ class _Compared:
     def __init__(self, sums: _Sums) -> None:
         self.sums, trusted = sums, sums.weight * sums.trust[sums.board]
         self.others: Others = sky_of_others(
-            sums.kelvin, trusted, sums.offset, sums.velocity, sums.half, sums.beam
+            sums.kelvin, trusted, sums.offset, sums.velocity, sums.turn % 2 == 0, sums.beam
         )
         others, known = self.others, np.isfinite(sums.kelvin)
         self.rest = np.nan_to_num(sums.kelvin - others.sky)
@@ -325,6 +325,9 @@ class _Compared:
         trials = (stretches[-1] + len(self.starts)) * self.rest.shape[1]
         tests = [self._differences(groups, sigmas(trials)) for groups in (self.rows_of, stretches)]
         first, strain, snr, kelvin = (np.concatenate(own) for own in zip(*tests, strict=True))
+        # A row that lies mostly where no other does has none to take its place.
+        judged = np.bincount(self.rows_of, self.others.judged[:, 0]) > np.bincount(self.rows_of) / 2
+        strain *= judged[self.rows_of[first], None]
         worst, most = strain.argmax(axis=1), strain.max(axis=1)
         heights = np.where(strain > 1, snr, 0)
         # A bad row is part of the others' sky too, and so makes its neighbours differ.
@@ -334,9 +337,23 @@ class _Compared:
             cell, key = (test, worst[test]), (sums.board[first[test]], sums.row[first[test]])
             size = sums.ghz[cell[1]], kelvin[cell], heights[test].max()
             bad[key] = BadRow(int(key[0]), int(key[1]), *map(float, size))
+        shared = self._shared(list(bad.values()), judged)
         of_rows = np.full((len(sums.rows), max(sums.rows)), np.nan)
         np.fmax.at(of_rows, (sums.board[first], sums.row[first]), np.where(most > 0, most, np.nan))
-        return list(bad.values()), [own[:n] for own, n in zip(of_rows, sums.rows, strict=True)]
+        return [*bad.values(), *shared], [
+            own[:n] for own, n in zip(of_rows, sums.rows, strict=True)
+        ]
+
+    def _shared(self, bad: list[BadRow], judged: Bools) -> list[BadRow]:
+        """What most boards have at one time is in those at the map's edge too."""
+        sums, shared = self.sums, []
+        board, row, turn = (own[self.starts] for own in (sums.board, sums.row, sums.turn))
+        turns = np.array([turn[(board == own.board) & (row == own.row)][0] for own in bad])
+        for when, count in zip(*np.unique(turns, return_counts=True), strict=True):
+            if count > max((judged & (turn == when)).sum() / 2, 1):
+                like, rest = bad[np.argmax(turns == when)], np.flatnonzero(~judged & (turn == when))
+                shared += [replace(like, board=int(board[n]), row=int(row[n])) for n in rest]
+        return shared
 
     def _differences(self, groups: Ints, limit: float) -> tuple[Ints, Floats, Floats, Floats]:
         """Of each group of dumps: its first; and in each range, its mean difference from the
@@ -397,10 +414,11 @@ def _ranges(board: Board, knots: Sequence[Floats]) -> Floats:
 
 
 def _velocity(dumps: Dumps) -> Floats:
-    """(dump, 2), arcsec/s: by the steps before and after it, as far as those are in its row."""
+    """(dump, 2), arcsec/s, by the steps before and after it. A step that is unlike both of its
+    neighbours is a jump to another row."""
     steps = np.diff(dumps.offset, axis=0) / np.diff(dumps.time).clip(1e-9)[:, None]
-    steps[np.diff(dumps.row) != 0] = np.nan
-    sides = np.array(
-        [np.pad(steps, (pad, (0, 0)), constant_values=np.nan) for pad in ((1, 0), (0, 1))]
-    )
+    steps = np.pad(steps, [(1, 1), (0, 0)], constant_values=np.nan)
+    change = np.pad(np.hypot(*np.diff(steps, axis=0).T), 1, constant_values=np.nan)
+    steps[~(np.fmin(change[1:], change[:-1]) <= np.hypot(*steps.T) / 2)] = np.nan
+    sides = np.array([steps[1:], steps[:-1]])
     return np.asarray(np.nansum(sides, axis=0) / np.isfinite(sides).sum(axis=0).clip(1))

@@ -11,6 +11,7 @@ from fpsw.method.maps.drift import about_their_means, drift_directions, orthonor
 from fpsw.method.maps.other_sources import other_sources
 from fpsw.method.noise.drift import sky_noise
 from fpsw.method.numerics.statistics import sorted_median
+from fpsw.method.numerics.statistics import robust_sigmas
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 
@@ -19,6 +20,7 @@ FEWEST_SKY = 16  # dumps; with fewer, the noise is measured in the map itself
 CHANCE = 0.01  # that any sound row or dump of a board is weighed down
 MEDIAN_SQUARE = 0.4549  # of a normal variable
 MEDIAN_SPREAD = 2.33  # of the median of n squared normal variables, over its mean, times root n
+MOST_RARE = 3.0  # times the variance that most dumps show in a channel; more is not its noise
 LEAST_EXCESS = 1.5  # of the variance. Weighing for less would gain under 2 % in noise
 
 
@@ -50,9 +52,20 @@ def _with_noise(board: Board, kelvin: Floats, rows: Ints) -> Board:
     series = _series(board.dumps, rows, kelvin, board.channels, board.t_sys)
     sky = replace(series, on=series.on & False, response=0 * series.response)
     sky = sky.only_sky(~sky.on)
-    noise = sky_noise(sky, filled(sky))
-    channels = replace(board.channels, white=noise.variance, correlation=noise.correlation)
+    noise = sky_noise(sky, values := filled(sky))
+    # Interference in a few rows is not a channel's noise, and nor is a source in the map.
+    usual = _usual_variance(values) if board.dumps.sky[rows].all() else board.channels.white
+    usual = usual * np.median(noise.variance / usual)
+    white = np.where(noise.variance > MOST_RARE * usual, usual, noise.variance)
+    channels = replace(board.channels, white=white, correlation=noise.correlation)
     return replace(board, channels=channels, coarse=channels.coarsened(kelvin))
+
+
+def _usual_variance(values: Floats) -> Floats:
+    """Of each channel, but for a factor: by the median step from one dump to the next."""
+    steps = np.diff(values, axis=0).astype("f4")
+    steps -= steps.mean(axis=1, keepdims=True)
+    return robust_sigmas(steps.T).astype(float).clip(1e-15) ** 2
 
 
 def _unexplained(board: Board, order: int) -> Floats:

@@ -18,6 +18,8 @@ BOARDS = 16  # that share the chance of a false alarm, as an array's do
 PIECES = 16  # of the band, over which the drift between references is smooth
 WIDTHS = 1, 4  # channels that are compared together
 SPREAD = 3  # channels on each side, through which a birdie may have passed between references
+POINTING = 0.3  # of a source, by which a fifth of a beam changes what is seen on its flank
+SAMPLED_DUMPS = 64
 EDGE_SHARE = 1 / 3  # of a board's dumps
 
 
@@ -37,28 +39,33 @@ def compared_references(board: Board, kelvin: Floats) -> tuple[Board, References
     birdie that moves or flickers is in most of them, and so its channels go."""
     dumps, channels, sky = board.dumps, board.channels, np.flatnonzero(board.dumps.sky)
     starts = run_starts(dumps.row[sky])
-    # On a source, the references differ as the pointing does.
-    if not dumps.referenced or len(starts) < 2 or dumps.near_reference.any():
+    if not dumps.referenced or len(starts) < 2:
         return board, References()
     sums, values = run_sums(dumps.weight[sky], starts), kelvin[sky]
     weight = (sums @ np.isfinite(values)).clip(1e-12)
     rest = sums @ np.nan_to_num(values, copy=False) / weight
     rest -= _smooth(rest)
     # Interference adds power, so of two references the lower is the sound one.
-    rest -= np.sort(rest, axis=0)[(len(rest) - 1) // 2]
+    rest -= (usual := np.sort(rest, axis=0)[(len(rest) - 1) // 2])
+    if dumps.near_reference.any():  # on a source, the references differ as the pointing does
+        some = np.flatnonzero(dumps.mapped)[:: 1 + len(kelvin) // SAMPLED_DUMPS]
+        in_map = sorted_median(kelvin[some].T)[0]
+        source = usual - np.nan_to_num(in_map - _smooth(in_map[None])[0])
+        rest = np.sign(rest) * (np.abs(rest) - POINTING * source.clip(0)).clip(0)
     variance = channels.white * (1 / weight + np.pi / 2 / weight.sum(axis=0))
-    snr = np.zeros(rest.shape)
+    limit, snr = sigmas(BOARDS * len(WIDTHS) * rest.size), np.zeros(rest.shape)
     for width in WIDTHS:
-        own = ndimage.uniform_filter1d(rest / np.sqrt(variance), width) * np.sqrt(width)
+        own = ndimage.uniform_filter1d(rest / variance**0.5 * (snr <= limit), width) * width**0.5
         # The stay that is the median in a channel differs by 0 there.
         own /= np.fmax(robust_sigmas(np.where(rest != 0, own, np.nan)), 1)[:, None]
         snr = np.maximum(snr, np.abs(own))
-    limit, rows = sigmas(BOARDS * len(WIDTHS) * snr.size), dumps.row[sky[starts]].tolist()
+    rows = dumps.row[sky[starts]].tolist()
     is_bad, strain = snr > limit, dict(zip(rows, snr.max(axis=1) / limit, strict=True))
     if not len(stays := np.flatnonzero(is_bad.any(axis=1))):
         return board, References(strain=strain)
     largest = float(np.abs(rest[is_bad]).max())
-    lost = ndimage.binary_dilation(is_bad.any(axis=0), iterations=SPREAD)
+    lost = ndimage.binary_dilation(is_bad.any(axis=0))
+    lost |= ndimage.binary_closing(lost, iterations=SPREAD)
     if len(stays) > len(starts) / 2:
         if lost.mean() > 0.5:  # no birdie, but drift that is not smooth
             return board, References()

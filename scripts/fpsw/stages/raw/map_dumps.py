@@ -73,7 +73,9 @@ def mapped_board(
     factor = (1 / transmission[:, None]).astype(np.float32)
     kelvin *= factor
     pair = run_numbers(arrays.pair[rows])
+    # A log that puts the reference at no offset gives no place. It may truly have been there.
     place = np.median(mapping.offset[rows][sky], axis=0)
+    place = place if np.isfinite(place).all() else np.nanmean(offset, axis=0)
     near = mapping.referenced & (np.hypot(*(offset - place).T) < mapping.beam / 2)
     dumps = Dumps(time, offset, exposure / warming**2, pair, row, sky, mapping.referenced, near)
 

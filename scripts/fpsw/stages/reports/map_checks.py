@@ -23,6 +23,7 @@ from fpsw.stages.raw.map_dumps import MappedBoard
 MUCH_SOURCE = 0.5  # of the map's dumps
 WIDEST_HOLE = 0.35  # beams
 STEADY = 0.05  # of the power; a source that sets changes it less in the time of a map
+VISIBLE = 0.5  # of a voxel's noise. A ripple of that rms would raise the noise by a tenth
 BAD_NOISE = 1.5  # times the usual rms, of a board or a row. It then has under half the weight
 
 
@@ -97,6 +98,9 @@ def of_boards(
         findings.append(
             maps.POSITIONS_LAG(lag_s=(parts.shift, parts.lag.error), shift_arcsec=moved)
         )
+    least = VISIBLE * np.nanmedian(made.cube.noise)
+    if rippled := [name for name, own in zip(names, made.ripples, strict=True) if own > least]:
+        findings.append(maps.STEADY_RIPPLE(boards=rippled, rms_k=max(made.ripples)))
     findings += _of_rows(list(mapped.values()), names, parts)
     if changed := {n: own.power_change for n, own in mapped.items() if own.power_change > STEADY}:
         findings.append(maps.POWER_CHANGES_IN_MAP(boards=[*changed], change=max(changed.values())))
