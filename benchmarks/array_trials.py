@@ -90,9 +90,8 @@ class Array:
         sky *= (on | (self.throw < self.size))[:, None]
 
         pixel, across = np.arange(len(feeds))[:, None, None], np.linspace(-1, 1, self.channels)
-        at = Seen(
-            pixel, *(own[:, None] for own in (time, row, stay)), C_KM_S * (1 - self.frequency / CO)
-        )
+        km_s = C_KM_S * (1 - self.frequency / CO)
+        at = Seen(pixel, time[:, None], row[:, None], stay[:, None], km_s)
         clear = np.exp(-TAU * (1 + 0.02 * np.sin(at.time / 37 + seed)))
         bandpass = 1 + 0.2 * np.cos(2 * across + pixel / 9)
         wave = 3e-4 * np.sin(at.time / 23 + pixel) * np.sin(9 * across + seed + pixel)
@@ -150,7 +149,8 @@ def scored(array: Array, cube: xr.Dataset, data: xr.Dataset | None = None) -> di
 
 
 def codes(cube: xr.Dataset) -> set[str]:
-    return {finding["code"] for finding in cube.attrs["findings"]}
+    """Of its findings, but for the reader's word that the OFF is where it is."""
+    return {finding["code"] for finding in cube.attrs["findings"]} - {"off_near_source"}
 
 
 SOUND = Array()

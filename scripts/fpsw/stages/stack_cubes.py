@@ -21,6 +21,7 @@ from fpsw.method.maps.cube import Axes
 from fpsw.method.maps.emission import find_emission
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import Member, common_frequencies, mosaic
+from fpsw.method.maps.tiles import compare_tiles
 from fpsw.method.maps.volume import Footprint, pixel_sizes, strays
 from fpsw.method.numerics.windows import inside, is_centred_in, merged
 from fpsw.results.combined import CombinedSpectrum, Rest
@@ -34,9 +35,11 @@ from fpsw.stages.combining.target_header import target_header
 from fpsw.stages.reports import cube_reports
 from fpsw.stages.reports.cube_reports import ReportedBand
 from fpsw.stages.reports.cube_size import too_many_voxels
+from fpsw.stages.reports.tile_checks import of_tiles
 
 _SCALE_KEYS = [key for key, _ in SCALES.values()]
 SAME_BEAM = 0.05  # by which two may differ; the peak of a point source then does by a tenth
+COMPARED_LINES = 4  # the strongest, by which the maps' scales and pointing are compared
 FURTHEST = 10.0  # degrees between two maps that one plane of projection can hold
 
 
@@ -44,6 +47,7 @@ FURTHEST = 10.0  # degrees between two maps that one plane of projection can hol
 class _Band:
     """One band of one observation's cube."""
 
+    name: str
     map: MapCube
     facts: CubeBand
 
@@ -85,7 +89,9 @@ def stack_cubes(
         {name: cubes[name].header for name in by_date if name not in refused}
     )
     findings += of_scales
-    members = [_Band(cube, band) for cube in used for band in cube.cube.bands]
+    members = [
+        _Band(n, cubes[n], b) for n in by_date if n not in refused for b in cubes[n].cube.bands
+    ]
     groups = [[members[i] for i in group] for group in bands([m.axes.frequency for m in members])]
     chief, every_axes = used[0].cube, list[Axes]()
     sizes = pixel_sizes([group[0].axes.pixels.size for group in groups])
@@ -227,4 +233,12 @@ def _joined(
         kept = [is_centred_in(window, map(band.shifted, band.facts.windows_ghz)) for band in group]
         if np.dot(shares, kept) < 0.5:
             reported.findings.append(LINE_FAINT_IN_MAPS(window_ghz=window))
-    return reported
+    if len(group) < 2 or not found.parts:
+        return reported
+    agreements = compare_tiles(
+        members(), axes, merged(own.window for own in found.parts[:COMPARED_LINES])
+    )
+    maps = [(band.name, band.map.header) for band in group]
+    tiles, findings = of_tiles(maps, agreements, header, group[0].map.cube.axes)
+    reported.findings.extend(findings)
+    return replace(reported, facts=replace(reported.facts, tiles=tiles))

@@ -4,22 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.board import COARSE_CHANNELS, Board
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
-from fpsw.method.maps.emission import Emission, Found, above_ringing, find_emission
+from fpsw.method.maps.emission import WIDEST_SHARE, Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.maps.parts import Parts, compare_parts, trusted
 from fpsw.method.maps.references import on_their_edges, source_in_reference
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.threads import for_each
-from fpsw.method.numerics.windows import inside, merged, overlaps_any
+from fpsw.method.numerics.windows import inside, merged, overlaps_any, runs
 
 ROUNDS = 12  # each takes in lines of half the height
 SETTLED = 0.2  # the share by which windows and sources may still change
 AROUND = 0.5  # beams beyond the mask, within which no dump counts as sky
+FILLING_SNR = 2.0  # in every voxel. A lower hump may be the baseline's
+WING = 0.02  # of a hump, where its window first ends
 LEAST_FREE = 0.25  # of the channels, that lines which are only expected must leave
 
 
@@ -123,7 +126,7 @@ class _Draft:
         axes = replace(axes, frequency=coarse, step=axes.step * size)
         cube = gridded(self.sources, axes, self.windows)[0]
         found = find_emission(cube, self.search.false_alarm)
-        return found.parts, above_ringing(cube, found)
+        return found.parts, above_ringing(cube, found) + ([] if all_teach else _filling(cube))
 
     def _is_settled(self, before: Sequence[Emission], after: Sequence[Emission]) -> bool:
         frequency, both = self.axes.frequency, (before, after)
@@ -132,6 +135,24 @@ class _Draft:
         return _alike(*windows) and (
             referenced or _alike(*(_region(own, self.axes) for own in both))
         )
+
+
+def _filling(cube: Cube) -> list[Emission]:
+    """A bright line that fills much of the map and of the band, which the search takes for a rough
+    baseline. It is one hump above the straight line through the ends of the mean spectrum."""
+    spectrum, frequency = cube.mean_spectrum(), cube.axes.frequency
+    if (known := np.isfinite(spectrum)).sum() * WIDEST_SHARE < 2:
+        return []
+    size, frequency = int(known.sum() * WIDEST_SHARE), frequency[known]
+    smooth = ndimage.median_filter(spectrum[known], size, mode="reflect")
+    hump = smooth - np.interp(frequency, frequency[[0, -1]], smooth[[0, -1]])
+    top = int(np.abs(hump).argmax())
+    snr, hump = float(hump[top] / np.nanmedian(cube.noise)), hump / (hump[top] or 1)
+    if abs(snr) < FILLING_SNR or hump.min() < -SETTLED:
+        return []
+    start, stop = next(run for run in runs(hump > WING) if run[0] <= top < run[1])
+    window = frequency[max(start - size // 2, 0)], frequency[min(stop + size // 2, len(hump) - 1)]
+    return [Emission(window, snr, np.isfinite(cube.noise), [])]
 
 
 def _is_within(part: Emission, windows: Sequence[Window]) -> bool:

@@ -19,6 +19,8 @@ AROUND = 5  # cells on each side, within which a source can put the image off
 MOST_ASIDE = 0.15  # beams from a dump to the centre of the others. Beyond, they do not surround it
 # Of the contrast. The beams of an array's pixels differ in width and place by about a tenth.
 LEAST_MISS, MOST_MISS = 0.15, 0.8
+MARGIN = 1.35  # by which a point source may outdo that rule
+LEAST_NEAR = 0.13  # of the weight around a dump is the others'. Rows 0.7 beams apart have that
 NOISE_RANGE = 4.0  # sigmas that noise alone spans around a dump
 
 
@@ -41,14 +43,15 @@ def sky_of_others(
     arcsec/s, and `half` is True in every other row."""
     place = (offset - offset.min(axis=0)) * (CELLS_A_BEAM / beam) + 1
     shape, count = tuple(place.max(axis=0).astype(int) + 3), values.shape[1]
-    # Waves that are as sharply curved as a point source show what this sampling can tell.
+    # By Gauss's rule of three points, a third of the sharpest source is a wave of root 3 / sigma.
     angles = np.arange(4) * np.pi / 4
-    phase = place @ [np.cos(angles), np.sin(angles)] * (FWHM_PER_SIGMA / CELLS_A_BEAM)
+    phase = place @ [np.cos(angles), np.sin(angles)] * (3**0.5 * FWHM_PER_SIGMA / CELLS_A_BEAM)
     phase, weight = phase.astype("f4"), (weight / (usual := weight.mean())).astype("f4")[:, None]
     noise = np.random.default_rng(0).standard_normal((len(weight), 2), "f4") / np.sqrt(weight)
     probes = np.column_stack([np.cos(phase), np.sin(phase), noise])
     sky, contrast, slope = np.zeros((3, *values.shape), "f4")
     probed, variance, aside = np.zeros_like(probes), np.zeros_like(weight), np.zeros_like(place)
+    everyone, is_near = _Imager(place, shape).smoothed(weight), np.zeros(weight.shape, bool)
     for own in (half, ~half):
         read, theirs = _bilinear(place[own], shape), _Imager(place[~own], shape)
         known = np.isfinite(values[~own])
@@ -61,12 +64,13 @@ def sky_of_others(
         for along, speed in zip(np.gradient(planes, axis=(0, 1)), velocity[own].T, strict=True):
             slope[own] += read @ along.reshape(image.shape) * speed[:, None] * (CELLS_A_BEAM / beam)
         density = (read @ theirs.smoothed(weight[~own])).clip(1e-12)
+        is_near[own] = density > LEAST_NEAR * (read @ everyone)
         variance[own] = read @ theirs.smoothed(weight[~own], 0.5**0.5) / density**2
         aside[own] = read @ theirs.smoothed(weight[~own] * place[~own]) / density - place[own]
     misses = (probed - probes)[:, :8] ** 2
-    miss = np.sqrt((misses[:, :4] + misses[:, 4:]).max(axis=1, keepdims=True))
+    miss = MARGIN / 3 * np.sqrt((misses[:, :4] + misses[:, 4:]).max(axis=1, keepdims=True))
     judged = (miss < MOST_MISS) & (np.hypot(*aside.T) < MOST_ASIDE * CELLS_A_BEAM)[:, None]
-    judged &= variance > 0
+    judged &= is_near & (variance > 0)
     if (some := judged[:, 0]).any():  # that was the variance of one pass, but for a factor
         variance *= np.mean(probed[some, 8:] ** 2 / variance[some]) / usual
     return Others(sky, variance, contrast, slope, miss.clip(LEAST_MISS, MOST_MISS), judged)

@@ -141,13 +141,12 @@ def compare_parts(
             parts = replace(parts, rows=parts.rows + rows)
         else:
             break
-    return parts
+    can_tell = sum(np.isfinite(own.error) for own in parts.gains) >= FEWEST_BOARDS
+    return parts if can_tell else replace(parts, scales=np.ones(len(boards)))
 
 
 def _scales(gains: Sequence[Measured], scales: Floats) -> Floats:
     """Of the boards that are being corrected, and of the worst of the rest."""
-    if sum(np.isfinite(own.error) for own in gains) < FEWEST_BOARDS:
-        return scales
     values = np.nan_to_num([own.value for own in gains], nan=1.0).clip(LEAST_GAIN)
     wrong = np.array([own.differs(1, LEAST_GAIN_ERROR, len(gains)) for own in gains])
     left = np.abs(np.log(values * scales)) * wrong

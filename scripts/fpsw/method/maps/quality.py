@@ -10,8 +10,7 @@ from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.drift import about_their_means, drift_directions, orthonormal, polynomials
 from fpsw.method.maps.other_sources import other_sources
 from fpsw.method.noise.drift import sky_noise
-from fpsw.method.numerics.statistics import sorted_median
-from fpsw.method.numerics.statistics import robust_sigmas
+from fpsw.method.numerics.statistics import robust_sigmas, sorted_median
 from fpsw.method.prepare.gaps import filled
 from fpsw.method.prepare.series import Series
 

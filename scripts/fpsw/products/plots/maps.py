@@ -1,4 +1,4 @@
-"""The figures of a cube: each line's maps, the mean spectrum, and the boards' noise."""
+"""The figures of a cube: each line's maps, and the mean spectrum."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from fpsw.arrays import C_KM_S, Floats, Ints
+from fpsw.arrays import C_KM_S, Floats
 from fpsw.facts.cube import CubeBand, MappedLine
 from fpsw.method.numerics.planes import by_plane, mapped
 from fpsw.phrases import ghz_range
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import Sheet
+from fpsw.products.plots.parts import part_figures
 from fpsw.results.cube import CubeArrays, LineMapArrays, MapCube
 
 MOST_MAPS = 12
@@ -70,8 +71,7 @@ def cube_figures(sheet: Sheet, cube: MapCube) -> None:
         planes = cube.arrays(band.number, line.window_ghz)
         sheet.save(_channels(sky, planes, line, band), f"channels{number}", of)
     sheet.save(_mean_spectra(sheet, cube), "mean_spectrum", ", mean spectrum of the map")
-    if rows := cube.row_noise():
-        sheet.save(_board_noise(*rows), "board_noise", ", noise of each board against time")
+    part_figures(sheet, cube)
 
 
 def _panels(figure: Figure, rows: int) -> list[Axes]:
@@ -209,29 +209,4 @@ def _mean_spectra(sheet: Sheet, cube: MapCube) -> list[Axes]:
             xlabel=label if has_velocity else f"Frequency, {cube.frame} (GHz)",
             ylabel=f"{sheet.scale} (K)",
         )
-    return axes
-
-
-def _noise_panels(figure: Figure) -> list[Axes]:
-    panel, bar = canvas.grid(figure, [7.4, 0.12], [3.2], (0.1, 0), right=0.8)
-    panel.set(xlabel="Time from the start of the scan (s)", ylabel="Board")
-    panel.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
-    canvas.as_colour_bar(bar, "Noise of a channel in 1 s (K)")
-    return [panel, bar]
-
-
-def _board_noise(boards: Ints, time: Floats, noise: Floats) -> list[Axes]:
-    panel, bar = axes = list(canvas.blank(_noise_panels))
-    moments = np.linspace(np.nanmin(time), np.nanmax(time), 500)
-    image = np.full((np.ptp(boards) + 1, len(moments)), np.nan)
-    for board, when, by_row in zip(boards - boards.min(), time, noise, strict=True):
-        image[board] = by_row[np.nanargmin(np.abs(when[:, None] - moments), axis=0)]
-    usual = float(np.nanmedian(noise))
-    span = (
-        min(0.8 * usual, float(np.nanmin(noise))),
-        float(np.clip(np.nanmax(noise), 1.2 * usual, 3 * usual)),
-    )
-    extent = 0, moments[-1] - moments[0], boards.min() - 0.5, boards.max() + 0.5
-    canvas.picture(panel, image, extent, "cividis", *span)
-    canvas.colour_bar(bar, "cividis", *span)
     return axes
