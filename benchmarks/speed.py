@@ -1,6 +1,6 @@
 """Time fpsw beside b4r and dysh, and print the table of docs/reference/performance.md.
 
-usage: python benchmarks/speed.py [--only PART ...] [--repeats 3]     (Linux; needs 7 GB in TMPDIR)
+usage: python benchmarks/speed.py [--only PART ...] [--repeats 3]     (Linux; needs 30 GB in TMPDIR)
 """
 
 import argparse
@@ -22,6 +22,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
 from cloud_trials import routed
@@ -53,6 +54,8 @@ REFERENCE = Path(os.environ.get("FPSW_REFERENCE_DATA", HERE.parents[1] / "shared
 CAMPAIGN = paper(8)
 LARGE_MAP = replace(SEQUOIA_MAP, channels=2048, bandwidth=0.8, clumps=cloud(side=360))
 LARGE_MAP = routed(LARGE_MAP, size=366)  # 778 s
+# 450 million voxels, as the largest of real projects. The array fills the gaps between its rows.
+WIDE_MAP = routed(replace(LARGE_MAP, clumps=cloud(side=1900)), size=1900, speed=50, row_step=30)
 Row = tuple[str, str, str, bool]  # case, target, measured, met
 
 
@@ -236,16 +239,30 @@ class Benchmark:
             archive / "cube.npy",
         )
         plain = median(process(*command).seconds for _ in self.repeats)
-        cases = {"all plots": "", "`plots: none`": "plots: none"}
-        cases["and `cube_velocities` of 100 km/s"] = "plots: none, cube_velocities: [-10, 90]"
-        for case, defaults in cases.items():
+        cases = {
+            "400 km/s kept, no plots": ("plots: none, cube_velocities: [-160, 240]", 2.7),
+            "its whole band, all plots": ("", 5),
+        }
+        for case, (defaults, most) in cases.items():
             seconds, memory = self.reduce(archive, defaults=defaults)
             measured = (
-                f"{seconds / plain:.1f}× ({seconds:.0f} s; numpy {plain:.1f} s), {memory:.0f} MB"
+                f"{seconds / plain:.1f}× ({seconds:.1f} s; numpy {plain:.1f} s), {memory:.0f} MB"
             )
-            is_met = seconds <= 5 * plain and memory < 2000
-            yield f"A SEQUOIA map of 778 s, {case}", "≤ 5× plain numpy, < 2 GB", measured, is_met
+            target, is_met = f"≤ {most}× plain numpy, < 2 GB", seconds <= most * plain
+            yield f"A SEQUOIA map of 778 s, {case}", target, measured, is_met and memory < 2000
         shutil.rmtree(archive)
+
+    def volume(self) -> Iterator[Row]:
+        add_observations(archive := self.folder / "wide", [WIDE_MAP])
+        campaign = self.new_campaign(archive, (), "")
+        used = process(*FPSW, "run", campaign, "-c2")
+        (cube,) = campaign.glob("results/targets/*/cube.fits")
+        voxels = np.prod([fits.getval(cube, f"NAXIS{axis}") for axis in "123"])
+        for folder in (archive, campaign):
+            shutil.rmtree(folder)
+        case = f"A map of {voxels / 1e6:.0f} million voxels and its target's cube, all plots"
+        measured = f"{used.largest_mb / 1000:.1f} GB, in {used.seconds:.0f} s"
+        yield case, "< 4 GB", measured, voxels >= 450e6 and used.largest_mb < 4000
 
     def scale(self) -> Iterator[Row]:
         archive = self.folder / "large"
@@ -306,6 +323,7 @@ def main() -> None:
         "binning",
         "long",
         "sequoia",
+        "volume",
         "scale",
         "unbinned",
     )

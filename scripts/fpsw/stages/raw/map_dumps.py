@@ -16,7 +16,7 @@ from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.quality import measured_board
 from fpsw.method.maps.references import References, compared_references
 from fpsw.method.maps.rows import row_numbers
-from fpsw.method.numerics.blocks import cells
+from fpsw.method.numerics.blocks import blocks, cells
 from fpsw.method.numerics.masked import mean_of_valid, usable_indices
 from fpsw.method.numerics.planes import filed
 from fpsw.method.numerics.statistics import sorted_median
@@ -39,10 +39,13 @@ class _Calibration:
     t_sys: Floats
 
     def kelvin(self, power: Floats) -> Floats:
-        usable = power[cells(self.dumps, self.channels)]
-        kelvin = np.subtract(usable, self.mean.astype(power.dtype), order="C")
-        kelvin *= self.scale.astype(power.dtype)
-        return kelvin.astype(np.float32, copy=False)
+        """It overwrites `power`, as fresh memory costs more than the arithmetic does."""
+        shape = len(self.dumps), len(self.channels)
+        kelvin = np.ravel(power).view(np.float32)[: shape[0] * shape[1]].reshape(shape)
+        mean, scale = self.mean.astype(power.dtype), self.scale.astype(power.dtype)
+        for part in blocks(shape[::-1], fewest=1):
+            kelvin[part] = (power[self.dumps[part]][:, *cells(self.channels)] - mean) * scale
+        return kelvin
 
 
 @dataclass(frozen=True)
