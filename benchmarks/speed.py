@@ -55,7 +55,7 @@ CAMPAIGN = paper(8)
 LARGE_MAP = replace(SEQUOIA_MAP, channels=2048, bandwidth=0.8, clumps=cloud(side=360))
 LARGE_MAP = routed(LARGE_MAP, size=366)  # 778 s
 # 450 million voxels, as the largest of real projects. The array fills the gaps between its rows.
-WIDE_MAP = routed(replace(LARGE_MAP, clumps=cloud(side=1900)), size=1900, speed=50, row_step=30)
+WIDE_MAP = routed(replace(LARGE_MAP, clumps=cloud(side=1900)), size=1900, row_step=30, throw=3000)
 Row = tuple[str, str, str, bool]  # case, target, measured, met
 
 

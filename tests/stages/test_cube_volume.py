@@ -5,10 +5,12 @@ import pytest
 import xarray as xr
 from astropy.io import fits
 from scipy import ndimage
+from scipy.signal import find_peaks
 
 from cloud_trials import CLOUD, reduced, routed
 from fpsw.method.maps import gridded
 from fpsw.method.maps.islands import islands
+from fpsw.method.maps.rows import TURN, row_numbers
 from fpsw.method.numerics import planes
 from fpsw.products import store
 from fpsw.products.cube_fits import write_cubes
@@ -62,3 +64,13 @@ def test_islands_across_blocks_are_those_of_the_whole(seed, monkeypatch):
         expected += zip(ndimage.find_objects(labels), sums, strict=True)
     found, expected = (sorted(own, key=lambda island: island[1]) for own in (found, expected))
     assert found == [(box, pytest.approx(total, rel=1e-5)) for box, total in expected]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rows_end_at_the_prominent_peaks_of_the_distance_from_the_middle(seed):
+    steps = np.exp(1j * np.cumsum(np.random.default_rng(seed).normal(0, 0.4, 500)))
+    offset = np.cumsum(np.column_stack([steps.real, steps.imag]), axis=0)
+    distance = np.hypot(*(offset - (offset.min(axis=0) + offset.max(axis=0)) / 2).T)
+    rows = row_numbers(np.arange(500.0), offset, np.zeros(500, bool), 20.0)
+    turns = find_peaks(distance, prominence=TURN * 20.0)[0]
+    np.testing.assert_array_equal(1 + np.flatnonzero(np.diff(rows)), turns)

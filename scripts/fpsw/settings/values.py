@@ -134,6 +134,8 @@ def _scan_range(value: Any) -> Any:
 def _channel_range(value: Any) -> Any:
     """A channel, a pair in brackets, or a range as 1020-1030."""
     ends = re.fullmatch(r"\s*(\d+)\s*[-–]\s*(\d+)\s*", str(value))
+    if isinstance(value, list | tuple) and len(value) != 2:
+        raise ValueError("a range is its first and last channel, as in [512, [1020, 1030]]")
     return ends.groups() if ends else _scan_range(value)
 
 

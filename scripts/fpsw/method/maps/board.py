@@ -8,6 +8,8 @@ from scipy import fft
 
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.noise.correlation import noise_gain
+from fpsw.method.numerics.blocks import blocks
+from fpsw.method.numerics.windows import interpolated_over
 
 # Drift is learnt in at least this many channels. Over WARES's 800 MHz they still resolve the
 # 8.5 MHz wave between the LMT's receivers and its subreflector.
@@ -78,13 +80,15 @@ class Channels:
 
     def coarsened(self, kelvin: Floats) -> Floats:
         """(dump, coarse channel). A masked sample is bridged from the dumps before and after."""
-        gaps = np.isnan(kelvin)
-        whole = kelvin * (self.white**-0.5).astype(np.float32)
-        for channel in np.flatnonzero(gaps.any(axis=0)).tolist():
-            lost, kept = np.flatnonzero(gaps[:, channel]), np.flatnonzero(~gaps[:, channel])
-            whole[lost, channel] = np.interp(lost, kept, whole[kept, channel])
-        sums = self.grouped(whole) @ np.ones(self.binning, np.float32)
-        return np.asarray(sums / self.grouped(self.white**-0.5).sum(axis=1), np.float32)
+        weight = self.grouped(self.white**-0.5)
+        weight = (weight / weight.sum(axis=1, keepdims=True)).astype(np.float32)
+        members, coarse = self.grouped(kelvin), np.empty((len(kelvin), len(weight)), np.float32)
+        for part in blocks(kelvin.shape[::-1], fewest=1):
+            coarse[part] = (members[part] * weight) @ np.ones(self.binning, np.float32)
+        for group in np.flatnonzero(np.isnan(coarse.sum(axis=0))).tolist():
+            whole = [interpolated_over(own, np.isfinite(own)) for own in members[:, group].T]
+            coarse[:, group] = weight[group] @ whole
+        return coarse
 
     def refined(self, shapes: Floats) -> Floats:
         """Smooth shapes (coarse channel, shape) in all channels, in K.

@@ -83,7 +83,7 @@ def learn_drift(
     # The step between the map and its reference is left out, as uniform emission has one too.
     group = np.where(teaching, 2 * dumps.pair + sky, -1)
     swings = about_their_means(white, group, dumps.weight)
-    directions = drift_directions(swings[teaching], free, terms)
+    directions = drift_directions(swings if teaching.all() else swings[teaching], free, terms)
     directions = _less_sources(directions, swings, free, sky, teaching & ~sky)
     is_sound = dumps.weight > DISCOUNTED * np.median(dumps.weight)
     scale = np.sqrt(np.mean(1 / dumps.weight[is_sound]))
@@ -224,7 +224,10 @@ def about_their_means(values: Floats, group: np.ndarray, weight: Floats) -> Floa
     """Times the root of the weight, and 0 in the group -1."""
     members = (group == np.unique(group[group >= 0])[:, None]) * 1.0
     means = (members * weight) @ values / (members @ weight)[:, None]
-    return np.asarray((values - members.T @ means) * (np.sqrt(weight) * (group >= 0))[:, None])
+    swings = members.T @ -means
+    swings += values
+    swings *= (np.sqrt(weight) * (group >= 0))[:, None]
+    return np.asarray(swings)
 
 
 def _less_sources(

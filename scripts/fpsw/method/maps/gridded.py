@@ -16,7 +16,7 @@ from fpsw.method.maps.drift import Drift, leading_modes
 from fpsw.method.maps.gridding import weights
 from fpsw.method.maps.level import Level, sky_level
 from fpsw.method.maps.rows import less_references, less_row_ends
-from fpsw.method.numerics.blocks import cells
+from fpsw.method.numerics.blocks import blocks, cells
 from fpsw.method.numerics.planes import Planes, WritablePlanes, slices, zero_planes
 from fpsw.method.numerics.threads import for_each
 from fpsw.method.numerics.windows import inside
@@ -156,7 +156,9 @@ def _cleaned(
     gappy = np.flatnonzero(np.isnan(rest.sum(axis=0)))
     dump, column = np.nonzero(np.isnan(rest[:, gappy]))
     lost = sparse.coo_array((np.ones(len(dump), np.float32), (dump, gappy[column])), rest.shape)
-    rest -= drift.amounts.astype(np.float32) @ drift.shapes.T.astype(np.float32)
+    amounts, shapes = drift.amounts.astype(np.float32), drift.shapes.T.astype(np.float32)
+    for part in blocks(rest.shape[::-1], fewest=1):
+        rest[part] -= amounts[part] @ shapes
     rest[lost.coords] = 0
     if not compared.shape[0]:
         return rest, lost, np.zeros((len(rest), 0), np.float32)
@@ -178,7 +180,12 @@ def _onto(values: Floats, shares: sparse.csr_array) -> Floats:
     """(dump, channel) on other channels. Most often those are its own, or some of them."""
     rows, columns = shares.tocoo().coords
     if len(set(rows.tolist())) < len(rows) or not np.allclose(shares.data, 1, atol=1e-4):
-        return np.ascontiguousarray(values @ shares.T, np.float32)
+        result, shares = np.empty((len(values), shares.shape[0]), np.float32), shares.astype("f4")
+        for part in blocks(values.shape[::-1]):
+            result[part] = (shares @ values[part].T).T
+        return result
+    if len(rows) == shares.shape[0] > values.shape[1] / 2:  # a view would hold little else
+        return values[:, *cells(columns)]
     result = np.zeros((len(values), shares.shape[0]), np.float32)
     for run in np.split(np.arange(len(rows)), 1 + np.flatnonzero(np.diff(rows) > 1)):
         result[(slice(None), *cells(rows[run]))] = values[(slice(None), *cells(columns[run]))]

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
-from fpsw.arrays import Bools, Floats, Ints, Window
+from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.combine.stacking import MIN_OVERLAP
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import leading_modes
@@ -38,12 +38,13 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
     for member in members:
         cube, own = member.cube, member.cube.axes
         on_sky = _on_the_sky(member.places, np.isfinite(cube.noise))
-        seen = np.flatnonzero(np.diff(on_sky.indptr))
-        on_sky = on_sky[seen]
+        covered = np.diff(on_sky.indptr).reshape(shape[1:]) > 0
+        box = next(iter(ndimage.find_objects(covered.astype(np.int8))), (slice(0), slice(0)))
+        on_sky = on_sky[np.arange(covered.size).reshape(covered.shape)[box].ravel()]
         near = _normalised(on_sky.maximum(0) ** 2)  # neighbouring pixels share their noise
         along, broad = _along_the_band(cube, axes)
         density = near @ cube.noise.ravel() ** 2 * np.median(cube.broad) * own.step
-        by_pixel = (1 / density / 1e9).astype(np.float32)
+        by_pixel = (1e-9 / np.where(covered[box].ravel(), density, np.inf)).astype(np.float32)
         # Correlated channels that are averaged keep more of their noise.
         raised = 1 + (np.median(cube.broad) - 1) * max(1 - own.step / axes.step, 0)
         for rows in slices(total):
@@ -53,10 +54,12 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
             values = _regridded(cube.values[used], part[:, used], on_sky)
             noise = _regridded(cube.error[used] ** 2, part[:, used] ** 2, near)
             unknown = np.isnan(values) | (np.diff(part.indptr) == 0)[:, None]
+            values *= by_pixel
+            noise *= float(raised) * by_pixel**2
             values[unknown] = noise[unknown] = 0
-            _add(total, rows, seen, values * by_pixel)
-            _add(variance, rows, seen, noise * (float(raised) * by_pixel**2))
-            _add(weight, rows, seen, ~unknown * by_pixel)
+            _add(total, rows, box, values)
+            _add(variance, rows, box, noise)
+            _add(weight, rows, box, ~unknown * by_pixel)
         kept = ((along**2).sum(axis=1) * raised).clip(1e-12)
         shares.append(float(by_pixel.sum()))
         covers.append(shares[-1] * (np.diff(along.indptr) > 0))
@@ -66,7 +69,8 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         windows += cube.windows
 
     for rows in slices(total):
-        summed = np.where((summed := weight[rows]) > 0, summed, np.nan)
+        summed = weight[rows]
+        summed[summed <= 0] = np.nan
         total[rows], variance[rows] = total[rows] / summed, np.sqrt(variance[rows]) / summed
     cover = np.sum(covers, axis=0).clip(1e-30)
     correlated = leading_modes(modes, MOST_MODES) / np.sqrt(cover)[:, None]
@@ -86,15 +90,15 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
 def _regridded(planes: Floats, along: sparse.csr_array, on_sky: sparse.csr_array) -> Floats:
     """(channel, pixel). Maps of one grid, as a lone one is, need only have their pixels picked."""
     flat = along @ planes.reshape(len(planes), -1)
-    if on_sky.nnz == on_sky.shape[0]:
-        return np.asarray(flat.take(on_sky.indices, axis=1))
+    if on_sky.nnz and np.diff(on_sky.indptr).max() == 1:  # a pixel that has none gets no weight
+        return np.asarray(flat.take(on_sky.indices.take(on_sky.indptr[:-1], mode="clip"), axis=1))
     return np.asarray(flat @ on_sky.T)
 
 
-def _add(total: WritablePlanes, channels: slice, pixels: Ints, values: Floats) -> None:
+def _add(total: WritablePlanes, channels: slice, box: tuple[slice, ...], values: Floats) -> None:
     planes = total[channels]
-    for plane, own in zip(planes.reshape(len(planes), -1), values, strict=True):
-        plane[pixels] += own
+    within = planes[:, *box]
+    within += values.reshape(within.shape)
     total[channels] = planes
 
 

@@ -18,17 +18,30 @@ def row_numbers(time: Floats, offset: Floats, reference: Bools, beam: float) -> 
 
     A row ends at a pause, or where the antenna is furthest from the map's middle and turns.
     """
-    from scipy.signal import find_peaks  # late: it takes half a second to import
-
     mapped, opens = np.flatnonzero(np.isfinite(offset[:, 0])), np.zeros(len(time), bool)
     place = offset[mapped]
     steps = np.column_stack([np.diff(time[mapped]), np.hypot(*np.diff(place, axis=0).T)])
     pauses = 1 + np.flatnonzero((steps > PAUSE * np.median(steps, axis=0)).any(axis=1))
     distance = np.hypot(*(place - (place.min(axis=0) + place.max(axis=0)) / 2).T)
     for start, stop in pairwise([0, *pauses.tolist(), len(mapped)]):
-        turns = find_peaks(distance[start:stop], prominence=TURN * beam)[0]
-        opens[mapped[start + np.append(0, turns)]] = True
+        turns = _tops(distance[start:stop], TURN * beam)
+        opens[mapped[start + np.array([0, *turns])]] = True
     return run_numbers(np.cumsum(opens) + run_numbers(reference))
+
+
+def _tops(values: Floats, least: float) -> list[int]:
+    """The peaks that stand out by so much on both sides.
+
+    scipy's `find_peaks` does this, but importing it takes a twentieth of a map's whole time.
+    """
+    tops, is_rising, extreme, place = [], False, np.inf, 0
+    for index, value in enumerate(values.tolist()):
+        if value > extreme if is_rising else value < extreme:
+            extreme, place = value, index
+        elif abs(value - extreme) >= least:
+            tops += [place] * is_rising
+            is_rising, extreme, place = not is_rising, value, index
+    return tops
 
 
 def less_references(values: Floats, dumps: Dumps) -> Floats:

@@ -49,28 +49,29 @@ def bin_board(
     binner = Binner(bandpass, size, spike_sigma, aimed.scanned)
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
 
-    good = binner.good_count
-    empty = np.count_nonzero(np.isfinite(binned.power), axis=1) <= (good > 0).sum() / 2
+    good, valid = binner.good_count, np.isfinite(binned.power)
+    empty = np.bitwise_count(np.packbits(valid, axis=1)).sum(axis=1) <= (good > 0).sum() / 2
     flag[empty & (flag == Flag.GOOD)] = Flag.BAD_DATA
     # In a scan, a bright source makes the level jump.
     for position in _positions(stream, flag, aimed.is_map)[: 1 if aimed.scanned else 2]:
         flag[position[level_jumps(binned.power[position] + stream.offset)]] = Flag.BAD_DATA
-    binned.power[flag != Flag.GOOD] = np.nan
-    positions, burst = _positions(stream, flag, aimed.is_map), np.zeros(binned.power.shape, bool)
+    binned.power[flag != Flag.GOOD], valid[flag != Flag.GOOD] = np.nan, False
+    positions, bursts_by_bin = _positions(stream, flag, aimed.is_map), 0 * good
     if spike_sigma and not aimed.scanned:  # there a source comes and goes as interference does
         power = binned.power + stream.offset if stream.offset else binned.power
         clipped = (
             binned.spiked[:, None] & (binned.lost > 0) & np.isnan(power) if binned.spikes else None
         )
         burst = bursts(power, positions, stream.exposure, spike_sigma, clipped)
-        binned.power[burst] = np.nan
+        binned.power[burst], valid[burst] = np.nan, False
+        bursts_by_bin = burst[burst.any(axis=1)].sum(axis=0)
 
     starts = bin_starts(stream.channels, size)
     width = scan.width[board] * ~beyond_gap
-    valid, lossy = np.isfinite(binned.power), binned.lost.any(axis=1)
+    used = flag == Flag.GOOD
+    lossy = binned.lost.any(axis=1) if binned.invalid or binned.spikes else used & False
     kept = valid.sum(axis=0, dtype=np.int32) @ good - (binned.lost[lossy] * valid[lossy]).sum()
     spurs = np.add.reduceat((bandpass.flag == RawFlag.SPUR).astype(int), starts)
-    used, bursts_by_bin = flag == Flag.GOOD, burst[burst.any(axis=1)].sum(axis=0)
     masked = spurs + (binned.lost[used & lossy].sum(axis=0) + good * bursts_by_bin) / used.sum()
     flags = Flags(
         dumps=len(flag),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -72,12 +73,12 @@ def open_scan(selection: Selection, settings: Settings) -> Scan:
         findings.append(lmt.BANKS_TUNED_ALIKE(boards=repeated))
         inputs = {board: opened for board, opened in inputs.items() if board not in repeated}
     frequency, setup = {board: frequency[board] for board in inputs}, setup_of(log, settings)
-    for board, opened in inputs.items():
-        beam = beam_of(float(frequency[board].mean()), opened.settings)
-        if log.is_map:
-            findings += opened.place_on_map(beam)
-        elif settings.max_offset and board in aimed:
-            opened.add_slews(aims, beam)
+    beam = {n: beam_of(float(frequency[n].mean()), inputs[n].settings) for n in inputs}
+    if log.is_map:
+        findings += chain(*for_each(lambda n: inputs[n].place_on_map(beam[n]), inputs))
+    elif settings.max_offset:
+        for board in aimed.keys() & inputs:
+            inputs[board].add_slews(aims, beam[board])
     findings += missing_boards(feeds, setup.wanted_boards(settings))
     findings += doubts(roaches.values(), obsnum)
     findings += log.source_findings + _of_the_log(log, track)
