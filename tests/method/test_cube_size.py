@@ -56,6 +56,7 @@ def test_check_and_run_refuse_by_the_header(tmp_path, capsys, degrees, keys, ref
     assert bool(main(["check", str(campaign.folder)])) == refused
     assert ("There is no cube" in capsys.readouterr().out) == refused
     assert ("a" in campaign.pending()) != refused
+    assert all(task.memory_mb < 4000 for task in campaign.schedule().tasks.values())
 
 
 def test_the_stage_refuses_before_it_reads_a_board(monkeypatch):

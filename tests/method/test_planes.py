@@ -1,9 +1,13 @@
 """Planes in a file behave as those in memory do."""
 
+import errno
+import os
+
 import numpy as np
 import pytest
 
 from fpsw.method.numerics import planes
+from fpsw.workflow.faults import diagnosed
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -21,3 +25,13 @@ def test_planes_in_a_file_are_indexed_as_an_array_is(seed, monkeypatch):
             array[index] = filed[index] = rng.normal(size=array[index].shape)
         sums = planes.by_plane(filed, lambda block: block.sum(axis=(1, 2)), some)
         np.testing.assert_array_equal(sums, array[some].sum(axis=(1, 2)))
+
+
+def test_a_full_disk_is_named_as_that_of_the_temporary_files(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "pwritev", full)
+    with pytest.raises(OSError, match="TMPDIR") as raised:
+        planes.filed(np.ones((2, 2)))
+    assert "is full (TMPDIR" in diagnosed(raised.value).reason

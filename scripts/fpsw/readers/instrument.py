@@ -52,6 +52,7 @@ class Size:
     cells: int = 0  # dumps times bins, over all boards
     bins: int = 0  # over all boards
     boards: int = 1
+    voxels: int = 0  # of a cube that is made of them
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ class Cost:
     per_million_cells: float = 0.0
     per_thousand_bins: float = 0.0
     per_raw_gb: float = 0.0
+    per_million_voxels: float = 0.0
 
     def seconds(self, size: Size) -> float:
         return (
@@ -25,6 +26,7 @@ class Cost:
             + self.per_million_cells * size.cells / 1e6
             + self.per_thousand_bins * size.bins / 1e3
             + self.per_raw_gb * size.raw_bytes / 1e9
+            + self.per_million_voxels * size.voxels / 1e6
         )
 
 
@@ -177,7 +179,7 @@ CUBE = Stage(
     output="cube.zarr",
     threaded=True,
     wanted=lambda settings: bool(settings.cube),
-    cost=Cost(0.5, per_million_cells=0.2, per_raw_gb=10.0),
+    cost=Cost(0.5, per_million_cells=0.1, per_raw_gb=10.0, per_million_voxels=0.25),
 )
 CUBE_SPECTRUM = Stage(
     "cube_spectrum",
@@ -209,7 +211,7 @@ EXPORT = Stage(
     rule="export",
     inputs=(INTEGRATE, AVERAGE, INJECT, CUBE, PLOTS, DIAGNOSTICS),
     settings=("target", "exclude"),
-    cost=Cost(0.1, per_thousand_bins=0.03),
+    cost=Cost(0.1, per_thousand_bins=0.03, per_million_voxels=0.05),
 )
 STACK = Stage(
     "stack",
@@ -226,7 +228,7 @@ MOSAIC = Stage(
     inputs=(STACK,),  # for the names and the doubts of its lines
     output="cube.zarr",
     wanted=CUBE.wanted,
-    cost=Cost(0.1, per_million_cells=0.3),
+    cost=Cost(0.1, per_million_voxels=0.15),
 )
 TARGET_PLOTS = Stage(
     "target_plots",
@@ -240,7 +242,7 @@ TARGET_EXPORT = Stage(
     "target_export",
     rule="export_target",
     inputs=(STACK, MOSAIC, TARGET_PLOTS),
-    cost=Cost(0.05),
+    cost=Cost(0.05, per_million_voxels=0.05),
 )
 
 # Each in an order in which it can run. The last writes summary.json.

@@ -224,6 +224,7 @@ class Planner:
         if refusal := volumes.refusal(located, settings):
             fault = Fault(Cause.DATA, f"{file}: {refusal}", refusal.code)
             return Plan(name, settings, settings.target or located.source, fault=fault)
+        located = volumes.with_voxels(located, settings)
         uses = uses_of(given, located.outline, shared, own)
         source = settings.target or located.source
         return Plan(name, sifted(settings, uses), source, located=located, uses=uses)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from fpsw.method.maps.volume import MAX_VOXELS
 from fpsw.readers.instrument import Size
 from fpsw.workflow.tasks import Task
 
@@ -11,6 +10,7 @@ BASE_MEMORY_MB = 1000  # two Snakemake processes, and a worker in a long search
 BYTES_PER_CELL = 10  # of the matrices that a stage makes
 BYTES_PER_BOARD_CELL = 30  # while one board is worked on
 BYTES_PER_BIN = 8000  # templates and modes, which outweigh the matrices of a short scan
+BYTES_PER_VOXEL, MOST_CUBE_BYTES = 40, 2.5e9  # a larger cube is made in blocks
 DUMPS_A_PIXEL = 5  # of a usual map
 START_SECONDS = 60  # Python and Snakemake, from a slow shared disk
 RULE_SECONDS = 8  # outside a pack, each rule starts a Snakemake and a worker of its own
@@ -21,7 +21,8 @@ THREADED_SECONDS = 3.0
 def memory_mb(size: Size) -> int:
     per_cell = BYTES_PER_CELL + BYTES_PER_BOARD_CELL / max(size.boards, 1)
     matrices = size.cells * per_cell + size.bins * BYTES_PER_BIN
-    return math.ceil(BASE_MEMORY_MB + matrices / 1e6)
+    cube = min(size.voxels * BYTES_PER_VOXEL, MOST_CUBE_BYTES)
+    return math.ceil(BASE_MEMORY_MB + max(matrices, cube) / 1e6)
 
 
 def stacked(sizes: Sequence[Size]) -> Size:
@@ -30,9 +31,9 @@ def stacked(sizes: Sequence[Size]) -> Size:
 
 
 def mosaicked(sizes: Sequence[Size]) -> Size:
-    """A target's cube has voxels for cells, as if its maps lay side by side."""
-    voxels = sum(size.cells for size in sizes) // DUMPS_A_PIXEL
-    return Size(cells=min(voxels, MAX_VOXELS), bins=max(size.bins for size in sizes))
+    """As if a target's maps lay side by side."""
+    voxels = sum(size.voxels or size.cells // DUMPS_A_PIXEL for size in sizes)
+    return Size(bins=max(size.bins for size in sizes), voxels=voxels)
 
 
 def threads_for(task: Task, cores: int, observations: int) -> int:

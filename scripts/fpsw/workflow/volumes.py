@@ -1,12 +1,14 @@
 """Refuse a cube that is too large by what the headers tell, before any work is done for it."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from fpsw.findings.maps import MAPS_APART, TARGET_CUBE_TOO_LARGE
 from fpsw.findings.record import Finding
 from fpsw.method.maps import volume
+from fpsw.method.numerics.windows import merged
 from fpsw.readers.instrument import Located
 from fpsw.settings.model import Settings
 from fpsw.stages.reports.cube_size import fewest_channels, too_large
@@ -19,6 +21,15 @@ def refusal(located: Located, settings: Settings) -> Finding | None:
         return None
     dumps = size.cells * size.boards // max(size.bins, 1)
     return too_large(outline.footprint, _channels(located, settings), dumps, settings)
+
+
+def with_voxels(located: Located, settings: Settings) -> Located:
+    """So that its jobs ask a cluster for enough."""
+    if not ((footprint := located.outline.footprint) and settings.cube):
+        return located
+    columns, rows = footprint.sides(settings.pixel_size or footprint.beam / volume.PIXELS_A_BEAM)
+    voxels = columns * rows * _channels(located, settings) * len(merged(located.outline.bands))
+    return replace(located, size=replace(located.size, voxels=voxels))
 
 
 def target_volume_notes(

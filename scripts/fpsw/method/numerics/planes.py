@@ -154,5 +154,8 @@ def _transfer(call: Callable[..., int], file: int, planes: np.ndarray, offset: i
     """One call may move only a part."""
     left = planes.reshape(-1).view(np.uint8)
     while len(left):
-        moved = call(file, [left], offset)
+        try:
+            moved = call(file, [left], offset)
+        except OSError as error:  # it would name no file, and the campaign's disk would be blamed
+            raise OSError(error.errno, error.strerror, f"TMPDIR, {tempfile.gettempdir()}") from None
         left, offset = left[moved:], offset + moved
