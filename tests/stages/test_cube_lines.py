@@ -176,6 +176,20 @@ def test_flagged_channels_do_not_lower_a_moment(flagged):
     assert (at(cube, "cube_err")[flagged] > 1.3 * at(whole, "cube_err")[flagged]).all()
 
 
+def test_each_pixel_is_bridged_where_its_own_boards_are_flagged():
+    west, east = (mapped(cloud, band(CO), seed, **TUNED) for seed in (0, 1))
+    east = east.assign(dx=east["dx"] + 60).assign_coords(time=west["time"])
+    west["power"].values[:, [52, 55]] = east["power"].values[:, [53, 55]] = np.nan
+    varying = ["power", "hot", "dx"]
+    both = xr.concat([west[varying], east[varying]], "board").assign_coords(board=[1, 2])
+    cube = chain(west.assign(both))[CUBE]
+    assert np.flatnonzero(cube["interpolated"]).tolist() == [52, 53, 55]
+    for side in (-1, 1):  # the eastern board was given the sky of the western
+        far = cube["moment0"].where(side * (cube["x"] - 30) > 35)
+        seen = cloud(cube["x"] - 60 * (side > 0), cube["y"], CO * (1 - 10 / C_KM_S))
+        assert float((far / seen).mean()) == pytest.approx(6 * AREA, rel=0.04)
+
+
 @settings(max_examples=15)
 @given(st.integers(1, 4), st.floats(-4, 4), st.integers(0, 10**6))
 def test_a_sum_across_a_bridged_gap_has_its_stated_error(size, centre, seed):

@@ -16,7 +16,6 @@ from fpsw.method.combine.stacking import bands
 from fpsw.method.maps.band import BandCube, Search, band_cube
 from fpsw.method.maps.bridging import bridge_gaps, with_short_gaps
 from fpsw.method.maps.cube import Axes
-from fpsw.method.maps.emission import Found
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.mosaic import common_frequencies
 from fpsw.method.maps.volume import PIXELS_A_BEAM, Footprint, pixel_sizes
@@ -50,8 +49,6 @@ class _Gridded:
 
     made: BandCube
     mapped: Mapping[int, MappedBoard]
-    interpolated: Bools  # channels
-    found: Found  # with those
     whole_band: bool
     findings: list[Finding]
 
@@ -81,8 +78,7 @@ def make_cube(
     positions: Sequence[PositionBand | None] = [None] * len(gridded)
     if not average:
         positions = [
-            position_band(own.made, read, list(own.mapped), own.interpolated, own.whole_band)
-            for own in gridded
+            position_band(own.made, read, list(own.mapped), own.whole_band) for own in gridded
         ]
         _, average = position_spectra(positions, header, Settings())
     bands = [
@@ -205,8 +201,7 @@ def _gridded(
     made = band_cube(boards, axes, kept, search)
     if made.line_share > MAX_LINE_SHARE:
         findings.append(LINES_FILL_CUBE(share=made.line_share))
-    interpolated, found = bridge_gaps(made.cube, made.found, search.false_alarm)
-    return _Gridded(made, mapped, interpolated, found, bool(kept.all()), findings)
+    return _Gridded(made, mapped, bool(kept.all()), findings)
 
 
 def _reported(
@@ -222,8 +217,10 @@ def _reported(
         expected_in(axes.frequency, header).tuning,
     )
     rest, lines = cube_reports.table_of(average, axes) or (rest_of(header, span, tuning), None)
+    # Only now, as a spectrum leaves its flagged channels blank.
+    interpolated, found = bridge_gaps(made.cube, made.found, header.settings.false_alarm)
     reported = cube_reports.report_band(
-        made.cube, band.found, band.interpolated, number, lines, rest, header, made.conventional
+        made.cube, found, interpolated, number, lines, rest, header, made.conventional
     )
     facts, arrays = reported.facts, reported.by_channel
     if position:

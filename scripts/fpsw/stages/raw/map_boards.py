@@ -118,8 +118,10 @@ def _in_kelvin(
     mapped = mapped_board(calibrator, mapping, raw.aimed.stream, binned)
     board, turn = mapped.board, onto_axes(scan.observation, settings.cube_axes)
     board = replace(board, dumps=replace(board.dumps, offset=board.dumps.offset @ turn))
+    flags = raw.facts.flags  # the way to the reference and back is no loss
+    kept = (1 - flags.flagged_share) / (1 - flags.dumps_other_state / flags.dumps)
     facts = CalibratedBoard(
-        **vars(raw.facts),
+        **vars(replace(raw.facts, flags=replace(flags, flagged_share=max(1 - kept, 0.0)))),
         t_sys_k=finite_median(board.t_sys),
         t_sys_cal_k=calibrator.t_sys_of_loads,
         t_on_s=float(np.nansum(exposure[mapping.mapped])),

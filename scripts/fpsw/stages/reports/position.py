@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpsw.arrays import Bools, Floats
+from fpsw.arrays import Floats
 from fpsw.facts.board import CalibratedBoard
 from fpsw.facts.cube import CubePosition
 from fpsw.method.maps.band import BandCube
@@ -16,9 +16,9 @@ from fpsw.stages.raw.map_boards import MapBoards
 
 
 def position_band(
-    made: BandCube, read: MapBoards, numbers: list[int], interpolated: Bools, whole_band: bool
+    made: BandCube, read: MapBoards, numbers: list[int], whole_band: bool
 ) -> PositionBand:
-    """`numbers` are those of the band's boards. As in any spectrum, flagged channels stay blank."""
+    """`numbers` are those of the band's boards."""
     cube, boards = made.cube, made.boards
     offset = np.concatenate([board.dumps.offset for board in boards])
     variance = np.array([np.median(board.channels.broad) for board in boards])
@@ -26,7 +26,6 @@ def position_band(
     weight = [float(p @ own.dumps.mapped) for own, p in zip(boards, precision, strict=True)]
     dumps = Pointing(offset, cube.axes.beam, np.full(len(offset), read.travel))
     spectrum, worth = beam_spectrum(cube, dumps, np.concatenate(precision), read.place)
-    spectrum.values[interpolated] = spectrum.error[interpolated] = np.nan
 
     def mean(spectra: list[Floats]) -> Floats:
         axes = (board.channels.frequency for board in boards)
