@@ -116,7 +116,6 @@ def test_every_key_reruns_some_stage_and_is_documented():
     assert {key for own in STAGES.values() for key in own.settings} == keys - {
         "per_board",
         "plots",
-        "cube",
     }
     with pytest.raises(AttributeError):
         _ = Settings().only(X.settings).k

@@ -99,6 +99,13 @@ def test_the_spectrums_errors_hold_for_channels_and_for_sums(keys):
     assert np.median(average["unbiased_err"] / radiometer) == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.parametrize(("fwhm", "keys"), [(6, {"cube_velocities": [3, 17]}), (40, {})])
+def test_a_line_that_fills_the_cube_is_whole_in_the_table(fwhm, keys):
+    data = mapped(lambda x, y, f: 8 * line(f, CO, 10, fwhm) + 0 * x, band(CO), **TUNED)
+    (own,) = chain(data, **keys)[AVERAGE].attrs["lines"]
+    assert own["flux_k_km_s"] == pytest.approx(8 * fwhm * AREA, rel=0.05) and own["snr"] > 20
+
+
 def test_a_distant_galaxy_has_the_same_width_in_the_table_and_the_moments():
     seen = 345.7959899 / 2.326
     data = mapped(lambda x, y, f: 15 * spot(x, y, 25) * line(f, seen, 0, 235.5), band(seen, 20))
@@ -174,6 +181,17 @@ def test_flagged_channels_do_not_lower_a_moment(flagged):
         assert float(own["moment0"].mean() / whole["moment0"].mean()) == pytest.approx(1, abs=0.015)
         assert np.nanmedian(own["moment2"]) == pytest.approx(6 * SIGMA, rel=0.05)
     assert (at(cube, "cube_err")[flagged] > 1.3 * at(whole, "cube_err")[flagged]).all()
+
+
+def test_a_birdie_with_side_lobes_takes_only_its_own_channels():
+    data = mapped(cloud, band(CO, 0.25, 256), **TUNED)
+    teeth, heights = 88 + np.arange(-6, 7, 3), np.array([0.1, 0.4, 1, 0.4, 0.1])
+    flicker = np.random.default_rng(1).normal(1, 0.02, (data.sizes["time"], 1))
+    data["power"].values[:, teeth] *= 1 + heights * flicker
+    cube = chain(data)[CUBE]
+    assert np.flatnonzero(cube["interpolated"]).tolist() == teeth.tolist()
+    true = 6 * AREA * cloud(cube["x"], cube["y"], CO * (1 - 10 / C_KM_S))
+    assert float((cube["moment0"] / true).mean()) == pytest.approx(1, abs=0.02)
 
 
 def test_each_pixel_is_bridged_where_its_own_boards_are_flagged():

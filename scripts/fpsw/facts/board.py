@@ -49,6 +49,7 @@ class Drift:
     continuum_k: float = math.nan
     continuum_err_k: float = math.nan
     levelled: bool | None = None  # its polynomial was fitted to more of the band than it holds
+    crowded: bool | None = None  # lines leave too little of it to learn a baseline from
 
 
 @dataclass(frozen=True, kw_only=True)

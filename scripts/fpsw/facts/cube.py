@@ -61,6 +61,7 @@ class CubePosition:
     board: CalibratedBoard  # all of them as one
     rows: int  # of the map
     correlation: list[float]  # of the white noise, 1, 2, ... channels apart
+    windows_ghz: list[tuple[float, float]]  # of the lines that the cube shows anywhere
     whole_band: bool  # `cube_velocities` has cut nothing
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fpsw.arrays import Floats, Ints
-from fpsw.facts.board import BoardModel
+from fpsw.facts.board import BoardModel, Drift
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import MAX_CELLS, Unbiased
 from fpsw.method.noise.reference.model import Reference, grid_places
@@ -15,10 +15,13 @@ from fpsw.results.header import Header
 from fpsw.results.result import Arrays
 
 
-def with_baseline(difference: Difference, choice: str | int, levelled: bool = False) -> Difference:
-    """As the setting `baseline` asks. One that is `levelled` has no polynomial left to fit."""
-    order = None if levelled else choice if isinstance(choice, int) else 1
-    return replace(difference, order=order, learns_baseline=choice == "auto")
+def with_baseline(
+    difference: Difference, choice: str | int, drift: Drift | None = None
+) -> Difference:
+    """As the setting `baseline` asks, and as far as the `drift` of a cube has left one to fit."""
+    order = None if drift and drift.levelled else choice if isinstance(choice, int) else 1
+    learns = choice == "auto" and not (drift and drift.crowded)
+    return replace(difference, order=order, learns_baseline=learns)
 
 
 class ModelArrays(Arrays):
@@ -122,7 +125,7 @@ class ModelArrays(Arrays):
         )
         if reference := self.reference():
             model = model.with_reference(reference)
-        return with_baseline(model, header.settings.baseline, bool(facts.drift.levelled))
+        return with_baseline(model, header.settings.baseline, facts.drift)
 
     def estimator(self, facts: BoardModel, header: Header) -> Unbiased:
         """The unbiased spectrum on `channels`, with its covariance."""

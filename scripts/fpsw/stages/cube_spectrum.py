@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from fpsw import effects
-from fpsw.arrays import MIN_CHANNELS, Floats
+from fpsw.arrays import MIN_CHANNELS, Floats, Ints, Window
 from fpsw.facts.board import Board, Drift, MethodNoise, Noise
 from fpsw.facts.cube import CubePosition
 from fpsw.facts.search import Baseline, Search
@@ -32,6 +33,7 @@ from fpsw.stages import table
 from fpsw.stages.average import average
 from fpsw.stages.integrate import reduction_of, unbiased_arrays
 from fpsw.stages.model_drift import describe_baseline, with_off
+from fpsw.stages.reports.board_checks import MAX_LINE_SHARE, UNLIKELY
 from fpsw.stages.reports.reference_reports import report_reference
 
 
@@ -80,7 +82,16 @@ def position_spectra(
 def _searched(band: PositionBand, header: Header) -> tuple[SpectrumArrays, Board]:
     settings, sky, facts = header.settings, band.spectrum, band.facts
     channels, size = np.flatnonzero(np.isfinite(sky.values + sky.error)), len(sky.frequency)
-    model, found, baseline = _modelled(band, channels, header)
+    clear = _clear_windows(sky, facts.windows_ghz)
+    share = inside(sky.frequency[channels], [*header.declared_windows, *clear]).mean()
+    crowded = bool(share > MAX_LINE_SHARE or len(channels) < MIN_CHANNELS)
+    drift = Drift(
+        cycles=facts.rows,
+        neighbour_correlation=next(iter(facts.correlation), 0.0),
+        levelled=crowded or not facts.whole_band or None,
+        crowded=crowded or None,
+    )
+    model, found, baseline = _modelled(band, channels, drift, clear, header)
     unbiased = Unbiased(model, header.declared_windows + found.masked, settings.guard_width)
     axis = sky.frequency, np.full(size, sky.step), np.full(size, np.nan)
     radiometer = band.t_sys / np.sqrt(1e9 * sky.step * facts.board.t_effective)
@@ -100,11 +111,7 @@ def _searched(band: PositionBand, header: Header) -> tuple[SpectrumArrays, Board
         baseline=replace(
             baseline, size=checks.baseline_size(unbiased, steady), response=response([unbiased])
         ),
-        drift=Drift(
-            cycles=facts.rows,
-            neighbour_correlation=next(iter(facts.correlation), 0.0),
-            levelled=not facts.whole_band or None,
-        ),
+        drift=drift,
         noise=Noise(
             unbiased=MethodNoise(
                 achieved_k=line_free_scatter(unbiased.values, unbiased.in_windows),
@@ -118,24 +125,27 @@ def _searched(band: PositionBand, header: Header) -> tuple[SpectrumArrays, Board
     )
 
 
+def _clear_windows(sky: SkySpectrum, windows: Sequence[Window]) -> list[Window]:
+    """Those in which this spectrum has a line of either sign, by its chi-square."""
+    squares = (sky.values / sky.error) ** 2
+    within = (squares[inside(sky.frequency, [own]) & np.isfinite(squares)] for own in windows)
+    chances = (chdtrc(len(own), own.sum()) for own in within)
+    return [window for window, chance in zip(windows, chances, strict=True) if chance < UNLIKELY]
+
+
 def _modelled(
-    band: PositionBand, channels: np.ndarray, header: Header
+    band: PositionBand, channels: Ints, drift: Drift, clear: list[Window], header: Header
 ) -> tuple[Difference, Search, Baseline]:
     """The drift is gone. What is steady between the map and its reference is still to be learnt.
 
-    A part of a band keeps the polynomial that was fitted to the whole.
+    Where lines leave too little for that, the cube's level and its `clear` windows stand.
     """
     settings, sky, facts = header.settings, band.spectrum, band.facts
-    order = (settings.polynomial_order or 0) if facts.whole_band else None
+    order = None if drift.levelled else settings.polynomial_order or 0
     model = sky.difference(np.array(facts.correlation), order)
-    model = with_baseline(replace(model, cycles=facts.rows), settings.baseline, order is None)
-    if len(channels) < MIN_CHANNELS:
-        windows = [window for window in sky.windows if inside(model.frequency, [window]).any()]
-        return (
-            model,
-            Search(found=[], best_rejected=None, windows=windows, absorbed=None),
-            Baseline(),
-        )
+    model = with_baseline(replace(model, cycles=facts.rows), settings.baseline, drift)
+    if drift.crowded:
+        return model, Search(found=[], best_rejected=None, windows=clear, absorbed=None), Baseline()
     if model.learns_baseline:
         model = with_off(model, band.off[channels], header.observation.chopped)
     limits = settings.false_alarm, settings.max_line_width, header.is_unbinned

@@ -68,7 +68,9 @@ def survey(
         spur |= kinks(np.where(spur, np.nan, shape), spike_sigma)
         for feature in features(shape, spur, dumps):
             line[feature.channels] = is_line = feature.is_line(scanned)
-            spur[feature.channels] = (spur[feature.channels] | feature.ringing()) & (not is_line)
+            if not (scanned and feature.is_comb):  # a cube can bridge each tooth, but not all
+                spur[feature.channels] |= feature.ringing()
+            spur[feature.channels] &= not is_line
     flag[spur & (flag == RawFlag.GOOD)] = RawFlag.SPUR
     return Bandpass(np.nan_to_num(shape, nan=1.0), flag.astype(np.int8), line, noise)
 

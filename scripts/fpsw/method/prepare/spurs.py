@@ -39,6 +39,13 @@ class Feature:
         swings = np.count_nonzero(self.height[1:] * self.height[:-1] < 0)
         return bool(swings > max(1, len(self.height) / 4))
 
+    @property
+    def is_comb(self) -> bool:
+        """Tones with clean channels between them. Ringing is strongest next to its carrier."""
+        size = np.abs(self.height)
+        distance = np.abs(np.arange(len(size)) - size.argmax())
+        return bool(size[distance == 1].max(initial=0) < size[distance > 1].max(initial=0) / 4)
+
     def is_line(self, scanned: bool) -> bool:
         """Whether it depends on the position, which interference does not know."""
         peak, size = self.height[np.abs(self.height).argmax()], np.abs(self.height).sum()

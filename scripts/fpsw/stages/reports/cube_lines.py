@@ -22,7 +22,7 @@ from fpsw.method.numerics.windows import inside, is_centred_in, merged, overlaps
 from fpsw.results.header import Header
 from fpsw.stages.reports.band_names import Naming
 from fpsw.stages.reports.line_reports import report_lines
-from fpsw.stages.reports.tuned import expected_in
+from fpsw.stages.reports.tuned import expected_in, unseen
 
 MOST_REGIONS = 12  # whose mean spectra are measured. Any further line has no name
 
@@ -57,9 +57,9 @@ def cube_lines(
     measured = [CubeLine(line.window_ghz, _sign(line.snr), line) for line in known]
     free = _joined([own for own in (*measured, *parts) if not any(_holds(f, own) for f in fixed)])
     lines = fixed + [_apart(own, [*fixed, *free], cube, found) for own in free]
-    unseen = (line for line in table if not (line.detected or _is_declared(line)))
+    limits = (line for line in table if not (line.detected or _is_declared(line)))
     taken = [own.window for own in lines]
-    lines += [CubeLine(n.window_ghz, 1, n) for n in unseen if not overlaps_any(n.window_ghz, taken)]
+    lines += [CubeLine(n.window_ghz, 1, n) for n in limits if not overlaps_any(n.window_ghz, taken)]
     return [own for own in lines if inside(cube.axes.frequency, [own.window]).any()]
 
 
@@ -88,10 +88,11 @@ def _lines_in(
     """Those that the mean spectrum of these pixels has."""
     windows = merged(own.window for own in found.parts)
     model = region_spectrum(cube, region).difference(np.zeros(0))
-    spectrum = Unbiased(model, header.declared_windows + windows, None)
+    expected = expected_in(model.frequency, header)
+    declared = header.declared_lines + unseen(expected, header.declared_windows + windows)
+    spectrum = Unbiased(model, [line.window for line in declared] + windows, None)
     search = Search(found=seeds, best_rejected=None, windows=windows, absorbed=None)
-    naming = Naming(expected_in(spectrum.frequency, header))
-    return report_lines(spectrum, header.declared_lines, search, header, naming)[0]
+    return report_lines(spectrum, declared, search, header, Naming(expected))[0]
 
 
 def _seed(part: Emission, header: Header) -> Candidate:

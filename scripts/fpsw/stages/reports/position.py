@@ -10,6 +10,7 @@ from fpsw.facts.cube import CubePosition
 from fpsw.method.maps.band import BandCube
 from fpsw.method.maps.spectrum import beam_spectrum
 from fpsw.method.numerics.statistics import finite_median
+from fpsw.method.numerics.windows import merged, overlaps_any
 from fpsw.method.prepare.aim import Pointing
 from fpsw.stages.cube_spectrum import PositionBand
 from fpsw.stages.raw.map_boards import MapBoards
@@ -36,11 +37,13 @@ def position_band(
         boards[int(np.argmax(weight))],
         _as_one([read.facts[n] for n in numbers], weight),
     )
+    seen = [part.window for part in made.found.parts]
     facts = CubePosition(
         boards=numbers,
         board=replace(as_one, t_effective_s=worth * float(np.average(variance, weights=weight))),
         rows=len(np.unique(chief.dumps.row[chief.dumps.mapped])),
         correlation=chief.channels.correlation.tolist(),
+        windows_ghz=merged(seen + [own for own in cube.windows if overlaps_any(own, seen)]),
         whole_band=whole_band,
     )
     # References that were on the source were not used.
