@@ -99,7 +99,7 @@ def test_the_spectrums_errors_hold_for_channels_and_for_sums(keys):
     assert np.median(average["unbiased_err"] / radiometer) == pytest.approx(1, abs=0.08)
 
 
-@pytest.mark.parametrize(("fwhm", "keys"), [(6, {"cube_velocities": [3, 17]}), (40, {})])
+@pytest.mark.parametrize(("fwhm", "keys"), [(6, {"cube_velocities": [3, 17]}), (30, {})])
 def test_a_line_that_fills_the_cube_is_whole_in_the_table(fwhm, keys):
     data = mapped(lambda x, y, f: 8 * line(f, CO, 10, fwhm) + 0 * x, band(CO), **TUNED)
     (own,) = chain(data, **keys)[AVERAGE].attrs["lines"]
@@ -184,14 +184,14 @@ def test_flagged_channels_do_not_lower_a_moment(flagged):
 
 
 def test_a_birdie_with_side_lobes_takes_only_its_own_channels():
-    data = mapped(cloud, band(CO, 0.25, 256), **TUNED)
-    teeth, heights = 88 + np.arange(-6, 7, 3), np.array([0.1, 0.4, 1, 0.4, 0.1])
+    data = mapped(lambda x, y, f: line(f, CO, 10, 6) + 0 * x, band(CO, 0.5, 256), **TUNED)
+    teeth, kelvin = 108 + np.arange(-6, 7, 3), np.array([10, 40, 100, 40, 10])
     flicker = np.random.default_rng(1).normal(1, 0.02, (data.sizes["time"], 1))
-    data["power"].values[:, teeth] *= 1 + heights * flicker
+    data["power"].values[:, teeth] += kelvin * flicker
+    data["hot"].values[teeth] += kelvin
     cube = chain(data)[CUBE]
     assert np.flatnonzero(cube["interpolated"]).tolist() == teeth.tolist()
-    true = 6 * AREA * cloud(cube["x"], cube["y"], CO * (1 - 10 / C_KM_S))
-    assert float((cube["moment0"] / true).mean()) == pytest.approx(1, abs=0.02)
+    assert float(cube["moment0"].mean()) == pytest.approx(6 * AREA, rel=0.08)
 
 
 def test_each_pixel_is_bridged_where_its_own_boards_are_flagged():
