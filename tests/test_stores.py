@@ -17,6 +17,7 @@ C_KM_S = 299_792.458
 BIN_KM_S = 900
 FINAL = ("spectrum", "average", "stack")
 WITH_MATRIX = [f"format{version}/{kind}.zarr" for version in (1, 2, 3) for kind in FINAL]
+WITH_MATRIX += ["format3_map_spectrum/spectrum.zarr"]  # taken from a cube
 INTERMEDIATE = [
     f"format{version}/{kind}.zarr"
     for version in (1, 2, 3)

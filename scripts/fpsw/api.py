@@ -88,7 +88,8 @@ def reduce(
     its arrays, whose spectra are (time, channel) or (board, time, channel).
 
     The keywords are the [settings](settings.md), without units. With `inject`, the report is the
-    attribute `injection`.
+    attribute `injection`. A map with references gives the spectrum of its cube, with a board for
+    each band.
 
     ```python
     spectrum = fpsw.reduce("demo/archive", obsnum=86890)
