@@ -79,19 +79,22 @@ class Extents:
             low, high = max(low, least[0] - spare), min(high, least[1] + spare)
         return Group("line", line, int(line[self._snr[line].argmax()]), (float(low), float(high)))
 
-    def with_pedestal(self, line: Group, others: Sequence[Window]) -> tuple[Window, float]:
+    def with_pedestal(
+        self, line: Group, others: Sequence[Window], ln_none: float
+    ) -> tuple[Window, float]:
         """Its window, and the rms area in K GHz that lies beyond that and the `others`.
 
         It may stand on a pedestal that is too faint to be a component. The odds of that are even
         beforehand, and it is up to about half as high as the line. The window holds it if it is
-        likelier than not, and leaves a baseline.
+        likelier than not, and leaves a baseline. `ln_none` is ln P of no smooth baseline.
         """
         fit, grid, (ratio, offset) = self._fit, self._band.grid, PEDESTALS
         fwhm = ratio * np.ptp(line.window)
         pedestals = list(map(Component, np.mean(line.window) + offset * fwhm, fwhm))
-        # What the smooth baseline has taken is baseline, and the doubt about it is in the errors.
-        score = fit.beside(pedestals)[0][:, 0]
-        information = fit.on(fit.model.ladder.rung(0)).beside(pedestals)[1][:, 0]
+        # On no smooth baseline, and on the fitted one. What that has taken is baseline, and the
+        # doubt about it is in the errors, so it leaves the pedestal no more room.
+        bare = fit.on(fit.model.ladder.rung(0)).beside(pedestals)
+        score, information = np.array([bare[0], fit.beside(pedestals)[0]])[..., 0], bare[1][:, 0]
         size = self.sign[line.lead] * abs(self.area[line.components].sum()) * ratio
         noise = fit.model.noise_at(fwhm)
         variance = 1 / (size**-2 + information / noise)
@@ -99,20 +102,20 @@ class Extents:
         # The area has a Gaussian prior, and so a Gaussian posterior, that is cut at 0.
         ln_cut = snr**2 / 2 + log_ndtr(snr)
         odds = fit.model.lines.allowed(fwhm) / len(fwhm) * 2 * np.sqrt(variance) / np.abs(size)
-        ln_odds = np.log(odds) + ln_cut
-        chance = np.exp(ln_odds - np.logaddexp.reduce(ln_odds, initial=0))
+        ln_odds = np.log(odds) + ln_cut + np.array([[ln_none], [np.log1p(1e-9 - np.exp(ln_none))]])
+        chance = np.exp(ln_odds - np.logaddexp.reduce(ln_odds, axis=None, initial=0))
         mean = snr + np.exp(-ln_cut) / np.sqrt(2 * np.pi)  # in sigma
         square = variance * (1 + snr * mean).clip(0)
 
         shapes = np.array([profile([one], np.eye(1, COLUMNS), grid) for one in pedestals])
         window, own = line.window, self._profile(line.components, 1)
         if chance.sum() > 0.5:
-            pedestal = (chance / chance.sum() * mean * np.sqrt(variance)) @ shapes
+            pedestal = (chance / chance.sum() * mean * np.sqrt(variance)).sum(axis=0) @ shapes
             low, high = self._ends(np.abs(own) + pedestal, MAX_LEFT_OUT)
             wider = min(low, window[0]), max(high, window[1])
             window = wider if np.diff(merged([wider, *others])).sum() <= self._room else window
         outside = ~inside(grid.frequency, [window, *others]) * grid.width
-        further = chance @ (square * (shapes @ outside) ** 2)
+        further = np.sum(chance * square * (shapes @ outside) ** 2)
         return window, float(np.sqrt((own @ outside) ** 2 + further))
 
     def _profile(self, line: Ints, widening: Floats | float) -> Floats:

@@ -88,7 +88,7 @@ def _sifted(
         judged = [(group, _described(group, extents, best)) for group in groups]
         group, worst = max(judged, key=lambda pair: pair[1].false_alarm)
         if worst.false_alarm < fit.model.lines.false_alarm:
-            return best, _with_pedestals(judged, extents), failed
+            return best, _with_pedestals(judged, extents, best), failed
         failed.append(replace(worst, kind="line"))
         fit = fit.only(np.delete(np.arange(len(fit.terms)), fit.components[group.components]))
         fit = fit.on(best.ladder.rung(Explanation(fit).likeliest()))
@@ -124,14 +124,16 @@ def _described(group: Group, extents: Extents, explanation: Explanation) -> Cand
     )
 
 
-def _with_pedestals(judged: Sequence[tuple[Group, Candidate]], extents: Extents) -> list[Candidate]:
+def _with_pedestals(
+    judged: Sequence[tuple[Group, Candidate]], extents: Extents, best: Explanation
+) -> list[Candidate]:
     """The strongest first."""
     ranked = sorted(judged, key=lambda pair: -abs(pair[1].snr))
     features = [feature for _, feature in ranked]
     for i, (group, feature) in enumerate(ranked):
         if group.kind == "line":
             others = [other.window for other in features if other.kind != "hump"]
-            window, area = extents.with_pedestal(group, others)
+            window, area = extents.with_pedestal(group, others, best.ln_probability[0])
             least = to_km_s(area, feature.centre_ghz)
             features[i] = replace(feature, window=window, least_err_k_km_s=least)
     return features
