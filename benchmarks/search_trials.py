@@ -11,11 +11,12 @@ from fpsw.simulate.series import time_series
 from fpsw.simulate.sky import BANDWIDTH, Line
 from trials import Scores, radiometer
 
-LINES = ((300, 5), (300, 7), (800, 7), (800, 10))  # FWHM in km/s; S/N
+# FWHM in km/s; S/N; the amplitude of a standing wave, over a channel's noise
+LINES = ((300, 5, 0), (300, 7, 0), (800, 7, 0), (800, 10, 0), (300, 9, 3))
 
 
 def faint_line(
-    seed: int, fwhm: float, snr: float, short: bool = False, baseline: int | str = "auto"
+    seed: int, fwhm: float, snr: float, wave: float, short: bool = False, baseline: int | str = "auto"
 ) -> Scores:
     """An undeclared line on the paper's observation, anywhere a FWHM or more from the band's ends.
 

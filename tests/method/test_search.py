@@ -63,7 +63,7 @@ def test_the_bank_sees_every_gaussian_and_the_fit_moves_to_it(centre, fwhm):
     assert np.hypot(moved.fwhm / step, 0.68) == pytest.approx(fwhm, rel=0.03)  # a channel's own
 
 
-@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("flat", [0, 0.08])
 def test_a_component_s_columns_are_its_changes_as_it_moves(flat):
     spectrum, rows, small = drawn(0), slice(None), 1e-6
     here = Component(101.01, 0.2, flat).columns(spectrum, rows)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import log_ndtr
 
-from fpsw.arrays import Bools, Floats, Ints, Window
+from fpsw.arrays import Floats, Ints, Window
 from fpsw.facts.search import FeatureKind
+from fpsw.method.model.baseline_prior import SLOW_DRIFT
 from fpsw.method.model.fit import Fit
 from fpsw.method.model.terms import COLUMNS, Component, profile
 from fpsw.method.numerics.windows import inside, merged
@@ -53,19 +54,33 @@ class Extents:
         self._snr = np.sqrt(power[fit.components])
 
     def groups(self, unbinned: bool, curved: bool) -> list[Group]:
+        """`curved` is whether there surely is a steady baseline."""
+        lone = self._lone() if unbinned else {}
+        groups = self._grouped(list(lone), curved)
+        # A lone channel belongs to a line that is higher beside it. Any other is a spike.
+        kept = np.array(
+            [i for own in groups if own.kind in ("line", "spike") for i in own.components], int
+        )
+        whole, spikes = self._profile(kept, 1), []
+        for i, (top, own) in lone.items():
+            if abs(own[1]) > np.abs(np.pad(whole, 1)[top : top + 3] - own)[::2].max():
+                spikes.append(i)
+        return groups if len(spikes) == len(lone) else self._grouped(spikes, curved)
+
+    def _grouped(self, spikes: list[int], curved: bool) -> list[Group]:
         """If a line would leave no baseline, its widest component is a hump, and the others are
-        joined afresh. `curved` is whether there surely is a steady baseline."""
-        spikes = self._spikes() if unbinned else np.zeros(len(self.area), bool)
-        humps, room = self._fit.model.lines.is_hump(self.fwhm), self._room
+        joined afresh."""
+        is_gaussian, room = np.array([not term.edge for term in self._terms]), self._room
+        humps = self._fit.model.lines.is_hump(self.fwhm) & is_gaussian
         while True:
-            lines = self._joined(np.flatnonzero(~(humps | spikes)))
+            lines = self._joined(np.setdiff1d(np.flatnonzero(~humps), np.array(spikes, int)))
             too_wide = [one for one in lines if np.ptp(self._holding(one, MAX_LEFT_OUT)) > room]
             if not too_wide:
                 break
             humps[too_wide[0][self.fwhm[too_wide[0]].argmax()]] = True
         groups = [self.group(line) for line in lines]
         groups = [replace(one, kind="edge") if self._at_end(one, curved) else one for one in groups]
-        groups += [self._lone_channel(int(i)) for i in np.flatnonzero(spikes)]
+        groups += [self._spike(i) for i in spikes]
         return groups + [
             replace(self.group(hump), kind="hump") for hump in self._joined(np.flatnonzero(humps))
         ]
@@ -104,6 +119,8 @@ class Extents:
         odds = fit.model.lines.allowed(fwhm) / len(fwhm) * 2 * np.sqrt(variance) / np.abs(size)
         ln_odds = np.log(odds) + ln_cut + np.array([[ln_none], [np.log1p(1e-9 - np.exp(ln_none))]])
         chance = np.exp(ln_odds - np.logaddexp.reduce(ln_odds, axis=None, initial=0))
+        if all(member.spectrum.cycles == 1 for member in fit.model.ladder.likelihood.members):
+            chance /= 1 + SLOW_DRIFT  # nothing has measured the drift, which leaves such bumps too
         mean = snr + np.exp(-ln_cut) / np.sqrt(2 * np.pi)  # in sigma
         square = variance * (1 + snr * mean).clip(0)
 
@@ -158,22 +175,18 @@ class Extents:
             reach = max(reach, min(2 * fwhm, ROUGH_ENDS * band.span))
         return not band.low + reach < self.centre[line.lead] < band.high - reach
 
-    def _lone_channel(self, i: int) -> Group:
+    def _spike(self, i: int) -> Group:
         members, half = self._fit.model.ladder.likelihood.members, self._band.channel / 2
         frequency = np.concatenate([member.frequency for member in members])
         nearest = float(frequency[np.abs(frequency - self.centre[i]).argmin()])
         return Group("spike", np.array([i]), i, (nearest - half, nearest + half))
 
-    def _spikes(self) -> Bools:
-        """Lone channels, which stand above what the other components have beside them."""
-        spikes = np.zeros(len(self.area), bool)
-        for member in self._fit.model.ladder.likelihood.members if self._terms else ():
-            whole = np.pad(profile(self._terms, self._amplitudes, member.spectrum), 1)
-            for i in np.flatnonzero(self.fwhm < SPIKE_WIDTH * self._band.channel):
-                own = profile([self._terms[i]], self._amplitudes[[i]], member.spectrum)
-                if (power := own**2 * member.weight).any():
-                    top = int(power.argmax())
-                    rest = self._snr[i] ** 2 * (1 - power[top] / power.sum())
-                    beside = np.abs(whole - np.pad(own, 1))[[top, top + 2]].max()
-                    spikes[i] |= rest < SPIKE_SIGMA**2 and abs(own[top]) > beside
-        return spikes
+    def _lone(self) -> dict[int, tuple[int, Floats]]:
+        """The components that are all but one channel: its number, and their K in and beside it."""
+        lone = {}
+        for i in np.flatnonzero(self.fwhm < SPIKE_WIDTH * self._band.channel).tolist():
+            own = self._profile(np.array([i]), 1)
+            top = int(np.abs(own).argmax())
+            if self._snr[i] ** 2 * (own @ own - own[top] ** 2) < SPIKE_SIGMA**2 * (own @ own):
+                lone[i] = top, np.pad(own, 1)[top : top + 3]
+        return lone

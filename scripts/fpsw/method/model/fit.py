@@ -13,7 +13,7 @@ import numpy as np
 from fpsw.arrays import Floats, Ints
 from fpsw.method.model.ladder import Ladder, Rung, Trials
 from fpsw.method.model.line_prior import LinePrior
-from fpsw.method.model.terms import COLUMNS, P_FLAT, Component, Term, own_prior
+from fpsw.method.model.terms import COLUMNS, Component, Term, own_prior
 from fpsw.method.numerics.lowrank import inverse_root, solve_ridge
 
 MAX_STEPS, SETTLED = 6, 0.1  # of Gauss and Newton, and the gain in ln likelihood that ends them
@@ -21,7 +21,6 @@ ENOUGH = 0.02  # of the lead over a rival, or of the lag behind it: a smaller ga
 # In cells, over the root of its S/N: how far a term may stand in for another. Its columns describe
 # a move with an error that grows as its square.
 STRAIGHT = 0.5
-MIN_FLAT = 3  # channels, that a flat top must span to be seen as one
 ALIKE = 1e-3  # terms that differ by less than this share of their power get no opposite amplitudes
 ROUNDING = 1e-10  # of a column's power, which is left where a baseline takes it up whole
 
@@ -98,29 +97,30 @@ class Fit:
         return fit
 
     def reshaped(self) -> "Fit":
-        """With each component of the kind that explains more, a Gaussian or a flat top."""
-        least, terms = MIN_FLAT * self.model.ladder.band.channel, list(self.terms)
-        twins = {
-            i: term.reshaped()
+        """With each component's edges as steep as explains most: from a Gaussian's to a box's."""
+        channel, terms = self.model.ladder.band.channel, list(self.terms)
+        twins = [
+            (i, twin)
             for i, term in enumerate(terms)
-            if isinstance(term, Component) and (term.flat or term.fwhm > least)
-        }
+            if isinstance(term, Component)
+            for twin in term.reshaped(channel)
+        ]
         if not twins:
             return self
-        score, information, shift = (own[:, 0] for own in self.beside(list(twins.values())))
+        which, new = np.array([i for i, _ in twins]), [twin for _, twin in twins]
+        score, information, shift = (own[:, 0] for own in self.beside(new))
         # What the twin adds, less what the term itself adds beside it.
-        own, each = COLUMNS * np.array(list(twins)), np.arange(len(twins))
-        shift = shift[each, own]
-        mean = (self.covariance @ self.score)[own] - shift * score / information
-        variance = self.covariance.diagonal()[own] + shift**2 / information
-        gains = (score**2 / information - mean**2 / variance) / 2 / self.noise[list(twins)]
-        for (i, twin), gain in zip(twins.items(), gains, strict=True):
-            if gain > np.log(P_FLAT) * (-1 if twin.flat else 1):
-                terms[i] = twin
+        shift = shift[np.arange(len(new)), COLUMNS * which]
+        mean = (self.covariance @ self.score)[COLUMNS * which] - shift * score / information
+        variance = self.covariance.diagonal()[COLUMNS * which] + shift**2 / information
+        gains = (score**2 / information - mean**2 / variance) / 2 / self.noise[which]
+        gains += [own_prior(twin, ()) - own_prior(terms[i], ()) for i, twin in twins]
+        for best in np.argsort(gains)[np.sort(gains) > SETTLED]:
+            terms[which[best]] = new[best]
         if terms == self.terms:
             return self
         other = Fit(self.model, self.rung, terms).refined(self.ln_evidence)
-        return other if other.ln_evidence > self.ln_evidence else self
+        return other.reshaped() if other.ln_evidence > self.ln_evidence + SETTLED else self
 
     def beside(self, new: Sequence[Term]) -> tuple[Floats, Floats, Floats]:
         """The score and the information of each new column, where the terms may change to suit it.
@@ -140,7 +140,8 @@ class Fit:
     def pruned(self, least: float) -> "Fit":
         """Without the terms that gain less than this, where the others may move to stand in."""
         snr = np.sqrt(self.information.diagonal()[::COLUMNS]).clip(1)
-        reach = np.where(self.is_shape, 1, STRAIGHT / np.sqrt(snr)[:, None]).ravel()
+        sharpness = [t.detail / t.fwhm if isinstance(t, Component) else 1 for t in self.terms]
+        reach = np.where(self.is_shape, 1, (STRAIGHT / np.sqrt(snr) * sharpness)[:, None]).ravel()
         root = inverse_root(self.information * reach * reach[:, None])[0]
         kept, covariance = np.arange(len(self.terms)), root @ root.T
         mean = covariance @ (self.score * reach)

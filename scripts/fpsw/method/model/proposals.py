@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import Floats
 from fpsw.method.model import terms as kinds
 from fpsw.method.model.bank import Bank
 from fpsw.method.model.fit import Fit
@@ -17,7 +17,7 @@ from fpsw.method.model.terms import Component, Part, Term, Wave
 SHORTFALL = 4.0
 MIN_PART_SNR = 2.0  # a part with good odds is never hopeless by that, but gains nothing below this
 SHORTLIST = 256
-FAINTEST_AT_ONCE = 0.4  # of the first one's S/N; a fainter peak, or a trough, may be its echo
+FAINTEST_AT_ONCE = 0.4  # of the first one's S/N; a fainter peak may be its echo
 OFFSETS = np.linspace(-1, 1, 9)  # in joint FWHM, at which Gaussians beside a component are read
 OVERSAMPLING = 4  # of a periodogram
 
@@ -30,48 +30,50 @@ class Proposals:
         self._residuals = fit.residuals
 
     def alternatives(self) -> list[list[Term]]:
-        """A part, and a batch of components, unless either is hopeless or far behind the other."""
-        options = [self._part(), self._batch()]
+        """A part, emission and absorption: each unless it is hopeless, or far behind another."""
+        options = [self._part(), self._batch(1), self._batch(-1)]
         least = max(max(gain for _, gain in options) / 2, 0) - SHORTFALL
         return [new for new, gain in options if gain > least]
 
-    def _batch(self) -> tuple[list[Term], float]:
-        """Doubtful ones wait while one is likely, as they may only be its echoes."""
-        components, gains = self.components()
-        if not components:
-            return [], -np.inf
-        kept = [0, *1 + np.flatnonzero(gains[1:] > np.sign(gains[0]) * SHORTFALL)]
-        return [components[i] for i in kept], float(gains[0] + gains[kept[1:]].clip(0).sum())
+    def likeliest_line(self) -> Component | None:
+        """On its own, however unlikely."""
+        (centre, fwhm, sign), snr = self._shortlist
+        if not len(snr):
+            return None
+        best = (_gain(snr**2) + self.fit.model.lines.ln_share(fwhm, sign)).argmax()
+        return Component(float(centre[best]), float(fwhm[best]))
 
     @cached_property
     def snr(self) -> Floats:
         assert self._bank
         return self._bank.snr(self._bank.in_cells(self._residuals), self.fit.rung)
 
-    def components(self, alone: bool = False) -> tuple[list[Component], Floats]:
-        """The likeliest first, and none overlapping. If `alone`, none is a part of another line."""
-        if not (bank := self._bank):
-            return [], np.zeros(0)
-        fit, prior = self.fit, self.fit.model.lines
-        which = self._shortlist(bank)
-        width = bank.starts.searchsorted(which, "right") - 1
-        centre = bank.firsts[width] + bank.steps[width] * (which - bank.starts[width])
-        snr, fwhm = self.snr[which] / np.sqrt(fit.model.noise[width]), bank.widths[width]
-        new = np.array([centre, fwhm, np.where(snr < 0, -1, 1)])
-        if alone:
-            ln_odds = prior.ln_share(*new[1:])
-        else:
-            ln_odds = prior.ln_odds(new, prior.beside(new, fit.gaussians))
-        gains = _gain(snr**2) + ln_odds
-        chosen, allowed = list[int](), (snr != 0) & (centre < self._band.high)
-        while allowed.any():
-            chosen.append(i := int(np.where(allowed, gains, -np.inf).argmax()))
-            allowed &= np.abs(centre - centre[i]) > 0.75 * (fwhm + fwhm[i]) + self._band.channel
-            allowed &= (snr / snr[i] > FAINTEST_AT_ONCE) & (gains > -SHORTFALL)
-        return [Component(float(centre[i]), float(fwhm[i])) for i in chosen], gains[chosen]
+    def _batch(self, sign: int) -> tuple[list[Term], float]:
+        """Components of one sign that do not overlap. Doubtful ones wait while one is likely, as
+        they may only be its echoes."""
+        (centre, fwhm, signs), snr = self._shortlist
+        gains = np.where(signs == sign, self._gains, -np.inf)
+        batch, total, least = list[Term](), 0.0, -SHORTFALL
+        while gains.max(initial=-np.inf) > least:
+            i = gains.argmax()
+            total += max(gains[i], 0) if batch else gains[i]
+            least = max(least, np.sign(gains[i]) * SHORTFALL)
+            batch.append(Component(float(centre[i]), float(fwhm[i])))
+            overlaps = np.abs(centre - centre[i]) < 0.75 * (fwhm + fwhm[i]) + self._band.channel
+            gains[overlaps | (snr / snr[i] < FAINTEST_AT_ONCE)] = -np.inf
+        return batch, total if batch else -np.inf
 
-    def _shortlist(self, bank: Bank) -> Ints:
-        """The Gaussians that stand out anywhere, and those around each component."""
+    @cached_property
+    def _gains(self) -> Floats:
+        (new, snr), prior = self._shortlist, self.fit.model.lines
+        return _gain(snr**2) + prior.ln_odds(new, prior.beside(new, self.fit.gaussians))
+
+    @cached_property
+    def _shortlist(self) -> tuple[Floats, Floats]:
+        """The Gaussians that stand out anywhere, and those around each component: their centre,
+        FWHM and sign, and their S/N."""
+        if not (bank := self._bank):
+            return np.zeros((3, 0)), np.zeros(0)
         model, (centre, fwhm, _) = self.fit.model, self.fit.gaussians
         ln_odds = model.lines.ln_alone(bank.widths, np.ones(len(bank.widths)))
         ranks = self.snr**2 / np.repeat(2 * model.noise, bank.counts)
@@ -81,7 +83,12 @@ class Proposals:
         cells = np.rint((around - bank.firsts) / bank.steps).clip(0, bank.counts - 1)
         beside = bank.starts[:-1] + cells.astype(int)
         beside = np.take_along_axis(beside, ranks[beside].argmax(axis=0)[None], axis=0)
-        return np.union1d(highest, beside)
+        which = np.union1d(highest, beside)
+        width = bank.starts.searchsorted(which, "right") - 1
+        centre = bank.firsts[width] + bank.steps[width] * (which - bank.starts[width])
+        snr = self.snr[which] / np.sqrt(model.noise[width])
+        seen = (snr != 0) & (centre < self._band.high)
+        return np.array([centre, bank.widths[width], np.sign(snr)])[:, seen], snr[seen]
 
     def _part(self) -> tuple[list[Term], float]:
         fit, ladder = self.fit, self.fit.model.ladder

@@ -100,7 +100,7 @@ def _next_best(best: Explanation, bank: Bank) -> Iterator[Candidate]:
     """On each rung that terms were grown on, the likeliest line that the explanation lacks."""
     for number in dict.fromkeys(map(best.likeliest, FREEDOMS)):
         fit = best.fit.on(best.ladder.rung(number))
-        for new in Proposals(fit, bank).components(alone=True)[0][:1]:
+        if new := Proposals(fit, bank).likeliest_line():
             moved = Fit(fit.model, fit.rung, [*fit.terms, new]).refined(best.ln_evidence).terms[-1]
             trial = Fit(fit.model, fit.rung, [*fit.terms, moved])
             extents = Extents(trial)

@@ -24,7 +24,9 @@ COLUMNS = 3
 CELL = 0.5  # the sigma of a cell: in FWHM for a centre, in e-folds for a width, in turns for a wave
 CELL_SIZE = CELL * np.sqrt(2 * np.pi)
 REACH = 2.5  # FWHM, where a Gaussian has fallen to 3e-8
-FLAT_EDGE, FLAT_OVER_GAUSSIAN = 0.08, 1.15  # the sigma of an edge over the FWHM; and the FWHMs
+SOFTEST_EDGE, EDGE_STEP = 0.08, 2.0  # of a flat top; see `Component.edge`
+FLAT_OVER_GAUSSIAN = 1.15  # the FWHM of a flat top, over that of the Gaussian that fits it best
+MIN_FLAT = 3  # channels, that a flat top must span to be seen as one
 NARROWEST, WIDEST = 0.25, 0.75  # FWHM: in channels, which is a lone one; and in bands
 
 P_FLAT = 0.25  # the odds that a component has a flat top
@@ -44,35 +46,40 @@ class Component:
 
     centre: float
     fwhm: float
-    flat: bool = False
+    edge: float = 0.0  # the sigma of a flat top's edges, over its FWHM. It is 0 for a Gaussian.
     shapes: ClassVar[int] = 1
 
     def rows(self, spectrum: Difference) -> slice:
-        reach = (1 if self.flat else REACH) * self.fwhm + spectrum.widest_channel / 2
+        reach = (1 if self.edge else REACH) * self.fwhm + spectrum.widest_channel / 2
         return slice(*spectrum.frequency.searchsorted((self.centre - reach, self.centre + reach)))
 
     def columns(self, spectrum: Difference, rows: slice) -> Floats:
         """Both kinds are a box, smoothed by a Gaussian."""
-        box = np.array([self.fwhm]) if self.flat else spectrum.width[rows]
-        sigma = self.fwhm * (FLAT_EDGE if self.flat else 1 / FWHM_PER_SIGMA)
+        box = np.array([self.fwhm]) if self.edge else spectrum.width[rows]
+        sigma = self.fwhm * (self.edge or 1 / FWHM_PER_SIGMA)
         offset = spectrum.frequency[rows] - self.centre
         edges = (offset + box * [[-0.5], [0.5]]) / sigma
         density = np.exp(edges * edges / -2) * (-CELL / np.sqrt(2 * np.pi))
-        wider = density * (offset / sigma if self.flat else edges)
+        wider = density * (offset / sigma if self.edge else edges)
         below = np.array([ndtr(edges), density * (self.fwhm / sigma), wider])
         columns = (below[:, 1] - below[:, 0]) / box
-        columns[2] -= self.flat * CELL * columns[0]
+        columns[2] -= bool(self.edge) * CELL * columns[0]
         return columns.T
 
     @property
     def detail(self) -> float:
         """GHz: the FWHM of its sharpest feature."""
-        return self.fwhm * (FLAT_EDGE * FWHM_PER_SIGMA if self.flat else 1)
+        return self.fwhm * (self.edge * FWHM_PER_SIGMA or 1)
 
-    def reshaped(self) -> Self:
-        """The one of the other kind that is most like it."""
-        ratio = 1 / FLAT_OVER_GAUSSIAN if self.flat else FLAT_OVER_GAUSSIAN
-        return replace(self, fwhm=self.fwhm * ratio, flat=not self.flat)
+    def reshaped(self, channel: float) -> list[Self]:
+        """The like ones with edges a step steeper and a step softer, as far as channels show it."""
+        if not self.edge:
+            flat = replace(self, fwhm=self.fwhm * FLAT_OVER_GAUSSIAN, edge=SOFTEST_EDGE)
+            return [flat] * (self.fwhm > MIN_FLAT * channel)
+        softer = replace(self, edge=self.edge * EDGE_STEP)
+        if softer.edge > 1.01 * SOFTEST_EDGE:
+            softer = replace(self, fwhm=self.fwhm / FLAT_OVER_GAUSSIAN, edge=0.0)
+        return [softer] + [replace(self, edge=self.edge / EDGE_STEP)] * (self.detail > channel)
 
     def moved(self, amplitudes: Floats, share: float, band: Band) -> Self:
         along, wider = share * CELL * _steps(amplitudes[1:], amplitudes[0])
@@ -160,7 +167,7 @@ def profile(terms: Sequence[Term], amplitudes: Floats, spectrum: Difference) -> 
 def own_prior(term: Term, others: Sequence[Term]) -> float:
     """ln of a part's odds, or of those of a component's kind. A wave's period is log-uniform."""
     if isinstance(term, Component):
-        return math.log(P_FLAT) * term.flat
+        return math.log(P_FLAT) * bool(term.edge)
     if isinstance(term, OffCopy):
         return math.log(P_PART * P_SIZE / 3)
     odds = P_SIZE_OF_PAIR * (P_ENVELOPE if term.order else 1)
