@@ -16,11 +16,17 @@ LINES = ((300, 5, 0), (300, 7, 0), (800, 7, 0), (800, 10, 0), (300, 9, 3))
 
 
 def faint_line(
-    seed: int, fwhm: float, snr: float, wave: float, short: bool = False, baseline: int | str = "auto"
+    seed: int,
+    fwhm: float,
+    snr: float,
+    wave: float,
+    short: bool = False,
+    baseline: int | str = "auto",
 ) -> Scores:
     """An undeclared line on the paper's observation, anywhere a FWHM or more from the band's ends.
 
     `snr` is that of a filter that knows the line, in the radiometer equation's white noise.
+    `wave` is the amplitude of a steady standing wave, over that noise in a channel.
     With `short`, the drift's standing waves have 2 to 12 turns across the band.
     """
     blank = replace(CO43, seed=seed, lines=())
@@ -29,8 +35,9 @@ def faint_line(
     reach = fwhm / C_KM_S * frequency.mean()
     centre = np.random.default_rng(seed).uniform(frequency.min() + reach, frequency.max() - reach)
     shape = Line(centre, 1.0, fwhm).mean_over(frequency, BANDWIDTH / 128)
-    peak = snr / float(np.linalg.norm(shape / radiometer(time_series(blank))))
-    data = time_series(replace(blank, lines=(Line(centre, peak, fwhm),)))
+    noise = radiometer(time_series(blank))
+    peak, height = snr / float(np.linalg.norm(shape / noise)), wave * float(np.median(noise))
+    data = time_series(replace(blank, lines=(Line(centre, peak, fwhm),), steady_wave=height))
     result = fpsw.reduce(data, r=0, k=0, baseline=baseline)
     own = [
         line

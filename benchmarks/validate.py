@@ -214,8 +214,10 @@ class Validation:
 
     def search(self) -> None:
         rows = []
-        for fwhm, snr in search_trials.LINES:
-            trial = partial(self.run, search_trials.faint_line, self.seeds, fwhm=fwhm, snr=snr)
+        for fwhm, snr, wave in search_trials.LINES:
+            trial = partial(
+                self.run, search_trials.faint_line, self.seeds, fwhm=fwhm, snr=snr, wave=wave
+            )
             runs = [trial(short=short) for short in (False, True)]
             cells = [
                 [
@@ -226,11 +228,11 @@ class Validation:
                 ]
                 for s in runs
             ]
-            rows.append([f"{fwhm} km/s; {snr}", *map("; ".join, zip(*cells, strict=True))])
+            rows.append([f"{fwhm} km/s; {snr}; {wave}", *map("; ".join, zip(*cells, strict=True))])
             rows[-1].append(f"{trial(short=True, baseline=1)['found'].mean():.0%}")
         heads = ["Found: long waves; short", "Flux bias, %", "Flux pulls", "Doubted"]
         heads.append("Found with `baseline: 1`")
-        print_table([f"Line; S/N. {self.seeds} seeds", *heads], rows)
+        print_table([f"Line; S/N; wave. {self.seeds} seeds", *heads], rows)
 
         s = self.run(search_trials.short_waves, 5 * self.seeds)
         row = [f"{s[key].sum():.0f}" for key in ("failed", "false_line")]

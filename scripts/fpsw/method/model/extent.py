@@ -10,7 +10,6 @@ from scipy.special import log_ndtr
 
 from fpsw.arrays import Floats, Ints, Window
 from fpsw.facts.search import FeatureKind
-from fpsw.method.model.baseline_prior import SLOW_DRIFT
 from fpsw.method.model.fit import Fit
 from fpsw.method.model.terms import COLUMNS, Component, profile
 from fpsw.method.numerics.windows import inside, merged
@@ -95,16 +94,20 @@ class Extents:
         return Group("line", line, int(line[self._snr[line].argmax()]), (float(low), float(high)))
 
     def with_pedestal(
-        self, line: Group, others: Sequence[Window], ln_none: float
+        self, line: Group, windows: Sequence[Window], ln_none: float
     ) -> tuple[Window, float]:
-        """Its window, and the rms area in K GHz that lies beyond that and the `others`.
+        """Its window, and the rms area in K GHz that lies beyond the `windows` of all features.
 
         It may stand on a pedestal that is too faint to be a component. The odds of that are even
         beforehand, and it is up to about half as high as the line. The window holds it if it is
         likelier than not, and leaves a baseline. `ln_none` is ln P of no smooth baseline.
         """
         fit, grid, (ratio, offset) = self._fit, self._band.grid, PEDESTALS
-        fwhm = ratio * np.ptp(line.window)
+        window, own = line.window, self._profile(line.components, 1)
+        if all(member.spectrum.cycles == 1 for member in fit.model.ladder.likelihood.members):
+            # Nothing has measured the drift, which leaves such bumps far more often.
+            return window, abs(float(own @ (~inside(grid.frequency, windows) * grid.width)))
+        fwhm = ratio * np.ptp(window)
         pedestals = list(map(Component, np.mean(line.window) + offset * fwhm, fwhm))
         # On no smooth baseline, and on the fitted one. What that has taken is baseline, and the
         # doubt about it is in the errors, so it leaves the pedestal no more room.
@@ -119,19 +122,16 @@ class Extents:
         odds = fit.model.lines.allowed(fwhm) / len(fwhm) * 2 * np.sqrt(variance) / np.abs(size)
         ln_odds = np.log(odds) + ln_cut + np.array([[ln_none], [np.log1p(1e-9 - np.exp(ln_none))]])
         chance = np.exp(ln_odds - np.logaddexp.reduce(ln_odds, axis=None, initial=0))
-        if all(member.spectrum.cycles == 1 for member in fit.model.ladder.likelihood.members):
-            chance /= 1 + SLOW_DRIFT  # nothing has measured the drift, which leaves such bumps too
         mean = snr + np.exp(-ln_cut) / np.sqrt(2 * np.pi)  # in sigma
         square = variance * (1 + snr * mean).clip(0)
 
         shapes = np.array([profile([one], np.eye(1, COLUMNS), grid) for one in pedestals])
-        window, own = line.window, self._profile(line.components, 1)
         if chance.sum() > 0.5:
             pedestal = (chance / chance.sum() * mean * np.sqrt(variance)).sum(axis=0) @ shapes
             low, high = self._ends(np.abs(own) + pedestal, MAX_LEFT_OUT)
             wider = min(low, window[0]), max(high, window[1])
-            window = wider if np.diff(merged([wider, *others])).sum() <= self._room else window
-        outside = ~inside(grid.frequency, [window, *others]) * grid.width
+            window = wider if np.diff(merged([wider, *windows])).sum() <= self._room else window
+        outside = ~inside(grid.frequency, [window, *windows]) * grid.width
         further = np.sum(chance * square * (shapes @ outside) ** 2)
         return window, float(np.sqrt((own @ outside) ** 2 + further))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Literal
 
 from fpsw.arrays import Window
@@ -10,7 +11,7 @@ from fpsw.facts.search import Candidate, Search
 from fpsw.method.lines.measure import measure
 from fpsw.method.lines.parting import Feature, features_in
 from fpsw.method.lines.profiles import Spectrum
-from fpsw.method.numerics.windows import inside, lies_in, merged, overlaps_any
+from fpsw.method.numerics.windows import inside, lies_in, merged, overlaps_any, to_ghz
 
 _NAMED_BY: dict[str | None, Literal["setting", "tuning"] | None] = {
     None: None,
@@ -36,7 +37,8 @@ def measured_lines(spectrum: Spectrum, declared: Sequence[Declared], search: Sea
     stretches = merged([*search.windows, *(line.window_ghz for line in lines)])
     return lines + [
         line
-        for stretch in stretches
+        for whole in stretches
+        for stretch in _beside_broad_features(whole, search)
         if inside(spectrum.frequency, [stretch]).any()
         for line in _found_in(spectrum, stretch, search, lines)
     ]
@@ -49,6 +51,23 @@ def parts_of(whole: Line, lines: Sequence[Line]) -> list[Line]:
         for line in lines
         if line.origin == "found" and lies_in(line.centroid_ghz or 0.0, whole.windows)
     ]
+
+
+def _beside_broad_features(stretch: Window, search: Search) -> list[Window]:
+    """The stretch, cut where its strongest line lies on the flank of a much broader feature.
+
+    The search has found them to be two. A pedestal would be centred under the line.
+    """
+    found = [one for one in search.found if lies_in(one.centre_ghz, [stretch])]
+    if not found:
+        return [stretch]
+    low, high = found[0].window
+    broad = [one for one in found[1:] if to_ghz(one.fwhm_km_s, one.centre_ghz) > high - low]
+    narrow = merged(one.window for one in found if one not in broad)
+    low, high = next(window for window in narrow if lies_in(found[0].centre_ghz, [window]))
+    cuts = [low] * any(one.centre_ghz < low for one in broad)
+    cuts += [high] * any(one.centre_ghz > high for one in broad)
+    return list(pairwise([stretch[0], *cuts, stretch[1]]))
 
 
 def _found_in(
