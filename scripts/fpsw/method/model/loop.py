@@ -20,7 +20,8 @@ FREEDOMS = 0, 8, 32, np.inf  # the most smooth shapes of each rung that terms ar
 # These bound the time. A round must raise ln evidence by the first, and make up the second share of
 # what it lacks of the best.
 NOTABLE, PACE = 1.0, 0.25
-MAX_TERMS, MAX_SWEEPS = 128, 8
+MAX_TERMS, MAX_SWEEPS = 48, 8
+FULL = 0.75  # of the most terms; beyond it, a batch of new ones may have found no room
 
 
 def explain(model: Model, bank: Bank | None) -> tuple[Explanation, bool]:
@@ -40,7 +41,7 @@ def explain(model: Model, bank: Bank | None) -> tuple[Explanation, bool]:
                 continue
         exhausted.add(number)
     ended = exhausted.issuperset(map(best.likeliest, FREEDOMS))
-    return best, ended and len(best.fit.terms) < MAX_TERMS
+    return best, ended and len(best.fit.terms) < FULL * MAX_TERMS
 
 
 def _improved(best: Explanation, rung: Rung, bank: Bank | None) -> Explanation:

@@ -16,7 +16,7 @@ from fpsw.method.model.evidence import Explanation
 from fpsw.method.model.extent import MAX_MASKED_SHARE, Extents, Group
 from fpsw.method.model.fit import Fit, Model
 from fpsw.method.model.ladder import Ladder
-from fpsw.method.model.likelihood import Likelihood
+from fpsw.method.model.likelihood import Band, Likelihood
 from fpsw.method.model.line_prior import MAX_WIDTH_SHARE, LinePrior
 from fpsw.method.model.loop import FREEDOMS, explain
 from fpsw.method.model.proposals import Proposals
@@ -25,6 +25,7 @@ from fpsw.method.numerics.windows import lies_in, merged, to_ghz, to_km_s
 # A feature that is left to the baseline is worth a word if noise alone would leave it anywhere in
 # the band by this chance.
 NOTABLE_CHANCE = 1e-4
+MAX_PASSES = 8  # bounds the time
 
 
 def search(
@@ -40,20 +41,24 @@ def search(
     chance `false_alarm`. In `unbinned` spectra a lone channel is no line. The baselines that this
     also gives are those beside the profiles of what it found: see `Baselines`.
     """
-    ladder = Ladder(Likelihood(spectra, declared))
-    band, bank = ladder.band, Bank(ladder)
+    band = Band.of(spectra)
     widest = min(to_ghz(max_fwhm, (band.low + band.high) / 2), MAX_WIDTH_SHARE * band.span)
     prior = LinePrior(band, max(widest, band.channel), false_alarm)
-    model = Model(ladder, prior, bank.widths, bank.noise)
-    best, complete = explain(model, bank if false_alarm else None)
-    best, passed, rejected = _sifted(best, unbinned)
-
     found, unlisted = list[Candidate](), list[Candidate]()
-    for feature in passed:
-        masked = np.diff(merged(other.window for other in [*found, feature])).sum() / band.span
-        has_room = round(masked, 6) <= MAX_MASKED_SHARE
-        (found if has_room and feature.kind != "hump" else unlisted).append(feature)
-        complete &= has_room or feature.kind == "hump"
+    # A forest of lines needs more terms than the loop has. It goes on outside those that it found.
+    for _ in range(MAX_PASSES):
+        ladder = Ladder(Likelihood(spectra, [*declared, *(one.window for one in found)]))
+        bank = Bank(ladder)
+        model = Model(ladder, prior, bank.widths, bank.noise)
+        best, complete = explain(model, bank if false_alarm else None)
+        best, passed, rejected = _sifted(best, unbinned)
+        for feature in passed:
+            masked = np.diff(merged(other.window for other in [*found, feature])).sum() / band.span
+            has_room = round(masked, 6) <= MAX_MASKED_SHARE
+            (found if has_room and feature.kind != "hump" else unlisted).append(feature)
+        if complete or unlisted or not passed:
+            break
+    found.sort(key=lambda feature: -abs(feature.snr))
     rejected += _next_best(best, bank)
     rejected = [one for one in rejected if not lies_in(one.centre_ghz, [f.window for f in found])]
     rejected = sorted(rejected, key=lambda feature: feature.false_alarm)[:1]
@@ -64,7 +69,7 @@ def search(
         windows=merged(line.window for line in lines),
         artefacts=[feature for feature in found if feature.kind != "line"],
         absorbed=next((one for one in unlisted + rejected if _is_notable(one, prior)), None),
-        complete=complete,
+        complete=complete and all(feature.kind == "hump" for feature in unlisted),
     )
     has_only_humps = len(best.fit.components) and not result.masked
     return result, baselines_on(ladder) if has_only_humps else Baselines(best)
