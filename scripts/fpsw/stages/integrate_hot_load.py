@@ -7,7 +7,7 @@ import numpy as np
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.findings.calibration import BOARD_WITHOUT_LOAD, OLD_LOAD
-from fpsw.method.numerics.statistics import bin_means
+from fpsw.method.numerics.statistics import bin_means, sorted_median
 from fpsw.method.prepare.bandpass import Bandpass, RawFlag, deviations
 from fpsw.method.prepare.binning import Binner, bin_starts
 from fpsw.method.prepare.loads import on_plateau
@@ -102,7 +102,8 @@ def _integrate(
     binner = Binner(bandpass, size, spike_sigma)
     power = np.ma.masked_invalid(bin_stream(stream, binner, wanted).power.astype(float))
 
-    level = np.ma.log(np.ma.median(power / np.ma.median(power, axis=0), axis=1))
+    values = power.filled(np.nan)
+    level = np.ma.log(sorted_median(values / sorted_median(values.T)[0])[0])
     steady = on_plateau(level.filled(np.nan), is_hot=kind == "hot")
     mean = np.ma.average(power[steady], axis=0, weights=stream.exposure[steady])
     return np.ma.filled(mean, np.nan)

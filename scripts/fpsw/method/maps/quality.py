@@ -86,7 +86,8 @@ def _unexplained(board: Board, order: int) -> Floats:
     rest -= rest @ shapes @ shapes.T
     left = channels.white / channels.broad - (shapes**2).sum(axis=1)
     kept = left > 0.2 * left.max()  # a channel that has a mode to itself leaves nothing to measure
-    return np.asarray(sorted_median(rest[:, kept] ** 2 / left[kept])[0] / MEDIAN_SQUARE)
+    squares = rest.astype(np.float32).compress(kept, axis=1) ** 2 / left[kept].astype(np.float32)
+    return np.asarray(sorted_median(squares)[0], float) / MEDIAN_SQUARE
 
 
 def _is_high(variance: Floats, samples: Ints) -> Bools:

@@ -27,9 +27,11 @@ def usable_indices(
 
 def count(valid: Bools, axis: int) -> Ints:
     """`valid.sum(axis)`, made fast for a matrix that is nearly all True."""
-    counts = np.full(valid.shape[1 - axis], valid.shape[axis])
-    gappy = np.flatnonzero(~valid.all(axis))
-    counts[gappy] = valid.take(gappy, 1 - axis).sum(axis, np.int32)
+    if axis == 1:
+        return np.asarray(np.bitwise_count(np.packbits(valid, axis=1)).sum(axis=1, dtype=int))
+    counts = np.full(valid.shape[1], len(valid))
+    gappy = np.flatnonzero(~valid.all(axis=0))
+    counts[gappy] = valid.take(gappy, 1).sum(0, np.int32)
     return counts
 
 

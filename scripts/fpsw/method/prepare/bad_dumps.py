@@ -32,15 +32,16 @@ class BandMedians:
         return sorted_median(self.parts)[0]
 
 
-def level_jumps(power: Floats) -> Bools:
-    """Of `power` (dump, channel) at one position, the dumps far from their neighbours' level.
+def level_jumps(power: Floats, dumps: Ints, offset: float) -> Ints:
+    """Those `dumps` of one position whose `power` (dump, channel), with the `offset` added, is far
+    from their neighbours' level.
 
     No sky does that. A wrong integration time does, and would give the dump a wrong weight too.
     """
-    sparse = power[:, :: max(1, power.shape[1] // 32)]
+    sparse = power[dumps, :: max(1, power.shape[1] // 32)] + offset
     level = sorted_median(sparse / sorted_median(sparse.T)[0])[0]
     around = _running_median(np.nan_to_num(level, nan=1.0), NEIGHBOURS)
-    return np.abs(level / around - 1) > MAX_LEVEL_JUMP
+    return dumps[np.abs(level / around - 1) > MAX_LEVEL_JUMP]
 
 
 def spoilt_dumps(

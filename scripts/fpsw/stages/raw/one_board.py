@@ -4,6 +4,7 @@ import numpy as np
 
 from fpsw.arrays import Bools, Flag, Floats, Ints, State
 from fpsw.facts.board import Flags
+from fpsw.method.numerics.masked import count
 from fpsw.method.numerics.statistics import bin_means
 from fpsw.method.prepare.aim import closest
 from fpsw.method.prepare.bad_dumps import level_jumps
@@ -50,11 +51,11 @@ def bin_board(
     binned = bin_stream(stream, binner, flag == Flag.GOOD)
 
     good, valid = binner.good_count, np.isfinite(binned.power)
-    empty = np.bitwise_count(np.packbits(valid, axis=1)).sum(axis=1) <= (good > 0).sum() / 2
+    empty = count(valid, axis=1) <= (good > 0).sum() / 2
     flag[empty & (flag == Flag.GOOD)] = Flag.BAD_DATA
     # In a scan, a bright source makes the level jump.
     for position in _positions(stream, flag, aimed.is_map)[: 1 if aimed.scanned else 2]:
-        flag[position[level_jumps(binned.power[position] + stream.offset)]] = Flag.BAD_DATA
+        flag[level_jumps(binned.power, position, stream.offset)] = Flag.BAD_DATA
     binned.power[flag != Flag.GOOD], valid[flag != Flag.GOOD] = np.nan, False
     positions, bursts_by_bin = _positions(stream, flag, aimed.is_map), 0 * good
     if spike_sigma and not aimed.scanned:  # there a source comes and goes as interference does
@@ -70,7 +71,7 @@ def bin_board(
     width = scan.width[board] * ~beyond_gap
     used = flag == Flag.GOOD
     lossy = binned.lost.any(axis=1) if binned.invalid or binned.spikes else used & False
-    kept = valid.sum(axis=0, dtype=np.int32) @ good - (binned.lost[lossy] * valid[lossy]).sum()
+    kept = count(valid[used], axis=0) @ good - (binned.lost[lossy] * valid[lossy]).sum()
     spurs = np.add.reduceat((bandpass.flag == RawFlag.SPUR).astype(int), starts)
     masked = spurs + (binned.lost[used & lossy].sum(axis=0) + good * bursts_by_bin) / used.sum()
     flags = Flags(
