@@ -31,6 +31,7 @@ MOST_RANGES = 24
 RANGE_STEP, COARSE_RANGE_STEP = 2, 16
 STRETCH = 3.0  # beams of a row, that are also compared by themselves
 WORST_IN_SIGMAS = 3.0  # the sharpest sky is taken to be so rare
+ONE_SIDED = 0.5  # of what the others miss of a sharp sky, that can pass for a shift
 CLEAR = 2.5  # sigmas from which the others' sky is a pattern to fit
 PASSES = 12
 
@@ -132,11 +133,12 @@ def compare_parts(
             continue
         gains = compared.gains(parts.scales)
         rows, strain = compared.rows()
-        before = parts.strain or strain
-        parts = replace(parts, lag=lag, gains=gains, strain=before)
+        for bad in parts.rows:
+            strain[bad.board][bad.row] = parts.strain[bad.board][bad.row]
+        parts = replace(parts, lag=lag, gains=gains, strain=strain)
         scales = _scales(gains, parts.scales)
         if not np.allclose(scales, parts.scales, rtol=LEAST_GAIN_ERROR / 5):
-            parts = replace(parts, scales=scales, strain=[])
+            parts = replace(parts, scales=scales)
         elif rows:
             parts = replace(parts, rows=parts.rows + rows)
         else:
@@ -155,16 +157,18 @@ def _scales(gains: Sequence[Measured], scales: Floats) -> Floats:
 
 def _lag(whole: "_Sums", parts: Parts, compared: "_Compared") -> Measured:
     """Where the slope's pattern vanishes. Rows of opposite directions see a lag twice."""
-    shift, seen, response = parts.shift, compared.lag(), 2.0
+    shift, (seen, noise), response = parts.shift, compared.lag(), 2.0
     least = LEAST_LAG * whole.beam / whole.speed
-    for _ in range(PASSES // 2):
-        if not abs(seen.value) > max(least / 2, seen.error):
-            break
-        step = float(np.clip(seen.value / response, -10 * least, 10 * least))
+    if not abs(seen.value) > max(least / 4, sigmas(1) * noise):
+        return Measured(shift + seen.value / response, seen.error / response)
+    for _ in range(PASSES):
+        step = float(np.clip(seen.value / response, -5 * least, 5 * least))
         shift += step
-        before, seen = seen, _Compared(whole.mended(replace(parts, shift=shift))).lag()
-        response = float(np.clip((before.value - seen.value) / step, 0.5, 3))
-    return Measured(shift + seen.value / response, seen.error / response)
+        before, (seen, _) = seen, _Compared(whole.mended(replace(parts, shift=shift))).lag()
+        response = float(np.clip((before.value - seen.value) / step, 0.2, 3))
+        if not abs(seen.value) > response * least / 8:
+            return Measured(shift + seen.value / response, seen.error / response)
+    return Measured()
 
 
 @dataclass(frozen=True)
@@ -275,21 +279,22 @@ class _Compared:
         alike = (np.bincount(self.rows_of) / lengths).clip(1)[self.rows_of, None].astype("f4")
         self.variance = self.weight * (1 + self.weight * alike * self.sky_sigma**2)
 
-    def _by_row(self, values: Floats) -> Floats:
-        return np.add.reduceat(values.sum(axis=1, dtype=float), self.starts)
+    def _sums(self, pattern: Floats, score: Floats, norm: Floats) -> list[Floats]:
+        """By row: the weighted `score` and `norm`, whose ratio is the pattern's amount; the
+        variance that noise gives the score; and the sigma that a sharp sky gives it."""
+        sharp = np.abs(pattern) * self.others.miss * self.contrast / WORST_IN_SIGMAS
+        terms = self.weight * score, self.weight * norm, self.variance * pattern**2, self.weight * sharp
+        return [np.add.reduceat(own.sum(axis=1, dtype=float), self.starts) for own in terms]
 
-    def _fitted(self, pattern: Floats, score: Floats, norm: Floats) -> tuple[Floats, Floats]:
-        """Each row's amount of a pattern, and its variance: infinite where it cannot tell."""
-        norm, noise = self._by_row(self.weight * norm), self._by_row(self.variance * pattern**2)
-        sharp = self._by_row(self.weight * np.abs(pattern) * self.others.miss * self.contrast)
-        tells = norm > np.sqrt(noise)
-        norm = np.where(tells, norm, 1)
-        variance = (noise + (sharp / WORST_IN_SIGMAS) ** 2) / norm**2
-        return self._by_row(self.weight * score) / norm, np.where(tells, variance, np.inf)
-
-    def lag(self) -> Measured:
+    def lag(self) -> tuple[Measured, float]:
+        """With the error of the noise alone. The bright rows tell it, as a faint slope is noisy."""
         slope = self.others.slope * (self.contrast > 0)
-        return _mean(*self._fitted(slope, self.rest * slope, slope**2))
+        score, norm, noise, sharp = self._sums(slope, self.rest * slope, slope**2)
+        if not norm.any():
+            return Measured(), np.inf
+        # What the others miss of a source is mostly the same on both of its sides.
+        error = np.sqrt(noise.sum() + (ONE_SIDED * sharp) @ (ONE_SIDED * sharp)) / norm.sum()
+        return Measured(score.sum() / norm.sum(), error), np.sqrt(noise.sum()) / norm.sum()
 
     def gains(self, scales: Floats) -> list[Measured]:
         """Noise in the others' sky would lower a gain, by the term that Stein's lemma gives."""
@@ -298,7 +303,9 @@ class _Compared:
             return [Measured()]
         pattern = np.sign(sky) * (np.abs(sky) - CLEAR * self.sky_sigma).clip(0)
         bias = self.sky_sigma**2 * (pattern != 0)
-        amounts, variances = self._fitted(pattern, self.rest * pattern + bias, sky * pattern - bias)
+        score, norm, noise, sharp = self._sums(pattern, self.rest * pattern + bias, sky * pattern - bias)
+        norm = np.where(norm > np.sqrt(noise), norm, np.nan)
+        amounts, variances = score / norm, (noise + sharp**2) / norm**2
         gains = []
         for number in range(len(scales)):
             rows, own = sums.board[self.starts] == number, sums.board == number

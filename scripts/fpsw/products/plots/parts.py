@@ -69,7 +69,7 @@ def _board_noise(boards: Ints, time: Floats, noise: Floats) -> list[Axes]:
 
 
 def _part_panels(figure: Figure) -> list[Axes]:
-    gains, rows, bar = canvas.grid(figure, [1.9, 5.4, 0.12], [3.2], (0.12, 0), right=0.8, top=0.7)
+    gains, rows, bar = canvas.grid(figure, [1.9, 5.3, 0.12], [3.2], (0.25, 0), right=0.8, top=0.7)
     _by_board(gains)
     gains.set_xlabel("Gain, over the usual")
     rows.set_xlabel(TIME)
