@@ -9,7 +9,7 @@ from scipy import ndimage
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.board import COARSE_CHANNELS, Board
 from fpsw.method.maps.cube import Axes, Cube
-from fpsw.method.maps.drift import learn_drift
+from fpsw.method.maps.drift import FITTED_FROM, learn_drift
 from fpsw.method.maps.emission import WIDEST_SHARE, Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.maps.parts import Parts, compare_parts, trusted
@@ -40,7 +40,7 @@ class BandCube:
     found: Found
     conventional: Planes  # (channel, north, east), in the channels of the cube's windows
     skies: list[Bools]  # the dumps of each board that gave its level
-    line_share: float  # of the band: the most that the windows took in any round
+    line_share: float  # of the band: the most that the windows took, unless the lines are plain
     boards: Sequence[Board]  # as they were gridded
     parts: Parts  # how they agree with each other
     ripples: list[float]  # K rms, that were taken from each board
@@ -73,7 +73,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         cube, conventional = gridded(sources, fine, windows, compared=True)
         found, skies = find_emission(cube, search.false_alarm), [own.sky for own in sources]
         mended = draft.boards, parts, [own.drift.ripple for own in sources], in_reference
-        return BandCube(cube, found, conventional, skies, draft.line_share, *mended)
+        return BandCube(cube, found, conventional, skies, draft.doubtful_share(windows), *mended)
 
     result = made(draft.lines)
     if narrow := [own for own in result.found.parts if not _is_within(own, result.cube.windows)]:
@@ -115,6 +115,12 @@ class _Draft:
             return Source(board, grid, sky, drift)
 
         return windows, for_each(source, range(len(self.boards)))
+
+    def doubtful_share(self, windows: Sequence[Window]) -> float:
+        """False lines come and go, or are many. A broad one keeps its window and leaves room."""
+        share = inside(self.axes.frequency, windows).mean()
+        is_plain = len(windows) <= 2 and self.line_share / 2 < share < 1 - FITTED_FROM
+        return 0.0 if is_plain else self.line_share
 
     def _searched(
         self, lines: list[Emission], all_teach: bool

@@ -32,7 +32,7 @@ UNSEEN = 1e-3  # a shape that has less of itself in the free channels cannot be 
 IN_THE_MAP = 2.0  # times its variance in the sky dumps, from which a narrow mode is a source
 LEAST_VARIANCE = 1e-3  # of the noise, in the sky dumps, so that the ratio to it stays finite
 ERROR_MODES = 16
-LEAST_FREE = 0.08  # of the channels, for a dump to show its own drift
+FITTED_FROM = 0.08  # of the channels must be free, for a dump to show its own drift
 DISCOUNTED = 0.25  # of the usual weight, below which a dump's neighbours tell its drift better
 
 
@@ -68,7 +68,7 @@ def learn_drift(
 ) -> Drift:
     """`free` are the coarse channels outside the windows, in which the `teaching` dumps show the
     drift. In the rest only the `sky` dumps do. `grid` (pixel, dump) is the board's gridding."""
-    if free.mean() < LEAST_FREE:
+    if free.mean() < FITTED_FROM:
         return _from_the_sky(board, sky, order, grid)
     dumps, coarse = board.dumps, board.channels.coarse()
     sigma = np.sqrt(coarse.broad)

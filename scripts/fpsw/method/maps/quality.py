@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.maps.board import Board, Channels, Dumps
 from fpsw.method.maps.drift import about_their_means, drift_directions, orthonormal, polynomials
-from fpsw.method.maps.other_sources import other_sources
+from fpsw.method.maps.other_sources import is_line, other_sources
 from fpsw.method.noise.drift import sky_noise
 from fpsw.method.numerics.statistics import robust_sigmas, sorted_median
 from fpsw.method.prepare.gaps import filled
@@ -82,6 +82,7 @@ def _unexplained(board: Board, order: int) -> Floats:
     power = (rest @ modes) ** 2
     is_rough = (np.diff(modes, axis=0) ** 2).sum(axis=0) > 1
     is_rare = np.median(power, axis=0) < MEDIAN_SQUARE * power.mean(axis=0) / 2
+    is_rough &= ~np.array([is_line(mode) for mode in modes.T], bool)  # a bright, compact source
     shapes = np.column_stack([terms, modes[:, ~(is_rough & is_rare)]])
     rest -= rest @ shapes @ shapes.T
     left = channels.white / channels.broad - (shapes**2).sum(axis=1)

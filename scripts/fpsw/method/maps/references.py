@@ -15,7 +15,7 @@ from fpsw.method.numerics.windows import inside
 from fpsw.method.prepare.schedule import run_starts, run_sums
 
 BOARDS = 16  # that share the chance of a false alarm, as an array's do
-PIECES = 16  # of the band, over which the drift between references is smooth
+PIECES = 16  # at most, over which the drift between references is smooth; and their fewest channels
 WIDTHS = 1, 4  # channels that are compared together
 SPREAD = 3  # channels on each side, through which a birdie may have passed between references
 POINTING = 0.3  # of a source, by which a fifth of a beam changes what is seen on its flank
@@ -52,10 +52,11 @@ def compared_references(board: Board, kelvin: Floats) -> tuple[Board, References
         in_map = sorted_median(kelvin[some].T)[0]
         source = usual - np.nan_to_num(in_map - _smooth(in_map[None])[0])
         rest = np.sign(rest) * (np.abs(rest) - POINTING * source.clip(0)).clip(0)
-    variance = channels.white * (1 / weight + np.pi / 2 / weight.sum(axis=0))
+    variance = channels.white * (1 / weight + 1 / np.median(weight, axis=0))
     limit, snr = sigmas(BOARDS * len(WIDTHS) * rest.size), np.zeros(rest.shape)
     for width in WIDTHS:
-        own = ndimage.uniform_filter1d(rest / variance**0.5 * (snr <= limit), width) * width**0.5
+        own = ndimage.uniform_filter1d(rest / variance**0.5 * (snr <= limit), width)
+        own /= np.sqrt(1 / width + np.pi / 2 / PIECES)  # the smooth part has noise too
         # The stay that is the median in a channel differs by 0 there.
         own /= np.fmax(robust_sigmas(np.where(rest != 0, own, np.nan)), 1)[:, None]
         snr = np.maximum(snr, np.abs(own))
