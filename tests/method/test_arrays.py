@@ -93,6 +93,18 @@ def test_interference_in_a_row_of_one_pixel_is_no_source(kelvin):
     assert_right(array, cube, 0.05)
 
 
+def test_interference_in_several_rows_costs_only_those():
+    array = replace(ONE, added=lambda at: 10 * np.isin(at.row, (4, 9, 15)) * at.line(30, 3))
+    cube = array.reduced()
+    assert len(band(cube)["lines"]) == 1 and len(band(cube)["boards"][0]["bad_rows"]) == 3
+
+
+@pytest.mark.parametrize("lag", [0.1, -0.6])
+def test_one_pixel_measures_a_lag_on_a_point_source(lag):
+    cube = replace(ONE, sky=(point(0, 0, 30),), lag=lag, row_step=5.0).reduced()
+    assert findings(cube)["positions_lag"]["lag_s"][0] == pytest.approx(lag, abs=0.02)
+
+
 @pytest.mark.parametrize("declared", [False, True])
 @pytest.mark.parametrize("fwhm", [40.0, 80.0])
 def test_a_broad_line_is_whole(fwhm, declared):
@@ -162,11 +174,11 @@ def test_the_others_give_any_point_source_within_what_they_say(seed):
 
 
 @settings(max_examples=30, deadline=None)
-@given(st.floats(3, 40), st.floats(0, 6), st.floats(2, 80))
+@given(st.floats(2, 40), st.floats(0, 6), st.floats(2, 80))
 def test_a_wave_is_carried_across_a_window_and_a_line_is_no_wave(cycles, phase, fwhm):
     index, noise = np.arange(256.0), np.random.default_rng(0).normal(size=256)
     free, known, ones = np.abs(index - 140) > 15, np.vander(index, 2), np.ones(256)
-    wave = 5 * np.sin(2 * np.pi * cycles * index / 256 + phase)
+    wave = 10 * np.sin(2 * np.pi * cycles * index / 256 + phase)
     found, error = steady_ripple(wave + noise + 50 * ~free, free, known, index, ones)
     miss = found - wave
     miss -= known @ np.linalg.lstsq(known, miss)[0]

@@ -56,8 +56,8 @@ POSITIONS_LAG = caution(
 )
 ROWS_CONTRADICTED = caution(
     "The other rows contradict {count:#row} of board {boards:list}, by up to {kelvin:.3g} K near "
-    "{ghz:.4f} GHz, as interference or a jump in gain would. Those that begin {start_s:list} s into "
-    "the scan now count for next to nothing.",
+    "{ghz:.4f} GHz, as interference or a jump in gain would. Those that begin {start_s:list} s "
+    "into the scan now count for next to nothing.",
     "`flag_times` leaves them out altogether.",
 )
 REFERENCES_CONTRADICTED = caution(

@@ -55,6 +55,11 @@ class BadRow:
     kelvin: float  # by how much
     snr: float
 
+    @property
+    def kept(self) -> float:
+        """The share of its weight that makes its difference no more than its noise."""
+        return 1 / (1 + self.snr**2)
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -107,10 +112,9 @@ def trusted(boards: Sequence[Board], gains: Sequence[Measured]) -> list[Board]:
 
 
 def discounted(dumps: Dumps, rows: Sequence[BadRow]) -> Dumps:
-    """With the weights that make each bad row's difference no more than its noise."""
     weight = dumps.weight.copy()
     for bad in rows:
-        weight[dumps.row == bad.row] /= 1 + bad.snr**2
+        weight[dumps.row == bad.row] *= bad.kept
     return replace(dumps, weight=weight)
 
 
@@ -132,15 +136,15 @@ def compare_parts(
             parts = replace(parts, shift=lag.value)
             continue
         gains = compared.gains(parts.scales)
-        rows, strain = compared.rows()
-        for bad in parts.rows:
-            strain[bad.board][bad.row] = parts.strain[bad.board][bad.row]
+        new, strain = compared.rows()
+        # A row may have differed only from a bad one.
+        rows = [bad for bad in parts.rows if not strain[bad.board][bad.row] < 1 / 2] + new
         parts = replace(parts, lag=lag, gains=gains, strain=strain)
         scales = _scales(gains, parts.scales)
         if not np.allclose(scales, parts.scales, rtol=LEAST_GAIN_ERROR / 5):
             parts = replace(parts, scales=scales)
-        elif rows:
-            parts = replace(parts, rows=parts.rows + rows)
+        elif rows != parts.rows:
+            parts = replace(parts, rows=rows)
         else:
             break
     can_tell = sum(np.isfinite(own.error) for own in parts.gains) >= FEWEST_BOARDS
@@ -177,6 +181,7 @@ class _Sums:
 
     kelvin: Floats  # (dump, range); NaN where a board lacks channels that others have
     weight: Floats  # (dump): 1 / variance, in a range whose `noise` is 1
+    kept: Floats  # (dump): the share of that which is left to a bad row
     noise: Floats  # (board, range)
     sky_weight: Floats  # (board): of the dumps that gave its level
     board: Ints
@@ -224,6 +229,7 @@ class _Sums:
         sums = cls(
             kelvin=np.concatenate(kelvin),
             weight=joined([d.weight / own for d, own in zip(every, usual, strict=True)]),
+            kept=np.ones(sum(map(len, kelvin))),
             noise=np.array(variance) / usual[:, None],
             sky_weight=np.array([own.board.dumps.weight @ own.sky for own in sources]) / usual,
             board=joined([np.full(len(d.row), number) for number, d in enumerate(every)]),
@@ -243,13 +249,14 @@ class _Sums:
         return max(float(np.hypot(*self.velocity.T).mean()), 1e-9)
 
     def mended(self, parts: Parts) -> "_Sums":
-        scale, weight = parts.scales[self.board], self.weight.copy()
+        scale, kept = parts.scales[self.board], np.ones((len(self.rows), max(self.rows)))
         for bad in parts.rows:
-            weight[(self.board == bad.board) & (self.row == bad.row)] /= 1 + bad.snr**2
+            kept[bad.board, bad.row] = bad.kept
         return replace(
             self,
             kelvin=self.kelvin * scale[:, None].astype("f4"),
-            weight=weight / scale**2,
+            weight=self.weight / scale**2,
+            kept=kept[self.board, self.row],
             sky_weight=self.sky_weight / parts.scales**2,
             offset=self.offset + parts.shift * self.velocity,
             trust=np.minimum(self.trust * parts.scales**2, 1) ** (self.trust < 1),
@@ -260,7 +267,7 @@ class _Compared:
     """Each dump less the others' sky, and what the rows measure in that."""
 
     def __init__(self, sums: _Sums) -> None:
-        self.sums, trusted = sums, sums.weight * sums.trust[sums.board]
+        self.sums, trusted = sums, sums.weight * sums.kept * sums.trust[sums.board]
         self.others: Others = sky_of_others(
             sums.kelvin, trusted, sums.offset, sums.velocity, sums.turn % 2 == 0, sums.beam
         )
@@ -283,8 +290,14 @@ class _Compared:
         """By row: the weighted `score` and `norm`, whose ratio is the pattern's amount; the
         variance that noise gives the score; and the sigma that a sharp sky gives it."""
         sharp = np.abs(pattern) * self.others.miss * self.contrast / WORST_IN_SIGMAS
-        terms = self.weight * score, self.weight * norm, self.variance * pattern**2, self.weight * sharp
-        return [np.add.reduceat(own.sum(axis=1, dtype=float), self.starts) for own in terms]
+        terms = (
+            self.weight * score,
+            self.weight * norm,
+            self.variance * pattern**2,
+            self.weight * sharp,
+        )
+        kept = self.sums.kept
+        return [np.add.reduceat(own.sum(axis=1) * kept, self.starts) for own in terms]
 
     def lag(self) -> tuple[Measured, float]:
         """With the error of the noise alone. The bright rows tell it, as a faint slope is noisy."""
@@ -303,7 +316,9 @@ class _Compared:
             return [Measured()]
         pattern = np.sign(sky) * (np.abs(sky) - CLEAR * self.sky_sigma).clip(0)
         bias = self.sky_sigma**2 * (pattern != 0)
-        score, norm, noise, sharp = self._sums(pattern, self.rest * pattern + bias, sky * pattern - bias)
+        score, norm, noise, sharp = self._sums(
+            pattern, self.rest * pattern + bias, sky * pattern - bias
+        )
         norm = np.where(norm > np.sqrt(noise), norm, np.nan)
         amounts, variances = score / norm, (noise + sharp**2) / norm**2
         gains = []
@@ -330,14 +345,16 @@ class _Compared:
         stretches = run_numbers(self.rows_of * 2**20 + (along / STRETCH).astype(int))
         trials = (stretches[-1] + len(self.starts)) * self.rest.shape[1]
         tests = [self._differences(groups, sigmas(trials)) for groups in (self.rows_of, stretches)]
-        first, strain, snr, kelvin = (np.concatenate(own) for own in zip(*tests, strict=True))
+        first, strain, snr, kelvin, sky = (np.concatenate(own) for own in zip(*tests, strict=True))
         # A row that lies mostly where no other does has none to take its place.
         judged = np.bincount(self.rows_of, self.others.judged[:, 0]) > np.bincount(self.rows_of) / 2
         strain *= judged[self.rows_of[first], None]
         worst, most = strain.argmax(axis=1), strain.max(axis=1)
-        heights = np.where(strain > 1, snr, 0)
-        # A bad row is part of the others' sky too, and so makes its neighbours differ.
-        is_bad = ((heights > 0) & (heights >= heights.max(axis=0) / 2)).any(axis=1)
+        heights = np.where((strain > 1) & (self.sums.kept[first, None] == 1), snr, 0)
+        # A bad row is part of the others' sky too, and so makes its neighbours differ. Of two
+        # that disagree, the one that has more is the likelier to be wrong.
+        blame = heights * (1 + (np.abs(sky + kelvin) > np.abs(sky)))
+        is_bad = ((blame > 0) & (blame > 0.6 * blame.max(axis=0))).any(axis=1)
         sums, bad = self.sums, {}
         for test in sorted(np.flatnonzero(is_bad), key=lambda test: heights[test].max()):
             cell, key = (test, worst[test]), (sums.board[first[test]], sums.row[first[test]])
@@ -357,13 +374,16 @@ class _Compared:
         turns = np.array([turn[(board == own.board) & (row == own.row)][0] for own in bad])
         for when, count in zip(*np.unique(turns, return_counts=True), strict=True):
             if count > max((judged & (turn == when)).sum() / 2, 1):
-                like, rest = bad[np.argmax(turns == when)], np.flatnonzero(~judged & (turn == when))
+                like, rest = (
+                    bad[np.argmax(turns == when)],
+                    np.flatnonzero(~judged & (turn == when) & (sums.kept[self.starts] == 1)),
+                )
                 shared += [replace(like, board=int(board[n]), row=int(row[n])) for n in rest]
         return shared
 
-    def _differences(self, groups: Ints, limit: float) -> tuple[Ints, Floats, Floats, Floats]:
+    def _differences(self, groups: Ints, limit: float) -> tuple[np.ndarray, ...]:
         """Of each group of dumps: its first; and in each range, its mean difference from the
-        others over what noise and a true sky allow, over its noise, and in K."""
+        others over what noise and a true sky allow, over its noise, and in K; and their sky."""
         first, count = run_starts(groups), len(groups)
         adding = sparse.csr_array((np.ones(count, "f4"), np.arange(count), np.append(first, count)))
         total = (adding @ self.weight).astype(float).clip(1e-30)
@@ -374,15 +394,15 @@ class _Compared:
         sums, boards = self.sums, self.sums.board[first]
         level = sums.noise[boards] / sums.sky_weight[boards, None]
         sigma = np.sqrt(adding @ self.variance / total**2 + level)
-        rest, sky = mean(self.rest), np.abs(mean(self.others.sky))
+        rest, sky = mean(self.rest), mean(self.others.sky)
         # The contrast is of the others, who may see but 1 - miss of a source in this row.
         unseen = self.others.miss / (1 - self.others.miss)
-        faint = mean(unseen) * np.minimum(sky, NOISE_RANGE * mean(self.sky_sigma))
-        allowed = mean(unseen * self.contrast) + faint + 2 * LEAST_GAIN_ERROR * sky
+        faint = mean(unseen) * np.minimum(np.abs(sky), NOISE_RANGE * mean(self.sky_sigma))
+        allowed = mean(unseen * self.contrast) + faint + 2 * LEAST_GAIN_ERROR * np.abs(sky)
         # What the drift leaves in a window shows in all the rows.
         scatter = np.where(total > 1e-30, rest / np.hypot(sigma, allowed), np.nan)
         sigma *= np.fmax(robust_sigmas(scatter.T), 1)
-        return first, np.abs(rest) / (limit * sigma + allowed), np.abs(rest) / sigma, rest
+        return first, np.abs(rest) / (limit * sigma + allowed), np.abs(rest) / sigma, rest, sky
 
 
 def _mean(values: Floats, variances: Floats) -> Measured:

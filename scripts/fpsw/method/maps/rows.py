@@ -23,9 +23,12 @@ def row_numbers(time: Floats, offset: Floats, reference: Bools, beam: float) -> 
     steps = np.column_stack([np.diff(time[mapped]), np.hypot(*np.diff(place, axis=0).T)])
     pauses = 1 + np.flatnonzero((steps > PAUSE * np.median(steps, axis=0)).any(axis=1))
     distance = np.hypot(*(place - (place.min(axis=0) + place.max(axis=0)) / 2).T)
+    bends = np.pad(np.hypot(*np.diff(place, 2, axis=0).T), 1)
     for start, stop in pairwise([0, *pauses.tolist(), len(mapped)]):
-        turns = _tops(distance[start:stop], TURN * beam)
-        opens[mapped[start + np.array([0, *turns])]] = True
+        turns = start + np.array(_tops(distance[start:stop], TURN * beam), int)
+        # The furthest dump is the last of its row if the way to it is straighter than the way on.
+        turns += bends[turns - 1] < bends[turns + 1] / 2
+        opens[mapped[np.append(start, turns)]] = True
     return run_numbers(np.cumsum(opens) + run_numbers(reference))
 
 
