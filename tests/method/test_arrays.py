@@ -122,6 +122,11 @@ def test_a_blank_reference_within_the_map_is_kept():
     assert_right(array, cube)
 
 
+def test_levels_from_edges_that_are_not_blank_are_not_taken_for_gains():
+    cube = replace(SOUND, sky=(Clump(20, 0, 130, 20, 0, 5.0),), throw=10.0).reduced()
+    assert codes(cube) == {"reference_on_source"}
+
+
 def test_a_real_carrier_stays_in_its_row(reference):
     path = reference.parent / "cases/data/salsa_hi_map.nc"
     if not path.exists():

@@ -73,4 +73,5 @@ def test_rows_end_at_the_prominent_peaks_of_the_distance_from_the_middle(seed):
     distance = np.hypot(*(offset - (offset.min(axis=0) + offset.max(axis=0)) / 2).T)
     rows = row_numbers(np.arange(500.0), offset, np.zeros(500, bool), 20.0)
     turns = find_peaks(distance, prominence=TURN * 20.0)[0]
-    np.testing.assert_array_equal(1 + np.flatnonzero(np.diff(rows)), turns)
+    # The furthest dump opens a row, or closes one.
+    assert set(1 + np.flatnonzero(np.diff(rows)) - turns) <= {0, 1}

@@ -23,6 +23,7 @@ SETTLED = 0.2  # the share by which windows and sources may still change
 AROUND = 0.5  # beams beyond the mask, within which no dump counts as sky
 FILLING_SNR = 2.0  # in every voxel. A lower hump may be the baseline's
 WING = 0.02  # of a hump, where its window first ends
+MUCH_SOURCE = 0.5  # of the dumps that could be sky
 LEAST_FREE = 0.25  # of the channels, that lines which are only expected must leave
 
 
@@ -58,7 +59,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
     draft = _Draft(trusted(boards, parts.gains), axes, search)
     if draft.lines and (in_reference := source_in_reference(draft.sources, draft.windows)):
         draft = _Draft(on_their_edges(draft.boards), axes, search)
-    if draft.lines:
+    if draft.lines and draft.has_one_level:
         parts = compare_parts(draft.sources, draft.boards, draft.windows, axes.beam)
         mended = trusted(parts.mended(draft.boards), parts.gains)
         if not parts.is_sound or any(
@@ -115,6 +116,19 @@ class _Draft:
             return Source(board, grid, sky, drift)
 
         return windows, for_each(source, range(len(self.boards)))
+
+    @property
+    def has_one_level(self) -> bool:
+        """Boards that take their sky from a map that is full of emission each take another."""
+        if len(self.boards) == 1 or all(board.dumps.referenced for board in self.boards):
+            return True
+        region = _region(self.lines, self.axes)
+        near = [
+            self.axes.pixels.near(region, b.dumps.offset, self.axes.pixels.size)
+            for b in self.boards
+        ]
+        shares = [own[b.dumps.sky].mean() for own, b in zip(near, self.boards, strict=True)]
+        return bool(np.mean(shares) < MUCH_SOURCE)
 
     def doubtful_share(self, windows: Sequence[Window]) -> float:
         """False lines come and go, or are many. A broad one keeps its window and leaves room."""

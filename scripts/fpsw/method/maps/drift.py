@@ -147,7 +147,8 @@ def _usual_row(values: Floats, dumps: Dumps, is_sound: Bools) -> Floats:
 def _from_the_sky(board: Board, sky: Bools, order: int, grid: sparse.csr_array) -> Drift:
     """Where lines fill the band, the drift is interpolated in time between the sky dumps.
 
-    Halfway between two rows of them, a random walk has a quarter of the variance of its step.
+    The error is a third of the variance of each row of them about its two neighbours, as it is for
+    a random walk.
     """
     dumps, everywhere = board.dumps, np.ones(board.coarse.shape[1], bool)
     # Nor can a steady ripple be told from such lines.
@@ -155,7 +156,8 @@ def _from_the_sky(board: Board, sky: Bools, order: int, grid: sparse.csr_array) 
     drift = learn_drift(board, everywhere, sky, sky, order, grid)
     time, *means = _row_means(np.column_stack([dumps.time, drift.amounts]), dumps, sky).T
     amounts = np.column_stack([np.interp(dumps.time, time, own) for own in means])
-    steps = np.diff(means) / np.sqrt(4 * max(len(time) - 1, 1))
+    steps = np.diff(means, 2) / 2 if len(time) > 2 else np.diff(means) / np.sqrt(2)
+    steps /= np.sqrt(3 * max(steps.shape[1], 1))
     error = drift.shapes @ steps * _reach(np.ones((len(amounts), 1)), grid, dumps)
     return Drift(
         amounts, drift.shapes, drift.terms, error[:, :0], leading_modes([error], ERROR_MODES)

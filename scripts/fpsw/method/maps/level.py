@@ -42,6 +42,9 @@ def sky_level(
         *(np.zeros((len(on), 0)), channels.correlation),
     )
     level = board.bandpass + means[0] / board.t_sys
+    # A flagged birdie has shoulders, which are in the map too, and would pass for noise.
+    gaps = np.flatnonzero(np.diff(channels.frequency) > 1.5 * channels.width[1:])
+    level[np.r_[gaps, gaps + 1]] = np.nan
     chosen = choose_reference(
         spectrum, MeanOff(level, 0 * ones, of_sky**0.5 / board.t_sys, board.t_sys)
     )

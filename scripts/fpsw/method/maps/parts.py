@@ -193,6 +193,7 @@ class _Sums:
     rows: list[int]  # how many each board has
     trust: Floats  # (board)
     beam: float
+    referenced: bool
 
     @classmethod
     def of(
@@ -241,6 +242,7 @@ class _Sums:
             rows=[int(d.row.max()) + 1 for d in every],
             trust=np.array([own.trust for own in boards]),
             beam=beam,
+            referenced=all(d.referenced for d in every),
         )
         return sums if np.ptp(sums.turn % 2) else None
 
@@ -284,6 +286,13 @@ class _Compared:
         # The others' noise is the same over a beam of a row.
         lengths = np.bincount(self.rows_of, self.steps).clip(1)
         alike = (np.bincount(self.rows_of) / lengths).clip(1)[self.rows_of, None].astype("f4")
+        self.level = sums.noise / sums.sky_weight[:, None]  # (board, range): its variance
+        if not sums.referenced:
+            # Each board has its level from other parts of the map, which need not all be blank.
+            firsts = run_starts(sums.board)
+            totals, weights = (np.add.reduceat(self.weight * x, firsts) for x in (self.rest, 1))
+            apart = np.mean((totals / weights.clip(1e-30)) ** 2, axis=0)
+            self.level, self.sky_sigma = self.level + apart, np.sqrt(self.sky_sigma**2 + apart)
         self.variance = self.weight * (1 + self.weight * alike * self.sky_sigma**2)
 
     def _sums(self, pattern: Floats, score: Floats, norm: Floats) -> list[Floats]:
@@ -326,7 +335,7 @@ class _Compared:
             rows, own = sums.board[self.starts] == number, sums.board == number
             mean, shares = _mean(amounts[rows], variances[rows]), self.weight[own] * pattern[own]
             # All its dumps have the noise of its level.
-            level = shares.sum(axis=0) ** 2 @ sums.noise[number] / sums.sky_weight[number]
+            level = shares.sum(axis=0) ** 2 @ self.level[number]
             level /= max(float((shares * sky[own]).sum()) ** 2, 1e-30)
             gains.append((1 + mean.value, np.sqrt(mean.error**2 + level)))
         values, errors = np.array(gains).T
@@ -391,9 +400,7 @@ class _Compared:
         def mean(values: Floats) -> Floats:
             return np.asarray(adding @ (self.weight * values) / total)
 
-        sums, boards = self.sums, self.sums.board[first]
-        level = sums.noise[boards] / sums.sky_weight[boards, None]
-        sigma = np.sqrt(adding @ self.variance / total**2 + level)
+        sigma = np.sqrt(adding @ self.variance / total**2 + self.level[self.sums.board[first]])
         rest, sky = mean(self.rest), mean(self.others.sky)
         # The contrast is of the others, who may see but 1 - miss of a source in this row.
         unseen = self.others.miss / (1 - self.others.miss)

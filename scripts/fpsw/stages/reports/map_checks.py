@@ -11,7 +11,7 @@ from fpsw.facts.board import CalibratedBoard
 from fpsw.facts.cube import CubeBand, CubeBoard
 from fpsw.findings import maps
 from fpsw.findings.record import Finding
-from fpsw.method.maps.band import BandCube
+from fpsw.method.maps.band import MUCH_SOURCE, BandCube
 from fpsw.method.maps.gridding import Pixels
 from fpsw.method.maps.parts import Parts, at_odds
 from fpsw.method.model.tellurics import telluric_modes
@@ -20,7 +20,6 @@ from fpsw.results.boards import board_labels
 from fpsw.results.result import variable
 from fpsw.stages.raw.map_dumps import MappedBoard
 
-MUCH_SOURCE = 0.5  # of the map's dumps
 WIDEST_HOLE = 0.35  # beams
 STEADY = 0.05  # of the power; a source that sets changes it less in the time of a map
 VISIBLE = 0.5  # of a voxel's noise. A ripple of that rms would raise the noise by a tenth
