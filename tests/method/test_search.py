@@ -21,7 +21,7 @@ from fpsw.method.model.likelihood import Likelihood
 from fpsw.method.model.line_prior import LinePrior
 from fpsw.method.model.search import search
 from fpsw.method.model.terms import CELL, Component, Wave
-from fpsw.method.numerics.windows import gaussian
+from fpsw.method.numerics.windows import gaussian, inside
 from helpers import rms
 
 CROWDED = {
@@ -181,3 +181,40 @@ def test_the_strongest_peak_of_a_long_spectrum_s_noise_is_not_remarked_on():
     values[5000] = 5.2 * np.sqrt(spectrum.white[5000]) + np.median(values[4950:5050])
     found = search([replace(spectrum, values=values)], [], 1e-3, 100)[0]
     assert found.best_rejected.snr > 5 and not (found.masked or found.absorbed)
+
+
+def test_a_line_on_the_flank_of_a_broad_bump_has_its_own_flux():
+    f = np.linspace(129, 131, 1024)
+    data = scan(gauss(2.0, 20, 129.85), gauss(0.02, 600, 130.1), f=f)
+    (narrow,), (broad,) = lines_at(129.85, data), lines_at(130.1, data)
+    assert narrow["flux_k_km_s"] == pytest.approx(area(2.0, 20), rel=0.02)
+    assert agrees(broad, area(0.02, 600))
+
+
+@pytest.mark.parametrize("height", [3, 70, 3000])
+def test_a_box_with_sharp_edges_has_one_window(height):
+    f = np.linspace(100, 102, 512)
+    box = height * (abs(f - 100.95) < 0.2)
+    ((low, high),) = search([drawn(1, box, f)], [], 0.01, 1500, True)[0].windows
+    assert 100.7 < low < 100.755 and 101.145 < high < 101.2
+
+
+def test_a_forest_of_lines_is_found_whole():
+    """More than the loop holds at once."""
+    f = np.linspace(100, 102, 4096)
+    centres, random = np.linspace(100.05, 101.95, 70), np.random.default_rng(0)
+    forest = random.uniform(5, 200, 70) @ gaussian(f - centres[:, None], 0.002)
+    found = search([drawn(0, forest, f)], [], 0.01, 1500, True)[0]
+    assert found.complete and inside(centres, found.windows).all() and len(found.windows) <= 71
+
+
+@given(st.integers(0, 10_000), st.sampled_from([8, 30, 200]), st.floats(0, 6), st.integers(1, 3))
+def test_no_size_of_baseline_or_line_breaks_the_algebra(seed, channels, ln_size, members):
+    f, random = np.linspace(100, 102, channels), np.random.default_rng(seed)
+    sizes = 10 ** (ln_size * random.uniform(size=3))
+    wavy = np.sin(random.uniform(1, 40) * f)
+    signal = sizes @ [wavy, (f - 101) ** 3, gaussian(f - random.uniform(100, 102), 0.1)]
+    spectra = [drawn(seed + i, signal, f + 0.003 * i) for i in range(members)]
+    found, baselines = search(spectra, [], 0.01, 1500, True)
+    assert np.isfinite(baselines.modes(spectra[0])).all()
+    assert all(np.isfinite([c.snr, c.least_err_k_km_s, *c.window]).all() for c in found.found)

@@ -57,12 +57,10 @@ class Extents:
         lone = self._lone() if unbinned else {}
         groups = self._grouped(list(lone), curved)
         # A lone channel belongs to a line that is higher beside it. Any other is a spike.
-        kept = np.array(
-            [i for own in groups if own.kind in ("line", "spike") for i in own.components], int
-        )
-        whole, spikes = self._profile(kept, 1), []
+        kept = [i for one in groups if one.kind in ("line", "spike") for i in one.components]
+        whole, spikes = np.pad(self._profile(np.array(kept, int), 1), 1), []
         for i, (top, own) in lone.items():
-            if abs(own[1]) > np.abs(np.pad(whole, 1)[top : top + 3] - own)[::2].max():
+            if abs(own[1]) > np.abs(whole[top : top + 3] - own)[::2].max():
                 spikes.append(i)
         return groups if len(spikes) == len(lone) else self._grouped(spikes, curved)
 
@@ -77,8 +75,7 @@ class Extents:
             if not too_wide:
                 break
             humps[too_wide[0][self.fwhm[too_wide[0]].argmax()]] = True
-        groups = [self.group(line) for line in lines]
-        groups = [replace(one, kind="edge") if self._at_end(one, curved) else one for one in groups]
+        groups = self._with_ends_marked([self.group(line) for line in lines], curved)
         groups += [self._spike(i) for i in spikes]
         return groups + [
             replace(self.group(hump), kind="hump") for hump in self._joined(np.flatnonzero(humps))
@@ -168,12 +165,22 @@ class Extents:
         count, labels = connected_components(linked, directed=False)
         return [components[labels == label] for label in range(count)]
 
-    def _at_end(self, line: Group, curved: bool) -> bool:
-        band, fwhm = self._band, self.fwhm[line.lead]
-        reach = EDGE_REACH * fwhm + band.channel
-        if curved and self._snr[line.lead] < BRIGHT_SNR:
-            reach = max(reach, min(2 * fwhm, ROUGH_ENDS * band.span))
-        return not band.low + reach < self.centre[line.lead] < band.high - reach
+    def _with_ends_marked(self, lines: list[Group], curved: bool) -> list[Group]:
+        """A line must be seen to fall before the band ends, or a feature at its end begins."""
+        band, rough = self._band, ROUGH_ENDS * self._band.span
+
+        def at_end(line: Group, low: float, high: float) -> bool:
+            reach = EDGE_REACH * self.fwhm[line.lead] + band.channel
+            if not curved or self._snr[line.lead] > BRIGHT_SNR:
+                low, high = band.low, band.high
+            else:
+                reach = max(reach, min(2 * self.fwhm[line.lead], rough))
+            return not low + reach < self.centre[line.lead] < high - reach
+
+        ends = [line.window for line in lines if at_end(line, band.low, band.high)]
+        low = max([band.low] + [min(b, a + rough) for a, b in ends if a <= band.low])
+        high = min([band.high] + [max(a, b - rough) for a, b in ends if b >= band.high])
+        return [replace(one, kind="edge") if at_end(one, low, high) else one for one in lines]
 
     def _spike(self, i: int) -> Group:
         members, half = self._fit.model.ladder.likelihood.members, self._band.channel / 2

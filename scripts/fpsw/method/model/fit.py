@@ -17,12 +17,12 @@ from fpsw.method.model.terms import COLUMNS, Component, Term, own_prior
 from fpsw.method.numerics.lowrank import inverse_root, solve_ridge
 
 MAX_STEPS, SETTLED = 6, 0.1  # of Gauss and Newton, and the gain in ln likelihood that ends them
-ENOUGH = 0.02  # of the lead over a rival, or of the lag behind it: a smaller gain ends them too
+ENOUGH = 0.02  # of the lag behind a rival: a smaller gain ends them too
 # In cells, over the root of its S/N: how far a term may stand in for another. Its columns describe
 # a move with an error that grows as its square.
 STRAIGHT = 0.5
 ALIKE = 1e-3  # terms that differ by less than this share of their power get no opposite amplitudes
-ROUNDING = 1e-10  # of a column's power, which is left where a baseline takes it up whole
+LEAST_LEFT = 1e-10  # of a column's power, so that rounding makes nothing of what a baseline takes
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Fit:
         self.linear: Ints = np.flatnonzero(self.is_shape)
         self.components: Ints = np.flatnonzero([isinstance(term, Component) for term in terms])
         score, information = rung.beside(trials)
-        self.floor = ROUNDING * trials.energy + 1e-200
+        self.floor = LEAST_LEFT * trials.energy + 1e-200
         information[np.diag_indices(len(score))] = information.diagonal().clip(0) + self.floor
 
         linear = np.ix_(self.linear, self.linear)
@@ -77,14 +77,12 @@ class Fit:
         return Fit(self.model, self.rung, [self.terms[i] for i in kept], trials)
 
     def refined(self, rival: float) -> "Fit":
-        """With every term moved to where it fits best, as far as it matters beside a rival's ln
-        evidence."""
+        """With every term moved to where it fits best. `rival` is another fit's ln evidence."""
         fit, share, band = self, 1.0, self.model.ladder.band
         for _ in range(MAX_STEPS):
             mean = fit.covariance @ fit.score
-            if share * (mean @ fit.score - fit._chi2) / 2 < max(
-                SETTLED, ENOUGH * (rival - fit.ln_evidence)
-            ):
+            gain = share * (mean @ fit.score - fit._chi2) / 2
+            if gain < max(SETTLED, ENOUGH * (rival - fit.ln_evidence)):
                 break
             amplitudes = (mean * fit.sizes).reshape(-1, COLUMNS)
             pulls = (mean**2 * fit.information.diagonal()).reshape(-1, COLUMNS) * ~fit.is_shape
@@ -132,7 +130,7 @@ class Fit:
         link = information[old:, :old] * self.sizes
         shift = link @ self.covariance
         left = information.diagonal()[old:] - np.vecdot(shift, link)
-        left = left.clip(0) + ROUNDING * trials.energy[old:] + 1e-200
+        left = left.clip(0) + LEAST_LEFT * trials.energy[old:] + 1e-200
         shape = len(new), COLUMNS
         score = score[old:] - shift @ self.score
         return score.reshape(shape), left.reshape(shape), shift.reshape(*shape, old)
@@ -207,12 +205,8 @@ class Fit:
         return own.sum(axis=1) / 2 - self.costs
 
     @property
-    def cost(self) -> float:
-        return self.rung.cost + self._ln_volume / 2 - float(self.ln_odds.sum())
-
-    @property
     def ln_evidence(self) -> float:
-        return self.rung.ln_weight + self.rung.cost + self._chi2 / 2 - self.cost
+        return self.rung.ln_weight + (self._chi2 - self._ln_volume) / 2 + float(self.ln_odds.sum())
 
     @property
     def explained(self) -> Floats:

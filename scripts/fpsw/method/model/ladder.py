@@ -50,7 +50,6 @@ class Rung:
     root: Floats  # (shape, axis): root root^T is (V_h^-1 + J)^-1
     amplitudes: Floats  # (shape): its best fit to the spectrum alone
     ln_weight: float  # prior times likelihood
-    cost: float  # what `ln_weight` loses to the prior and to the freedom of the shapes
 
     def beside(self, trials: Trials) -> tuple[Floats, Floats]:
         """G^T C_h^-1 d and G^T C_h^-1 G, where C_h includes this baseline."""
@@ -70,7 +69,7 @@ class _Family:
     axes: Floats  # (used shape, axis)
     posterior: Floats  # (h, axis): the variance of each amplitude, given the data
     score: Floats  # (axis)
-    cost: Floats  # (h)
+    cost: Floats  # (h): what `ln_weight` loses to the prior and to the freedom of the shapes
     ln_weight: Floats  # (h)
     variances: Floats  # (h, used shape): the diagonal of V_h
 
@@ -121,7 +120,7 @@ class Ladder:
         root = np.zeros((len(self.information), len(family.score)))
         root[family.used] = family.axes * np.sqrt(family.posterior[h])
         amplitudes = root @ (np.sqrt(family.posterior[h]) * family.score)
-        return Rung(number, root, amplitudes, family.ln_weight[h], family.cost[h])
+        return Rung(number, root, amplitudes, family.ln_weight[h])
 
     def trials(self, terms: Sequence[Term]) -> Trials:
         """The statistics of the terms' columns."""
