@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from test_clouds import BEAM, CO, raster
+from test_clouds import BEAM, CO, FWHM, cloud, raster, uniform
 
 from campaigns import Campaign
 from cloud_trials import CLOUD, routed
@@ -114,3 +115,27 @@ def test_each_band_of_a_target_has_a_grid_that_suits_its_beam(tmp_path):
             own, own_header = fits.getdata(campaign.result(name, its), header=True)
             np.testing.assert_allclose(joined, own, atol=0.05 * np.nanmax(own))
             assert WCS(header).celestial.wcs.compare(WCS(own_header).celestial.wcs, 1, 1e-9)
+
+
+def test_each_band_of_one_map_has_a_grid_that_suits_its_beam():
+    low, high = raster(), raster(seed=1)
+    high = high.assign(frequency=2 * high["frequency"])
+    both = xr.concat([own[["power", "hot", "frequency"]] for own in (low, high)], "board")
+    both = low.assign(both.assign_coords(board=[1, 2]).data_vars)
+    cube = chain(both, per_board={2: {"beam": BEAM / 2}}).results[CUBE]
+    assert [cube.pixels(band).size for band in (1, 2)] == pytest.approx([BEAM / 3, BEAM / 6])
+    for band in (1, 2):
+        pixels, line = cube.pixels(band), 1 + (band - 1) * len(cube.cube.bands[0].lines)
+        true = 1.0645 * FWHM * cloud(*np.meshgrid(pixels.east, pixels.north))
+        assert np.nanmedian(cube.line_maps(line).moment0 / true) == pytest.approx(1, abs=0.03)
+
+
+def test_a_grid_of_points_two_beams_apart_gives_the_sky_at_those_points():
+    data = raster(uniform(5))
+    points = {axis: 2 * BEAM * np.rint(data[axis] / (2 * BEAM)) for axis in ("dx", "dy")}
+    cube = chain(data.assign(points))[CUBE]
+    moment = cube["moment0"].isel(line=0)
+    at = 2 * BEAM * np.arange(-2, 3)
+    assert moment.sel(x=at, y=at, method="nearest").mean() == pytest.approx(5.3 * FWHM, rel=0.03)
+    assert moment.sel(x=BEAM, y=BEAM, method="nearest").isnull()
+    assert "map_undersampled" in [finding["code"] for finding in cube.attrs["findings"]]

@@ -286,3 +286,11 @@ def test_an_image_shows_each_channel_at_its_frequency(frequency):
     distance = np.abs(rows[:, None] - frequency).min(axis=1)
     np.testing.assert_allclose(np.abs(shown - rows)[shown > 0], distance[shown > 0], atol=1e-9)
     assert np.isnan(shown[distance > 1]).all() and set(shown[shown > 0]) == set(frequency)
+
+
+def test_flag_channels_counts_the_detectors_of_the_file():
+    data = chopped()
+    ghz, scan = data["frequency"].values / 1e9, opened(data)
+    column = int(np.nanargmin(np.abs(ghz - 350)))
+    flagged = scan.flagged_channels(1, Settings(flag_channels=[column]))
+    assert scan.frequency[1][flagged] == pytest.approx([ghz[column]])
