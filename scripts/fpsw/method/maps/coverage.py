@@ -10,7 +10,7 @@ from fpsw.method.numerics.windows import runs
 FILLED = 8  # of the 3 x 3 cells, each a beam wide, around one that is inside a map
 AT_REST = 0.5  # beams from one dump to the next
 COARSEST = 10.0  # beams between the points of a grid map
-ALIKE = 0.25  # of its length, by which another step of the same grid may differ
+ALIKE = 0.25  # of its length, by which a step or a point may miss its grid
 SAMPLES = 200
 _ROW = 2**24  # cells; more than the sky has
 
@@ -22,7 +22,9 @@ def in_map(offset: Floats, beam: float) -> Bools:
     mapped[known] = _in_area(places)
     start, step = _usual_move(places)
     if 1 < abs(step) < COARSEST:  # a grid map is judged in cells about its own points
-        mapped[known] |= _in_area((places - start) / step)
+        cells = (places - start) / step
+        if np.median(np.abs(cells - np.rint(cells))) < ALIKE:
+            mapped[known] |= _in_area(cells)
     return mapped
 
 
