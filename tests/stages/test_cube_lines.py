@@ -264,3 +264,16 @@ def test_a_campaign_of_maps_publishes_under_the_released_names(tmp_path, capsys)
     target = json.loads((results / "targets/A/summary.json").read_text())
     assert (target["members"], target["cube"]["members"]) == (["a", "b"], ["a"])
     assert target["lines"][0]["flux_k_km_s"] == pytest.approx(true, rel=0.02)
+
+
+def test_boards_that_cover_an_area_only_together_are_a_map(tmp_path):
+    boards = [mapped(lambda x, y, f: 5 * line(f, CO, 10, 6) + 0 * x, band(CO), n) for n in range(4)]
+    data = boards[0]
+    strips = [own.assign_coords(time=data["time"])[["power", "hot", "dy"]] for own in boards]
+    strips = [own.assign(dy=own["dy"] / 8 + 14 * n - 21) for n, own in enumerate(strips)]
+    data.assign(xr.concat(strips, "board")).to_netcdf(tmp_path / "a.nc")
+    campaign = Campaign(tmp_path)
+    campaign.yaml("a").write_text("input: a.nc")
+    campaign.run()
+    assert campaign.flux("a") == pytest.approx(30 * AREA, rel=0.05)
+    assert campaign.result("a", "cube.fits").exists()

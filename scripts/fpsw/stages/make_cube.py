@@ -64,7 +64,9 @@ def make_cube(
     if not (area := area_of(scan, settings)):
         raise FpswError(
             f"{scan.observation.label}: the dumps that are left cover no area of three beams a "
-            "side, so there is no map. Loosen the flags, check `beam`, or set `cube: false`."
+            "side, so there is no map. Check `beam`, and whether the scan was cut short."
+            + " Or set `cube: false`."
+            * bool(average)
         )
     _refuse_if_too_large(scan, area, settings)
     read = map_boards(scan, loads, area, settings, threads)

@@ -114,7 +114,7 @@ def _outline(data: CfDataset, settings: Settings) -> tuple[Outline, FpswError | 
         fault = error
     time = scan.streams[min(boards)].time
     aims = [stream.pointing for stream in scan.streams.values() if stream.pointing]
-    mapped = any(is_map(aim.offset, aim.beam) for aim in aims)
+    mapped = bool(aims) and is_map(_scanned(scan), max(aim.beam for aim in aims))
     return replace(
         known,
         bands=[(float(axis.min()), float(axis.max())) for axis in scan.frequency.values()],
@@ -126,6 +126,16 @@ def _outline(data: CfDataset, settings: Settings) -> tuple[Outline, FpswError | 
         footprint=_footprint(aims, scan.observation) if mapped else None,
         tuned=bool(scan.observation.tuned_to_ghz),
     ), fault
+
+
+def _scanned(scan: Scan) -> Floats:
+    """The offsets of all boards together. Beside a reference, only the ON dumps are a map's."""
+    rows = {
+        n: (own.state == State.ON) | (not scan.has_references) for n, own in scan.streams.items()
+    }
+    return np.concatenate(
+        [own.pointing.offset[rows[n]] for n, own in scan.streams.items() if own.pointing]
+    )
 
 
 def _footprint(aims: Sequence[Pointing], observation: Observation) -> Footprint | None:
