@@ -119,3 +119,9 @@ def test_every_point_of_a_grid_is_in_its_map_and_a_switched_scan_is_none(seed):
     jitter = rng.normal(0, 0.02, (len(points), 2))
     assert in_map(np.column_stack([points.real, points.imag]) + jitter, 1.0).all()
     assert not in_map(np.repeat([[0, 0], [spacing, 0], [0, 0], [-spacing, 0]], 9, 0), 1.0).any()
+
+
+def test_the_grids_of_an_arrays_pixels_are_one_map_though_they_share_no_points():
+    grid = np.repeat(2 * np.indices((5, 5)).reshape(2, -1).T, 10, axis=0)
+    pixels = 2.3 * np.indices((4, 4)).reshape(2, -1).T @ np.array([[0.8, 0.6], [-0.6, 0.8]])
+    assert in_map(np.concatenate([grid + pixel for pixel in pixels]), 1.0).mean() > 0.98

@@ -10,7 +10,8 @@ from fpsw.method.numerics.windows import runs
 FILLED = 8  # of the 3 x 3 cells, each a beam wide, around one that is inside a map
 AT_REST = 0.5  # beams from one dump to the next
 COARSEST = 10.0  # beams between the points of a grid map
-ALIKE = 0.25  # of its length, by which a step or a point may miss its grid
+ALIKE = 0.25  # of its length, by which another step of the same grid may differ
+FEWEST_STEPS = 6  # as a grid of 3 x 3 points has along its rows
 SAMPLES = 200
 _ROW = 2**24  # cells; more than the sky has
 
@@ -22,9 +23,7 @@ def in_map(offset: Floats, beam: float) -> Bools:
     mapped[known] = _in_area(places)
     start, step = _usual_move(places)
     if 1 < abs(step) < COARSEST:  # a grid map is judged in cells about its own points
-        cells = (places - start) / step
-        if np.median(np.abs(cells - np.rint(cells))) < ALIKE:
-            mapped[known] |= _in_area(cells)
+        mapped[known] |= _in_area((places - start) / step)
     return mapped
 
 
@@ -40,7 +39,7 @@ def _usual_move(places: np.ndarray) -> tuple[complex, complex]:
     usual = np.argsort(np.abs(steps))[len(steps) // 2]
     turns = 1j ** np.arange(4)[:, None] * steps
     alike = turns[np.abs(turns - steps[usual]) <= ALIKE * np.abs(steps[usual])]
-    return places[start[usual]], alike.mean()
+    return places[start[usual]], alike.mean() if len(alike) >= FEWEST_STEPS else 0
 
 
 def _in_area(places: np.ndarray) -> Bools:
