@@ -108,6 +108,7 @@ def _next_best(best: Explanation, bank: Bank) -> Iterator[Candidate]:
         if new := Proposals(fit, bank).likeliest_line():
             moved = Fit(fit.model, fit.rung, [*fit.terms, new]).refined(best.ln_evidence).terms[-1]
             trial = Fit(fit.model, fit.rung, [*fit.terms, moved])
+            trial = trial.on(best.ladder.rung(Explanation(trial).likeliest()))
             extents = Extents(trial)
             group = extents.group(np.array([len(fit.components)]))
             yield _described(group, extents, Explanation(trial))
