@@ -58,7 +58,7 @@ def test_the_bank_sees_every_gaussian_and_the_fit_moves_to_it(centre, fwhm):
     snr = bank.snr(bank.in_cells(Fit(model, rung, []).residuals), rung)
     assert 0.9 < snr.max() / np.sqrt(line @ np.linalg.solve(dense(spectrum), line)) < 1.001
     start = Component(F[0] + round(centre) * step, 1.2 * fwhm * step)
-    (moved,) = Fit(model, rung, [start]).refined(-np.inf).terms
+    (moved,) = Fit(model, rung, [start]).refined().terms
     assert (moved.centre - F[0]) / step == pytest.approx(centre, abs=0.02 * fwhm)
     assert np.hypot(moved.fwhm / step, 0.68) == pytest.approx(fwhm, rel=0.03)  # a channel's own
 

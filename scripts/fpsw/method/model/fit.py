@@ -76,7 +76,7 @@ class Fit:
         trials = self.trials[columns_of(kept)]
         return Fit(self.model, self.rung, [self.terms[i] for i in kept], trials)
 
-    def refined(self, rival: float) -> "Fit":
+    def refined(self, rival: float = -np.inf) -> "Fit":
         """With every term moved to where it fits best. `rival` is another fit's ln evidence."""
         fit, share, band = self, 1.0, self.model.ladder.band
         for _ in range(MAX_STEPS):

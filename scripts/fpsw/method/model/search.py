@@ -97,7 +97,7 @@ def _sifted(
         failed.append(replace(worst, kind="line"))
         fit = fit.only(np.delete(np.arange(len(fit.terms)), fit.components[group.components]))
         fit = fit.on(best.ladder.rung(Explanation(fit).likeliest()))
-        best = Explanation(fit.refined(-np.inf))
+        best = Explanation(fit.refined())
     return best, [], failed
 
 
@@ -106,7 +106,7 @@ def _next_best(best: Explanation, bank: Bank) -> Iterator[Candidate]:
     for number in dict.fromkeys(map(best.likeliest, FREEDOMS)):
         fit = best.fit.on(best.ladder.rung(number))
         if new := Proposals(fit, bank).likeliest_line():
-            moved = Fit(fit.model, fit.rung, [*fit.terms, new]).refined(best.ln_evidence).terms[-1]
+            moved = Fit(fit.model, fit.rung, [*fit.terms, new]).refined().terms[-1]
             trial = Fit(fit.model, fit.rung, [*fit.terms, moved])
             trial = trial.on(best.ladder.rung(Explanation(trial).likeliest()))
             extents = Extents(trial)
