@@ -153,6 +153,14 @@ def test_the_settings_that_a_target_names_mend_its_map(axes):
     assert not codes(stack_cubes(cubes, {}))
 
 
+@pytest.mark.parametrize("step", [6.0, 10.0])
+def test_sound_nights_that_cross_a_maser_differently_agree(step):
+    first = replace(ONE, sky=SKIES["maser"], row_step=step)
+    second = replace(first, middle=(11, step / 2), start=LATER)
+    whole = stack_cubes({"a": first.reduced(1), "b": second.reduced(2)}, {})
+    assert not codes(whole) & {"map_scale_differs", "map_pointing_differs"}
+
+
 def test_of_three_nights_only_the_wrong_one_is_named_and_the_pages_show_the_parts(tmp_path):
     campaign = Campaign(tmp_path, plots="summary")
     for n, gain in enumerate((1.4, 1, 1)):

@@ -132,8 +132,9 @@ def compare_parts(
     for _ in range(PASSES):
         compared = _Compared(whole.mended(parts))
         lag, least = _lag(whole, parts, compared), LEAST_LAG * beam / whole.speed
-        if lag.differs(0, least) and abs(lag.value - parts.shift) > max(least / 4, lag.error / 2):
-            parts = replace(parts, shift=lag.value)
+        shift = lag.value if lag.differs(0, least) else 0.0
+        if abs(shift - parts.shift) > least / 4:
+            parts = replace(parts, shift=shift, lag=lag)
             continue
         gains = compared.gains(parts.scales)
         new, strain = compared.rows()

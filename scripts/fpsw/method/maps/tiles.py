@@ -184,7 +184,10 @@ def _fitted(tile: _Tile, sky: _Tile, beam: float) -> tuple[Measured, Measured, M
         sums = np.array(
             [np.bincount(both.nonzero()[0], own, len(both)) for own in pattern * weight]
         )
-        scatter = spread * area * max(np.mean(rest**2 * weight), 1)
+        # Where a bright source fits badly, as between sparse rows, it tells less.
+        chi2 = rest**2 * weight
+        misfit = np.where(chi2 > sigmas(1) ** 2, chi2, max(chi2.mean(), 1))
+        scatter = (pattern * weight * misfit) @ pattern.T * area
         scatter += (sums * (mine.common + theirs.common)) @ sums.T
         errors[:] = np.inf
         errors[clear] = np.sqrt(np.diag(inverse @ scatter[np.ix_(clear, clear)] @ inverse))
