@@ -10,6 +10,7 @@ from fpsw.method.noise.reference.wiener import noise_shares
 from fpsw.method.numerics.windows import interpolated_over
 
 PASSES = 3
+ROUNDING = 1e-12
 
 
 @lru_cache(4)
@@ -34,8 +35,9 @@ def smooth_shape(measured: Floats, precision: Floats) -> tuple[Floats, Floats]:
         # As if no channel were weaker; and then what the few weaker ones add to that.
         error = cosines(len(terms))[:, kept] * np.sqrt(power[kept] / (1 + power[kept]))
         lack = error[weak] * np.sqrt(1 - precision[weak, None])
-        gain, axes = np.linalg.eigh(lack @ lack.T)
-        added = lack.T @ axes / np.sqrt((1 - gain).clip(np.finfo(float).eps * len(terms)))
+        # Not by eigenvalues, whose routine can fail where few terms are kept.
+        root = np.linalg.cholesky((1 + ROUNDING) * np.eye(len(lack)) - lack @ lack.T)
+        added = np.linalg.solve(root, lack).T
         error = np.column_stack([error, error @ added])
         shape = error @ (error.T @ measured)
     return shape, error
