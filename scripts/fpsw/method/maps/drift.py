@@ -187,11 +187,14 @@ def leading_modes(modes: list[Floats], most: int) -> Floats:
     joined = np.column_stack(modes)
     if joined.shape[1] <= most:
         return joined
-    # Not `top_eigen`, whose routine can fail where most channels are 0.
-    if len(joined) < joined.shape[1]:
-        power, axes = np.linalg.eigh(joined @ joined.T)
-        return np.asarray(axes * np.sqrt(power.clip(0)))[:, -most:]
-    return joined @ np.linalg.eigh(joined.T @ joined)[1][:, -most:]
+    # The faster routines can fail where most channels are 0, or the rank is low.
+    rows = np.flatnonzero(joined.any(axis=1))
+    if len(rows) >= joined.shape[1]:
+        return joined @ linalg.eigh(joined.T @ joined, driver="ev")[1][:, -most:]
+    power, axes = linalg.eigh(joined[rows] @ joined[rows].T, driver="ev")
+    leading = np.zeros((len(joined), min(most, len(rows))))
+    leading[rows] = (axes * np.sqrt(power.clip(0)))[:, -most:]
+    return leading
 
 
 def drift_directions(swings: Floats, free: Bools, known: Floats) -> Floats:

@@ -29,7 +29,7 @@ def smooth_shape(measured: Floats, precision: Floats) -> tuple[Floats, Floats]:
     shape, weak = interpolated_over(measured, precision >= 1), precision < 1
     for _ in range(PASSES if weak.any() else 1):
         terms = fft.dct(measured + (1 - precision) * shape, norm="ortho")
-        power = 1 / noise_shares(terms, np.ones(len(terms))) - 1
+        power = 1 / noise_shares(terms, np.ones(len(terms))).clip(ROUNDING) - 1
         power[0] = terms[0] ** 2
         kept = np.flatnonzero(power > 0)
         # As if no channel were weaker; and then what the few weaker ones add to that.
