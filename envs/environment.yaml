@@ -12,6 +12,7 @@ dependencies:
   - pillow>=9.2
   - plotly>=5.24.1
   - pydantic>=2.11
+  - pydantic-core>=2.33
   - pyerfa>=2.0.1.3
   - pygments>=2.7
   - pyyaml>=6.0.3

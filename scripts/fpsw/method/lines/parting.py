@@ -123,8 +123,12 @@ def _best_edges(values: Floats, variance: Floats) -> Ints:
     cells = np.unique(np.linspace(0, len(values), MAX_CELLS + 1).round().astype(int))
     total, weight = (np.append(0, np.cumsum(x))[cells] for x in (values / variance, 1 / variance))
     best, start = np.zeros(len(cells)), np.zeros(len(cells), int)
+    least = np.spacing(weight[-1])
     for end in range(1, len(cells)):
-        gain = best[:end] + (total[end] - total[:end]) ** 2 / (weight[end] - weight[:end])
+        # A far noisier cell may add nothing to the running sums.
+        gain = best[:end] + (total[end] - total[:end]) ** 2 / (weight[end] - weight[:end]).clip(
+            least
+        )
         start[end] = gain.argmax()
         best[end] = gain[start[end]] - STEP_CHI2
     edges = [len(cells) - 1]

@@ -10,7 +10,7 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.board import on_source
 from fpsw.facts.observation import Observation
-from fpsw.facts.search import Baseline, Search
+from fpsw.facts.search import Baseline, Candidate, Search
 from fpsw.findings import stacks
 from fpsw.findings.record import Finding
 from fpsw.method.combine.stacking import bands
@@ -18,6 +18,7 @@ from fpsw.method.model.difference import Difference
 from fpsw.method.vetting.board_spectrum import LineDiagnostics
 from fpsw.results.scales import scale_factors
 from fpsw.results.spectra import BoardSpectra
+from fpsw.stages.combining.frames import shifted
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
 
@@ -55,6 +56,7 @@ class Member:
     board: int
     difference: Difference
     masked: list[Window]  # by its own search
+    found: list[Candidate]  # by that search
     search: Search | None  # that one, unless it is shifted or has other windows now
     baseline: Baseline  # that `difference` holds
     diagnostics: LineDiagnostics
@@ -119,6 +121,7 @@ def members_of(spectra: BoardSpectra, name: str = "", blank: bool = False) -> li
                 board=number,
                 difference=arrays.model(board, header).shifted(factor),
                 masked=[(low * factor, high * factor) for low, high in board.search.masked],
+                found=shifted(board.search, factor).found,
                 search=None if name else board.search,
                 baseline=board.baseline,
                 diagnostics=arrays.diagnostics(),

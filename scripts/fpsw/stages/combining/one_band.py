@@ -8,7 +8,7 @@ import numpy as np
 from fpsw.arrays import Floats, Window
 from fpsw.facts.combined import Band, PartNames
 from fpsw.facts.lines import Line
-from fpsw.facts.search import Baseline, Search
+from fpsw.facts.search import Baseline, Candidate, Search
 from fpsw.findings.record import Finding
 from fpsw.findings.settings import BINS_TOO_FINE
 from fpsw.method.combine.rebinning import Bins
@@ -20,7 +20,7 @@ from fpsw.method.model.search import search
 from fpsw.method.model.shared import with_own_baselines, with_shared_baseline
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.pooling import pool_references
-from fpsw.method.numerics.windows import inside
+from fpsw.method.numerics.windows import inside, lies_in, merged, overlaps_any, to_ghz
 from fpsw.method.vetting.doubts import Vetting
 from fpsw.results.combined import BandArrays
 from fpsw.results.header import Header
@@ -139,15 +139,41 @@ def _modelled(
     if len(members) == 1 and first.search:
         return [first.difference], first.search, replace(first.baseline, size=None)
     seen_alone = [window for member in members for window in member.masked]
-    differences = pool_references([member.difference for member in members])
-    differences, parts = with_own_baselines(differences, declared + seen_alone)
+    pooled = pool_references([member.difference for member in members])
+    differences, parts = with_own_baselines(pooled, declared + seen_alone)
     limits, shared = (settings.false_alarm, settings.max_line_width), None
     if searched is None:
         searched, shared = search(differences, declared, *limits, all(m.unbinned for m in members))
+        found_alone = [line for member in members for line in member.found]
+        searched = _with_unlike_members(searched, found_alone)
+        if not all(lies_in(line.centre_ghz, declared + searched.masked) for line in found_alone):
+            # What one member has and the rest deny is a part of that member's baseline.
+            differences, parts = with_own_baselines(pooled, declared + searched.masked)
+            shared = None
     if shared is None or searched.masked:
         shared = baselines_outside(differences, declared + searched.masked)
     differences = with_shared_baseline(differences, shared)
     return differences, searched, describe_baseline(differences, parts + shared.sure_parts())
+
+
+def _with_unlike_members(searched: Search, found_alone: Sequence[Candidate]) -> Search:
+    """A line that is stronger in one member than in all has no common profile, so that member's
+    search of it stands."""
+
+    def is_unlike(line: Candidate) -> bool:
+        met = [abs(one.snr) for one in searched.found if overlaps_any(one.window, [line.window])]
+        return bool(met) and abs(line.snr) > max(met)
+
+    found = list(filter(is_unlike, found_alone))
+    found += [one for one in searched.found if not any(_is_part(one, line) for line in found)]
+    found.sort(key=lambda line: -abs(line.snr))
+    return replace(searched, found=found, windows=merged(line.window for line in found))
+
+
+def _is_part(one: Candidate, line: Candidate) -> bool:
+    """A broader feature is not: the line only stands on it."""
+    is_narrower = to_ghz(one.fwhm_km_s, one.centre_ghz) < np.ptp(line.window)
+    return bool(is_narrower and overlaps_any(one.window, [line.window]))
 
 
 def _rebinned(
