@@ -13,6 +13,7 @@ from fpsw.facts.cube import CubePosition
 from fpsw.facts.search import Baseline, Search
 from fpsw.method.maps.spectrum import SkySpectrum
 from fpsw.method.model import checks
+from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
 from fpsw.method.model.search import search
@@ -150,5 +151,7 @@ def _modelled(
         model = with_off(model, band.off[channels], header.observation.chopped)
     limits = settings.false_alarm, settings.max_line_width, header.is_unbinned
     found, baselines = search([model], header.declared_windows, *limits)
+    if found.masked:
+        baselines = baselines_outside([model], header.declared_windows + found.masked)
     (model,) = with_shared_baseline([model], baselines)
     return model, found, describe_baseline([model], baselines.sure_parts())
