@@ -135,14 +135,14 @@ def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -
         again = table.AVERAGE.load()(spectra_in(folder), earlier=combined.facts)
     rebinned = again.rebinned()
     ours, theirs = (own.data["unbiased_err"].values for own in (again, combined))
-    is_rising = all((np.diff(combined.arrays(n).frequency) > 0).all() for n in _numbers(combined))
+    bands = [combined.arrays(number) for number in _numbers(combined)]
+    is_rising = all((np.diff(band.frequency) > 0).all() for band in bands)
     if rebinned is None or not (is_rising and _same(ours, theirs, ours)):
         raise FpswError(
             f"fpsw.rebin: {folder} no longer follows from its spectra, or was changed or cut after "
             f"it was opened. Run the campaign again. {_WHOLE}"
         )
     # The members give the errors. The values are the result's own, whichever version made them.
-    bands = [combined.arrays(number) for number in _numbers(combined)]
     means = block_diag([_bins(band.frequency, band.width, km_s).mean for band in bands])
     names = ["unbiased", *(f"unbiased_{suffix}" for suffix in combined.scales)]
     return rebinned.data.assign({n: variable(n, means @ combined.data[n].values) for n in names})

@@ -64,12 +64,9 @@ class Difference:
         white = self.broad_white * (1 - passed * self.off_share)
         return white, self.join_modes(self.all_modes(), modes)
 
-    def template_noise(self, fwhm: Floats | float, off_share: Floats | None = None) -> Floats:
-        """The variance of Gaussian sums of these widths in GHz, over what `white_and_modes` says.
-
-        `off_share` is its mean in each sum, or else that of the whole spectrum.
-        """
-        share = self.off_share.mean() if off_share is None else off_share
+    def template_noise(self, fwhm: Floats) -> Floats:
+        """The variance of Gaussian sums of these widths in GHz, over `white_and_modes`'s."""
+        share = self.off_share.mean()
         widths, which = np.unique(fwhm, return_inverse=True)
         size = len(self.reference.passed) if self.reference else len(self.white)
         # Cosine terms, ever fewer of the finer ones, and each Gaussian's power in them.

@@ -96,8 +96,7 @@ def _sifted(
             return best, _with_pedestals(judged, extents, best), failed
         failed.append(replace(worst, kind="line"))
         fit = fit.only(np.delete(np.arange(len(fit.terms)), fit.components[group.components]))
-        fit = fit.on(best.ladder.rung(Explanation(fit).likeliest()))
-        best = Explanation(fit.refined())
+        best = Explanation(_on_likeliest_rung(fit).refined())
     return best, [], failed
 
 
@@ -107,11 +106,14 @@ def _next_best(best: Explanation, bank: Bank) -> Iterator[Candidate]:
         fit = best.fit.on(best.ladder.rung(number))
         if new := Proposals(fit, bank).likeliest_line():
             moved = Fit(fit.model, fit.rung, [*fit.terms, new]).refined().terms[-1]
-            trial = Fit(fit.model, fit.rung, [*fit.terms, moved])
-            trial = trial.on(best.ladder.rung(Explanation(trial).likeliest()))
+            trial = _on_likeliest_rung(Fit(fit.model, fit.rung, [*fit.terms, moved]))
             extents = Extents(trial)
             group = extents.group(np.array([len(fit.components)]))
             yield _described(group, extents, Explanation(trial))
+
+
+def _on_likeliest_rung(fit: Fit) -> Fit:
+    return fit.on(fit.model.ladder.rung(Explanation(fit).likeliest()))
 
 
 def _described(group: Group, extents: Extents, explanation: Explanation) -> Candidate:

@@ -1,8 +1,8 @@
 """What an explanation of a spectrum is made of: components of lines, and parts of the baseline.
 
 Each term has three columns. The first `shapes` of them have free amplitudes. The others are the
-changes of the first as the term moves by one cell of its parameters, or else are zero. `ln_prior`
-is the probability of that cell.
+changes of the first as the term moves by one cell of its parameters, or else are zero. `own_prior`
+and `line_prior` give the odds of that cell.
 """
 
 import math
