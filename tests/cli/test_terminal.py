@@ -53,7 +53,8 @@ def test_a_run_shows_a_bar_and_its_results_and_logs_the_rest(pair):
     code, screen = in_a_terminal("run", "-c", "1", pair.folder)
     assert code == 1 and "%|" in screen and "rule " not in screen and screen.count("\n") < 15
     (row,) = (line for line in screen.splitlines() if "target SRC" in line and "K km/s" in line)
-    assert f"< {pair.summary(STACK)['lines'][0]['upper_limit_k_km_s']:.3g} K km/s" in row
+    line, shown = pair.summary(STACK)["lines"][0], float(row.split("< ")[1].split()[0])
+    assert shown == pytest.approx(line["upper_limit_k_km_s"], abs=0.05 * line["flux_err_k_km_s"])
     assert "[settings] b: observations/b.yaml: unknown key `kk`" in screen
     assert "out of date: b." in screen and screen.rstrip().endswith("index.html")
     (log,) = (pair.folder / ".snakemake/log").iterdir()
@@ -90,7 +91,7 @@ def test_a_thousand_observations_fit_on_a_screen(pair):
     failures = {f"f{i}": Fault(Cause.DATA, f"obsnum {i} is bad.", str(i % 40)) for i in range(400)}
     failures["last"] = Fault(Cause.DISK, "The disk is full.")
     line = {"name": "CO(4-3)", "flux_k_km_s": 8.6123, "flux_err_k_km_s": 0.2512, "snr": 34.28}
-    line |= {"redshift": 2.554321, "redshift_err": 0.00012}
+    line |= {"detected": True, "redshift": 2.554321, "redshift_err": 0.00012}
     del stack["lines"][0]["upper_limit_k_km_s"]
     summaries[STACK] = Summary.of(stack | {"lines": [stack["lines"][0] | line]})
     text = worded(Outcome(failures, [], summaries, summaries, ["old"] * 99, ["A note."] * 99))

@@ -196,7 +196,8 @@ def campaign(tmp_path_factory):
         "targets: {SRC: {redshift: 2.554, extra_lines: {'=X, \"y\"': 465}}}"
     )
     for seed, name in enumerate("ab"):
-        campaign.add(name, seed=seed)
+        data = series(cycles=20, seed=seed).assign_attrs(source="SRC")  # enough for a detection
+        data.to_netcdf(campaign.folder / f"{name}.nc")
         campaign.yaml(name).write_text(f"input: {name}.nc\nexclude: {name == 'b'}")
     assert not campaign.run().is_bad
     return campaign
@@ -218,6 +219,9 @@ def test_the_table_has_every_line_with_units_and_luminosity(campaign):
         assert table[f"{own}_k_km_s_pc2"][row] == pytest.approx(expected, rel=0.002)
     limit = scale[1] * table["upper_limit_jy_km_s"][1]
     assert table["upper_limit_k_km_s_pc2"][1] == pytest.approx(limit, rel=0.002)
+    for key in ("luminosity_k_km_s_pc2", "luminosity_err_k_km_s_pc2"):
+        assert list(table[key].mask) == list(~table["detected"])
+        assert key not in campaign.summary(STACK)["lines"][1]
     assert set(table["cosmology"]) == {"FlatLambdaCDM(H0=70, Om0=0.3)"}
     rows = list(csv.DictReader(campaign.result("lines.csv").read_text().splitlines()))
     assert rows[1]["name"] == '\'=X, "y"' and float(rows[0]["snr"]) == table["snr"][0]

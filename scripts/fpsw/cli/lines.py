@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from fpsw.facts.combined import JointRedshift
 from fpsw.facts.lines import Line
 from fpsw.phrases import listed
-from fpsw.products.numbers import line_name, measured, motion, motion_frame, velocity_zero
+from fpsw.products.numbers import best_flux, caveats, line_name, motion, motion_frame, velocity_zero
 from fpsw.results.summary import Status, Summary
 from fpsw.workflow.tasks import TARGET_PREFIX
 
@@ -29,9 +29,10 @@ def line_rows(summaries: Mapping[str, Summary]) -> list[str]:
         [
             _owner(subject, current[subject]),
             line_name(line),
-            *_flux(line),
+            best_flux(line),
+            f"S/N {line.snr:.1f}" if line.detected else "undetected",
             _motion(line),
-            _caveats(line),
+            ", ".join(caveats(line)),
         ]
         for subject, line in found
     ]
@@ -61,16 +62,6 @@ def _owner(subject: str, summary: Summary) -> str:
     return f"target {summary.name}" if subject.startswith(TARGET_PREFIX) else subject
 
 
-def _flux(line: Line) -> tuple[str, str]:
-    unit, flux, error, limit = "K", line.flux_k_km_s, line.flux_err_k_km_s, line.upper_limit_k_km_s
-    if line.flux_jy_km_s is not None and line.flux_err_jy_km_s is not None:
-        flux, error, limit = line.flux_jy_km_s, line.flux_err_jy_km_s, line.upper_limit_jy_km_s
-        unit = "Jy"
-    if limit is not None:
-        return f"< {limit:.3g} {unit} km/s", "undetected"
-    return f"{measured(flux, error)} {unit} km/s", f"S/N {line.snr:.1f}"
-
-
 def _motion(line: Line) -> str:
     if line.rest_of_band and line.detected:
         return f"{motion(line)} ({motion_frame(line)}) {velocity_zero(line)}"
@@ -81,11 +72,3 @@ def _motion(line: Line) -> str:
         return f"perhaps {candidates[0].name}, {motion(candidates[0])}"
     text = motion(line)
     return f"{text} ({motion_frame(line)})" if text.startswith("v") else text
-
-
-def _caveats(line: Line) -> str:
-    """What makes the flux not quite the line's."""
-    said = [f"DOUBTFUL ({', '.join(line.doubts)})"] if line.doubts else []
-    said += ["truncated"] * bool(line.truncated)
-    said += [f"blended with {listed(line.blended_with)}"] if line.blended_with else []
-    return ", ".join(said)

@@ -174,7 +174,7 @@ class Line(Measurement, _Identity):
     flux_mb_k_km_s: float | None = None
     flux_err_mb_k_km_s: float | None = None
     upper_limit_mb_k_km_s: float | None = None
-    # With a gain and a redshift: L', for a source that is smaller than the beam.
+    # With a gain and a redshift: L', for a source that is smaller than the beam; or its limit.
     luminosity_k_km_s_pc2: float | None = None
     luminosity_err_k_km_s_pc2: float | None = None
     upper_limit_k_km_s_pc2: float | None = None

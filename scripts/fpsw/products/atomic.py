@@ -74,6 +74,10 @@ def write_json(content: object, path: Path) -> None:
 def write_csv(
     names: Iterable[str], rows: Iterable[Iterable[object]], path: Path, float_format: str = ""
 ) -> None:
+    write_text(path, as_csv(names, rows, float_format))
+
+
+def as_csv(names: Iterable[str], rows: Iterable[Iterable[object]], float_format: str = "") -> str:
     def cell(value: object) -> object:
         if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
             return f"'{value}"  # or a spreadsheet would run it as a formula
@@ -81,4 +85,4 @@ def write_csv(
 
     text = io.StringIO()
     csv.writer(text).writerows(map(cell, row) for row in (names, *rows))
-    write_text(path, text.getvalue())
+    return text.getvalue()

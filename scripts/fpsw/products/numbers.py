@@ -1,16 +1,25 @@
-"""Numbers as the pages and figures write them. What is no number is left blank."""
+"""Numbers as every page, figure and table writes them. What is no number is left blank."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fpsw.facts.combined import JointRedshift, RedshiftSolution
 from fpsw.facts.lines import Identification, Line
 from fpsw.facts.search import Response
+from fpsw.phrases import listed
 
 NEARBY = 0.1  # the redshift up to which a source is known by its velocity
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+FluxScale = Literal["k", "mb", "jy", "luminosity"]
+# A line's fields on each scale: the value, its error and the limit.
+FLUX_KEYS: dict[FluxScale, tuple[str, str, str]] = {
+    "k": ("flux_k_km_s", "flux_err_k_km_s", "upper_limit_k_km_s"),
+    "mb": ("flux_mb_k_km_s", "flux_err_mb_k_km_s", "upper_limit_mb_k_km_s"),
+    "jy": ("flux_jy_km_s", "flux_err_jy_km_s", "upper_limit_jy_km_s"),
+    "luminosity": ("luminosity_k_km_s_pc2", "luminosity_err_k_km_s_pc2", "upper_limit_k_km_s_pc2"),
+}
 
 
 def _is_number(value: Any) -> bool:
@@ -21,23 +30,49 @@ def number(value: Any, form: str = ".3g", scale: float = 1.0) -> str:
     return format(value * scale, form) if _is_number(value) else ""
 
 
+def _decimals(error: float) -> int:
+    """The place of its second digit, once it is rounded to two. Tens are -1."""
+    return 1 - int(f"{error:.1e}".partition("e")[2])
+
+
+def to_error(value: float, error: Any) -> str:
+    """To the second digit of its error, or to four digits if it has none."""
+    if not (error and math.isfinite(error)):
+        return f"{value:.4g}"
+    decimals = _decimals(error)
+    return f"{round(value, decimals):z.{max(0, decimals)}f}"
+
+
 def measured(value: Any, error: Any, scale: float = 1.0) -> str:
     """To two digits of the error."""
     if not _is_number(value):
         return ""
     if not (error and math.isfinite(error)):
         return number(value, ".4g", scale)
-    digits = max(0, 1 - math.floor(math.log10(error * scale)))
-    return f"{value * scale:.{digits}f} ± {error * scale:.{digits}f}"
+    return " ± ".join(to_error(part * scale, error * scale) for part in (value, error))
 
 
-def scientific(value: Any, error: Any = None) -> str:
-    """With a power of ten."""
-    if not _is_number(value):
+def flux(line: Line, scale: FluxScale) -> str:
+    """A detection with its error, or else the limit; blank if the line has neither on `scale`."""
+    value, error, limit = (getattr(line, key) for key in FLUX_KEYS[scale])
+    shown = value if line.detected else limit
+    if not _is_number(shown):
         return ""
-    power = math.floor(math.log10(abs(value) or 1))
-    digits = f"({measured(value, error, 10.0**-power)})" if error else f"{value / 10**power:.2f}"
-    return f"{digits} × 10{str(power).translate(_RAISED)}"
+    power, end = 0, ""
+    if scale == "luminosity":
+        power = math.floor(math.log10(abs(shown) or 1))
+        end = f" × 10{str(power).translate(RAISED)}"
+    if not line.detected:
+        # To the digits of the flux's error, as the same share of the limit on every scale.
+        share = line.flux_err_k_km_s / (line.upper_limit_k_km_s or math.inf)
+        return f"< {to_error(limit / 10**power, share * limit / 10**power)}{end}"
+    text = measured(value, error, 10.0**-power)
+    return f"({text}){end}" if end else text
+
+
+def best_flux(line: Line) -> str:
+    """With its unit: in Jy km/s where the gain is known."""
+    return f"{in_jy} Jy km/s" if (in_jy := flux(line, "jy")) else f"{flux(line, 'k')} K km/s"
 
 
 def motion(source: Line | Identification | RedshiftSolution) -> str:
@@ -70,6 +105,14 @@ def line_name(line: Line) -> str:
     low, high = line.window_ghz
     digits = max(3, 1 - math.floor(math.log10(max(high - low, 1e-9))))
     return line.name or f"{line.centroid_ghz or (low + high) / 2:.{digits}f} GHz"
+
+
+def caveats(line: Line) -> list[str]:
+    """What makes the flux not quite the line's."""
+    said = [f"DOUBTFUL ({', '.join(line.doubts)})"] if line.doubts else []
+    said += ["truncated"] * bool(line.truncated)
+    said += [f"blended with {listed(line.blended_with)}"] if line.blended_with else []
+    return said
 
 
 def widest_kept(response: Response | None) -> float | None:

@@ -20,12 +20,12 @@ from fpsw.products.campaign_table import Row, line_snr, table_row
 from fpsw.products.failures import by_cause
 from fpsw.products.member_table import member_table
 from fpsw.products.numbers import (
+    flux,
     line_name,
     measured,
     motion,
     motion_frame,
     number,
-    scientific,
     velocity_zero,
     widest_kept,
 )
@@ -111,7 +111,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    spellings = (number, measured, motion, motion_frame, line_name, scientific, ghz_range)
+    spellings = (number, measured, motion, motion_frame, line_name, flux, ghz_range)
     of_lines = (velocity_zero, widest_kept, line_snr)
     environment.filters |= {f.__name__: f for f in (*spellings, *of_lines)}
     environment.filters |= {

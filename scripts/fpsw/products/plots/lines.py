@@ -7,7 +7,7 @@ from scipy.special import exprel
 
 from fpsw.facts.lines import Line
 from fpsw.method.numerics.windows import gaussian, inside, to_ghz
-from fpsw.products.numbers import measured, number
+from fpsw.products.numbers import best_flux, measured, number
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.line_parts import draw_parts
@@ -92,9 +92,7 @@ def _draw(
     panel.set(xlim=axis.of(frequency[[-1, 0]]), ylim=(low, high + 0.08 * (high - low)))
     panel.set(xlabel=axis.label, ylabel=f"{'Flux density' if jansky else scale} ({unit})")
     doubts = f"; doubts: {', '.join(line.doubts)}" * bool(line.doubts)
-    panel.set_title(
-        _flux_note(line, jansky) + doubts, color=COLOURS["baseline"] if doubts else "black"
-    )
+    panel.set_title(_flux_note(line) + doubts, color=COLOURS["baseline"] if doubts else "black")
     canvas.corner(panel, f"Bins of {shown.note}; shaded: {shown.sigma}, {noise:.3g} {unit}", "0.3")
     canvas.corner(panel, "\n" + fit_note(line), COLOURS["baseline"])
 
@@ -111,11 +109,7 @@ def fit_note(line: Line) -> str:
     return f"POOR FIT. {note}" if line.fit_poor else note
 
 
-def _flux_note(line: Line, jansky: bool) -> str:
-    unit = "Jy km/s" if jansky else "K km/s"
+def _flux_note(line: Line) -> str:
     if not line.detected:
-        limit = line.upper_limit_jy_km_s if jansky else line.upper_limit_k_km_s
-        return f"Not detected: < {number(limit)} {unit} in the window (any flux + 3σ)"
-    flux = line.flux_k_km_s, line.flux_err_k_km_s
-    total = measured(line.flux_jy_km_s, line.flux_err_jy_km_s) if jansky else measured(*flux)
-    return f"{total} {unit} in the window; S/N {line.snr:.1f}"
+        return f"Not detected: {best_flux(line)} in the window (any flux + 3σ)"
+    return f"{best_flux(line)} in the window; S/N {line.snr:.1f}"

@@ -184,8 +184,8 @@ def _with_luminosity(line: Line, source: float | None, cosmology: Cosmology) -> 
     scale, limit = luminosity_per_jy_km_s(rest, redshift, cosmology), line.upper_limit_jy_km_s
     return replace(
         line,
-        luminosity_k_km_s_pc2=scale * total,
-        luminosity_err_k_km_s_pc2=scale * error,
+        luminosity_k_km_s_pc2=scale * total if line.detected else None,
+        luminosity_err_k_km_s_pc2=scale * error if line.detected else None,
         upper_limit_k_km_s_pc2=None if limit is None else scale * limit,
         luminosity_redshift=redshift,
         cosmology=cosmology_name(cosmology),
