@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from fpsw.phrases import ghz_range
+
 
 @dataclass(frozen=True, kw_only=True)
 class Contribution:
@@ -24,7 +26,8 @@ class MemberFlux:
     flux_k_km_s: float
     flux_err_k_km_s: float
     pull: float | None  # its flux less that of the others that agree, in sigma; None if alone
-    agrees: bool
+    agrees: bool  # within what noise and calibration allow one observation
+    outlier: bool = False  # beyond what they allow the worst of so many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,10 @@ class Agreement:
     name: str | None
     members: list[MemberFlux]
     chi2_reduced: float | None  # of their fluxes about the mean; None for one member
+
+    @property
+    def title(self) -> str:
+        return self.name or f"the line at {ghz_range(self.window_ghz)} GHz"
 
 
 @dataclass(frozen=True, kw_only=True)

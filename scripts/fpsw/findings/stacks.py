@@ -73,6 +73,16 @@ FLUXES_DISAGREE = serious(
     "{rest_k_km_s:±}. All are in the stack.",
     _EXCLUDE,
 )
+_APART = (
+    "Its flux of {line} is {flux_k_km_s:±} K km/s, which is {sigmas:+.1f} sigma from the other "
+    "observations of {target}."
+)
+OUTLIER_IN_STACK = serious(_APART + " So much is no chance.", _EXCLUDE)
+DIFFERS_FROM_STACK = serious(
+    _APART,
+    "Check its pointing and calibration. Up to 3 sound observations in 1,000 differ as much.",
+)
+DIFFERS_FROM_PARTNER = serious(_APART + " There are too few to tell which is right.", _EXCLUDE)
 FLUXES_SCATTER = serious(
     "The observations' fluxes of {line} scatter {ratio:.1f} times their errors, as from "
     "calibration. The stack's error is too small by that factor.",

@@ -36,6 +36,7 @@ from fpsw.version import __version__
 THUMBNAIL = "plots/thumbnail.svg"  # in a target's folder
 REBINNED = "rebinned.ecsv"  # linked where it lies beside the page
 _View = Any  # of products/viewer.py, which would make every command import xarray
+_NOTES = re.compile(r'<section id="notes">.*?</section>', re.DOTALL)
 _BANNER = re.compile(
     r"(<body>\n)(<p class=\"note error\" id=\"out-of-date\">.*?</p>\n)?", re.DOTALL
 )
@@ -57,6 +58,13 @@ def flag_page(summary: Standing, path: Path) -> None:
     banner = _environment().get_template("out_of_date.html").render(s=summary)
     page = path.read_text("utf-8", "replace")
     write_text(path, _BANNER.sub(lambda match: f"{match[1]}{banner}\n", page, count=1))
+
+
+def regrade_page(summary: Summary, path: Path) -> None:
+    """Replace an observation's grade and findings, and leave the rest of its page as it is."""
+    if path.is_file():
+        notes = _environment().get_template("notes.html").render(s=summary)
+        write_text(path, _NOTES.sub(lambda _: notes, path.read_text("utf-8", "replace"), count=1))
 
 
 def write_campaign(

@@ -13,8 +13,10 @@ from fpsw.facts.codec import INLINE, NULLABLE, read
 from fpsw.facts.combined import Combined
 from fpsw.facts.cube import CubeFacts
 from fpsw.facts.injection import InjectionReport
-from fpsw.facts.lines import Line
+from fpsw.facts.lines import Doubt, Line
 from fpsw.facts.members import Membership
+from fpsw.findings.grading import Grade, graded
+from fpsw.findings.record import Finding
 from fpsw.results.header import Header, MadeBy
 from fpsw.results.migration import upgraded
 from fpsw.version import FORMAT_VERSION
@@ -43,11 +45,19 @@ class Standing:
     target: str | None = field(default=None, metadata=NULLABLE)  # of an observation
     target_folder: str | None = field(default=None, metadata=NULLABLE)  # if it joins a stack
 
+    @property
+    def is_current(self) -> bool:
+        return self.status == Status.OK and not self.out_of_date
+
 
 @dataclass(frozen=True, kw_only=True)
 class Summary(Standing):
     """One that failed, with no earlier result, has no more than its header."""
 
+    grade: Grade = field(init=False)
+    grade_reasons: list[str] = field(init=False)  # its status, or the codes of what lowers it
+    # What its target's stack says of an observation. It is added when the run ends.
+    stack_findings: list[Finding] = field(default_factory=list)
     format_version: int = FORMAT_VERSION
     made_by: MadeBy = field(default_factory=MadeBy, metadata=INLINE)
     header: Header = field(default_factory=Header, metadata=INLINE)
@@ -60,6 +70,15 @@ class Summary(Standing):
     membership: Membership | None = field(default=None, metadata=INLINE)
     cube: CubeFacts | None = None
 
+    def __post_init__(self) -> None:
+        if self.is_current:
+            grade, reasons = graded(self.findings, self.doubts, self.excluded)
+        else:
+            status = Status.OUT_OF_DATE if self.status == Status.OK else self.status
+            grade, reasons = Grade.BAD, [status.name.lower()]
+        object.__setattr__(self, "grade", grade)
+        object.__setattr__(self, "grade_reasons", reasons)
+
     @classmethod
     def of(cls, content: Mapping[str, Any]) -> Self:
         """From the JSON of any format."""
@@ -69,6 +88,17 @@ class Summary(Standing):
     def excluded(self) -> bool:
         """From its target's stack, by the setting."""
         return getattr(self.header.settings, "exclude", False)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [*self.stack_findings, *self.header.findings]
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Of all its lines, each kind once."""
+        mapped = [line for band in self.cube.bands for line in band.lines] if self.cube else []
+        of_lines = [line.doubts for line in self.lines] + [line.doubts for line in mapped]
+        return list(dict.fromkeys(doubt for doubts in of_lines for doubt in doubts))
 
     @property
     def combined(self) -> Combined | None:

@@ -1,10 +1,13 @@
 """Say, wherever a result shows, that it has failed, is out of date, or belongs to nothing."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fpsw.errors import FpswError
 from fpsw.facts.codec import plain, read
+from fpsw.findings.record import Finding
 from fpsw.products import pages
 from fpsw.products.atomic import remove, write_json, write_text
 from fpsw.results.summary import NOTICE, SUMMARY, Standing, Status, Summary, read_standing
@@ -39,7 +42,7 @@ def standing(folder: Path) -> Standing | None:
 
 def is_ok(folder: Path) -> bool:
     found = standing(folder)
-    return found is not None and found.status == Status.OK and not found.out_of_date
+    return found is not None and found.is_current
 
 
 def last_target(folder: Path) -> str | None:
@@ -78,6 +81,21 @@ def mark_failed(folder: Path, blank: Summary, fault: Fault) -> None:
     _write(folder, earlier if kept else plain(blank), Status.FAILED, fault.reason, kept, fault)
 
 
+def mark_against_stack(folder: Path, summary: Summary, findings: Sequence[Finding]) -> Summary:
+    """An observation is published before its stack, which may then have something to say of it."""
+    if summary.stack_findings == findings or not summary.is_current:
+        return summary
+    summary = replace(summary, stack_findings=list(findings))
+    pages.regrade_page(summary, folder / paths.PAGE)
+    said = {"stack_findings": plain(summary.stack_findings)}
+    write_json(_content(folder) | said | _grade(summary), folder / SUMMARY)
+    return summary
+
+
+def _grade(summary: Summary) -> dict[str, Any]:
+    return {"grade": summary.grade, "grade_reasons": summary.grade_reasons}
+
+
 def _write(
     folder: Path,
     summary: dict[str, Any],
@@ -89,6 +107,7 @@ def _write(
     """The rest of the summary stays as it is, whatever its format."""
     summary |= {"status": status, "reason": reason, "out_of_date": kept}
     summary |= {"fault": fault and fault.cause, "fault_kind": fault and fault.kind}
+    summary |= _grade(Summary(name=folder.name, status=status))
     write_json(summary, folder / SUMMARY)
     if kept:
         write_text(folder / NOTICE, f"These results are out of date. {reason}\n")

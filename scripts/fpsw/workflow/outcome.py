@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from fpsw.errors import Cause
 from fpsw.facts.observation import Observation
+from fpsw.findings.record import Finding
 from fpsw.products import line_table, pages
 from fpsw.products.assets import LIBRARY
+from fpsw.results.against_stack import against_stack
 from fpsw.results.header import Header
 from fpsw.results.summary import Summary
 from fpsw.stages.table import EXPORT
@@ -138,8 +140,18 @@ def _summaries(schedule: Schedule) -> dict[str, Summary]:
     return {subject: summary for subject, summary in read.items() if summary}
 
 
+def _mark_members(summaries: dict[str, Summary]) -> None:
+    said: dict[str, list[Finding]] = {}
+    for target in (own for own in summaries.values() if own.membership):
+        said |= against_stack(target)
+    for subject, summary in summaries.items():
+        folder = paths.RESULTS / subject
+        summaries[subject] = marks.mark_against_stack(folder, summary, said.get(subject, []))
+
+
 def write_page(schedule: Schedule) -> dict[str, Summary]:
     summaries = _summaries(schedule)
+    _mark_members(summaries)
     observations = [summaries[name] for name in schedule.plans.observations if name in summaries]
     targets = {
         subject.removeprefix(TARGET_PREFIX): summary

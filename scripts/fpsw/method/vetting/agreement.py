@@ -23,13 +23,14 @@ class FluxComparison:
     chance: float  # of so large a chi-square
 
 
-def compare_fluxes(values: Floats, errors: Floats) -> FluxComparison:
+def compare_fluxes(values: Floats, errors: Floats, tests: int | None = None) -> FluxComparison:
     """Which of several fluxes agree, within their errors and the calibration.
 
-    Outliers are removed one by one, as the worst drags the mean away from the good ones too. Of two
-    that disagree, neither can be told to be the right one.
+    Noise alone names one in `tests` comparisons with the chance `FALSE_ALARM`. By default those
+    are all of these. Outliers are removed one by one, as the worst drags the mean away from the
+    good ones too. Of two that disagree, neither can be told to be the right one.
     """
-    limit = -ndtri(FALSE_ALARM / 2 / len(values))
+    limit = -ndtri(FALSE_ALARM / 2 / (tests or len(values)))
     agrees = np.ones(len(values), bool)
     while agrees.sum() > 1:
         rest, rest_error = _others(values, errors, agrees)
@@ -70,6 +71,8 @@ def scatter_too_much(values: Floats, errors: Floats) -> bool:
 
 def _others(values: Floats, errors: Floats, among: Bools) -> tuple[Floats, Floats]:
     """For each, the weighted mean of the others in `among`, and its error."""
-    weights = (among & ~np.eye(len(values), dtype=bool)) * errors**-2.0
-    total = np.where(weights.any(axis=1), weights.sum(axis=1), np.nan)
-    return weights @ values / total, total**-0.5
+    terms = np.pad(among * errors**-2.0 * [np.ones(len(values)), values], ((0, 0), (1, 1)))
+    before, after = terms.cumsum(axis=1), terms[:, ::-1].cumsum(axis=1)[:, ::-1]
+    total, weighted = before[:, :-2] + after[:, 2:]
+    total[total == 0] = np.nan
+    return weighted / total, total**-0.5

@@ -1,5 +1,6 @@
 """What each observation gives to a stack, and whether it agrees with the rest."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -14,7 +15,6 @@ from fpsw.method.combine.stacking import Substack
 from fpsw.method.numerics.statistics import rms
 from fpsw.method.numerics.windows import inside
 from fpsw.method.vetting.agreement import FluxComparison, compare_fluxes
-from fpsw.phrases import ghz_range
 from fpsw.results.combined import BandArrays, CombinedSpectrum
 from fpsw.stages.combining.bands import PartsByBand
 from fpsw.stages.combining.members import Member, by_band
@@ -31,14 +31,17 @@ def membership_of(
     """`members` are in order of date."""
     facts = Membership(members=sorted({member.name for member in members}), left_out=left_out)
     findings = []
+    detections = Counter(
+        part.name for line in stack.facts.lines if line.detected for part in _by_member(line)
+    )
     for band, (given, group) in enumerate(zip(parts, by_band(members), strict=True), 1):
         arrays, names = stack.arrays(band), dict.fromkeys(member.name for member in group)
         contributions = [_contribution(name, band, given[name], group) for name in names]
         facts.contributions.extend(contributions)
         for line in stack.facts.lines_in(band):
-            agreement, verdict = _agreement(arrays, given, line, band)
+            agreement, verdict = _agreement(arrays, given, line, band, detections)
             facts.agreement.append(agreement)
-            findings += _disagreement(line, agreement.members, verdict)
+            findings += _disagreement(agreement, verdict)
         free = arrays.line_mask == 0
         facts.noise_with_time.append(curve := _noise_curve([*given.values()], contributions, free))
         if len(given) > 1:
@@ -61,20 +64,32 @@ def _contribution(name: str, band: int, part: Substack, members: Sequence[Member
     )
 
 
+def _by_member(line: Line) -> list[LinePart]:
+    return [part for part in line.parts if part.split == "observations"]
+
+
 def _agreement(
-    stack: BandArrays, parts: dict[str, Substack], line: Line, band: int
+    stack: BandArrays, parts: dict[str, Substack], line: Line, band: int, detections: Counter[str]
 ) -> tuple[Agreement, FluxComparison]:
+    """`detections` counts the lines that each observation is compared on.
+
+    Two questions have two limits. Whether the stack holds any outlier allows for the number of
+    observations. Whether this one agrees allows only for the number of its lines, or a night that
+    lost its pointing would pass in a long season.
+    """
     summed = inside(stack.frequency, line.windows) * stack.width / stack.frequency
-    measured = [part for part in line.parts if part.split == "observations"]
+    measured = _by_member(line)
     if not measured:  # one observation has it all
         name = max(parts, key=lambda name: summed @ parts[name].weight)
         flux, error = line.flux_k_km_s, line.flux_err_k_km_s
         measured = [
             LinePart(split="observations", name=name, flux_k_km_s=flux, flux_err_k_km_s=error)
         ]
-    verdict = compare_fluxes(
-        *np.array([(part.flux_k_km_s, part.flux_err_k_km_s) for part in measured]).T
-    )
+    fluxes, errors = np.array([(part.flux_k_km_s, part.flux_err_k_km_s) for part in measured]).T
+    verdict = each = compare_fluxes(fluxes, errors)
+    tests = max(detections[part.name] for part in measured)
+    if line.detected and tests < len(measured):
+        each = compare_fluxes(fluxes, errors, tests)
     members = [
         MemberFlux(
             name=part.name,
@@ -82,9 +97,10 @@ def _agreement(
             flux_k_km_s=part.flux_k_km_s,
             flux_err_k_km_s=part.flux_err_k_km_s,
             pull=_known(pull),
-            agrees=part.agrees,
+            agrees=part.agrees and bool(agrees),
+            outlier=not part.agrees,
         )
-        for part, pull in zip(measured, verdict.pulls, strict=True)
+        for part, pull, agrees in zip(measured, each.pulls, each.agrees, strict=True)
     ]
     facts = Agreement(
         band=band,
@@ -96,9 +112,9 @@ def _agreement(
     return facts, verdict
 
 
-def _disagreement(line: Line, members: list[MemberFlux], verdict: FluxComparison) -> list[Finding]:
-    which = line.name or f"the line at {ghz_range(line.window_ghz)} GHz"
-    odd = sorted((member for member in members if not member.agrees), key=lambda m: m.name)
+def _disagreement(line: Agreement, verdict: FluxComparison) -> list[Finding]:
+    which, members = line.title, line.members
+    odd = sorted((member for member in members if member.outlier), key=lambda m: m.name)
     names, fluxes = [m.name for m in odd], [(m.flux_k_km_s, m.flux_err_k_km_s) for m in odd]
     values = {"line": which, "names": names, "fluxes_k_km_s": fluxes}
     if len(odd) == len(members):
