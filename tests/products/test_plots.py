@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from scipy.ndimage import convolve1d
 
@@ -13,7 +14,8 @@ from fpsw.facts.lines import Component
 from fpsw.facts.observation import Observation
 from fpsw.products import resolution
 from fpsw.products.place import Place
-from fpsw.products.plots import canvas, dumps, flags, lines, spectra, thinning
+from fpsw.products.plots import canvas, dumps, flags, lines, thinning
+from fpsw.products.plots.combined import combined_spectrum, spectrum_figure
 from fpsw.products.velocity_axis import line_axis
 from fpsw.readers.neutral import scan as neutral
 from fpsw.results.calibrated import CalibratedScan
@@ -89,9 +91,8 @@ def test_a_reused_figure_keeps_nothing_of_the_last(tmp_path, small):
 @pytest.mark.parametrize("name", [r"$\frac{$", "ρ Oph {A}", "$x_1$"])
 def test_a_name_is_plain_text(tmp_path, small, name):
     sheet = blank_sheet(tmp_path, name, ["png", "pdf"])
-    spectra.combined_spectrum(sheet, small.average)
-    figure = canvas.blank(spectra._combined_layout, 1)[0].figure
-    (title,) = figure.texts
+    combined_spectrum(sheet, small.average)
+    (title,) = spectrum_figure(small.average, name).texts
     assert title.get_text() == name and not title.get_parse_math()
 
 
@@ -235,7 +236,7 @@ def test_some_of_the_channels_give_the_scatter_of_all(wide, monkeypatch):
 def test_a_narrow_line_stays_in_sight_among_thousands_of_channels(tmp_path):
     frequency, values = np.linspace(1, 2, 32768), np.zeros(32768)
     values[12345], values[:3000] = 7, np.nan
-    (panel,) = canvas.blank(spectra._combined_layout, 1)
+    panel = Figure().add_subplot()
     canvas.crowded_trace(panel, frequency, values, "black")
     (outline,) = panel.collections[0].get_paths()
     assert outline.vertices[:, 1].max() == 7 and outline.vertices[:, 0].min() > 1.08

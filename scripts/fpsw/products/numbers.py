@@ -1,6 +1,7 @@
 """Numbers as every page, figure and table writes them. What is no number is left blank."""
 
 import math
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from fpsw.phrases import listed
 
 NEARBY = 0.1  # the redshift up to which a source is known by its velocity
 RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_GREEK = {"alpha": "α", "beta": "β"}
 FluxScale = Literal["k", "mb", "jy", "luminosity"]
 # A line's fields on each scale: the value, its error and the limit.
 FLUX_KEYS: dict[FluxScale, tuple[str, str, str]] = {
@@ -105,6 +107,11 @@ def line_name(line: Line) -> str:
     low, high = line.window_ghz
     digits = max(3, 1 - math.floor(math.log10(max(high - low, 1e-9))))
     return line.name or f"{line.centroid_ghz or (low + high) / 2:.{digits}f} GHz"
+
+
+def in_print(name: str) -> str:
+    """A recombination line's, with its Greek letter."""
+    return re.sub(r"(?<=\d)(alpha|beta)\b", lambda order: _GREEK[order[0]], name)
 
 
 def caveats(line: Line) -> list[str]:

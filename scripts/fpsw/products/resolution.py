@@ -54,9 +54,12 @@ class Shown:
         return float(np.median(widths) * C_KM_S)
 
     @property
+    def speed(self) -> str:
+        return f"{self.km_s:.0f} km/s" if self.km_s >= 10 else f"{self.km_s:.2g} km/s"
+
+    @property
     def note(self) -> str:
-        speed = f"{self.km_s:.0f}" if self.km_s >= 10 else f"{self.km_s:.2g}"
-        return f"{speed} km/s" + f" ({self.size} channels)" * (self.size > 1)
+        return self.speed + f" ({self.size} channels)" * (self.size > 1)
 
     def within(self, window: Window) -> "Shown":
         rows = (self.high > window[0]) & (self.low < window[1])
@@ -171,6 +174,19 @@ def band_channels(combined: CombinedSpectrum, band: int, scale: str = "") -> Cha
         correlation,
         rough=correlation is None,
     )
+
+
+def rebinned_band(combined: CombinedSpectrum, band: int, scale: str = "") -> Shown | None:
+    """In the bins of the setting `rebin`, if this band has any."""
+    if not (rebinned := combined.rebinned()) or band not in rebinned.data["band"]:
+        return None
+    bins = rebinned.arrays(band)
+    step = np.median(bins.width / bins.frequency / bins.by_name["covered"].clip(1e-4))
+    low, high = (bins.frequency * np.exp(side * step / 2) for side in (-1, 1))
+    holes = np.flatnonzero(np.diff(np.log(bins.frequency)) > 1.5 * step) + 1
+    low, high = np.insert(low, holes, high[holes - 1]), np.insert(high, holes, low[holes])
+    values, error = (np.insert(part, holes, np.nan) for part in bins.on_scale(scale))
+    return Shown(1, low, high, values, error)
 
 
 def _near(neighbour: Floats, smooth: Floats | float) -> Floats:

@@ -2,9 +2,10 @@
 
 from fpsw.products.place import Place
 from fpsw.products.plots.canvas import sheet
+from fpsw.products.plots.combined import combined_spectrum
 from fpsw.products.plots.lines import line_figures
 from fpsw.products.plots.maps import cube_figures
-from fpsw.products.plots.spectra import board_spectra, combined_spectrum
+from fpsw.products.plots.spectra import board_spectra
 from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.cube import MapCube
 from fpsw.results.spectra import BoardSpectra

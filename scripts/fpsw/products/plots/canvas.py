@@ -70,6 +70,9 @@ class Sheet:
         title = f"{self.title}{subtitle}"
         size = min(11.0, 115 * figure.get_figwidth() / len(title or " "))  # so that it fits
         figure.suptitle(title, y=1 - 0.08 / height, fontsize=size)
+        self.write(figure, name)
+
+    def write(self, figure: Figure, name: str) -> None:
         # Not savefig, which also compresses the alpha channel: slower, and a larger file.
         image = Image.fromarray(rendered(figure)).convert("RGB")
         image.save(self.folder / f"{name}.png", compress_level=1, compress_type=zlib.Z_RLE)
@@ -85,9 +88,11 @@ def sheet(place: Place, formats: Sequence[str], observation: Observation) -> She
     source = observation.source
     title = f"{source}, {name}" if source and not name.startswith(source) else name
     title = title[:60] + " (simulated)" * observation.simulated
-    return Sheet(
-        folder, formats, title, observation.scale.replace("_A", "ᴀ"), observation.frame_name
-    )
+    return Sheet(folder, formats, title, scale_name(observation), observation.frame_name)
+
+
+def scale_name(observation: Observation) -> str:
+    return observation.scale.replace("_A", "ᴀ")
 
 
 def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
@@ -100,11 +105,14 @@ def blank(layout: Layout, *options: Any) -> Sequence[Axes]:
     return axes
 
 
-@lru_cache(maxsize=16)
-def _built(layout: Layout, *options: Any) -> Sequence[Axes]:
+def new(layout: Layout, *options: Any) -> Sequence[Axes]:
+    """As `blank`, on a figure that the caller may keep."""
     figure = Figure()
     FigureCanvasAgg(figure)  # a canvas that lasts measures each label only once
     return layout(figure, *options)
+
+
+_built = lru_cache(maxsize=16)(new)
 
 
 def grid(
@@ -115,9 +123,9 @@ def grid(
     right: float = 0.2,
     top: float = 0.4,
     bottom: float = 0.55,
+    left: float = 0.8,
 ) -> list[Axes]:
     """Panels row by row. All sizes are in inches."""
-    left = 0.8
     width = left + sum(widths) + gaps[0] * (len(widths) - 1) + right
     height = bottom + sum(heights) + gaps[1] * (len(heights) - 1) + top
     width, height = (round(side * figure.dpi) / figure.dpi for side in (width, height))
@@ -131,7 +139,7 @@ def grid(
             panel.set_autoscale_on(False)
             panel.locator_params(nbins=5 if w < 4 else 8, axis="x")
             panel.locator_params(nbins=5 if h > 1.2 else 4, axis="y")
-            panel.yaxis.set_label_coords(-0.5 / w, 0.5)
+            panel.yaxis.set_label_coords(-min(0.5, left - 0.17) / w, 0.5)
             panel.xaxis.set_label_coords(0.5, -0.26 / h)
             axes.append(panel)
     return axes
@@ -169,14 +177,16 @@ def trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:
         panel.plot(frequency[known[band]], values[known[band]], color=colour, drawstyle="steps-mid")
 
 
-def steps(panel: Axes, edges: Floats, shown: Shown, factor: float, colour: str) -> None:
+def steps(
+    panel: Axes, edges: Floats, shown: Shown, factor: float, colour: str, linewidth: float = 1.0
+) -> None:
     """A spectrum over its 1-sigma band. `edges` are its own, in the unit of the axis."""
     values, error = (np.repeat(part * factor, 2) for part in (shown.values, shown.error))
     if len(shown.values) > 4 * MAX_PIXELS:
         error_band(panel, shrunk(edges, 0), shrunk(error, 0), colour)
         return crowded_trace(panel, edges, values, colour)
     error_band(panel, edges, error, colour)
-    panel.plot(edges, values, color=colour)
+    panel.plot(edges, values, color=colour, linewidth=linewidth)
 
 
 def crowded_trace(panel: Axes, frequency: Floats, values: Floats, colour: str) -> None:

@@ -11,11 +11,18 @@ from fpsw.products.numbers import best_flux, measured, number
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.line_parts import draw_parts
-from fpsw.products.resolution import band_channels, foremost, suited_unit, surroundings
+from fpsw.products.resolution import (
+    band_channels,
+    foremost,
+    rebinned_band,
+    suited_unit,
+    surroundings,
+)
 from fpsw.products.velocity_axis import VelocityAxis, line_axis
 from fpsw.results.combined import CombinedSpectrum
 
 MAX_FIGURES = 12
+MIN_BINS = 4  # of `rebin` in a window, to show a profile
 
 
 def line_title(line: Line, index: int) -> str:
@@ -61,7 +68,10 @@ def _draw(
 ) -> None:
     jansky = "jy" in combined.scales
     band = band_channels(combined, line.band or 1, "jy" * jansky)
-    shown = band.shown(band.size_for_line(line)).within(surroundings(line, band.step))
+    bins = rebinned_band(combined, line.band or 1, "jy" * jansky)
+    if bins and len(bins.within(line.window_ghz).values) < MIN_BINS:
+        bins = None
+    shown = (bins or band.shown(band.size_for_line(line))).within(surroundings(line, band.step))
     # A brighter neighbour may leave the panel.
     foreign = inside(shown.frequency, [other.window_ghz for other in others])
     in_view = shown.values[~foreign | inside(shown.frequency, [line.window_ghz])]

@@ -1,4 +1,4 @@
-"""The spectra of a board, and of an average or a stack."""
+"""The spectra of a board, by the three methods."""
 
 from dataclasses import replace
 
@@ -10,8 +10,7 @@ from fpsw.arrays import Floats
 from fpsw.method.paper.noise_figures import line_free_scatter
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
-from fpsw.products.resolution import band_channels, board_channels, suited_unit
-from fpsw.results.combined import CombinedSpectrum
+from fpsw.products.resolution import board_channels, suited_unit
 from fpsw.results.spectra import BoardSpectra
 
 SHARED_RANGE = 3.0  # times that of the unbiased spectrum
@@ -72,26 +71,3 @@ def _limits(spectra: dict[str, Floats]) -> dict[str, tuple[float, float]]:
     most = SHARED_RANGE * np.ptp(alone["unbiased"])
     alike = [method for method in spectra if np.ptp(alone[method]) <= most]
     return alone | dict.fromkeys(alike, canvas.limits(*(spectra[method] for method in alike)))
-
-
-def _combined_layout(figure: Figure, bands: int) -> list[Axes]:
-    return canvas.grid(figure, [7.6], [1.9] * bands, (0, 0.35))
-
-
-def combined_spectrum(sheet: Sheet, combined: CombinedSpectrum) -> None:
-    facts = combined.facts
-    axes = canvas.blank(_combined_layout, len(facts.bands))
-    for number, (panel, band) in enumerate(zip(axes, facts.bands, strict=True), 1):
-        channels = band_channels(combined, number)
-        lines = facts.lines_in(number)
-        shown = channels.shown(channels.size_for_band(lines))
-        factor, unit = suited_unit("K", shown.values)
-        canvas.strips(panel, channels.frequency, ~channels.free, 1, COLOURS["window"])
-        canvas.steps(panel, shown.edges, shown, factor, COLOURS["unbiased"])
-        note = f"Unbiased, mean of {band.spectra}; bins of {shown.note}; shaded: {shown.sigma}, "
-        note += f"{np.nanmedian(shown.error) * factor:.3g} {unit}"
-        canvas.corner(panel, note, COLOURS["unbiased"])
-        panel.set(xlim=(shown.low[0], shown.high[-1]), ylim=canvas.limits(shown.values * factor))
-        panel.set_ylabel(f"{sheet.scale} ({unit})")
-    axes[-1].set_xlabel(f"Frequency, {facts.frame} (GHz)")
-    sheet.save(axes, combined.kind)
