@@ -1,6 +1,7 @@
-"""Digests of fpsw's own code, so that an upgrade remakes only what it changed."""
+"""Digests of fpsw's code, so that an upgrade remakes only what it changed; and its libraries."""
 
 import hashlib
+import platform
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -19,6 +20,7 @@ DECLARATIONS = (
     "fpsw.results.variables",
     "fpsw.version",
 )
+_LIBRARIES = ("numpy", "scipy", "astropy", "pyerfa", "xarray", "zarr", "netcdf4")  # touch numbers
 _DATA = {"fpsw.products.pages": "products/templates"}
 
 
@@ -35,6 +37,13 @@ def code_of(*modules: str) -> str:
 def code_hash() -> str:
     """Of the whole package."""
     return _digest(f for f in _ROOT.rglob("*") if f.suffix in (".py", ".html", ".css", ".js"))
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    from importlib.metadata import version  # planning has no need of it
+
+    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
 
 
 def modules_used(modules: Iterable[str]) -> set[str]:

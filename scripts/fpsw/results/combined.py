@@ -14,7 +14,7 @@ from fpsw.facts.lines import Line
 from fpsw.facts.members import Membership
 from fpsw.facts.observation import Tuning
 from fpsw.method.lines.velocity import recorded_redshift
-from fpsw.results.header import Header
+from fpsw.results.header import Header, Provenance
 from fpsw.results.result import Arrays, Result, Selection, band_rows, variable
 from fpsw.results.scales import SCALES
 from fpsw.results.variables import REBINNED
@@ -122,3 +122,4 @@ class StackedSpectrum(CombinedSpectrum):
     kind = "stack"
 
     membership: Membership = field(metadata=INLINE)
+    provenance: dict[str, Provenance] | None = None  # by observation

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from fpsw.facts.codec import INLINE
 from fpsw.facts.lines import Declared
 from fpsw.facts.observation import Observation
 from fpsw.findings.merging import merged
 from fpsw.findings.record import Finding
 from fpsw.settings.model import Settings
-from fpsw.source import code_hash
+from fpsw.source import code_hash, library_versions
 from fpsw.version import __version__
 
 
@@ -17,7 +18,21 @@ from fpsw.version import __version__
 class MadeBy:
     fpsw_version: str = __version__
     fpsw_code: str = field(default_factory=code_hash)
+    libraries: dict[str, str] | None = None  # their versions, by name
     made_from: Any = None  # in a campaign, the workflow's record of it
+
+    @classmethod
+    def now(cls) -> Self:
+        return cls(libraries=library_versions())
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawFile:
+    """As it was when it was read."""
+
+    path: str
+    bytes: int
+    sha256: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +43,7 @@ class Header:
     # Only the keys that have been used so far, with the values that the data gave them.
     settings: Settings = field(default_factory=lambda: Settings.recorded({}))
     input_files: list[str] = field(default_factory=list)
+    raw_files: list[RawFile] | None = None  # of an observation in a campaign
     declared_lines: list[Declared] = field(default_factory=list)  # the user's, and listed ones
     findings: list[Finding] = field(default_factory=list)  # the worst first
     warnings: list[str] = field(init=False)  # their sentences
@@ -53,3 +69,17 @@ class Header:
 
     def with_findings(self, findings: Iterable[Finding]) -> Self:
         return replace(self, findings=merged([*self.findings, *findings]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """What one observation's spectra were made of, and by what. Its target keeps this."""
+
+    settings: Settings
+    raw_files: list[RawFile]
+    made_by: MadeBy = field(metadata=INLINE)
+
+    @classmethod
+    def of(cls, header: Header, made_by: MadeBy) -> Self:
+        files, made_by = header.raw_files or [], replace(made_by, made_from=None)
+        return cls(settings=header.settings, raw_files=files, made_by=made_by)

@@ -28,7 +28,7 @@ class Result:
 
     header: Header = field(metadata=INLINE)
     data: xr.Dataset = field(metadata=UNSTORED)  # without attributes; it may still be on disk
-    made_by: MadeBy = field(default_factory=MadeBy, metadata=INLINE)
+    made_by: MadeBy = field(default_factory=MadeBy.now, metadata=INLINE)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -17,7 +17,7 @@ from fpsw.facts.lines import Doubt, Line
 from fpsw.facts.members import Membership
 from fpsw.findings.grading import Grade, graded
 from fpsw.findings.record import Finding
-from fpsw.results.header import Header, MadeBy
+from fpsw.results.header import Header, MadeBy, Provenance
 from fpsw.results.migration import upgraded
 from fpsw.version import FORMAT_VERSION
 
@@ -68,6 +68,7 @@ class Summary(Standing):
     # Of a target.
     stack: Combined | None = field(default=None, metadata=INLINE)
     membership: Membership | None = field(default=None, metadata=INLINE)
+    provenance: dict[str, Provenance] | None = None  # by observation
     cube: CubeFacts | None = None
 
     def __post_init__(self) -> None:

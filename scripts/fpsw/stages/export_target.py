@@ -21,6 +21,7 @@ def export_target(place: Place, stack: StackedSpectrum, cube: MapCube | None, _d
         header=stack.header.with_findings(findings),
         stack=stack.facts,
         membership=stack.membership,
+        provenance=stack.provenance,
         cube=cube.cube if cube else None,
     )
     write_thumbnail(stack, place.folder / pages.THUMBNAIL)

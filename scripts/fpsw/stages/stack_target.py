@@ -13,7 +13,7 @@ from fpsw.findings.merging import of_observation, serious_of
 from fpsw.findings.record import Finding
 from fpsw.method.combine.stacking import Substack
 from fpsw.results.combined import CombinedSpectrum, StackedSpectrum
-from fpsw.results.header import Header
+from fpsw.results.header import Header, Provenance
 from fpsw.results.result import variable
 from fpsw.results.spectra import BoardSpectra
 from fpsw.stages.average import average
@@ -87,6 +87,7 @@ def stack_target(
         data=result.data,
         facts=replace(result.facts, lines=lines),
         membership=membership,
+        provenance={n: Provenance.of(spectra[n].header, spectra[n].made_by) for n in observations},
     )
 
 

@@ -8,6 +8,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -28,7 +29,7 @@ from fpsw.results.result import Result
 from fpsw.results.summary import NOTICE, SUMMARY
 from fpsw.settings.model import Settings
 from fpsw.stages.table import CUBE, INTEGRATE
-from fpsw.workflow import faults, marks, paths, records
+from fpsw.workflow import checksums, faults, marks, paths, records
 from fpsw.workflow.faults import Fault
 from fpsw.workflow.records import Held, Record
 from fpsw.workflow.tasks import Step, Task, stages_of
@@ -87,7 +88,18 @@ def _make(task: Task, threads: int) -> None:
             _publish(task, record, lambda place: function(place, *arguments))
         else:
             options = {"threads": threads} if stage.threaded else {}
-            _keep(step, record, function(*arguments, **options))
+            _keep(step, record, _with_checksums(record, lambda: function(*arguments, **options)))
+
+
+def _with_checksums(record: Record, make: Callable[[], Any]) -> Any:
+    """They are taken beside the stage, so that the disk is read once for both."""
+    if not record.raw_paths:
+        return make()
+    with ThreadPoolExecutor(1) as beside:
+        files = beside.submit(checksums.raw_files, record.raw_paths)
+        result = make()
+    by_path = {file.path: file for file in (*(result.header.raw_files or ()), *files.result())}
+    return replace(result, header=replace(result.header, raw_files=list(by_path.values())))
 
 
 def _key(step: Step) -> str:
