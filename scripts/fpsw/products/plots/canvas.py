@@ -59,18 +59,30 @@ class Sheet:
     scale: str  # of the temperatures
     frame: str  # of an observation's frequencies
 
+    @classmethod
+    def of(
+        cls, name: str, observation: Observation, folder: Path = Path(), formats: Sequence[str] = ()
+    ) -> "Sheet":
+        source = observation.source
+        title = f"{source}, {name}" if source and not name.startswith(source) else name
+        title = title[:60] + " (simulated)" * observation.simulated
+        return cls(folder, formats, title, scale_name(observation), observation.frame_name)
+
     @property
     def frequency_label(self) -> str:
         return f"Frequency, {self.frame} (GHz)"
 
     def save(self, axes: Sequence[Axes], name: str, subtitle: str = "") -> None:
+        self.write(self.headed(axes, subtitle), name)
+
+    def headed(self, axes: Sequence[Axes], subtitle: str = "") -> Figure:
         figure = axes[0].get_figure(root=True)
         assert figure is not None
         height = figure.get_figheight()
         title = f"{self.title}{subtitle}"
         size = min(11.0, 115 * figure.get_figwidth() / len(title or " "))  # so that it fits
         figure.suptitle(title, y=1 - 0.08 / height, fontsize=size)
-        self.write(figure, name)
+        return figure
 
     def write(self, figure: Figure, name: str) -> None:
         # Not savefig, which also compresses the alpha channel: slower, and a larger file.
@@ -83,12 +95,9 @@ class Sheet:
 def sheet(place: Place, formats: Sequence[str], observation: Observation) -> Sheet:
     mpl.rcdefaults()
     mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
-    folder, name = place.folder / "plots", place.title
+    folder = place.folder / "plots"
     folder.mkdir(parents=True, exist_ok=True)
-    source = observation.source
-    title = f"{source}, {name}" if source and not name.startswith(source) else name
-    title = title[:60] + " (simulated)" * observation.simulated
-    return Sheet(folder, formats, title, scale_name(observation), observation.frame_name)
+    return Sheet.of(place.title, observation, folder, formats)
 
 
 def scale_name(observation: Observation) -> str:

@@ -1,5 +1,6 @@
 """The figures of a cube: each line's maps, and the mean spectrum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ MOST_CONTRAST = 15.0  # times the error; a brighter compact source would hide th
 CHANNEL_ROWS, CHANNEL_COLUMNS = 3, 4
 EDGE_NOISE = 2.0  # times the usual; noisier pixels do not set the range of the colours
 SIDE = 2.9  # inches
+_MEAN = ", mean spectrum of the map"
 _LABELS = {
     "equatorial": ("East (arcsec)", "North (arcsec)"),
     "galactic": ("Galactic longitude offset (arcsec)", "Latitude offset (arcsec)"),
@@ -61,17 +63,38 @@ def cube_figures(sheet: Sheet, cube: MapCube) -> None:
     facts = cube.cube
     lines = [(line, band) for band in facts.bands for line in band.lines]
     for number, (line, band) in enumerate(lines[:MOST_MAPS], 1):
-        maps, of = cube.line_maps(number), f", {line.name or ghz_range(line.window_ghz) + ' GHz'}"
-        inner = maps.noise < EDGE_NOISE * np.nanmedian(maps.noise)
-        pixels = cube.pixels(band.number)
-        sky = _Sky(pixels.east, pixels.north, band.beam_arcsec, _LABELS[facts.axes], inner)
+        maps, of = cube.line_maps(number), _subtitle(line)
+        sky = _sky(cube, band, maps)
         if (usual := maps.moment0_conventional) is not None:
             sheet.save(_compared(sky, maps.moment0, usual, line, band), f"map{number}", of)
-        sheet.save(_moments(sky, maps, line, facts.velocities), f"moments{number}", of)
+        axes = canvas.blank(_panels, 2)
+        sheet.save(_moments(axes, sky, maps, line, facts.velocities), f"moments{number}", of)
         planes = cube.arrays(band.number, line.window_ghz)
         sheet.save(_channels(sky, planes, line, band), f"channels{number}", of)
-    sheet.save(_mean_spectra(sheet, cube), "mean_spectrum", ", mean spectrum of the map")
+    axes = canvas.blank(_spectrum_panels, len(facts.bands))
+    sheet.save(_mean_spectra(axes, sheet, cube), "mean_spectrum", _MEAN)
     part_figures(sheet, cube)
+
+
+def cube_figure(sheet: Sheet, cube: MapCube, number: int | None) -> Figure:
+    """On a new figure: the moments of a line, which count from 1, or else the mean spectrum."""
+    facts = cube.cube
+    if number is None:
+        axes = canvas.new(_spectrum_panels, len(facts.bands))
+        return sheet.headed(_mean_spectra(axes, sheet, cube), _MEAN)
+    line, band = [(line, band) for band in facts.bands for line in band.lines][number - 1]
+    maps, axes = cube.line_maps(number), canvas.new(_panels, 2)
+    _moments(axes, _sky(cube, band, maps), maps, line, facts.velocities)
+    return sheet.headed(axes, _subtitle(line))
+
+
+def _subtitle(line: MappedLine) -> str:
+    return f", {line.name or ghz_range(line.window_ghz) + ' GHz'}"
+
+
+def _sky(cube: MapCube, band: CubeBand, maps: LineMapArrays) -> _Sky:
+    pixels, inner = cube.pixels(band.number), maps.noise < EDGE_NOISE * np.nanmedian(maps.noise)
+    return _Sky(pixels.east, pixels.north, band.beam_arcsec, _LABELS[cube.cube.axes], inner)
 
 
 def _panels(figure: Figure, rows: int) -> list[Axes]:
@@ -85,9 +108,8 @@ def _panels(figure: Figure, rows: int) -> list[Axes]:
 
 
 def _with_bars(
-    sky: _Sky, rows: int, images: list[tuple[Floats, str, str, str, tuple[float, float]]]
-) -> list[Axes]:
-    axes = list(canvas.blank(_panels, rows))
+    axes: Sequence[Axes], sky: _Sky, images: list[tuple[Floats, str, str, str, tuple[float, float]]]
+) -> Sequence[Axes]:
     for panel, bar, (image, title, unit, cmap, span) in zip(
         axes[::2], axes[1::2], images, strict=True
     ):
@@ -102,15 +124,15 @@ def _with_bars(
 
 def _compared(
     sky: _Sky, ours: Floats, theirs: Floats, line: MappedLine, band: CubeBand
-) -> list[Axes]:
+) -> Sequence[Axes]:
     error, (low, high) = line.median_error_k_km_s, sky.span(ours)
     reach = MOST_CONTRAST * error + 3 * abs(float(np.nanmedian(ours)))
     span = max(min(low, -2 * error), -reach) if low < 0 else low, min(max(high, 4 * error), reach)
     apart = max(map(abs, sky.span(theirs - ours)))
     usual = "From the neighbouring references" if band.referenced else "From the ends of each row"
     return _with_bars(
+        canvas.blank(_panels, 1),
         sky,
-        1,
         [
             (ours, "fpsw's moment 0", "K km/s", "viridis", span),
             (theirs, usual, "K km/s", "viridis", span),
@@ -119,7 +141,9 @@ def _compared(
     )
 
 
-def _moments(sky: _Sky, maps: LineMapArrays, line: MappedLine, system: str) -> list[Axes]:
+def _moments(
+    axes: Sequence[Axes], sky: _Sky, maps: LineMapArrays, line: MappedLine, system: str
+) -> Sequence[Axes]:
     zero = f"km/s, {system}" if line.rest_frequency_ghz else "km/s from the window's middle"
     panels = [
         (maps.masked_moment0, "Masked moment 0", "K km/s", "viridis", 0.0),
@@ -133,7 +157,7 @@ def _moments(sky: _Sky, maps: LineMapArrays, line: MappedLine, system: str) -> l
         (image, title, unit, cmap, sky.span(image, share))
         for image, title, unit, cmap, share in panels
     ]
-    return _with_bars(sky, 2, images)
+    return _with_bars(axes, sky, images)
 
 
 def _channel_panels(figure: Figure) -> list[Axes]:
@@ -188,9 +212,8 @@ def _spectrum_panels(figure: Figure, count: int) -> list[Axes]:
     return canvas.grid(figure, [8.0], [2.4] * count, (0, 0.6))
 
 
-def _mean_spectra(sheet: Sheet, cube: MapCube) -> list[Axes]:
+def _mean_spectra(axes: Sequence[Axes], sheet: Sheet, cube: MapCube) -> Sequence[Axes]:
     facts = cube.cube
-    axes = list(canvas.blank(_spectrum_panels, len(facts.bands)))
     for panel, band in zip(axes, facts.bands, strict=True):
         arrays = cube.arrays(band.number)
         frequency, mean, velocity = arrays.frequency, arrays.mean_spectrum, arrays.velocity
