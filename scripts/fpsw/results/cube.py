@@ -15,6 +15,7 @@ from fpsw.facts.cube import CubeFacts
 from fpsw.facts.observation import Observation
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import Pixels, gridded_beam
+from fpsw.method.maps.shared_noise import CELLS, SharedNoise
 from fpsw.method.maps.spectrum import SkySpectrum
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.windows import inside
@@ -38,6 +39,9 @@ class CubeArrays(Arrays):
     cube_broad: Floats
     cube_modes: Floats
     cube_common: Floats
+    cube_shared: Floats | None = None
+    cube_shared_kept: Floats | None = None
+    cube_shared_broad: Floats | None = None
     mask: Planes
     mean_spectrum: Floats
     interpolated: Ints | None = None
@@ -101,7 +105,9 @@ class MapCube(Result):
             within = np.flatnonzero(inside(data["frequency"].values[rows], [window]))
             rows = slice(rows.start + within[0], rows.start + within[-1] + 1)
         planes = {name: planes_of(data.variables[name], rows) for name in PLANES}
-        return CubeArrays.of(Selection(data, channel=rows)).updated(**planes)
+        first = CELLS * sum(self._grids[earlier] is data for earlier in range(1, band))
+        own = Selection(data, channel=rows, cell=slice(first, first + CELLS))
+        return CubeArrays.of(own).updated(**planes)
 
     def line_maps(self, line: int) -> LineMapArrays:
         """Lines count from 1, through all bands."""
@@ -131,7 +137,10 @@ class MapCube(Result):
     def band_cube(self, band: int) -> Cube:
         arrays, windows = self.arrays(band), self.cube.bands[band - 1].windows_ghz
         noise = arrays.cube_err, arrays.cube_broad, arrays.cube_modes, arrays.cube_common
-        return Cube(self.axes(band), arrays.cube, *noise, windows)
+        names = ("cube_shared", "cube_shared_kept", "cube_shared_broad")
+        parts = [arrays.by_name[name] for name in names if name in arrays.by_name]
+        shared = SharedNoise(*parts) if parts else None
+        return Cube(self.axes(band), arrays.cube, *noise, windows, shared)
 
 
 def on_grid(name: str, grid: int) -> str:

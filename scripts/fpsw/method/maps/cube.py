@@ -7,6 +7,7 @@ import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.maps.gridding import Pixels
+from fpsw.method.maps.shared_noise import CELLS, SharedNoise
 from fpsw.method.numerics.planes import Planes, blocks, by_plane
 from fpsw.method.numerics.statistics import sorted_median
 from fpsw.method.numerics.windows import to_km_s
@@ -36,12 +37,21 @@ class Cube:
     modes: Floats  # (channel, mode), of what the fits add within the windows
     common: Floats  # (channel): the variance that all pixels may share, over that of one
     windows: list[Window]  # that the fits left alone
+    of_level: SharedNoise | None = None  # a store that was written without it has only `common`
 
     @cached_property
     def noise(self) -> Floats:
         """(north, east): the error of a usual channel."""
         some = self.error[:: max(1, len(self.error) // SAMPLED_CHANNELS)]
         return sorted_median(np.moveaxis(some, 0, -1))[0]
+
+    @property
+    def shared(self) -> SharedNoise:
+        """Where nothing better is known, all pixels share as much as they may."""
+        if self.of_level:
+            return self.of_level
+        usual = np.full((CELLS, CELLS), 1 / np.nanmean(self.noise**-2))
+        return SharedNoise(usual, self.common, self.common)
 
     def summed(self, channels: Bools, mask: Planes | None = None) -> tuple[Floats, Floats]:
         """An image in K km/s and its error: of these channels, or of their voxels in the `mask`."""
@@ -57,9 +67,13 @@ class Cube:
         blank = blanks(count)
         return total + blank, np.sqrt(variance + (shared**2).sum(axis=0)) + blank
 
-    def mean_spectrum(self, region: Bools | bool = True, planes: Planes | None = None) -> Floats:
-        """Over the map or a `region`, weighted by the noise; of its values or other `planes`."""
-        weight = (np.nan_to_num(self.noise**-2) * region).ravel().astype(np.float32)
+    def mean_spectrum(self) -> Floats:
+        """Over the map, weighted by the noise."""
+        return self.mean_over(np.nan_to_num(self.noise**-2), self.values)
+
+    def mean_over(self, image: Floats, planes: Planes) -> Floats:
+        """(channel): of its values or its errors, with the weights in `image` (north, east)."""
+        weight = image.ravel().astype(np.float32)
 
         def means(block: Floats) -> Floats:
             flat = block.reshape(len(block), len(weight))
@@ -67,7 +81,7 @@ class Cube:
             seen = known @ weight
             return np.asarray(np.where(known, flat, 0) @ weight / np.where(seen > 0, seen, np.nan))
 
-        return by_plane(self.values if planes is None else planes, means).astype(float)
+        return by_plane(planes, means).astype(float)
 
 
 def blanks(count: Floats) -> Floats:

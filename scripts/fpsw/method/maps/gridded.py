@@ -1,7 +1,7 @@
 """Take the drift and the level from the dumps of a band's boards, and grid them into one cube."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -16,6 +16,7 @@ from fpsw.method.maps.drift import Drift, leading_modes
 from fpsw.method.maps.gridding import weights
 from fpsw.method.maps.level import Level, sky_level
 from fpsw.method.maps.rows import less_references, less_row_ends
+from fpsw.method.maps.shared_noise import SharedNoise, cell_sums
 from fpsw.method.numerics.blocks import blocks, cells
 from fpsw.method.numerics.planes import Planes, WritablePlanes, slices, zero_planes
 from fpsw.method.numerics.threads import for_each
@@ -49,6 +50,7 @@ class _Noise:
     modes: Floats  # (channel, mode), beside the first
     slow: Floats  # (channel): the most that the shapes' errors add to a sum, beside the first
     warming: Floats  # (channel): 1 / T_sys
+    shared: SharedNoise  # of the cells' sums
 
 
 def joint_grids(boards: Sequence[Board], axes: Axes) -> list[sparse.csr_array]:
@@ -109,7 +111,10 @@ def gridded(
         conventional[usual] = conventional[usual] / seen[within & compared]
 
     for_each(finish, slices(values))
-    return Cube(axes, values, error, *_correlations(noises), windows), conventional
+    summed = SharedNoise.of_all([own.shared for own in noises])
+    count = cell_sums(share.T, axes.pixels.shape).sum(axis=1, dtype="f4").clip(1)
+    shared = replace(summed, covariance=summed.covariance / np.outer(count, count))
+    return Cube(axes, values, error, *_correlations(noises), windows, shared), conventional
 
 
 def _batches(sources: Sequence[Source], channels: int) -> list[Sequence[Source]]:
@@ -130,7 +135,7 @@ def _prepared(
     rest -= level.kelvin[0] if len(level.kelvin) == 1 else level.kelvin[board.dumps.pair]
     rest[lost.coords] = 0
     loss = (source.grid @ (lost @ shares.T)).T.tocsr()
-    return _onto(rest, shares), usual, _noise(source, shares, level, windows), loss
+    return _onto(rest, shares), usual, _noise(source, shares, level, windows, axes), loss
 
 
 def _add(total: WritablePlanes, grid: sparse.csr_array, dumps: Sequence[Floats]) -> None:
@@ -192,12 +197,15 @@ def _onto(values: Floats, shares: sparse.csr_array) -> Floats:
     return result
 
 
-def _noise(source: Source, shares: sparse.csr_array, level: Level, windows: list[Window]) -> _Noise:
+def _noise(
+    source: Source, shares: sparse.csr_array, level: Level, windows: list[Window], axes: Axes
+) -> _Noise:
     board, grid, drift = source.board, source.grid, source.drift
     dumps, channels = board.dumps, board.channels
     in_pair = 1.0 * (dumps.pair[:, None] == np.arange(dumps.pair.max() + 1))
     of_pairs, of_sky = grid @ in_pair, grid @ (in_pair * source.sky[:, None])
-    of_level = of_pairs * (of_pairs - 2 * of_sky) @ (1 / ((dumps.weight * source.sky) @ in_pair))
+    level_variance = 1 / ((dumps.weight * source.sky) @ in_pair)
+    of_level = of_pairs * (of_pairs - 2 * of_sky) @ level_variance
 
     protected = inside(channels.frequency, windows)
     modes = np.column_stack([drift.fit_error, drift.shape_error]) * protected[:, None]
@@ -207,15 +215,24 @@ def _noise(source: Source, shares: sparse.csr_array, level: Level, windows: list
     white[:, 0] += ((shares @ modes) ** 2).sum(axis=1)
     broad = np.column_stack([channels.broad, channels.broad * level.broadly_kept])
     of_shapes = np.abs(shares @ (drift.shape_error * protected[:, None]))
+    cover, in_cube = shares.sum(axis=1), (shares @ (broad * shares.sum(axis=0)[:, None])).T
+    beside, within = (cell_sums(own, axes.pixels.shape) for own in (of_pairs - of_sky, of_sky))
+    between = beside * level_variance @ beside.T - within * level_variance @ within.T
+    kept = (
+        np.interp(axes.frequency, channels.frequency, own)
+        for own in (level.kept, level.broadly_kept)
+    )
+    usual = np.median(in_cube[0, cover > 0]) if cover.any() else 0
     return _Noise(
         share=of_pairs.sum(axis=1),
-        cover=shares.sum(axis=1),
+        cover=cover,
         by_pixel=np.array([grid**2 @ (1 / dumps.weight), of_level]),
         by_channel=white.T,
-        broad=(shares @ (broad * shares.sum(axis=0)[:, None])).T,
+        broad=in_cube,
         modes=shares @ modes,
         slow=of_shapes @ of_shapes.sum(axis=0),
         warming=shares @ np.nan_to_num(1 / board.t_sys),
+        shared=SharedNoise(np.asarray(usual * between, np.float32), *kept),
     )
 
 

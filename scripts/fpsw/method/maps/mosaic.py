@@ -1,16 +1,17 @@
 """Join cubes on one grid, weighted by their noise."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, sparse
 
-from fpsw.arrays import Bools, Floats, Window
+from fpsw.arrays import Bools, Floats, Ints, Window
 from fpsw.method.combine.stacking import MIN_OVERLAP
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import leading_modes
 from fpsw.method.maps.gridded import MOST_MODES
+from fpsw.method.maps.shared_noise import CELLS, SharedNoise, cell_numbers
 from fpsw.method.numerics.planes import WritablePlanes, by_plane, slices, zero_planes
 from fpsw.method.numerics.windows import merged
 
@@ -27,6 +28,16 @@ class Member:
     places: tuple[Floats, Floats]  # of each pixel of the whole, in its own rows and columns
 
 
+@dataclass(frozen=True)
+class _Level:
+    """What a member's pixels share, and where they lie in the whole."""
+
+    shared: SharedNoise
+    pixels: Ints
+    weight: Floats  # in each of those
+    cells: Ints  # its own, of each of those
+
+
 def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
     """With each member's share of the weight. They are taken one at a time.
 
@@ -35,12 +46,14 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
     shape = len(axes.frequency), *axes.pixels.shape
     total, variance, weight = (zero_planes(shape) for _ in range(3))
     shares, broads, commons, covers, modes, windows = [], [], [], [], [], list[Window]()
+    levels = []
     for member in members:
         cube, own = member.cube, member.cube.axes
         on_sky = _on_the_sky(member.places, np.isfinite(cube.noise))
         covered = np.diff(on_sky.indptr).reshape(shape[1:]) > 0
         box = next(iter(ndimage.find_objects(covered.astype(np.int8))), (slice(0), slice(0)))
-        on_sky = on_sky[np.arange(covered.size).reshape(covered.shape)[box].ravel()]
+        in_box = np.arange(covered.size).reshape(covered.shape)[box].ravel()
+        on_sky = on_sky[in_box]
         near = _normalised(on_sky.maximum(0) ** 2)  # neighbouring pixels share their noise
         along, broad = _along_the_band(cube, axes)
         density = near @ cube.noise.ravel() ** 2 * np.median(cube.broad) * own.step
@@ -67,6 +80,7 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         modes.append(np.sqrt(covers[-1] / kept)[:, None] * (along @ cube.modes))
         commons.append(covers[-1] * np.interp(axes.frequency, own.frequency, cube.common))
         windows += cube.windows
+        levels.append(_level(member, in_box, by_pixel, axes))
 
     for rows in slices(total):
         summed = weight[rows]
@@ -83,8 +97,37 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         correlated,
         np.sum(commons, axis=0) / cover,
         merged(windows),
+        _shared(levels, axes.pixels.shape),
     )
     return whole, [own / sum(shares) for own in shares]
+
+
+def _level(member: Member, pixels: Ints, weight: Floats, axes: Axes) -> _Level:
+    own, shared = member.cube.axes, member.cube.shared
+    pixels, weight = pixels[weight > 0], weight[weight > 0]
+    rows, columns = (np.rint(place[pixels]).astype(int) for place in member.places)
+    nearest = np.ravel_multi_index((rows, columns), own.pixels.shape, mode="clip")
+    kept, broadly = (
+        np.interp(axes.frequency, own.frequency, of) for of in (shared.kept, shared.broadly_kept)
+    )
+    stretch = max(axes.step / own.step, 1.0)
+    shared = SharedNoise(shared.covariance / stretch, np.minimum(kept * stretch, broadly), broadly)
+    cells = cell_numbers(own.pixels.shape).ravel()[nearest]
+    return _Level(shared, pixels.astype(np.int32), weight, cells.astype(np.int16))
+
+
+def _shared(levels: list[_Level], shape: tuple[int, int]) -> SharedNoise:
+    """Each member has a level of its own."""
+    cells, total, parts = cell_numbers(shape).ravel(), np.zeros(shape).ravel(), []
+    for level in levels:
+        total[level.pixels] += level.weight
+    count = np.bincount(cells, total > 0, CELLS)
+    for level in levels:
+        rows = cells[level.pixels]
+        share = level.weight / total[level.pixels] / count[rows]
+        means = sparse.csr_array((share, (rows, level.cells)), (CELLS, CELLS), np.float32)
+        parts.append(replace(level.shared, covariance=means @ level.shared.covariance @ means.T))
+    return SharedNoise.of_all(parts)
 
 
 def _regridded(planes: Floats, along: sparse.csr_array, on_sky: sparse.csr_array) -> Floats:

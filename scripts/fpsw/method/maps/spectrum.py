@@ -6,12 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from fpsw.arrays import Bools, Floats, Window
-from fpsw.method.maps.cube import Cube
+from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.gridding import KERNEL, REACH, Pixels, weights
+from fpsw.method.maps.shared_noise import CELLS, SharedNoise, cell_numbers
 from fpsw.method.model.difference import Difference
 from fpsw.method.noise.correlation import noise_gain
 from fpsw.method.numerics.planes import by_plane
-from fpsw.method.numerics.windows import FWHM_PER_SIGMA, inside, legendre_terms
+from fpsw.method.numerics.windows import gaussian, inside, legendre_terms, runs
 from fpsw.method.prepare.aim import Pointing
 
 # Beams. With the gridding's own reach, the pixels within it hold the dumps within a beam.
@@ -19,6 +20,8 @@ FITTED = 0.5
 # Of a pixel's variance, which is taken for its own. Pixels that share nearly all their dumps would
 # otherwise be fitted with large weights of both signs.
 UNSHARED = 0.02
+MOST_SHARED = 0.9  # of a variance, so that no difference of two models of it comes to nothing
+MOST_LAGS = 64  # over which channels are taken to be correlated. Sums over a window hold for more
 
 
 @dataclass(frozen=True)
@@ -101,16 +104,67 @@ def beam_spectrum(
     return spectrum, float(1 / (shares @ covariance @ shares))
 
 
-def region_spectrum(cube: Cube, region: Bools) -> SkySpectrum:
-    """The mean over these pixels (north, east). Its errors take the sampling to be even."""
-    weight = np.nan_to_num(cube.noise**-2) * region
-    sigma = np.nan_to_num(cube.noise) * weight / weight.sum()
-    kernel = KERNEL * cube.axes.beam / cube.axes.pixels.size / FWHM_PER_SIGMA
-    smoothed = ndimage.gaussian_filter(sigma, np.sqrt(2) * kernel, mode="constant")
-    own = max(4 * np.pi * kernel**2, 1) * np.vdot(sigma, smoothed)
-    by_channel = cube.mean_spectrum(region, cube.error) / sigma.sum()
-    error = by_channel * np.sqrt(own + sigma.sum() ** 2 * cube.common / cube.broad)
-    return SkySpectrum.of(cube, cube.mean_spectrum(region), error)
+def region_spectrum(cube: Cube, weight: Floats) -> tuple[SkySpectrum, Floats]:
+    """The mean with these weights (north, east); and the correlation of its channels, by lag.
+
+    With the weights a, which sum to 1, a channel has the variance a^T (K + kept L) a. K is the
+    covariance that the gridding gives to the noise of the dumps, and L that of the level which they
+    all lose. A smoothed reference leaves less of L in one channel than in a sum over many.
+    """
+    share = np.where(np.isfinite(cube.noise), weight, 0.0)
+    share, shared, cells = share / share.sum(), cube.shared, cell_numbers(share.shape)
+    in_cells = np.bincount(cells.ravel(), share.ravel(), CELLS)
+    level = float(in_cells @ shared.covariance @ in_cells)
+    of_pixels = shared.covariance.diagonal()[cells]
+    # `broad` is that of an average pixel, with its level. This is that of the dumps alone.
+    broad = cube.broad - np.nanmean(of_pixels / cube.noise**2) * (shared.broadly_kept - shared.kept)
+    gain = max(float(np.median(broad)), 1.0)
+    variance = np.nan_to_num(cube.noise**2)
+    variance -= np.minimum(of_pixels * np.median(shared.kept) / gain, MOST_SHARED * variance)
+    dumps = _gridded_variance(share * np.sqrt(variance), cube.axes)
+    level = max(level / gain, -MOST_SHARED * dumps)
+
+    values, error = (cube.mean_over(share, planes) for planes in (cube.values, cube.error))
+    by_channel = error / np.nansum(share * cube.noise)
+    white = by_channel**2 * np.maximum(broad / gain, 1 - MOST_SHARED)
+    in_sums = white * gain * (dumps + level * shared.broadly_kept)
+    white *= dumps + level * shared.kept
+    correlation = _blend(
+        gain, shared, max(level, 0) / dumps, inside(cube.axes.frequency, cube.windows)
+    )
+    sums = np.full(len(white), noise_gain(correlation))
+    for start, stop in runs(inside(cube.axes.frequency, cube.windows)).tolist():
+        lags = np.arange(1, len(correlation) + 1)
+        reached = noise_gain(correlation * (1 - lags / (stop - start)).clip(0))
+        sums[start:stop] *= in_sums[start:stop] / white[start:stop] / reached
+    modes = cube.modes * (by_channel * np.sqrt((dumps + level) / white))[:, None]
+    noise = np.sqrt(white), sums, np.nan_to_num(modes), np.zeros(len(white))
+    return SkySpectrum(
+        cube.axes.frequency, cube.axes.step, values, *noise, cube.windows
+    ), correlation
+
+
+def _gridded_variance(sigma: Floats, axes: Axes) -> float:
+    """Of a sum of pixels with these errors (north, east), where the sampling is even."""
+    width = np.sqrt(2) * KERNEL * axes.beam / axes.pixels.size
+    reach = np.ceil(2 * width)
+    along = gaussian(np.arange(-reach, reach + 1), width)
+    across = ndimage.convolve1d(sigma, along, axis=0, mode="constant")
+    return float(np.vdot(sigma, ndimage.convolve1d(across, along, axis=1, mode="constant")))
+
+
+def _blend(gain: float, shared: SharedNoise, level: float, protected: Bools) -> Floats:
+    """The correlation of the dumps' noise and the level's, each taken as a running mean's.
+
+    `gain` is the length of that of the dumps, and `level` the variance of the level over theirs.
+    """
+    some = protected if protected.any() else ~protected
+    kept, broadly = (float(np.median(own[some])) for own in (shared.kept, shared.broadly_kept))
+    lengths = np.clip([gain, gain * broadly / max(kept, 1e-6)], 1, MOST_LAGS)
+    lags = np.arange(1, np.ceil(lengths.max() - 0.01))
+    whole, part = np.floor(lengths)[:, None], lengths[:, None] % 1
+    each = (1 - part) * (1 - lags / whole).clip(0) + part * (1 - lags / (whole + 1)).clip(0)
+    return np.asarray(np.average(each, axis=0, weights=[1, level * kept]))
 
 
 def _gridding_of(

@@ -87,7 +87,8 @@ def _lines_in(
 ) -> list[Line]:
     """Those that the mean spectrum of these pixels has."""
     windows = merged(own.window for own in found.parts)
-    model = region_spectrum(cube, region).difference(np.zeros(0))
+    mean, correlation = region_spectrum(cube, region / cube.noise**2)
+    model = mean.difference(correlation)
     expected = expected_in(model.frequency, header)
     declared = header.declared_lines + unseen(expected, header.declared_windows + windows)
     spectrum = Unbiased(model, [line.window for line in declared] + windows, None)
