@@ -18,6 +18,16 @@ class PartNames:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MethodScatter:
+    """Of the line-free channels, by each method."""
+
+    unbiased_scatter_k: float | None
+    conventional_scatter_k: float | None
+    godec_scatter_k: float | None
+    godec_level_k: float | None  # their mean outside its mask: the continuum that stays there
+
+
+@dataclass(frozen=True, kw_only=True)
 class Band:
     range_ghz: tuple[float, float]
     boards: list[int]
@@ -27,6 +37,7 @@ class Band:
     baseline: Baseline
     reference: ReferenceGain
     tuning: Tuning | None = None  # if the raw files expect a line in it
+    scatter: MethodScatter | None = None  # unless a spectrum in it is taken from a cube
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -166,6 +166,11 @@ class Line(Measurement, _Identity):
     plain_flux_err_k_km_s: float | None = None
     reference_gain: float | None = None
     reference_extra_time_s: float | None = None
+    # By the paper's two methods, in an average or a stack. They have no known error.
+    conventional_flux_k_km_s: float | None = None
+    godec_flux_k_km_s: float | None = None
+    godec_masked: float | None = None  # the share of the window that is in GoDec's mask
+    godec_has_continuum: bool | None = None  # that adds more to that flux than `flux_err_k_km_s`
     # With a gain.
     flux_jy_km_s: float | None = None
     flux_err_jy_km_s: float | None = None

@@ -94,6 +94,12 @@ COLUMNS = (
     Column("velocity_convention", "string"),
     *_numbers("km / s", "w50_km_s", "w50_err_km_s", "w20_km_s", "w20_err_km_s"),
     *_numbers(_FLUX, "flux_mb_k_km_s", "flux_err_mb_k_km_s", "upper_limit_mb_k_km_s"),
+    Column("grade", "string", None, "of the result: good, check or bad"),
+    *_numbers(_FLUX, "conventional_flux_k_km_s", "godec_flux_k_km_s"),
+    Column("godec_masked", "float64", None, "the share of the window that is in GoDec's mask"),
+    Column("godec_has_continuum", "bool", None, "its flux is then not the line's"),
+    *_numbers("K", "unbiased_scatter_k", "conventional_scatter_k", "godec_scatter_k"),
+    Column("godec_level_k", "float64", "K", "the continuum that stays outside GoDec's mask"),
 )
 
 
@@ -125,6 +131,7 @@ def rows_of(
         "observation": observation,
         "status": str(Status.OUT_OF_DATE if stale and ok else summary.status),
         "out_of_date": stale,
+        "grade": str(summary.grade),
         "excluded": excluded,
         "simulated": summary.header.observation.simulated,
         "warnings": len(summary.header.findings),
@@ -135,6 +142,7 @@ def rows_of(
             continue
         row = plain(line) | shared
         row |= {"frame": combined.frame, "scale": summary.header.observation.scale}
+        row |= plain(combined.bands[(line.band or 1) - 1].scatter) or {}
         if not line.detected:  # earlier versions stored one
             row |= dict.fromkeys(FLUX_KEYS["luminosity"][:2])
         row["window_low_ghz"], row["window_high_ghz"] = row["window_ghz"]

@@ -37,10 +37,10 @@ def _decimals(error: float) -> int:
     return 1 - int(f"{error:.1e}".partition("e")[2])
 
 
-def to_error(value: float, error: Any) -> str:
+def to_error(value: Any, error: Any) -> str:
     """To the second digit of its error, or to four digits if it has none."""
-    if not (error and math.isfinite(error)):
-        return f"{value:.4g}"
+    if not (_is_number(value) and error and math.isfinite(error)):
+        return number(value, ".4g")
     decimals = _decimals(error)
     return f"{round(value, decimals):z.{max(0, decimals)}f}"
 

@@ -15,6 +15,12 @@ def line_free_scatter(spectrum: Floats, line: Bools) -> float:
     return float(free.std()) if len(free) > 1 else np.nan
 
 
+def godec_level(spectrum: Floats, line_or_mask: Bools) -> float:
+    """The continuum that stays in GoDec outside its mask. Within it, about twice as much does."""
+    free = spectrum[~line_or_mask & np.isfinite(spectrum)]
+    return float(free.mean()) if len(free) else np.nan
+
+
 def correlation(dumps: Floats) -> Floats:
     """The channel covariance of time-series spectra, scaled to a unit diagonal."""
     centred = np.ma.masked_invalid(dumps).anom(axis=0).filled(0.0)

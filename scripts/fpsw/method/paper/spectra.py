@@ -42,7 +42,13 @@ def on_minus_off(series: Series, y: Floats) -> Floats:
 
 def less_baseline(series: Series, dumps: Floats, line: Bools, order: int | None) -> Floats:
     """The ON dumps, each less a polynomial fitted outside `line`. NaN where Y is masked."""
-    return _remove_baseline(series, dumps.copy(), *_baseline(series, line, order)[1:])
+    return _remove_baseline(series, dumps.copy(), *_baseline(series.frequency, line, order)[1:])
+
+
+def less_polynomial(frequency: Floats, spectrum: Floats, line: Bools, order: int | None) -> Floats:
+    """As `less_baseline`, for their mean. It undoes any earlier fit of that order."""
+    _, design, solver = _baseline(frequency, line, order)
+    return spectrum - design @ (solver @ spectrum)
 
 
 def _remove_baseline(series: Series, dumps: Floats, design: Floats, solver: Floats) -> Floats:
@@ -54,11 +60,11 @@ def _remove_baseline(series: Series, dumps: Floats, design: Floats, solver: Floa
     return dumps
 
 
-def _baseline(series: Series, line: Bools, order: int | None) -> tuple[Bools, Floats, Floats]:
+def _baseline(frequency: Floats, line: Bools, order: int | None) -> tuple[Bools, Floats, Floats]:
     """The channels that are fitted, the polynomial's terms, and the map to their coefficients."""
     terms = 0 if order is None else order + 1
     free = ~line if (~line).sum() > max(terms, 2) else np.ones_like(line)
-    design = legendre_terms(series.frequency, terms)[:, :terms]
+    design = legendre_terms(frequency, terms)[:, :terms]
     return free, design, np.linalg.pinv(design * free[:, None])
 
 
@@ -75,7 +81,7 @@ def conventional(
     `y` is (dump, channel) without gaps, and the polynomial is fitted outside the channels of
     `line`. The error includes the drift and the steady baseline of `difference` that this leaves.
     """
-    free, design, solver = _baseline(series, line, order)
+    free, design, solver = _baseline(series.frequency, line, order)
     dumps = _remove_baseline(series, on_minus_off(series, y), design, solver)
     response = series.response[series.on]
     values, share = _average(dumps, weighting, free, response)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpsw.arrays import Floats
-from fpsw.method.paper.noise_figures import line_free_scatter
+from fpsw.method.paper.noise_figures import godec_level, line_free_scatter
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, NAMES, Sheet
 from fpsw.products.resolution import board_channels, suited_unit
@@ -55,6 +55,12 @@ def board_spectra(sheet: Sheet, result: BoardSpectra, board: int) -> None:
         note = notes[method].format(f"{noise[method] * factor:.3g} {unit}")
         canvas.corner(panel, f"{NAMES[method]}; {note}", COLOURS[method])
         panel.set(ylim=limits[method], ylabel=f"{sheet.scale} ({unit})")
+    level = godec_level(arrays.godec[rows], (arrays.line_mask[rows] | arrays.theta[rows]) == 1)
+    if abs(level) > noise["unbiased"]:
+        stays = f"Continuum stays in GoDec: {level * factor:.3g} {unit}, and more in its mask."
+        canvas.corner(axes[2], f"\n{stays} Steps there are no lines.", COLOURS["baseline"])
+        low, high = limits["godec"]
+        axes[2].set_ylim(low, high + 0.2 * (high - low))
     gap = (spectra["godec"].values - spectra["conventional"].values) / noise["conventional"]
     canvas.crowded_trace(axes[3], frequency, gap, "0.25")
     canvas.corner(axes[3], "GoDec − conventional, over the conventional scatter")

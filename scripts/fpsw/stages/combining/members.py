@@ -19,6 +19,7 @@ from fpsw.method.vetting.board_spectrum import LineDiagnostics
 from fpsw.results.scales import scale_factors
 from fpsw.results.spectra import BoardSpectra
 from fpsw.stages.combining.frames import shifted
+from fpsw.stages.combining.methods import PaperSpectra
 
 SAME_SITE_DEGREES = 0.05  # some 5 km, for coordinates that were rounded
 
@@ -60,6 +61,7 @@ class Member:
     search: Search | None  # that one, unless it is shifted or has other windows now
     baseline: Baseline  # that `difference` holds
     diagnostics: LineDiagnostics
+    paper: PaperSpectra | None  # unless it is taken from a cube
     t_sys: Floats
     t_on: float
     t_off: float
@@ -93,6 +95,7 @@ class Member:
             self,
             difference=self.difference.scaled(factor),
             diagnostics=self.diagnostics.scaled(factor),
+            paper=self.paper and self.paper.scaled(factor),
             scales={"jy": gain},  # T_mb belongs to one beam
             converted=True,
         )
@@ -125,6 +128,7 @@ def members_of(spectra: BoardSpectra, name: str = "", blank: bool = False) -> li
                 search=None if name else board.search,
                 baseline=board.baseline,
                 diagnostics=arrays.diagnostics(),
+                paper=None if spectra.is_of_a_cube else PaperSpectra.of(arrays, header.settings),
                 t_sys=arrays.t_sys[arrays.channels],
                 t_on=board.t_on_s,
                 t_off=board.t_off_s,

@@ -28,6 +28,7 @@ from fpsw.results.result import MAX_DENSE_CHANNELS
 from fpsw.results.scales import on_scale
 from fpsw.results.variables import REBINNED
 from fpsw.stages.combining.members import Member
+from fpsw.stages.combining.methods import compare_methods
 from fpsw.stages.combining.rebinned import least_km_s, rebinned_arrays, with_moments
 from fpsw.stages.model_drift import describe_baseline
 from fpsw.stages.reports.band_names import Naming
@@ -85,6 +86,9 @@ def combine_band(
     if any(model.reference for model in models):
         plain = Stack([member.with_plain_off() for member in spectrum.members])
     reference, lines = report_reference(spectrum, plain, models, lines, _telescope_time(members))
+    scatter, of_paper = None, [member.paper for member in members if member.paper]
+    if len(of_paper) == len(members):
+        scatter, lines = compare_methods(spectrum, of_paper, windows, lines)
 
     by_board, by_time, off, part_names = part_spectra(spectrum, boards)
     is_small = max(len(model.frequency) for model in models) <= MAX_DENSE_CHANNELS
@@ -125,6 +129,7 @@ def combine_band(
         baseline=replace(baseline, response=response(spectrum.members)),
         reference=reference,
         tuning=expected.tuning,
+        scatter=scatter,
     )
     names = np.array([member.name for member in members], object)
     parts = {name: spectrum.part(np.flatnonzero(names == name)) for name in dict.fromkeys(names)}
