@@ -88,6 +88,13 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument("campaign", type=Path)
         own.add_argument("-a", "--all", action="store_true", help="list all, however long")
 
+    table = command("table", "print the targets' lines for a paper", usage.TABLE, _table)
+    table.add_argument("campaign", type=Path)
+    table.add_argument(
+        "--format", choices=("latex", "ecsv", "csv"), default="latex", help="default: latex"
+    )
+    table.add_argument("--methods", action="store_true", help="compare the three methods")
+
     clean = command("clean", "free intermediate stores and orphaned results", usage.CLEAN, _clean)
     clean.add_argument("campaign", type=Path)
     clean.add_argument("-n", "--dry-run", action="store_true", help="delete nothing")
@@ -192,6 +199,17 @@ def _status(arguments: argparse.Namespace) -> int:
 
     with chdir(_existing(arguments.campaign)):
         print(status(arguments.all))
+    return 0
+
+
+def _table(arguments: argparse.Namespace) -> int:
+    from fpsw.cli.table import table
+
+    with chdir(_existing(arguments.campaign)):
+        text, remarks = table(arguments.format, arguments.methods)
+    sys.stdout.write(text)
+    for remark in remarks:
+        print(f"fpsw: {remark}", file=sys.stderr)
     return 0
 
 

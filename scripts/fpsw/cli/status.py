@@ -32,7 +32,7 @@ class Tally:
 def status(whole: bool) -> str:
     """The working directory is the campaign."""
     schedule = Schedule(plan_campaign({}))
-    now = _tally(schedule)
+    now = tally(schedule)
     stale = [Remark(name, change, change) for name, change in now.out_of_date.items()]
     warnings = list(warnings_of(now.done))
     failures = [fault.about(f"[{fault.cause}] {name}") for name, fault in now.failed.items()]
@@ -63,7 +63,7 @@ def status(whole: bool) -> str:
     return fitted(f"{Path.cwd()}: {subjects(schedule.subjects)}", sections, foot, whole)
 
 
-def _tally(schedule: Schedule) -> Tally:
+def tally(schedule: Schedule) -> Tally:
     now = Tally()
     for subject in schedule.subjects:  # observations come before their targets
         summary = marks.read_summary(paths.RESULTS / subject) or Summary(name=subject)

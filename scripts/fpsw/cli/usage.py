@@ -60,6 +60,14 @@ Tell what is done, out of date, not yet made, failed or orphaned, and why. Chang
 examples:
   fpsw status campaign
   fpsw status campaign --all  a line for each result and each warning"""
+TABLE = """\
+Print the targets' lines and limits, rounded by their errors, in Jy km/s and L' where these are
+known. results/lines.ecsv has every digit, and the observations too.
+
+examples:
+  fpsw table campaign > lines.tex
+  fpsw table campaign --format csv > lines.csv
+  fpsw table campaign --methods  fluxes and noise by the unbiased, conventional and GoDec methods"""
 CHECK = """\
 Find bad YAML, missing files and missing calibrations, from headers alone. Nothing is reduced.
 Ends with status 1 if there are any.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from fpsw.facts.codec import plain
+from fpsw.facts.lines import Line
 from fpsw.products.atomic import as_csv, write_text
 from fpsw.products.numbers import FLUX_KEYS
 from fpsw.results.summary import Status, Summary
@@ -122,40 +123,46 @@ def rows_of(
     summary: Summary, target: str | None, observation: str | None, excluded: bool = False
 ) -> Iterator[Row]:
     """A row that is out of date says only which line it was: a column is too easily overlooked."""
-    if not (combined := summary.combined):
-        return
-    ok = summary.status == Status.OK
-    stale = summary.out_of_date or not ok
-    shared = {
+    shared = result_row(summary, target, observation, excluded)
+    for line in sorted(summary.lines, key=lambda line: bool(line.doubts)):
+        yield (line_row(summary, line) if summary.is_current else {"name": line.name}) | shared
+
+
+def result_row(
+    summary: Summary, target: str | None, observation: str | None, excluded: bool = False
+) -> Row:
+    """What all the lines of a result share."""
+    superseded = summary.out_of_date and summary.status == Status.OK
+    return {
         "target": target,
         "observation": observation,
-        "status": str(Status.OUT_OF_DATE if stale and ok else summary.status),
-        "out_of_date": stale,
+        "status": str(Status.OUT_OF_DATE if superseded else summary.status),
+        "out_of_date": not summary.is_current,
         "grade": str(summary.grade),
         "excluded": excluded,
         "simulated": summary.header.observation.simulated,
         "warnings": len(summary.header.findings),
     }
-    for line in sorted(combined.lines, key=lambda line: bool(line.doubts)):
-        if stale:
-            yield shared | {"name": line.name}
-            continue
-        row = plain(line) | shared
-        row |= {"frame": combined.frame, "scale": summary.header.observation.scale}
-        row |= plain(combined.bands[(line.band or 1) - 1].scatter) or {}
-        if not line.detected:  # earlier versions stored one
-            row |= dict.fromkeys(FLUX_KEYS["luminosity"][:2])
-        row["window_low_ghz"], row["window_high_ghz"] = row["window_ghz"]
-        row["blended_with"] = "; ".join(line.blended_with or ())
-        row["doubts"] = "; ".join(line.doubts)
-        row["doubt_reasons"] = " ".join(line.doubt_reasons)
-        guesses = (f"{guess.name} z={guess.redshift:.6f}" for guess in line.candidates or ())
-        row["candidates"] = "; ".join(guesses)
-        for number, component in enumerate(line.components or (), 1):
-            row |= {f"component{number}_{key}": value for key, value in plain(component).items()}
-        if (joint := combined.joint_redshift) and joint.secure:
-            row |= {"joint_redshift": joint.redshift, "joint_redshift_err": joint.redshift_err}
-        yield row
+
+
+def line_row(summary: Summary, line: Line) -> Row:
+    combined = summary.combined
+    assert combined
+    row: Row = plain(line) | (plain(combined.bands[(line.band or 1) - 1].scatter) or {})
+    row |= {"frame": combined.frame, "scale": summary.header.observation.scale}
+    if not line.detected:  # earlier versions stored one
+        row |= dict.fromkeys(FLUX_KEYS["luminosity"][:2])
+    row["window_low_ghz"], row["window_high_ghz"] = row["window_ghz"]
+    row["blended_with"] = "; ".join(line.blended_with or ())
+    row["doubts"] = "; ".join(line.doubts)
+    row["doubt_reasons"] = " ".join(line.doubt_reasons)
+    guesses = (f"{guess.name} z={guess.redshift:.6f}" for guess in line.candidates or ())
+    row["candidates"] = "; ".join(guesses)
+    for number, component in enumerate(line.components or (), 1):
+        row |= {f"component{number}_{key}": value for key, value in plain(component).items()}
+    if (joint := combined.joint_redshift) and joint.secure:
+        row |= {"joint_redshift": joint.redshift, "joint_redshift_err": joint.redshift_err}
+    return row
 
 
 def csv_text(rows: Iterable[Row], columns: Sequence[Column] = COLUMNS) -> str:

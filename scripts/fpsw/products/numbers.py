@@ -12,7 +12,8 @@ from fpsw.facts.search import Response
 from fpsw.phrases import listed
 
 NEARBY = 0.1  # the redshift up to which a source is known by its velocity
-RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+LEAST_COVERED = 0.9  # of a window; a tenth of a flux is about the error of its calibration
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _GREEK = {"alpha": "α", "beta": "β"}
 FluxScale = Literal["k", "mb", "jy", "luminosity"]
 # A line's fields on each scale: the value, its error and the limit.
@@ -54,22 +55,31 @@ def measured(value: Any, error: Any, scale: float = 1.0) -> str:
     return " ± ".join(to_error(part * scale, error * scale) for part in (value, error))
 
 
-def flux(line: Line, scale: FluxScale) -> str:
-    """A detection with its error, or else the limit; blank if the line has neither on `scale`."""
-    value, error, limit = (getattr(line, key) for key in FLUX_KEYS[scale])
-    shown = value if line.detected else limit
-    if not _is_number(shown):
-        return ""
-    power, end = 0, ""
-    if scale == "luminosity":
-        power = math.floor(math.log10(abs(shown) or 1))
-        end = f" × 10{str(power).translate(RAISED)}"
-    if not line.detected:
-        # To the digits of the flux's error, as the same share of the limit on every scale.
-        share = line.flux_err_k_km_s / (line.upper_limit_k_km_s or math.inf)
-        return f"< {to_error(limit / 10**power, share * limit / 10**power)}{end}"
-    text = measured(value, error, 10.0**-power)
-    return f"({text}){end}" if end else text
+def significant(value: Any, scale: float = 1.0) -> str:
+    """To three digits, without a power of ten."""
+    return to_error(value * scale, abs(value) * scale / 10) if _is_number(value) else ""
+
+
+def flux_digits(line: Line, scale: FluxScale, power: int = 0) -> tuple[str, str, str]:
+    """A detection's value and error, or else the limit, in units of 10^power. Others are blank."""
+    value, error, limit = ((getattr(line, key) or math.nan) / 10**power for key in FLUX_KEYS[scale])
+    if line.detected:
+        return to_error(value, error), to_error(error, error), ""
+    # L' has no error then, but on every scale the error is the same share of the limit.
+    return "", "", to_error(limit, limit * line.flux_err_k_km_s / (line.upper_limit_k_km_s or 1))
+
+
+def flux(line: Line, scale: FluxScale, power: int | None = None) -> str:
+    """Those as one text. L' has its own power of ten, unless one is given."""
+    end = ""
+    if power is None and scale == "luminosity":
+        size = line.luminosity_k_km_s_pc2 if line.detected else line.upper_limit_k_km_s_pc2
+        power = math.floor(math.log10(size or 1))
+        end = f" × 10{str(power).translate(_RAISED)}"
+    value, error, limit = flux_digits(line, scale, power or 0)
+    if not value:
+        return limit and f"< {limit}{end}"
+    return f"({value} ± {error}){end}" if end else f"{value} ± {error}"
 
 
 def best_flux(line: Line) -> str:
@@ -102,11 +112,15 @@ def velocity_zero(line: Line) -> str:
     return f"on {whose}{line.rest_frequency_ghz:.10g} GHz" if motion(line) else ""
 
 
-def line_name(line: Line) -> str:
-    """Or its frequency, to a tenth of its window."""
+def line_frequency(line: Line) -> str:
+    """Its centroid, or else the middle of its window, in GHz to a tenth of that window."""
     low, high = line.window_ghz
     digits = max(3, 1 - math.floor(math.log10(max(high - low, 1e-9))))
-    return line.name or f"{line.centroid_ghz or (low + high) / 2:.{digits}f} GHz"
+    return f"{line.centroid_ghz or (low + high) / 2:.{digits}f}"
+
+
+def line_name(line: Line) -> str:
+    return line.name or f"{line_frequency(line)} GHz"
 
 
 def in_print(name: str) -> str:
@@ -119,6 +133,8 @@ def caveats(line: Line) -> list[str]:
     said = [f"DOUBTFUL ({', '.join(line.doubts)})"] if line.doubts else []
     said += ["truncated"] * bool(line.truncated)
     said += [f"blended with {listed(line.blended_with)}"] if line.blended_with else []
+    if abs(line.flux_missing_k_km_s or 0) >= line.flux_err_k_km_s or line.covered < LEAST_COVERED:
+        said.append(f"{min(line.covered, 0.99):.0%} of the window has data")
     return said
 
 

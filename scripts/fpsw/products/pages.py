@@ -26,6 +26,7 @@ from fpsw.products.numbers import (
     motion,
     motion_frame,
     number,
+    significant,
     to_error,
     velocity_zero,
     widest_kept,
@@ -120,7 +121,17 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    spellings = (number, measured, to_error, motion, motion_frame, line_name, flux, ghz_range)
+    spellings = (
+        number,
+        measured,
+        significant,
+        to_error,
+        motion,
+        motion_frame,
+        line_name,
+        flux,
+        ghz_range,
+    )
     of_lines = (velocity_zero, widest_kept, line_snr)
     environment.filters |= {f.__name__: f for f in (*spellings, *of_lines)}
     environment.filters |= {

@@ -57,8 +57,8 @@ def board_spectra(sheet: Sheet, result: BoardSpectra, board: int) -> None:
         panel.set(ylim=limits[method], ylabel=f"{sheet.scale} ({unit})")
     level = godec_level(arrays.godec[rows], (arrays.line_mask[rows] | arrays.theta[rows]) == 1)
     if abs(level) > noise["unbiased"]:
-        stays = f"Continuum stays in GoDec: {level * factor:.3g} {unit}, and more in its mask."
-        canvas.corner(axes[2], f"\n{stays} Steps there are no lines.", COLOURS["baseline"])
+        stays = f"Continuum stays in GoDec: {level * factor:.3g} {unit} outside its mask, and more"
+        canvas.corner(axes[2], f"\n{stays} inside. Steps are not lines.", COLOURS["baseline"])
         low, high = limits["godec"]
         axes[2].set_ylim(low, high + 0.2 * (high - low))
     gap = (spectra["godec"].values - spectra["conventional"].values) / noise["conventional"]

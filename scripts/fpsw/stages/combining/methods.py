@@ -81,6 +81,6 @@ def compare_methods(
     return scatter, list(map(compared, lines))
 
 
-def _known(value: float) -> float | None:
+def _known(value: float | Floats) -> float | None:
     """GoDec has no value where the source is brighter than T_atm."""
     return float(value) if math.isfinite(value) else None
