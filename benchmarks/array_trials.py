@@ -192,6 +192,19 @@ FAULTS: dict[str, tuple[Array, str | None]] = {
         replace(SOUND, added=lambda at: 0.3 * (at.row >= 0) * np.sin(at.km_s / 4 + at.pixel / 4)),
         "steady_ripple",
     ),
+    "The same, of one cycle in the band": (
+        replace(SOUND, added=lambda at: 0.3 * (at.row >= 0) * np.sin(at.km_s / 21 + 1)),
+        "steady_ripple",
+    ),
+    "One pixel's baseline waves by 2 K": (
+        replace(
+            SOUND,
+            added=lambda at: (
+                2 * (at.row >= 0) * (at.pixel == 4) * np.sin((at.km_s / 33 + 0.7) ** 2)
+            ),
+        ),
+        "steady_ripple",
+    ),
 }
 
 

@@ -13,7 +13,6 @@ from array_trials import BEAM, CO, FAULTS, SOUND, codes, scored
 from campaigns import Campaign
 from fpsw.arrays import C_KM_S
 from fpsw.method.maps.others import sky_of_others
-from fpsw.method.maps.ripple import steady_ripple
 from fpsw.simulate.clumps import EVERYWHERE, Clump
 from fpsw.stages.table import CUBE
 from in_memory import stack_cubes
@@ -186,15 +185,23 @@ def test_the_others_give_any_point_source_within_what_they_say(seed):
     assert (np.abs(sky - others.sky) <= allowed)[others.judged].all()
 
 
-@settings(max_examples=30, deadline=None)
-@given(st.floats(2, 40), st.floats(0, 6), st.floats(2, 80))
-def test_a_wave_is_carried_across_a_window_and_a_line_is_no_wave(cycles, phase, fwhm):
-    index, noise = np.arange(256.0), np.random.default_rng(0).normal(size=256)
-    free, known, ones = np.abs(index - 140) > 15, np.vander(index, 2), np.ones(256)
-    wave = 10 * np.sin(2 * np.pi * cycles * index / 256 + phase)
-    found, error = steady_ripple(wave + noise + 50 * ~free, free, known, index, ones)
-    miss = found - wave
-    miss -= known @ np.linalg.lstsq(known, miss)[0]
-    assert (np.abs(miss) < 4 * np.linalg.norm(error, axis=1))[~free].all()
-    line = 30 * 16.0 ** -(((index - 40 * phase) / fwhm) ** 2)
-    assert not steady_ripple(line + noise, index >= 0, known, index, ones)[0].any()
+@settings(max_examples=6, deadline=None)
+@given(st.floats(0.5, 12), st.floats(0, 6), st.sampled_from([0, 2.1]), st.floats(0.05, 1))
+def test_a_steady_wave_of_any_length_is_removed_or_in_the_errors(cycles, phase, turn, kelvin):
+    def wave(at):
+        angle = np.pi * cycles * at.km_s / 65 + phase + turn * at.pixel
+        return kelvin * (at.row >= 0) * np.sin(angle)
+
+    array = replace(PAIRS, added=wave)
+    cube = array.reduced()
+    assert scored(array, cube)["pulls"] < 1.06 and len(band(cube)["lines"]) == 1
+    assert codes(cube) <= {"steady_ripple"}
+
+
+@pytest.mark.parametrize(("kelvin", "fwhm"), [(0.1, 30), (0.1, 45), (1, 40)])
+def test_a_broad_line_that_fills_the_map_is_no_baseline(kelvin, fwhm):
+    array = replace(SOUND, sky=(Clump(0, 0, EVERYWHERE, kelvin, 0, fwhm),))
+    cube = array.reduced()
+    top = cube["mean_spectrum"][np.abs(cube["frequency"] / CO - 1) < fwhm / 8 / C_KM_S]
+    assert float(top.mean()) == pytest.approx(kelvin, rel=0.15)
+    assert codes(cube) <= {"lines_fill_cube"}

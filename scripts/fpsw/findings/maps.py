@@ -80,7 +80,8 @@ REFERENCE_ON_SOURCE = serious(
 STEADY_RIPPLE = caution(
     "In board {boards:list}, a steady ripple of up to {rms_k:.2g} K rms lies between the map and "
     "its reference. It was fitted beside the lines and taken out, and the errors allow for that.",
-    "Nothing need be done, unless the cube's mean spectrum still shows it.",
+    "Nothing need be done, unless you expect a very broad line that fills the map. Then declare "
+    "its window.",
 )
 MAP_SCALE_DIFFERS = serious(
     "Where they overlap, {name} has {gain:±} times the brightness of {others:list}. The target's "

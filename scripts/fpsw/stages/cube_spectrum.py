@@ -13,11 +13,9 @@ from fpsw.facts.cube import CubePosition
 from fpsw.facts.search import Baseline, Search
 from fpsw.method.maps.spectrum import SkySpectrum
 from fpsw.method.model import checks
-from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.response import response
-from fpsw.method.model.search import search
-from fpsw.method.model.shared import with_shared_baseline
+from fpsw.method.model.shared import searched_together
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.numerics.statistics import finite_median
 from fpsw.method.numerics.windows import inside
@@ -150,8 +148,5 @@ def _modelled(
     if model.learns_baseline:
         model = with_off(model, band.off[channels], header.observation.chopped)
     limits = settings.false_alarm, settings.max_line_width, header.is_unbinned
-    found, baselines = search([model], header.declared_windows, *limits)
-    if found.masked:
-        baselines = baselines_outside([model], header.declared_windows + found.masked)
-    (model,) = with_shared_baseline([model], baselines)
+    (model,), found, baselines = searched_together([model], header.declared_windows, *limits)
     return model, found, describe_baseline([model], baselines.sure_parts())

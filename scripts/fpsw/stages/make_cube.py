@@ -198,6 +198,8 @@ def _gridded(
         expected=[line.window for line in expected.tuned],
         order=header.settings.polynomial_order or 0,
         false_alarm=header.settings.false_alarm,
+        max_fwhm=header.settings.max_line_width,
+        learns_baseline=header.settings.baseline == "auto",
     )
     boards = [board.board for board in mapped.values()]
     made = band_cube(boards, axes, kept, search)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +15,8 @@ from fpsw.method.maps.emission import WIDEST_SHARE, Emission, Found, above_ringi
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.maps.parts import Parts, compare_parts, trusted
 from fpsw.method.maps.references import on_their_edges, source_in_reference
+from fpsw.method.maps.ripple import ripple_priors
+from fpsw.method.model.line_prior import HUMP_SHARE
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.threads import for_each
 from fpsw.method.numerics.windows import inside, merged, overlaps_any, runs
@@ -33,6 +36,8 @@ class Search:
     expected: Sequence[Window]  # where a line should be. It is kept whole even if it is not seen
     order: int  # of each dump's polynomial
     false_alarm: float
+    max_fwhm: float  # km/s
+    learns_baseline: bool  # False if the user has chosen a polynomial
 
 
 @dataclass(frozen=True)
@@ -59,13 +64,14 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
     draft = _Draft(trusted(boards, parts.gains), axes, search)
     if draft.lines and (in_reference := source_in_reference(draft.sources, draft.windows)):
         draft = _Draft(on_their_edges(draft.boards), axes, search)
+    draft = draft.without_ripple()
     if draft.lines and draft.has_one_level:
         parts = compare_parts(draft.sources, draft.boards, draft.windows, axes.beam)
         mended = trusted(parts.mended(draft.boards), parts.gains)
         if not parts.is_sound or any(
             a.trust != b.trust for a, b in zip(mended, draft.boards, strict=True)
         ):
-            draft = _Draft(mended, axes, search)
+            draft = _Draft(mended, axes, draft.search)
 
     fine = replace(axes, frequency=axes.frequency[kept])
 
@@ -116,6 +122,33 @@ class _Draft:
             return Source(board, grid, sky, drift)
 
         return windows, for_each(source, range(len(self.boards)))
+
+    def without_ripple(self) -> "_Draft":
+        """Itself, unless a baseline is steady between the map and its reference.
+
+        A slow one may have passed for a broad line. But emission varies over the map, so a true
+        line is found again after a baseline has been learnt through its window.
+        """
+        if not (self.search.learns_baseline and all(own.drift.step for own in self.sources)):
+            return self
+        draft = self
+        if self._share > HUMP_SHARE:
+            trial = self._beside(self.search.known)
+            draft = trial if trial._share < self._share / 2 else self
+        return draft._beside(draft.windows)
+
+    def _beside(self, windows: Sequence[Window]) -> "_Draft":
+        """With the baselines that are learnt outside these windows."""
+        steps, search = [own.drift.step for own in self.sources if own.drift.step], self.search
+        priors, lines = ripple_priors(steps, windows, search.false_alarm, search.max_fwhm)
+        if not (priors or lines):
+            return self
+        boards = [replace(b, ripples=own) for b, own in zip_longest(self.boards, priors)]
+        return _Draft(boards, self.axes, replace(search, known=[*search.known, *lines]))
+
+    @property
+    def _share(self) -> float:
+        return float(inside(self.axes.frequency, self.windows).mean())
 
     @property
     def has_one_level(self) -> bool:

@@ -114,6 +114,7 @@ class Board:
     spectrum_of: Callable[[Bools], Floats]  # those dumps, in K, but for a smooth term
     bandpass: Floats | None  # ln of the power that 0 K stands for, if its noise may be taken out
     trust: float = 1.0  # the share that it gets of the weight that its noise would give it
+    ripples: Floats | None = None  # (coarse channel, mode), K: the prior of its steady baseline
 
     def scaled(self, factor: float) -> "Board":
         """With its kelvins, and so its noise, multiplied."""
@@ -126,6 +127,7 @@ class Board:
             read=lambda: self.read() * factor,
             t_sys=self.t_sys * factor,
             spectrum_of=lambda chosen: self.spectrum_of(chosen) * factor,
+            ripples=None if self.ripples is None else self.ripples * factor,
         )
 
     def only(self, kept: Bools, kelvin: Floats) -> "Board":

@@ -15,8 +15,9 @@ from scipy import fft, linalg, sparse
 from fpsw.arrays import Bools, Floats
 from fpsw.method.maps.board import Board, Dumps
 from fpsw.method.maps.other_sources import is_line
-from fpsw.method.maps.ripple import steady_ripple
+from fpsw.method.maps.ripple import fitted_ripple, step_spectrum
 from fpsw.method.maps.shapes import cosines, smooth_shape
+from fpsw.method.model.difference import Difference
 from fpsw.method.noise.modes import MAX_RANK
 from fpsw.method.numerics.lowrank import eigenvectors_above, noise_edge
 from fpsw.method.numerics.windows import interpolated_over, legendre_terms
@@ -34,6 +35,7 @@ LEAST_VARIANCE = 1e-3  # of the noise, in the sky dumps, so that the ratio to it
 ERROR_MODES = 16
 FITTED_FROM = 0.08  # of the channels must be free, for a dump to show its own drift
 DISCOUNTED = 0.25  # of the usual weight, below which a dump's neighbours tell its drift better
+TRIMMED = 1.2  # the variance of the mean of the middle half of some rows, over that of all
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ class Drift:
     terms: int  # of the polynomial
     fit_error: Floats  # from the noise of the free channels, which lose as much
     shape_error: Floats
+    level_error: Floats  # (channel, mode), K: what those two add to the mean of all the dumps
     ripple: float = 0.0  # K rms, of the steady one between map and reference: the last term
+    step: Difference | None = None  # from the reference to the map's usual row, in coarse channels
 
 
 def orthonormal(shapes: Floats, seen: Bools | slice = slice(None)) -> Floats:
@@ -87,26 +91,33 @@ def learn_drift(
     directions = _less_sources(directions, swings, free, sky, teaching & ~sky)
     is_sound = dumps.weight > DISCOUNTED * np.median(dumps.weight)
     scale = np.sqrt(np.mean(1 / dumps.weight[is_sound]))
-    courses: Floats = white @ directions
-    for course in courses.T if not is_sound.all() else ():
-        course[:] = interpolated_over(course, is_sound)
-    courses, passed = _smoothed(courses / scale, grid)
 
-    blend, shapes, errors = _shapes(
-        about_their_means(courses, group, dumps.weight), swings, free, sky
-    )
-    courses = courses @ blend
-    courses -= (dumps.level_shares(sky) @ courses)[dumps.pair]
+    def followed(values: Floats) -> tuple[Floats, Floats, Floats, list[Floats]]:
+        """The courses and their shapes, the error of the first, and that of each of the second."""
+        courses: Floats = values @ directions
+        for course in courses.T if not is_sound.all() else ():
+            course[:] = interpolated_over(course, is_sound)
+        courses, passed = _smoothed(courses / scale, grid)
+        varying = about_their_means(courses, group, dumps.weight)
+        blend, shapes, errors = _shapes(varying, swings, free, sky)
+        courses = courses @ blend
+        courses -= (dumps.level_shares(sky) @ courses)[dumps.pair]
+        power, axes = np.linalg.eigh(passed)
+        return courses, shapes, shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale, errors
 
-    power, axes = np.linalg.eigh(passed)
-    course_error = shapes @ blend.T @ axes * np.sqrt(power.clip(0)) / scale
-    ripple: Floats = np.zeros(len(free))
+    courses, shapes, course_error, errors = followed(white)
+    ripple, step = np.zeros(len(free)), None
     if dumps.referenced:
-        step = _usual_row(white, dumps, is_sound) - _usual_row(courses, dumps, is_sound) @ shapes.T
-        ripple, error = steady_ripple(step, free, terms, coarse.frequency, sigma)
-        if ripple.any():
-            courses, shapes = np.column_stack([courses, ~sky]), np.column_stack([shapes, ripple])
-            errors.append(error)
+        rest = _usual_row(white, dumps, is_sound) - _usual_row(courses, dumps, is_sound) @ shapes.T
+        noise = float(TRIMMED / (dumps.weight @ dumps.mapped) + 1 / (dumps.weight @ sky)) ** 0.5
+        step = step_spectrum(coarse, rest * sigma, noise, np.column_stack([terms, shapes]))
+    if step and board.ripples is not None:
+        ripple, error = (own.T / sigma for own in fitted_ripple(step, free, board.ripples))
+        ripple -= terms @ (ripple @ (terms * free[:, None]))
+        # It has passed for drift that jumps at each reference, which smooth courses cannot follow.
+        courses, shapes, course_error, errors = followed(white - np.outer(~sky, ripple))
+        courses, shapes = np.column_stack([courses, ~sky]), np.column_stack([shapes, ripple])
+        errors.append(error.T)
     reach = _reach(courses, grid, dumps)
     errors = [error * own * ~free[:, None] for error, own in zip(errors, reach, strict=True)]
     shape_error = leading_modes([terms[:, :0], *errors], ERROR_MODES)
@@ -114,13 +125,19 @@ def learn_drift(
     def in_kelvin(coarse: Floats) -> Floats:
         return board.channels.refined(coarse * sigma[:, None])
 
+    fit_error = np.column_stack([fine_terms, in_kelvin(course_error)])
+    shape_error = in_kelvin(shape_error)
     return Drift(
         amounts=np.column_stack([sizes, courses]),
         shapes=np.column_stack([fine_terms, in_kelvin(shapes)]),
         terms=sizes.shape[1],
-        fit_error=np.column_stack([fine_terms, in_kelvin(course_error)]),
-        shape_error=in_kelvin(shape_error),
+        fit_error=fit_error,
+        shape_error=shape_error,
+        level_error=np.column_stack(
+            [fit_error / np.sqrt(dumps.weight @ sky), shape_error / _uniform_reach(grid, dumps)]
+        ),
         ripple=float(np.std(ripple * sigma)),
+        step=step,
     )
 
 
@@ -128,6 +145,10 @@ def _reach(courses: Floats, grid: sparse.csr_array, dumps: Dumps) -> Floats:
     """A shape's error reaches a pixel as far as its course does, against its white noise."""
     white = (grid.data**2).sum() / np.median(dumps.weight)
     return np.asarray(np.sqrt(((grid @ courses) ** 2).sum(axis=0) / white))
+
+
+def _uniform_reach(grid: sparse.csr_array, dumps: Dumps) -> float:
+    return float(_reach(np.ones((len(dumps.time), 1)), grid, dumps)[0])
 
 
 def _row_means(values: Floats, dumps: Dumps, chosen: Bools) -> Floats:
@@ -158,10 +179,9 @@ def _from_the_sky(board: Board, sky: Bools, order: int, grid: sparse.csr_array) 
     amounts = np.column_stack([np.interp(dumps.time, time, own) for own in means])
     steps = np.diff(means, 2) / 2 if len(time) > 2 else np.diff(means) / np.sqrt(2)
     steps /= np.sqrt(3 * max(steps.shape[1], 1))
-    error = drift.shapes @ steps * _reach(np.ones((len(amounts), 1)), grid, dumps)
-    return Drift(
-        amounts, drift.shapes, drift.terms, error[:, :0], leading_modes([error], ERROR_MODES)
-    )
+    error = leading_modes([drift.shapes @ steps], ERROR_MODES)
+    in_a_pixel = error * _uniform_reach(grid, dumps)
+    return Drift(amounts, drift.shapes, drift.terms, error[:, :0], in_a_pixel, error)
 
 
 def _shapes(

@@ -185,6 +185,7 @@ class _Sums:
     kept: Floats  # (dump): the share of that which is left to a bad row
     noise: Floats  # (board, range)
     sky_weight: Floats  # (board): of the dumps that gave its level
+    level_error: Floats  # (board, range): of the fits to its level, much alike in all ranges
     board: Ints
     row: Ints
     turn: Ints  # the same for the rows that the boards take together
@@ -209,7 +210,7 @@ class _Sums:
         whole = cover > 0.98 * cover.max(axis=0, initial=0)
         if not (used := whole.mean(axis=0) >= 0.75).any():
             return None
-        kelvin, variance = [], []
+        kelvin, variance, level_error = [], [], []
         for source, has in zip(sources, whole[:, used], strict=True):
             board, drift, dumps = source.board, source.drift, source.board.dumps
             shares = (board.channels.width[:, None] * _ranges(board, knots))[:, used]
@@ -219,6 +220,7 @@ class _Sums:
             kelvin.append(np.where(has, sums, np.nan)[dumps.mapped].astype("f4"))
             of_fit = ((drift.fit_error.T @ shares) ** 2).sum(axis=0)
             variance.append(np.where(has, board.channels.broad @ shares**2 + of_fit, 1.0))
+            level_error.append(np.linalg.norm(drift.level_error.T @ shares, axis=0))
         usual = np.array([np.median(own.channels.broad * own.channels.width) for own in boards])
         every = [own.dumps for own in boards]
         chief = max(every, key=lambda own: own.mapped.sum())
@@ -234,6 +236,7 @@ class _Sums:
             kept=np.ones(sum(map(len, kelvin))),
             noise=np.array(variance) / usual[:, None],
             sky_weight=np.array([own.board.dumps.weight @ own.sky for own in sources]) / usual,
+            level_error=np.array(level_error),
             board=joined([np.full(len(d.row), number) for number, d in enumerate(every)]),
             row=joined([d.row for d in every]),
             turn=np.searchsorted(starts, joined(middles), "right"),
@@ -261,6 +264,7 @@ class _Sums:
             weight=self.weight / scale**2,
             kept=kept[self.board, self.row],
             sky_weight=self.sky_weight / parts.scales**2,
+            level_error=self.level_error * parts.scales[:, None],
             offset=self.offset + parts.shift * self.velocity,
             trust=np.minimum(self.trust * parts.scales**2, 1) ** (self.trust < 1),
         )
@@ -337,6 +341,7 @@ class _Compared:
             mean, shares = _mean(amounts[rows], variances[rows]), self.weight[own] * pattern[own]
             # All its dumps have the noise of its level.
             level = shares.sum(axis=0) ** 2 @ self.level[number]
+            level += (shares.sum(axis=0) @ sums.level_error[number]) ** 2
             level /= max(float((shares * sky[own]).sum()) ** 2, 1e-30)
             gains.append((1 + mean.value, np.sqrt(mean.error**2 + level)))
         values, errors = np.array(gains).T
@@ -401,7 +406,8 @@ class _Compared:
         def mean(values: Floats) -> Floats:
             return np.asarray(adding @ (self.weight * values) / total)
 
-        sigma = np.sqrt(adding @ self.variance / total**2 + self.level[self.sums.board[first]])
+        level = self.level + self.sums.level_error**2
+        sigma = np.sqrt(adding @ self.variance / total**2 + level[self.sums.board[first]])
         rest, sky = mean(self.rest), mean(self.others.sky)
         # The contrast is of the others, who may see but 1 - miss of a source in this row.
         unseen = self.others.miss / (1 - self.others.miss)

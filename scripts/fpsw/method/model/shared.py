@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from fpsw.arrays import Window
+from fpsw.facts.search import Search
 from fpsw.method.model.baselines import Baselines, baselines_outside
 from fpsw.method.model.difference import Difference
+from fpsw.method.model.search import search
 
 
 def with_own_baselines(
@@ -50,3 +52,17 @@ def with_shared_baseline(spectra: Sequence[Difference], shared: Baselines) -> li
         )
         for spectrum, share in zip(spectra, weights / weights.sum(), strict=True)
     ]
+
+
+def searched_together(
+    spectra: Sequence[Difference],
+    declared: Sequence[Window],
+    false_alarm: float,
+    max_fwhm: float,
+    unbinned: bool = False,
+) -> tuple[list[Difference], Search, Baselines]:
+    """The spectra with the baseline that they share outside their lines; their `search`; and it."""
+    found, shared = search(spectra, declared, false_alarm, max_fwhm, unbinned)
+    if found.masked:
+        shared = baselines_outside(spectra, [*declared, *found.masked])
+    return with_shared_baseline(spectra, shared), found, shared
