@@ -105,6 +105,12 @@ def test_no_target_vanishes_and_none_passes_for_current(season, capsys):
     assert "OUT OF DATE" in printed(season, capsys)
 
 
+def test_the_results_alone_give_the_same_table(season, capsys):
+    whole = printed(season, capsys)
+    shutil.rmtree(season.folder / "observations")
+    assert printed(season, capsys) == whole
+
+
 def test_a_campaign_that_was_never_run_has_no_table(tmp_path, capsys):
     campaign = Campaign(tmp_path)
     campaign.add("a")

@@ -85,7 +85,7 @@ def _conventions(entry: Entry, methods: bool) -> dict[str, str]:
         return {}
     said = {"frame": f"Frequencies are {row['frame']}."}
     if methods or (line and not numbers.flux(line, "jy")):
-        scale = latex.text(row["scale"]).replace(r"T\_A", r"$T_\mathrm{A}$").replace("{*}", "$^*$")
+        scale = latex.text(row["scale"]).replace(r"T\_A", r"$T_\mathrm{A}$").replace("${*}", "^*$")
         said["scale"] = f"Kelvins are {scale}."
     if methods or not line:
         return said

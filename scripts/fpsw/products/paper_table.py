@@ -53,7 +53,7 @@ def entries_of(target: Summary, methods: bool, superseded: bool = False) -> Iter
     if superseded:
         shared |= {"status": str(Status.OUT_OF_DATE), "out_of_date": True}
         notes.append("OUT OF DATE")
-    notes += ["at one position of a map"] * target.header.observation.is_map
+    notes += ["at one position of a map"] * bool(target.cube)
     for number, band in enumerate(target.stack.bands, 1):
         own = notes + ["taken from a cube, which has one method"] * (methods and not band.scatter)
         lines = sorted(target.stack.lines_in(number), key=lambda line: line.window_ghz)

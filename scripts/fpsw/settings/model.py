@@ -278,11 +278,11 @@ class Settings(BoardSettings):
     cosmology: Cosmology = "Planck18"
     """For L′: one of astropy's by name, or a flat one as `{H0: 70, Om0: 0.3}`."""
     rebin: WidthKmS | None = None
-    """Also writes averages and stacks in bins of this width."""
+    """Also writes and draws averages and stacks in bins of this width."""
     plots: Annotated[Literal["all", "summary", "none"], BeforeValidator(_lower_case)] = "all"
     """`all`, `summary` for only the spectra and maps, or `none`."""
     plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
-    """Add `pdf` to get both kinds of file."""
+    """Add `pdf` to get every figure in both kinds of file, and not only a target's spectrum."""
     per_board: dict[Board, BoardSettings] = {}
     """Settings of single boards, by their number."""
 

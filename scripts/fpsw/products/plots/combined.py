@@ -17,7 +17,7 @@ from fpsw.results.combined import CombinedSpectrum
 COLUMN, PAGE = 3.4, 7.1  # the widths of a journal's text
 LEFT, RIGHT, BELOW, HEADING, PANEL = 0.58, 0.08, 0.42, 0.2, 1.5
 COLUMN_BANDS, COLUMN_LINES = 3, 4  # more of either take the page's width
-POINTS, DPI = 8, 200
+POINTS, DPI = 8, 160
 BINS_PER_INCH = 80  # that print can tell apart
 
 
