@@ -12,7 +12,7 @@ from fpsw.products.numbers import FLUX_KEYS, FluxScale, measured, number, to_err
 from fpsw.products.paper_table import OTHER_FLUXES, SCATTERS, Entry
 from fpsw.version import __version__
 
-PAGE_ROWS = 35  # a float cannot run on to the next page
+PAGE_ROWS = 40  # a float cannot run on to the next page
 _KM_S = r"km\,s$^{-1}$"
 _METHODS = ("Unbiased", "Conv.", "GoDec")
 _OF_LINES = (

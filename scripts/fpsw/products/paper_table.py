@@ -55,7 +55,7 @@ def entries_of(target: Summary, methods: bool, superseded: bool = False) -> Iter
         notes.append("OUT OF DATE")
     notes += ["at one position of a map"] * bool(target.cube)
     for number, band in enumerate(target.stack.bands, 1):
-        own = notes + ["taken from a cube, which has one method"] * (methods and not band.scatter)
+        own = notes + ["only the unbiased spectrum was made"] * (methods and not band.scatter)
         lines = sorted(target.stack.lines_in(number), key=lambda line: line.window_ghz)
         for line in lines:
             yield Entry(line_row(target, line) | shared, line, own + _notes(line, methods))
