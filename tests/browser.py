@@ -15,7 +15,7 @@ def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = binary
     flags = "headless disable-gpu disable-quic disable-background-networking no-first-run"
-    flags += " disable-component-update disable-sync window-size=1300,1000"
+    flags += " disable-component-update disable-sync window-size=1280,1000"
     for flag in (flags + " no-sandbox" * (os.geteuid() == 0)).split():
         options.add_argument(f"--{flag}")
     return webdriver.Chrome(options, webdriver.ChromeService(driver))

@@ -1,9 +1,11 @@
 """Numbers and lists as sentences spell them."""
 
 import math
+import re
 from collections.abc import Sequence
 
 MAX_NAMED = 3
+CODE = re.compile(r"`([^`\n]+)`")  # how a message marks what the user would type
 
 
 def listed(names: Sequence[str], most: int = MAX_NAMED) -> str:

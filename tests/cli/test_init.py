@@ -1,4 +1,6 @@
+import csv
 import shutil
+from contextlib import chdir
 from dataclasses import replace
 from datetime import timedelta
 
@@ -8,6 +10,9 @@ from conftest import SHORT
 from fpsw.cli import main
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.simulate.archive import write_archive
+from fpsw.workflow.outcome import write_page
+from fpsw.workflow.planning import plan_campaign
+from fpsw.workflow.schedule import Schedule
 from helpers import dump_file, edit_log, log_file
 
 
@@ -92,3 +97,25 @@ def test_refuses_a_missing_archive_and_a_campaign_inside_one(disk, tmp_path, cap
     assert main(["init", str(tmp_path), "--archive", str(tmp_path / "none")]) == 1
     assert main(["init", str(disk / "c"), "--archive", str(disk)]) == 1
     assert "never writes" in capsys.readouterr().err and not (disk / "c").exists()
+
+
+def test_what_was_skipped_is_kept_until_it_is_judged_again(disk, tmp_path):
+    archive, campaign = tmp_path / "raw", tmp_path / "campaign"
+    shutil.copytree(disk, archive)
+
+    def skipped(*options):
+        assert main(["init", str(campaign), "--archive", str(archive), *options]) == 0
+        rows = csv.DictReader((campaign / "skipped.csv").read_text("utf-8").splitlines())
+        return sorted(row["item"] for row in rows if row["item"].isdecimal())
+
+    assert skipped("--obsnums", "1-35") == ["30"]
+    assert skipped("--obsnums", "45-55") == ["30", "50"]
+    edit_log(log_file(archive, 30), Dcs_ObsPgm="Ps")
+    assert skipped() == skipped() == ["40", "50", "60"]
+    assert skipped("--obsnums", "40") == ["50", "60"]
+
+    (campaign / "observations" / "by hand.yaml").write_text("obsnum: 60")
+    with chdir(campaign):
+        write_page(Schedule(plan_campaign({})))
+    table = (campaign / "results/index.html").read_text("utf-8").partition('id="skipped"')[2]
+    assert "modulated" in table and ">50<" in table and ">60<" not in table

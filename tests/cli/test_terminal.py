@@ -31,12 +31,15 @@ def said(capsys):
     return command
 
 
+COLOURED = {**os.environ, "TERM": "xterm", "NO_COLOR": ""}
+
+
 def in_a_terminal(*words):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (40, 100))
     command = [sys.executable, "-m", "fpsw", *map(str, words)]
     with (
-        subprocess.Popen(command, stdout=theirs, stderr=theirs) as run,
+        subprocess.Popen(command, stdout=theirs, stderr=theirs, env=COLOURED) as run,
         open(ours, "rb", 0) as screen,
     ):
         os.close(theirs)
@@ -55,7 +58,7 @@ def test_a_run_shows_a_bar_and_its_results_and_logs_the_rest(pair):
     (row,) = (line for line in screen.splitlines() if "target SRC" in line and "K km/s" in line)
     line, shown = pair.summary(STACK)["lines"][0], float(row.split("< ")[1].split()[0])
     assert shown == pytest.approx(line["upper_limit_k_km_s"], abs=0.05 * line["flux_err_k_km_s"])
-    assert "[settings] b: observations/b.yaml: unknown key `kk`" in screen
+    assert "[settings] b: observations/b.yaml: unknown key \x1b[1mkk\x1b[22m" in screen
     assert "out of date: b." in screen and screen.rstrip().endswith("index.html")
     (log,) = (pair.folder / ".snakemake/log").iterdir()
     assert "rule integrate:" in log.read_text()

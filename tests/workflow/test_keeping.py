@@ -98,7 +98,7 @@ def test_no_room_fails_one_job_and_touches_no_store_plot_or_table(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 
-    options = ["-R", "plot", "plot_target"]
+    options = ["-R", "plot", "plot_target", "--snakemake-output"]
     done = fpsw_command("run", campaign.folder, *options, preexec_fn=limit)
     assert done.returncode == 1 and "keep-incomplete" not in done.output
     assert "[disk]" in done.output and untouched()

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from fpsw.cli import usage
 from fpsw.cli.run import FULL_OUTPUT, launch
+from fpsw.cli.screen import answer, say
 from fpsw.cli.words import folder_first
 from fpsw.errors import FpswError
 from fpsw.version import __version__
@@ -36,11 +37,11 @@ def main(argv: list[str] | None = None) -> int:
     try:
         return int(arguments.command(arguments))
     except FpswError as error:
-        print(f"fpsw: {error}", file=sys.stderr)
+        say(f"fpsw: {error}")
     except BrokenPipeError:  # as into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (OSError, ImportError) as error:
-        print(f"fpsw: {diagnosed(error).reason}", file=sys.stderr)
+        say(f"fpsw: {diagnosed(error).reason}")
     except KeyboardInterrupt:
         return 130
     return 1
@@ -156,9 +157,9 @@ def _init(arguments: argparse.Namespace) -> int:
     for cause, items in found.skipped.items():
         shown = items if a.verbose else items[:MAX_LISTED]
         more = f" and {len(items) - len(shown)} more (-v lists them)" * (len(shown) < len(items))
-        print(f"Skipped {len(items)}, {cause.removesuffix('.')}:\n  {', '.join(shown)}{more}")
+        answer(f"Skipped {len(items)}, {cause.removesuffix('.')}:\n  {', '.join(shown)}{more}")
     for note in dict.fromkeys(found.notes):
-        print(f"Note: {note}")
+        answer(f"Note: {note}")
     print(
         f"Added {len(found.new)} observation(s) to {a.campaign / paths.OBSERVATIONS}; "
         f"{found.present} already there, {found.filtered} filtered out."
@@ -166,7 +167,7 @@ def _init(arguments: argparse.Namespace) -> int:
     if found.new or found.present:
         print(f"Next: fpsw run {shlex.quote(str(a.campaign))}")
     elif not (found.skipped or found.filtered):
-        print("The archive has no LMT, Green Bank or DESHIMA scans. For other files, see `input`.")
+        answer("The archive has no LMT, Green Bank or DESHIMA scans. For other files, see `input`.")
     return 0
 
 
@@ -190,7 +191,7 @@ def _check(arguments: argparse.Namespace) -> int:
 
     with chdir(_existing(arguments.campaign)):
         checked = check_campaign()
-    print(worded(checked, arguments.all))
+    answer(worded(checked, arguments.all))
     return int(checked.is_bad)
 
 
@@ -198,7 +199,7 @@ def _status(arguments: argparse.Namespace) -> int:
     from fpsw.cli.status import status
 
     with chdir(_existing(arguments.campaign)):
-        print(status(arguments.all))
+        answer(status(arguments.all))
     return 0
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from fpsw import SNAKEFILE
 from fpsw.errors import FpswError
+from fpsw.products.skipped import read_skipped, write_skipped
 from fpsw.readers.instrument import Archive, Discovery, Filters, Search
 from fpsw.readers.registry import Instruments
 from fpsw.settings.model import Settings
@@ -50,7 +51,16 @@ def initialise(campaign: Path, archive: Path | None, filters: Filters) -> Discov
         else:
             _create(file, own.yaml + _HINTS)
             discovery.new.append(own)
+    _keep_skipped(discovery, campaign / paths.SKIPPED)
     return discovery
+
+
+def _keep_skipped(discovery: Discovery, table: Path) -> None:
+    """What this run's filters hid stays as an earlier run found it. All else is judged anew."""
+    skipped = {why: list(items) for why, items in discovery.skipped.items()}
+    for why, items in read_skipped(table).items():
+        skipped.setdefault(why, []).extend(item for item in items if item in discovery.unjudged)
+    write_skipped(skipped, table)
 
 
 def _archive_root(campaign: Path, archive: Path | None) -> str:

@@ -4,6 +4,9 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TextIO
+
+from fpsw.phrases import CODE
 
 ROWS = 30  # leaves room for the progress bar, and for what Snakemake has to say
 PLAIN_WIDTH = 160  # of a log file
@@ -42,8 +45,21 @@ def fitted(head: str, sections: Sequence[Section], foot: Sequence[str], whole: b
     return "\n".join(map(_printable, lines()))
 
 
+def styled(text: str, stream: TextIO) -> str:
+    """On a terminal, code is bold. A log has no other way to mark it than by its backticks."""
+    if stream.isatty() and os.environ.get("TERM", "dumb") != "dumb" and not os.getenv("NO_COLOR"):
+        return CODE.sub("\x1b[1m\\1\x1b[22m", text)
+    return text
+
+
+def answer(text: str) -> None:
+    """On stdout."""
+    print(styled(text, sys.stdout))
+
+
 def say(text: str) -> None:
     """On stderr, above any progress bar."""
+    text = styled(text, sys.stderr)
     if "tqdm" in sys.modules:
         sys.modules["tqdm"].tqdm.write(text, file=sys.stderr)
     else:

@@ -13,9 +13,7 @@ from fpsw.cli.screen import say
 NAME = "fpsw"
 MAX_LINES = 6  # once jobs are at work, as a thousand of them may fail alike
 _OF_JOBS = (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR)  # the summary tells these by their cause
-_OF_A_FAILURE = re.compile(
-    "JobFailed|Exiting because a job|At least one job|Restored|keep-incomplete"
-)
+_OF_A_FAILURE = re.compile("JobFailed|Exiting because a job|At least one job|Restored")
 _EXPECTED = re.compile("of rule plot were not present")  # `plot_diagnostics` begins that folder
 
 
@@ -23,6 +21,13 @@ def register() -> None:
     """By hand, as Snakemake finds no plugin inside another package."""
     registry = LoggerPluginRegistry()
     registry.register_plugin(registry.module_prefix + NAME, sys.modules[__name__])
+
+
+def drop_remark_on_keeping() -> None:
+    """In any output. fpsw's profile sets that option, and no failed job leaves part of a result."""
+    from snakemake.logging import logger
+
+    logger.addFilter(lambda record: not str(record.msg).startswith("--keep-incomplete mode"))
 
 
 def is_in_use() -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fpsw.cli.screen import Section, fitted
-from fpsw.cli.summary import by_cause, subjects, warnings_of
+from fpsw.cli.summary import by_cause, grades_of, subjects, warnings_of
 from fpsw.errors import Cause
 from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted, listed
@@ -44,6 +44,7 @@ def status(whole: bool) -> str:
 
     sections = [
         section("Done", list(now.done)),
+        grades_of(now.done, _MORE, whole),
         section("Out of date", list(now.out_of_date), (one_by_one if whole else by_kind)(stale)),
         section("Not yet made", now.unmade),
         section(

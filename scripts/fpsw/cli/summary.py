@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from fpsw.cli.lines import line_rows, redshift_rows
 from fpsw.cli.screen import Section, fitted
 from fpsw.errors import Cause
-from fpsw.grouping import Remark, by_kind
+from fpsw.findings.grading import Grade
+from fpsw.grouping import Remark, by_kind, one_by_one
 from fpsw.phrases import counted, listed
 from fpsw.results.summary import Status, Summary
 from fpsw.workflow import paths
@@ -23,6 +24,7 @@ def worded(result: Outcome, with_results: bool = True) -> str:
     results = [
         Section("Lines:", lines or ["None was found."] * bool(ok), "more, on the page"),
         Section("Joint redshifts:", redshift_rows(summaries), "more, on the page"),
+        grades_of(summaries, _IN_FULL),
         Section("Warnings:", by_kind(warnings), _IN_FULL),
         Section("Notes:", result.notes, _IN_FULL),
     ]
@@ -68,6 +70,16 @@ def by_cause(failures: Mapping[str, Fault]) -> list[str]:
     return [row for _, row in sorted(rows, key=lambda ranked: ranked[0])]
 
 
+def grades_of(summaries: Mapping[str, Summary], more: str, whole: bool = False) -> Section:
+    """Of the current results that are not good, the worst first."""
+    remarks = []
+    for subject, own in sorted(summaries.items(), key=lambda item: item[1].grade.rank):
+        if own.is_current and own.grade != Grade.GOOD:
+            why = f"{own.grade}, for {', '.join(own.grade_reasons)}."
+            remarks.append(Remark(subject, why, why, own.grade.rank))
+    return Section("Not graded good:", (one_by_one if whole else by_kind)(remarks), more)
+
+
 def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[Remark]:
     """Of current results, targets first. What a target repeats of its observations is left out."""
     for subject in sorted(summaries, key=lambda name: not name.startswith(TARGET_PREFIX)):
@@ -75,6 +87,8 @@ def warnings_of(summaries: Mapping[str, Summary]) -> Iterator[Remark]:
         if summary.status == Status.OK:
             lone = summaries.get(summary.members[0]) if len(summary.members) == 1 else None
             said = {finding.code for finding in lone.header.findings} if lone else set()
-            for finding in summary.header.findings:
+            target = summaries.get(f"{TARGET_PREFIX}{summary.target_folder}")
+            against = [f for f in summary.stack_findings if target and f not in target.findings]
+            for finding in (*against, *summary.header.findings):
                 if not (finding.place.observations or finding.code in said):
                     yield Remark.of(subject, finding)

@@ -28,6 +28,7 @@ class Terminal:
         self._quarters, self._last_line = 0, time.monotonic()
         self._lock, self._ended = threading.Lock(), threading.Event()
         self._bar: Any = None
+        snakemake_log.drop_remark_on_keeping()
 
     def start(self, by_subject: Mapping[str, Sequence[Task]], elsewhere: bool) -> None:
         if not snakemake_log.is_in_use():  # Snakemake shows its own

@@ -33,6 +33,7 @@ class Band:
     boards: list[int]
     spectra: int
     median_error_k: float
+    channel_km_s: float | None = None  # the usual width of the channels that have that error
     search: Search
     baseline: Baseline
     reference: ReferenceGain

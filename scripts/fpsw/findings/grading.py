@@ -37,17 +37,22 @@ class Grade(StrEnum):
 
 
 def graded(
-    findings: Iterable[Finding], doubts: Sequence[str], excluded: bool = False
+    findings: Iterable[Finding], doubts: Sequence[str], excluded: bool = False, members: int = 0
 ) -> tuple[Grade, list[str]]:
-    """Of a current result: its grade, and the codes of what lowers it, the worst first."""
-    marks = [(_grade_for(finding), finding.code) for finding in findings]
+    """Of a current result: its grade, and the codes of what lowers it, the worst first.
+
+    `members` is the number of a target's observations.
+    """
+    marks = [(_grade_for(finding, members), finding.code) for finding in findings]
     marks += [(Grade.CHECK, DOUBTFUL_LINE)] * bool(doubts) + [(Grade.CHECK, "excluded")] * excluded
     marks = sorted((mark for mark in marks if mark[0] != Grade.GOOD), key=lambda m: m[0].rank)
     return marks[0][0] if marks else Grade.GOOD, list(dict.fromkeys(code for _, code in marks))
 
 
-def _grade_for(finding: Finding) -> Grade:
+def _grade_for(finding: Finding, members: int) -> Grade:
     if finding.severity == Severity.NOTE or finding.code in ROUTINE:
         return Grade.GOOD
-    is_of_a_member = finding.place.observations  # whose target may have many sound ones
-    return Grade.BAD if finding.code in SHOWN_WRONG and not is_of_a_member else Grade.CHECK
+    is_of_only_some = (
+        0 < len(finding.place.observations + finding.place.like_observations) < members
+    )
+    return Grade.BAD if finding.code in SHOWN_WRONG and not is_of_only_some else Grade.CHECK

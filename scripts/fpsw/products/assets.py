@@ -6,13 +6,13 @@ from pathlib import Path
 
 from fpsw.products.atomic import write_text
 
-LIBRARY = ".assets/plotly.min.js"  # in results/; no observation's name starts with a dot
+LIBRARY = "plotly.min.js"  # in results/, and not hidden, so that `cp -r results/*` takes it
 
 
 def copy_library(results: Path) -> None:
     """Unless it is there, whole and of this version. That is known without importing plotly."""
     library = results / LIBRARY
-    stamp = library.with_name("plotly.version")
+    stamp = library.with_name(".plotly.version")
 
     def state() -> str:
         return f"plotly {version('plotly')}, {library.stat().st_size} bytes\n"

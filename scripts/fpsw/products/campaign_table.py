@@ -7,6 +7,7 @@ from statistics import fmean, median
 
 from fpsw.facts.board import on_source
 from fpsw.facts.lines import Line
+from fpsw.facts.observation import Observation
 from fpsw.results.summary import Summary
 from fpsw.times import iso_date
 
@@ -37,6 +38,14 @@ class Row:
     continuum_err_k: float | None
     out_of_date: bool
     fault: str | None
+    grade: str
+    grade_reasons: str
+    doubts: str  # of any of its lines
+    project: str | None
+    receiver: str | None
+    mode: str | None
+    noise_k: float | None  # the usual error of a channel of the average, in its median band
+    noise_width_km_s: float | None  # of that channel
 
 
 def line_snr(lines: Sequence[Line]) -> float | None:
@@ -52,6 +61,10 @@ def table_row(summary: Summary) -> Row:
     mapping = (
         [own.t_on_s for band in summary.cube.bands for own in band.boards] if summary.cube else []
     )
+    bands = sorted(
+        summary.combined.bands if summary.combined else (), key=lambda b: b.median_error_k
+    )
+    band = bands[(len(bands) - 1) // 2] if bands else None
     return Row(
         name=summary.name,
         obsnum=observation.obsnum,
@@ -75,7 +88,21 @@ def table_row(summary: Summary) -> Row:
         continuum_err_k=_typical(board.drift.continuum_err_k for board in boards),
         out_of_date=summary.out_of_date,
         fault=summary.fault,
+        grade=summary.grade,
+        grade_reasons=" ".join(summary.grade_reasons),
+        doubts=" ".join(summary.doubts),
+        project=observation.project,
+        receiver=observation.receiver,
+        mode=_mode(observation) if summary.average else None,
+        noise_k=band.median_error_k if band else None,
+        noise_width_km_s=band.channel_km_s if band else None,
     )
+
+
+def _mode(observation: Observation) -> str:
+    """As the telescope calls it, or else as the LMT would."""
+    switched = "Chop" if observation.chopped else "Ps"
+    return observation.procedure or ("Map" if observation.is_map else switched)
 
 
 def _typical(values: Iterable[float | None]) -> float | None:

@@ -3,21 +3,23 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from fpsw.facts.codec import plain
-from fpsw.phrases import ghz_range
+from fpsw.phrases import CODE, ghz_range
 from fpsw.products.assets import LIBRARY, copy_library
 from fpsw.products.atomic import write_csv, write_text
 from fpsw.products.band_files import class_name, cube_name, moment_name, moments_name, plain_name
 from fpsw.products.campaign_table import Row, line_snr, table_row
 from fpsw.products.failures import by_cause
+from fpsw.products.front_page import Entry, choices, target_entries
 from fpsw.products.member_table import member_table
 from fpsw.products.numbers import (
     flux,
@@ -31,11 +33,12 @@ from fpsw.products.numbers import (
     velocity_zero,
     widest_kept,
 )
+from fpsw.products.settings_shown import settings_of_members, settings_shown, t_atm_origin
+from fpsw.products.skipped import Skipped
 from fpsw.results.summary import Standing, Summary
 from fpsw.times import iso_date
 from fpsw.version import __version__
 
-THUMBNAIL = "plots/thumbnail.svg"  # in a target's folder
 REBINNED = "rebinned.ecsv"  # linked where it lies beside the page
 _View = Any  # of products/viewer.py, which would make every command import xarray
 _NOTES = re.compile(r'<section id="notes">.*?</section>', re.DOTALL)
@@ -65,7 +68,8 @@ def flag_page(summary: Standing, path: Path) -> None:
 def regrade_page(summary: Summary, path: Path) -> None:
     """Replace an observation's grade and findings, and leave the rest of its page as it is."""
     if path.is_file():
-        notes = _environment().get_template("notes.html").render(s=summary)
+        plots = [file.name for file in path.parent.glob("plots/*")]
+        notes = _environment().get_template("notes.html").render(s=summary, plots=plots)
         write_text(path, _NOTES.sub(lambda _: notes, path.read_text("utf-8", "replace"), count=1))
 
 
@@ -76,13 +80,15 @@ def write_campaign(
     page: Path,
     table: Path,
     notes: Sequence[str] = (),
+    skipped: Skipped | None = None,
 ) -> None:
     """`targets` are by folder, and `orphans` are paths from the page.
 
     `notes` are warnings about the whole campaign.
     """
-    rows = [table_row(summary) for summary in observations]
-    write_csv((column.name for column in fields(Row)), map(astuple, rows), table, ".6g")
+    entries = [Entry(summary, page.parent, summary.name) for summary in observations]
+    rows = (vars(entry.row).values() for entry in entries)
+    write_csv((column.name for column in fields(Row)), rows, table, ".6g")
     try:
         copy_library(page.parent)
     except (ImportError, OSError) as error:  # the page matters more
@@ -91,20 +97,27 @@ def write_campaign(
     _render(
         "campaign.html",
         page,
-        observations=list(zip(rows, observations, strict=True)),
-        targets=sorted(by_folder.items(), key=lambda item: -_strength(item[1])),
-        thumbnails={f: THUMBNAIL for f in by_folder if (page.parent / f / THUMBNAIL).is_file()},
+        observations=sorted(entries, key=lambda entry: entry.summary.grade.rank),
+        targets=target_entries(targets, entries, page.parent),
+        skipped=skipped or {},
         causes=by_cause({summary.name: summary for summary in observations} | by_folder),
         orphans=orphans,
         notes=notes,
     )
 
 
-def _strength(target: Summary) -> float:
-    """Of its best sound detection. One without any result comes last."""
-    sound = (line for line in target.lines if not line.doubts)
-    detections = (abs(line.snr) for line in sound if line.detected)
-    return max(detections, default=0.0 if target.stack else -1.0)
+def worded(message: str) -> Markup:
+    """A message with its `code` as code. All else in it stays text."""
+    return Markup(CODE.sub(r"<code>\1</code>", str(escape(message))))
+
+
+def breakable(name: str) -> Markup:
+    """So that a long name does not widen its column."""
+    return Markup(str(escape(name)).replace("_", "_<wbr>"))
+
+
+def two_digits(value: float | None) -> str:
+    return number(value, ".0f" if value and value >= 10 else ".2g")
 
 
 def _render(template: str, path: Path, **context: Any) -> None:
@@ -133,13 +146,17 @@ def _environment() -> Environment:
         ghz_range,
     )
     of_lines = (velocity_zero, widest_kept, line_snr)
-    environment.filters |= {f.__name__: f for f in (*spellings, *of_lines)}
+    of_text = (worded, breakable, two_digits, settings_shown, settings_of_members, t_atm_origin)
+    environment.filters |= {f.__name__: f for f in (*spellings, *of_lines, *of_text)}
     environment.filters |= {
+        "millikelvin": lambda kelvin: (kelvin and f"{float(f'{kelvin * 1e3:.3g}'):g}") or "",
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "sound_first": lambda lines: sorted(enumerate(lines, 1), key=lambda n: bool(n[1].doubts)),
     }
     environment.tests["line_figure"] = re.compile(r"line\d+\.png").fullmatch
     file_names = (plain_name, class_name, cube_name, moment_name, moments_name)
-    environment.globals |= {"library": LIBRARY} | {f.__name__: f for f in file_names}
+    environment.globals |= {"library": LIBRARY, "choices": choices} | {
+        f.__name__: f for f in file_names
+    }
     return environment

@@ -253,13 +253,6 @@ def suited_unit(unit: str, *values: Floats) -> tuple[float, str]:
     return (1e3, f"m{unit}") if largest < 1 else (1.0, unit)
 
 
-def foremost(lines: Sequence[Line], most: int) -> list[int]:
-    """The indices of the lines to show where not all can be: sound detections, strongest first."""
-    order = sorted(range(len(lines)), key=lambda i: -abs(lines[i].snr) * lines[i].detected)
-    order.sort(key=lambda i: not lines[i].detected or bool(lines[i].doubts))
-    return sorted(order[:most])
-
-
 def surroundings(line: Line, step: float) -> Window:
     """A line's window, with enough on either side to judge its baseline."""
     low, high = line.window_ghz

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from fpsw.arrays import Floats, Window
+from fpsw.facts.lines import Line
 from fpsw.phrases import ghz_range
 from fpsw.products.atomic import write_text
-from fpsw.products.resolution import Shown, band_channels, foremost, suited_unit, surroundings
+from fpsw.products.foremost import foremost
+from fpsw.products.resolution import Shown, band_channels, suited_unit, surroundings
 from fpsw.results.combined import CombinedSpectrum
 
 WIDTH, HEIGHT = 380, 132
@@ -24,16 +26,16 @@ def write_thumbnail(combined: CombinedSpectrum, path: Path) -> None:
     """The strongest lines, or else the first bands."""
     facts = combined.facts
     jansky = "jy" in combined.scales
-    panels: list[tuple[Shown, Window | None, str]] = []
+    panels: list[tuple[Shown, Line | None]] = []
     for line in (facts.lines[i] for i in foremost(facts.lines, MAX_PANELS)):
         band = band_channels(combined, line.band or 1, "jy" * jansky)
         span = surroundings(line, band.step)
         size = max(band.size_for_line(line), int(np.ptp(span) / band.step / MAX_POINTS))
         shown = band.shown(size).within(span)
-        panels.append((shown, line.window_ghz, line.name or ""))
+        panels.append((shown, line))
     for number in range(1, 1 + min(len(facts.bands), MAX_PANELS) * (not panels)):
         band = band_channels(combined, number, "jy" * jansky)
-        panels.append((band.shown(band.size_for_band([], MAX_POINTS)), None, ""))
+        panels.append((band.shown(band.size_for_band([], MAX_POINTS)), None))
     width = (WIDTH + GAP) / len(panels) - GAP
     drawn = "".join(
         f'<g transform="translate({i * (width + GAP):.1f})">'
@@ -50,26 +52,34 @@ def write_thumbnail(combined: CombinedSpectrum, path: Path) -> None:
     )
 
 
-def _panel(shown: Shown, window: Window | None, name: str, width: float, unit: str) -> str:
+def _panel(shown: Shown, line: Line | None, width: float, unit: str) -> str:
+    """A line sets the scale and the peak, and a brighter neighbour is cut off."""
+    window, name = (line.window_ghz, line.name or "") if line else (None, "")
+    own = shown.within(window) if window else shown
+    is_notable = (np.abs(own.values) > NOTABLE * own.error).any()
     span = float(shown.low[0]), float(shown.high[-1])
     noise = float(np.nanmedian(shown.error))
-    low = float(np.nanmin(shown.values, initial=-noise))
-    high = float(np.nanmax(shown.values, initial=noise))
+    extremes = (
+        float(np.nanmin(own.values, initial=-noise)),
+        float(np.nanmax(own.values, initial=noise)),
+    )
+    low = max(float(np.nanmin(shown.values, initial=-noise)), min(extremes[0], -NOTABLE * noise))
+    high = min(float(np.nanmax(shown.values, initial=noise)), max(extremes[1], NOTABLE * noise))
 
     def x(frequency: Floats | Window) -> Floats:
         return np.interp(frequency, span, (0, width))
 
     def y(values: Floats) -> Floats:
-        return BOTTOM - 3 - (values - low) / (high - low) * (BOTTOM - TOP - 6)
+        return np.clip(BOTTOM - 3 - (values - low) / (high - low) * (BOTTOM - TOP - 6), TOP, BOTTOM)
 
     steps, joined = [], False
     for left, right, level in zip(x(shown.low), x(shown.high), y(shown.values), strict=True):
         if np.isfinite(level):
             steps += ["V" if joined else f"M{left:.1f} ", f"{level:.1f}H{right:.1f}"]
         joined = np.isfinite(level)
-    factor, unit = suited_unit(unit, shown.values)
-    peak = max(low, high, key=abs)
-    word, size = ("peak", peak) if abs(peak) > NOTABLE * noise else ("σ", noise)
+    factor, unit = suited_unit(unit, np.array(extremes))
+    peak = max(extremes, key=abs)
+    word, size = ("peak", peak) if is_notable else ("σ", noise)
     first, last = ghz_range(span).split("-")
     zero, box = float(y(np.zeros(1))[0]), f'y="{TOP}" height="{BOTTOM - TOP}"'
     left, right = x(window or (span[0], span[0]))
@@ -83,6 +93,7 @@ def _panel(shown: Shown, window: Window | None, name: str, width: float, unit: s
         f'<path d="{"".join(steps)}" fill="none" stroke="#1b7f5c" stroke-width="1.2"/>'
         + _text(1, TOP - 4, name if len(name) <= room else name[: room - 1] + "…", "start")
         + _text(width - 1, TOP - 4, f"{word} {float(f'{size * factor:.2g}'):g} {unit}", "end")
+        + _text(4, TOP + 11, "doubtful", "start") * bool(line and line.doubts)
         + _text(1, BOTTOM + 12, first, "start")
         + _text(width - 1, BOTTOM + 12, last, "end")
     )

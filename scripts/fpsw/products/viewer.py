@@ -1,11 +1,12 @@
 """The numbers that a page holds for templates/viewer.js, which lets a spectrum be zoomed."""
 
 from base64 import b64encode
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fpsw.arrays import Floats, Window
+from fpsw.facts.lines import Line
 from fpsw.products.resolution import BAND_POINTS, band_channels, surroundings
 from fpsw.products.velocity_axis import VelocityAxis, line_axis, velocity_axis
 from fpsw.results.combined import CombinedSpectrum, Rest
@@ -80,14 +81,22 @@ def _band(combined: CombinedSpectrum, number: int, rest: Rest) -> BandView:
             surroundings(line, kelvin.step),
             max(level for level in sizes if level <= wanted[i]),
             abs(line.snr),
-            line_axis(combined.header, line),
+            _named(line_axis(combined.header, line), _zero_of(line, i)),
         )
         for i, line in lines.items()
     ]
     view = origin - kelvin.step / 2, float(kelvin.frequency[-1]) + kelvin.step / 2
-    return BandView(
-        origin, view, size, levels, marks, velocity_axis(combined.header, view, rest.ghz)
-    )
+    axis = _named(velocity_axis(combined.header, view, rest.ghz), rest.name or "the band")
+    return BandView(origin, view, size, levels, marks, axis)
+
+
+def _zero_of(line: Line, number: int) -> str:
+    return "the band" if line.rest_of_band else line.name or f"line {number}"
+
+
+def _named(axis: VelocityAxis, whose: str) -> VelocityAxis:
+    """A zoom may leave another line in sight than the one whose velocities these are."""
+    return replace(axis, label=f"{axis.label}; of {whose}")
 
 
 def _packed(values: Floats) -> Packed:

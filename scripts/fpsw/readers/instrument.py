@@ -167,6 +167,7 @@ class Discovery:
     present: int = 0
     filtered: int = 0
     skipped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by cause
+    unjudged: set[str] = field(default_factory=set)  # filtered out, named as `skipped` would be
     notes: list[str] = field(default_factory=list)
 
 

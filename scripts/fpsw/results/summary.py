@@ -73,7 +73,7 @@ class Summary(Standing):
 
     def __post_init__(self) -> None:
         if self.is_current:
-            grade, reasons = graded(self.findings, self.doubts, self.excluded)
+            grade, reasons = graded(self.findings, self.doubts, self.excluded, len(self.members))
         else:
             status = Status.OUT_OF_DATE if self.status == Status.OK else self.status
             grade, reasons = Grade.BAD, [status.name.lower()]

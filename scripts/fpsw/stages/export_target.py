@@ -1,7 +1,7 @@
 """Write the tables, the summary and the page of a target."""
 
 from fpsw.findings.stacks import MEMBER_UNPLACED
-from fpsw.products import pages
+from fpsw.products.front_page import THUMBNAIL
 from fpsw.products.place import Place
 from fpsw.products.publishing import publish
 from fpsw.products.thumbnail import write_thumbnail
@@ -24,5 +24,5 @@ def export_target(place: Place, stack: StackedSpectrum, cube: MapCube | None, _d
         provenance=stack.provenance,
         cube=cube.cube if cube else None,
     )
-    write_thumbnail(stack, place.folder / pages.THUMBNAIL)
+    write_thumbnail(stack, place.folder / THUMBNAIL)
     publish(place, summary, stack, cube)

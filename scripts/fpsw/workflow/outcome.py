@@ -160,7 +160,6 @@ def write_page(schedule: Schedule) -> dict[str, Summary]:
     }
     page, table = paths.RESULTS / paths.PAGE, paths.RESULTS / paths.TABLE
     line_table.write_line_tables(observations, targets, paths.RESULTS)
-    pages.write_campaign(
-        observations, targets, schedule.orphans, page, table, schedule.plans.note_messages
-    )
+    notes, skipped = schedule.plans.note_messages, schedule.plans.skipped
+    pages.write_campaign(observations, targets, schedule.orphans, page, table, notes, skipped)
     return summaries

@@ -5,6 +5,7 @@ from pathlib import Path
 
 CONFIG = Path("config.yaml")
 OBSERVATIONS = Path("observations")
+SKIPPED = Path("skipped.csv")
 RESULTS = Path("results")
 TARGETS = RESULTS / "targets"
 LOGS = Path("logs")

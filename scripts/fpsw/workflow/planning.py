@@ -15,6 +15,8 @@ from typing import Any
 from fpsw.effects import Use
 from fpsw.errors import Cause, FpswError
 from fpsw.findings.record import Finding
+from fpsw.products.assets import LIBRARY
+from fpsw.products.skipped import read_skipped
 from fpsw.readers.catalogue import broken_links
 from fpsw.readers.instrument import Archive, Located, Selection
 from fpsw.readers.registry import NAMING_KEYS, Instruments
@@ -36,7 +38,7 @@ _CHOOSING = (
     *(*NAMING_KEYS, "scans", "start", "channels"),
     *("boards", "drop_pixels", "calnum", "ignore_files"),
 )
-_RESERVED = (paths.TARGETS.name, paths.PAGE, paths.TABLE, "lines.csv", "lines.ecsv")
+_RESERVED = (paths.TARGETS.name, paths.PAGE, paths.TABLE, "lines.csv", "lines.ecsv", LIBRARY)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,15 @@ class Plans:
     targets: dict[str, Target]  # by their folders under results/
     notes: list[Finding]  # about the campaign as a whole
     planner: "Planner"  # with the archive's index
+
+    @cached_property
+    def skipped(self) -> dict[str, list[str]]:
+        """By `fpsw init`, less the scans that have been given a YAML file by hand."""
+        taken = {str(plan.settings.obsnum) for plan in self.observations.values()}
+        taken |= {plan.settings.input or "" for plan in self.observations.values()}
+        listed = read_skipped(paths.SKIPPED).items()
+        left = {why: [item for item in items if item not in taken] for why, items in listed}
+        return {why: items for why, items in left.items() if items}
 
     @property
     def note_messages(self) -> list[str]:

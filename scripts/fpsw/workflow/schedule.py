@@ -85,8 +85,11 @@ class Schedule:
     def page(self) -> Record:
         keys = {step.subject: task.record.key for step, task in self.wanted.items() if step.is_last}
         shown = dict.fromkeys(self.subjects, "failed") | dict.fromkeys(self.orphans, "orphan")
-        code = code_of("fpsw.products.pages", "fpsw.products.line_table")
-        return Record(code, {"notes": self.plans.note_messages}, inputs=shown | keys)
+        code = code_of(
+            "fpsw.products.pages", "fpsw.products.line_table", "fpsw.results.against_stack"
+        )
+        said = {"notes": self.plans.note_messages, "skipped": self.plans.skipped}
+        return Record(code, said, inputs=shown | keys)
 
     @cached_property
     def has_work(self) -> bool:

@@ -12,8 +12,8 @@ from scipy.optimize import isotonic_regression
 
 from fpsw.arrays import Floats
 from fpsw.facts.lines import Line
+from fpsw.products.foremost import foremost
 from fpsw.products.numbers import in_print, line_name
-from fpsw.products.resolution import foremost
 
 POINTS = 7
 PITCH = 1.3 * POINTS / 72  # from one row of text to the next

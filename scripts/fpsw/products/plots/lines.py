@@ -7,17 +7,12 @@ from scipy.special import exprel
 
 from fpsw.facts.lines import Line
 from fpsw.method.numerics.windows import gaussian, inside, to_ghz
+from fpsw.products.foremost import foremost
 from fpsw.products.numbers import best_flux, measured, number
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.line_parts import draw_parts
-from fpsw.products.resolution import (
-    band_channels,
-    foremost,
-    rebinned_band,
-    suited_unit,
-    surroundings,
-)
+from fpsw.products.resolution import band_channels, rebinned_band, suited_unit, surroundings
 from fpsw.products.velocity_axis import VelocityAxis, line_axis
 from fpsw.results.combined import CombinedSpectrum
 

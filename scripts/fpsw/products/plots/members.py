@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from fpsw.facts.lines import Line
 from fpsw.facts.members import Agreement, NoiseCurve
 from fpsw.phrases import tail
+from fpsw.products.foremost import foremost
 from fpsw.products.plots import canvas
 from fpsw.products.plots.canvas import COLOURS, Sheet
 from fpsw.products.plots.lines import line_title
-from fpsw.products.resolution import foremost
 from fpsw.results.combined import StackedSpectrum
 
 MAX_LINES, MAX_BANDS = 4, 6

@@ -31,10 +31,11 @@ addEventListener("DOMContentLoaded", () => {
     ];
   });
   places.append(...stops.map((stop, i) => new Option(stop.label, i)));
-  places.value = stops.reduce((best, stop, i) => (stop.strength > stops[best].strength ? i : best), 0);
+  places.append(Object.assign(new Option("Zoomed by hand", "hand"), { hidden: true }));
+  const strongest = stops.reduce((best, stop, i) => (stop.strength > stops[best].strength ? i : best), 0);
   units.append(...Object.keys(view.bands[0].levels[0].units).map((unit) => new Option(unit)));
   units.disabled = units.length < 2;
-  let band, velocity, range, heights; // the range is in GHz, whatever the axis shows
+  let stop, band, velocity, range, heights; // the range is in GHz, whatever the axis shows
 
   // Velocity over c from frequency over that at rest, and back.
   const C = 299792.458;
@@ -108,7 +109,7 @@ addEventListener("DOMContentLoaded", () => {
       },
     ];
     const quantity = { K: plain(view.scale).replace("_A", "<sub>A</sub>"), T_mb: "T<sub>mb</sub>", Jy: "Flux density" }[units.value];
-    const title = inGhz() ? `Frequency, ${view.frame} (GHz)` : velocity.label;
+    const title = inGhz() ? `Frequency, ${view.frame} (GHz)` : plain(velocity.label);
     const axis = { showline: true, mirror: true, linecolor: "#999", ticks: "inside", showgrid: false, exponentformat: "none" };
     const layout = {
       height: 400, margin: MARGIN, showlegend: false, hovermode: "x",
@@ -122,38 +123,64 @@ addEventListener("DOMContentLoaded", () => {
       responsive: true, displaylogo: false, displayModeBar: true, doubleClick: false, showTips: false, typesetMath: false,
       modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d"]],
     };
+    const shown = Object.fromEntries(Object.entries({ places, sizes, units, axes }).map(([key, own]) => [key, own.value]));
+    remember("viewer", { ...shown, stop, range, heights });
     return Plotly.react(plot, traces, layout, config);
   }
 
-  function go() {
-    const stop = stops[places.value];
-    [band, velocity, range, heights] = [stop.band, stop.axis, stop.view, null];
+  // A band or a line gives the axis its zero of velocity.
+  function turnTo(index) {
+    [stop, band, velocity] = [index, stops[index].band, stops[index].axis];
+  }
+
+  function go(index, size = stops[index].size) {
+    turnTo(index);
+    [places.value, range, heights] = [index, stops[index].view, null];
     sizes.replaceChildren(...band.levels.map((level) => new Option(level.note, level.size)));
-    sizes.value = stop.size;
-    return draw();
+    sizes.value = size;
+  }
+
+  // Velocities are of a line in sight: the one that they were of, or else the nearest to the middle.
+  function zoomTo(ends) {
+    [places.value, range] = ["hand", ends];
+    const middle = (own) => (own[0] + own[1]) / 2;
+    const away = (own) => Math.abs(middle(own.window) - middle(range));
+    const seen = stops.filter((own) => own.band === band && own.window && away(own) < (range[1] - range[0]) / 2);
+    if (seen.length && !seen.some((own) => own.axis.zero_ghz === velocity.zero_ghz)) turnTo(stops.indexOf(seen.sort((a, b) => away(a) - away(b))[0]));
   }
 
   function whole() {
-    [range, heights] = [band.view, null];
+    go(stops.findIndex((own) => own.band === band), sizes.value);
     draw();
   }
 
-  places.onchange = go;
+  function restore(last) {
+    const offers = (control, value) => [...control.options].some((own) => own.value === value);
+    go(stops[last?.stop] ? last.stop : strongest);
+    if (!stops[last?.stop]) return;
+    for (const [key, control] of Object.entries({ places, sizes, units, axes })) if (offers(control, last[key])) control.value = last[key];
+    if (places.value === "hand") range = last.range;
+    heights = last.heights;
+  }
+
+  places.onchange = () => {
+    go(+places.value);
+    draw();
+  };
   axes.onchange = draw;
   sizes.onchange = units.onchange = () => {
     heights = null;
     draw();
   };
   box.querySelector(".whole").onclick = whole;
-  go().then(() => {
+  restore(chosen.viewer);
+  draw().then(() => {
     plot.on("plotly_doubleclick", whole);
     plot.on("plotly_relayout", (change) => {
       const changed = (axis) => Object.keys(change).some((key) => key.startsWith(`${axis}.range`));
       if (changed("yaxis")) heights = [...plot.layout.yaxis.range];
-      if (changed("xaxis")) {
-        range = rising(plot.layout.xaxis.range.map(toGhz));
-        draw();
-      }
+      if (changed("xaxis")) zoomTo(rising(plot.layout.xaxis.range.map(toGhz)));
+      if (changed("xaxis") || changed("yaxis")) draw();
     });
   });
 });

@@ -35,6 +35,7 @@ def find_in(archive: Archive, search: Search, discovery: Discovery) -> None:
         projects = [facts["project"], *facts["project"].split("/")]
         if not search.filters.admit(facts["number"], facts["source"], projects, facts["start"]):
             discovery.filtered += 1
+            discovery.unjudged.update(paths)
         elif facts["refusal"]:
             discovery.skipped[f"DESHIMA data: {facts['refusal']}"] += paths
         elif search.existing.get(name, {}) is None or _is_named(paths, named):

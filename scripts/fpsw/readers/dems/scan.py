@@ -154,6 +154,7 @@ def _observation(record: Record, layout: Layout) -> Observation:
         site=record.site,
         ra=ra,
         dec=dec,
+        air_temperature=record.mean_temperature(),
         filter_bank=True,
         chopped=isinstance(layout.dumps, Chopped),
     )

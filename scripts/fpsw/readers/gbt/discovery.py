@@ -27,6 +27,7 @@ def find_in(session: Session, search: Search, discovery: Discovery) -> None:
         name = f"{session.name} scan {sweep.number}"
         if not admitted(sweep):
             discovery.filtered += 1
+            discovery.unjudged.add(name)
         elif name not in discovery.skipped[reason][-1000:]:  # once for all its banks
             discovery.skipped[reason].append(name)
 

@@ -194,6 +194,7 @@ class Backend(Instrument):
             facts = (header.source, [header.project], header.start) if header else ("", [""], None)
             if not search.filters.admit(obsnum, *facts):
                 discovery.filtered += 1
+                discovery.unjudged |= {str(obsnum)} if obsnum not in claimed else set()
             elif obsnum in claimed:
                 discovery.present += 1
             elif header and header.is_pointing and not search.filters.names(obsnum):

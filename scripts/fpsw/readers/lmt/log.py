@@ -135,6 +135,7 @@ def observation_of(header: LogHeader | None, obsnum: int, receiver: str) -> Obse
         known,
         source=header.source,
         project=header.project,
+        procedure=header.program or None,
         ra=ra,
         dec=dec,
         velocity=header.velocity,

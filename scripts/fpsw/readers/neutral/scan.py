@@ -181,6 +181,8 @@ def _observation(boards: dict[int, CfDataset], first: Stream) -> Observation:
         source=data.text("source") or None,
         project=data.text("project") or None,
         telescope=data.text("telescope") or None,
+        receiver=data.text("receiver") or None,
+        air_temperature=_air_temperature(data),
         simulated=data.text("simulated").lower() not in ("", "0", "0.0", "false", "no", "f"),
         opacity=_optional(data, "opacity", "", (0, 100)),
         site=place.site(data),
@@ -190,6 +192,13 @@ def _observation(boards: dict[int, CfDataset], first: Stream) -> Observation:
         tuned_to_ghz=_rest_frequencies(list(boards.values())),
         **velocity_facts(km_s, data.text(*CONVENTION_NAMES), data.text("velocity_frame")),
     )
+
+
+def _air_temperature(data: CfDataset) -> float | None:
+    """A wrong one has been refused, unless the settings replace it."""
+    with suppress(FpswError):
+        return data.temperature("T_atm")
+    return None
 
 
 def _optional(data: CfDataset, name: str, unit: str, ends: tuple[float, float]) -> float | None:

@@ -20,7 +20,7 @@ from fpsw.method.model.search import search
 from fpsw.method.model.shared import with_own_baselines, with_shared_baseline
 from fpsw.method.model.unbiased import Unbiased
 from fpsw.method.noise.reference.pooling import pool_references
-from fpsw.method.numerics.windows import inside, lies_in, merged, overlaps_any, to_ghz
+from fpsw.method.numerics.windows import inside, lies_in, merged, overlaps_any, to_ghz, to_km_s
 from fpsw.method.vetting.doubts import Vetting
 from fpsw.results.combined import BandArrays
 from fpsw.results.header import Header
@@ -125,6 +125,7 @@ def combine_band(
         boards=sorted({member.board for member in members}),
         spectra=len(members),
         median_error_k=float(np.median(spectrum.error)),
+        channel_km_s=float(np.median(to_km_s(spectrum.width, spectrum.frequency))),
         search=searched,
         baseline=replace(baseline, response=response(spectrum.members)),
         reference=reference,

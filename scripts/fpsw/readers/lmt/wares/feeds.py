@@ -11,6 +11,7 @@ from fpsw.readers.scan import Setup
 from fpsw.settings.model import Settings
 from fpsw.settings.values import PIXELS
 
+T_ATM = 280.0  # K, of the load and the sky alike, as in the LMT's own reduction
 INPUTS = 4  # of a ROACH, which writes one file
 # SEQUOIA's pixels stand four by four, in a grid that turns with the elevation.
 SPACING = 27.9  # arcsec

@@ -15,6 +15,7 @@ from fpsw.readers.lmt.wares import roach
 from fpsw.readers.lmt.wares.feeds import (
     INPUTS,
     SETUP,
+    T_ATM,
     all_feeds,
     chosen_feeds,
     named_feeds,
@@ -26,7 +27,6 @@ from fpsw.readers.scan import Loads, Scan, Setup
 from fpsw.settings.model import Settings
 from fpsw.settings.values import PIXELS
 
-T_ATM = 280.0  # K, of the load and the sky alike, as in the LMT's own reduction
 MAX_DETUNING = 0.1  # GHz; a calibration may have been tuned to another source's velocity
 
 
