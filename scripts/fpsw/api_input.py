@@ -26,7 +26,7 @@ _DIMENSIONS: dict[str, Mapping[int, tuple[str, ...]]] = {
     "board": {1: ("board",)},
 }
 _ATTRIBUTES = (
-    *("source", "telescope", "project", "opacity", "velocity", "ra", "dec", "frame"),
+    *("source", "telescope", "receiver", "project", "opacity", "velocity", "ra", "dec", "frame"),
     *("site_longitude", "site_latitude", "site_height", "T_atm", "T_hot", "T_cold"),
     *("radesys", "equinox", "rest_frequency", "velocity_convention", "velocity_frame", "beam"),
 )
