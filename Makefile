@@ -37,7 +37,7 @@ test-lowest: .lowest/floors/.installed .lowest/mixed/.installed
 	for folder in $(^D); do \
 	    OMP_NUM_THREADS=1 $$folder/bin/pytest -q $(LOWEST_TESTS:%=tests/%.py) || exit; done
 
-test-peers: .venv/.dev $(patsubst %,.peers/%/.installed,b4r dysh pyspeckit decode)
+test-peers: .venv/.dev $(patsubst %,.peers/%/.installed,b4r dysh pyspeckit decode pvextractor)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -rP tests/products/test_peers.py tests/products/test_peers_cube.py
 
 validate: test-long
@@ -79,6 +79,7 @@ PEER_b4r := b4r==2024.7.0
 # With pandas 3, dysh 1.1 fails on the big-endian columns of raw SDFITS.
 PEER_dysh := dysh==1.1.0 specutils spectral-cube 'pandas<3'
 PEER_decode := decode==2025.10.0 dems==2025.6.1
+PEER_pvextractor := pvextractor==0.5
 PEER_pyspeckit := pyspeckit==1.0.4
 .peers/%/.installed:
 	$(PYTHON) -m venv .peers/$*

@@ -79,7 +79,7 @@ def test_so_do_the_others(spectrum, tmp_path):
         with pytest.raises(fpsw.FpswError):
             fpsw.open_result(wrong)
     without_model = spectrum.drop_vars(["white", "unbiased_cov"])
-    parts = (None, DATA, spectrum.sel(board=1), spectrum["unbiased"], without_model)
-    for wrong in [*((own, 1) for own in parts), *((spectrum, b) for b in (2, "1", None, [1, 2]))]:
+    parts = (None, DATA, spectrum["unbiased"], without_model)
+    for wrong in [*((own, 1) for own in parts), *((spectrum, b) for b in (2, "1", [1, 2]))]:
         with pytest.raises(fpsw.FpswError):
             fpsw.covariance(*wrong)

@@ -15,22 +15,32 @@ from astropy.table import Table
 from helpers import ROOT
 
 
+def blocks(tutorial):
+    text = (ROOT / f"docs/tutorials/{tutorial}.md").read_text("utf-8")
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run(kind, block, folder, python=sys.executable):
+    """Gives what it prints."""
+    command = {"sh": ["sh", "-ec"], "python": [python, "-c"]}[kind]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path}
+    done = subprocess.run(
+        [*command, block], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, block + done.stderr
+    return done.stdout + done.stderr
+
+
 def follow(tutorial, folder):
     """Gives what its commands print. A block of YAML is added to config.yaml, as the text says."""
-    text, said = (ROOT / f"docs/tutorials/{tutorial}.md").read_text("utf-8"), ""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+    said = ""
+    for kind, block in blocks(tutorial):
         if kind == "yaml":
             with (folder / "campaign/config.yaml").open("a", encoding="utf-8") as config:
                 config.write(block)
-            continue
-        command = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[kind]
-        environment = os.environ | {"PATH": path}
-        done = subprocess.run(
-            [*command, block], cwd=folder, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, block + done.stderr
-        said += done.stdout + done.stderr
+        else:
+            said += run(kind, block, folder)
     shutil.rmtree(folder / "archive", ignore_errors=True)
     return said
 
@@ -59,6 +69,16 @@ def test_the_tutorial_of_a_sequoia_map(tmp_path):
     said = follow("sequoia-map", tmp_path)
     assert float(re.search(r"Median velocity: (\S+)", said)[1]) == pytest.approx(40, abs=0.5)
     assert "Warnings" not in said
+
+
+@pytest.mark.long
+def test_the_tutorial_of_a_notebook(tmp_path):
+    """Its blocks are the cells of one notebook. The last is run in products/test_peers_cube.py."""
+    (_, simulate), *cells, _ = blocks("notebook")
+    said = run("sh", simulate, tmp_path) + run("python", "".join(c for _, c in cells), tmp_path)
+    assert "CO(1-0)" in said and "Warning" not in said and (tmp_path / "star.pdf").exists()
+    flux, error = map(float, re.search(r"Flux: (\S+) ± (\S+)", said).groups())
+    assert flux > 100 * error > 0
 
 
 def test_the_pages_of_settings_and_of_the_api_are_current():

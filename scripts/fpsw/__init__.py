@@ -1,5 +1,9 @@
-"""Only four functions and two exceptions are public, with `fpsw.__version__` and `fpsw.SNAKEFILE`.
+"""Only the names on this page are public, with `fpsw.__version__` and `fpsw.SNAKEFILE`.
 The last is the path of the workflow, for [rules of your own](../how-to/extend.md#snakemake-rules).
+[A tutorial](../tutorials/notebook.md) shows the functions at work.
+
+A function that takes a result also takes its path, or a selection of its boards. Other edits would
+part a result from its errors and lines, so cut or scale it last.
 
 ```python
 import fpsw
@@ -17,7 +21,18 @@ from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.version import __version__
 
 if TYPE_CHECKING:
-    from fpsw.api import covariance, open_result, rebin, reduce
+    from fpsw.api import (
+        aperture,
+        combine,
+        covariance,
+        lines,
+        make_cube,
+        open_result,
+        plot,
+        rebin,
+        reduce,
+        save,
+    )
 
 # For `module` in a workflow of your own. It lies inside a wheel, or at the root of a checkout.
 _PACKAGE = Path(__file__).resolve().parent
@@ -29,11 +44,21 @@ __all__ = [
     "FpswError",
     "OutOfDateWarning",
     "__version__",
+    "aperture",
+    "combine",
     "covariance",
+    "lines",
+    "make_cube",
     "open_result",
+    "plot",
     "rebin",
     "reduce",
+    "save",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__  # for a notebook's completion
 
 
 def __getattr__(name: str) -> Any:

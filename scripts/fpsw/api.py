@@ -1,39 +1,53 @@
 """Functions for notebooks."""
 
 import os
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+from astropy.coordinates import SkyCoord
+from threadpoolctl import threadpool_limits
 
-from fpsw import rebinning
-from fpsw.api_input import from_arrays, plain, with_units_declared
+from fpsw import api_combining, api_products, api_saving, rebinning
+from fpsw.api_combining import unbinned
+from fpsw.api_input import arcsec, from_arrays, plain, sky_position, with_units_declared
+from fpsw.api_results import (
+    Given,
+    Origin,
+    default_name,
+    derived,
+    intact,
+    opened,
+    origin_of,
+    sealed,
+    staleness,
+)
 from fpsw.arrays import Floats
 from fpsw.effects import outside_a_campaign
-from fpsw.errors import FpswError, OutOfDateWarning
+from fpsw.errors import FpswError
 from fpsw.facts import codec
-from fpsw.findings.stores import OUT_OF_DATE
-from fpsw.products.store import read_store
 from fpsw.readers.dems.files import has_dems_names
 from fpsw.readers.dems.instrument import Dems
 from fpsw.readers.instrument import Archive
 from fpsw.readers.neutral.instrument import Neutral
 from fpsw.readers.registry import Instruments
 from fpsw.readers.scan import Loads, Scan
-from fpsw.results.boards import spread
-from fpsw.results.migration import upgraded
-from fpsw.results.spectra import BoardSpectra
-from fpsw.results.summary import Standing, Status, read_standing
+from fpsw.results.cube import MapCube
 from fpsw.settings.model import Settings, checked
+from fpsw.stages import aperture as apertures
 from fpsw.stages.chain import Chain
-from fpsw.stages.table import INJECT, INTEGRATE, MAP_PATH, final_store
+from fpsw.stages.table import CUBE, INJECT, INTEGRATE, MAP_PATH
 from fpsw.workflow.faults import diagnosed
 
+if TYPE_CHECKING:
+    from astropy.table import Table
+    from matplotlib.figure import Figure
+
 _Path = str | PathLike[str]
+_Raw = xr.Dataset | xr.DataArray | Mapping[str, Any] | _Path
 
 
 def open_result(path: _Path) -> xr.Dataset:
@@ -46,41 +60,10 @@ def open_result(path: _Path) -> xr.Dataset:
     with _only_fpsw_errors("open_result"):
         if not isinstance(path, str | PathLike):
             raise FpswError(f"fpsw.open_result: takes a result's path, not {_kind(path)}.")
-        given = Path(path).expanduser()
-        if not given.exists():
-            raise FpswError(
-                f"{given}: is absent, so not a whole fpsw store. Give a folder in results/."
-            )
-        is_store = given.suffix == ".zarr" and not read_standing(given)[0]
-        folder = given.parent if is_store else given
-        summary, _ = read_standing(folder)
-        standing = summary or Standing(name=folder.name)
-        status, reason = standing.status, standing.reason
-        if status == Status.ORPHANED and given == folder:
-            raise FpswError(f"{folder} is orphaned. {reason} Until then, its stores open by name.")
-        if status != Status.OK and given == folder and not standing.out_of_date:
-            raise FpswError(f"{folder} failed: {reason}")
-        store = final_store(given) or given
-        if not (summary or store.suffix == ".zarr" or (store / ".zattrs").exists()):
-            raise FpswError(
-                f"{given}: is not a result. Give a store, or a folder such as results/NAME or "
-                "results/targets/NAME."
-            )
-        result = read_store(store)
-    if standing.out_of_date:
-        notice = OUT_OF_DATE(folder=str(folder), reason=reason)
-        warnings.warn(notice.message, OutOfDateWarning, stacklevel=2)
-        result.attrs |= {
-            "out_of_date": reason,
-            "findings": [codec.plain(notice), *upgraded(result.attrs)["findings"]],
-            "warnings": [notice.message, *result.attrs["warnings"]],
-        }
-    return result
+        return opened(path)
 
 
-def reduce(
-    data: xr.Dataset | xr.DataArray | Mapping[str, Any] | _Path, **settings: Any
-) -> xr.Dataset:
+def reduce(data: _Raw, **settings: Any) -> xr.Dataset:
     """Reduce one observation in memory, and return what its `spectrum.zarr` would hold.
 
     `data` is the path of SDFITS, of a DEMS file, of a file in the [neutral layout](neutral.md), or
@@ -98,23 +81,52 @@ def reduce(
     spectrum = fpsw.reduce(arrays, line_windows=[[129.4, 129.9]])
     ```
     """
-    with _only_fpsw_errors("reduce"), ExitStack() as opened:
-        values = {key: plain(key, value) for key, value in settings.items() if value is not None}
-        chosen = checked(Settings, values, "fpsw.reduce")
+    with _only_fpsw_errors("reduce"), _chain(data, settings) as chain:
+        spectrum = chain[INTEGRATE].as_dataset()
+        if INJECT.wanted(chain.settings) and INJECT in chain.path:
+            spectrum.attrs["injection"] = codec.plain(chain[INJECT])
+        return _of_raw(spectrum, data)
+
+
+def make_cube(data: _Raw, **settings: Any) -> xr.Dataset:
+    """Reduce one map in memory, and return what its `cube.zarr` would hold.
+
+    It takes what `reduce` takes. `cube` is (channel, y, x) in K, and `moment0` is (line, y, x).
+    """
+    with _only_fpsw_errors("make_cube"):
+        if settings.get("cube") in (False, 0):
+            raise FpswError("fpsw.make_cube: `cube: false` makes no cube. Use `reduce` for that.")
+        with _chain(data, settings) as chain:
+            if not chain.is_map:
+                raise FpswError(
+                    "fpsw.make_cube: these data are no map, as their dumps cover no area of three "
+                    "beams a side. Use `reduce`, or check their offsets and `beam`."
+                )
+            cube, spectrum = chain[CUBE].as_dataset(), _of_raw(chain[INTEGRATE].as_dataset(), data)
+        name = origin_of(spectrum).name
+        return derived(cube, name, {name: spectrum})
+
+
+@contextmanager
+def _chain(data: _Raw, settings: Mapping[str, Any]) -> Iterator[Chain]:
+    values = {key: plain(key, value) for key, value in settings.items() if value is not None}
+    chosen = checked(Settings, values, "fpsw.reduce")
+    with ExitStack() as files:
         if isinstance(data, str | PathLike):
             scan, loads, used = _open_path(os.fspath(data), chosen)
-            opened.callback(scan.close)
+            files.callback(scan.close)
             naming = ["session", "obsnum"] if used.obsnum else ["session"]
         else:
             (scan, loads, used), naming = _open_arrays(data, chosen), []
         chain = Chain(scan, loads, used)
         scan.findings += outside_a_campaign(values, naming, chain.path is MAP_PATH)
-        spectrum = chain[INTEGRATE].as_dataset()
-        return (
-            spectrum.assign_attrs(injection=codec.plain(chain[INJECT]))
-            if INJECT.wanted(used) and INJECT in chain.path
-            else spectrum
-        )
+        yield chain
+
+
+def _of_raw(spectrum: xr.Dataset, data: _Raw) -> xr.Dataset:
+    paths = [Path(data).expanduser().absolute()] if isinstance(data, str | PathLike) else []
+    archives = [str(path) for path in paths if path.is_dir()]
+    return sealed(spectrum, Origin(name=default_name(spectrum), archives=archives, sources={}))
 
 
 def _open_path(path: str, settings: Settings) -> tuple[Scan, Loads, Settings]:
@@ -147,43 +159,140 @@ def _open_arrays(data: object, settings: Settings) -> tuple[Scan, Loads, Setting
     )
 
 
-def covariance(spectrum: xr.Dataset | _Path, board: int) -> Floats:
-    """The covariance (channel, channel) of one board's `unbiased`, in K².
+def combine(*spectra: Given | Iterable[Given], target: str | None = None) -> xr.Dataset:
+    """The average of one observation's boards, or the stack of several observations.
 
-    `spectrum` is an observation's spectrum or its path. This also works above 1,024 channels, where
-    the store has no matrix.
+    It returns what `average.zarr` or `stack.zarr` would hold: one spectrum, with its lines. A stack
+    is in LSRK. An average or a stack among the `spectra` stands for its observations, and cubes
+    are joined as a target's are.
+
+    It refuses what a campaign would leave out, such as the same data twice. Observations that have
+    neither their source's name nor its position in common need a `target`.
+
+    ```python
+    average = fpsw.combine(spectrum.sel(board=[1, 2]))
+    stack = fpsw.combine(night1, night2, "campaign/results/night3")
+    ```
+    """
+    with _only_fpsw_errors("combine"):
+        given = [intact(own, "combine") for own in _flat(spectra)]
+        if not given:
+            raise FpswError("fpsw.combine: was given nothing. Give it one spectrum or more.")
+        whole = api_combining.combined([unbinned(own, "combine") for own in given], target)
+        widths = [own.attrs.get("rebin_km_s", 0) for own in given]
+        return rebinning.rebin(whole, max(widths)) if all(widths) else whole
+
+
+def _flat(given: Iterable[Any]) -> Iterator[Any]:
+    for own in given:
+        is_one = isinstance(own, str | bytes | Mapping | xr.DataArray) or hasattr(own, "shape")
+        yield from _flat(own) if isinstance(own, Iterable) and not is_one else [own]
+
+
+def lines(result: Given) -> "Table":
+    """An astropy table of a result's lines, with the columns of [`lines.ecsv`](outputs.md).
+
+    They are those of the average of a spectrum's boards, and of a cube those of its map's spectrum.
+    `meta["warnings"]` has the result's warnings. As in a campaign, a result that is out of date
+    has no numbers.
+    """
+    with _only_fpsw_errors("lines"):
+        return api_products.line_table(intact(result, "lines"))
+
+
+def plot(result: Given, line: int | None = None) -> "Figure":
+    """A matplotlib figure of a result, which Jupyter shows and `savefig` writes.
+
+    Of a spectrum it draws the average of the boards, with the names of its lines. Of a cube it
+    draws the moments of the first line, or of `line`, which counts from 1. A cube without lines
+    gives its mean spectrum, as does `line=0`.
+    """
+    with _only_fpsw_errors("plot"):
+        return api_products.figure(intact(result, "plot"), plain("line", line))
+
+
+def save(result: Given, path: _Path) -> None:
+    """Write a result as a zarr store that `open_result` opens, such as `stack.zarr`.
+
+    The store also holds the spectra that the result was made from, so it can be moved alone. It
+    replaces an earlier store of fpsw, and nothing else. It is never written into the raw archive.
+    """
+    with _only_fpsw_errors("save"):
+        if not isinstance(path, str | PathLike) or not os.fspath(path):
+            raise FpswError("fpsw.save: takes a result, and then a path such as NAME.zarr.")
+        api_saving.save(intact(result, "save"), Path(path))
+
+
+def aperture(
+    cube: Given,
+    radius: float,
+    offset: tuple[float, float] | None = None,
+    position: SkyCoord | tuple[float, float] | None = None,
+) -> xr.Dataset:
+    """The spectrum of an observation's or a target's cube within `radius` arcsec.
+
+    The circle is centred on the source, or `offset` arcsec east and north of it, or on a
+    `position`: a `SkyCoord`, or RA and Dec in J2000 degrees. The result is like an average, and
+    `lines` gives its fluxes in the windows of the cube's lines.
+
+    | | Is | In |
+    |---|---|---|
+    | `unbiased`, `flux_k_km_s` | The mean brightness T over the area A | K, K km/s |
+    | `total_flux_k_km_s_arcsec2` | T A | K km/s arcsec² |
+    | `unbiased_jy`, `flux_jy_km_s` | The total, `JYPERK` T A / (1.133 θ²) | Jy, Jy km/s |
+
+    θ is the FWHM of the cube's beam, and `JYPERK` is 1.25 `jy_per_k`. The attribute `aperture` has
+    A and θ. [The errors](../method/maps.md#apertures) allow for the noise that pixels and channels
+    share.
+    """
+    with _only_fpsw_errors("aperture"), threadpool_limits(1):
+        given = intact(cube, "aperture")
+        if given.attrs["kind"] != "cube" or not (whole := MapCube.of(given)).cube.bands:
+            raise FpswError(
+                "fpsw.aperture: takes a cube, and this result has none. Give it what `make_cube` "
+                "gives, or the path of a `cube.zarr`."
+            )
+        if position is None:
+            shift = arcsec("offset", (0, 0) if offset is None else offset, 2)
+            centre = apertures.beside_source(whole, *shift)
+        elif offset is None and whole.header.observation.position:
+            centre = sky_position(position)
+        else:
+            raise FpswError(
+                "fpsw.aperture: `position` goes neither with `offset`, nor with a map that has no "
+                "RA and Dec. Give `offset` alone."
+            )
+        spectra, spectrum, circle = apertures.aperture(whole, centre, *arcsec("radius", radius, 1))
+        name, more = origin_of(given).name, {"aperture": codec.plain(circle), **staleness(given)}
+        by_band = derived(spectra.as_dataset().assign_attrs(more), name, {})
+        spectrum = api_combining.with_findings_of(spectra, spectrum)
+        return derived(spectrum.as_dataset().assign_attrs(more), name, {name: by_band})
+
+
+def covariance(spectrum: Given, board: int | None = None) -> Floats:
+    """The covariance (channel, channel) of `unbiased`, in K².
+
+    Of an observation's spectrum it is that of one `board`. An average or a stack has none to name.
+    This also works above 1,024 channels, where the store has no matrix.
     """
     if isinstance(spectrum, str | PathLike):
         spectrum = open_result(spectrum)
     with _only_fpsw_errors("covariance"):
-        is_whole = isinstance(spectrum, xr.Dataset) and {"board", "channel"} <= set(spectrum.dims)
-        if not (is_whole and {"difference", "unbiased"} <= set(spectrum) and spectrum.attrs):
-            raise FpswError(
-                "fpsw.covariance: takes an observation's whole spectrum, with its boards and "
-                "attributes, as `reduce` or `open_result` gives it. For an average or a stack, "
-                "see `unbiased_cov` in docs/reference/outputs.md."
-            )
-        boards, board = spectrum["board"].values.tolist(), plain("board", board)
-        if board not in boards:
-            raise FpswError(f"There is no board {board!r}. Use one of {boards}.")
-        board = int(board)
-        spectra, size = BoardSpectra.of(spectrum), spectrum.sizes["channel"]
-        arrays = spectra.arrays(board)
-        if (matrix := arrays.stored_covariance()) is None:
-            matrix = spectra.estimator(board).covariance()
-        return spread(matrix, (size, size), arrays.channels, arrays.channels)
+        return api_products.covariance(spectrum, plain("board", board))
 
 
-def rebin(result: xr.Dataset | _Path, km_s: float) -> xr.Dataset:
+def rebin(result: Given, km_s: float) -> xr.Dataset:
     """A dataset with `unbiased` in bins of `km_s`, and with errors from the covariance.
 
     `result` is a spectrum, an average or a stack, or its path. Flux is conserved. At flagged
     channels and at the ends of a band, `covered` is under 1, and `width` is that of the data.
-    Above 1,024 channels, an average or a stack needs its observations' `spectrum.zarr` in place.
+    Above 1,024 channels, a campaign's average or stack needs its observations' `spectrum.zarr`.
     """
     if isinstance(result, str | PathLike):
         result = open_result(result)
     with _only_fpsw_errors("rebin"):
+        if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "rebinned":
+            result = unbinned(intact(result, "rebin"), "rebin")
         return rebinning.rebin(result, km_s)
 
 

@@ -1,24 +1,22 @@
 """Rebin a result that was opened or reduced, for notebooks."""
 
 import math
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from scipy.sparse import block_diag
 
+from fpsw.api_combining import recombined
+from fpsw.api_results import derived, origin_of
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.method.combine.rebinning import Bins, dense_moments, model_moments
-from fpsw.products.store import open_store
 from fpsw.results.boards import board_labels
-from fpsw.results.combined import BandArrays, CombinedSpectrum, StackedSpectrum
+from fpsw.results.combined import BandArrays, CombinedSpectrum
 from fpsw.results.result import variable
 from fpsw.results.scales import scale_factors
 from fpsw.results.spectra import BoardSpectra
-from fpsw.stages import table
 from fpsw.stages.combining.rebinned import least_km_s, rebinned_arrays
 
 _WHOLE = "Rebin the result as it was opened, and select or scale afterwards."
@@ -43,21 +41,22 @@ def rebin(result: xr.Dataset, km_s: float) -> xr.Dataset:
         )
     try:
         if kind != "spectrum":
-            combined = CombinedSpectrum.of(result)
-            bins = _of_bands(combined, width)
+            bins = _of_bands(CombinedSpectrum.of(result), width)
             if bins is None:
-                bins = _from_members(combined, width, result.encoding.get("source"))
+                bins = _from_members(result, width)
         elif "board" in result.dims:
             bins = _of_boards(BoardSpectra.of(result), width)
         else:
             bins = _of_boards(BoardSpectra.of(result.expand_dims("board")), width).squeeze("board")
     except (KeyError, IndexError, ValueError) as error:
         raise FpswError(f"fpsw.rebin: part of the result is missing ({error}). {_WHOLE}") from None
-    return bins.assign_attrs(result.attrs | {"kind": "rebinned", "rebin_km_s": width})
+    bins = bins.assign_attrs(result.attrs | {"kind": "rebinned", "rebin_km_s": width})
+    name = origin_of(result).name
+    return derived(bins, name, {name: result})
 
 
 def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
-    boards, scales = [], scale_factors(spectra.header.settings)
+    boards = []
     for board in spectra.numbers:
         arrays, model = spectra.arrays(board), spectra.estimator(board)
         channels, matrix = arrays.channels, arrays.stored_covariance()
@@ -68,6 +67,7 @@ def _of_boards(spectra: BoardSpectra, km_s: float) -> xr.Dataset:
             partial(model_moments, model) if matrix is None else partial(dense_moments, matrix)
         )
         kelvin = values, moments
+        scales = scale_factors(spectra.header.settings, spectra.boards[board].beams)
         boards.append(rebinned_arrays(_bins(model.frequency, model.width, km_s), kelvin, scales))
     size, data = max(len(board["frequency"]) for board in boards), {}
     for name in boards[0]:
@@ -111,37 +111,21 @@ def _gain(band: BandArrays, suffix: str) -> float:
     return gain if _same(gain * band.unbiased, scaled, scaled_error) else np.nan
 
 
-def _from_members(combined: CombinedSpectrum, km_s: float, source: str | None) -> xr.Dataset:
+def _from_members(result: xr.Dataset, km_s: float) -> xr.Dataset:
     """A large store has no matrix, so it is combined again from the spectra that have a model."""
+    combined = CombinedSpectrum.of(result)
     if combined.header.settings.rebin == km_s and (stored := combined.rebinned()):
         return stored.data
-    cure = f"Or set `rebin: {km_s:g}`, and run the campaign."
-    if not source:
-        raise FpswError(f"fpsw.rebin: this needs the result's folder. {_WHOLE} {cure}")
-    folder = Path(source).parent
-
-    def spectra_in(place: Path) -> BoardSpectra:
-        store = place / str(table.INTEGRATE.output)
-        if not store.is_dir():
-            raise FpswError(f"fpsw.rebin: needs {store} for the errors. Restore it. {cure}")
-        spectra = BoardSpectra.of(open_store(store, ["unbiased_cov"]))
-        return replace(spectra, header=spectra.header.resolving(rebin=km_s))
-
-    if isinstance(combined, StackedSpectrum):
-        names = combined.membership.members
-        spectra = {name: spectra_in(folder.parents[1] / name) for name in names}
-        again = table.STACK.load()(spectra, earlier=combined.facts)
-    else:
-        again = table.AVERAGE.load()(spectra_in(folder), earlier=combined.facts)
-    rebinned = again.rebinned()
-    ours, theirs = (own.data["unbiased_err"].values for own in (again, combined))
-    bands = [combined.arrays(number) for number in _numbers(combined)]
-    is_rising = all((np.diff(band.frequency) > 0).all() for band in bands)
-    if rebinned is None or not (is_rising and _same(ours, theirs, ours)):
+    try:
+        again = recombined(result, km_s)
+    except FpswError as error:
         raise FpswError(
-            f"fpsw.rebin: {folder} no longer follows from its spectra, or was changed or cut after "
-            f"it was opened. Run the campaign again. {_WHOLE}"
-        )
+            f"fpsw.rebin: {error} Or set `rebin: {km_s:g}`, and run the campaign."
+        ) from None
+    rebinned = again.rebinned()
+    bands = [combined.arrays(number) for number in _numbers(combined)]
+    if rebinned is None or not all((np.diff(band.frequency) > 0).all() for band in bands):
+        raise FpswError(f"fpsw.rebin: the channels were sorted anew. {_WHOLE}")
     # The members give the errors. The values are the result's own, whichever version made them.
     means = block_diag([_bins(band.frequency, band.width, km_s).mean for band in bands])
     names = ["unbiased", *(f"unbiased_{suffix}" for suffix in combined.scales)]

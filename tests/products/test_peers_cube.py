@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
+from astropy.wcs import WCS
 from test_peers import PYTHONS, needs_dysh
 
 import map_trials as trials
@@ -17,7 +19,10 @@ from fpsw.simulate.clumps import Clump
 from fpsw.simulate.patterns import BEAM
 from fpsw.simulate.sky import Line
 from fpsw.simulate.wares_archive import add_observations
+from helpers import ROOT
+from test_manual import blocks, run
 
+PVEXTRACTOR = ROOT / ".peers/pvextractor/bin/python"
 READ = """
 import json, sys
 from astropy import units as u
@@ -69,3 +74,23 @@ def test_spectral_cube_gives_the_velocity_of_a_sequoia_map_unaided(tmp_path):
     assert not campaign.run().failures
     frame, velocity = read(VELOCITY, campaign.result(f"targets/{scenario.source}", "cube.fits"))
     assert frame == "LSRK" and velocity == pytest.approx(scenario.velocity, abs=0.1)
+
+
+@pytest.mark.skipif(not PVEXTRACTOR.exists(), reason="run `make test-peers`")
+def test_pvextractor_cuts_a_cube_as_the_tutorial_says(tmp_path):
+    """The cut runs from west to east, through two clumps of different velocities."""
+    clumps = Clump(-30, 0, 15, 20, -8, 4), Clump(30, 0, 15, 20, 8, 4)
+    add_observations(tmp_path / "archive", [routed(replace(CLOUD, clumps=clumps), size=72)])
+    assert not main(["init", str(tmp_path / "campaign"), "--archive", str(tmp_path / "archive")])
+    campaign = Campaign(tmp_path / "campaign")
+    campaign.configure(f"archive: {tmp_path / 'archive'}\ndefaults: {{plots: none}}")
+    assert not campaign.run().failures
+    run(*blocks("notebook")[-1], tmp_path, PVEXTRACTOR)
+    cut, header = fits.getdata(tmp_path / "cut.fits", header=True)
+    middle, wcs = cut.shape[1] // 2, WCS(header)
+    for clump, start in zip(clumps, (0, middle), strict=True):
+        half = cut[:, start : start + middle]
+        channel, place = np.unravel_index(np.nanargmax(half), half.shape)
+        degrees, m_s = wcs.pixel_to_world_values(start + place, channel)
+        assert degrees * 3600 - 100 == pytest.approx(clump.east, abs=5)
+        assert m_s / 1e3 == pytest.approx(CLOUD.velocity + clump.velocity, abs=1.1)

@@ -52,7 +52,7 @@ def test_a_board_agrees_with_its_dense_covariance(spectrum, km_s):
 def test_bad_input_is_refused(spectrum):
     changed = spectrum.assign(unbiased=spectrum["unbiased"] * 2)
     cases = [(spectrum, 1, "finer"), (spectrum, "x", "no width"), (spectrum, -5, "no width")]
-    cases += [(3, 50, "takes"), (rebin(spectrum, 50), 99, "takes"), (changed, 50, "changed")]
+    cases += [(3, 50, "takes"), (changed, 50, "changed")]
     cases += [(spectrum[["unbiased"]], 50, "missing")]
     for result, km_s, words in cases:
         with pytest.raises(FpswError, match=words):

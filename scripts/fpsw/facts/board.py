@@ -123,6 +123,7 @@ class CalibratedBoard(BinnedBoard):
     t_on_s: float
     t_off_s: float
     t_effective_s: float | None = None  # of a map: what its dumps are worth at one position
+    beams: float | None = None  # of an aperture: its area, over that of the telescope's beam
 
     @property
     def t_effective(self) -> float:

@@ -112,3 +112,20 @@ class CubeFacts:
     # Of a target's cube.
     members: list[str] | None = None
     left_out: dict[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class ApertureBand:
+    area_arcsec2: float  # that has data
+    covered: float  # its share of the circle
+    beam_arcsec: float  # the cube's
+
+
+@dataclass(frozen=True)
+class Aperture:
+    """A circle on the sky."""
+
+    radius_arcsec: float
+    east_arcsec: float  # of its centre, from the source
+    north_arcsec: float
+    bands: list[ApertureBand]  # as its spectrum counts them

@@ -148,5 +148,15 @@ CUBE_LACKS_MAPS = caution(
     "The cube lacks {names:list}, of which no cube was made.",
     "Mend what failed there, or remove `cube: false`, and run again.",
 )
+APERTURE_BEYOND_MAP = caution(
+    "The map has data in only {covered:.0%} of the aperture, so the spectrum and the flux are "
+    "those of that part.",
+    "Take a smaller radius, unless you want the whole map.",
+)
+APERTURE_ERRORS_ROUGH = caution(
+    "This cube was written without the noise that its pixels share, so the errors of a large "
+    "aperture rest on an upper limit of that.",
+    "Make the cube again.",
+)
 
 name_kinds(globals())

@@ -7,9 +7,9 @@ from fpsw.settings.model import Settings
 SCALES = {"jy": ("jy_per_k", "Jy"), "mb": ("beam_efficiency", "T_mb")}
 
 
-def scale_factors(settings: Settings) -> dict[str, float]:
-    """On kelvins, for those that are set."""
-    gain, efficiency = settings.jy_per_k, settings.beam_efficiency
+def scale_factors(settings: Settings, beams: float | None = None) -> dict[str, float]:
+    """On kelvins, for those that are set. The Jy are the total of so many `beams`."""
+    gain, efficiency = (settings.jy_per_k or 0) * (beams or 1), settings.beam_efficiency
     return ({"jy": gain} if gain else {}) | ({"mb": 1 / efficiency} if efficiency else {})
 
 

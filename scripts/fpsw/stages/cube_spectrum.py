@@ -100,7 +100,7 @@ def _searched(band: PositionBand, header: Header) -> tuple[SpectrumArrays, Board
         | unbiased_arrays(unbiased, steady, channels, size)
         | {"radiometer": radiometer, "t_sys": band.t_sys, "off_spectrum": band.off}
     )
-    for suffix, factor in scale_factors(settings).items():
+    for suffix, factor in scale_factors(settings, facts.board.beams).items():
         scaled = factor * arrays.unbiased, factor * arrays.unbiased_err
         arrays = arrays.updated(**on_scale(suffix, *scaled))
     no_null, seconds = np.full(len(channels), np.nan), facts.board.t_on_s + facts.board.t_off_s

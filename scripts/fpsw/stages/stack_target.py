@@ -30,12 +30,14 @@ def stack_target(
     averages: Mapping[str, CombinedSpectrum] | None = None,
     threads: int = 1,
     earlier: Combined | None = None,
+    dense: bool = False,
 ) -> StackedSpectrum:
     """Observations by name, each shifted to LSRK. No number depends on their names or order.
 
     `failed` says, by name, why each of the target's other observations has no spectrum.
     `averages` lend their findings; and that of a lone observation is its stack, once shifted.
     An `earlier` stack of the same spectra lends its windows, in place of a search.
+    With `dense` it has its covariance as a matrix, however many channels there are.
     """
     failed, averages = dict(sorted((failed or {}).items())), averages or {}
     observations = {name: spectra[name].header.observation for name in sorted(spectra)}
@@ -60,7 +62,7 @@ def stack_target(
     if len(spectra) == 1:
         (name,) = spectra
         earlier = earlier and shifted(earlier, 1 / (observations[name].lsrk_factor or 1.0))
-        whole = averages.get(name) or average(spectra[name], threads, earlier)
+        whole = averages.get(name) or average(spectra[name], threads, earlier, dense)
         result, parts = _shifted(whole, name, header)
     else:
         unconverted = used.keys() - {member.name for member in members if member.converted}
@@ -69,7 +71,7 @@ def stack_target(
             for name in sorted(unconverted)
             for member in members_of(spectra[name], name, blank=True)
         ]
-        result, parts = combine(header, members, blank, threads, earlier)
+        result, parts = combine(header, members, blank, threads, earlier, dense)
 
     left_out = failed | {name: refused[name].message for name in sorted(refused.keys() - used)}
     membership, findings = membership_of(result, parts, members, left_out)

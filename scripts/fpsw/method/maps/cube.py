@@ -71,15 +71,22 @@ class Cube:
         """Over the map, weighted by the noise."""
         return self.mean_over(np.nan_to_num(self.noise**-2), self.values)
 
-    def mean_over(self, image: Floats, planes: Planes) -> Floats:
-        """(channel): of its values or its errors, with the weights in `image` (north, east)."""
+    def mean_over(self, image: Floats, planes: Planes, least: float = 0.0) -> Floats:
+        """(channel): of its values or its errors, with the weights in `image` (north, east).
+
+        It is NaN where the pixels that have data hold no more than the `least` share of those.
+        """
         weight = image.ravel().astype(np.float32)
+        used = np.flatnonzero(weight) if np.mean(weight > 0) < 0.25 else slice(None)  # for speed
+        weight, least = weight[used], least * weight.sum()
 
         def means(block: Floats) -> Floats:
-            flat = block.reshape(len(block), len(weight))
+            flat = block.reshape(len(block), image.size)[:, used]
             known = np.isfinite(flat)
             seen = known @ weight
-            return np.asarray(np.where(known, flat, 0) @ weight / np.where(seen > 0, seen, np.nan))
+            return np.asarray(
+                np.where(known, flat, 0) @ weight / np.where(seen > least, seen, np.nan)
+            )
 
         return by_plane(planes, means).astype(float)
 

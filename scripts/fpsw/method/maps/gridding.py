@@ -13,6 +13,7 @@ KERNEL = 0.5  # its FWHM, in beams
 REACH = 1.5  # of that FWHM
 MOST_ASIDE = 2.5  # of the kernel's sigma: how far from a pixel its dumps' centre may lie
 LEAST_SPREAD = 0.2  # the same, for the dumps to tell a slope
+SUBPIXELS = 16  # along each side of a pixel that a circle cuts
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,16 @@ class Pixels:
     @property
     def corners(self) -> Floats:
         return Pixels(self.east[[0, -1]], self.north[[0, -1]]).centres
+
+    def within(self, place: tuple[float, float], radius: float) -> Floats:
+        """(north, east): the share of each that lies within `radius` arcsec of a row and column."""
+        rows, columns = np.indices(self.shape) - np.reshape(place, (2, 1, 1))
+        beyond = np.hypot(rows, columns) - (radius := radius / self.size)
+        shares, cut = 1.0 * (beyond < 0), np.abs(beyond) < 1
+        across, along = (np.indices((SUBPIXELS,) * 2).reshape(2, -1) + 0.5) / SUBPIXELS - 0.5
+        distance = np.hypot(rows[cut][:, None] + across, columns[cut][:, None] + along)
+        shares[cut] = (0.5 + (radius - distance) * SUBPIXELS).clip(0, 1).mean(axis=1)
+        return np.asarray(shares)
 
     def widest_hole(self, offset: Floats, reach: float) -> float:
         """The furthest that a pixel within `reach` of the middle is from any dump."""

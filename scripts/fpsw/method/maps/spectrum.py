@@ -104,12 +104,13 @@ def beam_spectrum(
     return spectrum, float(1 / (shares @ covariance @ shares))
 
 
-def region_spectrum(cube: Cube, weight: Floats) -> tuple[SkySpectrum, Floats]:
+def region_spectrum(cube: Cube, weight: Floats, least: float = 0.0) -> tuple[SkySpectrum, Floats]:
     """The mean with these weights (north, east); and the correlation of its channels, by lag.
 
     With the weights a, which sum to 1, a channel has the variance a^T (K + kept L) a. K is the
     covariance that the gridding gives to the noise of the dumps, and L that of the level which they
     all lose. A smoothed reference leaves less of L in one channel than in a sum over many.
+    A channel is blank unless more than the `least` share of the weights has data.
     """
     share = np.where(np.isfinite(cube.noise), weight, 0.0)
     share, shared, cells = share / share.sum(), cube.shared, cell_numbers(share.shape)
@@ -124,7 +125,7 @@ def region_spectrum(cube: Cube, weight: Floats) -> tuple[SkySpectrum, Floats]:
     dumps = _gridded_variance(share * np.sqrt(variance), cube.axes)
     level = max(level / gain, -MOST_SHARED * dumps)
 
-    values, error = (cube.mean_over(share, planes) for planes in (cube.values, cube.error))
+    values, error = (cube.mean_over(share, planes, least) for planes in (cube.values, cube.error))
     by_channel = error / np.nansum(share * cube.noise)
     white = by_channel**2 * np.maximum(broad / gain, 1 - MOST_SHARED)
     in_sums = white * gain * (dumps + level * shared.broadly_kept)

@@ -28,6 +28,7 @@ def combine(
     blank: Sequence[Member],
     threads: int,
     earlier: Combined | None = None,
+    dense: bool = False,
 ) -> tuple[CombinedSpectrum, PartsByBand]:
     """The weighted mean of `members`, which are boards of one observation or of several.
 
@@ -44,7 +45,7 @@ def combine(
 
     def of_band(index: int) -> CombinedBand:
         searched = earlier.bands[index].search if earlier else None
-        return combine_band(groups[index], index + 1, header, scales, blank, searched)
+        return combine_band(groups[index], index + 1, header, scales, blank, searched, dense)
 
     bands = for_each(of_band, range(len(groups)), threads)
     spectra = [(b.arrays.frequency, b.arrays.unbiased, b.arrays.unbiased_err) for b in bands]

@@ -133,7 +133,7 @@ def members_of(spectra: BoardSpectra, name: str = "", blank: bool = False) -> li
                 t_on=board.t_on_s,
                 t_off=board.t_off_s,
                 t_effective=board.t_effective,
-                scales=scale_factors(header.settings),
+                scales=scale_factors(header.settings, board.beams),
                 unbinned=header.is_unbinned,
                 start=observation.start,
                 dish=Dish.of(observation),

@@ -55,12 +55,13 @@ def combine_band(
     scales: Sequence[str],
     blank: Sequence[Member],
     searched: Search | None = None,
+    dense: bool = False,
 ) -> CombinedBand:
     """Lines are sought in all members at once, and then protected in each.
 
     A line that only the stack shows would otherwise have bent every member's baseline. `scales`
     are the suffixes of the further scales that all members have. `searched` is an earlier search
-    of the same members, which then stands.
+    of the same members, which then stands. With `dense`, a large band has its matrix too.
     """
     settings = header.settings
     models, searched, baseline = _modelled(members, header, searched)
@@ -98,7 +99,7 @@ def combine_band(
         band=np.full(len(spectrum.frequency), number, np.int16),
         unbiased=spectrum.values,
         unbiased_err=spectrum.error,
-        unbiased_cov=spectrum.covariance() if is_small else None,
+        unbiased_cov=spectrum.covariance() if is_small or dense else None,
         next_correlation=spectrum.next_correlation,
         line_mask=inside(spectrum.frequency, windows).astype(np.int8),
         t_sys=spectrum.mean_of([member.t_sys for member in members]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -33,6 +34,7 @@ from fpsw.stages.reports.cube_lines import CubeLine, cube_lines
 
 MAX_SCATTER = 1.2
 SAMPLED_VOXELS = 2**22
+AnyLine = TypeVar("AnyLine", Line, MappedLine)
 
 
 @dataclass(frozen=True)
@@ -157,9 +159,10 @@ def band_findings(bands: Sequence[ReportedBand]) -> list[Finding]:
 
 
 def with_reference_doubt(
-    line: MappedLine, others: Iterable[tuple[Window, Line | MappedLine]]
-) -> MappedLine:
+    line: AnyLine, others: Iterable[tuple[Window, Line | MappedLine]]
+) -> AnyLine:
     """What the reference holds is taken from every pixel, and so from any line at its frequency."""
+    other: Line | MappedLine
     for window, other in others:
         if "off" in {*other.doubts} - {*line.doubts} and overlaps_any(window, [line.window_ghz]):
             reasons = [*line.doubt_reasons, other.doubt_reasons[other.doubts.index("off")]]
