@@ -24,6 +24,8 @@ INLINE = {"inline": True}
 NULLABLE = {"nullable": True}
 UNSTORED = {"unstored": True}
 
+_SCALARS, _CONTAINERS = {float, int, str, bool}, (dict, list, tuple, Mapping)
+
 Record = TypeVar("Record")
 
 
@@ -40,7 +42,8 @@ def read(kind: type[Record], content: Mapping[str, Any], **values: Any) -> Recor
             values[entry.name] = {key: content[key] for key in content if key not in declared}
         elif entry.name in content:
             value = content[entry.name]
-            values[entry.name] = None if value is None and entry.null else _typed(entry.kind, value)
+            is_as_stored = type(value) is entry.kind or (value is None and entry.null)  # most are
+            values[entry.name] = value if is_as_stored else _typed(entry.kind, value)
         elif entry.null:
             values[entry.name] = None
     return kind(**values)
@@ -89,16 +92,17 @@ def _described(kind: Any) -> list[_Field]:
 
 
 _fields: Callable[[Any], list[_Field]] = cache(_described)
+_shape: Callable[[Any], tuple[Any, Any]] = cache(lambda kind: (get_origin(kind), get_args(kind)))
 
 
 def _typed(kind: Any, value: Any) -> Any:
     if value is None:
         return math.nan if kind is float else None
-    if kind is Any or not isinstance(value, Mapping | list | tuple):
+    if kind is Any or type(value) in _SCALARS or not isinstance(value, _CONTAINERS):
         return kind(value) if type(kind) is EnumType else value
-    container, parts = get_origin(kind), get_args(kind)
-    if not isinstance(value, Mapping):
-        return container(_typed(parts[0], item) for item in value)
+    container, parts = _shape(kind)
+    if isinstance(value, list | tuple):
+        return container([_typed(parts[0], item) for item in value])
     if container is dict:
         key = int if parts[0] is int else str
         return {key(name): _typed(parts[1], item) for name, item in value.items()}

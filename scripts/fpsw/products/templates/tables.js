@@ -48,7 +48,7 @@ for (const list of document.querySelectorAll("table.sortable, .cards")) {
     if (filter) {
       filter.querySelector("output").value = `${matches.length} of ${all.length}`;
       more.hidden = shown.length === matches.length;
-      more.textContent = `${shown.length} are shown: show ${Math.min(matches.length - shown.length, 4 * state.most)} more`;
+      more.textContent = `${shown.length} are shown: show ${Math.min(matches.length - shown.length, 4 * first)} more`;
     }
     remember(list.id, { ...state, wanted: Object.fromEntries(wanted.map(({ name, value }) => [name, value])) });
   }
@@ -74,7 +74,7 @@ for (const list of document.querySelectorAll("table.sortable, .cards")) {
   if (filter) {
     filter.hidden = false;
     more.onclick = () => {
-      state.most *= 5;
+      state.most += 4 * first;
       show();
     };
   }
