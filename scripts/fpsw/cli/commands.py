@@ -210,7 +210,7 @@ def _table(arguments: argparse.Namespace) -> int:
         text, remarks = table(arguments.format, arguments.methods)
     sys.stdout.write(text)
     for remark in remarks:
-        print(f"fpsw: {remark}", file=sys.stderr)
+        say(f"fpsw: {remark}")
     return 0
 
 

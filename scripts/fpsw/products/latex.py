@@ -78,7 +78,11 @@ def table(
     size = r"\scriptsize" if len(aligned) > MAX_ROOMY_COLUMNS else r"\footnotesize"
     lines = [r"\begin{table*}", r"\centering", rf"\caption{{{caption}}}", size]
     # The box lets a table that is too wide use both margins, so that its notes stay on the page.
-    lines += [r"\setlength{\tabcolsep}{3pt}", r"\makebox[\textwidth]{%"]
+    lines += [
+        r"\setlength{\tabcolsep}{3pt}",
+        r"\renewcommand{\arraystretch}{1.15}",
+        r"\makebox[\textwidth]{%",
+    ]
     lines += [rf"\begin{{tabular}}{{{aligned}}}", r"\hline\hline", *ruled(heads), *ruled(rows)]
     lines += [r"\end{tabular}}", r"\par\smallskip\raggedright", notes]
     return "\n".join([*lines, r"\end{table*}", ""])

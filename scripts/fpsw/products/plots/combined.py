@@ -57,7 +57,7 @@ def _layout(figure: Figure, bands: int, columns: int, width: float, room: float)
     heights, gaps = [PANEL] * math.ceil(bands / columns), (LEFT + RIGHT, 0.27 + room)
     axes = canvas.grid(figure, [width] * columns, heights, gaps, RIGHT, HEADING + room, BELOW, LEFT)
     for panel in axes:
-        panel.locator_params(nbins=round(1.4 * width), axis="x", steps=[1, 2, 5, 10])
+        panel.locator_params(nbins=round(1.7 * width), axis="x", steps=[1, 2, 5, 10])
         panel.ticklabel_format(useOffset=False)
         panel.tick_params(direction="in", labelsize=POINTS, right=True)
         panel.xaxis.set_label_coords(0.5, -0.23 / PANEL)
