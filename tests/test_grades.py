@@ -15,7 +15,7 @@ from campaigns import STACK, Campaign
 from fpsw.cli.status import status
 from fpsw.findings.grading import ROUTINE, SHOWN_WRONG, Grade, graded
 from fpsw.findings.record import Finding, Severity
-from fpsw.findings.spectra import NOISE_LOW
+from fpsw.findings.spectra import DRIFT_NOT_LOW_RANK, NOISE_LOW
 from fpsw.method.vetting.agreement import compare_fluxes
 from fpsw.results.summary import Summary
 from helpers import ROOT, series
@@ -40,6 +40,9 @@ def test_no_finding_raises_a_grade_and_any_but_good_has_reasons(codes, doubtful)
 def test_a_target_is_as_bad_as_its_observations_only_if_all_are():
     repeated = [NOISE_LOW(ratio=0.1).in_observation("a")]
     assert [graded(repeated, [], members=count)[0] for count in (1, 2)] == ["bad", "check"]
+    assert graded(repeated, [], members=300)[0] == "check"
+    suspected = [DRIFT_NOT_LOW_RANK(modes=10).in_observation("a")]
+    assert [graded(suspected, [], members=count)[0] for count in (5, 20)] == ["check", "good"]
 
 
 @pytest.mark.parametrize("calibration", [0, 0.06])
@@ -97,6 +100,17 @@ def test_a_night_that_disagrees_is_not_good_for_as_long_as_it_does(season):
     season.write("n0", "flag_frequencies: [[129.0, 129.1]]")
     season.run(stop_before="bin")
     assert season.summary("n0")["grade_reasons"] == ["out_of_date"]
+
+
+def test_a_stormy_night_is_not_good_and_a_short_one_is(tmp_path):
+    campaign = Campaign(tmp_path)
+    nights = [{"cycles": 12}] * 3 + [{"cycles": 2}, {"cycles": 12, "t_sys": 300.0}]
+    for seed, own in enumerate(nights):
+        series(seed=seed, **own).assign_attrs(source="SRC").to_netcdf(tmp_path / f"n{seed}.nc")
+        campaign.write(f"n{seed}")
+    assert not campaign.run().failures
+    assert grades(campaign) == {"n4": "check"}
+    assert campaign.summary("n4")["grade_reasons"] == ["noisier_than_stack"]
 
 
 @pytest.mark.parametrize("fixture", ["format1", "format2", "format2_map"])

@@ -6,6 +6,8 @@ from enum import StrEnum
 from fpsw.findings.record import Finding, Severity
 
 DOUBTFUL_LINE = "doubtful_line"  # as a reason, beside the codes of findings
+# Of a target's observations. A long season has some findings by chance, and checks its own stack.
+FEW = 0.1
 
 # Other serious findings say that a number may be wrong. These have measured that it is.
 SHOWN_WRONG = {
@@ -52,7 +54,8 @@ def graded(
 def _grade_for(finding: Finding, members: int) -> Grade:
     if finding.severity == Severity.NOTE or finding.code in ROUTINE:
         return Grade.GOOD
-    is_of_only_some = (
-        0 < len(finding.place.observations + finding.place.like_observations) < members
-    )
-    return Grade.BAD if finding.code in SHOWN_WRONG and not is_of_only_some else Grade.CHECK
+    whose = len(finding.place.observations + finding.place.like_observations)
+    share = whose / members if whose and members else 1.0
+    if finding.code in SHOWN_WRONG:
+        return Grade.BAD if share >= 1 else Grade.CHECK
+    return Grade.CHECK if share > FEW else Grade.GOOD

@@ -83,6 +83,11 @@ DIFFERS_FROM_STACK = serious(
     "Check its pointing and calibration. Up to 3 sound observations in 1,000 differ as much.",
 )
 DIFFERS_FROM_PARTNER = serious(_APART + " There are too few to tell which is right.", _EXCLUDE)
+NOISIER_THAN_STACK = caution(
+    "In equal time, its noise is {ratio:.1f} times that of the usual observation of {target}. The "
+    "stack weighs it accordingly.",
+    "Check its weather and calibration, which are less sure under a poor sky.",
+)
 FLUXES_SCATTER = serious(
     "The observations' fluxes of {line} scatter {ratio:.1f} times their errors, as from "
     "calibration. The stack's error is too small by that factor.",

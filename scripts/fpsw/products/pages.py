@@ -149,7 +149,9 @@ def _environment() -> Environment:
     of_text = (worded, breakable, two_digits, settings_shown, settings_of_members, t_atm_origin)
     environment.filters |= {f.__name__: f for f in (*spellings, *of_lines, *of_text)}
     environment.filters |= {
-        "millikelvin": lambda kelvin: (kelvin and f"{float(f'{kelvin * 1e3:.3g}'):g}") or "",
+        "millikelvin": lambda kelvin: number(
+            kelvin, ".0f" if (kelvin or 0) > 0.099 else "#.3g", 1e3
+        ),
         "link": lambda name: quote(os.fsencode(name)),
         "date": lambda time: (iso_date(time) or "").replace("T", " "),
         "sound_first": lambda lines: sorted(enumerate(lines, 1), key=lambda n: bool(n[1].doubts)),
