@@ -10,13 +10,13 @@ from scipy import ndimage
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.board import COARSE_CHANNELS, Board
 from fpsw.method.maps.cube import Axes, Cube
-from fpsw.method.maps.drift import FITTED_FROM, learn_drift
+from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import WIDEST_SHARE, Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.maps.parts import Parts, compare_parts, trusted
 from fpsw.method.maps.references import on_their_edges, source_in_reference
 from fpsw.method.maps.ripple import ripple_priors
-from fpsw.method.model.line_prior import HUMP_SHARE
+from fpsw.method.model.extent import MAX_MASKED_SHARE
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.threads import for_each
 from fpsw.method.numerics.windows import inside, merged, overlaps_any, runs
@@ -126,29 +126,25 @@ class _Draft:
     def without_ripple(self) -> "_Draft":
         """Itself, unless a baseline is steady between the map and its reference.
 
-        A slow one may have passed for a broad line. But emission varies over the map, so a true
-        line is found again after a baseline has been learnt through its window.
+        A slow one may have passed for lines, which then reach an end of the band. A true line there
+        is found again after a baseline has been learnt through its window.
         """
-        if not (self.search.learns_baseline and all(own.drift.step for own in self.sources)):
-            return self
         draft = self
-        if self._share > HUMP_SHARE:
-            trial = self._beside(self.search.known)
-            draft = trial if trial._share < self._share / 2 else self
+        if at_ends := [own.window for own in self.lines if own.reaches_end]:
+            inner = [own for own in self.windows if not overlaps_any(own, at_ends)]
+            draft = self._beside([*self.search.known, *inner])
         return draft._beside(draft.windows)
 
     def _beside(self, windows: Sequence[Window]) -> "_Draft":
         """With the baselines that are learnt outside these windows."""
         steps, search = [own.drift.step for own in self.sources if own.drift.step], self.search
+        if len(steps) < len(self.boards) or not search.learns_baseline:
+            return self
         priors, lines = ripple_priors(steps, windows, search.false_alarm, search.max_fwhm)
-        if not (priors or lines):
+        if not (priors or lines or self.boards[0].ripples is not None):
             return self
         boards = [replace(b, ripples=own) for b, own in zip_longest(self.boards, priors)]
         return _Draft(boards, self.axes, replace(search, known=[*search.known, *lines]))
-
-    @property
-    def _share(self) -> float:
-        return float(inside(self.axes.frequency, self.windows).mean())
 
     @property
     def has_one_level(self) -> bool:
@@ -166,7 +162,7 @@ class _Draft:
     def doubtful_share(self, windows: Sequence[Window]) -> float:
         """False lines come and go, or are many. A broad one keeps its window and leaves room."""
         share = inside(self.axes.frequency, windows).mean()
-        is_plain = len(windows) <= 2 and self.line_share / 2 < share < 1 - FITTED_FROM
+        is_plain = len(windows) <= 2 and self.line_share / 2 < share < MAX_MASKED_SHARE
         return 0.0 if is_plain else self.line_share
 
     def _searched(

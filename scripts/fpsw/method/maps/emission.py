@@ -33,6 +33,7 @@ FEWEST_CELLS, MOST_CELLS = 8, 2**17  # to measure a scale's noise in
 MARGINS = 0.15, 0.6  # of a window, on each side. A faint line has more, as its wings are unseen
 NOISE_AREA = 0.57  # square beams over which the gridding correlates the noise: 4 pi sigma^2
 MOST_PEAKS = 50
+END = 0.05  # of the band, which not every board of an array may have
 RINGING = 0.5  # of a line's height: how far it can bend a fit that does not leave it out
 
 
@@ -52,6 +53,7 @@ class Emission:
     snr: float  # of its whole flux; negative for absorption
     region: Bools  # (north, east)
     peaks: list[Peak]
+    reaches_end: bool = False  # of the band
 
 
 @dataclass(frozen=True)
@@ -276,7 +278,8 @@ def _emission(cube: Cube, box: Box, images: Floats, threshold: float) -> Emissio
                 snr=height * float(np.sign(snr)),
             )
         )
-    return Emission((low - margin, high + margin), float(snr), region, peaks)
+    at_end = min(channels.start, len(axes.frequency) - channels.stop) < END * len(axes.frequency)
+    return Emission((low - margin, high + margin), float(snr), region, peaks, at_end)
 
 
 def _tops(

@@ -15,7 +15,12 @@ from fpsw.method.model.difference import FREE_PRIOR, Difference
 from fpsw.method.model.likelihood import Band
 from fpsw.method.model.shared import searched_together, with_own_baselines
 from fpsw.method.numerics.lowrank import inverse_root
-from fpsw.method.numerics.windows import to_ghz
+from fpsw.method.numerics.windows import is_centred_in, to_ghz
+
+WIDEST_HUMP = (
+    0.6  # of the band. The Gaussian that is most like a parabola has a FWHM of 0.7 or more
+)
+LEFT_AT_END = 0.05  # of the band, in which each dump's polynomial can still be fitted
 
 
 def step_spectrum(channels: Channels, kelvin: Floats, noise: float, shapes: Floats) -> Difference:
@@ -38,19 +43,24 @@ def ripple_priors(
     """
     apart = with_own_baselines(steps, windows)[0]
     models, found, _ = searched_together(apart, windows, false_alarm, max_fwhm)
+    if (hump := _broad_emission(found, Band.of(steps))) and not is_centred_in(hump, windows):
+        priors, lines = ripple_priors(steps, [*windows, hump], false_alarm, max_fwhm)
+        return priors, [hump, *lines]
     is_sure = any(own.curved for own in models)
-    priors = [own.baseline_modes for own in models if is_sure]
-    return priors, found.windows + _broad_emission(found, Band.of(steps))
+    return [own.baseline_modes for own in models if is_sure], found.windows
 
 
-def _broad_emission(found: Search, band: Band) -> list[Window]:
+def _broad_emission(found: Search, band: Band) -> Window | None:
     """A spectrum leaves a hump to its baseline, and says so. Taken from a cube it would be gone for
-    good, so it keeps a window if it falls to its foot on both sides, as no curvature does."""
+    good, so it gets a window, unless it is as wide as a curvature of the whole band."""
     if not (hump := found.absorbed) or hump.snr < 0:
-        return []
-    fwhm = to_ghz(hump.fwhm_km_s, hump.centre_ghz)
-    low, high = hump.centre_ghz - fwhm, hump.centre_ghz + fwhm
-    return [(low, high)] * (band.low < low and high < band.high)
+        return None
+    fwhm, end = to_ghz(hump.fwhm_km_s, hump.centre_ghz), LEFT_AT_END * band.span
+    window = (
+        max(hump.centre_ghz - fwhm, band.low + end),
+        min(hump.centre_ghz + fwhm, band.high - end),
+    )
+    return window if fwhm < WIDEST_HUMP * band.span else None
 
 
 def fitted_ripple(step: Difference, free: Bools, prior: Floats) -> tuple[Floats, Floats]:
