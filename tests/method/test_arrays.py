@@ -205,3 +205,17 @@ def test_a_broad_line_that_fills_the_map_is_no_baseline(kelvin, fwhm):
     top = cube["mean_spectrum"][np.abs(cube["frequency"] / CO - 1) < fwhm / 8 / C_KM_S]
     assert float(top.mean()) == pytest.approx(kelvin, rel=0.15)
     assert codes(cube) <= {"lines_fill_cube"}
+
+
+@pytest.mark.parametrize(("gain", "rows"), [(1.3, [10]), (0.8, [10, 11]), (1.15, [3])])
+def test_a_jump_of_one_pixel_s_gain_costs_its_rows(gain, rows):
+    array = replace(ONE, gain=lambda at: 1 + (gain - 1) * np.isin(at.row, rows))
+    cube = array.reduced()
+    assert "rows_contradicted" in codes(cube) and len(band(cube)["boards"][0]["bad_rows"]) == len(rows)
+    assert_right(array, cube, 0.06)
+
+
+def test_a_planet_is_no_jump_of_the_gain():
+    data = ONE.observed(0)
+    data["power"] *= 1 + 3 * data["state"] * 16 ** -((data["dx"] ** 2 + data["dy"] ** 2) / 40**2)
+    assert "rows_contradicted" not in codes(chain(data)[CUBE])

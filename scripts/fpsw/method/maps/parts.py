@@ -22,6 +22,7 @@ from fpsw.method.prepare.schedule import run_numbers, run_starts
 
 CHANCE = 1e-3  # that noise alone makes any sound part of one kind seem faulty
 LEAST_GAIN_ERROR = 0.05  # a chopper wheel calibrates no better
+LEAST_ROW_ERROR = 2 * LEAST_GAIN_ERROR  # as a row and the others may each be that far off
 LEAST_LAG = 0.05  # beams. Less lowers a point source by under 1 %
 LEAST_GAIN = 0.1  # a board that sees less is left with a hundredth of its weight
 LEAST_TRUST = 0.5  # a board with more loses little by being weighed as the usual one
@@ -412,7 +413,7 @@ class _Compared:
         # The contrast is of the others, who may see but 1 - miss of a source in this row.
         unseen = self.others.miss / (1 - self.others.miss)
         faint = mean(unseen) * np.minimum(np.abs(sky), NOISE_RANGE * mean(self.sky_sigma))
-        allowed = mean(unseen * self.contrast) + faint + 2 * LEAST_GAIN_ERROR * np.abs(sky)
+        allowed = mean(unseen * self.contrast) + faint + LEAST_ROW_ERROR * np.abs(sky)
         # What the drift leaves in a window shows in all the rows.
         scatter = np.where(total > 1e-30, rest / np.hypot(sigma, allowed), np.nan)
         sigma *= np.fmax(robust_sigmas(scatter.T), 1)

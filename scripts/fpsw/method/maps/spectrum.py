@@ -15,8 +15,8 @@ from fpsw.method.numerics.planes import by_plane
 from fpsw.method.numerics.windows import gaussian, inside, legendre_terms, runs
 from fpsw.method.prepare.aim import Pointing
 
-# Beams. With the gridding's own reach, the pixels within it hold the dumps within a beam.
-FITTED = 0.5
+FITTED = 1.05  # beams, within which pixels are fitted. Fewer would be noisier, and more biased
+SIZES = 0.0, 1.5  # beams, FWHM. With uniform emission they stand in for any size, to about 1 %
 # Of a pixel's variance, which is taken for its own. Pixels that share nearly all their dumps would
 # otherwise be fitted with large weights of both signs.
 UNSHARED = 0.02
@@ -68,10 +68,10 @@ def beam_spectrum(
 ) -> tuple[SkySpectrum, float]:
     """What the telescope's own beam would have seen at `place`, in arcsec along the cube's axes.
 
-    The pixels around it are fitted as uniform emission U plus a point source P, and the spectrum
-    is U + P. With the gridding G of the `dumps`, their `weight` w and their response r to P,
+    The pixels around it are fitted as uniform emission U plus sources P of two `SIZES`, and the
+    spectrum is their sum. With the gridding G of the `dumps`, their `weight` w and responses r,
 
-        pixels = U + P G r,   and their covariance goes as G diag(1 / w) G^T.
+        pixels = U + G r P,   and their covariance goes as G diag(1 / w) G^T.
 
     It also gives the weight of one dump that would have as little noise.
     """
@@ -81,7 +81,8 @@ def beam_spectrum(
     radius = distance.min() + max(FITTED * beam, 1.01 * pixels.size)
     used = np.flatnonzero(distance <= radius)
     grid, near = _gridding_of(pixels, used, dumps.offset, weight, beam)
-    response = Pointing(dumps.offset - place, dumps.beam, dumps.travel).response[near]
+    seen = (Pointing(dumps.offset - place, beam * np.hypot(1, own), dumps.travel) for own in SIZES)
+    response = np.column_stack([own.response[near] for own in seen])
     covariance = grid / weight[near] @ grid.T
     sigma = np.sqrt(covariance.diagonal()).clip(1e-30)
     correlation = covariance / np.outer(sigma, sigma)
@@ -91,9 +92,9 @@ def beam_spectrum(
     weighted = np.linalg.solve(
         (correlation + UNSHARED * np.eye(len(used))) * np.outer(noise, noise), design
     )
-    # Where the pixels cannot tell a point from uniform emission, there is taken to be none.
+    # Where the pixels cannot tell a source from uniform emission, there is taken to be none.
     normal = design.T @ weighted
-    shares = weighted @ np.linalg.inv(normal + np.diag([0, 1e-6 * normal[0, 0]]))[0]
+    shares = weighted @ np.linalg.inv(normal + 1e-6 * normal[0, 0] * np.diag([0, 1, 1]))[0]
     values, error = (
         by_plane(planes, lambda part: part.reshape(len(part), -1)[:, used] * shares)
         for planes in (cube.values, cube.error)

@@ -13,6 +13,8 @@ import numpy as np
 
 from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints, State
 from fpsw.method.maps.board import Board, Channels, Dumps
+from fpsw.method.maps.jumps import without_jumps
+from fpsw.method.maps.parts import BadRow
 from fpsw.method.maps.quality import measured_board
 from fpsw.method.maps.references import References, compared_references
 from fpsw.method.maps.rows import row_numbers
@@ -55,6 +57,7 @@ class MappedBoard:
     power_change: float  # during the map, as a share, where it may be the gain's or the sky's
     off_spectrum: Floats  # K, of its mean sky, up to a constant
     references: References
+    jumps: list[BadRow]  # of its whole power
 
 
 def mapped_board(
@@ -106,11 +109,13 @@ def mapped_board(
         board, kelvin, settings.polynomial_order or 0, mapping.beam
     )
     board, references = compared_references(board, kelvin)
+    board, jumps = without_jumps(board)
     off = calibrator.off_spectrum(calibration.mean, t_sys)
     off = off[np.isin(frequency, board.channels.frequency)]
     in_doubt = calibrator.form not in ("t_sys", "t_sky") and LOADS_WITHIN not in stream.counts
     change = float(np.ptp(level) / np.median(t_sys)) if in_doubt else 0.0
-    return MappedBoard(board.scaled(settings.cube_scale), rows_variance, change, off, references)
+    board = board.scaled(settings.cube_scale)
+    return MappedBoard(board, rows_variance, change, off, references, jumps)
 
 
 def _put_aside(kelvin: Floats) -> Callable[[], Floats]:

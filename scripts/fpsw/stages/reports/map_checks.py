@@ -78,7 +78,7 @@ def of_boards(
             bad_rows=sorted(
                 {
                     *np.flatnonzero(own.row_variance > BAD_NOISE**2).tolist(),
-                    *(bad.row for bad in own.references.stays),
+                    *(bad.row for bad in own.references.stays + own.jumps),
                     *(bad.row for bad in parts.rows if bad.board == n),
                 }
             ),
@@ -139,7 +139,11 @@ def _of_rows(mapped: list[MappedBoard], names: list[str], parts: Parts) -> Itera
         yield maps.NOISY_ROWS(boards=boards, start_s=times)
 
     stays = [replace(bad, board=n) for n, own in enumerate(mapped) for bad in own.references.stays]
-    for kind, bad in ((maps.ROWS_CONTRADICTED, parts.rows), (maps.REFERENCES_CONTRADICTED, stays)):
+    jumps = [replace(bad, board=n) for n, own in enumerate(mapped) for bad in own.jumps]
+    for kind, bad in (
+        (maps.ROWS_CONTRADICTED, parts.rows + jumps),
+        (maps.REFERENCES_CONTRADICTED, stays),
+    ):
         if bad:
             worst = max(bad, key=lambda own: abs(own.kelvin))
             seconds = sorted({begins(own.board, own.row) for own in bad})
