@@ -211,7 +211,9 @@ def test_a_broad_line_that_fills_the_map_is_no_baseline(kelvin, fwhm):
 def test_a_jump_of_one_pixel_s_gain_costs_its_rows(gain, rows):
     array = replace(ONE, gain=lambda at: 1 + (gain - 1) * np.isin(at.row, rows))
     cube = array.reduced()
-    assert "rows_contradicted" in codes(cube) and len(band(cube)["boards"][0]["bad_rows"]) == len(rows)
+    assert "rows_contradicted" in codes(cube) and len(band(cube)["boards"][0]["bad_rows"]) == len(
+        rows
+    )
     assert_right(array, cube, 0.06)
 
 

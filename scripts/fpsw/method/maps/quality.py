@@ -53,8 +53,12 @@ def _with_noise(board: Board, kelvin: Floats, rows: Ints) -> Board:
     sky = sky.only_sky(~sky.on)
     noise = sky_noise(sky, values := filled(sky))
     # Interference in a few rows is not a channel's noise, and nor is a source in the map.
-    usual = _usual_variance(values) if board.dumps.sky[rows].all() else board.channels.white
-    usual = usual * np.median(noise.variance / usual)
+    shapes = [
+        board.channels.white,
+        *([_usual_variance(values)] if board.dumps.sky[rows].all() else []),
+    ]
+    # The higher of the two, as the median of a few dumps is now and then far too low.
+    usual = np.max([own * np.median(noise.variance / own) for own in shapes], axis=0)
     white = np.where(noise.variance > MOST_RARE * usual, usual, noise.variance)
     channels = replace(board.channels, white=white, correlation=noise.correlation)
     return replace(board, channels=channels, coarse=channels.coarsened(kelvin))
