@@ -9,11 +9,12 @@ from scipy import ndimage
 
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.method.maps.board import COARSE_CHANNELS, Board
+from fpsw.method.maps.comparing import compare_parts
 from fpsw.method.maps.cube import Axes, Cube
 from fpsw.method.maps.drift import learn_drift
 from fpsw.method.maps.emission import WIDEST_SHARE, Emission, Found, above_ringing, find_emission
 from fpsw.method.maps.gridded import Source, gridded, joint_grids
-from fpsw.method.maps.parts import Parts, compare_parts, trusted
+from fpsw.method.maps.parts import Parts, trusted
 from fpsw.method.maps.references import on_their_edges, source_in_reference
 from fpsw.method.maps.ripple import ripple_priors
 from fpsw.method.model.extent import MAX_MASKED_SHARE

@@ -34,6 +34,17 @@ class Dumps:
     def mapped(self) -> Bools:
         return np.isfinite(self.offset[:, 0])
 
+    @property
+    def velocity(self) -> Floats:
+        """(dump, 2), arcsec/s, by the steps before and after it. A step that is unlike both of its
+        neighbours is a jump to another row."""
+        steps = np.diff(self.offset, axis=0) / np.diff(self.time).clip(1e-9)[:, None]
+        steps = np.pad(steps, [(1, 1), (0, 0)], constant_values=np.nan)
+        change = np.pad(np.hypot(*np.diff(steps, axis=0).T), 1, constant_values=np.nan)
+        steps[~(np.fmin(change[1:], change[:-1]) <= np.hypot(*steps.T) / 2)] = np.nan
+        sides = np.array([steps[1:], steps[:-1]])
+        return np.asarray(np.nansum(sides, axis=0) / np.isfinite(sides).sum(axis=0).clip(1))
+
     def away_from(self, near: Bools) -> Bools:
         """The sky dumps that are not `near` a source. But a pair needs some sky for its level."""
         left, whole = (np.bincount(self.pair, own) for own in (self.sky & ~near, self.sky))
