@@ -74,7 +74,7 @@ def test_plots_are_drawn_later_without_reducing_again(pair):
     assert done.returncode == 0 and pair.stamps() == numbers
     assert pictures(pair, "b") == {"average", "board1_spectra"}
     assert pictures(pair, STACK) == {"stack", "line1", "members", "noise_time"}
-    assert len(pictures(pair, "a")) == 11 and pair.page("a").count("<img") == 11
+    assert len(pictures(pair, "a")) == 12 and pair.page("a").count("<img") == 12
     assert not pair.schedule().has_work
 
     pair.write("a", "k: 3")  # the figures no longer show these numbers, and are not asked for

@@ -73,6 +73,7 @@ def test_the_summary_is_the_spectra_and_the_diagnostics_are_the_rest(tmp_path, s
     plot_summary(tmp_path, small)
     assert {path.name for path in tmp_path.glob("plots/*")} == {"average.png", "board1_spectra.png"}
     kinds = ("spectra", "baseline", "decomposition", "covariance", "histogram", "noise_time")
+    kinds += ("cycles",)
     names = {"average", "checks", "choices", "flags", "line1", *(f"board1_{k}" for k in kinds)}
     assert set(draw(tmp_path, small, formats=("png", "pdf"))) == names
     assert {path.stem for path in tmp_path.glob("plots/*.pdf")} == names

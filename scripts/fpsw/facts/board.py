@@ -34,6 +34,7 @@ class Flags:
     # From X on.
     undefined_samples: int | None = None
     masked_samples: int | None = None
+    dumps_bad_cycle: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,16 @@
 from fpsw.findings.record import caution, name_kinds, serious
 
 MUCH_FLAGGED = caution("{share:.0%} of the data is flagged.", "The figure of flags shows why.")
+CYCLES_WITH_BURSTS = caution(
+    "A burst of interference at {frequencies_ghz:list.4f} GHz spoils {count:#cycle} of {cycles}, "
+    "at up to {sigma:.0f} sigma. That part is left out, and lies in `{key}: {ranges}`.",
+    "Nothing need be done. The figure of cycles shows it, and `spike_sigma: 0` keeps it.",
+)
+CYCLES_TOO_NOISY = caution(
+    "The noise in {count:#cycle} of {cycles} is over {factor:.0f} times the usual. That part is "
+    "left out, and lies in `{key}: {ranges}`.",
+    "Nothing need be done. The figure of cycles shows it, and `spike_sigma: 0` keeps it.",
+)
 OFF_NEAR_SOURCE = serious(
     'By the offsets, the OFF position is only {throw_arcsec:.3g}" from the source. It is used as '
     "labelled: unless a chopper added to that, it holds some of the source.",

@@ -30,6 +30,7 @@ class BinnedDumps(Dumps):
     power: Floats | None = None
     t_sky: Floats | None = None  # in its place, if the data came calibrated
     dump_t_sys: Floats | None = None
+    scan: Ints
     lost: Ints
     flag: Ints
     bandpass: Floats

@@ -9,11 +9,12 @@ import xarray as xr
 
 from fpsw.arrays import Flag, Floats, Ints, State
 from fpsw.method.numerics.blocks import blocks, cells
+from fpsw.method.prepare.cycle_numbers import NO_CYCLE
 from fpsw.results.result import Arrays, Result, Selection, variable
 
 MAX_DOUBLE_CELLS = 2**25
 _FACTORS = ("modes", "blur_modes", "baseline_modes", "telluric_modes", "off_templates")
-_PADDING: dict[str, int] = {"state": State.NONE, "flag": Flag.ABSENT}
+_PADDING: dict[str, int] = {"state": State.NONE, "flag": Flag.ABSENT, "cycle": NO_CYCLE}
 _PADDING |= dict.fromkeys((*_FACTORS, "correlation", "courses"), 0)
 
 BoardArrays = TypeVar("BoardArrays", bound=Arrays, covariant=True)

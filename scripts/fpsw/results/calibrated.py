@@ -38,6 +38,8 @@ class CalibratedDumps(Dumps):
     off_variance: Floats
     off_level: Floats
     off_null: Floats
+    cycle: Ints | None = None  # not of a map
+    cycle_difference: Floats | None = None
 
     def usable_parts(self, near: bool = False, valid: Bools | None = None) -> tuple[Ints, Ints]:
         """The dumps and the channels. With `near`, also dumps that only a cube has a use for."""

@@ -21,6 +21,13 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "exposure": (_D, "s", "integration time"),
     "state": (_D, "1", f"position: {_codes(State)}"),
     "pair": (_D, "1", "ON dumps are compared only with OFF dumps of the same number"),
+    "scan": (_D, "1", "number of the scan, as flag_scans takes it"),
+    "cycle": (_D, "1", "number of the cycle of ON and OFF, from 0; -1 for none"),
+    "cycle_difference": (
+        ("cycle_number", "channel"),
+        "K",
+        "ON - OFF of each cycle, even a bad one",
+    ),
     "dump_t_sys": (_D, "K", "system temperature of the OFF that the dump is compared with"),
     "dx": (_D, "arcsec", "offset east of the source"),
     "dy": (_D, "arcsec", "offset north of the source"),

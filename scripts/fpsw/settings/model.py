@@ -195,7 +195,7 @@ class Settings(BoardSettings):
     at most 32,768 channels."""
     spike_sigma: float = Field(default=7.0, ge=0, le=1e9)
     """The threshold for [spikes, spurs and bursts](../method/vetting.md). 0 turns that flagging
-    off."""
+    off, and keeps bad cycles too."""
     max_offset: float = Field(default=2.0, ge=0, le=HALF_THE_SKY)
     """The rms arcsec by which an LMT dump may miss the source. 0 ignores the log's pointing."""
     source_radius: float = Field(default=0.0, ge=0, le=HALF_THE_SKY)

@@ -23,8 +23,10 @@ from fpsw.method.prepare.schedule import Schedule, Weighted
 from fpsw.results.binned import BinnedScan, LoadSpectra
 from fpsw.results.boards import empty_matrix, joined, mask_outside, spread
 from fpsw.results.calibrated import MAX_UNDEFINED, CalibratedDumps, CalibratedScan
+from fpsw.results.header import Header
 from fpsw.settings.model import Settings
 from fpsw.stages import table
+from fpsw.stages.raw.cycles import judge_cycles
 from fpsw.stages.raw.forms import MAX_T_SYS, Calibrator, LoadMinusSkyOf
 
 MUCH_SOURCE = 0.4  # of the OFF dumps
@@ -47,8 +49,8 @@ def build_x(binned: BinnedScan, loads: LoadSpectra, settings: Settings) -> Calib
             continue  # it passes the spectrum's position by, and serves the cube alone
         header = calibrator.noted_in(header)
         try:
-            boards[board], facts[board] = _calibrated(
-                calibrator, loads.boards[board], x[row], y[row], findings
+            boards[board], facts[board] = _without_bad_cycles(
+                calibrator, loads.boards[board], x[row], y[row], header, findings
             )
         except FpswError as fault:
             if not of_map:
@@ -65,8 +67,38 @@ def build_x(binned: BinnedScan, loads: LoadSpectra, settings: Settings) -> Calib
     return CalibratedScan(header=header, data=data, boards=facts)
 
 
+def _without_bad_cycles(
+    calibrator: Calibrator,
+    binned: BinnedBoard,
+    x: Floats,
+    y: Floats,
+    header: Header,
+    findings: list[Finding],
+) -> tuple[CalibratedDumps, CalibratedBoard]:
+    """If there are any, it is calibrated anew, as a bad OFF has also served the cycle beside it."""
+    bad, said = np.zeros(len(calibrator.dumps.time), bool), list[Finding]()
+    dumps, facts = _calibrated(calibrator, binned, x, y, bad, said)
+    if header.observation.is_map:  # each crossing of the source sees another part of it
+        findings += said
+        return dumps, facts
+    cycles = judge_cycles(dumps, calibrator.dumps.scan, header)
+    if (bad := cycles.bad_dumps).any():
+        flags, lost, said = binned.flags, int(bad.sum()), []
+        good = flags.dumps_good - lost
+        share = 1 - (1 - flags.flagged_share) * good / flags.dumps_good
+        flags = replace(flags, dumps_good=good, dumps_bad_cycle=lost, flagged_share=share)
+        dumps, facts = _calibrated(calibrator, replace(binned, flags=flags), x, y, bad, said)
+    findings += said + [finding.on_board(calibrator.board) for finding in cycles.findings]
+    return dumps.updated(cycle=cycles.of_dumps, cycle_difference=cycles.differences), facts
+
+
 def _calibrated(
-    calibrator: Calibrator, binned: BinnedBoard, x: Floats, y: Floats, findings: list[Finding]
+    calibrator: Calibrator,
+    binned: BinnedBoard,
+    x: Floats,
+    y: Floats,
+    left_out: Bools,
+    findings: list[Finding],
 ) -> tuple[CalibratedDumps, CalibratedBoard]:
     """Fills `x` and `y`. Channels are worked through in runs, so that little else is held."""
     scan, t_scale = calibrator.dumps, calibrator.t_scale
@@ -83,6 +115,7 @@ def _calibrated(
     else:
         known = np.isfinite(sky) & np.isfinite(calibrator.t_sys)
         too_warm = np.zeros(sky.shape, bool)
+    known[left_out] = False
     dumps, channels = usable_indices(known, on, ~on, scan.pair, scan.frequency)
     if len(channels) < MIN_CHANNELS:
         raise FpswError(

@@ -6,7 +6,7 @@ from fpsw.arrays import State
 from fpsw.facts.injection import InjectionReport
 from fpsw.method.numerics.statistics import rms
 from fpsw.products.place import Place
-from fpsw.products.plots import baseline, canvas, checks, dumps, flags, noise
+from fpsw.products.plots import baseline, canvas, checks, cycles, dumps, flags, noise
 from fpsw.products.plots.decomposition import decomposition
 from fpsw.products.plots.lines import line_figures
 from fpsw.results.binned import BinnedScan
@@ -35,6 +35,7 @@ def plot_diagnostics(
     maps = {}
     for board in spectra.numbers:
         baseline.removed(sheet, spectra, board)
+        cycles.cycles(sheet, board, binned, x, spectra, average.facts.lines)
         matrix = x.arrays(board).X
         maps[board] = flags.flag_map(binned, board, matrix)
         if np.isfinite(spectra.arrays(board).godec).any():

@@ -68,10 +68,12 @@ def chopped(time: Floats, state: Ints, beam: np.ndarray) -> Chopped | None:
     on, begins = state[starts[first]] == State.ON, time[starts[first]]
     if on.all() or not on.any() or not (meetings := _meetings(on)):
         return None
-    cycles, times = [], []
+    cycles, times, nods = [], [], []
+    scan = run_numbers(state)[starts[first]]
     for before, after in meetings:
         of_move = _cycles(before, after, -(-CYCLES // len(meetings)))
         cycles += of_move
+        nods += [scan[[before[-1], after[0]]]] * sum(map(len, of_move))
         # These dumps are all but simultaneous. They are given times in turn, within their nods.
         end = time[starts[first[after[-1]] + 1]]
         times.append(
@@ -84,7 +86,9 @@ def chopped(time: Floats, state: Ints, beam: np.ndarray) -> Chopped | None:
         group=np.where(np.isin(phase, [first, first + 1]), phase, -1),
         time=stamps,
         state=np.repeat([State.OFF, State.ON], len(sets)).astype(np.int8)[order],
-        scan=run_numbers(state)[np.searchsorted(time, stamps).clip(0, len(state) - 1)],
+        scan=np.transpose(nods).ravel()[
+            order
+        ],  # each is from two nods: OFF names one, ON the other
         pair=np.tile(pair, 2)[order],
         beams=np.array([first + on, first + ~on]),
         nods=(

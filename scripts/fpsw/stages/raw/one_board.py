@@ -98,6 +98,7 @@ def bin_board(
         power=binned.power if scan.quantity == "power" else None,
         t_sky=binned.power if scan.quantity == "t_sky" else None,
         dump_t_sys=stream.t_sys,
+        scan=stream.scan,
         lost=binned.lost,
         state=stream.state,
         response=response,
