@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import zipfile
 from contextlib import chdir
 
@@ -100,6 +101,7 @@ def test_a_night_that_disagrees_is_not_good_for_as_long_as_it_does(season):
     season.write("n0", "flag_frequencies: [[129.0, 129.1]]")
     season.run(stop_before="bin")
     assert season.summary("n0")["grade_reasons"] == ["out_of_date"]
+    assert re.findall(r'class="grade (\w+)"', season.page("n0")) == ["bad"]
 
 
 def test_a_stormy_night_is_not_good_and_a_short_one_is(tmp_path):

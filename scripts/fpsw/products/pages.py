@@ -42,6 +42,7 @@ from fpsw.version import __version__
 REBINNED = "rebinned.ecsv"  # linked where it lies beside the page
 _View = Any  # of products/viewer.py, which would make every command import xarray
 _NOTES = re.compile(r'<section id="notes">.*?</section>', re.DOTALL)
+_GRADE = re.compile(r'<p id="grade">.*?</p>\n', re.DOTALL)
 _BANNER = re.compile(
     r"(<body>\n)(<p class=\"note error\" id=\"out-of-date\">.*?</p>\n)?", re.DOTALL
 )
@@ -61,7 +62,7 @@ def write_page(
 def flag_page(summary: Standing, path: Path) -> None:
     """Put a notice above the page as it is, which any earlier fpsw may have written."""
     banner = _environment().get_template("out_of_date.html").render(s=summary)
-    page = path.read_text("utf-8", "replace")
+    page = _GRADE.sub("", path.read_text("utf-8", "replace"), count=1)  # the notice has today's
     write_text(path, _BANNER.sub(lambda match: f"{match[1]}{banner}\n", page, count=1))
 
 
