@@ -221,3 +221,26 @@ def test_a_planet_is_no_jump_of_the_gain():
     data = ONE.observed(0)
     data["power"] *= 1 + 3 * data["state"] * 16 ** -((data["dx"] ** 2 + data["dy"] ** 2) / 40**2)
     assert "rows_contradicted" not in codes(chain(data)[CUBE])
+
+
+def test_a_birdie_that_comes_on_in_the_middle_of_a_map_is_no_source():
+    array = replace(PAIRS, added=lambda at: 10 * (at.time > 70) * at.line(-30, 1.5))
+    cube = array.reduced()
+    assert codes(cube) == {"birdie_in_references"} and len(band(cube)["lines"]) == 1
+    assert_right(array, cube)
+
+
+def test_emission_in_the_reference_is_doubted_and_compact_absorption_is_not():
+    cube = replace(PAIRS, added=lambda at: (at.stay >= 0) * at.line(2, 4)).reduced()
+    assert [own["doubts"] for own in band(cube)["lines"]] == [["off"], ["off"]]
+    cube = replace(PAIRS, sky=(Clump(0, 0, 25, -20, 0, 5.0),)).reduced()
+    assert [own["doubts"] for own in band(cube)["lines"]] == [[]]
+
+
+def test_few_references_give_no_channel_too_little_noise():
+    data = replace(SOUND, sky=(point(0, 0, 0),), size=48.0, channels=1024).observed(0)
+    first_and_last = data["state"].values == 1
+    first_and_last[:10] = first_and_last[-10:] = True
+    scan = chain(data.isel(time=first_and_last, board=[0]), bin=1)
+    error = scan[CUBE]["cube_err"].median(["y", "x"])
+    assert float(error.min() / error.median()) > 0.8

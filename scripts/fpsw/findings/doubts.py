@@ -40,6 +40,11 @@ LINE_ON_BLANK_SKY = serious("It is also seen on blank sky, in K km/s {fluxes}.",
 LINE_IN_OFF = serious(
     "The OFF has a feature of {flux_k_km_s:.3g} K km/s there too.", _ONLY_A_DIFFERENCE
 )
+LINE_IN_DIP_OF_MAP = serious(
+    "At {ghz:.5f} GHz, {share:.0%} of the map lies below its reference, as it does if that has "
+    "emission.",
+    _ONLY_A_DIFFERENCE,
+)
 LINE_RINGS = serious("It rings from channel to channel.", _FLAG_CHANNELS)
 LINE_UNRESOLVED = serious("It is narrower than the spectrometer's resolution.", _FLAG_CHANNELS)
 LINE_AT_MASKED_CHANNELS = serious(

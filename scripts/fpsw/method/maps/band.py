@@ -101,6 +101,8 @@ class _Draft:
         _, self.lines = self._searched([], all_teach=False)
         for _ in range(ROUNDS):
             found, sure = self._searched(self.lines, all_teach=True)
+            taken = inside(axes.frequency, _windows(sure, search, axes.frequency))
+            self.line_share = max(self.line_share, float(taken.mean()))
             if self._is_settled(self.lines, found):
                 self.lines = found
                 break
@@ -112,7 +114,6 @@ class _Draft:
         """The windows of these lines, and each board with its drift outside them."""
         axes = self.axes
         windows = _windows(lines, self.search, axes.frequency)
-        self.line_share = max(self.line_share, float(inside(axes.frequency, windows).mean()))
 
         def source(number: int) -> Source:
             board, grid = self.boards[number], self.grids[number]
@@ -162,9 +163,9 @@ class _Draft:
 
     def doubtful_share(self, windows: Sequence[Window]) -> float:
         """False lines come and go, or are many. A broad one keeps its window and leaves room."""
-        share = inside(self.axes.frequency, windows).mean()
+        share = float(inside(self.axes.frequency, windows).mean())
         is_plain = len(windows) <= 2 and self.line_share / 2 < share < MAX_MASKED_SHARE
-        return 0.0 if is_plain else self.line_share
+        return 0.0 if is_plain else max(self.line_share, share)
 
     def _searched(
         self, lines: list[Emission], all_teach: bool

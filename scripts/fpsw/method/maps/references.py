@@ -19,6 +19,7 @@ PIECES = 16  # at most, over which the drift between references is smooth; and t
 WIDTHS = 1, 4  # channels that are compared together
 SPREAD = 3  # channels on each side, through which a birdie may have passed between references
 POINTING = 0.3  # of a source, by which a fifth of a beam changes what is seen on its flank
+LASTING = 1 / 4  # of the map's time. Fewer rows than that are contradicted by the others
 SAMPLED_DUMPS = 64
 EDGE_SHARE = 1 / 3  # of a board's dumps
 
@@ -36,7 +37,7 @@ class References:
 
 def compared_references(board: Board, kelvin: Floats) -> tuple[Board, References]:
     """`kelvin` is what it reads. Interference is in a few stays, which then count for less. A
-    birdie that moves or flickers is in most of them, and so its channels go."""
+    birdie that moves or flickers is in most of them, or lasts, and so its channels go."""
     dumps, channels, sky = board.dumps, board.channels, np.flatnonzero(board.dumps.sky)
     starts = run_starts(dumps.row[sky])
     if not dumps.referenced or len(starts) < 2:
@@ -67,7 +68,9 @@ def compared_references(board: Board, kelvin: Floats) -> tuple[Board, References
     largest = float(np.abs(rest[is_bad]).max())
     lost = ndimage.binary_dilation(is_bad.any(axis=0))
     lost |= ndimage.binary_closing(lost, iterations=SPREAD)
-    if len(stays) > len(starts) / 2:
+    # What two stays in a row have is in the map between them too.
+    lasting = np.diff(dumps.time[sky[starts]]) @ (is_bad[1:] & is_bad[:-1]).any(axis=1)
+    if len(stays) > len(starts) / 2 or lasting > LASTING * np.ptp(dumps.time):
         if lost.mean() > 0.5:  # no birdie, but drift that is not smooth
             return board, References()
         return board.only(~lost, kelvin), References(

@@ -10,6 +10,7 @@ import xarray as xr
 from fpsw.arrays import C_KM_S, Bools, Floats, Window
 from fpsw.facts.cube import CubeBand, CubeSource, MappedLine
 from fpsw.facts.lines import Line
+from fpsw.findings.doubts import LINE_IN_DIP_OF_MAP
 from fpsw.findings.maps import (
     CHANNELS_INTERPOLATED,
     LINE_AT_END_OF_CUBE,
@@ -70,6 +71,7 @@ def report_band(
         maps, line = _mapped(cube, found, own, rest, header, summed, empty)
         line = replace(line, interpolated_channels=int(interpolated[channels].sum()))
         by_line.append(maps)
+        line = _with_doubt_of_dip(line, found, np.isfinite(cube.noise))
         mapped.append(with_reference_doubt(line, ((n.window_ghz, n) for n in table or ())))
         if mask[borders & channels].any():
             findings.append(LINE_AT_END_OF_CUBE(window_ghz=own.window))
@@ -164,10 +166,25 @@ def with_reference_doubt(
     """What the reference holds is taken from every pixel, and so from any line at its frequency."""
     other: Line | MappedLine
     for window, other in others:
-        if "off" in {*other.doubts} - {*line.doubts} and overlaps_any(window, [line.window_ghz]):
-            reasons = [*line.doubt_reasons, other.doubt_reasons[other.doubts.index("off")]]
-            line = replace(line, doubts=[*line.doubts, "off"], doubt_reasons=reasons)
+        if "off" in other.doubts and overlaps_any(window, [line.window_ghz]):
+            line = _doubted(line, other.doubt_reasons[other.doubts.index("off")])
     return line
+
+
+def _with_doubt_of_dip(line: MappedLine, found: Found, covered: Bools) -> MappedLine:
+    """Absorption needs a continuum behind it, which seldom fills most of a map."""
+    for part in found.parts:
+        share = part.region[covered].mean()
+        if part.snr < 0 and share > 0.5 and overlaps_any(part.window, [line.window_ghz]):
+            dip = LINE_IN_DIP_OF_MAP(ghz=float(np.mean(part.window)), share=float(share))
+            return _doubted(line, dip.cause)
+    return line
+
+
+def _doubted(line: AnyLine, reason: str) -> AnyLine:
+    if "off" in line.doubts:
+        return line
+    return replace(line, doubts=[*line.doubts, "off"], doubt_reasons=[*line.doubt_reasons, reason])
 
 
 def _mapped(
