@@ -29,6 +29,7 @@ defaults:
   # inject: false          # add test lines to the data, and report what comes back
   # plots: all             # or summary, or none; `fpsw plot` draws the rest later
   # plot_formats: [png]    # or [png, pdf]
+  # keep_intermediates: true   # false frees most of an observation's files once it is done
   # rebin:                 # km/s; adds rebinned.ecsv
   # velocity_system: LSRK radio   # or, for instance, barycentric optical
   # beam_efficiency:       # no default; set it to get T_mb beside T_A*

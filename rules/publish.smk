@@ -15,6 +15,7 @@ rule plot_diagnostics:
         kept("results/{name}/.made_from/diagnostics.json"),
     log:
         "logs/{name}/diagnostics.log",
+    priority: campaign.first_if_freeing
     group:
         "observation"
     resources:
@@ -41,6 +42,7 @@ rule plot:
         ),
     log:
         "logs/{name}/plots.log",
+    priority: campaign.first_if_freeing
     group:
         "observation"
     resources:
@@ -64,6 +66,7 @@ rule export:
         kept("results/{name}/index.html"),
     log:
         "logs/{name}/export.log",
+    priority: campaign.first_if_freeing
     group:
         "observation"
     resources:

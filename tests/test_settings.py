@@ -116,6 +116,7 @@ def test_every_key_reruns_some_stage_and_is_documented():
     assert {key for own in STAGES.values() for key in own.settings} == keys - {
         "per_board",
         "plots",
+        "keep_intermediates",
     }
     with pytest.raises(AttributeError):
         _ = Settings().only(X.settings).k

@@ -179,7 +179,7 @@ def outside_a_campaign(
     keys: Collection[str], naming: Collection[str], from_cube: bool
 ) -> list[Finding]:
     """Of the `keys` given to `fpsw.reduce`. Those of `naming` did choose the data."""
-    of_campaigns = ("target", "exclude", "plots", "plot_formats")
+    of_campaigns = ("target", "exclude", "plots", "plot_formats", "keep_intermediates")
     reasons = dict.fromkeys(of_campaigns, "only a campaign uses it, not fpsw.reduce")
     reasons |= dict.fromkeys(("obsnum", "input", "session"), "the data are given directly")
     reasons |= _BESIDE_A_CUBE if from_cube else {}

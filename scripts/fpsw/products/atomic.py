@@ -19,6 +19,13 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def remove_at_once(path: Path) -> None:
+    """So that a kill leaves no part of a folder under its name."""
+    draft = path.with_name(f".{path.name}.draft")
+    remove(draft)
+    remove(path.rename(draft))
+
+
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
     """A path to write a file or folder at. It becomes `path` if the block ends well."""

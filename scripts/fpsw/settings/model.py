@@ -283,6 +283,9 @@ class Settings(BoardSettings):
     """`all`, `summary` for only the spectra and maps, or `none`."""
     plot_formats: Annotated[list[Literal["png", "pdf"]], Listed] = ["png"]
     """Add `pdf` to get every figure in both kinds of file, and not only a target's spectrum."""
+    keep_intermediates: bool = True
+    """`false` [frees the intermediate stores](../how-to/campaigns.md#free-the-disk) as soon as the
+    observation is done."""
     per_board: dict[Board, BoardSettings] = {}
     """Settings of single boards, by their number."""
 

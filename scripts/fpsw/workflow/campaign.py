@@ -125,6 +125,10 @@ class Campaign:
         seconds = sum(t.seconds for t in self._run.schedule.by_subject.get(_subject(wildcards), ()))
         return 1 + seconds / (1 + seconds)
 
+    def first_if_freeing(self, wildcards: Wildcards) -> int:
+        """A priority for the last steps. As a rule they wait, and all stores would pile up."""
+        return 10 * (self._asked.is_main and _subject(wildcards) in self._run.schedule.to_free)
+
     def _memory(self, wildcards: Wildcards, input: Inputs, attempt: int) -> int:
         return resources.memory_asked(self._read(input.recipe).tasks, attempt)
 

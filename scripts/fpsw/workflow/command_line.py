@@ -89,7 +89,9 @@ class CommandLine:
         forced |= named if dag.forcetargets else set()
         stores = {step for step in named | forced if step.stage.intermediate}
         wanted = frozenset(stores | {s for s in named if s.stage in _DRAWING} | _to_draw(plans))
-        return Request(dag.forceall, frozenset(dag.forcerun), frozenset(forced), wanted)
+        # A user's rule may read a store, and Snakemake awaits every output of a cluster's group.
+        early = self.leaves_rules_alone if self.on_cluster else self.has_no_other_rules
+        return Request(dag.forceall, frozenset(dag.forcerun), frozenset(forced), wanted, early)
 
     @property
     def _execution(self) -> Any:

@@ -2,12 +2,13 @@
 
 import signal
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from fpsw.errors import Cause
 from fpsw.stages.table import STACK
-from fpsw.workflow import saved
+from fpsw.workflow import freeing, saved
 from fpsw.workflow.faults import Fault, nothing_to_stack, surroundings
 from fpsw.workflow.tasks import Receipt, Step, Task, receipt_of
 from fpsw.workflow.workers import POOL, WorkerDied
@@ -24,6 +25,9 @@ def perform(task: Task, threads: int = 1, deadline: float | None = None) -> Faul
         is_empty = task.step.stage is STACK and not task.inputs
         fault = nothing_to_stack(str(task.record.title)) if is_empty else None
     fault = fault or _in_worker(task, threads, deadline)
+    if task.frees and not fault:
+        with suppress(OSError):  # the end of the run tries again
+            freeing.free(task.step.folder)
     leave_receipt(task.step, fault)
     return fault
 

@@ -1,6 +1,7 @@
 """The start and the end of a run: mark the results, write the campaign's page, say how it went."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from fpsw.errors import Cause
@@ -12,12 +13,12 @@ from fpsw.results.against_stack import against_stack
 from fpsw.results.header import Header
 from fpsw.results.summary import Summary
 from fpsw.stages.table import EXPORT
-from fpsw.workflow import marks, paths, records, slurm
+from fpsw.workflow import freeing, marks, paths, records, slurm
 from fpsw.workflow.dispatch import leave_receipt, perform
 from fpsw.workflow.faults import Fault, diagnosed, surroundings
 from fpsw.workflow.records import Held
 from fpsw.workflow.schedule import PAGE, Schedule
-from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, receipt_of
+from fpsw.workflow.tasks import TARGET_PREFIX, Receipt, Task, receipt_of
 
 CAMPAIGN_FILES = (paths.PAGE, paths.TABLE, *line_table.FILES)
 INTERRUPTED = Fault(Cause.STOPPED, "The run was stopped before this was finished. Run again.")
@@ -103,6 +104,25 @@ def conclude(schedule: Schedule, crash: Fault | None = None) -> Outcome:
     except OSError as error:
         outcome.unwritten = diagnosed(error)
     return outcome
+
+
+def finished(schedule: Schedule, in_this_run: bool) -> list[str]:
+    """The observations that have no task left. Only these are freed: another's raw data may be out
+    of reach. `in_this_run`, the tasks that have succeeded count as done."""
+
+    def is_done(task: Task) -> bool:
+        return in_this_run and receipt_of(task.step) == Receipt()
+
+    names = (name for name in schedule.plans.observations if name not in schedule.faults)
+    return [name for name in names if all(map(is_done, schedule.by_subject.get(name, ())))]
+
+
+def free_finished(schedule: Schedule) -> None:
+    """As `keep_intermediates` asks, and as far as their last tasks have not."""
+    for name in finished(schedule, in_this_run=True) if schedule.to_free else ():
+        if name in schedule.to_free:
+            with suppress(OSError):  # the next run tries again
+                freeing.free(paths.RESULTS / name)
 
 
 def as_it_stands(schedule: Schedule) -> Outcome:

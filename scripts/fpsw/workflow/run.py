@@ -43,6 +43,8 @@ class Run:
         atexit.register(self._end)
         if asked.executes:
             remove(paths.RUN)
+        if asked.executes and self.schedule.request.frees_early:
+            outcome.free_finished(self.schedule)
         if self._is_open:
             self._begin()
 
@@ -79,6 +81,8 @@ class Run:
         with chdir(self._folder):
             result = self.finish()
             POOL.close()
+            if self._asked.executes and not paths.is_locked(Path()):
+                outcome.free_finished(self.schedule)
             if self._asked.executes and (result or self.is_whole):
                 result = result or outcome.as_it_stands(self.schedule)
                 self._display.end(result, "all" not in self._asked.quiet_about)

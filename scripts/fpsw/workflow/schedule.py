@@ -28,6 +28,7 @@ class Request:
     forced_rules: frozenset[str] = frozenset()
     forced: frozenset[Step] = frozenset()
     wanted: frozenset[Step] = frozenset()  # even if cleaned away, or off in the settings
+    frees_early: bool = True  # no job looks for a store once its observation is done
 
     def forces(self, step: Step) -> bool:
         # A workflow that imports the rules may put a prefix on their names.
@@ -66,6 +67,13 @@ class Schedule:
     @cached_property
     def subjects(self) -> list[str]:
         return [*self.plans.observations, *self.plans.targets]
+
+    @cached_property
+    def to_free(self) -> set[str]:
+        """The observations that keep no intermediate store, unless one is asked for by name."""
+        plans = self.plans.observations.values()
+        asked = {step.subject for step in self.request.wanted if step.stage.intermediate}
+        return {plan.name for plan in plans if not plan.settings.keep_intermediates} - asked
 
     @cached_property
     def by_subject(self) -> dict[str, list[Task]]:
@@ -177,7 +185,8 @@ class Schedule:
         forced = self.request.forces(step) or (current and not self.remade.isdisjoint(inputs))
         seconds = step.stage.cost.seconds(size) * step.stage.repeats(settings)
         memory = resources.memory_mb(size)
-        self.wanted[step] = Task(step, record, inputs, (), seconds, memory, forced, fault)
+        frees = step.is_last and self.request.frees_early and step.subject in self.to_free
+        self.wanted[step] = Task(step, record, inputs, (), seconds, memory, forced, fault, frees)
         if forced or not current or (step.is_last and not marks.is_ok(step.folder)):
             self.remade.add(step)
         if not current and records.is_store(step.stage) and not step.stage.intermediate:

@@ -69,6 +69,7 @@ class Task:
     memory_mb: int
     forced: bool = False  # to be made even if its record is right
     fault: Fault | None = None  # known beforehand
+    frees: bool = False  # its observation's intermediate stores, once it has succeeded
 
 
 @dataclass(frozen=True)
