@@ -88,8 +88,8 @@ def test_injection_and_plots(finished):
     response = summary(finished, SECOND)["injection"]["boards"]["1"]["mean_response"]
     assert response["unbiased"] > 0.9 and response["godec"] < 0.8
     plots = finished / "results" / SECOND / "plots"
-    assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 11
-    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 5 + 3 * 6
+    assert len(list(plots.glob("*.png"))) == len(list(plots.glob("*.pdf"))) == 12
+    assert len(list((finished / "results" / FIRST / "plots").glob("*.p??"))) == 5 + 3 * 7
 
 
 def test_tables_agree_with_the_stores(finished):
@@ -135,12 +135,13 @@ def test_pages_in_a_browser(finished):
             return [cell.text for cell in page.find_elements("css selector", selector)]
 
         page.get((finished / "results/index.html").as_uri())
-        assert cells(2) == [SOURCE] * 2
-        heading = page.find_element("css selector", "#observations th:nth-child(10)")
+        assert cells(6) == [SOURCE] * 2
+        page.find_element("id", "details").click()
+        heading = page.find_element("css selector", "#observations th:nth-child(21)")
         heading.click()
-        assert cells(10) == ["12", "25"] and cells(1) == [SECOND, FIRST]
+        assert cells(21) == ["12", "25"] and cells(1) == [SECOND, FIRST]
         heading.click()
-        assert cells(10) == ["25", "12"]
+        assert cells(21) == ["25", "12"]
         for link in (FIRST, SOURCE, SECOND):
             page.find_element("link text", link).click()
             assert page.find_element("tag name", "h1").text.startswith(link)
