@@ -21,6 +21,7 @@ from fpsw.findings.settings import (
     NO_EFFECT,
     NO_EFFECT_IN_CAMPAIGN,
     NO_EFFECT_WITHOUT,
+    RANGES_NOT_IN_CUBE,
     RANK_CAPPED,
     REBIN_IS_OF_CAMPAIGNS,
     WIDTH_CAPPED,
@@ -36,7 +37,7 @@ from fpsw.times import iso_date
 # Headers are rough, and a flag that is wrongly held back would spoil a result.
 BAND_SLACK = 0.01  # of the frequency
 CLOCK_SLACK = 2 * 86400.0  # s
-_IN_GHZ = ("flag_frequencies", "line_windows")
+_IN_GHZ = ("flag_frequencies", "line_windows", "baseline_ranges")
 RANGES = (*_IN_GHZ, "flag_channels", *DUMP_FLAGS)
 OVERRIDDEN = "every observation that it applies to overrides it"
 _TWO_LOADS = ("two_load", "two_load_sky")
@@ -46,7 +47,7 @@ Reasons = dict[str, str]  # by key, why it would have no effect if it were set
 _BESIDE_A_CUBE = dict.fromkeys(
     (
         *("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
-        *("drift_rank", "weighting", "inject"),
+        *("drift_rank", "weighting", "inject", "baseline_ranges"),
     ),
     "the spectrum of a map with references is taken from its cube",
 )
@@ -154,6 +155,12 @@ def by_spectra(settings: Settings, done: Reduction) -> list[Finding]:
     for line in settings.line_windows:
         if not inside(done.frequency, [line.window]).any():
             findings.append(WINDOW_EMPTY(window_ghz=list(line.window)))
+    for ends in settings.given_baseline_ranges:
+        if not inside(done.frequency, [ends]).any():
+            why = f"it holds no channel, and {_covered(list(zip(low, high, strict=True)))}"
+            findings.append(NO_EFFECT(setting=_typed("baseline_ranges", ends), why=why))
+    if settings.given_baseline_ranges and known.is_map:
+        findings.append(RANGES_NOT_IN_CUBE())
     system = settings.velocity_system
     if _is_set(settings, "velocity_system") and not system.startswith(done.velocity_frame):
         findings.append(FRAME_OUT_OF_REACH(frame=done.velocity_frame))

@@ -1,6 +1,6 @@
 """Settings."""
 
-from fpsw.findings.record import caution, name_kinds, note
+from fpsw.findings.record import caution, name_kinds, note, serious
 
 NO_EFFECT = note("`{setting}` has no effect: {why}.", "Remove it.")
 NO_EFFECT_WITHOUT = note(
@@ -21,6 +21,25 @@ WIDTH_CAPPED = note(
 WINDOW_EMPTY = caution(
     "The line window {window_ghz} GHz holds no channel.",
     "Give it in GHz as observed, and at least a channel wide.",
+)
+RANGES_MISS_BOARD = caution(
+    "`baseline_ranges` has {channels:#channel} in {band_ghz:ghz} GHz outside the declared windows, "
+    "and the baseline needs {needed}. It is fitted to all line-free channels instead.",
+    "Add or widen a range in this band, in GHz as observed, or lower `baseline`.",
+)
+RANGES_MEET_WINDOW = note(
+    "`baseline_ranges` reaches into the declared window {window_ghz:ghz} GHz, which is kept out of "
+    "the fit.",
+    "Narrow the range or the window.",
+)
+RANGES_HOLD_LINE = serious(
+    "`baseline_ranges` holds part of the line found at {centre_ghz:.4f} GHz, which bends the "
+    "baseline and so changes the fluxes.",
+    "End the range further from it, or declare its window.",
+)
+RANGES_NOT_IN_CUBE = note(
+    "`baseline_ranges` holds for this map's spectrum, and has no effect on its cube.",
+    "To keep emission out of the cube's baseline, declare its window.",
 )
 FRAME_OUT_OF_REACH = caution(
     "Velocities are {frame}, not as `velocity_system` asks: the source's position, the site or "

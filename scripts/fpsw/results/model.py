@@ -5,20 +5,30 @@ from typing import Self
 
 import numpy as np
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import MIN_CHANNELS, Bools, Floats, Ints
 from fpsw.facts.board import BoardModel, Drift
 from fpsw.method.model.difference import Difference
 from fpsw.method.model.unbiased import MAX_CELLS, Unbiased
 from fpsw.method.noise.reference.model import Reference, grid_places
+from fpsw.method.numerics.windows import inside
 from fpsw.results.boards import ByBoard, spread
 from fpsw.results.header import Header
 from fpsw.results.result import Arrays
 
 
-def with_baseline(
-    difference: Difference, choice: str | int, drift: Drift | None = None
-) -> Difference:
-    """As the setting `baseline` asks, and as far as the `drift` of a cube has left one to fit."""
+def chosen_channels(frequency: Floats, header: Header) -> tuple[Bools, int]:
+    """Those that `baseline_ranges` leaves to the baseline, and how many that needs."""
+    settings = header.settings
+    chosen = inside(frequency, settings.given_baseline_ranges)
+    needed = MIN_CHANNELS if settings.baseline == "auto" else (settings.polynomial_order or 1) + 2
+    return chosen & ~inside(frequency, header.declared_windows), needed
+
+
+def with_baseline(difference: Difference, header: Header, drift: Drift | None = None) -> Difference:
+    """As the settings ask, and as far as the `drift` of a cube has left one to fit."""
+    choice = header.settings.baseline
+    chosen, needed = chosen_channels(difference.frequency, header)
+    difference = replace(difference, ranges=chosen if chosen.sum() >= needed else None)
     order = None if drift and drift.levelled else choice if isinstance(choice, int) else 1
     learns = choice == "auto" and not (drift and drift.crowded)
     return replace(difference, order=order, learns_baseline=learns)
@@ -125,7 +135,7 @@ class ModelArrays(Arrays):
         )
         if reference := self.reference():
             model = model.with_reference(reference)
-        return with_baseline(model, header.settings.baseline, facts.drift)
+        return with_baseline(model, header, facts.drift)
 
     def estimator(self, facts: BoardModel, header: Header) -> Unbiased:
         """The unbiased spectrum on `channels`, with its covariance."""

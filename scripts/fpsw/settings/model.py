@@ -86,6 +86,11 @@ def _line_windows(value: Any) -> Any:
     return [item if isinstance(item, dict) else {"window": item} for item in listed_pairs(value)]
 
 
+def _ranges(value: Any) -> Any:
+    """In any form that `line_windows` takes."""
+    return [item.get("window") for item in _line_windows(value)]
+
+
 def _lower_case(value: Any) -> Any:
     return str(value).strip().lower()
 
@@ -223,6 +228,9 @@ class Settings(BoardSettings):
     baseline: BaselineChoice = "auto"
     """`auto` learns the baseline of `unbiased`, and takes a straight one from `conventional`. A
     polynomial order takes that from both. `none` takes nothing from `conventional`."""
+    baseline_ranges: Annotated[list[GhzRange], BeforeValidator(_ranges)] = []
+    """The only [ranges in which the baseline is fitted](../how-to/lines.md#fit-a-baseline-by-hand),
+    as in `[[129.1, 129.5], [130.0, 130.4]]`."""
     line_windows: Annotated[list[LineWindow], BeforeValidator(_line_windows)] = []
     """Your own windows, each as `[low, high]` or as `{window, name, rest_frequency}`."""
     rest_frequency: Ghz | None = None
@@ -306,6 +314,11 @@ class Settings(BoardSettings):
     def polynomial_order(self) -> int | None:
         """Of the baseline that `conventional` loses."""
         return 1 if self.baseline == "auto" else None if self.baseline == "none" else self.baseline
+
+    @property
+    def given_baseline_ranges(self) -> list[tuple[float, float]]:
+        """None in a result that does not record the key, as that of a cube or an earlier fpsw."""
+        return getattr(self, "baseline_ranges", [])
 
     @classmethod
     def recorded(cls, values: Mapping[str, Any]) -> Self:

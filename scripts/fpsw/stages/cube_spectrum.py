@@ -142,7 +142,7 @@ def _modelled(
     settings, sky, facts = header.settings, band.spectrum, band.facts
     order = None if drift.levelled else settings.polynomial_order or 0
     model = sky.difference(np.array(facts.correlation), order)
-    model = with_baseline(replace(model, cycles=facts.rows), settings.baseline, drift)
+    model = with_baseline(replace(model, cycles=facts.rows), header, drift)
     if drift.crowded:
         return model, Search(found=[], best_rejected=None, windows=clear, absorbed=None), Baseline()
     if model.learns_baseline:

@@ -32,6 +32,7 @@ from fpsw.settings.model import Settings
 from fpsw.stages import table
 from fpsw.stages.reports import line_checks
 from fpsw.stages.reports.band_names import Naming
+from fpsw.stages.reports.baseline_ranges import lines_in_ranges, of_ranges
 from fpsw.stages.reports.board_checks import broken_assumptions
 from fpsw.stages.reports.line_reports import on_scale_of, report_lines
 from fpsw.stages.reports.reference_reports import report_reference
@@ -149,6 +150,7 @@ def _integrated(
         lines=lines,
     )
     findings += broken_assumptions(facts, int(np.isnan(by_godec).sum()), header.observation.is_map)
+    findings += of_ranges(unbiased.difference, header) + lines_in_ranges([unbiased], search)
     return arrays, _Integrated(facts, findings)
 
 

@@ -63,7 +63,7 @@ def _modelled(
             sigma = np.sqrt(fit.dump_variance * dumps.off_variance[channels])
             level, null = dumps.off_level[channels], dumps.off_null[channels]
             fit = _with_reference(fit, MeanOff(level, null, sigma, dumps.off_kelvin[channels]))
-        model = with_baseline(fit.difference, settings.baseline)
+        model = with_baseline(fit.difference, header)
         if model.learns_baseline:
             model = with_off(model, dumps.off_spectrum[channels], header.observation.chopped)
         return replace(fit, difference=model)

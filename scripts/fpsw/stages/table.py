@@ -115,7 +115,7 @@ DRIFT = Stage(
     rule="model_drift",
     inputs=(X,),
     settings=(
-        *("drift_rank", "reference", "baseline", "line_windows"),
+        *("drift_rank", "reference", "baseline", "baseline_ranges", "line_windows"),
         *("redshift", "velocity", "line_width", "species", "extra_lines"),
         *("false_alarm", "max_line_width", "guard_width"),
     ),
@@ -173,7 +173,7 @@ CUBE = Stage(
     inputs=(AVERAGE,),  # only of a map without references, whose spectrum comes first
     settings=(
         *(*BIN.settings, *HOT.settings, *X.settings),
-        *(key for key in DRIFT.settings if key != "drift_rank"),
+        *(key for key in DRIFT.settings if key not in ("drift_rank", "baseline_ranges")),
         *("rest_frequency", "velocity_system", "jy_per_k", "beam_efficiency", "cube", *CUBE_KEYS),
     ),
     output="cube.zarr",

@@ -19,7 +19,10 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
     `null` and `radiometer` are in K for each channel, or all NaN where there is one cycle or no
     T_sys. The null is searched for lines up to `max_fwhm` km/s wide.
     """
-    free = ~spectrum.in_windows
+    # Beyond a user's ranges the errors are mostly the fit's, which all those channels share.
+    ranges = spectrum.difference.ranges
+    judged = np.ones(len(null), bool) if ranges is None else ranges
+    free = judged & ~spectrum.in_windows
     result = Checks(line_share=float(spectrum.in_windows.mean()))
     if np.isfinite(radiometer).any():
         white = np.sqrt(spectrum.difference.broad_white)
@@ -31,7 +34,7 @@ def check(spectrum: Unbiased, null: Floats, radiometer: Floats, max_fwhm: float)
     if free.any():
         result = replace(result, line_free=_scatter((spectrum.values / spectrum.error)[free]))
     if np.isfinite(null).all():
-        scatter = _scatter(spectrum.apply(null) / spectrum.error)
+        scatter = _scatter((spectrum.apply(null) / spectrum.error)[judged])
         false_alarm = least_false_alarm(replace(spectrum.difference, values=null), max_fwhm)
         result = replace(result, null=NullScatter(**vars(scatter), line_false_alarm=false_alarm))
     return result

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
-from fpsw.arrays import Floats, Ints
+from fpsw.arrays import Bools, Floats, Ints
 from fpsw.method.noise.correlation import correlation_matrix, noise_gain, noise_power
 from fpsw.method.noise.reference.model import Reference
 from fpsw.method.numerics.windows import FWHM_PER_SIGMA
 
 FREE_PRIOR = 1e3  # in units of the noise: wide enough to leave the polynomial free
+FREER_IN_RANGES = 30.0  # which may hardly tell its terms apart
 
 
 def _no_modes() -> Floats:
@@ -38,6 +39,7 @@ class Difference:
     baseline_modes: Floats = field(default_factory=_no_modes)  # of the steady one, once learnt
     order: int | None = 1  # of the polynomial that is left free
     learns_baseline: bool = True  # False if the user has chosen a polynomial
+    ranges: Bools | None = None  # the channels that the user has chosen to fit the baseline in
     curved: bool = False  # whether it surely has a steady baseline
     cycles: float = np.inf  # of ON and OFF
     reference: Reference | None = None  # its correction is in `values`
@@ -123,9 +125,20 @@ class Difference:
     @cached_property
     def polynomial(self) -> Floats:
         """Modes of the free terms, which take up any continuum."""
+        return self._polynomial_across(self.frequency)
+
+    def fitted_modes(self) -> Floats:
+        """`all_modes`, with a polynomial that is as free within narrow `ranges` as in a band."""
+        modes = self.all_modes()
+        if self.ranges is not None and self.order is not None:
+            terms = self._polynomial_across(self.frequency[self.ranges])
+            modes[:, -self.order - 1 :] = FREER_IN_RANGES * terms
+        return modes
+
+    def _polynomial_across(self, span: Floats) -> Floats:
         if self.order is None:
             return _no_modes()
-        ramp = (self.frequency - self.frequency.mean()) / np.ptp(self.frequency)
+        ramp = (self.frequency - span.mean()) / np.ptp(span)
         terms = legvander(2 * ramp, self.order)
         terms[:, 1:] /= 2
         return FREE_PRIOR * np.sqrt(np.median(self.white)) * terms

@@ -35,7 +35,8 @@ class Unbiased:
     its covariance is A C A^T. J lies outside all `windows`. For a channel that is itself outside,
     J also lies more than `guard` km/s away, so that an unseen line cannot predict its own baseline.
     With "auto" there is such a guard only where it leaves no bumps. With None there is none,
-    which is quicker, and gives the same values within the windows.
+    which is quicker, and gives the same values within the windows. If the difference has `ranges`,
+    J is just those, for every channel.
 
     A is applied through running sums over at most so many `cells` of adjacent channels, which
     share their guard.
@@ -51,8 +52,10 @@ class Unbiased:
         self.difference, self._most_cells = difference, cells
         self.frequency, self.width = difference.frequency, difference.width
         self.in_windows = inside(self.frequency, windows)
-        self._modes = difference.all_modes()
-        self._weight = (~self.in_windows / difference.broad_white)[:, None]
+        self.fitted = ~self.in_windows if difference.ranges is None else difference.ranges
+        guard = guard if difference.ranges is None else None
+        self._modes = difference.fitted_modes()
+        self._weight = (self.fitted / difference.broad_white)[:, None]
         self._middle = float(self.frequency.mean())
         band = to_km_s(float(np.ptp(self.frequency)), self._middle)
         wanted = AUTO_GUARD if guard == "auto" else guard or 0.0
@@ -168,7 +171,7 @@ class Unbiased:
     def _noise_of_predictors(self) -> tuple[Floats, Floats]:
         """N E for the weights E of the predictors, and the running sums of E^T N E."""
         if not self.difference.is_correlated:
-            return self._modes * ~self.in_windows[:, None], self._information
+            return self._modes * self.fitted[:, None], self._information
         noise_terms = self.difference.noise_times(self._weight * self._modes)
         return noise_terms, self._running_products(noise_terms)
 

@@ -60,12 +60,14 @@ def _remove_baseline(series: Series, dumps: Floats, design: Floats, solver: Floa
     return dumps
 
 
-def _baseline(frequency: Floats, line: Bools, order: int | None) -> tuple[Bools, Floats, Floats]:
+def _baseline(
+    frequency: Floats, line: Bools, order: int | None, sigma: Floats | float = 1.0
+) -> tuple[Bools, Floats, Floats]:
     """The channels that are fitted, the polynomial's terms, and the map to their coefficients."""
     terms = 0 if order is None else order + 1
     free = ~line if (~line).sum() > max(terms, 2) else np.ones_like(line)
     design = legendre_terms(frequency, terms)[:, :terms]
-    return free, design, np.linalg.pinv(design * free[:, None])
+    return free, design, np.linalg.pinv(design * (free / sigma)[:, None]) / sigma
 
 
 def conventional(
@@ -79,9 +81,14 @@ def conventional(
     """The conventional spectrum in K: ON - OFF less a polynomial of `order`, if any.
 
     `y` is (dump, channel) without gaps, and the polynomial is fitted outside the channels of
-    `line`. The error includes the drift and the steady baseline of `difference` that this leaves.
+    `line`, or with weights in the `ranges` of `difference`. The error includes the drift and the
+    steady baseline of `difference` that this leaves.
     """
-    free, design, solver = _baseline(series.frequency, line, order)
+    free, design, solver = (
+        _baseline(series.frequency, line, order)
+        if difference.ranges is None
+        else _baseline(series.frequency, ~difference.ranges, order, np.sqrt(difference.white))
+    )
     dumps = _remove_baseline(series, on_minus_off(series, y), design, solver)
     response = series.response[series.on]
     values, share = _average(dumps, weighting, free, response)

@@ -43,6 +43,9 @@ def removed(sheet: Sheet, spectra: BoardSpectra, board: int) -> None:
     canvas.trace(bottom, frequency, rest, COLOURS["conventional"])
     canvas.corner(bottom, "Drift that was removed", COLOURS["conventional"])
     bottom.set(ylabel=unit, ylim=canvas.limits(rest), xlabel=sheet.frequency_label)
+    if (ranges := arrays.model(spectra.boards[board], spectra.header).ranges) is not None:
+        canvas.strips(top, arrays.frequency[arrays.channels], ranges, 0.03, COLOURS["baseline"])
+        canvas.corner(top, "Bars: baseline_ranges", COLOURS["baseline"], right=True)
     for panel in axes:
         canvas.strips(panel, frequency, line > 0, 1, COLOURS["window"])
         panel.set_xlim(frequency[0], frequency[-1])

@@ -11,6 +11,7 @@ from fpsw.arrays import Bools, Floats, Window
 from fpsw.facts.combined import MethodScatter
 from fpsw.facts.lines import Line
 from fpsw.method.combine.stacking import Stack
+from fpsw.method.model.difference import Difference
 from fpsw.method.numerics.windows import inside, to_km_s
 from fpsw.method.paper.noise_figures import godec_level, line_free_scatter
 from fpsw.method.paper.spectra import less_polynomial
@@ -38,12 +39,13 @@ class PaperSpectra:
     def scaled(self, factor: float) -> Self:
         return replace(self, conventional=factor * self.conventional, godec=factor * self.godec)
 
-    def conventional_outside(self, frequency: Floats, windows: Sequence[Window]) -> Floats:
-        """A line that only the mean shows must stay out of this baseline too."""
-        line = self.line | inside(frequency, windows)
-        if (line == self.line).all():
+    def conventional_outside(self, model: Difference, windows: Sequence[Window]) -> Floats:
+        """A line that only the mean shows must stay out of this baseline too, unless the user has
+        chosen its ranges."""
+        line = self.line | inside(model.frequency, windows)
+        if model.ranges is not None or (line == self.line).all():
             return self.conventional
-        return less_polynomial(frequency, self.conventional, line, self.order)
+        return less_polynomial(model.frequency, self.conventional, line, self.order)
 
 
 def compare_methods(
@@ -55,7 +57,7 @@ def compare_methods(
     amount that is not known, and GoDec's mask is chosen by the very noise that it then sums.
     """
     pairs = zip(boards, stack.members, strict=True)
-    usual = stack.mean_of([own.conventional_outside(m.frequency, windows) for own, m in pairs])
+    usual = stack.mean_of([own.conventional_outside(m.difference, windows) for own, m in pairs])
     godec = stack.mean_of([board.godec for board in boards])
     masked = stack.mean_of([board.godec_mask.astype(float) for board in boards])
     in_line = inside(stack.frequency, windows)

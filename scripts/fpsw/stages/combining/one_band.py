@@ -32,6 +32,7 @@ from fpsw.stages.combining.methods import compare_methods
 from fpsw.stages.combining.rebinned import least_km_s, rebinned_arrays, with_moments
 from fpsw.stages.model_drift import describe_baseline
 from fpsw.stages.reports.band_names import Naming
+from fpsw.stages.reports.baseline_ranges import lines_in_ranges
 from fpsw.stages.reports.line_reports import on_scale_of, report_lines
 from fpsw.stages.reports.reference_reports import report_reference
 from fpsw.stages.reports.tuned import expected_in, unseen
@@ -83,6 +84,7 @@ def combine_band(
     naming, vetting = Naming(expected, rests), Vetting(spectrum, boards, blank=feeds)
     lines, findings = report_lines(spectrum, declared, searched, header, naming, vetting.vetted)
     lines = [replace(line, band=number) for line in lines]
+    findings += lines_in_ranges(spectrum.members, searched)
     plain = spectrum
     if any(model.reference for model in models):
         plain = Stack([member.with_plain_off() for member in spectrum.members])

@@ -21,6 +21,7 @@ def with_declared_lines(header: Header, bands: Sequence[Floats]) -> Header:
     """`bands` are the rising GHz of the channels that each board has. It adds the tunings too."""
     settings, to_lsrk = header.settings, header.observation.lsrk_factor
     refuse_mhz("line_windows", [line.window for line in settings.line_windows], bands)
+    refuse_mhz("baseline_ranges", settings.given_baseline_ranges, bands)
     observation = replace(header.observation, tunings=tunings_of(header.observation))
     header = replace(header, observation=observation)
     explicit = [Declared(**dict(line)) for line in settings.line_windows]
