@@ -44,6 +44,12 @@ def maps(seed: int) -> Iterator[tuple[str, xr.Dataset, WaresScenario]]:
     }
     for number, (name, scenario) in enumerate(skies.items()):
         yield name, cube_of(replace(scenario, seed=10 * seed + number)), scenario
+    galaxy = replace(base, bandwidth=0.4, velocity=1500.0, clumps=clumps.galaxy(0.5, 15))
+    yield (
+        "Galaxy, 300 km/s wide",
+        cube_of(replace(galaxy, seed=10 * seed + 4), line_width=300),
+        galaxy,
+    )
     tiles = [
         routed(replace(base, start=base.start + n * SIDEREAL_DAY), rows_between=0, middle=middle)
         for n, middle in enumerate([(-33.0, 0.0), (14.0, 9.0), (63.0, -14.0)])

@@ -78,6 +78,20 @@ def test_a_wide_circle_has_the_noise_of_few_references():
         assert rms(pulls.values) == pytest.approx(1, abs=0.1)
 
 
+def test_a_line_that_one_tile_lacks_takes_no_pixels_from_the_others():
+    """The second tile is tuned 30 km/s higher, so that only the first has the second clump."""
+    sky = Clump(0, 0, EVERYWHERE, 3, 0, 6), Clump(0, 0, EVERYWHERE, 3, -42, 4)
+    first = replace(SMALL, clumps=sky)
+    moved = tuple(replace(own, velocity=own.velocity - 30) for own in sky)
+    second = routed(replace(first, seed=1, velocity=70.0, clumps=moved), middle=(60.0, 0.0))
+    mosaic = fpsw.combine(trials.cube_of(own, velocity=40.0) for own in (first, second))
+    assert len(fpsw.lines(fpsw.aperture(mosaic, 10, (-20, 0)))) == 2
+    wide = fpsw.aperture(mosaic, 40, (25, 0))
+    (line,) = fpsw.lines(wide)
+    assert wide.attrs["aperture"]["bands"][0]["covered"] > 0.9
+    assert line["flux_k_km_s"] == pytest.approx(3 * 6 * np.sqrt(np.pi / np.log(16)), rel=0.05)
+
+
 @given(st.floats(1.0, 30.0), st.floats(-1.0, 1.0), st.floats(-1.0, 1.0))
 def test_the_shares_of_pixels_make_up_the_circle(radius, row, column):
     pixels = Pixels.around(np.array([[-40.0, -40.0], [40.0, 40.0]]), 2.0)

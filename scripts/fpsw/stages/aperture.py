@@ -23,7 +23,7 @@ from fpsw.settings.model import Settings
 from fpsw.stages.cube_spectrum import PositionBand, position_spectra
 from fpsw.stages.reports.cube_reports import with_reference_doubt
 
-LEAST_SEEN = 0.95  # of the aperture, that a channel beside the lines must have
+LEAST_SEEN = 0.95  # of the aperture, that a channel must have
 _NO_FLAGS = Flags(**dict.fromkeys((f.name for f in fields(Flags)), 0) | {"instrument": {}})  # type: ignore[arg-type]
 
 
@@ -69,7 +69,10 @@ def beside_source(cube: MapCube, east: float, north: float) -> SkyCoord:
 
 
 def _shares(cube: MapCube, band: CubeBand, centre: SkyCoord, radius: float) -> Floats:
-    """(north, east): of each pixel, within the circle. One that a moment map lacks has none."""
+    """(north, east): of each pixel, within the circle. One that a moment map lacks has none.
+
+    But a line that few of them have, as at the end of a mosaic's band, loses its channels instead.
+    """
     pixels = cube.pixels(band.number)
     if radius < pixels.size / 2:
         raise FpswError(
@@ -79,9 +82,12 @@ def _shares(cube: MapCube, band: CubeBand, centre: SkyCoord, radius: float) -> F
     column, row = cube.wcs(band.number).world_to_pixel(centre)
     shares = pixels.within((float(row), float(column)), radius)
     first = sum(len(earlier.lines) for earlier in cube.cube.bands[: band.number - 1])
-    images = [cube.line_maps(first + n + 1).moment0 for n in range(len(band.lines))]
-    images = [image for image in images if np.isfinite(image).any()]
-    return shares * np.isfinite(images or [cube.band_cube(band.number).noise]).all(axis=0)
+    seen = [np.isfinite(cube.line_maps(first + n + 1).moment0) for n in range(len(band.lines))]
+    if not (most := max((np.vdot(shares, own) for own in seen), default=0)):
+        return shares * np.isfinite(cube.band_cube(band.number).noise)
+    return shares * np.all(
+        [own for own in seen if np.vdot(shares, own) > LEAST_SEEN * most], axis=0
+    )
 
 
 def _band(cube: MapCube, band: CubeBand, shares: Floats, size: ApertureBand) -> PositionBand:
