@@ -30,6 +30,7 @@ LAYERS = [
     "api_input",
     "api_results",
     "api_combining",
+    "api_cubes",
     "api_saving",
     "rebinning",
     "api_products",

@@ -209,6 +209,16 @@ def test_an_edited_result_is_refused(nights, tiles, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_so_is_one_that_xarray_has_written(nights, tmp_path):
+    cut = fpsw.combine(nights).isel(channel=slice(60))
+    cut.to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    xr.testing.assert_equal(fpsw.open_result(tmp_path / "a.zarr"), cut)
+    with pytest.raises(fpsw.FpswError, match="another program"):
+        fpsw.lines(tmp_path / "a.zarr")
+    with pytest.raises(fpsw.FpswError, match="exists"):
+        fpsw.save(nights[0], tmp_path / "a.zarr")
+
+
 def test_what_is_made_of_a_stale_result_has_no_numbers(pair, tmp_path):
     pair.result("a", "OUT_OF_DATE.txt").touch()
     with pytest.warns(fpsw.OutOfDateWarning):
@@ -318,5 +328,6 @@ def test_a_figure_is_its_owners_and_leaves_the_settings_alone(nights, tiles):
 def test_nothing_heavy_is_imported_before_it_is_needed():
     code = "import sys, fpsw; assert 'numpy' not in sys.modules; fpsw.lines; "
     subprocess.run(
-        [sys.executable, "-c", code + "assert 'matplotlib' not in sys.modules"], check=True
+        [sys.executable, "-c", code + "assert not {'matplotlib', 'astropy.wcs'} & {*sys.modules}"],
+        check=True,
     )

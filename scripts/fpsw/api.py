@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
-from astropy.coordinates import SkyCoord
-from threadpoolctl import threadpool_limits
 
 from fpsw import api_combining, api_products, api_saving, rebinning
 from fpsw.api_combining import unbinned
-from fpsw.api_input import arcsec, from_arrays, plain, sky_position, with_units_declared
+from fpsw.api_input import from_arrays, plain, with_units_declared
 from fpsw.api_results import (
     Given,
     Origin,
@@ -23,7 +21,6 @@ from fpsw.api_results import (
     opened,
     origin_of,
     sealed,
-    staleness,
 )
 from fpsw.arrays import Floats
 from fpsw.effects import outside_a_campaign
@@ -35,14 +32,13 @@ from fpsw.readers.instrument import Archive
 from fpsw.readers.neutral.instrument import Neutral
 from fpsw.readers.registry import Instruments
 from fpsw.readers.scan import Loads, Scan
-from fpsw.results.cube import MapCube
 from fpsw.settings.model import Settings, checked
-from fpsw.stages import aperture as apertures
 from fpsw.stages.chain import Chain
 from fpsw.stages.table import CUBE, INJECT, INTEGRATE, MAP_PATH
 from fpsw.workflow.faults import diagnosed
 
 if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
     from astropy.table import Table
     from matplotlib.figure import Figure
 
@@ -178,6 +174,10 @@ def combine(*spectra: Given | Iterable[Given], target: str | None = None) -> xr.
         given = [intact(own, "combine") for own in _flat(spectra)]
         if not given:
             raise FpswError("fpsw.combine: was given nothing. Give it one spectrum or more.")
+        if all(own.attrs["kind"] == "cube" for own in given):
+            from fpsw import api_cubes
+
+            return api_cubes.mosaic(given, target)
         whole = api_combining.combined([unbinned(own, "combine") for own in given], target)
         widths = [own.attrs.get("rebin_km_s", 0) for own in given]
         return rebinning.rebin(whole, max(widths)) if all(widths) else whole
@@ -227,7 +227,7 @@ def aperture(
     cube: Given,
     radius: float,
     offset: tuple[float, float] | None = None,
-    position: SkyCoord | tuple[float, float] | None = None,
+    position: "SkyCoord | tuple[float, float] | None" = None,
 ) -> xr.Dataset:
     """The spectrum of an observation's or a target's cube within `radius` arcsec.
 
@@ -245,28 +245,10 @@ def aperture(
     A and θ. [The errors](../method/maps.md#apertures) allow for the noise that pixels and channels
     share.
     """
-    with _only_fpsw_errors("aperture"), threadpool_limits(1):
-        given = intact(cube, "aperture")
-        if given.attrs["kind"] != "cube" or not (whole := MapCube.of(given)).cube.bands:
-            raise FpswError(
-                "fpsw.aperture: takes a cube, and this result has none. Give it what `make_cube` "
-                "gives, or the path of a `cube.zarr`."
-            )
-        if position is None:
-            shift = arcsec("offset", (0, 0) if offset is None else offset, 2)
-            centre = apertures.beside_source(whole, *shift)
-        elif offset is None and whole.header.observation.position:
-            centre = sky_position(position)
-        else:
-            raise FpswError(
-                "fpsw.aperture: `position` goes neither with `offset`, nor with a map that has no "
-                "RA and Dec. Give `offset` alone."
-            )
-        spectra, spectrum, circle = apertures.aperture(whole, centre, *arcsec("radius", radius, 1))
-        name, more = origin_of(given).name, {"aperture": codec.plain(circle), **staleness(given)}
-        by_band = derived(spectra.as_dataset().assign_attrs(more), name, {})
-        spectrum = api_combining.with_findings_of(spectra, spectrum)
-        return derived(spectrum.as_dataset().assign_attrs(more), name, {name: by_band})
+    from fpsw import api_cubes
+
+    with _only_fpsw_errors("aperture"):
+        return api_cubes.aperture(intact(cube, "aperture"), radius, offset, position)
 
 
 def covariance(spectrum: Given, board: int | None = None) -> Floats:

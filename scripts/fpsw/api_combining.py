@@ -1,9 +1,10 @@
-"""Average, stack and join a notebook's results, by the stages that a campaign runs."""
+"""Average and stack a notebook's results, by the stages that a campaign runs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, count
 
+import erfa
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -14,12 +15,10 @@ from fpsw.facts.observation import Observation
 from fpsw.findings.merging import of_observation
 from fpsw.phrases import listed
 from fpsw.results.combined import CombinedSpectrum, StackedSpectrum
-from fpsw.results.cube import MapCube, source_position
 from fpsw.results.spectra import BoardSpectra
 from fpsw.settings.layers import target_key
 from fpsw.stages.average import average
 from fpsw.stages.combining.target_header import MAX_SEPARATION
-from fpsw.stages.stack_cubes import stack_cubes
 from fpsw.stages.stack_target import stack_target
 
 
@@ -39,8 +38,10 @@ def as_one_spectrum(result: xr.Dataset, function: str) -> CombinedSpectrum:
         (source,) = sources_of(result).values()
         return as_one_spectrum(source, function)
     if kind == "spectrum":
-        spectra = BoardSpectra.of(result)
-        return with_findings_of(spectra, average(spectra))
+        spectra, averages = BoardSpectra.of(result), origin_of(result).averages
+        if (boards := tuple(spectra.numbers)) not in averages:
+            averages[boards] = average(spectra)
+        return with_findings_of(spectra, averages[boards])
     if kind not in ("average", "stack"):
         raise FpswError(
             f"fpsw.{function}: takes a final result, and this is the step `{kind}`. Give the "
@@ -68,21 +69,19 @@ def combined(results: Sequence[xr.Dataset], target: str | None) -> xr.Dataset:
         return results[0]
     if any("aperture" in result.attrs for result in results):
         raise FpswError("fpsw.combine: takes no aperture. Combine the cubes, and take it of that.")
-    if kinds == {"cube"}:
-        return _mosaic(results, target)
     if not kinds <= {"spectrum", "average", "stack"}:
         raise FpswError(
             "fpsw.combine: takes either final spectra or cubes, and was given "
             f"{listed(sorted(kinds))}. Give it results of one sort."
         )
-    named = _by_name(_with_boards_joined([own for one in results for own in _spectra_in(one)]))
+    named = by_name(_with_boards_joined([own for one in results for own in _spectra_in(one)]))
     spectra = {name: BoardSpectra.of(own) for name, own in named.items()}
     if len(named) == 1 and "stack" not in kinds:
         ((name, only),) = named.items()
-        return derived(as_one_spectrum(only, "combine").as_dataset(), name, named)
-    name = target or _one_target({name: own.header.observation for name, own in spectra.items()})
-    stack = _stacked(spectra)
-    _refuse_left_out(stack.membership.left_out)
+        return derived(as_one_spectrum(only, "combine").as_dataset().copy(deep=True), name, named)
+    name = target or one_target({name: own.header.observation for name, own in spectra.items()})
+    stack = stacked(spectra)
+    refuse_left_out(stack.membership.left_out)
     return derived(stack.as_dataset(), name, named)
 
 
@@ -109,25 +108,8 @@ def recombined(
     return again
 
 
-def _stacked(spectra: Mapping[str, BoardSpectra]) -> StackedSpectrum:
+def stacked(spectra: Mapping[str, BoardSpectra]) -> StackedSpectrum:
     return stack_target(spectra, averages={name: average(own) for name, own in spectra.items()})
-
-
-def _mosaic(results: Sequence[xr.Dataset], target: str | None) -> xr.Dataset:
-    named = _by_name(results)
-    cubes = {name: MapCube.of(own) for name, own in named.items()}
-    if joined := [name for name, cube in cubes.items() if cube.cube.members is not None]:
-        raise FpswError(
-            f"fpsw.combine: {joined[0]} is joined already. Give the cubes of its observations."
-        )
-    name = target or _one_target({name: own.header.observation for name, own in cubes.items()})
-    spectra = {key: own for key, cube in named.items() for own in sources_of(cube).values()}
-    stack = _stacked({key: BoardSpectra.of(own) for key, own in spectra.items()})
-    mosaic = stack_cubes(cubes, {}, stack)
-    _refuse_left_out(mosaic.cube.left_out or {})
-    if not mosaic.cube.bands:
-        raise FpswError(f"fpsw.combine: {' '.join(mosaic.header.warnings)}")
-    return derived(mosaic.as_dataset(), name, {name: derived(stack.as_dataset(), name, spectra)})
 
 
 def _spectra_in(result: xr.Dataset) -> list[xr.Dataset]:
@@ -154,7 +136,7 @@ def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     return whole.assign_attrs(boards=boards)
 
 
-def _by_name(results: Iterable[xr.Dataset]) -> dict[str, xr.Dataset]:
+def by_name(results: Iterable[xr.Dataset]) -> dict[str, xr.Dataset]:
     named: dict[str, xr.Dataset] = {}
     for result in results:
         name = origin_of(result).name
@@ -163,14 +145,13 @@ def _by_name(results: Iterable[xr.Dataset]) -> dict[str, xr.Dataset]:
     return named
 
 
-def _one_target(observations: Mapping[str, Observation]) -> str:
+def one_target(observations: Mapping[str, Observation]) -> str:
     """Its name. Any two must share their source's name or its position."""
     distinct = {(own.source, own.position): (name, own) for name, own in observations.items()}
     for (name, one), (other_name, other) in combinations(distinct.values(), 2):
         if target_key(one.source or "") == target_key(other.source or ""):
             continue
-        apart = source_position(one).separation(source_position(other)).arcsec
-        if not (one.position and other.position and apart <= MAX_SEPARATION):
+        if _arcsec_apart(one, other) > MAX_SEPARATION:
             raise FpswError(
                 f"fpsw.combine: {name} is of {one.source}, and {other_name} is of {other.source}. "
                 "If they are one target, name it with `target`."
@@ -178,7 +159,13 @@ def _one_target(observations: Mapping[str, Observation]) -> str:
     return next((own.source for own in observations.values() if own.source), "stack")
 
 
-def _refuse_left_out(left_out: Mapping[str, str]) -> None:
+def _arcsec_apart(one: Observation, other: Observation) -> float:
+    if not (one.position and other.position):
+        return np.inf
+    return float(3600 * np.degrees(erfa.seps(*np.radians([*one.position, *other.position]))))
+
+
+def refuse_left_out(left_out: Mapping[str, str]) -> None:
     """A campaign goes on without them, and says so on a page. A notebook has none."""
     if left_out:
         raise FpswError(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from astropy.coordinates import SkyCoord
 from astropy.units import Quantity
 
 from fpsw.errors import FpswError
@@ -48,32 +47,6 @@ def plain(key: str, value: Any) -> Any:
     if isinstance(value, list | tuple | set | range):
         return [plain(key, item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def arcsec(key: str, given: Any, count: int) -> list[float]:
-    """So many angles, which are in arcsec unless they have a unit."""
-    try:
-        values = np.ravel(Quantity(given, "arcsec").value)
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if len(values) != count or not np.isfinite(values).all():
-        wanted = "a number" if count == 1 else f"{count} numbers"
-        raise FpswError(f"fpsw.aperture: `{key}` is {given!r}. Give {wanted} of arcsec.")
-    return list(values.tolist())
-
-
-def sky_position(given: Any) -> SkyCoord:
-    """RA and Dec are in J2000 degrees, unless they have a unit."""
-    try:
-        if not isinstance(given, SkyCoord):
-            given = SkyCoord(*Quantity(given, "deg"), frame="fk5")
-        if given.isscalar and np.isfinite(given.spherical.lon + given.spherical.lat):
-            return given
-    except (TypeError, ValueError):
-        pass
-    raise FpswError(
-        "fpsw.aperture: `position` is no place. Give one SkyCoord, or RA and Dec in degrees."
-    )
 
 
 def from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:

@@ -21,7 +21,8 @@ from fpsw.products.line_table import COLUMNS, Column, ecsv_text, rows_of
 from fpsw.rebinning import rebin
 from fpsw.results.boards import spread
 from fpsw.results.combined import CombinedSpectrum, StackedSpectrum
-from fpsw.results.cube import MapCube
+from fpsw.results.header import Header
+from fpsw.results.migration import upgraded
 from fpsw.results.result import variable
 from fpsw.results.spectra import BoardSpectra
 from fpsw.results.summary import Summary, read_standing
@@ -30,6 +31,8 @@ from fpsw.results.variables import REBINNED, VARIABLES
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
+
+    from fpsw.results.cube import MapCube
 
 _TOTALS = {
     "flux_k_km_s": "total_flux_k_km_s_arcsec2",
@@ -84,7 +87,11 @@ def _summary(result: xr.Dataset) -> Summary:
                 combined = with_findings_of(BoardSpectra.of(source), combined)
     header, stale = combined.header, STALE in result.attrs
     if result.attrs["kind"] == "cube":
-        said = [own for own in MapCube.of(result).header.findings if own not in header.findings]
+        said = [
+            own
+            for own in codec.read(Header, upgraded(result.attrs)).findings
+            if own not in header.findings
+        ]
         header = header.with_findings(own.in_part("cube") for own in said)
     summary = Summary(name=name, target=header.observation.source, header=header, out_of_date=stale)
     if isinstance(combined, StackedSpectrum):
@@ -98,6 +105,7 @@ def figure(result: xr.Dataset, line: int | None) -> "Figure":
     from fpsw.products.plots.canvas import STYLE, Sheet
     from fpsw.products.plots.combined import spectrum_figure
     from fpsw.products.plots.maps import cube_figure
+    from fpsw.results.cube import MapCube
 
     name = origin_of(result).name + ", out of date" * (STALE in result.attrs)
     if circle := result.attrs.get("aperture"):
@@ -118,7 +126,7 @@ def figure(result: xr.Dataset, line: int | None) -> "Figure":
     return drawn
 
 
-def _line(cube: MapCube, line: int | None) -> int | None:
+def _line(cube: "MapCube", line: int | None) -> int | None:
     count = sum(len(band.lines) for band in cube.cube.bands)
     if not cube.cube.bands:
         raise FpswError(f"fpsw.plot: this cube is empty. {' '.join(cube.header.warnings)}")

@@ -14,7 +14,9 @@ import xarray as xr
 from fpsw.errors import FpswError, OutOfDateWarning
 from fpsw.facts import codec
 from fpsw.findings.stores import OUT_OF_DATE
+from fpsw.products.inventory import is_rewritten
 from fpsw.products.store import open_store, read_store
+from fpsw.results.combined import CombinedSpectrum
 from fpsw.results.migration import upgraded
 from fpsw.results.summary import Standing, Status, read_standing
 from fpsw.stages.table import INTEGRATE, final_store
@@ -44,6 +46,8 @@ class Origin:
     store: Path | None = None
     # What it was made from, by name. A campaign's result has None, as they lie beside it.
     sources: Mapping[str, xr.Dataset | Path] | None = None
+    # Of a spectrum, by its boards: `lines`, `plot` and `combine` all need the same one.
+    averages: dict[tuple[int, ...], CombinedSpectrum] = field(default_factory=dict)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -89,6 +93,9 @@ def _of_store(data: xr.Dataset, store: Path, name: str | None) -> xr.Dataset:
         saved = codec.read(Saved, data.attrs.pop(SAVED))
         sources = {name: store / SOURCES / file for name, file in saved.sources.items()}
         origin = replace(origin, name=saved.name, archives=saved.archives, sources=sources)
+    if is_rewritten(store):
+        data.encoding[_ORIGIN] = origin  # without digests, as nothing vouches for it
+        return data
     return sealed(data, origin)
 
 
@@ -126,7 +133,7 @@ def origin_of(result: xr.Dataset) -> Origin:
 def intact(given: Given, function: str) -> xr.Dataset:
     """A result or its path, with the variables that fpsw gave it. Only boards may be selected."""
     if isinstance(given, str | PathLike):
-        return opened(given)
+        given = opened(given)
     if not (isinstance(given, xr.Dataset) and "kind" in given.attrs):
         raise FpswError(
             f"fpsw.{function}: takes a result of fpsw with its attributes, or its path, and this "
@@ -134,6 +141,11 @@ def intact(given: Given, function: str) -> xr.Dataset:
         )
     origin, result = origin_of(given), _with_boards(given)
     names, boards = {name for name, _ in origin.digests}, _boards(result)
+    if origin.store and not names:
+        raise FpswError(
+            f"fpsw.{function}: another program has written {origin.store}, and may have changed "
+            "it. Give the result as fpsw gave it, and keep results with `fpsw.save`."
+        )
     now = _digests(result.drop_vars(result.variables.keys() - names))
     wanted = {(name, board) for name in names for board in boards or _ALL}
     changed = sorted(n for n, b in wanted if now.get((n, b), -1) != origin.digests.get((n, b)))

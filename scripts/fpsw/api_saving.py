@@ -12,7 +12,7 @@ from fpsw.api_results import SAVED, SOURCES, Saved, content_name, intact, origin
 from fpsw.errors import FpswError
 from fpsw.facts import codec
 from fpsw.products.atomic import drafted
-from fpsw.products.inventory import attributes_if_whole
+from fpsw.products.inventory import attributes_if_whole, is_rewritten
 from fpsw.products.store import write_store
 from fpsw.results.summary import read_standing
 from fpsw.settings.yaml_text import read_yaml
@@ -76,6 +76,8 @@ def _is_only_a_store(path: Path) -> bool:
     try:
         attributes = attributes_if_whole(path)
     except FpswError:
+        return False
+    if is_rewritten(path):
         return False
     own = _OF_ZARR | ({SOURCES} if SAVED in attributes else set())
     return {"fpsw_version", "kind"} <= attributes.keys() and all(

@@ -84,8 +84,9 @@ def test_a_line_that_one_tile_lacks_takes_no_pixels_from_the_others():
     first = replace(SMALL, clumps=sky)
     moved = tuple(replace(own, velocity=own.velocity - 30) for own in sky)
     second = routed(replace(first, seed=1, velocity=70.0, clumps=moved), middle=(60.0, 0.0))
+    rest_ghz = SMALL.banks[0].rest  # the second clump is at -2 km/s
     mosaic = fpsw.combine(trials.cube_of(own, velocity=40.0) for own in (first, second))
-    assert len(fpsw.lines(fpsw.aperture(mosaic, 10, (-20, 0)))) == 2
+    assert fpsw.lines(fpsw.aperture(mosaic, 10, (-20, 0)))["window_high_ghz"].max() > rest_ghz
     wide = fpsw.aperture(mosaic, 40, (25, 0))
     (line,) = fpsw.lines(wide)
     assert wide.attrs["aperture"]["bands"][0]["covered"] > 0.9

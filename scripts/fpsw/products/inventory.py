@@ -14,6 +14,7 @@ from fpsw.errors import FpswError
 
 _METADATA = ".zmetadata"
 _CHUNKS = "fpsw_chunk_bytes"
+_LISTED_FROM = 3  # every store of this format or a later one has the list
 
 
 def list_chunks(store: Path) -> None:
@@ -36,6 +37,13 @@ def attributes_if_whole(store: Path) -> dict[str, Any]:
         return dict(content["metadata"][".zattrs"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise not_whole(store, error) from None
+
+
+def is_rewritten(store: Path) -> bool:
+    """By another program, which keeps fpsw's attributes whatever it has done to the arrays."""
+    content = json.loads((store / _METADATA).read_bytes())
+    version = content["metadata"][".zattrs"].get("format_version", 0)
+    return _CHUNKS not in content and version >= _LISTED_FROM
 
 
 def not_whole(store: Path, error: Exception) -> FpswError:
