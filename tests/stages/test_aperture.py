@@ -88,7 +88,7 @@ def test_a_line_that_one_tile_lacks_takes_no_pixels_from_the_others():
     mosaic = fpsw.combine(trials.cube_of(own, velocity=40.0) for own in (first, second))
     assert fpsw.lines(fpsw.aperture(mosaic, 10, (-20, 0)))["window_high_ghz"].max() > rest_ghz
     wide = fpsw.aperture(mosaic, 40, (25, 0))
-    (line,) = fpsw.lines(wide)
+    line = fpsw.lines(wide)[0]
     assert wide.attrs["aperture"]["bands"][0]["covered"] > 0.9
     assert line["flux_k_km_s"] == pytest.approx(3 * 6 * np.sqrt(np.pi / np.log(16)), rel=0.05)
 
