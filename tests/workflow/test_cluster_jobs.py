@@ -169,6 +169,15 @@ def test_a_full_queue_is_waited_for_and_a_bad_observation_costs_no_other(pair, o
     assert pair.summary(STACK)["members"] == ["a"] and pair.summary("b")["fault"] == "data"
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("options", [(), ("--set-resources", "godec:mem_mb=3000")])
+def test_stores_are_freed_on_a_cluster_in_packs_or_in_groups(pair, on_mock_slurm, options):
+    pair.write("a", "T_atm: 240\nkeep_intermediates: false")
+    done, _ = on_mock_slurm(pair, *options)
+    assert done.returncode == 0 and not pair.schedule().has_work, done.output
+    assert not pair.result("a", "x.zarr").exists() and pair.result("b", "x.zarr").exists()
+
+
 def test_a_slurm_that_forgets_at_once_and_keeps_no_accounts(pair, on_mock_slurm, tmp_path):
     (tmp_path / "slurm/forgetful").touch()
     pair.write("a", "exclude: true\nT_atm: 240")

@@ -47,7 +47,7 @@ class Stage:
     settings: tuple[str, ...] = ()  # it can read no others, so no edit leaves it stale
     output: str | None = None
     threaded: bool = False  # its function takes `threads`, to work on several boards at once
-    intermediate: bool = False  # `fpsw clean` frees it
+    intermediate: bool = False  # `fpsw clean` and `keep_intermediates` free it
     wanted: Callable[[Settings], bool] = lambda settings: True
     repeats: Callable[[Settings], int] = lambda settings: 1  # times its cost
     replaces: "Stage | None" = None  # whose output it makes in another way

@@ -1,7 +1,7 @@
 """What made each result. This record alone decides whether a result is current.
 
 A store holds its own, as the attribute `made_from`. That of other files lies in `.made_from/`
-beside them, as does that of a store which `fpsw clean` has freed.
+beside them, as does that of a store which has been freed.
 """
 
 import hashlib
