@@ -40,6 +40,7 @@ CLOCK_SLACK = 2 * 86400.0  # s
 _IN_GHZ = ("flag_frequencies", "line_windows", "baseline_ranges")
 RANGES = (*_IN_GHZ, "flag_channels", *DUMP_FLAGS)
 OVERRIDDEN = "every observation that it applies to overrides it"
+FROM_CUBE = "the spectrum of a map with references is taken from its cube"
 _TWO_LOADS = ("two_load", "two_load_sky")
 _OFFSET_KEYS = ("beam", "source_radius")
 
@@ -49,7 +50,7 @@ _BESIDE_A_CUBE = dict.fromkeys(
         *("r", "k", "w", "sparse_id", "emission_only", "tolerance", "max_iterations"),
         *("drift_rank", "weighting", "inject", "baseline_ranges"),
     ),
-    "the spectrum of a map with references is taken from its cube",
+    FROM_CUBE,
 )
 
 

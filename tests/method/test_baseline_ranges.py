@@ -9,6 +9,7 @@ from test_cycles import BAND, observed, profile
 import fpsw
 from campaigns import STACK, Campaign
 from fpsw import FpswError
+from fpsw.cli import main
 from helpers import series
 
 PLAIN = {"r": 0, "k": 0, "drift_rank": 0, "reference": "plain"}
@@ -83,6 +84,15 @@ def test_boards_averages_stacks_and_bins_agree(tmp_path):
 def test_ranges_that_cannot_serve_are_named(keys, code):
     result = fpsw.reduce(observed(line=LINE), **{"baseline": 1} | keys)
     assert code in codes(result) if code else not codes(result)
+
+
+def test_a_map_says_that_its_cube_has_no_use_for_them(tmp_path):
+    assert main(["simulate", str(tmp_path / "raw"), "--scenario", "cloud", "--count", "1"]) == 0
+    campaign = Campaign(tmp_path / "c")
+    campaign.configure(f"archive: {tmp_path / 'raw'}")
+    campaign.yaml("map").write_text("obsnum: 93057\nbaseline_ranges: [115.2, 115.25]")
+    (note,) = campaign.schedule().plans.notes
+    assert note.values["setting"] == "baseline_ranges"
 
 
 def test_a_band_without_ranges_is_fitted_as_usual_and_mhz_are_refused():

@@ -18,7 +18,7 @@ from fpsw.settings.model import Config, Settings, checked
 from fpsw.settings.yaml_text import read_yaml
 from fpsw.workflow import faults, paths
 from fpsw.workflow.faults import Fault
-from fpsw.workflow.notes import is_unmatched
+from fpsw.workflow.notes import is_unseen
 from fpsw.workflow.planning import Plan, Planner, checked_config, folder_name, plan_campaign
 
 
@@ -166,7 +166,5 @@ def _findings(plan: Plan, located: Located) -> Iterator[Finding]:
     """Shared settings, and patterns that match no file, are among the campaign's notes."""
     outline = located.outline
     yield from outline.findings
-    yield from (
-        use.finding for use in plan.uses if use.idle and not (use.layer or is_unmatched(use))
-    )
+    yield from (use.finding for use in plan.uses if use.idle and not (use.layer or is_unseen(use)))
     yield from missing_boards(outline.boards, outline.setup.wanted_boards(plan.settings))

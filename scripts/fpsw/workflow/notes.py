@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fpsw.effects import Use, of_none
+from fpsw.effects import FROM_CUBE, Use, of_none
 from fpsw.findings import settings as notes
 from fpsw.findings.record import Finding
 from fpsw.settings.layers import target_key
@@ -25,13 +25,15 @@ def setting_notes(uses: Mapping[str, Sequence[Use]], files: Mapping[str, Path]) 
     )
     found += [use.finding_in(str(use.layer)) for use in of_none(shared)]
     for name, own in uses.items():
-        found += [use.finding_in(str(files[name])) for use in own if is_unmatched(use)]
+        found += [use.finding_in(str(files[name])) for use in own if is_unseen(use)]
     return found
 
 
-def is_unmatched(use: Use) -> bool:
-    """An observation's own pattern that ignores no file. No stage sees the archive, to tell."""
-    return bool(use.key == "ignore_files" and use.part and use.idle and not use.layer)
+def is_unseen(use: Use) -> bool:
+    """An observation's own idle key that no stage can tell of: a pattern that ignores no file, or
+    a key of the stages that a map with references skips."""
+    ignores_nothing = use.key == "ignore_files" and use.part and use.idle
+    return bool((ignores_nothing or use.idle == FROM_CUBE) and not use.layer)
 
 
 def target_notes(

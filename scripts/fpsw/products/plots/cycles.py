@@ -20,14 +20,15 @@ from fpsw.results.binned import BinnedScan
 from fpsw.results.calibrated import CalibratedScan
 from fpsw.results.spectra import BoardSpectra
 
-MOST_LABELS = 20
+MOST_LABELS = 30
 COLUMNS = 256  # of the image; finer ones would show little but noise
 RED = COLOURS["baseline"]
 
 
 def _layout(figure: Figure, frequency: str, height: float) -> list[Axes]:
-    axes = canvas.grid(figure, [4.0, 1.15, 1.15], [height], (0.2, 0), top=0.75, left=1.25)
+    axes = canvas.grid(figure, [4.0, 1.15, 1.15], [height], (0.3, 0), top=0.75, left=1.25)
     axes[0].set_xlabel(frequency)
+    axes[0].locator_params(axis="x", nbins=4)
     axes[1].set_xlabel("Noise (mK)")
     axes[2].set_xlabel("Flux (K km/s)")
     for panel in axes[1:]:
@@ -109,7 +110,7 @@ def _points(panel: Axes, values: Floats, bad: Bools, title: str, error: Floats |
 
 def _labelled(bad: Bools) -> Ints:
     """As many cycles as have room, with the ends of each bad stretch before any other."""
-    chosen, room = list[int](), len(bad) / (1.4 * MOST_LABELS)
+    chosen, room = list[int](), len(bad) / (1.1 * MOST_LABELS)
     usual = range(0, len(bad), -(-len(bad) // MOST_LABELS))
     for number in (*(runs(bad) - np.array([0, 1])).ravel(), *usual):
         if all(abs(number - other) > room for other in chosen):
