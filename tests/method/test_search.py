@@ -14,6 +14,7 @@ from test_real_skies import BAND, agrees, area, facts, gauss, scan
 import fpsw
 from crowded_trials import FAULTS, searched
 from fpsw.method.model.bank import Bank
+from fpsw.method.model.difference import Difference
 from fpsw.method.model.evidence import Explanation
 from fpsw.method.model.fit import Fit, Model
 from fpsw.method.model.ladder import Ladder
@@ -218,3 +219,15 @@ def test_no_size_of_baseline_or_line_breaks_the_algebra(seed, channels, ln_size,
     found, baselines = search(spectra, [], 0.01, 1500, True)
     assert np.isfinite(baselines.modes(spectra[0])).all()
     assert all(np.isfinite([c.snr, c.least_err_k_km_s, *c.window]).all() for c in found.found)
+
+
+def test_a_pedestal_does_not_join_a_line_to_a_declared_one():
+    frequency = np.linspace(100, 101, 256)
+    values = 20 * gaussian(frequency - 100.5, 0.02) + 0.7 * gaussian(frequency - 100.5, 0.16)
+    spectrum = Difference(
+        frequency, np.full(256, 1 / 255), values, np.ones(256), np.zeros((256, 0))
+    )
+    ((low, _),) = search([spectrum], [], 0.01, 1000)[0].windows
+    declared = low - 0.03, low + 0.01
+    ((beside, _),) = search([spectrum], [declared], 0.01, 1000)[0].windows
+    assert low < 100.45 and beside > declared[1]  # the line alone ends at about 100.47

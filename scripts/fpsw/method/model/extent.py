@@ -12,7 +12,7 @@ from fpsw.arrays import Floats, Ints, Window
 from fpsw.facts.search import FeatureKind
 from fpsw.method.model.fit import Fit
 from fpsw.method.model.terms import COLUMNS, Component, profile
-from fpsw.method.numerics.windows import inside, merged
+from fpsw.method.numerics.windows import inside, merged, overlaps_any
 
 # Over (S/N)^2, the share of a line that its window may lose on each side. That is a tenth of the
 # flux's error at S/N 5, where selection adds more than that, and less for any brighter line.
@@ -127,7 +127,10 @@ class Extents:
             pedestal = (chance / chance.sum() * mean * np.sqrt(variance)).sum(axis=0) @ shapes
             low, high = self._ends(np.abs(own) + pedestal, MAX_LEFT_OUT)
             wider = min(low, window[0]), max(high, window[1])
-            window = wider if np.diff(merged([wider, *windows])).sum() <= self._room else window
+            has_room = np.diff(merged([wider, *windows])).sum() <= self._room
+            # One that runs into a masked line is not seen to fall, and would be joined to that.
+            apart = [m for m in fit.model.ladder.likelihood.masked if not overlaps_any(m, [window])]
+            window = wider if has_room and not overlaps_any(wider, apart) else window
         outside = ~inside(grid.frequency, [window, *windows]) * grid.width
         further = np.sum(chance * square * (shapes @ outside) ** 2)
         return window, float(np.sqrt((own @ outside) ** 2 + further))

@@ -81,7 +81,7 @@ class Likelihood:
     """Of `spectra`, which are independent, outside the `masked` windows."""
 
     def __init__(self, spectra: Sequence[Difference], masked: Sequence[Window]) -> None:
-        self.band = Band.of(spectra)
+        self.band, self.masked = Band.of(spectra), masked
         self.members = [WeightedSpectrum(spectrum, masked) for spectrum in spectra]
 
     def cells(self, size: int = 1) -> list[sparse.csc_array]:
