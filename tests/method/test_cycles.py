@@ -103,6 +103,12 @@ def test_only_the_board_that_is_hit_loses_cycles():
     assert [board["t_on_s"] for board in result.attrs["boards"].values()] == [120, 150]
 
 
+def test_of_two_halves_that_differ_neither_is_chosen():
+    data = observed(8, (0, 2, 4, 6), profile(0.06))
+    assert not left_out(data)
+    assert any(own["code"].startswith("null") for own in fpsw.reduce(data).attrs["findings"])
+
+
 def test_a_cycle_of_far_more_noise_goes():
     data = observed(noise=np.where(np.arange(15) == 4, 5.0, 1.0))
     assert left_out(data) == (4,)

@@ -224,7 +224,7 @@ def flickering(data):
         (lambda: series(lines=(Line(130.1, 0.05, 2500),)), {}, "unlisted_too_broad"),
         (lambda: noisy(series()), {}, "noise_high"),
         (lambda: series(drift=3, period_wander=0.1), {}, "drift_not_low_rank"),
-        (lambda: flickering(series()), {}, "null_too_noisy"),
+        (lambda: flickering(series()), {"spike_sigma": 0}, "null_too_noisy"),
         (lambda: series(), {"line_windows": [[128.7, 129.1]]}, "window_lacks_data"),
         (lambda: series(), {"line_windows": [[200, 201]]}, "window_empty"),
         (lambda: series(lines=(Line(130, 5.0, 300),)), {}, "errors_statistical"),

@@ -73,18 +73,21 @@ def bad_cycles(series: Series, y: Floats, off: Floats) -> tuple[list[Burst], Int
         return [], np.zeros(0, int)
     cycles = _Cycles(series, y, off)
     noisy = cycles.too_noisy()
-    kept, most = ~noisy, (series.cycles - 1) // 2
+    kept, half = ~noisy, series.cycles / 2
     bursts = list[Burst]()
-    while (room := most - int((~kept).sum())) > 0:
-        taken = np.zeros(y.shape[1], bool)
-        for burst in sorted(cycles.bursts(kept, room), key=lambda burst: burst.ln_chance):
-            is_new = kept[burst.cycles].all() and not taken[burst.channels].any()
-            if is_new and (~kept).sum() + len(burst.cycles) <= most:
+    while (~kept).sum() + 1 < half:
+        taken, before = np.zeros(y.shape[1], bool), len(bursts)
+        found = cycles.bursts(kept, int(half - (~kept).sum()))
+        for burst in sorted(found, key=lambda burst: burst.ln_chance):
+            if kept[burst.cycles].all() and not taken[burst.channels].any():
                 start, stop = burst.channels.start, burst.channels.stop
                 reach = REACH * (stop - start) // 2
-                taken[max(start - reach, 0) : stop + reach], kept[burst.cycles] = True, False
-                bursts.append(burst)
-        if not taken.any():
+                taken[max(start - reach, 0) : stop + reach] = True
+                # Of two halves that differ, either may be the right one.
+                if (~kept).sum() + len(burst.cycles) < half:
+                    kept[burst.cycles] = False
+                    bursts.append(burst)
+        if len(bursts) == before:
             break
     return bursts, np.flatnonzero(noisy)
 

@@ -104,7 +104,8 @@ class Split:
         here = chi2[2] - 2 / np.sqrt(freedom)
         here /= (~chosen).mean() ** 2 if here > 1 else 1  # a Gaussian without its top is narrower
         band = chi2[5:].mean() - 3 / np.sqrt(freedom * len(sample))
-        excess = max(here, band, 1 + self.drifts / freedom**2)
+        may_drift = self.drifts or count <= 2 * REACH  # the band is too narrow to tell
+        excess = max(here, band, 1 + may_drift / freedom**2)
         if len(far := pulls[5:][np.abs(sample - place) > REACH]) > REACH:
             excess = max(excess, robust_sigma(far) ** 2 - 4 / np.sqrt(len(far)))
 
