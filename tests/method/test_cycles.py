@@ -106,7 +106,8 @@ def test_only_the_board_that_is_hit_loses_cycles():
 def test_of_two_halves_that_differ_neither_is_chosen():
     data = observed(8, (0, 2, 4, 6), profile(0.06))
     assert not left_out(data)
-    assert any(own["code"].startswith("null") for own in fpsw.reduce(data).attrs["findings"])
+    (line,) = fpsw.reduce(data).attrs["boards"]["1"]["lines"]
+    assert line["doubts"] == ["cycles"]
 
 
 def test_a_cycle_of_far_more_noise_goes():
