@@ -39,6 +39,7 @@ class CubeArrays(Arrays):
     cube_broad: Floats
     cube_modes: Floats
     cube_common: Floats
+    cube_slow_modes: Floats | None = None
     cube_shared: Floats | None = None
     cube_shared_kept: Floats | None = None
     cube_shared_broad: Floats | None = None
@@ -140,7 +141,7 @@ class MapCube(Result):
         names = ("cube_shared", "cube_shared_kept", "cube_shared_broad")
         parts = [arrays.by_name[name] for name in names if name in arrays.by_name]
         shared = SharedNoise(*parts) if parts else None
-        return Cube(self.axes(band), arrays.cube, *noise, windows, shared)
+        return Cube(self.axes(band), arrays.cube, *noise, windows, shared, arrays.cube_slow_modes)
 
 
 def on_grid(name: str, grid: int) -> str:

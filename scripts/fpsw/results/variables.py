@@ -104,6 +104,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "cube": (("channel", *_SKY), "K", "antenna temperature in the cube's beam, less the drift"),
     "cube_err": (("channel", *_SKY), "K", "1 sigma error of cube"),
     "cube_broad": (_C, "1", "variance that a channel adds to a broad sum, over cube_err squared"),
+    "cube_slow_modes": (("channel", "mode"), "1", "part of cube_modes that pixels may share"),
     "cube_common": (_C, "1", "variance that pixels may share, over cube_err squared"),
     "cube_shared": (("cell", "cell2"), "K2", "covariance of distant pixels; bands follow in cell"),
     "cube_shared_kept": (_C, "1", "share of cube_shared that a channel has"),

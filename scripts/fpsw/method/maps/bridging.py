@@ -103,4 +103,5 @@ def _bridge(
         cast(WritablePlanes, planes)[gap] = block
     cube.broad[gap[everywhere]] = cube.broad[beside].mean()
     cube.common[gap[everywhere]] = cube.common[beside].mean()
-    cube.modes[gap[everywhere]] = shares[everywhere] @ cube.modes[beside] / np.sqrt(more)
+    for modes in (cube.modes, cube.slow):
+        modes[gap[everywhere]] = shares[everywhere] @ modes[beside] / np.sqrt(more)

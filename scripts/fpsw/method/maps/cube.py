@@ -38,6 +38,7 @@ class Cube:
     common: Floats  # (channel): the variance that all pixels may share, over that of one
     windows: list[Window]  # that the fits left alone
     of_level: SharedNoise | None = None  # a store that was written without it has only `common`
+    of_drift: Floats | None = None  # see `slow`
 
     @cached_property
     def noise(self) -> Floats:
@@ -52,6 +53,12 @@ class Cube:
             return self.of_level
         usual = np.full((CELLS, CELLS), 1 / np.nanmean(self.noise**-2))
         return SharedNoise(usual, self.common, self.common)
+
+    @property
+    def slow(self) -> Floats:
+        """(channel, mode): that part of `modes` which comes from the shapes of drift and ripple.
+        Those change slowly or not at all, so that any pixels may share it."""
+        return self.modes[:, :0] if self.of_drift is None else self.of_drift
 
     def summed(self, channels: Bools, mask: Planes | None = None) -> tuple[Floats, Floats]:
         """An image in K km/s and its error: of these channels, or of their voxels in the `mask`."""

@@ -185,7 +185,8 @@ def _clipped(
     protected = inside(cube.axes.frequency, cube.windows)
     of_gridding, of_all = scale.variances(KERNEL * cube.axes.beam / cube.axes.pixels.size)
     variance = of_gridding * cube.broad + of_all * cube.common
-    sums = np.column_stack([variance, protected, cube.modes * np.sqrt(of_gridding)])
+    slow = cube.slow * np.sqrt(max(of_all - of_gridding, 0))
+    sums = np.column_stack([variance, protected, cube.modes * np.sqrt(of_gridding), slow])
     sums = np.vstack([0 * sums[0], np.cumsum(sums, axis=0)])
     boxes: Planes = smooth
     halves, width, step, raised = smooth, 1, 1, 1.0

@@ -48,7 +48,7 @@ class _Noise:
     by_channel: Floats  # (2, channel)
     broad: Floats  # (2, channel), as a broad sum sees it
     modes: Floats  # (channel, mode), beside the first
-    slow: Floats  # (channel): the most that the shapes' errors add to a sum, beside the first
+    slow: Floats  # those of them that come from the shapes
     warming: Floats  # (channel): 1 / T_sys
     shared: SharedNoise  # of the cells' sums
 
@@ -114,7 +114,8 @@ def gridded(
     summed = SharedNoise.of_all([own.shared for own in noises])
     count = cell_sums(share.T, axes.pixels.shape).sum(axis=1, dtype="f4").clip(1)
     shared = replace(summed, covariance=summed.covariance / np.outer(count, count))
-    return Cube(axes, values, error, *_correlations(noises), windows, shared), conventional
+    broad, modes, common, slow = _correlations(noises)
+    return Cube(axes, values, error, broad, modes, common, windows, shared, slow), conventional
 
 
 def _batches(sources: Sequence[Source], channels: int) -> list[Sequence[Source]]:
@@ -214,7 +215,6 @@ def _noise(
     white = shares**2 @ np.column_stack([channels.white - taken, channels.white * level.kept])
     white[:, 0] += ((shares @ modes) ** 2).sum(axis=1)
     broad = np.column_stack([channels.broad, channels.broad * level.broadly_kept])
-    of_shapes = np.abs(shares @ (drift.shape_error * protected[:, None]))
     cover, in_cube = shares.sum(axis=1), (shares @ (broad * shares.sum(axis=0)[:, None])).T
     beside, within = (cell_sums(own, axes.pixels.shape) for own in (of_pairs - of_sky, of_sky))
     between = beside * level_variance @ beside.T - within * level_variance @ within.T
@@ -230,24 +230,25 @@ def _noise(
         by_channel=white.T,
         broad=in_cube,
         modes=shares @ modes,
-        slow=of_shapes @ of_shapes.sum(axis=0),
+        slow=shares @ (drift.shape_error * protected[:, None]),
         warming=shares @ np.nan_to_num(1 / board.t_sys),
         shared=SharedNoise(np.asarray(usual * between, np.float32), *kept),
     )
 
 
-def _correlations(noises: Sequence[_Noise]) -> tuple[Floats, Floats, Floats]:
-    """`broad`, `modes` and `common` of a `Cube`, for its average pixel."""
+def _correlations(noises: Sequence[_Noise]) -> tuple[Floats, Floats, Floats, Floats]:
+    """`broad`, `modes`, `common` and `slow` of a `Cube`, for its average pixel."""
     whole = np.sum([own.by_pixel[0] * np.median(own.by_channel[0]) for own in noises], axis=0)
     per_pixel = 1 / np.where(whole > 0, whole, np.inf)
     means = [(own.by_pixel @ per_pixel, own) for own in noises]
     variance = np.sum([mean @ own.by_channel for mean, own in means], axis=0)
     variance[variance <= 0] = np.inf
     broad = np.sum([mean @ own.broad for mean, own in means], axis=0) / variance
-    # The drift is slow, so the error of its shapes is much the same in neighbouring pixels.
-    shared = [max(mean[1], 0) * own.broad[0] + mean[0] * own.slow for mean, own in means]
-    modes = [own.modes * np.sqrt(mean[0] / variance)[:, None] for mean, own in means]
-    return np.where(broad > 0, broad, 1), leading_modes(modes, MOST_MODES), sum(shared) / variance
+    common = sum(max(mean[1], 0) * own.broad[0] for mean, own in means) / variance
+    scaled = [(np.sqrt(mean[0] / variance)[:, None], own) for mean, own in means]
+    modes = leading_modes([scale * own.modes for scale, own in scaled], MOST_MODES)
+    slow = leading_modes([scale * own.slow for scale, own in scaled], MOST_MODES)
+    return np.where(broad > 0, broad, 1), modes, common, slow
 
 
 def _factors(by_channel: list[Floats], by_pixel: list[Floats]) -> tuple[Floats, Floats]:

@@ -46,7 +46,7 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
     shape = len(axes.frequency), *axes.pixels.shape
     total, variance, weight = (zero_planes(shape) for _ in range(3))
     shares, broads, commons, covers, modes, windows = [], [], [], [], [], list[Window]()
-    levels = []
+    levels, slow = [], []
     for member in members:
         cube, own = member.cube, member.cube.axes
         on_sky = _on_the_sky(member.places, np.isfinite(cube.noise))
@@ -78,6 +78,7 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         covers.append(shares[-1] * (np.diff(along.indptr) > 0))
         broads.append(covers[-1] * broad / kept)
         modes.append(np.sqrt(covers[-1] / kept)[:, None] * (along @ cube.modes))
+        slow.append(np.sqrt(covers[-1] / kept)[:, None] * (along @ cube.slow))
         commons.append(covers[-1] * np.interp(axes.frequency, own.frequency, cube.common))
         windows += cube.windows
         levels.append(_level(member, in_box, by_pixel, axes))
@@ -98,6 +99,7 @@ def mosaic(members: Iterable[Member], axes: Axes) -> tuple[Cube, list[float]]:
         np.sum(commons, axis=0) / cover,
         merged(windows),
         _shared(levels, axes.pixels.shape),
+        leading_modes(slow, MOST_MODES) / np.sqrt(cover)[:, None],
     )
     return whole, [own / sum(shares) for own in shares]
 

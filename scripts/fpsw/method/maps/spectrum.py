@@ -139,7 +139,9 @@ def region_spectrum(cube: Cube, weight: Floats, least: float = 0.0) -> tuple[Sky
         lags = np.arange(1, len(correlation) + 1)
         reached = noise_gain(correlation * (1 - lags / (stop - start)).clip(0))
         sums[start:stop] *= in_sums[start:stop] / white[start:stop] / reached
-    modes = cube.modes * (by_channel * np.sqrt((dumps + level) / white))[:, None]
+    alike = max(np.nansum(share * cube.noise) ** 2 - dumps - level, 0)
+    modes = np.column_stack([cube.modes * np.sqrt(dumps + level), cube.slow * np.sqrt(alike)])
+    modes *= (by_channel / np.sqrt(white))[:, None]
     noise = np.sqrt(white), sums, np.nan_to_num(modes), np.zeros(len(white))
     return SkySpectrum(
         cube.axes.frequency, cube.axes.step, values, *noise, cube.windows

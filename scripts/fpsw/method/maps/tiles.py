@@ -149,7 +149,8 @@ def _tile(member: Member, axes: Axes, windows: Sequence[Window]) -> _Tile:
         weight[n] = ndimage.map_coordinates(
             np.where(share > INNER, np.nan_to_num(error**-2.0), 0), places, order=0
         )
-        common[n] = np.nanmedian(error) ** 2 * np.mean(cube.common[channels] / cube.broad[channels])
+        shared = cube.common[channels].sum() + (cube.slow[channels].sum(axis=0) ** 2).sum()
+        common[n] = np.nanmedian(error) ** 2 * shared / cube.broad[channels].sum()
     return _Tile((slice(None), rows, columns), values, weight, common)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -110,6 +111,7 @@ def report_band(
         mask=mask,
         cube_broad=cube.broad,
         cube_modes=cube.modes,
+        cube_slow_modes=cube.slow,
         cube_common=cube.common,
         cube_shared=cube.shared.covariance,
         cube_shared_kept=cube.shared.kept,
@@ -138,9 +140,8 @@ def _of_one_grid(bands: Sequence[ReportedBand]) -> xr.Dataset:
     pixels = bands[0].pixels
     arrays = [dict(band.by_channel.by_name) for band in bands]
     modes = max(1, *(band["cube_modes"].shape[1] for band in arrays))
-    for band in arrays:
-        lacking = modes - band["cube_modes"].shape[1]
-        band["cube_modes"] = np.pad(band["cube_modes"], [(0, 0), (0, lacking)])
+    for band, name in product(arrays, ("cube_modes", "cube_slow_modes")):
+        band[name] = np.pad(band[name], [(0, 0), (0, modes - band[name].shape[1])])
     data = {}
     for name in list(arrays[0]):
         parts = [band[name] for band in arrays]
