@@ -397,3 +397,13 @@ def test_a_noisy_pixel_is_named_and_a_dead_one_is_left_out(tmp_path):
     scores = scored(cube, SMALL)
     assert scores["flux"] == pytest.approx(1, abs=0.02)
     assert scores["blank_pull2"] == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("seed", [3, 9])
+def test_a_source_in_the_sky_of_a_map_leaves_no_dip_in_the_rest(seed):
+    """In these maps the first search for sources misses the clump."""
+    sky = replace(SMALL, seed=seed, clumps=(clumps.Clump(14, 0, 15, 4, 0, 6),))
+    scenario = routed(sky, reference=False)
+    cube = trials.reduced(scenario, (1,), velocity=40, line_width=20)[CUBE]
+    assert len(cube["moment0"]) == 1
+    assert scored(cube, scenario)["flux"] == pytest.approx(1, abs=0.25)

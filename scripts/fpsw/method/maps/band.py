@@ -227,7 +227,14 @@ def _widened(windows: Sequence[Window], board: Board, is_coarse: bool) -> list[W
 
 
 def _region(parts: Sequence[Emission], axes: Axes) -> Bools:
-    return np.any([np.zeros(axes.pixels.shape, bool), *(own.region for own in parts)], axis=0)
+    regions = (own.region for own in parts if not _is_echo(own, parts))
+    return np.any([np.zeros(axes.pixels.shape, bool), *regions], axis=0)
+
+
+def _is_echo(part: Emission, parts: Sequence[Emission]) -> bool:
+    """A source among the sky dumps is taken from the whole map, which then has the other sign."""
+    sources = (own.window for own in parts if own.snr * part.snr < -(part.snr**2))
+    return overlaps_any(part.window, sources) and bool(part.region.mean() > MUCH_SOURCE)
 
 
 def _sky(board: Board, parts: Sequence[Emission], axes: Axes) -> Bools:
