@@ -17,6 +17,7 @@ from fpsw.method.maps.gridded import Source, gridded, joint_grids
 from fpsw.method.maps.parts import Parts, trusted
 from fpsw.method.maps.references import on_their_edges, source_in_reference
 from fpsw.method.maps.ripple import ripple_priors
+from fpsw.method.model.difference import Difference
 from fpsw.method.model.extent import MAX_MASKED_SHARE
 from fpsw.method.numerics.planes import Planes
 from fpsw.method.numerics.threads import for_each
@@ -28,6 +29,7 @@ AROUND = 0.5  # beams beyond the mask, within which no dump counts as sky
 FILLING_SNR = 2.0  # in every voxel. A lower hump may be the baseline's
 WING = 0.02  # of a hump, where its window first ends
 MUCH_SOURCE = 0.5  # of the dumps that could be sky
+TROUGHS = 1 / 3  # of the band. A wave's take a half, and true absorption seldom so much
 LEAST_FREE = 0.25  # of the channels, that lines which are only expected must leave
 
 
@@ -72,7 +74,7 @@ def band_cube(boards: Sequence[Board], axes: Axes, kept: Bools, search: Search) 
         if not parts.is_sound or any(
             a.trust != b.trust for a, b in zip(mended, draft.boards, strict=True)
         ):
-            draft = _Draft(mended, axes, draft.search)
+            draft = _Draft(mended, axes, draft.search, draft.lines * draft.has_ripple)
 
     fine = replace(axes, frequency=axes.frequency[kept])
 
@@ -94,11 +96,15 @@ class _Draft:
     """The `lines` of some boards, as the search in coarse channels settles them. `windows` and
     `sources` are those of its last round."""
 
-    def __init__(self, boards: Sequence[Board], axes: Axes, search: Search) -> None:
+    def __init__(
+        self, boards: Sequence[Board], axes: Axes, search: Search, lines: Sequence[Emission] = ()
+    ) -> None:
+        """It begins with the `lines` of an earlier draft, if there are any."""
         self.boards, self.axes, self.search, self.line_share = boards, axes, search, 0.0
-        self.grids = joint_grids(boards, axes)
+        self.grids, self.has_ripple = joint_grids(boards, axes), boards[0].ripples is not None
         # At first only the sky dumps teach the drift: a bright line would pass for some.
-        _, self.lines = self._searched([], all_teach=False)
+        _, self.lines = self._searched(list(lines), all_teach=bool(lines))
+        self._first_steps = self._steps
         for _ in range(ROUNDS):
             found, sure = self._searched(self.lines, all_teach=True)
             taken = inside(axes.frequency, _windows(sure, search, axes.frequency))
@@ -128,25 +134,36 @@ class _Draft:
     def without_ripple(self) -> "_Draft":
         """Itself, unless a baseline is steady between the map and its reference.
 
-        A slow one may have passed for lines, which then reach an end of the band. A true line there
-        is found again after a baseline has been learnt through its window.
+        It may have passed for lines. Those of a slow one reach an end of the band, and the crests
+        and troughs of a quick one fill it. A true line among them is found again after a baseline
+        has been learnt through its window.
         """
-        draft = self
-        if at_ends := [own.window for own in self.lines if own.reaches_end]:
+        draft, known = self, self.search.known
+        troughs = inside(self.axes.frequency, [own.window for own in self.lines if own.snr < 0])
+        if troughs.mean() > TROUGHS:
+            draft = self._beside(self._first_steps, known)
+        elif at_ends := [own.window for own in self.lines if own.reaches_end]:
             inner = [own for own in self.windows if not overlaps_any(own, at_ends)]
-            draft = self._beside([*self.search.known, *inner])
-        return draft._beside(draft.windows)
+            draft = self._beside(self._steps, [*known, *inner])
+        return draft._beside(draft._steps, draft.windows, draft.lines)
 
-    def _beside(self, windows: Sequence[Window]) -> "_Draft":
+    @property
+    def _steps(self) -> list[Difference]:
+        """There are none without references, or where lines fill the band."""
+        return [own.drift.step for own in self.sources if own.drift.step]
+
+    def _beside(
+        self, steps: Sequence[Difference], windows: Sequence[Window], lines: Sequence[Emission] = ()
+    ) -> "_Draft":
         """With the baselines that are learnt outside these windows."""
-        steps, search = [own.drift.step for own in self.sources if own.drift.step], self.search
+        search = self.search
         if len(steps) < len(self.boards) or not search.learns_baseline:
             return self
-        priors, lines = ripple_priors(steps, windows, search.false_alarm, search.max_fwhm)
-        if not (priors or lines or self.boards[0].ripples is not None):
+        priors, filling = ripple_priors(steps, windows, search.false_alarm, search.max_fwhm)
+        if not (priors or filling or self.has_ripple):
             return self
         boards = [replace(b, ripples=own) for b, own in zip_longest(self.boards, priors)]
-        return _Draft(boards, self.axes, replace(search, known=[*search.known, *lines]))
+        return _Draft(boards, self.axes, replace(search, known=[*search.known, *filling]), lines)
 
     @property
     def has_one_level(self) -> bool:
@@ -177,7 +194,9 @@ class _Draft:
         axes = replace(axes, frequency=coarse, step=axes.step * size)
         cube = gridded(self.sources, axes, self.windows)[0]
         found = find_emission(cube, self.search.false_alarm)
-        return found.parts, above_ringing(cube, found) + ([] if all_teach else _filling(cube))
+        return found.parts, above_ringing(cube, found) + (
+            [] if all_teach or self.has_ripple else _filling(cube)
+        )
 
     def _is_settled(self, before: Sequence[Emission], after: Sequence[Emission]) -> bool:
         frequency, both = self.axes.frequency, (before, after)
