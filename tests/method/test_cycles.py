@@ -22,7 +22,7 @@ from helpers import series
 from simulated_gbt import Night
 
 BAND = np.linspace(129.0, 131.0, 128)
-STAY, THREE = 10, (6, 7, 8)
+STAY, THREE, EACH = 10, (6, 7, 8), np.arange(15)
 BURSTS = "cycles_with_bursts"
 
 
@@ -126,6 +126,22 @@ def test_a_cycle_of_far_more_noise_goes():
 def test_a_line_whose_strength_changes_is_no_burst(peak, km_s, gain, lost):
     gain = np.array(gain) * (np.arange(len(gain)) >= lost)
     assert not left_out(observed(len(gain), line=profile(peak, km_s), gain=gain))
+
+
+@pytest.mark.parametrize("peak", [0.08, 0.5, -0.2])
+@pytest.mark.parametrize("gain", [np.where(EACH < 4, 1, 0.2), np.exp(-((EACH / 5) ** 2))])
+def test_the_cycles_before_the_pointing_drifted_are_kept(peak, gain):
+    assert not left_out(observed(line=profile(peak, 300), gain=gain))
+
+
+@pytest.mark.parametrize("peak", [0.04, 0.15, 0.5, -0.2])
+@pytest.mark.parametrize(
+    "gain", [1.0 * (EACH < 5), 1 + np.isin(EACH, THREE), np.random.default_rng(1).random(15) ** 2]
+)
+def test_no_source_loses_its_best_cycles_without_a_serious_finding(peak, gain):
+    for seed in range(3):
+        found = chain(observed(line=profile(peak, 300), gain=gain, seed=seed))[X].header.findings
+        assert {own.code for own in found} <= {"burst_may_be_source"}
 
 
 @pytest.mark.parametrize("cycles", [3, 6, 20])

@@ -8,6 +8,13 @@ CYCLES_WITH_BURSTS = caution(
     "at up to {sigma:.0f} sigma. That part is left out, and lies in `{key}: {ranges}`.",
     "Nothing need be done. The figure of cycles shows it, and `spike_sigma: 0` keeps it.",
 )
+BURST_MAY_BE_SOURCE = serious(
+    "A feature at {frequencies_ghz:list.4f} GHz stands out in {count:#cycle} of {cycles}, at up to "
+    "{sigma:.0f} sigma. That part is left out as a burst of interference, and lies in `{key}: "
+    "{ranges}`. If it is the source, which flared or was then lost, the flux is too low.",
+    "Look at the figure of cycles. To keep them, set `spike_sigma: 0`, and flag any cycles that "
+    "missed the source.",
+)
 CYCLES_TOO_NOISY = caution(
     "The noise in {count:#cycle} of {cycles} is over {factor:.0f} times the usual. That part is "
     "left out, and lies in `{key}: {ranges}`.",

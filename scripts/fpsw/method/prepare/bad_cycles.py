@@ -54,6 +54,13 @@ class Burst:
     channels: slice
     sigma: float  # of their mean against that of the others
     ln_chance: float  # of so much, in any of the cycles and anywhere in the band
+    # Two marks of a source, which nothing in the OFF has:
+    at_start: bool  # it fills the first cycles, as if the pointing was then lost
+    on_line: bool  # it lies on a line of the other cycles
+
+    @property
+    def is_source(self) -> bool:
+        return self.at_start and self.on_line
 
 
 def cycle_noise(spectra: Floats) -> Floats:
@@ -78,13 +85,13 @@ def bad_cycles(series: Series, y: Floats, off: Floats) -> tuple[list[Burst], Int
     while (~kept).sum() + 1 < half:
         taken, before = np.zeros(y.shape[1], bool), len(bursts)
         found = cycles.bursts(kept, int(half - (~kept).sum()))
-        for burst in sorted(found, key=lambda burst: burst.ln_chance):
+        for burst in sorted(found, key=lambda burst: (not burst.is_source, burst.ln_chance)):
             if kept[burst.cycles].all() and not taken[burst.channels].any():
                 start, stop = burst.channels.start, burst.channels.stop
                 reach = REACH * (stop - start) // 2
                 taken[max(start - reach, 0) : stop + reach] = True
                 # Of two halves that differ, either may be the right one.
-                if (~kept).sum() + len(burst.cycles) < half:
+                if not burst.is_source and (~kept).sum() + len(burst.cycles) < half:
                     kept[burst.cycles] = False
                     bursts.append(burst)
         if len(bursts) == before:
@@ -161,10 +168,17 @@ class _Cycles:
                 in_off = sign < 0 and self._in_off(
                     windows, place, contrast, float(heights[:, place] @ contrast[kept])
                 )
-                sigma = split.sigma(place, sign, chosen, None if in_off else self._growth(channels))
+                growth = None if in_off else self._growth(channels)
+                sigma = split.sigma(place, sign, chosen, growth)
                 chance = float(split.ln_chance(sigma, chosen.sum()))
-                if chance < np.log(FALSE_ALARM) and not self._is_wave(contrast, channels):
-                    yield Burst(numbers[chosen], channels, sigma, chance)
+                at_start = not in_off and bool(chosen[: chosen.sum()].mean() > 2 / 3)
+                # A line that is bright enough to grow may have been taken out of the heights.
+                on_line = bool(growth and (growth > CALIBRATION or split.on_line(place, chosen)))
+                burst = Burst(numbers[chosen], channels, sigma, chance, at_start, on_line)
+                if burst.is_source or (
+                    chance < np.log(FALSE_ALARM) and not self._is_wave(contrast, channels)
+                ):
+                    yield burst
 
     def _growth(self, channels: slice) -> float:
         """The share by which the line that these channels or their flanks hold may grow."""
@@ -174,7 +188,7 @@ class _Cycles:
             snr[(own.starts < high) & (own.starts + own.width > low)]
             for own, snr in self._source_snr
         )
-        brightest = max(snr.max(initial=0) for snr in near)
+        brightest = max(float(snr.max(initial=0)) for snr in near)
         return float(np.clip((brightest / BRIGHT_LINE) ** 2, CALIBRATION, MOST_GROWTH))
 
     @cached_property

@@ -89,6 +89,12 @@ class Split:
                 chosen = order[: 1 + chance[:, i].argmin(), i]
                 yield int(places[i]), sign, np.isin(np.arange(len(weight)), chosen)
 
+    def on_line(self, place: int, chosen: Bools) -> bool:
+        """Whether the other cycles have a line there."""
+        weight = self.precision[~chosen] ** 2
+        total = abs(weight @ self.heights[~chosen, place])
+        return bool(total > LINE_SIGMA * np.sqrt(weight.sum()))
+
     def sigma(self, place: int, sign: int, chosen: Bools, growth: float | None) -> float:
         """By how much they stand out, beyond what a line may do, and what drift does to the rest
         or to these cycles elsewhere in the band. With no `growth`, it is known to be no line."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpsw.arrays import Bools, Floats, Ints
-from fpsw.findings.calibration import CYCLES_TOO_NOISY, CYCLES_WITH_BURSTS
+from fpsw.findings.calibration import BURST_MAY_BE_SOURCE, CYCLES_TOO_NOISY, CYCLES_WITH_BURSTS
 from fpsw.findings.record import Finding, Kind
 from fpsw.method.prepare.bad_cycles import TOO_NOISY, bad_cycles
 from fpsw.method.prepare.cycle_numbers import NO_CYCLE, CycleNumbers
@@ -49,5 +49,7 @@ def judge_cycles(dumps: CalibratedDumps, scan: Ints, header: Header) -> JudgedCy
     if bursts:
         centres = sorted({float(series.frequency[burst.channels].mean()) for burst in bursts})
         sigma = max(burst.sigma for burst in bursts)
-        findings.append(said(CYCLES_WITH_BURSTS, hit, frequencies_ghz=centres, sigma=sigma))
+        unsure = any(burst.at_start or burst.on_line for burst in bursts)
+        kind = BURST_MAY_BE_SOURCE if unsure else CYCLES_WITH_BURSTS
+        findings.append(said(kind, hit, frequencies_ghz=centres, sigma=sigma))
     return JudgedCycles(cycle, differences, np.isin(cycle, [*hit, *noisy]), findings)
