@@ -16,11 +16,14 @@ import in_memory
 import real_lines
 from campaigns import STACK, Campaign
 from fpsw import FpswError
+from fpsw.facts import codec
 from fpsw.facts.lines import Declared, Line
+from fpsw.findings.merging import serious_of
 from fpsw.method.lines.identify import Identifier, ObservedLine
 from fpsw.method.lines.listed import listed_windows
 from fpsw.products.line_table import COLUMNS, write_line_tables
 from fpsw.rest_frequencies import transitions
+from fpsw.results.header import Header
 from fpsw.results.summary import Summary
 from fpsw.settings.layers import merged
 from fpsw.settings.model import Settings, checked
@@ -104,6 +107,13 @@ def test_a_narrow_line_does_not_drown_unawares():
     result = average(data, redshift=2.554)
     assert not result["lines"][0]["detected"]
     assert "limit_hides_line" in codes(result)
+
+
+def test_a_target_does_not_repeat_what_a_night_says_of_its_own_limit():
+    data = series(1024, cycles=4, lines=(sky.Line(129.72, 0.1, 12.0),))
+    findings = codec.read(Header, average(data, redshift=2.554)).findings
+    assert [own.code for own in findings] == ["limit_hides_line"]
+    assert not serious_of({"a": findings})
 
 
 def test_the_users_window_wins():

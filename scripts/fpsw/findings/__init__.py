@@ -4,7 +4,7 @@ the entry of that name in the finding's `values`.
 
 | Severity | Meaning |
 |---|---|
-| `serious` | A number, an error or a line may be wrong. A target repeats these. |
+| `serious` | A number, an error or a line may be wrong. A target repeats those that touch it. |
 | `caution` | Data were left out, or something could not be checked or measured. |
 | `note` | No number is touched. |
 """

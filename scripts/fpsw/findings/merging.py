@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from fpsw.findings.lines import LIMIT_BESIDE_LINE, LIMIT_HIDES_LINE
 from fpsw.findings.record import Finding, Place, Severity, distinct
+
+_OF_LIMITS = LIMIT_HIDES_LINE.code, LIMIT_BESIDE_LINE.code  # a stack judges its own limits
 
 
 def merged(findings: Iterable[Finding]) -> list[Finding]:
@@ -29,7 +32,7 @@ def serious_of(members: Mapping[str, Sequence[Finding]]) -> list[Finding]:
         finding.in_observation(name)
         for name in sorted(members)
         for finding in members[name]
-        if finding.severity is Severity.SERIOUS
+        if finding.severity is Severity.SERIOUS and finding.code not in _OF_LIMITS
     ]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fpsw.arrays import Bools, Floats, Window
 from fpsw.facts.search import Search
 from fpsw.method.maps.board import Channels
+from fpsw.method.model.baselines import baselines_outside
 from fpsw.method.model.difference import FREE_PRIOR, Difference
 from fpsw.method.model.likelihood import Band
 from fpsw.method.model.shared import searched_together, with_own_baselines
@@ -46,8 +47,15 @@ def ripple_priors(
     if (hump := _broad_emission(found, Band.of(steps))) and not is_centred_in(hump, windows):
         priors, lines = ripple_priors(steps, [*windows, hump], false_alarm, max_fwhm)
         return priors, [hump, *lines]
-    is_sure = any(own.curved for own in models)
-    return [own.baseline_modes for own in models if is_sure], found.windows
+    if not any(own.curved for own in models):
+        return [], found.windows
+    # A board that shows its baseline by itself gives a sharper prior than the sum of two parts.
+    alone = (baselines_outside([step], [*windows, *found.masked]) for step in steps)
+    priors = [
+        own.modes(step) if own.sure_parts() else model.baseline_modes
+        for own, step, model in zip(alone, steps, models, strict=True)
+    ]
+    return priors, found.windows
 
 
 def _broad_emission(found: Search, band: Band) -> Window | None:

@@ -139,8 +139,9 @@ def cube_dataset(bands: Sequence[ReportedBand]) -> xr.Dataset:
 def _of_one_grid(bands: Sequence[ReportedBand]) -> xr.Dataset:
     pixels = bands[0].pixels
     arrays = [dict(band.by_channel.by_name) for band in bands]
-    modes = max(1, *(band["cube_modes"].shape[1] for band in arrays))
-    for band, name in product(arrays, ("cube_modes", "cube_slow_modes")):
+    of_modes = list(product(arrays, ("cube_modes", "cube_slow_modes")))
+    modes = max(1, *(band[name].shape[1] for band, name in of_modes))
+    for band, name in of_modes:
         band[name] = np.pad(band[name], [(0, 0), (0, modes - band[name].shape[1])])
     data = {}
     for name in list(arrays[0]):

@@ -133,7 +133,8 @@ def _of_rows(mapped: list[MappedBoard], names: list[str], parts: Parts) -> Itera
 
     noisy: dict[tuple[int, ...], list[str]] = {}
     for n, own in enumerate(mapped):
-        if rows := np.flatnonzero(own.row_variance > BAD_NOISE**2).tolist():
+        high, jumped = own.row_variance > BAD_NOISE**2, [bad.row for bad in own.jumps]
+        if rows := np.setdiff1d(np.flatnonzero(high), jumped).tolist():
             noisy.setdefault(tuple(begins(n, row) for row in rows), []).append(names[n])
     for times, boards in noisy.items():
         yield maps.NOISY_ROWS(boards=boards, start_s=times)
