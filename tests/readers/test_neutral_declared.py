@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fpsw
+from fpsw.api.inputs import from_arrays
 from fpsw.readers.dataset import open_file
 from fpsw.readers.neutral import scan as neutral
 from neutral_data import (
@@ -241,7 +242,7 @@ def test_arrays_with_units_of_their_own(spectrum):
 )
 def test_dumps_without_times_follow_each_other(second):
     arrays = {name: PLAIN[name].values for name in ("power", "hot", "state", "frequency")}
-    stream = opened(fpsw.api_input.from_arrays(arrays | {"exposure": second})).streams[1]
+    stream = opened(from_arrays(arrays | {"exposure": second})).streams[1]
     np.testing.assert_allclose([stream.time, stream.exposure], [TICKS, np.ones(DUMPS)])
 
 

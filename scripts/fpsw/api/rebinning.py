@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import block_diag
 
-from fpsw.api_combining import recombined
-from fpsw.api_results import derived, origin_of
+from fpsw.api.combining import recombined
+from fpsw.api.results import derived, origin_of
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.method.combine.rebinning import Bins, dense_moments, model_moments

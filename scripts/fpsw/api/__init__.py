@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from fpsw import api_combining, api_products, api_saving, rebinning
-from fpsw.api_combining import unbinned
-from fpsw.api_input import from_arrays, plain, with_units_declared
-from fpsw.api_results import (
+from fpsw.api import combining, products, rebinning, saving
+from fpsw.api.inputs import from_arrays, plain, with_units_declared
+from fpsw.api.results import (
     Given,
     Origin,
     default_name,
@@ -175,10 +174,10 @@ def combine(*spectra: Given | Iterable[Given], target: str | None = None) -> xr.
         if not given:
             raise FpswError("fpsw.combine: was given nothing. Give it one spectrum or more.")
         if all(own.attrs["kind"] == "cube" for own in given):
-            from fpsw import api_cubes
+            from fpsw.api import cubes
 
-            return api_cubes.mosaic(given, target)
-        whole = api_combining.combined([unbinned(own, "combine") for own in given], target)
+            return cubes.mosaic(given, target)
+        whole = combining.combined([combining.unbinned(own, "combine") for own in given], target)
         widths = [own.attrs.get("rebin_km_s", 0) for own in given]
         return rebinning.rebin(whole, max(widths)) if all(widths) else whole
 
@@ -197,7 +196,7 @@ def lines(result: Given) -> "Table":
     has no numbers.
     """
     with _only_fpsw_errors("lines"):
-        return api_products.line_table(intact(result, "lines"))
+        return products.line_table(intact(result, "lines"))
 
 
 def plot(result: Given, line: int | None = None) -> "Figure":
@@ -208,7 +207,7 @@ def plot(result: Given, line: int | None = None) -> "Figure":
     gives its mean spectrum, as does `line=0`.
     """
     with _only_fpsw_errors("plot"):
-        return api_products.figure(intact(result, "plot"), plain("line", line))
+        return products.figure(intact(result, "plot"), plain("line", line))
 
 
 def save(result: Given, path: _Path) -> None:
@@ -220,7 +219,7 @@ def save(result: Given, path: _Path) -> None:
     with _only_fpsw_errors("save"):
         if not isinstance(path, str | PathLike) or not os.fspath(path):
             raise FpswError("fpsw.save: takes a result, and then a path such as NAME.zarr.")
-        api_saving.save(intact(result, "save"), Path(path))
+        saving.save(intact(result, "save"), Path(path))
 
 
 def aperture(
@@ -245,10 +244,10 @@ def aperture(
     A and θ. [The errors](../method/maps.md#apertures) allow for the noise that pixels and channels
     share.
     """
-    from fpsw import api_cubes
+    from fpsw.api import cubes
 
     with _only_fpsw_errors("aperture"):
-        return api_cubes.aperture(intact(cube, "aperture"), radius, offset, position)
+        return cubes.aperture(intact(cube, "aperture"), radius, offset, position)
 
 
 def covariance(spectrum: Given, board: int | None = None) -> Floats:
@@ -260,7 +259,7 @@ def covariance(spectrum: Given, board: int | None = None) -> Floats:
     if isinstance(spectrum, str | PathLike):
         spectrum = open_result(spectrum)
     with _only_fpsw_errors("covariance"):
-        return api_products.covariance(spectrum, plain("board", board))
+        return products.covariance(spectrum, plain("board", board))
 
 
 def rebin(result: Given, km_s: float) -> xr.Dataset:
@@ -274,7 +273,7 @@ def rebin(result: Given, km_s: float) -> xr.Dataset:
         result = open_result(result)
     with _only_fpsw_errors("rebin"):
         if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "rebinned":
-            result = unbinned(intact(result, "rebin"), "rebin")
+            result = combining.unbinned(intact(result, "rebin"), "rebin")
         return rebinning.rebin(result, km_s)
 
 

@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import block_diag
 
-from fpsw.api_combining import as_one_spectrum, recombined, unbinned, with_findings_of
-from fpsw.api_results import STALE, derived, intact, origin_of, sources_of
+from fpsw.api.combining import as_one_spectrum, recombined, unbinned, with_findings_of
+from fpsw.api.rebinning import rebin
+from fpsw.api.results import STALE, derived, intact, origin_of, sources_of
 from fpsw.arrays import Floats
 from fpsw.errors import FpswError
 from fpsw.facts import codec
 from fpsw.facts.cube import Aperture
 from fpsw.method.combine.rebinning import Bins
 from fpsw.products.line_table import COLUMNS, Column, ecsv_text, rows_of
-from fpsw.rebinning import rebin
 from fpsw.results.boards import spread
 from fpsw.results.combined import CombinedSpectrum, StackedSpectrum
 from fpsw.results.header import Header

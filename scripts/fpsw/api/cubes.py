@@ -9,8 +9,8 @@ from astropy.coordinates import SkyCoord
 from astropy.units import Quantity
 from threadpoolctl import threadpool_limits
 
-from fpsw.api_combining import by_name, one_target, refuse_left_out, stacked, with_findings_of
-from fpsw.api_results import derived, origin_of, sources_of, staleness
+from fpsw.api.combining import by_name, one_target, refuse_left_out, stacked, with_findings_of
+from fpsw.api.results import derived, origin_of, sources_of, staleness
 from fpsw.errors import FpswError
 from fpsw.facts import codec
 from fpsw.results.cube import MapCube

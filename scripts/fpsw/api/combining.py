@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from fpsw.api_results import derived, intact, origin_of, sources_of
+from fpsw.api.results import derived, intact, origin_of, sources_of
 from fpsw.errors import FpswError
 from fpsw.facts.observation import Observation
 from fpsw.findings.merging import of_observation

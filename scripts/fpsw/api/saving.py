@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from fpsw.api_results import SAVED, SOURCES, Saved, content_name, intact, origin_of, sources_of
+from fpsw.api.results import SAVED, SOURCES, Saved, content_name, intact, origin_of, sources_of
 from fpsw.errors import FpswError
 from fpsw.facts import codec
 from fpsw.products.atomic import drafted
