@@ -254,6 +254,9 @@ def test_a_campaign_writes_a_cube_that_astropy_places_on_the_sky(tmp_path):
 
     campaign.yaml("map").write_text("input: map.nc\npixel_size: 5\n")
     assert campaign.pending()["map"] == ["cube", "plots", "export"]
+    campaign.yaml("map").write_text("input: map.nc\npixel_size: 5\ntarget: T\nplots: none\n")
+    campaign.run()
+    assert campaign.summary("targets/T")["provenance"]["map"]["settings"]["pixel_size"] == 5
     campaign.yaml("map").write_text("input: map.nc\ncube: false\nbaseline: 1\nplots: none\n")
     campaign.run()
     assert not list(campaign.result("map").glob("[cm]*")) and "cube" not in campaign.summary("map")

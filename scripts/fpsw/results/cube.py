@@ -22,6 +22,7 @@ from fpsw.method.numerics.windows import inside
 from fpsw.results.combined import Rest
 from fpsw.results.planes import planes_of
 from fpsw.results.result import Arrays, Result, Selection, band_rows
+from fpsw.settings.model import Settings
 
 ARCSEC = 1 / 3600
 PLANES = ("cube", "cube_err", "mask")  # the variables that have a value for each voxel
@@ -76,6 +77,7 @@ class MapCube(Result):
     frame: Literal["LSRK", "topocentric"]
     fingerprints: list[str] = field(default_factory=list)  # of an observation's boards
     cube: CubeFacts
+    member_settings: dict[str, Settings] | None = None  # of a target's maps: the keys of a cube
 
     @cached_property
     def _grids(self) -> dict[int, xr.Dataset]:

@@ -36,6 +36,7 @@ from fpsw.stages.reports import cube_reports
 from fpsw.stages.reports.cube_reports import ReportedBand
 from fpsw.stages.reports.cube_size import too_many_voxels
 from fpsw.stages.reports.tile_checks import of_tiles
+from fpsw.stages.table import CUBE_KEYS
 
 _SCALE_KEYS = [key for key, _ in SCALES.values()]
 SAME_BEAM = 0.05  # by which two may differ; the peak of a point source then does by a tenth
@@ -120,6 +121,7 @@ def stack_cubes(
         header=header.with_findings(findings),
         data=cube_reports.cube_dataset(reported),
         frame=header.observation.frame_name,
+        member_settings={name: cubes[name].header.settings.only(CUBE_KEYS) for name in names},
         cube=replace(
             chief,
             pixel_arcsec=sizes[0],
