@@ -21,7 +21,6 @@ from fpsw.products.campaign_table import table_row
 from fpsw.products.failures import by_cause
 from fpsw.products.front_page import THUMBNAIL
 from fpsw.products.member_table import member_table
-from fpsw.products.settings_shown import t_atm_origin
 from fpsw.results.summary import Status, Summary
 from fpsw.simulate.sky import Line
 from helpers import ROOT, series
@@ -385,10 +384,7 @@ def test_a_page_says_where_its_t_atm_came_from(campaign, pair, page):
     assert said(pair, STACK, "#provenance td:nth-child(2)") == ["265"]
     assert "jy_per_k: 40.0" in said(campaign, "a", ".settings code")
     assert pair.summary("a")["raw_files"][0]["sha256"] in pair.page(STACK)
-    header = Summary.of(pair.summary("a")).header
-    for t_atm, own, origin in [(273, None, "default"), (280, None, "given"), (280, 280, "default")]:
-        changed = replace(header, observation=replace(header.observation, default_t_atm=own))
-        assert t_atm_origin(changed.resolving(T_atm=t_atm)) == origin
+    assert "273 K, from the settings, as the raw files have no" in said(campaign, "a", "#t-atm")[0]
 
 
 @given(st.text("`<>&\"'ab/ \n"))

@@ -37,7 +37,6 @@ class Observation:
     velocity_frame: str = "LSRK"
     opacity: float | None = field(default=None, metadata=NULLABLE)
     air_temperature: float | None = None  # K
-    default_t_atm: float | None = None  # K, if the instrument has one of its own
     frame: Literal["topocentric", "lsrk"] = "topocentric"  # of the frequencies
     frame_time: float | None = None  # Unix s at which they hold, if not in the middle of the scan
     tuned_to_ghz: list[float] = field(default_factory=list)

@@ -33,7 +33,7 @@ from fpsw.products.numbers import (
     velocity_zero,
     widest_kept,
 )
-from fpsw.products.settings_shown import settings_of_members, settings_shown, t_atm_origin
+from fpsw.products.settings_shown import settings_of_members, settings_shown, t_atm_is_weather
 from fpsw.products.skipped import Skipped
 from fpsw.results.summary import Standing, Summary
 from fpsw.times import iso_date
@@ -147,7 +147,7 @@ def _environment() -> Environment:
         ghz_range,
     )
     of_lines = (velocity_zero, widest_kept, line_snr)
-    of_text = (worded, breakable, two_digits, settings_shown, settings_of_members, t_atm_origin)
+    of_text = (worded, breakable, two_digits, settings_shown, settings_of_members, t_atm_is_weather)
     environment.filters |= {f.__name__: f for f in (*spellings, *of_lines, *of_text)}
     environment.filters |= {
         "millikelvin": lambda kelvin: number(

@@ -4,12 +4,11 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 from fpsw.results.header import Header, Provenance
 from fpsw.settings.model import Settings
 
-Origin = Literal["weather", "default", "given"]
 ROUNDING = 0.006  # K; a reading is written to two decimals
 
 
@@ -47,12 +46,10 @@ def settings_of_members(
     }
 
 
-def t_atm_origin(header: Header) -> Origin:
+def t_atm_is_weather(header: Header) -> bool:
     """By its value, as `fpsw init` writes a weather reading among the user's own settings."""
-    used, observation = header.settings.T_atm, header.observation
-    if observation.air_temperature and abs(used - observation.air_temperature) < ROUNDING:
-        return "weather"
-    return "default" if used == (observation.default_t_atm or _defaults()["T_atm"]) else "given"
+    reading = header.observation.air_temperature
+    return bool(reading and abs(header.settings.T_atm - reading) < ROUNDING)
 
 
 @cache

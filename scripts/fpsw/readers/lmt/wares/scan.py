@@ -21,7 +21,7 @@ from fpsw.readers.lmt.log import ONE_MM, LogHeader, read_header
 from fpsw.readers.lmt.offsets import beam_of
 from fpsw.readers.lmt.track import Track, science_track
 from fpsw.readers.lmt.wares import beams
-from fpsw.readers.lmt.wares.feeds import T_ATM, chosen_feeds, frequency_axis, setup_of
+from fpsw.readers.lmt.wares.feeds import chosen_feeds, frequency_axis, setup_of
 from fpsw.readers.lmt.wares.inputs import Input
 from fpsw.readers.lmt.wares.roach import Roach, doubts, open_roaches
 from fpsw.readers.lmt.wares.subscans import lack_of_positions
@@ -126,7 +126,6 @@ def _fault(
 def _observation(log: LogHeader, track: Track, obsnum: int) -> Observation:
     return replace(
         lmt_log.observation_of(log, obsnum, log.receiver),
-        default_t_atm=T_ATM,
         tuned_to_ghz=sorted({bank.rest for bank in log.banks if bank.rest}),
         # With tracking, each channel keeps the LSRK frequency that it had when it was tuned.
         frame_time=float(track.time[0]) if log.doppler else None,
