@@ -170,7 +170,7 @@ def by_spectra(settings: Settings, done: Reduction) -> list[Finding]:
 
 def without_luminosity(settings: Settings, least_redshift: float) -> list[Finding]:
     """Where no line has been given an L'."""
-    needed = f"`jy_per_k` and a named line at a redshift of {least_redshift} or more"
+    needed = f"`jy_per_k` and a named emission line at a redshift of {least_redshift} or more"
     return _needing(settings, "cosmology", needed)
 
 

@@ -102,7 +102,15 @@ def test_no_target_vanishes_and_none_passes_for_current(season, capsys):
     add(season, "new", "New")
     rows = {row["target"]: row for row in as_table(season, capsys)}
     assert rows["Dip"]["out_of_date"] and not rows[ODD]["out_of_date"] and "New" in rows
+    assert rows["Dip"]["grade"] == "bad"
     assert "OUT OF DATE" in printed(season, capsys)
+
+
+def test_a_row_names_the_finding_that_lowers_its_grade(season, capsys):
+    add(season, "other", "Dip", "r: 9999", seed=4)
+    season.run()
+    (row,) = (row for row in as_table(season, capsys) if row["target"] == "Dip")
+    assert row["grade"] == "check" and "member_failed" in row["notes"]
 
 
 def test_the_results_alone_give_the_same_table(season, capsys):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from fpsw.facts.lines import Line
+from fpsw.findings.grading import DOUBTFUL_LINE, Grade
 from fpsw.products.line_table import COLUMNS, Column, Row, line_row, result_row
 from fpsw.products.numbers import FLUX_KEYS, caveats, flux_digits, to_error, velocity_zero
 from fpsw.results.summary import Status, Summary
@@ -51,8 +52,10 @@ def entries_of(target: Summary, methods: bool, superseded: bool = False) -> Iter
         yield Entry(shared | {"status": state}, None, [*notes, f"no numbers: {state}"])
         return
     if superseded:
-        shared |= {"status": str(Status.OUT_OF_DATE), "out_of_date": True}
+        shared |= {"status": str(Status.OUT_OF_DATE), "out_of_date": True, "grade": str(Grade.BAD)}
         notes.append("OUT OF DATE")
+    # A doubt is noted at its own line.
+    notes += [f"see the finding {code}" for code in target.grade_reasons if code != DOUBTFUL_LINE]
     notes += ["at one position of a map"] * bool(target.cube)
     for number, band in enumerate(target.stack.bands, 1):
         own = notes + ["only the unbiased spectrum was made"] * (methods and not band.scatter)
