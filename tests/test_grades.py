@@ -66,8 +66,9 @@ def season(tmp_path_factory):
 
 
 def grades(campaign):
-    rows = csv.DictReader(campaign.result("summary.csv").read_text().splitlines())
+    rows = list(csv.DictReader(campaign.result("summary.csv").read_text().splitlines()))
     found = {row["name"]: row["grade"] for row in rows}
+    assert all(int(r["warnings"]) for r in rows if "stack" in r["grade_reasons"])
     assert found == {name: campaign.summary(name)["grade"] for name in found}
     found[STACK] = campaign.summary(STACK)["grade"]
     assert all(f'class="grade {own}"' in campaign.page(name) for name, own in found.items())

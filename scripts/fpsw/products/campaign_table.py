@@ -79,7 +79,7 @@ def table_row(summary: Summary) -> Row:
         k=_listed([godec.k for godec in decomposed]),
         w=_listed([godec.w for godec in decomposed]),
         line_snr=line_snr(summary.lines),
-        warnings=len(summary.header.findings),
+        warnings=len(summary.findings),
         status=summary.status,
         excluded=summary.excluded,
         simulated=observation.simulated,

@@ -141,7 +141,7 @@ def result_row(
         "grade": str(summary.grade),
         "excluded": excluded,
         "simulated": summary.header.observation.simulated,
-        "warnings": len(summary.header.findings),
+        "warnings": len(summary.findings),
     }
 
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from fpsw.arrays import BOLTZMANN, C_KM_S
 
-DEFAULT_COSMOLOGY = "Planck18"
 MIN_REDSHIFT = 0.01  # nearer, a peculiar velocity of 300 km/s changes L' by over 20 %
 # c^2 / 2k, for Jy km/s, GHz and Mpc.
 _FACTOR = (C_KM_S * 1e3) ** 2 / (2 * BOLTZMANN) * 1e-26 / 1e18 * 1e12
