@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from fpsw.findings.lines import LIMIT_BESIDE_LINE, LIMIT_HIDES_LINE
+from fpsw.findings import lines
 from fpsw.findings.record import Finding, Place, Severity, distinct
 
-_OF_LIMITS = LIMIT_HIDES_LINE.code, LIMIT_BESIDE_LINE.code  # a stack judges its own limits
+_OF_LIMITS = lines.LIMIT_HIDES_LINE.code, lines.LIMIT_BESIDE_LINE.code  # a stack judges its own
 
 
 def merged(findings: Iterable[Finding]) -> list[Finding]:
