@@ -6,6 +6,7 @@ dependencies:
   - pip
   - astropy>=7.2
   - jinja2>=3.1
+  - markupsafe>=2.1.3
   - matplotlib-base>=3.10
   - netcdf4>=1.7.2
   - numpy>=2.4.5

@@ -139,7 +139,7 @@ class _Cycles:
         self._white = white
         widths = (2**power for power in range(int(np.log2(len(usual) / 4)) + 1))
         self._windows = [Windows(width, self._sigma) for width in widths]
-        self._source = running_sums(source[None] * self._sigma / noise)
+        self._source = running_sums(source[None] * self._sigma)
 
     def too_noisy(self) -> Bools:
         """Drift that is jagged raises the one measure, and taking out a strong drift the other."""
@@ -204,7 +204,7 @@ class _Cycles:
 
     @cached_property
     def _source_snr(self) -> list[tuple[Windows, Floats]]:
-        return [(own, np.abs(own.heights(self._source)[0])) for own in self._windows]
+        return [(own, np.abs(own.heights(self._source)[0]) / self._noise) for own in self._windows]
 
     def _is_wave(self, contrast: Floats, channels: slice) -> bool:
         """Whether a standing wave fits these cycles' excess about as well as a Gaussian there."""
